@@ -1,0 +1,1 @@
+"""Real Kafka and InfluxDB on loopback, for the tests and for `make servers`."""

@@ -1,0 +1,113 @@
+"""Start and stop the servers, each in a folder of its own."""
+
+import base64
+import socket
+import subprocess
+import time
+import uuid
+
+from tests.servers import obtain
+
+SASL_USER, SASL_PASSWORD = "plant", "loopback-only"
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Server:
+    """A process that is ready once its log holds `ready_text`."""
+
+    def __init__(self, folder, command, ready_text):
+        self.log = folder / "server.log"
+        self.command = command
+        self.ready_text = ready_text
+
+    def start(self):
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, start_new_session=True)
+        deadline = time.monotonic() + 120
+        while self.ready_text not in self.log.read_text():
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                self.stop()
+                raise obtain.Unavailable(f"{self.command[0]} did not start: {self.log.read_text()[-1500:]}")
+            time.sleep(0.1)
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class Influx(Server):
+    def __init__(self, folder, auth=False):
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        config = folder / "influxdb.conf"
+        config.write_text(f"""
+            reporting-enabled = false
+            reporting-disabled = true
+            bind-address = "127.0.0.1:{free_port()}"
+            [meta]
+            dir = "{folder}/meta"
+            [data]
+            dir = "{folder}/data"
+            wal-dir = "{folder}/wal"
+            query-log-enabled = false
+            [monitor]
+            store-enabled = false
+            [http]
+            bind-address = "127.0.0.1:{port}"
+            log-enabled = false
+            auth-enabled = {str(auth).lower()}
+        """)
+        super().__init__(folder, [obtain.influxd(), "run", "-config", str(config)], "Listening for signals")
+
+
+class Kafka(Server):
+    """One KRaft node, with a plain listener and one behind TLS and SASL."""
+
+    def __init__(self, folder):
+        self.bootstrap, self.secure_bootstrap, controller = (f"127.0.0.1:{free_port()}" for _ in range(3))
+        self.ca_file = folder / "broker.pem"
+        keystore = ["-keystore", str(folder / "broker.p12"), "-storepass", SASL_PASSWORD, "-alias", "broker"]
+        subject = ["-dname", "CN=localhost", "-ext", "SAN=ip:127.0.0.1"]
+        obtain.run("keytool", "-genkeypair", "-keyalg", "EC", *subject, *keystore)
+        obtain.run("keytool", "-exportcert", "-rfc", "-file", str(self.ca_file), *keystore)
+        login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{SASL_USER}="{SASL_PASSWORD}";'  # noqa: E501
+        listeners = f"PLAINTEXT://{self.bootstrap},SASL_SSL://{self.secure_bootstrap}"
+        config = folder / "server.properties"
+        config.write_text(f"""
+            process.roles=broker,controller
+            node.id=1
+            controller.quorum.voters=1@{controller}
+            controller.listener.names=CONTROLLER
+            listeners={listeners},CONTROLLER://{controller}
+            advertised.listeners={listeners}
+            listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
+            sasl.enabled.mechanisms=PLAIN
+            listener.name.sasl_ssl.plain.sasl.jaas.config={login}
+            ssl.keystore.type=PKCS12
+            ssl.keystore.location={folder}/broker.p12
+            ssl.keystore.password={SASL_PASSWORD}
+            log.dirs={folder}/data
+            auto.create.topics.enable=false
+            offsets.topic.replication.factor=1
+            offsets.topic.num.partitions=1
+            transaction.state.log.replication.factor=1
+            transaction.state.log.min.isr=1
+            group.initial.rebalance.delay.ms=0
+        """)
+        java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-Dlog4j2.level=INFO"]
+        java += ["-cp", f"{obtain.kafka_jars()}/*"]
+        cluster_id = "A" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
+        obtain.run(*java, "kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", str(config))
+        super().__init__(folder, [*java, "kafka.Kafka", str(config)], "Kafka Server started")

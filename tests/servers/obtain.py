@@ -1,0 +1,57 @@
+"""Fetch the servers into a cache, without root."""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pvwatch"
+POM = Path(__file__).with_name("pom.xml")
+
+
+class Unavailable(Exception):
+    """This machine cannot get or start the server."""
+
+
+def run(*command, cwd=None):
+    if shutil.which(command[0]) is None:
+        raise Unavailable(f"`{command[0]}` is not installed")
+    try:
+        done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600)
+    except subprocess.TimeoutExpired:
+        raise Unavailable(f"`{command[0]}` took over ten minutes") from None
+    if done.returncode:
+        raise Unavailable(f"`{command[0]}` failed: {(done.stdout + done.stderr)[-1500:]}")
+
+
+def cached(name, fetch):
+    """The cache's folder `name`. It appears only once `fetch` has filled it."""
+    folder = CACHE / name
+    if not folder.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+            fetch(Path(scratch), Path(scratch) / "out")
+            (Path(scratch) / "out").rename(folder)
+    return folder
+
+
+def kafka_jars():
+    def fetch(_scratch, out):
+        goal = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+        run("mvn", "-B", "-q", "-f", str(POM), goal, f"-DoutputDirectory={out}")
+
+    return cached("kafka-" + hashlib.sha256(POM.read_bytes()).hexdigest()[:8], fetch)
+
+
+def influxd():
+    def fetch(scratch, out):
+        # Private package lists: the system's may be empty, and updating those needs root.
+        (scratch / "lists/partial").mkdir(parents=True)
+        apt = ["apt-get", "-o", f"Dir::State::Lists={scratch}/lists", "-o", f"Dir::Cache={scratch}"]
+        run(*apt, "update")
+        run(*apt, "download", "influxdb", cwd=scratch)
+        run("dpkg", "-x", str(next(scratch.glob("*.deb"))), str(out))
+
+    return os.environ.get("PVWATCH_TEST_INFLUXD") or str(cached("influxdb", fetch) / "usr/bin/influxd")
