@@ -1,0 +1,84 @@
+"""The block: a batch as it travels from intake to the processor through Kafka.
+
+Four magic bytes, one byte of version, then MessagePack. Columns are little-endian.
+"""
+
+from collections.abc import Iterator
+from itertools import accumulate, groupby
+
+import msgspec
+import numpy as np
+
+from pvwatch.errors import PvwatchError
+from pvwatch.fleet import NO_DEVICE, Fleet
+from pvwatch.quantities import QUANTITIES
+from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
+
+MAGIC = b"PVWB"
+VERSION = 1
+MAX_PAYLOAD_CHARS = 15_000  # Under InfluxDB's 64 kB for a string, whatever the characters.
+# Well under the 1 MB that a default broker takes.
+_MAX_BLOCK_BYTES = 700_000
+
+
+class DamagedBlockError(PvwatchError):
+    """The bytes are no block, and no other version could read them either."""
+
+
+class _Block(msgspec.Struct):
+    ids: list[str]
+    device: bytes  # int32, an index into ids
+    time_s: bytes  # int64
+    values: dict[str, bytes]  # float64 in the quantity's own unit, NaN for absent
+    rejects: list[Reject]
+
+
+def encode_blocks(batch: Batch, fleet: Fleet) -> Iterator[bytes]:
+    if len(batch.readings):
+        yield from _encode_readings(batch.readings, fleet)
+    rejects = [msgspec.structs.replace(r, payload=r.payload[:MAX_PAYLOAD_CHARS]) for r in batch.rejects]
+    ends = accumulate(len(msgspec.msgpack.encode(reject)) for reject in rejects)
+    for _, part in groupby(zip(ends, rejects, strict=True), key=lambda pair: pair[0] // _MAX_BLOCK_BYTES):
+        yield _frame(_Block([], b"", b"", {}, [reject for _, reject in part]))
+
+
+def _encode_readings(readings: Readings, fleet: Fleet) -> Iterator[bytes]:
+    numbers, device = np.unique(readings.device, return_inverse=True)
+    values = {q: v.astype("<f8").tobytes() for q, v in readings.values.items() if not np.isnan(v).all()}
+    time_s = readings.time_s.astype("<i8").tobytes()
+    block = _frame(_Block(fleet.ids[numbers].tolist(), device.astype("<i4").tobytes(), time_s, values, []))
+    if len(block) <= _MAX_BLOCK_BYTES:
+        yield block
+    else:
+        yield from _encode_readings(readings.take(slice(len(readings) // 2)), fleet)
+        yield from _encode_readings(readings.take(slice(len(readings) // 2, None)), fleet)
+
+
+def _frame(block: _Block) -> bytes:
+    return MAGIC + bytes([VERSION]) + msgspec.msgpack.encode(block)
+
+
+def decode_block(data: bytes, fleet: Fleet) -> Batch:
+    """Raises for a block that this process cannot store whole, so that it waits in Kafka for one that can."""
+    if len(data) <= len(MAGIC) or not data.startswith(MAGIC):
+        raise DamagedBlockError("not a pvwatch block")
+    if (version := data[len(MAGIC)]) > VERSION:
+        raise PvwatchError(f"a block has format {version}, and this pvwatch reads up to {VERSION}: upgrade it")
+    try:
+        block = msgspec.msgpack.decode(data[len(MAGIC) + 1 :], type=_Block)
+        if not block.ids:
+            return Batch(NO_READINGS, block.rejects)
+        numbers = np.array([fleet.numbers.get(name, NO_DEVICE) for name in block.ids])
+        device = numbers[np.frombuffer(block.device, "<i4")]
+        time_s = np.frombuffer(block.time_s, "<i8")
+        values = {quantity: np.frombuffer(column, "<f8") for quantity, column in block.values.items()}
+    except (msgspec.DecodeError, ValueError, IndexError) as error:
+        raise DamagedBlockError(f"damaged block: {error}") from None
+    if {len(column) for column in (time_s, *values.values())} != {len(device)} or values.keys() - QUANTITIES:
+        raise DamagedBlockError("damaged block: its columns do not match")
+    if unknown := [name for name in block.ids if name not in fleet.numbers]:
+        raise PvwatchError(
+            f"a block holds readings of {unknown[0]!r}, which intake knew and this configuration lacks: "
+            "run with the device configured until the blocks topic is drained"
+        )
+    return Batch(Readings(device, time_s, values), block.rejects)

@@ -1,0 +1,61 @@
+"""Column types, and the few grouped operations that numpy lacks."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def expand(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Every integer of each range [start, stop): the range's index, and the integer."""
+    lengths = stops - starts
+    owner = np.repeat(np.arange(len(starts)), lengths)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
+
+
+def run_starts(keys: Ints) -> Bools:
+    """True where a run of equal keys begins."""
+    starts = np.ones(len(keys), dtype=bool)
+    starts[1:] = keys[1:] != keys[:-1]
+    return starts
+
+
+def distinct(values: Ints) -> Ints:
+    """Sorted, without repeats. A stable sort is far quicker than `np.unique` on nearly sorted columns."""
+    ordered = np.sort(values, kind="stable")
+    return ordered[run_starts(ordered)]
+
+
+def sum_by(group: Ints, values: Floats, size: int) -> Floats:
+    """Adds in column order, so a group's sum does not depend on which other groups are present."""
+    return np.bincount(group, weights=values, minlength=size).astype(np.float64, copy=False)
+
+
+def mean_by(group: Ints, values: Floats, weights: Floats, size: int) -> Floats:
+    """The weighted mean of each group's known values; NaN for a group with none."""
+    known = ~np.isnan(values) & (weights > 0)
+    group, values, weights = group[known], values[known], weights[known]
+    # Averaging offsets from a member keeps a constant exact, so a value on a threshold stays on it.
+    anchor = np.zeros(size)
+    anchor[group] = values
+    offsets = sum_by(group, (values - anchor[group]) * weights, size)
+    return anchor + ratio(offsets, sum_by(group, weights, size))
+
+
+def lower_median_by(group: Ints, values: Ints, size: int, default: int) -> Ints:
+    """The lower median of each group's values, which lie in [0, 2**32)."""
+    ordered = np.sort(group << 32 | values, kind="stable") & 0xFFFFFFFF
+    counts = np.bincount(group, minlength=size)
+    middle = np.cumsum(counts) - counts + (counts - 1) // 2
+    medians = np.full(size, default)
+    medians[counts > 0] = ordered[middle[counts > 0]]
+    return medians
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """NaN where the denominator is not positive."""
+    result = np.full(len(numerator), np.nan)
+    np.divide(numerator, denominator, out=result, where=denominator > 0)
+    return result

@@ -1,0 +1,104 @@
+"""Reduce paired records to the sums of each day. Longer windows and analyses need only these."""
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Bools, Floats, sum_by
+from pvwatch.filters import judge
+from pvwatch.pairing import Paired
+from pvwatch.physics import daylight_min, temperatures_c
+from pvwatch.quantities import SIDES, Side
+
+# A yield is sum(P dt / rating) and a reference sum(G dt / 1000), over one selection of intervals.
+# A `_c_h` sum weights each term of the reference by a temperature.
+SIDE_SUMS = (
+    "readings",
+    "energy_kwh",
+    "yield_h",
+    "covered_days",
+    "paired_days",
+    "pr_yield_h",
+    "pr_reference_h",
+    "filtered_yield_h",
+    "filtered_reference_h",
+    "temp_yield_h",
+    "temp_reference_h",
+    "temp_module_c_h",
+    "temp_cell_c_h",
+    "bright_yield_h",
+    "bright_reference_h",
+    "bright_temp_reference_h",
+    "bright_temp_module_c_h",
+)
+SUMS = ("insolation_kwh_m2", "poa_h", *(f"{side}_{name}" for side in SIDES for name in SIDE_SUMS))
+
+
+def sum_days(paired: Paired) -> pd.DataFrame:
+    """A row for each cell that holds data: `array`, `day`, `start_s`, `end_s` and the `SUMS`."""
+    cells, segments = paired.cells, paired.segments
+    hours = segments.minutes / 60
+    sums = {
+        "insolation_kwh_m2": _total(paired, segments.values["poa_global"].clip(0) / 1000 * hours, segments.poa_inside),
+        "poa_h": _total(paired, hours, segments.poa_inside),
+    }
+    mountings: list[str] = [paired.fleet.arrays[array].mounting for array in cells.array.tolist()]
+    module_c, cell_c = temperatures_c(segments.values, mountings, segments.cell)
+    daylight_share = _daylight_share(paired)
+    for side in SIDES:
+        reported = f"p_{side}" in paired.records.mean
+        side_sums = _side_sums(paired, side, module_c, cell_c, daylight_share) if reported else {}
+        sums |= {f"{side}_{name}": side_sums.get(name, np.zeros(len(cells))) for name in SIDE_SUMS}
+    place = {"array": cells.array, "day": cells.day, "start_s": cells.start_min * 60, "end_s": cells.end_min * 60}
+    has_data = (sums["poa_h"] > 0) | (sums["ac_readings"] > 0) | (sums["dc_readings"] > 0)
+    return pd.DataFrame({name: column[has_data] for name, column in (place | sums).items()})
+
+
+def _total(paired: Paired, values: Floats, where: Bools) -> Floats:
+    return sum_by(paired.segments.cell[where], values[where], len(paired.cells))
+
+
+def _daylight_share(paired: Paired) -> Floats:
+    """The share of its day's daylight that each segment takes up."""
+    fleet, cells, segments = paired.fleet, paired.cells, paired.segments
+    dawn, dusk = daylight_min(cells, fleet.latitudes[cells.array], fleet.longitudes[cells.array])
+    dawn, dusk = dawn[segments.cell], dusk[segments.cell]
+    overlap = np.minimum(segments.start_min + segments.minutes, dusk) - np.maximum(segments.start_min, dawn)
+    share: Floats = overlap.clip(0) / (dusk - dawn)
+    return share
+
+
+def _side_sums(
+    paired: Paired, side: Side, module_c: Floats, cell_c: Floats, daylight_share: Floats
+) -> dict[str, Floats]:
+    segments, own = paired.segments, paired.own
+    instants = judge(paired, side)
+    power_w, hours = segments.values[f"p_{side}"], segments.minutes / 60
+    rating_w = paired.setting("rating_w")
+    yield_h = power_w / rating_w[segments.cell] * hours
+    reference_h = segments.values["poa_global"] / 1000 * hours
+
+    has_power = segments.power_inside & ~np.isnan(power_w)
+    lit = instants.usable & ~np.isnan(instants.pr)[segments.pair]
+    filtered = lit & (instants.flags == 0)[segments.pair]
+    is_bright = instants.poa_global >= paired.setting("thresholds.alert_min_poa_w_m2")[paired.pair_cell]
+    bright = lit & is_bright[segments.pair]
+    has_temp = ~np.isnan(module_c)
+
+    energy_kwh = _total(paired, power_w.clip(0) / 1000 * hours, has_power)
+    counts = paired.records.counts(f"p_{side}", own.row[own.inside])
+    sums = {
+        "readings": sum_by(own.cell[own.inside], counts, len(paired.cells)),
+        "energy_kwh": energy_kwh,
+        "yield_h": energy_kwh * 1000 / rating_w,
+        # Rounded so that a whole day is exactly 1.
+        "covered_days": _total(paired, daylight_share, has_power).round(12),
+        "paired_days": _total(paired, daylight_share, instants.usable).round(12),
+        "temp_module_c_h": _total(paired, reference_h * module_c, lit & has_temp),
+        "temp_cell_c_h": _total(paired, reference_h * cell_c, lit & has_temp),
+        "bright_temp_reference_h": _total(paired, reference_h, bright & has_temp),
+        "bright_temp_module_c_h": _total(paired, reference_h * module_c, bright & has_temp),
+    }
+    for name, where in {"pr": lit, "filtered": filtered, "temp": lit & has_temp, "bright": bright}.items():
+        sums[f"{name}_yield_h"] = _total(paired, yield_h, where)
+        sums[f"{name}_reference_h"] = _total(paired, reference_h, where)
+    return sums

@@ -1,0 +1,135 @@
+"""Decode many messages at once into one batch of columns."""
+
+import json
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pvwatch.columns import Bools, Floats, Ints
+from pvwatch.decoding.json_rows import Row, rows_of
+from pvwatch.decoding.refusals import Refusals, brief, stamp_received
+from pvwatch.decoding.screening import Screen
+from pvwatch.decoding.times import parse_stamps
+from pvwatch.fleet import NO_DEVICE, Fleet
+from pvwatch.readings import Batch, Readings, Reject
+
+_NUMERIC = {float, int, type(None)}
+
+
+class MessageDecoder:
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self._screen = Screen(fleet)
+        self._time_names = [device.column_name("time") for device in fleet.devices]
+        self._time_fields = frozenset(["time", *self._time_names])
+        self._field_names = [device.field_names() for device in fleet.devices]
+        # Devices that name their fields alike are read together.
+        layouts: dict[tuple[tuple[str, str], ...], int] = {}
+        self._layout = np.array([layouts.setdefault(tuple(n.items()), len(layouts)) for n in self._field_names])
+
+    def decode(self, messages: Iterable[bytes], now_ns: int) -> Batch:
+        rejects: list[Reject] = []
+        by_message = [rows_of(message, self._time_fields, rejects) for message in messages]
+        rows = [row for part in by_message for row in part]
+        message = np.repeat(np.arange(len(by_message)), [len(part) for part in by_message])
+        device = self._identify(rows, message, rejects)
+        if (device == NO_DEVICE).any():
+            known = np.flatnonzero(device != NO_DEVICE)
+            rows, message, device = [rows[index] for index in known], message[known], device[known]
+
+        refusals = Refusals(self._fleet, device, message, lambda part: _json_lines(rows[i] for i in part))
+        sent_times = [row.get("time") for row in rows]
+        if len(self._time_fields) > 1:
+            names = (self._time_names[number] for number in device.tolist())
+            sent_times = [row.get(name, row.get("time")) for row, name in zip(rows, names, strict=True)]
+        time_s = parse_stamps(sent_times).in_utc(self._fleet.clocks, device)
+        timely = self._screen.timely(device, time_s, now_ns // 10**9, refusals)
+        raw = Readings(device, time_s, self._gather(rows, device, timely, refusals))
+        self._refuse_misnamed(rows, device, timely & ~raw.has_value(), refusals)
+        readings = self._screen.clean(raw, refusals)
+        return Batch(readings, stamp_received(rejects + refusals.rejects, now_ns))
+
+    def _identify(self, rows: list[Row], message: Ints, rejects: list[Reject]) -> Ints:
+        numbers = self._fleet.numbers
+        names = [row.get("device") for row in rows]
+        device = np.array(
+            [numbers.get(str(name), NO_DEVICE) if type(name) in (str, int) else NO_DEVICE for name in names],
+            dtype=np.int64,
+        )
+        strangers: dict[tuple[int, str], list[Row]] = defaultdict(list)
+        for index in np.flatnonzero(device == NO_DEVICE).tolist():
+            strangers[message[index], brief(names[index])].append(rows[index])
+        for (_, name), part in strangers.items():
+            if name == "None":
+                rejects.append(Reject("missing_device", "there is no `device`", _json_lines(part), count=len(part)))
+            else:
+                detail = f"device {name} is not in the configuration"
+                rejects.append(Reject("unknown_device", detail, _json_lines(part), name.strip("'"), count=len(part)))
+        return device
+
+    def _gather(self, rows: list[Row], device: Ints, timely: Bools, refusals: Refusals) -> dict[str, Floats]:
+        columns: dict[str, Floats] = defaultdict(lambda: np.full(len(rows), np.nan))
+        layout = np.where(timely, self._layout[device], -1)
+        for one_layout in np.unique(layout[timely]):
+            members = np.flatnonzero(layout == one_layout)
+            part = rows if len(members) == len(rows) else [rows[index] for index in members]
+            present = set().union(*part)
+            for quantity, name in self._field_names[device[members[0]]].items():
+                if name in present:
+                    sent = [row.get(name) for row in part]
+                    numbers = _all_numbers(sent)
+                    if numbers is None:
+                        numbers = _sift(sent, members, len(rows), quantity, refusals)
+                    columns[quantity][members] = numbers
+        return dict(columns)
+
+    def _refuse_misnamed(self, rows: list[Row], device: Ints, empty: Bools, refusals: Refusals) -> None:
+        """Nulls are allowed, but a reading whose every field has an unknown name must not vanish."""
+
+        def strange_fields(index: int) -> list[str]:
+            names = rows[index].keys()
+            if not names.isdisjoint(self._field_names[device[index]].values()):
+                return []
+            return sorted(names - self._time_fields - {"device"})
+
+        def explain(index: int) -> str:
+            return f"none of {brief(strange_fields(index))} is a quantity of this device; name them in `columns`"
+
+        misnamed = empty.copy()
+        misnamed[empty] = [bool(strange_fields(index)) for index in np.flatnonzero(empty).tolist()]
+        refusals.add(misnamed, "no_quantity", explain)
+
+
+def _json_lines(rows: Iterable[Row]) -> str:
+    return "\n".join(map(json.dumps, rows))
+
+
+def _all_numbers(sent: list[Any]) -> Floats | None:
+    """The column, if it holds nothing but finite numbers and nulls."""
+    if not set(map(type, sent)) <= _NUMERIC:
+        return None
+    try:
+        numbers = np.array(sent, dtype=np.float64)
+    except OverflowError:
+        return None
+    unknown = len(sent) - np.count_nonzero(np.isfinite(numbers))
+    return numbers if unknown == 0 or unknown == sent.count(None) else None
+
+
+def _sift(sent: list[Any], members: Ints, size: int, quantity: str, refusals: Refusals) -> Floats:
+    """Keep a column's finite numbers and refuse its other values. `members` are its rows in the batch."""
+    is_text, is_finite = np.zeros(size, dtype=bool), np.ones(size, dtype=bool)
+    is_text[members] = [type(value) not in _NUMERIC for value in sent]
+    is_finite[members] = [type(value) not in (int, float) or abs(value) <= sys.float_info.max for value in sent]
+
+    def explain(row: int) -> str:
+        return f"{quantity} is {brief(sent[int(np.searchsorted(members, row))])}"
+
+    refusals.add(is_text, "not_a_number", explain, quantity)
+    refusals.add(~is_finite, "not_finite", explain, quantity)
+    good = (is_finite & ~is_text)[members].tolist()
+    return np.array([value if ok else math.nan for value, ok in zip(sent, good, strict=True)], dtype=np.float64)

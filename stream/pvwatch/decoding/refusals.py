@@ -1,0 +1,44 @@
+"""Collect what is refused while a batch is decoded."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from msgspec import structs
+
+from pvwatch.columns import Bools, Ints, run_starts
+from pvwatch.fleet import Fleet
+from pvwatch.readings import Reason, Reject
+
+
+def brief(value: Any) -> str:
+    """Untrusted input, short and printable, for a message to the user."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+class Refusals:
+    """Rows of one message and device that fail in the same way become one reject, with a count."""
+
+    def __init__(self, fleet: Fleet, device: Ints, message: Ints, show: Callable[[Sequence[int]], str]) -> None:
+        self.rejects: list[Reject] = []
+        self._fleet, self._device, self._message, self._show = fleet, device, message, show
+
+    def add(self, where: Bools, reason: Reason, explain: Callable[[int], str], quantity: str | None = None) -> None:
+        """`explain` describes one row. Without a quantity, the whole row is refused."""
+        rows = np.flatnonzero(where)
+        if not len(rows):
+            return
+        group = self._message[rows] << 32 | self._device[rows]
+        order = np.argsort(group, kind="stable")
+        for part in np.split(rows[order], np.flatnonzero(run_starts(group[order]))[1:]):
+            first = int(part[0])
+            device_id = self._fleet.ids[self._device[first]]
+            self.rejects.append(
+                Reject(reason, explain(first), self._show(part.tolist()), device_id, quantity, len(part))
+            )
+
+
+def stamp_received(rejects: list[Reject], now_ns: int) -> list[Reject]:
+    """A nanosecond apart, because the store tells rejects apart by their time."""
+    return [structs.replace(reject, received_ns=now_ns + index) for index, reject in enumerate(rejects)]

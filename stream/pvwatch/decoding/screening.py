@@ -1,0 +1,74 @@
+"""The checks that every reading passes, whichever way it came in."""
+
+import numpy as np
+
+from pvwatch.columns import Bools, Floats, Ints
+from pvwatch.decoding import times
+from pvwatch.decoding.refusals import Refusals
+from pvwatch.fleet import Fleet
+from pvwatch.periods import DAY_S, rfc3339
+from pvwatch.quantities import QUANTITIES, plain_unit
+from pvwatch.readings import Readings
+from pvwatch.settings import Array, Device
+
+
+class Screen:
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self._sentinels = np.array(fleet.config.readings.sentinels)
+        # For each quantity, four rows by device: factor, offset, lowest, highest.
+        self._rules = {q: np.array([self._rule(d, q) for d in fleet.devices]).T for q in QUANTITIES}
+
+    def _rule(self, device: Device, name: str) -> tuple[float, float, float, float]:
+        quantity = QUANTITIES[name]
+        scale = device.rating_w if isinstance(device, Array) and quantity.range_is_per_rated_w else 1
+        ranges = self._fleet.config.readings.ranges | device.ranges
+        low, high = ranges.get(name, (quantity.low * scale, quantity.high * scale))
+        return *quantity.units[plain_unit(device.column(name).unit or quantity.unit)], low, high
+
+    def timely(self, device: Ints, time_s: Ints, now_s: int, refusals: Refusals) -> Bools:
+        """Which rows have a time that can be true."""
+
+        def skipped(row: int) -> str:
+            return f"the time does not exist in {self._fleet.clocks[device[row]]}; check the device's `clock`"
+
+        def ahead(row: int) -> str:
+            return f"the time is {(time_s[row] - now_s) / DAY_S:,.1f} days ahead of the clock"
+
+        too_early, too_late = (time_s >= 0) & (time_s < times.EARLIEST_S), time_s > now_s + DAY_S
+        refusals.add(time_s == times.MISSING, "missing_time", lambda _: "there is no time")
+        refusals.add(time_s == times.UNREADABLE, "bad_time", lambda _: "the time is not ISO 8601 or an epoch")
+        refusals.add(time_s == times.SKIPPED, "bad_time", skipped)
+        refusals.add(too_early, "bad_time", lambda _: "the time is before 1980")
+        refusals.add(too_late, "future_time", ahead)
+        return (time_s >= times.EARLIEST_S) & ~too_late
+
+    def clean(self, raw: Readings, refusals: Refusals) -> Readings:
+        """Convert units, drop impossible values, and leave out rows that have none left."""
+        values = {quantity: self._clean_column(raw, quantity, refusals) for quantity in raw.values}
+        # A time that ends its interval belongs to the second before it.
+        readings = Readings(raw.device, raw.time_s - self._fleet.stamps_end[raw.device], values)
+        return readings.take(readings.has_value())
+
+    def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals) -> Floats:
+        factor, offset, low, high = self._rules[quantity][:, raw.device]
+        sent, unit = raw.values[quantity], QUANTITIES[quantity].unit
+        with np.errstate(over="ignore"):
+            values = sent * factor + offset
+        is_sentinel = np.isin(sent, self._sentinels)
+        impossible = ((values < low) | (values > high)) & ~is_sentinel
+
+        def at(row: int) -> str:
+            return rfc3339(int(raw.time_s[row]), self._fleet.zones[raw.device[row]])
+
+        def outside(row: int) -> str:
+            limits = f"{low[row]:g} to {high[row]:g}"
+            hint = "; check the unit and rating_w" if QUANTITIES[quantity].range_is_per_rated_w else ""
+            return f"{quantity} = {values[row]:g} {unit} at {at(row)} is outside {limits}{hint}"
+
+        def code(row: int) -> str:
+            return f"{quantity} = {sent[row]:.10g} at {at(row)} is a code for no value"
+
+        refusals.add(is_sentinel, "sentinel", code, quantity)
+        refusals.add(impossible, "out_of_range", outside, quantity)
+        return np.where(is_sentinel | impossible, np.nan, values)

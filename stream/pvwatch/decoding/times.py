@@ -1,0 +1,93 @@
+"""Timestamps, as senders write them, to seconds since 1970."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pvwatch.columns import Bools, Ints
+
+# In place of seconds, for a time that is absent, unreadable, or skipped by daylight saving.
+MISSING, UNREADABLE, SKIPPED = -3, -2, -1
+# Earlier times come from a clock that was never set.
+EARLIEST_S = int(datetime(1980, 1, 1, tzinfo=UTC).timestamp())
+_LATEST_S = int(datetime(9000, 1, 1, tzinfo=UTC).timestamp())
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SECOND = timedelta(seconds=1)
+# Epochs below each bound are in seconds, milliseconds and microseconds; larger ones in nanoseconds.
+_EPOCH_BOUNDS = np.array([10**11, 10**14, 10**17])
+_EPOCH_UNITS = np.array([1, 10**3, 10**6, 10**9])
+
+
+@dataclass(frozen=True)
+class Stamps:
+    seconds: Ints
+    is_local: Bools  # No offset was given: `seconds` is what the device's clock showed.
+
+    def in_utc(self, clocks: NDArray[Any], device: Ints) -> Ints:
+        """Resolve local times by each device's clock. A repeated hour is read as its first pass."""
+        seconds = self.seconds.copy()
+        local = np.flatnonzero(self.is_local & (seconds >= EARLIEST_S) & (seconds < _LATEST_S))
+        devices, slot = np.unique(device[local], return_inverse=True)
+        for clock in set(clocks[devices].tolist()):
+            rows = local[(clocks[devices] == clock)[slot]]
+            shown = pd.DatetimeIndex(seconds[rows].astype("datetime64[s]"))
+            actual = shown.tz_localize(clock, ambiguous=np.ones(len(rows), dtype=bool), nonexistent="NaT")
+            seconds[rows] = np.where(actual.isna(), SKIPPED, actual.values.astype("datetime64[s]").astype(np.int64))
+        return seconds
+
+
+def from_epochs(epochs: Ints) -> Stamps:
+    seconds = epochs // _EPOCH_UNITS[np.searchsorted(_EPOCH_BOUNDS, epochs, side="right")]
+    return Stamps(seconds.clip(0), np.zeros(len(epochs), dtype=bool))
+
+
+def parse_stamps(values: Sequence[object]) -> Stamps:
+    """ISO 8601 text and epoch numbers, in any mix."""
+    kinds = set(map(type, values))
+    if kinds == {int}:
+        epochs = np.array(values)
+        if epochs.dtype == np.int64:
+            return from_epochs(epochs)
+    if kinds == {str}:
+        # Devices that report together share their timestamps.
+        parsed = {text: _parse_one(text) for text in set(values)}
+        pairs = [parsed[text] for text in values]
+    else:
+        pairs = [_parse_one(value) for value in values]
+    table = np.array(pairs, dtype=np.int64).reshape(-1, 2)
+    return Stamps(table[:, 0], table[:, 1].astype(bool))
+
+
+def _parse_one(value: object) -> tuple[int, bool]:
+    if isinstance(value, str):
+        return _parse_text(value.strip())
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return MISSING if value is None else UNREADABLE, False
+    if isinstance(value, float) and not math.isfinite(value):
+        return UNREADABLE, False
+    unit = next((10 ** (3 * step) for step in range(3) if value < 10 ** (11 + 3 * step)), 10**9)
+    # A float cannot hold whole nanoseconds, and may fall just short of the second that was meant.
+    slack = 512 if isinstance(value, float) and unit == 10**9 else 0
+    return min(max((int(value) + slack) // unit, 0), _LATEST_S), False
+
+
+def _parse_text(text: str) -> tuple[int, bool]:
+    if not text:
+        return MISSING, False
+    try:
+        whole, _, fraction = text.partition(".")
+        if (whole + fraction).isdigit():
+            return _parse_one(int(whole))
+        if len(text) <= len("2015-03-28"):
+            return UNREADABLE, False
+        when = datetime.fromisoformat(text.upper())
+    except ValueError:
+        return UNREADABLE, False
+    is_local = when.tzinfo is None
+    return max(((when.replace(tzinfo=UTC) if is_local else when) - _EPOCH) // _SECOND, 0), is_local

@@ -1,0 +1,93 @@
+"""Classical decomposition of monthly filtered PR: Huang et al. (2016), equations 6 to 9."""
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Floats, Ints, mean_by, sum_by
+from pvwatch.degradation.estimate import Estimate, MonthParts
+from pvwatch.degradation.uncertainty import error_bounds
+from pvwatch.quantities import Side
+
+MIN_MONTHS = 24
+MIN_MEASURED_MONTHS = 18
+_WARN_INTERPOLATED_SHARE = 0.2
+_WARN_KEPT_SHARE = 0.05
+_MOVING_AVERAGE = np.array([0.5, *[1.0] * 11, 0.5]) / 12
+
+
+def estimate(days: pd.DataFrame, side: Side) -> Estimate:
+    month = days["day"].to_numpy(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    months, slot = np.unique(month, return_inverse=True)
+    yield_h, reference_h, lit_h = (
+        sum_by(slot, days[f"{side}_{name}"].to_numpy(np.float64), len(months))
+        for name in ("filtered_yield_h", "filtered_reference_h", "pr_reference_h")
+    )
+    measured = reference_h > 0
+    warnings = []
+    if reference_h.sum() < _WARN_KEPT_SHARE * lit_h.sum():
+        warnings.append(
+            f"the filter keeps only {reference_h.sum() / lit_h.sum():.1%} of the insolation: "
+            "check rating_w, filter_min_pr and filter_max_pr"
+        )
+    return decompose(months[measured], yield_h[measured] / reference_h[measured], warnings)
+
+
+def decompose(months: Ints, pr: Floats, warnings: list[str]) -> Estimate:
+    """`months` are those that were measured, in order, counted from 1970-01."""
+    span = int(months[-1] - months[0] + 1) if len(months) else 0
+    if span < MIN_MONTHS or len(months) < MIN_MEASURED_MONTHS:
+        reason = (
+            f"needs {MIN_MONTHS} months of filtered PR, and has {span}"
+            if span < MIN_MONTHS
+            else f"needs filtered PR in at least {MIN_MEASURED_MONTHS} months, and has it in {len(months)} of {span}"
+        )
+        return Estimate(reason=reason, months=span, warnings=tuple(warnings))
+
+    # Each step is linear in the measured months, and is kept as a matrix so that their errors can follow it.
+    t, measured_t = np.arange(1, span + 1), months - months[0] + 1
+    fill = np.column_stack([np.interp(t, measured_t, unit) for unit in np.eye(len(months))])
+    smooth = np.column_stack([np.convolve(column, _MOVING_AVERAGE, mode="valid") for column in fill.T])
+    line = np.column_stack([t[6:-6], np.ones(span - 12)])
+    slope_weights, intercept_weights = np.linalg.pinv(line) @ smooth
+    slope, intercept, trend = slope_weights @ pr, intercept_weights @ pr, smooth @ pr
+    if intercept <= 0:
+        return Estimate(reason="the trend does not start from a positive PR", months=span)
+
+    rate = 100 * 12 * slope / intercept
+    rate_weights = 100 * 12 * (slope_weights - slope / intercept * intercept_weights) / intercept
+    below, above = error_bounds(measured_t, pr, rate_weights)
+    residual, spread = trend - line @ [slope, intercept], trend - trend.mean()
+
+    parts = _parts(int(months[0]), fill @ pr, trend, set(measured_t.tolist()))
+    interpolated = tuple(part.period for part in parts if part.interpolated)
+    if len(interpolated) > _WARN_INTERPOLATED_SHARE * span:
+        warnings = [*warnings, f"{len(interpolated)} of {span} months have no filtered PR and are interpolated"]
+    return Estimate(
+        rate_pct_per_year=float(rate),
+        low=float(rate - below),
+        high=float(rate + above),
+        r_squared=float(1 - (residual @ residual) / (spread @ spread)) if np.ptp(trend) > 1e-12 else None,
+        months=span,
+        interpolated_months=interpolated,
+        warnings=tuple(warnings),
+        parts=parts,
+    )
+
+
+def _parts(first_month: int, signal: Floats, inner_trend: Floats, measured_t: set[int]) -> tuple[MonthParts, ...]:
+    trend = np.pad(inner_trend, 6, constant_values=np.nan)
+    month_of_year = np.arange(len(signal)) % 12
+    pattern = mean_by(month_of_year, signal - trend, np.ones(len(signal)), 12)
+    seasonal = (pattern - pattern.mean())[month_of_year]
+    irregular = signal - trend - seasonal
+    return tuple(
+        MonthParts(
+            period=str(np.datetime64(first_month + index, "M")),
+            pr_filtered=float(signal[index]),
+            interpolated=index + 1 not in measured_t,
+            trend=None if np.isnan(trend[index]) else float(trend[index]),
+            seasonal=float(seasonal[index]),
+            irregular=None if np.isnan(trend[index]) else float(irregular[index]),
+        )
+        for index in range(len(signal))
+    )

@@ -1,0 +1,75 @@
+"""Instantaneous PR, and the filter of Huang et al. (2016), section 4.1.4."""
+
+from dataclasses import dataclass
+from enum import IntFlag
+from functools import cache
+
+import numpy as np
+
+from pvwatch.columns import Bools, Floats, Ints, mean_by, ratio
+from pvwatch.pairing import Paired
+from pvwatch.quantities import Side
+
+# Decimal readings that sit on a limit must not fall off it by binary rounding.
+_ROUNDING = 1e-9
+
+
+class Flag(IntFlag):
+    low_irradiance = 1
+    ramp = 2
+    pr_limits = 4
+    deviation = 8
+    unpaired = 16
+
+
+@cache
+def flag_names(flags: int) -> tuple[str, ...]:
+    return tuple(str(flag.name) for flag in Flag(flags))
+
+
+@dataclass(frozen=True)
+class Instants:
+    """One side's PR and flags, by pair."""
+
+    poa_global: Floats
+    pr: Floats  # NaN below the irradiance at which PR is defined.
+    flags: Ints
+    usable: Bools  # By segment: power and irradiance are both valid, and count in the cell's day.
+
+
+def judge(paired: Paired, side: Side) -> Instants:
+    segments, cell = paired.segments, paired.pair_cell
+
+    def limit(name: str) -> Floats:
+        return paired.setting(f"thresholds.{name}")[cell]
+
+    power_w, poa = segments.values[f"p_{side}"], segments.values["poa_global"]
+    usable = segments.power_inside & ~np.isnan(power_w) & ~np.isnan(poa)
+    pair_poa = paired.pair_mean(poa, usable)
+    pr = ratio(paired.pair_mean(power_w, usable) / paired.setting("rating_w")[cell], pair_poa / 1000)
+    pr[pair_poa < limit("pr_min_poa_w_m2") - _ROUNDING] = np.nan
+
+    flags = np.zeros(len(cell), dtype=np.int64)
+    flags[np.isnan(pair_poa)] |= Flag.unpaired
+    flags[pair_poa < np.maximum(limit("filter_min_poa_w_m2"), limit("pr_min_poa_w_m2")) - _ROUNDING] |= (
+        Flag.low_irradiance
+    )
+    flags[_ramp_w_m2_per_min(paired) > limit("filter_max_ramp_w_m2_per_min") + _ROUNDING] |= Flag.ramp
+    flags[(pr < limit("filter_min_pr") - _ROUNDING) | (pr > limit("filter_max_pr") + _ROUNDING)] |= Flag.pr_limits
+
+    survives = flags == 0
+    day_mean = mean_by(cell, pr, survives.astype(np.float64), len(paired.cells))[cell]
+    flags[survives & (np.abs(pr - day_mean) > limit("filter_max_deviation") * day_mean + _ROUNDING)] |= Flag.deviation
+    return Instants(pair_poa, pr, flags, usable)
+
+
+def _ramp_w_m2_per_min(paired: Paired) -> Floats:
+    """The change since the previous pair that had irradiance; NaN without one."""
+    segment_poa = paired.segments.values["poa_global"]
+    poa = paired.pair_mean(segment_poa, ~np.isnan(segment_poa))
+    known = np.flatnonzero(~np.isnan(poa))
+    same_cell = np.diff(paired.pair_cell[known]) == 0
+    minutes = np.diff(paired.pair_start_min[known]) * same_cell
+    ramp = np.full(len(poa), np.nan)
+    ramp[known[1:]] = ratio(np.abs(np.diff(poa[known])), minutes.astype(np.float64))
+    return ramp

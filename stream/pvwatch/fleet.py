@@ -1,0 +1,72 @@
+"""The configured devices, numbered, with their settings as columns."""
+
+from collections import defaultdict
+from copy import copy
+from operator import attrgetter
+
+import numpy as np
+from msgspec.structs import replace
+
+from pvwatch.columns import Floats, Ints
+from pvwatch.errors import NotFoundError, nearest
+from pvwatch.settings import Array, Config, Device
+
+NO_DEVICE = -1
+
+
+class Fleet:
+    """A device's number holds within one process only. Whatever is stored or sent carries its id."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        placed = [(site, device) for site in config.sites for device in (*site.sensors, *site.arrays)]
+        self.sites = [site for site, _ in placed]
+        self.devices: list[Device] = [device for _, device in placed]
+        self.ids = np.array([device.id for device in self.devices], dtype=object)
+        self.numbers = {device.id: number for number, device in enumerate(self.devices)}
+        self.arrays = {n: device for n, device in enumerate(self.devices) if isinstance(device, Array)}
+        self.zones = np.array([site.timezone for site in self.sites])
+        self.clocks = np.array([device.clock or site.timezone for site, device in placed])
+        self.stamps_end = np.array([device.stamp == "end" for device in self.devices])
+        self.latitudes = np.array([site.latitude for site in self.sites])
+        self.longitudes = np.array([site.longitude for site in self.sites])
+        self.weather: Ints = np.full(len(placed), NO_DEVICE)
+        # The arrays whose results change when a device reports.
+        self.dependants: dict[int, list[int]] = defaultdict(list)
+        for number, array in self.arrays.items():
+            self.dependants[number].append(number)
+            if array.weather is not None:
+                self.weather[number] = self.numbers[array.weather]
+                self.dependants[self.numbers[array.weather]].append(number)
+        self._settings: dict[str, Floats] = {}
+
+    def setting(self, name: str) -> Floats:
+        """A numeric setting of arrays, such as `thresholds.gap_steps`, by device number; NaN for sensors."""
+        if name not in self._settings:
+            column = np.full(len(self.devices), np.nan)
+            column[list(self.arrays)] = list(map(attrgetter(name), self.arrays.values()))
+            self._settings[name] = column
+        return self._settings[name]
+
+    def with_thresholds(self, array: int, **changes: float) -> "Fleet":
+        """The same fleet, with some of one array's thresholds changed."""
+        fleet, settings = copy(self), self.arrays[array]
+        changed = replace(settings, thresholds=replace(settings.thresholds, **changes))
+        fleet.arrays, fleet._settings = self.arrays | {array: changed}, {}
+        return fleet
+
+    def sources(self, array: int) -> list[int]:
+        """The devices whose records make an array's results."""
+        return [array] if self.weather[array] == NO_DEVICE else [array, int(self.weather[array])]
+
+    def find_device(self, device_id: str) -> int:
+        if device_id not in self.numbers:
+            raise NotFoundError(f"unknown device {device_id!r}; did you mean {nearest(device_id, self.numbers)!r}?")
+        return self.numbers[device_id]
+
+    def find_array(self, array_id: str) -> int:
+        number = self.numbers.get(array_id, NO_DEVICE)
+        if number not in self.arrays:
+            suggestion = nearest(array_id, (array.id for array in self.arrays.values()))
+            raise NotFoundError(f"unknown array {array_id!r}; did you mean {suggestion!r}?")
+        return number

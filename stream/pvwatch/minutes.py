@@ -1,0 +1,35 @@
+"""An array's records as people see them: with their weather, instantaneous PR and flags."""
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import mean_by
+from pvwatch.filters import Flag, judge
+from pvwatch.pairing import Paired
+from pvwatch.quantities import QUANTITIES, WEATHER, Side
+
+
+def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
+    """A row for each record: `array`, `day`, `record_min`, `start_s`, the quantities, `pr` and `flags`."""
+    own, segments = paired.own, paired.segments
+    under = np.flatnonzero(segments.own >= 0)
+    record = segments.own[under]
+    columns = {quantity: paired.records.means(quantity, own.row) for quantity in QUANTITIES}
+    for quantity in WEATHER:
+        columns[quantity] = mean_by(record, segments.values[quantity][under], segments.minutes[under], len(own.row))
+
+    # A record that straddles two of a slower device's takes the verdict of the first.
+    instants = judge(paired, side)
+    usable = np.flatnonzero(instants.usable)
+    judged, first = np.unique(segments.own[usable], return_index=True)
+    pair = segments.pair[usable[first]]
+    pr, flags = np.full(len(own.row), np.nan), np.full(len(own.row), int(Flag.unpaired))
+    pr[judged], flags[judged] = instants.pr[pair], instants.flags[pair]
+
+    place = {
+        "array": paired.cells.array[own.cell],
+        "day": paired.cells.day[own.cell],
+        "record_min": paired.records.minute[own.row],
+        "start_s": (own.start & 0xFFFFFFFF) * 60,
+    }
+    return pd.DataFrame({**place, **columns, "pr": pr, "flags": flags})[own.inside]

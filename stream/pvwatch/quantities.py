@@ -1,0 +1,50 @@
+"""What a device can report: each quantity's units and physical range."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Side = Literal["ac", "dc"]
+SIDES: tuple[Side, ...] = ("ac", "dc")
+
+# unit: (factor, offset) to the first unit of its group, which is the one stored.
+_POWER = {"W": (1.0, 0.0), "kW": (1e3, 0.0), "MW": (1e6, 0.0)}
+_ENERGY = {"Wh": (1.0, 0.0), "kWh": (1e3, 0.0), "MWh": (1e6, 0.0)}
+_IRRADIANCE = {"W/m2": (1.0, 0.0), "kW/m2": (1e3, 0.0)}
+_TEMPERATURE = {"C": (1.0, 0.0), "F": (5 / 9, -160 / 9), "K": (1.0, -273.15)}
+_SPEED = {"m/s": (1.0, 0.0), "km/h": (1 / 3.6, 0.0), "mph": (0.44704, 0.0)}
+_VOLTAGE = {"V": (1.0, 0.0), "kV": (1e3, 0.0)}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    units: dict[str, tuple[float, float]]
+    low: float
+    high: float
+    # Readings are added as whole multiples of 1 / steps_per_unit. Part of the stored format.
+    steps_per_unit: float
+    range_is_per_rated_w: bool = False
+
+    @property
+    def unit(self) -> str:
+        return next(iter(self.units))
+
+
+# The ranges let through standby draw, a pyranometer's night offset and cloud-edge peaks.
+QUANTITIES = {
+    "p_dc": Quantity(_POWER, -0.2, 2, 1e6, range_is_per_rated_w=True),
+    "p_ac": Quantity(_POWER, -0.2, 2, 1e6, range_is_per_rated_w=True),
+    "energy_ac": Quantity(_ENERGY, 0, 1e14, 1e3),
+    "energy_ac_interval": Quantity(_ENERGY, -0.2, 2, 1e6, range_is_per_rated_w=True),
+    "v_dc": Quantity(_VOLTAGE, -50, 2000, 1e9),
+    "p_limit": Quantity(_POWER, 0, 1e10, 1e6),
+    "poa_global": Quantity(_IRRADIANCE, -50, 2000, 1e9),
+    "temp_module": Quantity(_TEMPERATURE, -60, 110, 1e9),
+    "temp_air": Quantity(_TEMPERATURE, -70, 65, 1e9),
+    "wind_speed": Quantity(_SPEED, -1, 100, 1e9),
+}
+WEATHER = ("poa_global", "temp_module", "temp_air", "wind_speed")
+
+
+def plain_unit(unit: str) -> str:
+    """`°C` and `W/m²` as this module spells them."""
+    return unit.strip().removeprefix("°").removeprefix("deg").replace("²", "2").replace("^", "")

@@ -1,0 +1,70 @@
+"""What intake hands on: readings as columns, and what it refused."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+
+from pvwatch.columns import Bools, Floats, Ints
+
+Reason = Literal[
+    # A whole message or row is refused.
+    "bad_json",
+    "bad_shape",
+    "bad_row",
+    "bad_block",
+    "missing_device",
+    "unknown_device",
+    "missing_time",
+    "bad_time",
+    "future_time",
+    "no_quantity",
+    # One value is dropped.
+    "not_a_number",
+    "not_finite",
+    "sentinel",
+    "out_of_range",
+]
+
+
+class Reject(Struct, frozen=True):
+    """Input of one message, or of one stretch of a file, that was refused for the same reason."""
+
+    reason: str
+    detail: str
+    payload: str
+    device: str | None = None
+    quantity: str | None = None  # Set when only this value was dropped.
+    count: int = 1
+    received_ns: int = 0
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One row for each device and timestamp, in order of arrival. An absent value is NaN."""
+
+    device: Ints
+    time_s: Ints
+    values: dict[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.device)
+
+    def take(self, rows: Ints | Bools | slice) -> "Readings":
+        return Readings(self.device[rows], self.time_s[rows], {q: v[rows] for q, v in self.values.items()})
+
+    def has_value(self) -> Bools:
+        known = np.zeros(len(self), dtype=bool)
+        for column in self.values.values():
+            known |= ~np.isnan(column)
+        return known
+
+
+NO_READINGS = Readings(np.empty(0, np.int64), np.empty(0, np.int64), {})
+
+
+@dataclass(frozen=True)
+class Batch:
+    readings: Readings
+    rejects: list[Reject]

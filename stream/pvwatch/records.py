@@ -1,0 +1,139 @@
+"""Minute records: for each quantity, the mean of a minute's readings and a mask of the seconds seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pvwatch.columns import Bools, Floats, Ints, distinct, run_starts, sum_by
+from pvwatch.quantities import QUANTITIES
+from pvwatch.readings import Readings
+
+
+def record_key(device: Ints, minute: Ints) -> Ints:
+    """Orders records by device, then by minute since 1970."""
+    return device << 32 | minute
+
+
+def keys_of(readings: Readings) -> Ints:
+    return distinct(record_key(readings.device, readings.time_s // 60))
+
+
+@dataclass(frozen=True)
+class Records:
+    """Sorted by key. Where a quantity was not seen, its mask is 0 and its mean NaN."""
+
+    key: Ints
+    mean: dict[str, Floats]
+    seen: dict[str, Ints]
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    @cached_property
+    def device(self) -> Ints:
+        return self.key >> 32
+
+    @cached_property
+    def minute(self) -> Ints:
+        return self.key & 0xFFFFFFFF
+
+    @cached_property
+    def seen_any(self) -> Ints:
+        union = np.zeros(len(self), dtype=np.int64)
+        for mask in self.seen.values():
+            union |= mask
+        return union
+
+    def take(self, rows: Ints | Bools) -> "Records":
+        return Records(
+            self.key[rows],
+            {quantity: column[rows] for quantity, column in self.mean.items()},
+            {quantity: column[rows] for quantity, column in self.seen.items()},
+        )
+
+    def means(self, quantity: str, rows: Ints) -> Floats:
+        """The quantity at each row; NaN for row -1."""
+        if quantity not in self.mean:
+            return np.full(len(rows), np.nan)
+        return np.append(self.mean[quantity], np.nan)[rows]
+
+    def counts(self, quantity: str, rows: Ints) -> Floats:
+        """How many readings of the quantity each row holds."""
+        if quantity not in self.seen:
+            return np.zeros(len(rows))
+        return np.bitwise_count(self.seen[quantity][rows]).astype(np.float64)
+
+
+NO_RECORDS = Records(np.empty(0, np.int64), {}, {})
+
+
+def overlay(parts: Sequence[Records]) -> Records:
+    """All records of all parts. Where parts share a key, the last one's record stands."""
+    parts = [part for part in parts if len(part)]
+    if len(parts) <= 1:
+        return parts[0] if parts else NO_RECORDS
+    return _spread(parts, distinct(np.concatenate([part.key for part in parts])))
+
+
+def _spread(parts: Sequence[Records], key: Ints) -> Records:
+    """The parts' records at exactly these keys; empty ones where no part has the key."""
+    quantities = [quantity for quantity in QUANTITIES if any(quantity in part.mean for part in parts)]
+    mean = {quantity: np.full(len(key), np.nan) for quantity in quantities}
+    seen = {quantity: np.zeros(len(key), dtype=np.int64) for quantity in quantities}
+    for part in parts:
+        slot = np.searchsorted(key, part.key).clip(max=len(key) - 1)
+        wanted = key[slot] == part.key
+        for quantity in quantities:
+            present = quantity in part.mean
+            mean[quantity][slot[wanted]] = part.mean[quantity][wanted] if present else np.nan
+            seen[quantity][slot[wanted]] = part.seen[quantity][wanted] if present else 0
+    return Records(key, mean, seen)
+
+
+@dataclass(frozen=True)
+class Merged:
+    records: Records  # Every record that the readings fall in.
+    changed: Bools
+    new_timestamps: int
+
+
+def merge(stored: Records, readings: Readings) -> Merged:
+    """Add readings to their records. A second that is already seen keeps its first value."""
+    minute, second = np.divmod(readings.time_s, 60)
+    moment = record_key(readings.device, minute) << 6 | second
+    order = np.argsort(moment, kind="stable")
+    moment = moment[order]
+    opens_record = run_starts(moment >> 6)
+    slot = np.cumsum(opens_record) - 1
+    bit = 1 << second[order]
+
+    before = _spread([stored], moment[opens_record] >> 6)
+    size = len(before)
+    mean, seen = dict(before.mean), dict(before.seen)
+    changed = np.zeros(size, dtype=bool)
+    for quantity, column in readings.values.items():
+        old_mean = mean.get(quantity, np.full(size, np.nan))
+        old_seen = seen.get(quantity, np.zeros(size, dtype=np.int64))
+        values = column[order]
+        fresh = np.flatnonzero(~np.isnan(values) & (old_seen[slot] & bit == 0))
+        fresh = fresh[run_starts(moment[fresh])]
+        seen[quantity] = old_seen.copy()
+        np.add.at(seen[quantity], slot[fresh], bit[fresh])
+        mean[quantity] = _new_mean(quantity, old_mean, old_seen, slot[fresh], values[fresh])
+        changed[slot[fresh]] = True
+    after = Records(before.key, mean, seen)
+    return Merged(after, changed, int(np.bitwise_count(after.seen_any & ~before.seen_any).sum()))
+
+
+def _new_mean(quantity: str, old_mean: Floats, old_seen: Ints, slot: Ints, values: Floats) -> Floats:
+    # Whole numbers add exactly, so the mean has the same bits in whatever order its readings came.
+    steps = QUANTITIES[quantity].steps_per_unit
+    old_count = np.bitwise_count(old_seen).astype(np.float64)
+    count = old_count + np.bincount(slot, minlength=len(old_mean))
+    total = np.rint(np.nan_to_num(old_mean) * (old_count * steps))
+    total += sum_by(slot, np.rint(values * steps), len(old_mean))
+    mean = old_mean.copy()
+    mean[slot] = np.where(count[slot] == 1, values, total[slot] / (count[slot] * steps))
+    return mean

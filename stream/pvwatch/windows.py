@@ -1,0 +1,70 @@
+"""Weeks, months and years from days, and the measures of any window."""
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Floats, Ints, ratio
+from pvwatch.days import SUMS
+from pvwatch.fleet import Fleet
+from pvwatch.periods import Period, bounds
+from pvwatch.physics import STC_TEMP_C
+from pvwatch.quantities import Side
+
+_FULL_YEAR_MIN_DAYS = 292  # Four days in five.
+
+
+def roll_up(windows: pd.DataFrame, period: Period) -> pd.DataFrame:
+    """Add shorter windows up. `day` becomes the period's first; `start_s` and `end_s` span its data."""
+    first_day, _ = bounds(windows["day"].to_numpy(), period)
+    groups = windows.assign(day=first_day).sort_values(["array", "start_s"]).groupby(["array", "day"])
+    spans = groups.agg(start_s=("start_s", "min"), end_s=("end_s", "max"))
+    return spans.join(groups[list(SUMS)].sum()).reset_index()
+
+
+def reported_side(days: pd.DataFrame, preferred: Side) -> Side:
+    """The preferred side, unless only the other one was ever reported."""
+    other: Side = "dc" if preferred == "ac" else "ac"
+    return other if days[f"{other}_readings"].any() and not days[f"{preferred}_readings"].any() else preferred
+
+
+def measures(
+    fleet: Fleet, windows: pd.DataFrame, side: Side, calendar_days: Ints, temp_cell_reference_c: float = np.nan
+) -> dict[str, Floats]:
+    """Each measure of each window; NaN where it is unknown."""
+
+    def total(name: str) -> Floats:
+        return windows[f"{side}_{name}"].to_numpy(np.float64)
+
+    def corrected_pr(temp_sum: str, reference_c: float) -> Floats:
+        gamma = fleet.setting("gamma_pdc")[windows["array"].to_numpy(np.int64)]
+        reference_h = total("temp_reference_h")
+        return ratio(total("temp_yield_h"), reference_h + gamma * (total(temp_sum) - reference_c * reference_h))
+
+    has_power = total("readings") > 0
+    yield_h = np.where(has_power, total("yield_h"), np.nan)
+    insolation = np.where(windows["poa_h"] > 0, windows["insolation_kwh_m2"], np.nan)
+    return {
+        "energy_kwh": np.where(has_power, total("energy_kwh"), np.nan),
+        "insolation_kwh_m2": insolation,
+        "yield_h": yield_h,
+        "reference_yield_h": insolation,  # kWh/m² over the 1 kW/m² of the rating.
+        "capacity_factor": yield_h / ((windows["end_s"] - windows["start_s"]).to_numpy(np.float64) / 3600),
+        "pr": ratio(total("pr_yield_h"), total("pr_reference_h")),
+        "pr_stc": corrected_pr("temp_module_c_h", STC_TEMP_C),
+        "pr_weather": corrected_pr("temp_cell_c_h", temp_cell_reference_c),
+        "pr_filtered": ratio(total("filtered_yield_h"), total("filtered_reference_h")),
+        "coverage": total("covered_days") / calendar_days,
+        "pr_coverage": total("paired_days") / calendar_days,
+    }
+
+
+def first_year_cell_temp_c(days: pd.DataFrame, side: Side) -> float:
+    """The irradiance-weighted cell temperature of one array's first full year; NaN before there is one."""
+    known = days[days[f"{side}_temp_reference_h"] > 0]
+    day = known["day"].to_numpy()
+    stop = np.searchsorted(day, day + 365)
+    full = np.flatnonzero((stop - np.arange(len(day)) >= _FULL_YEAR_MIN_DAYS) & (day + 364 <= day.max(initial=0)))
+    if not len(full):
+        return np.nan
+    year = known.iloc[full[0] : stop[full[0]]]
+    return float(year[f"{side}_temp_cell_c_h"].sum() / year[f"{side}_temp_reference_h"].sum())
