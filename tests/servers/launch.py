@@ -82,7 +82,7 @@ class Kafka(Server):
         subject = ["-dname", "CN=localhost", "-ext", "SAN=ip:127.0.0.1"]
         obtain.run("keytool", "-genkeypair", "-keyalg", "EC", *subject, *keystore)
         obtain.run("keytool", "-exportcert", "-rfc", "-file", str(self.ca_file), *keystore)
-        login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{SASL_USER}="{SASL_PASSWORD}";'  # noqa: E501
+        login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{SASL_USER}="{SASL_PASSWORD}";'
         listeners = f"PLAINTEXT://{self.bootstrap},SASL_SSL://{self.secure_bootstrap}"
         config = folder / "server.properties"
         config.write_text(f"""

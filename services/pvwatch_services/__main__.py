@@ -1,0 +1,3 @@
+from pvwatch_services.cli import main
+
+main()

@@ -1,0 +1,50 @@
+"""The command line. Commands import what they need when they run, so that --help is instant."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from pvwatch import __version__
+from pvwatch.errors import PvwatchError
+from pvwatch_services.cli import loading, reporting, serving
+from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Run": (serving.demo, serving.check, serving.run),
+    "Load": (loading.replay, loading.publish, loading.analyse),
+    "Report": (reporting.kpi, reporting.degradation, reporting.alerts, reporting.rejects),
+}
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _before_command(
+    context: typer.Context,
+    config: ConfigPath = None,
+    data: DataPath = None,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Monitor solar plants: performance ratio, degradation and alerts."""
+    if version:
+        print(f"pvwatch {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        raise PvwatchError("name a command: `pvwatch --help` lists them")
+    context.obj = Paths(config, data)
+
+
+def main() -> None:
+    try:
+        app()
+    except PvwatchError as error:
+        sys.exit(f"error: {error}")
+    except Exception as error:
+        if os.environ.get("PVWATCH_DEBUG"):
+            raise
+        sys.exit(f"error: unexpected {error!r}; run again with PVWATCH_DEBUG=1 for a traceback to report")

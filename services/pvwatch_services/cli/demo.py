@@ -1,0 +1,121 @@
+"""`pvwatch demo`: the simulated fleet's messages, through the same pipeline as a real one's."""
+
+import asyncio
+import shlex
+import sys
+import time
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import aiohttp
+
+from pvwatch import simulation
+from pvwatch.config import parse_config
+from pvwatch.encoding import to_messages
+from pvwatch.errors import PvwatchError
+from pvwatch.fleet import Fleet
+from pvwatch.periods import day_at, to_date
+from pvwatch_services.cli.load import catch_up, new_progress
+from pvwatch_services.cli.output import Output, note
+from pvwatch_services.cli.reporting import print_alerts
+from pvwatch_services.cli.serving import Role
+from pvwatch_services.duties import pause
+from pvwatch_services.reports import Dates, Reports
+from pvwatch_services.service import Listen, Service
+from pvwatch_services.stores import open_store
+
+_HISTORY_STEP_S = 900
+_LIVE_STEP_S = 5
+_SUMMARY_COLUMNS = (
+    ("array", "array", ""),
+    ("period", "month", ""),
+    ("energy_kwh", "energy kWh", ",.0f"),
+    ("pr", "PR", ".3f"),
+    ("pr_filtered", "PR filtered", ".3f"),
+    ("rate_pct_per_year", "degradation %/year", "+.2f"),
+    ("low", "95% low", "+.2f"),
+    ("high", "95% high", "+.2f"),
+    ("planted", "planted", "+.2f"),
+)
+
+
+def run_demo(address: str, keep_in: Path | None, live_s: float | None) -> None:
+    listen = Listen.parse(address)
+    if keep_in and keep_in.exists() and (keep_in.is_file() or any(keep_in.iterdir())):
+        raise PvwatchError(f"{keep_in} is not an empty folder, and simulated data must never mix with real data")
+    fleet = Fleet(parse_config(simulation.CONFIG))
+    with (
+        nullcontext(keep_in) if keep_in else TemporaryDirectory(prefix="pvwatch-demo-") as folder,
+        open_store(fleet, Path(folder), create=True) as store,
+    ):
+        (Path(folder) / "pvwatch.toml").write_text(simulation.CONFIG)
+        print(
+            f"SIMULATED DATA: {len(fleet.arrays)} arrays at {len(fleet.config.sites)} sites. No plant is real.\n",
+            flush=True,
+        )
+        service, plants = Service(store, listen, list(Role)), simulation.Simulation(fleet, int(time.time()))
+        _load_history(service, plants)
+        _print_results(Reports(store), fleet)
+        command = shlex.join([sys.argv[0], "--config", f"{folder}/pvwatch.toml", "--data", str(folder)])
+        print(f"\nIn another shell, try:\n  {command} kpi roof --by year")
+        asyncio.run(service.run(partial(_send_live, service, plants, listen.token, live_s)))
+
+
+def _load_history(service: Service, plants: simulation.Simulation) -> None:
+    note("Loading three years of history...")
+    service.processor.settler.recover(range(len(service.fleet.devices)))
+    with new_progress() as progress:
+        for readings in progress.track(plants.history(_HISTORY_STEP_S, _LIVE_STEP_S), description="Sending history"):
+            messages = [message for _, message in to_messages(readings, service.fleet)]
+            service.processor.process(service.decoder.decode(messages, time.time_ns()))
+        catch_up(service.processor.settler, service.store, progress)
+
+
+def _print_results(reports: Reports, fleet: Fleet) -> None:
+    rows = []
+    for array in fleet.arrays.values():
+        *_, last_full_month, _ = reports.kpi(array.id, "month", None, Dates())
+        planted = simulation.PLANTS[array.id].rate_pct_per_year
+        rows.append(
+            {"array": array.id, "planted": planted}
+            | last_full_month
+            | reports.degradation(array.id, None, Dates())["best"]
+        )
+    print("Performance ratio and degradation (simulated)")
+    Output().rows(rows, _SUMMARY_COLUMNS, "")
+    print("\nAlerts (simulated)")
+    print_alerts(Output(), reports.alerts(Dates()))
+
+
+async def _send_live(
+    service: Service, plants: simulation.Simulation, token: str | None, live_s: float | None, url: str
+) -> None:
+    print(f"  curl {url}/api/v1/alerts\n\nSimulated readings now go to {url} every 5 s. Ctrl-C stops.", flush=True)
+    began_s, sent_until_s = time.monotonic(), plants.now_s
+    async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"} if token else None) as session:
+        while not service.stopping.is_set():
+            first_s, sent_until_s = sent_until_s, int(time.time()) + 1
+            parts = plants.between(first_s, sent_until_s, _LIVE_STEP_S)
+            body = b"\n".join(message for part in parts for _, message in to_messages(part, service.fleet))
+            try:
+                if body:
+                    await session.post(f"{url}/api/v1/readings", data=body, raise_for_status=True)
+            except aiohttp.ClientError as error:
+                if not service.stopping.is_set():
+                    raise PvwatchError(f"the service did not take the live readings: {error}") from None
+            print(await asyncio.to_thread(_today, service), flush=True)
+            if live_s is not None and time.monotonic() - began_s >= live_s:
+                return
+            await pause(service.stopping, _LIVE_STEP_S)
+
+
+def _today(service: Service) -> str:
+    reports, fleet, parts = Reports(service.store), service.fleet, []
+    for number, array in fleet.arrays.items():
+        today = to_date(day_at(time.time(), fleet.zones[number]))
+        for day in reports.kpi(array.id, "day", None, Dates(today, today)):
+            pr = "night" if day["pr"] is None else f"PR {day['pr']:.3f}"
+            parts.append(f"{array.id} {day['energy_kwh']:,.2f} kWh {pr}")
+    return f"{time.strftime('%H:%M:%S')} today: {' | '.join(parts)}"

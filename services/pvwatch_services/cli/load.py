@@ -1,0 +1,97 @@
+"""One load of files, with its progress bar and its closing account."""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from pvwatch.decoding.files import ReadingsFile
+from pvwatch.decoding.refusals import stamp_received
+from pvwatch.decoding.screening import Screen
+from pvwatch.errors import PvwatchError
+from pvwatch.fleet import Fleet
+from pvwatch.periods import rfc3339
+from pvwatch.readings import Batch
+from pvwatch_services.account import Account
+from pvwatch_services.analyst import Analyst
+from pvwatch_services.cli.output import note
+from pvwatch_services.settler import Settler
+from pvwatch_services.stores.base import Store
+
+
+def new_progress() -> Progress:
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    return Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), redirect_stdout=False)
+
+
+def catch_up(settler: Settler, store: Store, progress: Progress) -> int:
+    """Settle and analyse all that is due. Returns how many arrays were analysed."""
+    settling = progress.add_task("Settling days", total=settler.backlog)
+    settler.settle_all(lambda count: progress.advance(settling, count))
+    analysing = progress.add_task("Analysing", total=None)
+    outcomes = Analyst(store).run_due(int(time.time()))
+    progress.update(analysing, total=1, completed=1)
+    if failures := [f"{array_id}: {error!r}" for array_id, error in outcomes.items() if error]:
+        raise PvwatchError(f"the readings are stored, but the analysis failed for {'; '.join(failures)}")
+    return len(outcomes)
+
+
+class Load:
+    def __init__(self, fleet: Fleet, paths: list[Path], device_id: str | None) -> None:
+        screen = Screen(fleet)
+        self._fleet = fleet
+        self._files = [ReadingsFile(path, fleet, screen, device_id) for path in paths]
+        self._account = Account()
+        self._times_s: list[int] = []
+        self._devices: set[int] = set()
+        for file in self._files:
+            for warning in file.warnings:
+                note(f"warning: {warning}")
+
+    def _read(self, file: ReadingsFile, progress: Progress, verb: str, as_sent: bool = False) -> Iterator[Batch]:
+        task = progress.add_task(f"{verb} {file.path.name}", total=1)
+        for batch in file.batches(int(time.time()), as_sent):
+            yield Batch(batch.readings, stamp_received(batch.rejects, time.time_ns()))
+            progress.update(task, completed=file.share_read)
+        progress.update(task, completed=1, visible=len(self._files) <= 5)
+
+    def spans(self, progress: Progress) -> list[tuple[int, list[str], int, int]]:
+        """What each file covers of each device: its quantities, first minute, and the minute after its last."""
+        spans = []
+        for file in self._files:
+            extents = [
+                pd.Series(batch.readings.time_s // 60).groupby(batch.readings.device).agg(["min", "max"])
+                for batch in self._read(file, progress, "Checking")
+            ]
+            if extents:
+                whole = pd.concat(extents).groupby(level=0).agg({"min": "min", "max": "max"})
+                quantities = file.quantities()
+                spans += [(device, quantities[device], first, last + 1) for device, first, last in whole.itertuples()]
+        return spans
+
+    def batches(self, progress: Progress, as_sent: bool = False) -> Iterator[Batch]:
+        for file in self._files:
+            for batch in self._read(file, progress, "Reading", as_sent):
+                self._account.add(batch)
+                if len(batch.readings):
+                    sent_s = batch.readings.time_s + (0 if as_sent else self._fleet.stamps_end[batch.readings.device])
+                    self._times_s += [int(sent_s.min()), int(sent_s.max())]
+                    self._devices.update(np.unique(batch.readings.device).tolist())
+                yield batch
+
+    def give_account(self, lead: str) -> None:
+        account, fleet = self._account, self._fleet
+        if account.accepted:
+            devices = sorted(self._devices)
+            names = ", ".join(fleet.ids[devices]) if len(devices) <= 5 else f"{len(devices):,} devices"
+            first, last = (rfc3339(end(self._times_s), fleet.zones[devices[0]]) for end in (min, max))
+            note(f"{lead} {account.accepted:,} readings of {names}, {first} to {last}.")
+        for reason, count in account.reasons.most_common():
+            note(f"Refused {count:,} as {reason}; the first: {account.examples[reason]}")
+        if not account.accepted:
+            raise PvwatchError("no row held a usable reading")

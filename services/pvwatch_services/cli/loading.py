@@ -1,0 +1,72 @@
+"""The commands that load history and catch up on periodic work."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pvwatch.errors import PvwatchError
+from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
+from pvwatch_services.cli.output import note
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or Parquet files.")]
+DeviceId = Annotated[str | None, typer.Option("--device", metavar="ID", help="The device that all rows belong to.")]
+
+
+def replay(
+    context: typer.Context,
+    files: Files,
+    device: DeviceId = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Overwrite what is stored in the files' span.")] = False,
+    config: ConfigPath = None,
+    data: DataPath = None,
+) -> None:
+    """Load history from files, and analyse it."""
+    from pvwatch_services.cli.load import Load, catch_up, new_progress
+    from pvwatch_services.processor import Processor
+
+    paths = Paths.of(context, config, data)
+    fleet = paths.fleet()
+    load = Load(fleet, files, device)
+    with paths.store(create=True, fleet=fleet) as store, new_progress() as progress:
+        processor = Processor(store)
+        processor.settler.recover(range(len(fleet.devices)))
+        if replace:
+            for span in load.spans(progress):
+                processor.erase(*span)
+        new = sum(processor.process(batch) for batch in load.batches(progress))
+        catch_up(processor.settler, store, progress)
+    load.give_account(f"Stored {new:,} new of")
+
+
+def publish(
+    context: typer.Context, files: Files, device: DeviceId = None, config: ConfigPath = None, data: DataPath = None
+) -> None:
+    """Send files to the Kafka topic."""
+    import asyncio
+
+    from pvwatch_services.cli.load import Load, new_progress
+    from pvwatch_services.cli.logs import configure_logs
+    from pvwatch_services.kafka import publisher
+    from pvwatch_services.kafka.cluster import Cluster
+
+    fleet = Paths.of(context, config, data).fleet()
+    if not fleet.config.kafka:
+        raise PvwatchError("the configuration has no [kafka] to publish to; `pvwatch replay` loads files without it")
+    configure_logs("warning")
+    load = Load(fleet, files, device)
+    with new_progress() as progress:
+        asyncio.run(publisher.publish(Cluster(fleet.config.kafka), fleet, load.batches(progress, as_sent=True)))
+    load.give_account("Published")
+
+
+def analyse(context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
+    """Do all periodic work that is due, once."""
+    from pvwatch_services.cli.load import catch_up, new_progress
+    from pvwatch_services.settler import Settler
+
+    with Paths.of(context, config, data).store(create=False) as store, new_progress() as progress:
+        settler = Settler(store)
+        settler.recover(range(len(store.fleet.devices)))
+        analysed = catch_up(settler, store, progress)
+    note(f"Analysed {analysed} of {len(store.fleet.arrays)} arrays." if analysed else "Nothing was due.")

@@ -1,0 +1,18 @@
+"""The service's log, on stderr."""
+
+import logging
+import os
+import time
+
+
+def configure_logs(level: str) -> None:
+    handler = logging.StreamHandler()
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler.setFormatter(formatter)
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.getLogger("pvwatch_services").setLevel(level.upper())
+    # The Kafka libraries log every retry of an outage, which the service reports once.
+    is_debugging = level == "debug" or os.environ.get("PVWATCH_DEBUG")
+    for library in ("aiokafka", "faust", "mode"):
+        logging.getLogger(library).setLevel(logging.INFO if is_debugging else logging.CRITICAL + 1)

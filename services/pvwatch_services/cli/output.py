@@ -1,0 +1,84 @@
+"""Rows as a table for people, as JSON or as CSV."""
+
+import csv
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from pvwatch.errors import PvwatchError
+
+Row = Mapping[str, Any]
+# A table's columns: key, heading, and a format such as ".1f"; text has none.
+Columns = Sequence[tuple[str, str, str]]
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@dataclass(frozen=True)
+class Output:
+    as_json: bool = False
+    as_csv: bool = False
+
+    def __post_init__(self) -> None:
+        if self.as_json and self.as_csv:
+            raise PvwatchError("give --json or --csv, not both")
+
+    def rows(self, rows: Iterable[Row], columns: Columns, when_empty: str) -> None:
+        if self.as_json:
+            _print_json_list(rows)
+        elif not (_print_csv(rows) if self.as_csv else _print_table(list(rows), columns)):
+            note(when_empty)
+
+
+def print_json(content: object) -> None:
+    print(msgspec.json.format(msgspec.json.encode(content)).decode())
+
+
+def _print_json_list(rows: Iterable[Row]) -> None:
+    """A row to a line, so that years of minutes never sit in memory."""
+    opening = "["
+    for row in rows:
+        sys.stdout.write(f"{opening}\n  {msgspec.json.encode(row).decode()}")
+        opening = ","
+    print("[]" if opening == "[" else "\n]")
+
+
+def _print_csv(rows: Iterable[Row]) -> bool:
+    writer, any_row = csv.writer(sys.stdout, lineterminator="\n"), False
+    for row in rows:
+        if not any_row:
+            writer.writerow(row)
+        writer.writerow(map(_csv_cell, row.values()))
+        any_row = True
+    return any_row
+
+
+def _csv_cell(value: object) -> object:
+    text = " ".join(value) if isinstance(value, list | tuple) else value
+    # A spreadsheet would run such text as a formula.
+    return f"'{text}" if isinstance(text, str) and text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def _print_table(rows: list[Row], columns: Columns) -> bool:
+    """Columns without any value are left out. Nothing is cut to fit the terminal."""
+    shown = [column for column in columns if any(row[column[0]] not in (None, []) for row in rows)]
+    padded = []
+    for key, heading, spec in shown:
+        cells = [heading, *(_table_cell(row[key], spec) for row in rows)]
+        width = max(map(len, cells))
+        padded.append([cell.rjust(width) if spec else cell.ljust(width) for cell in cells])
+    for line in zip(*padded, strict=True):
+        print("  ".join(line).rstrip())
+    return bool(rows)
+
+
+def _table_cell(value: object, spec: str) -> str:
+    if value is None:
+        return "-"
+    text = " ".join(value) if isinstance(value, list) else format(value, spec)
+    return text if text.isprintable() else repr(text)[1:-1]

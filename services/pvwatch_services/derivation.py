@@ -1,0 +1,53 @@
+"""Derive days from stored records, and tell whether the stored days still fit the configuration."""
+
+from collections.abc import Iterator
+from hashlib import sha256
+
+import msgspec
+import pandas as pd
+
+from pvwatch.columns import Ints
+from pvwatch.days import SUMS, sum_days
+from pvwatch.fleet import Fleet
+from pvwatch.intervals import Cells
+from pvwatch.pairing import Paired, pair_up
+from pvwatch.settings import Array
+from pvwatch_services.stores.base import Store
+
+# Raise it when a change to the engine alters results: every store then re-derives its windows.
+_ENGINE_REVISION = 1
+_CELLS_PER_STEP = 128
+DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
+NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
+
+
+def digest(*values: object) -> str:
+    return sha256(msgspec.json.encode(values)).hexdigest()[:16]
+
+
+def settings_digest(fleet: Fleet, number: int) -> str:
+    """Changes when any setting changes that the array's days depend on."""
+    array: Array = fleet.arrays[number]
+    site = fleet.sites[number]
+    thresholds = msgspec.structs.asdict(array.thresholds)
+    shaping = {name: value for name, value in thresholds.items() if not name.startswith("alert_")}
+    return digest(
+        _ENGINE_REVISION,
+        (site.timezone, site.latitude, site.longitude),
+        (array.rating_w, array.gamma_pdc, array.mounting, array.weather),
+        fleet.stamps_end[fleet.sources(number)].tolist(),
+        shaping,
+        array.thresholds.alert_min_poa_w_m2,
+    )
+
+
+def paired_steps(store: Store, fleet: Fleet, array: Ints, day: Ints) -> Iterator[Paired]:
+    """The cells' paired records, a bounded number of cells at a time."""
+    for start in range(0, len(array), _CELLS_PER_STEP):
+        step = slice(start, start + _CELLS_PER_STEP)
+        cells = Cells.of(fleet, array[step], day[step])
+        yield pair_up(fleet, store.records_over(*cells.needs(fleet)), cells)
+
+
+def derive_days(store: Store, fleet: Fleet, array: Ints, day: Ints) -> pd.DataFrame:
+    return pd.concat([NO_DAYS, *map(sum_days, paired_steps(store, fleet, array, day))], ignore_index=True)

@@ -1,0 +1,1 @@
+"""The distributed mode: aiokafka intake, the Faust processor, and the Faust leader's timer."""

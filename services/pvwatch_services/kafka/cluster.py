@@ -1,0 +1,110 @@
+"""Reaching the Kafka cluster, and the topics and groups that the service has there."""
+
+import asyncio
+import os
+import ssl
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from typing import Any
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+
+from pvwatch.errors import PvwatchError
+from pvwatch.settings import Kafka
+from pvwatch_services.health import UnavailableError
+
+PASSWORD_VARIABLE = "PVWATCH_KAFKA_PASSWORD"
+# How long a dead worker keeps its partitions.
+SESSION_TIMEOUT_S = 15
+_CONNECT_TIMEOUT_S = 15
+_CLOSE_TIMEOUT_S = 3
+
+
+class Cluster:
+    def __init__(self, settings: Kafka) -> None:
+        self.settings = settings
+        self.description = f"Kafka at {settings.bootstrap}"
+        self.brokers = [broker.strip() for broker in settings.bootstrap.split(",")]
+        self.readings_topic = settings.topic
+        self.blocks_topic, self.rejects_topic = f"{settings.group}.blocks", f"{settings.group}.rejects"
+        # A group for each role, so that any mix of roles can run in any process.
+        self.intake_group = settings.group
+        self.processor_group, self.analyst_group = f"{settings.group}.processor", f"{settings.group}.analyst"
+        self.password = os.environ.get(PASSWORD_VARIABLE)
+        if settings.sasl_mechanism and not self.password:
+            raise PvwatchError(f"kafka.sasl_mechanism is set, so {PASSWORD_VARIABLE} must hold the password")
+        self.tls = _tls_context(settings) if settings.tls else None
+
+    def client_options(self) -> dict[str, Any]:
+        sasl = self.settings.sasl_mechanism
+        return {
+            "bootstrap_servers": self.brokers,
+            "client_id": "pvwatch",
+            "security_protocol": ("SASL_" if sasl else "") + ("SSL" if self.tls else "PLAINTEXT"),
+            "ssl_context": self.tls,
+            "sasl_mechanism": sasl or "PLAIN",
+            "sasl_plain_username": self.settings.sasl_username,
+            "sasl_plain_password": self.password,
+        }
+
+    @contextmanager
+    def naming_errors(self, hint: str = "") -> Iterator[None]:
+        try:
+            yield
+        except (KafkaError, OSError) as error:
+            raise UnavailableError(f"{self.description}: {str(error) or 'no answer in time'}{hint}") from None
+
+    @asynccontextmanager
+    async def connected(self, client: Any) -> AsyncIterator[Any]:
+        """An aiokafka producer, consumer or admin client, started and later closed."""
+        try:
+            with self.naming_errors("; check kafka.bootstrap and the TLS and SASL settings"):
+                await asyncio.wait_for(client.start(), _CONNECT_TIMEOUT_S)
+            yield client
+        finally:
+            with suppress(TimeoutError, KafkaError):
+                await asyncio.wait_for(client.stop() if hasattr(client, "stop") else client.close(), _CLOSE_TIMEOUT_S)
+
+    def admin(self) -> Any:
+        return self.connected(AIOKafkaAdminClient(**self.client_options()))
+
+    def producer(self) -> Any:
+        options = {"acks": "all", "enable_idempotence": True, "compression_type": "lz4", "max_batch_size": 1 << 18}
+        return self.connected(AIOKafkaProducer(**self.client_options(), **options))
+
+    def service_topics(self) -> dict[str, int]:
+        """Each topic's partitions, should it have to be made."""
+        partitions, leader_topic = self.settings.partitions, f"{self.analyst_group}-__assignor-__leader"
+        return {self.readings_topic: partitions, self.blocks_topic: partitions, self.rejects_topic: 1, leader_topic: 1}
+
+    async def missing_topics(self) -> list[str]:
+        async with self.admin() as admin:
+            with self.naming_errors():
+                return sorted(self.service_topics().keys() - await admin.list_topics())
+
+    async def create_topics(self, topics: dict[str, int]) -> None:
+        async with self.admin() as admin:
+            with self.naming_errors():
+                missing = topics.keys() - await admin.list_topics()
+                if not missing:
+                    return
+                replicas = self.settings.replication or min(3, len((await admin.describe_cluster())["brokers"]))
+                answer = await admin.create_topics([NewTopic(name, topics[name], replicas) for name in missing])
+        for name, code, *message in answer.topic_errors:
+            if code not in (0, TopicAlreadyExistsError.errno):
+                cause = "".join(filter(None, message)) or for_code(code).__name__
+                raise PvwatchError(f"{self.description} refused to create the topic {name}: {cause}")
+
+
+def _tls_context(settings: Kafka) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.tls_ca_file)
+        if settings.tls_cert_file:
+            key_password = os.environ.get("PVWATCH_KAFKA_KEY_PASSWORD", "")
+            context.load_cert_chain(settings.tls_cert_file, settings.tls_key_file, key_password)
+    except OSError as error:
+        files = filter(None, (settings.tls_ca_file, settings.tls_cert_file, settings.tls_key_file))
+        raise PvwatchError(f"cannot load {', '.join(files)}: {error.strerror}") from None
+    return context

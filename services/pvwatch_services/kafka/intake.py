@@ -1,0 +1,82 @@
+"""Read the raw topic in batches, and forward them as blocks."""
+
+import asyncio
+import logging
+import time
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener
+from aiokafka.errors import KafkaError
+
+from pvwatch.decoding.messages import MessageDecoder
+from pvwatch_services import metrics
+from pvwatch_services.duties import pause
+from pvwatch_services.health import Health
+from pvwatch_services.kafka.cluster import SESSION_TIMEOUT_S, Cluster
+from pvwatch_services.kafka.forwarder import Forwarder
+
+log = logging.getLogger(__name__)
+_MAX_MESSAGES = 20_000
+_MAX_FETCH_BYTES = 8 << 20
+_LINGER_S = 0.25  # Lets live readings gather, so that blocks are few and large.
+_COMMIT_TIMEOUT_S = 5
+
+
+def new_consumer(cluster: Cluster) -> Any:
+    return AIOKafkaConsumer(
+        **cluster.client_options(),
+        group_id=cluster.intake_group,
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+        isolation_level="read_committed",
+        session_timeout_ms=SESSION_TIMEOUT_S * 1000,
+        heartbeat_interval_ms=1000,
+        fetch_max_bytes=_MAX_FETCH_BYTES,
+    )
+
+
+class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, cluster: Cluster, consumer: Any, decoder: MessageDecoder, forwarder: Forwarder) -> None:
+        self._cluster, self._consumer, self._decoder, self._forwarder = cluster, consumer, decoder, forwarder
+        self._batch_in_hand = asyncio.Lock()
+
+    async def on_partitions_revoked(self, revoked: object) -> None:
+        # Finish the batch first, or the next owner would count its rejects again.
+        async with self._batch_in_hand:
+            pass
+
+    async def on_partitions_assigned(self, assigned: set[Any]) -> None:
+        log.info("intake reads partitions %s", sorted(partition.partition for partition in assigned))
+
+    async def run(self, health: Health, stopping: asyncio.Event) -> None:
+        self._consumer.subscribe([self._cluster.readings_topic], listener=self)
+        while not stopping.is_set():
+            with self._cluster.naming_errors():
+                polled = await self._consumer.getmany(timeout_ms=500, max_records=_MAX_MESSAGES)
+            messages = [message.value for part in polled.values() for message in part if message.value is not None]
+            async with self._batch_in_hand:
+                if messages and not await self._forward(messages, health, stopping):
+                    return
+                await self._commit()
+            if sum(map(len, messages)) < _MAX_FETCH_BYTES // 32:
+                await pause(stopping, _LINGER_S)
+
+    async def _forward(self, messages: list[bytes], health: Health, stopping: asyncio.Event) -> bool:
+        """False if told to stop before Kafka took the batch."""
+        batch = await asyncio.to_thread(self._decoder.decode, messages, time.time_ns())
+        while True:
+            with health.attempt("intake"):
+                await self._forwarder.forward(batch)
+            if "intake" not in health.problems:
+                metrics.count_rejects(batch.rejects)
+                return True
+            await pause(stopping, 1)
+            if stopping.is_set():
+                return False
+
+    async def _commit(self) -> None:
+        try:
+            if self._consumer.assignment():
+                await asyncio.wait_for(self._consumer.commit(), _COMMIT_TIMEOUT_S)
+        except (KafkaError, TimeoutError) as error:
+            log.debug("offsets not committed, so some messages may be read again: %r", error)

@@ -1,0 +1,26 @@
+"""`pvwatch publish`: send readings to the raw topic, as a plant would."""
+
+import asyncio
+from collections.abc import Iterable
+
+from pvwatch.encoding import to_messages
+from pvwatch.fleet import Fleet
+from pvwatch.readings import Batch
+from pvwatch_services.kafka.cluster import Cluster
+
+_SEND_TIMEOUT_S = 60
+
+
+async def publish(cluster: Cluster, fleet: Fleet, batches: Iterable[Batch]) -> None:
+    topic = cluster.readings_topic
+    await cluster.create_topics({topic: cluster.settings.partitions})
+    async with cluster.producer() as producer:
+        for batch in batches:
+            with cluster.naming_errors():
+                async with asyncio.timeout(_SEND_TIMEOUT_S):
+                    # Keyed by device, so that of two values for one second the file's first still stands.
+                    sends = [
+                        await producer.send(topic, message, device_id.encode())
+                        for device_id, message in to_messages(batch.readings, fleet)
+                    ]
+                    await asyncio.gather(*sends)

@@ -1,0 +1,45 @@
+"""Start a service's roles on Kafka."""
+
+from contextlib import AsyncExitStack
+from functools import partial
+from tempfile import TemporaryDirectory
+
+from aiokafka import AIOKafkaConsumer
+
+from pvwatch.settings import Kafka
+from pvwatch_services import duties
+from pvwatch_services.kafka.cluster import Cluster
+from pvwatch_services.kafka.forwarder import Forwarder, partitions_by_device
+from pvwatch_services.kafka.intake import Intake, new_consumer
+from pvwatch_services.kafka.lag import LagWatch
+from pvwatch_services.kafka.workers import run_analyst, run_processor
+from pvwatch_services.service import Deliver, Service
+
+_LAG_INTERVAL_S = 2
+
+
+async def start_roles(service: Service, settings: Kafka, stack: AsyncExitStack) -> Deliver:
+    """Returns where HTTP intake delivers: through Kafka too, so that each site keeps a single writer."""
+    cluster = Cluster(settings)
+    await cluster.create_topics(cluster.service_topics())
+    producer = await stack.enter_async_context(cluster.producer())
+    admin = await stack.enter_async_context(cluster.admin())
+    reader = await stack.enter_async_context(cluster.connected(AIOKafkaConsumer(**cluster.client_options())))
+    with cluster.naming_errors():
+        partitions = partitions_by_device(service.fleet, len(await producer.partitions_for(cluster.blocks_topic)))
+    forwarder = Forwarder(cluster, producer, service.fleet, partitions)
+    scratch = stack.enter_context(TemporaryDirectory(prefix="pvwatch-faust-"))
+
+    stages = {}
+    if "intake" in service.roles:
+        consumer = await stack.enter_async_context(cluster.connected(new_consumer(cluster)))
+        service.spawn(Intake(cluster, consumer, service.decoder, forwarder).run(service.health, service.stopping))
+        stages["intake"] = cluster.readings_topic, cluster.intake_group
+    if "processor" in service.roles:
+        service.spawn(run_processor(service, cluster, scratch, partitions))
+        stages["processor"] = cluster.blocks_topic, cluster.processor_group
+    if "analyst" in service.roles:
+        service.spawn(run_analyst(service, cluster, scratch))
+    watch = LagWatch(cluster, admin, reader, service.health)
+    service.spawn(duties.repeat(service.stopping, _LAG_INTERVAL_S, partial(watch.measure, stages)))
+    return forwarder.forward

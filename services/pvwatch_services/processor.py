@@ -1,0 +1,65 @@
+"""Store a batch. Every way in ends here."""
+
+import threading
+from collections.abc import Collection
+
+import msgspec
+import numpy as np
+
+from pvwatch.blocks import MAX_PAYLOAD_CHARS
+from pvwatch.readings import Batch, Reject
+from pvwatch.records import Records, keys_of, merge
+from pvwatch_services import marks, metrics
+from pvwatch_services.settler import Settler
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.schema import INSTANT, NS, REJECT
+
+_ERASE_STEP_MIN = 30 * 1440
+
+
+class Processor:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.settler = Settler(store)
+        self._lock = threading.Lock()
+
+    def process(self, batch: Batch) -> int:
+        """Once this returns, the batch is durable and may be acknowledged. Returns how many timestamps were new."""
+        store, keys = self.store, keys_of(batch.readings)
+        with self._lock:
+            with store.transaction():
+                store.write(REJECT, REJECT.of_rows(map(_reject_row, batch.rejects)))
+                if not len(keys):
+                    return 0
+                merged = merge(store.records_at(keys), batch.readings)
+                store.write_records(merged.records.take(merged.changed))
+                # Repeats are marked too: their first delivery may have died between these two writes.
+                touched = marks.touch(store, keys)
+            self.settler.note(touched)
+        metrics.READINGS.inc(merged.new_timestamps)
+        return merged.new_timestamps
+
+    def erase(self, device: int, quantities: Collection[str], first_min: int, stop_min: int) -> None:
+        """Forget some of a device's quantities in [first_min, stop_min)."""
+        store = self.store
+        for start_min in range(first_min, stop_min, _ERASE_STEP_MIN):
+            with self._lock, store.transaction():
+                stored = store.read_records(np.array([device]), start_min, min(start_min + _ERASE_STEP_MIN, stop_min))
+                if not len(stored):
+                    continue
+                mean = {q: column * np.nan if q in quantities else column for q, column in stored.mean.items()}
+                seen = {q: column * 0 if q in quantities else column for q, column in stored.seen.items()}
+                # Marked first as well, since nothing would mark an erased day again after a crash.
+                marks.touch(store, stored.key)
+                store.write_records(Records(stored.key, mean, seen), erasing=True)
+                self.settler.note(marks.touch(store, stored.key))
+        if store.feeds_dashboards:
+            for array in store.fleet.dependants.get(device, []):
+                store.delete(INSTANT, {"array": store.fleet.ids[array]}, (first_min * 60 * NS, stop_min * 60 * NS))
+
+
+def _reject_row(reject: Reject) -> dict[str, object]:
+    return msgspec.structs.asdict(reject) | {
+        "time_ns": reject.received_ns,
+        "payload": reject.payload[:MAX_PAYLOAD_CHARS],
+    }

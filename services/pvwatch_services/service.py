@@ -1,0 +1,162 @@
+"""`pvwatch run`: wire the roles together, and stop them in order."""
+
+import asyncio
+import ipaddress
+import logging
+import os
+import signal
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+from aiohttp import web
+
+from pvwatch import __version__
+from pvwatch.decoding.messages import MessageDecoder
+from pvwatch.errors import PvwatchError
+from pvwatch.readings import Batch
+from pvwatch_services import duties, metrics
+from pvwatch_services.analyst import Analyst
+from pvwatch_services.health import Health, UnavailableError
+from pvwatch_services.processor import Processor
+from pvwatch_services.reports import Reports
+from pvwatch_services.stores.base import Store
+from pvwatch_services.web import build_app
+
+log = logging.getLogger(__name__)
+_WATCH_INTERVAL_S = 3
+_STOP_TIMEOUT_S = 20
+Deliver = Callable[[Batch], Awaitable[None]]
+
+
+@dataclass(frozen=True)
+class Listen:
+    host: str
+    port: int
+    token: str | None
+
+    @classmethod
+    def parse(cls, address: str) -> Self:
+        host, _, port = address.rpartition(":")
+        host, token = host.strip("[]"), os.environ.get("PVWATCH_TOKEN", "").strip() or None
+        if not host or not port.isdecimal() or int(port) > 65535:
+            raise PvwatchError(f"--listen takes HOST:PORT, such as 127.0.0.1:8050, not {address!r}")
+        if not token and not _is_loopback(host):
+            raise PvwatchError(f"listening on {host} opens the service beyond loopback: set PVWATCH_TOKEN first")
+        return cls(host, int(port), token)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Service:
+    def __init__(self, store: Store, listen: Listen, roles: Collection[str]) -> None:
+        self.store, self.fleet, self.roles = store, store.fleet, roles
+        if not self.fleet.config.kafka and ("intake" in roles) != ("processor" in roles):
+            raise PvwatchError("without [kafka], the roles intake and processor run in the same process")
+        self._listen = listen
+        self.health, self.stopping = Health(), asyncio.Event()
+        self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store)
+        self.settling = duties.Settling(self.processor.settler, self.health)
+        self._analyst = Analyst(store)
+        self._writer = ThreadPoolExecutor(1, "pvwatch-writer")
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        """Run work that ends once `stopping` is set. If it ends sooner, the service stops too."""
+        self._tasks.append(asyncio.create_task(work))
+        self._tasks[-1].add_done_callback(lambda _: self.stopping.set())
+
+    async def process(self, batch: Batch) -> None:
+        await asyncio.get_running_loop().run_in_executor(self._writer, self.processor.process, batch)
+
+    async def analyse(self, may_continue: Callable[[], bool] = lambda: True) -> None:
+        await duties.analyse(self._analyst, self.health, lambda: may_continue() and not self.stopping.is_set())
+
+    async def run(self, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
+        """Serve until a signal. `companion` runs beside the service and is given its address."""
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self.stopping.set)
+        async with AsyncExitStack() as stack:
+            stack.push_async_callback(self.settling.finish)
+            deliver = await self._start_roles(stack)
+            stack.push_async_callback(self._await_tasks)
+            url = await stack.enter_async_context(self._listening(deliver))
+            log.info("pvwatch %s on %s; roles: %s; %s", __version__, url, ", ".join(self.roles), self.store.description)
+            if companion:
+                self.spawn(companion(url))
+            await self.stopping.wait()
+            log.info("stopping")
+        log.info("stopped")
+
+    async def _start_roles(self, stack: AsyncExitStack) -> Deliver:
+        config = self.fleet.config
+        if config.kafka:
+            from pvwatch_services.kafka.roles import start_roles
+
+            deliver = await start_roles(self, config.kafka, stack)
+        else:
+            deliver = self._process_counting_lag
+            metrics.LAG.labels("processor")
+            self.settling.take_over(range(len(self.fleet.devices)))
+            if "analyst" in self.roles:
+                self.spawn(duties.repeat(self.stopping, config.service.analyse_interval_s, self.analyse))
+        if "processor" in self.roles:
+            self.spawn(self.settling.run(self.stopping, config.service.settle_interval_s))
+        self.spawn(
+            duties.repeat(self.stopping, _WATCH_INTERVAL_S, partial(duties.watch_store, self.store, self.health))
+        )
+        return deliver
+
+    async def _process_counting_lag(self, batch: Batch) -> None:
+        with metrics.LAG.labels("processor").track_inprogress():
+            await self.process(batch)
+
+    async def _take_request(self, deliver: Deliver, body: bytes) -> Batch:
+        batch = await asyncio.to_thread(self.decoder.decode, [body], time.time_ns())
+        try:
+            await deliver(batch)
+        except UnavailableError as error:
+            self.health.report("http intake", str(error), for_s=_WATCH_INTERVAL_S * 5)
+            raise
+        self.health.report("http intake", None)
+        metrics.count_rejects(batch.rejects)
+        return batch
+
+    @asynccontextmanager
+    async def _listening(self, deliver: Deliver) -> AsyncIterator[str]:
+        listen = self._listen
+        intake = partial(self._take_request, deliver) if "intake" in self.roles else None
+        reports = Reports(self.store) if "web" in self.roles else None
+        runner = web.AppRunner(
+            build_app(self.health, listen.token, intake, reports), access_log=None, shutdown_timeout=10
+        )
+        await runner.setup()
+        try:
+            try:
+                await web.TCPSite(runner, listen.host, listen.port).start()
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+                raise PvwatchError(
+                    f"cannot listen on {listen.host}:{listen.port}: {cause}; try another --listen"
+                ) from None
+            yield f"http://{f'[{listen.host}]' if ':' in listen.host else listen.host}:{runner.addresses[0][1]}"
+        finally:
+            await runner.cleanup()
+
+    async def _await_tasks(self) -> None:
+        """Let each task finish what it holds, and pass on the first failure."""
+        self.stopping.set()
+        done, unfinished = await asyncio.wait(self._tasks, timeout=_STOP_TIMEOUT_S)
+        for task in unfinished:
+            task.cancel()
+        for task in done:
+            task.result()

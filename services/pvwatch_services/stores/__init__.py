@@ -1,0 +1,16 @@
+"""Where everything is kept: SQLite in a folder, or InfluxDB."""
+
+from pathlib import Path
+
+from pvwatch.fleet import Fleet
+from pvwatch_services.stores.base import Store
+
+
+def open_store(fleet: Fleet, data_dir: Path, create: bool) -> Store:
+    if fleet.config.influxdb:
+        from pvwatch_services.stores.influx import InfluxStore
+
+        return InfluxStore(fleet, fleet.config.influxdb, create)
+    from pvwatch_services.stores.sqlite import SqliteStore
+
+    return SqliteStore(fleet, data_dir, create)

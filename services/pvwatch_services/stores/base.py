@@ -1,0 +1,128 @@
+"""What the rest of the service asks of a store."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from pvwatch.columns import Ints
+from pvwatch.errors import PvwatchError
+from pvwatch.fleet import Fleet
+from pvwatch.periods import DAY_S
+from pvwatch.records import Records, overlay
+from pvwatch_services import metrics
+from pvwatch_services.health import UnavailableError
+from pvwatch_services.stores.schema import FORMAT_VERSION, NS, SERVICE, STATE, Table
+from pvwatch_services.stores.spans import plan_spans
+
+ALL_TIME = (0, 1 << 62)
+
+
+class StoreError(UnavailableError):
+    """The store failed, or refused."""
+
+
+class NoStoreError(PvwatchError):
+    def __init__(self, place: str) -> None:
+        super().__init__(f"there is no pvwatch store in {place} yet: `pvwatch replay` or `pvwatch run` makes it")
+
+
+@contextmanager
+def observed(operation: str) -> Iterator[None]:
+    with metrics.STORE_SECONDS.labels(operation).time(), metrics.STORE_ERRORS.count_exceptions(StoreError):
+        yield
+
+
+def require_known_format(version: int, place: str) -> None:
+    if version > FORMAT_VERSION:
+        raise PvwatchError(f"{place} has format {version}, and this pvwatch reads up to {FORMAT_VERSION}: upgrade it")
+
+
+class Store(ABC):
+    """Safe to use from several threads. A write is durable when it, or its transaction, returns."""
+
+    fleet: Fleet
+    description: str
+    feeds_dashboards = False
+
+    @abstractmethod
+    def read(
+        self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
+    ) -> pa.Table:
+        """Rows in [start, stop) whose first tag is one of `owners`, sorted by key."""
+
+    @abstractmethod
+    def write(self, table: Table, rows: pa.Table) -> None:
+        """Add or overwrite rows. A column that `rows` lacks keeps its stored value."""
+
+    @abstractmethod
+    def delete(self, table: Table, tags: Mapping[str, str], span_ns: tuple[int, int] = ALL_TIME) -> None: ...
+
+    @abstractmethod
+    def read_records(self, devices: Ints, first_min: int, stop_min: int) -> Records: ...
+
+    @abstractmethod
+    def write_records(self, records: Records, erasing: bool = False) -> None:
+        """Overwrite whole records. `erasing` says that some may have lost a quantity."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def transaction(self) -> AbstractContextManager[None]:
+        """Keeps other writers out, in a store that can."""
+        return nullcontext()
+
+    def keep_cache_for(self, generation: int) -> None:  # noqa: B027
+        """Drop what was cached in another generation of the group: another process may have written since."""
+
+    def records_at(self, keys: Ints) -> Records:
+        """At least the records with these keys."""
+        minute = keys & 0xFFFFFFFF
+        return self.records_over(keys >> 32, minute, minute + 1)
+
+    def records_over(self, device: Ints, first_min: Ints, stop_min: Ints) -> Records:
+        """At least each device's records in its interval."""
+        return overlay([self.read_records(*span) for span in plan_spans(device, first_min, stop_min, DAY_S // 60)])
+
+    def rows_over(self, table: Table, owners: Sequence[str], first_ns: Ints, stop_ns: Ints) -> pa.Table:
+        """At least each owner's rows in its interval."""
+        names, owner = np.unique(np.asarray(owners, dtype=object), return_inverse=True)
+        spans = plan_spans(owner, first_ns, stop_ns, 32 * DAY_S * NS)
+        parts = [self.read(table, names[group].tolist(), (first, stop)) for group, first, stop in spans]
+        return pa.concat_tables([table.schema.empty_table(), *parts])
+
+    def delete_row(self, table: Table, row: Mapping[str, Any]) -> None:
+        self.delete(table, {tag: row[tag] for tag in table.tags}, (row["time_ns"], row["time_ns"] + 1))
+
+    def replace(self, table: Table, owner: str, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Make these the owner's only rows, touching none that is already right. Returns the earlier ones."""
+        with self.transaction():
+            before: list[dict[str, Any]] = self.read(table, [owner]).to_pylist()
+            stale = {tuple(row[name] for name in table.key): row for row in before}
+            changed = [row for row in rows if stale.pop(tuple(row[name] for name in table.key), None) != row]
+            self.write(table, table.of_rows(changed))
+            for row in stale.values():
+                self.delete_row(table, row)
+        return before
+
+    def read_state(self, array_ids: Sequence[str] | None = None) -> dict[tuple[str, str], str]:
+        return {(row["array"], row["item"]): row["text"] for row in self.read(STATE, array_ids).to_pylist()}
+
+    def write_state(self, item: str, texts: Mapping[str, str]) -> None:
+        rows = ({"array": array, "item": item, "time_ns": 0, "text": text} for array, text in texts.items())
+        self.write(STATE, STATE.of_rows(rows))
+
+    def read_number(self, item: str) -> int | None:
+        return next(iter(self.read(SERVICE, [item])["number"].to_pylist()), None)
+
+    def write_number(self, item: str, number: int) -> None:
+        self.write(SERVICE, SERVICE.of_rows([{"item": item, "time_ns": 0, "number": number}]))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,154 @@
+"""The InfluxDB store. It has no transactions, so each site must have one writer at a time."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvwatch.columns import Ints, run_starts
+from pvwatch.fleet import Fleet
+from pvwatch.quantities import QUANTITIES
+from pvwatch.records import NO_RECORDS, Records, overlay, record_key
+from pvwatch.settings import InfluxDB
+from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Store, StoreError, require_known_format
+from pvwatch_services.stores.influx_http import InfluxHttp, Series
+from pvwatch_services.stores.line_protocol import to_lines, unescape
+from pvwatch_services.stores.schema import FORMAT_VERSION, NS, Table
+
+RECORD = Table(
+    "record",
+    ("device",),
+    dict.fromkeys(QUANTITIES, pa.float64()) | {f"{quantity}_seen": pa.int64() for quantity in QUANTITIES},
+)
+_ROWS_PER_WRITE = 5000  # Far below the 25 MB that 1.x takes, even for the widest table.
+_TEXT_ROWS_PER_WRITE = 200
+_OWNERS_PER_QUERY = 200
+_MINUTE_NS = 60 * NS
+
+
+class InfluxStore(Store):
+    feeds_dashboards = True
+
+    def __init__(self, fleet: Fleet, settings: InfluxDB, create: bool) -> None:
+        self.fleet, self._http = fleet, InfluxHttp(settings)
+        self.description = self._http.description
+        # Each device's last written record: its next reading most likely falls in the same minute.
+        self._latest = NO_RECORDS
+        self._generation: int | None = None
+        self._http.require_supported_version()
+        version = self._stored_format(settings.database, create)
+        if version is not None:
+            require_known_format(version, self.description)
+        elif create:
+            self.write_number("format", FORMAT_VERSION)
+        else:
+            raise NoStoreError(self.description)
+
+    def _stored_format(self, database: str, create: bool) -> int | None:
+        try:
+            return self.read_number("format")
+        except StoreError as error:
+            if "database not found" not in str(error):
+                raise
+        if create:
+            # The default of a week would spread ten years of history over 500 shards.
+            self._http.query(f'CREATE DATABASE "{database}" WITH SHARD DURATION 13w', operation="write")
+        return None
+
+    def read(
+        self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
+    ) -> pa.Table:
+        select = f'SELECT * FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}'
+        if where:
+            select += f" AND {where}"
+        series = self._http.query(select) if owners is None else []
+        for start in range(0, len(owners or ()), _OWNERS_PER_QUERY):
+            bound = {f"o{index}": name for index, name in enumerate((owners or ())[start : start + _OWNERS_PER_QUERY])}
+            any_owner = " OR ".join(f'"{table.tags[0]}" = ${name}' for name in bound)
+            series += self._http.query(f"{select} AND ({any_owner})", bound)
+        rows = pa.concat_tables([table.schema.empty_table(), *(_to_arrow(table, one) for one in series)])
+        return rows.sort_by([(name, "ascending") for name in table.key])
+
+    def write(self, table: Table, rows: pa.Table) -> None:
+        self._delete_revoked(table, rows)
+        step = _TEXT_ROWS_PER_WRITE if "payload" in table.fields else _ROWS_PER_WRITE
+        for start in range(0, len(rows), step):
+            self._http.write(to_lines(table, rows.slice(start, step)))
+
+    def _delete_revoked(self, table: Table, rows: pa.Table) -> None:
+        """A rewrite cannot clear a field, so a point that must lose one is deleted first."""
+        nulled = [name for name in table.revocable if name in rows.column_names and rows[name].null_count]
+        if not nulled:
+            return
+        time_ns = rows["time_ns"].to_numpy()
+        stored = self.rows_over(table, rows[table.tags[0]].to_pylist(), time_ns, time_ns + 1)
+        columns = [*table.key, *nulled]
+        both = rows.select(columns).join(stored.select(columns), list(table.key), right_suffix="_old")
+        loses_field = pc.scalar(False)
+        for name in nulled:
+            loses_field |= pc.field(name).is_null() & pc.field(f"{name}_old").is_valid()
+        for row in both.filter(loses_field).to_pylist():
+            self.delete_row(table, row)
+
+    def delete(self, table: Table, tags: Mapping[str, str], span_ns: tuple[int, int] = ALL_TIME) -> None:
+        conditions = "".join(f' AND "{tag}" = $t{index}' for index, tag in enumerate(tags))
+        self._http.query(
+            f'DELETE FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}{conditions}',
+            {f"t{index}": value for index, value in enumerate(tags.values())},
+            operation="write",
+        )
+
+    def records_at(self, keys: Ints) -> Records:
+        latest = self._latest
+        hits = latest.take(np.isin(latest.key, keys))
+        return overlay([super().records_at(keys[~np.isin(keys, hits.key)]), hits])
+
+    def read_records(self, devices: Ints, first_min: int, stop_min: int) -> Records:
+        rows = self.read(RECORD, self.fleet.ids[devices].tolist(), (first_min * _MINUTE_NS, stop_min * _MINUTE_NS))
+        device = devices[pc.index_in(rows["device"], pa.array(self.fleet.ids[devices], pa.string())).to_numpy()]
+        key = record_key(device, rows["time_ns"].to_numpy() // _MINUTE_NS)
+        seen = {quantity: rows[f"{quantity}_seen"].fill_null(0).to_numpy() for quantity in QUANTITIES}
+        seen = {quantity: mask for quantity, mask in seen.items() if mask.any()}
+        mean = {quantity: np.where(mask, rows[quantity].to_numpy(), np.nan) for quantity, mask in seen.items()}
+        unsorted = Records(key, mean, seen)
+        order = np.argsort(key, kind="stable")
+        return unsorted.take(order[unsorted.seen_any[order] != 0])
+
+    def write_records(self, records: Records, erasing: bool = False) -> None:
+        if not len(records):
+            return
+        columns = {"device": pa.array(self.fleet.ids[records.device]), "time_ns": records.minute * _MINUTE_NS}
+        for quantity, seen in records.seen.items():
+            columns[quantity] = pa.array(records.mean[quantity], mask=seen == 0)
+            columns[f"{quantity}_seen"] = pa.array(seen, mask=None if erasing else seen == 0)
+        # If the write fails, it is unknown which points it left.
+        cached, self._latest = self._latest, NO_RECORDS
+        self.write(RECORD, pa.table(columns))
+        known = overlay([cached, records])
+        self._latest = known.take(run_starts(known.device[::-1])[::-1])
+
+    def keep_cache_for(self, generation: int) -> None:
+        if generation != self._generation:
+            self._latest, self._generation = NO_RECORDS, generation
+
+    def close(self) -> None:
+        self._http.close()
+
+
+def _to_arrow(table: Table, series: Series) -> pa.Table:
+    found = dict(zip(series.columns, zip(*series.values, strict=True), strict=True))
+    found["time_ns"] = found["time"]
+    columns = []
+    for column in table.schema:
+        values = found.get(column.name)
+        if values is None:
+            columns.append(pa.nulls(len(series.values), column.type))
+        elif column.type == pa.float64():
+            # JSON writes a whole float as an integer, which Arrow refuses above 2**53.
+            columns.append(pa.array(np.array(values, dtype=np.float64), from_pandas=True))
+        elif column.type == pa.string() and column.name in table.fields:
+            columns.append(pa.array(list(map(unescape, values)), column.type))
+        else:
+            columns.append(pa.array(values, column.type))
+    return pa.table(columns, schema=table.schema)

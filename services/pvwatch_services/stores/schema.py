@@ -1,0 +1,85 @@
+"""The stored tables, the same in both stores. docs/storage.md describes them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from pvwatch.days import SUMS
+from pvwatch.periods import PERIODS
+from pvwatch.quantities import SIDES
+
+FORMAT_VERSION = 1
+NS = 10**9
+_TEXT, _INT, _FLOAT = pa.string(), pa.int64(), pa.float64()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A row is identified by its tags and `time_ns`. Rows are looked up by the first tag."""
+
+    name: str
+    tags: tuple[str, ...]
+    fields: Mapping[str, pa.DataType]
+    # Fields that a rewrite can turn from a value to null.
+    revocable: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return (*self.tags, "time_ns")
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        return pa.schema({**dict.fromkeys(self.tags, _TEXT), "time_ns": _INT, **self.fields})
+
+    def of_rows(self, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
+        return pa.Table.from_pylist(list(rows), self.schema)
+
+    def of_frame(self, frame: pd.DataFrame) -> pa.Table:
+        """The frame's columns that the table has. NaN becomes null."""
+        present = [column for column in self.schema if column.name in frame]
+        return pa.table({column.name: pa.array(frame[column.name], column.type) for column in present})
+
+
+# Stored beside the sums for dashboards. Reports work from the sums.
+WINDOW_MEASURES = ("capacity_factor", "pr", "pr_stc", "pr_filtered", "coverage", "pr_coverage")
+_MEASURE_FIELDS = tuple(f"{side}_{name}" for side in SIDES for name in WINDOW_MEASURES)
+WINDOWS = {
+    period: Table(
+        period,
+        ("array",),
+        {"period": _TEXT, "day": _INT, "start_s": _INT, "end_s": _INT} | dict.fromkeys(SUMS + _MEASURE_FIELDS, _FLOAT),
+        revocable=_MEASURE_FIELDS,
+    )
+    for period in PERIODS
+}
+INSTANT = Table("instant", ("array", "side"), {"pr": _FLOAT, "poa_global": _FLOAT, "flags": _TEXT})
+MARK = Table("mark", ("device",), {"touched": _INT, "settled": _INT})
+UNSETTLED = "touched != settled"
+STATE = Table("state", ("array", "item"), {"text": _TEXT})
+SERVICE = Table("service", ("item",), {"number": _INT})
+ALERT = Table(
+    "alert",
+    ("array", "kind"),
+    {"id": _TEXT, "severity": _TEXT, "end_s": _INT, "lost_kwh": _FLOAT, "summary": _TEXT},
+    revocable=("end_s", "lost_kwh"),
+)
+_RATE = dict.fromkeys(("rate_pct_per_year", "low", "high", "r_squared"), _FLOAT) | {"reason": _TEXT}
+ESTIMATE = Table(
+    "estimate",
+    ("array", "side", "method"),
+    {"through": _TEXT, "estimated_s": _INT, "inputs": _TEXT, "months": _INT, "interpolated_months": _TEXT} | _RATE,
+)
+DECOMPOSITION = Table(
+    "decomposition",
+    ("array", "side"),
+    {"period": _TEXT, "interpolated": _INT} | dict.fromkeys(("pr_filtered", "trend", "seasonal", "irregular"), _FLOAT),
+    revocable=("trend", "irregular"),
+)
+REJECT = Table(
+    "reject", ("reason",), {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
+)
+TABLES = (*WINDOWS.values(), MARK, STATE, SERVICE, ALERT, ESTIMATE, DECOMPOSITION, REJECT)

@@ -1,0 +1,29 @@
+"""Turn many wanted intervals into few range queries."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pvwatch.columns import Ints, distinct, expand, run_starts
+
+
+def plan_spans(owner: Ints, first: Ints, stop: Ints, bucket: int) -> Iterator[tuple[Ints, int, int]]:
+    """Ranges (owners, first, stop) that do not overlap, and cover every [first, stop) of its owner.
+
+    A year-old reading among live ones costs one more small query, and not a year of everyone's data.
+    """
+    if not len(owner):
+        return
+    interval, slot = expand(first // bucket, (stop - 1) // bucket + 1)
+    order = np.argsort(slot, kind="stable")
+    interval, slot = interval[order], slot[order]
+    starts = np.flatnonzero(run_starts(slot))
+    lows = np.maximum(np.minimum.reduceat(first[interval], starts), slot[starts] * bucket).tolist()
+    highs = np.minimum(np.maximum.reduceat(stop[interval], starts), (slot[starts] + 1) * bucket).tolist()
+    owners = [distinct(part) for part in np.split(owner[interval], starts[1:])]
+    begin = 0
+    for index in range(1, len(owners) + 1):
+        is_near = index < len(owners) and lows[index] - highs[index - 1] < bucket
+        if not (is_near and np.array_equal(owners[index], owners[begin])):
+            yield owners[begin], lows[begin], highs[index - 1]
+            begin = index

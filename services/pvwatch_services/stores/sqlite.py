@@ -1,0 +1,156 @@
+"""The embedded store: one SQLite file, which several processes may share."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pvwatch.columns import Ints, distinct
+from pvwatch.errors import PvwatchError
+from pvwatch.fleet import Fleet
+from pvwatch.records import Records, overlay, record_key
+from pvwatch_services.stores import hours
+from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Store, StoreError, observed, require_known_format
+from pvwatch_services.stores.schema import FORMAT_VERSION, MARK, TABLES, UNSETTLED, Table
+
+FILE_NAME = "pvwatch.sqlite"
+_APPLICATION_ID = int.from_bytes(b"PVWS")
+_BUSY_TIMEOUT_S = 30
+_SQL_TYPES = {pa.string(): "TEXT", pa.int64(): "INTEGER", pa.float64(): "REAL"}
+_ONE_OF = "IN (SELECT value FROM json_each(?))"
+
+
+def _quoted(names: Iterable[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
+
+
+class SqliteStore(Store):
+    def __init__(self, fleet: Fleet, folder: Path, create: bool) -> None:
+        self.fleet, self._path = fleet, folder / FILE_NAME
+        self.description = f"SQLite at {self._path}"
+        self._local = threading.local()
+        self._connections: list[sqlite3.Connection] = []
+        if create:
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise PvwatchError(f"cannot make the data folder {folder}: {error.strerror}") from None
+        if (not create and not self._path.exists()) or (self._is_blank() and not create):
+            raise NoStoreError(str(folder))
+        if self._is_blank():
+            self._create()
+        if self._query("PRAGMA application_id")[0][0] != _APPLICATION_ID:
+            raise PvwatchError(f"{self._path} is another program's database")
+        require_known_format(self._query("PRAGMA user_version")[0][0], str(self._path))
+
+    def _is_blank(self) -> bool:
+        return not self._query("SELECT 1 FROM sqlite_master LIMIT 1")
+
+    def _create(self) -> None:
+        self._query("PRAGMA journal_mode = WAL")
+        with self.transaction():
+            if not self._is_blank():  # Another process was quicker.
+                return
+            self._query("CREATE TABLE record (device TEXT, hour INTEGER, entries BLOB, PRIMARY KEY (device, hour))")
+            for table in TABLES:
+                columns = ", ".join(f'"{column.name}" {_SQL_TYPES[column.type]}' for column in table.schema)
+                self._query(f'CREATE TABLE "{table.name}" ({columns}, PRIMARY KEY ({_quoted(table.key)}))')
+            self._query(f"CREATE INDEX unsettled ON {MARK.name} ({_quoted(MARK.key)}) WHERE {UNSETTLED}")
+            self._query(f"PRAGMA application_id = {_APPLICATION_ID}")
+            self._query(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    @contextmanager
+    def _connection(self, operation: str) -> Iterator[sqlite3.Connection]:
+        with observed(operation):
+            try:
+                if not hasattr(self._local, "connection"):
+                    opened = sqlite3.connect(self._path, _BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+                    self._connections.append(opened)
+                    opened.execute("PRAGMA synchronous = FULL")
+                    self._local.connection = opened
+                yield self._local.connection
+            except sqlite3.Error as error:
+                raise StoreError(f"{self.description}: {error}") from None
+
+    def _query(self, sql: str, parameters: Sequence[Any] = (), operation: str = "read") -> list[Any]:
+        with self._connection(operation) as connection:
+            return connection.execute(sql, parameters).fetchall()
+
+    def _write_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
+        with self.transaction(), self._connection("write") as connection:
+            connection.executemany(sql, rows)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        if hasattr(self._local, "connection") and self._local.connection.in_transaction:
+            yield
+            return
+        self._query("BEGIN IMMEDIATE", operation="lock")
+        try:
+            yield
+            self._query("COMMIT", operation="commit")
+        finally:
+            if self._local.connection.in_transaction:
+                self._query("ROLLBACK", operation="commit")
+
+    def read(
+        self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
+    ) -> pa.Table:
+        conditions = ["time_ns >= ? AND time_ns < ?", where or "1"]
+        parameters: list[Any] = list(span_ns)
+        if owners is not None:
+            conditions.append(f'"{table.tags[0]}" {_ONE_OF}')
+            parameters.append(json.dumps(list(owners)))
+        select = f'SELECT {_quoted(table.schema.names)} FROM "{table.name}"'
+        rows = self._query(f"{select} WHERE {' AND '.join(conditions)} ORDER BY {_quoted(table.key)}", parameters)
+        return pa.table(list(zip(*rows, strict=True)), schema=table.schema) if rows else table.schema.empty_table()
+
+    def write(self, table: Table, rows: pa.Table) -> None:
+        if not len(rows):
+            return
+        names = rows.column_names
+        updates = ", ".join(f'"{name}" = excluded."{name}"' for name in names if name in table.fields)
+        insert = f'INSERT INTO "{table.name}" ({_quoted(names)}) VALUES ({", ".join("?" * len(names))})'
+        values = zip(*(column.to_pylist() for column in rows.columns), strict=True)
+        self._write_many(f"{insert} ON CONFLICT ({_quoted(table.key)}) DO UPDATE SET {updates}", values)
+
+    def delete(self, table: Table, tags: Mapping[str, str], span_ns: tuple[int, int] = ALL_TIME) -> None:
+        conditions = "".join(f' AND "{tag}" = ?' for tag in tags)
+        sql = f'DELETE FROM "{table.name}" WHERE time_ns >= ? AND time_ns < ?{conditions}'
+        self._write_many(sql, [(*span_ns, *tags.values())])
+
+    def read_records(self, devices: Ints, first_min: int, stop_min: int) -> Records:
+        rows = self._query(
+            f"SELECT device, hour, entries FROM record WHERE device {_ONE_OF} AND hour >= ? AND hour <= ?",
+            (json.dumps(self.fleet.ids[devices].tolist()), first_min // 60, (stop_min - 1) // 60),
+        )
+        device = np.array([self.fleet.numbers[row[0]] for row in rows], dtype=np.int64)
+        hour = np.array([row[1] for row in rows], dtype=np.int64)
+        records = hours.unpack(device, hour, [row[2] for row in rows])
+        wanted = (records.minute >= first_min) & (records.minute < stop_min)
+        return records if wanted.all() else records.take(wanted)
+
+    def write_records(self, records: Records, erasing: bool = False) -> None:
+        if not len(records):
+            return
+        touched = distinct(record_key(records.device, records.minute // 60))
+        with self.transaction():
+            first_min = (touched & 0xFFFFFFFF) * 60
+            stored = self.records_over(touched >> 32, first_min, first_min + 60)
+            neighbours = stored.take(np.isin(record_key(stored.device, stored.minute // 60), touched))
+            ids = self.fleet.ids
+            rows = [(ids[device], hour, blob) for device, hour, blob in hours.pack(overlay([neighbours, records]))]
+            self._write_many("INSERT OR REPLACE INTO record VALUES (?, ?, ?)", rows)
+            if erasing:
+                emptied = [row[:2] for row in rows if not row[2]]
+                self._write_many("DELETE FROM record WHERE device = ? AND hour = ?", emptied)
+
+    def close(self) -> None:
+        for connection in self._connections:
+            connection.close()

@@ -1,0 +1,87 @@
+"""Keep the stored days, weeks, months and years, and the instants that dashboards plot."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pvwatch.filters import Flag, flag_names
+from pvwatch.intervals import CONTEXT_MIN
+from pvwatch.minutes import minute_table
+from pvwatch.pairing import Paired
+from pvwatch.periods import PERIODS, Period, bounds, label, midnights_s
+from pvwatch.quantities import SIDES
+from pvwatch.windows import measures, roll_up
+from pvwatch_services.derivation import DAY_COLUMNS
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.schema import INSTANT, NS, WINDOW_MEASURES, WINDOWS
+
+_MADE_OF: dict[Period, Period] = {"week": "day", "month": "day", "year": "month"}
+
+
+def stored_days(store: Store, array: int) -> pd.DataFrame:
+    return _to_frame(store, store.read(WINDOWS["day"], [store.fleet.ids[array]]))
+
+
+def write_windows(store: Store, cells: pd.DataFrame, days: pd.DataFrame) -> None:
+    """Make `days` the result of `cells`, and add up the periods that hold them."""
+    with store.transaction():
+        _write(store, "day", days)
+        for period, part in _MADE_OF.items():
+            _write(store, period, roll_up(read_windows(store, part, cells, period), period))
+
+
+def delete_windows(store: Store, days: pd.DataFrame) -> None:
+    """Remove days that no longer have data, with the periods that hold them, longest first."""
+    for period in reversed(PERIODS):
+        first_day, _ = bounds(days["day"].to_numpy(), period)
+        for array, day in set(zip(days["array"].tolist(), first_day.tolist(), strict=True)):
+            time_ns = int(midnights_s(np.array([day]), store.fleet.zones[[array]])[0]) * NS
+            store.delete_row(WINDOWS[period], {"array": store.fleet.ids[array], "time_ns": time_ns})
+
+
+def read_windows(store: Store, kind: Period, cells: pd.DataFrame, period: Period) -> pd.DataFrame:
+    """The stored windows of one kind that lie in the same `period` as any of the cells."""
+    wanted = np.unique(_period_key(cells, period))
+    array = wanted >> 32
+    first_ns, stop_ns = (midnights_s(day, store.fleet.zones[array]) * NS for day in bounds(wanted & 0xFFFFFFFF, period))
+    found = _to_frame(store, store.rows_over(WINDOWS[kind], store.fleet.ids[array].tolist(), first_ns, stop_ns))
+    return found.loc[np.isin(_period_key(found, period), wanted)]
+
+
+def _period_key(windows: pd.DataFrame, period: Period) -> np.ndarray:
+    return np.asarray(windows["array"].to_numpy() << 32 | bounds(windows["day"].to_numpy(), period)[0])
+
+
+def _to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
+    array = np.array([store.fleet.numbers[name] for name in rows["array"].to_pylist()], dtype=np.int64)
+    return pd.DataFrame({"array": array} | {name: rows[name].to_numpy() for name in DAY_COLUMNS[1:]})
+
+
+def _write(store: Store, period: Period, windows: pd.DataFrame) -> None:
+    fleet, array = store.fleet, windows["array"].to_numpy()
+    first_day, next_day = bounds(windows["day"].to_numpy(), period)
+    labels = {day: label(day, period) for day in set(first_day.tolist())}
+    columns = {name: windows[name].to_numpy() for name in DAY_COLUMNS} | {
+        "array": fleet.ids[array],
+        "time_ns": midnights_s(first_day, fleet.zones[array]) * NS,
+        "period": np.array([labels[day] for day in first_day.tolist()], dtype=object),
+    }
+    for side in SIDES:
+        values = measures(fleet, windows, side, next_day - first_day)
+        columns |= {f"{side}_{name}": values[name] for name in WINDOW_MEASURES}
+    store.write(WINDOWS[period], WINDOWS[period].of_frame(pd.DataFrame(columns)))
+
+
+def write_instants(store: Store, paired: Paired, cells: pd.DataFrame) -> None:
+    """Write PR and the online flags of the records that the cells' new readings can have changed."""
+    for side in SIDES:
+        if f"p_{side}" not in paired.records.mean:
+            continue
+        rows = minute_table(paired, side).merge(cells, on=["array", "day"])
+        rows = rows[rows["pr"].notna() & (rows["record_min"] >= rows["first_min"] - CONTEXT_MIN)]
+        # `deviation` can change for the whole day with every reading, so it is not stored.
+        flags = [",".join(flag_names(value & ~Flag.deviation)) for value in rows["flags"].tolist()]
+        ids = store.fleet.ids[rows["array"].to_numpy()]
+        rows = rows.assign(array=ids, side=side, time_ns=rows["record_min"] * (60 * NS), flags=flags)
+        if len(rows):
+            store.write(INSTANT, INSTANT.of_frame(rows))
