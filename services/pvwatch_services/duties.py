@@ -14,6 +14,7 @@ from pvwatch_services.stores.base import Store
 
 log = logging.getLogger(__name__)
 _RECOVER_INTERVAL_S = 600
+_RECOVER_SLICE_S = 10  # Live windows get a turn while a long history is derived again.
 _LAST_SETTLE_S = 5
 
 
@@ -43,7 +44,7 @@ class Settling:
         while not stopping.is_set():
             began_s = time.monotonic()
             with self._health.attempt("windows"):
-                await self._recover_if_due()
+                await self._recover_if_due(stopping)
                 await self._settle_backlog(lambda: not stopping.is_set())
             # Rest at least as long as the work took, so that intake keeps most of the core.
             await pause(stopping, max(interval_s, min(time.monotonic() - began_s, 30)))
@@ -55,11 +56,14 @@ class Settling:
             with self._health.attempt("windows"):
                 await self._settle_backlog(lambda: time.monotonic() < deadline_s)
 
-    async def _recover_if_due(self) -> None:
+    async def _recover_if_due(self, stopping: asyncio.Event) -> None:
         devices = self._devices
         if devices and time.monotonic() >= self._recover_at_s:
-            await asyncio.to_thread(self._settler.recover, devices)
-            if devices is self._devices:
+            deadline_s = time.monotonic() + _RECOVER_SLICE_S
+            finished = await asyncio.to_thread(
+                self._settler.recover, devices, lambda: time.monotonic() < deadline_s and not stopping.is_set()
+            )
+            if finished and devices is self._devices:
                 self._recover_at_s = time.monotonic() + _RECOVER_INTERVAL_S
 
     async def _settle_backlog(self, keep_going: Callable[[], bool]) -> None:

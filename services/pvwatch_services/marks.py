@@ -15,7 +15,7 @@ from pvwatch.fleet import Fleet
 from pvwatch.intervals import CONTEXT_MIN
 from pvwatch.periods import DAY_S, local_days
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import MARK, NS, UNSETTLED
+from pvwatch_services.stores.schema import MARK, NS
 
 # Marks are frames of `device`, `day`, `token`, and `first_min`: the earliest minute that changed.
 NO_MARKS = pd.DataFrame({name: np.empty(0, np.int64) for name in ("device", "day", "token", "first_min")})
@@ -48,9 +48,9 @@ def _write(store: Store, marks: pd.DataFrame) -> None:
     store.write(MARK, MARK.of_frame(marks.assign(device=ids, time_ns=marks["day"] * (DAY_S * NS))))
 
 
-def read_marks(store: Store, devices: Iterable[int], only_unsettled: bool) -> pd.DataFrame:
+def read_marks(store: Store, devices: Iterable[int], where: str = "") -> pd.DataFrame:
     fleet = store.fleet
-    rows = store.read(MARK, fleet.ids[list(devices)].tolist(), where=UNSETTLED if only_unsettled else "")
+    rows = store.read(MARK, fleet.ids[list(devices)].tolist(), where=where)
     device = np.array([fleet.numbers[name] for name in rows["device"].to_pylist()], dtype=np.int64)
     day, token = rows["time_ns"].to_numpy() // (DAY_S * NS), rows["touched"].to_numpy()
     return pd.DataFrame({"device": device, "day": day, "token": token, "first_min": 0})
@@ -58,7 +58,7 @@ def read_marks(store: Store, devices: Iterable[int], only_unsettled: bool) -> pd
 
 def days_with_records(store: Store, array: int) -> Ints:
     """Every day that can hold the array's data, even if its site's time zone has changed."""
-    day = read_marks(store, store.fleet.sources(array), only_unsettled=False)["day"].to_numpy()
+    day = read_marks(store, store.fleet.sources(array))["day"].to_numpy()
     return distinct(np.concatenate([day - 1, day, day + 1]))
 
 

@@ -23,7 +23,7 @@ from pvwatch_services import marks
 from pvwatch_services.derivation import derive_days, paired_steps, settings_digest
 from pvwatch_services.estimates import FIGURES, in_finished_months
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import ALERT, ESTIMATE, NS, REJECT
+from pvwatch_services.stores.schema import ALERT, ESTIMATE, NS, REJECT, UNSETTLED
 from pvwatch_services.window_rows import stored_days
 
 Row = dict[str, Any]
@@ -157,7 +157,7 @@ class Reports:
         store, array_id = self._store, self._fleet.ids[number]
         if store.read_state([array_id]).get((array_id, "settings")) != settings_digest(self._fleet, number):
             return self._derive(self._fleet, number, marks.days_with_records(store, number))
-        due = np.unique(marks.read_marks(store, self._fleet.sources(number), only_unsettled=True)["day"])
+        due = np.unique(marks.read_marks(store, self._fleet.sources(number), UNSETTLED)["day"])
         stored = stored_days(store, number)
         return pd.concat([stored[~stored["day"].isin(due)], self._derive(self._fleet, number, due)]).sort_values("day")
 

@@ -12,7 +12,7 @@ from pvwatch.periods import day_at
 from pvwatch_services import marks, metrics, window_rows
 from pvwatch_services.derivation import NO_DAYS, paired_steps, settings_digest
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import INSTANT, WINDOWS
+from pvwatch_services.stores.schema import INSTANT, SETTLED, UNSETTLED, WINDOWS
 
 _MARKS_PER_STEP = 1000
 
@@ -37,29 +37,36 @@ class Settler:
         self._due = due
         metrics.UNSETTLED.set(len(due))
 
-    def recover(self, devices: Collection[int]) -> None:
-        """Take over these devices' unfinished work, and re-derive arrays whose settings have changed."""
+    def recover(self, devices: Collection[int], keep_going: Callable[[], bool] = lambda: True) -> bool:
+        """Take over these devices' unfinished work, and re-derive arrays whose settings have changed.
+
+        False if `keep_going` cut that short, so that it must be called again.
+        """
+        store, fleet = self._store, self._fleet
+        found = marks.read_marks(store, devices, UNSETTLED)
         with self._lock:
-            self._keep(self._due[self._due["device"].isin(devices)])
-        state, fleet = self._store.read_state(), self._fleet
+            self._keep(marks.combine(found, self._due[self._due["device"].isin(devices)]))
+
+        state = store.read_state()
         digests = {array: settings_digest(fleet, array) for array in devices if array in fleet.arrays}
-        stale = {array: text for array, text in digests.items() if state.get((fleet.ids[array], "settings")) != text}
+        stale = [array for array, text in digests.items() if state.get((fleet.ids[array], "settings")) != text]
         # A new array has nothing to re-derive, unless its weather device already has a past.
-        sources = {source for array in stale for source in fleet.sources(array)}
-        with_past = set(marks.read_marks(self._store, sources, only_unsettled=False)["device"].tolist())
-        for array in stale:
-            if not with_past.isdisjoint(fleet.sources(array)):
-                self._rederive(array)
-        self._store.write_state("settings", {fleet.ids[array]: text for array, text in stale.items()})
-        found = marks.read_marks(self._store, devices, only_unsettled=True)
-        with self._lock:
-            self._keep(marks.combine(found, self._due))
+        new = [array for array in stale if (fleet.ids[array], "settings") not in state]
+        sources = {source for array in new for source in fleet.sources(array)}
+        with_past = set(marks.read_marks(store, sources, SETTLED)["device"].tolist())
+        ready = {array for array in new if with_past.isdisjoint(fleet.sources(array))}
+        # "changing" fits no settings, so half-derived days are not trusted even if the old ones come back.
+        store.write_state("settings", {fleet.ids[a]: digests[a] if a in ready else "changing" for a in stale})
+        for array in sorted(set(stale) - ready):
+            self._rederive(array)
+            store.write_state("settings", {fleet.ids[array]: digests[array]})
+            if not keep_going():
+                return False
+        return True
 
     def _rederive(self, array: int) -> None:
-        array_id = self._fleet.ids[array]
-        self._store.write_state("settings", {array_id: "changing"})
         for table in [*WINDOWS.values(), *([INSTANT] if self._store.feeds_dashboards else [])]:
-            self._store.delete(table, {"array": array_id})
+            self._store.delete(table, {"array": self._fleet.ids[array]})
         self._settle(pd.DataFrame({"array": array, "day": marks.days_with_records(self._store, array), "first_min": 0}))
 
     def settle_step(self) -> int:

@@ -5,7 +5,6 @@ import pandas as pd
 import pyarrow as pa
 
 from pvwatch.filters import Flag, flag_names
-from pvwatch.intervals import CONTEXT_MIN
 from pvwatch.minutes import minute_table
 from pvwatch.pairing import Paired
 from pvwatch.periods import PERIODS, Period, bounds, label, midnights_s
@@ -74,11 +73,16 @@ def _write(store: Store, period: Period, windows: pd.DataFrame) -> None:
 
 def write_instants(store: Store, paired: Paired, cells: pd.DataFrame) -> None:
     """Write PR and the online flags of the records that the cells' new readings can have changed."""
+    # A new record can lengthen the one before it, by up to two steps.
+    reach = pd.DataFrame(
+        {"array": paired.cells.array, "day": paired.cells.day, "reach_min": 2 * paired.slower_step_min}
+    )
+    cells = cells.merge(reach)
     for side in SIDES:
         if f"p_{side}" not in paired.records.mean:
             continue
         rows = minute_table(paired, side).merge(cells, on=["array", "day"])
-        rows = rows[rows["pr"].notna() & (rows["record_min"] >= rows["first_min"] - CONTEXT_MIN)]
+        rows = rows[rows["pr"].notna() & (rows["record_min"] >= rows["first_min"] - rows["reach_min"])]
         # `deviation` can change for the whole day with every reading, so it is not stored.
         flags = [",".join(flag_names(value & ~Flag.deviation)) for value in rows["flags"].tolist()]
         ids = store.fleet.ids[rows["array"].to_numpy()]

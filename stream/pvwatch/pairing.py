@@ -36,6 +36,7 @@ class Paired:
     segments: Segments
     pair_cell: Ints
     pair_start_min: Ints
+    slower_step_min: Ints  # By cell.
 
     def setting(self, name: str) -> Floats:
         """A numeric setting of each cell's array."""
@@ -79,4 +80,6 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
         poa_inside=np.where(borrows_poa, met_inside, own_inside) & ~np.isnan(values["poa_global"]),
     )
     pair_start_min = np.concatenate([own.start, met.start])[leader[opens_pair]] & 0xFFFFFFFF
-    return Paired(fleet, records, cells, own, segments, cell[opens_pair], pair_start_min)
+    return Paired(
+        fleet, records, cells, own, segments, cell[opens_pair], pair_start_min, np.maximum(own.step_min, met.step_min)
+    )

@@ -123,7 +123,7 @@ class Screening(Section, frozen=True, kw_only=True):
 
 class Service(Section, frozen=True, kw_only=True):
     settle_interval_s: Positive = 2.0
-    analyse_interval_s: Positive = 10.0
+    analyse_interval_s: Positive = 5.0
 
 
 class Config(Section, frozen=True, kw_only=True):

@@ -2,9 +2,11 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from typing import Any
 
 from aiokafka import TopicPartition
+from aiokafka.errors import CoordinatorLoadInProgressError, CoordinatorNotAvailableError, NotCoordinatorError
 
 from pvwatch_services import metrics
 from pvwatch_services.health import Health
@@ -27,10 +29,17 @@ class LagWatch:
                 for stage, (topic, group) in stages.items():
                     await self._measure_stage(stage, topic, group)
 
+    async def _committed(self, group: str) -> Any:
+        while True:
+            # A new cluster takes a moment to get a coordinator, which is no fault.
+            with suppress(CoordinatorNotAvailableError, CoordinatorLoadInProgressError, NotCoordinatorError):
+                return await self._admin.list_consumer_group_offsets(group)
+            await asyncio.sleep(0.2)
+
     async def _measure_stage(self, stage: str, topic: str, group: str) -> None:
         (described,) = await self._admin.describe_topics([topic])
         partitions = [TopicPartition(topic, entry["partition"]) for entry in described["partitions"]]
-        committed = await self._admin.list_consumer_group_offsets(group)
+        committed = await self._committed(group)
         oldest, newest = await self._reader.beginning_offsets(partitions), await self._reader.end_offsets(partitions)
         now_s, lag, stalled = time.monotonic(), 0, []
         for partition in partitions:

@@ -5,6 +5,7 @@ import logging
 from typing import Any
 
 import faust
+import faust.streams as streams
 import numpy as np
 
 from pvwatch.blocks import DamagedBlockError, decode_block
@@ -65,7 +66,7 @@ async def _run_app(app: Any, service: Service) -> None:
 
 
 async def run_processor(service: Service, cluster: Cluster, scratch: str, partitions: Ints) -> None:
-    if getattr(faust.streams, "_CStreamIterator", None) is None:
+    if getattr(streams, "_CStreamIterator", None) is None:
         # Its pure-Python stream acknowledges the messages that it skips during a rebalance.
         raise PvwatchError(
             "faust-streaming's compiled extension is missing or switched off, and readings could be lost"

@@ -58,7 +58,7 @@ WINDOWS = {
 }
 INSTANT = Table("instant", ("array", "side"), {"pr": _FLOAT, "poa_global": _FLOAT, "flags": _TEXT})
 MARK = Table("mark", ("device",), {"touched": _INT, "settled": _INT})
-UNSETTLED = "touched != settled"
+SETTLED, UNSETTLED = "touched = settled", "touched != settled"
 STATE = Table("state", ("array", "item"), {"text": _TEXT})
 SERVICE = Table("service", ("item",), {"number": _INT})
 ALERT = Table(

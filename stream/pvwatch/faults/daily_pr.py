@@ -79,10 +79,11 @@ def _days_fit_to_judge(array: Array, days: pd.DataFrame) -> Iterator[_Day]:
     """Dark days and days with long gaps say nothing either way."""
     side, limits = reported_side(days, "ac"), array.thresholds
     gamma = _TYPICAL_GAMMA_PDC if array.gamma_pdc is None else array.gamma_pdc
-    fit = days[
-        (days[f"{side}_bright_reference_h"] >= limits.alert_min_insolation_kwh_m2)
-        & (days[f"{side}_paired_days"] >= limits.alert_min_coverage)
-    ]
+    sunny = days[days[f"{side}_bright_reference_h"] >= limits.alert_min_insolation_kwh_m2]
+    # Against its own usual coverage: an array that sleeps in a mountain's shade must still be watched.
+    coverage = sunny[f"{side}_paired_days"]
+    usual_coverage = coverage.rolling(limits.alert_baseline_days, min_periods=1).median()
+    fit = sunny[coverage >= limits.alert_min_coverage * usual_coverage]
     sums = [f"{side}_bright_{name}" for name in ("yield_h", "reference_h", "temp_reference_h", "temp_module_c_h")]
     columns = (fit[name].tolist() for name in ("day", "start_s", *sums))
     for day, start_s, yield_h, reference_h, temp_reference_h, temp_c_h in zip(*columns, strict=True):
