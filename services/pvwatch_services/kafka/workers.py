@@ -137,7 +137,9 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
 
     async def on_revoked(*_: Any, **__: Any) -> None:
         nonlocal was_leader
-        was_leader = False
+        if was_leader:
+            was_leader = False
+            log.info("this process no longer leads the analysis")
         for part in ("analyst", "analysis"):
             service.health.report(part, None)
 

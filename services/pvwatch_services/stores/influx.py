@@ -37,24 +37,22 @@ class InfluxStore(Store):
         self._latest = NO_RECORDS
         self._generation: int | None = None
         self._http.require_supported_version()
-        version = self._stored_format(settings.database, create)
-        if version is not None:
+        exists = self._http.has_database()
+        if exists and (version := self.read_number("format")) is not None:
             require_known_format(version, self.description)
-        elif create:
-            self.write_number("format", FORMAT_VERSION)
-        else:
+            return
+        if not create:
             raise NoStoreError(self.description)
+        if not exists:
+            self._create_database(settings.database)
+        self.write_number("format", FORMAT_VERSION)
 
-    def _stored_format(self, database: str, create: bool) -> int | None:
+    def _create_database(self, name: str) -> None:
         try:
-            return self.read_number("format")
-        except StoreError as error:
-            if "database not found" not in str(error):
-                raise
-        if create:
             # The default of a week would spread ten years of history over 500 shards.
-            self._http.query(f'CREATE DATABASE "{database}" WITH SHARD DURATION 13w', operation="write")
-        return None
+            self._http.query(f'CREATE DATABASE "{name}" WITH SHARD DURATION 13w')
+        except StoreError as error:
+            raise StoreError(f"{error}. Create the database, or on 2.x the bucket, with no expiry") from None
 
     def read(
         self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
@@ -96,7 +94,6 @@ class InfluxStore(Store):
         self._http.query(
             f'DELETE FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}{conditions}',
             {f"t{index}": value for index, value in enumerate(tags.values())},
-            operation="write",
         )
 
     def records_at(self, keys: Ints) -> Records:

@@ -46,7 +46,8 @@ class InfluxHttp:
             self._headers["Authorization"] = "Basic " + b64encode(f"{settings.username}:{token}".encode()).decode()
 
     def require_supported_version(self) -> None:
-        _, headers = self._call("read", "GET", "/ping", {}, "text/plain")
+        with observed("read"):
+            _, headers = self._call("GET", "/ping", {}, "text/plain")
         version = headers.get("X-Influxdb-Version", "").lstrip("v")
         if version.startswith("3"):
             raise PvwatchError(
@@ -54,50 +55,60 @@ class InfluxHttp:
                 "and so cannot hold revised windows: use 1.x or 2.x"
             )
 
+    def has_database(self) -> bool:
+        try:
+            self._query('SELECT * FROM "service" LIMIT 1', {})
+        except StoreError as error:
+            if "database not found" in str(error):
+                return False
+            raise
+        return True
+
     def write(self, lines: str) -> None:
         parameters = {"db": self._database, "precision": "ns"}
-        self._call("write", "POST", "/write", parameters, "text/plain; charset=utf-8", body=lines.encode())
+        with observed("write"):
+            self._call("POST", "/write", parameters, "text/plain; charset=utf-8", body=lines.encode())
 
-    def query(self, statement: str, bound: Mapping[str, str] | None = None, operation: str = "read") -> list[Series]:
-        form = [("q", statement), ("params", json.dumps(bound or {}))]
+    def query(self, statement: str, bound: Mapping[str, str] | None = None) -> list[Series]:
+        with observed("read" if statement.startswith("SELECT") else "write"):
+            return self._query(statement, bound or {})
+
+    def _query(self, statement: str, bound: Mapping[str, str]) -> list[Series]:
+        form = [("q", statement), ("params", json.dumps(bound))]
         parameters = {"db": self._database, "epoch": "ns"}
-        content, _ = self._call(
-            operation, "POST", "/query", parameters, "application/x-www-form-urlencoded", post_params=form
-        )
-        with observed("parse"):
-            try:
-                answer = msgspec.json.decode(content, type=_Answer)
-            except msgspec.DecodeError:
-                raise StoreError(f"{self.description} did not answer as InfluxDB does: {content[:80]!r}") from None
-            # A query can fail inside an HTTP 200.
-            if error := answer.error or next((result.error for result in answer.results if result.error), None):
-                raise StoreError(f"{self.description}: {error}")
-            series = [one for result in answer.results for one in result.series]
-            if any(one.partial for one in series):
-                raise StoreError(f"{self.description} cut an answer short: set its max-row-limit to 0")
+        content, _ = self._call("POST", "/query", parameters, "application/x-www-form-urlencoded", post_params=form)
+        try:
+            answer = msgspec.json.decode(content, type=_Answer)
+        except msgspec.DecodeError:
+            raise StoreError(f"{self.description} did not answer as InfluxDB does: {content[:80]!r}") from None
+        # A query can fail inside an HTTP 200.
+        if error := answer.error or next((result.error for result in answer.results if result.error), None):
+            raise StoreError(f"{self.description}: {error}")
+        series = [one for result in answer.results for one in result.series]
+        if any(one.partial for one in series):
+            raise StoreError(f"{self.description} cut an answer short: set its max-row-limit to 0")
         return series
 
     def _call(
-        self, operation: str, method: str, path: str, parameters: dict[str, str], content_type: str, **content: Any
+        self, method: str, path: str, parameters: dict[str, str], content_type: str, **content: Any
     ) -> tuple[bytes, Mapping[str, str]]:
-        with observed(operation):
-            try:
-                response = self._client.api_client.call_api(
-                    path,
-                    method,
-                    query_params=list(parameters.items()),
-                    header_params={**self._headers, "Content-Type": content_type, "Accept": "application/json"},
-                    _return_http_data_only=True,
-                    _preload_content=False,
-                    **content,
-                )
-                return response.data, response.headers
-            except ApiException as error:
-                said = error.body.decode(errors="replace") if error.body else error.reason
-                hint = f"; check {TOKEN_VARIABLE} and influxdb.username" if error.status in (401, 403) else ""
-                raise StoreError(f"{self.description} answered {error.status}: {said.strip()[:300]}{hint}") from None
-            except (HTTPError, OSError) as error:
-                raise StoreError(f"cannot reach {self.description}: {error.__cause__ or error}") from None
+        try:
+            response = self._client.api_client.call_api(
+                path,
+                method,
+                query_params=list(parameters.items()),
+                header_params={**self._headers, "Content-Type": content_type, "Accept": "application/json"},
+                _return_http_data_only=True,
+                _preload_content=False,
+                **content,
+            )
+            return response.data, response.headers
+        except ApiException as error:
+            said = error.body.decode(errors="replace") if error.body else error.reason
+            hint = f"; check {TOKEN_VARIABLE} and influxdb.username" if error.status in (401, 403) else ""
+            raise StoreError(f"{self.description} answered {error.status}: {said.strip()[:300]}{hint}") from None
+        except (HTTPError, OSError) as error:
+            raise StoreError(f"cannot reach {self.description}: {error.__cause__ or error}") from None
 
     def close(self) -> None:
         self._client.close()

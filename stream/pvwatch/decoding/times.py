@@ -38,7 +38,7 @@ class Stamps:
             rows = local[(clocks[devices] == clock)[slot]]
             shown = pd.DatetimeIndex(seconds[rows].astype("datetime64[s]"))
             actual = shown.tz_localize(clock, ambiguous=np.ones(len(rows), dtype=bool), nonexistent="NaT")
-            seconds[rows] = np.where(actual.isna(), SKIPPED, actual.values.astype("datetime64[s]").astype(np.int64))
+            seconds[rows] = np.where(actual.isna(), SKIPPED, actual.to_numpy("datetime64[s]").astype(np.int64))
         return seconds
 
 
