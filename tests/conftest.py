@@ -1,0 +1,110 @@
+import os
+import uuid
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from tests.harness import Pipeline, Process
+from tests.servers.launch import Influx, Kafka
+from tests.servers.obtain import Unavailable
+
+_unavailable = {}
+
+
+def start_server(kind, folder, **options):
+    try:
+        with kind(folder, **options) as server:
+            yield server
+    except Unavailable as error:
+        _unavailable[kind.__name__] = str(error)
+        if os.environ.get("CI", "").lower() in ("true", "1"):
+            pytest.fail(f"CI=true, and {kind.__name__} is unavailable: {error}", pytrace=False)
+        pytest.skip(f"{kind.__name__} is unavailable: {error}")
+
+
+def pytest_terminal_summary(terminalreporter):
+    for name, cause in _unavailable.items():
+        terminalreporter.write_sep("!", f"THE TESTS THAT NEED {name.upper()} DID NOT RUN", red=True, bold=True)
+        terminalreporter.write_line(cause)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_secrets_from_the_shell():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("PVWATCH_") and "_TEST_" not in name]:
+            patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    yield from start_server(Kafka, tmp_path_factory.mktemp("kafka"))
+
+
+@pytest.fixture(scope="session")
+def influx(tmp_path_factory):
+    yield from start_server(Influx, tmp_path_factory.mktemp("influx"))
+
+
+@pytest.fixture
+def own_influx(tmp_path_factory):
+    """For a test that stops it."""
+    yield from start_server(Influx, tmp_path_factory.mktemp("influx"))
+
+
+@pytest.fixture
+def guarded_influx(tmp_path_factory):
+    yield from start_server(Influx, tmp_path_factory.mktemp("influx"), auth=True)
+
+
+@pytest.fixture(scope="session")
+def measured():
+    folder = Path(os.environ.get("PVWATCH_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
+    if not folder.is_dir():
+        pytest.skip("the measured data sets are absent: see docs/development.md")
+    return folder
+
+
+@pytest.fixture
+def name():
+    """For a test's own topics, group and database."""
+    return f"t{uuid.uuid4().hex[:10]}"
+
+
+@pytest.fixture
+def influx_section(influx, name):
+    return f'[influxdb]\nurl = "{influx.url}"\ndatabase = "{name}"\n'
+
+
+@pytest.fixture(params=["sqlite", "influxdb"])
+def store_section(request):
+    return request.getfixturevalue("influx_section") if request.param == "influxdb" else ""
+
+
+@pytest.fixture
+def pipeline(tmp_path):
+    """Opens the engine and a store in this process. The same `folder` opens the same SQLite store again."""
+    with ExitStack() as stack:
+
+        def open_pipeline(config, folder="data"):
+            opened = Pipeline(config, tmp_path / folder)
+            stack.enter_context(opened.store)
+            return opened
+
+        yield open_pipeline
+
+
+@pytest.fixture
+def serve():
+    """Starts `pvwatch run` for a project, and kills what is left at the end."""
+    started = []
+
+    def start(project, *arguments, **environment):
+        started.append(Process(project, arguments, environment))
+        return started[-1].wait_until_listening()
+
+    yield start
+    for process in started:
+        process.kill()
+        print(process.log())

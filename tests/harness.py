@@ -1,0 +1,161 @@
+"""Ways to drive pvwatch: in this process, as a command, and as a service."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+import uuid
+from datetime import date
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, Request, build_opener
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from pvwatch.config import parse_config
+from pvwatch.decoding.messages import MessageDecoder
+from pvwatch.fleet import Fleet
+from pvwatch_services.analyst import Analyst
+from pvwatch_services.processor import Processor
+from pvwatch_services.reports import Dates, Reports
+from pvwatch_services.stores import open_store
+from tests.plants import NOW_S
+
+PVWATCH = str(Path(sys.executable).with_name("pvwatch"))
+WINDOWS = ("minute", "day", "week", "month", "year")
+
+
+def as_bytes(message):
+    return message if isinstance(message, bytes) else json.dumps(message).encode()
+
+
+def wait_for(condition, timeout_s=90):
+    deadline_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, "timed out"
+        time.sleep(0.2)
+    return result
+
+
+def assert_same_rows(actual, expected):
+    assert expected, "there is nothing to compare"
+    assert len(actual) == len(expected)
+    for actual_row, expected_row in zip(actual, expected, strict=True):
+        assert actual_row == {
+            key: pytest.approx(value, rel=1e-9, abs=0) if isinstance(value, float) else value
+            for key, value in expected_row.items()
+        }
+
+
+def http(url, body=None, headers=None):
+    """Status, body and headers."""
+    try:
+        response = build_opener(ProxyHandler({})).open(Request(url, body, headers or {}), timeout=60)
+    except HTTPError as refusal:
+        response = refusal
+    with response:
+        content = response.read().decode()
+        is_json = response.headers.get_content_type() == "application/json"
+        return response.status, json.loads(content) if is_json and content else content, response.headers
+
+
+class Pipeline:
+    def __init__(self, config, folder):
+        self.fleet = Fleet(parse_config(config))
+        self.store = open_store(self.fleet, folder, create=True)
+        self.decoder, self.processor = MessageDecoder(self.fleet), Processor(self.store)
+        self.reports = Reports(self.store)
+        self.processor.settler.recover(range(len(self.fleet.devices)))
+
+    def send(self, *messages, settle=True):
+        new = self.processor.process(self.decoder.decode(map(as_bytes, messages), NOW_S * 10**9))
+        if settle:
+            self.processor.settler.settle_all()
+        return new
+
+    def analyse(self, now_s=NOW_S):
+        outcomes = Analyst(self.store).run_due(now_s)
+        assert not any(outcomes.values()), outcomes
+        return list(outcomes)
+
+    def kpi(self, by, array="roof", side=None, first=None, last=None):
+        dates = Dates(first and date.fromisoformat(first), last and date.fromisoformat(last))
+        return list(self.reports.kpi(array, by, side, dates))
+
+    def alerts(self, now_s=NOW_S):
+        self.analyse(now_s)
+        return self.reports.alerts(Dates())
+
+
+class Project:
+    """A folder with a pvwatch.toml, in which the installed command runs."""
+
+    def __init__(self, folder, config):
+        self.folder = folder
+        folder.mkdir(exist_ok=True)
+        (folder / "pvwatch.toml").write_text(config)
+
+    def run(self, *arguments, expect=0, **environment):
+        command = [PVWATCH, *map(str, arguments)]
+        env = os.environ | environment
+        done = subprocess.run(command, cwd=self.folder, env=env, capture_output=True, text=True, timeout=120)
+        assert done.returncode == expect, done.stderr
+        assert "Traceback" not in done.stderr
+        assert "error: unexpected" not in done.stderr
+        return done
+
+    def json(self, *arguments):
+        return json.loads(self.run(*arguments, "--json").stdout)
+
+
+class Process:
+    def __init__(self, project, arguments, environment):
+        self._log = project.folder / f"{uuid.uuid4().hex}.log"
+        command = [PVWATCH, "run", "--listen", "127.0.0.1:0", *arguments]
+        with self._log.open("w") as log:
+            self._popen = subprocess.Popen(command, cwd=project.folder, env=os.environ | environment, stderr=log)
+
+    def log(self):
+        return self._log.read_text()
+
+    def wait_until_listening(self):
+        def address():
+            assert self._popen.poll() is None, self.log()
+            return re.search(r" on (http://\S+);", self.log())
+
+        self.url = wait_for(address)[1]
+        return self
+
+    def get(self, path):
+        status, body, _ = http(self.url + path)
+        assert status == 200, body
+        return body
+
+    def post(self, message):
+        return http(f"{self.url}/api/v1/readings", as_bytes(message))
+
+    def health(self):
+        return http(f"{self.url}/healthz")[:2]
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.get("/metrics"))
+        values = [s.value for family in families for s in family.samples if s.name == name and s.labels == labels]
+        return values[0] if values else None
+
+    def wait_for_readings(self, count):
+        wait_for(lambda: self.metric("pvwatch_readings_total") >= count)
+
+    def exit_code(self):
+        return self._popen.wait(60)
+
+    def stop(self):
+        self._popen.terminate()
+        assert self.exit_code() == 0, self.log()
+        assert "Traceback" not in self.log()
+
+    def kill(self):
+        self._popen.kill()
+        self._popen.wait()
