@@ -48,6 +48,12 @@ def influx(tmp_path_factory):
 
 
 @pytest.fixture
+def own_kafka(tmp_path_factory):
+    """For a test that stops it."""
+    yield from start_server(Kafka, tmp_path_factory.mktemp("kafka"))
+
+
+@pytest.fixture
 def own_influx(tmp_path_factory):
     """For a test that stops it."""
     yield from start_server(Influx, tmp_path_factory.mktemp("influx"))

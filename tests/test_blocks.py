@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -44,10 +46,17 @@ def test_damage_is_told_from_a_block_that_must_wait(data):
         decode_block(data, FLEET)
 
 
-@pytest.mark.parametrize(
-    ("data", "said"), [(b"PVWB\x02...", "has format 2"), (FORMAT_1.replace(b"roof", b"barn"), "readings of 'barn'")]
-)
-def test_a_block_for_a_newer_version_or_configuration_must_wait(data, said):
-    with pytest.raises(PvwatchError, match=said) as error:
-        decode_block(data, FLEET)
+def test_a_block_of_a_newer_format_must_wait():
+    with pytest.raises(PvwatchError, match="has format 2") as error:
+        decode_block(b"PVWB\x02...", FLEET)
     assert not isinstance(error.value, DamagedBlockError)
+
+
+def test_a_device_that_left_the_configuration_is_set_aside_and_its_neighbours_are_kept():
+    sent = Readings(np.array([0, 1, 0]), steps(NOON_S, 3, 1), {"poa_global": np.array([1.0, 2.0, 3.0])})
+    (block,) = encode_blocks(Batch(sent, []), FLEET)
+    batch = decode_block(block, Fleet(parse_config(plant())))
+    assert batch.readings.values["poa_global"].tolist() == [2]
+    (reject,) = batch.rejects
+    assert (reject.reason, reject.count) == ("unknown_device", 2)
+    assert json.loads(reject.payload) == {"device": "met", "time": [NOON_S, NOON_S + 2], "poa_global": [1, 3]}

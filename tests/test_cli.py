@@ -31,6 +31,7 @@ def test_replay_accounts_for_the_load_on_stderr(loaded):
     assert loaded.account.stdout == ""
     assert loaded.account.stderr.splitlines() == [
         "Stored 273 new of 273 readings of roof, 2021-05-01T06:00:00-06:00 to 2021-05-21T18:00:00-06:00.",
+        "Quantities: p_ac, poa_global, temp_module.",
         "Refused 1 as sentinel; the first: p_ac = -9999 at 2021-05-01T06:00:00-06:00 is a code for no value",
     ]
     assert loaded.run("analyse").stderr == "Nothing was due.\n"

@@ -58,6 +58,7 @@ SAVED_AS = {
     "tabs": CLEAN.replace(",", "\t"),
     "padded": CLEAN.replace(",", ", "),
     "upper case": CLEAN.upper(),
+    "header in words": CLEAN.replace("p_ac,poa_global", "P AC,Poa-Global"),
     "empty rows": "\n" + CLEAN.replace("\n2021-06-13", "\n\n,,\n2021-06-13") + ",,\n",
     "nan": CLEAN.replace(",,", ",NaN,"),
     "n/a": CLEAN.replace(",,", ",#N/A,"),

@@ -205,6 +205,24 @@ def test_nothing_is_acknowledged_before_it_is_stored(topics, own_influx, tmp_pat
     wait_for(lambda: service.health()[0] == 200)
 
 
+def test_work_resumes_after_a_broker_outage_and_a_stop_during_one_is_clean(own_kafka, name, tmp_path, serve):
+    topics = Topics(own_kafka, name)
+    service = serve(Project(tmp_path, topics.section + plant()))
+    topics.send([series("roof", [NOON_S], p_ac=100)])
+    service.wait_for_readings(1)
+    own_kafka.stop()
+    wait_for(lambda: "kafka" in service.health()[1].get("problems", ()))
+    own_kafka.start()
+    topics.send([series("roof", [NOON_S + 5], p_ac=300)])
+    service.wait_for_readings(2)
+    wait_for(lambda: service.health()[0] == 200)
+
+    own_kafka.stop()
+    wait_for(lambda: service.health()[0] == 503)
+    service.stop()
+    assert service.log().endswith("stopped\n")
+
+
 def test_a_block_of_a_newer_format_stops_the_processor_and_waits(topics, influx_section, tmp_path, serve):
     service = serve(Project(tmp_path, topics.section + influx_section + plant()))
     topics.send([b"PVWB\x02 from the future", b"behind it"], partition=0, suffix=".blocks")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from pvwatch.errors import PvwatchError
+from pvwatch.quantities import QUANTITIES
 from pvwatch_services.reports import Dates
 from pvwatch_services.stores.schema import WINDOWS
 from pvwatch_services.stores.spans import plan_spans
@@ -82,6 +83,13 @@ def test_dashboards_can_read_influxdb_directly(pipeline, influx, influx_section,
     assert influxql(influx, name, "SELECT period, ac_pr_filtered FROM month") == [
         {"time": "2021-06-01T06:00:00Z", "period": "2021-06", "ac_pr_filtered": pytest.approx(0.8)}
     ]
+
+
+def test_every_quantity_has_a_place_in_the_store(pipeline, store_section):
+    pipe = pipeline(store_section + plant())
+    sent = {quantity: index + 0.5 for index, quantity in enumerate(QUANTITIES)}
+    pipe.send(series("roof", [NOON_S], **sent))
+    assert pipe.kpi("minute")[0].items() >= sent.items()
 
 
 def test_a_newer_influxdb_format_is_refused(pipeline, influx_section):

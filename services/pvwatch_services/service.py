@@ -86,6 +86,7 @@ class Service:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self.stopping.set)
         async with AsyncExitStack() as stack:
+            stack.callback(self._writer.shutdown)
             stack.push_async_callback(self.settling.finish)
             deliver = await self._start_roles(stack)
             stack.push_async_callback(self._await_tasks)

@@ -9,6 +9,7 @@ from itertools import accumulate, groupby
 import msgspec
 import numpy as np
 
+from pvwatch.columns import Floats, Ints
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import NO_DEVICE, Fleet
 from pvwatch.quantities import QUANTITIES
@@ -59,7 +60,7 @@ def _frame(block: _Block) -> bytes:
 
 
 def decode_block(data: bytes, fleet: Fleet) -> Batch:
-    """Raises for a block that this process cannot store whole, so that it waits in Kafka for one that can."""
+    """A block of a newer format is an error, so that it waits in Kafka for a process that can read it."""
     if len(data) <= len(MAGIC) or not data.startswith(MAGIC):
         raise DamagedBlockError("not a pvwatch block")
     if (version := data[len(MAGIC)]) > VERSION:
@@ -69,16 +70,25 @@ def decode_block(data: bytes, fleet: Fleet) -> Batch:
         if not block.ids:
             return Batch(NO_READINGS, block.rejects)
         numbers = np.array([fleet.numbers.get(name, NO_DEVICE) for name in block.ids])
-        device = numbers[np.frombuffer(block.device, "<i4")]
+        place = np.frombuffer(block.device, "<i4")
+        device = numbers[place]
         time_s = np.frombuffer(block.time_s, "<i8")
         values = {quantity: np.frombuffer(column, "<f8") for quantity, column in block.values.items()}
     except (msgspec.DecodeError, ValueError, IndexError) as error:
         raise DamagedBlockError(f"damaged block: {error}") from None
     if {len(column) for column in (time_s, *values.values())} != {len(device)} or values.keys() - QUANTITIES:
         raise DamagedBlockError("damaged block: its columns do not match")
-    if unknown := [name for name in block.ids if name not in fleet.numbers]:
-        raise PvwatchError(
-            f"a block holds readings of {unknown[0]!r}, which intake knew and this configuration lacks: "
-            "run with the device configured until the blocks topic is drained"
-        )
-    return Batch(Readings(device, time_s, values), block.rejects)
+    known = device != NO_DEVICE
+    strangers = [
+        _unknown_device(block.ids[index], time_s[place == index], {q: v[place == index] for q, v in values.items()})
+        for index in np.unique(place[~known]).tolist()
+    ]
+    return Batch(Readings(device, time_s, values).take(known), block.rejects + strangers)
+
+
+def _unknown_device(device_id: str, time_s: Ints, values: dict[str, Floats]) -> Reject:
+    """Intake knew the device, but it has left the configuration since, or is not in this process's yet."""
+    message = {"device": device_id, "time": time_s.tolist()} | {q: column.tolist() for q, column in values.items()}
+    detail = f"device {device_id!r} is not in the processor's configuration"
+    payload = msgspec.json.encode(message).decode()
+    return Reject("unknown_device", detail, payload, device_id, count=len(time_s))

@@ -2,8 +2,10 @@
 
 import os
 import sys
+import threading
+import traceback
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -11,6 +13,7 @@ from pvwatch import __version__
 from pvwatch.errors import PvwatchError
 from pvwatch_services.cli import loading, reporting, serving
 from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
+from pvwatch_services.cli.output import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
@@ -42,9 +45,20 @@ def _before_command(
 def main() -> None:
     try:
         app()
+    except SystemExit as leaving:
+        _leave(int(leaving.code or 0))
     except PvwatchError as error:
-        sys.exit(f"error: {error}")
+        note(f"error: {error}")
     except Exception as error:
         if os.environ.get("PVWATCH_DEBUG"):
-            raise
-        sys.exit(f"error: unexpected {error!r}; run again with PVWATCH_DEBUG=1 for a traceback to report")
+            traceback.print_exc()
+        note(f"error: unexpected {error!r}; run again with PVWATCH_DEBUG=1 for a traceback to report")
+    _leave(1)
+
+
+def _leave(status: int) -> NoReturn:
+    # All is stored by now, but a Faust thread can wait minutes for a broker that is away.
+    if any(not thread.daemon for thread in threading.enumerate() if thread is not threading.current_thread()):
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -2,6 +2,7 @@
 
 import asyncio
 import shlex
+import socket
 import sys
 import time
 from contextlib import nullcontext
@@ -18,6 +19,7 @@ from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
 from pvwatch.periods import day_at, to_date
 from pvwatch_services.cli.load import catch_up, new_progress
+from pvwatch_services.cli.options import DEFAULT_ADDRESS
 from pvwatch_services.cli.output import Output, note
 from pvwatch_services.cli.reporting import print_alerts
 from pvwatch_services.cli.serving import Role
@@ -41,8 +43,8 @@ _SUMMARY_COLUMNS = (
 )
 
 
-def run_demo(address: str, keep_in: Path | None, live_s: float | None) -> None:
-    listen = Listen.parse(address)
+def run_demo(address: str | None, keep_in: Path | None, live_s: float | None) -> None:
+    listen = Listen.parse(address or _free_address())
     if keep_in and keep_in.exists() and (keep_in.is_file() or any(keep_in.iterdir())):
         raise PvwatchError(f"{keep_in} is not an empty folder, and simulated data must never mix with real data")
     fleet = Fleet(parse_config(simulation.CONFIG))
@@ -61,6 +63,16 @@ def run_demo(address: str, keep_in: Path | None, live_s: float | None) -> None:
         command = shlex.join([sys.argv[0], "--config", f"{folder}/pvwatch.toml", "--data", str(folder)])
         print(f"\nIn another shell, try:\n  {command} kpi roof --by year")
         asyncio.run(service.run(partial(_send_live, service, plants, listen.token, live_s)))
+
+
+def _free_address() -> str:
+    """The usual address, or any port if a service already has it."""
+    usual = Listen.parse(DEFAULT_ADDRESS)
+    try:
+        socket.create_server((usual.host, usual.port)).close()
+    except OSError:
+        return f"{usual.host}:0"
+    return DEFAULT_ADDRESS
 
 
 def _load_history(service: Service, plants: simulation.Simulation) -> None:

@@ -49,6 +49,7 @@ class Load:
         self._account = Account()
         self._times_s: list[int] = []
         self._devices: set[int] = set()
+        self._quantities: set[str] = set()
         for file in self._files:
             for warning in file.warnings:
                 note(f"warning: {warning}")
@@ -82,6 +83,7 @@ class Load:
                     sent_s = batch.readings.time_s + (0 if as_sent else self._fleet.stamps_end[batch.readings.device])
                     self._times_s += [int(sent_s.min()), int(sent_s.max())]
                     self._devices.update(np.unique(batch.readings.device).tolist())
+                    self._quantities.update(q for q, v in batch.readings.values.items() if not np.isnan(v).all())
                 yield batch
 
     def give_account(self, lead: str) -> None:
@@ -91,6 +93,7 @@ class Load:
             names = ", ".join(fleet.ids[devices]) if len(devices) <= 5 else f"{len(devices):,} devices"
             first, last = (rfc3339(end(self._times_s), fleet.zones[devices[0]]) for end in (min, max))
             note(f"{lead} {account.accepted:,} readings of {names}, {first} to {last}.")
+            note(f"Quantities: {', '.join(sorted(self._quantities))}.")
         for reason, count in account.reasons.most_common():
             note(f"Refused {count:,} as {reason}; the first: {account.examples[reason]}")
         if not account.accepted:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import threading
 import time
 
 
@@ -14,5 +15,7 @@ def configure_logs(level: str) -> None:
     logging.getLogger("pvwatch_services").setLevel(level.upper())
     # The Kafka libraries log every retry of an outage, which the service reports once.
     is_debugging = level == "debug" or os.environ.get("PVWATCH_DEBUG")
-    for library in ("aiokafka", "faust", "mode"):
+    for library in ("aiokafka", "asyncio", "faust", "mode"):
         logging.getLogger(library).setLevel(logging.INFO if is_debugging else logging.CRITICAL + 1)
+    # Faust's threads raise as they close without a broker. One that dies earlier shows in /healthz.
+    threading.excepthook = lambda died: logging.getLogger("mode").error("a thread ended", exc_info=died.exc_value)

@@ -26,9 +26,11 @@ To = Annotated[date | None, typer.Option("--to", parser=_parse_date, metavar="DA
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 ArrayId = Annotated[str, typer.Argument(metavar="ARRAY", help="The array's id.")]
-Address = Annotated[str, typer.Option("--listen", metavar="HOST:PORT", help="Where to serve HTTP.")]
-SideName = Literal["ac", "dc"]
 DEFAULT_ADDRESS = "127.0.0.1:8050"
+Address = Annotated[
+    str | None, typer.Option("--listen", metavar="HOST:PORT", help="Where to serve HTTP.", show_default=DEFAULT_ADDRESS)
+]
+SideName = Literal["ac", "dc"]
 
 
 @dataclass(frozen=True)

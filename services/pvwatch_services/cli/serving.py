@@ -13,7 +13,7 @@ Role = StrEnum("Role", ["intake", "processor", "analyst", "web"])
 
 def run(
     context: typer.Context,
-    listen: Address = DEFAULT_ADDRESS,
+    listen: Address = None,
     role: Annotated[list[Role] | None, typer.Option(help="Run only this role; repeatable.", show_default="all")] = None,
     log_level: Annotated[Literal["debug", "info", "warning"], typer.Option(help="How much to log.")] = "info",
     config: ConfigPath = None,
@@ -26,7 +26,7 @@ def run(
     from pvwatch_services.service import Listen, Service
 
     configure_logs(log_level)
-    address = Listen.parse(listen)
+    address = Listen.parse(listen or DEFAULT_ADDRESS)
     with Paths.of(context, config, data).store(create=True) as store:
         asyncio.run(Service(store, address, role or list(Role)).run())
 
@@ -58,7 +58,7 @@ def check(context: typer.Context, config: ConfigPath = None, data: DataPath = No
 
 def demo(
     context: typer.Context,
-    listen: Address = DEFAULT_ADDRESS,
+    listen: Address = None,
     seconds: Annotated[
         float | None, typer.Option(min=0, help="Stop after this long live.", show_default="Ctrl-C")
     ] = None,

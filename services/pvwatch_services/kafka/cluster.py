@@ -4,7 +4,7 @@ import asyncio
 import os
 import ssl
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
@@ -19,7 +19,7 @@ PASSWORD_VARIABLE = "PVWATCH_KAFKA_PASSWORD"
 # How long a dead worker keeps its partitions.
 SESSION_TIMEOUT_S = 15
 _CONNECT_TIMEOUT_S = 15
-_CLOSE_TIMEOUT_S = 3
+_CLOSE_TIMEOUT_S = 2
 
 
 class Cluster:
@@ -64,8 +64,9 @@ class Cluster:
                 await asyncio.wait_for(client.start(), _CONNECT_TIMEOUT_S)
             yield client
         finally:
-            with suppress(TimeoutError, KafkaError):
-                await asyncio.wait_for(client.stop() if hasattr(client, "stop") else client.close(), _CLOSE_TIMEOUT_S)
+            # In a task of its own: with the broker away, aiokafka's stop can hang, or raise CancelledError.
+            closing = asyncio.create_task(client.stop() if hasattr(client, "stop") else client.close())
+            await asyncio.wait([closing], timeout=_CLOSE_TIMEOUT_S)
 
     def admin(self) -> Any:
         return self.connected(AIOKafkaAdminClient(**self.client_options()))

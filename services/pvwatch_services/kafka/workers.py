@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from typing import Any
 
 import faust
@@ -10,7 +11,9 @@ import numpy as np
 
 from pvwatch.blocks import DamagedBlockError, decode_block
 from pvwatch.columns import Ints
+from pvwatch.decoding.refusals import stamp_received
 from pvwatch.errors import PvwatchError
+from pvwatch.fleet import Fleet
 from pvwatch.readings import NO_READINGS, Batch, Reject
 from pvwatch_services import metrics
 from pvwatch_services.duties import pause
@@ -18,7 +21,7 @@ from pvwatch_services.kafka.cluster import SESSION_TIMEOUT_S, Cluster
 from pvwatch_services.service import Service
 
 log = logging.getLogger(__name__)
-_STOP_TIMEOUT_S = 12
+_STOP_TIMEOUT_S = 8
 
 
 def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
@@ -103,16 +106,21 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
         failure.result()
 
 
-async def _store(service: Service, app: Any, message: Any) -> bool:
-    """Keep trying until the block is stored. False if a rebalance or a stop takes it away first."""
+def _read_block(message: Any, fleet: Fleet) -> Batch:
     try:
-        batch = decode_block(message.value or b"", service.fleet)
+        batch = decode_block(message.value or b"", fleet)
     except DamagedBlockError as error:
         place = f"partition {message.partition}, offset {message.offset}"
-        received_ns = int(message.timestamp * 10**9) + message.offset % 10**6
-        reject = Reject("bad_block", f"{error}, at {place}", repr(message.value), received_ns=received_ns)
-        batch = Batch(NO_READINGS, [reject])
-        metrics.count_rejects(batch.rejects)
+        batch = Batch(NO_READINGS, [Reject("bad_block", f"{error}, at {place}", repr(message.value))])
+    # Intake has stamped and counted its own rejects.
+    found_here = stamp_received([reject for reject in batch.rejects if not reject.received_ns], time.time_ns())
+    metrics.count_rejects(found_here)
+    return Batch(batch.readings, [reject for reject in batch.rejects if reject.received_ns] + found_here)
+
+
+async def _store(service: Service, app: Any, message: Any) -> bool:
+    """Keep trying until the block is stored. False if a rebalance or a stop takes it away first."""
+    batch = _read_block(message, service.fleet)
     service.store.keep_cache_for(message.generation_id)
     while app.flow_control.is_active() and message.generation_id == app.consumer_generation_id:
         with service.health.attempt("processor"):

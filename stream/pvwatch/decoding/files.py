@@ -60,7 +60,7 @@ class ReadingsFile:
     def _find(self, name: str) -> int | None:
         names = self._table.names
         found = [i for i, other in enumerate(names) if other == name.strip()]
-        found = found or [i for i, other in enumerate(names) if other.casefold() == name.strip().casefold()]
+        found = found or [i for i, other in enumerate(names) if _loosely(other) == _loosely(name)]
         if len(found) > 1:
             raise PvwatchError(f"{len(found)} columns are named {name!r}")
         return found[0] if found else None
@@ -210,6 +210,10 @@ class ReadingsFile:
         raw = Readings(device, time_s, values)
         readings = raw.take(raw.has_value()) if as_sent else self._screen.clean(raw, refusals)
         return Batch(readings, refusals.rejects)
+
+
+def _loosely(name: str) -> str:
+    return name.strip().casefold().replace(" ", "_").replace("-", "_")
 
 
 def _explain_cell(quantity: str, column: pa.Array, row: int) -> str:
