@@ -1,0 +1,70 @@
+"""The package, the deployment files and the docs, as far as they can be checked without Docker."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from pvwatch.config import load_config, parse_config
+from pvwatch.settings import Array, InfluxDB, Kafka, Screening, Service, Thresholds
+from tests.plants import NOON_S, plant
+
+ROOT = Path(__file__).parents[1]
+DOCS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_a_built_wheel_works_from_any_folder(tmp_path):
+    def run(*command):
+        env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True).stdout
+
+    pip = (sys.executable, "-m", "pip")
+    run(*pip, "wheel", "--no-deps", "--no-build-isolation", ROOT)
+    run(*pip, "install", "--no-deps", "--target", "site", *tmp_path.glob("*.whl"))
+    places = run(sys.executable, "-c", "import pvwatch as a, pvwatch_services as b; print(a.__file__, b.__file__)")
+    assert places.count(str(tmp_path / "site")) == 2
+
+    (tmp_path / "pvwatch.toml").write_text(plant())
+    (tmp_path / "a.csv").write_text(f"time,p_ac,poa_global\n{NOON_S},800,1000\n")
+    run("site/bin/pvwatch", "replay", "a.csv")
+    assert "0.800" in run("site/bin/pvwatch", "kpi", "roof")
+
+
+def test_the_engine_has_no_network_no_clock_and_no_service():
+    forbidden = r"^\s*(import|from) (pvwatch_services|time|asyncio|socket|aio\w+|faust|sqlite3)\b|\.(now|today)\("
+    sources = list(ROOT.glob("stream/**/*.py"))
+    assert sources
+    assert [path.name for path in sources if re.search(forbidden, path.read_text(), re.MULTILINE)] == []
+
+
+def test_the_compose_file_and_its_configuration_agree():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    config = load_config(ROOT / "deploy/pvwatch.toml")
+    assert f"://{config.kafka.bootstrap}" in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
+    assert config.influxdb.database == services["influxdb"]["environment"]["DOCKER_INFLUXDB_INIT_BUCKET"]
+    assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service["ports"])
+    mounted_at = services["pvwatch"]["volumes"][0].split(":")[1]
+    assert f'"--config", "{mounted_at}"' in (ROOT / services["pvwatch"]["build"]["dockerfile"]).read_text()
+
+
+def test_the_docs_configurations_load():
+    blocks = [block for page in DOCS for block in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)]
+    assert blocks
+    for block in blocks:
+        assert parse_config(block if "[[site]]" in block else block + plant()).sites
+
+
+@pytest.mark.parametrize("section", [Array, Thresholds, Kafka, InfluxDB, Screening, Service])
+def test_every_setting_is_documented(section):
+    page = (ROOT / "docs/configuration.md").read_text()
+    assert [key for key in section.__struct_encode_fields__ if f"`{key}`" not in page] == []
+
+
+def test_links_between_the_docs_lead_somewhere():
+    links = [(page, link) for page in DOCS for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert links
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
