@@ -72,6 +72,14 @@ def test_more_arrays_than_one_query_takes(pipeline, store_section):
     assert energy == pytest.approx({name: (2 * index + 62.5) / 60_000 for index, name in enumerate(ids)})
 
 
+def test_more_rows_than_one_chunk_of_an_answer(pipeline, store_section):
+    pipe = pipeline(store_section + plant())
+    message = series("roof", steps(NOON_S, 25_000, 60), p_ac=600, poa_global=800)
+    assert (pipe.send(message), pipe.send(message)) == (25_000, 0)
+    (month,) = pipe.store.read(WINDOWS["month"]).to_pylist()
+    assert (month["ac_readings"], month["ac_energy_kwh"]) == (25_000, pytest.approx(250))
+
+
 def test_dashboards_can_read_influxdb_directly(pipeline, influx, influx_section, name):
     pipe = pipeline(influx_section + plant())
     pipe.send(series("roof", steps(NOON_S, 2, 60), p_ac=[800, 450], poa_global=[1000, 500]))

@@ -21,11 +21,11 @@ TOKEN_VARIABLE = "PVWATCH_INFLUXDB_TOKEN"
 class Series(msgspec.Struct):
     columns: list[str]
     values: list[list[Any]] = []
-    partial: bool = False
 
 
 class _Result(msgspec.Struct):
     series: list[Series] = []
+    partial: bool = False  # More chunks follow.
     error: str | None = None
 
 
@@ -75,19 +75,20 @@ class InfluxHttp:
 
     def _query(self, statement: str, bound: Mapping[str, str]) -> list[Series]:
         form = [("q", statement), ("params", json.dumps(bound))]
-        parameters = {"db": self._database, "epoch": "ns"}
+        # In chunks, which no row limit of the server's cuts short.
+        parameters = {"db": self._database, "epoch": "ns", "chunked": "true"}
         content, _ = self._call("POST", "/query", parameters, "application/x-www-form-urlencoded", post_params=form)
         try:
-            answer = msgspec.json.decode(content, type=_Answer)
+            chunks = msgspec.json.Decoder(_Answer).decode_lines(content)
         except msgspec.DecodeError:
             raise StoreError(f"{self.description} did not answer as InfluxDB does: {content[:80]!r}") from None
+        results = [result for chunk in chunks for result in chunk.results]
         # A query can fail inside an HTTP 200.
-        if error := answer.error or next((result.error for result in answer.results if result.error), None):
-            raise StoreError(f"{self.description}: {error}")
-        series = [one for result in answer.results for one in result.series]
-        if any(one.partial for one in series):
-            raise StoreError(f"{self.description} cut an answer short: set its max-row-limit to 0")
-        return series
+        if errors := [chunk.error for chunk in chunks if chunk.error] + [one.error for one in results if one.error]:
+            raise StoreError(f"{self.description}: {errors[0]}")
+        if results and results[-1].partial:
+            raise StoreError(f"{self.description} broke off an answer")
+        return [series for result in results for series in result.series]
 
     def _call(
         self, method: str, path: str, parameters: dict[str, str], content_type: str, **content: Any
