@@ -117,6 +117,23 @@ def test_the_first_value_stands_unless_replace_overwrites_the_files_span(tmp_pat
     assert [row["pr"] for row in project.json("kpi", "roof", "--by", "minute")] == [0.5, 0.8, None, 0.8, 0.5]
 
 
+def test_replace_clears_values_now_refused_and_a_stray_time_claims_no_years(tmp_path):
+    project = Project(tmp_path, plant())
+    times_s = [NOON_S - 86400, NOON_S, NOON_S + 60]
+    project.run("replay", write_csv(project, "all.csv", series("roof", times_s, p_ac=[100, 500, 999.9])))
+    project = Project(tmp_path, "[readings]\nsentinels = [999.9]\n" + plant())
+    mended = write_csv(project, "day.csv", series("roof", [946_684_800, *times_s[1:]], p_ac=[1, 600, 999.9]))
+    said = project.run("replay", mended, "--replace").stderr
+    assert "Replacing p_ac of roof from 2021-06-01T12:00:00-06:00 until 2021-06-01T12:02:00-06:00." in said
+    assert [row["p_ac"] for row in project.json("kpi", "roof", "--by", "minute")] == [1, 100, 600]
+
+
+def test_a_configured_column_that_a_file_lacks_is_named(tmp_path):
+    project = Project(tmp_path, plant('columns = { p_ac = "P_AC_W" }', sensor=""))
+    (tmp_path / "a.csv").write_text(f"device,time,Pac,poa_global\nroof,{NOON_S},800,\nmet,{NOON_S},,900\n")
+    assert "warning: a.csv has no column 'P_AC_W' for roof's p_ac" in project.run("replay", "a.csv").stderr
+
+
 def test_a_load_without_one_usable_reading_fails(tmp_path):
     project = Project(tmp_path, plant(rating_w=1))
     done = project.run("replay", write_csv(project, "a.csv", series("roof", [NOON_S], p_ac=800)), expect=1)

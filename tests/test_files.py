@@ -105,6 +105,27 @@ def test_bad_cells_and_rows_are_counted_and_the_rest_is_kept(read):
     )
 
 
+@pytest.mark.parametrize("broken", [f'{NOON_S + 1},5,"cleaned', '"16225', f'{NOON_S + 1},5" rain,"a ""b""'])
+def test_an_open_quote_loses_only_its_row(read, broken):
+    rows = ["time,p_ac,note", f'"{NOON_S}","1","a, ""b"""', broken, f'{NOON_S + 2},2,5" rain', f"{NOON_S + 3},3,"]
+    values, refused = read("\n".join(rows))
+    assert (sorted(value for *_, value in values), refused) == ([1, 2, 3], {"bad_row": 1})
+
+
+def test_parquet_with_two_time_columns_takes_the_named_one_or_asks(read):
+    frame = pd.DataFrame({"loaded_at": [pd.Timestamp("2024-01-01")], "p_ac": [5]}, [pd.Timestamp("2021-06-01 12:00")])
+    assert read(frame)[0] == read(frame.rename_axis("timestamp"))[0] == {("roof", NOON_S, "p_ac", 5)}
+    with pytest.raises(PvwatchError, match="all hold times; name the right one"):
+        read(frame.rename_axis("taken_at"))
+
+
+def test_parquet_may_hold_its_dates_as_text(read):
+    frame = pd.DataFrame(
+        {"time": ["6/1/2021 12:00", "6/13/2021 9:05"], "p_ac": [800.5, None], "poa_global": [1000, 990]}
+    )
+    assert read(frame) == (CLEAN_VALUES, {})
+
+
 TWO_DEVICES = plant('columns = { p_ac = { name = "P", unit = "kW" } }', sensor='columns = { temp_air = "T" }')
 
 

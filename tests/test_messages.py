@@ -61,6 +61,16 @@ def test_a_time_without_offset_follows_the_devices_clock():
     assert batch.readings.time_s.tolist() == [NOON_S]
 
 
+def test_midnight_may_be_written_as_24_00():
+    batch = decode(reading(time="2021-05-31 24:00:00-06:00", p_dc=1), reading(time="2021-05-31T24:00:01Z", p_dc=1))
+    assert batch.readings.time_s.tolist() == [NOON_S - 12 * 3600]
+
+
+def test_other_fields_are_ignored_beside_lists_too():
+    batch = decode(LISTS | {"tags": ["a"], "firmware": 7})
+    assert (len(batch.readings), batch.rejects) == (2, [])
+
+
 def test_the_repeated_hour_is_read_as_its_first_pass():
     batch = decode(reading(time="2021-11-07T01:30:00", p_dc=1))
     assert batch.readings.time_s.tolist() == [epoch("2021-11-07T01:30:00-06:00")]

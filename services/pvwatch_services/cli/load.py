@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -20,6 +19,7 @@ from pvwatch.readings import Batch
 from pvwatch_services.account import Account
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.cli.output import note
+from pvwatch_services.processor import Processor
 from pvwatch_services.settler import Settler
 from pvwatch_services.stores.base import Store
 
@@ -50,9 +50,6 @@ class Load:
         self._times_s: list[int] = []
         self._devices: set[int] = set()
         self._quantities: set[str] = set()
-        for file in self._files:
-            for warning in file.warnings:
-                note(f"warning: {warning}")
 
     def _read(self, file: ReadingsFile, progress: Progress, verb: str, as_sent: bool = False) -> Iterator[Batch]:
         task = progress.add_task(f"{verb} {file.path.name}", total=1)
@@ -61,19 +58,16 @@ class Load:
             progress.update(task, completed=file.share_read)
         progress.update(task, completed=1, visible=len(self._files) <= 5)
 
-    def spans(self, progress: Progress) -> list[tuple[int, list[str], int, int]]:
-        """What each file covers of each device: its quantities, first minute, and the minute after its last."""
-        spans = []
-        for file in self._files:
-            extents = [
-                pd.Series(batch.readings.time_s // 60).groupby(batch.readings.device).agg(["min", "max"])
-                for batch in self._read(file, progress, "Checking")
-            ]
-            if extents:
-                whole = pd.concat(extents).groupby(level=0).agg({"min": "min", "max": "max"})
-                quantities = file.quantities()
-                spans += [(device, quantities[device], first, last + 1) for device, first, last in whole.itertuples()]
-        return spans
+    def erase_spans(self, processor: Processor, progress: Progress) -> None:
+        """Forget what is stored where the files have rows, once every file has been read through."""
+        usable = sum(len(batch.readings) for file in self._files for batch in self._read(file, progress, "Checking"))
+        if not usable:
+            return
+        note("If this is interrupted, run it again: until it ends, the store lacks part of these spans.")
+        for device, quantities, first_min, stop_min in [span for file in self._files for span in file.spans()]:
+            first, stop = (rfc3339(minute * 60, self._fleet.zones[device]) for minute in (first_min, stop_min))
+            note(f"Replacing {', '.join(quantities)} of {self._fleet.ids[device]} from {first} until {stop}.")
+            processor.erase(device, quantities, first_min, stop_min)
 
     def batches(self, progress: Progress, as_sent: bool = False) -> Iterator[Batch]:
         for file in self._files:
@@ -88,6 +82,9 @@ class Load:
 
     def give_account(self, lead: str) -> None:
         account, fleet = self._account, self._fleet
+        for file in self._files:
+            for warning in file.warnings():
+                note(f"warning: {warning}")
         if account.accepted:
             devices = sorted(self._devices)
             names = ", ".join(fleet.ids[devices]) if len(devices) <= 5 else f"{len(devices):,} devices"

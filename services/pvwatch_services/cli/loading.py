@@ -32,8 +32,7 @@ def replay(
         processor = Processor(store)
         processor.settler.recover(range(len(fleet.devices)))
         if replace:
-            for span in load.spans(progress):
-                processor.erase(*span)
+            load.erase_spans(processor, progress)
         new = sum(processor.process(batch) for batch in load.batches(progress))
         catch_up(processor.settler, store, progress)
     load.give_account(f"Stored {new:,} new of")

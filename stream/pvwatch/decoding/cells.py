@@ -47,9 +47,9 @@ def has_comma_number(column: pa.Array) -> str | None:
 
 
 def has_year_last(column: pa.Array) -> bool:
-    return pa.types.is_string(column.type) and bool(
-        pc.any(pc.match_substring_regex(as_text(column), _YEAR_LAST)).as_py()
-    )
+    if pa.types.is_timestamp(column.type):
+        return False
+    return bool(pc.any(pc.match_substring_regex(as_text(column), _YEAR_LAST)).as_py())
 
 
 def evident_date_order(column: pa.Array) -> DateOrder | None:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from pvwatch.columns import Floats, Ints
 from pvwatch.decoding import cells, times
+from pvwatch.decoding.extents import Extents
 from pvwatch.decoding.refusals import Refusals, brief
 from pvwatch.decoding.screening import Screen
 from pvwatch.decoding.tables import Chunk, naming_errors, open_table
@@ -19,7 +20,7 @@ from pvwatch.errors import PvwatchError
 from pvwatch.fleet import NO_DEVICE, Fleet
 from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on")
+_TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class ReadingsFile:
 
     def __init__(self, path: Path, fleet: Fleet, screen: Screen, device_id: str | None) -> None:
         self.path, self._fleet, self._screen = path, fleet, screen
-        self.warnings: list[str] = []
+        self._extents = Extents()
+        self._absent: dict[int, list[str]] = {}
         self.share_read = 0.0
         self._date_orders: dict[int, cells.DateOrder | None] = {}
         chosen = None if device_id is None else fleet.find_device(device_id)
@@ -53,9 +55,19 @@ class ReadingsFile:
                     "The first line must name the columns, and the device's `columns` must map them"
                 )
 
-    def quantities(self) -> dict[int, list[str]]:
-        """What the file has columns for, by device."""
-        return {n: [q for q, _ in layout.quantities] for layout, numbers in self._layouts.items() for n in numbers}
+    def spans(self) -> list[tuple[int, list[str], int, int]]:
+        """What the rows read so far cover, with or without values: device, quantities, first minute and stop."""
+        layouts = {number: layout for layout, numbers in self._layouts.items() for number in numbers}
+        return [(n, list(dict(layouts[n].quantities)), first, stop) for n, first, stop in self._extents.spans()]
+
+    def warnings(self) -> list[str]:
+        """About the devices of the rows read so far."""
+        devices = {number: self._fleet.devices[number] for number, _, _ in self._extents.spans()}
+        return [
+            f"{self.path} has no column {device.column_name(quantity)!r} for {device.id}'s {quantity}"
+            for number, device in devices.items()
+            for quantity in self._absent[number]
+        ]
 
     def _find(self, name: str) -> int | None:
         names = self._table.names
@@ -85,17 +97,20 @@ class ReadingsFile:
         found = tuple((quantity, place) for quantity, place in places.items() if place is not None)
         if not found:
             return None
-        if self._device_column is None:
-            if "time" in device.columns and self._find(device.column_name("time")) is None:
-                raise PvwatchError(f"it has no column {device.column_name('time')!r} for {device.id}'s time")
-            self.warnings += [
-                f"{self.path} has no column {device.column_name(quantity)!r} for {device.id}'s {quantity}"
-                for quantity, place in places.items()
-                if place is None and quantity in device.columns
-            ]
-        names = [device.column_name("time"), *self._table.typed_times, *_TIME_NAMES]
-        time = next((place for name in names if (place := self._find(name)) is not None), 0)
+        self._absent[number] = [q for q, place in places.items() if place is None and q in device.columns]
+        if self._device_column is None and "time" in device.columns and self._find(device.column_name("time")) is None:
+            raise PvwatchError(f"it has no column {device.column_name('time')!r} for {device.id}'s time")
+        time = self._time_column(device.column_name("time"))
         return _Layout(time, found, self._date_order(time, device.date_order))
+
+    def _time_column(self, own_name: str) -> int:
+        typed = self._table.typed_times
+        for name in (own_name, *_TIME_NAMES, *(typed if len(typed) == 1 else ())):
+            if (place := self._find(name)) is not None:
+                return place
+        if typed:
+            raise PvwatchError(f'{brief(typed)} all hold times; name the right one: columns = {{ time = "..." }}')
+        return 0
 
     def _date_order(self, time: int, configured: cells.DateOrder | None) -> cells.DateOrder | None:
         if configured:
@@ -155,7 +170,7 @@ class ReadingsFile:
     def _malformed(self, chunk: Chunk) -> list[Reject]:
         if not chunk.malformed:
             return []
-        detail = f"a row of {self.path.name} does not have the header's {len(self._table.names)} cells"
+        detail = f"a row of {self.path.name} has an open quote, or not {len(self._table.names)} cells as the header has"
         return [Reject("bad_row", detail, "\n".join(chunk.malformed[:20]), count=len(chunk.malformed))]
 
     def _split(
@@ -195,6 +210,7 @@ class ReadingsFile:
         refusals = Refusals(self._fleet, device, np.zeros(len(device), dtype=np.int64), show)
         time_s = cells.to_stamps(columns[layout.time], layout.date_order).in_utc(self._fleet.clocks, device)
         timely = self._screen.timely(device, time_s, now_s, refusals)
+        self._extents.add(device[timely], (time_s - self._fleet.stamps_end[device])[timely] // 60)
         values: dict[str, Floats] = {}
         for quantity, place in layout.quantities:
             numbers, is_text = cells.to_numbers(columns[place])

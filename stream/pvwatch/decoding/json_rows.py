@@ -16,7 +16,9 @@ class _NotJson(Exception):
     pass
 
 
-def rows_of(message: bytes, time_fields: frozenset[str], rejects: list[Reject]) -> list[Row]:
+def rows_of(
+    message: bytes, time_fields: frozenset[str], known_fields: frozenset[str], rejects: list[Reject]
+) -> list[Row]:
     """The message's readings. What cannot be one is appended to `rejects`."""
     try:
         documents = [_parse(message)]
@@ -30,7 +32,7 @@ def rows_of(message: bytes, time_fields: frozenset[str], rejects: list[Reject]) 
                 continue
             for name in time_fields:
                 if type(item.get(name)) is list:
-                    rows += _unzip(item, len(item[name]), rejects)
+                    rows += _unzip(item, len(item[name]), known_fields, rejects)
                     break
             else:
                 rows.append(item)
@@ -70,8 +72,8 @@ def _raw_reject(reason: Reason, detail: str, content: bytes) -> Reject:
     return Reject(reason, detail, content.decode(errors="backslashreplace"))
 
 
-def _unzip(item: Row, length: int, rejects: list[Reject]) -> list[Row]:
-    lists = {name: value for name, value in item.items() if type(value) is list}
+def _unzip(item: Row, length: int, known: frozenset[str], rejects: list[Reject]) -> list[Row]:
+    lists = {name: value for name, value in item.items() if type(value) is list and name in known}
     if uneven := [name for name, value in lists.items() if len(value) != length]:
         detail = f"{brief(uneven[0])} has {len(lists[uneven[0]])} entries for {length} times"
         rejects.append(Reject("bad_shape", detail, json.dumps(item), count=max(length, 1)))

@@ -27,13 +27,14 @@ class MessageDecoder:
         self._time_names = [device.column_name("time") for device in fleet.devices]
         self._time_fields = frozenset(["time", *self._time_names])
         self._field_names = [device.field_names() for device in fleet.devices]
+        self._known_fields = self._time_fields.union(*(names.values() for names in self._field_names))
         # Devices that name their fields alike are read together.
         layouts: dict[tuple[tuple[str, str], ...], int] = {}
         self._layout = np.array([layouts.setdefault(tuple(n.items()), len(layouts)) for n in self._field_names])
 
     def decode(self, messages: Iterable[bytes], now_ns: int) -> Batch:
         rejects: list[Reject] = []
-        by_message = [rows_of(message, self._time_fields, rejects) for message in messages]
+        by_message = [rows_of(message, self._time_fields, self._known_fields, rejects) for message in messages]
         rows = [row for part in by_message for row in part]
         message = np.repeat(np.arange(len(by_message)), [len(part) for part in by_message])
         device = self._identify(rows, message, rejects)

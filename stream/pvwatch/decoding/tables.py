@@ -1,6 +1,5 @@
 """CSV and Parquet files as streams of Arrow batches, so that memory stays flat."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import BinaryIO, Protocol
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pvwatch.decoding.text import sniff_encoding
 from pvwatch.errors import PvwatchError
@@ -26,7 +26,7 @@ _CSV_BLOCK_BYTES = 4 << 20
 class Chunk:
     columns: pa.RecordBatch
     share_read: float
-    malformed: list[str] = field(default_factory=list)  # Lines with the wrong number of cells.
+    malformed: list[str] = field(default_factory=list)  # Lines with the wrong number of cells, or an open quote.
 
 
 class Table(Protocol):
@@ -120,7 +120,7 @@ class _Csv:
             # Cut at line ends here: Arrow's own streaming reader runs far ahead of its consumer.
             while block := text.read(_CSV_BLOCK_BYTES) + text.readline():
                 table = arrow_csv.read_csv(
-                    pa.BufferReader(codecs.encode(block)),
+                    pa.BufferReader(self._without_open_quotes(block, malformed).encode()),
                     arrow_csv.ReadOptions(
                         column_names=[str(column) for column in range(len(self.names))],
                         use_threads=False,
@@ -132,3 +132,15 @@ class _Csv:
                 batch = pa.RecordBatch.from_arrays([column.combine_chunks() for column in table.columns], wanted)
                 yield Chunk(batch, file.tell() / size, malformed.copy())
                 malformed.clear()
+
+    def _without_open_quotes(self, block: str, malformed: list[str]) -> str:
+        """A quote that is never closed would swallow every row after it."""
+        if '"' not in block:
+            return block
+        mark = f"\\x{ord(self._delimiter):02x}"
+        bare = f'([^"{mark}][^{mark}]*)?'
+        cell = f'("([^"]|"")*")?{bare}'
+        lines = pa.array(block.split("\n"))
+        is_closed = pc.match_substring_regex(lines, f"^{cell}({mark}{cell})*$")
+        malformed += lines.filter(pc.invert(is_closed)).to_pylist()
+        return "\n".join(lines.filter(is_closed).to_pylist()) + "\n"

@@ -1,6 +1,7 @@
 """Timestamps, as senders write them, to seconds since 1970."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -18,6 +19,7 @@ MISSING, UNREADABLE, SKIPPED = -3, -2, -1
 EARLIEST_S = int(datetime(1980, 1, 1, tzinfo=UTC).timestamp())
 _LATEST_S = int(datetime(9000, 1, 1, tzinfo=UTC).timestamp())
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_END_OF_DAY = re.compile(r"[T ]24:00(:00)?(?![:.\d])")
 _SECOND = timedelta(seconds=1)
 # Epochs below each bound are in seconds, milliseconds and microseconds; larger ones in nanoseconds.
 _EPOCH_BOUNDS = np.array([10**11, 10**14, 10**17])
@@ -86,8 +88,10 @@ def _parse_text(text: str) -> tuple[int, bool]:
             return _parse_one(int(whole))
         if len(text) <= len("2015-03-28"):
             return UNREADABLE, False
-        when = datetime.fromisoformat(text.upper())
-    except ValueError:
+        # Loggers that stamp the end of an interval may write midnight as 24:00.
+        text, days_on = _END_OF_DAY.subn("T00:00", text.upper())
+        when = datetime.fromisoformat(text) + timedelta(days=days_on)
+    except (ValueError, OverflowError):
         return UNREADABLE, False
     is_local = when.tzinfo is None
     return max(((when.replace(tzinfo=UTC) if is_local else when) - _EPOCH) // _SECOND, 0), is_local
