@@ -58,6 +58,19 @@ def test_a_lasting_improvement_becomes_the_new_normal(pipe):
     assert timeline(pipe.alerts()) == [("high_pr", "05-21", "07-20"), ("low_pr", "07-30", None)]
 
 
+def test_a_sensor_that_is_mended_after_months_leaves_no_low_pr_behind(pipe):
+    pipe.send(days([0.85] * 100 + [1.0] * 90 + [0.85] * 5))
+    assert timeline(pipe.alerts()) == [("high_pr", "08-29", "11-27")]
+
+
+def test_dc_is_judged_until_ac_is_reported_and_a_fault_on_both_is_one_alert(pipe):
+    on_ac = singles(days([0, 0.85, 0, 0, 0.85, 0, 0.85]))
+    on_dc = [{"p_dc" if name == "p_ac" else name: value for name, value in reading.items()} for reading in on_ac]
+    pipe.send(*on_dc, *on_ac[23 * 13 :])
+    expected = [("low_pr", "05-21", "05-22"), ("low_pr", "05-23", "05-25"), ("low_pr", "05-26", "05-27")]
+    assert timeline(pipe.alerts()) == expected
+
+
 def test_a_cleaning_is_not_a_high_pr(pipe):
     pipe.send(days([*np.linspace(0.85, 0.72, 100), 0.85, 0.85]))
     assert pipe.alerts() == []

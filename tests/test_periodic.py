@@ -125,3 +125,23 @@ def test_a_new_array_gets_its_weather_devices_past(pipeline):
     pipeline(plant(sensor="")).send(series("met", steps(NOON_S, 60, 60), poa_global=900))
     pipe = pipeline(plant(sensor="") + '[[site.array]]\nid = "barn"\nrating_w = 5\nweather = "met"')
     assert pipe.store.read(WINDOWS["day"], ["barn"])["insolation_kwh_m2"].to_pylist() == pytest.approx([0.9])
+
+
+def test_days_settled_by_a_process_with_old_settings_are_derived_again(pipeline, store_section):
+    old = pipeline(store_section + plant())
+    new = pipeline(store_section + plant(rating_w=2000))
+    old.send(sunny_days("2021-06-01", [0.8]))
+    assert new.kpi("day")[0]["pr"] == pytest.approx(0.4)
+    restarted = pipeline(store_section + plant(rating_w=2000))
+    assert restarted.store.read(WINDOWS["day"])["ac_pr"].to_pylist() == pytest.approx([0.4])
+
+
+def test_degradation_is_of_dc_once_dc_gives_a_rate(pipeline):
+    pipe = pipeline(plant())
+    on_ac = sunny_days("2021-01-01", AGEING)
+    pipe.send(on_ac, series("roof", [NOON_S], p_dc=900))
+    pipe.analyse()
+    assert pipe.reports.degradation("roof", None, Dates())["side"] == history(pipe)[-1]["side"] == "ac"
+    pipe.send(series("roof", on_ac["time"], p_dc=on_ac["p_ac"]))
+    pipe.analyse()
+    assert pipe.reports.degradation("roof", None, Dates())["side"] == history(pipe)[-1]["side"] == "dc"

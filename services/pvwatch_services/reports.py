@@ -17,7 +17,7 @@ from pvwatch.filters import flag_names
 from pvwatch.fleet import Fleet
 from pvwatch.minutes import minute_table
 from pvwatch.periods import Period, bounds, label, midnight_s, rfc3339, to_day
-from pvwatch.quantities import QUANTITIES, Side
+from pvwatch.quantities import QUANTITIES, SIDES, Side
 from pvwatch.windows import first_year_cell_temp_c, measures, reported_side, roll_up
 from pvwatch_services import marks
 from pvwatch_services.derivation import derive_days, paired_steps, settings_digest
@@ -67,7 +67,7 @@ class Reports:
     def kpi(self, array_id: str, by: Period | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
         number = self._fleet.find_array(array_id)
         days = self._days(number)
-        side = side or reported_side(days, "ac")
+        side = side or reported_side(dates.select(days), "ac")
         if by == "minute":
             return self._minute_rows(number, dates.select(days)["day"].to_numpy(), side)
         reference_c = self._fleet.arrays[number].temp_cell_reference_c
@@ -82,6 +82,7 @@ class Reports:
                 "availability": [None] * len(windows),
                 "lost_kwh": [None] * len(windows),
                 "readings": windows[f"{side}_readings"].astype(int).tolist(),
+                "side": [side] * len(windows),
             }
         )
 
@@ -100,8 +101,11 @@ class Reports:
     def degradation(self, array_id: str, side: Side | None, dates: Dates, min_poa_w_m2: float | None = None) -> Row:
         number = self._fleet.find_array(array_id)
         days = self._days(number) if min_poa_w_m2 is None else self._days_at_threshold(number, min_poa_w_m2)
-        side = side or reported_side(days, "dc")
         days = dates.select(in_finished_months(days, time.time(), self._fleet.zones[number]))
+        if side is None:
+            # A DC channel that was added lately must not hide years of AC.
+            rated = (one for one in reversed(SIDES) if METHODS[BEST](days, one).reason is None)
+            side = next(rated, reported_side(days, "dc"))
         methods = {name: msgspec.to_builtins(method(days, side)) for name, method in METHODS.items()}
         warnings = [warning for estimate in methods.values() for warning in estimate.pop("warnings")]
         best = {key: methods[BEST][key] for key in ("rate_pct_per_year", "low", "high", "reason")} | {"method": BEST}
@@ -111,7 +115,7 @@ class Reports:
         """Every stored estimate, from the first that had a number."""
         number = self._fleet.find_array(array_id)
         stored = self._store.read(ESTIMATE, [array_id]).to_pylist()
-        side = side or ("dc" if any(row["side"] == "dc" for row in stored) else "ac")
+        side = side or ("dc" if any(row["side"] == "dc" and row["reason"] is None for row in stored) else "ac")
         stored = [row for row in stored if row["side"] == side]
         newest = {(row["method"], row["through"]): row["time_ns"] for row in stored}
         first_day, stop_day = dates.days()

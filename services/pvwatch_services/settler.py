@@ -1,5 +1,6 @@
 """Bring the windows of touched days up to date with their records."""
 
+import logging
 import secrets
 import threading
 import time
@@ -14,7 +15,10 @@ from pvwatch_services.derivation import NO_DAYS, paired_steps, settings_digest
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import INSTANT, SETTLED, UNSETTLED, WINDOWS
 
+log = logging.getLogger(__name__)
 _MARKS_PER_STEP = 1000
+# Fits no settings, so that days derived under two are not trusted, even if the old ones come back.
+_CHANGING = "changing"
 
 
 class Settler:
@@ -55,8 +59,7 @@ class Settler:
         sources = {source for array in new for source in fleet.sources(array)}
         with_past = set(marks.read_marks(store, sources, SETTLED)["device"].tolist())
         ready = {array for array in new if with_past.isdisjoint(fleet.sources(array))}
-        # "changing" fits no settings, so half-derived days are not trusted even if the old ones come back.
-        store.write_state("settings", {fleet.ids[a]: digests[a] if a in ready else "changing" for a in stale})
+        store.write_state("settings", {fleet.ids[a]: digests[a] if a in ready else _CHANGING for a in stale})
         for array in sorted(set(stale) - ready):
             self._rederive(array)
             store.write_state("settings", {fleet.ids[array]: digests[array]})
@@ -109,6 +112,22 @@ class Settler:
         window_rows.delete_windows(store, emptied)
         window_rows.write_windows(store, cells, days)
         self._announce(changed)
+        self._flag_mixed_settings(cells["array"].unique().tolist())
+
+    def _flag_mixed_settings(self, arrays: list[int]) -> None:
+        """Another process may have derived these arrays' other days under a different configuration."""
+        ids = self._fleet.ids[arrays].tolist()
+        state = self._store.read_state(ids)
+        mixed = [
+            array_id
+            for array, array_id in zip(arrays, ids, strict=True)
+            if state.get((array_id, "settings")) not in (None, _CHANGING, settings_digest(self._fleet, array))
+        ]
+        if mixed:
+            log.warning(
+                "another process has other settings for %s: restart with one configuration", ", ".join(mixed[:5])
+            )
+            self._store.write_state("settings", dict.fromkeys(mixed, _CHANGING))
 
     def _announce(self, changed_days: pd.DataFrame) -> None:
         """Tell the analyst which arrays have a finished day that changed."""

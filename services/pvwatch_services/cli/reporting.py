@@ -25,6 +25,7 @@ WINDOW_COLUMNS: Columns = (
     ("coverage", "coverage", ".0%"),
     ("pr_coverage", "PR coverage", ".0%"),
     ("readings", "readings", ",d"),
+    ("side", "side", ""),
 )
 MINUTE_COLUMNS: Columns = (
     ("period", "time", ""),
@@ -101,7 +102,9 @@ def kpi(
 def degradation(
     context: typer.Context,
     array: ArrayId,
-    side: Annotated[SideName | None, typer.Option(help="Which power.", show_default="dc, where reported")] = None,
+    side: Annotated[
+        SideName | None, typer.Option(help="Which power.", show_default="dc, where it gives a rate")
+    ] = None,
     min_poa: Annotated[float | None, typer.Option(metavar="G", help="Filter at this irradiance, in W/m².")] = None,
     history: Annotated[bool, typer.Option("--history", help="List the estimates as they stood each month.")] = False,
     first: From = None,

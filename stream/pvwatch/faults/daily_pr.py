@@ -1,5 +1,6 @@
 """Days whose temperature-corrected PR leaves the band that the array's recent normal days set."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from statistics import median
@@ -9,8 +10,8 @@ import pandas as pd
 from pvwatch.faults.alert import Alert
 from pvwatch.periods import label
 from pvwatch.physics import STC_TEMP_C
+from pvwatch.quantities import Side
 from pvwatch.settings import Array, Thresholds
-from pvwatch.windows import reported_side
 
 _TYPICAL_GAMMA_PDC = -0.004  # Crystalline silicon, for an array that does not give its own.
 _MAD_TO_SIGMA = 1.4826
@@ -48,17 +49,31 @@ class _Episode:
 
 
 def detect(array: Array, days: pd.DataFrame) -> list[Alert]:
+    """AC is judged where it is reported, and DC on the other days. One fault seen on both is one alert."""
+    without_ac = set(days.loc[days["ac_readings"] == 0, "start_s"].tolist())
+    found = _detect_on(array, days, "ac")
+    if without_ac:
+        found += [alert for alert in _detect_on(array, days, "dc") if alert.start_s in without_ac]
+    alerts: list[Alert] = []
+    for alert in sorted(found, key=lambda alert: alert.start_s):
+        if not any(earlier.kind == alert.kind and alert.start_s < (earlier.end_s or math.inf) for earlier in alerts):
+            alerts.append(alert)
+    return alerts
+
+
+def _detect_on(array: Array, days: pd.DataFrame, side: Side) -> list[Alert]:
     normal: list[_Day] = []
     episodes: list[_Episode] = []
-    for day in _days_fit_to_judge(array, days):
+    for day in _days_fit_to_judge(array, days, side):
         verdict = _judge(day, normal, array.thresholds)
         kind = "low_pr" if verdict.excess < -1 else "high_pr" if verdict.excess > 1 else None
         ongoing = episodes[-1] if episodes and episodes[-1].end_s is None else None
         if ongoing and kind == ongoing.kind:
             ongoing.anomalous.append(verdict)
             ongoing.back_in_band.clear()
-            # Output cannot be too good for ever: the plant or its sensor has changed, and needs a new band.
-            if kind == "high_pr" and len(ongoing.anomalous) >= _ADOPT_HIGH_AFTER_DAYS and day.pr <= _PLAUSIBLE_PR:
+            # A high level that outlasts the old one is the plant's true level, and needs a band of its own.
+            outlasts = len(ongoing.anomalous) >= max(_ADOPT_HIGH_AFTER_DAYS, min(len(normal), _MEMORY_DAYS))
+            if kind == "high_pr" and outlasts and day.pr <= _PLAUSIBLE_PR:
                 normal = [earlier.day for earlier in ongoing.anomalous]
             continue
         if ongoing:
@@ -75,9 +90,9 @@ def detect(array: Array, days: pd.DataFrame) -> list[Alert]:
     return [_alert(array, episode) for episode in episodes]
 
 
-def _days_fit_to_judge(array: Array, days: pd.DataFrame) -> Iterator[_Day]:
+def _days_fit_to_judge(array: Array, days: pd.DataFrame, side: Side) -> Iterator[_Day]:
     """Dark days and days with long gaps say nothing either way."""
-    side, limits = reported_side(days, "ac"), array.thresholds
+    limits = array.thresholds
     gamma = _TYPICAL_GAMMA_PDC if array.gamma_pdc is None else array.gamma_pdc
     sunny = days[days[f"{side}_bright_reference_h"] >= limits.alert_min_insolation_kwh_m2]
     # Against its own usual coverage: an array that sleeps in a mountain's shade must still be watched.
