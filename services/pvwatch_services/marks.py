@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Ints, distinct
+from pvwatch.columns import Ints, distinct, join_key, major_of, minor_of
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import CONTEXT_MIN
 from pvwatch.periods import DAY_S, local_days
@@ -23,17 +23,17 @@ NO_MARKS = pd.DataFrame({name: np.empty(0, np.int64) for name in ("device", "day
 
 def touch(store: Store, keys: Ints) -> pd.DataFrame:
     """Mark every day that depends on the records with these keys, which are sorted."""
-    device, minute = keys >> 32, keys & 0xFFFFFFFF
+    device, minute = major_of(keys), minor_of(keys)
     devices, slot = np.unique(device, return_inverse=True)
     zones = store.fleet.zones[devices]
     days = np.empty((2, len(keys)), dtype=np.int64)
     for zone in set(zones.tolist()):
         rows = (zones == zone)[slot]
         days[:, rows] = [local_days((minute[rows] + reach) * 60, zone) for reach in (-CONTEXT_MIN, CONTEXT_MIN)]
-    pairs, first = np.unique((device << 32 | days).T.ravel(), return_index=True)
+    pairs, first = np.unique(join_key(device, days).T.ravel(), return_index=True)
     token = secrets.randbits(52) + 1
     marks = pd.DataFrame(
-        {"device": pairs >> 32, "day": pairs & 0xFFFFFFFF, "token": token, "first_min": minute[first // 2]}
+        {"device": major_of(pairs), "day": minor_of(pairs), "token": token, "first_min": minute[first // 2]}
     )
     _write(store, marks.assign(touched=token, settled=0))
     return marks

@@ -67,13 +67,14 @@ class Reports:
     def kpi(self, array_id: str, by: Period | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
         number = self._fleet.find_array(array_id)
         days = self._days(number)
-        side = side or reported_side(dates.select(days), "ac")
+        chosen = dates.select(days)
+        side = side or reported_side(chosen, "ac")
         if by == "minute":
-            return self._minute_rows(number, dates.select(days)["day"].to_numpy(), side)
+            return self._minute_rows(number, chosen["day"].to_numpy(), side)
         reference_c = self._fleet.arrays[number].temp_cell_reference_c
         if reference_c is None:
             reference_c = first_year_cell_temp_c(days, side)
-        windows = roll_up(dates.select(days), by)
+        windows = roll_up(chosen, by)
         first_day, next_day = np.clip(bounds(windows["day"].to_numpy(), by), *dates.days())
         return _rows(
             {

@@ -26,6 +26,7 @@ class Settler:
 
     def __init__(self, store: Store) -> None:
         self._store, self._fleet = store, store.fleet
+        self._digests = {array: settings_digest(self._fleet, array) for array in self._fleet.arrays}
         self._due = marks.NO_MARKS
         self._lock = threading.Lock()
 
@@ -52,7 +53,7 @@ class Settler:
             self._keep(marks.combine(found, self._due[self._due["device"].isin(devices)]))
 
         state = store.read_state()
-        digests = {array: settings_digest(fleet, array) for array in devices if array in fleet.arrays}
+        digests = {array: self._digests[array] for array in devices if array in fleet.arrays}
         stale = [array for array, text in digests.items() if state.get((fleet.ids[array], "settings")) != text]
         # A new array has nothing to re-derive, unless its weather device already has a past.
         new = [array for array in stale if (fleet.ids[array], "settings") not in state]
@@ -121,7 +122,7 @@ class Settler:
         mixed = [
             array_id
             for array, array_id in zip(arrays, ids, strict=True)
-            if state.get((array_id, "settings")) not in (None, _CHANGING, settings_digest(self._fleet, array))
+            if state.get((array_id, "settings")) not in (None, _CHANGING, self._digests[array])
         ]
         if mixed:
             log.warning(

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pvwatch.columns import Ints, join_key, major_of, minor_of
 from pvwatch.filters import Flag, flag_names
 from pvwatch.minutes import minute_table
 from pvwatch.pairing import Paired
-from pvwatch.periods import PERIODS, Period, bounds, label, midnights_s
+from pvwatch.periods import PERIODS, Period, bounds, label, midnight_s, midnights_s
 from pvwatch.quantities import SIDES
 from pvwatch.windows import measures, roll_up
 from pvwatch_services.derivation import DAY_COLUMNS
@@ -34,21 +35,21 @@ def delete_windows(store: Store, days: pd.DataFrame) -> None:
     for period in reversed(PERIODS):
         first_day, _ = bounds(days["day"].to_numpy(), period)
         for array, day in set(zip(days["array"].tolist(), first_day.tolist(), strict=True)):
-            time_ns = int(midnights_s(np.array([day]), store.fleet.zones[[array]])[0]) * NS
+            time_ns = midnight_s(day, store.fleet.zones[array]) * NS
             store.delete_row(WINDOWS[period], {"array": store.fleet.ids[array], "time_ns": time_ns})
 
 
 def read_windows(store: Store, kind: Period, cells: pd.DataFrame, period: Period) -> pd.DataFrame:
     """The stored windows of one kind that lie in the same `period` as any of the cells."""
     wanted = np.unique(_period_key(cells, period))
-    array = wanted >> 32
-    first_ns, stop_ns = (midnights_s(day, store.fleet.zones[array]) * NS for day in bounds(wanted & 0xFFFFFFFF, period))
+    array = major_of(wanted)
+    first_ns, stop_ns = (midnights_s(day, store.fleet.zones[array]) * NS for day in bounds(minor_of(wanted), period))
     found = _to_frame(store, store.rows_over(WINDOWS[kind], store.fleet.ids[array].tolist(), first_ns, stop_ns))
     return found.loc[np.isin(_period_key(found, period), wanted)]
 
 
-def _period_key(windows: pd.DataFrame, period: Period) -> np.ndarray:
-    return np.asarray(windows["array"].to_numpy() << 32 | bounds(windows["day"].to_numpy(), period)[0])
+def _period_key(windows: pd.DataFrame, period: Period) -> Ints:
+    return join_key(windows["array"].to_numpy(), bounds(windows["day"].to_numpy(), period)[0])
 
 
 def _to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:

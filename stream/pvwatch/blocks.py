@@ -45,7 +45,7 @@ def encode_blocks(batch: Batch, fleet: Fleet) -> Iterator[bytes]:
 
 def _encode_readings(readings: Readings, fleet: Fleet) -> Iterator[bytes]:
     numbers, device = np.unique(readings.device, return_inverse=True)
-    values = {q: v.astype("<f8").tobytes() for q, v in readings.values.items() if not np.isnan(v).all()}
+    values = {q: v.astype("<f8").tobytes() for q, v in readings.reported().items()}
     time_s = readings.time_s.astype("<i8").tobytes()
     block = _frame(_Block(fleet.ids[numbers].tolist(), device.astype("<i4").tobytes(), time_s, values, []))
     if len(block) <= _MAX_BLOCK_BYTES:

@@ -8,6 +8,19 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 
+def join_key(major: Ints, minor: Ints) -> Ints:
+    """One column that sorts by `major`, then by `minor`, which lies in [0, 2**32)."""
+    return major << 32 | minor
+
+
+def major_of(key: Ints) -> Ints:
+    return key >> 32
+
+
+def minor_of(key: Ints) -> Ints:
+    return key & 0xFFFFFFFF
+
+
 def expand(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     """Every integer of each range [start, stop): the range's index, and the integer."""
     lengths = stops - starts
@@ -20,6 +33,12 @@ def run_starts(keys: Ints) -> Bools:
     starts = np.ones(len(keys), dtype=bool)
     starts[1:] = keys[1:] != keys[:-1]
     return starts
+
+
+def rows_by(keys: Ints) -> list[Ints]:
+    """The rows of each key, in order of key and then of row."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(run_starts(keys[order])))[1:]
 
 
 def distinct(values: Ints) -> Ints:
@@ -46,7 +65,7 @@ def mean_by(group: Ints, values: Floats, weights: Floats, size: int) -> Floats:
 
 def lower_median_by(group: Ints, values: Ints, size: int, default: int) -> Ints:
     """The lower median of each group's values, which lie in [0, 2**32)."""
-    ordered = np.sort(group << 32 | values, kind="stable") & 0xFFFFFFFF
+    ordered = minor_of(np.sort(join_key(group, values), kind="stable"))
     counts = np.bincount(group, minlength=size)
     middle = np.cumsum(counts) - counts + (counts - 1) // 2
     medians = np.full(size, default)

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import msgspec
-import numpy as np
 
-from pvwatch.columns import run_starts
+from pvwatch.columns import rows_by
 from pvwatch.fleet import Fleet
 from pvwatch.readings import Readings
 
@@ -14,13 +13,10 @@ _READINGS_PER_MESSAGE = 1000
 
 def to_messages(raw: Readings, fleet: Fleet) -> Iterator[tuple[str, bytes]]:
     """Device id and message. `raw` is in each device's own units, and goes out under its own field names."""
-    if not len(raw):
-        return
-    order = np.argsort(raw.device, kind="stable")
-    for rows in np.split(order, np.flatnonzero(run_starts(raw.device[order]))[1:]):
+    for rows in rows_by(raw.device):
         device = fleet.devices[raw.device[rows[0]]]
         for start in range(0, len(rows), _READINGS_PER_MESSAGE):
             part = raw.take(rows[start : start + _READINGS_PER_MESSAGE])
             # NaN is encoded as null.
-            fields = {device.column_name(q): v.tolist() for q, v in part.values.items() if not np.isnan(v).all()}
+            fields = {device.column_name(q): v.tolist() for q, v in part.reported().items()}
             yield device.id, msgspec.json.encode({"device": device.id, "time": part.time_s.tolist(), **fields})

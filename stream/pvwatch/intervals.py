@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Bools, Ints, expand, lower_median_by
+from pvwatch.columns import Bools, Ints, expand, join_key, lower_median_by
 from pvwatch.fleet import NO_DEVICE, Fleet
 from pvwatch.periods import midnights_s
 from pvwatch.records import Records, record_key
@@ -84,7 +84,7 @@ def lay_out(fleet: Fleet, records: Records, cells: Cells, device: Ints) -> Track
     forward[:-1] = np.where(unbroken, gap_min, np.minimum(forward[:-1], gap_min))
     backward[1:] = np.where(unbroken, gap_min, np.minimum(backward[1:], gap_min))
 
-    position = cell << 32 | minute
+    position = join_key(cell, minute)
     stamps_end = fleet.stamps_end[device][cell]
     start = np.where(stamps_end, position + 1 - backward, position)
     end = np.where(stamps_end, position + 1, position + forward)

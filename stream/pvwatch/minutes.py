@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import mean_by
+from pvwatch.columns import mean_by, minor_of
 from pvwatch.filters import Flag, judge
 from pvwatch.pairing import Paired
 from pvwatch.quantities import QUANTITIES, WEATHER, Side
@@ -14,7 +14,7 @@ def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
     own, segments = paired.own, paired.segments
     under = np.flatnonzero(segments.own >= 0)
     record = segments.own[under]
-    columns = {quantity: paired.records.means(quantity, own.row) for quantity in QUANTITIES}
+    columns = {quantity: paired.records.means(quantity, own.row) for quantity in QUANTITIES if quantity not in WEATHER}
     for quantity in WEATHER:
         columns[quantity] = mean_by(record, segments.values[quantity][under], segments.minutes[under], len(own.row))
 
@@ -30,6 +30,6 @@ def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
         "array": paired.cells.array[own.cell],
         "day": paired.cells.day[own.cell],
         "record_min": paired.records.minute[own.row],
-        "start_s": (own.start & 0xFFFFFFFF) * 60,
+        "start_s": minor_of(own.start) * 60,
     }
     return pd.DataFrame({**place, **columns, "pr": pr, "flags": flags})[own.inside]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, distinct, mean_by, run_starts
+from pvwatch.columns import Bools, Floats, Ints, distinct, major_of, mean_by, minor_of, run_starts
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import Cells, Track, lay_out
 from pvwatch.quantities import WEATHER
@@ -54,7 +54,7 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
     own_at, met_at = own.covering(edges[:-1]), met.covering(edges[:-1])
     covered = (own_at >= 0) | (met_at >= 0)
     start, minutes = edges[:-1][covered], np.diff(edges)[covered].astype(np.float64)
-    own_at, met_at, cell = own_at[covered], met_at[covered], start >> 32
+    own_at, met_at, cell = own_at[covered], met_at[covered], major_of(start)
 
     own_row, met_row = np.append(own.row, -1)[own_at], np.append(met.row, -1)[met_at]
     values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *WEATHER)}
@@ -71,7 +71,7 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
     own_inside, met_inside = np.append(own.inside, False)[own_at], np.append(met.inside, False)[met_at]
     segments = Segments(
         cell=cell,
-        start_min=start & 0xFFFFFFFF,
+        start_min=minor_of(start),
         minutes=minutes,
         own=own_at,
         pair=np.cumsum(opens_pair) - 1,
@@ -79,7 +79,7 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
         power_inside=own_inside,
         poa_inside=np.where(borrows_poa, met_inside, own_inside) & ~np.isnan(values["poa_global"]),
     )
-    pair_start_min = np.concatenate([own.start, met.start])[leader[opens_pair]] & 0xFFFFFFFF
+    pair_start_min = minor_of(np.concatenate([own.start, met.start])[leader[opens_pair]])
     return Paired(
         fleet, records, cells, own, segments, cell[opens_pair], pair_start_min, np.maximum(own.step_min, met.step_min)
     )

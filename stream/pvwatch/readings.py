@@ -54,6 +54,10 @@ class Readings:
     def take(self, rows: Ints | Bools | slice) -> "Readings":
         return Readings(self.device[rows], self.time_s[rows], {q: v[rows] for q, v in self.values.items()})
 
+    def reported(self) -> dict[str, Floats]:
+        """The columns that hold any value."""
+        return {quantity: column for quantity, column in self.values.items() if not np.isnan(column).all()}
+
     def has_value(self) -> Bools:
         known = np.zeros(len(self), dtype=bool)
         for column in self.values.values():

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, distinct, run_starts, sum_by
+from pvwatch.columns import Bools, Floats, Ints, distinct, join_key, major_of, minor_of, run_starts, sum_by
 from pvwatch.quantities import QUANTITIES
 from pvwatch.readings import Readings
 
 
 def record_key(device: Ints, minute: Ints) -> Ints:
     """Orders records by device, then by minute since 1970."""
-    return device << 32 | minute
+    return join_key(device, minute)
 
 
 def keys_of(readings: Readings) -> Ints:
@@ -33,11 +33,11 @@ class Records:
 
     @cached_property
     def device(self) -> Ints:
-        return self.key >> 32
+        return major_of(self.key)
 
     @cached_property
     def minute(self) -> Ints:
-        return self.key & 0xFFFFFFFF
+        return minor_of(self.key)
 
     @cached_property
     def seen_any(self) -> Ints:

@@ -12,6 +12,7 @@ Fraction = Annotated[float, Meta(gt=0, lt=1)]
 Count = Annotated[int, Meta(ge=1)]
 Text = Annotated[str, Meta(min_length=1)]
 KafkaName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+DateOrder = Literal["day_first", "month_first"]
 Ranges = dict[str, tuple[float, float]]
 
 
@@ -49,7 +50,7 @@ class Device(Section, frozen=True, kw_only=True):
     id: str
     clock: str | None = None
     stamp: Literal["start", "end"] = "start"
-    date_order: Literal["day_first", "month_first"] | None = None
+    date_order: DateOrder | None = None
     columns: dict[str, Text | Column] = {}
     ranges: Ranges = {}
 

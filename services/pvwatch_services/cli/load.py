@@ -77,7 +77,7 @@ class Load:
                     sent_s = batch.readings.time_s + (0 if as_sent else self._fleet.stamps_end[batch.readings.device])
                     self._times_s += [int(sent_s.min()), int(sent_s.max())]
                     self._devices.update(np.unique(batch.readings.device).tolist())
-                    self._quantities.update(q for q, v in batch.readings.values.items() if not np.isnan(v).all())
+                    self._quantities.update(batch.readings.reported())
                 yield batch
 
     def give_account(self, lead: str) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import typer
 
@@ -30,7 +30,6 @@ DEFAULT_ADDRESS = "127.0.0.1:8050"
 Address = Annotated[
     str | None, typer.Option("--listen", metavar="HOST:PORT", help="Where to serve HTTP.", show_default=DEFAULT_ADDRESS)
 ]
-SideName = Literal["ac", "dc"]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 import typer
 
 from pvwatch.errors import PvwatchError
-from pvwatch_services.cli.options import ArrayId, AsCsv, AsJson, ConfigPath, DataPath, From, Paths, SideName, To
+from pvwatch.quantities import Side
+from pvwatch_services.cli.options import ArrayId, AsCsv, AsJson, ConfigPath, DataPath, From, Paths, To
 from pvwatch_services.cli.output import Columns, Output, Row, note, print_json
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def kpi(
     context: typer.Context,
     array: ArrayId,
     by: Annotated[Literal["minute", "day", "week", "month", "year"], typer.Option(help="The window.")] = "day",
-    side: Annotated[SideName | None, typer.Option(help="Which power.", show_default="ac, where reported")] = None,
+    side: Annotated[Side | None, typer.Option(help="Which power.", show_default="ac, where reported")] = None,
     first: From = None,
     last: To = None,
     as_json: AsJson = False,
@@ -102,9 +103,7 @@ def kpi(
 def degradation(
     context: typer.Context,
     array: ArrayId,
-    side: Annotated[
-        SideName | None, typer.Option(help="Which power.", show_default="dc, where it gives a rate")
-    ] = None,
+    side: Annotated[Side | None, typer.Option(help="Which power.", show_default="dc, where it gives a rate")] = None,
     min_poa: Annotated[float | None, typer.Option(metavar="G", help="Filter at this irradiance, in W/m².")] = None,
     history: Annotated[bool, typer.Option("--history", help="List the estimates as they stood each month.")] = False,
     first: From = None,

@@ -67,7 +67,6 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
         while True:
             with health.attempt("intake"):
                 await self._forwarder.forward(batch)
-            if "intake" not in health.problems:
                 metrics.count_rejects(batch.rejects)
                 return True
             await pause(stopping, 1)

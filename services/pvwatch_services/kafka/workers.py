@@ -125,7 +125,6 @@ async def _store(service: Service, app: Any, message: Any) -> bool:
     while app.flow_control.is_active() and message.generation_id == app.consumer_generation_id:
         with service.health.attempt("processor"):
             await service.process(batch)
-        if "processor" not in service.health.problems:
             return True
         await asyncio.sleep(1)
     service.health.report("processor", None)

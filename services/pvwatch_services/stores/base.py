@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from pvwatch.columns import Ints
+from pvwatch.columns import Ints, major_of, minor_of
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
 from pvwatch.periods import DAY_S
@@ -80,8 +80,8 @@ class Store(ABC):
 
     def records_at(self, keys: Ints) -> Records:
         """At least the records with these keys."""
-        minute = keys & 0xFFFFFFFF
-        return self.records_over(keys >> 32, minute, minute + 1)
+        minute = minor_of(keys)
+        return self.records_over(major_of(keys), minute, minute + 1)
 
     def records_over(self, device: Ints, first_min: Ints, stop_min: Ints) -> Records:
         """At least each device's records in its interval."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pvwatch.columns import Ints, distinct
+from pvwatch.columns import Ints, distinct, major_of, minor_of
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
 from pvwatch.records import Records, overlay, record_key
@@ -41,9 +41,9 @@ class SqliteStore(Store):
                 folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise PvwatchError(f"cannot make the data folder {folder}: {error.strerror}") from None
-        if (not create and not self._path.exists()) or (self._is_blank() and not create):
-            raise NoStoreError(str(folder))
-        if self._is_blank():
+        if not self._path.exists() or self._is_blank():
+            if not create:
+                raise NoStoreError(str(folder))
             self._create()
         if self._query("PRAGMA application_id")[0][0] != _APPLICATION_ID:
             raise PvwatchError(f"{self._path} is another program's database")
@@ -141,8 +141,8 @@ class SqliteStore(Store):
             return
         touched = distinct(record_key(records.device, records.minute // 60))
         with self.transaction():
-            first_min = (touched & 0xFFFFFFFF) * 60
-            stored = self.records_over(touched >> 32, first_min, first_min + 60)
+            first_min = minor_of(touched) * 60
+            stored = self.records_over(major_of(touched), first_min, first_min + 60)
             neighbours = stored.take(np.isin(record_key(stored.device, stored.minute // 60), touched))
             ids = self.fleet.ids
             rows = [(ids[device], hour, blob) for device, hour, blob in hours.pack(overlay([neighbours, records]))]

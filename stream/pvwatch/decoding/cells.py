@@ -1,7 +1,6 @@
 """A file's columns as numbers and times."""
 
 import re
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,8 @@ import pyarrow.compute as pc
 from pvwatch.columns import Bools, Floats
 from pvwatch.decoding import times
 from pvwatch.errors import PvwatchError
+from pvwatch.settings import DateOrder
 
-DateOrder = Literal["day_first", "month_first"]
 # How programs write an empty cell. In a file, NaN is one of them.
 _EMPTY = pa.array(["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"])
 _NUMBER = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"

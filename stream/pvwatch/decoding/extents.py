@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvwatch.columns import Ints, distinct
+from pvwatch.columns import Ints, distinct, major_of, minor_of
 from pvwatch.records import record_key
 
 # A longer silence ends a span, so that one row from a reset clock does not claim the years between.
@@ -27,5 +27,5 @@ class Extents:
 
     def spans(self) -> list[tuple[int, int, int]]:
         """Device, first minute, and the minute after the last."""
-        ends = zip(self._first.tolist(), self._last.tolist(), strict=True)
-        return [(first >> 32, first & 0xFFFFFFFF, (last & 0xFFFFFFFF) + 1) for first, last in ends]
+        device, first, stop = major_of(self._first), minor_of(self._first), minor_of(self._last) + 1
+        return list(zip(device.tolist(), first.tolist(), stop.tolist(), strict=True))

@@ -26,6 +26,7 @@ class ReadingsFile:
 
     def __init__(self, path: Path, fleet: Fleet, screen: Screen, device_id: str | None) -> None:
         self.path, self._fleet, self._screen = path, fleet, screen
+        self.share_read = 0.0
         self._extents = Extents()
         chosen = None if device_id is None else fleet.find_device(device_id)
         with naming_errors(path):
@@ -48,9 +49,7 @@ class ReadingsFile:
 
     def batches(self, now_s: int, as_sent: bool = False) -> Iterator[Batch]:
         """`as_sent` leaves units, stamps and range checks to the intake that the readings are sent to."""
-        places = {
-            place for layout in self._header.layouts for place in (layout.time, *dict(layout.quantities).values())
-        }
+        places = {place for layout in self._header.layouts for place in layout.places}
         wanted = sorted(places if self._header.device_column is None else places | {self._header.device_column})
         with naming_errors(self.path):
             for chunk in self._table.chunks(wanted):
@@ -108,8 +107,7 @@ class ReadingsFile:
 
     def _read(self, layout: Layout, columns: dict[int, pa.Array], device: Ints, now_s: int, as_sent: bool) -> Batch:
         def show(rows: Sequence[int]) -> str:
-            places = (layout.time, *dict(layout.quantities).values())
-            row = (f"{self._table.names[p]}={cells.as_text(columns[p].slice(rows[0], 1))[0]}" for p in places)
+            row = (f"{self._table.names[p]}={cells.as_text(columns[p].slice(rows[0], 1))[0]}" for p in layout.places)
             return f"{self.path.name}: {', '.join(row)}"
 
         refusals = Refusals(self._fleet, device, np.zeros(len(device), dtype=np.int64), show)

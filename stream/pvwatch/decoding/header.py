@@ -9,6 +9,7 @@ from pvwatch.decoding.refusals import brief
 from pvwatch.decoding.tables import Table
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
+from pvwatch.settings import DateOrder
 
 _TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")
 
@@ -19,13 +20,17 @@ class Layout:
 
     time: int
     quantities: tuple[tuple[str, int], ...]
-    date_order: cells.DateOrder | None
+    date_order: DateOrder | None
+
+    @property
+    def places(self) -> tuple[int, ...]:
+        return (self.time, *(place for _, place in self.quantities))
 
 
 class Header:
     def __init__(self, table: Table, fleet: Fleet, chosen_device: int | None) -> None:
         self._table, self._fleet = table, fleet
-        self._date_orders: dict[int, cells.DateOrder | None] = {}
+        self._date_orders: dict[int, DateOrder | None] = {}
         self.device_column = self._find("device") if chosen_device is None else None
         self.layouts: dict[Layout, list[int]] = {}  # Each with the devices that share it.
         self.absent: dict[int, list[str]] = {}  # By device: quantities in its `columns` that the file lacks.
@@ -81,14 +86,14 @@ class Header:
             raise PvwatchError(f'{brief(typed)} all hold times; name the right one: columns = {{ time = "..." }}')
         return 0
 
-    def _date_order(self, time: int, configured: cells.DateOrder | None) -> cells.DateOrder | None:
+    def _date_order(self, time: int, configured: DateOrder | None) -> DateOrder | None:
         if configured:
             return configured
         if time not in self._date_orders:
             self._date_orders[time] = self._scan_date_order(time)
         return self._date_orders[time]
 
-    def _scan_date_order(self, time: int) -> cells.DateOrder | None:
+    def _scan_date_order(self, time: int) -> DateOrder | None:
         example = None
         for chunk in self._table.chunks([time]):
             column = chunk.columns.column(0)

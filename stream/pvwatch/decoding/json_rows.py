@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from pvwatch.decoding.refusals import brief
-from pvwatch.readings import Reason, Reject
+from pvwatch.readings import Reject
 
 Row = dict[str, Any]
 _decode = msgspec.json.Decoder().decode
@@ -60,16 +60,16 @@ def _parse_lines(message: bytes, whole_error: str, rejects: list[Reject]) -> lis
             if line.strip():
                 documents.append(_parse(line))
         except _NotJson as error:
-            broken.append(_raw_reject("bad_json", f"line {number}: {error}", line))
+            broken.append(_bad_json(f"line {number}: {error}", line))
     if not any(type(document) in (dict, list) for document in documents):
-        rejects.append(_raw_reject("bad_json", whole_error, message))
+        rejects.append(_bad_json(whole_error, message))
         return []
     rejects += broken
     return documents
 
 
-def _raw_reject(reason: Reason, detail: str, content: bytes) -> Reject:
-    return Reject(reason, detail, content.decode(errors="backslashreplace"))
+def _bad_json(detail: str, content: bytes) -> Reject:
+    return Reject("bad_json", detail, content.decode(errors="backslashreplace"))
 
 
 def _unzip(item: Row, length: int, known: frozenset[str], rejects: list[Reject]) -> list[Row]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from pvwatch.columns import Bools, Ints, run_starts
+from pvwatch.columns import Bools, Ints, join_key, rows_by
 from pvwatch.fleet import Fleet
 from pvwatch.readings import Reason, Reject
 
@@ -29,9 +29,8 @@ class Refusals:
         rows = np.flatnonzero(where)
         if not len(rows):
             return
-        group = self._message[rows] << 32 | self._device[rows]
-        order = np.argsort(group, kind="stable")
-        for part in np.split(rows[order], np.flatnonzero(run_starts(group[order]))[1:]):
+        for members in rows_by(join_key(self._message[rows], self._device[rows])):
+            part = rows[members]
             first = int(part[0])
             device_id = self._fleet.ids[self._device[first]]
             self.rejects.append(

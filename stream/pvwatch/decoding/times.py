@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -22,8 +23,8 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _END_OF_DAY = re.compile(r"[T ]24:00(:00)?(?![:.\d])")
 _SECOND = timedelta(seconds=1)
 # Epochs below each bound are in seconds, milliseconds and microseconds; larger ones in nanoseconds.
-_EPOCH_BOUNDS = np.array([10**11, 10**14, 10**17])
-_EPOCH_UNITS = np.array([1, 10**3, 10**6, 10**9])
+_EPOCH_BOUNDS = (10**11, 10**14, 10**17)
+_EPOCH_UNITS = (1, 10**3, 10**6, 10**9)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Stamps:
 
 
 def from_epochs(epochs: Ints) -> Stamps:
-    seconds = epochs // _EPOCH_UNITS[np.searchsorted(_EPOCH_BOUNDS, epochs, side="right")]
+    seconds = epochs // np.take(_EPOCH_UNITS, np.searchsorted(_EPOCH_BOUNDS, epochs, side="right"))
     return Stamps(seconds.clip(0), np.zeros(len(epochs), dtype=bool))
 
 
@@ -73,7 +74,7 @@ def _parse_one(value: object) -> tuple[int, bool]:
         return MISSING if value is None else UNREADABLE, False
     if isinstance(value, float) and not math.isfinite(value):
         return UNREADABLE, False
-    unit = next((10 ** (3 * step) for step in range(3) if value < 10 ** (11 + 3 * step)), 10**9)
+    unit = _EPOCH_UNITS[bisect_right(_EPOCH_BOUNDS, value)]
     # A float cannot hold whole nanoseconds, and may fall just short of the second that was meant.
     slack = 512 if isinstance(value, float) and unit == 10**9 else 0
     return min(max((int(value) + slack) // unit, 0), _LATEST_S), False
