@@ -1,5 +1,6 @@
 import json
 import random
+import sys
 
 import numpy as np
 import pytest
@@ -161,6 +162,25 @@ def test_a_broken_line_loses_only_itself():
     batch = decode(b"\n".join([as_bytes(reading(p_dc=1)), b'{"device": ', as_bytes(reading(p_dc=2))]))
     assert [(reject.reason, reject.payload) for reject in batch.rejects] == [("bad_json", '{"device": ')]
     assert batch.readings.values["p_dc"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "[NEST]",
+        '{"device": NEST}',
+        '{"device": "roof", "time": NEST}',
+        '{"device": "roof", "time": 1622570400, "p_dc": NEST}',
+        '{"device": "roof", "time": [1622570400], "note": NEST}',
+    ],
+)
+def test_no_depth_of_nesting_stops_the_message_behind_it(form):
+    # The depths just under the interpreter's limit parse, and are then the hardest to describe.
+    limit = sys.getrecursionlimit()
+    deep = [form.replace("NEST", "[" * depth + "]" * depth).encode() for depth in range(limit - 150, limit + 10)]
+    batch = decode(*deep, reading(p_dc=123))
+    assert len(batch.rejects) == len(deep)
+    assert batch.readings.values["p_dc"].tolist() == [123]
 
 
 def test_damaged_messages_never_stop_the_one_behind_them():

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from pvwatch.decoding.refusals import brief
+from pvwatch.decoding.refusals import as_json, brief
 from pvwatch.readings import Reject
 
 Row = dict[str, Any]
@@ -28,7 +28,7 @@ def rows_of(
     for document in documents:
         for item in document if type(document) is list else (document,):
             if type(item) is not dict:
-                rejects.append(Reject("bad_shape", f"expected an object, not {brief(item)}", json.dumps(item)))
+                rejects.append(Reject("bad_shape", f"expected an object, not {brief(item)}", as_json(item)))
                 continue
             for name in time_fields:
                 if type(item.get(name)) is list:
@@ -76,7 +76,7 @@ def _unzip(item: Row, length: int, known: frozenset[str], rejects: list[Reject])
     lists = {name: value for name, value in item.items() if type(value) is list and name in known}
     if uneven := [name for name, value in lists.items() if len(value) != length]:
         detail = f"{brief(uneven[0])} has {len(lists[uneven[0]])} entries for {length} times"
-        rejects.append(Reject("bad_shape", detail, json.dumps(item), count=max(length, 1)))
+        rejects.append(Reject("bad_shape", detail, as_json(item), count=max(length, 1)))
         return []
     # One number beside a list of times is no measurement of each of them: as text, it is refused if it is read.
     shared = {

@@ -1,6 +1,5 @@
 """Decode many messages at once into one batch of columns."""
 
-import json
 import math
 import sys
 from collections import defaultdict
@@ -11,7 +10,7 @@ import numpy as np
 
 from pvwatch.columns import Bools, Floats, Ints
 from pvwatch.decoding.json_rows import Row, rows_of
-from pvwatch.decoding.refusals import Refusals, brief, stamp_received
+from pvwatch.decoding.refusals import Refusals, as_json, brief, stamp_received
 from pvwatch.decoding.screening import Screen
 from pvwatch.decoding.times import parse_stamps
 from pvwatch.fleet import NO_DEVICE, Fleet
@@ -106,7 +105,7 @@ class MessageDecoder:
 
 
 def _json_lines(rows: Iterable[Row]) -> str:
-    return "\n".join(map(json.dumps, rows))
+    return "\n".join(map(as_json, rows))
 
 
 def _all_numbers(sent: list[Any]) -> Floats | None:

@@ -1,5 +1,6 @@
 """Collect what is refused while a batch is decoded."""
 
+import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,8 +14,20 @@ from pvwatch.readings import Reason, Reject
 
 def brief(value: Any) -> str:
     """Untrusted input, short and printable, for a message to the user."""
-    text = repr(value)
+    text = _spelled(repr, value)
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def as_json(value: Any) -> str:
+    """Untrusted input, whole, for a reject's payload."""
+    return _spelled(json.dumps, value)
+
+
+def _spelled(spell: Callable[[Any], str], value: Any) -> str:
+    try:
+        return spell(value)
+    except RecursionError:  # What just fitted the stack when it was parsed may not fit it here.
+        return "(nested too deeply to show)"
 
 
 class Refusals:
