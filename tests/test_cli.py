@@ -153,6 +153,29 @@ def test_replay_shows_a_progress_bar_on_a_terminal(loaded, tmp_path):
     assert b"100%" in shown
 
 
+def test_a_task_that_ignores_cancellation_does_not_keep_a_command_from_ending():
+    script = """
+import asyncio, os
+from pvwatch_services.cli.loop import run_to_end
+
+async def stubborn():
+    while True:
+        try:
+            await asyncio.sleep(3600)
+        except asyncio.CancelledError:
+            pass
+
+async def work():
+    global task
+    task = asyncio.create_task(stubborn())
+    await asyncio.sleep(0)
+    return 7
+
+os._exit(run_to_end(work()))
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 7
+
+
 def test_help_imports_nothing_heavy():
     done = subprocess.run([sys.executable, "-X", "importtime", PVWATCH, "--help"], capture_output=True, text=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}

@@ -19,6 +19,7 @@ from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
 from pvwatch.periods import day_at, to_date
 from pvwatch_services.cli.load import catch_up, new_progress
+from pvwatch_services.cli.loop import run_to_end
 from pvwatch_services.cli.options import DEFAULT_ADDRESS
 from pvwatch_services.cli.output import Output, note
 from pvwatch_services.cli.reporting import print_alerts
@@ -62,7 +63,7 @@ def run_demo(address: str | None, keep_in: Path | None, live_s: float | None) ->
         _print_results(Reports(store), fleet)
         command = shlex.join([sys.argv[0], "--config", f"{folder}/pvwatch.toml", "--data", str(folder)])
         print(f"\nIn another shell, try:\n  {command} kpi roof --by year")
-        asyncio.run(service.run(partial(_send_live, service, plants, listen.token, live_s)))
+        run_to_end(service.run(partial(_send_live, service, plants, listen.token, live_s)))
 
 
 def _free_address() -> str:

@@ -42,10 +42,9 @@ def publish(
     context: typer.Context, files: Files, device: DeviceId = None, config: ConfigPath = None, data: DataPath = None
 ) -> None:
     """Send files to the Kafka topic."""
-    import asyncio
-
     from pvwatch_services.cli.load import Load, new_progress
     from pvwatch_services.cli.logs import configure_logs
+    from pvwatch_services.cli.loop import run_to_end
     from pvwatch_services.kafka import publisher
     from pvwatch_services.kafka.cluster import Cluster
 
@@ -55,7 +54,7 @@ def publish(
     configure_logs("warning")
     load = Load(fleet, files, device)
     with new_progress() as progress:
-        asyncio.run(publisher.publish(Cluster(fleet.config.kafka), fleet, load.batches(progress, as_sent=True)))
+        run_to_end(publisher.publish(Cluster(fleet.config.kafka), fleet, load.batches(progress, as_sent=True)))
     load.give_account("Published")
 
 

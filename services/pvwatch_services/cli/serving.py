@@ -20,22 +20,20 @@ def run(
     data: DataPath = None,
 ) -> None:
     """Run the service until SIGTERM or Ctrl-C."""
-    import asyncio
-
     from pvwatch_services.cli.logs import configure_logs
+    from pvwatch_services.cli.loop import run_to_end
     from pvwatch_services.service import Listen, Service
 
     configure_logs(log_level)
     address = Listen.parse(listen or DEFAULT_ADDRESS)
     with Paths.of(context, config, data).store(create=True) as store:
-        asyncio.run(Service(store, address, role or list(Role)).run())
+        run_to_end(Service(store, address, role or list(Role)).run())
 
 
 def check(context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
     """Validate the configuration and the connections. Changes nothing."""
-    import asyncio
-
     from pvwatch_services.cli.logs import configure_logs
+    from pvwatch_services.cli.loop import run_to_end
     from pvwatch_services.stores.base import NoStoreError
 
     configure_logs("warning")
@@ -52,7 +50,7 @@ def check(context: typer.Context, config: ConfigPath = None, data: DataPath = No
         from pvwatch_services.kafka.cluster import Cluster
 
         cluster = Cluster(fleet.config.kafka)
-        missing = asyncio.run(cluster.missing_topics())
+        missing = run_to_end(cluster.missing_topics())
         print(f"ok  {cluster.description}" + (f"; `pvwatch run` will create {', '.join(missing)}" if missing else ""))
 
 

@@ -1,0 +1,29 @@
+"""Run a command's coroutine, and come back even if a library leaves work that never ends."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+_CANCEL_TIMEOUT_S = 1
+_THREADS_TIMEOUT_S = 20
+
+
+def run_to_end(work: Coroutine[Any, Any, T]) -> T:
+    """`asyncio.run` waits without limit for the tasks that it cancels, and Faust's can swallow that."""
+    runner = asyncio.Runner()
+    try:
+        return runner.run(work)
+    finally:
+        runner.run(_wind_down())
+        runner.get_loop().close()
+
+
+async def _wind_down() -> None:
+    if leftovers := asyncio.all_tasks() - {asyncio.current_task()}:
+        for task in leftovers:
+            task.cancel()
+        await asyncio.wait(leftovers, timeout=_CANCEL_TIMEOUT_S)
+    # A thread may still be using the store, which is closed next.
+    threads = asyncio.create_task(asyncio.get_running_loop().shutdown_default_executor())
+    await asyncio.wait([threads], timeout=_THREADS_TIMEOUT_S)
