@@ -10,7 +10,9 @@ import pytest
 import yaml
 
 from pvwatch.config import load_config, parse_config
-from pvwatch.settings import Array, InfluxDB, Kafka, Screening, Service, Thresholds
+from pvwatch.settings import InfluxDB, Service
+from pvwatch.settings.intake import Kafka, Screening
+from pvwatch.settings.plant import Array, Thresholds
 from tests.plants import NOON_S, plant
 
 ROOT = Path(__file__).parents[1]
@@ -60,7 +62,7 @@ def test_the_docs_configurations_load():
 
 @pytest.mark.parametrize("section", [Array, Thresholds, Kafka, InfluxDB, Screening, Service])
 def test_every_setting_is_documented(section):
-    page = (ROOT / "docs/configuration.md").read_text()
+    page = "".join(page.read_text() for page in DOCS[1:])
     assert [key for key in section.__struct_encode_fields__ if f"`{key}`" not in page] == []
 
 

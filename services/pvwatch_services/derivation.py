@@ -11,7 +11,7 @@ from pvwatch.days import SUMS, sum_days
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import Cells
 from pvwatch.pairing import Paired, pair_up
-from pvwatch.settings import Array
+from pvwatch.settings.plant import Array
 from pvwatch_services.stores.base import Store
 
 # Raise it when a change to the engine alters results: every store then re-derives its windows.

@@ -4,22 +4,21 @@ import math
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Collection, Iterator
-from functools import cache
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from zoneinfo import available_timezones
 
 import msgspec
 from msgspec import inspect
 
 from pvwatch.decoding.text import sniff_encoding
 from pvwatch.errors import PvwatchError, nearest
-from pvwatch.quantities import QUANTITIES, WEATHER, plain_unit
-from pvwatch.settings import Array, Config, Device, Kafka, Ranges, Site, Thresholds
+from pvwatch.settings import Config
+from pvwatch.settings.intake import check_intake
+from pvwatch.settings.plant import check_site
+from pvwatch.settings.section import one_of
 
 _SECRET_KEYS = {"token", "password", "sasl_password"}
-_zone_names = cache(available_timezones)
 
 
 def load_config(path: Path) -> Config:
@@ -87,14 +86,9 @@ def _unknown_keys(value: object, shape: inspect.Type, place: str) -> Iterator[st
             else:
                 yield f"unknown key {key!r} in {place or 'the top level'}; did you mean {nearest(key, fields)!r}?"
     elif isinstance(shape, inspect.LiteralType) and isinstance(value, str):
-        yield from _one_of(value, [str(choice) for choice in shape.values], place)
+        yield from one_of(value, [str(choice) for choice in shape.values], place)
     elif isinstance(shape, inspect.FloatType) and isinstance(value, float) and not math.isfinite(value):
         yield f"{place} must be a finite number"
-
-
-def _one_of(word: str, choices: Collection[str], place: str) -> Iterator[str]:
-    if word not in choices:
-        yield f"{place}: unknown {word!r}; did you mean {nearest(word, choices)!r}?"
 
 
 def _contradictions(config: Config) -> Iterator[str]:
@@ -107,63 +101,6 @@ def _contradictions(config: Config) -> Iterator[str]:
                 yield f"{kind} id {name!r} is used {uses} times; ids are unique in the file"
             if not (0 < len(name) <= 200 and name.isprintable() and name == name.strip()) or "\\" in name:
                 yield f"{kind} id {name!r} must be 1 to 200 printable characters, unpadded, with no backslash"
-    yield from _check_ranges(config.readings.ranges, "readings.ranges")
-    if config.kafka:
-        yield from _check_kafka(config.kafka)
+    yield from check_intake(config)
     for site in config.sites:
-        yield from _check_site(site)
-
-
-def _check_site(site: Site) -> Iterator[str]:
-    yield from _one_of(site.timezone, _zone_names(), f"site {site.id!r}, timezone")
-    neighbours = {device.id for device in (*site.sensors, *site.arrays)}
-    for sensor in site.sensors:
-        yield from _check_device(sensor, WEATHER, f"sensor {sensor.id!r}")
-    for array in site.arrays:
-        place = f"array {array.id!r}"
-        yield from _check_device(array, QUANTITIES, place)
-        yield from _check_array(array, place)
-        if array.weather is not None and (array.weather == array.id or array.weather not in neighbours):
-            yield f"{place}: weather = {array.weather!r} is not another device of site {site.id!r}"
-
-
-def _check_device(device: Device, quantities: Collection[str], place: str) -> Iterator[str]:
-    if device.clock is not None:
-        yield from _one_of(device.clock, _zone_names(), f"{place}, clock")
-    for quantity in device.columns:
-        yield from _one_of(quantity, [*quantities, "time"], f"{place}, columns")
-        unit = device.column(quantity).unit
-        units = QUANTITIES[quantity].units if quantity in QUANTITIES else {}
-        if unit is not None and plain_unit(unit) not in units:
-            yield f"{place}: {quantity} cannot be in {unit!r}; it takes {', '.join(units) or 'no unit'}"
-    yield from _check_ranges(device.ranges, f"{place}, ranges")
-
-
-def _check_array(array: Array, place: str) -> Iterator[str]:
-    if array.gamma_pdc is not None and not -0.02 <= array.gamma_pdc <= 0:
-        yield f"{place}: gamma_pdc = {array.gamma_pdc} must be negative and in 1/K: -0.42 %/K is -0.0042"
-    limits: Thresholds = array.thresholds
-    if limits.filter_min_pr >= limits.filter_max_pr:
-        yield f"{place}: filter_min_pr must be below filter_max_pr"
-    if limits.alert_min_baseline_days > limits.alert_baseline_days:
-        yield f"{place}: alert_min_baseline_days cannot exceed alert_baseline_days"
-
-
-def _check_ranges(ranges: Ranges, place: str) -> Iterator[str]:
-    for quantity, (low, high) in ranges.items():
-        yield from _one_of(quantity, QUANTITIES, place)
-        if not low < high:
-            yield f"{place}: {quantity} must be [lowest, highest]"
-
-
-def _check_kafka(kafka: Kafka) -> Iterator[str]:
-    if bool(kafka.sasl_mechanism) != bool(kafka.sasl_username):
-        yield "kafka: sasl_mechanism and sasl_username go together"
-    if not kafka.tls and (kafka.tls_ca_file or kafka.tls_cert_file or kafka.tls_key_file):
-        yield "kafka: the tls_ files have no effect without tls = true"
-    if kafka.tls_key_file and not kafka.tls_cert_file:
-        yield "kafka: tls_key_file needs tls_cert_file"
-    if kafka.topic in (f"{kafka.group}.blocks", f"{kafka.group}.rejects"):
-        yield f"kafka: topic {kafka.topic!r} is one of the service's own"
-    if not all(re.fullmatch(r"[^/\s]+:\d+", broker.strip()) for broker in kafka.bootstrap.split(",")):
-        yield f"kafka: bootstrap = {kafka.bootstrap!r} must be HOST:PORT, or several with commas"
+        yield from check_site(site)

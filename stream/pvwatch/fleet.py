@@ -9,7 +9,9 @@ from msgspec.structs import replace
 
 from pvwatch.columns import Floats, Ints
 from pvwatch.errors import NotFoundError, nearest
-from pvwatch.settings import Array, Config, Device
+from pvwatch.settings import Config
+from pvwatch.settings.devices import Device
+from pvwatch.settings.plant import Array
 
 NO_DEVICE = -1
 

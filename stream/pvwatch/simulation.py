@@ -11,7 +11,7 @@ from pvwatch.fleet import Fleet
 from pvwatch.periods import DAY_S, day_at, local_days, midnight_s
 from pvwatch.quantities import WEATHER
 from pvwatch.readings import Readings
-from pvwatch.settings import Site
+from pvwatch.settings.plant import Site
 
 CONFIG = """\
 # A SIMULATED fleet, written by `pvwatch demo`. No plant here is real.

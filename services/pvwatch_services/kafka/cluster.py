@@ -12,7 +12,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
 from pvwatch.errors import PvwatchError
-from pvwatch.settings import Kafka
+from pvwatch.settings.intake import Kafka
 from pvwatch_services.health import UnavailableError
 
 PASSWORD_VARIABLE = "PVWATCH_KAFKA_PASSWORD"

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 from aiokafka import AIOKafkaConsumer
 
-from pvwatch.settings import Kafka
+from pvwatch.settings.intake import Kafka
 from pvwatch_services import duties
 from pvwatch_services.kafka.cluster import Cluster
 from pvwatch_services.kafka.forwarder import Forwarder, partitions_by_device

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pvwatch.columns import Bools, Floats
 from pvwatch.decoding import times
 from pvwatch.errors import PvwatchError
-from pvwatch.settings import DateOrder
+from pvwatch.settings.devices import DateOrder
 
 # How programs write an empty cell. In a file, NaN is one of them.
 _EMPTY = pa.array(["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"])

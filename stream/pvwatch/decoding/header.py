@@ -9,7 +9,7 @@ from pvwatch.decoding.refusals import brief
 from pvwatch.decoding.tables import Table
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
-from pvwatch.settings import DateOrder
+from pvwatch.settings.devices import DateOrder
 
 _TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")
 

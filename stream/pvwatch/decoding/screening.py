@@ -9,7 +9,8 @@ from pvwatch.fleet import Fleet
 from pvwatch.periods import DAY_S, rfc3339
 from pvwatch.quantities import QUANTITIES, plain_unit
 from pvwatch.readings import Readings
-from pvwatch.settings import Array, Device
+from pvwatch.settings.devices import Device
+from pvwatch.settings.plant import Array
 
 
 class Screen:

@@ -11,7 +11,7 @@ from pvwatch.faults.alert import Alert
 from pvwatch.periods import label
 from pvwatch.physics import STC_TEMP_C
 from pvwatch.quantities import Side
-from pvwatch.settings import Array, Thresholds
+from pvwatch.settings.plant import Array, Thresholds
 
 _TYPICAL_GAMMA_PDC = -0.004  # Crystalline silicon, for an array that does not give its own.
 _MAD_TO_SIGMA = 1.4826

@@ -1,0 +1,52 @@
+"""Energy, yields and PR by period."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from pvwatch.columns import Ints
+from pvwatch.filters import flag_names
+from pvwatch.minutes import minute_table
+from pvwatch.periods import Period, bounds, label, rfc3339
+from pvwatch.quantities import QUANTITIES, Side
+from pvwatch.windows import first_year_cell_temp_c, measures, reported_side, roll_up
+from pvwatch_services.derivation import paired_steps
+from pvwatch_services.reports.base import Dates, Report, Row, to_rows
+
+
+class KpiReport(Report):
+    def kpi(self, array_id: str, by: Period | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
+        number = self._fleet.find_array(array_id)
+        days = self._days(number)
+        chosen = dates.select(days)
+        side = side or reported_side(chosen, "ac")
+        if by == "minute":
+            return self._minute_rows(number, chosen["day"].to_numpy(), side)
+        reference_c = self._fleet.arrays[number].temp_cell_reference_c
+        if reference_c is None:
+            reference_c = first_year_cell_temp_c(days, side)
+        windows = roll_up(chosen, by)
+        first_day, next_day = np.clip(bounds(windows["day"].to_numpy(), by), *dates.days())
+        return to_rows(
+            {
+                "period": [label(day, by) for day in windows["day"].tolist()],
+                **measures(self._fleet, windows, side, next_day - first_day, reference_c),
+                "availability": [None] * len(windows),
+                "lost_kwh": [None] * len(windows),
+                "readings": windows[f"{side}_readings"].astype(int).tolist(),
+                "side": [side] * len(windows),
+            }
+        )
+
+    def _minute_rows(self, number: int, days: Ints, side: Side) -> Iterator[Row]:
+        zone = self._fleet.zones[number]
+        for paired in paired_steps(self._store, self._fleet, np.full(len(days), number), days):
+            minutes = minute_table(paired, side)
+            yield from to_rows(
+                {
+                    "period": [rfc3339(start_s, zone) for start_s in minutes["start_s"].tolist()],
+                    **{name: minutes[name].to_numpy() for name in (*QUANTITIES, "pr")},
+                    "flags": [list(flag_names(flags)) for flags in minutes["flags"].tolist()],
+                }
+            )

@@ -1,0 +1,29 @@
+"""The shape of pvwatch.toml. docs/configuration.md explains the keys."""
+
+from typing import Annotated
+
+from msgspec import Meta, field
+
+from pvwatch.settings.intake import Intake
+from pvwatch.settings.plant import Site, Thresholds
+from pvwatch.settings.section import Positive, Section, Text
+
+
+class InfluxDB(Section, frozen=True, kw_only=True):
+    url: Annotated[str, Meta(pattern=r"^https?://[^@\s]+$")]
+    database: Annotated[str, Meta(pattern=r'^[^"\\\s]+$')] = "pvwatch"
+    username: Text = "pvwatch"
+    tls_ca_file: Text | None = None
+    timeout_s: Positive = 30.0
+
+
+class Service(Section, frozen=True, kw_only=True):
+    settle_interval_s: Positive = 2.0
+    analyse_interval_s: Positive = 5.0
+
+
+class Config(Intake, frozen=True, kw_only=True):
+    influxdb: InfluxDB | None = None
+    service: Service = Service()
+    thresholds: Thresholds = Thresholds()
+    sites: tuple[Site, ...] = field(default=(), name="site")

@@ -1,0 +1,80 @@
+"""Sites and their arrays."""
+
+from collections.abc import Collection, Iterator
+from typing import Annotated, ClassVar, Literal
+
+from msgspec import Meta, field
+
+from pvwatch.quantities import QUANTITIES
+from pvwatch.settings.devices import Device, check_device
+from pvwatch.settings.section import Fraction, NonNegative, Positive, Section, one_of, zone_names
+
+
+class Thresholds(Section, frozen=True, kw_only=True):
+    gap_steps: Annotated[float, Meta(ge=1, le=2)] = 1.5
+    pr_min_poa_w_m2: Positive = 20.0
+    # Huang et al. (2016), section 4.1.4.
+    filter_min_poa_w_m2: Positive = 600.0
+    filter_max_ramp_w_m2_per_min: Positive = 20.0
+    filter_min_pr: NonNegative = 0.75
+    filter_max_pr: Positive = 1.0
+    filter_max_deviation: Positive = 0.05
+    alert_min_poa_w_m2: Positive = 300.0
+    alert_min_insolation_kwh_m2: Positive = 1.5
+    alert_min_coverage: Annotated[float, Meta(ge=0, le=1)] = 0.6
+    alert_baseline_days: Annotated[int, Meta(ge=3)] = 30
+    alert_min_baseline_days: Annotated[int, Meta(ge=3)] = 7
+    alert_sigmas: Positive = 4.0
+    alert_min_change: Fraction = 0.08
+    alert_critical_loss: Fraction = 0.5
+
+
+class Array(Device, frozen=True, kw_only=True):
+    reportable: ClassVar[Collection[str]] = QUANTITIES
+
+    rating_w: Positive
+    gamma_pdc: float | None = None
+    tilt: Annotated[float, Meta(ge=0, le=180)] | None = None
+    azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
+    area_m2: Positive | None = None
+    weather: str | None = None
+    mounting: Literal[
+        "open_rack_glass_polymer",
+        "open_rack_glass_glass",
+        "close_mount_glass_glass",
+        "insulated_back_glass_polymer",
+    ] = "open_rack_glass_polymer"
+    temp_cell_reference_c: Annotated[float, Meta(ge=-30, le=90)] | None = None
+    thresholds: Thresholds = Thresholds()
+
+
+class Site(Section, frozen=True, kw_only=True):
+    id: str
+    latitude: Annotated[float, Meta(ge=-90, le=90)]
+    longitude: Annotated[float, Meta(ge=-180, le=180)]
+    timezone: str
+    sensors: tuple[Device, ...] = field(default=(), name="sensor")
+    arrays: tuple[Array, ...] = field(default=(), name="array")
+
+
+def check_site(site: Site) -> Iterator[str]:
+    yield from one_of(site.timezone, zone_names(), f"site {site.id!r}, timezone")
+    neighbours = {device.id for device in (*site.sensors, *site.arrays)}
+    for sensor in site.sensors:
+        yield from check_device(sensor, f"sensor {sensor.id!r}")
+    for array in site.arrays:
+        place = f"array {array.id!r}"
+        yield from check_device(array, place)
+        yield from _check_array(array, place)
+        if array.weather is not None and (array.weather == array.id or array.weather not in neighbours):
+            yield f"{place}: weather = {array.weather!r} is not another device of site {site.id!r}"
+
+
+def _check_array(array: Array, place: str) -> Iterator[str]:
+    if array.gamma_pdc is not None and not -0.02 <= array.gamma_pdc <= 0:
+        yield f"{place}: gamma_pdc = {array.gamma_pdc} must be negative and in 1/K: -0.42 %/K is -0.0042"
+    limits: Thresholds = array.thresholds
+    if limits.filter_min_pr >= limits.filter_max_pr:
+        yield f"{place}: filter_min_pr must be below filter_max_pr"
+    if limits.alert_min_baseline_days > limits.alert_baseline_days:
+        yield f"{place}: alert_min_baseline_days cannot exceed alert_baseline_days"

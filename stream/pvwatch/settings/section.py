@@ -1,0 +1,26 @@
+"""What all parts of the configuration share."""
+
+from collections.abc import Collection, Iterator
+from functools import cache
+from typing import Annotated
+from zoneinfo import available_timezones
+
+from msgspec import Meta, Struct
+
+from pvwatch.errors import nearest
+
+Positive = Annotated[float, Meta(gt=0)]
+NonNegative = Annotated[float, Meta(ge=0)]
+Fraction = Annotated[float, Meta(gt=0, lt=1)]
+Count = Annotated[int, Meta(ge=1)]
+Text = Annotated[str, Meta(min_length=1)]
+zone_names = cache(available_timezones)
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+def one_of(word: str, choices: Collection[str], place: str) -> Iterator[str]:
+    if word not in choices:
+        yield f"{place}: unknown {word!r}; did you mean {nearest(word, choices)!r}?"
