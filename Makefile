@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test lint servers install
+.PHONY: demo test lint servers install benchmark-degradation
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
@@ -14,6 +14,9 @@ lint: .venv/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+benchmark-degradation: .venv/benchmark-installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.degradation $(ARGS)
 
 servers: install
 	@$(BIN)/python -m tests.servers
@@ -31,3 +34,7 @@ $(BIN)/pip:
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
 	@touch $@ .venv/installed
+
+.venv/benchmark-installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[benchmark]'
+	@touch $@

@@ -1,4 +1,4 @@
-"""Measured plants, against reference values from plain pandas."""
+"""Measured plants, against reference values from plain pandas and RdTools."""
 
 import pytest
 
@@ -20,6 +20,26 @@ timezone = "America/New_York"
 id = "roof"
 rating_w = 2250
 columns = { p_ac = "ac_power", poa_global = "intsolirrad", temp_module = { name = "module_temp_f", unit = "°F" } }
+"""
+BOLZANO = """
+[[site]]
+id = "bolzano"
+latitude = 46.46
+longitude = 11.33
+timezone = "Europe/Rome"
+[[site.array]]
+id = "roof"
+rating_w = 4000
+gamma_pdc = -0.0045
+[site.array.columns]
+p_ac = "P_ac_[W]"
+p_dc = "P_mpp_[W]"
+poa_global = "POA_pyranometer_[W/m2]"
+temp_module = "BackOfModule_Temperature_[C]"
+"""
+STF = """
+clock = "Etc/GMT+7"
+columns = { p_ac = "ac_power", poa_global = "poa_local", temp_module = "module_temp" }
 """
 FIVE_YEARS = ("--from", "2011-01-01", "--to", "2015-12-31")
 
@@ -59,3 +79,28 @@ def test_st_petersburgs_long_outage_is_one_alert_from_its_first_sunny_day(measur
     (alert,) = project.json("alerts", "--from", "2014-01-01", "--to", "2017-12-31")
     assert (alert["kind"], alert["severity"], alert["start"]) == ("low_pr", "critical", "2014-06-02T00:00:00-04:00")
     assert alert["end"].startswith("2017-05")
+
+
+def test_golden_year_on_year_is_that_of_rdtools(golden):
+    result = golden.json("degradation", "roof")
+    assert result["methods"]["yoy"]["rate_pct_per_year"] == pytest.approx(-0.52, abs=0.15)
+    assert result["best"]["low"] < -0.52 < result["best"]["high"] < 0
+    assert result["sensor"]["verdict"] == "steady"
+
+
+def test_bolzano_year_on_year_is_that_of_rdtools(measured, tmp_path):
+    project = Project(tmp_path, BOLZANO)
+    project.run("replay", measured / "years/bolzano.parquet")
+    result = project.json("degradation", "roof")
+    assert (result["side"], result["methods"]["yoy"]["rate_pct_per_year"]) == ("dc", pytest.approx(-0.80, abs=0.15))
+    assert result["best"]["low"] < -0.80 < result["best"]["high"] < 0
+
+
+def test_stf_loses_although_its_drifting_sensor_says_that_it_gains(measured, tmp_path):
+    project = Project(tmp_path, plant(STF, rating_w=78_000))
+    project.run("replay", measured / "years/stf.parquet")
+    result = project.json("degradation", "roof")
+    assert result["best"]["rate_pct_per_year"] < 0 < 1 < result["methods"]["yoy"]["rate_pct_per_year"]
+    assert any("the irradiance sensor drifts" in warning for warning in result["warnings"])
+    # It falls about 12% against modelled irradiance, in eight years.
+    assert result["sensor"]["drift"]["low"] < -1.5 < result["sensor"]["drift"]["high"]

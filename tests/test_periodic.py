@@ -15,7 +15,7 @@ AGEING = 0.9 * (1 - 0.01 * np.arange(820) / 365.25)  # From 1 January 2021 to th
 
 
 def history(pipe):
-    return pipe.reports.degradation_history("roof", None, Dates())
+    return [row for row in pipe.reports.degradation_history("roof", None, Dates()) if row["method"] == "decomposition"]
 
 
 def test_nothing_is_due_until_a_day_ends_or_a_finished_one_changes(pipeline, store_section):
@@ -56,7 +56,7 @@ def test_missed_months_are_caught_up_and_every_estimate_is_kept(pipeline, store_
     current = pipe.reports.degradation("roof", None, Dates())
     assert (
         history(pipe)[-1]["rate_pct_per_year"]
-        == current["best"]["rate_pct_per_year"]
+        == current["methods"]["decomposition"]["rate_pct_per_year"]
         != before[-1]["rate_pct_per_year"]
     )
 

@@ -102,19 +102,19 @@ def test_every_quantity_has_a_place_in_the_store(pipeline, store_section):
 
 def test_a_newer_influxdb_format_is_refused(pipeline, influx_section):
     pipe = pipeline(influx_section + plant())
-    assert pipe.store.read_number("format") == 1
-    pipe.store.write_number("format", 2)
-    with pytest.raises(PvwatchError, match="has format 2, and this pvwatch reads up to 1"):
+    assert pipe.store.read_number("format") == 2
+    pipe.store.write_number("format", 3)
+    with pytest.raises(PvwatchError, match="has format 3, and this pvwatch reads up to 2"):
         pipeline(influx_section + plant())
 
 
 @pytest.mark.parametrize(
-    ("change", "said"), [("user_version = 2", "has format 2"), ("application_id = 7", "another program's database")]
+    ("change", "said"), [("user_version = 3", "has format 3"), ("application_id = 7", "another program's database")]
 )
 def test_a_newer_or_foreign_sqlite_file_is_refused(pipeline, tmp_path, change, said):
     pipeline(plant())
     with closing(sqlite3.connect(tmp_path / "data/pvwatch.sqlite")) as connection:
-        assert connection.execute("PRAGMA user_version").fetchone() == (1,)
+        assert connection.execute("PRAGMA user_version").fetchone() == (2,)
         connection.execute(f"PRAGMA {change}")
     with pytest.raises(PvwatchError, match=said):
         pipeline(plant())

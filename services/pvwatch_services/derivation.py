@@ -11,11 +11,11 @@ from pvwatch.days import SUMS, sum_days
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import Cells
 from pvwatch.pairing import Paired, pair_up
-from pvwatch.settings.plant import Array
 from pvwatch_services.stores.base import Store
 
 # Raise it when a change to the engine alters results: every store then re-derives its windows.
-_ENGINE_REVISION = 1
+_ENGINE_REVISION = 2
+_SHAPING_THRESHOLDS = ("gap_", "pr_", "filter_", "alert_min_poa_")
 _CELLS_PER_STEP = 128
 DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
 NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
@@ -26,19 +26,15 @@ def digest(*values: object) -> str:
 
 
 def settings_digest(fleet: Fleet, number: int) -> str:
-    """Changes when any setting changes that the array's days depend on."""
-    array: Array = fleet.arrays[number]
-    site = fleet.sites[number]
+    """Changes when any setting changes that the device's days or samples depend on."""
+    site, array = fleet.sites[number], fleet.arrays.get(number)
+    place = (site.timezone, site.latitude, site.longitude, fleet.stamps_end[fleet.sources(number)].tolist())
+    if array is None:
+        return digest(_ENGINE_REVISION, place)
     thresholds = msgspec.structs.asdict(array.thresholds)
-    shaping = {name: value for name, value in thresholds.items() if not name.startswith("alert_")}
-    return digest(
-        _ENGINE_REVISION,
-        (site.timezone, site.latitude, site.longitude),
-        (array.rating_w, array.gamma_pdc, array.mounting, array.weather),
-        fleet.stamps_end[fleet.sources(number)].tolist(),
-        shaping,
-        array.thresholds.alert_min_poa_w_m2,
-    )
+    shaping = {name: value for name, value in thresholds.items() if name.startswith(_SHAPING_THRESHOLDS)}
+    built = (array.rating_w, array.gamma_pdc, array.mounting, array.weather, array.tilt, array.azimuth)
+    return digest(_ENGINE_REVISION, place, built, shaping)
 
 
 def paired_steps(store: Store, fleet: Fleet, array: Ints, day: Ints) -> Iterator[Paired]:

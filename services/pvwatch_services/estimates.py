@@ -1,19 +1,20 @@
-"""Keep an array's degradation estimate as it stood at the end of each month."""
+"""Keep an array's degradation estimates as they stood at the end of each month."""
 
 from collections.abc import Iterator
 from hashlib import sha256
 from typing import Any
 
-import msgspec
 import numpy as np
 import pandas as pd
 
 from pvwatch import __version__
-from pvwatch.degradation import METHODS, decomposition
+from pvwatch.degradation import decomposition
+from pvwatch.degradation.assessment import Assessment
+from pvwatch.degradation.estimate import Estimate
 from pvwatch.periods import DAY_S, bounds, day_at, label
-from pvwatch.quantities import SIDES, Side
+from pvwatch.quantities import Side
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import DECOMPOSITION, ESTIMATE, NS
+from pvwatch_services.stores.schema import ESTIMATE, NS
 
 Row = dict[str, Any]
 FIGURES = ("rate_pct_per_year", "low", "high", "r_squared", "reason", "months")
@@ -24,51 +25,47 @@ def in_finished_months(days: pd.DataFrame, now_s: float, zone: str) -> pd.DataFr
     return days[days["day"] < int(this_month[0])]
 
 
-def keep_estimates(store: Store, number: int, days: pd.DataFrame, now_s: int) -> None:
-    array_id = store.fleet.ids[number]
-    days = in_finished_months(days, now_s, store.fleet.zones[number])
+def keep_estimates(
+    store: Store, array_id: str, days: pd.DataFrame, assessed: dict[Side, Assessment], now_s: int
+) -> None:
+    """Every method for the last month of `days`. The decomposition is quick, and is kept for all earlier ones too."""
     # Rows come in order of time, so each month's last revision is the one that stays.
     latest = {(row["side"], row["method"], row["through"]): row for row in store.read(ESTIMATE, [array_id]).to_pylist()}
-    estimates: list[Row] = []
-    parts: list[Row] = []
-    for side in SIDES:
-        if days[f"{side}_readings"].any():
-            estimates += [row | {"array": array_id} for row in _re_estimates(days, side, latest, now_s)]
-            parts += [row | {"array": array_id} for row in _parts(days, side)]
-    store.write(ESTIMATE, ESTIMATE.of_rows(estimates))
-    store.replace(DECOMPOSITION, array_id, parts)
+    months, rows = list(_months(days)), []
+    for side, assessment in assessed.items():
+        found: list[tuple[str, int, str, Estimate]] = [
+            ("decomposition", month, inputs, decomposition.estimate(days.iloc[:stop], side))
+            for month, stop, inputs in months[:-1]
+            if latest.get((side, "decomposition", label(month, "month")), {}).get("inputs") != inputs
+        ]
+        month, _, inputs = months[-1]
+        found += [(name, month, inputs, one) for name, one in (assessment.methods | {"best": assessment.best}).items()]
+        for name, month, inputs, estimate in found:
+            row = {"array": array_id, "side": side, "method": name, "through": label(month, "month"), "inputs": inputs}
+            rows.append(_revised(row, estimate, latest.get((side, name, row["through"])), month, now_s))
+    store.write(ESTIMATE, ESTIMATE.of_rows(rows))
 
 
-def _re_estimates(days: pd.DataFrame, side: Side, latest: dict[tuple[str, str, str], Row], now_s: int) -> Iterator[Row]:
-    """Rows for the months that have no estimate yet, or whose days have changed since."""
+def _months(days: pd.DataFrame) -> Iterator[tuple[int, int, str]]:
+    """Each month's first day, how many days there are up to its end, and a digest of those."""
     months, counts = np.unique(bounds(days["day"].to_numpy(), "month")[0], return_counts=True)
     values = days.drop(columns="array").to_numpy(np.float64)
     inputs, stop = sha256(__version__.encode()), 0
     for month, count in zip(months.tolist(), counts.tolist(), strict=True):
         inputs.update(values[stop : stop + count].tobytes())
         stop += count
-        for name, method in METHODS.items():
-            row: Row = {
-                "side": side,
-                "method": name,
-                "through": label(month, "month"),
-                "inputs": inputs.hexdigest()[:16],
-            }
-            earlier = latest.get((side, name, row["through"]))
-            if earlier and earlier["inputs"] == row["inputs"]:
-                continue
-            estimate = method(days.iloc[:stop], side)
-            row |= {figure: getattr(estimate, figure) for figure in FIGURES}
-            row["interpolated_months"] = ",".join(estimate.interpolated_months)
-            if earlier and all(earlier[figure] == row[figure] for figure in FIGURES):
-                yield earlier | row
-            else:
-                # A revision goes a nanosecond after the figure that it replaces, which someone may have quoted.
-                time_ns = earlier["time_ns"] + 1 if earlier else month * DAY_S * NS
-                yield row | {"time_ns": time_ns, "estimated_s": now_s}
+        yield month, stop, inputs.hexdigest()[:16]
 
 
-def _parts(days: pd.DataFrame, side: Side) -> Iterator[Row]:
-    for part in decomposition.estimate(days, side).parts:
-        time_ns = int(np.datetime64(part.period, "ns").astype(np.int64))
-        yield msgspec.structs.asdict(part) | {"side": side, "time_ns": time_ns, "interpolated": int(part.interpolated)}
+def _revised(place: Row, estimate: Estimate, earlier: Row | None, month: int, now_s: int) -> Row:
+    row = place | {figure: getattr(estimate, figure) for figure in FIGURES}
+    row["interpolated_months"] = ",".join(estimate.interpolated_months)
+    if earlier and all(_is_same(earlier[figure], row[figure]) for figure in FIGURES):
+        return earlier | row
+    # A revision goes a nanosecond after the figure that it replaces, which someone may have quoted.
+    return row | {"time_ns": earlier["time_ns"] + 1 if earlier else month * DAY_S * NS, "estimated_s": now_s}
+
+
+def _is_same(stored: object, found: object) -> bool:
+    """Another machine's rounding is no revision."""
+    return abs(stored - found) < 1e-9 if isinstance(stored, float) and isinstance(found, float) else stored == found

@@ -33,14 +33,33 @@ def report_routes(reports: Reports) -> list[web.RouteDef]:
     def degradation(request: web.Request) -> Any:
         min_poa_w_m2 = _parsed(request, "min_poa", float, "a number")
         side = _choice(request, "side", SIDES)
-        return reports.degradation(request.match_info["id"], side, _dates(request), min_poa_w_m2)
+        interval_min, by = _parsed(request, "interval", int, "whole minutes"), _choice(request, "by", PERIODS[:3])
+        return reports.degradation(request.match_info["id"], side, _dates(request), min_poa_w_m2, interval_min, by)
+
+    def efficiency(request: web.Request) -> Any:
+        try:
+            quantiles = list(map(float, request.query.getall("quantile", [])))
+        except ValueError:
+            raise PvwatchError("`quantile` must be a number; repeat it for several") from None
+        return reports.efficiency(
+            request.match_info["id"],
+            _choice(request, "side", SIDES),
+            _dates(request),
+            quantiles,
+            _parsed(request, "bandwidth", float, "a number"),
+            _is_true(request, "at_stc"),
+            request.query.getall("under", []),
+        )
+
+    def compare(request: web.Request) -> Any:
+        by: Any = _choice(request, "by", ("all", *PERIODS)) or "all"
+        return reports.compare(request.query.getall("array", []), by, _choice(request, "side", SIDES), _dates(request))
 
     def history(request: web.Request) -> Any:
         return reports.degradation_history(request.match_info["id"], _choice(request, "side", SIDES), _dates(request))
 
     def alerts(request: web.Request) -> Any:
-        only_open = _choice(request, "open", ("true", "false")) == "true"
-        return reports.alerts(_dates(request), request.query.get("array"), only_open)
+        return reports.alerts(_dates(request), request.query.get("array"), _is_true(request, "open"))
 
     def rejects(request: web.Request) -> Any:
         return reports.rejects(_dates(request), _choice(request, "reason", get_args(Reason)))
@@ -48,7 +67,19 @@ def report_routes(reports: Reports) -> list[web.RouteDef]:
     return [
         _route("/arrays", lambda _: reports.arrays()),
         _route("/arrays/{id:[^/]+}/kpi", kpi, "by", "side", "from", "to"),
-        _route("/arrays/{id:[^/]+}/degradation", degradation, "side", "min_poa", "from", "to"),
+        _route("/arrays/{id:[^/]+}/degradation", degradation, "side", "min_poa", "interval", "by", "from", "to"),
+        _route(
+            "/arrays/{id:[^/]+}/efficiency",
+            efficiency,
+            "side",
+            "quantile",
+            "bandwidth",
+            "at_stc",
+            "under",
+            "from",
+            "to",
+        ),
+        _route("/compare", compare, "array", "by", "side", "from", "to"),
         _route("/arrays/{id:[^/]+}/degradation/history", history, "side", "from", "to"),
         _route("/alerts", alerts, "array", "open", "from", "to"),
         _route("/rejects", rejects, "reason", "from", "to"),
@@ -68,6 +99,10 @@ def _route(path: str, report: Report, *parameters: str) -> web.RouteDef:
 
 def _choice(request: web.Request, name: str, choices: Sequence[Choice]) -> Choice | None:
     return _parsed(request, name, lambda text: choices[choices.index(text)], f"one of {', '.join(choices)}")
+
+
+def _is_true(request: web.Request, name: str) -> bool:
+    return _choice(request, name, ("true", "false")) == "true"
 
 
 def _parsed(request: web.Request, name: str, parse: Callable[[str], T], expected: str) -> T | None:

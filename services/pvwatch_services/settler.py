@@ -9,11 +9,11 @@ from collections.abc import Callable, Collection
 import pandas as pd
 
 from pvwatch.days import sum_days
-from pvwatch.periods import day_at
-from pvwatch_services import marks, metrics, window_rows
+from pvwatch.periods import day_at, to_date, to_day
+from pvwatch_services import marks, metrics, sample_rows, window_rows
 from pvwatch_services.derivation import NO_DAYS, paired_steps, settings_digest
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import INSTANT, SETTLED, UNSETTLED, WINDOWS
+from pvwatch_services.stores.schema import INSTANT, SAMPLE, SETTLED, UNSETTLED, WINDOWS
 
 log = logging.getLogger(__name__)
 _MARKS_PER_STEP = 1000
@@ -26,7 +26,7 @@ class Settler:
 
     def __init__(self, store: Store) -> None:
         self._store, self._fleet = store, store.fleet
-        self._digests = {array: settings_digest(self._fleet, array) for array in self._fleet.arrays}
+        self._digests = [settings_digest(self._fleet, number) for number in range(len(self._fleet.devices))]
         self._due = marks.NO_MARKS
         self._lock = threading.Lock()
 
@@ -43,17 +43,18 @@ class Settler:
         metrics.UNSETTLED.set(len(due))
 
     def recover(self, devices: Collection[int], keep_going: Callable[[], bool] = lambda: True) -> bool:
-        """Take over these devices' unfinished work, and re-derive arrays whose settings have changed.
+        """Take over these devices' unfinished work, and re-derive those whose settings have changed.
 
         False if `keep_going` cut that short, so that it must be called again.
         """
         store, fleet = self._store, self._fleet
+        store.upgrade()
         found = marks.read_marks(store, devices, UNSETTLED)
         with self._lock:
             self._keep(marks.combine(found, self._due[self._due["device"].isin(devices)]))
 
         state = store.read_state()
-        digests = {array: self._digests[array] for array in devices if array in fleet.arrays}
+        digests = {array: self._digests[array] for array in devices}
         stale = [array for array, text in digests.items() if state.get((fleet.ids[array], "settings")) != text]
         # A new array has nothing to re-derive, unless its weather device already has a past.
         new = [array for array in stale if (fleet.ids[array], "settings") not in state]
@@ -69,8 +70,8 @@ class Settler:
         return True
 
     def _rederive(self, array: int) -> None:
-        for table in [*WINDOWS.values(), *([INSTANT] if self._store.feeds_dashboards else [])]:
-            self._store.delete(table, {"array": self._fleet.ids[array]})
+        for table in [*WINDOWS.values(), SAMPLE, *([INSTANT] if self._store.feeds_dashboards else [])]:
+            self._store.delete(table, {table.tags[0]: self._fleet.ids[array]})
         self._settle(pd.DataFrame({"array": array, "day": marks.days_with_records(self._store, array), "first_min": 0}))
 
     def settle_step(self) -> int:
@@ -83,6 +84,7 @@ class Settler:
             return 0
         try:
             self._settle(marks.affected_cells(self._fleet, step))
+            self._settle(step[~step["device"].isin(self._fleet.arrays.keys())].rename(columns={"device": "array"}))
             marks.mark_settled(self._store, step)
         except BaseException:
             with self._lock:
@@ -95,23 +97,30 @@ class Settler:
             advance(settled)
 
     def _settle(self, cells: pd.DataFrame) -> None:
+        """The cells are all arrays', or all sensors'. A sensor has samples, but no windows."""
         if cells.empty:
             return
-        store, parts = self._store, [NO_DAYS]
+        store, day_parts, sample_parts = self._store, [NO_DAYS], []
+        has_windows = cells["array"].iloc[0] in self._fleet.arrays
         for paired in paired_steps(store, self._fleet, cells["array"].to_numpy(), cells["day"].to_numpy()):
-            parts.append(sum_days(paired))
-            if store.feeds_dashboards:
+            sample_parts.append(sample_rows.pack(paired))
+            if has_windows:
+                day_parts.append(sum_days(paired))
+            if has_windows and store.feeds_dashboards:
                 window_rows.write_instants(store, paired, cells)
-        days = pd.concat(parts, ignore_index=True)
+        days = pd.concat(day_parts, ignore_index=True)
+        sample_changes = sample_rows.changes(store, cells, pd.concat(sample_parts, ignore_index=True))
 
-        stored = window_rows.read_windows(store, "day", cells, "day")
+        stored = window_rows.read_windows(store, "day", cells, "day") if has_windows else NO_DAYS
         both = stored.merge(days, how="outer", indicator=True)
-        changed = both[both["_merge"] != "both"]
+        changed = pd.concat([rows[["array", "day"]] for rows in (both[both["_merge"] != "both"], *sample_changes)])
         emptied = stored.merge(days[["array", "day"]], how="left", indicator=True).query("_merge == 'left_only'")
         # Before, in case of a crash between the two; after, in case the analyst looked between them.
         self._announce(changed)
-        window_rows.delete_windows(store, emptied)
-        window_rows.write_windows(store, cells, days)
+        sample_rows.write(store, *sample_changes)
+        if has_windows:
+            window_rows.delete_windows(store, emptied)
+            window_rows.write_windows(store, cells, days)
         self._announce(changed)
         self._flag_mixed_settings(cells["array"].unique().tolist())
 
@@ -131,8 +140,14 @@ class Settler:
             self._store.write_state("settings", dict.fromkeys(mixed, _CHANGING))
 
     def _announce(self, changed_days: pd.DataFrame) -> None:
-        """Tell the analyst which arrays have a finished day that changed."""
+        """Tell the analyst which devices have a finished day that changed, and which a finished month."""
         now_s, fleet = time.time(), self._fleet
-        oldest = changed_days.groupby("array")["day"].min().to_dict()
-        revised = [array for array in fleet.arrays.keys() & oldest if oldest[array] < day_at(now_s, fleet.zones[array])]
-        self._store.write_state("revised", dict.fromkeys(fleet.ids[revised], secrets.token_hex(8)))
+        oldest = changed_days.groupby("array")["day"].min()
+        device, today = (
+            oldest.index.to_numpy(int),
+            {zone: day_at(now_s, zone) for zone in set(fleet.zones[oldest.index])},
+        )
+        this_month = {zone: to_day(to_date(day).replace(day=1)) for zone, day in today.items()}
+        for item, first_open in (("revised", today), ("revised_month", this_month)):
+            revised = device[oldest.to_numpy() < [first_open[zone] for zone in fleet.zones[device]]]
+            self._store.write_state(item, dict.fromkeys(fleet.ids[revised], secrets.token_hex(8)))

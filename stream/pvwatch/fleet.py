@@ -14,6 +14,7 @@ from pvwatch.settings.devices import Device
 from pvwatch.settings.plant import Array
 
 NO_DEVICE = -1
+_MOST_NEIGHBOURS = 8
 
 
 class Fleet:
@@ -40,6 +41,9 @@ class Fleet:
             if array.weather is not None:
                 self.weather[number] = self.numbers[array.weather]
                 self.dependants[self.numbers[array.weather]].append(number)
+        self._site_devices: dict[str, list[int]] = defaultdict(list)
+        for number in np.argsort(self.weather != NO_DEVICE, kind="stable").tolist():
+            self._site_devices[self.sites[number].id].append(number)
         self._settings: dict[str, Floats] = {}
 
     def setting(self, name: str) -> Floats:
@@ -50,7 +54,7 @@ class Fleet:
             self._settings[name] = column
         return self._settings[name]
 
-    def with_thresholds(self, array: int, **changes: float) -> "Fleet":
+    def with_thresholds(self, array: int, **changes: object) -> "Fleet":
         """The same fleet, with some of one array's thresholds changed."""
         fleet, settings = copy(self), self.arrays[array]
         changed = replace(settings, thresholds=replace(settings.thresholds, **changes))
@@ -60,6 +64,10 @@ class Fleet:
     def sources(self, array: int) -> list[int]:
         """The devices whose records make an array's results."""
         return [array] if self.weather[array] == NO_DEVICE else [array, int(self.weather[array])]
+
+    def neighbours(self, array: int) -> list[int]:
+        """A few other devices of the array's site; first those that are likeliest to measure irradiance themselves."""
+        return [other for other in self._site_devices[self.sites[array].id] if other != array][:_MOST_NEIGHBOURS]
 
     def find_device(self, device_id: str) -> int:
         if device_id not in self.numbers:

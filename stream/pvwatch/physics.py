@@ -8,6 +8,12 @@ from pvwatch.periods import bounds
 
 STC_TEMP_C = 25.0
 _ASSUMED_WIND_M_S = 1.0
+TYPICAL_GAMMA_PDC = -0.004  # Crystalline silicon, for an array that does not give its own.
+# The rest of Sandia's table, as in Edalati et al. (2015), Table A1.
+_MOUNTINGS_BEYOND_PVLIB = {
+    "open_rack_polymer_steel": {"a": -3.58, "b": -0.113, "deltaT": 3},
+    "tracker_concentrator": {"a": -3.23, "b": -0.13, "deltaT": 13},
+}
 # Below this, many inverters are asleep and report nothing.
 _DAYLIGHT_ELEVATION_RAD = np.radians(5)
 
@@ -32,7 +38,7 @@ def temperatures_c(weather: dict[str, Floats], mountings: list[str], cell: Ints)
     """Module and cell temperature by the Sandia model. A measured module temperature comes first."""
     from pvlib import temperature
 
-    table = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]
+    table = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"] | _MOUNTINGS_BEYOND_PVLIB
     a, b, rise_k = (np.array([table[m][key] for m in mountings])[cell] for key in ("a", "b", "deltaT"))
     poa, wind = weather["poa_global"], np.nan_to_num(weather["wind_speed"], nan=_ASSUMED_WIND_M_S)
     modelled = temperature.sapm_module(poa, weather["temp_air"], wind, a, b)

@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -9,6 +11,7 @@ import typer
 
 if TYPE_CHECKING:
     from pvwatch.fleet import Fleet
+    from pvwatch_services.reports import Dates, Reports
     from pvwatch_services.stores.base import Store
 
 
@@ -53,3 +56,12 @@ class Paths:
         from pvwatch_services.stores import open_store
 
         return open_store(fleet or self.fleet(), self.data or Path("pvwatch-data"), create)
+
+
+@contextmanager
+def open_reports(paths: Paths, first: From, last: To) -> Iterator[tuple["Reports", "Dates"]]:
+    from pvwatch_services.reports import Dates, Reports
+
+    dates = Dates(first, last)
+    with paths.store(create=False) as store:
+        yield Reports(store), dates

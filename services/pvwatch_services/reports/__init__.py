@@ -1,14 +1,16 @@
 """The JSON of the reporting commands and routes. Reports only read, so they work beside the service."""
 
 from pvwatch_services.reports.base import Dates, Row
+from pvwatch_services.reports.comparison import ComparisonReport
 from pvwatch_services.reports.degradation import DegradationReport
+from pvwatch_services.reports.efficiency import EfficiencyReport
 from pvwatch_services.reports.events import EventReport
 from pvwatch_services.reports.kpi import KpiReport
 
 __all__ = ["Dates", "Reports"]
 
 
-class Reports(KpiReport, DegradationReport, EventReport):
+class Reports(KpiReport, DegradationReport, EfficiencyReport, ComparisonReport, EventReport):
     def arrays(self) -> list[Row]:
         return [
             {"id": array.id, "site": self._fleet.sites[number].id, "rating_w": array.rating_w}

@@ -8,15 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Ints
 from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
 from pvwatch.periods import midnight_s, to_day
-from pvwatch_services import marks
-from pvwatch_services.derivation import derive_days, settings_digest
+from pvwatch_services.current import Current
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import UNSETTLED
-from pvwatch_services.window_rows import stored_days
 
 Row = dict[str, Any]
 _FIRST_DAY, _LAST_DAY = to_day(date(1970, 1, 2)), to_day(date(2100, 1, 1))
@@ -51,16 +46,7 @@ class Report:
         self._store, self._fleet = store, store.fleet
 
     def _days(self, number: int) -> pd.DataFrame:
-        """The array's days as they will be once settled: a report never waits for the service."""
-        store, array_id = self._store, self._fleet.ids[number]
-        if store.read_state([array_id]).get((array_id, "settings")) != settings_digest(self._fleet, number):
-            return self._derive(self._fleet, number, marks.days_with_records(store, number))
-        due = np.unique(marks.read_marks(store, self._fleet.sources(number), UNSETTLED)["day"])
-        stored = stored_days(store, number)
-        return pd.concat([stored[~stored["day"].isin(due)], self._derive(self._fleet, number, due)]).sort_values("day")
-
-    def _derive(self, fleet: Fleet, number: int, days: Ints) -> pd.DataFrame:
-        return derive_days(self._store, fleet, np.full(len(days), number), days)
+        return Current(self._store, number).days()
 
 
 def to_rows(columns: dict[str, Any]) -> Iterator[Row]:

@@ -1,41 +1,59 @@
 """Degradation rates, now and as they stood."""
 
 import time
+from functools import cache
 
 import msgspec
-import pandas as pd
 
-from pvwatch.degradation import BEST, METHODS
 from pvwatch.errors import PvwatchError
 from pvwatch.periods import label, rfc3339
 from pvwatch.quantities import SIDES, Side
 from pvwatch.windows import reported_side
-from pvwatch_services import marks
 from pvwatch_services.estimates import FIGURES, in_finished_months
+from pvwatch_services.histories import Histories
 from pvwatch_services.reports.base import Dates, Report, Row
 from pvwatch_services.stores.schema import ESTIMATE
 
 
 class DegradationReport(Report):
-    def degradation(self, array_id: str, side: Side | None, dates: Dates, min_poa_w_m2: float | None = None) -> Row:
+    def degradation(
+        self,
+        array_id: str,
+        side: Side | None,
+        dates: Dates,
+        min_poa_w_m2: float | None = None,
+        interval_min: int | None = None,
+        period: str | None = None,
+    ) -> Row:
         number = self._fleet.find_array(array_id)
-        days = self._days(number) if min_poa_w_m2 is None else self._days_at_threshold(number, min_poa_w_m2)
-        days = dates.select(in_finished_months(days, time.time(), self._fleet.zones[number]))
+        fleet = self._fleet.with_thresholds(number, **_overrides(min_poa_w_m2, interval_min, period))
+        now_s, zone = time.time(), fleet.zones[number]
+        histories = Histories(
+            self._store, fleet, number, lambda rows: dates.select(in_finished_months(rows, now_s, zone))
+        )
+        assess = cache(histories.assess)
         if side is None:
             # A DC channel that was added lately must not hide years of AC.
-            rated = (one for one in reversed(SIDES) if METHODS[BEST](days, one).reason is None)
-            side = next(rated, reported_side(days, "dc"))
-        methods = {name: msgspec.to_builtins(method(days, side)) for name, method in METHODS.items()}
-        warnings = [warning for estimate in methods.values() for warning in estimate.pop("warnings")]
-        best = {key: methods[BEST][key] for key in ("rate_pct_per_year", "low", "high", "reason")} | {"method": BEST}
-        return {"array": array_id, "side": side, "best": best, "methods": methods, "warnings": warnings}
+            rated = (one for one in reversed(SIDES) if assess(one).best.reason is None)
+            side = next(rated, reported_side(histories.days, "dc"))
+        result = msgspec.to_builtins(assess(side))
+        for estimate in result["methods"].values():
+            del estimate["warnings"]
+        best = {
+            key: result["best"][key]
+            for key in ("rate_pct_per_year", "low", "high", "reason", "method", "why", "months")
+        }
+        found = {key: result["methods"]["robust"].get(key) for key in ("soiling", "sensor")}
+        return {"array": array_id, "side": side, **result, "best": best, **found}
 
     def degradation_history(self, array_id: str, side: Side | None, dates: Dates) -> list[Row]:
-        """Every stored estimate, from the first that had a number."""
+        """Every stored estimate, from the first month that had a number. In each month, `best` comes last."""
         number = self._fleet.find_array(array_id)
         stored = self._store.read(ESTIMATE, [array_id]).to_pylist()
         side = side or ("dc" if any(row["side"] == "dc" and row["reason"] is None for row in stored) else "ac")
-        stored = [row for row in stored if row["side"] == side]
+        stored = sorted(
+            (row for row in stored if row["side"] == side), key=lambda row: (row["through"], row["method"] == "best")
+        )
         newest = {(row["method"], row["through"]): row["time_ns"] for row in stored}
         first_day, stop_day = dates.days()
         first_rated = min((row["through"] for row in stored if row["reason"] is None), default="9999")
@@ -50,8 +68,12 @@ class DegradationReport(Report):
             if first <= row["through"] <= last
         ]
 
-    def _days_at_threshold(self, number: int, min_poa_w_m2: float) -> pd.DataFrame:
-        if not 0 < min_poa_w_m2 < 2000:
-            raise PvwatchError(f"the irradiance threshold must be between 0 and 2000 W/m², not {min_poa_w_m2}")
-        fleet = self._fleet.with_thresholds(number, filter_min_poa_w_m2=min_poa_w_m2)
-        return self._derive(fleet, number, marks.days_with_records(self._store, number))
+
+def _overrides(min_poa_w_m2: float | None, interval_min: int | None, period: str | None) -> dict[str, object]:
+    if min_poa_w_m2 is not None and not 0 < min_poa_w_m2 < 2000:
+        raise PvwatchError(f"the irradiance threshold must be between 0 and 2000 W/m², not {min_poa_w_m2}")
+    if interval_min is not None and not 1 <= interval_min <= 60:
+        raise PvwatchError(f"the recording interval must be from 1 to 60 minutes, not {interval_min}")
+    given = {f"{method}_min_poa_w_m2": min_poa_w_m2 for method in ("filter", "monthly", "efficiency", "yoy")}
+    named = given | {"efficiency_interval_min": interval_min, "efficiency_period": period}
+    return {name: value for name, value in named.items() if value is not None}

@@ -71,6 +71,10 @@ class Store(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    @abstractmethod
+    def upgrade(self) -> None:
+        """Bring an earlier format up to this one. A writer does that first; a reader takes the store as it is."""
+
     def transaction(self) -> AbstractContextManager[None]:
         """Keeps other writers out, in a store that can."""
         return nullcontext()

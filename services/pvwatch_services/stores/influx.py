@@ -40,12 +40,22 @@ class InfluxStore(Store):
         exists = self._http.has_database()
         if exists and (version := self.read_number("format")) is not None:
             require_known_format(version, self.description)
+            self._is_old = version < FORMAT_VERSION
+            if create:
+                self.upgrade()
             return
         if not create:
             raise NoStoreError(self.description)
         if not exists:
             self._create_database(settings.database)
-        self.write_number("format", FORMAT_VERSION)
+        self._is_old = True
+        self.upgrade()
+
+    def upgrade(self) -> None:
+        """So far, each format has only added measurements and fields, which need no declaring."""
+        if self._is_old:
+            self.write_number("format", FORMAT_VERSION)
+            self._is_old = False
 
     def _create_database(self, name: str) -> None:
         try:
@@ -70,7 +80,7 @@ class InfluxStore(Store):
 
     def write(self, table: Table, rows: pa.Table) -> None:
         self._delete_revoked(table, rows)
-        step = _TEXT_ROWS_PER_WRITE if "payload" in table.fields else _ROWS_PER_WRITE
+        step = _TEXT_ROWS_PER_WRITE if table.fields.keys() & {"payload", "values"} else _ROWS_PER_WRITE
         for start in range(0, len(rows), step):
             self._http.write(to_lines(table, rows.slice(start, step)))
 

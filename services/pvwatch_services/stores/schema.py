@@ -9,10 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from pvwatch.days import SUMS
+from pvwatch.degradation.sweep import SWEEP_SUMS
 from pvwatch.periods import PERIODS
 from pvwatch.quantities import SIDES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NS = 10**9
 _TEXT, _INT, _FLOAT = pa.string(), pa.int64(), pa.float64()
 
@@ -56,6 +57,9 @@ WINDOWS = {
     )
     for period in PERIODS
 }
+SAMPLE = Table(
+    "sample", ("device",), {"columns": _TEXT, "values": _TEXT, "own_poa": _INT} | dict.fromkeys(SWEEP_SUMS, _FLOAT)
+)
 INSTANT = Table("instant", ("array", "side"), {"pr": _FLOAT, "poa_global": _FLOAT, "flags": _TEXT})
 MARK = Table("mark", ("device",), {"touched": _INT, "settled": _INT})
 SETTLED, UNSETTLED = "touched = settled", "touched != settled"
@@ -79,7 +83,34 @@ DECOMPOSITION = Table(
     {"period": _TEXT, "interpolated": _INT} | dict.fromkeys(("pr_filtered", "trend", "seasonal", "irregular"), _FLOAT),
     revocable=("trend", "irregular"),
 )
+SWEEP = Table("sweep", ("array", "side", "min_poa"), {"period": _TEXT, "pr_filtered": _FLOAT})
+FINDING = Table(
+    "finding",
+    ("array", "side", "name"),
+    {"through": _TEXT, "value": _FLOAT, "low": _FLOAT, "high": _FLOAT, "text": _TEXT},
+    revocable=("value", "low", "high", "text"),
+)
+CURVE = Table(
+    "curve",
+    ("array", "measure", "poa"),
+    {"through": _TEXT, "side": _TEXT} | dict.fromkeys(("bandwidth", "q05", "q50", "q95"), _FLOAT),
+)
+LIGHT = Table("light", ("array", "poa"), {"through": _TEXT, "hours": _FLOAT, "share": _FLOAT})
 REJECT = Table(
     "reject", ("reason",), {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
 )
-TABLES = (*WINDOWS.values(), MARK, STATE, SERVICE, ALERT, ESTIMATE, DECOMPOSITION, REJECT)
+TABLES = (
+    *WINDOWS.values(),
+    MARK,
+    STATE,
+    SERVICE,
+    ALERT,
+    ESTIMATE,
+    DECOMPOSITION,
+    REJECT,
+    SAMPLE,
+    SWEEP,
+    FINDING,
+    CURVE,
+    LIGHT,
+)

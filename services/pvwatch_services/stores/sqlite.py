@@ -47,7 +47,13 @@ class SqliteStore(Store):
             self._create()
         if self._query("PRAGMA application_id")[0][0] != _APPLICATION_ID:
             raise PvwatchError(f"{self._path} is another program's database")
-        require_known_format(self._query("PRAGMA user_version")[0][0], str(self._path))
+        require_known_format(self._format(), str(self._path))
+        self._may_be_old = self._format() < FORMAT_VERSION
+        if create:
+            self.upgrade()
+
+    def _format(self) -> int:
+        return int(self._query("PRAGMA user_version")[0][0])
 
     def _is_blank(self) -> bool:
         return not self._query("SELECT 1 FROM sqlite_master LIMIT 1")
@@ -58,12 +64,31 @@ class SqliteStore(Store):
             if not self._is_blank():  # Another process was quicker.
                 return
             self._query("CREATE TABLE record (device TEXT, hour INTEGER, entries BLOB, PRIMARY KEY (device, hour))")
-            for table in TABLES:
-                columns = ", ".join(f'"{column.name}" {_SQL_TYPES[column.type]}' for column in table.schema)
-                self._query(f'CREATE TABLE "{table.name}" ({columns}, PRIMARY KEY ({_quoted(table.key)}))')
+            self._add_what_is_missing()
             self._query(f"CREATE INDEX unsettled ON {MARK.name} ({_quoted(MARK.key)}) WHERE {UNSETTLED}")
             self._query(f"PRAGMA application_id = {_APPLICATION_ID}")
-            self._query(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def upgrade(self) -> None:
+        if self._may_be_old:
+            with self.transaction():
+                require_known_format(self._format(), str(self._path))
+                self._add_what_is_missing()
+            self._may_be_old = False
+
+    def _add_what_is_missing(self) -> None:
+        """So far, each format has only added tables and columns."""
+        for table in TABLES:
+            present = self._columns(table)
+            missing = [f'"{one.name}" {_SQL_TYPES[one.type]}' for one in table.schema if one.name not in present]
+            if not present:
+                self._query(f'CREATE TABLE "{table.name}" ({", ".join(missing)}, PRIMARY KEY ({_quoted(table.key)}))')
+                continue
+            for column in missing:
+                self._query(f'ALTER TABLE "{table.name}" ADD COLUMN {column}')
+        self._query(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def _columns(self, table: Table) -> list[str]:
+        return [row[1] for row in self._query(f'PRAGMA table_info("{table.name}")')]
 
     @contextmanager
     def _connection(self, operation: str) -> Iterator[sqlite3.Connection]:
@@ -107,7 +132,11 @@ class SqliteStore(Store):
         if owners is not None:
             conditions.append(f'"{table.tags[0]}" {_ONE_OF}')
             parameters.append(json.dumps(list(owners)))
-        select = f'SELECT {_quoted(table.schema.names)} FROM "{table.name}"'
+        present = self._columns(table) if self._may_be_old else table.schema.names
+        if not present:
+            return table.schema.empty_table()
+        columns = ", ".join(f'"{name}"' if name in present else "NULL" for name in table.schema.names)
+        select = f'SELECT {columns} FROM "{table.name}"'
         rows = self._query(f"{select} WHERE {' AND '.join(conditions)} ORDER BY {_quoted(table.key)}", parameters)
         return pa.table(list(zip(*rows, strict=True)), schema=table.schema) if rows else table.schema.empty_table()
 

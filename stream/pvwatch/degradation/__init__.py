@@ -1,13 +1,31 @@
 """Degradation methods. A new one is a module here and a line in `METHODS`."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
-import pandas as pd
-
-from pvwatch.degradation import decomposition
+from pvwatch.degradation import decomposition, monthly, robust, yoy
+from pvwatch.degradation.efficiency import Efficiency
 from pvwatch.degradation.estimate import Estimate
-from pvwatch.quantities import Side
+from pvwatch.degradation.history import History, NoRateError
 
-# Each takes one array's days, in order.
-METHODS: dict[str, Callable[[pd.DataFrame, Side], Estimate]] = {"decomposition": decomposition.estimate}
-BEST = "decomposition"
+# Three methods and the fitted values share their filtering.
+efficiency_of = lru_cache(maxsize=1)(Efficiency)
+
+METHODS: dict[str, Callable[[History], Estimate]] = {
+    "decomposition": lambda history: decomposition.estimate(history.days, history.side),
+    "pr_linear": monthly.pr_linear,
+    "pvusa": monthly.pvusa,
+    "stc_power": monthly.stc_power,
+    "efficiency_delta": lambda history: efficiency_of(history).delta(),
+    "efficiency_linear": lambda history: efficiency_of(history).linear(),
+    "efficiency_decomposition": lambda history: efficiency_of(history).decomposition(),
+    "yoy": yoy.estimate,
+    "robust": robust.estimate,
+}
+
+
+def run_method(name: str, history: History) -> Estimate:
+    try:
+        return METHODS[name](history)
+    except NoRateError as error:
+        return Estimate(reason=str(error))

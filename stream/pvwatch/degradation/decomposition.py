@@ -1,47 +1,70 @@
 """Classical decomposition of monthly filtered PR: Huang et al. (2016), equations 6 to 9."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+from msgspec import Struct
 
 from pvwatch.columns import Floats, Ints, mean_by, sum_by
-from pvwatch.degradation.estimate import Estimate, MonthParts
+from pvwatch.degradation.estimate import Estimate
+from pvwatch.degradation.history import MIN_MONTHS, months_of
 from pvwatch.degradation.uncertainty import error_bounds
 from pvwatch.quantities import Side
 
-MIN_MONTHS = 24
 MIN_MEASURED_MONTHS = 18
 _WARN_INTERPOLATED_SHARE = 0.2
 _WARN_KEPT_SHARE = 0.05
 _MOVING_AVERAGE = np.array([0.5, *[1.0] * 11, 0.5]) / 12
 
 
-def estimate(days: pd.DataFrame, side: Side) -> Estimate:
-    month = days["day"].to_numpy(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-    months, slot = np.unique(month, return_inverse=True)
-    yield_h, reference_h, lit_h = (
-        sum_by(slot, days[f"{side}_{name}"].to_numpy(np.float64), len(months))
-        for name in ("filtered_yield_h", "filtered_reference_h", "pr_reference_h")
-    )
-    measured = reference_h > 0
+class MonthParts(Struct, frozen=True):
+    """One month of a decomposition: pr_filtered = trend + seasonal + irregular."""
+
+    period: str
+    pr_filtered: float
+    interpolated: bool
+    trend: float | None
+    seasonal: float
+    irregular: float | None
+
+
+class Decomposition(Estimate, frozen=True, kw_only=True):
+    parts: tuple[MonthParts, ...] = ()
+
+
+def estimate(days: pd.DataFrame, side: Side) -> Decomposition:
+    kept_h, lit_h = days[f"{side}_filtered_reference_h"].sum(), days[f"{side}_pr_reference_h"].sum()
     warnings = []
-    if reference_h.sum() < _WARN_KEPT_SHARE * lit_h.sum():
+    if kept_h < _WARN_KEPT_SHARE * lit_h:
         warnings.append(
-            f"the filter keeps only {reference_h.sum() / lit_h.sum():.1%} of the insolation: "
+            f"the filter keeps only {kept_h / lit_h:.1%} of the insolation for `decomposition`: "
             "check rating_w, filter_min_pr and filter_max_pr"
         )
-    return decompose(months[measured], yield_h[measured] / reference_h[measured], warnings)
+    return decompose(*monthly_ratio(days, f"{side}_filtered"), warnings)
 
 
-def decompose(months: Ints, pr: Floats, warnings: list[str]) -> Estimate:
+def monthly_ratio(days: pd.DataFrame, selection: str) -> tuple[Ints, Floats]:
+    """The months in which a selection of intervals is not empty, and its PR in each."""
+    months, slot = np.unique(months_of(days), return_inverse=True)
+    yield_h, reference_h = (
+        sum_by(slot, days[f"{selection}_{name}"].to_numpy(np.float64), len(months))
+        for name in ("yield_h", "reference_h")
+    )
+    measured = reference_h > 0
+    return months[measured], yield_h[measured] / reference_h[measured]
+
+
+def decompose(months: Ints, pr: Floats, warnings: Sequence[str] = (), what: str = "filtered PR") -> Decomposition:
     """`months` are those that were measured, in order, counted from 1970-01."""
     span = int(months[-1] - months[0] + 1) if len(months) else 0
     if span < MIN_MONTHS or len(months) < MIN_MEASURED_MONTHS:
         reason = (
-            f"needs {MIN_MONTHS} months of filtered PR, and has {span}"
+            f"needs {MIN_MONTHS} months of {what}, and has {span}"
             if span < MIN_MONTHS
-            else f"needs filtered PR in at least {MIN_MEASURED_MONTHS} months, and has it in {len(months)} of {span}"
+            else f"needs {what} in at least {MIN_MEASURED_MONTHS} months, and has it in {len(months)} of {span}"
         )
-        return Estimate(reason=reason, months=span, warnings=tuple(warnings))
+        return Decomposition(reason=reason, months=span, warnings=tuple(warnings))
 
     # Each step is linear in the measured months, and is kept as a matrix so that their errors can follow it.
     t, measured_t = np.arange(1, span + 1), months - months[0] + 1
@@ -51,7 +74,7 @@ def decompose(months: Ints, pr: Floats, warnings: list[str]) -> Estimate:
     slope_weights, intercept_weights = np.linalg.pinv(line) @ smooth
     slope, intercept, trend = slope_weights @ pr, intercept_weights @ pr, smooth @ pr
     if intercept <= 0:
-        return Estimate(reason="the trend does not start from a positive PR", months=span)
+        return Decomposition(reason="the trend does not start from a positive PR", months=span)
 
     rate = 100 * 12 * slope / intercept
     rate_weights = 100 * 12 * (slope_weights - slope / intercept * intercept_weights) / intercept
@@ -61,8 +84,8 @@ def decompose(months: Ints, pr: Floats, warnings: list[str]) -> Estimate:
     parts = _parts(int(months[0]), fill @ pr, trend, set(measured_t.tolist()))
     interpolated = tuple(part.period for part in parts if part.interpolated)
     if len(interpolated) > _WARN_INTERPOLATED_SHARE * span:
-        warnings = [*warnings, f"{len(interpolated)} of {span} months have no filtered PR and are interpolated"]
-    return Estimate(
+        warnings = [*warnings, f"{len(interpolated)} of {span} months have no {what} and are interpolated"]
+    return Decomposition(
         rate_pct_per_year=float(rate),
         low=float(rate - below),
         high=float(rate + above),

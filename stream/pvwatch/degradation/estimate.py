@@ -3,19 +3,11 @@
 from msgspec import Struct
 
 
-class MonthParts(Struct, frozen=True):
-    """One month of a decomposition: pr_filtered = trend + seasonal + irregular."""
-
-    period: str
-    pr_filtered: float
-    interpolated: bool
-    trend: float | None
-    seasonal: float
-    irregular: float | None
-
-
 class Estimate(Struct, frozen=True, kw_only=True):
-    """A rate with its 95% interval, where negative is a loss; or the reason why there is none."""
+    """A rate with its 95% interval, where negative is a loss; or the reason why there is none.
+
+    A method with more to tell returns a subclass.
+    """
 
     rate_pct_per_year: float | None = None
     low: float | None = None
@@ -25,4 +17,3 @@ class Estimate(Struct, frozen=True, kw_only=True):
     months: int = 0
     interpolated_months: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    parts: tuple[MonthParts, ...] = ()

@@ -9,11 +9,10 @@ import pandas as pd
 
 from pvwatch.faults.alert import Alert
 from pvwatch.periods import label
-from pvwatch.physics import STC_TEMP_C
+from pvwatch.physics import STC_TEMP_C, TYPICAL_GAMMA_PDC
 from pvwatch.quantities import Side
 from pvwatch.settings.plant import Array, Thresholds
 
-_TYPICAL_GAMMA_PDC = -0.004  # Crystalline silicon, for an array that does not give its own.
 _MAD_TO_SIGMA = 1.4826
 _DEAD_PR = 0.1  # No working array is this low in good light, so it needs no history to say so.
 _WIDEST_BAND = 0.4
@@ -93,7 +92,7 @@ def _detect_on(array: Array, days: pd.DataFrame, side: Side) -> list[Alert]:
 def _days_fit_to_judge(array: Array, days: pd.DataFrame, side: Side) -> Iterator[_Day]:
     """Dark days and days with long gaps say nothing either way."""
     limits = array.thresholds
-    gamma = _TYPICAL_GAMMA_PDC if array.gamma_pdc is None else array.gamma_pdc
+    gamma = TYPICAL_GAMMA_PDC if array.gamma_pdc is None else array.gamma_pdc
     sunny = days[days[f"{side}_bright_reference_h"] >= limits.alert_min_insolation_kwh_m2]
     # Against its own usual coverage: an array that sleeps in a mountain's shade must still be watched.
     coverage = sunny[f"{side}_paired_days"]

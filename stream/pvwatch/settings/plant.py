@@ -7,6 +7,7 @@ from msgspec import Meta, field
 
 from pvwatch.quantities import QUANTITIES
 from pvwatch.settings.devices import Device, check_device
+from pvwatch.settings.equipment import FlashTest, Inverter, String, check_flash_tests, check_inverter
 from pvwatch.settings.section import Fraction, NonNegative, Positive, Section, one_of, zone_names
 
 
@@ -19,6 +20,16 @@ class Thresholds(Section, frozen=True, kw_only=True):
     filter_min_pr: NonNegative = 0.75
     filter_max_pr: Positive = 1.0
     filter_max_deviation: Positive = 0.05
+    # Belluardo et al., section 3.
+    monthly_min_poa_w_m2: Positive = 800.0
+    # Sauer (2012), panels 4 to 7.
+    efficiency_min_poa_w_m2: Positive = 700.0
+    efficiency_max_poa_w_m2: Positive = 1000.0
+    efficiency_max_transience: Positive = 0.05
+    efficiency_max_delta: Fraction = 0.1
+    efficiency_interval_min: Annotated[int, Meta(ge=1, le=60)] = 15
+    efficiency_period: Literal["day", "week", "month"] = "month"
+    yoy_min_poa_w_m2: Positive = 200.0
     alert_min_poa_w_m2: Positive = 300.0
     alert_min_insolation_kwh_m2: Positive = 1.5
     alert_min_coverage: Annotated[float, Meta(ge=0, le=1)] = 0.6
@@ -43,8 +54,14 @@ class Array(Device, frozen=True, kw_only=True):
         "open_rack_glass_glass",
         "close_mount_glass_glass",
         "insulated_back_glass_polymer",
+        "open_rack_polymer_steel",
+        "tracker_concentrator",
     ] = "open_rack_glass_polymer"
     temp_cell_reference_c: Annotated[float, Meta(ge=-30, le=90)] | None = None
+    noct_c: Annotated[float, Meta(ge=20, le=90)] = 45.0
+    inverter: Inverter | None = None
+    string: String | None = None
+    flash_tests: tuple[FlashTest, ...] = ()
     thresholds: Thresholds = Thresholds()
 
 
@@ -73,7 +90,12 @@ def check_site(site: Site) -> Iterator[str]:
 def _check_array(array: Array, place: str) -> Iterator[str]:
     if array.gamma_pdc is not None and not -0.02 <= array.gamma_pdc <= 0:
         yield f"{place}: gamma_pdc = {array.gamma_pdc} must be negative and in 1/K: -0.42 %/K is -0.0042"
+    if array.inverter:
+        yield from check_inverter(array.inverter, f"{place}, inverter")
+    yield from check_flash_tests(array.flash_tests, place)
     limits: Thresholds = array.thresholds
+    if limits.efficiency_min_poa_w_m2 >= limits.efficiency_max_poa_w_m2:
+        yield f"{place}: efficiency_min_poa_w_m2 must be below efficiency_max_poa_w_m2"
     if limits.filter_min_pr >= limits.filter_max_pr:
         yield f"{place}: filter_min_pr must be below filter_max_pr"
     if limits.alert_min_baseline_days > limits.alert_baseline_days:

@@ -1,0 +1,32 @@
+"""Run simulated readings through pvwatch's own store and pipeline."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.config import parse_config
+from pvwatch.fleet import Fleet
+from pvwatch.readings import Batch, Readings
+from pvwatch_services.processor import Processor
+from pvwatch_services.stores import open_store
+from pvwatch_services.stores.base import Store
+
+
+@contextmanager
+def loaded(config: str, readings: dict[str, pd.DataFrame]) -> Iterator[Store]:
+    """A settled store of each device's readings, whose index is their time."""
+    fleet = Fleet(parse_config(config))
+    with TemporaryDirectory() as folder, open_store(fleet, Path(folder), create=True) as store:
+        processor = Processor(store)
+        processor.settler.recover(range(len(fleet.devices)))
+        for device_id, frame in readings.items():
+            frame = frame.dropna(how="all")
+            values = {name: frame[name].to_numpy(float) for name in frame}
+            device = np.full(len(frame), fleet.numbers[device_id])
+            processor.process(Batch(Readings(device, frame.index.as_unit("s").asi8, values), []))
+        processor.settler.settle_all()
+        yield store

@@ -1,0 +1,55 @@
+"""A device's days and samples as they will be once settled, so that no reader waits for the service."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Ints
+from pvwatch.fleet import Fleet
+from pvwatch.pairing import Paired
+from pvwatch.samples import NO_SAMPLES, sample_days
+from pvwatch_services import marks, sample_rows
+from pvwatch_services.derivation import derive_days, paired_steps, settings_digest
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.schema import SAMPLE, UNSETTLED
+from pvwatch_services.window_rows import stored_days
+
+
+class Current:
+    """`fleet` may have other settings than the store's own."""
+
+    def __init__(self, store: Store, number: int, fleet: Fleet | None = None) -> None:
+        self._store, self._fleet, self._number = store, fleet or store.fleet, number
+        self._id = self._fleet.ids[number]
+        self._trusts_store = store.read_state([self._id]).get((self._id, "settings")) == settings_digest(
+            self._fleet, number
+        )
+        if self._trusts_store:
+            self._due: Ints = np.unique(marks.read_marks(store, self._fleet.sources(number), UNSETTLED)["day"])
+        else:
+            self._due = marks.days_with_records(store, number)
+
+    def days(self) -> pd.DataFrame:
+        derived = derive_days(self._store, self._fleet, np.full(len(self._due), self._number), self._due)
+        return self._join(stored_days(self._store, self._number), [derived])
+
+    def sample_rows(self, only_own_poa: bool = False) -> pd.DataFrame:
+        stored = self._store.read(SAMPLE, [self._id], where="own_poa = 1" if only_own_poa else "")
+        rows = self._join(
+            sample_rows.to_frame(self._store, stored), list(map(sample_rows.pack, self.paired(self._due)))
+        )
+        return rows[rows["own_poa"] == 1] if only_own_poa else rows
+
+    def resampled(self, days: Ints, interval_min: int) -> pd.DataFrame:
+        """Samples at another interval than the stored ones, from the records."""
+        return pd.concat(
+            [NO_SAMPLES, *(sample_days(one, interval_min) for one in self.paired(days))], ignore_index=True
+        )
+
+    def paired(self, days: Ints) -> Iterator[Paired]:
+        return paired_steps(self._store, self._fleet, np.full(len(days), self._number), days)
+
+    def _join(self, stored: pd.DataFrame, derived: list[pd.DataFrame]) -> pd.DataFrame:
+        standing = stored[~stored["day"].isin(self._due) & self._trusts_store]
+        return pd.concat([standing, *derived], ignore_index=True).sort_values("day")

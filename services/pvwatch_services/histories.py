@@ -1,0 +1,46 @@
+"""Gather from the store what the degradation methods need."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from pvwatch.degradation.assessment import Assessment, assess
+from pvwatch.degradation.history import MIN_MONTHS, History, months_of
+from pvwatch.fleet import Fleet
+from pvwatch.quantities import Side
+from pvwatch.samples import INTERVAL_MIN
+from pvwatch_services.current import Current
+from pvwatch_services.sample_rows import unpack
+from pvwatch_services.stores.base import Store
+
+_MOST_WITNESSES = 3
+Selection = Callable[[pd.DataFrame], pd.DataFrame]
+
+
+class Histories:
+    """One array's, on either side. `select` chooses among rows that have a `day`."""
+
+    def __init__(self, store: Store, fleet: Fleet, number: int, select: Selection) -> None:
+        self._store, self._fleet, self._number, self._select = store, fleet, number, select
+        current = Current(store, number, fleet)
+        self.days, self._rows = select(current.days()), select(current.sample_rows())
+        self._samples = self._recorded = unpack(self._rows)
+        if (interval_min := fleet.arrays[number].thresholds.efficiency_interval_min) != INTERVAL_MIN:
+            self._recorded = current.resampled(self._rows["day"].to_numpy(), interval_min)
+        months = months_of(self._rows)
+        self._witnesses = self._read_witnesses() if len(months) and months[-1] - months[0] + 1 >= MIN_MONTHS else {}
+
+    def assess(self, side: Side) -> Assessment:
+        site, array = self._fleet.sites[self._number], self._fleet.arrays[self._number]
+        return assess(History(site, array, side, self.days, self._samples, self._recorded, self._witnesses), self._rows)
+
+    def _read_witnesses(self) -> dict[str, pd.DataFrame]:
+        fleet, found = self._fleet, dict[str, pd.DataFrame]()
+        borrows = self._rows["own_poa"].mean() < 0.5
+        for other in fleet.neighbours(self._number):
+            if len(found) == _MOST_WITNESSES:
+                break
+            if not (borrows and other == fleet.weather[self._number]):
+                rows = self._select(Current(self._store, other).sample_rows(only_own_poa=True))
+                found |= {fleet.ids[other]: unpack(rows)} if len(rows) else {}
+        return found

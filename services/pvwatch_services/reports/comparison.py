@@ -1,0 +1,103 @@
+"""Arrays side by side, over the time in which all of them have valid data."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import ratio
+from pvwatch.comparison import Spans, restricted_to, valid_time
+from pvwatch.days import SUMS, sum_days
+from pvwatch.errors import PvwatchError
+from pvwatch.periods import Period, bounds, label
+from pvwatch.quantities import SIDES, Side
+from pvwatch.windows import first_year_cell_temp_c, measures, roll_up
+from pvwatch_services.current import Current
+from pvwatch_services.derivation import NO_DAYS
+from pvwatch_services.reports.base import Dates, Report, Row, to_rows
+
+_MEASURES = (
+    "energy_kwh",
+    "insolation_kwh_m2",
+    "yield_h",
+    "reference_yield_h",
+    "capacity_factor",
+    "pr",
+    "pr_stc",
+    "pr_weather",
+)
+
+
+class ComparisonReport(Report):
+    def compare(
+        self, array_ids: Sequence[str], by: Period | Literal["all"], side: Side | None, dates: Dates
+    ) -> list[Row]:
+        """A row for each period and array. `relative_yield` is against the first array."""
+        numbers = list(dict.fromkeys(map(self._fleet.find_array, array_ids)))
+        if len(numbers) < 2:
+            raise PvwatchError("name at least two different arrays to compare")
+        history = {number: self._days(number) for number in numbers}
+        chosen = {number: dates.select(days) for number, days in history.items()}
+        side = self._shared_side(chosen, side)
+        current = {number: Current(self._store, number) for number in numbers}
+
+        def own_time(number: int) -> Spans:
+            days = chosen[number]
+            has_sensor = bool(days[f"{side}_pr_reference_h"].any())
+            return Spans.covered_by(
+                [valid_time(p, side, has_sensor) for p in current[number].paired(days["day"].to_numpy())], 1
+            )
+
+        common, tables = Spans.covered_by(list(map(own_time, numbers)), len(numbers)), []
+        if not len(common.start):
+            return []
+        for number in numbers:
+            steps = current[number].paired(chosen[number]["day"].to_numpy())
+            days = pd.concat([NO_DAYS, *(sum_days(restricted_to(paired, side, common)) for paired in steps)])
+            hours = (
+                common.minutes_before(days["end_s"].to_numpy() // 60)
+                - common.minutes_before(days["start_s"].to_numpy() // 60)
+            ) / 60
+            reference_c = self._fleet.arrays[number].temp_cell_reference_c
+            if reference_c is None:
+                reference_c = first_year_cell_temp_c(history[number], side)
+            tables.append(self._periods(days.assign(hours=hours)[hours > 0], by, side, reference_c))
+        table = pd.concat(tables).sort_values("order", kind="stable")
+        first_yield_h = table["order"].map(tables[0].set_index("order")["yield_h"]).to_numpy(np.float64)
+        table = table.assign(relative_yield=ratio(table["yield_h"].to_numpy(), first_yield_h), side=side).drop(
+            columns="order"
+        )
+        return list(
+            to_rows(
+                {
+                    name: table[name].to_numpy() if table[name].dtype == float else table[name].tolist()
+                    for name in table.columns
+                }
+            )
+        )
+
+    def _shared_side(self, chosen: dict[int, pd.DataFrame], asked: Side | None) -> Side:
+        lacking = {
+            side: [self._fleet.ids[number] for number, days in chosen.items() if not days[f"{side}_readings"].any()]
+            for side in ((asked,) if asked else SIDES)
+        }
+        for side, arrays in lacking.items():
+            if not arrays:
+                return side
+        causes = " and ".join(f"no {side.upper()} power from {', '.join(arrays)}" for side, arrays in lacking.items())
+        raise PvwatchError(f"there is nothing to compare: this range has {causes}")
+
+    def _periods(self, days: pd.DataFrame, by: Period | Literal["all"], side: Side, reference_c: float) -> pd.DataFrame:
+        day = days["day"].to_numpy()
+        if by == "all":
+            whole = {"day": "min", "start_s": "min", "end_s": "max"} | dict.fromkeys(SUMS, "sum")
+            windows, order = days.groupby("array", as_index=False).agg(whole), np.zeros(len(day), np.int64)
+            labels = [f"{label(day.min(), 'day')}/{label(day.max(), 'day')}"] if len(day) else []
+        else:
+            windows, order = roll_up(days, by), bounds(day, by)[0]
+            labels = [label(first, by) for first in windows["day"].tolist()]
+        hours = days["hours"].groupby(order).sum()
+        found = measures(self._fleet, windows, side, np.ones(len(windows), np.int64), reference_c)
+        place = {"order": hours.index, "period": labels, "array": self._fleet.ids[windows["array"].to_numpy()]}
+        return pd.DataFrame(place | {"common_h": hours.to_numpy()} | {name: found[name] for name in _MEASURES})

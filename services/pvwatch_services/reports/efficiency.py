@@ -1,0 +1,80 @@
+"""An array's efficiency against irradiance, and what it would yield elsewhere."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+
+from pvwatch.efficiency.curve import QUANTILES, Curve, NoCurveError, fit_curve, quantile_name
+from pvwatch.efficiency.light import Light
+from pvwatch.errors import PvwatchError
+from pvwatch.quantities import Side
+from pvwatch.samples import paired_on
+from pvwatch.settings.plant import Array
+from pvwatch.windows import reported_side
+from pvwatch_services import marks
+from pvwatch_services.current import Current
+from pvwatch_services.reports.base import Dates, Report, Row, to_rows
+
+_MOST_QUANTILES = 30
+
+
+class EfficiencyReport(Report):
+    def efficiency(
+        self,
+        array_id: str,
+        side: Side | None,
+        dates: Dates,
+        quantiles: Sequence[float] = (),
+        bandwidth: float | None = None,
+        at_stc: bool = False,
+        under: Sequence[str] = (),
+    ) -> Row:
+        """`quantiles` come beside the usual three. `under` names devices whose irradiance to put the array under."""
+        if len(quantiles) > _MOST_QUANTILES or not all(0.001 <= share <= 0.999 for share in quantiles):
+            raise PvwatchError(f"give at most {_MOST_QUANTILES} quantiles, each from 0.001 to 0.999, such as 0.25")
+        if bandwidth is not None and not 1 <= bandwidth <= 2000:
+            raise PvwatchError(f"the bandwidth must be from 1 to 2000 W/m², not {bandwidth}")
+        if at_stc and under:
+            raise PvwatchError("a curve at 25 °C leaves out the loss to heat, so it cannot give another site's yield")
+        number = self._fleet.find_array(array_id)
+        others = {name: self._fleet.find_device(name) for name in under if name != array_id}
+        side = side or reported_side(dates.select(self._days(number)), "dc")
+        array, samples = self._fleet.arrays[number], self._records(number, dates)
+        light = Light.of(samples)
+        result: Row = {"array": array_id, "side": side, "measure": None, "bandwidth": None, "points": 0, "reason": None}
+        result |= {"curve": [], "irradiance": light.distribution(), "expected": []}
+        try:
+            curve = fit_curve(paired_on(samples, side), array, at_stc, [*QUANTILES, *quantiles], bandwidth)
+        except NoCurveError as error:
+            return result | {"reason": str(error)}
+        # The other site's whole record: it need not be of the same dates.
+        lights = {array_id: light} | {name: Light.of(self._records(other, Dates())) for name, other in others.items()}
+        if dark := [name for name, one in lights.items() if not len(one.poa)]:
+            raise PvwatchError(f"{dark[0]} has no irradiance to put {array_id} under")
+        return result | {
+            "measure": curve.measure,
+            "bandwidth": curve.bandwidth,
+            "points": curve.points,
+            "curve": list(to_rows({"poa": curve.poa} | {quantile_name(q): v for q, v in curve.quantiles.items()})),
+            "expected": [] if at_stc else [_expected(curve, array, name, one) for name, one in lights.items()],
+        }
+
+    def _records(self, number: int, dates: Dates) -> pd.DataFrame:
+        days = dates.select(pd.DataFrame({"day": marks.days_with_records(self._store, number)}))
+        return Current(self._store, number).resampled(days["day"].to_numpy(), 1)
+
+
+def _expected(curve: Curve, array: Array, device_id: str, light: Light) -> Row:
+    reference_h, _ = light.yield_h(lambda _: 1)
+    yield_h, yearly_h = light.yield_h(partial(curve.pr_at, share=0.5, array=array))
+    return {
+        "under": device_id,
+        "insolation_kwh_m2": reference_h,
+        "yield_h": yield_h,
+        "energy_kwh": yield_h * array.rating_w / 1000,
+        "pr": yield_h / reference_h,
+        "yield_h_per_year": yearly_h,
+        "energy_kwh_per_year": yearly_h and yearly_h * array.rating_w / 1000,
+        "beyond_curve": light.yield_h(lambda poa: poa > curve.poa[-1])[0] / reference_h,
+    }

@@ -1,0 +1,79 @@
+"""A device's samples as they are stored: a day to a row, beside that day's sums of the threshold sweep."""
+
+from base64 import b64decode, b64encode
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pvwatch.columns import join_key, run_starts, sum_by
+from pvwatch.degradation.sweep import sweep_sums
+from pvwatch.pairing import Paired
+from pvwatch.periods import DAY_S
+from pvwatch.samples import COLUMNS, NO_SAMPLES, sample_days
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.schema import NS, SAMPLE
+
+_VALUE = np.dtype("<f4")
+_DAY_NS = DAY_S * NS
+
+
+def to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
+    """`array`, which may be a sensor's number, `day`, and the table's fields."""
+    array = np.array([store.fleet.numbers[name] for name in rows["device"].to_pylist()], dtype=np.int64)
+    fields = {name: rows[name].to_numpy() for name in SAMPLE.fields}
+    texts = {name: pd.Series(fields[name], dtype=object) for name in ("columns", "values")}
+    return pd.DataFrame({"array": array, "day": rows["time_ns"].to_numpy() // _DAY_NS} | fields | texts)
+
+
+def pack(paired: Paired) -> pd.DataFrame:
+    """A row for each cell that has samples."""
+    cells, own, samples = paired.cells, paired.own, sample_days(paired)
+    key = join_key(samples["array"].to_numpy(), samples["day"].to_numpy())
+    first = np.flatnonzero(run_starts(key))
+    values, names, columns, packed = samples[list(COLUMNS)].to_numpy(_VALUE), np.array(COLUMNS), [], []
+    for day_values in np.split(values, first)[1:]:
+        known = ~np.isnan(day_values).all(axis=0)
+        columns.append(",".join(names[known]))
+        packed.append(b64encode(day_values[:, known].tobytes()).decode())
+    cell = pd.Index(join_key(cells.array, cells.day)).get_indexer(pd.Index(key[first]))
+    own_poa = sum_by(own.cell, paired.records.counts("poa_global", own.row) * own.inside, len(cells)) > 0
+    place = {"array": cells.array, "day": cells.day, "own_poa": own_poa.astype(np.int64)} | sweep_sums(paired)
+    texts = {"columns": pd.Series(columns, dtype=object), "values": pd.Series(packed, dtype=object)}
+    return pd.DataFrame({name: column[cell] for name, column in place.items()} | texts)
+
+
+def unpack(rows: pd.DataFrame) -> pd.DataFrame:
+    """The samples of the rows, in their order."""
+    if rows.empty:
+        return NO_SAMPLES
+    contents = list(map(b64decode, rows["values"]))
+    layout, layouts = pd.factorize(rows["columns"])
+    names = [text.split(",") for text in layouts]
+    sample_bytes = _VALUE.itemsize * np.fromiter(map(len, names), np.int64)
+    counts = np.fromiter(map(len, contents), np.int64) // sample_bytes[layout]
+    values = np.full((len(COLUMNS), counts.sum()), np.nan, dtype=np.float32)
+    for number, columns in enumerate(names):
+        content = b"".join(contents[row] for row in np.flatnonzero(layout == number))
+        place = np.ix_(np.array([COLUMNS.index(name) for name in columns]), np.repeat(layout == number, counts))
+        values[place] = np.frombuffer(content, _VALUE).reshape(-1, len(columns)).T
+    days = {name: np.repeat(rows[name].to_numpy(), counts) for name in ("array", "day")}
+    return pd.DataFrame(days | dict(zip(COLUMNS, values, strict=True)))
+
+
+def changes(store: Store, cells: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """With `rows` as the result of `cells`: those that differ from the stored ones, and stored ones that must go."""
+    time_ns, ids = cells["day"].to_numpy() * _DAY_NS, store.fleet.ids[cells["array"].to_numpy()].tolist()
+    stored = to_frame(store, store.rows_over(SAMPLE, ids, time_ns, time_ns + 1)).merge(cells[["array", "day"]])
+    differing = rows.merge(stored, how="left", indicator=True).query("_merge == 'left_only'")
+    emptied = stored.merge(rows[["array", "day"]], how="left", indicator=True).query("_merge == 'left_only'")
+    return differing, emptied
+
+
+def write(store: Store, differing: pd.DataFrame, emptied: pd.DataFrame) -> None:
+    ids = store.fleet.ids
+    for array, day in zip(emptied["array"].tolist(), emptied["day"].tolist(), strict=True):
+        store.delete_row(SAMPLE, {"device": ids[array], "time_ns": day * _DAY_NS})
+    if len(differing):
+        placed = differing.assign(device=ids[differing["array"].to_numpy()], time_ns=differing["day"] * _DAY_NS)
+        store.write(SAMPLE, SAMPLE.of_frame(placed))

@@ -1,0 +1,52 @@
+"""A least-squares line through one value for each month."""
+
+import numpy as np
+from msgspec import Struct
+
+from pvwatch.columns import Floats, Ints
+from pvwatch.degradation.estimate import Estimate
+from pvwatch.degradation.history import NoRateError
+
+_MIN_MEASURED_MONTHS = 10
+
+
+class MonthValue(Struct, frozen=True):
+    period: str
+    value: float
+
+
+class LineEstimate(Estimate, frozen=True, kw_only=True):
+    standard_error: float | None = None  # Of the rate.
+    monthly: tuple[MonthValue, ...] = ()
+
+
+def month_values(months: Ints, values: Floats) -> tuple[MonthValue, ...]:
+    return tuple(map(MonthValue, months.astype("datetime64[M]").astype(str).tolist(), values.tolist()))
+
+
+def fit_line(months: Ints, values: Floats, what: str) -> LineEstimate:
+    """`months` are those that have a value, in order. `what` says what a month needs to have one."""
+    from scipy.special import stdtrit
+
+    span = int(months[-1] - months[0] + 1) if len(months) else 0
+    if len(months) < _MIN_MEASURED_MONTHS or span <= 12:
+        raise NoRateError(
+            f"needs {_MIN_MEASURED_MONTHS} months, over more than a year, with {what}, and has {len(months)}"
+        )
+    years = (months - months[0] + 1) / 12
+    slope, intercept = np.polyfit(years, values, 1)
+    if intercept <= 0:
+        raise NoRateError("has a line that does not start from a positive value")
+    residual, freedom = values - slope * years - intercept, len(months) - 2
+    rate = float(100 * slope / intercept)
+    error = float(100 * np.sqrt(residual @ residual / freedom / (years.var() * len(years))) / intercept)
+    half_width = float(stdtrit(freedom, 0.975)) * error
+    return LineEstimate(
+        rate_pct_per_year=rate,
+        low=rate - half_width,
+        high=rate + half_width,
+        r_squared=float(1 - residual.var() / values.var()) if np.ptp(values) > 1e-9 * intercept else None,
+        months=span,
+        standard_error=error,
+        monthly=month_values(months, values),
+    )

@@ -1,0 +1,74 @@
+"""Belluardo, Ingenhoven and Moser, section 3: a line through one figure for each month's bright samples."""
+
+from collections.abc import Callable
+
+import numpy as np
+from msgspec.structs import replace
+
+from pvwatch.columns import Floats, Ints, rows_by
+from pvwatch.degradation.history import History, NoRateError, months_of
+from pvwatch.degradation.lines import LineEstimate, fit_line
+from pvwatch.physics import STC_TEMP_C
+from pvwatch.samples import INTERVAL_MIN, column
+
+_MIN_SAMPLES = 3
+_MIN_REGRESSION_SAMPLES = 12
+_ROUNDING = 1e-6  # Samples that are all alike must not fall outside their own spread.
+# The PVUSA test conditions and those of NOCT have the same air and wind.
+_TEST_AIR_C, _TEST_WIND_M_S = 20.0, 1.0
+_NOCT_POA_W_M2 = 800.0
+
+
+def pr_linear(history: History) -> LineEstimate:
+    pr = _pr(history)
+    return _line(history, (), _MIN_SAMPLES, lambda rows: pr[rows].mean())
+
+
+def pvusa(history: History) -> LineEstimate:
+    """P = G (a + bG + cW + dT), read at 1000 W/m², 20 °C and 1 m/s."""
+    power_w, poa, wind, air = (column(history.running, name) for name in ("power_w", "poa", "wind_speed", "temp_air"))
+    offsets = np.column_stack([(poa - 1000) / 100, wind - _TEST_WIND_M_S, air - _TEST_AIR_C])
+
+    def power_at_test_conditions(rows: Ints) -> float:
+        # A condition that never changed has no coefficient to be found.
+        varied = offsets[rows][:, np.ptp(offsets[rows], axis=0) > 1e-4]
+        design = poa[rows, None] / 1000 * np.column_stack([np.ones(len(rows)), varied])
+        return float(np.linalg.lstsq(design, power_w[rows], rcond=1e-6)[0][0])
+
+    return _line(history, ("temp_air", "wind_speed"), _MIN_REGRESSION_SAMPLES, power_at_test_conditions)
+
+
+def stc_power(history: History) -> LineEstimate:
+    array, poa = history.array, column(history.running, "poa")
+    if array.gamma_pdc is None:
+        raise NoRateError("needs the setting gamma_pdc")
+    cell_c = column(history.running, "temp_air") + (array.noct_c - _TEST_AIR_C) * poa / _NOCT_POA_W_M2
+    power_w = _pr(history) * array.rating_w / (1 + array.gamma_pdc * (cell_c - STC_TEMP_C))
+    return _line(history, ("temp_air",), _MIN_SAMPLES, lambda rows: power_w[rows].mean())
+
+
+def _pr(history: History) -> Floats:
+    return column(history.running, "power_w") / history.array.rating_w * 1000 / column(history.running, "poa")
+
+
+def _line(history: History, needs: tuple[str, ...], min_samples: int, figure: Callable[[Ints], float]) -> LineEstimate:
+    samples, min_poa = history.running, history.array.thresholds.monthly_min_poa_w_m2
+    if len(samples) and (missing := [name for name in needs if samples[name].isna().all()]):
+        raise NoRateError(f"needs {' and '.join(missing)}")
+    history.require_two_years(samples)
+    pr, month = _pr(history), months_of(samples)
+    complete = samples[list(needs)].notna().all(axis=1).to_numpy()
+    bright = np.flatnonzero(column(samples, "poa") > min_poa)
+    figures = {}
+    for group in rows_by(month[bright]):
+        rows = bright[group]
+        sigma = pr[rows].std(ddof=1) if len(rows) > 1 else 0
+        rows = rows[(np.abs(pr[rows] - pr[rows].mean()) <= max(sigma, _ROUNDING)) & complete[rows]]
+        if len(rows) >= min_samples:
+            figures[month[rows[0]]] = figure(rows)
+    what = f"{min_samples} samples above {min_poa:g} W/m²" + (f" that have {' and '.join(needs)}" if needs else "")
+    line = fit_line(np.array(list(figures), dtype=np.int64), np.array(list(figures.values())), what)
+    if (step_min := samples["step_min"].median()) > INTERVAL_MIN:
+        coarse = f"pr_linear, pvusa and stc_power are meant for 15-minute means, and the step is {step_min:.0f} minutes"
+        return replace(line, warnings=(coarse,))
+    return line

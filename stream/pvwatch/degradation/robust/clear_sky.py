@@ -1,0 +1,56 @@
+"""What an irradiance sensor reads on clear days, over what pvlib's clear sky gives."""
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Floats, sum_by
+from pvwatch.degradation.robust.series import Series, day_to_day_sigma
+from pvwatch.regression import quantile_by, running_quantile, upper_fit
+from pvwatch.samples import column, time_days
+from pvwatch.settings.plant import Site
+from pvwatch.sun import Sun
+
+MIN_CLEAR_DAYS = 40
+_MIN_SMOOTH_HOURS = 1.5
+_CLEAR_WITHIN = 0.05  # Of the season's best days.
+
+
+def clear_days(samples: pd.DataFrame, site: Site) -> Series | None:
+    """None with too few. Each test compares the sensor with itself, so drift cannot change which days are chosen."""
+    sun = Sun.at(time_days(samples), site.latitude, site.longitude)
+    high = (sun.up > 0.2) & (np.abs(sun.east) < 0.75) & (column(samples, "poa_global") > 50)
+    if samples["day"][high].nunique() < MIN_CLEAR_DAYS:
+        return None
+    samples = samples[high]
+    poa, day = column(samples, "poa_global"), time_days(samples)
+    clear = _clear_plane_w_m2(Sun.at(day, site.latitude, site.longitude), poa)
+    log_ratio = np.log(poa / clear.clip(50))
+
+    adjacent = np.diff(day) * 1440 < 1.6 * column(samples, "minutes")[1:]
+    change = np.where(adjacent, np.abs(np.diff(log_ratio)), np.nan)
+    roughness = np.nan_to_num(np.fmax(np.append(change, np.nan), np.append(np.nan, change)), nan=1)
+    smooth = (roughness <= np.clip(np.quantile(roughness, 0.3), 0.015, 0.04)) & (clear > 0.4 * clear.max())
+    days, slot = np.unique(samples["day"].to_numpy()[smooth], return_inverse=True)
+    enough = sum_by(slot, column(samples, "poa_minutes")[smooth] / 60, len(days)) >= _MIN_SMOOTH_HOURS
+    if enough.sum() < MIN_CLEAR_DAYS:
+        return None
+    value = quantile_by(slot, log_ratio[smooth], len(days))[enough]
+    # An overcast day can be smooth too.
+    is_clear = value > running_quantile(value, 10, 0.8) - _CLEAR_WITHIN
+    if is_clear.sum() < MIN_CLEAR_DAYS:
+        return None
+    value = value[is_clear]
+    return Series(days[enough][is_clear].astype(np.float64), value, np.full(len(value), day_to_day_sigma(value) ** 2))
+
+
+def _clear_plane_w_m2(sun: Sun, poa: Floats) -> Floats:
+    """The clear sky in the sensor's plane, which is found from its brightest readings and need not be configured.
+
+    Direct light on a fixed plane is linear in the sun's vector. The last term is that of a north-south tracker.
+    """
+    direct, diffuse = sun.clear_sky_w_m2()
+    facing = (sun.east, sun.north, sun.up, np.sqrt(1 - sun.north**2))
+    design = np.column_stack([diffuse, *(direct * part for part in facing)])
+    every = max(len(poa) // 8000, 1)
+    clear: Floats = design @ upper_fit(design[::every], poa[::every], 0.85, resolution=5)
+    return clear

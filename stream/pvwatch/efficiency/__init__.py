@@ -1,0 +1,1 @@
+"""Efficiency against irradiance, and the yield that follows from it under any site's light."""

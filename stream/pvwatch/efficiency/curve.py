@@ -1,0 +1,86 @@
+"""Quantiles of an array's efficiency at each irradiance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Floats
+from pvwatch.efficiency.quantiles import Cloud, bandwidth_for, cross_validate
+from pvwatch.errors import PvwatchError
+from pvwatch.physics import STC_TEMP_C, temperatures_c
+from pvwatch.samples import column
+from pvwatch.settings.plant import Array
+
+Measure = Literal["efficiency", "pr", "pr_stc"]
+QUANTILES = (0.05, 0.5, 0.95)
+MIN_POA_W_M2 = 25  # McSharry, figure 1.
+_MIN_POA_AT_STC_W_M2 = 50  # Huang et al. (2016), figure 3.
+_GRID_W_M2 = 25
+_MIN_POINTS = 50
+# No output in this much light is an outage, and not the array's efficiency.
+_OUTAGE_POA_W_M2, _OUTAGE_PR = 100, 0.02
+
+
+class NoCurveError(PvwatchError):
+    pass
+
+
+@dataclass(frozen=True)
+class Curve:
+    measure: Measure
+    bandwidth: float
+    points: int
+    poa: Floats
+    quantiles: dict[float, Floats]
+
+    def pr_at(self, poa: Floats, share: float, array: Array) -> Floats:
+        """Beyond its ends, the curve stays level."""
+        return np.interp(poa, self.poa, self.quantiles[share]) / _per_pr(self.measure, array)
+
+
+def quantile_name(share: float) -> str:
+    """q05 for 0.05, q50 for 0.5, and q97.5 for 0.975."""
+    whole, point, decimals = f"{100 * share:.6f}".rstrip("0").partition(".")
+    return f"q{whole.zfill(2)}{point * bool(decimals)}{decimals}"
+
+
+def fit_curve(
+    paired: pd.DataFrame, array: Array, at_stc: bool, shares: Sequence[float], bandwidth: float | None = None
+) -> Curve:
+    """`paired` is as `samples.paired_on` gives it."""
+    measure: Measure = "pr_stc" if at_stc else "efficiency" if array.area_m2 else "pr"
+    min_poa = _MIN_POA_AT_STC_W_M2 if at_stc else MIN_POA_W_M2
+    paired = paired[paired["poa"] >= min_poa]
+    poa = column(paired, "poa")
+    pr = column(paired, "power_w") / array.rating_w * 1000 / poa
+    values = pr / _heat_factor(paired, array) if at_stc else pr * _per_pr(measure, array)
+    kept = ~np.isnan(values) & ((pr > _OUTAGE_PR) | (poa < _OUTAGE_POA_W_M2))
+    if kept.sum() < _MIN_POINTS:
+        needs = "power, irradiance and a temperature" if at_stc else "power and irradiance"
+        raise NoCurveError(f"needs {_MIN_POINTS} records with {needs} above {min_poa} W/m², and has {kept.sum()}")
+
+    poa, values, hours = poa[kept], values[kept], column(paired, "hours")[kept]
+    bandwidth = bandwidth or cross_validate(poa, values, hours, paired["day"].to_numpy()[kept])
+    # A few cloud-edge peaks are too little to draw a curve through.
+    lowest, highest = poa.min(), np.partition(poa, -10)[-10]
+    first, last = np.ceil(np.round(lowest / _GRID_W_M2, 1)), np.floor(np.round(highest / _GRID_W_M2, 1))
+    at = _GRID_W_M2 * np.arange(first, last + 1) if first <= last else np.array([np.median(poa)])
+    cloud, shares = Cloud.of(poa, values, hours), sorted(set(shares))
+    # Each is fitted alone, so two can cross where points are few.
+    curves = np.sort([cloud.curve(at, share, bandwidth_for(share, bandwidth)) for share in shares], axis=0)
+    return Curve(measure, bandwidth, len(poa), at, dict(zip(shares, curves, strict=True)))
+
+
+def _per_pr(measure: Measure, array: Array) -> float:
+    return array.rating_w / 1000 / array.area_m2 if measure == "efficiency" and array.area_m2 else 1
+
+
+def _heat_factor(paired: pd.DataFrame, array: Array) -> Floats:
+    if array.gamma_pdc is None:
+        raise NoCurveError("needs the setting gamma_pdc to correct PR to 25 °C")
+    weather = {name: column(paired, name) for name in ("poa_global", "temp_module", "temp_air", "wind_speed")}
+    module_c, _ = temperatures_c(weather, [array.mounting], np.zeros(len(paired), dtype=np.int64))
+    return 1 + array.gamma_pdc * (module_c - STC_TEMP_C)

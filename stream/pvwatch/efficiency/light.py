@@ -1,0 +1,45 @@
+"""How a site's hours of sun are spread over irradiance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Floats, sum_by
+from pvwatch.degradation.history import months_of
+from pvwatch.efficiency.curve import MIN_POA_W_M2
+from pvwatch.samples import column
+
+BIN_W_M2 = 25
+_MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+_MIN_DAYS_IN_MONTH = 7
+
+
+@dataclass(frozen=True)
+class Light:
+    poa: Floats
+    hours: Floats
+    # Each record's hours in a whole year, with gaps made up for month by month. None without all twelve.
+    yearly_hours: Floats | None
+
+    @staticmethod
+    def of(samples: pd.DataFrame) -> "Light":
+        month, poa, hours = months_of(samples) % 12, column(samples, "poa_global"), column(samples, "poa_minutes") / 60
+        measured_days, lit = sum_by(month, column(samples, "poa_days"), 12), poa >= MIN_POA_W_M2
+        if measured_days.min() < _MIN_DAYS_IN_MONTH:
+            return Light(poa[lit], hours[lit], None)
+        return Light(poa[lit], hours[lit], (hours * (_MONTH_DAYS / measured_days)[month])[lit])
+
+    def distribution(self) -> list[dict[str, float]]:
+        """`poa` is the middle of a bin, and `share` its part of the hours."""
+        hours = np.bincount((self.poa // BIN_W_M2).astype(np.int64), self.hours)
+        return [
+            {"poa": (index + 0.5) * BIN_W_M2, "hours": float(hours[index]), "share": float(hours[index] / hours.sum())}
+            for index in range(MIN_POA_W_M2 // BIN_W_M2, len(hours))
+        ]
+
+    def yield_h(self, pr_at: Callable[[Floats], Floats | float]) -> tuple[float, float | None]:
+        """Over the records, and in a whole year."""
+        suns = self.poa / 1000 * pr_at(self.poa)
+        return float(suns @ self.hours), None if self.yearly_hours is None else float(suns @ self.yearly_hours)

@@ -1,0 +1,108 @@
+"""Local linear quantile regression with a Gaussian kernel: McSharry, equations 1 to 3."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from pvwatch.columns import Floats, Ints
+
+_MOST_POINTS, _MOST_POINTS_IN_FOLD = 24_000, 3000
+_STRATUM_W_M2 = 10
+_KERNEL_REACH = 4.5  # In bandwidths.
+_LEAST_NEIGHBOURS = 12
+_BANDWIDTHS_W_M2 = (10, 14, 20, 28, 40, 57, 80, 113, 160, 226)
+_FOLDS = 4
+_MOST_PIVOTS = 100
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Weighted points, in order of x."""
+
+    x: Floats
+    y: Floats
+    weight: Floats
+
+    @staticmethod
+    def of(x: Floats, y: Floats, weight: Floats, most: int = _MOST_POINTS) -> "Cloud":
+        """Of too many points, evenly spaced ranks of y in each narrow band of x stand for the rest."""
+        if len(x) > most:
+            band = (x // _STRATUM_W_M2).astype(np.int64)
+            order = np.argsort(band + (y - y.min()) / (2 * np.ptp(y) + 1e-300))
+            counts = np.bincount(band)
+            counts = counts[counts > 0]
+            kept = np.minimum(counts, max(most // len(counts), 1))
+            running = np.append(0, np.cumsum(weight[order]))
+            stop = np.cumsum(counts)
+            share = np.repeat((running[stop] - running[stop - counts]) / kept, kept)
+            rows = order[np.searchsorted(running, np.cumsum(share) - share / 2).clip(1, len(x)) - 1]
+            x, y, weight = x[rows], y[rows], share
+        order = np.argsort(x, kind="stable")
+        # With three points on one line, the descent below could stop short.
+        nudge = 1e-10 * np.abs(y).max() * np.random.default_rng(0).normal(size=len(x))
+        return Cloud(x[order], y[order] + nudge, weight[order])
+
+    def curve(self, at: Floats, share: float, bandwidth: float) -> Floats:
+        values, slope = np.empty(len(at)), 0.0
+        for index, centre in enumerate(at.tolist()):
+            # Where points are sparse, the kernel widens until it has enough to draw a line.
+            middle = int(np.searchsorted(self.x, centre))
+            nearest = np.sort(np.abs(self.x[max(middle - _LEAST_NEIGHBOURS, 0) : middle + _LEAST_NEIGHBOURS] - centre))
+            width = max(bandwidth, nearest[:_LEAST_NEIGHBOURS][-1] / 3)
+            near = slice(*np.searchsorted(self.x, [centre - _KERNEL_REACH * width, centre + _KERNEL_REACH * width]))
+            offset = self.x[near] - centre
+            weight = self.weight[near] * np.exp(-((offset / width) ** 2) / 2)
+            values[index], slope = _quantile_line(offset, self.y[near], weight, share, slope)
+        return values
+
+
+def _rank_of(values: Floats, weight: Floats, below: float) -> int:
+    """The row at which the weights, in order of value, first add up to `below`."""
+    order = np.argsort(values)
+    return int(order[min(int(np.searchsorted(np.cumsum(weight[order]), below)), len(order) - 1)])
+
+
+def _quantile_line(x: Floats, y: Floats, weight: Floats, share: float, slope: float) -> tuple[float, float]:
+    """The exact minimum of the check loss. It passes through two points, so turn about each new one in turn."""
+    pivot, previous = _rank_of(y - slope * x, weight, share * weight.sum()), -1
+    for _ in range(_MOST_PIVOTS):
+        run = x - x[pivot]
+        leverage = weight * np.abs(run)
+        if not leverage.any():
+            return float(y[pivot]), 0.0
+        slopes = np.divide(y - y[pivot], run, out=np.full(len(x), np.inf), where=run != 0)
+        following = _rank_of(slopes, leverage, leverage @ np.where(run > 0, share, 1 - share))
+        slope = float(slopes[following])
+        if following == previous:
+            break
+        previous, pivot = pivot, following
+    return float(y[pivot] - slope * x[pivot]), slope
+
+
+def bandwidth_for(share: float, median_bandwidth: float) -> float:
+    """Equation 3."""
+    density = NormalDist().pdf(NormalDist().inv_cdf(share))
+    return float(median_bandwidth * (2 / np.pi * share * (1 - share) / density**2) ** 0.2)
+
+
+def cross_validate(x: Floats, y: Floats, weight: Floats, day: Ints) -> float:
+    """The bandwidth whose median best predicts points that it has not seen.
+
+    Whole days are held out where there are enough, since a point's neighbours in time would give it away.
+    """
+    days, slot = np.unique(day, return_inverse=True)
+    fold = (slot if len(days) >= 2 * _FOLDS else np.arange(len(x))) % _FOLDS
+    sample = np.random.default_rng(0).permutation(len(x))[: 10 * _MOST_POINTS]
+    x, y, weight, fold = x[sample], y[sample], weight[sample], fold[sample]
+    losses = np.zeros(len(_BANDWIDTHS_W_M2))
+    for held in (fold == number for number in range(_FOLDS)):
+        if held.all() or not held.any():
+            continue
+        cloud = Cloud.of(x[~held], y[~held], weight[~held], _MOST_POINTS_IN_FOLD)
+        for index, bandwidth in enumerate(_BANDWIDTHS_W_M2):
+            # Closer together in weak light, where the curve bends.
+            at = np.unique(np.linspace(np.sqrt(x.min()), np.sqrt(x.max()), 24) ** 2)
+            predicted = np.interp(x[held], at, cloud.curve(at, 0.5, bandwidth))
+            losses[index] += weight[held] @ np.abs(y[held] - predicted)
+    return float(_BANDWIDTHS_W_M2[int(losses.argmin())])

@@ -1,0 +1,100 @@
+"""Means over quarters of an hour. Analyses that need more than a day's sums read these, and not years of minutes."""
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Bools, Floats, join_key, ratio, run_starts, sum_by
+from pvwatch.pairing import Paired
+from pvwatch.physics import daylight_min
+from pvwatch.quantities import SIDES, Side
+
+INTERVAL_MIN = 15
+COLUMNS = (
+    "minute",  # The sample's middle, counted from 00:00 UTC of its local date.
+    "minutes",
+    "step_min",
+    "poa_global",
+    "poa_minutes",
+    "poa_range",
+    "poa_days",  # The share of its day's daylight for which the sample has irradiance.
+    "temp_module",
+    "temp_air",
+    "wind_speed",
+    "v_dc",
+    "p_limit",
+    # A side's power, and the irradiance over exactly the same time.
+    *(f"{side}_{name}" for side in SIDES for name in ("w", "poa", "minutes")),
+)
+NO_SAMPLES = pd.DataFrame(
+    {"array": np.empty(0, np.int64), "day": np.empty(0, np.int64)} | dict.fromkeys(COLUMNS, np.empty(0, np.float32))
+)
+_TWILIGHT_MIN = 60
+_DARK_W_M2 = 5
+
+
+def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFrame:
+    """`array`, `day` and the `COLUMNS`, without the night. A record longer than the interval is one sample."""
+    cells, segments = paired.cells, paired.segments
+    kept = np.flatnonzero(segments.power_inside | segments.poa_inside)
+    if not len(kept):
+        return NO_SAMPLES
+    cell, pair, minutes = segments.cell[kept], segments.pair[kept], segments.minutes[kept]
+    opens = run_starts(join_key(cell, paired.pair_start_min[pair] // interval_min))
+    opens |= run_starts(pair) & (paired.slower_step_min[cell] >= interval_min)
+    sample, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
+
+    def total(values: Floats) -> Floats:
+        return sum_by(sample, values, len(first))
+
+    def mean(values: Floats, where: Bools | bool = True) -> Floats:
+        known = where & ~np.isnan(values)
+        if not known.any():
+            return np.full(len(first), np.nan)
+        return ratio(total(np.where(known, values * minutes, 0)), total(known * minutes))
+
+    dawn, dusk = daylight_min(cells, paired.fleet.latitudes[cells.array], paired.fleet.longitudes[cells.array])
+    dawn, dusk, start_min = dawn[cell], dusk[cell], segments.start_min[kept]
+    daylight_share = (np.minimum(start_min + minutes, dusk) - np.maximum(start_min, dawn)).clip(0) / (dusk - dawn)
+    poa, own_row = segments.values["poa_global"][kept], np.append(paired.own.row, -1)[segments.own[kept]]
+    has_poa = ~np.isnan(poa)
+    columns = {
+        "minute": mean(start_min + minutes / 2 - cells.day[cell] * 1440),
+        "minutes": total(minutes),
+        "step_min": paired.slower_step_min[cell[first]].astype(np.float64),
+        "poa_global": mean(poa),
+        "poa_minutes": total(has_poa * minutes),
+        "poa_range": np.fmax.reduceat(poa, first) - np.fmin.reduceat(poa, first),
+        "poa_days": total(has_poa * daylight_share),
+        **{name: mean(segments.values[name][kept]) for name in ("temp_module", "temp_air", "wind_speed")},
+        "v_dc": mean(paired.records.means("v_dc", own_row)),
+        "p_limit": np.fmin.reduceat(paired.records.means("p_limit", own_row), first),
+    }
+    for side in SIDES:
+        power_w = segments.values[f"p_{side}"][kept]
+        used = segments.power_inside[kept] & ~np.isnan(power_w)
+        used &= has_poa | (total((used & has_poa) * minutes) == 0)[sample]
+        columns |= {f"{side}_w": mean(power_w, used), f"{side}_poa": mean(poa, used)}
+        columns[f"{side}_minutes"] = total(used * minutes)
+
+    # Light or power in the night stays: it is how a wrong clock shows.
+    near_day = ((start_min + minutes > dawn - _TWILIGHT_MIN) & (start_min < dusk + _TWILIGHT_MIN))[first]
+    wanted = near_day | (columns["poa_global"] > _DARK_W_M2) | (columns["ac_w"] > 0) | (columns["dc_w"] > 0)
+    place = {"array": cells.array[cell[first]][wanted], "day": cells.day[cell[first]][wanted]}
+    return pd.DataFrame(place | {name: columns[name][wanted].astype(np.float32) for name in COLUMNS})
+
+
+def column(samples: pd.DataFrame, name: str) -> Floats:
+    return samples[name].to_numpy(np.float64)
+
+
+def time_days(samples: pd.DataFrame) -> Floats:
+    """The middle of each sample, in days since 1970."""
+    return column(samples, "day") + column(samples, "minute") / 1440
+
+
+def paired_on(samples: pd.DataFrame, side: Side) -> pd.DataFrame:
+    """The samples that have this side's power and irradiance, as `power_w`, `poa` and `hours`."""
+    both = samples[samples[f"{side}_poa"].notna()]
+    return both.assign(
+        power_w=column(both, f"{side}_w"), poa=column(both, f"{side}_poa"), hours=column(both, f"{side}_minutes") / 60
+    )
