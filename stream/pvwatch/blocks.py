@@ -16,7 +16,7 @@ from pvwatch.quantities import QUANTITIES
 from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
 
 MAGIC = b"PVWB"
-VERSION = 1
+VERSION = 2  # It adds `ghi`. A block without that is still written as 1, which older processors read.
 MAX_PAYLOAD_CHARS = 15_000  # Under InfluxDB's 64 kB for a string, whatever the characters.
 # Well under the 1 MB that a default broker takes.
 _MAX_BLOCK_BYTES = 700_000
@@ -56,7 +56,7 @@ def _encode_readings(readings: Readings, fleet: Fleet) -> Iterator[bytes]:
 
 
 def _frame(block: _Block) -> bytes:
-    return MAGIC + bytes([VERSION]) + msgspec.msgpack.encode(block)
+    return MAGIC + bytes([VERSION if "ghi" in block.values else 1]) + msgspec.msgpack.encode(block)
 
 
 def decode_block(data: bytes, fleet: Fleet) -> Batch:

@@ -7,7 +7,7 @@ from pvwatch.columns import Bools, Floats, sum_by
 from pvwatch.filters import judge
 from pvwatch.pairing import Paired
 from pvwatch.physics import daylight_min, temperatures_c
-from pvwatch.quantities import SIDES, Side
+from pvwatch.quantities import POWER_SOURCES, SIDES, Side
 
 # A yield is sum(P dt / rating) and a reference sum(G dt / 1000), over one selection of intervals.
 # A `_c_h` sum weights each term of the reference by a temperature.
@@ -30,7 +30,17 @@ SIDE_SUMS = (
     "bright_temp_reference_h",
     "bright_temp_module_c_h",
 )
-SUMS = ("insolation_kwh_m2", "poa_h", *(f"{side}_{name}" for side in SIDES for name in SIDE_SUMS))
+# Levels of the energy counter, which belong to one day and do not add up.
+COUNTER_LEVELS = ("counter_opening_wh", "counter_closing_wh")
+SUMS = (
+    "insolation_kwh_m2",
+    "poa_h",
+    *(f"{side}_{name}" for side in SIDES for name in SIDE_SUMS),
+    "poa_modelled_h",
+    "ghi_h",
+    "untimed_kwh",
+    *COUNTER_LEVELS,
+)
 
 
 def sum_days(paired: Paired) -> pd.DataFrame:
@@ -40,12 +50,17 @@ def sum_days(paired: Paired) -> pd.DataFrame:
     sums = {
         "insolation_kwh_m2": _total(paired, segments.values["poa_global"].clip(0) / 1000 * hours, segments.poa_inside),
         "poa_h": _total(paired, hours, segments.poa_inside),
+        "poa_modelled_h": _total(paired, hours, segments.poa_inside & segments.poa_modelled),
+        "ghi_h": _total(paired, hours, segments.power_inside & ~np.isnan(segments.values["ghi"])),
+        "untimed_kwh": paired.metered.untimed_wh / 1000,
+        "counter_opening_wh": paired.metered.opening_wh,
+        "counter_closing_wh": paired.metered.closing_wh,
     }
     mountings: list[str] = [paired.fleet.arrays[array].mounting for array in cells.array.tolist()]
     module_c, cell_c = temperatures_c(segments.values, mountings, segments.cell)
     daylight_share = _daylight_share(paired)
     for side in SIDES:
-        reported = f"p_{side}" in paired.records.mean
+        reported = not paired.records.mean.keys().isdisjoint(POWER_SOURCES[side])
         side_sums = _side_sums(paired, side, module_c, cell_c, daylight_share) if reported else {}
         sums |= {f"{side}_{name}": side_sums.get(name, np.zeros(len(cells))) for name in SIDE_SUMS}
     place = {"array": cells.array, "day": cells.day, "start_s": cells.start_min * 60, "end_s": cells.end_min * 60}
@@ -85,7 +100,11 @@ def _side_sums(
     has_temp = ~np.isnan(module_c)
 
     energy_kwh = _total(paired, power_w.clip(0) / 1000 * hours, has_power)
-    counts = paired.records.counts(f"p_{side}", own.row[own.inside])
+    if side == "ac":
+        energy_kwh = (energy_kwh + paired.metered.untimed_wh / 1000).clip(0)
+    counts = np.zeros(own.inside.sum())
+    for quantity in POWER_SOURCES[side]:
+        counts = np.where(counts > 0, counts, paired.records.counts(quantity, own.row[own.inside]))
     sums = {
         "readings": sum_by(own.cell[own.inside], counts, len(paired.cells)),
         "energy_kwh": energy_kwh,

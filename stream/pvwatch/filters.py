@@ -20,6 +20,7 @@ class Flag(IntFlag):
     pr_limits = 4
     deviation = 8
     unpaired = 16
+    repeated = 32  # Only on the rows of minutes.
 
 
 @cache

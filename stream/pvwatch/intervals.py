@@ -11,7 +11,7 @@ from pvwatch.records import Records, record_key
 
 # A day's results depend on the records this far to either side of it, and on no others.
 CONTEXT_MIN = 120
-_LONGEST_STEP_MIN = 61  # An hourly logger may run a little late.
+LONGEST_STEP_MIN = 61  # An hourly logger may run a little late.
 _NEVER = 1 << 20
 
 
@@ -71,9 +71,9 @@ def lay_out(fleet: Fleet, records: Records, cells: Cells, device: Ints) -> Track
     # Entry i of a gap column lies between records i and i + 1.
     gap_cell = cell[1:]
     gap_min = np.where(gap_cell == cell[:-1], np.diff(minute), _NEVER)
-    first_second, last_second = _first_and_last_second(records.seen_any[row])
+    first_second, last_second = first_and_last_second(records.seen_any[row])
     silence_s = gap_min * 60 + first_second[1:] - last_second[:-1]
-    is_step = (inside[1:] | inside[:-1]) & (gap_min <= _LONGEST_STEP_MIN)
+    is_step = (inside[1:] | inside[:-1]) & (gap_min <= LONGEST_STEP_MIN)
     step_min = lower_median_by(gap_cell[is_step], gap_min[is_step], len(cells), default=1)
     step_s = lower_median_by(gap_cell[is_step], silence_s[is_step], len(cells), default=0)
 
@@ -91,7 +91,7 @@ def lay_out(fleet: Fleet, records: Records, cells: Cells, device: Ints) -> Track
     return Track(cell, row, start, end, inside, step_min)
 
 
-def _first_and_last_second(seen: Ints) -> tuple[Ints, Ints]:
+def first_and_last_second(seen: Ints) -> tuple[Ints, Ints]:
     first = np.bitwise_count((seen & -seen) - 1).astype(np.int64)
     smeared = seen.copy()
     for shift in (1, 2, 4, 8, 16, 32):

@@ -6,17 +6,20 @@ import pandas as pd
 from pvwatch.columns import mean_by, minor_of
 from pvwatch.filters import Flag, judge
 from pvwatch.pairing import Paired
-from pvwatch.quantities import QUANTITIES, WEATHER, Side
+from pvwatch.quantities import QUANTITIES, Side
 
 
 def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
-    """A row for each record: `array`, `day`, `record_min`, `start_s`, the quantities, `pr` and `flags`."""
+    """A row for each record: `array`, `day`, `record_min`, `start_s`, the quantities, `pr`, `pr_modelled`, `flags`."""
     own, segments = paired.own, paired.segments
     under = np.flatnonzero(segments.own >= 0)
     record = segments.own[under]
-    columns = {quantity: paired.records.means(quantity, own.row) for quantity in QUANTITIES if quantity not in WEATHER}
-    for quantity in WEATHER:
-        columns[quantity] = mean_by(record, segments.values[quantity][under], segments.minutes[under], len(own.row))
+    columns = {
+        quantity: mean_by(record, segments.values[quantity][under], segments.minutes[under], len(own.row))
+        if quantity in segments.values
+        else paired.records.means(quantity, own.row)
+        for quantity in QUANTITIES
+    }
 
     # A record that straddles two of a slower device's takes the verdict of the first.
     instants = judge(paired, side)
@@ -25,6 +28,9 @@ def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
     pair = segments.pair[usable[first]]
     pr, flags = np.full(len(own.row), np.nan), np.full(len(own.row), int(Flag.unpaired))
     pr[judged], flags[judged] = instants.pr[pair], instants.flags[pair]
+    flags[record[segments.repeated[under] & ~instants.usable[under]]] |= Flag.repeated
+    modelled = np.zeros(len(own.row), dtype=bool)
+    modelled[record[segments.poa_modelled[under]]] = True
 
     place = {
         "array": paired.cells.array[own.cell],
@@ -32,4 +38,4 @@ def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
         "record_min": paired.records.minute[own.row],
         "start_s": minor_of(own.start) * 60,
     }
-    return pd.DataFrame({**place, **columns, "pr": pr, "flags": flags})[own.inside]
+    return pd.DataFrame({**place, **columns, "pr": pr, "pr_modelled": modelled, "flags": flags})[own.inside]

@@ -9,10 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvwatch.columns import Bools, Floats, Ints, distinct, major_of, mean_by, minor_of, run_starts
+from pvwatch.energy.power import Metered, fill_power
+from pvwatch.energy.timeline import Timeline
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import Cells, Track, lay_out
-from pvwatch.quantities import WEATHER
+from pvwatch.physics import daylight_min
+from pvwatch.quantities import SENSED
 from pvwatch.records import Records
+from pvwatch.repeats import TWILIGHT_MIN, repeated
+from pvwatch.transposition import plane_of_array
+
+# Of the rating, or of full sun: what a meter or a sensor may show for nothing.
+_OFFSET_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -22,9 +30,11 @@ class Segments:
     minutes: Floats
     own: Ints  # The interval of the array's track above the segment, or -1.
     pair: Ints
-    values: dict[str, Floats]  # Both powers, and the weather.
+    values: dict[str, Floats]  # Both powers and the weather, be they reported or derived.
     power_inside: Bools  # The record that gives the power counts in the cell's day.
     poa_inside: Bools  # Likewise for the irradiance.
+    poa_modelled: Bools  # It is transposed from horizontal irradiance.
+    repeated: Bools  # A value was left out, because its source repeated it into the night.
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,7 @@ class Paired:
     pair_cell: Ints
     pair_start_min: Ints
     slower_step_min: Ints  # By cell.
+    metered: Metered
 
     def setting(self, name: str) -> Floats:
         """A numeric setting of each cell's array."""
@@ -57,11 +68,26 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
     own_at, met_at, cell = own_at[covered], met_at[covered], major_of(start)
 
     own_row, met_row = np.append(own.row, -1)[own_at], np.append(met.row, -1)[met_at]
-    values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *WEATHER)}
-    borrows_poa = np.isnan(values["poa_global"])
-    for quantity in WEATHER:
-        missing = np.isnan(values[quantity])
+    values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *SENSED)}
+    # The interval that gives each value, among both tracks' together.
+    source = dict.fromkeys(values, own_at)
+    borrowed = {quantity: np.isnan(values[quantity]) for quantity in SENSED}
+    for quantity, missing in borrowed.items():
         values[quantity][missing] = records.means(quantity, met_row[missing])
+        source[quantity] = np.where(missing, len(own.row) + met_at, own_at)
+
+    # Decided on what was reported, so that a day never mixes a sensor's values with a model's.
+    has_sensor = np.zeros(len(cells), dtype=bool)
+    in_day = (minor_of(start) >= cells.start_min[cell]) & (minor_of(start) < cells.end_min[cell])
+    has_sensor[cell[in_day & ~np.isnan(values["poa_global"])]] = True
+    is_repeat = _drop_repeats(fleet, cells, start, minutes, values, source)
+    modelled = _transpose(fleet, cells, cell, ~has_sensor[cell], values, source["ghi"], (own, met))
+    borrows_poa = np.where(modelled, borrowed["ghi"], borrowed["poa_global"])
+
+    metered = Metered.nothing(len(cells))
+    if records.mean.keys() & {"energy_ac", "energy_ac_interval"}:
+        line = Timeline(start, minutes / 60, values["poa_global"] / 1000, fleet.setting("rating_w")[cells.array])
+        metered = fill_power(values["p_ac"], line, own_at, own, records, cells, fleet.stamps_end[cells.array])
 
     met_is_slower = (met.step_min > own.step_min)[cell]
     follows_met = (met_at >= 0) & ((own_at < 0) | (met_is_slower & borrows_poa))
@@ -78,8 +104,52 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
         values=values,
         power_inside=own_inside,
         poa_inside=np.where(borrows_poa, met_inside, own_inside) & ~np.isnan(values["poa_global"]),
+        poa_modelled=modelled,
+        repeated=is_repeat,
     )
     pair_start_min = minor_of(np.concatenate([own.start, met.start])[leader[opens_pair]])
-    return Paired(
-        fleet, records, cells, own, segments, cell[opens_pair], pair_start_min, np.maximum(own.step_min, met.step_min)
+    slower_step_min = np.maximum(own.step_min, met.step_min)
+    return Paired(fleet, records, cells, own, segments, cell[opens_pair], pair_start_min, slower_step_min, metered)
+
+
+def _drop_repeats(
+    fleet: Fleet, cells: Cells, start: Ints, minutes: Floats, values: dict[str, Floats], source: dict[str, Ints]
+) -> Bools:
+    """Blank the values that a source repeats into the night. Returns where."""
+    cell, middle_min = major_of(start), minor_of(start) + minutes / 2
+    dawn, dusk = daylight_min(cells, fleet.latitudes[cells.array], fleet.longitudes[cells.array])
+    night_min = minutes * ((middle_min < dawn[cell] - TWILIGHT_MIN) | (middle_min > dusk[cell] + TWILIGHT_MIN))
+    light = np.fmax(values["poa_global"], values["ghi"])
+    rating_w, sun_w_m2 = fleet.setting("rating_w")[cells.array][cell], np.full(len(cell), 1000.0)
+    anywhere = np.zeros(len(cell), dtype=bool)
+    for quantity, full in {"p_ac": rating_w, "p_dc": rating_w, "poa_global": sun_w_m2, "ghi": sun_w_m2}.items():
+        column = values[quantity]
+        if not np.diff(column[(night_min > 0) & (column > 0)]).all():  # Spares most histories the search.
+            stale = repeated(column, source[quantity], cell, night_min, light, _OFFSET_SHARE * full)
+            column[stale] = np.nan
+            anywhere |= stale
+    return anywhere
+
+
+def _transpose(
+    fleet: Fleet,
+    cells: Cells,
+    cell: Ints,
+    wanted: Bools,
+    values: dict[str, Floats],
+    ghi_source: Ints,
+    tracks: tuple[Track, Track],
+) -> Bools:
+    """Model the plane's irradiance where there is `ghi` and the plane is known. Returns where."""
+    modelled = wanted & ~np.isnan(values["ghi"])
+    if not modelled.any():
+        return modelled
+    array, tilt = cells.array[cell], fleet.setting("tilt")[cells.array][cell]
+    azimuth = np.where(tilt == 0, 0, fleet.setting("azimuth")[array])
+    modelled &= ~np.isnan(tilt + azimuth)
+    middle_min = np.concatenate([(minor_of(track.start) + minor_of(track.end)) / 2 for track in tracks])
+    place = fleet.latitudes[array], fleet.longitudes[array], tilt, azimuth
+    values["poa_global"][modelled] = plane_of_array(
+        values["ghi"][modelled], middle_min[ghi_source[modelled]], *(column[modelled] for column in place)
     )
+    return modelled

@@ -5,6 +5,8 @@ from typing import Literal
 
 Side = Literal["ac", "dc"]
 SIDES: tuple[Side, ...] = ("ac", "dc")
+# The quantities that give a side's power, the preferred one first.
+POWER_SOURCES: dict[Side, tuple[str, ...]] = {"ac": ("p_ac", "energy_ac_interval", "energy_ac"), "dc": ("p_dc",)}
 
 # unit: (factor, offset) to the first unit of its group, which is the one stored.
 _POWER = {"W": (1.0, 0.0), "kW": (1e3, 0.0), "MW": (1e6, 0.0)}
@@ -41,10 +43,21 @@ QUANTITIES = {
     "temp_module": Quantity(_TEMPERATURE, -60, 110, 1e9),
     "temp_air": Quantity(_TEMPERATURE, -70, 65, 1e9),
     "wind_speed": Quantity(_SPEED, -1, 100, 1e9),
+    "ghi": Quantity(_IRRADIANCE, -50, 2000, 1e9),
 }
 WEATHER = ("poa_global", "temp_module", "temp_air", "wind_speed")
+SENSED = (*WEATHER, "ghi")  # All that a sensor may report.
+UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units}
+_SPELLINGS = {unit.lower(): unit for unit in UNITS} | {
+    "kph": "km/h",
+    "celsius": "C",
+    "fahrenheit": "F",
+    "kelvin": "K",
+}
 
 
 def plain_unit(unit: str) -> str:
-    """`°C` and `W/m²` as this module spells them."""
-    return unit.strip().removeprefix("°").removeprefix("deg").replace("²", "2").replace("^", "")
+    """`°C`, `KWH` and `W/m²` as this module spells them. `mW` stays, since it is no megawatt."""
+    text = unit.replace(" ", "").replace("²", "2").replace("^", "").replace("℃", "C").replace("℉", "F")
+    bare = text.lower().lstrip("°º").removeprefix("deg").replace("m-2", "/m2").replace("//", "/")
+    return text if text.startswith("mW") else _SPELLINGS.get(bare, text)

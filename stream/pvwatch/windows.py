@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch.columns import Floats, Ints, ratio
-from pvwatch.days import SUMS
+from pvwatch.days import COUNTER_LEVELS, SUMS
 from pvwatch.fleet import Fleet
 from pvwatch.periods import Period, bounds
 from pvwatch.physics import STC_TEMP_C
@@ -18,7 +18,7 @@ def roll_up(windows: pd.DataFrame, period: Period) -> pd.DataFrame:
     first_day, _ = bounds(windows["day"].to_numpy(), period)
     groups = windows.assign(day=first_day).sort_values(["array", "start_s"]).groupby(["array", "day"])
     spans = groups.agg(start_s=("start_s", "min"), end_s=("end_s", "max"))
-    return spans.join(groups[list(SUMS)].sum()).reset_index()
+    return spans.join(groups[list(SUMS)].sum()).assign(**dict.fromkeys(COUNTER_LEVELS, 0.0)).reset_index()
 
 
 def reported_side(days: pd.DataFrame, preferred: Side) -> Side:

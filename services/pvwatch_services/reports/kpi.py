@@ -5,7 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from pvwatch.caveats import pr_reasons, scale_warning
 from pvwatch.columns import Ints
+from pvwatch.energy.carry import with_carried_energy
 from pvwatch.filters import flag_names
 from pvwatch.minutes import minute_table
 from pvwatch.periods import Period, bounds, label, rfc3339
@@ -18,7 +20,7 @@ from pvwatch_services.reports.base import Dates, Report, Row, to_rows
 class KpiReport(Report):
     def kpi(self, array_id: str, by: Period | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
         number = self._fleet.find_array(array_id)
-        days = self._days(number)
+        days = with_carried_energy(self._days(number), self._fleet.arrays[number].rating_w)
         chosen = dates.select(days)
         side = side or reported_side(chosen, "ac")
         if by == "minute":
@@ -36,6 +38,10 @@ class KpiReport(Report):
                 "lost_kwh": [None] * len(windows),
                 "readings": windows[f"{side}_readings"].astype(int).tolist(),
                 "side": [side] * len(windows),
+                "untimed_kwh": windows["untimed_kwh"].clip(lower=0).to_numpy() * (side == "ac"),
+                "pr_modelled": (windows["poa_modelled_h"] > 0).tolist(),
+                "pr_reason": pr_reasons(windows, side),
+                "warning": [scale_warning(days, side)] * len(windows),
             }
         )
 
@@ -47,6 +53,7 @@ class KpiReport(Report):
                 {
                     "period": [rfc3339(start_s, zone) for start_s in minutes["start_s"].tolist()],
                     **{name: minutes[name].to_numpy() for name in (*QUANTITIES, "pr")},
+                    "pr_modelled": minutes["pr_modelled"].tolist(),
                     "flags": [list(flag_names(flags)) for flags in minutes["flags"].tolist()],
                 }
             )

@@ -19,6 +19,7 @@ QUANTITY_CODES = (
     "temp_module",
     "temp_air",
     "wind_speed",
+    "ghi",
 )
 _ENTRY = np.dtype([("minute", "u1"), ("quantity", "u1"), ("mean", "<f8"), ("seen", "<i8")])
 

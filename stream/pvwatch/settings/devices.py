@@ -5,10 +5,11 @@ from typing import ClassVar, Literal
 
 from msgspec import field
 
-from pvwatch.quantities import QUANTITIES, WEATHER, plain_unit
+from pvwatch.quantities import QUANTITIES, SENSED, plain_unit
 from pvwatch.settings.section import Section, Text, one_of, zone_names
 
-DateOrder = Literal["day_first", "month_first"]
+DateOrder = Literal["day_first", "month_first", "year_first"]
+Decimal = Literal["point", "comma"]
 Ranges = dict[str, tuple[float, float]]
 
 
@@ -20,14 +21,20 @@ class Column(Section, frozen=True, kw_only=True):
 class Device(Section, frozen=True, kw_only=True):
     """A sensor as it stands, and what an array has in common with one."""
 
-    reportable: ClassVar[Collection[str]] = WEATHER
+    reportable: ClassVar[Collection[str]] = SENSED
 
     id: str
     clock: str | None = None
     stamp: Literal["start", "end"] = "start"
     date_order: DateOrder | None = None
+    decimal: Decimal | None = None
     columns: dict[str, Text | Column] = field(default_factory=dict)
     ranges: Ranges = field(default_factory=dict)
+    topic: Text | None = None
+    topics: dict[str, Text] = field(default_factory=dict)
+
+    def own_topics(self) -> list[str]:
+        return [*filter(None, [self.topic]), *self.topics.values()]
 
     def column(self, quantity: str) -> Column:
         entry = self.columns.get(quantity, quantity)
@@ -51,6 +58,8 @@ def check_device(device: Device, place: str) -> Iterator[str]:
         units = QUANTITIES[quantity].units if quantity in QUANTITIES else {}
         if unit is not None and plain_unit(unit) not in units:
             yield f"{place}: {quantity} cannot be in {unit!r}; it takes {', '.join(units) or 'no unit'}"
+    for quantity in device.topics:
+        yield from one_of(quantity, device.field_names(), f"{place}, topics")
     yield from check_ranges(device.ranges, f"{place}, ranges")
 
 

@@ -1,0 +1,35 @@
+"""Why a window has no PR, and when its figures are not to be believed."""
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.quantities import Side
+
+# Of what a sound array gives. The span allows for a dull day and for a loosely known rating.
+THOUSANDTH = (0.00005, 0.003)
+_SOUND_DAY_YIELD_H = 5
+TOO_LOW = "about 1000 times too low for rating_w: if it is in kW or kWh, set that `unit` in `columns`"
+
+
+def pr_reasons(windows: pd.DataFrame, side: Side) -> list[str | None]:
+    """None for a window that has a PR."""
+    has_no_poa = windows["poa_h"] == 0
+    causes = {
+        "": windows[f"{side}_pr_reference_h"] > 0,
+        f"no {side.upper()} power was reported": windows[f"{side}_readings"] == 0,
+        "only horizontal irradiance was reported: set the array's tilt and azimuth": has_no_poa
+        & (windows["ghi_h"] > 0),
+        "no irradiance was reported: PR needs poa_global or ghi, from the array or its `weather` device": has_no_poa,
+    }
+    rest = "power and irradiance were never both known in enough light"
+    return [reason or None for reason in np.select(list(causes.values()), list(causes), rest).tolist()]
+
+
+def scale_warning(days: pd.DataFrame, side: Side) -> str | None:
+    """Names power that is a thousandth of the nameplate on all of an array's days. Too much is refused at intake."""
+    lit, covered = days[days[f"{side}_bright_reference_h"] > 0], days[days[f"{side}_covered_days"] > 0.5]
+    if len(lit):
+        best = (lit[f"{side}_bright_yield_h"] / lit[f"{side}_bright_reference_h"]).max()
+    else:
+        best = covered[f"{side}_yield_h"].max() / _SOUND_DAY_YIELD_H
+    return f"power is {TOO_LOW}" if THOUSANDTH[0] < best < THOUSANDTH[1] else None

@@ -1,0 +1,33 @@
+"""Irradiance in the plane of an array, from horizontal irradiance. pvlib is imported late."""
+
+import numpy as np
+
+from pvwatch.columns import Floats
+
+_DAYS_PER_YEAR = 365.2425
+_ALBEDO = 0.2
+
+
+def plane_of_array(
+    ghi: Floats, time_min: Floats, latitude: Floats, longitude: Floats, tilt: Floats, azimuth: Floats
+) -> Floats:
+    """Erbs' split into beam and diffuse light, then the sky of Hay and Davies. Angles are in degrees."""
+    from pvlib import irradiance, solarposition
+
+    day_of_year = time_min / 1440 % _DAYS_PER_YEAR + 0.5
+    declination, lat = solarposition.declination_spencer71(day_of_year), np.radians(latitude)
+    solar_min = time_min + 4 * longitude + solarposition.equation_of_time_spencer71(day_of_year)
+    hour_angle = np.radians(solar_min % 1440 / 4 - 180)
+    zenith_rad = solarposition.solar_zenith_analytical(lat, hour_angle, declination)
+    # pvlib's analytical azimuth has no answer at the poles, or with the sun overhead.
+    bearing = np.arctan2(np.sin(hour_angle), np.cos(hour_angle) * np.sin(lat) - np.tan(declination) * np.cos(lat))
+    zenith, sun_azimuth, light = np.degrees(zenith_rad), np.degrees(bearing) + 180, ghi.clip(0)
+
+    parts = irradiance.erbs(light, zenith, day_of_year)
+    total = irradiance.get_total_irradiance(
+        *(tilt, azimuth, zenith, sun_azimuth, parts["dni"], light, parts["dhi"]),
+        dni_extra=irradiance.get_extra_radiation(day_of_year),
+        albedo=_ALBEDO,
+        model="haydavies",
+    )
+    return np.where(tilt == 0, ghi, total["poa_global"])
