@@ -4,11 +4,10 @@ import pandas as pd
 import pytest
 
 from pvwatch.config import parse_config
-from pvwatch.decoding import tables
-from pvwatch.decoding.files import ReadingsFile
-from pvwatch.decoding.screening import Screen
+from pvwatch.decoding.sources import open_files
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
+from pvwatch.tables import base as tables
 from tests.plants import NOON_S, NOW_S, plant
 
 DAY_S = 86400
@@ -31,7 +30,7 @@ def read(tmp_path):
         else:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         fleet, values, refused = Fleet(parse_config(config or plant())), set(), {}
-        for batch in ReadingsFile(path, fleet, Screen(fleet), device).batches(NOW_S):
+        for batch in (batch for file in open_files([path], fleet, device, NOW_S)[0] for batch in file.batches(NOW_S)):
             readings = batch.readings
             for quantity, column in readings.values.items():
                 rows = zip(fleet.ids[readings.device], readings.time_s.tolist(), column.tolist(), strict=True)
@@ -84,7 +83,7 @@ def test_parquet_times_may_be_an_index_with_or_without_a_zone(read, zone):
 
 
 def test_a_file_longer_than_one_block_loses_no_row_and_finds_its_date_order_late(read, monkeypatch):
-    monkeypatch.setattr(tables, "_CSV_BLOCK_BYTES", 100)
+    monkeypatch.setattr(tables, "BLOCK_CHARS", 100)
     values, refused = read("time,p_ac\n" + "".join(f"{day}/6/2021 12:00,{day}\n" for day in range(1, 31)))
     assert (values, refused) == ({("roof", NOON_S + (day - 1) * DAY_S, "p_ac", day) for day in range(1, 31)}, {})
 
@@ -157,11 +156,12 @@ def test_a_device_column_comes_before_that_and_the_flag_before_both(read):
         ("", None, "the file is empty"),
         ("time,power\n1,2", None, r"none of its columns is a quantity: it has \['time', 'power'\]"),
         (f"time,p_dc\n{NOON_S},5", TWO_DEVICES, "give --device"),
-        (f"time;p_ac\n{NOON_S};0,5", None, "column 'p_ac' holds '0,5': write numbers with a decimal point"),
+        (f"time;p_ac\n{NOON_S};1,234", None, "column 'p_ac' holds '1,234', which can be read two ways: .* decimal = "),
+        (f"time;p_ac\n{NOON_S};1.234", None, "can be read two ways"),
         (f"time,p_ac,p_ac\n{NOON_S},1,2", None, "2 columns are named 'p_ac'"),
         ("row,p_ac\n1,5", None, "column 'row' holds no ISO 8601 or epoch times"),
         ("date,p_ac\n2021-06-01,5", None, "column 'date' holds no ISO 8601 or epoch times"),
-        ("time,p_ac,T °C\n".encode("cp1252"), None, "is not UTF-8"),
+        (b"\x89PNG\0\0\0", None, "neither text"),
         (b"PK\x03\x04...", None, "save it as CSV"),
         (b"PAR1...", None, "cannot read"),
         (gzip.compress(CLEAN.encode())[:-12], None, "cannot read"),

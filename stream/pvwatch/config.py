@@ -94,13 +94,14 @@ def _unknown_keys(value: object, shape: inspect.Type, place: str) -> Iterator[st
 def _contradictions(config: Config) -> Iterator[str]:
     if not any(site.arrays for site in config.sites):
         yield "no array is configured: add a [[site]] with a [[site.array]]"
-    device_ids = [device.id for site in config.sites for device in (*site.sensors, *site.arrays)]
+    devices = [device for site in config.sites for device in (*site.sensors, *site.arrays)]
+    device_ids = [device.id for device in devices]
     for kind, ids in (("site", [site.id for site in config.sites]), ("device", device_ids)):
         for name, uses in Counter(ids).items():
             if uses > 1:
                 yield f"{kind} id {name!r} is used {uses} times; ids are unique in the file"
             if not (0 < len(name) <= 200 and name.isprintable() and name == name.strip()) or "\\" in name:
                 yield f"{kind} id {name!r} must be 1 to 200 printable characters, unpadded, with no backslash"
-    yield from check_intake(config)
+    yield from check_intake(config, devices)
     for site in config.sites:
         yield from check_site(site)

@@ -11,6 +11,8 @@ from pvwatch.columns import Bools, Floats, Ints
 Reason = Literal[
     # A whole message or row is refused.
     "bad_json",
+    "bad_line",
+    "too_large",
     "bad_shape",
     "bad_row",
     "bad_block",

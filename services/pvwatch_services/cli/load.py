@@ -5,17 +5,18 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from pvwatch.decoding.files import ReadingsFile
 from pvwatch.decoding.refusals import stamp_received
 from pvwatch.decoding.screening import Screen
+from pvwatch.decoding.sources import open_files
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
 from pvwatch.periods import rfc3339
 from pvwatch.readings import Batch
+from pvwatch.survey import Survey, spoken
 from pvwatch_services.account import Account
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.cli.output import note
@@ -41,15 +42,15 @@ def catch_up(settler: Settler, store: Store, progress: Progress) -> int:
     return len(outcomes)
 
 
+def _first_few(warnings: list[str]) -> list[str]:
+    return warnings if len(warnings) <= 11 else [*warnings[:10], f"and {len(warnings) - 10:,} more"]
+
+
 class Load:
     def __init__(self, fleet: Fleet, paths: list[Path], device_id: str | None) -> None:
-        screen = Screen(fleet)
-        self._fleet = fleet
-        self._files = [ReadingsFile(path, fleet, screen, device_id) for path in paths]
-        self._account = Account()
-        self._times_s: list[int] = []
-        self._devices: set[int] = set()
-        self._quantities: set[str] = set()
+        self._fleet, self._screen = fleet, Screen(fleet)
+        self._files, self._skipped = open_files(paths, fleet, device_id, int(time.time()))
+        self._account, self._survey = Account(), Survey(fleet)
 
     def _read(self, file: ReadingsFile, progress: Progress, verb: str, as_sent: bool = False) -> Iterator[Batch]:
         task = progress.add_task(f"{verb} {file.path.name}", total=1)
@@ -73,24 +74,25 @@ class Load:
         for file in self._files:
             for batch in self._read(file, progress, "Reading", as_sent):
                 self._account.add(batch)
-                if len(batch.readings):
-                    sent_s = batch.readings.time_s + (0 if as_sent else self._fleet.stamps_end[batch.readings.device])
-                    self._times_s += [int(sent_s.min()), int(sent_s.max())]
-                    self._devices.update(np.unique(batch.readings.device).tolist())
-                    self._quantities.update(batch.readings.reported())
+                self._survey.add(self._screen.converted(batch.readings) if as_sent else batch.readings)
                 yield batch
 
     def give_account(self, lead: str) -> None:
-        account, fleet = self._account, self._fleet
-        for file in self._files:
-            for warning in file.warnings():
-                note(f"warning: {warning}")
+        account, survey, fleet = self._account, self._survey, self._fleet
+        doubts = [f"skipped {cause}" for cause in self._skipped]
+        doubts += [warning for file in self._files for warning in file.warnings()]
+        for warning in [*_first_few(doubts), *_first_few(list(survey.warnings()))]:
+            note(f"warning: {warning}")
+        rows, files = sum(file.rows_read for file in self._files), len({file.path for file in self._files})
+        steps = " or ".join(map(spoken, survey.steps_s()[:5]))
+        read = f"Read {rows:,} row{'s' * (rows != 1)} of {files:,} file{'s' * (files != 1)}"
+        note(f"{read}, at a step of {steps}." if steps else f"{read}.")
         if account.accepted:
-            devices = sorted(self._devices)
+            devices = sorted(survey.devices)
             names = ", ".join(fleet.ids[devices]) if len(devices) <= 5 else f"{len(devices):,} devices"
-            first, last = (rfc3339(end(self._times_s), fleet.zones[devices[0]]) for end in (min, max))
+            first, last = (rfc3339(time_s, fleet.zones[devices[0]]) for time_s in (survey.first_s, survey.last_s))
             note(f"{lead} {account.accepted:,} readings of {names}, {first} to {last}.")
-            note(f"Quantities: {', '.join(sorted(self._quantities))}.")
+            note(f"Quantities: {', '.join(survey.quantities)}.")
         for reason, count in account.reasons.most_common():
             note(f"Refused {count:,} as {reason}; the first: {account.examples[reason]}")
         if not account.accepted:

@@ -9,7 +9,9 @@ from pvwatch.errors import PvwatchError
 from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
 from pvwatch_services.cli.output import note
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or Parquet files.")]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="CSV, xlsx, Parquet or JSON files, or folders of them.")
+]
 DeviceId = Annotated[str | None, typer.Option("--device", metavar="ID", help="The device that all rows belong to.")]
 
 

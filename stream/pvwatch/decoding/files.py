@@ -1,4 +1,4 @@
-"""Read a file's rows as batches."""
+"""Read a table's rows as batches."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,73 +9,90 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvwatch.columns import Floats, Ints
+from pvwatch.columns import Bools, Floats, Ints
 from pvwatch.decoding import cells
+from pvwatch.decoding.decimals import Decimals
 from pvwatch.decoding.extents import Extents
-from pvwatch.decoding.header import Header, Layout
-from pvwatch.decoding.refusals import Refusals, brief
+from pvwatch.decoding.header import Header, Layout, Source
+from pvwatch.decoding.passes import Passes
+from pvwatch.decoding.refusals import Refusals, brief, folded
 from pvwatch.decoding.screening import Screen
-from pvwatch.decoding.tables import Chunk, naming_errors, open_table
+from pvwatch.decoding.time_column import TimeColumns
 from pvwatch.errors import PvwatchError
-from pvwatch.fleet import NO_DEVICE, Fleet
+from pvwatch.fleet import NO_DEVICE
+from pvwatch.quantities import QUANTITIES
 from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
+from pvwatch.settings.devices import DateOrder
+from pvwatch.tables.base import Table, naming_errors
 
 
 class ReadingsFile:
-    """Opening one checks its header, so that a load can refuse a bad file before it stores any."""
+    """A file, or one sheet of it. Opening one checks its header."""
 
-    def __init__(self, path: Path, fleet: Fleet, screen: Screen, device_id: str | None) -> None:
-        self.path, self._fleet, self._screen = path, fleet, screen
-        self.share_read = 0.0
-        self._extents = Extents()
-        chosen = None if device_id is None else fleet.find_device(device_id)
-        with naming_errors(path):
-            self._table = open_table(path)
-            self._header = Header(self._table, fleet, chosen)
+    def __init__(
+        self, path: Path, table: Table, screen: Screen, device: int | None, usual_order: DateOrder | None = None
+    ) -> None:
+        self.path, self._table, self._fleet, self._screen = path, table, screen.fleet, screen
+        self.name = f"{path}, sheet {table.sheet!r}" if table.sheet else str(path)
+        self.share_read, self.rows_read = 0.0, 0
+        self._extents, self._passes = Extents(), Passes()
+        time_columns = TimeColumns(table, usual_order)
+        with naming_errors(self.name):
+            self._header = Header(table, time_columns, self._fleet, device)
+        self.proven_order = time_columns.proven_order
+        self._decimals = Decimals(table, tuple(p for layout in self._header.layouts for p in layout.time.places))
 
     def spans(self) -> list[tuple[int, list[str], int, int]]:
         """What the rows read so far cover, with or without values: device, quantities, first minute and stop."""
-        layouts = {number: layout for layout, numbers in self._header.layouts.items() for number in numbers}
-        return [(n, list(dict(layouts[n].quantities)), first, stop) for n, first, stop in self._extents.spans()]
+        sources = {number: layout.sources for layout, numbers in self._header.layouts.items() for number in numbers}
+        return [(n, [s.quantity for s in sources[n]], first, stop) for n, first, stop in self._extents.spans()]
 
     def warnings(self) -> list[str]:
         """About the devices of the rows read so far."""
-        devices = {number: self._fleet.devices[number] for number, _, _ in self._extents.spans()}
-        return [
-            f"{self.path} has no column {device.column_name(quantity)!r} for {device.id}'s {quantity}"
-            for number, device in devices.items()
-            for quantity in self._header.absent[number]
-        ]
+        devices = dict.fromkeys(number for number, _, _ in self._extents.spans())
+        return [f"{self.name} {doubt}" for number in devices for doubt in self._header.doubts[number]]
 
     def batches(self, now_s: int, as_sent: bool = False) -> Iterator[Batch]:
         """`as_sent` leaves units, stamps and range checks to the intake that the readings are sent to."""
         places = {place for layout in self._header.layouts for place in layout.places}
         wanted = sorted(places if self._header.device_column is None else places | {self._header.device_column})
-        with naming_errors(self.path):
+        self.rows_read, self._passes = 0, Passes()
+        with naming_errors(self.name):
             for chunk in self._table.chunks(wanted):
-                self.share_read = chunk.share_read
-                columns = self._filled_rows(dict(zip(wanted, chunk.columns.columns, strict=True)))
-                rejects = self._malformed(chunk)
+                columns = self._reading_rows(dict(zip(wanted, chunk.columns, strict=True)))
+                self.share_read, rejects = chunk.share_read, list(chunk.rejects)
+                self.rows_read += len(columns[wanted[0]]) + sum(reject.count for reject in rejects)
                 for layout, part, device in self._split(columns, rejects):
                     yield self._read(layout, part, device, now_s, as_sent)
                 if rejects:
-                    yield Batch(NO_READINGS, rejects)
+                    yield Batch(NO_READINGS, folded(rejects))
 
-    def _filled_rows(self, columns: dict[int, pa.Array]) -> dict[int, pa.Array]:
-        """Without the rows of empty cells that spreadsheets leave."""
-        filled = np.zeros(len(next(iter(columns.values()))), dtype=bool)
+    def _reading_rows(self, columns: dict[int, pa.Array]) -> dict[int, pa.Array]:
+        """Without the rows of empty cells that spreadsheets leave, and the headers of files that were joined."""
+        kept = np.zeros(len(next(iter(columns.values()))), dtype=bool)
         for column in columns.values():
-            has_content = pc.not_equal(cells.as_text(column), "") if column.type == pa.string() else column.is_valid()
-            filled |= has_content.to_numpy(zero_copy_only=False)
-            if filled.all():
-                return columns
-        return {place: column.filter(filled) for place, column in columns.items()}
+            is_text = column.type == pa.string()
+            kept |= cells.as_mask(pc.not_equal(cells.as_text(column), "") if is_text else column.is_valid())
+            if kept.all():
+                break
+        kept &= ~self._header_rows(columns)
+        return columns if kept.all() else {place: column.filter(kept) for place, column in columns.items()}
 
-    def _malformed(self, chunk: Chunk) -> list[Reject]:
-        if not chunk.malformed:
-            return []
-        detail = f"a row of {self.path.name} has an open quote, or not {len(self._table.names)} cells as the header has"
-        return [Reject("bad_row", detail, "\n".join(chunk.malformed[:20]), count=len(chunk.malformed))]
+    def _header_rows(self, columns: dict[int, pa.Array]) -> Bools:
+        table, found = self._table, np.zeros(len(next(iter(columns.values()))), dtype=bool)
+        labels = pa.array(
+            sorted({label for column in table.labels for label in column if not label.isdigit()}), "string"
+        )
+        for place, column in columns.items():
+            if column.type != pa.string() or place == self._header.device_column:
+                continue
+            rows = np.flatnonzero(cells.as_mask(pc.is_in(column, labels)))
+            for cell in set(column.take(rows).to_pylist()).intersection(table.names) - {*table.labels_of(place)}:
+                raise PvwatchError(
+                    f"a second header has {cell!r} where the first has {table.names[place]!r}: split the file there"
+                )
+            found[rows] = True
+        return found
 
     def _split(
         self, columns: dict[int, pa.Array], rejects: list[Reject]
@@ -84,7 +101,7 @@ class ReadingsFile:
         if self._header.device_column is None:
             for layout, numbers in self._header.layouts.items():
                 for number in numbers:
-                    yield layout, columns, np.full(len(columns[layout.time]), number)
+                    yield layout, columns, np.full(len(columns[layout.places[0]]), number)
             return
         encoded = cells.as_text(columns[self._header.device_column]).dictionary_encode()
         names, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
@@ -110,25 +127,37 @@ class ReadingsFile:
             row = (f"{self._table.names[p]}={cells.as_text(columns[p].slice(rows[0], 1))[0]}" for p in layout.places)
             return f"{self.path.name}: {', '.join(row)}"
 
+        def explain_time(row: int) -> str:
+            text = layout.time.column({place: columns[place].slice(row, 1) for place in layout.time.places})
+            return f"{brief(text[0].as_py())} in {self.path.name} is not a time"
+
+        numbers = {source: self._numbers(source, columns[source.place], layout) for source in layout.sources}
         refusals = Refusals(self._fleet, device, np.zeros(len(device), dtype=np.int64), show)
-        time_s = cells.to_stamps(columns[layout.time], layout.date_order).in_utc(self._fleet.clocks, device)
-        timely = self._screen.timely(device, time_s, now_s, refusals)
+        time_s = self._passes.choose(
+            layout.time.stamps(columns).in_utc(self._fleet.clocks, device),
+            device,
+            lambda row: [source.quantity for source, (sent, _) in numbers.items() if not np.isnan(sent[row])],
+        )
+        timely = self._screen.timely(device, time_s, now_s, refusals, explain_time)
         self._extents.add(device[timely], (time_s - self._fleet.stamps_end[device])[timely] // 60)
         values: dict[str, Floats] = {}
-        for quantity, place in layout.quantities:
-            numbers, is_text = cells.to_numbers(columns[place])
-            if example := is_text.any() and cells.has_comma_number(columns[place].filter(is_text & timely)):
-                raise PvwatchError(
-                    f"column {self._table.names[place]!r} holds {example!r}: "
-                    "write numbers with a decimal point and no thousands separator"
-                )
-            explain = partial(_explain_cell, quantity, columns[place])
-            refusals.add(is_text & timely, "not_a_number", explain, quantity)
-            refusals.add(np.isinf(numbers) & timely, "not_finite", explain, quantity)
-            values[quantity] = np.where(timely & np.isfinite(numbers), numbers, np.nan)
+        for source, (sent, is_text) in numbers.items():
+            explain = partial(_explain_cell, source.quantity, columns[source.place])
+            refusals.add(is_text & timely, "not_a_number", explain, source.quantity)
+            refusals.add(np.isinf(sent) & timely, "not_finite", explain, source.quantity)
+            values[source.quantity] = np.where(timely & np.isfinite(sent), sent, np.nan)
         raw = Readings(device, time_s, values)
         readings = raw.take(raw.has_value()) if as_sent else self._screen.clean(raw, refusals)
         return Batch(readings, refusals.rejects)
+
+    def _numbers(self, source: Source, column: pa.Array, layout: Layout) -> tuple[Floats, Bools]:
+        """In the unit that the device's configuration has."""
+        sent, is_text = self._decimals.numbers(source.place, column, layout.decimal)
+        if source.unit:
+            factor, offset = QUANTITIES[source.quantity].units[source.unit]
+            with np.errstate(over="ignore"):
+                sent = np.where(np.isin(sent, self._screen.sentinels), sent, sent * factor + offset)
+        return sent, is_text
 
 
 def _explain_cell(quantity: str, column: pa.Array, row: int) -> str:

@@ -1,54 +1,83 @@
 """Decide which devices a file is about, and which of its columns hold what."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
-import pyarrow as pa
-
-from pvwatch.decoding import cells, times
 from pvwatch.decoding.refusals import brief
-from pvwatch.decoding.tables import Table
+from pvwatch.decoding.text import loosely
+from pvwatch.decoding.time_column import TimeColumn, TimeColumns
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
-from pvwatch.settings.devices import DateOrder
+from pvwatch.quantities import QUANTITIES, UNITS, plain_unit
+from pvwatch.settings.devices import Decimal, Device
+from pvwatch.tables.base import NoReadingsError, Table
+from pvwatch.tables.heading import split_unit
 
-_TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")
+
+@dataclass(frozen=True)
+class Source:
+    quantity: str
+    place: int
+    unit: str | None  # Set where the file's header gives the unit, in place of the configuration.
 
 
 @dataclass(frozen=True)
 class Layout:
     """Where the file keeps a device's columns."""
 
-    time: int
-    quantities: tuple[tuple[str, int], ...]
-    date_order: DateOrder | None
+    time: TimeColumn
+    sources: tuple[Source, ...]
+    decimal: Decimal | None
 
     @property
     def places(self) -> tuple[int, ...]:
-        return (self.time, *(place for _, place in self.quantities))
+        return (*self.time.places, *(source.place for source in self.sources))
+
+
+def stated_unit(table: Table, place: int) -> str | None:
+    """The unit in a column's name, or in a line of units."""
+    units = (split_unit(label)[1] or plain_unit(label) for label in (table.names[place], *table.labels_of(place)))
+    return next((unit for unit in units if unit in UNITS), None)
 
 
 class Header:
-    def __init__(self, table: Table, fleet: Fleet, chosen_device: int | None) -> None:
-        self._table, self._fleet = table, fleet
-        self._date_orders: dict[int, DateOrder | None] = {}
-        self.device_column = self._find("device") if chosen_device is None else None
+    def __init__(self, table: Table, times: TimeColumns, fleet: Fleet, chosen_device: int | None) -> None:
+        self._table, self._times, self._fleet = table, times, fleet
+        # From the strictest match to the loosest: the name, in any spelling, in any header line, without its unit.
+        self._indexes = [
+            self._index(lambda place: [table.names[place]]),
+            self._index(lambda place: [loosely(table.names[place])]),
+            self._index(lambda place: map(loosely, table.labels_of(place))),
+            self._index(lambda place: [loosely(split_unit(table.names[place])[0])]),
+        ]
+        self.device_column = None
+        if chosen_device is None:
+            self.device_column = table.place_of(("device", fleet.config.readings.device_tag))
         self.layouts: dict[Layout, list[int]] = {}  # Each with the devices that share it.
-        self.absent: dict[int, list[str]] = {}  # By device: quantities in its `columns` that the file lacks.
+        self.doubts: dict[int, list[str]] = defaultdict(list)  # By device.
         for number in self._owners() if chosen_device is None else [chosen_device]:
             if layout := self._layout_of(number):
                 self.layouts.setdefault(layout, []).append(number)
         if not self.layouts:
-            raise PvwatchError(
+            raise NoReadingsError(
                 f"none of its columns is a quantity: it has {brief(table.names)}. "
-                "The first line must name the columns, and the device's `columns` must map them"
+                "The device's `columns` must map them; `pvwatch init` proposes how"
             )
 
+    def _index(self, keys_of: Callable[[int], Iterable[str]]) -> dict[str, list[int]]:
+        index = defaultdict(list)
+        for place in range(len(self._table.names)):
+            for key in set(keys_of(place)):
+                index[key].append(place)
+        return index
+
     def _find(self, name: str) -> int | None:
-        names = self._table.names
-        found = [i for i, other in enumerate(names) if other == name.strip()]
-        found = found or [i for i, other in enumerate(names) if _loosely(other) == _loosely(name)]
+        keys = (name.strip(), *[loosely(name)] * 3)
+        found = next((index[key] for index, key in zip(self._indexes, keys, strict=True) if key in index), [])
         if len(found) > 1:
-            raise PvwatchError(f"{len(found)} columns are named {name!r}")
+            names = sorted({self._table.names[place] for place in found})
+            raise PvwatchError(f"{len(found)} columns are named {name!r}" + f": take one of {names}" * (len(names) > 1))
         return found[0] if found else None
 
     def _owners(self) -> list[int]:
@@ -62,61 +91,43 @@ class Header:
             and all(self._find(device.column_name(name)) is not None for name in device.columns)
         ]
         if not owners:
-            raise PvwatchError("it has no `device` column, nor all the `columns` of any device: give --device")
+            raise NoReadingsError("it has no `device` column, nor all the `columns` of any device: give --device")
         return owners
 
     def _layout_of(self, number: int) -> Layout | None:
         device = self._fleet.devices[number]
         places = {quantity: self._find(name) for quantity, name in device.field_names().items()}
-        found = tuple((quantity, place) for quantity, place in places.items() if place is not None)
-        if not found:
+        if all(place is None for place in places.values()):
             return None
-        self.absent[number] = [q for q, place in places.items() if place is None and q in device.columns]
-        if self.device_column is None and "time" in device.columns and self._find(device.column_name("time")) is None:
+        sources = tuple(self._source(number, q, place) for q, place in places.items() if place is not None)
+        self.doubts[number] += [
+            f"has no column {device.column_name(quantity)!r} for {device.id}'s {quantity}"
+            for quantity, place in places.items()
+            if place is None and quantity in device.columns
+        ]
+        return Layout(self._time_of(device), sources, device.decimal)
+
+    def _time_of(self, device: Device) -> TimeColumn:
+        named = self._find(device.column_name("time")) if "time" in device.columns else None
+        if self.device_column is None and "time" in device.columns and named is None:
             raise PvwatchError(f"it has no column {device.column_name('time')!r} for {device.id}'s time")
-        time = self._time_column(device.column_name("time"))
-        return Layout(time, found, self._date_order(time, device.date_order))
+        time = self._times.find(named, device.date_order)
+        return replace(time, is_utc=False) if device.clock else time
 
-    def _time_column(self, own_name: str) -> int:
-        typed = self._table.typed_times
-        for name in (own_name, *_TIME_NAMES, *(typed if len(typed) == 1 else ())):
-            if (place := self._find(name)) is not None:
-                return place
-        if typed:
-            raise PvwatchError(f'{brief(typed)} all hold times; name the right one: columns = {{ time = "..." }}')
-        return 0
-
-    def _date_order(self, time: int, configured: DateOrder | None) -> DateOrder | None:
-        if configured:
-            return configured
-        if time not in self._date_orders:
-            self._date_orders[time] = self._scan_date_order(time)
-        return self._date_orders[time]
-
-    def _scan_date_order(self, time: int) -> DateOrder | None:
-        example = None
-        for chunk in self._table.chunks([time]):
-            column = chunk.columns.column(0)
-            if example is None and not cells.has_year_last(column):
-                self._require_times(column, time)
-                return None
-            if order := cells.evident_date_order(column):
-                return order
-            example = example or column[0].as_py()
-        if example is None:
-            return None
-        raise PvwatchError(
-            f'dates such as {example!r} can be read two ways: set the device\'s date_order = "day_first" '
-            'or "month_first"'
-        )
-
-    def _require_times(self, column: pa.Array, time: int) -> None:
-        if len(column) and not (cells.to_stamps(column, None).seconds >= times.EARLIEST_S).any():
-            raise PvwatchError(
-                f"column {self._table.names[time]!r} holds no ISO 8601 or epoch times: it starts with "
-                f'{brief(column[0].as_py())}. If another column does, name it: columns = {{ time = "..." }}'
+    def _source(self, number: int, quantity: str, place: int) -> Source:
+        device, name = self._fleet.devices[number], self._table.names[place]
+        configured, stated = device.column(quantity).unit, stated_unit(self._table, place)
+        if stated is None or stated == plain_unit(configured or QUANTITIES[quantity].unit):
+            return Source(quantity, place, None)
+        if split_unit(name)[1] and loosely(name) != loosely(device.column_name(quantity)):
+            if configured or stated not in QUANTITIES[quantity].units:
+                expected = configured or QUANTITIES[quantity].unit
+                raise PvwatchError(f"column {name!r} is in {stated}, but {device.id}'s {quantity} is in {expected}")
+            return Source(quantity, place, stated)
+        # Lines of units are often wrong, so the configuration decides.
+        if not configured:
+            self.doubts[number].append(
+                f"says that {name!r} is in {stated}, but it was read in {QUANTITIES[quantity].unit}: "
+                f"set the `unit` of {device.id}'s {quantity}, and replay with --replace if the file is right"
             )
-
-
-def _loosely(name: str) -> str:
-    return name.strip().casefold().replace(" ", "_").replace("-", "_")
+        return Source(quantity, place, None)

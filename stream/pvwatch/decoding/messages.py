@@ -4,19 +4,28 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.decoding.json_rows import Row, rows_of
-from pvwatch.decoding.refusals import Refusals, as_json, brief, stamp_received
+from pvwatch.columns import Bools, Floats, Ints, join_key
+from pvwatch.decoding.forms import Forms, Row
+from pvwatch.decoding.passes import Passes
+from pvwatch.decoding.refusals import Refusals, as_json, brief, folded, stamp_received
 from pvwatch.decoding.screening import Screen
 from pvwatch.decoding.times import parse_stamps
 from pvwatch.fleet import NO_DEVICE, Fleet
 from pvwatch.readings import Batch, Readings, Reject
 
 _NUMERIC = {float, int, type(None)}
+_SHOWN_ROWS = 5000  # More than a reject's payload keeps.
+
+
+def forms_of(fleet: Fleet) -> Forms:
+    time_fields = frozenset(["time", *(device.column_name("time") for device in fleet.devices)])
+    known_fields = time_fields.union(*(device.field_names().values() for device in fleet.devices))
+    return Forms(time_fields, known_fields, fleet.config.readings.device_tag, fleet.config.limits)
 
 
 class MessageDecoder:
@@ -24,16 +33,17 @@ class MessageDecoder:
         self._fleet = fleet
         self._screen = Screen(fleet)
         self._time_names = [device.column_name("time") for device in fleet.devices]
-        self._time_fields = frozenset(["time", *self._time_names])
+        self._forms = forms_of(fleet)
+        self._time_fields = self._forms.time_fields
         self._field_names = [device.field_names() for device in fleet.devices]
-        self._known_fields = self._time_fields.union(*(names.values() for names in self._field_names))
         # Devices that name their fields alike are read together.
         layouts: dict[tuple[tuple[str, str], ...], int] = {}
         self._layout = np.array([layouts.setdefault(tuple(n.items()), len(layouts)) for n in self._field_names])
 
     def decode(self, messages: Iterable[bytes], now_ns: int) -> Batch:
         rejects: list[Reject] = []
-        by_message = [rows_of(message, self._time_fields, self._known_fields, rejects) for message in messages]
+        rows_of = self._forms.rows_of
+        by_message = [rows_of(message, rejects) for message in messages]
         rows = [row for part in by_message for row in part]
         message = np.repeat(np.arange(len(by_message)), [len(part) for part in by_message])
         device = self._identify(rows, message, rejects)
@@ -46,12 +56,19 @@ class MessageDecoder:
         if len(self._time_fields) > 1:
             names = (self._time_names[number] for number in device.tolist())
             sent_times = [row.get(name, row.get("time")) for row, name in zip(rows, names, strict=True)]
-        time_s = parse_stamps(sent_times).in_utc(self._fleet.clocks, device)
-        timely = self._screen.timely(device, time_s, now_ns // 10**9, refusals)
+        resolved = parse_stamps(sent_times).in_utc(self._fleet.clocks, device)
+        # Each message by itself, since the order of messages means nothing.
+        time_s = Passes().choose(
+            resolved, join_key(message, device), lambda row: self._values_in(rows[row], device[row])
+        )
+        timely = self._screen.timely(device, time_s, now_ns // 10**9, refusals, _unreadable_time)
         raw = Readings(device, time_s, self._gather(rows, device, timely, refusals))
         self._refuse_misnamed(rows, device, timely & ~raw.has_value(), refusals)
         readings = self._screen.clean(raw, refusals)
         return Batch(readings, stamp_received(rejects + refusals.rejects, now_ns))
+
+    def _values_in(self, row: Row, device: int) -> list[str]:
+        return [name for name in self._field_names[device].values() if row.get(name) is not None]
 
     def _identify(self, rows: list[Row], message: Ints, rejects: list[Reject]) -> Ints:
         numbers = self._fleet.numbers
@@ -63,13 +80,20 @@ class MessageDecoder:
         strangers: dict[tuple[int, str], list[Row]] = defaultdict(list)
         for index in np.flatnonzero(device == NO_DEVICE).tolist():
             strangers[message[index], brief(names[index])].append(rows[index])
-        for (_, name), part in strangers.items():
-            if name == "None":
-                rejects.append(Reject("missing_device", "there is no `device`", _json_lines(part), count=len(part)))
-            else:
-                detail = f"device {name} is not in the configuration"
-                rejects.append(Reject("unknown_device", detail, _json_lines(part), name.strip("'"), count=len(part)))
+        refused: dict[int, list[Reject]] = defaultdict(list)
+        for (number, name), part in strangers.items():
+            refused[number].append(self._refuse_stranger(name, part))
+        rejects += [reject for part in refused.values() for reject in folded(part)]
         return device
+
+    def _refuse_stranger(self, name: str, rows: list[Row]) -> Reject:
+        if name == "None":
+            detail = (
+                f"there is no `{self._forms.device_tag}`; readings.device_tag names the tag or field with the device"
+            )
+            return Reject("missing_device", detail, _json_lines(rows), count=len(rows))
+        detail = f"device {name} is not in the configuration"
+        return Reject("unknown_device", detail, _json_lines(rows), name.strip("'"), count=len(rows))
 
     def _gather(self, rows: list[Row], device: Ints, timely: Bools, refusals: Refusals) -> dict[str, Floats]:
         columns: dict[str, Floats] = defaultdict(lambda: np.full(len(rows), np.nan))
@@ -104,8 +128,12 @@ class MessageDecoder:
         refusals.add(misnamed, "no_quantity", explain)
 
 
+def _unreadable_time(_: int) -> str:
+    return "the time is not ISO 8601 or an epoch"
+
+
 def _json_lines(rows: Iterable[Row]) -> str:
-    return "\n".join(map(as_json, rows))
+    return "\n".join(map(as_json, islice(rows, _SHOWN_ROWS)))
 
 
 def _all_numbers(sent: list[Any]) -> Floats | None:

@@ -11,6 +11,9 @@ from pvwatch.columns import Bools, Ints, join_key, rows_by
 from pvwatch.fleet import Fleet
 from pvwatch.readings import Reason, Reject
 
+_KEPT_APART = 100
+_FOLDED_PAYLOADS = 1000
+
 
 def brief(value: Any) -> str:
     """Untrusted input, short and printable, for a message to the user."""
@@ -49,6 +52,24 @@ class Refusals:
             self.rejects.append(
                 Reject(reason, explain(first), self._show(part.tolist()), device_id, quantity, len(part))
             )
+
+
+def folded(rejects: list[Reject]) -> list[Reject]:
+    """One message's rejects. Beyond the first hundred, those of one reason become one."""
+    if len(rejects) <= _KEPT_APART:
+        return rejects
+    alike: dict[str, list[Reject]] = {}
+    for reject in rejects[_KEPT_APART:]:
+        alike.setdefault(reject.reason, []).append(reject)
+    return rejects[:_KEPT_APART] + [
+        structs.replace(
+            part[0],
+            device=None,
+            payload="\n".join(reject.payload for reject in part[:_FOLDED_PAYLOADS]),
+            count=sum(reject.count for reject in part),
+        )
+        for part in alike.values()
+    ]
 
 
 def stamp_received(rejects: list[Reject], now_ns: int) -> list[Reject]:

@@ -1,5 +1,7 @@
 """The checks that every reading passes, whichever way it came in."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pvwatch.columns import Bools, Floats, Ints
@@ -12,33 +14,58 @@ from pvwatch.readings import Readings
 from pvwatch.settings.devices import Device
 from pvwatch.settings.plant import Array
 
+TOO_HIGH = (
+    "about 1000 times too high for the nameplate. Either rating_w was typed in kW, and must be in W, "
+    "or the `unit` in `columns` is 1000 times too large"
+)
+
+
+def is_thousandfold(values: Floats, highest: Floats) -> Bools:
+    """Whether values would be daytime ones, were they a thousand times smaller."""
+    return (values > 10 * highest) & (values <= 1000 * highest)
+
 
 class Screen:
     def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
-        self._sentinels = np.array(fleet.config.readings.sentinels)
+        self.fleet = fleet
+        codes = np.array(fleet.config.readings.sentinels)
+        # Also as a sender or a file with 32-bit floats rounds them.
+        self.sentinels = np.union1d(codes, codes[np.abs(codes) < 1e38].astype(np.float32))
         # For each quantity, four rows by device: factor, offset, lowest, highest.
         self._rules = {q: np.array([self._rule(d, q) for d in fleet.devices]).T for q in QUANTITIES}
 
     def _rule(self, device: Device, name: str) -> tuple[float, float, float, float]:
         quantity = QUANTITIES[name]
         scale = device.rating_w if isinstance(device, Array) and quantity.range_is_per_rated_w else 1
-        ranges = self._fleet.config.readings.ranges | device.ranges
+        ranges = self.fleet.config.readings.ranges | device.ranges
         low, high = ranges.get(name, (quantity.low * scale, quantity.high * scale))
         return *quantity.units[plain_unit(device.column(name).unit or quantity.unit)], low, high
 
-    def timely(self, device: Ints, time_s: Ints, now_s: int, refusals: Refusals) -> Bools:
+    def scaled(self, sent: Floats, quantity: str, device: Ints) -> tuple[Floats, Floats]:
+        """The values in their stored unit, with NaN for sentinels; and the highest that is possible."""
+        factor, offset, _, high = self._rules[quantity][:, device]
+        with np.errstate(over="ignore"):
+            return np.where(np.isin(sent, self.sentinels), np.nan, sent * factor + offset), high
+
+    def converted(self, raw: Readings) -> Readings:
+        """As `clean` would leave the values' units and times, for a look at what is sent on unscreened."""
+        values = {quantity: self.scaled(sent, quantity, raw.device)[0] for quantity, sent in raw.values.items()}
+        return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
+
+    def timely(
+        self, device: Ints, time_s: Ints, now_s: int, refusals: Refusals, unreadable: Callable[[int], str]
+    ) -> Bools:
         """Which rows have a time that can be true."""
 
         def skipped(row: int) -> str:
-            return f"the time does not exist in {self._fleet.clocks[device[row]]}; check the device's `clock`"
+            return f"the time does not exist in {self.fleet.clocks[device[row]]}; check the device's `clock`"
 
         def ahead(row: int) -> str:
             return f"the time is {(time_s[row] - now_s) / DAY_S:,.1f} days ahead of the clock"
 
         too_early, too_late = (time_s >= 0) & (time_s < times.EARLIEST_S), time_s > now_s + DAY_S
         refusals.add(time_s == times.MISSING, "missing_time", lambda _: "there is no time")
-        refusals.add(time_s == times.UNREADABLE, "bad_time", lambda _: "the time is not ISO 8601 or an epoch")
+        refusals.add(time_s == times.UNREADABLE, "bad_time", unreadable)
         refusals.add(time_s == times.SKIPPED, "bad_time", skipped)
         refusals.add(too_early, "bad_time", lambda _: "the time is before 1980")
         refusals.add(too_late, "future_time", ahead)
@@ -48,7 +75,7 @@ class Screen:
         """Convert units, drop impossible values, and leave out rows that have none left."""
         values = {quantity: self._clean_column(raw, quantity, refusals) for quantity in raw.values}
         # A time that ends its interval belongs to the second before it.
-        readings = Readings(raw.device, raw.time_s - self._fleet.stamps_end[raw.device], values)
+        readings = Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
         return readings.take(readings.has_value())
 
     def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals) -> Floats:
@@ -56,15 +83,20 @@ class Screen:
         sent, unit = raw.values[quantity], QUANTITIES[quantity].unit
         with np.errstate(over="ignore"):
             values = sent * factor + offset
-        is_sentinel = np.isin(sent, self._sentinels)
-        impossible = ((values < low) | (values > high)) & ~is_sentinel
+        is_outside = (values < low) | (values > high)
+        is_sentinel = np.isin(sent, self.sentinels)
+        # A code in tenths, such as 3276.7, is as much a sensor at the end of its scale.
+        is_sentinel[is_sentinel] = ~is_outside[is_sentinel] | (sent[is_sentinel] % 1 == 0)
+        impossible = is_outside & ~is_sentinel
 
         def at(row: int) -> str:
-            return rfc3339(int(raw.time_s[row]), self._fleet.zones[raw.device[row]])
+            return rfc3339(int(raw.time_s[row]), self.fleet.zones[raw.device[row]])
 
         def outside(row: int) -> str:
             limits = f"{low[row]:g} to {high[row]:g}"
             hint = "; check the unit and rating_w" if QUANTITIES[quantity].range_is_per_rated_w else ""
+            if hint and is_thousandfold(values[row], high[row]):
+                hint += f": it is {TOO_HIGH}"
             return f"{quantity} = {values[row]:g} {unit} at {at(row)} is outside {limits}{hint}"
 
         def code(row: int) -> str:

@@ -32,17 +32,27 @@ class Stamps:
     seconds: Ints
     is_local: Bools  # No offset was given: `seconds` is what the device's clock showed.
 
-    def in_utc(self, clocks: NDArray[Any], device: Ints) -> Ints:
-        """Resolve local times by each device's clock. A repeated hour is read as its first pass."""
-        seconds = self.seconds.copy()
+    def in_utc(self, clocks: NDArray[Any], device: Ints) -> "Resolved":
+        """Resolve local times by each device's clock."""
+        seconds, repeat_s = self.seconds.copy(), np.zeros(len(self.seconds), dtype=np.int64)
         local = np.flatnonzero(self.is_local & (seconds >= EARLIEST_S) & (seconds < _LATEST_S))
         devices, slot = np.unique(device[local], return_inverse=True)
         for clock in set(clocks[devices].tolist()):
             rows = local[(clocks[devices] == clock)[slot]]
             shown = pd.DatetimeIndex(seconds[rows].astype("datetime64[s]"))
-            actual = shown.tz_localize(clock, ambiguous=np.ones(len(rows), dtype=bool), nonexistent="NaT")
-            seconds[rows] = np.where(actual.isna(), SKIPPED, actual.to_numpy("datetime64[s]").astype(np.int64))
-        return seconds
+            passes = [
+                shown.tz_localize(clock, ambiguous=np.full(len(rows), is_summer), nonexistent="NaT")
+                for is_summer in (True, False)
+            ]
+            one, other = (np.where(p.isna(), SKIPPED, p.to_numpy("datetime64[s]").astype(np.int64)) for p in passes)
+            seconds[rows], repeat_s[rows] = np.minimum(one, other), np.abs(one - other)
+        return Resolved(seconds, repeat_s)
+
+
+@dataclass(frozen=True)
+class Resolved:
+    seconds: Ints  # A time that the clock shows twice is at its first pass.
+    repeat_s: Ints  # How much later the second pass is; else 0.
 
 
 def from_epochs(epochs: Ints) -> Stamps:

@@ -1,13 +1,14 @@
 """The ways by which readings come in, and what is refused on all of them."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from pvwatch.settings.devices import Ranges, check_ranges
-from pvwatch.settings.section import Count, Section, Text
+from pvwatch.settings.devices import Device, Ranges, check_ranges
+from pvwatch.settings.section import Count, Positive, Section, Text
 
 KafkaName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
 
@@ -28,19 +29,67 @@ class Kafka(Section, frozen=True, kw_only=True):
 
 class Screening(Section, frozen=True, kw_only=True):
     # What 16- and 32-bit registers and data loggers send for "no value".
-    sentinels: tuple[float, ...] = (65535, -9999, -32768, 2147483647, -2147483648, 4294967295)
+    sentinels: tuple[float, ...] = (
+        *(65535, -32768, 6553.5, 3276.7, -3276.8),
+        *(2147483647, -2147483648, 4294967295),
+        *(-9999, -7999),
+    )
     ranges: Ranges = field(default_factory=dict)
+    device_tag: Text = "device"
+
+
+class Limits(Section, frozen=True, kw_only=True):
+    message_bytes: Count = 32 << 20
+    message_readings: Count = 1_000_000
+    requests_per_s: Positive = 2000.0
+    kept_rejects: Count = 10_000
+
+
+class Mqtt(Section, frozen=True, kw_only=True):
+    host: Text
+    port: Annotated[int, Meta(ge=1, le=65535)] | None = None
+    subscribe: tuple[Text, ...] = ()
+    client_id: Text = "pvwatch"
+    username: Text | None = None
+    tls: bool = False
+    tls_ca_file: Text | None = None
 
 
 class Intake(Section, frozen=True, kw_only=True):
     kafka: Kafka | None = None
+    mqtt: Mqtt | None = None
     readings: Screening = Screening()
+    limits: Limits = Limits()
 
 
-def check_intake(intake: Intake) -> Iterator[str]:
+def check_intake(intake: Intake, devices: Sequence[Device]) -> Iterator[str]:
     yield from check_ranges(intake.readings.ranges, "readings.ranges")
     if intake.kafka:
         yield from _check_kafka(intake.kafka)
+    yield from _check_mqtt(intake.mqtt, [topic for device in devices for topic in device.own_topics()])
+
+
+def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
+    if mqtt is None:
+        if own_topics:
+            yield f"a device has the topic {own_topics[0]!r}, but there is no [mqtt]"
+        return
+    if not mqtt.subscribe and not own_topics:
+        yield "mqtt: there is nothing to read; give `subscribe`, or a device's `topic` or `topics`"
+    if re.search(r"[/\s]|^[^:]+:\d+$", mqtt.host):
+        yield f"mqtt: host = {mqtt.host!r} must be a name or an address alone; the port goes in `port`"
+    if mqtt.tls_ca_file and not mqtt.tls:
+        yield "mqtt: tls_ca_file has no effect without tls = true"
+    for pattern in mqtt.subscribe:
+        if not re.fullmatch(r"((\+|[^+#/\0]*)/)*(\+|#|[^+#/\0]*)", pattern):
+            yield f"mqtt: in {pattern!r}, + and # must be whole levels, and # the last"
+        covers = re.escape(pattern).replace(r"\+", "[^/]*").replace(r"/\#", "(/.*)?").replace(r"\#", ".*")
+        # The broker would queue such a topic's values while the service is away, and they carry no time.
+        if covered := [topic for topic in own_topics if re.fullmatch(covers, topic)]:
+            yield f"mqtt: subscribe = {pattern!r} covers {covered[0]!r}, a device's own topic; narrow it"
+    for topic, uses in Counter(own_topics).items():
+        if uses > 1 or re.search(r"[+#\0]", topic):
+            yield f"mqtt: a device's topic, {topic!r}, must be used once and have no + or #"
 
 
 def _check_kafka(kafka: Kafka) -> Iterator[str]:

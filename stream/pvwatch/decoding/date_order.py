@@ -1,0 +1,71 @@
+"""Tell from a file whether 01/02/2024 is in January or in February."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from pvwatch.decoding.cells import as_text
+from pvwatch.decoding.dates import ORDERS, Spelled, day_of
+from pvwatch.errors import PvwatchError
+from pvwatch.periods import DAY_S
+from pvwatch.settings.devices import DateOrder
+
+_DECLARED: dict[DateOrder, str] = {
+    "day_first": r"\b(dd?|tt)[/.-]mm?[/.-](yy|jj)",
+    "month_first": r"\bmm?[/.-]dd?[/.-]yy",
+    "year_first": r"\byy[/.-]mm[/.-]dd",
+}
+
+
+class AmbiguousDatesError(PvwatchError):
+    def __init__(self, example: str, orders: Iterable[str]) -> None:
+        choices = " or ".join(f'"{order}"' for order in orders)
+        super().__init__(f"dates such as {example!r} can be read two ways: set the device's date_order = {choices}")
+
+
+def declared_order(labels: Iterable[str]) -> DateOrder | None:
+    """The order that a header such as `DD.MM.YYYY HH:mm` gives."""
+    text = " ".join(labels).lower()
+    return next((order for order, pattern in _DECLARED.items() if re.search(pattern, text)), None)
+
+
+def find_order(columns: Iterable[pa.Array]) -> tuple[DateOrder | None, bool]:
+    """The order of a time column's dates, given in parts; and whether they prove it. None where none is needed."""
+    orders, example, open_dates = list(ORDERS), "", set[str]()
+    runs_on: set[DateOrder] = set()
+    for column in columns:
+        text = as_text(column)
+        spelled = Spelled.of(text)
+        is_open = [day_of(date, None) < 0 <= max(day_of(date, order) for order in ORDERS) for date in spelled.dates]
+        if not any(is_open):
+            if not example and len(text):
+                return None, False
+            continue
+        example = example or text[spelled.rows[np.array(is_open)[spelled.date].argmax()]].as_py()
+        open_dates.update(date for date, undecided in zip(spelled.dates, is_open, strict=True) if undecided)
+        orders = [order for order in orders if all(day_of(date, order) >= 0 for date in open_dates)]
+        if not orders:
+            raise PvwatchError("its dates are neither all day first nor all month first; set the device's `date_order`")
+        if len(orders) == 1:
+            return orders[0], True
+        # Rows that run on from one date to another within a day show which number counts the days.
+        runs_on.update(order for order in orders if _days_run_on(spelled, order))
+    if not example:
+        return None, False
+    orders = [order for order in orders if order in runs_on] or orders
+    if "-" not in example.split()[0] and len(orders) > 1:
+        orders = [order for order in orders if order != "year_first"]
+    # No country writes the month first with full stops.
+    if "day_first" in orders and all("." in date for date in open_dates):
+        orders = ["day_first"]
+    if any(len({day_of(date, order) for order in orders}) > 1 for date in open_dates):
+        raise AmbiguousDatesError(example, orders)
+    return orders[0], len(orders) == 1
+
+
+def _days_run_on(spelled: Spelled, order: DateOrder) -> bool:
+    day = spelled.days(order)
+    apart_s = np.abs(np.diff(day * DAY_S + spelled.second))
+    return bool(((np.diff(day) != 0) & (apart_s < DAY_S) & (day[1:] >= 0) & (day[:-1] >= 0)).any())

@@ -1,0 +1,177 @@
+"""Dates and times as files spell them."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvwatch.columns import Ints
+from pvwatch.decoding import times
+from pvwatch.decoding.cells import as_text
+from pvwatch.periods import DAY_S, to_day
+from pvwatch.settings.devices import DateOrder
+
+ORDERS: tuple[DateOrder, ...] = ("day_first", "month_first", "year_first")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+_PART = rf"(?:\d{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*)"
+_DATE = rf"{_WEEKDAY}(?P<date>{_PART}(?:[/.,年-] ?| ){_PART}(?:[/.,月-] ?| )\d{{1,4}}|(?:19|20)\d{{6}})[.日]?"
+_CLOCK = r"\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:z|utc|gmt)? ?(?:[+-]\d\d?(?::?\d\d)?)?"
+_STAMP = rf"^{_DATE}(?:(?:,? +|t|_| - | at )(?P<clock>{_CLOCK}))?$"
+_CLOCK_PARTS = re.compile(
+    r"(\d+)[:.](\d+)(?:[:.](\d+)(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?(?:([+-])(.+))?"
+)
+_COMPACT = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[T _]?[0-2]\d[0-5]\d(?:[0-5]\d)?(?:Z|[+-]\d{4})?")
+_EPOCH = re.compile(r"[1-3]\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?|[4-9]\d{8}")
+_NO_ZONE = 1 << 20
+# A spreadsheet counts days from 1899-12-30. These are its years 1980 to 2100.
+_SERIAL_DAYS, _SERIAL_OF_1970 = (29_221, 73_051), 25_569
+
+
+def _plain(cell: str) -> str:
+    return " ".join(cell.lower().strip("\"' ").split())
+
+
+def is_time(cell: str) -> bool:
+    """Whether the cell is a date, with or without a clock time, or an epoch."""
+    if parts := re.match(_STAMP, _plain(cell)):
+        return any(day_of(parts["date"], order) >= 0 for order in ORDERS)
+    return bool(_EPOCH.fullmatch(cell) or _COMPACT.fullmatch(cell))
+
+
+def is_clock(cell: str) -> bool:
+    return ":" in cell and bool(re.fullmatch(_CLOCK, _plain(cell)))
+
+
+@lru_cache(maxsize=1 << 14)
+def day_of(text: str, order: DateOrder | None) -> int:
+    """Days since 1970, or UNREADABLE. The order matters only where the text leaves it open."""
+    parts = re.findall(r"\d+|[a-z]+", text)
+    if len(parts) == 1:
+        parts = [text[:4], text[4:6], text[6:]]
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "year_first"
+    elif parts[0].isalpha() or parts[1].isalpha():
+        order = "month_first" if parts[0].isalpha() else "day_first"
+    if order is None:
+        return times.UNREADABLE
+    year, month, day = (
+        parts[place] for place in {"day_first": (2, 1, 0), "month_first": (2, 0, 1)}.get(order, (0, 1, 2))
+    )
+    if len(year) not in (2, 4):
+        return times.UNREADABLE
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 80 else 2000
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        return max(to_day(date(century + int(year), number, int(day))), 0)
+    except ValueError:
+        return times.UNREADABLE
+
+
+@lru_cache(maxsize=1 << 17)
+def _clock_of(text: str) -> tuple[int, int]:
+    """Seconds since midnight, or UNREADABLE; and the offset in seconds."""
+    if not text:
+        return 0, _NO_ZONE  # Spreadsheets write midnight as the date alone.
+    parts = _CLOCK_PARTS.fullmatch(text.strip())
+    assert parts
+    hour, minute, second = (int(part or 0) for part in parts.groups()[:3])
+    half, utc, sign, offset = parts.groups()[3:]
+    if minute > 59 or second > 59 or (half and hour > 12) or hour * 3600 + minute * 60 + second > DAY_S:
+        return times.UNREADABLE, _NO_ZONE
+    if half:
+        hour = hour % 12 + 12 * (half == "p")
+    offset_s = 0 if utc else _NO_ZONE
+    if sign:
+        hours, minutes = divmod(int(offset.replace(":", "")), 100) if len(offset) > 2 else (int(offset), 0)
+        offset_s = int(f"{sign}{hours * 3600 + minutes * 60}")
+    return hour * 3600 + minute * 60 + second, offset_s
+
+
+@dataclass(frozen=True)
+class Spelled:
+    """A column's dates and clock times, each distinct text read once."""
+
+    rows: Ints  # Those that are such a time.
+    dates: list[str]
+    date: Ints  # For each of the rows, its place in `dates`.
+    second: Ints
+    offset_s: Ints
+    has_clock: bool
+
+    @staticmethod
+    def of(text: pa.Array) -> "Spelled":
+        plain = pc.replace_substring_regex(pc.utf8_lower(text), r"[\pZ\s]{2,}|[^\PZ ]", " ")
+        parts = pc.extract_regex(plain, _STAMP)
+        rows = np.flatnonzero(parts.is_valid().to_numpy(zero_copy_only=False))
+        dates, clocks = (parts.drop_null().field(name).dictionary_encode() for name in ("date", "clock"))
+        texts = clocks.dictionary.to_pylist()
+        second, offset_s = np.array(list(map(_clock_of, texts)), np.int64).reshape(-1, 2)[clocks.indices.to_numpy()].T
+        return Spelled(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, any(texts))
+
+    def days(self, order: DateOrder | None) -> Ints:
+        return np.array([day_of(text, order) for text in self.dates], dtype=np.int64)[self.date]
+
+
+def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
+    """A column of dates and one of clock times, as one. A row that lacks either has no time."""
+    day = pc.replace_substring_regex(as_text(dates), r"[ T]0?0:00(:00(\.0+)?)?$", "")
+    clock = as_text(clocks)
+    has_both = pc.and_(pc.not_equal(day, ""), pc.not_equal(clock, ""))
+    return pc.if_else(has_both, pc.binary_join_element_wise(day, clock, " "), "")
+
+
+def to_stamps(column: pa.Array, order: DateOrder | None) -> times.Stamps:
+    if pa.types.is_timestamp(column.type):
+        ticks_per_s = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
+        seconds = (column.cast(pa.int64()).fill_null(0).to_numpy() // ticks_per_s).clip(0)
+        seconds[column.is_null().to_numpy(zero_copy_only=False)] = times.MISSING
+        return times.Stamps(seconds, np.full(len(column), column.type.tz is None))
+    if pa.types.is_floating(column.type):
+        return _from_numbers([None if value != value else value for value in column.to_pylist()])
+    text = as_text(column)
+    if uniform := _from_uniform(text):
+        return uniform
+
+    spelled = Spelled.of(text)
+    seconds, is_local = np.empty(len(text), np.int64), np.empty(len(text), bool)
+    day, local = spelled.days(order), spelled.offset_s == _NO_ZONE
+    shown_s = (day * DAY_S + spelled.second - np.where(local, 0, spelled.offset_s)).clip(0)
+    seconds[spelled.rows] = np.where((day < 0) | (spelled.second < 0), times.UNREADABLE, shown_s)
+    is_local[spelled.rows] = local
+    others = np.setdiff1d(np.arange(len(text)), spelled.rows, assume_unique=True)
+    rest = _from_numbers(text.take(others).to_pylist())
+    seconds[others], is_local[others] = rest.seconds, rest.is_local
+    return times.Stamps(seconds, is_local)
+
+
+def _from_uniform(text: pa.Array) -> times.Stamps | None:
+    """Arrow reads a whole column of ISO 8601 or of epochs at once."""
+    first = text[0].as_py() if len(text) else ""
+    try:
+        if first.isdigit() and not _COMPACT.fullmatch(first) and len(first) > len("20150328"):
+            return times.from_epochs(text.cast(pa.int64()).to_numpy())
+        has_offset = re.search(r":\d\d.*(Z|[+-]\d\d(:?\d\d)?)$", first)
+        return to_stamps(text.cast(pa.timestamp("us", "UTC" if has_offset else None)), None)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _from_numbers(cells: list[str] | list[float | None]) -> times.Stamps:
+    return times.parse_stamps(list(map(_respelled, cells)))
+
+
+def _respelled(cell: str | float | None) -> object:
+    """A time in digits as ISO 8601, if it is no epoch."""
+    if isinstance(cell, str) and _COMPACT.fullmatch(cell):
+        return f"{cell[:8]}T{cell[8:].lstrip('T _')}"
+    if isinstance(cell, str) and not re.fullmatch(r"\d+([.,]\d+)?", cell, re.ASCII):
+        return cell
+    number = float(cell.replace(",", ".")) if isinstance(cell, str) else cell
+    if number is not None and _SERIAL_DAYS[0] <= number < _SERIAL_DAYS[1]:
+        return str(np.datetime64(round((number - _SERIAL_OF_1970) * DAY_S), "s"))
+    return cell.replace(",", ".") if isinstance(cell, str) else cell

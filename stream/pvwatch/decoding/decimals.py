@@ -1,0 +1,50 @@
+"""Tell from a file whether 1,234 is about one or about a thousand."""
+
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from pvwatch.columns import Bools, Floats
+from pvwatch.decoding import cells
+from pvwatch.errors import PvwatchError
+from pvwatch.settings.devices import Decimal
+from pvwatch.tables.base import Table
+
+
+class Decimals:
+    """A column's own cells decide; else the header's word; else the other columns."""
+
+    def __init__(self, table: Table, time_places: tuple[int, ...]) -> None:
+        self._table, self._time_places = table, time_places
+        self._known: dict[int, Decimal] = {}
+
+    def numbers(self, place: int, column: pa.Array, configured: Decimal | None = None) -> tuple[Floats, Bools]:
+        if cells.is_numeric(column):
+            return cells.to_numbers(column)
+        return cells.to_numbers(column, self._table.decimal or configured or self._decimal(place, column))
+
+    def _decimal(self, place: int, column: pa.Array) -> Decimal:
+        if place in self._known:
+            return self._known[place]
+        proven, doubtful = cells.decimal_evidence(column)
+        if not proven and not doubtful:
+            return "point"  # Whole numbers so far.
+        proven = proven or next(filter(None, self._further_evidence(place, doubtful or "")), None)
+        if not proven:
+            raise PvwatchError(
+                f"column {self._table.names[place]!r} holds {doubtful!r}, which can be read two ways: "
+                'set the device\'s decimal = "point" or "comma"'
+            )
+        self._known[place] = proven
+        return proven
+
+    def _further_evidence(self, place: int, doubtful: str) -> Iterator[Decimal | None]:
+        table = self._table
+        yield table.declared_decimal
+        for chunk in table.chunks([place]):
+            yield cells.decimal_evidence(chunk.columns[0])[0]
+        for chunk in table.chunks([other for other in range(len(table.names)) if other not in self._time_places]):
+            text = [column for column in chunk.columns if column.type == pa.string()]
+            yield cells.decimal_evidence(pa.concat_arrays(text))[0] if text else None
+        # Where commas are decimal, semicolons part the cells.
+        yield "point" if "." in doubtful and table.delimiter != ";" else None

@@ -1,0 +1,197 @@
+"""The forms of a message, each reduced to one object for each reading."""
+
+import json
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from pvwatch.decoding import line_protocol
+from pvwatch.decoding.refusals import as_json, brief, folded
+from pvwatch.decoding.text import sniff_encoding
+from pvwatch.readings import Reject
+from pvwatch.settings.intake import Limits
+
+Row = dict[str, Any]
+MAX_DEPTH = 100
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
+_SHOWN_BYTES = 200_000
+_decode = msgspec.json.Decoder().decode
+
+
+class _NotJson(Exception):
+    pass
+
+
+class _TooMany(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Forms:
+    time_fields: frozenset[str] = frozenset(["time"])
+    known_fields: frozenset[str] | None = None  # None: any field may be a quantity.
+    device_tag: str = "device"
+    limits: Limits = field(default_factory=Limits)
+
+    def for_files(self, limits: Limits) -> "Forms":
+        return replace(self, known_fields=None, limits=limits)
+
+    def rows_of(self, message: bytes, rejects: list[Reject]) -> list[Row]:
+        """The message's readings. What cannot be one is appended to `rejects`."""
+        if len(message) <= 2 * MAX_DEPTH:
+            # Most messages are one small reading, and take this way.
+            try:
+                item = _decode(message)
+                if type(item) is dict and "device" in item and b"[" not in message:
+                    return [item]
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                pass
+        if len(message) > self.limits.message_bytes:
+            rejects.append(_refused("too_large", too_many_bytes(self.limits), message))
+            return []
+        own: list[Reject] = []
+        try:
+            rows = self._rows(message, own)
+        except _TooMany:
+            detail = (
+                f"it has over {self.limits.message_readings:,} readings: split it, or raise limits.message_readings"
+            )
+            rows, own = [], [_refused("too_large", detail, message)]
+        rejects += folded(own)
+        return rows
+
+    def _count(self, count: int) -> None:
+        if count > self.limits.message_readings:
+            raise _TooMany
+
+    def _rows(self, message: bytes, rejects: list[Reject]) -> list[Row]:
+        if message[:1] != b"{" or message[1:2] == b"\0":
+            message = _as_utf8(message)
+            if line_protocol.is_line_protocol(message):
+                self._count(message.count(b"\n"))
+                return [self._flat(*point) for point in line_protocol.points(message, rejects)]
+        try:
+            documents = [_parse(message)]
+        except _NotJson as error:
+            self._count(message.count(b"\n") or message.count(b"\r"))
+            documents = _parse_lines(message, str(error), rejects)
+        rows: list[Row] = []
+        for document in documents:
+            if type(document) is dict and type(document.get("metrics")) is list and "device" not in document:
+                document = document["metrics"]
+            items = document if type(document) is list else (document,)
+            self._count(len(rows) + len(rejects) + len(items))
+            for item in items:
+                self._add(item, rows, rejects)
+        return rows
+
+    def _add(self, item: Any, rows: list[Row], rejects: list[Reject]) -> None:
+        if type(item) is not dict:
+            rejects.append(Reject("bad_shape", f"expected an object, not {brief(item)}", as_json(item)))
+            return
+        if "device" not in item:
+            if type(item.get("fields")) is dict:
+                rows.append(self._flat(item.get("name"), item.get("tags"), item["fields"], item.get("timestamp")))
+                return
+            if self.device_tag in item:
+                item["device"] = item[self.device_tag]
+        for name in self.time_fields:
+            if type(item.get(name)) is list:
+                self._count(len(rows) + len(item[name]))
+                rows += _unzip(item, len(item[name]), self.known_fields, rejects)
+                return
+        rows.append(item)
+
+    def _flat(self, measurement: Any, tags: Any, fields: Row, time: Any) -> Row:
+        """One of Telegraf's metrics. A field called `value` also goes by the name of its measurement."""
+        if "value" in fields and type(measurement) is str:
+            fields.setdefault(measurement, fields["value"])
+        if type(tags) is dict and self.device_tag in tags:
+            fields["device"] = tags[self.device_tag]
+        fields["time"] = time
+        return fields
+
+
+def too_many_bytes(limits: Limits) -> str:
+    return f"the message has over {limits.message_bytes:,} bytes: split it, or raise limits.message_bytes"
+
+
+def _as_utf8(message: bytes) -> bytes:
+    encoding = sniff_encoding(message)
+    if encoding == "utf-8-sig":
+        return message.removeprefix(b"\xef\xbb\xbf")
+    try:
+        return message.decode(encoding).encode()
+    except UnicodeError:
+        return message
+
+
+def _is_too_deep(text: bytes) -> bool:
+    def has_depth(part: bytes) -> bool:
+        brackets = part.translate(None, _NOT_BRACKETS)
+        if len(brackets) <= MAX_DEPTH:
+            return False
+        # Bit 1 is set in [ and {, and clear in ] and }.
+        return bool(np.cumsum((np.frombuffer(brackets, np.int8) & 2) - 1, dtype=np.int32).max() > MAX_DEPTH)
+
+    return len(text) > 2 * MAX_DEPTH and has_depth(text) and has_depth(_STRINGS.sub(b"", text))
+
+
+def _parse(text: bytes) -> Any:
+    try:
+        if _is_too_deep(text):
+            raise RecursionError
+        try:
+            return _decode(text)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            # Slower, but it reads the bare NaN that many senders write, so the rest of the message is saved.
+            return json.loads(text)
+    except RecursionError:
+        raise _NotJson(f"nested over {MAX_DEPTH} deep") from None
+    except ValueError as error:
+        raise _NotJson(str(error) if text.strip() else "the message is empty") from None
+
+
+def _parse_lines(message: bytes, whole_error: str, rejects: list[Reject]) -> list[Any]:
+    documents, broken = [], []
+    for number, line in enumerate(message.splitlines(), start=1):
+        try:
+            if line.strip():
+                documents.append(_parse(line))
+        except _NotJson as error:
+            broken.append(_refused("bad_json", f"line {number}: {error}", line))
+    if not any(type(document) in (dict, list) for document in documents):
+        rejects.append(_refused("bad_json", whole_error, message))
+        return []
+    rejects += broken
+    return documents
+
+
+def _refused(reason: str, detail: str, content: bytes) -> Reject:
+    return Reject(reason, detail, content[:_SHOWN_BYTES].decode(errors="backslashreplace"))
+
+
+def _unzip(item: Row, length: int, known: frozenset[str] | None, rejects: list[Reject]) -> list[Row]:
+    lists = {
+        name: value
+        for name, value in item.items()
+        if type(value) is list and (len(value) == length if known is None else name in known)
+    }
+    if uneven := [name for name, value in lists.items() if len(value) != length]:
+        detail = f"{brief(uneven[0])} has {len(lists[uneven[0]])} entries for {length} times"
+        rejects.append(Reject("bad_shape", detail, as_json(item), count=max(length, 1)))
+        return []
+    # One number beside a list of times is no measurement of each of them: as text, it is refused if it is read.
+    shared = {
+        name: value if name == "device" or value is None else f"{brief(value)} for {length} times"
+        for name, value in item.items()
+        if name not in lists
+    }
+    # Fields that nothing reads would be copied into every row.
+    if known is not None and lists.keys() - {"time"}:
+        shared = {name: value for name, value in shared.items() if name in known or name == "device"}
+    return [shared | dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)]

@@ -1,0 +1,51 @@
+"""Read Influx line protocol: `measurement,tag=text field=1.5,other=4i 1622570400000000000`."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from pvwatch.readings import Reject
+
+Point = tuple[str, dict[str, str], dict[str, Any], int | None]
+# Possessive throughout, so that no line takes longer than its length.
+_NAME = r"(?:[^\\, =]++|\\.)++"
+_STRING = r'"(?:[^"\\]++|\\.)*+"'
+_VALUE = rf'(?:{_STRING}|[^", ]++)'
+_LINE = re.compile(
+    rf"((?:[^\\, ]++|\\.)++)((?:,{_NAME}={_NAME})*+)"
+    rf" ++({_NAME}={_VALUE}(?:,{_NAME}={_VALUE})*+)(?: ++(-?[0-9]{{1,19}}))?"
+)
+_TAG, _FIELD = re.compile(f"({_NAME})=({_NAME})"), re.compile(f"({_NAME})=({_VALUE})")
+_NUMBER = re.compile(r"([+-]?(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?)[iu]?")
+_SOME_LINE = re.compile(rb'^[ \t]*+[^\s\[{"#](?:[^\s\\]++|\\.)*+ ++(?:[^\s=\\]++|\\.)++=', re.MULTILINE)
+_ESCAPED = re.compile(r"\\([, =])")
+
+
+def is_line_protocol(message: bytes) -> bool:
+    """Whether it is no JSON, and one of its first lines has a measurement and a field."""
+    head = message[:8192].lstrip()
+    return not head.startswith((b"{", b"[")) and bool(_SOME_LINE.search(head))
+
+
+def points(message: bytes, rejects: list[Reject]) -> Iterator[Point]:
+    """Measurement, tags, fields and time. A value that is no number is left as its text."""
+    for number, raw in enumerate(message.splitlines(), start=1):
+        line = raw.decode(errors="backslashreplace").strip()
+        if not line or line.startswith("#"):
+            continue
+        if not (parts := _LINE.fullmatch(line)):
+            rejects.append(Reject("bad_line", f"line {number} is not `measurement,tags fields time`", line))
+            continue
+        plain = _unescaped if "\\" in line else str
+        tags = {plain(key): plain(text) for key, text in _TAG.findall(parts[2])}
+        fields = {plain(key): _value(text) for key, text in _FIELD.findall(parts[3])}
+        yield plain(parts[1]), tags, fields, int(parts[4]) if parts[4] else None
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPED.sub(r"\1", text)
+
+
+def _value(text: str) -> float | str:
+    number = _NUMBER.fullmatch(text)
+    return float(number[1]) if number else text.removeprefix('"').removesuffix('"')

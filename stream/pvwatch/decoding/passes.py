@@ -1,0 +1,63 @@
+"""Tell the two passes of the hour that daylight saving repeats apart, by the order of a file's or a message's rows."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvwatch.columns import Ints, rows_by
+from pvwatch.decoding.times import Resolved
+
+FieldsOf = Callable[[int], Sequence[Hashable]]
+_NEAR_S = 3 * 3600
+
+
+@dataclass
+class _Hour:
+    last_s: int
+    has_turned: bool = False
+    seen: set[int] = field(default_factory=set)
+
+
+class Passes:
+    """A quantity is in its second pass once its time repeats or turns back. It remembers, from chunk to chunk."""
+
+    def __init__(self) -> None:
+        self._hours: dict[Hashable, _Hour] = {}
+
+    def choose(self, resolved: Resolved, series: Ints, fields_of: FieldsOf) -> Ints:
+        """`series` numbers the rows that belong together. `fields_of` names the values that a row has."""
+        seconds = resolved.seconds.copy()
+        twice = np.flatnonzero(resolved.repeat_s)
+        for rows in rows_by(series) if len(twice) else ():
+            pending = rows[resolved.repeat_s[rows] > 0]
+            while len(pending):
+                near = rows[np.abs(resolved.seconds[rows] - resolved.seconds[pending[0]]) <= _NEAR_S]
+                pending = np.setdiff1d(pending, near)
+                second = self._second_pass(resolved, near, int(series[rows[0]]), fields_of)
+                seconds[second] += resolved.repeat_s[second]
+        return seconds
+
+    def _second_pass(self, resolved: Resolved, near: Ints, series: int, fields_of: FieldsOf) -> list[int]:
+        """Of one series' rows around one change of the clock."""
+        shown_s, is_twice = resolved.seconds[near], resolved.repeat_s[near] > 0
+        around = [(resolved.seconds[row], *fields_of(row)) for row in near[~is_twice].tolist()]
+        if len(set(around)) < len(around):
+            return []  # Other rows come twice too, so a repeat says nothing.
+        moves = np.sign(np.diff(shown_s))
+        direction = int(np.sign(moves.sum())) if abs(moves.sum()) * 2 >= np.count_nonzero(moves) else 0
+        second = []
+        for row, time_s in zip(near[is_twice].tolist(), shown_s[is_twice].tolist(), strict=True):
+            later = [self._is_later((series, name), time_s, direction) for name in fields_of(row)]
+            if any(later) != (direction < 0):
+                second.append(row)
+        return second
+
+    def _is_later(self, key: Hashable, shown_s: int, direction: int) -> bool:
+        if key not in self._hours or abs(shown_s - self._hours[key].last_s) > _NEAR_S:
+            self._hours[key] = _Hour(shown_s)
+        hour = self._hours[key]
+        hour.has_turned |= direction * (shown_s - hour.last_s) < 0
+        is_later, hour.last_s = hour.has_turned or shown_s in hour.seen, shown_s
+        hour.seen.add(shown_s)
+        return is_later

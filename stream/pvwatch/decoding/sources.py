@@ -1,0 +1,52 @@
+"""Open all the files of one load, so that a bad one is refused before any is stored."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from pvwatch.decoding.files import ReadingsFile
+from pvwatch.decoding.messages import forms_of
+from pvwatch.decoding.screening import TOO_HIGH, Screen, is_thousandfold
+from pvwatch.errors import PvwatchError
+from pvwatch.fleet import Fleet
+from pvwatch.quantities import QUANTITIES
+from pvwatch.readings import Readings
+from pvwatch.tables.opening import Expected, open_each
+
+_TRIED_BATCHES = 3
+_TELLING_VALUES = 5
+
+
+def open_files(
+    paths: Sequence[Path], fleet: Fleet, device_id: str | None, now_s: int
+) -> tuple[list[ReadingsFile], list[str]]:
+    """The files and sheets that hold readings; and why each of the others was skipped."""
+    screen, device = Screen(fleet), None if device_id is None else fleet.find_device(device_id)
+    names = {name for one in fleet.devices for name in (one.id, *map(one.column_name, one.columns))}
+    expected = Expected(forms_of(fleet), names | {fleet.config.readings.device_tag})
+    files, skipped = open_each(
+        paths, expected, lambda path, table, order: ReadingsFile(path, table, screen, device, order)
+    )
+    for file in files:
+        for batch in islice(file.batches(now_s, as_sent=True), _TRIED_BATCHES):
+            for problem in _thousandfold(batch.readings, screen):
+                raise PvwatchError(f"{file.name}: {problem}")
+    return files, skipped
+
+
+def _thousandfold(raw: Readings, screen: Screen) -> Iterator[str]:
+    """Loading such power would drop its days and keep its nights."""
+    for quantity, sent in raw.values.items():
+        if not QUANTITIES[quantity].range_is_per_rated_w:
+            continue
+        values, highest = screen.scaled(sent, quantity, raw.device)
+        is_far_off = is_thousandfold(values, highest)
+        far_off, positive = (np.bincount(raw.device, rows) for rows in (is_far_off, values > 0))
+        for number in np.flatnonzero((far_off >= _TELLING_VALUES) & (far_off >= positive / 5)).tolist():
+            array, peak = screen.fleet.arrays[number], values[is_far_off & (raw.device == number)].max()
+            yield (
+                f"{array.id}'s {quantity} reaches {peak:,.0f} {QUANTITIES[quantity].unit}, and its rating_w is "
+                f"{array.rating_w:g}. That is {TOO_HIGH}"
+            )

@@ -1,0 +1,128 @@
+"""Which column of a file holds its times, and how they are to be read."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from pvwatch.decoding import dates, times
+from pvwatch.decoding.cells import as_text
+from pvwatch.decoding.date_order import AmbiguousDatesError, declared_order, find_order
+from pvwatch.decoding.refusals import brief
+from pvwatch.errors import PvwatchError
+from pvwatch.settings.devices import DateOrder
+from pvwatch.tables.base import NoReadingsError, Table
+from pvwatch.tables.heading import time_place
+
+_NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")
+_SAMPLE_ROWS = 50
+_FIRST_COLUMNS = 200
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    places: tuple[int, ...]  # One column; or the date's and the clock's.
+    order: DateOrder | None = None
+    is_utc: bool = False  # By its header.
+
+    def column(self, columns: Mapping[int, pa.Array]) -> pa.Array:
+        parts = [columns[place] for place in self.places]
+        return parts[0] if len(parts) == 1 else dates.joined(*parts)
+
+    def stamps(self, columns: Mapping[int, pa.Array]) -> times.Stamps:
+        stamps = dates.to_stamps(self.column(columns), self.order)
+        return times.Stamps(stamps.seconds, stamps.is_local & (not self.is_utc))
+
+
+class TimeColumns:
+    """`usual_order` is that of the files beside this one. It serves where this one's dates read two ways."""
+
+    def __init__(self, table: Table, usual_order: DateOrder | None = None) -> None:
+        self._table, self._usual_order = table, usual_order
+        self._found: dict[tuple[int | None, DateOrder | None], TimeColumn] = {}
+        self.proven_order: DateOrder | None = None
+
+    def find(self, named: int | None, order: DateOrder | None) -> TimeColumn:
+        """`named` is the column that the configuration gives, if any."""
+        if (named, order) not in self._found:
+            self._found[named, order] = self._find(named, order)
+        return self._found[named, order]
+
+    def _find(self, named: int | None, order: DateOrder | None) -> TimeColumn:
+        table = self._table
+        places = sorted({*range(min(len(table.names), _FIRST_COLUMNS)), named or 0, table.place_of(_NAMES) or 0})
+        first = next((chunk.columns for chunk in table.chunks(places) if len(chunk.columns[0])), None)
+        if first is None:
+            return TimeColumn((named or 0,))
+        columns = dict(zip(places, first, strict=True))
+        samples = {place: _sample(column) for place, column in columns.items()}
+        found = TimeColumn(_with_partner(self._choose(named, samples), samples))
+        labels = [label for place in found.places for label in table.labels_of(place)]
+        found = replace(found, is_utc=any(re.search(r"(?<![a-z])(utc|gmt)\W*$", text.lower()) for text in labels))
+        if not pa.types.is_timestamp(found.column(columns).type):
+            found = replace(found, order=order or declared_order(labels) or self._order(found, columns))
+        self._require_times(found, columns)
+        return found
+
+    def _choose(self, named: int | None, samples: dict[int, list[str]]) -> int:
+        table = self._table
+        typed = table.typed_times
+        if named is None:
+            named = table.place_of((*_NAMES, *(typed if len(typed) == 1 else ())))
+        if named is None and typed:
+            raise PvwatchError(f'{brief(typed)} all hold times; name the right one: columns = {{ time = "..." }}')
+        rows = zip(*(sample + [""] * (3 - len(sample[:3])) for sample in samples.values()), strict=False)
+        evident = next((place for place in map(time_place, rows) if place is not None), 0)
+        return evident if named is None else named
+
+    def _order(self, found: TimeColumn, first: Mapping[int, pa.Array]) -> DateOrder | None:
+        if all(re.match(r"\d{4}", cell) for cell in _sample(found.column(first))):
+            return None
+        chunks = self._table.chunks(list(found.places))
+        try:
+            order, is_proven = find_order(found.column(dict(zip(found.places, c.columns, strict=True))) for c in chunks)
+        except AmbiguousDatesError:
+            if not self._usual_order:
+                raise
+            return self._usual_order
+        self.proven_order = order if is_proven else self.proven_order
+        return order
+
+    def _require_times(self, found: TimeColumn, columns: Mapping[int, pa.Array]) -> None:
+        column = found.column(columns)
+        sample = _sample(column)
+        spelled = dates.Spelled.of(pa.array(sample, pa.string()))
+        has_only_dates = len(spelled.rows) and not spelled.has_clock
+        if has_only_dates or not np.any(found.stamps(columns).seconds >= times.EARLIEST_S):
+            kind = PvwatchError if has_only_dates else NoReadingsError
+            raise kind(
+                f"column {self._table.names[found.places[0]]!r} holds no ISO 8601 or epoch times, nor dates with a "
+                f"time of day: it starts with {brief(''.join(sample[:1]))}. If another column does, name it: "
+                'columns = { time = "..." }'
+            )
+
+
+def _sample(column: pa.Array) -> list[str]:
+    if pa.types.is_binary(column.type):
+        return []
+    return [cell for cell in as_text(column.slice(0, 20 * _SAMPLE_ROWS)).to_pylist() if cell][:_SAMPLE_ROWS]
+
+
+def _with_partner(place: int, samples: dict[int, list[str]]) -> tuple[int, ...]:
+    """A column of bare dates goes with the nearest one of clock times, and the other way round."""
+
+    def mostly(cells: list[str], is_clock: bool) -> bool:
+        bare = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell) for cell in cells]
+        if is_clock:
+            return 2 * sum(map(dates.is_clock, cells)) > len(cells)
+        return 2 * len(dates.Spelled.of(pa.array([c for c in bare if ":" not in c], pa.string())).rows) > len(cells)
+
+    nearest = sorted(samples, key=lambda other: (abs(other - place), -other))[1:]
+    for is_clock in (True, False):
+        if mostly(samples[place], is_clock):
+            partner = next((other for other in nearest if mostly(samples[other], not is_clock)), None)
+            if partner is not None:
+                return (partner, place) if is_clock else (place, partner)
+    return (place,)

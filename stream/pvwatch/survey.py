@@ -1,0 +1,109 @@
+"""What a load held, for its closing account: span, steps, and what looks wrong."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from pvwatch.caveats import THOUSANDTH, TOO_LOW
+from pvwatch.columns import Floats, Ints, distinct, join_key, major_of, minor_of, rows_by
+from pvwatch.decoding.screening import TOO_HIGH
+from pvwatch.fleet import Fleet
+from pvwatch.intervals import LONGEST_STEP_MIN
+from pvwatch.quantities import POWER_SOURCES
+from pvwatch.readings import Readings
+
+_TIMED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
+_SUNLIT_W_M2 = 200
+_LONGEST_STEP_S = 2 * 86400
+
+
+def spoken(step_s: int) -> str:
+    return f"{step_s // 3600} h" if step_s % 3600 == 0 else f"{step_s // 60} min" if step_s % 60 == 0 else f"{step_s} s"
+
+
+class Survey:
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self.first_s, self.last_s = 1 << 62, 0
+        self.devices: set[int] = set()
+        self._steps: dict[tuple[int, str], Counter[int]] = defaultdict(Counter)
+        self._peak: dict[str, Floats] = defaultdict(lambda: np.full(len(fleet.devices), -np.inf))
+        self._counter_w: dict[int, list[float]] = defaultdict(list)
+
+    @property
+    def quantities(self) -> list[str]:
+        return sorted(self._peak)
+
+    def add(self, readings: Readings) -> None:
+        """In stored units."""
+        if not len(readings):
+            return
+        sent_s = readings.time_s + self._fleet.stamps_end[readings.device]
+        self.first_s, self.last_s = min(self.first_s, int(sent_s.min())), max(self.last_s, int(sent_s.max()))
+        self.devices.update(distinct(readings.device).tolist())
+        moment = join_key(readings.device, readings.time_s)
+        for quantity, values in readings.reported().items():
+            known = ~np.isnan(values)
+            np.maximum.at(self._peak[quantity], readings.device[known], values[known])
+            if quantity in (*_TIMED, "energy_ac") or not self._steps:
+                self._add_steps(quantity, distinct(moment[known]))
+            if quantity == "energy_ac":
+                self._add_counter(readings.take(np.flatnonzero(known)[np.argsort(moment[known], kind="stable")]))
+
+    def _add_steps(self, quantity: str, moments: Ints) -> None:
+        apart_s = np.diff(moments)
+        near = apart_s <= _LONGEST_STEP_S
+        keys, counts = np.unique(join_key(major_of(moments[1:][near]), apart_s[near]), return_counts=True)
+        for device, step_s, count in zip(
+            major_of(keys).tolist(), minor_of(keys).tolist(), counts.tolist(), strict=True
+        ):
+            self._steps[device, quantity][step_s] += count
+
+    def _add_counter(self, ordered: Readings) -> None:
+        for rows in rows_by(ordered.device):
+            rise_wh, apart_s = np.diff(ordered.values["energy_ac"][rows]), np.diff(ordered.time_s[rows])
+            if (rises := (rise_wh > 0) & (apart_s > 0)).sum() >= 5:
+                mean_w = rise_wh[rises] * 3600 / apart_s[rises]
+                self._counter_w[int(ordered.device[rows[0]])].append(float(np.quantile(mean_w, 0.75)))
+
+    def _usual_steps_s(self) -> dict[tuple[int, str], int]:
+        return {key: counts.most_common(1)[0][0] for key, counts in self._steps.items()}
+
+    def steps_s(self) -> list[int]:
+        return sorted(set(self._usual_steps_s().values()))
+
+    def warnings(self) -> Iterator[str]:
+        steps_s = self._usual_steps_s()
+        for (device, quantity), step_s in steps_s.items():
+            name = f"{self._fleet.ids[device]}'s {quantity}"
+            fastest_s = min(steps_s.get((device, other), step_s) for other in (*_TIMED, "energy_ac"))
+            if quantity in _TIMED and step_s > LONGEST_STEP_MIN * 60:
+                yield f"{name} comes every {spoken(step_s)}; at a step of over 1 h, each value counts for one minute"
+            elif quantity in _TIMED and step_s >= 2 * max(fastest_s, 60):
+                yield (
+                    f"{name} comes every {spoken(step_s)} but counts for {spoken(fastest_s)}, the step of its other "
+                    "quantities: give the weather a [[site.sensor]] of its own"
+                )
+        for device in sorted(self.devices & self._fleet.arrays.keys()):
+            yield from self._scale_warnings(device)
+
+    def _scale_warnings(self, device: int) -> Iterator[str]:
+        array = self._fleet.arrays[device]
+        peaks = {quantity: float(column[device]) for quantity, column in self._peak.items()}
+        light = [self._peak[q][self._fleet.sources(device)].max() for q in ("poa_global", "ghi") if q in self._peak]
+        if -np.inf < max(light, default=-np.inf) < _SUNLIT_W_M2:
+            if 0.2 < max(light) < 2:
+                yield f"{array.id}'s irradiance never passes {max(light):.2g} W/m²: if it is in kW/m², set that `unit`"
+            return
+        if counted_w := self._counter_w.get(device):
+            peaks["energy_ac"] = max(counted_w)
+            if max(counted_w) > 50 * array.rating_w:
+                yield f"{array.id}'s energy_ac counts {TOO_HIGH}"
+        else:
+            peaks.pop("energy_ac", None)
+        for quantity in ("p_dc", *POWER_SOURCES["ac"]):
+            # An interval's energy is below its power by as many times as it is shorter than an hour.
+            hours = self._usual_steps_s().get((device, quantity), 3600) / 3600 if quantity.endswith("interval") else 1
+            if THOUSANDTH[0] < peaks.get(quantity, 0) / hours / array.rating_w < THOUSANDTH[1]:
+                yield f"{array.id}'s {quantity} is {TOO_LOW}, and replay with --replace"

@@ -1,0 +1,91 @@
+"""What every format gives."""
+
+import csv
+import gzip
+import io
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+import pyarrow as pa
+
+from pvwatch.decoding.text import WESTERN_FALLBACK, loosely
+from pvwatch.errors import PvwatchError
+from pvwatch.readings import Reject
+from pvwatch.settings.devices import Decimal
+
+BLOCK_CHARS = 4 << 20
+
+
+class NoReadingsError(PvwatchError):
+    """The file or sheet is about something else."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    columns: list[pa.Array]
+    share_read: float
+    rejects: list[Reject] = field(default_factory=list)  # What could not be made a row.
+
+
+class Table(ABC):
+    names: list[str]
+    labels: Sequence[Sequence[str]] = ()  # For each column, its cell in every header line.
+    typed_times: Sequence[str] = ()  # The columns that the file itself declares to be timestamps.
+    decimal: Decimal | None = None  # Where the format leaves no choice.
+    declared_decimal: Decimal | None = None
+    delimiter = ""
+    sheet = ""
+    is_toa5 = False
+
+    @abstractmethod
+    def chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        """The given columns, in that order."""
+
+    def labels_of(self, place: int) -> Sequence[str]:
+        return self.labels[place] if self.labels else [self.names[place]]
+
+    def place_of(self, names: Iterable[str]) -> int | None:
+        """The first column with the first of these names that the table has."""
+        own = list(map(loosely, self.names))
+        return next((own.index(loosely(name)) for name in names if loosely(name) in own), None)
+
+
+@contextmanager
+def naming_errors(name: object) -> Iterator[None]:
+    try:
+        yield
+    except PvwatchError as error:
+        error.args = (f"{name}: {error}",)
+        raise
+    except (OSError, EOFError, UnicodeError, zlib.error, csv.Error, pa.ArrowException) as error:
+        raise PvwatchError(f"cannot read {name}: {getattr(error, 'strerror', None) or error}") from None
+
+
+@contextmanager
+def open_content(path: Path) -> Iterator[tuple[BinaryIO, BinaryIO]]:
+    """The content, unzipped if need be, and the file beneath it."""
+    with path.open("rb") as file:
+        yield (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file), file  # type: ignore[misc]
+
+
+def as_lines(content: BinaryIO, encoding: str) -> TextIO:
+    return io.TextIOWrapper(content, encoding, WESTERN_FALLBACK)
+
+
+def text_blocks(path: Path, encoding: str, skipped_lines: int = 0) -> Iterator[tuple[str, float]]:
+    """Whole lines, a few megabytes at a time, with the share of the file that has been read."""
+    size = path.stat().st_size
+    with open_content(path) as (content, file):
+        text = as_lines(content, encoding)
+        for _ in range(skipped_lines):
+            text.readline()
+        while block := text.read(BLOCK_CHARS):
+            rest = text.readline(8 << 20)
+            if len(rest) == 8 << 20:
+                raise PvwatchError("it has a line of over 8 MB")
+            yield block + rest, file.tell() / size

@@ -1,0 +1,139 @@
+"""Delimited text, as loggers and spreadsheets save it."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvwatch.readings import Reject
+from pvwatch.tables.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
+from pvwatch.tables.heading import HEAD_ROWS, find_heading, time_place, width_of
+
+_DELIMITERS = ",;\t|"
+_LONGEST_LINE = 1 << 20
+_MOST_LINES_IN_A_ROW = 8
+
+
+class CsvTable(Table):
+    def __init__(self, path: Path, encoding: str) -> None:
+        self._path, self._encoding = path, encoding
+        with open_content(path) as (content, _):
+            text = as_lines(content, encoding)
+            head = [line.rstrip("\n") for line in islice(iter(lambda: text.readline(_LONGEST_LINE), ""), HEAD_ROWS)]
+        if "\0" in "".join(head[:1]):
+            raise NoReadingsError("it is neither text, Parquet nor an xlsx workbook")
+        if declared := re.fullmatch(r'"?sep=([^\w"])"?\W*', "".join(head[:1]), re.IGNORECASE | re.ASCII):
+            self.delimiter, head[0] = declared[1], ""
+        else:
+            self.delimiter = max(_DELIMITERS, key=lambda mark: _fitness(head, mark))
+        rows = [_cells(line, self.delimiter) for line in _with_wrapped_cells_joined(head, self.delimiter)]
+        heading = find_heading(rows)
+        self.names, self.labels, self.is_toa5 = heading.names, heading.labels, heading.is_toa5
+        self._header_lines = heading.first_row
+        if word := re.search(r"Decimalpoint (comma|dot)", "\n".join(head[: heading.first_row])):
+            self.declared_decimal = "comma" if word[1] == "comma" else "point"
+        # Rows may all end in empty cells that the header lacks.
+        padded = Counter(len(row) for row in rows[heading.first_row :] if width_of(row) <= len(self.names) <= len(row))
+        self._width = max(padded, key=padded.__getitem__, default=len(self.names))
+
+    def chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        # Cut at line ends here: Arrow's own streaming reader runs far ahead of its consumer.
+        for block, share_read in text_blocks(self._path, self._encoding, self._header_lines):
+            unclosed: list[str] = []
+            block = self._without_open_quotes(block.replace("\0", ""), unclosed)
+            table, misfits = self._parse(block, columns)
+            if mended := {line: fitted for line in misfits if (fitted := self._fitted(line))}:
+                table, misfits = self._parse("\n".join(mended.get(line, line) for line in block.split("\n")), columns)
+            yield Chunk(
+                [column.combine_chunks() for column in table.columns], share_read, self._refuse(unclosed + misfits)
+            )
+
+    def _parse(self, block: str, columns: list[int]) -> tuple[pa.Table, list[str]]:
+        from pyarrow import csv as arrow_csv
+
+        misfits: list[str] = []
+
+        def set_aside(row: arrow_csv.InvalidRow) -> str:
+            if row.text.strip(self.delimiter + " \t\x1a"):
+                misfits.append(row.text)
+            return "skip"
+
+        wanted, content = [str(column) for column in columns], (block + "\n").encode()
+        table = arrow_csv.read_csv(
+            pa.BufferReader(content),
+            arrow_csv.ReadOptions(
+                column_names=[str(column) for column in range(self._width)],
+                use_threads=False,
+                block_size=len(content) + 1,
+            ),
+            arrow_csv.ParseOptions(delimiter=self.delimiter, invalid_row_handler=set_aside),
+            arrow_csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
+        )
+        return table, misfits
+
+    def _fitted(self, line: str) -> str | None:
+        """The line at the table's width, if it differs only by empty cells beyond the named ones."""
+        row = _cells(line, self.delimiter)
+        if not width_of(row) <= len(self.names) <= len(row):
+            return None
+        quoted = ('"' + cell.replace('"', '""') + '"' for cell in (row + [""] * self._width)[: self._width])
+        return self.delimiter.join(quoted)
+
+    def _refuse(self, lines: list[str]) -> list[Reject]:
+        detail = f"a row of {self._path.name} has an open quote, or not {len(self.names)} cells as the header has"
+        return [Reject("bad_row", detail, "\n".join(lines[:20]), count=len(lines))] if lines else []
+
+    def _without_open_quotes(self, block: str, unclosed: list[str]) -> str:
+        """A quote that is never closed would swallow every row after it."""
+        if '"' not in block:
+            return block
+        closed = _closed_line(self.delimiter)
+        lines = pa.array(block.split("\n"))
+        if pc.all(pc.match_substring_regex(lines, closed)).as_py():
+            return block
+        lines = pa.array(_with_wrapped_cells_joined(lines.to_pylist(), self.delimiter))
+        is_closed = pc.match_substring_regex(lines, closed)
+        unclosed += lines.filter(pc.invert(is_closed)).to_pylist()
+        return "\n".join(lines.filter(is_closed).to_pylist())
+
+
+def _closed_line(delimiter: str) -> str:
+    mark = f"\\x{ord(delimiter):02x}"
+    cell = f'("([^"]|"")*")?([^"{mark}][^{mark}]*)?'
+    return f"^{cell}({mark}{cell})*$"
+
+
+def _with_wrapped_cells_joined(lines: list[str], delimiter: str) -> list[str]:
+    """A row with line breaks in a quoted cell goes on its first line, and leaves the others empty."""
+    closed, lines = _closed_line(delimiter), lines.copy()
+    is_open = pc.invert(pc.match_substring_regex(pa.array(lines, pa.string()), closed))
+    for first in pc.indices_nonzero(is_open).to_pylist():
+        for last in range(first + 1, min(first + _MOST_LINES_IN_A_ROW, len(lines))):
+            if not lines[first] or time_place(_cells(lines[last], delimiter)[:1]) is not None:
+                break
+            row = " ".join(lines[first : last + 1])
+            if pc.match_substring_regex(row, closed).as_py():
+                lines[first : last + 1] = [row, *[""] * (last - first)]
+                break
+    return lines
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # A cell too long to be a name or a reading.
+        return []
+    return [cell.strip().strip("\ufeff\u200b\x1a") for cell in row]
+
+
+def _fitness(head: list[str], delimiter: str) -> tuple[bool, int]:
+    """With the right delimiter, times stand in cells of their own, beside others."""
+    rows = [_cells(line, delimiter) for line in [line for line in head if line.strip(_DELIMITERS + " ")][-40:]]
+    timed = [row for row in rows if len(row) > 1 and time_place(row) is not None]
+    widths = Counter(len(row) for row in timed or rows if len(row) > 1)
+    return bool(timed), max(widths.values(), default=0) * 1000 + max(widths, default=0)

@@ -1,0 +1,70 @@
+"""A table with a row for each value, seen as one with a column for each quantity."""
+
+from collections.abc import Collection, Iterator
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvwatch.decoding.cells import as_text
+from pvwatch.decoding.text import loosely
+from pvwatch.errors import PvwatchError
+from pvwatch.quantities import UNITS, plain_unit
+from pvwatch.tables.base import Chunk, Table
+from pvwatch.tables.heading import split_unit
+
+_KEY_NAMES = (
+    *("quantity", "variable", "field", "metric", "parameter", "channel", "signal", "measurement", "measure"),
+    *("entity_id", "statistic_id", "point", "tag", "key", "name", "sensor", "type"),
+)
+_VALUE_NAMES = ("value", "val", "reading", "state")
+_MOST_KEYS = 5000
+
+
+def widened(table: Table, configured_names: Collection[str]) -> Table:
+    """The table itself, unless it is in long form. A column that the configuration names is read as it stands."""
+    taken = set(map(loosely, configured_names))
+    key, value = (table.place_of(name for name in names if name not in taken) for names in (_KEY_NAMES, _VALUE_NAMES))
+    return table if key is None or value is None else _LongTable(table, key, value)
+
+
+class _LongTable(Table):
+    def __init__(self, table: Table, key: int, value: int) -> None:
+        unit = table.place_of(("unit", "units"))
+        self._table, self._value, self._key_places = table, value, [key] if unit is None else [key, unit]
+        self._kept = [place for place in range(len(table.names)) if place not in (key, value, unit)]
+        keys: dict[str, None] = {}
+        for chunk in table.chunks(self._key_places):
+            keys |= dict.fromkeys(self._keys(chunk.columns).unique().to_pylist())
+            if len(keys) > _MOST_KEYS:
+                raise PvwatchError(f"its column {table.names[key]!r} names over {_MOST_KEYS:,} quantities")
+        # For each new column, the keys that fill it. A row may leave out the unit that its like give.
+        with_unit = {split_unit(name)[0]: name for name in map(_column_name, keys) if split_unit(name)[1]}
+        self._columns: dict[str, list[str]] = {}
+        for text in keys:
+            self._columns.setdefault(with_unit.get(_column_name(text), _column_name(text)), []).append(text)
+        self.names = [table.names[place] for place in self._kept] + list(self._columns)
+        self.labels = [table.labels_of(place) for place in self._kept] + [[name] for name in self._columns]
+        self.typed_times, self.sheet, self.delimiter = table.typed_times, table.sheet, table.delimiter
+        self.decimal, self.declared_decimal = table.decimal, table.declared_decimal
+
+    @staticmethod
+    def _keys(columns: list[pa.Array]) -> pa.Array:
+        return pc.binary_join_element_wise(*map(as_text, columns), "\n")
+
+    def chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        kept = [self._kept[place] for place in columns if place < len(self._kept)]
+        for chunk in self._table.chunks([self._value, *self._key_places, *kept]):
+            values, *rest = chunk.columns
+            keys, as_stored = self._keys(rest[: len(self._key_places)]), iter(rest[len(self._key_places) :])
+            wide = [
+                next(as_stored)
+                if place < len(self._kept)
+                else pc.if_else(pc.is_in(keys, pa.array(self._columns[self.names[place]])), values, None)
+                for place in columns
+            ]
+            yield Chunk(wide, chunk.share_read, chunk.rejects)
+
+
+def _column_name(key: str) -> str:
+    name, _, unit = key.partition("\n")
+    return f"{name} [{unit}]" if plain_unit(unit) in UNITS else name

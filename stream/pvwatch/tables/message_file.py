@@ -1,0 +1,67 @@
+"""A file of messages: JSON lines, one JSON document, or Influx line protocol."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pvwatch.decoding.forms import Forms, Row
+from pvwatch.decoding.line_protocol import is_line_protocol
+from pvwatch.errors import PvwatchError
+from pvwatch.readings import Reject
+from pvwatch.settings.intake import Limits
+from pvwatch.tables.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
+
+_MOST_FIELDS = 5000
+_LIMITS = Limits(message_bytes=64 << 20, message_readings=10_000_000)
+
+
+def holds_messages(head: str) -> bool:
+    if re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', head):
+        return True
+    lines = [line for line in head.splitlines()[:50] if line.strip() and not line.startswith("#")][:3]
+    return bool(lines) and all(is_line_protocol(line.encode()) and re.search(r" \d+\s*$", line) for line in lines)
+
+
+class MessageTable(Table):
+    decimal = "point"
+
+    def __init__(self, path: Path, encoding: str, head: str, forms: Forms) -> None:
+        self._path, self._encoding, self._forms = path, encoding, forms.for_files(_LIMITS)
+        self._is_one_document = not re.match(r"\s*(\{.*\},?[ \t]*[\r\n]|[^\s\[{])", head)
+        # A field may first appear on the last line.
+        fields: dict[str, None] = {}
+        for rows, _, _ in self._rows():
+            for names in dict.fromkeys(map(tuple, rows)):
+                fields |= dict.fromkeys(names)
+            if len(fields) > _MOST_FIELDS:
+                raise PvwatchError(f"it has over {_MOST_FIELDS:,} different fields")
+        if not fields:
+            raise NoReadingsError("it holds no JSON object")
+        self._fields, self.names = list(fields), [_text(name).strip() for name in fields]
+
+    def _blocks(self) -> Iterator[tuple[str, float]]:
+        if self._is_one_document:
+            with open_content(self._path) as (content, _):
+                whole = as_lines(content, self._encoding).read(_LIMITS.message_bytes + 1)
+            if len(whole) <= _LIMITS.message_bytes:
+                return iter([(whole, 1.0)])
+        return text_blocks(self._path, self._encoding)
+
+    def _rows(self) -> Iterator[tuple[list[Row], list[Reject], float]]:
+        for block, share_read in self._blocks():
+            rejects: list[Reject] = []
+            yield self._forms.rows_of(block.encode(), rejects) if block.strip() else [], rejects, share_read
+
+    def chunks(self, columns: list[int]) -> Iterator[Chunk]:
+        for rows, rejects, share_read in self._rows():
+            cells = [[_text(row.get(self._fields[place])) for row in rows] for place in columns]
+            yield Chunk([pa.array(column, pa.string()) for column in cells], share_read, rejects)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    return "" if value is None else f"a {type(value).__name__}" if isinstance(value, list | dict) else repr(value)

@@ -1,0 +1,136 @@
+"""From paths to tables. A file's format is told by its content."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from pvwatch.decoding.date_order import AmbiguousDatesError
+from pvwatch.decoding.forms import Forms
+from pvwatch.decoding.text import WESTERN_FALLBACK, choose_encoding
+from pvwatch.errors import PvwatchError
+from pvwatch.settings.devices import DateOrder
+from pvwatch.tables.base import NoReadingsError, Table, naming_errors, open_content
+from pvwatch.tables.csv_file import CsvTable
+from pvwatch.tables.long_form import widened
+from pvwatch.tables.message_file import MessageTable, holds_messages
+from pvwatch.tables.parquet_file import ParquetTable
+from pvwatch.tables.workbook import sheets_of
+
+_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".txt",
+    ".dat",
+    ".parquet",
+    ".pq",
+    ".xlsx",
+    ".xlsm",
+    ".json",
+    ".jsonl",
+    ".ndjson",
+    ".lp",
+    ".gz",
+}
+_HEAD_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the reader knows beforehand."""
+
+    forms: Forms
+    names: Collection[str] = ()  # Of columns and devices.
+    encoding: str | None = None
+
+
+class Reader(Protocol):
+    @property
+    def proven_order(self) -> DateOrder | None: ...
+
+
+R = TypeVar("R", bound=Reader)
+
+
+def open_each(
+    paths: Sequence[Path], expected: Expected, reader: Callable[[Path, Table, DateOrder | None], R]
+) -> tuple[list[R], list[str]]:
+    """A reader for each table; and why anything was skipped.
+
+    Only a sheet among others, or a file in a folder, is skipped for holding no readings. Dates that read
+    two ways take the order that the other tables with the same columns prove.
+    """
+    skipped: list[str] = []
+    readers: dict[int, R] = {}
+    proven: dict[tuple[str, ...], set[DateOrder | None]] = defaultdict(set)
+    undecided: list[tuple[int, Path, Table]] = []
+    places = count()
+    for given in paths:
+        refusals: list[str] = []
+        before = len(readers) + len(undecided)
+        for path in _files_in(given, skipped) if given.is_dir() else [given]:
+            with _noting(refusals):
+                for place, table in zip(places, _open_tables(path, expected), strict=False):
+                    with _noting(refusals):
+                        try:
+                            readers[place] = reader(path, table, None)
+                            proven[tuple(table.names)].add(readers[place].proven_order)
+                        except AmbiguousDatesError:
+                            undecided.append((place, path, table))
+        if len(readers) + len(undecided) == before:
+            raise NoReadingsError("\n".join(refusals[:5]))
+        skipped += refusals
+    for place, path, table in undecided:
+        orders = proven[tuple(table.names)] - {None}
+        readers[place] = reader(path, table, next(iter(orders)) if len(orders) == 1 else None)
+    return [readers[place] for place in sorted(readers)], skipped
+
+
+@contextmanager
+def _noting(refusals: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except NoReadingsError as error:
+        refusals.append(str(error))
+
+
+def _files_in(folder: Path, skipped: list[str]) -> list[Path]:
+    """Its files at any depth, by name. Hidden ones are left out in silence, and others noted in `skipped`."""
+    found = []
+    for path in sorted(folder.rglob("*")):
+        if path.is_dir() or any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts):
+            continue
+        if path.suffix.lower() in _SUFFIXES:
+            found.append(path)
+        else:
+            skipped.append(f"{path}: its name is not that of a data file")
+    if not found:
+        raise PvwatchError(f"{folder} holds no data file")
+    return found
+
+
+def _open_tables(path: Path, expected: Expected) -> list[Table]:
+    """One table, or one for each sheet."""
+    with naming_errors(path):
+        return [widened(table, expected.names) for table in _tables(path, expected)]
+
+
+def _tables(path: Path, expected: Expected) -> Iterator[Table]:
+    if path.exists() and not path.is_file():
+        raise PvwatchError("it is read more than once, so it must be a file and not a pipe")
+    with open_content(path) as (content, _):
+        head = content.read(_HEAD_BYTES)
+    if head.startswith(b"PK\x03\x04"):
+        yield from sheets_of(path)
+    elif head.startswith(b"PAR1"):
+        yield ParquetTable(path)
+    elif head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise PvwatchError("this is an old or an encrypted workbook; save it as xlsx or CSV")
+    else:
+        encoding = expected.encoding or choose_encoding(head, expected.names)
+        text = head.decode(encoding, WESTERN_FALLBACK)
+        yield MessageTable(path, encoding, text, expected.forms) if holds_messages(text) else CsvTable(path, encoding)
