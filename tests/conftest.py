@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.harness import Pipeline, Process
-from tests.servers.launch import Influx, Kafka
+from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
 
 _unavailable = {}
@@ -57,6 +57,11 @@ def own_kafka(tmp_path_factory):
 def own_influx(tmp_path_factory):
     """For a test that stops it."""
     yield from start_server(Influx, tmp_path_factory.mktemp("influx"))
+
+
+@pytest.fixture
+def mosquitto(tmp_path_factory):
+    yield from start_server(Mosquitto, tmp_path_factory.mktemp("mosquitto"))
 
 
 @pytest.fixture

@@ -42,9 +42,11 @@ class Topics:
         self.name, self._bootstrap = name, kafka.bootstrap
         self.section = f'[kafka]\nbootstrap = "{kafka.bootstrap}"\ntopic = "{name}"\ngroup = "{name}"\npartitions = 4\n'
 
-    def send(self, messages, partition=None, suffix=""):
+    def send(self, messages, partition=None, suffix="", compression=None):
         async def produce():
-            async with AIOKafkaProducer(bootstrap_servers=self._bootstrap, linger_ms=20) as producer:
+            async with AIOKafkaProducer(
+                bootstrap_servers=self._bootstrap, linger_ms=20, compression_type=compression
+            ) as producer:
                 sends = [await producer.send(self.name + suffix, as_bytes(m), partition=partition) for m in messages]
                 await asyncio.gather(*sends)
 
@@ -249,3 +251,16 @@ def test_roles_run_apart_over_tls_and_sasl(kafka, topics, influx_section, tmp_pa
     assert [service.metric("pvwatch_readings_total") for service in (intake, processor, analyst)] == [0, 21 * 13, 0]
     for service in (intake, processor, analyst):
         service.stop()
+
+
+def test_telegrafs_forms_arrive_in_batches_of_every_compression(topics, tmp_path, serve):
+    service = serve(Project(tmp_path, QUICK + topics.section + '[readings]\ndevice_tag = "inverter"\n' + plant()))
+    for number, compression in enumerate(["gzip", "snappy", "lz4", "zstd"]):
+        times_s = steps(NOON_S + 3600 * number, 60, 60).tolist()
+        lines = [f"pv,inverter=roof p_ac=800i,poa_global=1000 {time_s}000000000\n".encode() for time_s in times_s[:30]]
+        metric = {"name": "pv", "tags": {"inverter": "roof"}, "fields": {"p_ac": 800, "poa_global": 1000}}
+        topics.send(lines + [metric | {"timestamp": time_s} for time_s in times_s[30:]], compression=compression)
+    service.wait_for_readings(240)
+    (day,) = service.get("/api/v1/arrays/roof/kpi")
+    assert (day["energy_kwh"], day["pr"], day["readings"]) == pytest.approx((3.2, 0.8, 240))
+    assert service.get("/api/v1/rejects") == []

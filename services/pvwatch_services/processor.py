@@ -3,16 +3,15 @@
 import threading
 from collections.abc import Collection
 
-import msgspec
 import numpy as np
 
-from pvwatch.blocks import MAX_PAYLOAD_CHARS
-from pvwatch.readings import Batch, Reject
+from pvwatch.readings import Batch
 from pvwatch.records import Records, keys_of, merge
 from pvwatch_services import marks, metrics
+from pvwatch_services.reject_log import RejectLog
 from pvwatch_services.settler import Settler
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import INSTANT, NS, REJECT
+from pvwatch_services.stores.schema import INSTANT, NS
 
 _ERASE_STEP_MIN = 30 * 1440
 
@@ -21,6 +20,7 @@ class Processor:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.settler = Settler(store)
+        self._rejects = RejectLog(store)
         self._lock = threading.Lock()
 
     def process(self, batch: Batch) -> int:
@@ -28,7 +28,7 @@ class Processor:
         store, keys = self.store, keys_of(batch.readings)
         with self._lock:
             with store.transaction():
-                store.write(REJECT, REJECT.of_rows(map(_reject_row, batch.rejects)))
+                self._rejects.write(batch.rejects)
                 if not len(keys):
                     return 0
                 merged = merge(store.records_at(keys), batch.readings)
@@ -56,10 +56,3 @@ class Processor:
         if store.feeds_dashboards:
             for array in store.fleet.dependants.get(device, []):
                 store.delete(INSTANT, {"array": store.fleet.ids[array]}, (first_min * 60 * NS, stop_min * 60 * NS))
-
-
-def _reject_row(reject: Reject) -> dict[str, object]:
-    return msgspec.structs.asdict(reject) | {
-        "time_ns": reject.received_ns,
-        "payload": reject.payload[:MAX_PAYLOAD_CHARS],
-    }

@@ -17,6 +17,7 @@ from aiohttp import web
 
 from pvwatch import __version__
 from pvwatch.decoding.messages import MessageDecoder
+from pvwatch.decoding.topics import DeviceTopics
 from pvwatch.errors import PvwatchError
 from pvwatch.readings import Batch
 from pvwatch_services import duties, metrics
@@ -100,6 +101,7 @@ class Service:
 
     async def _start_roles(self, stack: AsyncExitStack) -> Deliver:
         config = self.fleet.config
+        start_mqtt = await self._prepare_mqtt()
         if config.kafka:
             from pvwatch_services.kafka.roles import start_roles
 
@@ -115,7 +117,21 @@ class Service:
         self.spawn(
             duties.repeat(self.stopping, _WATCH_INTERVAL_S, partial(duties.watch_store, self.store, self.health))
         )
+        start_mqtt(deliver)
         return deliver
+
+    async def _prepare_mqtt(self) -> Callable[[Deliver], None]:
+        """Fails before anything else has started, if the broker is away."""
+        if not self.fleet.config.mqtt or "intake" not in self.roles:
+            return lambda _: None
+        from pvwatch_services.mqtt.broker import Broker
+        from pvwatch_services.mqtt.intake import MqttIntake
+
+        broker, topics = Broker(self.fleet.config.mqtt), DeviceTopics(self.fleet)
+        await broker.check()
+        return lambda deliver: self.spawn(
+            MqttIntake(broker, topics, self.decoder, deliver, self.health).run(self.stopping)
+        )
 
     async def _process_counting_lag(self, batch: Batch) -> None:
         with metrics.LAG.labels("processor").track_inprogress():
@@ -138,7 +154,9 @@ class Service:
         intake = partial(self._take_request, deliver) if "intake" in self.roles else None
         reports = Reports(self.store) if "web" in self.roles else None
         runner = web.AppRunner(
-            build_app(self.health, listen.token, intake, reports), access_log=None, shutdown_timeout=10
+            build_app(self.health, listen.token, intake, reports, self.fleet.config.limits),
+            access_log=None,
+            shutdown_timeout=10,
         )
         await runner.setup()
         try:

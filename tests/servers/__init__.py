@@ -1,1 +1,1 @@
-"""Real Kafka and InfluxDB on loopback, for the tests and for `make servers`."""
+"""Real Kafka, InfluxDB and Mosquitto on loopback, for the tests and for `make servers`."""

@@ -1,8 +1,10 @@
 """Start and stop the servers, each in a folder of its own."""
 
 import base64
+import getpass
 import socket
 import subprocess
+import textwrap
 import time
 import uuid
 
@@ -70,6 +72,42 @@ class Influx(Server):
             auth-enabled = {str(auth).lower()}
         """)
         super().__init__(folder, [obtain.influxd(), "run", "-config", str(config)], "Listening for signals")
+
+
+class Mosquitto(Server):
+    """An open listener, and one behind TLS and a password. Sessions survive `shut_down`, and not `stop`."""
+
+    def __init__(self, folder):
+        self.port, self.secure_port, self.ca_file = free_port(), free_port(), folder / "broker.pem"
+        key, passwords, config = folder / "broker.key", folder / "passwords", folder / "mosquitto.conf"
+        subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1"]
+        obtain.run(
+            "openssl", "req", "-x509", "-nodes", "-newkey", "rsa:2048", *subject, "-keyout", key, "-out", self.ca_file
+        )
+        obtain.run(*obtain.mosquitto("mosquitto_passwd"), "-b", "-c", passwords, SASL_USER, SASL_PASSWORD)
+        config.write_text(
+            textwrap.dedent(f"""
+            per_listener_settings true
+            user {getpass.getuser()}
+            persistence true
+            persistence_location {folder}/
+            listener {self.port} 127.0.0.1
+            allow_anonymous true
+            listener {self.secure_port} 127.0.0.1
+            password_file {passwords}
+            certfile {self.ca_file}
+            keyfile {key}
+        """)
+        )
+        super().__init__(folder, [*obtain.mosquitto("mosquitto"), "-c", str(config)], " running")
+
+    def shut_down(self):
+        self.process.terminate()
+        self.process.wait()
+
+    def publish(self, topic, payload, *options):
+        address = ["-h", "127.0.0.1", "-p", str(self.port)]
+        obtain.run(*obtain.mosquitto("mosquitto_pub"), *address, "-q", "1", "-t", topic, "-m", payload, *options)
 
 
 class Kafka(Server):

@@ -45,13 +45,29 @@ def kafka_jars():
     return cached("kafka-" + hashlib.sha256(POM.read_bytes()).hexdigest()[:8], fetch)
 
 
-def influxd():
+def debian(*packages):
+    """The folder that holds these packages, unpacked."""
+
     def fetch(scratch, out):
         # Private package lists: the system's may be empty, and updating those needs root.
         (scratch / "lists/partial").mkdir(parents=True)
         apt = ["apt-get", "-o", f"Dir::State::Lists={scratch}/lists", "-o", f"Dir::Cache={scratch}"]
         run(*apt, "update")
-        run(*apt, "download", "influxdb", cwd=scratch)
-        run("dpkg", "-x", str(next(scratch.glob("*.deb"))), str(out))
+        run(*apt, "download", *packages, cwd=scratch)
+        for package in scratch.glob("*.deb"):
+            run("dpkg", "-x", str(package), str(out))
 
-    return os.environ.get("PVWATCH_TEST_INFLUXD") or str(cached("influxdb", fetch) / "usr/bin/influxd")
+    return cached(packages[0], fetch)
+
+
+def influxd():
+    return os.environ.get("PVWATCH_TEST_INFLUXD") or str(debian("influxdb") / "usr/bin/influxd")
+
+
+def mosquitto(program):
+    """The command that runs the broker, or one of its tools."""
+    if own := os.environ.get("PVWATCH_TEST_MOSQUITTO"):
+        return [shutil.which(program, path=f"{Path(own).parent}{os.pathsep}{os.environ['PATH']}") or program]
+    root = debian("mosquitto", "mosquitto-clients", "libmosquitto1", "libcjson1", "libdlt2", "libwrap0", "libnsl2")
+    libraries = sorted({str(path.parent) for path in root.rglob("lib*.so.*")})
+    return ["env", f"LD_LIBRARY_PATH={':'.join(libraries)}", str(next(root.glob(f"usr/*bin/{program}")))]

@@ -5,17 +5,26 @@ import os
 import threading
 import time
 
+from pvwatch_services.cli.output import printable
+
+
+class _OneLine(logging.Formatter):
+    """A sender's text cannot start a line of its own."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(super().formatMessage(record))
+
 
 def configure_logs(level: str) -> None:
     handler = logging.StreamHandler()
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter = _OneLine("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
     handler.setFormatter(formatter)
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("pvwatch_services").setLevel(level.upper())
-    # The Kafka libraries log every retry of an outage, which the service reports once.
+    # The Kafka and MQTT libraries log every retry of an outage, which the service reports once.
     is_debugging = level == "debug" or os.environ.get("PVWATCH_DEBUG")
-    for library in ("aiokafka", "asyncio", "faust", "mode"):
+    for library in ("aiokafka", "asyncio", "faust", "mode", "mqtt"):
         logging.getLogger(library).setLevel(logging.INFO if is_debugging else logging.CRITICAL + 1)
     # Faust's threads raise as they close without a broker. One that dies earlier shows in /healthz.
     threading.excepthook = lambda died: logging.getLogger("mode").error("a thread ended", exc_info=died.exc_value)

@@ -16,7 +16,12 @@ Columns = Sequence[tuple[str, str, str]]
 
 
 def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """With escapes for what would break a line or steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 @dataclass(frozen=True)
@@ -80,5 +85,4 @@ def _print_table(rows: list[Row], columns: Columns) -> bool:
 def _table_cell(value: object, spec: str) -> str:
     if value is None:
         return "-"
-    text = " ".join(value) if isinstance(value, list) else format(value, spec)
-    return text if text.isprintable() else repr(text)[1:-1]
+    return printable(" ".join(value) if isinstance(value, list) else format(value, spec))

@@ -52,6 +52,12 @@ def check(context: typer.Context, config: ConfigPath = None, data: DataPath = No
         cluster = Cluster(fleet.config.kafka)
         missing = run_to_end(cluster.missing_topics())
         print(f"ok  {cluster.description}" + (f"; `pvwatch run` will create {', '.join(missing)}" if missing else ""))
+    if fleet.config.mqtt:
+        from pvwatch_services.mqtt.broker import Broker
+
+        broker = Broker(fleet.config.mqtt)
+        run_to_end(broker.check())
+        print(f"ok  {broker.description}")
 
 
 def demo(

@@ -42,6 +42,9 @@ class Forms:
 
     def rows_of(self, message: bytes, rejects: list[Reject]) -> list[Row]:
         """The message's readings. What cannot be one is appended to `rejects`."""
+        if len(message) > self.limits.message_bytes:
+            rejects.append(_refused("too_large", too_many_bytes(self.limits), message))
+            return []
         if len(message) <= 2 * MAX_DEPTH:
             # Most messages are one small reading, and take this way.
             try:
@@ -50,9 +53,6 @@ class Forms:
                     return [item]
             except (msgspec.DecodeError, UnicodeDecodeError):
                 pass
-        if len(message) > self.limits.message_bytes:
-            rejects.append(_refused("too_large", too_many_bytes(self.limits), message))
-            return []
         own: list[Reject] = []
         try:
             rows = self._rows(message, own)
@@ -72,12 +72,12 @@ class Forms:
         if message[:1] != b"{" or message[1:2] == b"\0":
             message = _as_utf8(message)
             if line_protocol.is_line_protocol(message):
-                self._count(message.count(b"\n"))
+                self._count(_line_count(message))
                 return [self._flat(*point) for point in line_protocol.points(message, rejects)]
         try:
             documents = [_parse(message)]
         except _NotJson as error:
-            self._count(message.count(b"\n") or message.count(b"\r"))
+            self._count(_line_count(message))
             documents = _parse_lines(message, str(error), rejects)
         rows: list[Row] = []
         for document in documents:
@@ -118,6 +118,11 @@ class Forms:
 
 def too_many_bytes(limits: Limits) -> str:
     return f"the message has over {limits.message_bytes:,} bytes: split it, or raise limits.message_bytes"
+
+
+def _line_count(message: bytes) -> int:
+    text = message.strip()
+    return (text.count(b"\n") or text.count(b"\r")) + 1
 
 
 def _as_utf8(message: bytes) -> bytes:

@@ -88,7 +88,7 @@ def _without_glitches(counter: Counter) -> Counter:
 def _without_jitter(counter: Counter) -> Counter:
     """Hold the count through a slight fall, so that climbing back is not production."""
     stretch = np.cumsum(np.append(True, counter.drops | np.isnan(counter.rise_wh)))
-    held_wh = pd.Series(counter.wh).groupby(stretch).cummax().to_numpy(np.float64)
+    held_wh = np.asarray(pd.Series(counter.wh).groupby(stretch).cummax(), np.float64)
     return Counter(counter.line, counter.position, held_wh, counter.second, counter.day)
 
 

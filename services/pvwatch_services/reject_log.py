@@ -1,0 +1,51 @@
+"""The stored rejects."""
+
+import logging
+from collections import Counter, defaultdict
+
+import msgspec
+
+from pvwatch.blocks import MAX_PAYLOAD_CHARS
+from pvwatch.readings import Reject
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.schema import REJECT
+
+log = logging.getLogger(__name__)
+
+
+class RejectLog:
+    """Keeps the newest rejects of each reason, so that one broken sender neither fills the disk nor hides another."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._kept = store, store.fleet.config.limits.kept_rejects
+        self._until_pruning: Counter[str] = Counter()
+        self._pruned: set[str] = set()
+
+    def write(self, rejects: list[Reject]) -> None:
+        by_reason = defaultdict(list)
+        for reject in rejects:
+            by_reason[reject.reason].append(reject)
+        self._store.write(
+            REJECT, REJECT.of_rows(_row(r) for part in by_reason.values() for r in part[-self._kept - 1 :])
+        )
+        for reason, part in by_reason.items():
+            self._until_pruning[reason] -= len(part)
+            if self._until_pruning[reason] < 0:
+                self._prune(reason)
+                self._until_pruning[reason] = self._kept // 10
+
+    def _prune(self, reason: str) -> None:
+        times_ns = sorted(self._store.read(REJECT, [reason])["time_ns"].to_pylist())
+        if len(times_ns) <= self._kept:
+            return
+        self._store.delete(REJECT, {"reason": reason}, (0, times_ns[-self._kept]))
+        if reason not in self._pruned:
+            self._pruned.add(reason)
+            log.warning("only the newest %d rejects of %s are kept: see limits.kept_rejects", self._kept, reason)
+
+
+def _row(reject: Reject) -> dict[str, object]:
+    return msgspec.structs.asdict(reject) | {
+        "time_ns": reject.received_ns,
+        "payload": reject.payload[:MAX_PAYLOAD_CHARS],
+    }

@@ -1,0 +1,163 @@
+"""Telegraf's forms, the limits on senders, and text that must stay text."""
+
+import csv
+import gzip
+import io
+import json
+import logging
+import re
+import zlib
+from pathlib import Path
+
+import pytest
+from influxdb_client import Point
+
+from pvwatch.decoding.forms import MAX_DEPTH
+from pvwatch_services.cli.logs import _OneLine
+from pvwatch_services.reports import Dates
+from tests.harness import Project, as_bytes, http
+from tests.plants import NOON_S, plant, series, steps
+from tests.test_messages import decode, reading
+
+METRIC = {"name": "pv", "tags": {"device": "roof", "host": "pi"}, "fields": {"p_ac": 800, "poa_global": 991.5}}
+METRIC |= {"timestamp": NOON_S}
+LINE = f'pv,device=roof,host=pi p_ac=800i,state="a \\"b\\", c=1",ok=true,poa_global=9.915e2 {NOON_S}'
+ODD_ID = "=cmd|' /C x',a b=\"c\"; DROP TABLE day--{0}%s"
+
+
+def values(batch):
+    return batch.readings.time_s.tolist(), {name: column.tolist() for name, column in batch.readings.values.items()}
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        METRIC,
+        METRIC | {"timestamp": NOON_S * 1000},
+        {"metrics": [METRIC]},
+        f"{LINE}000000000\n".encode(),
+        f"# from the logger\r\n\r\n{LINE}\r\n".encode("utf-8-sig"),
+        LINE.replace("800i", "800u").encode(),
+        json.dumps(METRIC).encode("utf-16"),
+    ],
+    ids=range(7),
+)
+def test_telegrafs_forms_give_the_native_reading(message):
+    batch = decode(message)
+    assert (values(batch), batch.rejects) == (([NOON_S], {"p_ac": [800], "poa_global": [991.5]}), [])
+
+
+def test_the_tag_that_names_the_device_is_a_setting():
+    line = f"pv,sn=roof p_ac=5 {NOON_S}".encode()
+    assert "readings.device_tag" in decode(line).rejects[0].detail
+    messages = line, METRIC | {"tags": {"sn": "roof"}}, {"sn": "roof", "time": NOON_S, "p_ac": 6}, reading(p_ac=7)
+    batch = decode(*messages, config='[readings]\ndevice_tag = "sn"\n' + plant())
+    assert batch.readings.values["p_ac"].tolist() == [5, 800, 6, 7]
+
+
+def test_a_field_called_value_goes_by_its_measurement():
+    assert values(decode(f"p_ac,device=roof value=5 {NOON_S}".encode())) == ([NOON_S], {"p_ac": [5]})
+
+
+def test_a_broken_line_loses_only_itself():
+    lines = ["pv,device=roof p_ac= 5", "pv,device=roof p_ac=1", f'pv,device=roof p_ac="2" {NOON_S}', LINE, "pv"]
+    batch = decode("\n".join(lines).encode())
+    assert sorted(reject.reason for reject in batch.rejects) == ["bad_line", "bad_line", "missing_time", "not_a_number"]
+    assert batch.readings.values["p_ac"].tolist() == [800]
+
+
+def test_lines_written_by_influxdbs_own_client_keep_their_odd_names():
+    point = Point("my pv,1").tag("device", ODD_ID).field("AC power, =W", 12.5).field("note", 'x\\" y=1').time(NOON_S)
+    config = plant('columns = { p_ac = "AC power, =W" }', array_id=ODD_ID.replace('"', '\\"'))
+    assert values(decode(point.to_line_protocol().encode(), config=config)) == ([NOON_S], {"p_ac": [12.5]})
+
+
+def test_an_odd_id_stays_text_in_the_store_and_in_csv(tmp_path, store_section, pipeline):
+    config = store_section + plant(array_id=ODD_ID.replace('"', '\\"'))
+    pipe = pipeline(config, "pvwatch-data")
+    pipe.send(series(ODD_ID, [NOON_S, NOON_S + 60], p_ac=[800, -9999], poa_global=1000), reading(device="@a\n\x1b[2J"))
+    assert pipe.kpi("day", ODD_ID)[0]["pr"] == pytest.approx(0.8)
+    project = Project(tmp_path, config)
+    rows = list(csv.DictReader(io.StringIO(project.run("rejects", "--csv").stdout)))
+    assert sorted(row["device"] for row in rows) == [f"'{ODD_ID}", "'@a\\n\\x1b[2J"]
+    assert "\x1b" not in project.run("rejects").stdout
+
+
+def test_text_cannot_forge_a_line_of_the_log():
+    record = logging.makeLogRecord({"msg": "refused %s", "args": ("a\nINFO stopped\x1b[2J",)})
+    assert _OneLine().format(record) == "refused a\\nINFO stopped\\x1b[2J"
+
+
+def test_nesting_is_limited_and_brackets_in_text_are_not_nesting():
+    def nested(depth):
+        return as_bytes(reading(p_ac=1))[:-1] + b', "note": ' + b"[" * (depth - 1) + b"]" * (depth - 1) + b"}"
+
+    batch = decode(nested(MAX_DEPTH), nested(MAX_DEPTH + 1), reading(p_ac=1, note='"' + "[" * 500))
+    assert (len(batch.readings), [reject.detail for reject in batch.rejects]) == (2, ["nested over 100 deep"])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda count: series("roof", steps(NOON_S, count, 1), p_ac=1),
+        lambda count: [reading(p_ac=1)] * count,
+        lambda count: {"metrics": [METRIC] * count},
+        lambda count: b"\n".join([as_bytes(reading(p_ac=1))] * count),
+        lambda count: "\n".join([LINE] * count).encode(),
+        lambda count: [series("roof", steps(NOON_S, part, 1), p_ac=1) for part in (5, count - 5)],
+    ],
+)
+def test_the_length_of_a_batch_is_limited(form):
+    batch = decode(form(11), form(10), config="[limits]\nmessage_readings = 10\n" + plant())
+    assert (len(batch.readings), [reject.reason for reject in batch.rejects]) == (10, ["too_large"])
+
+
+@pytest.mark.parametrize("most_bytes", [60, 1000])
+def test_the_size_of_a_message_is_limited(most_bytes):
+    fits = as_bytes(reading(p_ac=1)).ljust(most_bytes)
+    batch = decode(fits + b" ", fits, config=f"[limits]\nmessage_bytes = {most_bytes}\n" + plant())
+    assert (len(batch.readings), [reject.reason for reject in batch.rejects]) == (1, ["too_large"])
+
+
+def test_one_message_of_many_faults_gives_few_rejects_that_count_them_all():
+    batch = decode([7] * 5000 + [reading(device=f"d{number}") for number in range(3000)])
+    assert (len(batch.rejects), sum(reject.count for reject in batch.rejects)) == (202, 8000)
+
+
+def test_only_the_newest_rejects_of_each_reason_are_kept(pipeline, store_section):
+    pipe = pipeline(store_section + "[limits]\nkept_rejects = 5\n" + plant())
+    for now_s, messages in enumerate(
+        [[as_bytes(reading(device="shed")), b"0x"], [b"%dx" % n for n in range(1, 9)], [b"9x"]]
+    ):
+        pipe.processor.process(pipe.decoder.decode(messages, (NOON_S + now_s) * 10**9))
+    kept = pipe.reports.rejects(Dates())
+    assert [row["device"] or row["payload"] for row in kept] == ["shed", "5x", "6x", "7x", "8x", "9x"]
+
+
+def peak_memory_mb(service):
+    return int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{service._popen.pid}/status").read_text())[1]) / 1000
+
+
+def test_gzip_bodies_are_taken_and_a_bomb_is_refused_unopened(tmp_path, serve):
+    service = serve(Project(tmp_path, plant()))
+    url, declared = f"{service.url}/api/v1/readings", {"Content-Encoding": "gzip"}
+    packer = zlib.compressobj(wbits=31)
+    first, megabyte = (packer.compress(b" " * 10**6) + packer.flush(zlib.Z_FULL_FLUSH) for _ in range(2))
+    bomb, before_mb = first + megabyte * 2000, peak_memory_mb(service)
+    for headers in (declared, {}):
+        status, answer, _ = http(url, bomb, headers)
+        assert (status, "limits.message_bytes" in answer["error"]) == (413, True)
+        assert http(url, gzip.compress(LINE.encode()), headers)[1]["accepted"] == 1
+    assert http(url, zlib.compress(LINE.encode()), {"Content-Encoding": "deflate"})[1]["accepted"] == 1
+    assert http(url, gzip.compress(LINE.encode())[:-9])[0] == http(url, LINE.encode(), declared)[0] == 400
+    assert peak_memory_mb(service) - before_mb < 400
+
+
+def test_senders_beyond_the_rate_or_the_batch_length_are_told_so(tmp_path, serve):
+    service = serve(Project(tmp_path, "[limits]\nrequests_per_s = 0.001\nmessage_readings = 1\n" + plant()))
+    status, answer, _ = service.post([reading(p_ac=1)] * 2)
+    assert (status, "limits.message_readings" in answer["examples"]["too_large"]) == (413, True)
+    status, answer, headers = service.post(reading(p_ac=1))
+    assert (status, "limits.requests_per_s" in answer["error"]) == (429, True)
+    assert 0 < int(headers["Retry-After"]) <= 1000
+    assert service.health()[0] == 200
