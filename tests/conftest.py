@@ -3,9 +3,14 @@ import uuid
 from contextlib import ExitStack
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+from pvwatch.config import parse_config
+from pvwatch.decoding.sources import open_files
+from pvwatch.fleet import Fleet
 from tests.harness import Pipeline, Process
+from tests.plants import NOW_S, plant
 from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
 
@@ -104,6 +109,31 @@ def pipeline(tmp_path):
             return opened
 
         yield open_pipeline
+
+
+@pytest.fixture
+def read(tmp_path):
+    """A file's values as (device, time, quantity, value), and the count of each reason for refusing."""
+
+    def read_file(content, config=None, device=None):
+        path = tmp_path / "export"
+        if isinstance(content, Path):
+            path = content
+        elif isinstance(content, pd.DataFrame):
+            content.to_parquet(path)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        fleet, values, refused = Fleet(parse_config(config or plant())), set(), {}
+        for batch in (batch for file in open_files([path], fleet, device, NOW_S)[0] for batch in file.batches(NOW_S)):
+            readings = batch.readings
+            for quantity, column in readings.values.items():
+                rows = zip(fleet.ids[readings.device], readings.time_s.tolist(), column.tolist(), strict=True)
+                values |= {(name, time_s, quantity, value) for name, time_s, value in rows if not pd.isna(value)}
+            for reject in batch.rejects:
+                refused[reject.reason] = refused.get(reject.reason, 0) + reject.count
+        return values, refused
+
+    return read_file
 
 
 @pytest.fixture

@@ -194,3 +194,24 @@ def test_counter_results_do_not_depend_on_order_batching_or_the_store(pipeline, 
     assert [shuffled.kpi(by) for by in harness.WINDOWS] == [orderly.kpi(by) for by in harness.WINDOWS]
     lost_wh = truth.step_wh[truth.hour == 59 + 2 / 3].sum()  # Produced just before the reset.
     assert orderly.kpi("year")[0]["energy_kwh"] == approx(truth.daily_kwh.sum() - lost_wh / 1000, rel=1e-6)
+
+
+def test_a_counter_that_outruns_the_rating_is_named(pipeline):
+    truth, pipe = Truth(1), pipeline(plant(rating_w=1))
+    pipe.send(truth.message(energy_ac=LIFETIME_WH + truth.count_wh))
+    assert "that rating_w is in W" in pipe.kpi("day")[0]["warning"]
+
+
+def test_no_counter_however_wild_gives_impossible_power(pipeline):
+    draw, pipe = np.random.default_rng(2), pipeline(plant())
+    for day in range(40):
+        times_s = MIDNIGHT_S + day * 86400 + np.sort(draw.choice(86400, draw.choice([1, 2, 30, 400]), replace=False))
+        count_wh = np.cumsum(draw.choice([0, 0, 0, 1, 20, 900, 1e7], len(times_s))) * draw.choice(
+            [0, 0.5, 1, 1], len(times_s)
+        )
+        pipe.send(
+            series("roof", times_s, energy_ac=count_wh, poa_global=draw.uniform(0, 1000, len(times_s))), settle=False
+        )
+    power_w = [row["p_ac"] for row in pipe.kpi("minute") if row["p_ac"] is not None]
+    assert 0 == min(power_w) < max(power_w) <= 2000
+    assert all(0 <= (day["energy_kwh"] or 0) <= 48 for day in pipe.kpi("day"))

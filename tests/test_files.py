@@ -3,12 +3,9 @@ import gzip
 import pandas as pd
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.decoding.sources import open_files
 from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
 from pvwatch.tables import base as tables
-from tests.plants import NOON_S, NOW_S, plant
+from tests.plants import NOON_S, plant
 
 DAY_S = 86400
 CLEAN = "time,p_ac,poa_global\n2021-06-01T12:00:00,800.5,1000\n2021-06-13T09:05:00,,990\n"
@@ -17,29 +14,6 @@ CLEAN_VALUES = {
     ("roof", NOON_S, "poa_global", 1000),
     ("roof", NOON_S + 12 * DAY_S - 175 * 60, "poa_global", 990),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    """A file's values as (device, time, quantity, value), and the count of each reason for refusing."""
-
-    def read_file(content, config=None, device=None):
-        path = tmp_path / "export"
-        if isinstance(content, pd.DataFrame):
-            content.to_parquet(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        fleet, values, refused = Fleet(parse_config(config or plant())), set(), {}
-        for batch in (batch for file in open_files([path], fleet, device, NOW_S)[0] for batch in file.batches(NOW_S)):
-            readings = batch.readings
-            for quantity, column in readings.values.items():
-                rows = zip(fleet.ids[readings.device], readings.time_s.tolist(), column.tolist(), strict=True)
-                values |= {(name, time_s, quantity, value) for name, time_s, value in rows if not pd.isna(value)}
-            for reject in batch.rejects:
-                refused[reject.reason] = refused.get(reject.reason, 0) + reject.count
-        return values, refused
-
-    return read_file
 
 
 def with_times(first, second):

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import logging
+import random
 import re
 import zlib
 from pathlib import Path
@@ -12,7 +13,11 @@ from pathlib import Path
 import pytest
 from influxdb_client import Point
 
+from pvwatch.blocks import encode_blocks
+from pvwatch.config import parse_config
 from pvwatch.decoding.forms import MAX_DEPTH
+from pvwatch.decoding.topics import DeviceTopics
+from pvwatch.fleet import Fleet
 from pvwatch_services.cli.logs import _OneLine
 from pvwatch_services.reports import Dates
 from tests.harness import Project, as_bytes, http
@@ -161,3 +166,41 @@ def test_senders_beyond_the_rate_or_the_batch_length_are_told_so(tmp_path, serve
     assert (status, "limits.requests_per_s" in answer["error"]) == (429, True)
     assert 0 < int(headers["Retry-After"]) <= 1000
     assert service.health()[0] == 200
+
+
+def test_no_damage_to_a_message_of_any_form_stops_the_one_behind_it():
+    draw = random.Random(3)
+    config = '[mqtt]\nhost = "a"\n' + plant('topic = "json"\ntopics = { p_ac = "bare" }')
+    topics = DeviceTopics(Fleet(parse_config(config)))
+    local = series("roof", ["2021-11-07T01:30", "2021-11-07T01:30"], p_ac=1)
+    forms = [*map(as_bytes, [METRIC, {"metrics": [METRIC] * 2}, local, 7.5]), f"{LINE}\n{LINE}".encode()]
+    forms.append(json.dumps(METRIC).encode("utf-16"))
+    pieces = [
+        b"",
+        b"\\",
+        b'"',
+        b",",
+        b"=",
+        b" ",
+        b"\n",
+        b"\0",
+        b"\xff",
+        b"9" * 400,
+        b"[",
+        b"{",
+        b"}",
+        b"null",
+        b"\\ud800",
+    ]
+    reasons = set()
+    for _ in range(200):
+        damaged = []
+        for message in draw.choices(forms, k=20):
+            at = draw.randrange(len(message))
+            damaged.append(message[:at] + draw.choice(pieces) + message[at + draw.randrange(9) :])
+        damaged += [topics.message(topic, message, NOON_S) or b"" for topic in topics.names for message in damaged[:5]]
+        batch = decode(*damaged, reading(p_dc=123), config=config)
+        assert batch.readings.values["p_dc"][-1] == 123
+        assert all(encode_blocks(batch, Fleet(parse_config(config))))
+        reasons |= {reject.reason for reject in batch.rejects}
+    assert reasons >= {"bad_json", "bad_line", "missing_device", "missing_time", "not_a_number"}

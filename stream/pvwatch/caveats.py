@@ -9,6 +9,8 @@ from pvwatch.quantities import Side
 THOUSANDTH = (0.00005, 0.003)
 _SOUND_DAY_YIELD_H = 5
 TOO_LOW = "about 1000 times too low for rating_w: if it is in kW or kWh, set that `unit` in `columns`"
+TOO_FAST = "rises of energy_ac too fast for rating_w are left out: check its unit, and that rating_w is in W"
+_TELLING_LEAPS = 5
 
 
 def pr_reasons(windows: pd.DataFrame, side: Side) -> list[str | None]:
@@ -25,11 +27,16 @@ def pr_reasons(windows: pd.DataFrame, side: Side) -> list[str | None]:
     return [reason or None for reason in np.select(list(causes.values()), list(causes), rest).tolist()]
 
 
-def scale_warning(days: pd.DataFrame, side: Side) -> str | None:
-    """Names power that is a thousandth of the nameplate on all of an array's days. Too much is refused at intake."""
+def scale_warnings(windows: pd.DataFrame, days: pd.DataFrame, side: Side) -> list[str | None]:
+    """For each window of an array with these `days`. Too much power is refused at intake, and needs none."""
+    too_low = f"power is {TOO_LOW}" if _is_thousandth(days, side) else None
+    return [TOO_FAST if leaps >= _TELLING_LEAPS and side == "ac" else too_low for leaps in windows["counter_leaps"]]
+
+
+def _is_thousandth(days: pd.DataFrame, side: Side) -> bool:
     lit, covered = days[days[f"{side}_bright_reference_h"] > 0], days[days[f"{side}_covered_days"] > 0.5]
     if len(lit):
         best = (lit[f"{side}_bright_yield_h"] / lit[f"{side}_bright_reference_h"]).max()
     else:
         best = covered[f"{side}_yield_h"].max() / _SOUND_DAY_YIELD_H
-    return f"power is {TOO_LOW}" if THOUSANDTH[0] < best < THOUSANDTH[1] else None
+    return bool(THOUSANDTH[0] < best < THOUSANDTH[1])

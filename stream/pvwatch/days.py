@@ -39,6 +39,7 @@ SUMS = (
     "poa_modelled_h",
     "ghi_h",
     "untimed_kwh",
+    "counter_leaps",
     *COUNTER_LEVELS,
 )
 
@@ -53,6 +54,7 @@ def sum_days(paired: Paired) -> pd.DataFrame:
         "poa_modelled_h": _total(paired, hours, segments.poa_inside & segments.poa_modelled),
         "ghi_h": _total(paired, hours, segments.power_inside & ~np.isnan(segments.values["ghi"])),
         "untimed_kwh": paired.metered.untimed_wh / 1000,
+        "counter_leaps": paired.metered.leaps,
         "counter_opening_wh": paired.metered.opening_wh,
         "counter_closing_wh": paired.metered.closing_wh,
     }

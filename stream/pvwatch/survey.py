@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvwatch.caveats import THOUSANDTH, TOO_LOW
+from pvwatch.caveats import THOUSANDTH, TOO_FAST, TOO_LOW
 from pvwatch.columns import Floats, Ints, distinct, join_key, major_of, minor_of, rows_by
 from pvwatch.decoding.screening import TOO_HIGH
+from pvwatch.energy.timeline import POSSIBLE_POWER
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import LONGEST_STEP_MIN
 from pvwatch.quantities import POWER_SOURCES
@@ -100,6 +101,8 @@ class Survey:
             peaks["energy_ac"] = max(counted_w)
             if max(counted_w) > 50 * array.rating_w:
                 yield f"{array.id}'s energy_ac counts {TOO_HIGH}"
+            elif max(counted_w) > POSSIBLE_POWER * array.rating_w:
+                yield f"{array.id}: {TOO_FAST}"
         else:
             peaks.pop("energy_ac", None)
         for quantity in ("p_dc", *POWER_SOURCES["ac"]):

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from pvwatch.caveats import pr_reasons, scale_warning
+from pvwatch.caveats import pr_reasons, scale_warnings
 from pvwatch.columns import Ints
 from pvwatch.energy.carry import with_carried_energy
 from pvwatch.filters import flag_names
@@ -41,7 +41,7 @@ class KpiReport(Report):
                 "untimed_kwh": windows["untimed_kwh"].clip(lower=0).to_numpy() * (side == "ac"),
                 "pr_modelled": (windows["poa_modelled_h"] > 0).tolist(),
                 "pr_reason": pr_reasons(windows, side),
-                "warning": [scale_warning(days, side)] * len(windows),
+                "warning": scale_warnings(windows, days, side),
             }
         )
 

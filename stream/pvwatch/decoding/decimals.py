@@ -11,6 +11,10 @@ from pvwatch.settings.devices import Decimal
 from pvwatch.tables.base import Table
 
 
+class AmbiguousNumbersError(PvwatchError):
+    pass
+
+
 class Decimals:
     """A column's own cells decide; else the header's word; else the other columns."""
 
@@ -31,7 +35,7 @@ class Decimals:
             return "point"  # Whole numbers so far.
         proven = proven or next(filter(None, self._further_evidence(place, doubtful or "")), None)
         if not proven:
-            raise PvwatchError(
+            raise AmbiguousNumbersError(
                 f"column {self._table.names[place]!r} holds {doubtful!r}, which can be read two ways: "
                 'set the device\'s decimal = "point" or "comma"'
             )

@@ -18,6 +18,7 @@ from pvwatch.decoding.passes import Passes
 from pvwatch.decoding.refusals import Refusals, brief, folded
 from pvwatch.decoding.screening import Screen
 from pvwatch.decoding.time_column import TimeColumns
+from pvwatch.decoding.times import SKIPPED
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import NO_DEVICE
 from pvwatch.quantities import QUANTITIES
@@ -138,7 +139,9 @@ class ReadingsFile:
             device,
             lambda row: [source.quantity for source, (sent, _) in numbers.items() if not np.isnan(sent[row])],
         )
-        timely = self._screen.timely(device, time_s, now_s, refusals, explain_time)
+        # An even grid of local times has empty rows in the hour that daylight saving skips.
+        is_void = (time_s == SKIPPED) & np.all([np.isnan(sent) for sent, _ in numbers.values()], axis=0)
+        timely = self._screen.timely(device, np.where(is_void, now_s, time_s), now_s, refusals, explain_time) & ~is_void
         self._extents.add(device[timely], (time_s - self._fleet.stamps_end[device])[timely] // 60)
         values: dict[str, Floats] = {}
         for source, (sent, is_text) in numbers.items():

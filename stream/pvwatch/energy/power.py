@@ -16,13 +16,14 @@ class Metered:
     """What energy readings add to each cell beyond its power."""
 
     untimed_wh: Floats  # Produced in the day, at an unknown time.
+    leaps: Floats  # How many of the counter's rises were too high to be production.
     # The counter as it would have stood before and after all that the day counts. 0 after: it has no counter.
     opening_wh: Floats
     closing_wh: Floats
 
     @staticmethod
     def nothing(size: int) -> "Metered":
-        return Metered(np.zeros(size), np.zeros(size), np.zeros(size))
+        return Metered(*np.zeros((4, size)))
 
 
 def fill_power(
@@ -39,6 +40,8 @@ def fill_power(
         counter = trusted(counter)
         counts = _from_counter(power_w, untimed_wh, counter, own_at)
         counted_wh = (np.nan_to_num(power_w).clip(0) * line.hours + untimed_wh) * inside
+        leaps = counter.leaps & (counter.day[1:] == 0) & (counter.wh[:-1] > 0)
+        metered.leaps[:] = np.bincount(counter.cell[1:][leaps], minlength=len(cells))
         _anchor(metered, counter, counts, counted_wh)
     metered.untimed_wh[:] = sum_by(major_of(line.start)[inside], untimed_wh[inside], len(cells))
     return metered
@@ -89,7 +92,7 @@ def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter, own_at:
     step = np.searchsorted(counter.position, line.start, side="right") - 1
     follows_sun, shape = _shape(counter, step, own_at, produced_wh <= counter.credible_wh)
     is_timed = is_sound & is_watched & ((span_min <= LONGEST_STEP_MIN) | (follows_sun & in_day))
-    mean_w = np.where(is_timed, produced_wh * 60 / elapsed_min, np.nan)
+    mean_w = np.where(is_timed, np.minimum(produced_wh / elapsed_min, counter.possible_wh / span_min) * 60, np.nan)
     np.copyto(power_w, np.append(mean_w, np.nan)[step] * shape, where=np.isnan(power_w))
 
     # What the power leaves over: a silence's energy, or the rounding of a step to whole minutes.

@@ -1,0 +1,159 @@
+"""The command that writes a starter configuration."""
+
+import codecs
+import shlex
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
+
+import typer
+
+from pvwatch.errors import PvwatchError, nearest
+from pvwatch_services.cli.loading import Files
+from pvwatch_services.cli.options import ConfigPath, Paths
+from pvwatch_services.cli.output import note
+
+if TYPE_CHECKING:
+    from pvwatch.starter.proposal import Proposed
+
+T = TypeVar("T")
+_Order = Literal["day_first", "month_first", "year_first"]
+_Decimal = Literal["point", "comma"]
+
+
+def init(
+    context: typer.Context,
+    files: Files,
+    latitude: Annotated[float | None, typer.Option("--latitude", "--lat", help="Degrees north.")] = None,
+    longitude: Annotated[float | None, typer.Option("--longitude", "--lon", help="Degrees east.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="The site's, such as Europe/Rome.")] = None,
+    rating_w: Annotated[
+        list[str] | None, typer.Option(metavar="[ID=]W", help="The DC nameplate, of all arrays or of one; repeatable.")
+    ] = None,
+    tilt: Annotated[float | None, typer.Option(help="Degrees from horizontal.")] = None,
+    azimuth: Annotated[float | None, typer.Option(help="Degrees from north; south is 180.")] = None,
+    clock: Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of times without an offset.")] = None,
+    date_order: Annotated[_Order | None, typer.Option(help="For dates that read two ways.")] = None,
+    decimal: Annotated[_Decimal | None, typer.Option(help="For numbers that read two ways.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="A code page, such as cp1251.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the configuration.")] = False,
+    config: ConfigPath = None,
+) -> None:
+    """Write a starter configuration from what files hold."""
+    from pvwatch.decoding.date_order import AmbiguousDatesError
+    from pvwatch.decoding.decimals import AmbiguousNumbersError
+    from pvwatch.starter.proposal import propose
+    from pvwatch.starter.writing import Known, configuration, needs_plane
+
+    target = Paths.of(context, config, None).config or Path("pvwatch.toml")
+    if target.exists() and not force:
+        raise PvwatchError(f"{target} exists: give --force to overwrite it, or name another with --config")
+    while True:
+        try:
+            devices, skipped = propose(files, date_order, decimal, encoding and _codec(encoding))
+            break
+        except AmbiguousDatesError as doubt:
+            date_order = _ask(
+                f"{doubt}.\nWhich is it", "--date-order", _one_of("day_first", "month_first", "year_first")
+            )
+        except AmbiguousNumbersError as doubt:
+            decimal = _ask(f"{doubt}.\nWhich is it", "--decimal", _one_of("point", "comma"))
+    for cause in skipped:
+        note(f"warning: skipped {cause}")
+    _rate(devices, rating_w or [])
+
+    given = {"--latitude": latitude, "--longitude": longitude, "--timezone": timezone}
+    missing = ", ".join(flag for flag, value in given.items() if value is None)
+    latitude = _ask("Latitude, in degrees north", missing, _number(-90, 90)) if latitude is None else latitude
+    longitude = _ask("Longitude, in degrees east", missing, _number(-180, 180)) if longitude is None else longitude
+    timezone = _zone(timezone) if timezone else _ask("Time zone, such as Europe/Rome", missing, _zone)
+    if tilt is None and any(map(needs_plane, devices)) and sys.stdin.isatty():
+        tilt = _ask("Tilt of the modules, in degrees", "--tilt", _number(0, 180))
+        azimuth = _ask("Their azimuth (south is 180)", "--azimuth", _number(0, 360)) if azimuth is None else azimuth
+    known = Known(latitude, longitude, timezone, clock and _zone(clock), tilt, azimuth, date_order, decimal)
+    _write(configuration(devices, known), target, files)
+
+
+def _write(text: str, target: Path, files: list[Path]) -> None:
+    """Only what `replay` takes as it stands."""
+    from pvwatch.config import parse_config
+    from pvwatch.decoding.sources import open_files
+    from pvwatch.fleet import Fleet
+    from pvwatch.starter.writing import GUESS
+
+    fleet = Fleet(parse_config(text))
+    open_files(files, fleet, None, int(time.time()))
+    try:
+        target.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise PvwatchError(f"cannot write {target}: {error.strerror}") from None
+    note(text)
+    elsewhere = [] if target == Path("pvwatch.toml") else ["--config", str(target)]
+    named = map(str, files) if len(files) <= 5 else ["FILE..."]
+    note(f"Wrote {target}. Guesses to check: {text.count(GUESS)}. Then:")
+    note(f"  {shlex.join(['pvwatch', 'replay', *named, *elsewhere])}")
+    note(f"  {shlex.join(['pvwatch', 'kpi', next(iter(fleet.arrays.values())).id, *elsewhere])}")
+
+
+def _rate(devices: "list[Proposed]", ratings: list[str]) -> None:
+    arrays = {device.id: device for device in devices if device.is_array}
+    for entry in sorted(ratings, key=lambda entry: "=" in entry):
+        array_id, _, watts = entry.rpartition("=")
+        if array_id and array_id not in arrays:
+            raise PvwatchError(f"--rating-w: there is no array {array_id!r}; the files hold {', '.join(arrays)}")
+        for array in [arrays[array_id]] if array_id else arrays.values():
+            array.rate(_number(1e-3, 1e11)(watts))
+
+
+def _ask(question: str, flags: str, parse: Callable[[str], T]) -> T:
+    while True:
+        print(f"{question}? ", end="", file=sys.stderr, flush=True)
+        if not (answer := sys.stdin.readline() if sys.stdin else ""):
+            note("")
+            raise PvwatchError(f"the files do not tell, and there was no answer: give {flags}")
+        try:
+            return parse(answer.strip())
+        except PvwatchError as error:
+            if not sys.stdin.isatty():
+                raise
+            note(str(error))
+
+
+def _number(low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if low <= float(text) <= high:
+                return float(text)
+        except ValueError:
+            pass
+        raise PvwatchError(f"{text!r} is not a number from {low:g} to {high:g}, with a point and no unit")
+
+    return parse
+
+
+def _one_of(*choices: T) -> Callable[[str], T]:
+    def parse(text: str) -> T:
+        for choice in choices:
+            if choice == text.strip('"'):
+                return choice
+        raise PvwatchError(f"{text!r} is not one of {', '.join(map(str, choices))}")
+
+    return parse
+
+
+def _zone(text: str) -> str:
+    from pvwatch.settings.section import zone_names
+
+    if text not in zone_names():
+        raise PvwatchError(f"unknown time zone {text!r}; did you mean {nearest(text, zone_names())!r}?")
+    return text
+
+
+def _codec(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except LookupError:
+        raise PvwatchError(f"--encoding: {name!r} is no code page; one is cp1251") from None
+    return codecs.lookup(name).name

@@ -1,0 +1,1 @@
+"""`pvwatch init`: propose a configuration from what files hold."""

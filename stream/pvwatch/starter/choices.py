@@ -1,0 +1,169 @@
+"""Choose a sample's columns and their units, by their names and by their values."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvwatch.columns import Floats, Ints
+from pvwatch.quantities import QUANTITIES
+from pvwatch.starter.naming import ENERGY, TEMPERATURE
+from pvwatch.starter.samples import Candidate, Sample
+
+_LARGEST_PLANT_W = 2e9
+_SMALLEST_PLANT_W = 100
+_POWER = ("p_ac", "p_dc")
+
+
+@dataclass(frozen=True)
+class Choice:
+    quantity: str
+    candidate: Candidate
+    unit: str
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def values(self) -> Floats:
+        """In the stored unit."""
+        factor, offset = QUANTITIES[self.quantity].units[self.unit]
+        return self.candidate.values * factor + offset
+
+
+@dataclass
+class Producer:
+    """The columns of what may be one array."""
+
+    owner: str
+    choices: dict[str, Choice] = field(default_factory=dict)
+
+
+def peak(values: Floats) -> float:
+    """The top of the values, without the odd spike."""
+    positive = values[values > 0]
+    return float(np.quantile(positive, 0.99, method="lower")) if len(positive) else 0.0
+
+
+def mean_power_w(choice: Choice, time_s: Ints) -> Floats:
+    """At each row, from power or from energy."""
+    if choice.quantity in _POWER:
+        return choice.values
+    rows = np.flatnonzero(~np.isnan(choice.values))
+    power_w, wh = np.full(len(time_s), np.nan), choice.values[rows]
+    # Over half an hour or more, so that a coarse counter's ticks are no peaks.
+    later = np.searchsorted(time_s[rows], time_s[rows] + 1800).clip(max=len(rows) - 1)
+    count_wh = wh if choice.quantity == "energy_ac" else np.cumsum(wh) - wh
+    rise_wh, apart_s = count_wh[later] - count_wh, time_s[rows[later]] - time_s[rows]
+    is_sound = (apart_s > 0) & (apart_s <= 7200) & (rise_wh >= 0) & ((count_wh > 0) | (rise_wh < count_wh.max() / 4))
+    power_w[rows[is_sound]] = rise_wh[is_sound] * 3600 / apart_s[is_sound]
+    return power_w
+
+
+class Chooser:
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+        self._by_kind: dict[str, list[Candidate]] = defaultdict(list)
+        for candidate in sample.candidates:
+            self._by_kind[candidate.meaning.kind].append(candidate)
+        # A header that is wrong about one column is believed about none.
+        self._header_is_wrong = any(
+            peak(candidate.values) * QUANTITIES["p_ac"].units.get(candidate.meaning.unit or "", (1,))[0]
+            > _LARGEST_PLANT_W
+            for kind in _POWER
+            for candidate in self._by_kind[kind]
+        )
+
+    def producers(self) -> list[Producer]:
+        power = [candidate for kind in _POWER for candidate in self._by_kind[kind]]
+        energy = [c for kind in (ENERGY, "energy_ac", "energy_ac_interval") for c in self._by_kind[kind]]
+        leading = power or energy
+        live = [candidate for candidate in leading if peak(candidate.values) > 0] or leading
+        # Meters, strings and phases measure again what an inverter does.
+        plain = [candidate for candidate in live if candidate.meaning.score >= 2] or live
+        groups: dict[str, list[Candidate]] = defaultdict(list)
+        for candidate in plain:
+            groups["" if self._sample.device_id else candidate.meaning.owner].append(candidate)
+        with_ac = [owner for owner, group in groups.items() if any(c.meaning.kind != "p_dc" for c in group)]
+        if len(with_ac) == 1 and len(groups) == 2:
+            groups = {with_ac[0]: plain}
+        elif with_ac:
+            groups = {owner: groups[owner] for owner in with_ac}
+        return [self._producer(owner, group, energy if power else []) for owner, group in groups.items()]
+
+    def _producer(self, owner: str, group: list[Candidate], counters: list[Candidate]) -> Producer:
+        producer = Producer(owner)
+        for candidate in sorted(group, key=lambda candidate: -candidate.meaning.score):
+            quantity = candidate.meaning.kind if candidate.meaning.kind != ENERGY else _energy_kind(candidate.values)
+            if quantity in _POWER or not producer.choices:
+                producer.choices.setdefault(quantity, self._with_unit(quantity, candidate))
+        power = next(iter(producer.choices.values()))
+        for counter in counters:
+            quantity = counter.meaning.kind if counter.meaning.kind != ENERGY else _energy_kind(counter.values)
+            options = (Choice(quantity, counter, unit) for unit in QUANTITIES[quantity].units)
+            if fitting := next((option for option in options if self._counts(option, power)), None):
+                producer.choices[quantity] = fitting
+                break
+        return producer
+
+    def _counts(self, energy: Choice, power: Choice) -> bool:
+        counted_w, power_w = mean_power_w(energy, self._sample.time_s), power.values.clip(0)
+        both = ~np.isnan(counted_w + power_w)
+        return bool(0.9 * power_w[both].sum() < counted_w[both].sum() < 1.1 * power_w[both].sum())
+
+    def weather(self, power_w: Floats | None) -> dict[str, Choice]:
+        pools = {
+            kind: list(self._by_kind[kind]) for kind in ("poa_global", "ghi", "temp_module", "temp_air", "wind_speed")
+        }
+        # Of temperatures that are not named, a module's is the one that the sun drives far higher.
+        unnamed = sorted(self._by_kind[TEMPERATURE], key=lambda candidate: peak(candidate.values))
+        pools["temp_air"] += unnamed[:1]
+        pools["temp_module"] += [c for c in unnamed[-1:] if peak(c.values) > peak(unnamed[0].values) + 10]
+        if pools["poa_global"]:
+            pools["ghi"] = []
+        chosen = {}
+        for quantity, pool in pools.items():
+            if pool:
+                best = max(pool, key=lambda c: (_varies(c.values), c.meaning.score, _correlation(c.values, power_w)))
+                others = [repr(c.name) for c in pool if c is not best]
+                remarks = [f"not {', '.join(others[:3])}" + ", ..." * (len(others) > 3)] * bool(others)
+                remarks += ["its name does not say in which plane"] * (
+                    quantity == "poa_global" and best.meaning.score < 2
+                )
+                chosen[quantity] = self._with_unit(quantity, best, *remarks)
+        return chosen
+
+    def _with_unit(self, quantity: str, candidate: Candidate, *remarks: str) -> Choice:
+        units, stated = QUANTITIES[quantity].units, candidate.meaning.unit
+        if stated in units and not self._header_is_wrong:
+            return Choice(quantity, candidate, stated, remarks)
+        as_stored = Choice(quantity, candidate, QUANTITIES[quantity].unit)
+        is_energy = quantity.startswith("energy")
+        top = peak(mean_power_w(as_stored, self._sample.time_s) if is_energy else candidate.values)
+        unit = as_stored.unit
+        if quantity.startswith("temp"):
+            unit = "K" if top > 200 else "F" if top > (95 if quantity == "temp_module" else 52) else unit
+        elif quantity in ("poa_global", "ghi"):
+            unit = "kW/m2" if 0.2 < top < 2 else unit
+        elif quantity != "wind_speed" and 0 < top < _SMALLEST_PLANT_W and candidate.meaning.score < 10:
+            unit = f"k{unit}"
+        if stated and stated != unit:
+            remarks += (f"the header says {stated}, but its units do not fit the values",)
+        elif candidate.meaning.score < 10 or unit != as_stored.unit:
+            remarks += ("the file gives no unit",)
+        return Choice(quantity, candidate, unit, remarks)
+
+
+def _energy_kind(values: Floats) -> str:
+    """A counter rises, but for its resets."""
+    moves = np.diff(values[values > 0])
+    return "energy_ac" if np.count_nonzero(moves < 0) <= 0.25 * np.count_nonzero(moves) else "energy_ac_interval"
+
+
+def _varies(values: Floats) -> bool:
+    return bool(np.nanmax(values) > np.nanmin(values))
+
+
+def _correlation(values: Floats, power_w: Floats | None) -> float:
+    if power_w is None or (both := ~np.isnan(values + power_w)).sum() < 3:
+        return 0
+    one, other = values[both], power_w[both]
+    return round(float(np.corrcoef(one, other)[0, 1]), 2) if one.std() > 0 and other.std() > 0 else 0

@@ -1,0 +1,62 @@
+"""Find the clock of timestamps without an offset, by where they put the sun."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from pvwatch.columns import Floats, Ints, rows_by
+from pvwatch.periods import DAY_S
+from pvwatch.starter.choices import peak
+
+_CLEARLY_BETTER_MIN = 15
+_FAR_OFF_MIN = 50
+_LIT_SHARE = 0.02
+
+
+def guess_clock(
+    shown_s: Ints, light: Floats, stamps_end: bool, zone: str, longitude: float
+) -> tuple[str | None, str | None]:
+    """A clock, if one fits clearly better than the site's zone; and a remark. `light` is irradiance or power."""
+    from pvlib.solarposition import equation_of_time_spencer71
+
+    noons_s = _noons_s(shown_s[~np.isnan(light)], light[~np.isnan(light)], stamps_end)
+    if not len(noons_s):
+        return None, None
+    site, days = ZoneInfo(zone), [datetime.fromtimestamp(noon_s, ZoneInfo("UTC")) for noon_s in noons_s.tolist()]
+    equation_min = equation_of_time_spencer71(np.array([day.timetuple().tm_yday for day in days]))
+    offsets_s = {zone: np.array([_offset_s(day, site) for day in days])}
+    winter_s = min(_offset_s(days[0].replace(month=month, day=1), site) for month in (1, 7))
+    if winter_s % 3600 == 0:
+        offsets_s[f"Etc/GMT{-round(winter_s / 3600):+d}"] = np.full(len(days), winter_s)
+    offsets_s["UTC"] = np.zeros(len(days))
+
+    late_min = {
+        clock: ((noons_s - offset_s) / 60 + 4 * longitude + equation_min) % 1440 - 720
+        for clock, offset_s in offsets_s.items()
+    }
+    # A shaded or turned array is off by the same all year, so a jump between the seasons counts double.
+    error_min = {
+        clock: float(np.abs(late).mean() + np.abs(late - np.median(late)).mean()) for clock, late in late_min.items()
+    }
+    best = min(error_min, key=lambda clock: error_min[clock] + _CLEARLY_BETTER_MIN * (clock != zone))
+    if abs(late := float(np.median(late_min[best]))) > _FAR_OFF_MIN:
+        off = f"{abs(late):.0f} min {'late' if late > 0 else 'early'}"
+        return None if best == zone else best, f"even so, noon comes {off}: check the longitude and the logger's clock"
+    return (None, None) if best == zone else (best, f"it puts noon where the sun has it, and {zone} does not")
+
+
+def _offset_s(shown: datetime, zone: ZoneInfo) -> float:
+    return shown.timestamp() - shown.replace(tzinfo=zone).timestamp()
+
+
+def _noons_s(shown_s: Ints, light: Floats, stamps_end: bool) -> Floats:
+    """Halfway between each day's first and last light, which clouds move little."""
+    lit_s = shown_s[light > _LIT_SHARE * peak(light)]
+    if len(lit_s) < 2:
+        return np.empty(0)
+    half_step_s = float(np.median(np.diff(lit_s))) / (-2 if stamps_end else 2)
+    day = np.cumsum(np.diff(lit_s, prepend=lit_s[0]) > DAY_S / 6, dtype=np.int64)
+    ends_s = [(lit_s[rows[0]], lit_s[rows[-1]]) for rows in rows_by(day)]
+    whole = [(first + last) / 2 for first, last in ends_s if 5 * 3600 < last - first < 21 * 3600]
+    return np.array([noon_s + half_step_s for noon_s in whole])

@@ -1,0 +1,74 @@
+"""What a column's name says that it holds."""
+
+import re
+from dataclasses import dataclass
+
+from pvwatch.quantities import QUANTITIES, plain_unit
+from pvwatch.tables.heading import split_unit
+
+# Kinds that only the values can settle.
+ENERGY, TEMPERATURE = "energy", "temperature"
+_UNIT = re.compile(
+    r"(?<![A-Za-z])(k?W ?/? ?m[-^]?[2²]|[km]?Wh?|mph|km/?h|kph|m/?s|deg ?[CF]|(?<=[_°])[CFK])(?![A-Za-z²/])",
+    re.IGNORECASE,
+)
+_SPELLED = {"Wm2": "W/m2", "wm2": "W/m2", "kwm2": "kW/m2", "ms": "m/s", "kmh": "km/h", "mw": "MW", "mwh": "MWh"}
+_NEVER = (
+    r"\b(k?va|k?varh?|varac|pf|factor|reactive|apparent|freq\w*|current|batt\w*|dir|wdir|direction|std|m ?v|[iv][abc]"
+    r"|limit|setpoint|forecast|expected|consum\w*|load|import\w*|status|state|valid|dni|dhi|direct|diffuse"
+    r"|rated|nominal)\b"
+)
+_TEMP = r"\b(temp\w*|tmp|t|tmod|tamb|tair|tcell|\w+temperatur)\b"
+# The first rule that fits decides: kind, pattern, score.
+_RULES = (
+    (None, _NEVER, 0),
+    (None, _TEMP + r".*\b(inv\w*|das|cjc|ref|refcell|cr|cmp|logger|sink|cabinet|internal)\b", 0),
+    (None, r"\b(inv\w*|das|cjc|ref|refcell|cr|logger|sink|cabinet|internal)\b.*" + _TEMP, 0),
+    ("temp_module", rf"(?=.*{_TEMP}).*\b(mod|modul\w*|panel|cell|back|bom|pv|tmod|tcell)\b", 3),
+    ("temp_air", rf"(?=.*{_TEMP}).*\b(amb\w*|air|outdoor|outside|tamb|tair|umgebung\w*|aussen\w*)\b", 3),
+    (TEMPERATURE, _TEMP, 1),
+    ("wind_speed", r"\b(wind ?speed|ws|windgeschw\w*)\b", 3),
+    ("wind_speed", r"\bwind\b(?!.*\b(ref|heat)\b)", 1),
+    ("poa_global", r"poa|\b(gti|plane|tilted|inclined)\b", 3),
+    ("ghi", r"\b(ghi|global\w*|horiz\w*)\b", 3),
+    ("poa_global", r"irr|\b(sun|pyra\w*|radiation|\w*strahlung|g)\b|\bk?W/m2", 1),
+    (ENERGY, r"\b(energ\w*|yield|etot|e (total|day|today)|\w*ertrag|[kM]?Wh)\b", 2),
+    ("p_dc", r"\b(pdc|wdc)\b|(?=.*\b(dc|mpp)\b).*\b(power|p|pwr|leistung|[kM]?W)\b", 3),
+    ("p_ac", r"\b(pac|wac)\b|(?=.*\bac\b).*\b(power|p|pwr|leistung|[kM]?W)\b", 3),
+    ("p_ac", r"\b(power|pwr|\w*leistung|watts?|puissance|potencia|potenza|vermogen|output|generation|[kM]?W)\b", 2),
+)
+_DOUBTFUL = r"\b(min|max|model\w*|calc\w*|meter|mtr|shunt|string|str|phase|l [123]|day|daily|today)\b"
+# What is left of a name without these tells one array from another.
+_COMMON = re.compile(
+    r"\b(p|pac|pdc|wac|wdc|ac|dc|mpp|power|pwr|\w*leistung|watts?|energ\w*|yield|etot|e|total|day|daily|today|\w*ertrag"
+    r"|pv|solar|active|real|output|generation|production|avg|mean|max"
+    r"|calc|interval|counter|sn|[kM]?Wh?|inv(erter)?(?! \d))\b"
+)
+
+
+@dataclass(frozen=True)
+class Meaning:
+    kind: str  # A quantity, ENERGY or TEMPERATURE.
+    score: float  # The higher, the surer.
+    unit: str | None
+    owner: str  # Such as "inverter 2"; empty for the plant as a whole.
+
+
+def meaning_of(name: str, is_toa5: bool = False) -> Meaning | None:
+    bare, unit = split_unit(name)
+    if bare.lower() in QUANTITIES:
+        return Meaning(bare.lower(), 10, unit, "")
+    # Brackets hold remarks, and PVDAQ ends a name with a channel's number.
+    bare = re.sub(r"[(\[].*?[)\]]|_+\d{3,4}$", " ", bare)
+    if spelled := _UNIT.search(bare):
+        unit = unit or _SPELLED.get(spelled[1].lower(), plain_unit(spelled[1]))
+        bare = bare.replace(spelled[1], " ") if len(spelled[1]) > 1 else bare[: spelled.start()] + bare[spelled.end() :]
+    words = " ".join(re.findall(r"[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+|\d+", bare)).lower()
+    text = f"{words} {unit or ''}"
+    kind, score = next(((kind, score) for kind, pattern, score in _RULES if re.search(pattern, text)), (None, 0))
+    # A Campbell logger's "panel" is its own wiring panel. Insolation is no irradiance.
+    if kind is None or (is_toa5 and "panel" in words) or re.search(r"wh ?/ ?m", name.lower()):
+        return None
+    return Meaning(
+        kind, score - 1.5 * bool(re.search(_DOUBTFUL, words)), unit, " ".join(_COMMON.sub("", words).split())
+    )

@@ -1,0 +1,152 @@
+"""The devices that files seem to describe."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from pvwatch.columns import Floats
+from pvwatch.decoding.forms import Forms
+from pvwatch.errors import PvwatchError
+from pvwatch.quantities import QUANTITIES
+from pvwatch.settings.devices import DateOrder, Decimal
+from pvwatch.starter.choices import Choice, Chooser, Producer, mean_power_w, peak
+from pvwatch.starter.samples import Sample, SampledTable, samples_of
+from pvwatch.tables.opening import Expected, open_each
+
+ASSUMED_PR = {"p_dc": 0.9, "p_ac": 0.85}
+_BRIGHT_W_M2 = 400
+
+
+@dataclass
+class Proposed:
+    id: str
+    choices: dict[str, Choice]
+    sample: Sample
+    table: SampledTable
+    is_array: bool
+    weather: "Proposed | None" = None
+    rating_w: float | None = None  # As the user gave it.
+    unused: list[str] = field(default_factory=list)
+
+    def light(self) -> Floats | None:
+        """What follows the sun best."""
+        sensor = self.choices.get("poa_global") or self.choices.get("ghi")
+        return sensor.values if sensor else self.power_w() if self.is_array else None
+
+    def power_w(self) -> Floats:
+        return mean_power_w(next(iter(self.choices.values())), self.sample.time_s)
+
+    def rate(self, rating_w: float) -> None:
+        """A known rating settles the units that the file leaves open."""
+        self.rating_w = rating_w
+        for quantity, choice in self.choices.items():
+            if quantity.startswith(("p_", "energy")) and not choice.candidate.meaning.unit:
+                options = [replace(choice, unit=unit) for unit in QUANTITIES[quantity].units]
+                shares = [peak(mean_power_w(option, self.sample.time_s)) / rating_w for option in options]
+                fitting = [option for option, share in zip(options, shares, strict=True) if 0.01 < share < 2]
+                self.choices[quantity] = fitting[0] if fitting else options[0]
+
+    def guess_rating(self) -> tuple[float, str]:
+        power_w, poa = self.power_w(), self._poa()
+        assumed_pr = ASSUMED_PR.get(next(iter(self.choices)), ASSUMED_PR["p_ac"])
+        bright = (poa > _BRIGHT_W_M2) & (power_w > 0)
+        if bright.sum() >= 3:
+            rating_w = float(np.quantile(power_w[bright] / poa[bright], 0.6)) * 1000 / assumed_pr
+            how = f"fitted so that PR is about {assumed_pr}"
+        else:
+            rating_w, how = peak(power_w) / assumed_pr, "from the highest power in the data"
+        if not rating_w > 0:
+            raise PvwatchError(f"{self.id} produces nothing in these files, so its rating is unknown: give --rating-w")
+        return float(f"{max(rating_w, peak(power_w) / 1.3):.3g}"), how
+
+    def _poa(self) -> Floats:
+        """At this device's times."""
+        for device in filter(None, (self, self.weather)):
+            if "poa_global" in device.choices:
+                poa, time_s = device.choices["poa_global"].values, device.sample.time_s
+                known = ~np.isnan(poa)
+                return np.interp(self.sample.time_s, time_s[known], poa[known], np.nan, np.nan)
+        return np.full(len(self.sample.time_s), np.nan)
+
+
+def propose(
+    paths: Sequence[Path], order: DateOrder | None, decimal: Decimal | None, encoding: str | None
+) -> tuple[list[Proposed], list[str]]:
+    """The devices; and why anything was skipped."""
+    expected = Expected(Forms(), encoding=encoding)
+    tables, skipped = open_each(paths, expected, lambda path, table, usual: SampledTable(path, table, order, usual))
+    alike = defaultdict(list)
+    for table in tables:
+        alike[tuple(table.table.names)].append(table)
+    found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, decimal)]
+    producers = [Chooser(sample).producers() for sample, _ in found]
+    has_station = not all(producers)
+
+    devices: dict[object, Proposed] = {}
+    for (sample, table), own in zip(found, producers, strict=True):
+        for device in _devices(sample, table, own, has_station):
+            # The same device may come in files whose other columns differ.
+            devices.setdefault(sample.device_id or tuple(c.candidate.name for c in device.choices.values()), device)
+    if not any(device.is_array for device in devices.values()):
+        raise PvwatchError(
+            "no column looks like power or energy: rename one to p_ac, or write the configuration by hand"
+        )
+    return _linked(list(devices.values())), skipped
+
+
+def _devices(sample: Sample, table: SampledTable, producers: list[Producer], has_station: bool) -> list[Proposed]:
+    fallback_id = _slug(re.sub(r"[\d_.-]{6,}$", "", table.path.name.split(".")[0]))
+    arrays = [
+        Proposed(
+            sample.device_id or _slug(producer.owner) or fallback_id or "array", producer.choices, sample, table, True
+        )
+        for producer in producers
+    ]
+    weather = Chooser(sample).weather(arrays[0].power_w() if arrays else None)
+    used = {choice.candidate.name for part in (weather, *(a.choices for a in arrays)) for choice in part.values()}
+    if arrays:
+        arrays[0].unused = [c.name for c in sample.candidates if c.meaning.kind.startswith("p_") and c.name not in used]
+    # A device has one step, so weather at another needs a device of its own.
+    counts = [np.count_nonzero(~np.isnan(c.values)) for c in weather.values()]
+    is_faster = bool(arrays) and max(counts, default=0) > 1.9 * _count_by_day(arrays[0])
+    stands_apart = sample.device_id is None and (is_faster or (len(arrays) > 1 and not has_station))
+    if weather and (stands_apart or not arrays):
+        sensor = Proposed(sample.device_id or "weather", weather, sample, table, False)
+        for array in arrays:
+            array.weather = sensor
+        return [sensor, *arrays]
+    for array in arrays:
+        array.choices |= weather
+    return arrays
+
+
+def _count_by_day(array: Proposed) -> float:
+    """How many power readings the sample would have, were there no silent nights."""
+    time_s = array.sample.time_s
+    own_s = time_s[~np.isnan(next(iter(array.choices.values())).values)]
+    return len(time_s) * float(np.median(np.diff(time_s)) / np.median(np.diff(own_s))) if len(own_s) > 1 else np.inf
+
+
+def _linked(devices: list[Proposed]) -> list[Proposed]:
+    """With ids that differ, and with weather for the arrays that lack some."""
+    taken = {device.id for device in devices if device.sample.device_id}
+    for device in devices:
+        if not device.sample.device_id:
+            names = (f"{device.id}-{number}" if number > 1 else device.id for number in range(1, len(devices) + 2))
+            device.id = next(name for name in names if name not in taken)
+            taken.add(device.id)
+    sensors = [device for device in devices if not device.is_array]
+    lit = [device for device in (*sensors, *devices) if device.choices.keys() & {"poa_global", "ghi"}]
+    for array in devices:
+        if array.is_array and not any(array.weather is sensor for sensor in sensors):
+            has_light = any(array is device for device in lit)
+            array.weather = next(iter(sensors if has_light else lit or sensors), None)
+    return devices
+
+
+def _slug(text: str) -> str:
+    return "-".join(re.findall(r"[^\W_]+", text.lower()))[:60]

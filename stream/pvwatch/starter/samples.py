@@ -1,0 +1,113 @@
+"""The first part of each file, as the columns that look like quantities."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from pvwatch.columns import Floats, Ints, rows_by
+from pvwatch.decoding import cells
+from pvwatch.decoding.decimals import Decimals
+from pvwatch.decoding.header import stated_unit
+from pvwatch.decoding.refusals import brief
+from pvwatch.decoding.time_column import TimeColumns
+from pvwatch.decoding.times import EARLIEST_S
+from pvwatch.settings.devices import DateOrder, Decimal
+from pvwatch.settings.intake import Screening
+from pvwatch.starter.naming import Meaning, meaning_of
+from pvwatch.tables.base import NoReadingsError, Table, naming_errors
+
+_MOST_ROWS = 200_000  # Of one device.
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    meaning: Meaning
+    values: Floats  # NaN for none, and for a sentinel.
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of one device, or of a file without a `device` column."""
+
+    device_id: str | None
+    time_s: Ints  # As the clock showed them, if `is_local`.
+    is_local: bool
+    candidates: list[Candidate]
+
+
+class SampledTable:
+    def __init__(self, path: Path, table: Table, order: DateOrder | None, usual_order: DateOrder | None) -> None:
+        self.path, self.table = path, table
+        time_columns = TimeColumns(table, usual_order)
+        with naming_errors(path):
+            self.time = time_columns.find(None, order)
+            self.device_column = table.place_of(["device"])
+            others = [p for p in range(len(table.names)) if p not in (*self.time.places, self.device_column)]
+            self._meanings = {place: meaning for place in others if (meaning := self._meaning(place))}
+            if not self._meanings and len(others) == 1:
+                self._meanings = {others[0]: Meaning("p_ac", 0, None, "")}
+            if not self._meanings:
+                raise NoReadingsError(f"no name among {brief(table.names)} says power, energy or weather")
+        self.proven_order = time_columns.proven_order
+
+    def _meaning(self, place: int) -> Meaning | None:
+        name, unit = self.table.names[place], stated_unit(self.table, place)
+        if self.table.names.count(name) > 1:
+            return None
+        meaning = meaning_of(name, self.table.is_toa5) or (meaning_of(f"{name} [{unit}]") if unit else None)
+        return meaning and replace(meaning, unit=meaning.unit or unit)
+
+    def read(self, parts: dict[str | None, list[Sample]], decimal: Decimal | None) -> None:
+        """Add to each device's parts, until it has enough."""
+        decimals, codes = Decimals(self.table, self.time.places), np.array(Screening().sentinels, np.float32)
+        places = [place for place in (*self.time.places, *self._meanings, self.device_column) if place is not None]
+        with naming_errors(self.path):
+            for chunk in self.table.chunks(places):
+                if self.device_column is None and _is_full(parts[None]):
+                    return
+                columns = dict(zip(places, chunk.columns, strict=True))
+                stamps = self.time.stamps(columns)
+                numbers = {place: decimals.numbers(place, columns[place], decimal)[0] for place in self._meanings}
+                numbers = {p: np.where(np.abs(v) < 1e30, v, np.nan) for p, v in numbers.items()}
+                numbers = {p: np.where(np.isin(v.astype(np.float32), codes), np.nan, v) for p, v in numbers.items()}
+                ids, owner = [None], np.zeros(len(stamps.seconds), np.int64)
+                if self.device_column is not None:
+                    encoded = cells.as_text(columns[self.device_column]).dictionary_encode()
+                    ids, owner = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+                for rows in rows_by(owner):
+                    device_id, rows = ids[owner[rows[0]]], rows[stamps.seconds[rows] >= EARLIEST_S]
+                    if len(rows) and device_id != "" and not _is_full(parts[device_id]):
+                        found = [Candidate(self.table.names[p], self._meanings[p], v[rows]) for p, v in numbers.items()]
+                        is_local = bool(stamps.is_local[rows].any())
+                        parts[device_id].append(Sample(device_id, stamps.seconds[rows], is_local, found))
+
+
+def _is_full(parts: list[Sample]) -> bool:
+    return sum(len(part.time_s) for part in parts) >= _MOST_ROWS
+
+
+def samples_of(alike: list[SampledTable], decimal: Decimal | None) -> list[Sample]:
+    """Tables with the same columns are parts of one history."""
+    parts: dict[str | None, list[Sample]] = defaultdict(list)
+    for table in alike:
+        table.read(parts, decimal)
+    return [_joined(own) for own in parts.values() if own]
+
+
+def _joined(parts: list[Sample]) -> Sample:
+    """With one row for each time, in order, and without the columns that are empty."""
+    time_s, slot = np.unique(np.concatenate([part.time_s for part in parts]), return_inverse=True)
+    candidates = []
+    for candidate in parts[0].candidates:
+        pieces = [
+            next((c.values for c in part.candidates if c.name == candidate.name), part.time_s * np.nan)
+            for part in parts
+        ]
+        values = np.full(len(time_s), np.nan)
+        np.fmax.at(values, slot, np.concatenate(pieces))
+        if not np.isnan(values).all():
+            candidates.append(replace(candidate, values=values))
+    return Sample(parts[0].device_id, time_s, parts[0].is_local, candidates)

@@ -1,0 +1,115 @@
+"""Proposed devices as the text of a configuration, with each guess marked."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pvwatch.quantities import QUANTITIES
+from pvwatch.settings.devices import DateOrder, Decimal
+from pvwatch.starter.choices import Choice
+from pvwatch.starter.clocks import guess_clock
+from pvwatch.starter.proposal import Proposed
+
+GUESS = "# guessed"
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the user has said."""
+
+    latitude: float
+    longitude: float
+    timezone: str
+    clock: str | None = None
+    tilt: float | None = None
+    azimuth: float | None = None
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+
+
+def needs_plane(device: Proposed) -> bool:
+    """Whether the array has horizontal irradiance and no other."""
+    quantities = device.choices.keys() | (device.weather.choices.keys() if device.weather else set())
+    return device.is_array and "ghi" in quantities and "poa_global" not in quantities
+
+
+def configuration(devices: list[Proposed], known: Known) -> str:
+    lines = [
+        "# Written by `pvwatch init`. Check each guess, then load the files with `pvwatch replay`.",
+        "",
+        "[[site]]",
+        _key("id", "site"),
+        *(_key(name, getattr(known, name)) for name in ("latitude", "longitude", "timezone")),
+    ]
+    clocks = _clocks(devices, known)
+    for device in sorted(devices, key=lambda device: device.is_array):
+        lines += ["", *_device(device, known, clocks.get(id(device.table), (None, None)))]
+    return "\n".join(lines) + "\n"
+
+
+def _clocks(devices: list[Proposed], known: Known) -> dict[int, tuple[str | None, str | None]]:
+    """One for each table, so that its devices stay in step. A sensor judges before an array."""
+    clocks: dict[int, tuple[str | None, str | None]] = {}
+    for device in sorted(devices, key=lambda device: device.choices.keys().isdisjoint({"poa_global", "ghi"})):
+        sample, light = device.sample, device.light()
+        if known.clock:
+            clocks[id(device.table)] = known.clock, None
+        elif sample.is_local and light is not None and id(device.table) not in clocks:
+            is_end = device.table.table.is_toa5
+            clocks[id(device.table)] = guess_clock(sample.time_s, light, is_end, known.timezone, known.longitude)
+    return clocks
+
+
+def _device(device: Proposed, known: Known, clock: tuple[str | None, str | None]) -> Iterator[str]:
+    kind = "site.array" if device.is_array else "site.sensor"
+    yield f"[[{kind}]]"
+    yield _key("id", device.id)
+    if device.is_array:
+        yield from _array_keys(device, known)
+    if clock != (None, None):
+        yield _key("clock", clock[0] or known.timezone, clock[1])
+    if device.table.table.is_toa5:
+        yield _key("stamp", "end", "a Campbell logger stamps the end of an interval")
+    if order := known.date_order or device.table.proven_order:
+        yield _key("date_order", order)
+    if known.decimal:
+        yield _key("decimal", known.decimal)
+    yield f"[{kind}.columns]"
+    yield from map(_column, device.choices.values())
+    if device.unused:
+        yield f"# Power that is not used: {', '.join(map(_text, device.unused[:12]))}" + ", ..." * (
+            len(device.unused) > 12
+        )
+
+
+def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
+    if array.rating_w:
+        yield _key("rating_w", array.rating_w)
+    else:
+        rating_w, how = array.guess_rating()
+        yield _key("rating_w", rating_w, f"{how}. PR and yields mean little until this is the DC nameplate, in W")
+    yield "# gamma_pdc = -0.004  # From the modules' data sheet, in 1/K. The corrected PRs need it."
+    for name, value in (("tilt", known.tilt), ("azimuth", known.azimuth)):
+        if value is not None:
+            yield _key(name, value)
+        elif needs_plane(array):
+            yield f"# {name} =  # In degrees. There is only horizontal irradiance, so PR needs it."
+    if array.weather:
+        yield _key("weather", array.weather.id)
+
+
+def _column(choice: Choice) -> str:
+    name, meaning = _text(choice.candidate.name), choice.candidate.meaning
+    is_plain = choice.unit == QUANTITIES[choice.quantity].unit and meaning.score == 10 and not meaning.unit
+    entry = name if is_plain else f"{{ name = {name}, unit = {_text(choice.unit)} }}"
+    remark = "; ".join(choice.remarks) or ("from its name" if meaning.score < 10 else "")
+    return f"{choice.quantity} = {entry}" + f"  {GUESS}: {remark}" * bool(remark)
+
+
+def _key(name: str, value: str | float, guess: str | None = None) -> str:
+    spelled = _text(value) if isinstance(value, str) else f"{value:.10g}" if value < 1e10 else repr(value)
+    return f"{name} = {spelled}" + f"  {GUESS}: {guess}" * bool(guess)
+
+
+def _text(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
