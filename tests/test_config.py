@@ -52,8 +52,18 @@ def test_an_array_overrides_only_the_thresholds_it_names():
     assert (other.filter_min_pr, other.filter_max_pr) == (0.5, 1.1)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     text = plant('columns = { temp_air = { name = "T (°F)", unit = "°F" } }')
     (tmp_path / "pvwatch.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert load_config(tmp_path / "pvwatch.toml") == parse_config(text)
+
+
+def test_spaces_pasted_from_a_web_page_are_spaces():
+    assert parse_config(plant().replace(" = ", "\xa0=\xa0")) == parse_config(plant())
+
+
+def test_another_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "pvwatch.toml").write_bytes(plant(array_id="Крыша").encode("cp1251"))
+    with pytest.raises(PvwatchError, match="line 7 is not UTF-8"):
+        load_config(tmp_path / "pvwatch.toml")

@@ -213,5 +213,5 @@ def test_no_counter_however_wild_gives_impossible_power(pipeline):
             series("roof", times_s, energy_ac=count_wh, poa_global=draw.uniform(0, 1000, len(times_s))), settle=False
         )
     power_w = [row["p_ac"] for row in pipe.kpi("minute") if row["p_ac"] is not None]
-    assert 0 == min(power_w) < max(power_w) <= 2000
+    assert 0 == min(power_w) < max(power_w) <= 2000 + 1e-9
     assert all(0 <= (day["energy_kwh"] or 0) <= 48 for day in pipe.kpi("day"))

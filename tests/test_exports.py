@@ -99,6 +99,8 @@ FORMS = {
     "long": "time,quantity,value\n" + "".join(f"{t},{q},{v}\n" for _, t, q, v in LONG),
     "long with devices and units": "Device;Variable;Timestamp;Value;Unit\n"
     + "".join(f"roof;{q};{t};{european(v)};{'W' if q == 'p_ac' else 'W/m2'}\n" for _, t, q, v in LONG),
+    "long in mixed case, with empty rows": "device,time,name,value\n"
+    + "".join(f"Roof,{t},{q.upper() if t % 600 else q},{v}\n,,,\n" for _, t, q, v in LONG),
     "long parquet": pd.DataFrame(LONG, columns=["device", "time", "name", "value"]).astype({"name": "category"}),
     "parquet date and time": pd.DataFrame([[w.date(), w.time(), *v] for w, *v in ROWS], columns=["date", *NAMES]),
 }
@@ -274,6 +276,11 @@ def test_a_rating_typed_in_kw_stops_the_load_before_anything_is_stored(tmp_path)
 def test_the_account_names_what_looks_wrong(tmp_path, options, said):
     account = Project(tmp_path, plant()).run("replay", sunny_file(tmp_path, **options)).stderr
     assert [part for part in [*said, "Read 47 rows of 1 file, at a step of 15 min"] if part not in account] == []
+
+
+def test_the_account_names_rows_of_a_long_file_that_nothing_reads(tmp_path):
+    (tmp_path / "a.csv").write_text(f"time,name,value\n{NOON_S},p_ac,5\n{NOON_S},Irradiance,7")
+    assert "a.csv has rows of ['Irradiance']" in Project(tmp_path, plant()).run("replay", "a.csv").stderr
 
 
 def test_no_damage_to_a_file_gives_anything_but_a_result_or_a_named_error(read):

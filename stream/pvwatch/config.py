@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
-from pvwatch.decoding.text import sniff_encoding
+from pvwatch.decoding.text import WESTERN_FALLBACK, sniff_encoding
 from pvwatch.errors import PvwatchError, nearest
 from pvwatch.settings import Config
 from pvwatch.settings.intake import check_intake
@@ -23,8 +23,7 @@ _SECRET_KEYS = {"token", "password", "sasl_password"}
 
 def load_config(path: Path) -> Config:
     try:
-        content = path.read_bytes()
-        return parse_config(content.decode(sniff_encoding(content)))
+        return parse_config(_as_text(path.read_bytes()))
     except FileNotFoundError:
         raise PvwatchError(f"{path} does not exist: write one, or name another with --config") from None
     except OSError as error:
@@ -36,9 +35,16 @@ def load_config(path: Path) -> Config:
         raise PvwatchError(f"{path}: {error}") from None
 
 
+def _as_text(content: bytes) -> str:
+    encoding = sniff_encoding(content)
+    # Windows-1252 has a letter or two beyond ASCII in a row. Other code pages have words of them, and are not guessed.
+    is_western = encoding == "utf-8-sig" and not re.search(rb"[\x80-\xff]{3}", content)
+    return content.decode(encoding, WESTERN_FALLBACK if is_western else "strict")
+
+
 def parse_config(text: str) -> Config:
     try:
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        document = tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         raise PvwatchError(f"not valid TOML: {error}") from None
     problems = list(_unknown_keys(document, inspect.type_info(Config), ""))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,11 @@ from pvwatch.decoding.header import Header, Layout, Source
 from pvwatch.decoding.passes import Passes
 from pvwatch.decoding.refusals import Refusals, brief, folded
 from pvwatch.decoding.screening import Screen
+from pvwatch.decoding.text import loosely
 from pvwatch.decoding.time_column import TimeColumns
 from pvwatch.decoding.times import SKIPPED
 from pvwatch.errors import PvwatchError
-from pvwatch.fleet import NO_DEVICE
+from pvwatch.fleet import NO_DEVICE, Fleet
 from pvwatch.quantities import QUANTITIES
 from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
 from pvwatch.settings.devices import DateOrder
@@ -51,7 +52,11 @@ class ReadingsFile:
     def warnings(self) -> list[str]:
         """About the devices of the rows read so far."""
         devices = dict.fromkeys(number for number, _, _ in self._extents.spans())
-        return [f"{self.name} {doubt}" for number in devices for doubt in self._header.doubts[number]]
+        doubts = [doubt for number in devices for doubt in self._header.doubts[number]]
+        read = {place for layout in self._header.layouts for place in layout.places}
+        if unread := [self._table.names[place] for place in self._table.key_places if place not in read]:
+            doubts.append(f"has rows of {brief(unread)}, which no device's `columns` name")
+        return [f"{self.name} {doubt}" for doubt in doubts]
 
     def batches(self, now_s: int, as_sent: bool = False) -> Iterator[Batch]:
         """`as_sent` leaves units, stamps and range checks to the intake that the readings are sent to."""
@@ -106,7 +111,7 @@ class ReadingsFile:
             return
         encoded = cells.as_text(columns[self._header.device_column]).dictionary_encode()
         names, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-        device = np.array([self._fleet.numbers.get(name, NO_DEVICE) for name in names], dtype=np.int64)[codes]
+        device = np.array(list(map(self._device_number, names)), dtype=np.int64)[codes]
         unread = np.ones(len(device), dtype=bool)
         for layout, numbers in self._header.layouts.items():
             rows = np.isin(device, numbers)
@@ -115,10 +120,16 @@ class ReadingsFile:
         for code, count in Counter(codes[unread].tolist()).items():
             rejects.append(self._unread(names[code], count))
 
+    def _device_number(self, name: str) -> int:
+        """An id in another case or spacing will do, if it fits only one device."""
+        if name in self._fleet.numbers:
+            return self._fleet.numbers[name]
+        return _loose_numbers(self._fleet).get(loosely(name), NO_DEVICE)
+
     def _unread(self, name: str, count: int) -> Reject:
         if not name:
             return Reject("missing_device", "the `device` cell is empty", self.path.name, count=count)
-        if name in self._fleet.numbers:
+        if self._device_number(name) != NO_DEVICE:
             return Reject("no_quantity", "the file has no column of this device", self.path.name, name, count=count)
         detail = f"device {brief(name)} is not in the configuration"
         return Reject("unknown_device", detail, self.path.name, brief(name).strip("'"), count=count)
@@ -161,6 +172,12 @@ class ReadingsFile:
             with np.errstate(over="ignore"):
                 sent = np.where(np.isin(sent, self._screen.sentinels), sent, sent * factor + offset)
         return sent, is_text
+
+
+@lru_cache(maxsize=1)
+def _loose_numbers(fleet: Fleet) -> dict[str, int]:
+    uses = Counter(map(loosely, fleet.numbers))
+    return {loosely(name): number for name, number in fleet.numbers.items() if uses[loosely(name)] == 1}
 
 
 def _explain_cell(quantity: str, column: pa.Array, row: int) -> str:

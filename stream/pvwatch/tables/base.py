@@ -36,6 +36,7 @@ class Table(ABC):
     names: list[str]
     labels: Sequence[Sequence[str]] = ()  # For each column, its cell in every header line.
     typed_times: Sequence[str] = ()  # The columns that the file itself declares to be timestamps.
+    key_places: Sequence[int] = ()  # In long form: the columns that are made of rows.
     decimal: Decimal | None = None  # Where the format leaves no choice.
     declared_decimal: Decimal | None = None
     delimiter = ""

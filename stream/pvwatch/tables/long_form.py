@@ -30,20 +30,22 @@ def widened(table: Table, configured_names: Collection[str]) -> Table:
 class _LongTable(Table):
     def __init__(self, table: Table, key: int, value: int) -> None:
         unit = table.place_of(("unit", "units"))
-        self._table, self._value, self._key_places = table, value, [key] if unit is None else [key, unit]
+        self._table, self._value, self._key_sources = table, value, [key] if unit is None else [key, unit]
         self._kept = [place for place in range(len(table.names)) if place not in (key, value, unit)]
         keys: dict[str, None] = {}
-        for chunk in table.chunks(self._key_places):
+        for chunk in table.chunks(self._key_sources):
             keys |= dict.fromkeys(self._keys(chunk.columns).unique().to_pylist())
             if len(keys) > _MOST_KEYS:
                 raise PvwatchError(f"its column {table.names[key]!r} names over {_MOST_KEYS:,} quantities")
         # For each new column, the keys that fill it. A row may leave out the unit that its like give.
-        with_unit = {split_unit(name)[0]: name for name in map(_column_name, keys) if split_unit(name)[1]}
+        names = {loosely(name): name for name in map(_column_name, reversed(keys))}
+        names |= {loosely(split_unit(name)[0]): name for name in names.values() if split_unit(name)[1]}
         self._columns: dict[str, list[str]] = {}
         for text in keys:
-            self._columns.setdefault(with_unit.get(_column_name(text), _column_name(text)), []).append(text)
+            self._columns.setdefault(names[loosely(_column_name(text))], []).append(text)
         self.names = [table.names[place] for place in self._kept] + list(self._columns)
         self.labels = [table.labels_of(place) for place in self._kept] + [[name] for name in self._columns]
+        self.key_places = range(len(self._kept), len(self.names))
         self.typed_times, self.sheet, self.delimiter = table.typed_times, table.sheet, table.delimiter
         self.decimal, self.declared_decimal = table.decimal, table.declared_decimal
 
@@ -53,9 +55,9 @@ class _LongTable(Table):
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
         kept = [self._kept[place] for place in columns if place < len(self._kept)]
-        for chunk in self._table.chunks([self._value, *self._key_places, *kept]):
+        for chunk in self._table.chunks([self._value, *self._key_sources, *kept]):
             values, *rest = chunk.columns
-            keys, as_stored = self._keys(rest[: len(self._key_places)]), iter(rest[len(self._key_places) :])
+            keys, as_stored = self._keys(rest[: len(self._key_sources)]), iter(rest[len(self._key_sources) :])
             wide = [
                 next(as_stored)
                 if place < len(self._kept)
@@ -67,4 +69,4 @@ class _LongTable(Table):
 
 def _column_name(key: str) -> str:
     name, _, unit = key.partition("\n")
-    return f"{name} [{unit}]" if plain_unit(unit) in UNITS else name
+    return f"{name} [{unit}]" if plain_unit(unit) in UNITS else name or "(empty)"

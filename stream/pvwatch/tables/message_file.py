@@ -33,13 +33,15 @@ class MessageTable(Table):
         self._is_one_document = not re.match(r"\s*(\{.*\},?[ \t]*[\r\n]|[^\s\[{])", head)
         # A field may first appear on the last line.
         fields: dict[str, None] = {}
-        for rows, _, _ in self._rows():
+        cause = ""
+        for rows, rejects, _ in self._rows():
+            cause = cause or "".join(f": {reject.detail}" for reject in rejects[:1])
             for names in dict.fromkeys(map(tuple, rows)):
                 fields |= dict.fromkeys(names)
             if len(fields) > _MOST_FIELDS:
                 raise PvwatchError(f"it has over {_MOST_FIELDS:,} different fields")
         if not fields:
-            raise NoReadingsError("it holds no JSON object")
+            raise NoReadingsError(f"it holds no reading{cause}")
         self._fields, self.names = list(fields), [_text(name).strip() for name in fields]
 
     def _blocks(self) -> Iterator[tuple[str, float]]:
