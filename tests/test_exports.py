@@ -86,6 +86,9 @@ FORMS = {
     "midnight as a date": table(lambda when: f"{when:%d.%m.%Y %H:%M}".removesuffix(" 00:00")),
     "spreadsheet days": table(lambda when: f"{when.toordinal() - 693594 + (when.hour * 60 + when.minute) / 1440:.8f}"),
     "utc by its name": table(lambda when: f"{when + pd.Timedelta('6h')}", "Time (UTC),p_ac,poa_global"),
+    "an offset in the name": table(lambda when: f"{when - pd.Timedelta('1h')}", "Time GMT-07:00,p_ac,poa_global"),
+    "a dash for no unit and no value": table(header="time,p_ac,poa_global\n-,W,-").replace(",\n", ",-\n"),
+    "a serial number first": "sn," + table("1630269553,%Y-%m-%d %H:%M", "Zeit,p_ac,poa_global"),
     "utc by a suffix": table(lambda when: f"{when + pd.Timedelta('6h'):%m/%d/%Y %H:%M} UTC"),
     "offset after a space": table("%Y-%m-%d %H:%M:%S -0600"),
     "xlsx": workbook([NAMES, *ROWS]),
@@ -139,6 +142,12 @@ def test_columns_of_one_name_go_by_the_header_line_that_tells_them_apart(read):
 def test_a_second_header_in_another_order_stops_the_load(read):
     with pytest.raises(PvwatchError, match="a second header has 'poa_global' where the first has 'p_ac'"):
         read(table() + table(header="time,poa_global,p_ac"))
+    with pytest.raises(PvwatchError, match="a second header has 'p_dc'"):
+        read(table() + table(header="time,p_dc,poa_global"))
+
+
+def test_rows_above_a_wider_header_are_not_taken_for_titles(read):
+    assert read(table() * 2 + table(header="time,p_ac,poa_global,p_dc", end=",5")) == (VALUES, {"bad_row": 4})
 
 
 @pytest.mark.parametrize(

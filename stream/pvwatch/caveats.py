@@ -23,7 +23,7 @@ def pr_reasons(windows: pd.DataFrame, side: Side) -> list[str | None]:
         & (windows["ghi_h"] > 0),
         "no irradiance was reported: PR needs poa_global or ghi, from the array or its `weather` device": has_no_poa,
     }
-    rest = "power and irradiance were never both known in enough light"
+    rest = "power and irradiance were never both known in enough light; if the sun shone, check the irradiance's unit"
     return [reason or None for reason in np.select(list(causes.values()), list(causes), rest).tolist()]
 
 

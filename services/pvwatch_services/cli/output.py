@@ -71,7 +71,7 @@ def _csv_cell(value: object) -> object:
 
 def _print_table(rows: list[Row], columns: Columns) -> bool:
     """Columns without any value are left out. Nothing is cut to fit the terminal."""
-    shown = [column for column in columns if any(row[column[0]] not in (None, []) for row in rows)]
+    shown = [column for column in columns if any(_says_something(row[column[0]]) for row in rows)]
     padded = []
     for key, heading, spec in shown:
         cells = [heading, *(_table_cell(row[key], spec) for row in rows)]
@@ -82,7 +82,11 @@ def _print_table(rows: list[Row], columns: Columns) -> bool:
     return bool(rows)
 
 
+def _says_something(value: object) -> bool:
+    return value is not None and value is not False and value != []
+
+
 def _table_cell(value: object, spec: str) -> str:
-    if value is None:
-        return "-"
+    if value is None or isinstance(value, bool):
+        return "yes" if value else "-"
     return printable(" ".join(value) if isinstance(value, list) else format(value, spec))

@@ -85,19 +85,22 @@ class ReadingsFile:
         return columns if kept.all() else {place: column.filter(kept) for place, column in columns.items()}
 
     def _header_rows(self, columns: dict[int, pa.Array]) -> Bools:
-        table, found = self._table, np.zeros(len(next(iter(columns.values()))), dtype=bool)
-        labels = pa.array(
-            sorted({label for column in table.labels for label in column if not label.isdigit()}), "string"
-        )
-        for place, column in columns.items():
-            if column.type != pa.string() or place == self._header.device_column:
-                continue
-            rows = np.flatnonzero(cells.as_mask(pc.is_in(column, labels)))
-            for cell in set(column.take(rows).to_pylist()).intersection(table.names) - {*table.labels_of(place)}:
+        """Those that hold nothing but the header's cells."""
+        table, time = self._table, next(iter(self._header.layouts)).time.places[0]
+        found = np.zeros(len(columns[time]), dtype=bool)
+        if columns[time].type != pa.string():
+            return found
+        labels = {"", *(label for column in table.labels for label in column)}
+        rows = np.flatnonzero(cells.as_mask(pc.is_in(columns[time], pa.array(sorted(labels)))))
+        text = {place: cells.as_text(column.take(rows)).to_pylist() for place, column in columns.items()}
+        for index, row in enumerate(rows.tolist()):
+            others = [place for place in columns if text[place][index] not in ("", *table.labels_of(place))]
+            if others and text[time][index] and text[time][index] in table.names:
+                cell, name = text[others[0]][index], table.names[others[0]]
                 raise PvwatchError(
-                    f"a second header has {cell!r} where the first has {table.names[place]!r}: split the file there"
+                    f"a second header has {brief(cell)} where the first has {name!r}: split the file there"
                 )
-            found[rows] = True
+            found[row] = all(text[place][index] in labels for place in others)
         return found
 
     def _split(

@@ -16,6 +16,7 @@ from pvwatch.settings.intake import Limits
 
 Row = dict[str, Any]
 MAX_DEPTH = 100
+_LIST = ord("[")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 _SHOWN_BYTES = 200_000
@@ -45,11 +46,11 @@ class Forms:
         if len(message) > self.limits.message_bytes:
             rejects.append(_refused("too_large", too_many_bytes(self.limits), message))
             return []
-        if len(message) <= 2 * MAX_DEPTH:
-            # Most messages are one small reading, and take this way.
+        if message.rfind(b"{") == 0 and _LIST not in message:
+            # Most messages are one flat object, and take this way.
             try:
                 item = _decode(message)
-                if type(item) is dict and "device" in item and b"[" not in message:
+                if "device" in item:
                     return [item]
             except (msgspec.DecodeError, UnicodeDecodeError):
                 pass
@@ -196,7 +197,7 @@ def _unzip(item: Row, length: int, known: frozenset[str] | None, rejects: list[R
         for name, value in item.items()
         if name not in lists
     }
-    # Fields that nothing reads would be copied into every row.
-    if known is not None and lists.keys() - {"time"}:
-        shared = {name: value for name, value in shared.items() if name in known or name == "device"}
+    # Of the fields that nothing reads, a few are enough to copy into every row.
+    for name in [name for name in shared if known is not None and name not in known and name != "device"][5:]:
+        del shared[name]
     return [shared | dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)]

@@ -112,7 +112,7 @@ class Header:
         if self.device_column is None and "time" in device.columns and named is None:
             raise PvwatchError(f"it has no column {device.column_name('time')!r} for {device.id}'s time")
         time = self._times.find(named, device.date_order)
-        return replace(time, is_utc=False) if device.clock else time
+        return replace(time, offset_s=None) if device.clock else time
 
     def _source(self, number: int, quantity: str, place: int) -> Source:
         device, name = self._fleet.devices[number], self._table.names[place]

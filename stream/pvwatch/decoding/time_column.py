@@ -25,7 +25,7 @@ _FIRST_COLUMNS = 200
 class TimeColumn:
     places: tuple[int, ...]  # One column; or the date's and the clock's.
     order: DateOrder | None = None
-    is_utc: bool = False  # By its header.
+    offset_s: int | None = None  # From UTC, if its header gives one.
 
     def column(self, columns: Mapping[int, pa.Array]) -> pa.Array:
         parts = [columns[place] for place in self.places]
@@ -33,7 +33,10 @@ class TimeColumn:
 
     def stamps(self, columns: Mapping[int, pa.Array]) -> times.Stamps:
         stamps = dates.to_stamps(self.column(columns), self.order)
-        return times.Stamps(stamps.seconds, stamps.is_local & (not self.is_utc))
+        if self.offset_s is None:
+            return stamps
+        is_shifted = stamps.is_local & (stamps.seconds >= times.EARLIEST_S)
+        return times.Stamps(stamps.seconds - is_shifted * self.offset_s, np.zeros(len(is_shifted), dtype=bool))
 
 
 class TimeColumns:
@@ -60,7 +63,7 @@ class TimeColumns:
         samples = {place: _sample(column) for place, column in columns.items()}
         found = TimeColumn(_with_partner(self._choose(named, samples), samples))
         labels = [label for place in found.places for label in table.labels_of(place)]
-        found = replace(found, is_utc=any(re.search(r"(?<![a-z])(utc|gmt)\W*$", text.lower()) for text in labels))
+        found = replace(found, offset_s=_declared_offset_s(labels))
         if not pa.types.is_timestamp(found.column(columns).type):
             found = replace(found, order=order or declared_order(labels) or self._order(found, columns))
         self._require_times(found, columns)
@@ -102,6 +105,14 @@ class TimeColumns:
                 f"time of day: it starts with {brief(''.join(sample[:1]))}. If another column does, name it: "
                 'columns = { time = "..." }'
             )
+
+
+def _declared_offset_s(labels: list[str]) -> int | None:
+    """Of a header such as `time_utc` or `Date Time, GMT-07:00`."""
+    for label in labels:
+        if found := re.search(r"(?<![a-z])(?:utc|gmt) ?(?:([+-])(\d\d?):?(\d\d)?)?[)\] ]*$", label.lower()):
+            return int(f"{found[1] or ''}{int(found[2] or 0) * 3600 + int(found[3] or 0) * 60}")
+    return None
 
 
 def _sample(column: pa.Array) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 from pvwatch.decoding.dates import is_clock, is_time
 from pvwatch.quantities import UNITS, plain_unit
@@ -11,6 +12,7 @@ from pvwatch.tables.base import NoReadingsError
 
 Row = Sequence[str]
 HEAD_ROWS = 300
+_TIMES_IN_TITLES = 3
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?")
 _TELLING = re.compile(r"time|date|power|yield|energy|total|temp|irr|poa|wind|p_?[ad]c", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]+)[)\]]\s*")
@@ -36,9 +38,9 @@ def width_of(row: Row) -> int:
 
 
 def time_place(row: Row) -> int | None:
-    """The first cell with a time. Beyond the first few columns, digits alone are rather a counter."""
-    cells = (cell if place < 3 or not _NUMBER.fullmatch(cell) else "" for place, cell in enumerate(row[:200]))
-    return next((place for place, cell in enumerate(cells) if len(cell) > 5 and is_time(cell)), None)
+    """The first cell with a time. Digits alone may be a serial number or a counter, so they come last."""
+    spelled = (place for place, cell in enumerate(row[:200]) if len(cell) > 5 and not _NUMBER.fullmatch(cell))
+    return next((place for place in chain(spelled, range(len(row[:3]))) if is_time(row[place])), None)
 
 
 def _has_values(row: Row) -> bool:
@@ -82,7 +84,11 @@ def _first_reading(rows: Sequence[Row], used: list[int]) -> int:
     column = counts.most_common(1)[0][0]
     timed = [index for index, place in places.items() if place == column]
     # A time in a title comes before a line of names that is wider than any before it.
-    worded = [index for index in used if index < timed[-1] and index not in timed and not _has_values(rows[index])]
+    worded = [
+        index
+        for index in used
+        if index < timed[: _TIMES_IN_TITLES + 1][-1] and index not in timed and not _has_values(rows[index])
+    ]
     widest = max(worded, key=lambda index: len(set(filter(None, rows[index]))), default=0)
     position = used.index(next(index for index in timed if index > widest))
     # Readings with a broken time, right below the header, are still readings.
