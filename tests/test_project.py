@@ -11,7 +11,7 @@ import yaml
 
 from pvwatch.config import load_config, parse_config
 from pvwatch.settings import InfluxDB, Service
-from pvwatch.settings.intake import Kafka, Screening
+from pvwatch.settings.intake import Kafka, Limits, Mqtt, Screening
 from pvwatch.settings.plant import Array, Thresholds
 from tests.plants import NOON_S, plant
 
@@ -60,7 +60,7 @@ def test_the_docs_configurations_load():
         assert parse_config(block if "[[site]]" in block else block + plant()).sites
 
 
-@pytest.mark.parametrize("section", [Array, Thresholds, Kafka, InfluxDB, Screening, Service])
+@pytest.mark.parametrize("section", [Array, Thresholds, Kafka, Mqtt, Limits, InfluxDB, Screening, Service])
 def test_every_setting_is_documented(section):
     page = "".join(page.read_text() for page in DOCS[1:])
     assert [key for key in section.__struct_encode_fields__ if f"`{key}`" not in page] == []
