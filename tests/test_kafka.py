@@ -227,9 +227,9 @@ def test_work_resumes_after_a_broker_outage_and_a_stop_during_one_is_clean(own_k
 
 def test_a_block_of_a_newer_format_stops_the_processor_and_waits(topics, influx_section, tmp_path, serve):
     service = serve(Project(tmp_path, topics.section + influx_section + plant()))
-    topics.send([b"PVWB\x02 from the future", b"behind it"], partition=0, suffix=".blocks")
+    topics.send([b"PVWB\x03 from the future", b"behind it"], partition=0, suffix=".blocks")
     assert service.exit_code() == 1
-    assert "error: a block has format 2" in service.log()
+    assert "error: a block has format 3" in service.log()
     assert topics.blocks() == (2, 0)
 
 

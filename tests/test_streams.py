@@ -65,7 +65,7 @@ def test_a_field_called_value_goes_by_its_measurement():
 
 
 def test_a_broken_line_loses_only_itself():
-    lines = ["pv,device=roof p_ac= 5", "pv,device=roof p_ac=1", f'pv,device=roof p_ac="2" {NOON_S}', LINE, "pv"]
+    lines = ["cut off", "pv,device=roof p_ac= 5", "pv,device=roof p_ac=1", f'pv,device=roof p_ac="2" {NOON_S}', LINE]
     batch = decode("\n".join(lines).encode())
     assert sorted(reject.reason for reject in batch.rejects) == ["bad_line", "bad_line", "missing_time", "not_a_number"]
     assert batch.readings.values["p_ac"].tolist() == [800]

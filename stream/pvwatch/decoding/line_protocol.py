@@ -17,14 +17,16 @@ _LINE = re.compile(
 )
 _TAG, _FIELD = re.compile(f"({_NAME})=({_NAME})"), re.compile(f"({_NAME})=({_VALUE})")
 _NUMBER = re.compile(r"([+-]?(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?)[iu]?")
-_SOME_LINE = re.compile(rb'^[ \t]*+[^\s\[{"#](?:[^\s\\]++|\\.)*+ ++(?:[^\s=\\]++|\\.)++=', re.MULTILINE)
+_OPENING = rb'[ \t]*+[^\s\[{"#](?:[^\s\\]++|\\.)*+ ++(?:[^\s=\\]++|\\.)++='
+_FIRST_LINE = re.compile(rb"(?:\s*+#.*+)*+\s*+" + _OPENING)
+_TIMED_LINE = re.compile(rb"^" + _OPENING + rb".* [0-9]{9,19}\r?$", re.MULTILINE)
 _ESCAPED = re.compile(r"\\([, =])")
 
 
 def is_line_protocol(message: bytes) -> bool:
-    """Whether it is no JSON, and one of its first lines has a measurement and a field."""
+    """Whether it is no JSON, and its first line opens like a point, or one of the next is a point with its time."""
     head = message[:8192].lstrip()
-    return not head.startswith((b"{", b"[")) and bool(_SOME_LINE.search(head))
+    return not head.startswith((b"{", b"[")) and bool(_FIRST_LINE.match(head) or _TIMED_LINE.search(head))
 
 
 def points(message: bytes, rejects: list[Reject]) -> Iterator[Point]:
