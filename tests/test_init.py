@@ -18,6 +18,7 @@ from pvwatch.starter.writing import Known, configuration
 from tests.harness import PVWATCH, Project
 from tests.plants import NOW_S, ZONE
 from tests.test_energy import Truth
+from tests.test_exports import FORMS, VALUES
 
 PLACE = ("--latitude", 39.74, "--longitude", -105.18, "--timezone", ZONE)
 TRUTH = Truth(3)
@@ -189,3 +190,11 @@ def test_every_measured_file_loads_with_its_proposal_and_gives_the_energy_of_pla
             pipe.processor.process(batch)
     years = pipe.kpi("year", next(iter(pipe.fleet.arrays.values())).id)
     assert sum(year["energy_kwh"] or 0 for year in years) == approx(energy_kwh(paths[0]), rel=0.005)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_ordinary_form_gives_a_proposal_that_reads_it_right(read, tmp_path, form):
+    read(FORMS[form])  # Leaves it in `export`.
+    values, refused = read(FORMS[form], proposed(tmp_path / "export"))
+    stamps_end = form == "toa5"  # Such a time belongs to the second before it.
+    assert ({(time_s + stamps_end, *rest) for _, time_s, *rest in values}, refused) == ({v[1:] for v in VALUES}, {})

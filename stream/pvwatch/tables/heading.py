@@ -13,7 +13,7 @@ from pvwatch.tables.base import NoReadingsError
 Row = Sequence[str]
 HEAD_ROWS = 300
 _TIMES_IN_TITLES = 3
-_NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*+([eE][+-]?\d+)?")
 _TELLING = re.compile(r"time|date|power|yield|energy|total|temp|irr|poa|wind|p_?[ad]c", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]+)[)\]]\s*")
 
