@@ -3,13 +3,9 @@ import gzip
 import pandas as pd
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.decoding import tables
-from pvwatch.decoding.files import ReadingsFile
-from pvwatch.decoding.screening import Screen
 from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from tests.plants import NOON_S, NOW_S, plant
+from pvwatch.tables import base as tables
+from tests.plants import NOON_S, plant
 
 DAY_S = 86400
 CLEAN = "time,p_ac,poa_global\n2021-06-01T12:00:00,800.5,1000\n2021-06-13T09:05:00,,990\n"
@@ -18,29 +14,6 @@ CLEAN_VALUES = {
     ("roof", NOON_S, "poa_global", 1000),
     ("roof", NOON_S + 12 * DAY_S - 175 * 60, "poa_global", 990),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    """A file's values as (device, time, quantity, value), and the count of each reason for refusing."""
-
-    def read_file(content, config=None, device=None):
-        path = tmp_path / "export"
-        if isinstance(content, pd.DataFrame):
-            content.to_parquet(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        fleet, values, refused = Fleet(parse_config(config or plant())), set(), {}
-        for batch in ReadingsFile(path, fleet, Screen(fleet), device).batches(NOW_S):
-            readings = batch.readings
-            for quantity, column in readings.values.items():
-                rows = zip(fleet.ids[readings.device], readings.time_s.tolist(), column.tolist(), strict=True)
-                values |= {(name, time_s, quantity, value) for name, time_s, value in rows if not pd.isna(value)}
-            for reject in batch.rejects:
-                refused[reject.reason] = refused.get(reject.reason, 0) + reject.count
-        return values, refused
-
-    return read_file
 
 
 def with_times(first, second):
@@ -84,7 +57,7 @@ def test_parquet_times_may_be_an_index_with_or_without_a_zone(read, zone):
 
 
 def test_a_file_longer_than_one_block_loses_no_row_and_finds_its_date_order_late(read, monkeypatch):
-    monkeypatch.setattr(tables, "_CSV_BLOCK_BYTES", 100)
+    monkeypatch.setattr(tables, "BLOCK_CHARS", 100)
     values, refused = read("time,p_ac\n" + "".join(f"{day}/6/2021 12:00,{day}\n" for day in range(1, 31)))
     assert (values, refused) == ({("roof", NOON_S + (day - 1) * DAY_S, "p_ac", day) for day in range(1, 31)}, {})
 
@@ -157,11 +130,12 @@ def test_a_device_column_comes_before_that_and_the_flag_before_both(read):
         ("", None, "the file is empty"),
         ("time,power\n1,2", None, r"none of its columns is a quantity: it has \['time', 'power'\]"),
         (f"time,p_dc\n{NOON_S},5", TWO_DEVICES, "give --device"),
-        (f"time;p_ac\n{NOON_S};0,5", None, "column 'p_ac' holds '0,5': write numbers with a decimal point"),
+        (f"time;p_ac\n{NOON_S};1,234", None, "column 'p_ac' holds '1,234', which can be read two ways: .* decimal = "),
+        (f"time;p_ac\n{NOON_S};1.234", None, "can be read two ways"),
         (f"time,p_ac,p_ac\n{NOON_S},1,2", None, "2 columns are named 'p_ac'"),
         ("row,p_ac\n1,5", None, "column 'row' holds no ISO 8601 or epoch times"),
         ("date,p_ac\n2021-06-01,5", None, "column 'date' holds no ISO 8601 or epoch times"),
-        ("time,p_ac,T °C\n".encode("cp1252"), None, "is not UTF-8"),
+        (b"\x89PNG\0\0\0", None, "neither text"),
         (b"PK\x03\x04...", None, "save it as CSV"),
         (b"PAR1...", None, "cannot read"),
         (gzip.compress(CLEAN.encode())[:-12], None, "cannot read"),

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
-from pvwatch.decoding.text import sniff_encoding
+from pvwatch.decoding.text import WESTERN_FALLBACK, sniff_encoding
 from pvwatch.errors import PvwatchError, nearest
 from pvwatch.settings import Config
 from pvwatch.settings.intake import check_intake
@@ -23,8 +23,7 @@ _SECRET_KEYS = {"token", "password", "sasl_password"}
 
 def load_config(path: Path) -> Config:
     try:
-        content = path.read_bytes()
-        return parse_config(content.decode(sniff_encoding(content)))
+        return parse_config(_as_text(path.read_bytes()))
     except FileNotFoundError:
         raise PvwatchError(f"{path} does not exist: write one, or name another with --config") from None
     except OSError as error:
@@ -36,9 +35,16 @@ def load_config(path: Path) -> Config:
         raise PvwatchError(f"{path}: {error}") from None
 
 
+def _as_text(content: bytes) -> str:
+    encoding = sniff_encoding(content)
+    # Windows-1252 has a letter or two beyond ASCII in a row. Other code pages have words of them, and are not guessed.
+    is_western = encoding == "utf-8-sig" and not re.search(rb"[\x80-\xff]{3}", content)
+    return content.decode(encoding, WESTERN_FALLBACK if is_western else "strict")
+
+
 def parse_config(text: str) -> Config:
     try:
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        document = tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         raise PvwatchError(f"not valid TOML: {error}") from None
     problems = list(_unknown_keys(document, inspect.type_info(Config), ""))
@@ -94,13 +100,14 @@ def _unknown_keys(value: object, shape: inspect.Type, place: str) -> Iterator[st
 def _contradictions(config: Config) -> Iterator[str]:
     if not any(site.arrays for site in config.sites):
         yield "no array is configured: add a [[site]] with a [[site.array]]"
-    device_ids = [device.id for site in config.sites for device in (*site.sensors, *site.arrays)]
+    devices = [device for site in config.sites for device in (*site.sensors, *site.arrays)]
+    device_ids = [device.id for device in devices]
     for kind, ids in (("site", [site.id for site in config.sites]), ("device", device_ids)):
         for name, uses in Counter(ids).items():
             if uses > 1:
                 yield f"{kind} id {name!r} is used {uses} times; ids are unique in the file"
             if not (0 < len(name) <= 200 and name.isprintable() and name == name.strip()) or "\\" in name:
                 yield f"{kind} id {name!r} must be 1 to 200 printable characters, unpadded, with no backslash"
-    yield from check_intake(config)
+    yield from check_intake(config, devices)
     for site in config.sites:
         yield from check_site(site)

@@ -16,7 +16,12 @@ Columns = Sequence[tuple[str, str, str]]
 
 
 def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """With escapes for what would break a line or steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def _csv_cell(value: object) -> object:
 
 def _print_table(rows: list[Row], columns: Columns) -> bool:
     """Columns without any value are left out. Nothing is cut to fit the terminal."""
-    shown = [column for column in columns if any(row[column[0]] not in (None, []) for row in rows)]
+    shown = [column for column in columns if any(_says_something(row[column[0]]) for row in rows)]
     padded = []
     for key, heading, spec in shown:
         cells = [heading, *(_table_cell(row[key], spec) for row in rows)]
@@ -77,8 +82,11 @@ def _print_table(rows: list[Row], columns: Columns) -> bool:
     return bool(rows)
 
 
+def _says_something(value: object) -> bool:
+    return value is not None and value is not False and value != []
+
+
 def _table_cell(value: object, spec: str) -> str:
-    if value is None:
-        return "-"
-    text = " ".join(value) if isinstance(value, list) else format(value, spec)
-    return text if text.isprintable() else repr(text)[1:-1]
+    if value is None or isinstance(value, bool):
+        return "yes" if value else "-"
+    return printable(" ".join(value) if isinstance(value, list) else format(value, spec))
