@@ -2,21 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test lint servers install benchmark-degradation
+.PHONY: demo test lint servers install benchmark-degradation benchmark-alerts
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
 
 test: .venv/dev-installed
-	$(BIN)/pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark-degradation: .venv/benchmark-installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.degradation $(ARGS)
+benchmark-degradation benchmark-alerts: benchmark-%: .venv/benchmark-installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$* $(ARGS)
 
 servers: install
 	@$(BIN)/python -m tests.servers

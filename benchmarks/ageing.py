@@ -24,6 +24,7 @@ class Plant:
     limit_w: np.ndarray
     logged: np.ndarray
     soiling_loss: float = 0.0
+    set_point_w: np.ndarray | None = None
     readings: pd.DataFrame | None = None
 
     def config(self) -> str:
@@ -82,7 +83,8 @@ def _swap(plant: Plant, random: np.random.Generator) -> None:
     plant.sensor[replaced] *= 1 + random.uniform(0.02, 0.07) * random.choice([-1, 1])
 
 
-FAMILIES: dict[str, Callable[[Plant, np.random.Generator], None] | None] = {
+Trouble = Callable[[Plant, np.random.Generator], None]
+FAMILIES: dict[str, Trouble | None] = {
     "clean": None,
     "outages": _outages,
     "clipping": _clipping,
@@ -96,7 +98,10 @@ FAMILIES: dict[str, Callable[[Plant, np.random.Generator], None] | None] = {
 def make_plant(family: str, seed: int) -> Plant:
     random = np.random.default_rng([seed, list(FAMILIES).index(family)])
     climate = CLIMATES[random.integers(len(CLIMATES))]
-    span_years = 2.3 if family == "2.3 years" else random.uniform(4, 7)
+    return build_plant(random, climate, 2.3 if family == "2.3 years" else random.uniform(4, 7), FAMILIES[family])
+
+
+def build_plant(random: np.random.Generator, climate: Climate, span_years: float, trouble: Trouble | None) -> Plant:
     start = pd.Timestamp("2015-01-01", tz="UTC") + pd.Timedelta(days=int(random.integers(365)))
     # The weather is made every 15 minutes. Half of the loggers keep hourly means of it.
     times = pd.date_range(start, periods=int(span_years * 365.25) * 96, freq="15min") + pd.Timedelta(minutes=7.5)
@@ -105,7 +110,7 @@ def make_plant(family: str, seed: int) -> Plant:
     years, rate, count = np.arange(len(times)) / 96 / 365.25, -random.uniform(0.1, 1.6), len(times)
     health = 1 + rate / 100 * years
     plant = Plant(climate, rate, weather, years, health, np.ones(count), np.full(count, np.inf), np.ones(count, bool))
-    if trouble := FAMILIES[family]:
+    if trouble:
         trouble(plant, random)
     plant.readings = _log(plant, random)
     return plant
@@ -137,6 +142,8 @@ def _log(plant: Plant, random: np.random.Generator) -> pd.DataFrame:
         },
         index=weather.index - pd.Timedelta(minutes=7.5),
     )
+    if plant.set_point_w is not None:
+        logged["p_limit"] = plant.set_point_w
     logged[~plant.logged] = np.nan
     if random.random() < 0.3:
         logged = logged.drop(columns="temp_module")

@@ -14,22 +14,21 @@ from tests.plants import NOW_S, plant
 from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
 
-_unavailable = {}
-
 
 def start_server(kind, folder, **options):
     try:
         with kind(folder, **options) as server:
             yield server
     except Unavailable as error:
-        _unavailable[kind.__name__] = str(error)
         if os.environ.get("CI", "").lower() in ("true", "1"):
             pytest.fail(f"CI=true, and {kind.__name__} is unavailable: {error}", pytrace=False)
         pytest.skip(f"{kind.__name__} is unavailable: {error}")
 
 
 def pytest_terminal_summary(terminalreporter):
-    for name, cause in _unavailable.items():
+    causes = {str(report.longrepr[-1]) for report in terminalreporter.stats.get("skipped", [])}
+    for cause in sorted(cause for cause in causes if " is unavailable: " in cause):
+        name = cause.removeprefix("Skipped: ").split()[0]
         terminalreporter.write_sep("!", f"THE TESTS THAT NEED {name.upper()} DID NOT RUN", red=True, bold=True)
         terminalreporter.write_line(cause)
 

@@ -30,6 +30,7 @@ def loaded(tmp_path_factory):
 def test_replay_accounts_for_the_load_on_stderr(loaded):
     assert loaded.account.stdout == ""
     assert loaded.account.stderr.splitlines() == [
+        "Read 273 rows of 1 file, at a step of 1 h.",
         "Stored 273 new of 273 readings of roof, 2021-05-01T06:00:00-06:00 to 2021-05-21T18:00:00-06:00.",
         "Quantities: p_ac, poa_global, temp_module.",
         "Refused 1 as sentinel; the first: p_ac = -9999 at 2021-05-01T06:00:00-06:00 is a code for no value",
@@ -57,7 +58,7 @@ def test_kpi_has_the_contracts_fields_in_json_csv_and_a_table(loaded):
 
 def test_alerts_rejects_and_degradation(loaded):
     (alert,) = loaded.json("alerts", "--open")
-    assert list(alert) == ["id", "array", "kind", "severity", "start", "end", "lost_kwh", "summary"]
+    assert list(alert)[:8] == ["id", "array", "kind", "severity", "start", "end", "lost_kwh", "summary"]
     assert alert["summary"] in loaded.run("alerts").stdout
     assert loaded.json("alerts", "--to", "2021-05-20") == []
     assert [(row["reason"], row["device"], row["count"]) for row in loaded.json("rejects")] == [("sentinel", "roof", 1)]

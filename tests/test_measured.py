@@ -1,5 +1,6 @@
 """Measured plants, against reference values from plain pandas and RdTools."""
 
+import pandas as pd
 import pytest
 
 from tests.harness import Project
@@ -41,6 +42,27 @@ STF = """
 clock = "Etc/GMT+7"
 columns = { p_ac = "ac_power", poa_global = "poa_local", temp_module = "module_temp" }
 """
+# The place is that of the file's own sun positions.
+SNOW = """
+[[site]]
+id = "snow"
+latitude = 43.5
+longitude = -73.5
+timezone = "America/New_York"
+[[site.array]]
+id = "roof"
+rating_w = 24300
+date_order = "month_first"
+columns = { poa_global = "POA [W/m²]", temp_module = "Module Temp [C]", temp_air = "Ambient Temp [C]" }
+"""
+RSF = """
+date_order = "month_first"
+[site.array.columns]
+p_ac = "inv2_ac_power_w__1047"
+poa_global = "poa_irradiance__1055"
+temp_module = "module_temp__1056"
+temp_air = "ambient_temp__1053"
+"""
 FIVE_YEARS = ("--from", "2011-01-01", "--to", "2015-12-31")
 
 
@@ -68,7 +90,7 @@ def test_golden_decomposition(golden, min_poa, rate):
     assert (result["side"], estimate["months"]) == ("ac", 60)
 
 
-def test_st_petersburgs_long_outage_is_one_alert_from_its_first_sunny_day(measured, tmp_path):
+def test_st_petersburgs_long_outage_is_one_alert_and_its_dead_sensor_another(measured, tmp_path):
     project = Project(tmp_path, ST_PETERSBURG)
     project.run("replay", measured / "years/st-petersburg.parquet")
     before, first = project.json("kpi", "roof", "--from", "2014-06-01", "--to", "2014-06-02")
@@ -76,9 +98,35 @@ def test_st_petersburgs_long_outage_is_one_alert_from_its_first_sunny_day(measur
     assert first["pr"] < 0.1
     assert first["insolation_kwh_m2"] > 4
 
-    (alert,) = project.json("alerts", "--from", "2014-01-01", "--to", "2017-12-31")
-    assert (alert["kind"], alert["severity"], alert["start"]) == ("low_pr", "critical", "2014-06-02T00:00:00-04:00")
-    assert alert["end"].startswith("2017-05")
+    alerts = project.json("alerts", "--from", "2014-06-01", "--to", "2017-05-01")
+    (outage,) = (alert for alert in alerts if alert["lost_kwh"])
+    assert (outage["kind"], outage["severity"]) == ("outage", "critical")
+    assert (outage["start"][:10], outage["end"][:7]) == ("2014-06-02", "2017-05")
+    assert [year["availability"] for year in project.json("kpi", "roof", "--by", "year")][2:4] == [0, 0]
+    assert "irradiance_sensor" in [alert["kind"] for alert in project.json("alerts", "--from", "2018-08-01")]
+
+
+def test_snow_is_named(measured, tmp_path):
+    frame = pd.read_csv(measured / "days/snow_data.csv")
+    frame["p_dc"] = frame["INV1 CB2 Voltage [V]"] * frame["INV1 CB2 Current [A]"]
+    frame.to_csv(tmp_path / "snow.csv", index=False)
+    project = Project(tmp_path, SNOW)
+    project.run("replay", "snow.csv")
+    (alert,) = project.json("alerts")
+    assert (alert["kind"], alert["start"][:10] in ("2022-01-07", "2022-01-08")) == ("snow", True)
+
+
+def test_rsfs_day_without_output_and_its_clock_are_found(measured, tmp_path):
+    project = Project(tmp_path, plant(RSF, rating_w=204_000))
+    project.run("replay", measured / "days/nrel_RSF_II.csv")
+    alerts = {alert["kind"]: alert for alert in project.json("alerts")}
+    assert alerts.keys() == {"outage", "clock_shift"}
+    assert alerts["outage"]["start"][:10] == "2022-01-06"
+    assert alerts["clock_shift"]["evidence"]["shift_min"] == pytest.approx(120, abs=30)
+
+
+def test_golden_raises_about_one_alert_a_month(golden):
+    assert len(golden.json("alerts")) <= 1.1 * 82
 
 
 def test_golden_year_on_year_is_that_of_rdtools(golden):
@@ -88,12 +136,13 @@ def test_golden_year_on_year_is_that_of_rdtools(golden):
     assert result["sensor"]["verdict"] == "steady"
 
 
-def test_bolzano_year_on_year_is_that_of_rdtools(measured, tmp_path):
+def test_bolzano_has_the_rate_of_rdtools_and_few_alerts(measured, tmp_path):
     project = Project(tmp_path, BOLZANO)
     project.run("replay", measured / "years/bolzano.parquet")
     result = project.json("degradation", "roof")
     assert (result["side"], result["methods"]["yoy"]["rate_pct_per_year"]) == ("dc", pytest.approx(-0.80, abs=0.15))
     assert result["best"]["low"] < -0.80 < result["best"]["high"] < 0
+    assert len(project.json("alerts")) <= 96  # One a month.
 
 
 def test_stf_loses_although_its_drifting_sensor_says_that_it_gains(measured, tmp_path):

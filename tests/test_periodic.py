@@ -74,11 +74,11 @@ def test_a_filter_that_keeps_nothing_says_what_to_check(pipeline):
 
 
 def test_one_arrays_failure_does_not_stop_the_others(pipeline, monkeypatch):
-    def fails_for_roof(array, _days):
-        return [] if array.id == "barn" else 1 / 0
+    def fails_for_roof(store, number, _now_s):
+        return None if store.fleet.ids[number] == "barn" else 1 / 0
 
     pipe = pipeline(plant() + plant(site="b", array_id="barn"))
-    monkeypatch.setattr(analyst, "DETECTORS", (fails_for_roof,))
+    monkeypatch.setattr(analyst, "keep_alerts", fails_for_roof)
     outcomes = analyst.Analyst(pipe.store).run_due(NOW_S)
     assert (type(outcomes["roof"]), outcomes["barn"]) == (ZeroDivisionError, None)
     monkeypatch.undo()

@@ -11,8 +11,10 @@ import yaml
 
 from pvwatch.config import load_config, parse_config
 from pvwatch.settings import InfluxDB, Service
+from pvwatch.settings.equipment import FlashTest, Inverter, String
 from pvwatch.settings.intake import Kafka, Limits, Mqtt, Screening
-from pvwatch.settings.plant import Array, Thresholds
+from pvwatch.settings.notify import Route
+from pvwatch.settings.plant import Array, Site, Thresholds
 from tests.plants import NOON_S, plant
 
 ROOT = Path(__file__).parents[1]
@@ -60,10 +62,15 @@ def test_the_docs_configurations_load():
         assert parse_config(block if "[[site]]" in block else block + plant()).sites
 
 
-@pytest.mark.parametrize("section", [Array, Thresholds, Kafka, Mqtt, Limits, InfluxDB, Screening, Service])
+@pytest.mark.parametrize(
+    "section",
+    [Array, Thresholds, Kafka, Mqtt, Limits, InfluxDB, Screening, Service, Site, Route, Inverter, String, FlashTest],
+)
 def test_every_setting_is_documented(section):
     page = "".join(page.read_text() for page in DOCS[1:])
-    assert [key for key in section.__struct_encode_fields__ if f"`{key}`" not in page] == []
+    assert [
+        key for key in section.__struct_encode_fields__ if f"`{key}`" not in page and f"[[site.{key}]]" not in page
+    ] == []
 
 
 def test_links_between_the_docs_lead_somewhere():

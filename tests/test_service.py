@@ -58,7 +58,7 @@ def test_routes_give_the_commands_json_and_the_timer_raises_alerts(project, serv
         assert answer[0] == status
         assert said in answer[1]["error"]
     service.stop()
-    assert "opened: roof: PR in good light was 0.40" in service.log()
+    assert "opened: roof: output has been 53% below expected" in service.log()
 
 
 def test_the_open_day_and_month_are_kept_current_in_the_store(project, serve, pipeline):

@@ -326,3 +326,12 @@ def test_each_mounting_of_edalatis_table(pipeline, mounting, a, b, rise_k):
     (day,), module_c = pipe.kpi("day"), 900 * np.exp(a + 4 * b) + 30
     assert day["pr_stc"] == pytest.approx(0.8 / (1 + GAMMA * (module_c - 25)))
     assert day["pr_weather"] == pytest.approx(0.8 / (1 + GAMMA * (module_c + 0.9 * rise_k - 40)))
+
+
+def test_edalatis_ranges_are_a_preset_that_a_setting_overrides(pipeline):
+    pipe = pipeline('[readings]\npreset = "edalati"\nranges = { temp_air = [-40, 55] }\n' + plant(SHEET))
+    weather = {"poa_global": [1400, 1401], "temp_module": [80, 81], "temp_air": [-30, 56]}
+    pipe.send(series("roof", [NOON_S, NOON_S + 60], p_ac=980, **weather))
+    kept, dropped = pipe.kpi("minute")
+    assert [(kept[name], dropped[name]) for name in weather] == [(1400, None), (80, None), (-30, None)]
+    assert kept["pr_stc"] == pytest.approx(0.7 / (1 + GAMMA * 55))

@@ -1,39 +1,39 @@
 """The periodic job. It works out what is due from the store, so a missed run needs no making up."""
 
-import logging
 from collections.abc import Callable
-from functools import partial
 
-from pvwatch import __version__
-from pvwatch.faults import DETECTORS
+import numpy as np
+
 from pvwatch.periods import day_at, label
 from pvwatch_services import metrics
+from pvwatch_services.alerting.keeping import keep_alerts
+from pvwatch_services.alerting.review import REVIEWED, detector_settings, is_after_dusk, reviewed_inputs
 from pvwatch_services.derivation import digest, settings_digest
 from pvwatch_services.long_term import keep_long_term
 from pvwatch_services.stores.base import Store, StoreError
-from pvwatch_services.stores.schema import ALERT, NS
-from pvwatch_services.window_rows import stored_days
 
-log = logging.getLogger(__name__)
 ANALYSED_AT = "analysed_at_s"
-_DAILY, _MONTHLY = "analysed", "estimated"
+_MONTHLY = "estimated"
 
 
 class Analyst:
     def __init__(self, store: Store) -> None:
         self._store, self._fleet = store, store.fleet
         self._settings = {number: settings_digest(self._fleet, number) for number in self._fleet.arrays}
+        self._detector_settings = {number: detector_settings(self._fleet, number) for number in self._fleet.arrays}
+        self._routes = digest(self._fleet.config.routes)
 
     def due(self, now_s: int) -> dict[int, dict[str, str]]:
         """For each array its jobs that are due, each with a digest of all that it depends on."""
         fleet, state, due = self._fleet, self._store.read_state(), {}
-        for number, array in fleet.arrays.items():
+        after_dusk = is_after_dusk(fleet, np.array(list(fleet.arrays)), now_s).tolist()
+        for (number, array), is_over in zip(fleet.arrays.items(), after_dusk, strict=True):
             if state.get((array.id, "settings")) != self._settings[number]:
                 continue  # A processor has yet to derive its days under these settings.
-            today, fixed = day_at(now_s, fleet.zones[number]), (__version__, self._settings[number], array)
+            today, fixed = day_at(now_s, fleet.zones[number]), self._detector_settings[number]
             witnessed = [state.get((fleet.ids[one], "revised_month")) for one in (number, *fleet.neighbours(number))]
             inputs = {
-                _DAILY: digest(fixed, today, state.get((array.id, "revised"))),
+                REVIEWED: f"{reviewed_inputs(fleet, number, fixed, state)}/{today}/{is_over:d}/{self._routes}",
                 _MONTHLY: digest(fixed, label(today, "month"), witnessed),
             }
             if jobs := {job: text for job, text in inputs.items() if state.get((array.id, job)) != text}:
@@ -44,13 +44,13 @@ class Analyst:
         """The outcome for each array that was due. One that fails does not stop the others."""
         due, outcomes = self.due(now_s), dict[str, Exception | None]()
         # Every array's alerts come before anyone's slow monthly work.
-        for job, work in ((_DAILY, self._keep_alerts), (_MONTHLY, partial(keep_long_term, self._store))):
+        for job, work in ((REVIEWED, keep_alerts), (_MONTHLY, keep_long_term)):
             for number in [number for number, jobs in due.items() if job in jobs]:
                 if not keep_going():
                     return outcomes
                 array_id = self._fleet.ids[number]
                 try:
-                    work(number, now_s)
+                    work(self._store, number, now_s)
                     self._store.write_state(job, {array_id: due[number][job]})
                     outcomes.setdefault(array_id, None)
                 except StoreError:
@@ -61,21 +61,3 @@ class Analyst:
         if not any(outcomes.values()):
             self._store.write_number(ANALYSED_AT, now_s)
         return outcomes
-
-    def _keep_alerts(self, number: int, now_s: int) -> None:
-        """Alerts are found afresh each time, so late data withdraws one that it disproves."""
-        array, days = self._fleet.arrays[number], stored_days(self._store, number)
-        finished_days = days[days["day"] < day_at(now_s, self._fleet.zones[number])]
-        alerts = [alert for detect in DETECTORS for alert in detect(array, finished_days)]
-        rows = [
-            {name: getattr(alert, name) for name in (*ALERT.tags, *ALERT.fields)} | {"time_ns": alert.start_s * NS}
-            for alert in alerts
-        ]
-        before = {row["id"]: row for row in self._store.replace(ALERT, array.id, rows)}
-        for alert in alerts:
-            earlier = before.pop(alert.id, None)
-            was_open = earlier is not None and earlier["end_s"] is None
-            if was_open != (alert.end_s is None):
-                log.info("alert %s %s: %s", alert.id, "resolved" if was_open else "opened", alert.summary)
-        for row in before.values():
-            log.info("alert %s withdrawn: %s", row["id"], row["summary"])

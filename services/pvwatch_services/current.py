@@ -8,11 +8,12 @@ import pandas as pd
 from pvwatch.columns import Ints
 from pvwatch.fleet import Fleet
 from pvwatch.pairing import Paired
-from pvwatch.samples import NO_SAMPLES, sample_days
+from pvwatch.periods import DAY_S
+from pvwatch.samples import NO_SAMPLES, at_first_rating, sample_days
 from pvwatch_services import marks, sample_rows
 from pvwatch_services.derivation import derive_days, paired_steps, settings_digest
-from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import SAMPLE, UNSETTLED
+from pvwatch_services.stores.base import ALL_TIME, Store
+from pvwatch_services.stores.schema import NS, SAMPLE, UNSETTLED
 from pvwatch_services.window_rows import stored_days
 
 
@@ -30,22 +31,26 @@ class Current:
         else:
             self._due = marks.days_with_records(store, number)
 
-    def days(self) -> pd.DataFrame:
-        derived = derive_days(self._store, self._fleet, np.full(len(self._due), self._number), self._due)
-        return self._join(stored_days(self._store, self._number), [derived])
+    @property
+    def first_unsettled_day(self) -> int:
+        return int(self._due.min(initial=1 << 30))
 
-    def sample_rows(self, only_own_poa: bool = False) -> pd.DataFrame:
-        stored = self._store.read(SAMPLE, [self._id], where="own_poa = 1" if only_own_poa else "")
-        rows = self._join(
-            sample_rows.to_frame(self._store, stored), list(map(sample_rows.pack, self.paired(self._due)))
-        )
+    def days(self, since: int = 0) -> pd.DataFrame:
+        due = self._due[self._due >= since]
+        derived = derive_days(self._store, self._fleet, np.full(len(due), self._number), due)
+        return self._join(stored_days(self._store, self._number, since), [derived])
+
+    def sample_rows(self, since: int = 0, only_own_poa: bool = False) -> pd.DataFrame:
+        span_ns = since * DAY_S * NS, ALL_TIME[1]
+        stored = self._store.read(SAMPLE, [self._id], span_ns, where="own_poa = 1" if only_own_poa else "")
+        derived = list(map(sample_rows.pack, self.paired(self._due[self._due >= since])))
+        rows = self._join(sample_rows.to_frame(self._store, stored), derived)
         return rows[rows["own_poa"] == 1] if only_own_poa else rows
 
     def resampled(self, days: Ints, interval_min: int) -> pd.DataFrame:
-        """Samples at another interval than the stored ones, from the records."""
-        return pd.concat(
-            [NO_SAMPLES, *(sample_days(one, interval_min) for one in self.paired(days))], ignore_index=True
-        )
+        """Samples at another interval than the stored ones, from the records; with power as `at_first_rating`."""
+        parts = [NO_SAMPLES, *(sample_days(one, interval_min) for one in self.paired(days))]
+        return at_first_rating(pd.concat(parts, ignore_index=True), self._fleet)
 
     def paired(self, days: Ints) -> Iterator[Paired]:
         return paired_steps(self._store, self._fleet, np.full(len(days), self._number), days)

@@ -15,7 +15,7 @@ from pvwatch_services.stores.base import Store
 
 # Raise it when a change to the engine alters results: every store then re-derives its windows.
 _ENGINE_REVISION = 2
-_SHAPING_THRESHOLDS = ("gap_", "pr_", "filter_", "alert_min_poa_")
+_SHAPING_THRESHOLDS = ("gap_", "pr_", "filter_", "alert_min_poa_", "alert_outage_min_poa_")
 _CELLS_PER_STEP = 128
 DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
 NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
@@ -34,11 +34,14 @@ def settings_digest(fleet: Fleet, number: int) -> str:
     thresholds = msgspec.structs.asdict(array.thresholds)
     shaping = {name: value for name, value in thresholds.items() if name.startswith(_SHAPING_THRESHOLDS)}
     built = (array.rating_w, array.gamma_pdc, array.mounting, array.weather, array.tilt, array.azimuth)
-    return digest(_ENGINE_REVISION, place, built, shaping)
+    dated = (array.rating_changes, array.start_date, array.end_date)
+    return digest(_ENGINE_REVISION, place, built, dated, shaping)
 
 
 def paired_steps(store: Store, fleet: Fleet, array: Ints, day: Ints) -> Iterator[Paired]:
     """The cells' paired records, a bounded number of cells at a time."""
+    serves = fleet.in_service(array, day)
+    array, day = array[serves], day[serves]
     for start in range(0, len(array), _CELLS_PER_STEP):
         step = slice(start, start + _CELLS_PER_STEP)
         cells = Cells.of(fleet, array[step], day[step])

@@ -7,8 +7,10 @@ from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
 
 from pvwatch_services import metrics
+from pvwatch_services.alerting.live import LiveWatch
 from pvwatch_services.analyst import ANALYSED_AT, Analyst
 from pvwatch_services.health import Health
+from pvwatch_services.notify.courier import Courier
 from pvwatch_services.settler import Settler
 from pvwatch_services.stores.base import Store
 
@@ -16,6 +18,7 @@ log = logging.getLogger(__name__)
 _RECOVER_INTERVAL_S = 600
 _RECOVER_SLICE_S = 10  # Live windows get a turn while a long history is derived again.
 _LAST_SETTLE_S = 5
+LEADERS_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox"}
 
 
 async def pause(stopping: asyncio.Event, seconds: float) -> None:
@@ -79,6 +82,20 @@ async def analyse(analyst: Analyst, health: Health, keep_going: Callable[[], boo
         if outcomes and not failed:
             log.info("analysed %d arrays", len(outcomes))
         health.report("analysis", f"failed for {failed!r}"[:1000] if failed else None)
+
+
+async def watch_live(
+    live: LiveWatch, health: Health, heard_until_s: Callable[[], int], keep_going: Callable[[], bool]
+) -> None:
+    with health.attempt("live watch"):
+        failed = await asyncio.to_thread(live.run, int(time.time()), heard_until_s(), keep_going)
+        health.report("live alerts", f"failed for {failed!r}"[:1000] if failed else None)
+
+
+async def send(courier: Courier, health: Health) -> None:
+    """A receiver that is away is no fault of this service. Only the store's failure shows in its health."""
+    with health.attempt("outbox"):
+        await courier.run()
 
 
 async def watch_store(store: Store, health: Health) -> None:

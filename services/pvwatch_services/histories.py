@@ -8,7 +8,7 @@ from pvwatch.degradation.assessment import Assessment, assess
 from pvwatch.degradation.history import MIN_MONTHS, History, months_of
 from pvwatch.fleet import Fleet
 from pvwatch.quantities import Side
-from pvwatch.samples import INTERVAL_MIN
+from pvwatch.samples import INTERVAL_MIN, at_first_rating
 from pvwatch_services.current import Current
 from pvwatch_services.sample_rows import unpack
 from pvwatch_services.stores.base import Store
@@ -24,7 +24,7 @@ class Histories:
         self._store, self._fleet, self._number, self._select = store, fleet, number, select
         current = Current(store, number, fleet)
         self.days, self._rows = select(current.days()), select(current.sample_rows())
-        self._samples = self._recorded = unpack(self._rows)
+        self._samples = self._recorded = at_first_rating(unpack(self._rows), fleet)
         if (interval_min := fleet.arrays[number].thresholds.efficiency_interval_min) != INTERVAL_MIN:
             self._recorded = current.resampled(self._rows["day"].to_numpy(), interval_min)
         months = months_of(self._rows)

@@ -14,15 +14,17 @@ from pvwatch.degradation.decomposition import Decomposition
 from pvwatch.degradation.robust.findings import RobustEstimate
 from pvwatch.efficiency.curve import QUANTILES, NoCurveError, fit_curve, quantile_name
 from pvwatch.efficiency.light import Light
+from pvwatch.faults import warranty
 from pvwatch.periods import label
 from pvwatch.quantities import SIDES, Side
 from pvwatch.samples import paired_on
 from pvwatch.windows import reported_side
+from pvwatch_services.alerting.keeping import replace_alerts
 from pvwatch_services.current import Current
 from pvwatch_services.estimates import in_finished_months, keep_estimates
 from pvwatch_services.histories import Histories
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import CURVE, DECOMPOSITION, FINDING, LIGHT, SWEEP
+from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, FINDING, LIGHT, SWEEP
 
 Row = dict[str, Any]
 _CURVE_DAYS = 365  # The curve needs the minute records, so it must not grow with the history.
@@ -36,6 +38,7 @@ def keep_long_term(store: Store, number: int, now_s: int) -> None:
     through = label(days["day"].max(), "month") if assessed else None
     if assessed:
         keep_estimates(store, array_id, days, assessed, now_s)
+    _keep_warranty_alert(store, number, days, assessed, now_s)
     for table, rows_of in ((DECOMPOSITION, _parts), (SWEEP, _sweep), (FINDING, _findings)):
         shared = {"array": array_id} | ({"through": through} if "through" in table.fields else {})
         store.replace(
@@ -44,6 +47,17 @@ def keep_long_term(store: Store, number: int, now_s: int) -> None:
     curves, light = _efficiency(store, number, days) if assessed else ([], [])
     for table, rows in ((CURVE, curves), (LIGHT, light)):
         store.replace(table, array_id, [row | {"array": array_id, "time_ns": 0, "through": through} for row in rows])
+
+
+def _keep_warranty_alert(
+    store: Store, number: int, days: pd.DataFrame, assessed: dict[Side, Assessment], now_s: int
+) -> None:
+    array = store.fleet.arrays[number]
+    earlier = next((row for row in store.read(ALERT, [array.id]).to_pylist() if row["kind"] == "degradation"), None)
+    rated = [side for side in reversed(assessed) if assessed[side].best.reason is None]
+    alert = warranty.judge(array, assessed[rated[0]].best, days, rated[0], earlier is not None) if rated else None
+    if alert or earlier:
+        replace_alerts(store, number, [alert] if alert else [], lambda row: row["kind"] != "degradation", now_s)
 
 
 def _month_ns(period: str) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from datetime import date
 from itertools import islice
 from typing import Any, TypeVar, get_args
+from urllib.parse import urlsplit
 
 import msgspec
 from aiohttp import web
@@ -61,6 +62,15 @@ def report_routes(reports: Reports) -> list[web.RouteDef]:
     def alerts(request: web.Request) -> Any:
         return reports.alerts(_dates(request), request.query.get("array"), _is_true(request, "open"))
 
+    def losses(request: web.Request) -> Any:
+        return reports.losses(request.match_info["id"], _choice(request, "by", PERIODS) or "month", _dates(request))
+
+    def acknowledge(request: web.Request) -> Any:
+        return reports.acknowledge(request.match_info["id"], request.query.get("note"))
+
+    def silence(request: web.Request) -> Any:
+        return reports.silence(request.match_info["id"], request.query.get("for", "7d"), request.query.get("note"))
+
     def rejects(request: web.Request) -> Any:
         return reports.rejects(_dates(request), _choice(request, "reason", get_args(Reason)))
 
@@ -82,19 +92,25 @@ def report_routes(reports: Reports) -> list[web.RouteDef]:
         _route("/compare", compare, "array", "by", "side", "from", "to"),
         _route("/arrays/{id:[^/]+}/degradation/history", history, "side", "from", "to"),
         _route("/alerts", alerts, "array", "open", "from", "to"),
+        _route("/arrays/{id:[^/]+}/losses", losses, "by", "from", "to"),
+        _route("/alerts/{id}/acknowledge", acknowledge, "note", method="POST"),
+        _route("/alerts/{id}/silence", silence, "for", "note", method="POST"),
         _route("/rejects", rejects, "reason", "from", "to"),
     ]
 
 
-def _route(path: str, report: Report, *parameters: str) -> web.RouteDef:
+def _route(path: str, report: Report, *parameters: str, method: str = "GET") -> web.RouteDef:
     async def handle(request: web.Request) -> web.Response:
+        # Without a token, any page that the operator's browser opens could otherwise silence an alert.
+        if method == "POST" and urlsplit(request.headers.get("Origin", f"//{request.host}")).netloc != request.host:
+            raise web.HTTPForbidden(text="a page of another site may not do this")
         if unknown := request.query.keys() - parameters:
             raise PvwatchError(
                 f"unknown parameter {min(unknown)!r}; this route takes {', '.join(parameters) or 'none'}"
             )
         return json_response(await asyncio.to_thread(report, request))
 
-    return web.get(f"/api/v1{path}", handle)
+    return web.route(method, f"/api/v1{path}", handle)
 
 
 def _choice(request: web.Request, name: str, choices: Sequence[Choice]) -> Choice | None:

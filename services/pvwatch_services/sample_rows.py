@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.columns import join_key, run_starts, sum_by
+from pvwatch.columns import Ints, join_key, run_starts, sum_by
 from pvwatch.degradation.sweep import sweep_sums
 from pvwatch.pairing import Paired
 from pvwatch.periods import DAY_S
+from pvwatch.pulse import pulse_runs
 from pvwatch.samples import COLUMNS, NO_SAMPLES, sample_days
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import NS, SAMPLE
 
-_VALUE = np.dtype("<f4")
+_VALUE, _MINUTE = np.dtype("<f4"), np.dtype("<i2")
 _DAY_NS = DAY_S * NS
 
 
@@ -22,7 +23,7 @@ def to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
     """`array`, which may be a sensor's number, `day`, and the table's fields."""
     array = np.array([store.fleet.numbers[name] for name in rows["device"].to_pylist()], dtype=np.int64)
     fields = {name: rows[name].to_numpy() for name in SAMPLE.fields}
-    texts = {name: pd.Series(fields[name], dtype=object) for name in ("columns", "values")}
+    texts = {name: pd.Series(fields[name], dtype=object) for name in ("columns", "values", "pulse")}
     return pd.DataFrame({"array": array, "day": rows["time_ns"].to_numpy() // _DAY_NS} | fields | texts)
 
 
@@ -38,9 +39,22 @@ def pack(paired: Paired) -> pd.DataFrame:
         packed.append(b64encode(day_values[:, known].tobytes()).decode())
     cell = pd.Index(join_key(cells.array, cells.day)).get_indexer(pd.Index(key[first]))
     own_poa = sum_by(own.cell, paired.records.counts("poa_global", own.row) * own.inside, len(cells)) > 0
-    place = {"array": cells.array, "day": cells.day, "own_poa": own_poa.astype(np.int64)} | sweep_sums(paired)
-    texts = {"columns": pd.Series(columns, dtype=object), "values": pd.Series(packed, dtype=object)}
-    return pd.DataFrame({name: column[cell] for name, column in place.items()} | texts)
+    place = {"array": cells.array, "day": cells.day, "own_poa": own_poa.astype(np.int64), "step_min": own.step_min}
+    run_cell, found = pulse_runs(paired)
+    cuts = np.searchsorted(run_cell, np.arange(len(cells) + 1))
+    pulses = [b64encode(found[cuts[one] : cuts[one + 1]].astype(_MINUTE).tobytes()).decode() for one in cell.tolist()]
+    texts = {"columns": columns, "values": packed, "pulse": pulses}
+    frame = pd.DataFrame({name: column[cell] for name, column in (place | sweep_sums(paired)).items()})
+    return frame.assign(**{name: pd.Series(text, dtype=object) for name, text in texts.items()})
+
+
+def to_runs(pulse: str) -> Ints:
+    return np.frombuffer(b64decode(pulse), _MINUTE).reshape(-1, 3).astype(np.int64)
+
+
+def runs(rows: pd.DataFrame) -> dict[int, Ints]:
+    """By day, as `pulse_runs` gives them."""
+    return {day: to_runs(pulse) for day, pulse in zip(rows["day"].tolist(), rows["pulse"], strict=True) if pulse}
 
 
 def unpack(rows: pd.DataFrame) -> pd.DataFrame:

@@ -21,8 +21,10 @@ from pvwatch.decoding.topics import DeviceTopics
 from pvwatch.errors import PvwatchError
 from pvwatch.readings import Batch
 from pvwatch_services import duties, metrics
+from pvwatch_services.alerting.live import LiveWatch
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.health import Health, UnavailableError
+from pvwatch_services.notify.courier import Courier
 from pvwatch_services.processor import Processor
 from pvwatch_services.reports import Reports
 from pvwatch_services.stores.base import Store
@@ -30,6 +32,7 @@ from pvwatch_services.web import build_app
 
 log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 3
+_NOTIFY_INTERVAL_S = 1
 _STOP_TIMEOUT_S = 20
 Deliver = Callable[[Batch], Awaitable[None]]
 
@@ -68,6 +71,9 @@ class Service:
         self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store)
         self.settling = duties.Settling(self.processor.settler, self.health)
         self._analyst = Analyst(store)
+        self._couriers = [Courier(store, route) for route in self.fleet.config.routes if "analyst" in roles]
+        # Up to when all that was sent has been stored.
+        self.caught_up_s: Callable[[], float] = time.time
         self._writer = ThreadPoolExecutor(1, "pvwatch-writer")
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -79,8 +85,27 @@ class Service:
     async def process(self, batch: Batch) -> None:
         await asyncio.get_running_loop().run_in_executor(self._writer, self.processor.process, batch)
 
-    async def analyse(self, may_continue: Callable[[], bool] = lambda: True) -> None:
-        await duties.analyse(self._analyst, self.health, lambda: may_continue() and not self.stopping.is_set())
+    def leaders_duties(
+        self, leads: Callable[[], bool] = lambda: True
+    ) -> list[tuple[float, Callable[[], Awaitable[None]]]]:
+        """What only one process may do at a time, with the pause between runs. None waits for another."""
+
+        def keep_going() -> bool:
+            return leads() and not self.stopping.is_set()
+
+        interval_s = self.fleet.config.service.analyse_interval_s
+        live = partial(duties.watch_live, LiveWatch(self.store), self.health, self._heard_until_s, keep_going)
+        sending = [(_NOTIFY_INTERVAL_S, partial(duties.send, courier, self.health)) for courier in self._couriers]
+        return [
+            (interval_s, partial(duties.analyse, self._analyst, self.health, keep_going)),
+            (interval_s, live),
+            *sending,
+        ]
+
+    def _heard_until_s(self) -> int:
+        """While readings cannot get through, their lack says nothing of the plants."""
+        is_deaf = bool(self.health.problems.keys() - duties.LEADERS_PARTS)
+        return 0 if is_deaf else int(self.caught_up_s())
 
     async def run(self, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until a signal. `companion` runs beside the service and is given its address."""
@@ -111,7 +136,8 @@ class Service:
             metrics.LAG.labels("processor")
             self.settling.take_over(range(len(self.fleet.devices)))
             if "analyst" in self.roles:
-                self.spawn(duties.repeat(self.stopping, config.service.analyse_interval_s, self.analyse))
+                for interval_s, duty in self.leaders_duties():
+                    self.spawn(duties.repeat(self.stopping, interval_s, duty))
         if "processor" in self.roles:
             self.spawn(self.settling.run(self.stopping, config.service.settle_interval_s))
         self.spawn(

@@ -9,11 +9,11 @@ from collections.abc import Callable, Collection
 import pandas as pd
 
 from pvwatch.days import sum_days
-from pvwatch.periods import day_at, to_date, to_day
+from pvwatch.periods import DAY_S, bounds, day_at, to_date, to_day
 from pvwatch_services import marks, metrics, sample_rows, window_rows
 from pvwatch_services.derivation import NO_DAYS, paired_steps, settings_digest
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import INSTANT, SAMPLE, SETTLED, UNSETTLED, WINDOWS
+from pvwatch_services.stores.schema import INSTANT, NS, REVISION, SAMPLE, SETTLED, UNSETTLED, WINDOWS
 
 log = logging.getLogger(__name__)
 _MARKS_PER_STEP = 1000
@@ -100,7 +100,8 @@ class Settler:
         """The cells are all arrays', or all sensors'. A sensor has samples, but no windows."""
         if cells.empty:
             return
-        store, day_parts, sample_parts = self._store, [NO_DAYS], []
+        store, day_parts = self._store, [NO_DAYS]
+        sample_parts = [sample_rows.to_frame(store, SAMPLE.schema.empty_table())]
         has_windows = cells["array"].iloc[0] in self._fleet.arrays
         for paired in paired_steps(store, self._fleet, cells["array"].to_numpy(), cells["day"].to_numpy()):
             sample_parts.append(sample_rows.pack(paired))
@@ -148,6 +149,14 @@ class Settler:
             {zone: day_at(now_s, zone) for zone in set(fleet.zones[oldest.index])},
         )
         this_month = {zone: to_day(to_date(day).replace(day=1)) for zone, day in today.items()}
+        finished = changed_days[changed_days["day"] < [today[zone] for zone in fleet.zones[changed_days["array"]]]]
+        months = set(
+            zip(fleet.ids[finished["array"]], bounds(finished["day"].to_numpy(), "month")[0].tolist(), strict=True)
+        )
+        token = secrets.token_hex(8)
+        rows = [{"device": device_id, "time_ns": month * DAY_S * NS, "token": token} for device_id, month in months]
+        self._store.write(REVISION, REVISION.of_rows(rows))
+        # Last, since these send the analyst to look.
         for item, first_open in (("revised", today), ("revised_month", this_month)):
             revised = device[oldest.to_numpy() < [first_open[zone] for zone in fleet.zones[device]]]
             self._store.write_state(item, dict.fromkeys(fleet.ids[revised], secrets.token_hex(8)))

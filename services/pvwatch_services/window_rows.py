@@ -8,18 +8,20 @@ from pvwatch.columns import Ints, join_key, major_of, minor_of
 from pvwatch.filters import Flag, flag_names
 from pvwatch.minutes import minute_table
 from pvwatch.pairing import Paired
-from pvwatch.periods import PERIODS, Period, bounds, label, midnight_s, midnights_s
+from pvwatch.periods import DAY_S, PERIODS, Period, bounds, label, midnight_s, midnights_s
 from pvwatch.quantities import SIDES
 from pvwatch.windows import measures, roll_up
 from pvwatch_services.derivation import DAY_COLUMNS
-from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import INSTANT, NS, WINDOW_MEASURES, WINDOWS
 
 _MADE_OF: dict[Period, Period] = {"week": "day", "month": "day", "year": "month"}
 
 
-def stored_days(store: Store, array: int) -> pd.DataFrame:
-    return _to_frame(store, store.read(WINDOWS["day"], [store.fleet.ids[array]]))
+def stored_days(store: Store, array: int, since: int = 0) -> pd.DataFrame:
+    span_ns = max(since - 1, 0) * DAY_S * NS, ALL_TIME[1]
+    days = _to_frame(store, store.read(WINDOWS["day"], [store.fleet.ids[array]], span_ns))
+    return days[days["day"] >= since]
 
 
 def write_windows(store: Store, cells: pd.DataFrame, days: pd.DataFrame) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pvwatch.columns import Bools, Ints
+from pvwatch.energy.power import Metered
 from pvwatch.pairing import Paired
 from pvwatch.quantities import Side
 
@@ -50,7 +51,9 @@ def restricted_to(paired: Paired, side: Side, common: Spans) -> Paired:
     minutes = (common.minutes_before(stop_min) - common.minutes_before(segments.start_min)).astype(np.float64)
     counts = _is_valid(paired, side) & (minutes > 0)
     has_poa = counts & ~np.isnan(segments.values["poa_global"])
-    return replace(paired, segments=replace(segments, minutes=minutes, power_inside=counts, poa_inside=has_poa))
+    restricted = replace(segments, minutes=minutes, power_inside=counts, poa_inside=has_poa)
+    # A counter's energy of unknown time cannot be placed inside the common time or outside it.
+    return replace(paired, segments=restricted, metered=Metered.nothing(len(paired.cells)))
 
 
 def _is_valid(paired: Paired, side: Side) -> Bools:

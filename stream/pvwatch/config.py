@@ -15,6 +15,7 @@ from pvwatch.decoding.text import WESTERN_FALLBACK, sniff_encoding
 from pvwatch.errors import PvwatchError, nearest
 from pvwatch.settings import Config
 from pvwatch.settings.intake import check_intake
+from pvwatch.settings.notify import check_routes
 from pvwatch.settings.plant import check_site
 from pvwatch.settings.section import one_of
 
@@ -109,5 +110,8 @@ def _contradictions(config: Config) -> Iterator[str]:
             if not (0 < len(name) <= 200 and name.isprintable() and name == name.strip()) or "\\" in name:
                 yield f"{kind} id {name!r} must be 1 to 200 printable characters, unpadded, with no backslash"
     yield from check_intake(config, devices)
+    yield from check_routes(
+        config.routes, [site.id for site in config.sites], config.kafka.topic if config.kafka else None
+    )
     for site in config.sites:
         yield from check_site(site)

@@ -90,7 +90,7 @@ def _side_sums(
     segments, own = paired.segments, paired.own
     instants = judge(paired, side)
     power_w, hours = segments.values[f"p_{side}"], segments.minutes / 60
-    rating_w = paired.setting("rating_w")
+    rating_w = paired.rating_w
     yield_h = power_w / rating_w[segments.cell] * hours
     reference_h = segments.values["poa_global"] / 1000 * hours
 

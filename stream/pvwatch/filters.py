@@ -47,7 +47,7 @@ def judge(paired: Paired, side: Side) -> Instants:
     power_w, poa = segments.values[f"p_{side}"], segments.values["poa_global"]
     usable = segments.power_inside & ~np.isnan(power_w) & ~np.isnan(poa)
     pair_poa = paired.pair_mean(poa, usable)
-    pr = ratio(paired.pair_mean(power_w, usable) * 1000, paired.setting("rating_w")[cell] * pair_poa)
+    pr = ratio(paired.pair_mean(power_w, usable) * 1000, paired.rating_w[cell] * pair_poa)
     pr[pair_poa < limit("pr_min_poa_w_m2") - _ROUNDING] = np.nan
 
     flags = np.zeros(len(cell), dtype=np.int64)

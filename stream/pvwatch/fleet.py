@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from copy import copy
+from datetime import date
+from itertools import islice
 from operator import attrgetter
 
 import numpy as np
 from msgspec.structs import replace
 
-from pvwatch.columns import Floats, Ints
+from pvwatch.columns import Bools, Floats, Ints
 from pvwatch.errors import NotFoundError, nearest
+from pvwatch.periods import to_day
 from pvwatch.settings import Config
 from pvwatch.settings.devices import Device
 from pvwatch.settings.plant import Array
@@ -41,6 +44,7 @@ class Fleet:
             if array.weather is not None:
                 self.weather[number] = self.numbers[array.weather]
                 self.dependants[self.numbers[array.weather]].append(number)
+        self._dated = {n for n, one in self.arrays.items() if one.rating_changes or one.start_date or one.end_date}
         self._site_devices: dict[str, list[int]] = defaultdict(list)
         for number in np.argsort(self.weather != NO_DEVICE, kind="stable").tolist():
             self._site_devices[self.sites[number].id].append(number)
@@ -67,7 +71,27 @@ class Fleet:
 
     def neighbours(self, array: int) -> list[int]:
         """A few other devices of the array's site; first those that are likeliest to measure irradiance themselves."""
-        return [other for other in self._site_devices[self.sites[array].id] if other != array][:_MOST_NEIGHBOURS]
+        return list(islice((one for one in self._site_devices[self.sites[array].id] if one != array), _MOST_NEIGHBOURS))
+
+    def other_arrays(self, array: int, most: int) -> list[int]:
+        """Some of the site's other arrays."""
+        others = (one for one in self._site_devices[self.sites[array].id] if one != array and one in self.arrays)
+        return list(islice(others, most))
+
+    def rating_w(self, array: Ints, day: Ints) -> Floats:
+        """Each array's rating on its day."""
+        rating_w = self.setting("rating_w")[array]
+        for number in self._dated.intersection(array.tolist()) if self._dated else ():
+            for change in self.arrays[number].rating_changes:
+                rating_w[(array == number) & (day >= to_day(change.date))] = change.rating_w
+        return rating_w
+
+    def in_service(self, array: Ints, day: Ints) -> Bools:
+        serves = np.ones(len(array), dtype=bool)
+        for number in self._dated.intersection(array.tolist()) if self._dated else ():
+            first, last = self.arrays[number].start_date or date.min, self.arrays[number].end_date or date.max
+            serves &= (array != number) | ((day >= to_day(first)) & (day <= to_day(last)))
+        return serves
 
     def find_device(self, device_id: str) -> int:
         if device_id not in self.numbers:

@@ -53,6 +53,10 @@ class Paired:
         """A numeric setting of each cell's array."""
         return self.fleet.setting(name)[self.cells.array]
 
+    @property
+    def rating_w(self) -> Floats:
+        return self.fleet.rating_w(self.cells.array, self.cells.day)
+
     def pair_mean(self, values: Floats, where: Bools) -> Floats:
         """The time-weighted mean of a segment column in each pair."""
         return mean_by(self.segments.pair, values, self.segments.minutes * where, len(self.pair_cell))
@@ -86,7 +90,7 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
 
     metered = Metered.nothing(len(cells))
     if records.mean.keys() & {"energy_ac", "energy_ac_interval"}:
-        line = Timeline(start, minutes / 60, values["poa_global"] / 1000, fleet.setting("rating_w")[cells.array])
+        line = Timeline(start, minutes / 60, values["poa_global"] / 1000, fleet.rating_w(cells.array, cells.day))
         metered = fill_power(values["p_ac"], line, own_at, own, records, cells, fleet.stamps_end[cells.array])
 
     met_is_slower = (met.step_min > own.step_min)[cell]
@@ -120,7 +124,7 @@ def _drop_repeats(
     dawn, dusk = daylight_min(cells, fleet.latitudes[cells.array], fleet.longitudes[cells.array])
     night_min = minutes * ((middle_min < dawn[cell] - TWILIGHT_MIN) | (middle_min > dusk[cell] + TWILIGHT_MIN))
     light = np.fmax(values["poa_global"], values["ghi"])
-    rating_w, sun_w_m2 = fleet.setting("rating_w")[cells.array][cell], np.full(len(cell), 1000.0)
+    rating_w, sun_w_m2 = fleet.rating_w(cells.array, cells.day)[cell], np.full(len(cell), 1000.0)
     anywhere = np.zeros(len(cell), dtype=bool)
     for quantity, full in {"p_ac": rating_w, "p_dc": rating_w, "poa_global": sun_w_m2, "ghi": sun_w_m2}.items():
         column = values[quantity]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch.columns import Bools, Floats, join_key, ratio, run_starts, sum_by
+from pvwatch.fleet import Fleet
 from pvwatch.pairing import Paired
 from pvwatch.physics import daylight_min
 from pvwatch.quantities import SIDES, Side
@@ -98,3 +99,10 @@ def paired_on(samples: pd.DataFrame, side: Side) -> pd.DataFrame:
     return both.assign(
         power_w=column(both, f"{side}_w"), poa=column(both, f"{side}_poa"), hours=column(both, f"{side}_minutes") / 60
     )
+
+
+def at_first_rating(samples: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
+    """With power scaled as if the array had kept the rating that it began with, so that an extension is no gain."""
+    array = samples["array"].to_numpy()
+    factor = (fleet.setting("rating_w")[array] / fleet.rating_w(array, samples["day"].to_numpy())).astype(np.float32)
+    return samples.assign(**{name: samples[name] * factor for name in ("ac_w", "dc_w", "p_limit")})

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Floats
+from pvwatch.columns import Floats, Ints
+from pvwatch.periods import DAY_S, midnights_s
 
 YEAR_DAYS = 365.2422
 _LINKE_TURBIDITY = 3.0
@@ -45,3 +46,20 @@ class Sun:
         airmass = atmosphere.get_relative_airmass(zenith)
         sky = clearsky.ineichen(zenith, airmass, _LINKE_TURBIDITY, dni_extra=1366 * self.distance_factor)
         return sky["dni"] * (self.up > 0), sky["dhi"] * (self.up > 0)
+
+
+@dataclass(frozen=True)
+class SunPaths:
+    """The sun's course on local days."""
+
+    noon_s: Floats
+    declination: Floats
+
+    @staticmethod
+    def of(days: Ints, zone: str, longitude: float) -> "SunPaths":
+        from pvlib import solarposition
+
+        day_of_year = days % YEAR_DAYS + 1
+        start_s = midnights_s(days, np.full(len(days), zone))
+        noon_utc_s = 60 * (720 - 4 * longitude - solarposition.equation_of_time_spencer71(day_of_year))
+        return SunPaths(start_s + (noon_utc_s - start_s) % DAY_S, solarposition.declination_spencer71(day_of_year))

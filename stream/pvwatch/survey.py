@@ -99,9 +99,9 @@ class Survey:
             return
         if counted_w := self._counter_w.get(device):
             peaks["energy_ac"] = max(counted_w)
-            if max(counted_w) > 50 * array.rating_w:
+            if max(counted_w) > 50 * array.highest_rating_w:
                 yield f"{array.id}'s energy_ac counts {TOO_HIGH}"
-            elif max(counted_w) > POSSIBLE_POWER * array.rating_w:
+            elif max(counted_w) > POSSIBLE_POWER * array.highest_rating_w:
                 yield f"{array.id}: {TOO_FAST}"
         else:
             peaks.pop("energy_ac", None)

@@ -149,3 +149,17 @@ class Kafka(Server):
         cluster_id = "A" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
         obtain.run(*java, "kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", str(config))
         super().__init__(folder, [*java, "kafka.Kafka", str(config)], "Kafka Server started")
+
+
+class Alertmanager(Server):
+    """It sends what it is told on to `receiver_url`, at once, and again every two seconds."""
+
+    def __init__(self, folder, receiver_url):
+        address, config = f"127.0.0.1:{free_port()}", folder / "alertmanager.yml"
+        self.url = f"http://{address}"
+        config.write_text(f"""
+            route: {{receiver: test, group_by: [site], group_wait: 0s, group_interval: 1s, repeat_interval: 2s}}
+            receivers: [{{name: test, webhook_configs: [{{url: "{receiver_url}"}}]}}]
+        """)
+        options = [f"--config.file={config}", f"--storage.path={folder}/data", f"--web.listen-address={address}"]
+        super().__init__(folder, [*obtain.alertmanager(), *options, "--cluster.listen-address="], "Listening on")

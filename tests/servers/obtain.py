@@ -1,5 +1,6 @@
 """Fetch the servers into a cache, without root."""
 
+import fcntl
 import hashlib
 import os
 import shutil
@@ -29,11 +30,13 @@ def run(*command, cwd=None):
 def cached(name, fetch):
     """The cache's folder `name`. It appears only once `fetch` has filled it."""
     folder = CACHE / name
-    if not folder.exists():
-        CACHE.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
-            fetch(Path(scratch), Path(scratch) / "out")
-            (Path(scratch) / "out").rename(folder)
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with (CACHE / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # Tests run in several processes.
+        if not folder.exists():
+            with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+                fetch(Path(scratch), Path(scratch) / "out")
+                (Path(scratch) / "out").rename(folder)
     return folder
 
 
@@ -71,3 +74,17 @@ def mosquitto(program):
     root = debian("mosquitto", "mosquitto-clients", "libmosquitto1", "libcjson1", "libdlt2", "libwrap0", "libnsl2")
     libraries = sorted({str(path.parent) for path in root.rglob("lib*.so.*")})
     return ["env", f"LD_LIBRARY_PATH={':'.join(libraries)}", str(next(root.glob(f"usr/*bin/{program}")))]
+
+
+def alertmanager():
+    """Debian's build reads its templates from a fixed place, so a copy is made to look in its own folder."""
+
+    def fetch(_scratch, out):
+        shutil.copytree(debian("prometheus-alertmanager") / "usr", out / "usr")
+        program = out / "usr/bin/prometheus-alertmanager"
+        program.write_bytes(
+            program.read_bytes().replace(b"/usr/share/prometheus/alert", b"usr/share/prometheus//alert")
+        )
+
+    root = cached("alertmanager", fetch)
+    return ["env", "-C", str(root), str(root / "usr/bin/prometheus-alertmanager")]

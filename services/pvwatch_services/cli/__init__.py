@@ -11,7 +11,7 @@ import typer
 
 from pvwatch import __version__
 from pvwatch.errors import PvwatchError
-from pvwatch_services.cli import loading, reporting, serving, starting
+from pvwatch_services.cli import alerting, analysis, loading, reporting, serving, starting
 from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
 from pvwatch_services.cli.output import note
 
@@ -19,7 +19,15 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Run": (serving.demo, starting.init, serving.check, serving.run),
     "Load": (loading.replay, loading.publish, loading.analyse),
-    "Report": (reporting.kpi, reporting.degradation, reporting.alerts, reporting.rejects),
+    "Report": (
+        reporting.kpi,
+        reporting.losses,
+        analysis.degradation,
+        analysis.efficiency,
+        analysis.compare,
+        reporting.rejects,
+    ),
+    "Alerts": (alerting.alerts, alerting.acknowledge, alerting.silence, alerting.notify),
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

@@ -18,11 +18,11 @@ from pvwatch.encoding import to_messages
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
 from pvwatch.periods import day_at, to_date
+from pvwatch_services.cli.alerting import print_alerts
 from pvwatch_services.cli.load import catch_up, new_progress
 from pvwatch_services.cli.loop import run_to_end
 from pvwatch_services.cli.options import DEFAULT_ADDRESS
 from pvwatch_services.cli.output import Output, note
-from pvwatch_services.cli.reporting import print_alerts
 from pvwatch_services.cli.serving import Role
 from pvwatch_services.duties import pause
 from pvwatch_services.reports import Dates, Reports

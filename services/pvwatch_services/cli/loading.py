@@ -25,6 +25,7 @@ def replay(
 ) -> None:
     """Load history from files, and analyse it."""
     from pvwatch_services.cli.load import Load, catch_up, new_progress
+    from pvwatch_services.notify.outbox import hush
     from pvwatch_services.processor import Processor
 
     paths = Paths.of(context, config, data)
@@ -35,7 +36,7 @@ def replay(
         processor.settler.recover(range(len(fleet.devices)))
         if replace:
             load.erase_spans(processor, progress)
-        new = sum(processor.process(batch) for batch in load.batches(progress))
+        new = sum(processor.process(hush(store, batch)) for batch in load.batches(progress))
         catch_up(processor.settler, store, progress)
     load.give_account(f"Stored {new:,} new of")
 
@@ -63,10 +64,14 @@ def publish(
 def analyse(context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
     """Do all periodic work that is due, once."""
     from pvwatch_services.cli.load import catch_up, new_progress
+    from pvwatch_services.cli.loop import run_to_end
+    from pvwatch_services.notify.courier import Courier
     from pvwatch_services.settler import Settler
 
     with Paths.of(context, config, data).store(create=False) as store, new_progress() as progress:
         settler = Settler(store)
         settler.recover(range(len(store.fleet.devices)))
         analysed = catch_up(settler, store, progress)
+        for route in store.fleet.config.routes:
+            run_to_end(Courier(store, route).run(gather=False))
     note(f"Analysed {analysed} of {len(store.fleet.arrays)} arrays." if analysed else "Nothing was due.")

@@ -22,9 +22,9 @@ def configure_logs(level: str) -> None:
     handler.setFormatter(formatter)
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("pvwatch_services").setLevel(level.upper())
-    # The Kafka and MQTT libraries log every retry of an outage, which the service reports once.
+    # These libraries log every retry of an outage, which the service reports once.
     is_debugging = level == "debug" or os.environ.get("PVWATCH_DEBUG")
-    for library in ("aiokafka", "asyncio", "faust", "mode", "mqtt"):
+    for library in ("aiokafka", "apprise", "asyncio", "faust", "mode", "mqtt"):
         logging.getLogger(library).setLevel(logging.INFO if is_debugging else logging.CRITICAL + 1)
     # Faust's threads raise as they close without a broker. One that dies earlier shows in /healthz.
     threading.excepthook = lambda died: logging.getLogger("mode").error("a thread ended", exc_info=died.exc_value)

@@ -65,6 +65,7 @@ def _print_csv(rows: Iterable[Row]) -> bool:
 
 def _csv_cell(value: object) -> object:
     text = " ".join(value) if isinstance(value, list | tuple) else value
+    text = msgspec.json.encode(text).decode() if isinstance(text, dict) else text
     # A spreadsheet would run such text as a formula.
     return f"'{text}" if isinstance(text, str) and text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 

@@ -1,14 +1,13 @@
-"""The commands that print results."""
+"""The commands that print measures, losses and rejects."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import typer
 
 from pvwatch.errors import PvwatchError
 from pvwatch.quantities import Side
-from pvwatch_services.cli.analysis import degradation as degradation
 from pvwatch_services.cli.options import ArrayId, AsCsv, AsJson, ConfigPath, DataPath, From, Paths, To, open_reports
-from pvwatch_services.cli.output import Columns, Output, Row
+from pvwatch_services.cli.output import Columns, Output
 
 WINDOW_COLUMNS: Columns = (
     ("period", "period", ""),
@@ -23,6 +22,11 @@ WINDOW_COLUMNS: Columns = (
     ("pr_coverage", "PR coverage", ".0%"),
     ("readings", "readings", ",d"),
     ("side", "side", ""),
+    ("availability", "available", ".1%"),
+    ("lost_kwh", "lost kWh", ",.1f"),
+    ("pr_modelled", "PR modelled", ""),
+    ("pr_reason", "no PR, because", ""),
+    ("warning", "warning", ""),
 )
 MINUTE_COLUMNS: Columns = (
     ("period", "time", ""),
@@ -33,16 +37,27 @@ MINUTE_COLUMNS: Columns = (
     ("temp_air", "air °C", ".1f"),
     ("wind_speed", "wind m/s", ".1f"),
     ("pr", "PR", ".3f"),
+    ("pr_stc", "PR 25 °C", ".3f"),
     ("flags", "flags", ""),
 )
-ALERT_COLUMNS: Columns = (
-    ("id", "id", ""),
-    ("kind", "kind", ""),
-    ("severity", "severity", ""),
-    ("start", "start", ""),
-    ("end", "end", ""),
-    ("lost_kwh", "lost kWh", ",.1f"),
-    ("summary", "summary", ""),
+LOSS_COLUMNS: Columns = (
+    ("period", "period", ""),
+    ("reference_kwh", "reference kWh", ",.1f"),
+    ("energy_kwh", "energy", ",.1f"),
+    *(
+        (f"{cause}_kwh", cause, ",.1f")
+        for cause in (
+            "temperature",
+            "outage",
+            "string",
+            "shading",
+            "snow",
+            "soiling",
+            "clipping",
+            "curtailment",
+            "other",
+        )
+    ),
 )
 REJECT_COLUMNS: Columns = (
     ("received", "received", ""),
@@ -72,10 +87,10 @@ def kpi(
         output.rows(reports.kpi(array, by, side, dates), columns, f"{array} has no readings in this range.")
 
 
-def alerts(
+def losses(
     context: typer.Context,
-    array: Annotated[str | None, typer.Argument(metavar="[ARRAY]", help="Only this array's.")] = None,
-    only_open: Annotated[bool, typer.Option("--open", help="Only those that are still open.")] = False,
+    array: ArrayId,
+    by: Annotated[Literal["day", "week", "month", "year"], typer.Option(help="The window.")] = "month",
     first: From = None,
     last: To = None,
     as_json: AsJson = False,
@@ -83,17 +98,10 @@ def alerts(
     config: ConfigPath = None,
     data: DataPath = None,
 ) -> None:
-    """Faults, open and resolved."""
+    """Where an array's energy went, in kWh: from what the light would give at its rating, to what it gave."""
     output = Output(as_json, as_csv)
     with open_reports(Paths.of(context, config, data), first, last) as (reports, dates):
-        print_alerts(output, reports.alerts(dates, array, only_open))
-
-
-def print_alerts(output: Output, rows: list[dict[str, Any]]) -> None:
-    def for_people(row: dict[str, Any]) -> Row:
-        return row | {"start": row["start"][:10], "end": (row["end"] or "open")[:10]}
-
-    output.rows(rows if output.as_json or output.as_csv else map(for_people, rows), ALERT_COLUMNS, "No alerts.")
+        output.rows(reports.losses(array, by, dates), LOSS_COLUMNS, f"{array} has no readings in this range.")
 
 
 def rejects(

@@ -52,6 +52,11 @@ def check(context: typer.Context, config: ConfigPath = None, data: DataPath = No
         cluster = Cluster(fleet.config.kafka)
         missing = run_to_end(cluster.missing_topics())
         print(f"ok  {cluster.description}" + (f"; `pvwatch run` will create {', '.join(missing)}" if missing else ""))
+    for route in fleet.config.routes:
+        from pvwatch_services.notify.senders import SENDERS
+
+        SENDERS[route.type](route, fleet.config)
+        print(f"ok  notify {route.label} is set up; `pvwatch notify --test` tries it")
     if fleet.config.mqtt:
         from pvwatch_services.mqtt.broker import Broker
 

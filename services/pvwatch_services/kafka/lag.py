@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
@@ -17,10 +18,19 @@ _TIMEOUT_S = 5
 
 
 class LagWatch:
-    def __init__(self, cluster: Cluster, admin: Any, reader: Any, health: Health) -> None:
+    def __init__(self, cluster: Cluster, admin: Any, reader: Any, health: Health, own_stages: Collection[str]) -> None:
         self._cluster, self._admin, self._reader, self._health = cluster, admin, reader, health
+        self._own_stages = own_stages
         # For each partition: its committed offset, and when it last moved or had nothing to do.
         self._progress: dict[Any, tuple[int, float]] = {}
+
+        # For each stage: the topic's ends at some time; and the last such time that the group has passed.
+        self._marks: dict[str, tuple[float, dict[Any, int]]] = {}
+        self._passed_s = {"intake": 0.0, "processor": 0.0}
+
+    def caught_up_s(self) -> float:
+        """Whatever was in the readings' topic by then has been stored."""
+        return self._passed_s["processor"]
 
     async def measure(self, stages: dict[str, tuple[str, str]]) -> None:
         """`stages` gives each role's topic and group."""
@@ -37,19 +47,27 @@ class LagWatch:
             await asyncio.sleep(0.2)
 
     async def _measure_stage(self, stage: str, topic: str, group: str) -> None:
+        began_s = time.time()
         (described,) = await self._admin.describe_topics([topic])
         partitions = [TopicPartition(topic, entry["partition"]) for entry in described["partitions"]]
         committed = await self._committed(group)
         oldest, newest = await self._reader.beginning_offsets(partitions), await self._reader.end_offsets(partitions)
         now_s, lag, stalled = time.monotonic(), 0, []
-        for partition in partitions:
-            offset = max(committed[partition].offset if partition in committed else 0, oldest[partition])
+        done = {one: max(committed[one].offset if one in committed else 0, oldest[one]) for one in partitions}
+        for partition, offset in done.items():
             waiting = max(newest[partition] - offset, 0)
             lag += waiting
             if not waiting or partition not in self._progress or self._progress[partition][0] != offset:
                 self._progress[partition] = offset, now_s
             if now_s - self._progress[partition][1] > _STALL_S:
                 stalled.append(partition.partition)
+        marked_s, marked = self._marks.get(stage, (0.0, {}))
+        if all(done.get(partition, end) >= end for partition, end in marked.items()):
+            self._passed_s[stage] = marked_s
+            # The blocks that are there now hold all that intake has passed.
+            self._marks[stage] = began_s if stage == "intake" else self._passed_s["intake"], newest
+        if stage not in self._own_stages:
+            return
         metrics.LAG.labels(stage).set(lag)
         problem = f"partitions {sorted(stalled)} of {topic} have waited over {_STALL_S} s"
         self._health.report(f"{stage} progress", problem if stalled else None)

@@ -30,16 +30,20 @@ async def start_roles(service: Service, settings: Kafka, stack: AsyncExitStack) 
     forwarder = Forwarder(cluster, producer, service.fleet, partitions)
     scratch = stack.enter_context(TemporaryDirectory(prefix="pvwatch-faust-"))
 
-    stages = {}
     if "intake" in service.roles:
         consumer = await stack.enter_async_context(cluster.connected(new_consumer(cluster)))
         service.spawn(Intake(cluster, consumer, service.decoder, forwarder).run(service.health, service.stopping))
-        stages["intake"] = cluster.readings_topic, cluster.intake_group
     if "processor" in service.roles:
         service.spawn(run_processor(service, cluster, scratch, partitions))
-        stages["processor"] = cluster.blocks_topic, cluster.processor_group
     if "analyst" in service.roles:
         service.spawn(run_analyst(service, cluster, scratch))
-    watch = LagWatch(cluster, admin, reader, service.health)
+    stages = {
+        "intake": (cluster.readings_topic, cluster.intake_group),
+        "processor": (cluster.blocks_topic, cluster.processor_group),
+    }
+    # The analyst follows both, so that it never takes a backlog for silence.
+    stages = {name: stage for name, stage in stages.items() if {name, "analyst"} & set(service.roles)}
+    watch = LagWatch(cluster, admin, reader, service.health, service.roles)
+    service.caught_up_s = watch.caught_up_s
     service.spawn(duties.repeat(service.stopping, _LAG_INTERVAL_S, partial(watch.measure, stages)))
     return forwarder.forward

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 import faust
@@ -16,7 +17,7 @@ from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
 from pvwatch.readings import NO_READINGS, Batch, Reject
 from pvwatch_services import metrics
-from pvwatch_services.duties import pause
+from pvwatch_services.duties import LEADERS_PARTS, pause
 from pvwatch_services.kafka.cluster import SESSION_TIMEOUT_S, Cluster
 from pvwatch_services.service import Service
 
@@ -135,21 +136,28 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
     app = _new_app(cluster, cluster.analyst_group, scratch)
     was_leader = False
 
-    async def analyse_on_leader() -> None:
+    async def announce_lead() -> None:
         nonlocal was_leader
         if not was_leader:
             was_leader = True
             log.info("this process leads the analysis")
-        await service.analyse(may_continue=lambda: not app.rebalancing)
+
+    def on_leader(interval_s: float, duty: Callable[[], Awaitable[None]]) -> None:
+        async def lead() -> None:
+            await announce_lead()
+            await duty()
+
+        app.timer(interval_s, on_leader=True)(lead)
 
     async def on_revoked(*_: Any, **__: Any) -> None:
         nonlocal was_leader
         if was_leader:
             was_leader = False
             log.info("this process no longer leads the analysis")
-        for part in ("analyst", "analysis"):
+        for part in LEADERS_PARTS:
             service.health.report(part, None)
 
-    app.timer(service.fleet.config.service.analyse_interval_s, on_leader=True)(analyse_on_leader)
+    for interval_s, duty in service.leaders_duties(leads=lambda: not app.rebalancing):
+        on_leader(interval_s, duty)
     app.on_partitions_revoked.connect(on_revoked)
     await _run_app(app, service)

@@ -1,4 +1,4 @@
-"""The JSON of the reporting commands and routes. Reports only read, so they work beside the service."""
+"""The JSON of the reporting commands and routes. They work beside the service."""
 
 from pvwatch_services.reports.base import Dates, Row
 from pvwatch_services.reports.comparison import ComparisonReport

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvwatch.energy.carry import with_carried_energy
 from pvwatch.errors import PvwatchError
 from pvwatch.periods import midnight_s, to_day
 from pvwatch_services.current import Current
@@ -47,6 +48,10 @@ class Report:
 
     def _days(self, number: int) -> pd.DataFrame:
         return Current(self._store, number).days()
+
+    def _days_with_all_energy(self, number: int) -> pd.DataFrame:
+        days = self._days(number)
+        return with_carried_energy(days, self._fleet.rating_w(days["array"].to_numpy(), days["day"].to_numpy()))
 
 
 def to_rows(columns: dict[str, Any]) -> Iterator[Row]:

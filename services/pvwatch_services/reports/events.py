@@ -1,6 +1,10 @@
 """Alerts and rejects."""
 
+import time
+
 from pvwatch.periods import rfc3339
+from pvwatch_services.alerting import handling
+from pvwatch_services.alerting.rows import to_json
 from pvwatch_services.reports.base import Dates, Report, Row
 from pvwatch_services.stores.schema import ALERT, NS, REJECT
 
@@ -10,18 +14,21 @@ class EventReport(Report):
         """The alerts that were open at any time in the range, oldest first."""
         fleet, found = self._fleet, []
         owners = None if array_id is None else [fleet.ids[fleet.find_array(array_id)]]
+        handled = handling.read_handling(self._store, owners)
         for row in sorted(self._store.read(ALERT, owners).to_pylist(), key=lambda row: row["time_ns"]):
             if row["array"] not in fleet.numbers:
                 continue
-            zone, start_s, end_s = fleet.zones[fleet.numbers[row["array"]]], row["time_ns"] // NS, row["end_s"]
-            first_s, stop_s = dates.span_s(zone)
-            if start_s < stop_s and (end_s is None or (end_s > first_s and not only_open)):
-                found.append(
-                    {name: row[name] for name in ("id", "array", "kind", "severity")}
-                    | {"start": rfc3339(start_s, zone), "end": end_s and rfc3339(end_s, zone)}
-                    | {name: row[name] for name in ("lost_kwh", "summary")}
-                )
+            site, end_s = fleet.sites[fleet.numbers[row["array"]]], row["end_s"]
+            first_s, stop_s = dates.span_s(site.timezone)
+            if row["time_ns"] // NS < stop_s and (end_s is None or (end_s > first_s and not only_open)):
+                found.append(to_json(row, site, handled.get(row["id"]), time.time()))
         return found
+
+    def acknowledge(self, alert_id: str, note: str | None) -> Row:
+        return handling.acknowledge(self._store, alert_id, note)
+
+    def silence(self, alert_id: str, duration: str, note: str | None) -> Row:
+        return handling.silence(self._store, alert_id, duration, note)
 
     def rejects(self, dates: Dates, reason: str | None = None) -> list[Row]:
         """What was refused, oldest first. Dates are those of receipt, in UTC."""

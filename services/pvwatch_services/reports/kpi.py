@@ -7,20 +7,21 @@ import numpy as np
 
 from pvwatch.caveats import pr_reasons, scale_warnings
 from pvwatch.columns import Ints
-from pvwatch.energy.carry import with_carried_energy
+from pvwatch.efficiency.curve import heat_factor
 from pvwatch.filters import flag_names
 from pvwatch.minutes import minute_table
 from pvwatch.periods import Period, bounds, label, rfc3339
 from pvwatch.quantities import QUANTITIES, Side
 from pvwatch.windows import first_year_cell_temp_c, measures, reported_side, roll_up
 from pvwatch_services.derivation import paired_steps
-from pvwatch_services.reports.base import Dates, Report, Row, to_rows
+from pvwatch_services.reports.base import Dates, Row, to_rows
+from pvwatch_services.reports.losses import LossReport
 
 
-class KpiReport(Report):
+class KpiReport(LossReport):
     def kpi(self, array_id: str, by: Period | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
         number = self._fleet.find_array(array_id)
-        days = with_carried_energy(self._days(number), self._fleet.arrays[number].rating_w)
+        days = self._days_with_all_energy(number)
         chosen = dates.select(days)
         side = side or reported_side(chosen, "ac")
         if by == "minute":
@@ -28,14 +29,13 @@ class KpiReport(Report):
         reference_c = self._fleet.arrays[number].temp_cell_reference_c
         if reference_c is None:
             reference_c = first_year_cell_temp_c(days, side)
-        windows = roll_up(chosen, by)
+        windows, faults = roll_up(chosen, by), self._loss_sums(number, days, chosen["day"].to_numpy(), by)
         first_day, next_day = np.clip(bounds(windows["day"].to_numpy(), by), *dates.days())
         return to_rows(
             {
                 "period": [label(day, by) for day in windows["day"].tolist()],
                 **measures(self._fleet, windows, side, next_day - first_day, reference_c),
-                "availability": [None] * len(windows),
-                "lost_kwh": [None] * len(windows),
+                **{name: faults[name].to_numpy() for name in ("availability", "lost_kwh")},
                 "readings": windows[f"{side}_readings"].astype(int).tolist(),
                 "side": [side] * len(windows),
                 "untimed_kwh": windows["untimed_kwh"].clip(lower=0).to_numpy() * (side == "ac"),
@@ -53,6 +53,7 @@ class KpiReport(Report):
                 {
                     "period": [rfc3339(start_s, zone) for start_s in minutes["start_s"].tolist()],
                     **{name: minutes[name].to_numpy() for name in (*QUANTITIES, "pr")},
+                    "pr_stc": minutes["pr"].to_numpy() / heat_factor(minutes, self._fleet.arrays[number]),
                     "pr_modelled": minutes["pr_modelled"].tolist(),
                     "flags": [list(flag_names(flags)) for flags in minutes["flags"].tolist()],
                 }

@@ -101,16 +101,17 @@ class Store(ABC):
     def delete_row(self, table: Table, row: Mapping[str, Any]) -> None:
         self.delete(table, {tag: row[tag] for tag in table.tags}, (row["time_ns"], row["time_ns"] + 1))
 
-    def replace(self, table: Table, owner: str, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        """Make these the owner's only rows, touching none that is already right. Returns the earlier ones."""
+    def replace(
+        self, table: Table, owner: str, rows: list[dict[str, Any]], span_ns: tuple[int, int] = ALL_TIME
+    ) -> None:
+        """Make these the owner's only rows in the span, touching none that is already right."""
         with self.transaction():
-            before: list[dict[str, Any]] = self.read(table, [owner]).to_pylist()
+            before: list[dict[str, Any]] = self.read(table, [owner], span_ns).to_pylist()
             stale = {tuple(row[name] for name in table.key): row for row in before}
             changed = [row for row in rows if stale.pop(tuple(row[name] for name in table.key), None) != row]
             self.write(table, table.of_rows(changed))
             for row in stale.values():
                 self.delete_row(table, row)
-        return before
 
     def read_state(self, array_ids: Sequence[str] | None = None) -> dict[tuple[str, str], str]:
         return {(row["array"], row["item"]): row["text"] for row in self.read(STATE, array_ids).to_pylist()}

@@ -67,7 +67,8 @@ class InfluxStore(Store):
     def read(
         self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
     ) -> pa.Table:
-        select = f'SELECT * FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}'
+        columns = ", ".join(f'"{name}"' for name in (*table.tags, *table.fields))
+        select = f'SELECT {columns} FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}'
         if where:
             select += f" AND {where}"
         series = self._http.query(select) if owners is None else []
@@ -80,7 +81,7 @@ class InfluxStore(Store):
 
     def write(self, table: Table, rows: pa.Table) -> None:
         self._delete_revoked(table, rows)
-        step = _TEXT_ROWS_PER_WRITE if table.fields.keys() & {"payload", "values"} else _ROWS_PER_WRITE
+        step = _TEXT_ROWS_PER_WRITE if table.fields.keys() & {"payload", "values", "memory"} else _ROWS_PER_WRITE
         for start in range(0, len(rows), step):
             self._http.write(to_lines(table, rows.slice(start, step)))
 

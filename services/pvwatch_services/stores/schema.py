@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from pvwatch.days import SUMS
 from pvwatch.degradation.sweep import SWEEP_SUMS
+from pvwatch.faults import TALLIES
 from pvwatch.periods import PERIODS
 from pvwatch.quantities import SIDES
 
@@ -58,8 +59,17 @@ WINDOWS = {
     for period in PERIODS
 }
 SAMPLE = Table(
-    "sample", ("device",), {"columns": _TEXT, "values": _TEXT, "own_poa": _INT} | dict.fromkeys(SWEEP_SUMS, _FLOAT)
+    "sample",
+    ("device",),
+    {"columns": _TEXT, "values": _TEXT, "own_poa": _INT, "pulse": _TEXT, "step_min": _INT}
+    | dict.fromkeys(SWEEP_SUMS, _FLOAT),
 )
+PULSE = Table("sample", ("device",), {"pulse": _TEXT, "step_min": _INT})  # The same rows, without their bulk.
+REVISION = Table("revision", ("device",), {"token": _TEXT})
+CHECKPOINT = Table("checkpoint", ("array",), {"day": _INT, "inputs": _TEXT, "memory": _TEXT})
+LOSS = Table("loss", ("array",), dict.fromkeys(TALLIES, _FLOAT))
+HANDLING = Table("handling", ("array", "id"), {"acknowledged_s": _INT, "silenced_until_s": _INT, "note": _TEXT})
+OUTBOX = Table("outbox", ("route",), {"event": _TEXT})
 INSTANT = Table("instant", ("array", "side"), {"pr": _FLOAT, "poa_global": _FLOAT, "flags": _TEXT})
 MARK = Table("mark", ("device",), {"touched": _INT, "settled": _INT})
 SETTLED, UNSETTLED = "touched = settled", "touched != settled"
@@ -68,8 +78,9 @@ SERVICE = Table("service", ("item",), {"number": _INT})
 ALERT = Table(
     "alert",
     ("array", "kind"),
-    {"id": _TEXT, "severity": _TEXT, "end_s": _INT, "lost_kwh": _FLOAT, "summary": _TEXT},
-    revocable=("end_s", "lost_kwh"),
+    {"id": _TEXT, "severity": _TEXT, "end_s": _INT, "lost_kwh": _FLOAT, "summary": _TEXT}
+    | {"seen_s": _INT, "closed_day": _INT, "evidence": _TEXT, "daily_loss": _TEXT, "told": _TEXT},
+    revocable=("end_s", "lost_kwh", "closed_day"),
 )
 _RATE = dict.fromkeys(("rate_pct_per_year", "low", "high", "r_squared"), _FLOAT) | {"reason": _TEXT}
 ESTIMATE = Table(
@@ -113,4 +124,9 @@ TABLES = (
     FINDING,
     CURVE,
     LIGHT,
+    REVISION,
+    CHECKPOINT,
+    LOSS,
+    HANDLING,
+    OUTBOX,
 )

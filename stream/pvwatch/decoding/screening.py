@@ -36,8 +36,8 @@ class Screen:
 
     def _rule(self, device: Device, name: str) -> tuple[float, float, float, float]:
         quantity = QUANTITIES[name]
-        scale = device.rating_w if isinstance(device, Array) and quantity.range_is_per_rated_w else 1
-        ranges = self.fleet.config.readings.ranges | device.ranges
+        scale = device.highest_rating_w if isinstance(device, Array) and quantity.range_is_per_rated_w else 1
+        ranges = self.fleet.config.readings.all_ranges() | device.ranges
         low, high = ranges.get(name, (quantity.low * scale, quantity.high * scale))
         return *quantity.units[plain_unit(device.column(name).unit or quantity.unit)], low, high
 

@@ -51,12 +51,14 @@ def fit_curve(
     paired: pd.DataFrame, array: Array, at_stc: bool, shares: Sequence[float], bandwidth: float | None = None
 ) -> Curve:
     """`paired` is as `samples.paired_on` gives it."""
+    if at_stc and array.gamma_pdc is None:
+        raise NoCurveError("needs the setting gamma_pdc to correct PR to 25 °C")
     measure: Measure = "pr_stc" if at_stc else "efficiency" if array.area_m2 else "pr"
     min_poa = _MIN_POA_AT_STC_W_M2 if at_stc else MIN_POA_W_M2
     paired = paired[paired["poa"] >= min_poa]
     poa = column(paired, "poa")
     pr = column(paired, "power_w") / array.rating_w * 1000 / poa
-    values = pr / _heat_factor(paired, array) if at_stc else pr * _per_pr(measure, array)
+    values = pr / heat_factor(paired, array) if at_stc else pr * _per_pr(measure, array)
     kept = ~np.isnan(values) & ((pr > _OUTAGE_PR) | (poa < _OUTAGE_POA_W_M2))
     if kept.sum() < _MIN_POINTS:
         needs = "power, irradiance and a temperature" if at_stc else "power and irradiance"
@@ -78,9 +80,10 @@ def _per_pr(measure: Measure, array: Array) -> float:
     return array.rating_w / 1000 / array.area_m2 if measure == "efficiency" and array.area_m2 else 1
 
 
-def _heat_factor(paired: pd.DataFrame, array: Array) -> Floats:
+def heat_factor(paired: pd.DataFrame, array: Array) -> Floats:
+    """What PR is divided by to give it at a module temperature of 25 °C; NaN where that is unknown."""
     if array.gamma_pdc is None:
-        raise NoCurveError("needs the setting gamma_pdc to correct PR to 25 °C")
+        return np.full(len(paired), np.nan)
     weather = {name: column(paired, name) for name in ("poa_global", "temp_module", "temp_air", "wind_speed")}
     module_c, _ = temperatures_c(weather, [array.mounting], np.zeros(len(paired), dtype=np.int64))
     return 1 + array.gamma_pdc * (module_c - STC_TEMP_C)

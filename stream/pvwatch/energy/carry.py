@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from pvwatch.columns import Floats
+
 _MOST_YIELD_H_PER_DAY = 12
 _ROUNDING_WH = 1e-3
 
 
-def with_carried_energy(days: pd.DataFrame, rating_w: float) -> pd.DataFrame:
+def with_carried_energy(days: pd.DataFrame, rating_w: Floats) -> pd.DataFrame:
     """One array's days, in order, with that energy added to the day on which the counter came back.
 
     A day is settled from the records near it, so only a reader of all days can add this.
@@ -20,7 +22,7 @@ def with_carried_energy(days: pd.DataFrame, rating_w: float) -> pd.DataFrame:
     )
     gain_wh = np.append(0, opening_wh[1:] - closing_wh[:-1])
     restarts = np.append(False, opening_wh[1:] < closing_wh[:-1] / 2)
-    is_daily = restarts[1:].mean() >= 0.5 and np.median(closing_wh) <= 2 * _MOST_YIELD_H_PER_DAY * rating_w
+    is_daily = restarts[1:].mean() >= 0.5 and np.median(closing_wh) <= 2 * _MOST_YIELD_H_PER_DAY * rating_w.max()
 
     # Days without a counter may have had power, and a frozen counter owes all days since it moved.
     counted_wh = np.cumsum(days["ac_energy_kwh"].to_numpy()) * 1000
@@ -28,7 +30,7 @@ def with_carried_energy(days: pd.DataFrame, rating_w: float) -> pd.DataFrame:
     moved = np.maximum.accumulate(np.where(np.diff(closing_wh, prepend=0) != 0, day, 0))
     owed_days = 1 if is_daily else np.append(1, day[1:] - moved[:-1] + 1)
     carried_wh = np.where(restarts | is_daily, opening_wh, gain_wh - between_wh)
-    is_credible = (carried_wh > _ROUNDING_WH) & (carried_wh <= owed_days * _MOST_YIELD_H_PER_DAY * rating_w)
+    is_credible = (carried_wh > _ROUNDING_WH) & (carried_wh <= owed_days * _MOST_YIELD_H_PER_DAY * rating_w[rows])
 
     added_kwh = np.zeros(len(days))
     added_kwh[rows[is_credible]] = carried_wh[is_credible] / 1000

@@ -1,12 +1,100 @@
-"""Fault detectors. A new one is a module here and a line in `DETECTORS`."""
+"""Fault detection, a day at a time and looking only backward. A new kind is a module here and a line in a list."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
-import pandas as pd
+import numpy as np
 
-from pvwatch.faults import daily_pr
-from pvwatch.faults.alert import Alert
-from pvwatch.settings.plant import Array
+from pvwatch.faults import clock, derating, level, outage, pyranometer, shading, silence, snow, soiling, thermometer
+from pvwatch.faults.day import Day
+from pvwatch.faults.memory import Watch
+from pvwatch.faults.normal import Prediction
+from pvwatch.physics import TYPICAL_GAMMA_PDC
 
-# Each takes one array's finished days, in order, and may look only backward.
-DETECTORS: tuple[Callable[[Array, pd.DataFrame], list[Alert]], ...] = (daily_pr.detect,)
+Detector = Callable[[Watch, Day], None]
+# First what can be believed; then losses, each taking away the samples that it explains.
+INSTRUMENTS: tuple[Detector, ...] = (clock.look_for_lag, pyranometer.look, clock.look, thermometer.look, silence.look)
+LOSSES: tuple[Detector, ...] = (snow.look, derating.look, shading.look)
+TALLIES = ("temperature_kwh", "clipping_kwh", "curtailment_kwh", "expected_kwh", "available_h", "down_h")
+_CLIPPED_WITHIN = 0.02
+
+
+def examine(watch: Watch, day: Day) -> dict[str, float]:
+    """Brings the alerts and the memory up to the end of the day, and returns its `TALLIES`.
+
+    Of a day that is not finished, only outage and silence are judged, and nothing is learned.
+    """
+    watch.today, watch.tally = day.number, defaultdict(float)
+    if not len(day.time_s):
+        silence.look(watch, day)
+        return {}
+    _follow_side(watch, day)
+    for detector in INSTRUMENTS:
+        detector(watch, day)
+    gamma = TYPICAL_GAMMA_PDC if watch.array.gamma_pdc is None else watch.array.gamma_pdc
+    seen = watch.normal.predict(day, gamma, watch.limits.alert_min_poa_w_m2 / 2)
+    _tally(watch, day, seen)
+    outage.look(watch, day)
+    if day.is_finished:
+        day.is_fit = _is_fit(watch, day)
+        for detector in LOSSES:
+            detector(watch, day)
+        _judge_level_and_learn(watch, day, seen)
+        watch.memory.suspected.pop("mistaken", None)
+    return {name: watch.tally[name] for name in TALLIES}
+
+
+def _follow_side(watch: Watch, day: Day) -> None:
+    """AC is a few percent below DC, which must not look like a fault."""
+    memory = watch.memory
+    if memory.side and memory.side != day.side and not np.isnan(day.power_w).all():
+        factor = 0.96 if day.side == "ac" else 1 / 0.96
+        watch.normal.level *= factor
+        memory.notes |= {
+            name: memory.notes[name] * factor for name in ("clean_level", "best_level") if name in memory.notes
+        }
+    if not np.isnan(day.power_w).all():
+        memory.side = day.side
+
+
+def _is_fit(watch: Watch, day: Day) -> bool:
+    """Dark days and days with long gaps say nothing of the level, either way."""
+    normal, limits = watch.normal, watch.limits
+    paired = day.trusted & ~np.isnan(day.power_w)
+    if day.kwh(day.poa, paired & (day.poa >= limits.alert_min_poa_w_m2)) < limits.alert_min_insolation_kwh_m2:
+        return False
+    # Against its own usual coverage: an array that sleeps in a mountain's shade must still be watched.
+    coverage = float(day.poa_days[paired].sum())
+    normal.usual_coverage += (coverage - normal.usual_coverage) * (0.1 if normal.usual_coverage else 1)
+    return coverage >= limits.alert_min_coverage * normal.usual_coverage
+
+
+def _judge_level_and_learn(watch: Watch, day: Day, seen: Prediction) -> None:
+    normal = watch.normal
+    if reading := level.measure(watch, day):
+        is_first = normal.days == 0
+        if level.look(watch, day, reading):
+            change = 1 if is_first else reading.change
+            normal.learn(day, seen, reading.rows, change, watch.limits.alert_baseline_days)
+        soiling.look(watch, day)
+    level.count_loss(watch, day)
+    # The second highest, so that one wild reading sets no record.
+    output = np.sort(day.power_w[day.power_w > 0])
+    if len(output) > 1:
+        normal.peak = max(normal.peak * (1 - 2e-5), float(output[-2]) / day.rating_w)
+    snow.note_weather(watch, day)
+    if not any(alert.kind == "irradiance_sensor" for alert in watch.memory.open.values()):
+        normal.learn_light(day)
+
+
+def _tally(watch: Watch, day: Day, seen: Prediction) -> None:
+    rows, tally = day.trusted & ~np.isnan(day.power_w) & (day.poa > 0), watch.tally
+    tally["temperature_kwh"] = day.kwh(day.rating_w * day.poa / 1000 - seen.plain_w, rows)
+    tally["expected_kwh"] = day.kwh(watch.healthy_w(day), rows)
+    excess_w = (day.potential_w - day.power_w).clip(0)
+    curtailed = rows & (day.limit_w < day.potential_w) & (day.power_w > day.limit_w - 0.05 * day.rating_w)
+    tally["curtailment_kwh"] = day.kwh(np.minimum(day.potential_w, seen.ceiling_w) - day.power_w, curtailed)
+    # A plateau, and not just the best hour yet.
+    on_top = rows & ~curtailed & (day.power_w > (1 - _CLIPPED_WITHIN) * seen.ceiling_w)
+    if on_top.any() and (day.potential_w[on_top].max() > (1 + 2 * _CLIPPED_WITHIN) * seen.ceiling_w):
+        tally["clipping_kwh"] = day.kwh(excess_w, on_top)

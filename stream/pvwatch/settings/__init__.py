@@ -5,8 +5,9 @@ from typing import Annotated
 from msgspec import Meta, field
 
 from pvwatch.settings.intake import Intake
+from pvwatch.settings.notify import Route
 from pvwatch.settings.plant import Site, Thresholds
-from pvwatch.settings.section import Positive, Section, Text
+from pvwatch.settings.section import NonNegative, Positive, Section, Text
 
 
 class InfluxDB(Section, frozen=True, kw_only=True):
@@ -20,10 +21,13 @@ class InfluxDB(Section, frozen=True, kw_only=True):
 class Service(Section, frozen=True, kw_only=True):
     settle_interval_s: Positive = 2.0
     analyse_interval_s: Positive = 5.0
+    notify_group_wait_s: NonNegative = 45.0
+    notify_repeat_s: Positive = 60.0
 
 
 class Config(Intake, frozen=True, kw_only=True):
     influxdb: InfluxDB | None = None
     service: Service = Service()
     thresholds: Thresholds = Thresholds()
+    routes: tuple[Route, ...] = field(default=(), name="notify")
     sites: tuple[Site, ...] = field(default=(), name="site")

@@ -11,6 +11,8 @@ from pvwatch.settings.devices import Device, Ranges, check_ranges
 from pvwatch.settings.section import Count, Positive, Section, Text
 
 KafkaName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+# Edalati et al. (2015), section 5.
+_EDALATI_RANGES: Ranges = {"poa_global": (0, 1400), "temp_air": (-20, 55), "temp_module": (-25, 80)}
 
 
 class Kafka(Section, frozen=True, kw_only=True):
@@ -35,7 +37,11 @@ class Screening(Section, frozen=True, kw_only=True):
         *(-9999, -7999),
     )
     ranges: Ranges = field(default_factory=dict)
+    preset: Literal["edalati"] | None = None
     device_tag: Text = "device"
+
+    def all_ranges(self) -> Ranges:
+        return (_EDALATI_RANGES if self.preset else {}) | self.ranges
 
 
 class Limits(Section, frozen=True, kw_only=True):

@@ -1,11 +1,14 @@
 """Sites and their arrays."""
 
 from collections.abc import Collection, Iterator
+from datetime import date
+from itertools import pairwise
 from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, field
 
 from pvwatch.quantities import QUANTITIES
+from pvwatch.settings.calendar import Maintenance, RatingChange, check_maintenance
 from pvwatch.settings.devices import Device, check_device
 from pvwatch.settings.equipment import FlashTest, Inverter, String, check_flash_tests, check_inverter
 from pvwatch.settings.section import Fraction, NonNegative, Positive, Section, one_of, zone_names
@@ -31,12 +34,16 @@ class Thresholds(Section, frozen=True, kw_only=True):
     efficiency_period: Literal["day", "week", "month"] = "month"
     yoy_min_poa_w_m2: Positive = 200.0
     alert_min_poa_w_m2: Positive = 300.0
-    alert_min_insolation_kwh_m2: Positive = 1.5
+    alert_min_insolation_kwh_m2: Positive = 1.0
     alert_min_coverage: Annotated[float, Meta(ge=0, le=1)] = 0.6
     alert_baseline_days: Annotated[int, Meta(ge=3)] = 30
-    alert_min_baseline_days: Annotated[int, Meta(ge=3)] = 7
+    alert_min_baseline_days: Annotated[int, Meta(ge=3)] = 14
     alert_sigmas: Positive = 4.0
-    alert_min_change: Fraction = 0.08
+    alert_min_change: Fraction = 0.05
+    alert_min_soiling: Fraction = 0.05
+    alert_outage_min_poa_w_m2: Positive = 120.0
+    alert_outage_min: Positive = 10.0
+    alert_silence_min: Positive = 12.0
     alert_critical_loss: Fraction = 0.5
 
 
@@ -62,7 +69,16 @@ class Array(Device, frozen=True, kw_only=True):
     inverter: Inverter | None = None
     string: String | None = None
     flash_tests: tuple[FlashTest, ...] = ()
+    warranty_pct_per_year: Annotated[float, Meta(ge=-20, le=20)] | None = None
+    start_date: date | None = None
+    end_date: date | None = None
+    rating_changes: tuple[RatingChange, ...] = ()
+    maintenance: tuple[Maintenance, ...] = ()
     thresholds: Thresholds = Thresholds()
+
+    @property
+    def highest_rating_w(self) -> float:
+        return max([self.rating_w, *(change.rating_w for change in self.rating_changes)])
 
 
 class Site(Section, frozen=True, kw_only=True):
@@ -70,12 +86,17 @@ class Site(Section, frozen=True, kw_only=True):
     latitude: Annotated[float, Meta(ge=-90, le=90)]
     longitude: Annotated[float, Meta(ge=-180, le=180)]
     timezone: str
+    tariff_per_kwh: NonNegative | None = None
+    currency: Annotated[str, Meta(pattern=r"^[^\s{}]{0,8}$")] = ""
+    maintenance: tuple[Maintenance, ...] = ()
     sensors: tuple[Device, ...] = field(default=(), name="sensor")
     arrays: tuple[Array, ...] = field(default=(), name="array")
 
 
 def check_site(site: Site) -> Iterator[str]:
     yield from one_of(site.timezone, zone_names(), f"site {site.id!r}, timezone")
+    zone = site.timezone if site.timezone in zone_names() else "UTC"
+    yield from check_maintenance(site.maintenance, zone, f"site {site.id!r}")
     neighbours = {device.id for device in (*site.sensors, *site.arrays)}
     for sensor in site.sensors:
         yield from check_device(sensor, f"sensor {sensor.id!r}")
@@ -83,6 +104,7 @@ def check_site(site: Site) -> Iterator[str]:
         place = f"array {array.id!r}"
         yield from check_device(array, place)
         yield from _check_array(array, place)
+        yield from check_maintenance(array.maintenance, zone, place)
         if array.weather is not None and (array.weather == array.id or array.weather not in neighbours):
             yield f"{place}: weather = {array.weather!r} is not another device of site {site.id!r}"
 
@@ -98,5 +120,7 @@ def _check_array(array: Array, place: str) -> Iterator[str]:
         yield f"{place}: efficiency_min_poa_w_m2 must be below efficiency_max_poa_w_m2"
     if limits.filter_min_pr >= limits.filter_max_pr:
         yield f"{place}: filter_min_pr must be below filter_max_pr"
-    if limits.alert_min_baseline_days > limits.alert_baseline_days:
-        yield f"{place}: alert_min_baseline_days cannot exceed alert_baseline_days"
+    if array.start_date and array.end_date and array.start_date > array.end_date:
+        yield f"{place}: start_date is after end_date"
+    if any(earlier.date >= later.date for earlier, later in pairwise(array.rating_changes)):
+        yield f"{place}: rating_changes must be in order of date"

@@ -202,7 +202,7 @@ def fit_with_and_without_shifts(blocks: Series) -> tuple[Trend, Trend]:
     """The plain trend, then the one with its likeliest shifts."""
     model = TrendModel(blocks)
     shifts = model.find_shifts()
-    # A block with a change in its middle has a level of its own, so one change looks like two. Search again without those.
+    # A block with a change in its middle makes one change look like two. Search again without those.
     edges = [day for shift in shifts for day in (shift.first_day, shift.stop_day) if day < inf]
     if edges:
         after = np.searchsorted(blocks.day, edges)

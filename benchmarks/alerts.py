@@ -1,0 +1,169 @@
+"""pvwatch's alerts beside a three-sigma chart of daily PR, on planted faults. Fails if a target is missed."""
+
+import argparse
+import os
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.ageing import RATING_W, Plant, build_plant
+from benchmarks.engine import loaded
+from benchmarks.faulty import RIGHT_KIND, Fault, Planter
+from benchmarks.measured import MEASURED, read_measured
+from benchmarks.weather import CLIMATES
+from pvwatch_services.alerting.keeping import keep_alerts
+from pvwatch_services.reports import Dates, Reports
+
+DATA = Path(os.environ.get("PVWATCH_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
+_YEARS = 2.2
+_SLACK = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Raised:
+    kind: str
+    start: pd.Timestamp
+    end: pd.Timestamp
+
+
+def _harmless(plant: Plant, random: np.random.Generator) -> None:
+    """What is no fault: shade that has always been there, clipping, and curtailment with a set point."""
+    weather = plant.weather
+    if random.random() < 0.6:
+        toward = (180 if plant.climate.latitude > 0 else 0) + random.uniform(-80, 80)
+        behind = (np.abs((weather["sun_azimuth"] - toward + 180) % 360 - 180) < random.uniform(10, 30)) & (
+            weather["sun_elevation"] < random.uniform(12, 30)
+        )
+        plant.health *= (1 - behind * random.uniform(0.3, 1) * weather["direct"] / weather["poa"].clip(1)).to_numpy()
+    if random.random() < 0.5:
+        plant.limit_w[:] = RATING_W * random.uniform(0.65, 0.85)
+    if random.random() < 0.4:
+        day = weather["day"].to_numpy()
+        curtailed = (random.random(day[-1] + 1) < 0.04)[day] & weather["solar_hour"].between(10, 15).to_numpy()
+        plant.set_point_w = np.where(curtailed, RATING_W * random.choice([0, 0.3, 0.6], day[-1] + 1)[day], RATING_W)
+        plant.limit_w = np.minimum(plant.limit_w, plant.set_point_w)
+
+
+def make_case(source: str, seed: int) -> tuple[str, pd.DataFrame, pd.DataFrame, list[Fault]]:
+    """A configuration, the readings without faults and with them, and the faults."""
+    random = np.random.default_rng([seed, 99])
+    if source == "simulated":
+        with warnings.catch_warnings(action="ignore"):
+            plant = build_plant(random, CLIMATES[seed % len(CLIMATES)], _YEARS, _harmless)
+        config, readings, rating_w = plant.config(), plant.readings.tz_convert(plant.climate.timezone), RATING_W
+    else:
+        config, readings, rating_w = read_measured(DATA, source)
+    planter = Planter(readings, rating_w, random)
+    faults = planter.plant()
+    return config, readings, planter.readings, faults
+
+
+def by_pvwatch(config: str, readings: pd.DataFrame) -> list[Raised]:
+
+    with loaded(config, {"array": readings}) as store:
+        keep_alerts(store, 0, int(time.time()))
+        rows = Reports(store).alerts(Dates())
+    return [
+        Raised(row["kind"], pd.Timestamp(row["start"]), pd.Timestamp(row["end"] or readings.index[-1])) for row in rows
+    ]
+
+
+def by_control_chart(_config: str, readings: pd.DataFrame) -> list[Raised]:
+    """Daily PR, on days of 1.5 kWh/m² or more, outside three sigmas of the last 30 days that were inside."""
+    lit = readings[(readings["poa_global"] >= 20) & readings["p_ac"].notna()]
+    daily = lit[["p_ac", "poa_global"]].resample("D").sum() * (
+        (readings.index[1] - readings.index[0]) / pd.Timedelta(hours=1)
+    )
+    normal, raised, is_out = [], [], False
+    for day, pr in (daily["p_ac"] / daily["poa_global"])[daily["poa_global"] >= 1500].items():
+        was_out, is_out = is_out, len(normal) >= 14 and abs(pr - np.mean(normal[-30:])) > 3 * np.std(normal[-30:])
+        if is_out:
+            raised.append(Raised("unnamed", raised.pop().start if was_out else day, day + _SLACK))
+        else:
+            normal.append(pr)
+    return raised
+
+
+def score(faults: list[Fault], raised: list[Raised], without_faults: list[Raised]) -> tuple[list[dict], list[Raised]]:
+    """A row for each fault, and the alerts that belong to none.
+
+    An alert finds a fault if it is not raised without it too, and starts during it. As soiling is dated back to the
+    start of a slide, of which the season may be part, such an alert need only overlap planted soiling.
+    """
+    fresh = [one for one in raised if (one.kind, one.start) not in {(old.kind, old.start) for old in without_faults}]
+    rows, used = [], set()
+    for fault in faults:
+        hits = [
+            one
+            for one in fresh
+            if one.start < fault.end
+            and (
+                one.start >= fault.start - _SLACK
+                or (one.kind == fault.name == "soiling" and one.end > fault.end - _SLACK)
+            )
+        ]
+        used.update(hits)
+        right = any(one.kind == RIGHT_KIND[fault.name] for one in hits)
+        rows.append(
+            {
+                "fault": fault.name,
+                "found": bool(hits),
+                "named": right if hits else np.nan,
+                "alerts": len(hits) or np.nan,
+            }
+        )
+    return rows, [one for one in raised if one not in used]
+
+
+def run(case: tuple[str, int]) -> tuple[list[dict], list[dict]]:
+    config, healthy, faulty, faults = make_case(*case)
+    years = healthy["p_ac"].resample("D").count().gt(0).sum() / 365.25
+    found, others = [], []
+    for name, detect in (("pvwatch", by_pvwatch), ("chart", by_control_chart)):
+        unprovoked = detect(config, healthy)
+        rows, unmatched = score(faults, detect(config, faulty), unprovoked)
+        place = {"plants": "simulated" if case[0] == "simulated" else "measured", "by": name}
+        found += [place | row for row in rows]
+        others.append(place | {"years": years, "without faults": len(unprovoked), "between faults": len(unmatched)})
+    return found, others
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plants", type=int, default=30, help="how many to simulate")
+    parser.add_argument("--first-seed", type=int, default=0)
+    options = parser.parse_args()
+    cases = [("simulated", options.first_seed + number) for number in range(options.plants)]
+    if DATA.is_dir():
+        cases += [(name, options.first_seed + number) for name in MEASURED for number in range(2)]
+    else:
+        print("The measured plants are absent, and left out: see docs/development.md")
+    with ProcessPoolExecutor(2) as pool:
+        results = list(pool.map(run, cases))
+    found, others = (pd.DataFrame([row for result in results for row in result[part]]) for part in (0, 1))
+    print(found.pivot_table(["found", "named"], "fault", ["plants", "by"], sort=False).round(2).to_string(), end="\n\n")
+    table = found.groupby(["plants", "by"]).agg(
+        faults=("found", "size"), found=("found", "mean"), named=("named", "mean"), alerts_each=("alerts", "mean")
+    )
+    totals = others.groupby(["plants", "by"]).sum()
+    table = table.join(totals.drop(columns="years").div(totals["years"], axis=0).add_suffix(", a year"))
+    print(table.round(3).to_string())
+    own = table.xs("pvwatch", level="by")
+    targets = {
+        "at least 95% found": (own["found"] >= 0.95).all(),
+        "at least 90% of those with the right kind": (own["named"] >= 0.9).all(),
+        "at most one false alert a year on simulated plants": own.loc["simulated"].iloc[-2:].max() <= 1,
+    }
+    for target, met in targets.items():
+        print(f"{'met   ' if met else 'MISSED'} {target}")
+    sys.exit(not all(targets.values()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""What an operator does about an alert."""
+
+import re
+import time
+
+from pvwatch.errors import NotFoundError, PvwatchError
+from pvwatch_services.alerting.rows import Row, to_json
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.schema import ALERT, HANDLING
+
+_UNITS_S = {"m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
+_MOST_NOTE_CHARS = 500
+
+
+def read_handling(store: Store, array_ids: list[str] | None) -> dict[str, Row]:
+    return {row["id"]: row for row in store.read(HANDLING, array_ids).to_pylist()}
+
+
+def acknowledge(store: Store, alert_id: str, note: str | None = None) -> Row:
+    return _change(store, alert_id, {"acknowledged_s": int(time.time())}, note)
+
+
+def silence(store: Store, alert_id: str, duration: str, note: str | None = None) -> Row:
+    """A duration of 0 ends a silence."""
+    match = re.fullmatch(r"(\d{1,4})([mhdw])|0", duration.strip())
+    if not match:
+        raise PvwatchError(f"{duration!r} is not a duration such as 30m, 12h, 7d or 2w; 0 ends a silence")
+    until_s = int(time.time()) + int(match[1]) * _UNITS_S[match[2]] if match[1] else 0
+    return _change(store, alert_id, {"silenced_until_s": until_s}, note)
+
+
+def _change(store: Store, alert_id: str, change: Row, note: str | None) -> Row:
+    if note and len(note) > _MOST_NOTE_CHARS:
+        raise PvwatchError(f"a note may have {_MOST_NOTE_CHARS} characters, and this one has {len(note):,}")
+    rows = (
+        store.read(ALERT, where=f"\"id\" = '{alert_id}'").to_pylist() if re.fullmatch("[0-9a-f]{12}", alert_id) else []
+    )
+    row = next((row for row in rows if row["array"] in store.fleet.numbers), None)
+    if row is None:
+        raise NotFoundError(f"there is no alert {alert_id!r}; `pvwatch alerts` lists them with their ids")
+    store.upgrade()
+    earlier = read_handling(store, [row["array"]]).get(
+        alert_id, {"acknowledged_s": 0, "silenced_until_s": 0, "note": ""}
+    )
+    handling = (
+        earlier | {"array": row["array"], "id": alert_id, "time_ns": 0} | change | ({"note": note} if note else {})
+    )
+    store.write(HANDLING, HANDLING.of_rows([handling]))
+    return to_json(row, store.fleet.sites[store.fleet.numbers[row["array"]]], handling, time.time())

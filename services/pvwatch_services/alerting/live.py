@@ -1,0 +1,95 @@
+"""Notice outage and silence within minutes. One cheap look at all arrays picks the few that need a review."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pvwatch.columns import Ints
+from pvwatch.intervals import Cells
+from pvwatch.periods import DAY_S, day_at
+from pvwatch.physics import daylight_min
+from pvwatch.pulse import Pulse
+from pvwatch_services import metrics, sample_rows
+from pvwatch_services.alerting.keeping import keep_alerts
+from pvwatch_services.alerting.review import WATCHED_SINCE, WATCHED_UNTIL
+from pvwatch_services.stores.base import Store, StoreError
+from pvwatch_services.stores.schema import ALERT, NS, PULSE
+
+_LEAST_GAP_MIN = 4
+_CLOSE_WATCH_MIN = 15  # A trouble that is younger is reviewed each minute, and an older one less often.
+Signature = tuple[int, ...]
+
+
+class LiveWatch:
+    def __init__(self, store: Store) -> None:
+        self._store, self._fleet = store, store.fleet
+        self._numbers = np.array(list(self._fleet.arrays))
+        self._reviewed: dict[int, Signature] = {}
+        self._has_open_alert: set[int] | None = None
+
+    def run(
+        self, now_s: int, heard_until_s: int, keep_going: Callable[[], bool] = lambda: True
+    ) -> dict[str, Exception]:
+        """`heard_until_s` is up to when all that was sent has been stored. Returns the reviews that failed."""
+        store, failures = self._store, {}
+        if store.read_number(WATCHED_SINCE) is None:
+            store.write_number(WATCHED_SINCE, now_s)
+        if heard_until_s > (watched_s := store.read_number(WATCHED_UNTIL) or 0):
+            store.write_number(WATCHED_UNTIL, watched_s := heard_until_s)
+        if self._has_open_alert is None:
+            opened = [row for row in store.read(ALERT).to_pylist() if row["end_s"] is None]
+            self._has_open_alert = {self._fleet.numbers.get(row["array"], -1) for row in opened}
+        for number, signature in self._signatures(now_s, watched_s).items():
+            is_troubled = any(signature[2:]) or number in self._has_open_alert or number in self._reviewed
+            if not is_troubled or signature == self._reviewed.get(number):
+                continue
+            if not keep_going():
+                break
+            try:
+                found = keep_alerts(store, number, now_s)
+            except StoreError:
+                raise
+            except Exception as error:
+                metrics.ANALYSIS_ERRORS.inc()
+                failures[self._fleet.ids[number]] = error
+                continue
+            self._has_open_alert.discard(number)
+            self._reviewed[number] = signature
+            if not any(signature[2:]) and all(alert.end_s for alert in found.alerts.values()):
+                del self._reviewed[number]
+        return failures
+
+    def _signatures(self, now_s: int, watched_s: int) -> dict[int, Signature]:
+        """For each array: the day and its runs of output; then its troubles, all zero if it has none."""
+        fleet, numbers = self._fleet, self._numbers
+        days = {zone: day_at(now_s, zone) for zone in set(fleet.zones.tolist())}
+        today = np.array([days[zone] for zone in fleet.zones[numbers]])
+        dawn, dusk = daylight_min(Cells.of(fleet, numbers, today), fleet.latitudes[numbers], fleet.longitudes[numbers])
+        stored = self._store.read(PULSE, None, (int(today.min()) * DAY_S * NS, (int(today.max()) + 1) * DAY_S * NS))
+        rows = {(row["device"], row["time_ns"] // (DAY_S * NS)): row for row in stored.to_pylist()}
+        signatures = {}
+        for number, day, first, last in zip(
+            numbers.tolist(), today.tolist(), dawn - today * 1440, dusk - today * 1440, strict=True
+        ):
+            row = rows.get((fleet.ids[number], day), {"pulse": "", "step_min": 1})
+            until = min(last, watched_s / 60 - day * 1440)
+            signatures[number] = (day, *_signature(sample_rows.to_runs(row["pulse"]), row["step_min"], first, until))
+        return signatures
+
+
+def _signature(runs: Ints, step_min: int, dawn_min: float, until_min: float) -> Signature:
+    least_min = max(_LEAST_GAP_MIN, 1.3 * step_min)
+    outputs = idle_min = gaps = 0
+    heard_min = dawn_min
+    for state, start, stop in runs.tolist():
+        outputs += state == Pulse.producing
+        if state in (Pulse.idle_in_light, Pulse.idle_unlit):
+            idle_min += max(min(stop, int(until_min) + 60) - max(start, int(dawn_min)), 0)
+        gaps += min(start, until_min) - heard_min > least_min
+        heard_min = max(heard_min, stop)
+    silent_min = int(until_min - heard_min) if until_min - heard_min > least_min else 0
+    return outputs, gaps, _coarsely(idle_min), _coarsely(silent_min)
+
+
+def _coarsely(minutes: int) -> int:
+    return minutes if minutes <= _CLOSE_WATCH_MIN else _CLOSE_WATCH_MIN + minutes // 10

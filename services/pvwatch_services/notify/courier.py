@@ -1,0 +1,123 @@
+"""Empty one route's outbox. A receiver that is away holds up nothing but its own notices."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+
+from pvwatch.settings.notify import Route
+from pvwatch_services import metrics
+from pvwatch_services.alerting.handling import read_handling
+from pvwatch_services.alerting.rows import Row, to_json
+from pvwatch_services.health import UnavailableError
+from pvwatch_services.notify import outbox
+from pvwatch_services.notify.notice import Notice
+from pvwatch_services.notify.outbox import Event
+from pvwatch_services.notify.senders import SENDERS, Alertmanager, RefusedError
+from pvwatch_services.stores.base import Store, StoreError
+from pvwatch_services.stores.schema import ALERT, NS
+
+log = logging.getLogger(__name__)
+_LONGEST_BACKOFF_S = 60
+_MOST_EVENTS = 500  # In one notice.
+_REPEAT_RESOLVED_S = 300
+
+
+class Courier:
+    def __init__(self, store: Store, route: Route) -> None:
+        self._store, self.route, self._settings = store, route, store.fleet.config.service
+        self._sender = SENDERS[route.type](route, store.fleet.config)
+        self._has_company = {site.id for site in store.fleet.config.sites if len(site.arrays) > 1}
+        self._failures, self._retry_at_s, self._repeat_at_s = 0, 0.0, 0.0
+        self._ended: list[tuple[float, Event]] = []
+        self.problem: str | None = None
+        metrics.NOTIFY_ERRORS.labels(route.label)
+
+    async def run(self, gather: bool = True) -> None:
+        """One attempt, unless the last failed too lately. `gather` lets a site's arrays join in one notice."""
+        if time.monotonic() < self._retry_at_s:
+            return
+        try:
+            await self._deliver(gather)
+            await self._repeat()
+        except StoreError:
+            raise
+        except UnavailableError as error:
+            metrics.NOTIFY_ERRORS.labels(self.route.label).inc()
+            if not self.problem:
+                log.warning("notify %s: %s; its notices are kept, and tried again", self.route.label, error)
+            self.problem, self._failures = str(error), self._failures + 1
+            self._retry_at_s = time.monotonic() + min(2 ** min(self._failures, 9) / 2, _LONGEST_BACKOFF_S)
+        else:
+            if self.problem:
+                log.info("notify %s: working again", self.route.label)
+            self.problem, self._failures = None, 0
+
+    async def _deliver(self, gather: bool) -> None:
+        left = dict(await asyncio.to_thread(outbox.waiting, self._store, self.route.label))
+        metrics.OUTBOX.labels(self.route.label).set(len(left))
+        held: set[str] = set()  # Sites whose earlier news is still to go: news must keep its order.
+        refusal = None
+        for times_ns in _groups(left):
+            events = [left[time_ns] for time_ns in times_ns]
+            site = events[0].alert["site"]
+            is_young = time.time() - times_ns[0] / NS < self._settings.notify_group_wait_s
+            if site in held or (gather and is_young and site in self._has_company):
+                held.add(site)
+                continue
+            try:
+                await self._sender.send(Notice(events))
+            except RefusedError as error:
+                refusal = error
+                held.add(site)
+                continue
+            left = {time_ns: event for time_ns, event in left.items() if time_ns not in times_ns}
+            await asyncio.to_thread(outbox.remove, self._store, self.route.label, times_ns, list(left))
+            metrics.OUTBOX.labels(self.route.label).set(len(left))
+            if isinstance(self._sender, Alertmanager):
+                self._ended += [(time.monotonic(), event) for event in events if event.status != "firing"]
+        if refusal:
+            raise refusal
+
+    async def _repeat(self) -> None:
+        """Alertmanager forgets an alert that is not repeated, and all of them when it restarts."""
+        sender = self._sender
+        if not isinstance(sender, Alertmanager) or time.monotonic() < self._repeat_at_s:
+            return
+        firing = await asyncio.to_thread(self._firing)
+        still = {alert["id"] for alert, _ in firing}
+        self._ended = [(at_s, event) for at_s, event in self._ended if time.monotonic() - at_s < _REPEAT_RESOLVED_S]
+        entries = [sender.entry(alert, labelled, is_firing=True) for alert, labelled in firing]
+        entries += [
+            sender.entry(e.alert, e.told_as, False) for _, e in self._ended if e.told_as and e.alert["id"] not in still
+        ]
+        for first in range(0, len(entries), _MOST_EVENTS):
+            await sender.post_alerts(entries[first : first + _MOST_EVENTS])
+        self._repeat_at_s = time.monotonic() + self._settings.notify_repeat_s
+
+    def _firing(self) -> list[tuple[Row, tuple[str, str]]]:
+        store, fleet, found = self._store, self._store.fleet, []
+        handled = read_handling(store, None)
+        for row in store.read(ALERT, where="\"told\" != '' AND \"told\" != 'ended'").to_pylist():
+            if (labelled := outbox.told_as(row["told"])) and row["array"] in fleet.numbers:
+                site = fleet.sites[fleet.numbers[row["array"]]]
+                alert = to_json(row, site, handled.get(row["id"]), time.time())
+                if self.route.takes(site.id, *labelled) and not alert["silenced_until"]:
+                    found.append((alert, labelled))
+        return found
+
+
+def _groups(events: dict[int, Event]) -> list[list[int]]:
+    """The times of each notice's events. An alert's later news never goes before its earlier news."""
+    groups: list[list[int]] = []
+    place_of_kind: dict[tuple[str, str, str], int] = {}
+    place_of_alert: dict[str, int] = defaultdict(lambda: -1)
+    for time_ns, event in events.items():
+        key = event.alert["site"], event.alert["kind"], event.status
+        place = place_of_kind.get(key, -1)
+        if place <= place_of_alert[event.alert["id"]] or len(groups[place]) >= _MOST_EVENTS:
+            place = place_of_kind[key] = len(groups)
+            groups.append([])
+        groups[place].append(time_ns)
+        place_of_alert[event.alert["id"]] = place
+    return groups

@@ -1,0 +1,60 @@
+"""One notification: the alerts of one site that have the same kind and the same news."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from pvwatch_services.alerting.rows import Row
+from pvwatch_services.derivation import digest
+from pvwatch_services.notify.outbox import Event
+
+_MOST_LINES = 20
+
+
+@dataclass(frozen=True)
+class Notice:
+    events: list[Event]
+
+    @property
+    def title(self) -> str:
+        first, arrays = self.events[0], {event.alert["array"] for event in self.events}
+        who = first.alert["array"] if len(arrays) == 1 else f"{len(arrays)} arrays"
+        state = self.severity if first.status == "firing" else first.status
+        return f"[{state}] {first.alert['kind'].replace('_', ' ')} at {first.alert['site']}: {who}"
+
+    @property
+    def severity(self) -> str:
+        return "critical" if any(event.alert["severity"] == "critical" for event in self.events) else "warning"
+
+    @property
+    def text(self) -> str:
+        lines = [f"{event.alert['summary']} (alert {event.alert['id']})" for event in self.events[:_MOST_LINES]]
+        more = [f"and {len(self.events) - _MOST_LINES:,} more"] * (len(self.events) > _MOST_LINES)
+        withdrawn = ["Later readings show that this was no fault:"] * (self.events[0].status == "withdrawn")
+        return "\n".join([*withdrawn, *lines, *more])
+
+    def as_json(self) -> Row:
+        first = self.events[0]
+        return {
+            "id": digest(self.events),
+            "status": first.status,
+            "site": first.alert["site"],
+            "kind": first.alert["kind"],
+            "severity": self.severity,
+            "title": self.title,
+            "text": self.text,
+            "alerts": [event.alert for event in self.events],
+        }
+
+
+def trial_notice(site_id: str, now_s: float) -> Notice:
+    alert = dict.fromkeys(("end", "lost_kwh", "lost_money", "currency", "acknowledged", "silenced_until", "note")) | {
+        "id": "test",
+        "array": "test",
+        "site": site_id,
+        "kind": "test",
+        "severity": "warning",
+        "start": datetime.fromtimestamp(int(now_s), UTC).isoformat(),
+        "summary": "This is a test of pvwatch's notifications. No plant has a fault.",
+        "evidence": {},
+    }
+    return Notice([Event("firing", alert)])

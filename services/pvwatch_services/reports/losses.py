@@ -1,0 +1,83 @@
+"""Where the energy went that the light would have given at the nameplate's efficiency."""
+
+import time
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Ints, ratio
+from pvwatch.faults import TALLIES
+from pvwatch.periods import DAY_S, Period, bounds, label
+from pvwatch.windows import reported_side
+from pvwatch_services.alerting.keeping import stands
+from pvwatch_services.alerting.review import is_reviewed, review
+from pvwatch_services.alerting.rows import daily_loss_kwh, to_row
+from pvwatch_services.reports.base import Dates, Report, Row, to_rows
+from pvwatch_services.stores.schema import ALERT, LOSS, NS
+
+_CAUSE_OF_KIND = {
+    "outage": "outage",
+    "string_loss": "string",
+    "shading": "shading",
+    "snow": "snow",
+    "soiling": "soiling",
+}
+CAUSES = ("temperature", *_CAUSE_OF_KIND.values(), "clipping", "curtailment")
+
+
+class LossReport(Report):
+    def losses(self, array_id: str, by: Period, dates: Dates) -> list[Row]:
+        """The causes and `other_kwh` add up to `reference_kwh` less `energy_kwh`."""
+        number = self._fleet.find_array(array_id)
+        history = self._days_with_all_energy(number)
+        days = dates.select(history)
+        side, day = reported_side(days, "ac"), days["day"].to_numpy()
+        period = bounds(day, by)[0]
+        rating_kw = self._fleet.rating_w(np.full(len(day), number), day) / 1000
+        known = (
+            pd.DataFrame(
+                {
+                    "reference_kwh": (days["insolation_kwh_m2"] * rating_kw).where(days["poa_h"] > 0),
+                    "energy_kwh": days[f"{side}_energy_kwh"].where(days[f"{side}_readings"] > 0),
+                }
+            )
+            .groupby(period)
+            .sum(min_count=1)
+        )
+        sums = self._loss_sums(number, history, day, by)
+        causes = {f"{cause}_kwh": sums[f"{cause}_kwh"].where(known.notna().all(axis=1)).to_numpy() for cause in CAUSES}
+        reference_kwh, energy_kwh = (known[name].to_numpy() for name in known)
+        place = {
+            "period": [label(first, by) for first in known.index],
+            "reference_kwh": reference_kwh,
+            "energy_kwh": energy_kwh,
+        }
+        other_kwh = reference_kwh - energy_kwh - sum(causes.values())
+        return list(to_rows(place | causes | {"other_kwh": other_kwh, "side": [side] * len(known)}))
+
+    def _loss_sums(self, number: int, history: pd.DataFrame, day: Ints, by: Period) -> pd.DataFrame:
+        """For the period of each of these days: each cause's loss, `lost_kwh` and `availability`."""
+        store, array_id, site = self._store, self._fleet.ids[number], self._fleet.sites[number]
+        alerts = store.read(ALERT, [array_id]).to_pylist()
+        tallies = {row["time_ns"] // (DAY_S * NS): row for row in store.read(LOSS, [array_id]).to_pylist()}
+        if len(day) and not is_reviewed(store, number, int(history["day"].max())):
+            found = review(store, number, int(time.time()))
+            alerts = [row for row in alerts if stands(row, found)]
+            alerts += [to_row(alert, array_id, site) for alert in found.alerts.values()]
+            tallies = {one: row for one, row in tallies.items() if one < found.first_day} | found.tallies
+
+        lost: dict[str, dict[int, float]] = {name: defaultdict(float) for name in (*_CAUSE_OF_KIND.values(), "lost")}
+        # Ageing beyond the warranty is a matter of years, and no loss of any one day.
+        for row in (row for row in alerts if row["kind"] != "degradation"):
+            for one, kwh in daily_loss_kwh(row).items():
+                for name in filter(None, (_CAUSE_OF_KIND.get(row["kind"]), "lost")):
+                    lost[name][one] += kwh
+        columns = {name: [tallies.get(one, {}).get(name, 0.0) for one in day.tolist()] for name in TALLIES}
+        columns |= {f"{name}_kwh": [by_day.get(one, 0.0) for one in day.tolist()] for name, by_day in lost.items()}
+        sums = pd.DataFrame(columns, dtype=np.float64).groupby(bounds(day, by)[0]).sum()
+        available_h = sums["available_h"].to_numpy()
+        return sums.assign(
+            availability=ratio(available_h, available_h + sums["down_h"].to_numpy()),
+            lost_kwh=sums["lost_kwh"].where(sums["expected_kwh"] > 0),
+        )

@@ -1,0 +1,132 @@
+"""`clock_shift`: readings that are timed wrong against the sun, or power against irradiance."""
+
+from statistics import median
+
+import numpy as np
+
+from pvwatch.columns import Floats
+from pvwatch.faults.day import SLOT_OFFSETS_S, SLOTS, Day
+from pvwatch.faults.memory import Watch
+
+_LEAST_SHIFT_S = 35 * 60
+_USUAL_TWILIGHT_S = 15 * 60  # From sunrise until the light counts.
+_BEYOND_S = 10 * 60
+_FIRST_BEYOND_S = 45 * 60  # With no past, how the logger stamps its means is not yet known.
+_MOST_SHORTENED_S = 3 * 3600
+_FITS = 0.07
+_LAGS_S = 900 * np.array([-12, -8, -6, -4, -3, -2, 2, 3, 4, 6, 8, 12])
+
+
+def look(watch: Watch, day: Day) -> None:
+    if day.is_finished and len(day.time_s) >= 5 and "lag" not in watch.memory.open:
+        _against_the_sun(watch, day)
+    day.noon_s += watch.memory.notes.get("clock_shift_s", 0)
+
+
+def _light_edges_s(day: Day) -> tuple[float, float] | None:
+    """When light begins and ends, against sunrise and sunset."""
+    has_sensor = (day.poa > 0).any() and day.trusted[day.poa > 0].all()
+    light = np.nan_to_num(day.poa if has_sensor else 1000 * day.power_w / day.rating_w)
+    threshold = max(0.025 * light.max(), 8)
+    lit = np.flatnonzero(light > threshold)
+    cos_sunrise = -np.tan(day.latitude) * np.tan(day.declination)
+    if light.max() < 150 or abs(cos_sunrise) > 0.85:
+        return None
+
+    def crossing_s(row: int, outward: int) -> float:
+        """The light grows about evenly from its edge, so the next sample inward shows how fast."""
+        inner = int(np.clip(row - outward, 0, len(light) - 1))
+        share = np.clip(2 * light[row] / max(light[inner], 1e-9), 0, 1) if day.hours[row] > 0.3 else 0.5
+        return float(day.time_s[row] + outward * (np.sqrt(share) - 0.5) * day.hours[row] * 3600)
+
+    half_day_s = np.arccos(cos_sunrise) / (2 * np.pi) * 86_400
+    return crossing_s(lit[0], -1) - day.noon_s + half_day_s, crossing_s(lit[-1], 1) - day.noon_s - half_day_s
+
+
+def _against_the_sun(watch: Watch, day: Day) -> None:
+    """Cloud, hills and faults can only shorten the day. A wrong clock also puts light where the sun is down."""
+    edges_s, notes, trails = _light_edges_s(day), watch.memory.notes, watch.memory.trails
+    if edges_s is None:
+        return
+    dawns_s, dusks_s = trails.setdefault("dawn", []), trails.setdefault("dusk", [])
+    has_past = len(dawns_s) >= 3
+    usual_dawn_s, usual_dusk_s = (
+        (median(dawns_s), median(dusks_s)) if has_past else (_USUAL_TWILIGHT_S, -_USUAL_TWILIGHT_S)
+    )
+    shift_s = (edges_s[0] - usual_dawn_s + edges_s[1] - usual_dusk_s) / 2
+    # How far the light reaches beyond both the sun and this logger's habit.
+    beyond_s = edges_s[1] - max(usual_dusk_s, 0) if shift_s > 0 else min(usual_dawn_s, 0) - edges_s[0]
+    margin_s = (_BEYOND_S if has_past else _FIRST_BEYOND_S) + 0.25 * 60 * float(day.step_min.max())
+    is_shifted = abs(shift_s) >= _LEAST_SHIFT_S and beyond_s > margin_s
+    # Long means blur the day's ends, so one day is not enough. A clear one shows the shift in its whole shape.
+    if day.step_min.max() > 15 and abs(shift_s) < 2.5 * _LEAST_SHIFT_S and "clock" not in watch.memory.open:
+        before_s, notes["clock_hint_s"] = notes.get("clock_hint_s", 0), shift_s * is_shifted
+        is_shifted &= before_s * shift_s > 0
+    if has_past and (on_clear_day_s := _shift_of_clear_day_s(watch, day)):
+        is_shifted, shift_s, beyond_s = True, on_clear_day_s, np.inf
+    if is_shifted:
+        alert = watch.report("clock", "clock_shift", day.span_s(day.hours > 0))
+        trails["clock"] = shifts_s = [
+            *trails.get("clock", [])[-8:],
+            float(np.sign(shift_s)) * min(abs(shift_s), beyond_s + 3600),
+        ]
+        notes["clock_shift_s"] = usual_s = 900 * round(median(shifts_s) / 900)
+        alert.evidence["shift_min"] = usual_s / 60
+        alert.finding = (
+            f"the readings' clock {{was}} about {abs(usual_s) / 60:.0f} minutes "
+            f"{'ahead of' if usual_s > 0 else 'behind'} "
+            "the sun {when}; check the logger's time and the setting `clock`"
+        )
+    elif "clock" in watch.memory.open:
+        # The end that the shift had drawn in is back out.
+        inward_s = edges_s[0] - usual_dawn_s if notes["clock_shift_s"] > 0 else usual_dusk_s - edges_s[1]
+        if inward_s < 0.5 * abs(notes["clock_shift_s"]) and abs(shift_s) < 0.5 * abs(notes["clock_shift_s"]):
+            watch.resolve("clock")
+            del notes["clock_shift_s"], trails["clock"]
+    elif edges_s[0] - edges_s[1] < _MOST_SHORTENED_S:
+        trails["dawn"], trails["dusk"] = [*dawns_s[-14:], edges_s[0]], [*dusks_s[-14:], edges_s[1]]
+
+
+def _best_lag(time_s: Floats, values: Floats, other_time_s: Floats, other: Floats) -> tuple[float, float, int]:
+    """How badly the other series, scaled, fits as it is; and at its best lag; and that lag."""
+
+    def misfit(lag_s: float) -> float:
+        moved: Floats = np.interp(time_s - lag_s, other_time_s, other)
+        return float(
+            np.abs(values - moved * float(moved @ values) / max(float(moved @ moved), 1e-9)).sum() / values.sum()
+        )
+
+    in_step = misfit(0)
+    misfits = [misfit(lag_s) for lag_s in _LAGS_S.tolist()] if in_step > _FITS else [1.0]
+    return in_step, min(misfits), int(_LAGS_S[np.argmin(misfits)])
+
+
+def _shift_of_clear_day_s(watch: Watch, day: Day) -> int:
+    brightest, lit = watch.normal.brightest_poa, day.trusted & (day.poa > 0)
+    if not watch.is_trained or day.poa[lit] @ day.hours[lit] <= 0.8 * brightest.sum() * 24 / SLOTS:
+        return 0
+    in_step, best, lag_s = _best_lag(day.time_s[lit], day.poa[lit], day.noon_s + SLOT_OFFSETS_S, brightest)
+    return lag_s if best < min(0.5 * in_step, 0.1) and abs(lag_s) >= _LEAST_SHIFT_S else 0
+
+
+def look_for_lag(watch: Watch, day: Day) -> None:
+    """Power and irradiance from two loggers, one of which has jumped."""
+    known = day.trusted & (day.power_w > 0)
+    if not day.is_finished or day.hours[known].sum() < 5 or day.poa[known].max() < 300:
+        return
+    in_step, best, lag_s = _best_lag(
+        day.time_s[known], day.power_w[known], day.time_s[day.trusted], day.poa[day.trusted]
+    )
+    if best < min(0.45 * in_step, 0.08):
+        alert = watch.report("lag", "clock_shift", day.span_s(known), rejoin_s=3 * 86_400)
+        alert.evidence["lag_min"] = lag_s / 60
+        alert.finding = (
+            f"power {{was}} timed about {abs(lag_s) / 60:.0f} minutes {'after' if lag_s > 0 else 'before'} irradiance "
+            "{when}; check the two loggers' clocks"
+        )
+    elif in_step < 0.15 and in_step < best:
+        watch.resolve("lag")
+        return
+    elif "lag" not in watch.memory.open:
+        return
+    day.trusted[:] = False

@@ -1,0 +1,150 @@
+"""One day of an array, as the detectors see it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvwatch.columns import Bools, Floats, Ints
+from pvwatch.periods import DAY_S, midnight_s, to_day
+from pvwatch.physics import temperatures_c
+from pvwatch.samples import column
+from pvwatch.settings.plant import Array, Site
+from pvwatch.sun import SunPaths
+
+NO_RUNS = np.empty((0, 3), np.int64)
+_RUN_SCALES = np.array([1, 60, 60])
+SLOTS = 96  # Quarters of an hour of solar time.
+SLOT_OFFSETS_S = (np.arange(SLOTS) + 0.5 - SLOTS // 2) * (DAY_S / SLOTS)  # Their middles, from noon.
+
+
+@dataclass
+class Day:
+    """Its columns have one value for each sample."""
+
+    number: int
+    start_s: int
+    stop_s: int  # Of the part that is known.
+    is_finished: bool
+    rating_w: float
+    noon_s: float  # By the logger's clock.
+    declination: float
+    latitude: float
+    runs: Ints  # State, start and stop, in seconds.
+    maintenance: list[tuple[int, int]]
+    others: list[float]  # The site's other arrays: each one's PR today over its PR of late.
+    side: str
+
+    time_s: Floats
+    hours: Floats
+    step_min: Floats
+    power_w: Floats
+    poa: Floats
+    poa_range: Floats
+    poa_days: Floats
+    temp_module: Floats
+    temp_air: Floats
+    warming_k: Floats  # Of the module above the air, by the Sandia model.
+    limit_w: Floats
+
+    # Filled in as the day is examined.
+    trusted: Bools = field(init=False)  # The irradiance can be believed.
+    unexplained: Bools = field(init=False)  # In good light, and no fault or limit accounts for the output yet.
+    module_c: Floats = field(init=False)
+    direct: Floats = field(init=False)  # 1 in full sun, 0 under cloud.
+    potential_w: Floats = field(init=False)  # At the level that the array has had of late, with no limit.
+    expected_w: Floats = field(init=False)
+    shade_allowance: Floats = field(init=False)  # The share that shade which has always been there may take.
+    shade_relief: Floats = field(init=False)  # What the array would gain, were that shade to recede.
+    is_new_sun: Bools = field(init=False)
+    sigma: Floats = field(init=False)
+    is_fit: bool = False  # There is enough good light to judge it.
+
+    def __post_init__(self) -> None:
+        self.trusted = ~np.isnan(self.poa) & ~self.in_maintenance(self.time_s, self.hours * 1800)
+
+    def sun_up(self, time_s: Floats) -> Floats:
+        """The sine of the sun's elevation."""
+        across = np.cos(self.declination) * np.cos(self.latitude)
+        up: Floats = np.sin(self.declination) * np.sin(self.latitude) + across * np.cos(
+            (time_s - self.noon_s) * (2 * np.pi / DAY_S)
+        )
+        return up
+
+    @property
+    def noon_up(self) -> float:
+        return float(np.cos(self.latitude - self.declination))
+
+    def slot(self, time_s: Floats) -> Ints:
+        return ((time_s - self.noon_s) // (DAY_S / SLOTS) + SLOTS // 2).astype(np.int64) % SLOTS
+
+    def in_maintenance(self, time_s: Floats, reach_s: Floats | float = 0) -> Bools:
+        inside = np.zeros(len(time_s), dtype=bool)
+        for start_s, stop_s in self.maintenance:
+            inside |= (time_s + reach_s > start_s) & (time_s - reach_s < stop_s)
+        return inside
+
+    def span_s(self, rows: Ints | Bools) -> tuple[int, int]:
+        """From the start of the first of these samples to the end of the last."""
+        time_s, reach_s = self.time_s[rows], self.hours[rows] * 1800
+        return round(time_s[0] - reach_s[0]), round(time_s[-1] + reach_s[-1])
+
+    def kwh(self, power_w: Floats, rows: Ints | Bools) -> float:
+        return float(power_w[rows] @ self.hours[rows]) / 1000
+
+
+def split_days(
+    site: Site,
+    array: Array,
+    samples: pd.DataFrame,
+    runs: dict[int, Ints],
+    others: dict[int, list[float]],
+    days: range,
+    known_until_s: int,
+    finished_before: int,
+) -> Iterator[Day]:
+    """Each of the days, whether it has readings or not."""
+    number = np.arange(days.start, days.stop)
+    paths, day = SunPaths.of(number, site.timezone, site.longitude), samples["day"].to_numpy()
+    # AC where it is reported, and DC on the other days.
+    on_ac = np.isin(day, day[samples["ac_w"].notna()]) | ~np.isin(day, day[samples["dc_w"].notna()])
+    poa = np.where(on_ac, column(samples, "ac_poa"), column(samples, "dc_poa"))
+    poa = np.where(np.isnan(poa), column(samples, "poa_global"), poa)
+    no_module, at_zero = np.full(len(day), np.nan), np.zeros(len(day))
+    weather = {
+        "poa_global": poa,
+        "wind_speed": column(samples, "wind_speed"),
+        "temp_air": at_zero,
+        "temp_module": no_module,
+    }
+    columns: dict[str, Any] = {
+        "time_s": day * DAY_S + column(samples, "minute") * 60,
+        "hours": column(samples, "minutes") / 60,
+        "power_w": np.where(on_ac, column(samples, "ac_w"), column(samples, "dc_w")),
+        "poa": poa,
+        "warming_k": temperatures_c(weather, [array.mounting], at_zero.astype(np.int64))[0],
+        "limit_w": column(samples, "p_limit"),
+    } | {name: column(samples, name) for name in ("step_min", "poa_range", "poa_days", "temp_module", "temp_air")}
+    maintenance = [period.span_s(site.timezone) for period in (*site.maintenance, *array.maintenance)]
+    changes = [(to_day(change.date), change.rating_w) for change in array.rating_changes]
+    cuts = np.searchsorted(day, np.append(number, days.stop)).tolist()
+    for index, today in enumerate(days):
+        start_s, stop_s = midnight_s(today, site.timezone), midnight_s(today + 1, site.timezone)
+        rows = slice(cuts[index], cuts[index + 1])
+        yield Day(
+            number=today,
+            start_s=start_s,
+            stop_s=min(stop_s, known_until_s),
+            is_finished=today < finished_before,
+            rating_w=next((watts for first, watts in reversed(changes) if first <= today), array.rating_w),
+            noon_s=float(paths.noon_s[index]),
+            declination=float(paths.declination[index]),
+            latitude=float(np.radians(site.latitude)),
+            runs=runs.get(today, NO_RUNS) * _RUN_SCALES + today * DAY_S * (_RUN_SCALES > 1),
+            maintenance=[span for span in maintenance if span[0] < stop_s and span[1] > start_s],
+            others=others.get(today, []),
+            side="ac" if on_ac[rows].all() else "dc",
+            **{name: values[rows] for name, values in columns.items()},
+        )

@@ -1,0 +1,167 @@
+"""What an array gives when it is healthy, learned from its own past a day at a time.
+
+Expected power is rating * G / 1000 * heat * level * response(G, T, sky) * shape(sun position, in direct light).
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvwatch.columns import Bools, Floats, Ints
+from pvwatch.faults.day import SLOT_OFFSETS_S, SLOTS, Day
+from pvwatch.physics import STC_TEMP_C
+
+NAMEPLATE_LEVEL = 0.85
+_BANDS = 16  # Of the sun's declination.
+_MOST_DECLINATION = 0.42
+_TERMS = 6
+# The first term is a constant. It is fitted, so that the others need not stand in for it, but belongs to the level.
+_RESPONSE_PRIOR = np.diag([1.0, *[3e3] * (_TERMS - 1)])
+_RESPONSE_MEMORY = 0.995
+_NOISE_EDGES_W_M2 = np.array([250, 400, 600])
+_MIN_SUN_UP = np.sin(np.radians(8))
+_LOW_SUN_UP, _VERY_LOW_SUN_UP = np.sin(np.radians([35, 21]))
+_UNSHADED, _DEEP_SHADE = 0.88, 0.6
+
+
+@dataclass
+class Normal:
+    days: int = 0
+    level: float = NAMEPLATE_LEVEL  # Of late, a lasting fault included.
+    day_sigma: float = 0.02  # Of a bright day's level.
+    peak: float = 0.0  # The highest output yet, over the rating.
+    usual_coverage: float = 0.0
+    warming_scale: float = 1.0  # The module's own warming, over the Sandia model's.
+    ambient_c: float = np.nan  # Module temperature less its warming, for a day without a thermometer.
+    gram: Floats = field(default_factory=lambda: np.full((_TERMS, _TERMS), 0.0))
+    moments: Floats = field(default_factory=lambda: np.full(_TERMS, 0.0))
+    response: Floats = field(default_factory=lambda: np.full(_TERMS, 0.0))
+    sample_sigma: Floats = field(default_factory=lambda: np.full(2 * (len(_NOISE_EDGES_W_M2) + 1), 0.04))
+    brightest_poa: Floats = field(default_factory=lambda: np.full(SLOTS, 0.0))
+    lowest_sun: Floats = field(default_factory=lambda: np.ones(SLOTS))
+    recent_shape: Floats = field(default_factory=lambda: np.full(SLOTS, 1.0))
+    seasonal_shape: Floats = field(default_factory=lambda: np.full((_BANDS, SLOTS), np.nan))
+
+    def predict(self, day: Day, gamma: float, min_poa_w_m2: float) -> "Prediction":
+        """Fills in the day's expected power and its spread."""
+        slot, up, poa = day.slot(day.time_s), day.sun_up(day.time_s), np.where(day.trusted, day.poa, 0).clip(0)
+        clearness = poa / np.maximum(self.brightest_poa[slot], 500 * up.clip(0.05))
+        day.direct = ((clearness - 0.45) / 0.3).clip(0, 1)
+        heat_k = np.nan_to_num(day.module_c - STC_TEMP_C)
+        light = np.log(poa.clip(60, 1100) / 700)
+        terms = np.column_stack(
+            [np.ones(len(poa)), light, light**2, (heat_k - 10) / 20, 1 - day.direct, (1 - day.direct) * light]
+        )
+        plain_w = day.rating_w * poa / 1000 * (1 + gamma * heat_k)
+        shape = 1 + day.direct * (self.recent_shape[slot] - 1)
+        day.potential_w = plain_w * np.exp(terms @ self.response) * shape * self.level
+
+        # Shade moves a little from day to day, and returns with the season.
+        band = self._band(day)
+        known = np.fmin(self.recent_shape, np.fmin.reduce(self.seasonal_shape[max(band - 1, 0) : band + 2]))
+        lowest = np.minimum(known[slot], np.minimum(known[slot - 1], known[(slot + 1) % SLOTS]))
+        highest = np.maximum(self.recent_shape[slot - 1], self.recent_shape[(slot + 1) % SLOTS])
+        day.shade_allowance = (1 - (1 + day.direct * (lowest - 1)) / shape).clip(0)
+        day.shade_allowance[lowest < _DEEP_SHADE] = 1
+        edge = day.direct * (highest / self.recent_shape[slot] - 1).clip(0)
+        day.shade_relief = np.where(self.recent_shape[slot] < 0.95, 1 / self.recent_shape[slot] - 1, 0)
+        # A sun lower than the array has ever met may be behind something that has always stood there.
+        day.is_new_sun = (up < self.lowest_sun[slot]) & (up < _LOW_SUN_UP)
+        day.shade_allowance[day.is_new_sun & (up < _VERY_LOW_SUN_UP)] = 1
+
+        change = np.abs(np.diff(clearness, prepend=clearness[:1], append=clearness[-1:]))
+        unsteady = (np.maximum(change[1:], change[:-1]) > 0.1) | (day.poa_range > 0.25 * poa)
+        noise_class = 2 * np.searchsorted(_NOISE_EDGES_W_M2, poa) + unsteady
+        ceiling_w = self.ceiling_w(day)
+        # The bright part of a mean may have been clipped.
+        day.shade_allowance += 0.12 * (day.potential_w * (1 + 0.3 * unsteady) > 0.95 * ceiling_w) * (day.hours > 0.3)
+        day.sigma = np.hypot(self.sample_sigma[noise_class], edge / 2)
+        day.expected_w = np.fmin(np.minimum(day.potential_w, ceiling_w), day.limit_w)
+        day.unexplained = day.trusted & (poa >= min_poa_w_m2) & (up > _MIN_SUN_UP) & ~np.isnan(day.power_w)
+        # A set point may have begun or ended within the samples to either side.
+        held = np.pad(day.limit_w < np.minimum(1.1 * day.potential_w, 0.98 * ceiling_w), 1)
+        day.unexplained &= ~(held[:-2] | held[1:-1] | held[2:])
+        # So may a gap have.
+        gap = np.pad(np.diff(day.time_s) > 1.6 * 3600 * day.hours[1:], 1, constant_values=True)
+        day.unexplained &= ~(gap[:-1] | gap[1:]) | (day.power_w > 0.7 * day.expected_w) | (len(poa) < 4)
+        return Prediction(terms, plain_w, shape, noise_class, ceiling_w)
+
+    def ceiling_w(self, day: Day) -> float:
+        """The inverter's limit, as far as is known: no more is expected than the array has ever given."""
+        return max(self.peak * day.rating_w, float(np.fmax.reduce(day.power_w, initial=0))) if self.days else np.inf
+
+    @staticmethod
+    def _band(day: Day) -> int:
+        return int((day.declination / _MOST_DECLINATION + 1) / 2 * _BANDS)
+
+    def learn_light(self, day: Day) -> None:
+        covering, covered = _samples_over_slots(day, day.trusted)
+        self.brightest_poa *= 0.99
+        self.brightest_poa[covered] = np.maximum(self.brightest_poa[covered], day.poa[covering[covered]])
+
+    def learn(self, day: Day, seen: "Prediction", rows: Bools, change: float, memory_days: int) -> None:
+        """From the day's healthy samples, whose level was `change` times that of late."""
+        self.days += 1
+        ratio = day.power_w[rows] / (day.potential_w[rows] * change)
+        sigma, hours = day.sigma[rows], day.hours[rows]
+        residual = (ratio - 1).clip(-3 * sigma, 3 * sigma)
+        plain = (day.shade_allowance[rows] < 0.05) & (seen.shape[rows] > _UNSHADED)
+        # A day's own departure is weather too, as far as it is ordinary.
+        target = residual + np.clip(change - 1, -self.day_sigma, self.day_sigma) + seen.terms[rows] @ self.response
+        # The response goes before the shape, since it carries over to sun positions that are yet to come.
+        target += np.log(seen.shape[rows])
+        weighted = seen.terms[rows].T * (plain * hours / (sigma**2 + self.day_sigma**2))
+        self.gram = _RESPONSE_MEMORY * self.gram + weighted @ seen.terms[rows]
+        self.moments = _RESPONSE_MEMORY * self.moments + weighted @ target
+        self.response = np.linalg.solve(self.gram + _RESPONSE_PRIOR, self.moments)
+        self.response[0] = 0
+
+        classes, size = seen.noise_class[rows][plain], len(self.sample_sigma)
+        count = np.bincount(classes, minlength=size)
+        share = (count * max(1 / (2 + self.days), 1 / memory_days) / 3).clip(0, 0.3)
+        observed = 1.3 * np.bincount(classes, np.abs(residual[plain]), size) / count.clip(1)
+        self.sample_sigma = (self.sample_sigma + share * (observed - self.sample_sigma)).clip(0.006)
+
+        self.learn_shape(day, seen.shape, rows, change)
+
+    def learn_shape(self, day: Day, shape: Floats, rows: Bools, change: float) -> None:
+        covering, covered = _samples_over_slots(day, rows & (day.direct > 0.7))
+        row = covering[covered]
+        found = 1 + (shape[row] * day.power_w[row] / (day.potential_w[row] * change) - 1) / day.direct[row]
+        # The unshaded hours are one on average, or else level and shape could drift apart for ever.
+        if (unshaded := np.abs(found - 1) < 1 - _UNSHADED).sum() >= 12:
+            found /= np.average(found[unshaded], weights=day.poa[row][unshaded] ** 2)
+        found, seasonal = found.clip(0.05, 1.15), self.seasonal_shape[self._band(day)]
+        share = np.where(day.is_new_sun[row] & (found < _UNSHADED), 0.8, 0.25)
+        self.recent_shape[covered] += share * (found - self.recent_shape[covered])
+        seasonal[covered] = np.where(
+            np.isnan(seasonal[covered]), found, seasonal[covered] + share * (found - seasonal[covered])
+        )
+        self.lowest_sun[covered] = np.minimum(
+            self.lowest_sun[covered], day.sun_up(day.noon_s + SLOT_OFFSETS_S[covered])
+        )
+
+    def remember_shade(self, day: Day, rows: Bools) -> None:
+        """Shade at sun positions that are new raises one alert, but is expected in the years to come."""
+        covering, covered = _samples_over_slots(day, rows & day.is_new_sun & (day.direct > 0.7))
+        self.seasonal_shape[self._band(day), covered] = (day.power_w / day.expected_w.clip(1e-9))[
+            covering[covered]
+        ].clip(0.05, 1)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The parts of a day's expected power."""
+
+    terms: Floats
+    plain_w: Floats  # By the nameplate, irradiance and temperature alone.
+    shape: Floats
+    noise_class: Ints
+    ceiling_w: float
+
+
+def _samples_over_slots(day: Day, rows: Bools) -> tuple[Ints, Bools]:
+    """For each slot the sample that covers it, and whether that is one of `rows`."""
+    time_s = day.noon_s + SLOT_OFFSETS_S
+    covering = np.searchsorted(day.time_s + day.hours * 1800, time_s).clip(max=len(day.time_s) - 1)
+    return covering, rows[covering] & (np.abs(time_s - day.time_s[covering]) <= day.hours[covering] * 1800 + 450)

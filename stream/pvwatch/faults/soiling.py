@@ -1,0 +1,91 @@
+"""`soiling`: a slow slide of the level, which rain or cleaning ends. A slow climb is dirt on the sensor."""
+
+from pvwatch.faults.day import Day
+from pvwatch.faults.memory import Watch
+
+# How fast the clean level may follow the seasons, for a day.
+_CLEAN_SINKS, _BEST_CLIMBS, _BEST_SINKS = 0.0004, 0.0006, 0.00003
+_SEASONS_REACH = 0.04  # And how far, while there is dirt: so that dirt never becomes the clean level.
+_SLIDE_BEGINS = 0.015
+_WITHOUT_THERMOMETER = 2.0  # The seasons then move the level much more.
+_MOST_DAYS = 200
+
+
+def accept_level(watch: Watch, as_best: bool = False) -> None:
+    """The array's level of late is its clean and healthy one."""
+    notes, level = watch.memory.notes, watch.normal.level / watch.fault_share
+    if as_best or "best_level" not in notes:
+        notes["best_level"] = level
+    notes["clean_level"] = min(level, notes["best_level"])
+    watch.memory.trails["slide"] = []
+
+
+def after_cleaning(watch: Watch, share: float) -> float:
+    """A sudden rise, or none if it only returns to a level that the array has held before."""
+    notes = watch.memory.notes
+    held_before = max(
+        notes.get("clean_level", 0) * (1 + watch.limits.alert_min_change), notes.get("best_level", 0) * 1.025
+    )
+    return share if watch.normal.level > held_before else 1.0
+
+
+def unseen_slide(watch: Watch, day: Day) -> float:
+    """How far dirt may have taken the level since it was last measured. It is little, unless it was sliding then."""
+    notes = watch.memory.notes
+    is_sliding = watch.normal.level / watch.fault_share < (1 - _SLIDE_BEGINS) * notes.get("clean_level", 0)
+    days = day.number - notes.get("level_day", day.number)
+    return min(0.005 + 0.004 * days, 0.05) if is_sliding else min(0.001 * days, 0.015)
+
+
+def look(watch: Watch, day: Day) -> None:
+    memory, notes = watch.memory, watch.memory.notes
+    level = watch.normal.level / watch.fault_share
+    if not watch.is_trained or "clean_level" not in notes:
+        accept_level(watch, as_best=True)
+        return
+    least = watch.limits.alert_min_soiling * (
+        1 if "module_moved" in notes or "air_moved" in notes else _WITHOUT_THERMOMETER
+    )
+    least = max(least, 2.5 * watch.normal.day_sigma)
+    _follow_sensor(watch, day, level, least)
+    if "soiling" not in memory.open:
+        notes["clean_level"] = max(notes["clean_level"] * (1 - _CLEAN_SINKS), min(level, notes["best_level"]))
+        notes["lowest_clean_level"] = notes["clean_level"] * (1 - _SEASONS_REACH)
+    else:
+        notes["clean_level"] = max(notes["clean_level"] * (1 - _CLEAN_SINKS / 2), notes["lowest_clean_level"])
+
+    loss, rows = 1 - level / notes["clean_level"], day.trusted & (day.power_w > 0)
+    lost_kwh = day.kwh(day.expected_w, rows) * loss / (1 - loss)
+    slide, alert = memory.trails["slide"], memory.open.get("soiling")
+    if alert and (loss < 0.5 * least or loss < 0.35 * float(alert.evidence["most_loss"])):
+        watch.resolve("soiling", day.span_s(rows)[0])
+        accept_level(watch)
+    elif alert or loss >= least:
+        # The slide began after the last day on which the loss was still a small part of today's.
+        slight = [index for index in range(0, len(slide), 3) if slide[index + 2] < 0.35 * loss]
+        del slide[: max(slight, default=0)]
+        start_s = day.start_s - (day.number - int(slide[0])) * 86_400 if slide else day.start_s
+        alert = watch.report("soiling", "soiling", (start_s, day.span_s(rows)[1]))
+        for number, kwh in zip((*slide[::3], day.number), (*slide[1::3], lost_kwh), strict=True):
+            alert.lose(int(number), kwh)
+        slide.clear()
+        alert.evidence["most_loss"] = most = max(loss, float(alert.evidence.get("most_loss", 0)))
+        alert.finding = f"output slid slowly to {most:.0%} below the clean level {{when}}, as from dirt"
+    elif loss < _SLIDE_BEGINS:
+        slide.clear()
+    else:
+        slide[:] = [*slide[-3 * _MOST_DAYS :], day.number, lost_kwh, loss]
+
+
+def _follow_sensor(watch: Watch, day: Day, level: float, least: float) -> None:
+    notes = watch.memory.notes
+    gain = level / notes["best_level"] - 1
+    if gain >= least or (gain > least / 2 and "dirty_sensor" in watch.memory.open):
+        alert = watch.report("dirty_sensor", "irradiance_sensor", day.span_s(day.trusted))
+        alert.evidence["most_gain"] = most = max(gain, float(alert.evidence.get("most_gain", 0)))
+        alert.finding = (
+            f"PR climbed slowly to {most:.0%} above the array's best {{when}}, as when the irradiance sensor gets dirty"
+        )
+        return
+    watch.resolve("dirty_sensor")
+    notes["best_level"] *= 1 + min(max(gain, -_BEST_SINKS), _BEST_CLIMBS)

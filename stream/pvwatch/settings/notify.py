@@ -1,0 +1,54 @@
+"""Where alerts are sent."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from pvwatch.alerts import Kind, Severity
+from pvwatch.settings.intake import KafkaName
+from pvwatch.settings.section import Section, Text, one_of
+
+
+class Route(Section, frozen=True, kw_only=True):
+    type: Literal["alertmanager", "webhook", "kafka", "apprise"]
+    name: Annotated[str, Meta(pattern=r"^[\w.-]{1,64}$")] | None = None
+    url: Text | None = None
+    url_env: Text | None = None  # The variable that holds an address with a secret in it.
+    token_env: Text | None = None
+    topic: KafkaName | None = None
+    min_severity: Severity = "warning"
+    kinds: tuple[Kind, ...] = ()
+    sites: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return self.name or self.type
+
+    def takes(self, site: str, kind: str, severity: str) -> bool:
+        grave_enough = severity == "critical" or self.min_severity == "warning"
+        return grave_enough and site in (self.sites or (site,)) and kind in (self.kinds or (kind,))
+
+
+def check_routes(routes: tuple[Route, ...], site_ids: Collection[str], readings_topic: str | None) -> Iterator[str]:
+    for label, uses in Counter(route.label for route in routes).items():
+        if uses > 1:
+            yield f"{uses} routes of [[notify]] are called {label!r}: give each its own `name`"
+    for route in routes:
+        place = f"notify {route.label!r}"
+        for site in route.sites:
+            yield from one_of(site, site_ids, f"{place}, sites")
+        if route.type == "kafka":
+            if readings_topic is None:
+                yield f"{place}: needs the section [kafka]"
+            if route.url or route.url_env or route.token_env:
+                yield f"{place}: takes a `topic`, and no address or token"
+            if route.topic and route.topic == readings_topic:
+                yield f"{place}: {route.topic!r} is the topic of the readings"
+        elif route.topic or (route.url is None) == (route.url_env is None):
+            yield f"{place}: give either `url` or `url_env`, and no `topic`"
+        elif route.type != "apprise" and route.url and not route.url.startswith(("http://", "https://")):
+            yield f"{place}: `url` must begin with http:// or https://"
+        elif route.type == "apprise" and route.token_env:
+            yield f"{place}: apprise takes its secrets in the address; use `url_env`"
