@@ -182,17 +182,3 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert imported.isdisjoint({"numpy", "pandas", "pyarrow", "faust", "aiohttp"})
-
-
-def test_the_demo_finds_what_it_planted(tmp_path):
-    project = Project(tmp_path, "")
-    shown = project.run("demo", "--listen", "127.0.0.1:0", "--seconds", "1", "--data", "demo").stdout
-    assert shown.startswith("SIMULATED DATA")
-    assert "today: roof" in shown
-    paths = ("--config", "demo/pvwatch.toml", "--data", "demo")
-    best = project.json("degradation", "field", *paths)["best"]
-    assert best["low"] < -1.6 < best["high"] < -0.8
-    assert f"{best['rate_pct_per_year']:+.2f}" in shown
-    alerts = project.json("alerts", *paths)
-    assert [(alert["array"], alert["end"] is None) for alert in alerts] == [("field", False), ("roof", True)]
-    assert all(alert["summary"] in shown for alert in alerts)

@@ -10,6 +10,7 @@ from pvwatch_services.alerting.keeping import keep_alerts
 from pvwatch_services.alerting.review import REVIEWED, detector_settings, is_after_dusk, reviewed_inputs
 from pvwatch_services.derivation import digest, settings_digest
 from pvwatch_services.long_term import keep_long_term
+from pvwatch_services.retention import prune
 from pvwatch_services.stores.base import Store, StoreError
 
 ANALYSED_AT = "analysed_at_s"
@@ -58,6 +59,7 @@ class Analyst:
                 except Exception as error:
                     metrics.ANALYSIS_ERRORS.inc()
                     outcomes[array_id] = error
+        prune(self._store, now_s)
         if not any(outcomes.values()):
             self._store.write_number(ANALYSED_AT, now_s)
         return outcomes

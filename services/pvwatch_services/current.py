@@ -12,6 +12,7 @@ from pvwatch.periods import DAY_S
 from pvwatch.samples import NO_SAMPLES, at_first_rating, sample_days
 from pvwatch_services import marks, sample_rows
 from pvwatch_services.derivation import derive_days, paired_steps, settings_digest
+from pvwatch_services.retention import frozen_before
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import NS, SAMPLE, UNSETTLED
 from pvwatch_services.window_rows import stored_days
@@ -30,6 +31,8 @@ class Current:
             self._due: Ints = np.unique(marks.read_marks(store, self._fleet.sources(number), UNSETTLED)["day"])
         else:
             self._due = marks.days_with_records(store, number)
+        self._frozen_before = int(frozen_before(store, np.array([number]), np.array([0]))[0])
+        self._due = self._due[self._due >= self._frozen_before]
 
     @property
     def first_unsettled_day(self) -> int:
@@ -53,8 +56,9 @@ class Current:
         return at_first_rating(pd.concat(parts, ignore_index=True), self._fleet)
 
     def paired(self, days: Ints) -> Iterator[Paired]:
+        days = days[days >= self._frozen_before]
         return paired_steps(self._store, self._fleet, np.full(len(days), self._number), days)
 
     def _join(self, stored: pd.DataFrame, derived: list[pd.DataFrame]) -> pd.DataFrame:
-        standing = stored[~stored["day"].isin(self._due) & self._trusts_store]
+        standing = stored[~stored["day"].isin(self._due) & ((stored["day"] < self._frozen_before) | self._trusts_store)]
         return pd.concat([standing, *derived], ignore_index=True).sort_values("day")

@@ -9,6 +9,7 @@ from pvwatch.readings import Batch
 from pvwatch.records import Records, keys_of, merge
 from pvwatch_services import marks, metrics
 from pvwatch_services.reject_log import RejectLog
+from pvwatch_services.retention import refuse_too_old
 from pvwatch_services.settler import Settler
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import INSTANT, NS
@@ -25,6 +26,7 @@ class Processor:
 
     def process(self, batch: Batch) -> int:
         """Once this returns, the batch is durable and may be acknowledged. Returns how many timestamps were new."""
+        batch = refuse_too_old(self.store, batch)
         store, keys = self.store, keys_of(batch.readings)
         with self._lock:
             with store.transaction():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.columns import Ints, join_key, run_starts, sum_by
+from pvwatch.columns import Ints, join_key, sum_by
 from pvwatch.degradation.sweep import sweep_sums
 from pvwatch.pairing import Paired
 from pvwatch.periods import DAY_S
@@ -28,23 +28,24 @@ def to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
 
 
 def pack(paired: Paired) -> pd.DataFrame:
-    """A row for each cell that has samples."""
+    """A row for each cell that has samples or a pulse."""
     cells, own, samples = paired.cells, paired.own, sample_days(paired)
-    key = join_key(samples["array"].to_numpy(), samples["day"].to_numpy())
-    first = np.flatnonzero(run_starts(key))
-    values, names, columns, packed = samples[list(COLUMNS)].to_numpy(_VALUE), np.array(COLUMNS), [], []
-    for day_values in np.split(values, first)[1:]:
-        known = ~np.isnan(day_values).all(axis=0)
-        columns.append(",".join(names[known]))
-        packed.append(b64encode(day_values[:, known].tobytes()).decode())
-    cell = pd.Index(join_key(cells.array, cells.day)).get_indexer(pd.Index(key[first]))
+    sample_key = join_key(samples["array"].to_numpy(), samples["day"].to_numpy())
+    sample_cell = pd.Index(join_key(cells.array, cells.day)).get_indexer(pd.Index(sample_key))
+    values, (run_cell, found) = samples[list(COLUMNS)].to_numpy(_VALUE), pulse_runs(paired)
+    sample_cuts, run_cuts = (np.searchsorted(one, np.arange(len(cells) + 1)) for one in (sample_cell, run_cell))
+    kept = np.flatnonzero(np.diff(sample_cuts) + np.diff(run_cuts))
+    names, texts = np.array(COLUMNS), dict[str, list[str]](columns=[], values=[], pulse=[])
+    for cell in kept.tolist():
+        day_values = values[sample_cuts[cell] : sample_cuts[cell + 1]]
+        # The first column is always known, and keeps a day without samples readable.
+        known = ~np.isnan(day_values).all(axis=0) | (names == COLUMNS[0])
+        texts["columns"].append(",".join(names[known]))
+        texts["values"].append(b64encode(day_values[:, known].tobytes()).decode())
+        texts["pulse"].append(b64encode(found[run_cuts[cell] : run_cuts[cell + 1]].astype(_MINUTE).tobytes()).decode())
     own_poa = sum_by(own.cell, paired.records.counts("poa_global", own.row) * own.inside, len(cells)) > 0
     place = {"array": cells.array, "day": cells.day, "own_poa": own_poa.astype(np.int64), "step_min": own.step_min}
-    run_cell, found = pulse_runs(paired)
-    cuts = np.searchsorted(run_cell, np.arange(len(cells) + 1))
-    pulses = [b64encode(found[cuts[one] : cuts[one + 1]].astype(_MINUTE).tobytes()).decode() for one in cell.tolist()]
-    texts = {"columns": columns, "values": packed, "pulse": pulses}
-    frame = pd.DataFrame({name: column[cell] for name, column in (place | sweep_sums(paired)).items()})
+    frame = pd.DataFrame({name: column[kept] for name, column in (place | sweep_sums(paired)).items()})
     return frame.assign(**{name: pd.Series(text, dtype=object) for name, text in texts.items()})
 
 

@@ -6,13 +6,15 @@ import threading
 import time
 from collections.abc import Callable, Collection
 
+import numpy as np
 import pandas as pd
 
 from pvwatch.days import sum_days
-from pvwatch.periods import DAY_S, bounds, day_at, to_date, to_day
+from pvwatch.periods import DAY_S, bounds, day_at, midnight_s, to_date, to_day
 from pvwatch_services import marks, metrics, sample_rows, window_rows
 from pvwatch_services.derivation import NO_DAYS, paired_steps, settings_digest
-from pvwatch_services.stores.base import Store
+from pvwatch_services.retention import frozen_before
+from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import INSTANT, NS, REVISION, SAMPLE, SETTLED, UNSETTLED, WINDOWS
 
 log = logging.getLogger(__name__)
@@ -70,8 +72,11 @@ class Settler:
         return True
 
     def _rederive(self, array: int) -> None:
-        for table in [*WINDOWS.values(), SAMPLE, *([INSTANT] if self._store.feeds_dashboards else [])]:
-            self._store.delete(table, {table.tags[0]: self._fleet.ids[array]})
+        store, zone = self._store, self._fleet.zones[array]
+        kept = int(frozen_before(store, np.array([array]), np.array([0]))[0])
+        for table in [*WINDOWS.values(), SAMPLE, *([INSTANT] if store.feeds_dashboards else [])]:
+            first_s = kept * DAY_S if table is SAMPLE or not kept else midnight_s(kept, zone)
+            store.delete(table, {table.tags[0]: self._fleet.ids[array]}, (first_s * NS, ALL_TIME[1]))
         self._settle(pd.DataFrame({"array": array, "day": marks.days_with_records(self._store, array), "first_min": 0}))
 
     def settle_step(self) -> int:
@@ -98,6 +103,7 @@ class Settler:
 
     def _settle(self, cells: pd.DataFrame) -> None:
         """The cells are all arrays', or all sensors'. A sensor has samples, but no windows."""
+        cells = cells[cells["day"] >= frozen_before(self._store, cells["array"].to_numpy(), cells["day"].to_numpy())]
         if cells.empty:
             return
         store, day_parts = self._store, [NO_DAYS]

@@ -1,7 +1,6 @@
 """The HTTP application: its token, intake, health and errors."""
 
 import asyncio
-import hmac
 import math
 from collections.abc import Awaitable, Callable
 
@@ -17,8 +16,13 @@ from pvwatch.settings.intake import Limits
 from pvwatch_services.account import Account
 from pvwatch_services.health import Health, UnavailableError
 from pvwatch_services.limits import GZIP_MAGIC, RateLimit, unpacked
+from pvwatch_services.openapi import describe
+from pvwatch_services.pages import access
+from pvwatch_services.pages.views import Pages, page
 from pvwatch_services.reports import Reports
-from pvwatch_services.routes import json_response, report_routes
+from pvwatch_services.routes import endpoints, json_response
+
+_READINGS = "/api/v1/readings"
 
 
 def build_app(
@@ -31,17 +35,26 @@ def build_app(
     """`intake` and `reports` are None in a process without their role."""
     rate = RateLimit(limits.requests_per_s)
 
+    pages = Pages(reports, health, token) if reports else None
+    api = endpoints(reports) if reports else []
+
     async def index(_: web.Request) -> web.Response:
         routes = [
             f"{r.method} {r.resource.canonical}" for r in app.router.routes() if r.resource and r.method != "HEAD"
         ]
         return json_response({"name": "pvwatch", "version": __version__, "routes": routes})
 
+    async def home(request: web.Request) -> web.StreamResponse:
+        return await (pages.fleet if pages and _is_for_people(request) else index)(request)
+
+    async def openapi(_: web.Request) -> web.Response:
+        return json_response(describe(api))
+
     async def healthz(request: web.Request) -> web.Response:
         if not health.problems:
             return json_response({"status": "ok"})
         # The details name internal addresses, and this route needs no token.
-        shown = health.problems if _is_authorised(request, token) else dict.fromkeys(health.problems, "failing")
+        shown = health.problems if access.has_token(request, token) else dict.fromkeys(health.problems, "failing")
         return json_response({"status": "failing", "problems": shown}, 503)
 
     async def prometheus(_: web.Request) -> web.Response:
@@ -61,24 +74,39 @@ def build_app(
         return json_response(account, 400 if account.reasons and not account.accepted else 200)
 
     @web.middleware
-    async def require_token(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path == "/healthz" or _is_authorised(request, token):
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        is_intake = request.path == _READINGS
+        if request.method == "POST" and not is_intake and access.is_cross_site(request):
+            return json_response({"error": "a page of another site may not do this"}, 403)
+        is_signed_in = bool(token) and not is_intake and access.has_session(request, token or "")
+        if request.path in ("/healthz", "/sign-in") or access.has_token(request, token) or is_signed_in:
             return await handler(request)
-        return json_response(
-            {"error": "send the header `Authorization: Bearer TOKEN`"}, 401, {"WWW-Authenticate": "Bearer"}
-        )
+        if pages and _is_for_people(request):
+            response = page(request, "sign_in", 401, next=request.raw_path, has_failed=False)
+        else:
+            response = json_response({"error": "send the header `Authorization: Bearer TOKEN`"}, 401)
+        response.headers["WWW-Authenticate"] = "Bearer"
+        return response
 
     app = web.Application(
-        middlewares=[require_token, _errors_as_json],
+        middlewares=[guard, _name_errors],
         client_max_size=limits.message_bytes + 1,
         # aiohttp would go on unpacking a body after it was refused.
         handler_args={"auto_decompress": False},
     )
-    app.add_routes([web.get("/", index), web.get("/healthz", healthz), web.get("/metrics", prometheus)])
+    app.add_routes(
+        [
+            web.get("/", home),
+            web.get("/api/v1", index),
+            web.get("/api/v1/openapi.json", openapi),
+            web.get("/healthz", healthz),
+            web.get("/metrics", prometheus),
+        ]
+    )
     if intake:
-        app.router.add_post("/api/v1/readings", post_readings)
-    if reports:
-        app.add_routes(report_routes(reports))
+        app.router.add_post(_READINGS, post_readings)
+    if pages:
+        app.add_routes([*(endpoint.route() for endpoint in api), *pages.routes()])
     return app
 
 
@@ -95,21 +123,29 @@ async def _read_body(request: web.Request, most_bytes: int) -> bytes | None:
     return body if len(body) <= most_bytes else None
 
 
-def _is_authorised(request: web.Request, token: str | None) -> bool:
-    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-    offered = given.strip().encode(errors="replace")
-    return not token or (scheme.lower() == "bearer" and hmac.compare_digest(offered, token.encode()))
+def _is_for_people(request: web.Request) -> bool:
+    accepted = request.headers.get("Accept", "")
+    if request.path == "/":
+        return "text/html" in accepted or "json" not in accepted
+    return "text/html" in accepted and not request.path.startswith(("/api/", "/metrics"))
 
 
 @web.middleware
-async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _name_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except UnavailableError as error:
-        return json_response({"error": str(error)}, 503, {"Retry-After": "5"})
+        message, status = str(error), 503
     except PvwatchError as error:
-        return json_response({"error": str(error)}, 404 if isinstance(error, NotFoundError) else 400)
+        message, status = str(error), 404 if isinstance(error, NotFoundError) else 400
     except web.RequestPayloadError:
-        return json_response({"error": "the body does not match its length"}, 400)
+        message, status = "the body does not match its length", 400
     except web.HTTPClientError as error:
-        return json_response({"error": error.text}, error.status)
+        message, status = error.text or error.reason, error.status
+    if _is_for_people(request):
+        response = page(request, "error", status, message=message, is_passing=status == 503)
+    else:
+        response = json_response({"error": message}, status)
+    if status == 503:
+        response.headers["Retry-After"] = "5"
+    return response

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pvwatch.columns import Ints, distinct
 
 Period = Literal["day", "week", "month", "year"]
+Grouping = Literal[Period, "all"]
 PERIODS: tuple[Period, ...] = ("day", "week", "month", "year")
 DAY_S = 86_400
 _EPOCH = date(1970, 1, 1)
@@ -27,6 +28,13 @@ def to_day(when: date) -> int:
 
 def label(day: int, period: Period) -> str:
     return to_date(day).strftime(_LABELS[period])
+
+
+def labels(days: Ints, period: Grouping) -> list[str]:
+    """Of the periods that hold these days, in order. All of them together are called by their first and last."""
+    if period == "all":
+        return [f"{label(days.min(), 'day')}/{label(days.max(), 'day')}"] if len(days) else []
+    return [label(day, period) for day in distinct(bounds(days, period)[0]).tolist()]
 
 
 def rfc3339(time_s: int, zone: str) -> str:
@@ -54,8 +62,10 @@ def local_days(times_s: Ints, zone: str) -> Ints:
     return days[np.searchsorted(starts_s, times_s, side="right") - 1]
 
 
-def bounds(days: Ints, period: Period) -> tuple[Ints, Ints]:
+def bounds(days: Ints, period: Grouping) -> tuple[Ints, Ints]:
     """The first day of the period that holds each day, and the first day of the next one."""
+    if period == "all":
+        return np.full_like(days, days.min(initial=1 << 30)), np.full_like(days, days.max(initial=0) + 1)
     if period == "day":
         return days, days + 1
     if period == "week":

@@ -21,6 +21,7 @@ Reason = Literal[
     "missing_time",
     "bad_time",
     "future_time",
+    "too_old",
     "no_quantity",
     # One value is dropped.
     "not_a_number",

@@ -12,6 +12,7 @@ from pvwatch.periods import DAY_S, day_at, local_days, midnight_s
 from pvwatch.quantities import WEATHER
 from pvwatch.readings import Readings
 from pvwatch.settings.plant import Site
+from pvwatch.simulated_faults import Fault
 
 CONFIG = """\
 # A SIMULATED fleet, written by `pvwatch demo`. No plant here is real.
@@ -21,6 +22,8 @@ id = "simulated-colorado"
 latitude = 39.74
 longitude = -105.18
 timezone = "America/Denver"
+tariff_per_kwh = 0.12
+currency = "USD"
 sensor = [{ id = "met" }]
 array = [
     { id = "roof", rating_w = 12600, gamma_pdc = -0.0042, weather = "met" },
@@ -32,46 +35,68 @@ id = "simulated-andalusia"
 latitude = 37.39
 longitude = -5.98
 timezone = "Europe/Madrid"
-array = [{ id = "field", rating_w = 30000, gamma_pdc = -0.0038 }]
+array = [{ id = "field", rating_w = 30000, gamma_pdc = -0.0038, warranty_pct_per_year = 0.7 }]
 
 [[site]]
 id = "simulated-outback"
 latitude = -23.7
 longitude = 133.88
 timezone = "Australia/Darwin"
-array = [{ id = "station", rating_w = 5200, gamma_pdc = -0.004 }]
+array = [
+    { id = "station", rating_w = 5200, gamma_pdc = -0.004 },
+    { id = "school", rating_w = 22000, gamma_pdc = -0.004 },
+    { id = "mine", rating_w = 180000, gamma_pdc = -0.004 },
+    { id = "clinic", rating_w = 9000, gamma_pdc = -0.004 },
+    { id = "airstrip", rating_w = 15000, gamma_pdc = -0.004 },
+    { id = "depot", rating_w = 36000, gamma_pdc = -0.004 },
+    { id = "pump", rating_w = 7500, gamma_pdc = -0.004 },
+    { id = "relay", rating_w = 3000, gamma_pdc = -0.004 },
+    { id = "motel", rating_w = 11000, gamma_pdc = -0.004 },
+    { id = "store", rating_w = 8000, gamma_pdc = -0.004 },
+]
+
+[[site]]
+id = "simulated-andes"
+latitude = -23.0
+longitude = -67.75
+timezone = "America/Santiago"
+array = [{ id = "observatory", rating_w = 24000, gamma_pdc = -0.004 }]
 """
-_HISTORY_DAYS = 3 * 365 + 31
 _SYSTEM_EFFICIENCY = 0.93
 _INVERTER_EFFICIENCY = 0.965
 _CLOUD_SCALES_S = {DAY_S: 1.0, 3600: 0.35, 300: 0.15}
 
 
 @dataclass(frozen=True)
-class Fault:
-    began_days_ago: int
-    ended_days_ago: int | None
-    output_share: float
-
-
-@dataclass(frozen=True)
 class Plant:
-    rate_pct_per_year: float
+    rate_pct_per_year: float = -0.5
+    history_days: int = 75
     fault: Fault | None = None
 
 
+_YEARS = 3 * 365 + 31
 PLANTS = {
-    "roof": Plant(-0.5, Fault(12, None, 0.75)),  # One string of four is open.
-    "carport": Plant(-0.8),
-    "field": Plant(-1.6, Fault(200, 193, 0.0)),  # The inverter was down for a week.
-    "station": Plant(-0.3),
+    "roof": Plant(-0.5, _YEARS, Fault("string_loss", 12)),
+    "carport": Plant(-0.8, _YEARS),
+    "field": Plant(-1.6, _YEARS, Fault("outage", 200, 193)),
+    "station": Plant(fault=Fault("outage", 2)),
+    "school": Plant(fault=Fault("shading", 20)),
+    "mine": Plant(fault=Fault("soiling", 40)),
+    "clinic": Plant(fault=Fault("derating", 9)),
+    "airstrip": Plant(fault=Fault("irradiance_sensor", 15, 6)),
+    "depot": Plant(fault=Fault("temperature_sensor", 7)),
+    "pump": Plant(fault=Fault("clock_shift", 25, 18)),
+    "relay": Plant(fault=Fault("no_data", 3)),
+    "motel": Plant(fault=Fault("low_pr", 10, 9)),
+    "store": Plant(fault=Fault("high_pr", 8)),
+    "observatory": Plant(fault=Fault("snow", 14, 11)),
 }
+_MEAN_AIR_C = {"simulated-outback": 22, "simulated-andes": -12}
 
 
 class Simulation:
     def __init__(self, fleet: Fleet, now_s: int) -> None:
         self._fleet, self.now_s = fleet, now_s
-        self._start_s = now_s - _HISTORY_DAYS * DAY_S
         self._random = np.random.default_rng(1)
 
     def history(self, step_s: int, live_step_s: int) -> list[Readings]:
@@ -79,7 +104,8 @@ class Simulation:
         parts = []
         for site in self._fleet.config.sites:
             today_s = midnight_s(day_at(self.now_s, site.timezone), site.timezone)
-            parts += self._site(site, _grid(self._start_s, today_s, step_s))
+            start_s = today_s - max(PLANTS[array.id].history_days for array in site.arrays) * DAY_S
+            parts += self._site(site, _grid(start_s, today_s, step_s))
             parts += self._site(site, _grid(today_s, self.now_s, live_step_s))
         return parts
 
@@ -92,20 +118,24 @@ class Simulation:
         weather = _weather(site, time_s, seed=self._fleet.config.sites.index(site))
         reports = {sensor.id: weather for sensor in site.sensors}
         days_ago = day_at(self.now_s, site.timezone) - local_days(time_s, site.timezone)
+        hour = (time_s / 3600 + site.longitude / 15) % 24
         for array in site.arrays:
             plant = PLANTS[array.id]
-            health = 1 + plant.rate_pct_per_year / 100 * (time_s - self._start_s) / (365.25 * DAY_S)
-            if fault := plant.fault:
-                ongoing = True if fault.ended_days_ago is None else days_ago > fault.ended_days_ago
-                health = np.where((days_ago <= fault.began_days_ago) & ongoing, health * fault.output_share, health)
+            health = 1 + plant.rate_pct_per_year / 100 * (plant.history_days - days_ago) / 365.25
             ideal_w = pvsystem.pvwatts_dc(
                 weather["poa_global"], weather["temp_module"], array.rating_w, array.gamma_pdc
             )
             p_dc = ideal_w * _SYSTEM_EFFICIENCY * health * self._random.normal(1, 0.005, len(time_s))
-            power = {"p_dc": p_dc.round(1), "p_ac": (p_dc * _INVERTER_EFFICIENCY).round(1)}
-            reports[array.id] = power if array.weather else power | weather
+            values = {"p_dc": p_dc} if array.weather else {"p_dc": p_dc} | weather
+            if plant.fault:
+                values = plant.fault.spoil(values, days_ago, hour, array.rating_w)
+            reports[array.id] = values | {
+                "p_dc": values["p_dc"].round(1),
+                "p_ac": (values["p_dc"] * _INVERTER_EFFICIENCY).round(1),
+            }
         numbers = self._fleet.numbers
-        return [Readings(np.full(len(time_s), numbers[name]), time_s, values) for name, values in reports.items()]
+        parts = [Readings(np.full(len(time_s), numbers[name]), time_s, values) for name, values in reports.items()]
+        return [part.take(part.has_value()) for part in parts if part.has_value().any()]
 
 
 def _grid(first_s: int, stop_s: int, step_s: int) -> Ints:
@@ -132,7 +162,12 @@ def _weather(site: Site, time_s: Ints, seed: int) -> dict[str, Floats]:
     poa = np.nan_to_num(plane["poa_global"]) * np.clip(1.2 - 0.6 * cloud, 0.15, 1)
 
     summer = -np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 20) / 365.25) * np.sign(site.latitude)
-    temp_air = 14 + 9 * summer + 6 * np.cos(np.radians(zenith)) + 2 * _smooth_noise(time_s, 3 * DAY_S, seed)
+    temp_air = (
+        _MEAN_AIR_C.get(site.id, 14)
+        + 9 * summer
+        + 6 * np.cos(np.radians(zenith))
+        + 2 * _smooth_noise(time_s, 3 * DAY_S, seed)
+    )
     wind = np.abs(2.5 + _smooth_noise(time_s, 7200, seed))
     temp_module = temperature.sapm_module(poa, temp_air, wind, a=-3.56, b=-0.075)
     return {name: values.round(2) for name, values in zip(WEATHER, (poa, temp_module, temp_air, wind), strict=True)}

@@ -6,14 +6,14 @@ import pandas as pd
 from pvwatch.columns import Floats, Ints, ratio
 from pvwatch.days import COUNTER_LEVELS, SUMS
 from pvwatch.fleet import Fleet
-from pvwatch.periods import Period, bounds
+from pvwatch.periods import Grouping, bounds
 from pvwatch.physics import STC_TEMP_C
 from pvwatch.quantities import Side
 
 _FULL_YEAR_MIN_DAYS = 292  # Four days in five.
 
 
-def roll_up(windows: pd.DataFrame, period: Period) -> pd.DataFrame:
+def roll_up(windows: pd.DataFrame, period: Grouping) -> pd.DataFrame:
     """Add shorter windows up. `day` becomes the period's first; `start_s` and `end_s` span its data."""
     first_day, _ = bounds(windows["day"].to_numpy(), period)
     groups = windows.assign(day=first_day).sort_values(["array", "start_s"]).groupby(["array", "day"])

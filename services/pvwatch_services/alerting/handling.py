@@ -16,6 +16,16 @@ def read_handling(store: Store, array_ids: list[str] | None) -> dict[str, Row]:
     return {row["id"]: row for row in store.read(HANDLING, array_ids).to_pylist()}
 
 
+def find_alert(store: Store, alert_id: str) -> Row:
+    if re.fullmatch("[0-9a-f]{12}", alert_id):
+        for row in store.read(ALERT, where=f"\"id\" = '{alert_id}'").to_pylist():
+            if store.fleet.numbers.get(row["array"]) in store.fleet.arrays:
+                return dict(row)
+    raise NotFoundError(
+        f"there is no alert {alert_id!r}; later readings may have withdrawn it. `pvwatch alerts` lists them"
+    )
+
+
 def acknowledge(store: Store, alert_id: str, note: str | None = None) -> Row:
     return _change(store, alert_id, {"acknowledged_s": int(time.time())}, note)
 
@@ -32,12 +42,7 @@ def silence(store: Store, alert_id: str, duration: str, note: str | None = None)
 def _change(store: Store, alert_id: str, change: Row, note: str | None) -> Row:
     if note and len(note) > _MOST_NOTE_CHARS:
         raise PvwatchError(f"a note may have {_MOST_NOTE_CHARS} characters, and this one has {len(note):,}")
-    rows = (
-        store.read(ALERT, where=f"\"id\" = '{alert_id}'").to_pylist() if re.fullmatch("[0-9a-f]{12}", alert_id) else []
-    )
-    row = next((row for row in rows if row["array"] in store.fleet.numbers), None)
-    if row is None:
-        raise NotFoundError(f"there is no alert {alert_id!r}; `pvwatch alerts` lists them with their ids")
+    row = find_alert(store, alert_id)
     store.upgrade()
     earlier = read_handling(store, [row["array"]]).get(
         alert_id, {"acknowledged_s": 0, "silenced_until_s": 0, "note": ""}
@@ -46,4 +51,4 @@ def _change(store: Store, alert_id: str, change: Row, note: str | None) -> Row:
         earlier | {"array": row["array"], "id": alert_id, "time_ns": 0} | change | ({"note": note} if note else {})
     )
     store.write(HANDLING, HANDLING.of_rows([handling]))
-    return to_json(row, store.fleet.sites[store.fleet.numbers[row["array"]]], handling, time.time())
+    return to_json(row, store.fleet, handling, time.time())

@@ -13,7 +13,7 @@ from pvwatch_services import metrics, sample_rows
 from pvwatch_services.alerting.keeping import keep_alerts
 from pvwatch_services.alerting.review import WATCHED_SINCE, WATCHED_UNTIL
 from pvwatch_services.stores.base import Store, StoreError
-from pvwatch_services.stores.schema import ALERT, NS, PULSE
+from pvwatch_services.stores.schema import ALERT, NS, OPEN, PULSE
 
 _LEAST_GAP_MIN = 4
 _CLOSE_WATCH_MIN = 15  # A trouble that is younger is reviewed each minute, and an older one less often.
@@ -37,7 +37,7 @@ class LiveWatch:
         if heard_until_s > (watched_s := store.read_number(WATCHED_UNTIL) or 0):
             store.write_number(WATCHED_UNTIL, watched_s := heard_until_s)
         if self._has_open_alert is None:
-            opened = [row for row in store.read(ALERT).to_pylist() if row["end_s"] is None]
+            opened = store.read(ALERT, where=OPEN).to_pylist()
             self._has_open_alert = {self._fleet.numbers.get(row["array"], -1) for row in opened}
         for number, signature in self._signatures(now_s, watched_s).items():
             is_troubled = any(signature[2:]) or number in self._has_open_alert or number in self._reviewed

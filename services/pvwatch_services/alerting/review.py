@@ -9,8 +9,9 @@ from pvwatch import __version__
 from pvwatch.alerts import Alert
 from pvwatch.columns import Bools, Ints
 from pvwatch.faults import examine, witnesses
-from pvwatch.faults.day import split_days
+from pvwatch.faults.day import Day, split_days
 from pvwatch.faults.memory import Memory, Watch
+from pvwatch.faults.normal import NAMEPLATE_LEVEL
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import Cells
 from pvwatch.periods import DAY_S, day_at, midnight_s, to_date, to_day
@@ -26,9 +27,22 @@ from pvwatch_services.stores.base import Store
 _DETECTOR_REVISION = 1
 WATCHED_SINCE, WATCHED_UNTIL = "watched_since_s", "watched_until_s"
 REVIEWED = "analysed"  # Its text is the inputs, the day of the review, and more; parted by slashes.
+TRACED = [
+    "time_s",
+    "hours",
+    "power_w",
+    "poa",
+    "expected_w",
+    "low_w",
+    "high_w",
+    "implied_poa",
+    "temp_module",
+    "temp_air",
+]
+_SPREAD_SIGMAS = 1.96
 _MOST_WITNESSES = 4
 _AFTER_DUSK_MIN = 90
-_MONTHLY_CHECKPOINTS_DAYS = 70  # Further back, only each year's first is worth its room.
+_MONTHLY_CHECKPOINTS_DAYS = 70  # Further back, only each quarter's first is worth its room.
 
 
 @dataclass
@@ -41,6 +55,7 @@ class Review:
     carried_over: set[str] = field(default_factory=set)
     tallies: dict[int, dict[str, float]] = field(default_factory=dict)
     frozen: dict[int, str] = field(default_factory=dict)
+    traced: list[pd.DataFrame] = field(default_factory=list)
 
 
 def witnesses_of(fleet: Fleet, number: int) -> list[int]:
@@ -78,13 +93,14 @@ def is_after_dusk(fleet: Fleet, numbers: Ints, now_s: float) -> Bools:
     return now_s / 60 > daylight_min(cells, fleet.latitudes[numbers], fleet.longitudes[numbers])[1] + _AFTER_DUSK_MIN
 
 
-def review(store: Store, number: int, now_s: int) -> Review:
+def review(store: Store, number: int, now_s: int, trace: range | None = None) -> Review:
+    """With days to `trace`, it goes only as far as those, and notes their samples as they were seen."""
     fleet, array, site = store.fleet, store.fleet.arrays[number], store.fleet.sites[number]
     others, today = witnesses_of(fleet, number), day_at(now_s, site.timezone)
     # Before the days are read, so that a change meanwhile spoils the checkpoints and not the next review.
     checkpoints = Checkpoints(store, fleet.ids[[number, *others]].tolist(), detector_settings(fleet, number))
     current = Current(store, number)
-    resumed = checkpoints.newest(min(today, current.first_unsettled_day))
+    resumed = checkpoints.newest(min(today, current.first_unsettled_day, trace.start if trace else today))
     rows = current.sample_rows(since=resumed[0] if resumed else 0)
     rows = rows[rows["day"] <= today]
     if not resumed and rows.empty:
@@ -94,26 +110,46 @@ def review(store: Store, number: int, now_s: int) -> Review:
     carried = {alert.id: alert for alert in (*memory.open.values(), *memory.lately.values())}
     result = Review(checkpoints, first_day if resumed else 0, bool(resumed), dict(carried), set(carried))
     watch, samples, runs = Watch(site, array, memory, result.alerts), sample_rows.unpack(rows), sample_rows.runs(rows)
-    known_until_s = _known_until_s(store, memory, samples, runs, now_s)
+    neighbours = [(fleet.arrays[one], Current(store, one).days(first_day - witnesses.LOOKBACK_DAYS)) for one in others]
+    # A site's other arrays show that readings were being kept, as far as their last whole day.
+    kept_until_s = max((int(days["start_s"].max()) for _, days in neighbours if len(days)), default=0)
+    known_until_s = max(_known_until_s(store, memory, samples, runs, now_s), min(kept_until_s, now_s))
     if array.end_date:
         known_until_s = min(known_until_s, midnight_s(to_day(array.end_date) + 1, site.timezone))
     last_day = min(max(day_at(known_until_s - 1, site.timezone), first_day - 1), today)
-    since = first_day - witnesses.LOOKBACK_DAYS
-    changes = witnesses.changes_by_day([(fleet.arrays[one], Current(store, one).days(since)) for one in others])
+    changes = witnesses.changes_by_day(neighbours)
     finished_before = today + int(is_after_dusk(fleet, np.array([number]), now_s)[0])
 
-    days = range(first_day, last_day + 1)
+    days = range(first_day, min(last_day + 1, trace.stop) if trace else last_day + 1)
     for day in split_days(site, array, samples, runs, changes, days, known_until_s, finished_before):
         date = to_date(day.number)
-        is_kept = date.day == 1 and (date.month == 1 or last_day - day.number < _MONTHLY_CHECKPOINTS_DAYS)
+        is_kept = date.day == 1 and (date.month % 3 == 1 or last_day - day.number < _MONTHLY_CHECKPOINTS_DAYS)
         if day.number > first_day and (is_kept or day.number == last_day):
             result.frozen[day.number] = freeze(memory)
+        as_read = {"temp_module": day.temp_module, "temp_air": day.temp_air}
         if tallies := examine(watch, day):
             result.tallies[day.number] = tallies
+            result.traced += [_trace(day).assign(**as_read)] if trace and day.number in trace else []
     if array.end_date and today > to_day(array.end_date):
         for channel in list(memory.open):
             watch.resolve(channel)
     return result
+
+
+def _trace(day: Day) -> pd.DataFrame:
+    expected_w = np.where(day.trusted, day.healthy_w, np.nan)
+    reach_w = _SPREAD_SIGMAS * day.sigma * expected_w
+    columns = {name: getattr(day, name) for name in ("time_s", "hours", "power_w", "poa")}
+    implied_poa = day.power_w / day.rating_w * 1000 / NAMEPLATE_LEVEL
+    return pd.DataFrame(
+        columns
+        | {
+            "expected_w": expected_w,
+            "low_w": expected_w - reach_w,
+            "high_w": expected_w + reach_w,
+            "implied_poa": implied_poa,
+        }
+    )
 
 
 def _known_until_s(store: Store, memory: Memory, samples: pd.DataFrame, runs: dict[int, Ints], now_s: int) -> int:

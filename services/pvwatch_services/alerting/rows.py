@@ -8,6 +8,7 @@ import numpy as np
 
 from pvwatch.alerts import Alert
 from pvwatch.faults.wording import summary
+from pvwatch.fleet import Fleet
 from pvwatch.periods import rfc3339
 from pvwatch.settings.plant import Site
 from pvwatch_services.stores.schema import NS
@@ -32,6 +33,7 @@ def to_row(alert: Alert, array_id: str, site: Site) -> Row:
         "end_s": alert.end_s,
         "lost_kwh": float(daily_kwh.sum(dtype=np.float64)) if alert.lost_kwh else None,
         "summary": summary(alert, array_id, site),
+        "is_open": int(alert.end_s is None),
         "seen_s": alert.seen_s,
         "closed_day": alert.closed_day,
         "evidence": msgspec.json.encode(evidence).decode(),
@@ -44,7 +46,9 @@ def daily_loss_kwh(row: Row) -> dict[int, float]:
     return dict(enumerate(np.frombuffer(b64decode(packed), _LOSS).tolist(), int(first_day)))
 
 
-def to_json(row: Row, site: Site, handling: Row | None, now_s: float) -> Row:
+def to_json(row: Row, fleet: Fleet, handling: Row | None, now_s: float) -> Row:
+    array, site = fleet.arrays[fleet.numbers[row["array"]]], fleet.sites[fleet.numbers[row["array"]]]
+
     def time(time_s: int | None) -> str | None:
         return rfc3339(time_s, site.timezone) if time_s else None
 
@@ -56,6 +60,7 @@ def to_json(row: Row, site: Site, handling: Row | None, now_s: float) -> Row:
         | {name: row[name] for name in ("lost_kwh", "summary")}
         | {
             "site": site.id,
+            "array_name": array.name or array.id,
             "lost_money": row["lost_kwh"] * site.tariff_per_kwh if is_priced else None,
             "currency": site.currency or None,
             "evidence": msgspec.json.decode(row["evidence"] or "{}"),

@@ -11,7 +11,7 @@ import typer
 
 from pvwatch import __version__
 from pvwatch.errors import PvwatchError
-from pvwatch_services.cli import alerting, analysis, loading, reporting, serving, starting
+from pvwatch_services.cli import alerting, analysis, documents, loading, reporting, serving, starting
 from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
 from pvwatch_services.cli.output import note
 
@@ -25,6 +25,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
         analysis.degradation,
         analysis.efficiency,
         analysis.compare,
+        documents.report,
         reporting.rejects,
     ),
     "Alerts": (alerting.alerts, alerting.acknowledge, alerting.silence, alerting.notify),

@@ -2,7 +2,8 @@
 
 import textwrap
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -10,6 +11,9 @@ from pvwatch.errors import PvwatchError
 from pvwatch.quantities import Side
 from pvwatch_services.cli.options import ArrayId, AsCsv, AsJson, ConfigPath, DataPath, From, Paths, To, open_reports
 from pvwatch_services.cli.output import Columns, Output, Row, note, print_json
+
+if TYPE_CHECKING:
+    from pvwatch_services.charts.figure import Chart
 
 RATE_COLUMNS: Columns = (
     ("rate_pct_per_year", "%/year", "+.2f"),
@@ -50,6 +54,7 @@ COMPARISON_COLUMNS: Columns = (
     ("pr_weather", "PR weather", ".3f"),
     ("side", "side", ""),
 )
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE.html", help="Save the plots too.")]
 _METHOD_FIELDS = ("rate_pct_per_year", "low", "high", "reason", "r_squared", "months", "interpolated_months")
 
 
@@ -64,6 +69,7 @@ def degradation(
     by: Annotated[Literal["day", "week", "month"] | None, typer.Option(help="The efficiency methods' period.")] = None,
     sweep: Annotated[bool, typer.Option("--sweep", help="Show monthly PR and the rate at four thresholds.")] = False,
     history: Annotated[bool, typer.Option("--history", help="List the estimates as they stood each month.")] = False,
+    plot: Plot = None,
     first: From = None,
     last: To = None,
     as_json: AsJson = False,
@@ -73,15 +79,17 @@ def degradation(
 ) -> None:
     """The yearly change of an array's performance, by every method. Negative is a loss."""
     output = Output(as_json, as_csv)
-    if history and (sweep or (min_poa, interval, by) != (None, None, None)):
-        raise PvwatchError(
-            "--history lists stored estimates, which --min-poa, --interval, --by and --sweep cannot change"
-        )
+    if history and (sweep or plot or (min_poa, interval, by) != (None, None, None)):
+        raise PvwatchError("--history lists stored estimates, and takes only --side, --from and --to")
     with open_reports(Paths.of(context, config, data), first, last) as (reports, dates):
         if history:
             output.rows(reports.degradation_history(array, side, dates), HISTORY_COLUMNS, "No estimate yet.")
             return
         result = reports.degradation(array, side, dates, min_poa, interval, by)
+    if plot:
+        from pvwatch_services.charts.long_term import of_degradation
+
+        _save_plots(plot, f"Degradation of {array}", of_degradation(result))
     if as_json:
         print_json(result)
     elif sweep:
@@ -98,6 +106,13 @@ def degradation(
             note(f"Interpolated months: {', '.join(months)}")
     for warning in result["warnings"]:
         note(f"warning: {warning}")
+
+
+def _save_plots(path: Path, title: str, charts: list["Chart"]) -> None:
+    from pvwatch_services.pages import document
+
+    document.save(path, document.plots(title, charts))
+    note(f"Wrote {path}.")
 
 
 def _rate(estimate: Row) -> str:
@@ -185,6 +200,7 @@ def compare(
     arrays: Annotated[list[str], typer.Argument(metavar="ARRAY...", help="Two or more arrays.")],
     by: Annotated[Literal["all", "day", "week", "month", "year"], typer.Option(help="The window.")] = "all",
     side: Annotated[Side | None, typer.Option(help="Which power.", show_default="ac, where all report it")] = None,
+    plot: Plot = None,
     first: From = None,
     last: To = None,
     as_json: AsJson = False,
@@ -196,4 +212,8 @@ def compare(
     output = Output(as_json, as_csv)
     with open_reports(Paths.of(context, config, data), first, last) as (reports, dates):
         rows = reports.compare(arrays, by, side, dates)
+    if plot and rows:
+        from pvwatch_services.charts.periods import comparison
+
+        _save_plots(plot, " and ".join(arrays), comparison(rows))
     output.rows(rows, COMPARISON_COLUMNS, "These arrays have no valid time in common.")

@@ -1,6 +1,5 @@
 """`pvwatch demo`: the simulated fleet's messages, through the same pipeline as a real one's."""
 
-import asyncio
 import shlex
 import socket
 import sys
@@ -17,7 +16,6 @@ from pvwatch.config import parse_config
 from pvwatch.encoding import to_messages
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
-from pvwatch.periods import day_at, to_date
 from pvwatch_services.cli.alerting import print_alerts
 from pvwatch_services.cli.load import catch_up, new_progress
 from pvwatch_services.cli.loop import run_to_end
@@ -77,7 +75,7 @@ def _free_address() -> str:
 
 
 def _load_history(service: Service, plants: simulation.Simulation) -> None:
-    note("Loading three years of history...")
+    note("Loading up to three years of history...")
     service.processor.settler.recover(range(len(service.fleet.devices)))
     with new_progress() as progress:
         for readings in progress.track(plants.history(_HISTORY_STEP_S, _LIVE_STEP_S), description="Sending history"):
@@ -88,7 +86,7 @@ def _load_history(service: Service, plants: simulation.Simulation) -> None:
 
 def _print_results(reports: Reports, fleet: Fleet) -> None:
     rows = []
-    for array in fleet.arrays.values():
+    for array in (array for array in fleet.arrays.values() if simulation.PLANTS[array.id].history_days > 730):
         *_, last_full_month, _ = reports.kpi(array.id, "month", None, Dates())
         planted = simulation.PLANTS[array.id].rate_pct_per_year
         rows.append(
@@ -105,7 +103,8 @@ def _print_results(reports: Reports, fleet: Fleet) -> None:
 async def _send_live(
     service: Service, plants: simulation.Simulation, token: str | None, live_s: float | None, url: str
 ) -> None:
-    print(f"  curl {url}/api/v1/alerts\n\nSimulated readings now go to {url} every 5 s. Ctrl-C stops.", flush=True)
+    print(f"  curl {url}/api/v1/alerts\n\nSimulated readings now arrive every 5 s. Ctrl-C stops.")
+    print(f"\nOpen {url}/", flush=True)
     began_s, sent_until_s = time.monotonic(), plants.now_s
     async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"} if token else None) as session:
         while not service.stopping.is_set():
@@ -118,17 +117,6 @@ async def _send_live(
             except aiohttp.ClientError as error:
                 if not service.stopping.is_set():
                     raise PvwatchError(f"the service did not take the live readings: {error}") from None
-            print(await asyncio.to_thread(_today, service), flush=True)
             if live_s is not None and time.monotonic() - began_s >= live_s:
                 return
             await pause(service.stopping, _LIVE_STEP_S)
-
-
-def _today(service: Service) -> str:
-    reports, fleet, parts = Reports(service.store), service.fleet, []
-    for number, array in fleet.arrays.items():
-        today = to_date(day_at(time.time(), fleet.zones[number]))
-        for day in reports.kpi(array.id, "day", None, Dates(today, today)):
-            pr = "night" if day["pr"] is None else f"PR {day['pr']:.3f}"
-            parts.append(f"{array.id} {day['energy_kwh']:,.2f} kWh {pr}")
-    return f"{time.strftime('%H:%M:%S')} today: {' | '.join(parts)}"

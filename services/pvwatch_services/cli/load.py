@@ -21,6 +21,7 @@ from pvwatch_services.account import Account
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.cli.output import note
 from pvwatch_services.processor import Processor
+from pvwatch_services.retention import refuse_too_old
 from pvwatch_services.settler import Settler
 from pvwatch_services.stores.base import Store
 
@@ -70,9 +71,11 @@ class Load:
             note(f"Replacing {', '.join(quantities)} of {self._fleet.ids[device]} from {first} until {stop}.")
             processor.erase(device, quantities, first_min, stop_min)
 
-    def batches(self, progress: Progress, as_sent: bool = False) -> Iterator[Batch]:
+    def batches(self, progress: Progress, as_sent: bool = False, store: Store | None = None) -> Iterator[Batch]:
+        """With the `store`, the account includes what that is too late for."""
         for file in self._files:
-            for batch in self._read(file, progress, "Reading", as_sent):
+            for read in self._read(file, progress, "Reading", as_sent):
+                batch = refuse_too_old(store, read) if store else read
                 self._account.add(batch)
                 self._survey.add(self._screen.converted(batch.readings) if as_sent else batch.readings)
                 yield batch

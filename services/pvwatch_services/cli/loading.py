@@ -36,7 +36,7 @@ def replay(
         processor.settler.recover(range(len(fleet.devices)))
         if replace:
             load.erase_spans(processor, progress)
-        new = sum(processor.process(hush(store, batch)) for batch in load.batches(progress))
+        new = sum(processor.process(hush(store, batch)) for batch in load.batches(progress, store=store))
         catch_up(processor.settler, store, progress)
     load.give_account(f"Stored {new:,} new of")
 

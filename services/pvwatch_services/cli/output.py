@@ -4,7 +4,7 @@ import csv
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TextIO
 
 import msgspec
 
@@ -36,7 +36,7 @@ class Output:
     def rows(self, rows: Iterable[Row], columns: Columns, when_empty: str) -> None:
         if self.as_json:
             _print_json_list(rows)
-        elif not (_print_csv(rows) if self.as_csv else _print_table(list(rows), columns)):
+        elif not (write_csv(rows, sys.stdout) if self.as_csv else _print_table(list(rows), columns)):
             note(when_empty)
 
 
@@ -53,8 +53,8 @@ def _print_json_list(rows: Iterable[Row]) -> None:
     print("[]" if opening == "[" else "\n]")
 
 
-def _print_csv(rows: Iterable[Row]) -> bool:
-    writer, any_row = csv.writer(sys.stdout, lineterminator="\n"), False
+def write_csv(rows: Iterable[Row], file: TextIO) -> bool:
+    writer, any_row = csv.writer(file, lineterminator="\n"), False
     for row in rows:
         if not any_row:
             writer.writerow(row)

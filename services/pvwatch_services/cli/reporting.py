@@ -71,7 +71,7 @@ REJECT_COLUMNS: Columns = (
 def kpi(
     context: typer.Context,
     array: ArrayId,
-    by: Annotated[Literal["minute", "day", "week", "month", "year"], typer.Option(help="The window.")] = "day",
+    by: Annotated[Literal["minute", "day", "week", "month", "year", "all"], typer.Option(help="The window.")] = "day",
     side: Annotated[Side | None, typer.Option(help="Which power.", show_default="ac, where reported")] = None,
     first: From = None,
     last: To = None,
@@ -90,7 +90,7 @@ def kpi(
 def losses(
     context: typer.Context,
     array: ArrayId,
-    by: Annotated[Literal["day", "week", "month", "year"], typer.Option(help="The window.")] = "month",
+    by: Annotated[Literal["day", "week", "month", "year", "all"], typer.Option(help="The window.")] = "month",
     first: From = None,
     last: To = None,
     as_json: AsJson = False,

@@ -99,9 +99,9 @@ class Courier:
         store, fleet, found = self._store, self._store.fleet, []
         handled = read_handling(store, None)
         for row in store.read(ALERT, where="\"told\" != '' AND \"told\" != 'ended'").to_pylist():
-            if (labelled := outbox.told_as(row["told"])) and row["array"] in fleet.numbers:
+            if (labelled := outbox.told_as(row["told"])) and fleet.numbers.get(row["array"]) in fleet.arrays:
                 site = fleet.sites[fleet.numbers[row["array"]]]
-                alert = to_json(row, site, handled.get(row["id"]), time.time())
+                alert = to_json(row, fleet, handled.get(row["id"]), time.time())
                 if self.route.takes(site.id, *labelled) and not alert["silenced_until"]:
                     found.append((alert, labelled))
         return found

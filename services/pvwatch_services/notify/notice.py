@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from pvwatch.faults.wording import kind_in_words
 from pvwatch_services.alerting.rows import Row
 from pvwatch_services.derivation import digest
 from pvwatch_services.notify.outbox import Event
@@ -19,7 +20,7 @@ class Notice:
         first, arrays = self.events[0], {event.alert["array"] for event in self.events}
         who = first.alert["array"] if len(arrays) == 1 else f"{len(arrays)} arrays"
         state = self.severity if first.status == "firing" else first.status
-        return f"[{state}] {first.alert['kind'].replace('_', ' ')} at {first.alert['site']}: {who}"
+        return f"[{state}] {kind_in_words(first.alert['kind'])} at {first.alert['site']}: {who}"
 
     @property
     def severity(self) -> str:
@@ -50,6 +51,7 @@ def trial_notice(site_id: str, now_s: float) -> Notice:
     alert = dict.fromkeys(("end", "lost_kwh", "lost_money", "currency", "acknowledged", "silenced_until", "note")) | {
         "id": "test",
         "array": "test",
+        "array_name": "test",
         "site": site_id,
         "kind": "test",
         "severity": "warning",

@@ -38,7 +38,7 @@ def announce(store: Store, number: int, before: dict[str, Row], after: dict[str,
     replayed_until_s = int(store.read_state([array_id]).get((array_id, REPLAYED_UNTIL), 0))
     rows: list[Row] = []
     for alert_id, row in (before | after).items():
-        alert, told = to_json(row, site, handled.get(alert_id), now_s), row["told"] or ""
+        alert, told = to_json(row, fleet, handled.get(alert_id), now_s), row["told"] or ""
         within_s = _MONTHLY_NEWS_WITHIN_S if row["kind"] == "degradation" else _NEWS_WITHIN_S
         is_news = (row["seen_s"] or 0) > max(now_s - within_s, replayed_until_s)
         status = _status(alert, told, is_news) if alert_id in after else "withdrawn" if told_as(told) else None
@@ -63,7 +63,8 @@ def hush(store: Store, batch: Batch) -> Batch:
         # A record lasts for up to an hour beyond its time.
         last_s = min(int(readings.time_s[readings.device == device].max()) + 3600, int(time.time()) + 60)
         until_s |= {
-            array_id: max(last_s, until_s.get(array_id, 0)) for array_id in fleet.ids[fleet.dependants.get(device, [])]
+            array_id: max(last_s, until_s.get(array_id, 0))
+            for array_id in (array.id for array in fleet.sites[device].arrays)
         }
     if until_s:
         state = store.read_state(list(until_s))

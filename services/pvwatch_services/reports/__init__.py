@@ -3,14 +3,16 @@
 from pvwatch_services.reports.base import Dates, Row
 from pvwatch_services.reports.comparison import ComparisonReport
 from pvwatch_services.reports.degradation import DegradationReport
+from pvwatch_services.reports.detail import DetailReport
 from pvwatch_services.reports.efficiency import EfficiencyReport
 from pvwatch_services.reports.events import EventReport
+from pvwatch_services.reports.fleet import FleetReport
 from pvwatch_services.reports.kpi import KpiReport
 
 __all__ = ["Dates", "Reports"]
 
 
-class Reports(KpiReport, DegradationReport, EfficiencyReport, ComparisonReport, EventReport):
+class Reports(KpiReport, DegradationReport, EfficiencyReport, ComparisonReport, EventReport, DetailReport, FleetReport):
     def arrays(self) -> list[Row]:
         return [
             {"id": array.id, "site": self._fleet.sites[number].id, "rating_w": array.rating_w}

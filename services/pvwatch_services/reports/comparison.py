@@ -1,16 +1,15 @@
 """Arrays side by side, over the time in which all of them have valid data."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pvwatch.columns import ratio
 from pvwatch.comparison import Spans, restricted_to, valid_time
-from pvwatch.days import SUMS, sum_days
+from pvwatch.days import sum_days
 from pvwatch.errors import PvwatchError
-from pvwatch.periods import Period, bounds, label
+from pvwatch.periods import Grouping, bounds, labels
 from pvwatch.quantities import SIDES, Side
 from pvwatch.windows import first_year_cell_temp_c, measures, roll_up
 from pvwatch_services.current import Current
@@ -30,9 +29,7 @@ _MEASURES = (
 
 
 class ComparisonReport(Report):
-    def compare(
-        self, array_ids: Sequence[str], by: Period | Literal["all"], side: Side | None, dates: Dates
-    ) -> list[Row]:
+    def compare(self, array_ids: Sequence[str], by: Grouping, side: Side | None, dates: Dates) -> list[Row]:
         """A row for each period and array. `relative_yield` is against the first array."""
         numbers = list(dict.fromkeys(map(self._fleet.find_array, array_ids)))
         if len(numbers) < 2:
@@ -88,16 +85,10 @@ class ComparisonReport(Report):
         causes = " and ".join(f"no {side.upper()} power from {', '.join(arrays)}" for side, arrays in lacking.items())
         raise PvwatchError(f"there is nothing to compare: this range has {causes}")
 
-    def _periods(self, days: pd.DataFrame, by: Period | Literal["all"], side: Side, reference_c: float) -> pd.DataFrame:
+    def _periods(self, days: pd.DataFrame, by: Grouping, side: Side, reference_c: float) -> pd.DataFrame:
         day = days["day"].to_numpy()
-        if by == "all":
-            whole = {"day": "min", "start_s": "min", "end_s": "max"} | dict.fromkeys(SUMS, "sum")
-            windows, order = days.groupby("array", as_index=False).agg(whole), np.zeros(len(day), np.int64)
-            labels = [f"{label(day.min(), 'day')}/{label(day.max(), 'day')}"] if len(day) else []
-        else:
-            windows, order = roll_up(days, by), bounds(day, by)[0]
-            labels = [label(first, by) for first in windows["day"].tolist()]
+        windows, order = roll_up(days, by), bounds(day, by)[0]
         hours = days["hours"].groupby(order).sum()
         found = measures(self._fleet, windows, side, np.ones(len(windows), np.int64), reference_c)
-        place = {"order": hours.index, "period": labels, "array": self._fleet.ids[windows["array"].to_numpy()]}
+        place = {"order": hours.index, "period": labels(day, by), "array": self._fleet.ids[windows["array"].to_numpy()]}
         return pd.DataFrame(place | {"common_h": hours.to_numpy()} | {name: found[name] for name in _MEASURES})

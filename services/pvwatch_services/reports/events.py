@@ -16,13 +16,17 @@ class EventReport(Report):
         owners = None if array_id is None else [fleet.ids[fleet.find_array(array_id)]]
         handled = handling.read_handling(self._store, owners)
         for row in sorted(self._store.read(ALERT, owners).to_pylist(), key=lambda row: row["time_ns"]):
-            if row["array"] not in fleet.numbers:
+            if fleet.numbers.get(row["array"]) not in fleet.arrays:
                 continue
             site, end_s = fleet.sites[fleet.numbers[row["array"]]], row["end_s"]
             first_s, stop_s = dates.span_s(site.timezone)
             if row["time_ns"] // NS < stop_s and (end_s is None or (end_s > first_s and not only_open)):
-                found.append(to_json(row, site, handled.get(row["id"]), time.time()))
+                found.append(to_json(row, fleet, handled.get(row["id"]), time.time()))
         return found
+
+    def alert(self, alert_id: str) -> Row:
+        row = handling.find_alert(self._store, alert_id)
+        return to_json(row, self._fleet, handling.read_handling(self._store, [row["array"]]).get(alert_id), time.time())
 
     def acknowledge(self, alert_id: str, note: str | None) -> Row:
         return handling.acknowledge(self._store, alert_id, note)

@@ -1,5 +1,6 @@
 """Energy, yields and PR by period."""
 
+import time
 from collections.abc import Iterator
 from typing import Literal
 
@@ -10,7 +11,7 @@ from pvwatch.columns import Ints
 from pvwatch.efficiency.curve import heat_factor
 from pvwatch.filters import flag_names
 from pvwatch.minutes import minute_table
-from pvwatch.periods import Period, bounds, label, rfc3339
+from pvwatch.periods import Grouping, bounds, day_at, labels, rfc3339
 from pvwatch.quantities import QUANTITIES, Side
 from pvwatch.windows import first_year_cell_temp_c, measures, reported_side, roll_up
 from pvwatch_services.derivation import paired_steps
@@ -19,7 +20,7 @@ from pvwatch_services.reports.losses import LossReport
 
 
 class KpiReport(LossReport):
-    def kpi(self, array_id: str, by: Period | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
+    def kpi(self, array_id: str, by: Grouping | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
         number = self._fleet.find_array(array_id)
         days = self._days_with_all_energy(number)
         chosen = dates.select(days)
@@ -31,9 +32,14 @@ class KpiReport(LossReport):
             reference_c = first_year_cell_temp_c(days, side)
         windows, faults = roll_up(chosen, by), self._loss_sums(number, days, chosen["day"].to_numpy(), by)
         first_day, next_day = np.clip(bounds(windows["day"].to_numpy(), by), *dates.days())
+        if by == "all" and len(chosen):
+            # Days that were asked for and have no readings count against coverage, unless they are yet to come.
+            today = day_at(time.time(), self._fleet.zones[number])
+            first_day[:] = dates.days()[0] if dates.first else first_day
+            next_day[:] = max(min(dates.days()[1], today) if dates.last else 0, chosen["day"].max() + 1)
         return to_rows(
             {
-                "period": [label(day, by) for day in windows["day"].tolist()],
+                "period": labels(chosen["day"].to_numpy(), by),
                 **measures(self._fleet, windows, side, next_day - first_day, reference_c),
                 **{name: faults[name].to_numpy() for name in ("availability", "lost_kwh")},
                 "readings": windows[f"{side}_readings"].astype(int).tolist(),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvwatch.columns import Ints, ratio
 from pvwatch.faults import TALLIES
-from pvwatch.periods import DAY_S, Period, bounds, label
+from pvwatch.periods import DAY_S, Grouping, bounds, labels
 from pvwatch.windows import reported_side
 from pvwatch_services.alerting.keeping import stands
 from pvwatch_services.alerting.review import is_reviewed, review
@@ -27,7 +27,7 @@ CAUSES = ("temperature", *_CAUSE_OF_KIND.values(), "clipping", "curtailment")
 
 
 class LossReport(Report):
-    def losses(self, array_id: str, by: Period, dates: Dates) -> list[Row]:
+    def losses(self, array_id: str, by: Grouping, dates: Dates) -> list[Row]:
         """The causes and `other_kwh` add up to `reference_kwh` less `energy_kwh`."""
         number = self._fleet.find_array(array_id)
         history = self._days_with_all_energy(number)
@@ -49,14 +49,14 @@ class LossReport(Report):
         causes = {f"{cause}_kwh": sums[f"{cause}_kwh"].where(known.notna().all(axis=1)).to_numpy() for cause in CAUSES}
         reference_kwh, energy_kwh = (known[name].to_numpy() for name in known)
         place = {
-            "period": [label(first, by) for first in known.index],
+            "period": labels(day, by),
             "reference_kwh": reference_kwh,
             "energy_kwh": energy_kwh,
         }
         other_kwh = reference_kwh - energy_kwh - sum(causes.values())
         return list(to_rows(place | causes | {"other_kwh": other_kwh, "side": [side] * len(known)}))
 
-    def _loss_sums(self, number: int, history: pd.DataFrame, day: Ints, by: Period) -> pd.DataFrame:
+    def _loss_sums(self, number: int, history: pd.DataFrame, day: Ints, by: Grouping) -> pd.DataFrame:
         """For the period of each of these days: each cause's loss, `lost_kwh` and `availability`."""
         store, array_id, site = self._store, self._fleet.ids[number], self._fleet.sites[number]
         alerts = store.read(ALERT, [array_id]).to_pylist()

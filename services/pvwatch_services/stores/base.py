@@ -69,6 +69,10 @@ class Store(ABC):
         """Overwrite whole records. `erasing` says that some may have lost a quantity."""
 
     @abstractmethod
+    def delete_records(self, device_id: str, before_min: int) -> None:
+        """Perhaps all but the last hour of them."""
+
+    @abstractmethod
     def close(self) -> None: ...
 
     @abstractmethod

@@ -136,6 +136,9 @@ class InfluxStore(Store):
         known = overlay([cached, records])
         self._latest = known.take(run_starts(known.device[::-1])[::-1])
 
+    def delete_records(self, device_id: str, before_min: int) -> None:
+        self.delete(RECORD, {"device": device_id}, (0, before_min * _MINUTE_NS))
+
     def keep_cache_for(self, generation: int) -> None:
         if generation != self._generation:
             self._latest, self._generation = NO_RECORDS, generation

@@ -73,13 +73,14 @@ OUTBOX = Table("outbox", ("route",), {"event": _TEXT})
 INSTANT = Table("instant", ("array", "side"), {"pr": _FLOAT, "poa_global": _FLOAT, "flags": _TEXT})
 MARK = Table("mark", ("device",), {"touched": _INT, "settled": _INT})
 SETTLED, UNSETTLED = "touched = settled", "touched != settled"
+OPEN = "is_open = 1"
 STATE = Table("state", ("array", "item"), {"text": _TEXT})
 SERVICE = Table("service", ("item",), {"number": _INT})
 ALERT = Table(
     "alert",
     ("array", "kind"),
     {"id": _TEXT, "severity": _TEXT, "end_s": _INT, "lost_kwh": _FLOAT, "summary": _TEXT}
-    | {"seen_s": _INT, "closed_day": _INT, "evidence": _TEXT, "daily_loss": _TEXT, "told": _TEXT},
+    | {"is_open": _INT, "seen_s": _INT, "closed_day": _INT, "evidence": _TEXT, "daily_loss": _TEXT, "told": _TEXT},
     revocable=("end_s", "lost_kwh", "closed_day"),
 )
 _RATE = dict.fromkeys(("rate_pct_per_year", "low", "high", "r_squared"), _FLOAT) | {"reason": _TEXT}

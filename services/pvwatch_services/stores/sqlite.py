@@ -180,6 +180,9 @@ class SqliteStore(Store):
                 emptied = [row[:2] for row in rows if not row[2]]
                 self._write_many("DELETE FROM record WHERE device = ? AND hour = ?", emptied)
 
+    def delete_records(self, device_id: str, before_min: int) -> None:
+        self._write_many("DELETE FROM record WHERE device = ? AND hour < ?", [(device_id, before_min // 60)])
+
     def close(self) -> None:
         for connection in self._connections:
             connection.close()

@@ -15,7 +15,16 @@ Detector = Callable[[Watch, Day], None]
 # First what can be believed; then losses, each taking away the samples that it explains.
 INSTRUMENTS: tuple[Detector, ...] = (clock.look_for_lag, pyranometer.look, clock.look, thermometer.look, silence.look)
 LOSSES: tuple[Detector, ...] = (snow.look, derating.look, shading.look)
-TALLIES = ("temperature_kwh", "clipping_kwh", "curtailment_kwh", "expected_kwh", "available_h", "down_h")
+TALLIES = (
+    "temperature_kwh",
+    "clipping_kwh",
+    "curtailment_kwh",
+    "expected_kwh",
+    "reference_kwh",
+    "band",
+    "available_h",
+    "down_h",
+)
 _CLIPPED_WITHIN = 0.02
 
 
@@ -33,6 +42,7 @@ def examine(watch: Watch, day: Day) -> dict[str, float]:
         detector(watch, day)
     gamma = TYPICAL_GAMMA_PDC if watch.array.gamma_pdc is None else watch.array.gamma_pdc
     seen = watch.normal.predict(day, gamma, watch.limits.alert_min_poa_w_m2 / 2)
+    day.healthy_w = watch.healthy_w(day, soiling.clean_share(watch))
     _tally(watch, day, seen)
     outage.look(watch, day)
     if day.is_finished:
@@ -73,6 +83,9 @@ def _judge_level_and_learn(watch: Watch, day: Day, seen: Prediction) -> None:
     normal = watch.normal
     if reading := level.measure(watch, day):
         is_first = normal.days == 0
+        watch.tally["band"] = (
+            max(watch.limits.alert_min_change, watch.limits.alert_sigmas * reading.sigma) * watch.is_trained
+        )
         if level.look(watch, day, reading):
             change = 1 if is_first else reading.change
             normal.learn(day, seen, reading.rows, change, watch.limits.alert_baseline_days)
@@ -90,7 +103,8 @@ def _judge_level_and_learn(watch: Watch, day: Day, seen: Prediction) -> None:
 def _tally(watch: Watch, day: Day, seen: Prediction) -> None:
     rows, tally = day.trusted & ~np.isnan(day.power_w) & (day.poa > 0), watch.tally
     tally["temperature_kwh"] = day.kwh(day.rating_w * day.poa / 1000 - seen.plain_w, rows)
-    tally["expected_kwh"] = day.kwh(watch.healthy_w(day), rows)
+    tally["reference_kwh"] = day.kwh(day.rating_w * day.poa / 1000, rows)
+    tally["expected_kwh"] = day.kwh(day.healthy_w, rows)
     excess_w = (day.potential_w - day.power_w).clip(0)
     curtailed = rows & (day.limit_w < day.potential_w) & (day.power_w > day.limit_w - 0.05 * day.rating_w)
     tally["curtailment_kwh"] = day.kwh(np.minimum(day.potential_w, seen.ceiling_w) - day.power_w, curtailed)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.periods import DAY_S, midnight_s, to_day
+from pvwatch.periods import DAY_S, midnight_s
 from pvwatch.physics import temperatures_c
 from pvwatch.samples import column
 from pvwatch.settings.plant import Array, Site
@@ -56,6 +56,7 @@ class Day:
     direct: Floats = field(init=False)  # 1 in full sun, 0 under cloud.
     potential_w: Floats = field(init=False)  # At the level that the array has had of late, with no limit.
     expected_w: Floats = field(init=False)
+    healthy_w: Floats = field(init=False)  # As expected at the start of the day, were there no fault.
     shade_allowance: Floats = field(init=False)  # The share that shade which has always been there may take.
     shade_relief: Floats = field(init=False)  # What the array would gain, were that shade to recede.
     is_new_sun: Bools = field(init=False)
@@ -128,7 +129,6 @@ def split_days(
         "limit_w": column(samples, "p_limit"),
     } | {name: column(samples, name) for name in ("step_min", "poa_range", "poa_days", "temp_module", "temp_air")}
     maintenance = [period.span_s(site.timezone) for period in (*site.maintenance, *array.maintenance)]
-    changes = [(to_day(change.date), change.rating_w) for change in array.rating_changes]
     cuts = np.searchsorted(day, np.append(number, days.stop)).tolist()
     for index, today in enumerate(days):
         start_s, stop_s = midnight_s(today, site.timezone), midnight_s(today + 1, site.timezone)
@@ -138,7 +138,7 @@ def split_days(
             start_s=start_s,
             stop_s=min(stop_s, known_until_s),
             is_finished=today < finished_before,
-            rating_w=next((watts for first, watts in reversed(changes) if first <= today), array.rating_w),
+            rating_w=array.rating_on(today),
             noon_s=float(paths.noon_s[index]),
             declination=float(paths.declination[index]),
             latitude=float(np.radians(site.latitude)),

@@ -10,7 +10,7 @@ from pvwatch.columns import Bools
 from pvwatch.faults import snow, soiling
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
-from pvwatch.faults.normal import NAMEPLATE_LEVEL
+from pvwatch.faults.normal import LEVEL_SHARE, NAMEPLATE_LEVEL
 
 _NAMEPLATE_LOSS = 0.7  # Some healthy plants have a PR of 0.5.
 _FIRST_DAYS_CHANGE, _SECOND_WEEK_CHANGE = 0.35, 0.15
@@ -97,7 +97,7 @@ def look(watch: Watch, day: Day, reading: Reading) -> bool:
         learns = False
     else:
         trail.clear()
-        share = max(1 / (normal.days + 1), 0.3 * min(normal.day_sigma / reading.sigma, 1) ** 2)
+        share = max(1 / (normal.days + 1), LEVEL_SHARE * min(normal.day_sigma / reading.sigma, 1) ** 2)
         # A level that has lagged for days is caught up with at once.
         normal.level *= float(np.exp(share * step if len(steps) < 3 else 0.8 * mean))
         memory.notes["level_day"] = day.number

@@ -61,10 +61,10 @@ class Watch:
         """Its logger says nothing at night."""
         return self.memory.notes.get("wakeful", 1) < 0.5
 
-    def healthy_w(self, day: Day) -> Floats:
-        """The power to expect, were there no fault."""
+    def healthy_w(self, day: Day, clean_share: float = 1) -> Floats:
+        """The power to expect, were there no lasting fault; nor dirt, given the share that dirt has left."""
         ceiling_w = self.normal.ceiling_w(day)
-        healthy: Floats = np.fmin(np.minimum(day.potential_w / self.fault_share, ceiling_w), day.limit_w)
+        healthy: Floats = np.fmin(np.minimum(day.potential_w / self.fault_share / clean_share, ceiling_w), day.limit_w)
         return healthy
 
     def report(self, channel: str, kind: Kind, span_s: tuple[int, int], rejoin_s: int = 0) -> Alert:

@@ -12,6 +12,7 @@ from pvwatch.faults.day import SLOT_OFFSETS_S, SLOTS, Day
 from pvwatch.physics import STC_TEMP_C
 
 NAMEPLATE_LEVEL = 0.85
+LEVEL_SHARE = 0.3  # How far a bright day moves the level toward its own.
 _BANDS = 16  # Of the sun's declination.
 _MOST_DECLINATION = 0.42
 _TERMS = 6
@@ -35,6 +36,7 @@ class Normal:
     ambient_c: float = np.nan  # Module temperature less its warming, for a day without a thermometer.
     gram: Floats = field(default_factory=lambda: np.full((_TERMS, _TERMS), 0.0))
     moments: Floats = field(default_factory=lambda: np.full(_TERMS, 0.0))
+    usual_terms: Floats = field(default_factory=lambda: np.zeros(_TERMS))
     response: Floats = field(default_factory=lambda: np.full(_TERMS, 0.0))
     sample_sigma: Floats = field(default_factory=lambda: np.full(2 * (len(_NOISE_EDGES_W_M2) + 1), 0.04))
     brightest_poa: Floats = field(default_factory=lambda: np.full(SLOTS, 0.0))
@@ -106,12 +108,17 @@ class Normal:
         sigma, hours = day.sigma[rows], day.hours[rows]
         residual = (ratio - 1).clip(-3 * sigma, 3 * sigma)
         plain = (day.shade_allowance[rows] < 0.05) & (seen.shape[rows] > _UNSHADED)
+        # Against the last days' weather, as the level is. Or else a slow slide would be put down to the season.
+        today = np.average(seen.terms[rows], axis=0, weights=hours / sigma**2)
+        self.usual_terms += (today - self.usual_terms) * (self.days == 1)
+        terms = seen.terms[rows] - self.usual_terms * (np.arange(_TERMS) > 0)
+        self.usual_terms += LEVEL_SHARE * (today - self.usual_terms)
         # A day's own departure is weather too, as far as it is ordinary.
-        target = residual + np.clip(change - 1, -self.day_sigma, self.day_sigma) + seen.terms[rows] @ self.response
+        target = residual + np.clip(change - 1, -2 * self.day_sigma, 2 * self.day_sigma) + terms @ self.response
         # The response goes before the shape, since it carries over to sun positions that are yet to come.
         target += np.log(seen.shape[rows])
-        weighted = seen.terms[rows].T * (plain * hours / (sigma**2 + self.day_sigma**2))
-        self.gram = _RESPONSE_MEMORY * self.gram + weighted @ seen.terms[rows]
+        weighted = terms.T * (plain * hours / (sigma**2 + self.day_sigma**2))
+        self.gram = _RESPONSE_MEMORY * self.gram + weighted @ terms
         self.moments = _RESPONSE_MEMORY * self.moments + weighted @ target
         self.response = np.linalg.solve(self.gram + _RESPONSE_PRIOR, self.moments)
         self.response[0] = 0

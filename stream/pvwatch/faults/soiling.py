@@ -29,10 +29,16 @@ def after_cleaning(watch: Watch, share: float) -> float:
     return share if watch.normal.level > held_before else 1.0
 
 
+def clean_share(watch: Watch) -> float:
+    """What a slide has left of the clean level."""
+    level = watch.normal.level / watch.fault_share
+    return min(level / watch.memory.notes.get("clean_level", level), 1)
+
+
 def unseen_slide(watch: Watch, day: Day) -> float:
     """How far dirt may have taken the level since it was last measured. It is little, unless it was sliding then."""
     notes = watch.memory.notes
-    is_sliding = watch.normal.level / watch.fault_share < (1 - _SLIDE_BEGINS) * notes.get("clean_level", 0)
+    is_sliding = clean_share(watch) < 1 - _SLIDE_BEGINS
     days = day.number - notes.get("level_day", day.number)
     return min(0.005 + 0.004 * days, 0.05) if is_sliding else min(0.001 * days, 0.015)
 

@@ -75,7 +75,7 @@ def _judge(watch: Watch, day: Day) -> str | None:
     if notes.get("warming_days", 0) >= 10:
         allowed_k = max(_OFF_K, 5 * notes["warming_sigma_k"])
         if rise_k < _DETACHED_SHARE * np.median(model_k) and -off_k > 0.7 * allowed_k:
-            return "module thermometer hardly warmed in sun, as when it has come off,"
+            return "module thermometer seemed to have come off, as it hardly warmed in sun"
         # If the irradiance sensor reads low, the array's output says how warm it should be.
         seen_share = np.nanmedian(np.append(day.power_w[sunny] / day.poa[sunny], 0)) * 1000 / day.rating_w
         allowed_k += (

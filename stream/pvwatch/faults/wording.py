@@ -20,6 +20,10 @@ def summary(alert: Alert, array_id: str, site: Site) -> str:
     return f"{array_id}: {text}"
 
 
+def kind_in_words(kind: str) -> str:
+    return kind.replace("_pr", " PR").replace("_", " ")
+
+
 def clock_time(time_s: float, zone: str) -> str:
     return f"{datetime.fromtimestamp(time_s, ZoneInfo(zone)):%H:%M}"
 

@@ -9,6 +9,8 @@ from pvwatch.settings.notify import Route
 from pvwatch.settings.plant import Site, Thresholds
 from pvwatch.settings.section import NonNegative, Positive, Section, Text
 
+LEAST_KEPT_DAYS = 400  # The efficiency curve reads a year of minute records.
+
 
 class InfluxDB(Section, frozen=True, kw_only=True):
     url: Annotated[str, Meta(pattern=r"^https?://[^@\s]+$")]
@@ -21,6 +23,7 @@ class InfluxDB(Section, frozen=True, kw_only=True):
 class Service(Section, frozen=True, kw_only=True):
     settle_interval_s: Positive = 2.0
     analyse_interval_s: Positive = 5.0
+    keep_minutes_days: Annotated[int, Meta(ge=LEAST_KEPT_DAYS)] | None = None
     notify_group_wait_s: NonNegative = 45.0
     notify_repeat_s: Positive = 60.0
 

@@ -7,11 +7,12 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, field
 
+from pvwatch.periods import to_day
 from pvwatch.quantities import QUANTITIES
 from pvwatch.settings.calendar import Maintenance, RatingChange, check_maintenance
 from pvwatch.settings.devices import Device, check_device
 from pvwatch.settings.equipment import FlashTest, Inverter, String, check_flash_tests, check_inverter
-from pvwatch.settings.section import Fraction, NonNegative, Positive, Section, one_of, zone_names
+from pvwatch.settings.section import Fraction, NonNegative, Positive, Section, Text, one_of, zone_names
 
 
 class Thresholds(Section, frozen=True, kw_only=True):
@@ -51,6 +52,7 @@ class Array(Device, frozen=True, kw_only=True):
     reportable: ClassVar[Collection[str]] = QUANTITIES
 
     rating_w: Positive
+    name: Text | None = None
     gamma_pdc: float | None = None
     tilt: Annotated[float, Meta(ge=0, le=180)] | None = None
     azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
@@ -76,6 +78,9 @@ class Array(Device, frozen=True, kw_only=True):
     maintenance: tuple[Maintenance, ...] = ()
     thresholds: Thresholds = Thresholds()
 
+    def rating_on(self, day: int) -> float:
+        return next((one.rating_w for one in reversed(self.rating_changes) if to_day(one.date) <= day), self.rating_w)
+
     @property
     def highest_rating_w(self) -> float:
         return max([self.rating_w, *(change.rating_w for change in self.rating_changes)])
@@ -86,6 +91,7 @@ class Site(Section, frozen=True, kw_only=True):
     latitude: Annotated[float, Meta(ge=-90, le=90)]
     longitude: Annotated[float, Meta(ge=-180, le=180)]
     timezone: str
+    name: Text | None = None
     tariff_per_kwh: NonNegative | None = None
     currency: Annotated[str, Meta(pattern=r"^[^\s{}]{0,8}$")] = ""
     maintenance: tuple[Maintenance, ...] = ()

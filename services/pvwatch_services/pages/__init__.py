@@ -1,0 +1,1 @@
+"""HTML for people: the service's own pages, and documents to send."""

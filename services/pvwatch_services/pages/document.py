@@ -1,0 +1,68 @@
+"""Self-contained HTML files: the report for an owner, and saved plots."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from pvwatch.errors import PvwatchError
+from pvwatch_services.charts import long_term, periods
+from pvwatch_services.charts.figure import Chart
+from pvwatch_services.pages.rendering import render
+from pvwatch_services.reports import Dates, Reports
+from pvwatch_services.reports.losses import CAUSES
+
+_MOST_ARRAYS_WITH_CHARTS = 12
+
+
+def report(reports: Reports, array_ids: list[str], dates: Dates) -> str:
+    """For arrays of one site."""
+    with_charts = len(array_ids) <= _MOST_ARRAYS_WITH_CHARTS
+    sections = [_section(reports, array_id, dates, with_charts) for array_id in array_ids]
+    reported = [section for section in sections if section["whole"]]
+    if not reported:
+        raise PvwatchError(f"there are no readings of {', '.join(array_ids[:5])} in this range")
+    periods_covered = [section["whole"]["period"].split("/") for section in reported]
+    first, last = min(period[0] for period in periods_covered), max(period[1] for period in periods_covered)
+    return render("report", sections=sections, reported=reported, first=first, last=last, made=datetime.now(UTC).date())
+
+
+def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -> dict[str, Any]:
+    section: dict[str, Any] = {
+        "array": reports.overview(array_id),
+        "whole": next(reports.kpi(array_id, "all", None, dates), None),
+    }
+    if section["whole"] is None:
+        return section
+    months, losses = list(reports.kpi(array_id, "month", None, dates)), reports.losses(array_id, "all", dates)[0]
+    # Ageing takes years to show, so it is of all history up to the period's end.
+    degradation = reports.degradation(array_id, None, Dates(None, dates.last))
+    charts = []
+    if with_charts:
+        charts = [
+            periods.daily_pr(reports, array_id, dates),
+            *periods.monthly(reports, array_id, dates) * (len(months) > 1),
+        ]
+    return section | {
+        "rows": months if len(months) <= 24 else list(reports.kpi(array_id, "year", None, dates)),
+        "losses": losses,
+        "causes": [cause for cause in (*CAUSES, "other") if abs(losses[f"{cause}_kwh"] or 0) >= 0.05],
+        "alerts": reports.alerts(dates, array_id),
+        "degradation": degradation,
+        "charts": msgspec.to_builtins(charts),
+        "ageing_charts": msgspec.to_builtins(long_term.of_degradation(degradation)[: 1 + with_charts]),
+    }
+
+
+def plots(title: str, charts: list[Chart]) -> str:
+    return render("plots", title=title, charts=msgspec.to_builtins(charts))
+
+
+def save(path: Path, text: str) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise PvwatchError(f"{path} will hold HTML, so its name must end in .html")
+    try:
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise PvwatchError(f"cannot write {path}: {error.strerror}") from None

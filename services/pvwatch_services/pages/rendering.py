@@ -1,0 +1,69 @@
+"""Templates, and the files that pages load. All come from installed packages, so nothing needs the internet."""
+
+from datetime import datetime
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pvwatch import __version__
+from pvwatch.faults.wording import kind_in_words
+
+_HERE = Path(__file__).parent
+
+
+def static_files() -> dict[str, Path]:
+    plotly = find_spec("plotly")
+    assert plotly is not None
+    own = {path.name: path for path in (_HERE / "static").iterdir()}
+    return own | {"plotly.min.js": Path(plotly.origin or "").with_name("package_data") / "plotly.min.js"}
+
+
+def _figure(value: float | None, spec: str) -> str:
+    return "\N{EN DASH}" if value is None else format(value, spec)
+
+
+def _age(seconds: float | None) -> str:
+    if seconds is None:
+        return "never"
+    for unit, length_s in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length_s:
+            return f"{seconds // length_s:,.0f} {unit} ago"
+    return "now"
+
+
+def _moment(text: str) -> str:
+    time = datetime.fromisoformat(text)
+    return f"{time.day} {time:%b %Y, %H:%M}"
+
+
+def _sentence(alert: dict[str, Any]) -> str:
+    """Its summary, for a place that names the array already."""
+    text: str = alert["summary"].removeprefix(f"{alert['array']}: ")
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"figure": _figure, "age": _age, "moment": _moment, "sentence": _sentence}
+    environment.filters |= {"segment": lambda text: quote(text, safe=""), "words": kind_in_words}
+    environment.globals |= {
+        "version": __version__,
+        "query": lambda values: urlencode({name: value for name, value in values.items() if value}),
+        "static_text": lambda name: static_files()[name].read_text(),
+    }
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(f"{template}.html").render(**values)

@@ -1,0 +1,87 @@
+"""Delete old minute records. What was derived from them is frozen, and stays for good."""
+
+import logging
+import time
+
+import numpy as np
+
+from pvwatch.columns import Ints
+from pvwatch.periods import DAY_S, day_at, midnight_s, to_date, to_day
+from pvwatch.readings import Batch, Reject
+from pvwatch.settings import LEAST_KEPT_DAYS
+from pvwatch_services import marks, metrics
+from pvwatch_services.derivation import digest, settings_digest
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.schema import INSTANT, NS, UNSETTLED
+
+log = logging.getLogger(__name__)
+FROZEN_BEFORE, _PRUNED_BEFORE, _QUIET_SINCE = "frozen_before", "pruned_before", "quiet_since"
+_QUIET_S = DAY_S  # A history that is still being loaded must not be cut off.
+
+
+def frozen_before(store: Store, numbers: Ints, days: Ints) -> Ints:
+    """For each device, the first day that can still change. The store is asked only if some of the days are old."""
+    fleet, limits = store.fleet, np.zeros(len(numbers), dtype=np.int64)
+    old = set(numbers[days < time.time() // DAY_S - LEAST_KEPT_DAYS + 2].tolist())
+    if old:
+        state = store.read_state(sorted({fleet.ids[source] for number in old for source in fleet.sources(number)}))
+        for number in old:
+            limits[numbers == number] = max(
+                int(state.get((fleet.ids[one], FROZEN_BEFORE), 0)) for one in fleet.sources(number)
+            )
+    return limits
+
+
+def refuse_too_old(store: Store, batch: Batch) -> Batch:
+    readings, fleet = batch.readings, store.fleet
+    limits = frozen_before(store, readings.device, readings.time_s // DAY_S)
+    if not limits.any():
+        return batch
+    too_old, rejects = np.zeros(len(readings), dtype=bool), list(batch.rejects)
+    for number in np.unique(readings.device[limits > 0]).tolist():
+        own = readings.device == number
+        day = int(limits[own][0])
+        refused = own & (readings.time_s < midnight_s(day, fleet.zones[number]))
+        if refused.any():
+            detail = f"the days before {to_date(day)} are frozen, as keep_minutes_days has had their records deleted"
+            rejects.append(Reject("too_old", detail, "", fleet.ids[number], None, int(refused.sum()), time.time_ns()))
+            too_old |= refused
+    metrics.count_rejects(rejects[len(batch.rejects) :])
+    return Batch(readings.take(~too_old), rejects)
+
+
+def prune(store: Store, now_s: int) -> None:
+    """Whole months at a time, and a site's devices together."""
+    fleet, kept_days = store.fleet, store.fleet.config.service.keep_minutes_days
+    if kept_days is None:
+        return
+    state = store.read_state()
+    for site in fleet.config.sites:
+        ids = [device.id for device in (*site.sensors, *site.arrays)]
+        limit = to_day(to_date(max(day_at(now_s, site.timezone) - kept_days, 1)).replace(day=1))
+        revisions = digest([state.get((one, "revised_month")) for one in ids])
+        if not ids or state.get((ids[0], _PRUNED_BEFORE)) == f"{limit}/{revisions}":
+            continue
+        seen, _, since_s = state.get((ids[0], _QUIET_SINCE), "").partition("/")
+        if seen != revisions:
+            store.write_state(_QUIET_SINCE, {ids[0]: f"{revisions}/{now_s}"})
+        elif now_s - int(since_s) >= _QUIET_S and _prune_site(store, ids, limit, state):
+            store.write_state(_PRUNED_BEFORE, {ids[0]: f"{limit}/{revisions}"})
+
+
+def _prune_site(store: Store, ids: list[str], limit: int, state: dict[tuple[str, str], str]) -> bool:
+    """False while anything has yet to be derived from those records."""
+    fleet, numbers = store.fleet, [store.fleet.numbers[one] for one in ids]
+    is_derived = all(state.get((one, "settings")) == settings_digest(fleet, fleet.numbers[one]) for one in ids)
+    if not is_derived or (marks.read_marks(store, numbers, UNSETTLED)["day"] < limit).any():
+        return False
+    for number in marks.read_marks(store, numbers).query(f"day < {limit}")["device"].unique().tolist():
+        device_id = fleet.ids[number]
+        store.write_state(FROZEN_BEFORE, {device_id: str(max(limit, int(state.get((device_id, FROZEN_BEFORE), 0))))})
+        # A day's results reach a little into the day before.
+        stop_s = midnight_s(limit - 1, fleet.zones[number])
+        store.delete_records(device_id, stop_s // 60)
+        if store.feeds_dashboards:
+            store.delete(INSTANT, {"array": device_id}, (0, stop_s * NS))
+        log.info("deleted the minute records of %s before %s", device_id, to_date(limit - 1))
+    return True

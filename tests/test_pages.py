@@ -1,0 +1,247 @@
+"""The web page and the report, in a real browser, on the demo's data."""
+
+import csv
+import io
+import json
+import os
+import re
+import shutil
+from typing import get_args
+
+import pytest
+from jsonschema import validate as validate_answer
+from openapi_spec_validator import validate
+from playwright.sync_api import expect, sync_playwright
+
+from pvwatch.alerts import Kind
+from pvwatch_services.pages.access import COOKIE, local_path, new_session
+from tests.harness import Project, http, wait_for
+from tests.plants import NOON_S, plant, series, steps
+
+SCRIPT = "<script>alert(1)</script>"
+WIDE, PHONE = {"width": 1200, "height": 800}, {"width": 375, "height": 700}
+HTML = {"Accept": "text/html"}
+
+
+@pytest.fixture
+def browser():
+    program = shutil.which("chromium")
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is unavailable: install Debian's package")
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=["--no-proxy-server"])
+
+
+class Visitor:
+    """Notes every error, and stops every request that would leave the service."""
+
+    def __init__(self, browser, home):
+        self.home, self.troubles, self.page = home, [], browser.new_page(viewport=WIDE)
+        self.page.set_default_timeout(120_000)
+        self.page.on("console", lambda message: message.type == "error" and self.troubles.append(message.text))
+        self.page.on("pageerror", self.troubles.append)
+        self.page.on("dialog", lambda dialog: (self.troubles.append("a script ran"), dialog.dismiss()))
+        self.page.route(
+            lambda url: not url.startswith(home), lambda route: (self.troubles.append(route.request.url), route.abort())
+        )
+
+    def visit(self, path):
+        self.page.goto(self.home + path)
+        return self.settle()
+
+    def settle(self):
+        """Checks that the page fits a phone too, and gives its text."""
+        self.page.locator("section.charts:not([data-drawn])").first.wait_for(state="detached")
+        self.page.set_viewport_size(PHONE)
+        wait_for(lambda: self.page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], timeout_s=20)
+        self.page.set_viewport_size(WIDE)
+        assert self.troubles == []
+        return self.page.inner_text("body")
+
+    def plotted(self):
+        """The titles of the figures that have something drawn."""
+        drawn = self.page.locator("figure", has=self.page.locator(".trace, .hm image"))
+        return [title.partition(":")[0] for title in drawn.locator("h3").all_inner_texts()]
+
+
+def test_every_page_and_the_report_on_the_demo(tmp_path, serve, browser):
+    shown = Project(tmp_path, "").run("demo", "--listen", "127.0.0.1:0", "--seconds", "1", "--data", "demo").stdout
+    assert shown.startswith("SIMULATED DATA")
+    assert re.search(r"\nOpen http://127.0.0.1:\d+/\n$", shown)
+    config = (tmp_path / "demo/pvwatch.toml").read_text().replace('id = "roof",', f'id = "roof", name = "{SCRIPT}",')
+    project = Project(tmp_path, config)
+    (tmp_path / "demo").rename(tmp_path / "pvwatch-data")
+    project.run("analyse")
+    alerts = project.json("alerts")
+    assert {alert["kind"] for alert in alerts} == set(get_args(Kind))
+    assert len(alerts) == 14
+    best = project.json("degradation", "field", "--plot", "rate.html")["best"]
+    assert best["low"] < -1.6 < best["high"] < -1.4
+    assert f"{best['rate_pct_per_year']:+.2f}" in shown
+
+    service = serve(project)
+    service.post({"device": SCRIPT, "time": NOON_S, "p_ac": 1})
+    visitor = Visitor(browser, service.url)
+    page = visitor.page
+    assert SCRIPT in visitor.visit("/")
+    losses = page.locator('td[data-label="Lost kWh"]').all_inner_texts()
+    figures = [int(text.replace(",", "")) for text in losses if text[0].isdigit()]
+    assert figures == sorted(figures, reverse=True) != []
+    page.fill("input[name=q]", "string loss")
+    page.click("text=Search")
+    expect(page.locator("tbody tr")).to_have_count(1)
+
+    page.click("tbody a")
+    assert page.inner_text("h1").startswith(SCRIPT)
+    visitor.settle()
+    assert visitor.plotted() == [
+        *(
+            "Power against expected",
+            "Instantaneous PR",
+            "Daily PR",
+            "PR by day and hour",
+            "Monthly PR",
+            "Monthly yields",
+        ),
+        *("Losses", "Degradation", "Decomposition", "Threshold sweep", "Efficiency against irradiance"),
+    ]
+    with page.expect_download() as download:
+        page.click("text=months")
+    months = list(csv.DictReader(io.StringIO(download.value.path().read_text())))
+    assert [row["period"] for row in months] == [
+        row["period"] for row in service.get("/api/v1/arrays/roof/kpi?by=month")
+    ]
+    page.fill("input[name=to]", "2001-01-01")
+    page.click("text=Show")
+    assert "Choose other dates" in visitor.settle()
+
+    assert visitor.visit("/alerts?show=all").count("resolved\n") >= 5
+    for alert in {alert["kind"]: alert for alert in alerts}.values():
+        assert alert["summary"].split(": ", 1)[1][1:30] in visitor.visit(f"/alerts/{alert['id']}")
+        assert visitor.plotted(), alert["kind"]
+    page.fill("input[name=note]", SCRIPT)
+    page.click("button[value=acknowledge]")
+    expect(page.locator(".actions q")).to_have_text(SCRIPT, timeout=60_000)
+    page.click("button[value=silence]")
+    expect(page.locator(".actions p")).to_contain_text("Silenced until", timeout=60_000)
+    assert "Acknowledged on" in visitor.settle()
+    assert re.search(f"unknown device\\s+1\\s.*{re.escape(SCRIPT)}", visitor.visit("/data-health"), re.DOTALL)
+
+    project.run("report", "simulated-colorado")
+    project.run("compare", "roof", "carport", "--by", "year", "--plot", "both.html")
+    reader = Visitor(browser, tmp_path.as_uri())
+    text = reader.visit("/simulated-colorado-report.html")
+    (whole,) = project.json("kpi", "roof", "--by", "all")
+    assert all(
+        part in text
+        for part in (SCRIPT, "carport", "one string of four", f"{whole['pr']:.3f}", "How this was computed")
+    )
+    assert reader.plotted().count("Losses") == reader.plotted().count("Degradation") == 2
+    for name, first in (("rate", "Degradation"), ("both", "Final yield")):
+        reader.visit(f"/{name}.html")
+        assert reader.plotted()[0] == first
+
+
+def test_sign_in_and_what_an_empty_or_absent_service_says(tmp_path, serve, browser):
+    service = serve(Project(tmp_path, plant(array_id="a/b ü?")), PVWATCH_TOKEN="right")
+    visitor = Visitor(browser, service.url)
+    page = visitor.page
+    page.goto(f"{service.url}/alerts?show=all")
+    for token, said in (("wrong", "That is not the token"), ("right", "There are none")):
+        page.fill("#token", token)
+        page.click("text=Sign in")
+        expect(page.locator("body")).to_contain_text(said)
+    assert (page.url, page.evaluate("document.cookie")) == (f"{service.url}/alerts?show=all", "")
+    visitor.troubles.clear()  # The two answers of 401.
+    assert "pvwatch replay" in visitor.visit("/")
+    page.click("tbody a")
+    assert "There are no readings in this range" in visitor.settle()
+
+    page.route("**/charts/power*", lambda route: route.abort())
+    page.reload()
+    expect(page.locator(".state[role=alert]")).to_contain_text("The service did not answer")
+    page.unroute("**/charts/power*")
+    page.click("text=Try again")
+    expect(page.locator("figure").first).to_contain_text("There are no readings")
+    page.goto(f"{service.url}/arrays/ab")
+    expect(page.locator("main")).to_contain_text("did you mean 'a/b ü?'")
+    page.click("text=Sign out")
+    expect(page.locator("#token")).to_be_visible()
+
+
+def test_a_session_is_no_use_to_another_site_or_once_it_has_ended(tmp_path, serve):
+    service = serve(Project(tmp_path, plant()), PVWATCH_TOKEN="right")
+
+    def status(path, session, body=None, **headers):
+        return http(service.url + path, body, {"Cookie": f"{COOKIE}={session}"} | headers)[0]
+
+    live = new_session("right", 4_000_000_000)
+    assert status("/api/v1/alerts", live) == status("/static/charts.js", live) == 200
+    for session in (new_session("right", 1), new_session("other", 4_000_000_000), "9" * 5000, "²", ""):
+        assert status("/api/v1/alerts", session) == 401
+    assert status("/api/v1/readings", live, b"{}") == 401
+    for path in ("/alerts/0123456789ab", "/api/v1/alerts/0123456789ab/acknowledge"):
+        assert status(path, live, b"action=acknowledge", Origin=service.url) == 404
+        assert status(path, live, b"action=acknowledge", Origin="http://127.0.0.1:1") == 403
+        assert status(path, live, b"action=acknowledge", **{"Sec-Fetch-Site": "same-site"}) == 403
+    assert [
+        local_path(path) for path in ("/alerts?a=b", "//x.invalid", "/\\x.invalid", "https://x.invalid", "/\t/x")
+    ] == ["/alerts?a=b", *"////"]
+
+
+def test_ten_thousand_arrays_are_paged_and_searched(tmp_path, serve):
+    arrays = "".join(f'[[site.array]]\nid = "a{number}"\nrating_w = 1000\n' for number in range(1, 10_000))
+    project = Project(tmp_path, plant(array_id="a0") + arrays)
+    service = serve(project, "--role", "web")
+    first, last = service.get("/api/v1/fleet"), service.get("/api/v1/fleet?page=200")
+    assert (first["pages"], len(first["rows"]), last["rows"][-1]["id"]) == (200, 50, "a9999")
+    assert [row["id"] for row in service.get("/api/v1/fleet?q=A999")["rows"]] == [
+        "a999",
+        *(f"a999{n}" for n in range(10)),
+    ]
+    assert "Page 2 of 200" in http(f"{service.url}/?page=2", headers=HTML)[1]
+
+
+def test_the_api_is_described_and_answers_as_described(tmp_path, serve):
+
+    service = serve(Project(tmp_path, plant() + '[[site.array]]\nid = "barn"\nrating_w = 900\n'))
+    for name, power_w in (("roof", 0), ("barn", 700)):
+        service.post([series(name, steps(NOON_S, 90, 60), p_ac=power_w, poa_global=800), {"device": "shed"}])
+    (alert,) = wait_for(lambda: service.get("/api/v1/alerts"))
+    described = service.get("/api/v1/openapi.json")
+    validate(described)
+    routes = {route for route in service.get("/api/v1")["routes"] if " /api/v1/" in route and "openapi" not in route}
+    operations = {
+        (method, path): one for path, methods in described["paths"].items() for method, one in methods.items()
+    }
+    assert routes == {f"{method.upper()} {path}" for method, path in operations if path != "/healthz"}
+    for (method, path), operation in operations.items():
+        url = (
+            service.url
+            + path.replace("{id}", "barn" if "arrays" in path else alert["id"])
+            + "?array=roof&array=barn" * ("compare" in path)
+        )
+        body = json.dumps({"device": "roof", "time": NOON_S, "p_ac": 0}).encode() if method == "post" else None
+        status, answer, _ = http(url, body)
+        schema = operation["responses"]["200"]["content"]["application/json"]["schema"]
+        assert status == 200, path
+        validate_answer(answer, schema)
+        row = answer if isinstance(answer, dict) else next(iter(answer), None)
+        assert row is None or schema.get("items", schema)["properties"].keys() <= row.keys(), path
+    assert http(f"{service.url}/", headers={"Accept": "application/json"})[1] == service.get("/api/v1")
+
+
+def test_a_report_says_what_it_cannot_do(tmp_path):
+    project = Project(tmp_path, plant() + plant(site="north", array_id="barn"))
+    (tmp_path / "a.csv").write_text(f"device,time,p_ac\nroof,{NOON_S},800\n")
+    project.run("replay", "a.csv")
+    for arguments, said in (
+        ([], "name an array or a site"),
+        (["rof"], "did you mean 'roof'"),
+        (["barn"], "no readings of barn"),
+        (["roof", "-o", "a.pdf"], "must end in .html"),
+        (["roof", "-o", "absent/a.html"], "cannot write"),
+    ):
+        assert said in project.run("report", *arguments, expect=1).stderr
+    project.run("report", "roof")
+    assert "There is no PR" in (tmp_path / "roof-report.html").read_text()
