@@ -1,1 +1,1 @@
-"""Real Kafka, InfluxDB and Mosquitto on loopback, for the tests and for `make servers`."""
+"""Real Kafka, InfluxDB, Mosquitto, Prometheus and Alertmanager on loopback, for the tests and for `make servers`."""

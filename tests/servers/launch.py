@@ -51,13 +51,13 @@ class Server:
 
 class Influx(Server):
     def __init__(self, folder, auth=False):
-        port = free_port()
+        port, self.backup_address = free_port(), f"127.0.0.1:{free_port()}"
         self.url = f"http://127.0.0.1:{port}"
         config = folder / "influxdb.conf"
         config.write_text(f"""
             reporting-enabled = false
             reporting-disabled = true
-            bind-address = "127.0.0.1:{free_port()}"
+            bind-address = "{self.backup_address}"
             [meta]
             dir = "{folder}/meta"
             [data]
@@ -110,7 +110,18 @@ class Mosquitto(Server):
         obtain.run(*obtain.mosquitto("mosquitto_pub"), *address, "-q", "1", "-t", topic, "-m", payload, *options)
 
 
-class Kafka(Server):
+class ConfiguredKafka(Server):
+    """One KRaft node, as the properties in the file `config` have it."""
+
+    def __init__(self, folder, config):
+        java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-Dlog4j2.level=INFO"]
+        java += ["-cp", f"{obtain.kafka_jars()}/*"]
+        cluster_id = "A" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
+        obtain.run(*java, "kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", str(config))
+        super().__init__(folder, [*java, "kafka.Kafka", str(config)], "Kafka Server started")
+
+
+class Kafka(ConfiguredKafka):
     """One KRaft node, with a plain listener and one behind TLS and SASL."""
 
     def __init__(self, folder):
@@ -144,22 +155,30 @@ class Kafka(Server):
             transaction.state.log.min.isr=1
             group.initial.rebalance.delay.ms=0
         """)
-        java = ["java", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-Dlog4j2.level=INFO"]
-        java += ["-cp", f"{obtain.kafka_jars()}/*"]
-        cluster_id = "A" + base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[1:22]
-        obtain.run(*java, "kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", str(config))
-        super().__init__(folder, [*java, "kafka.Kafka", str(config)], "Kafka Server started")
+        super().__init__(folder, config)
 
 
 class Alertmanager(Server):
-    """It sends what it is told on to `receiver_url`, at once, and again every two seconds."""
+    """It sends what it is told on to `receiver_url`, at once, and again every two seconds; or as `own_config` says."""
 
-    def __init__(self, folder, receiver_url):
+    def __init__(self, folder, receiver_url=None, own_config=None):
         address, config = f"127.0.0.1:{free_port()}", folder / "alertmanager.yml"
         self.url = f"http://{address}"
         config.write_text(f"""
             route: {{receiver: test, group_by: [site], group_wait: 0s, group_interval: 1s, repeat_interval: 2s}}
             receivers: [{{name: test, webhook_configs: [{{url: "{receiver_url}"}}]}}]
         """)
-        options = [f"--config.file={config}", f"--storage.path={folder}/data", f"--web.listen-address={address}"]
+        options = [
+            f"--config.file={own_config or config}",
+            f"--storage.path={folder}/data",
+            f"--web.listen-address={address}",
+        ]
         super().__init__(folder, [*obtain.alertmanager(), *options, "--cluster.listen-address="], "Listening on")
+
+
+class Prometheus(Server):
+    def __init__(self, folder, config):
+        address = f"127.0.0.1:{free_port()}"
+        self.url = f"http://{address}"
+        options = [f"--config.file={config}", f"--storage.tsdb.path={folder}/data", f"--web.listen-address={address}"]
+        super().__init__(folder, [obtain.prometheus("prometheus"), *options], "Server is ready")

@@ -76,15 +76,20 @@ def mosquitto(program):
     return ["env", f"LD_LIBRARY_PATH={':'.join(libraries)}", str(next(root.glob(f"usr/*bin/{program}")))]
 
 
-def alertmanager():
+def prometheus(program):
+    """The server, or `promtool`."""
+    return str(debian("prometheus") / "usr/bin" / program)
+
+
+def alertmanager(name="prometheus-alertmanager"):
     """Debian's build reads its templates from a fixed place, so a copy is made to look in its own folder."""
 
     def fetch(_scratch, out):
         shutil.copytree(debian("prometheus-alertmanager") / "usr", out / "usr")
-        program = out / "usr/bin/prometheus-alertmanager"
+        program = out / "usr/bin" / name
         program.write_bytes(
             program.read_bytes().replace(b"/usr/share/prometheus/alert", b"usr/share/prometheus//alert")
         )
 
-    root = cached("alertmanager", fetch)
-    return ["env", "-C", str(root), str(root / "usr/bin/prometheus-alertmanager")]
+    root = cached(name.removeprefix("prometheus-"), fetch)
+    return ["env", "-C", str(root), str(root / "usr/bin" / name)]
