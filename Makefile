@@ -2,10 +2,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test lint servers install benchmark-degradation benchmark-alerts
+.PHONY: demo up up-demo dashboards test lint servers install benchmark-degradation benchmark-alerts
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
+
+up: .env
+	docker compose up --build --detach
+
+up-demo: .env
+	docker compose --profile demo up --build --detach
+
+.env:
+	@$(PYTHON) -c 'import secrets, sys; print(*(f"{name}={secrets.token_hex(24)}" for name in sys.argv[1:]), sep="\n")' \
+		PVWATCH_TOKEN PVWATCH_INFLUXDB_TOKEN INFLUXDB_ADMIN_PASSWORD GRAFANA_ADMIN_PASSWORD | (umask 077 && cat > $@)
+	@test -s $@ || (rm $@ && false)
+
+dashboards: .venv/dev-installed
+	$(BIN)/python -m deploy.grafana.source deploy/grafana/dashboards
 
 test: .venv/dev-installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)

@@ -1,0 +1,142 @@
+"""One array, minute by minute."""
+
+from grafana_foundation_sdk.builders.dashboard import Dashboard
+from grafana_foundation_sdk.models.dashboard import VariableHide
+
+from .panels import BARS, DASHED, KWH, POINTS, RATIO, Panel, chart, colour, figure, new_dashboard, open_alerts
+from .queries import (
+    ARRAY,
+    DEVICE,
+    LAST_DAYS,
+    NEWEST,
+    SIDE,
+    Target,
+    alert_annotations,
+    influx,
+    plant_variables,
+    query_variable,
+    side_variable,
+)
+
+_WEATHER = '"device" =~ /^(${array:regex}|${weather:regex})$/'
+_BINNED = "$timeFilter GROUP BY time($__interval)"
+_INSTANTS = f'FROM "instant" WHERE {ARRAY} AND {SIDE}'
+_HOUR_MS = 3_600_000
+
+
+def dashboard() -> Dashboard:
+    hidden = [
+        query_variable("weather", f'SHOW TAG VALUES FROM "roster" WITH KEY = "weather" WHERE {ARRAY}'),
+        query_variable("rating", f'SELECT "rating_w" FROM "roster" WHERE {ARRAY}'),
+    ]
+    variables = [*plant_variables(many_arrays=False), side_variable()]
+    variables += [variable.hide(VariableHide.HIDE_VARIABLE) for variable in hidden]
+    sections = {"Now": _now(), "Minute by minute": _minutes(), "The last 30 days": _days()}
+    board = new_dashboard("array", "Array, live", "2d", sections).refresh("30s")
+    return board.variables(variables).annotations(alert_annotations(True))
+
+
+def _recorded(quantity: str, name: str, devices: str = DEVICE) -> Target:
+    """A mean is valid only where its mask is set."""
+    return influx(
+        f"""SELECT mean("{quantity}") AS "{name}" FROM "record"
+        WHERE {devices} AND "{quantity}_seen" > 0 AND {_BINNED}, "device" fill(none)""",
+        "$col" if devices == DEVICE else "$col ($tag_device)",
+    )
+
+
+def _today(field: str) -> Target:
+    """With `day`, which every row has, a field that today lacks is not taken from yesterday."""
+    return influx(f"""SELECT "{field}" AS "value", "day" FROM "day"
+        WHERE {ARRAY} AND "${{side}}_readings" > 0 AND {LAST_DAYS} {NEWEST}""")
+
+
+def _now() -> list[Panel]:
+    last_power = influx(f"""SELECT "p_${{side}}" AS "power" FROM "record"
+        WHERE {DEVICE} AND "p_${{side}}_seen" > 0 AND $timeFilter {NEWEST}""")
+    of_the_day = "Of the latest local day with readings."
+    return [
+        figure("Power", "The latest minute's mean.", "watt", last_power),
+        figure("Last heard", "The latest minute with power.", "dateTimeFromNow", last_power, field="Time"),
+        figure("Energy today", of_the_day, KWH, _today("${side}_energy_kwh"), field="value"),
+        figure("Yield today", of_the_day, "suffix: kWh/kW", _today("${side}_yield_h"), field="value").decimals(2),
+        figure("Insolation today", of_the_day, "suffix: kWh/m²", _today("insolation_kwh_m2"), field="value").decimals(
+            2
+        ),
+        figure("PR today", f"{of_the_day} It has none before sunrise.", RATIO, _today("${side}_pr"), field="value"),
+        open_alerts().height(5),
+    ]
+
+
+def _minutes() -> list[Panel]:
+    def pr(name: str, flags: str) -> Target:
+        return influx(f'SELECT mean("pr") AS "{name}" {_INSTANTS} AND "flags" {flags} AND {_BINNED} fill(none)')
+
+    charts = [
+        chart(
+            "Power and nameplate",
+            "The dashed line is the nameplate at the irradiance of that moment. The gap between the two is every loss.",
+            "watt",
+            _recorded("p_${side}", "power"),
+            influx(
+                f'SELECT mean("poa_global") * ${{rating}} / 1000 AS "nameplate" {_INSTANTS} AND {_BINNED} fill(none)'
+            ),
+            looks={"power": colour("green") | {"custom.fillOpacity": 20}, "nameplate": colour("text") | DASHED},
+            width=24,
+        ),
+        chart(
+            "Instantaneous PR",
+            "Each minute with enough light, by what the filter made of it.",
+            RATIO,
+            pr("passed", "= ''"),
+            pr("dim or changing light", "=~ /low_irradiance|ramp/"),
+            pr("outside the PR limits", "= 'pr_limits'"),
+            looks={
+                "passed": POINTS | colour("green"),
+                "dim or changing light": POINTS | colour("#8e8e8e"),
+                "outside the PR limits": POINTS | colour("red"),
+            },
+            width=24,
+        )
+        .min(0)
+        .max(1.2),
+        chart(
+            "Irradiance", "Measured in the plane of the array.", "Wm2", _recorded("poa_global", "irradiance", _WEATHER)
+        ),
+        chart(
+            "Temperature",
+            "From the array, or from its weather sensor.",
+            "celsius",
+            _recorded("temp_module", "module", _WEATHER),
+            _recorded("temp_air", "air", _WEATHER),
+        ),
+    ]
+    # The slowest step is an hour, so a longer gap is an absence, and no line may bridge it.
+    return [one.interval("1m").insert_nulls(1.5 * _HOUR_MS) for one in charts]
+
+
+def _days() -> list[Panel]:
+    days = f'FROM "day" WHERE {ARRAY} AND "${{side}}_readings" > 0 AND $timeFilter'
+    charts = [
+        chart(
+            "Energy by day",
+            "Expected is what the array normally gives in that weather. It is stamped at midnight UTC.",
+            KWH,
+            influx(f'SELECT "${{side}}_energy_kwh" AS "energy" {days}'),
+            influx(f"""SELECT "expected_kwh" AS "expected" FROM "loss"
+                WHERE {ARRAY} AND "expected_kwh" > 0 AND $timeFilter"""),
+            looks={
+                "energy": BARS | colour("green"),
+                "expected": colour("text") | {"custom.lineInterpolation": "stepAfter"},
+            },
+        ).min(0),
+        chart(
+            "PR by day",
+            "PR keeps outages in. Coverage is the share of daylight with readings.",
+            RATIO,
+            influx(f"""SELECT "${{side}}_pr" AS "PR", "${{side}}_pr_stc" AS "PR at 25 °C",
+                "${{side}}_coverage" AS "coverage" {days}"""),
+            looks={"coverage": colour("#8e8e8e") | DASHED},
+        ),
+    ]
+    return [one.time_from("30d") for one in charts]

@@ -1,0 +1,179 @@
+"""The kinds of panel, in one look."""
+
+from collections.abc import Mapping, Sequence
+from string import ascii_uppercase
+from typing import TypeVar
+
+from grafana_foundation_sdk.builders import barchart, common, stat, table, timeseries, trend
+from grafana_foundation_sdk.builders import dashboard as build
+from grafana_foundation_sdk.models import common as style
+from grafana_foundation_sdk.models import dashboard as model
+
+from .queries import ARRAY, IS_OPEN, Target, rows
+
+RATIO, KWH, RATE = "percentunit", "kwatth", "suffix: %/year"
+Look = dict[str, object]
+POINTS: Look = {"custom.drawStyle": "points", "custom.pointSize": 4}
+DASHED: Look = {"custom.lineStyle": {"fill": "dash", "dash": [8, 6]}, "custom.fillOpacity": 0}
+BARS: Look = {"custom.drawStyle": "bars", "custom.fillOpacity": 70, "custom.barAlignment": 1}
+Panel = stat.Panel | timeseries.Panel | table.Panel | barchart.Panel | trend.Panel
+P = TypeVar("P", stat.Panel, timeseries.Panel, table.Panel, barchart.Panel, trend.Panel)
+Looks = Mapping[str, Look]
+
+
+def new_dashboard(name: str, title: str, since: str, sections: Mapping[str, Sequence[Panel]]) -> build.Dashboard:
+    others = build.DashboardLink("pvwatch").type(model.DashboardLinkType.DASHBOARDS).tags(["pvwatch"])
+    board = (
+        build.Dashboard(title)
+        .uid(f"pvwatch-{name}")
+        .tags(["pvwatch"])
+        .time(f"now-{since}", "now")
+        .tooltip(model.DashboardCursorSync.CROSSHAIR)
+        .link(others.include_vars(True))
+    )
+    for heading, panels in sections.items():
+        board.with_row(build.Row(heading))
+        for panel in panels:
+            board.with_panel(panel)
+    for number, placed in enumerate(board.build().panels or (), 1):
+        placed.id_val = number
+    return board
+
+
+def colour(name: str) -> Look:
+    return {"color": {"mode": "fixed", "fixedColor": name}}
+
+
+def band(low: str, high: str, shade: str) -> dict[str, Look]:
+    edge = colour(shade) | {"custom.lineWidth": 0, "custom.showPoints": "never"}
+    return {low: edge, high: edge | {"custom.fillBelowTo": low, "custom.fillOpacity": 20}}
+
+
+def step(name: str, **options: object) -> model.DataTransformerConfig:
+    return model.DataTransformerConfig(name, options=options)
+
+
+def sorted_by(field: str, descending: bool = False) -> model.DataTransformerConfig:
+    return step("sortBy", sort=[{"field": field, "desc": descending}])
+
+
+def _filled(panel: P, title: str, about: str, width: int, targets: Sequence[Target], looks: Looks | None) -> P:
+    panel.title(title).description(about).span(width).height(9).datasource(targets[0].datasource)
+    for letter, target in zip(ascii_uppercase, targets, strict=False):
+        panel.with_target(target.but(refId=letter))
+    for field, look in (looks or {}).items():
+        panel.override_by_name(field, [model.DynamicConfigValue(key, value) for key, value in look.items()])
+    return panel
+
+
+def _legend() -> common.VizLegendOptions:
+    legend = common.VizLegendOptions().show_legend(True).display_mode(style.LegendDisplayMode.LIST)
+    return legend.placement(style.LegendPlacement.BOTTOM)
+
+
+def _tooltip() -> common.VizTooltipOptions:
+    return common.VizTooltipOptions().mode(style.TooltipDisplayMode.MULTI).sort(style.SortOrder.DESCENDING)
+
+
+def figure(
+    title: str,
+    about: str,
+    unit: str,
+    target: Target,
+    levels: Sequence[tuple[float | None, str]] = ((None, "text"),),
+    field: str = "",
+) -> stat.Panel:
+    """`levels` gives the colour from each value upwards. `field` picks one of several."""
+    thresholds = build.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE)
+    return (
+        _filled(stat.Panel(), title, about, 4, [target], None)
+        .height(4)
+        .unit(unit)
+        .graph_mode(style.BigValueGraphMode.NONE)
+        .reduce_options(common.ReduceDataOptions().calcs(["last"]).fields(f"/^{field}$/" if field else ""))
+        .thresholds(thresholds.steps([model.Threshold(*level) for level in levels]))
+    )
+
+
+def chart(
+    title: str, about: str, unit: str, *targets: Target, looks: Looks | None = None, width: int = 12
+) -> timeseries.Panel:
+    return (
+        _filled(timeseries.Panel(), title, about, width, targets, looks)
+        .unit(unit)
+        .legend(_legend())
+        .tooltip(_tooltip())
+    )
+
+
+def listing(title: str, about: str, target: Target, columns: Looks, width: int = 12) -> table.Panel:
+    """Shows `columns`, in that order."""
+    panel = _filled(
+        table.Panel(), title, about, width, [target], {name: look for name, look in columns.items() if look}
+    )
+    return panel.with_transformation(step("filterFieldsByName", include={"names": list(columns)})).with_transformation(
+        step("organize", indexByName={name: index for index, name in enumerate(columns)})
+    )
+
+
+def daily_totals(title: str, about: str, target: Target, field: str) -> barchart.Panel:
+    """Adds up by the label of the day, since each site's day starts at its own time."""
+    fields = {
+        "period": {"operation": "groupby", "aggregations": []},
+        field: {"operation": "aggregate", "aggregations": ["sum"]},
+    }
+    return (
+        _filled(barchart.Panel(), title, about, 12, [target], None)
+        .with_transformation(step("groupBy", fields=fields))
+        .with_transformation(sorted_by("period"))
+        .x_field("period")
+        .x_tick_label_spacing(100)
+        .show_value(style.VisibilityMode.NEVER)
+        .legend(_legend().show_legend(False))
+    )
+
+
+def against_irradiance(title: str, about: str, unit: str, target: Target, looks: Looks) -> trend.Panel:
+    """Shows the fields of `looks` against the tag `poa`."""
+    return (
+        _filled(trend.Panel(), title, about, 12, [target], {"poa": {"unit": "Wm2"}, **looks})
+        .with_transformation(step("filterFieldsByName", include={"names": ["poa", *looks]}))
+        .with_transformation(
+            step("convertFieldType", conversions=[{"targetField": "poa", "destinationType": "number"}])
+        )
+        .with_transformation(sorted_by("poa"))
+        .x_field("poa")
+        .unit(unit)
+        .legend(_legend())
+        .tooltip(_tooltip())
+    )
+
+
+def array_link(dashboard: str) -> Look:
+    url = f"/d/pvwatch-{dashboard}?var-database=${{database}}&var-array=${{__value.raw:percentencode}}"
+    return {"links": [{"title": "Open this array", "url": url}]}
+
+
+def open_alerts() -> table.Panel:
+    grades = {"critical": {"color": "red"}, "warning": {"color": "orange"}}
+    graded: Look = {"custom.cellOptions": {"type": "color-text"}, "mappings": [{"type": "value", "options": grades}]}
+    narrow: Look = {"custom.width": 130}
+    return (
+        listing(
+            "Open alerts",
+            "Whenever they began, with the worst loss on top.",
+            rows(f'SELECT "array", "kind", "severity", "lost_kwh", "summary" FROM "alert" WHERE {ARRAY} AND {IS_OPEN}'),
+            {
+                "array": narrow | array_link("array"),
+                "kind": narrow,
+                "severity": narrow | graded,
+                "lost_kwh": narrow | {"displayName": "lost", "unit": KWH, "noValue": "-"},
+                "Time": narrow | {"displayName": "began", "unit": "dateTimeFromNow"},
+                "summary": {"custom.inspect": True},
+            },
+            width=24,
+        )
+        .with_transformation(sorted_by("lost_kwh", descending=True))
+        .no_value("No open alert")
+        .height(7)
+    )

@@ -1,0 +1,110 @@
+"""Targets, variables and annotations. The SDK has no InfluxDB types, so those are here."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from grafana_foundation_sdk.builders import dashboard as build
+from grafana_foundation_sdk.cog.builder import Builder
+from grafana_foundation_sdk.cog.variants import Dataquery
+from grafana_foundation_sdk.models import dashboard as model
+from grafana_foundation_sdk.models.common import DataSourceRef
+
+INFLUXDB = DataSourceRef("influxdb", "${database}")
+PROMETHEUS = DataSourceRef("prometheus", "prometheus")
+
+# An id may hold any character. Grafana escapes it for a regular expression, and for nothing else in InfluxQL.
+ARRAY = '"array" =~ /^${array:regex}$/'
+DEVICE = '"device" =~ /^${array:regex}$/'
+SIDE = "\"side\" = '${side}'"
+# InfluxQL has no IS NULL, but a comparison with an absent field is false.
+IS_OPEN = '("end_s" > 0) = false'
+# A day is stamped at its local start, which a short range leaves out.
+LAST_DAYS = "time > ${__to}ms - 2d AND time <= ${__to}ms"
+NEWEST = "ORDER BY time DESC LIMIT 1"
+
+
+@dataclass(frozen=True)
+class Target(Dataquery, Builder[Dataquery]):
+    datasource: DataSourceRef
+    fields: dict[str, object]
+
+    def build(self) -> Self:
+        return self
+
+    def to_json(self) -> dict[str, object]:
+        return {"datasource": self.datasource} | self.fields
+
+    def but(self, **fields: object) -> "Target":
+        return Target(self.datasource, self.fields | fields)
+
+
+def influx(query: str, alias: str = "$col") -> Target:
+    fields = {"query": " ".join(query.split()), "rawQuery": True, "resultFormat": "time_series", "alias": alias}
+    return Target(INFLUXDB, fields)
+
+
+def rows(query: str) -> Target:
+    return influx(query, "").but(resultFormat="table")
+
+
+def prom(expression: str, legend: str = "") -> Target:
+    return Target(PROMETHEUS, {"expr": expression, "legendFormat": legend, "range": True})
+
+
+def prom_now(expression: str) -> Target:
+    return prom(expression).but(range=False, instant=True)
+
+
+def query_variable(name: str, query: str, datasource: DataSourceRef = INFLUXDB) -> build.QueryVariable:
+    return (
+        build.QueryVariable(name)
+        .label(name.capitalize())
+        .datasource(datasource)
+        .query(query)
+        .refresh(model.VariableRefresh.ON_DASHBOARD_LOAD)
+        .sort(model.VariableSort.ALPHABETICAL_ASC)
+    )
+
+
+def plant_variables(many_arrays: bool) -> list[Builder[model.VariableModel]]:
+    everything = model.VariableOption(text="All", value="$__all")
+    database = build.DatasourceVariable("database").label("Database").type("influxdb")
+    site = query_variable("site", 'SHOW TAG VALUES FROM "roster" WITH KEY = "site"')
+    array = query_variable(
+        "array", 'SHOW TAG VALUES FROM "roster" WITH KEY = "array" WHERE "site" =~ /^${site:regex}$/'
+    )
+    return [
+        database.current(model.VariableOption(text="pvwatch", value="pvwatch")),
+        site.multi(True).include_all(True).current(everything),
+        array.multi(True).include_all(True).current(everything) if many_arrays else array,
+    ]
+
+
+def side_variable() -> build.CustomVariable:
+    return build.CustomVariable("side").label("Side").values("ac,dc").current(model.VariableOption(True, "ac", "ac"))
+
+
+def alert_annotations(shown: bool) -> list[Builder[model.AnnotationQuery]]:
+    """An open alert reaches to where it was last seen."""
+    return [
+        _Annotation("Open alerts", "red", shown, "seen_s", IS_OPEN),
+        _Annotation("Past alerts", "orange", shown, "end_s", '"end_s" > 0'),
+    ]
+
+
+class _Annotation(model.AnnotationQuery, Builder[model.AnnotationQuery]):
+    def __init__(self, name: str, colour: str, shown: bool, end_field: str, condition: str) -> None:
+        super().__init__(name, INFLUXDB, shown, icon_color=colour)
+        self._query = (
+            f'SELECT "summary" AS "text", "kind" AS "tags", "{end_field}" * 1000 AS "timeEnd" FROM "alert" '
+            f"WHERE {ARRAY} AND {condition} AND $timeFilter"
+        )
+
+    def build(self) -> Self:
+        return self
+
+    def to_json(self) -> dict[str, object]:
+        # Grafana has read these from the annotation itself, and from its target.
+        fields = {"query": self._query, "textColumn": "text", "tagsColumn": "tags", "timeEndColumn": "timeEnd"}
+        target = fields | {"refId": "Anno", "rawQuery": True, "fromAnnotations": True}
+        return super().to_json() | fields | {"target": target}

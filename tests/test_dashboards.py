@@ -1,0 +1,126 @@
+"""The dashboards' queries, on InfluxDB as the pipeline fills it. test_deployment.py runs those of Prometheus."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from pvwatch import simulation
+from pvwatch.encoding import to_messages
+from pvwatch.periods import DAY_S
+from pvwatch.readings import Readings
+from pvwatch_services.roster import keep_roster
+from tests.grafana import DASHBOARDS, FOLDER, View, panels
+from tests.plants import NOW_S
+
+LAST_S = NOW_S - 14 * 3600  # Afternoon at the first simulated site.
+
+
+def test_the_json_is_what_its_source_gives(tmp_path):
+    subprocess.run([sys.executable, "-m", "deploy.grafana.source", tmp_path], cwd=FOLDER.parents[2], check=True)
+    written, committed = ({path.name: path.read_text() for path in one.iterdir()} for one in (tmp_path, FOLDER))
+    assert len(written) == 4
+    assert written == committed, "run `make dashboards`"
+
+
+@pytest.mark.parametrize("name", DASHBOARDS)
+def test_panels_fill_the_grid_without_overlap(name):
+    places = [panel["gridPos"] for panel in DASHBOARDS[name]["panels"]]
+    cells = [(p["x"] + x, p["y"] + y) for p in places for x in range(p["w"]) for y in range(p["h"])]
+    assert sorted(cells) == [(x, y) for x in range(24) for y in range(max(y for _, y in cells) + 1)]
+    assert len({panel["id"] for panel in DASHBOARDS[name]["panels"]}) == len(places)
+
+
+def seed(opened):
+    """A healthy array for all its years, given a past outage and a fresh one; the others for three days."""
+    fleet = opened.fleet
+    array = fleet.config.sites[0].arrays[-1]
+    number = fleet.numbers[array.id]
+    for part in simulation.Simulation(fleet, LAST_S).history(3600, 3600):
+        is_own = np.isin(part.device, [number, fleet.weather[number]])
+        part = part.take(is_own | (part.time_s > LAST_S - 3 * DAY_S))
+        days_ago = (LAST_S - part.time_s) / DAY_S
+        is_down = (part.device == number) & ((days_ago < 0.25) | ((days_ago > 20) & (days_ago < 23)))
+        values = {name: np.where(is_down & name.startswith("p_"), 0, one) for name, one in part.values.items()}
+        if len(part):
+            messages = to_messages(Readings(part.device, part.time_s, values), fleet)
+            opened.send(*(message for _, message in messages), settle=False)
+    opened.processor.process(opened.decoder.decode([b'{"device": "stranger", "time": 1}'], LAST_S * 10**9))
+    opened.processor.settler.settle_all()
+    opened.analyse(LAST_S)
+    keep_roster(opened.store)
+    return array, fleet.sites[number].id
+
+
+def fields_named_by(panel):
+    """The fields that its overrides, its transformations and its options rely on."""
+    names = {override["matcher"]["options"] for override in panel["fieldConfig"]["overrides"]}
+    for options in (step["options"] for step in panel.get("transformations", [])):
+        names |= {*options.get("include", {}).get("names", []), *options.get("fields", {})}
+        names |= {one["field"] for one in options.get("sort", [])}
+    names |= {panel["options"].get("xField"), panel["options"].get("reduceOptions", {}).get("fields", "").strip("/^$")}
+    return {"time" if name == "Time" else name for name in names if name}
+
+
+def test_every_influxdb_query_has_rows_and_agrees_with_the_reports(pipeline, influx, influx_section, name):
+    opened = pipeline(simulation.CONFIG + influx_section)
+    array, site = seed(opened)
+
+    def view(dashboard, **chosen):
+        return View(dashboard, influx.url, name, LAST_S, **chosen)
+
+    fleet, live, long_term = view("fleet"), view("array", array=array.id), view("long-term", array=array.id)
+    other_sides = (
+        view("fleet", side="dc"),
+        view("array", array=array.id, side="dc"),
+        view("long-term", array=array.id, side="ac"),
+    )
+    lacking = []
+    for shown in (fleet, live, long_term, *other_sides, view("pipeline")):
+        for panel in panels(shown.dashboard, "influxdb"):
+            answers = shown.panel(panel["title"])
+            columns = {column for rows in answers for row in rows for column in row}
+            filled = {column for rows in answers for row in rows for column, value in row.items() if value is not None}
+            if not all(answers) or (absent := (columns | fields_named_by(panel)) - filled):
+                lacking.append((shown.dashboard["uid"], panel["title"], all(answers) and absent))
+    assert lacking == []
+
+    assert fleet.options["array"] == sorted(one.id for one in opened.fleet.arrays.values())
+    assert view("fleet", site=site).options["array"] == sorted(one.id for one in opened.fleet.config.sites[0].arrays)
+    assert long_term.options["side"] == ["dc", "ac"]
+
+    alerts = opened.alerts(LAST_S)
+    (listed,) = fleet.panel("Open alerts")
+    assert sorted(row["summary"] for row in listed) == sorted(one["summary"] for one in alerts if not one["end"])
+    marked = long_term.annotations()
+    for label, is_open in (("Open alerts", True), ("Past alerts", False)):
+        summaries = [one["summary"] for one in alerts if one["array"] == array.id and is_open == (not one["end"])]
+        assert summaries
+        assert sorted(row["text"] for row in marked[label]) == sorted(summaries)
+        assert all(row["time"] <= row["timeEnd"] <= (LAST_S + DAY_S) * 1000 for row in marked[label])
+    assert all(fleet.annotations().values())
+    assert view("pipeline").rows(DASHBOARDS["pipeline"]["annotations"]["list"][0]["query"], "2d")
+    assert live.annotations()["Open alerts"]
+
+    days = opened.kpi("day", array.id)
+    assert live.panel("Energy today")[0][0]["value"] == pytest.approx(days[-1]["energy_kwh"])
+    assert [row["PR"] for row in long_term.panel("PR by month")[0]] == pytest.approx(
+        [row["pr"] for row in opened.kpi("month", array.id, "dc")]
+    )
+    power, nameplate = live.panel("Power and nameplate")
+    assert 0.6 < max(row["power"] for row in power) / max(row["nameplate"] for row in nameplate) < 1
+
+
+def site_of(site, *arrays):
+    listed = ", ".join(f"{{ id = '{array}', rating_w = 1000 }}" for array in arrays)
+    return f"[[site]]\nid = '{site}'\nlatitude = 40\nlongitude = 0\ntimezone = 'UTC'\narray = [{listed}]\n"
+
+
+def test_the_variables_follow_the_configuration_whatever_the_names(pipeline, influx, influx_section, name):
+    odd = "Bob/3 (east)"
+    keep_roster(pipeline(influx_section + site_of("old", odd, "gone")).store)
+    keep_roster(pipeline(influx_section + site_of("a.b", odd) + site_of("a-b", "new")).store)
+    assert View("fleet", influx.url, name, NOW_S).options["site"] == ["a-b", "a.b"]
+    shown = View("array", influx.url, name, NOW_S, site="a.b")
+    assert [shown.options[key] for key in ("array", "weather", "rating")] == [[odd], [odd], ["1000"]]
