@@ -1,5 +1,22 @@
-# Kafka, InfluxDB and pvwatch. docs/deployment.md says how to make the .env that this needs.
+# pvwatch with its servers. `make up` writes the secrets into .env, and starts it. See docs/docker.md.
 name: pvwatch
+
+x-pvwatch: &pvwatch
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+  restart: unless-stopped
+  stop_grace_period: 60s
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  environment:
+    PVWATCH_TOKEN: ${PVWATCH_TOKEN:?run make .env}
+    PVWATCH_INFLUXDB_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?run make .env}
+
+x-patience: &patience
+  interval: 5s
+  timeout: 5s
+  retries: 24
 
 services:
   kafka:
@@ -37,39 +54,125 @@ services:
     environment:
       DOCKER_INFLUXDB_INIT_MODE: setup
       DOCKER_INFLUXDB_INIT_USERNAME: admin
-      DOCKER_INFLUXDB_INIT_PASSWORD: ${INFLUXDB_ADMIN_PASSWORD:?set it in .env}
+      DOCKER_INFLUXDB_INIT_PASSWORD: ${INFLUXDB_ADMIN_PASSWORD:?run make .env}
       DOCKER_INFLUXDB_INIT_ORG: pvwatch
       DOCKER_INFLUXDB_INIT_BUCKET: pvwatch
-      DOCKER_INFLUXDB_INIT_ADMIN_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?set it in .env}
+      DOCKER_INFLUXDB_INIT_ADMIN_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?run make .env}
     volumes:
       - influxdb:/var/lib/influxdb2
       - influxdb-config:/etc/influxdb2
     healthcheck:
       test: [CMD, curl, --fail, --silent, "http://127.0.0.1:8086/ping"]
-      interval: 5s
-      timeout: 5s
-      retries: 24
+      <<: *patience
 
   pvwatch:
-    build:
-      context: .
-      dockerfile: deploy/Dockerfile
-    restart: unless-stopped
-    stop_grace_period: 60s
+    <<: *pvwatch
     depends_on:
-      kafka:
-        condition: service_healthy
-      influxdb:
-        condition: service_healthy
+      kafka: {condition: service_healthy}
+      influxdb: {condition: service_healthy}
     ports:
       - 127.0.0.1:8050:8050
-    environment:
-      PVWATCH_TOKEN: ${PVWATCH_TOKEN:?set it in .env}
-      PVWATCH_INFLUXDB_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?set it in .env}
     volumes:
       - ./deploy/pvwatch.toml:/etc/pvwatch/pvwatch.toml:ro
+
+  prometheus:
+    image: prom/prometheus:v3.14.0
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:9090:9090
+    # It does not read the environment, so the token comes as a file.
+    secrets: [pvwatch_token]
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+      - prometheus:/prometheus
+    healthcheck:
+      test: [CMD, wget, -q, --spider, "http://127.0.0.1:9090/-/ready"]
+      <<: *patience
+
+  alertmanager:
+    image: prom/alertmanager:v0.34.0
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:9093:9093
+    volumes:
+      - ./deploy/alertmanager:/etc/alertmanager:ro
+      - alertmanager:/alertmanager
+    healthcheck:
+      test: [CMD, wget, -q, --spider, "http://127.0.0.1:9093/-/ready"]
+      <<: *patience
+
+  grafana:
+    image: grafana/grafana:13.2.2
+    restart: unless-stopped
+    depends_on:
+      influxdb: {condition: service_healthy}
+      prometheus: {condition: service_healthy}
+    ports:
+      - 127.0.0.1:3000:3000
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:-${INFLUXDB_ADMIN_PASSWORD}}
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/pvwatch/dashboards/pvwatch-fleet.json
+      GF_PLUGINS_PREINSTALL_AUTO_UPDATE: "false"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      INFLUXDB_TOKEN: ${GRAFANA_INFLUXDB_TOKEN:-${PVWATCH_INFLUXDB_TOKEN}}
+    volumes:
+      - ./deploy/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./deploy/grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./deploy/grafana/dashboards:/etc/pvwatch/dashboards:ro
+      - grafana:/var/lib/grafana
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
+      <<: *patience
+
+  # The demo is a second service, with topics and a bucket of its own.
+  demo-bucket:
+    profiles: [demo]
+    image: influxdb:2.9.1
+    depends_on:
+      influxdb: {condition: service_healthy}
+    environment:
+      INFLUX_HOST: http://influxdb:8086
+      INFLUX_ORG: pvwatch
+      INFLUX_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?run make .env}
+    entrypoint:
+      - sh
+      - -c
+      - influx bucket list --name pvwatch-demo || influx bucket create --name pvwatch-demo --shard-group-duration 13w
+
+  pvwatch-demo:
+    <<: *pvwatch
+    profiles: [demo]
+    depends_on:
+      kafka: {condition: service_healthy}
+      demo-bucket: {condition: service_completed_successfully}
+    ports:
+      - 127.0.0.1:8051:8050
+    volumes:
+      - ./deploy/demo.toml:/etc/pvwatch/demo.toml:ro
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        python -c 'from pvwatch.simulation import CONFIG; print(CONFIG)' > pvwatch.toml
+        cat /etc/pvwatch/demo.toml >> pvwatch.toml
+        exec pvwatch run --listen 0.0.0.0:8050
+
+  demo-feeder:
+    <<: *pvwatch
+    profiles: [demo]
+    depends_on:
+      pvwatch-demo: {condition: service_healthy}
+    command: [feed, "http://pvwatch-demo:8050"]
+    healthcheck: {disable: true}
+
+secrets:
+  pvwatch_token:
+    environment: PVWATCH_TOKEN
 
 volumes:
   kafka:
   influxdb:
   influxdb-config:
+  prometheus:
+  alertmanager:
+  grafana:

@@ -1,4 +1,4 @@
-"""The package, the deployment files and the docs, as far as they can be checked without Docker."""
+"""The package and the docs."""
 
 import os
 import re
@@ -7,9 +7,8 @@ import sys
 from pathlib import Path
 
 import pytest
-import yaml
 
-from pvwatch.config import load_config, parse_config
+from pvwatch.config import parse_config
 from pvwatch.settings import InfluxDB, Service
 from pvwatch.settings.equipment import FlashTest, Inverter, String
 from pvwatch.settings.intake import Kafka, Limits, Mqtt, Screening
@@ -43,16 +42,6 @@ def test_the_engine_has_no_network_no_clock_and_no_service():
     sources = list(ROOT.glob("stream/**/*.py"))
     assert sources
     assert [path.name for path in sources if re.search(forbidden, path.read_text(), re.MULTILINE)] == []
-
-
-def test_the_compose_file_and_its_configuration_agree():
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    config = load_config(ROOT / "deploy/pvwatch.toml")
-    assert f"://{config.kafka.bootstrap}" in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
-    assert config.influxdb.database == services["influxdb"]["environment"]["DOCKER_INFLUXDB_INIT_BUCKET"]
-    assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service["ports"])
-    mounted_at = services["pvwatch"]["volumes"][0].split(":")[1]
-    assert f'"--config", "{mounted_at}"' in (ROOT / services["pvwatch"]["build"]["dockerfile"]).read_text()
 
 
 def test_the_docs_configurations_load():

@@ -1,0 +1,24 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files: [rules.yml]
+
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
+scrape_configs:
+  - job_name: pvwatch
+    authorization:
+      credentials_file: /run/secrets/pvwatch_token
+    static_configs:
+      - targets: ["pvwatch:8050"]
+
+  # Down unless the demo profile runs. No rule looks at it.
+  - job_name: pvwatch-demo
+    authorization:
+      credentials_file: /run/secrets/pvwatch_token
+    static_configs:
+      - targets: ["pvwatch-demo:8050"]
