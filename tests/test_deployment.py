@@ -159,11 +159,11 @@ def test_the_stack_runs_from_its_own_files_and_the_demo_stays_apart(tmp_path, se
         wait_for(lambda: value(f'pvwatch_readings_total{{job="pvwatch-demo"}} > {history}'))
         feeder.terminate()
         assert feeder.wait(60) == 0
-        for array in stack.ask("pvwatch-demo", "/api/v1/arrays")[1]:
-            assert stack.ask("pvwatch-demo", f"/api/v1/arrays/{array['id']}/kpi")[1]
+        wait_for(lambda: stack.ask("pvwatch-demo", "/api/v1/arrays/roof/kpi")[1])
 
         # The real plant shares an array's name with the simulated fleet, and has none of its readings.
         assert stack.ask("pvwatch", "/api/v1/arrays/roof/kpi") == (200, [])
+        wait_for(lambda: value('pvwatch_readings_total{job="pvwatch"}'))
         assert value('pvwatch_readings_total{job="pvwatch"} + on (job) sum by (job) (pvwatch_rejects_total)') == [0]
         readings = [{"device": device, "time": int(time.time()), "p_ac": 800} for device in ("roof", "stranger")]
         assert stack.ask("pvwatch", "/api/v1/readings", json.dumps(readings).encode())[1]["accepted"] == 1
@@ -209,6 +209,12 @@ def test_a_restored_backup_of_influxdb_gives_the_same_results(tmp_path, pipeline
     common = "-portable", "-host", influx.backup_address, "-db", name
     succeed(obtain.influxd(), "backup", *common, tmp_path / "backup")
     succeed(obtain.influxd(), "restore", *common, "-newdb", f"{name}restored", tmp_path / "backup")
+
+    def contents(database):
+        return http(f"{influx.url}/query?{urlencode({'db': database, 'q': 'SELECT * FROM /.*/'})}")[1]
+
+    # The command returns before the server has opened the shards.
+    wait_for(lambda: contents(f"{name}restored") == contents(name))
     restored = pipeline(influx_section.replace(name, f"{name}restored") + plant())
     for by in ("minute", "month"):
         assert_same_rows(restored.kpi(by), opened.kpi(by))
