@@ -46,7 +46,7 @@ def simulate(
     sun = solarposition.ephemeris(times, climate.latitude, climate.longitude)
     zenith, sun_azimuth = sun["apparent_zenith"].to_numpy().clip(max=89.9), sun["azimuth"].to_numpy()
     is_up = sun["apparent_elevation"].to_numpy() > 0.5
-    summer = -np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 20) / 365.25) * np.sign(climate.latitude)
+    summer = -np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 20) / 365.25) * np.sign(climate.latitude)
 
     # Haze changes with the weather, the season and the year.
     haze = 0.16 * red_noise(random, days, 3) + 0.07 * red_noise(random, days, 40) + 0.05 * red_noise(random, days, 400)

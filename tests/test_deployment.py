@@ -26,7 +26,6 @@ from tests.servers import obtain
 from tests.servers.launch import Alertmanager, ConfiguredKafka, Prometheus
 
 running = contextmanager(start_server)
-FEED = ["python", "-c", "import typer; from pvwatch_services.cli.feeding import feed; typer.run(feed)"]
 
 
 def succeed(*command, **options):
@@ -147,7 +146,7 @@ def test_the_stack_runs_from_its_own_files_and_the_demo_stays_apart(tmp_path, se
         for name in services:
             stack.wait_until_healthy(name)
 
-        feeder = stack.start("demo-feeder", [*FEED, *command_of("demo-feeder")[2:], "--days=1", "--step=3600"])
+        feeder = stack.start("demo-feeder", [*command_of("demo-feeder"), "--days=1", "--step=3600"])
         wait_for(lambda: "Live readings follow" in stack.log("demo-feeder") or feeder.poll() is not None)
         history = int(re.search(r"Sent ([\d,]+) readings", stack.log("demo-feeder"))[1].replace(",", ""))
 
@@ -168,6 +167,11 @@ def test_the_stack_runs_from_its_own_files_and_the_demo_stays_apart(tmp_path, se
         readings = [{"device": device, "time": int(time.time()), "p_ac": 800} for device in ("roof", "stranger")]
         assert stack.ask("pvwatch", "/api/v1/readings", json.dumps(readings).encode())[1]["accepted"] == 1
         wait_for(lambda: stack.ask("pvwatch", "/api/v1/arrays/roof/kpi")[1])
+
+        listing = urlencode(
+            {"db": "pvwatch", "u": "pvwatch", "p": password, "q": 'SELECT "site", "rating_w" FROM "roster"'}
+        )
+        assert "golden" in str(http(f"{guarded_influx.url}/query?{listing}")[1])
 
         (job,) = (one for one in DASHBOARDS["pipeline"]["templating"]["list"] if one["name"] == "job")
         metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", job["query"]).groups()

@@ -27,6 +27,7 @@ from pvwatch_services.health import Health, UnavailableError
 from pvwatch_services.notify.courier import Courier
 from pvwatch_services.processor import Processor
 from pvwatch_services.reports import Reports
+from pvwatch_services.roster import keep_roster
 from pvwatch_services.stores.base import Store
 from pvwatch_services.web import build_app
 
@@ -127,6 +128,8 @@ class Service:
     async def _start_roles(self, stack: AsyncExitStack) -> Deliver:
         config = self.fleet.config
         start_mqtt = await self._prepare_mqtt()
+        if "analyst" in self.roles:
+            await asyncio.to_thread(keep_roster, self.store)
         if config.kafka:
             from pvwatch_services.kafka.roles import start_roles
 

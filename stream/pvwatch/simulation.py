@@ -161,7 +161,7 @@ def _weather(site: Site, time_s: Ints, seed: int) -> dict[str, Floats]:
     cloud = sum(weight * _smooth_noise(time_s, scale_s, seed) for scale_s, weight in _CLOUD_SCALES_S.items())
     poa = np.nan_to_num(plane["poa_global"]) * np.clip(1.2 - 0.6 * cloud, 0.15, 1)
 
-    summer = -np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 20) / 365.25) * np.sign(site.latitude)
+    summer = -np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 20) / 365.25) * np.sign(site.latitude)
     temp_air = (
         _MEAN_AIR_C.get(site.id, 14)
         + 9 * summer

@@ -11,13 +11,13 @@ import typer
 
 from pvwatch import __version__
 from pvwatch.errors import PvwatchError
-from pvwatch_services.cli import alerting, analysis, documents, loading, reporting, serving, starting
+from pvwatch_services.cli import alerting, analysis, documents, feeding, loading, reporting, serving, starting
 from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
 from pvwatch_services.cli.output import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Run": (serving.demo, starting.init, serving.check, serving.run),
+    "Run": (serving.demo, starting.init, serving.check, serving.run, feeding.feed),
     "Load": (loading.replay, loading.publish, loading.analyse),
     "Report": (
         reporting.kpi,
