@@ -145,6 +145,20 @@ tests:
         exp_samples:
           - {labels: '{alertname="PvwatchStoreFailing"}', value: 1}
 
+  - name: a broker goes away
+    interval: 1m
+    input_series:
+      - {series: 'up{job="pvwatch"}', values: 1x1600}
+      - {series: 'pvwatch_health_problems{job="pvwatch"}', values: 0 0 1x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples: []
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="PvwatchUnhealthy"}', value: 1}
+
   - name: a route is stuck
     interval: 1m
     input_series:

@@ -30,6 +30,7 @@ def test_bad_messages_are_counted_and_the_good_ones_around_them_are_stored(proje
     assert service.post(BAD_MESSAGES["bad_json"])[0] == 400
     assert service.post(bad_among_good()[0])[0] == 200
     assert service.metric("pvwatch_readings_total") == 13
+    assert service.metric("pvwatch_health_problems") == 0
 
 
 def test_routes_give_the_commands_json_and_the_timer_raises_alerts(project, serve):
@@ -107,6 +108,7 @@ def test_senders_get_503_while_the_store_is_down(tmp_path, serve, own_influx):
     assert "cannot reach InfluxDB" in answer["error"]
     assert service.health()[0] == 503
     assert service.metric("pvwatch_store_errors_total") > 0
+    assert service.metric("pvwatch_health_problems") > 0
 
     own_influx.start()
     assert service.post(message)[0] == 200

@@ -14,7 +14,7 @@ route:
 # A store that is away also stops the work behind it.
 inhibit_rules:
   - source_matchers: ['alertname = "PvwatchStoreFailing"']
-    target_matchers: ['alertname =~ "Pvwatch(Lagging|Stalled|HearsNothing|AnalysisStale|NeverAnalysed)"']
+    target_matchers: ['alertname =~ "Pvwatch(Unhealthy|Lagging|Stalled|HearsNothing|AnalysisStale|NeverAnalysed)"']
     equal: [job]
 
 receivers:

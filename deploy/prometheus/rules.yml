@@ -72,6 +72,13 @@ groups:
         annotations:
           summary: The store is away, or refuses. /healthz has its answer.
 
+      - alert: PvwatchUnhealthy
+        expr: max by (job) (pvwatch_health_problems{job="pvwatch"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Kafka, MQTT or another part keeps failing. /healthz names it.
+
       - alert: PvwatchCannotNotify
         expr: sum by (job, route) (rate(pvwatch_notify_errors_total{job="pvwatch"}[5m])) > 0
         for: 10m

@@ -14,6 +14,7 @@ STORE_SECONDS = Histogram("pvwatch_store_latency_seconds", "Time taken by the st
 STORE_ERRORS = Counter("pvwatch_store_errors", "Store operations that failed")
 ANALYSIS_AGE = Gauge("pvwatch_analysis_age_seconds", "Time since any process last finished all due analysis")
 ANALYSIS_ERRORS = Counter("pvwatch_analysis_errors", "Analyses of one array that failed")
+PROBLEMS = Gauge("pvwatch_health_problems", "How many parts /healthz names as failing")
 OUTBOX = Gauge("pvwatch_outbox_events", "News of alerts that waits to be sent", ["route"])
 NOTIFY_ERRORS = Counter("pvwatch_notify_errors", "Attempts to send that failed", ["route"])
 

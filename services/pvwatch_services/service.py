@@ -69,6 +69,7 @@ class Service:
             raise PvwatchError("without [kafka], the roles intake and processor run in the same process")
         self._listen = listen
         self.health, self.stopping = Health(), asyncio.Event()
+        metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
         self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store)
         self.settling = duties.Settling(self.processor.settler, self.health)
         self._analyst = Analyst(store)
