@@ -245,6 +245,15 @@ def test_history_that_is_loaded_late_pages_nobody(tmp_path, serve, receiver):
     assert [alert["array"] for notice in receiver.received for alert in notice["alerts"]] == ["shed"]
 
 
+def test_an_outage_soon_after_a_replay_is_news(tmp_path, serve, receiver):
+    project = Project(tmp_path, QUICK + webhook(receiver.start().url) + site_at_noon("roof"))
+    pd.DataFrame(minutes_ago("roof", 90, 41, 780)).to_csv(tmp_path / "today.csv", index=False)
+    project.run("replay", "today.csv")
+    serve(project).post([minutes_ago("roof", 40, 11, 0), minutes_ago("roof", 10, 0, 780)])
+    wait_for(lambda: receiver.received)
+    assert [alert["kind"] for alert in receiver.received[0]["alerts"]] == ["outage"]
+
+
 def test_acknowledge_and_silence_from_the_command_line_and_the_api(tmp_path, serve):
     project = Project(tmp_path, QUICK + site_at_noon("roof"))
     service = serve(project)

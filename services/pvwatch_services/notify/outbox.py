@@ -1,6 +1,7 @@
 """Decide which changes of alerts people must hear of, and keep those until a route has taken them."""
 
 import time
+from collections import defaultdict
 from typing import Literal
 
 import msgspec
@@ -15,6 +16,8 @@ from pvwatch_services.stores.schema import OUTBOX
 
 Status = Literal["firing", "resolved", "withdrawn"]
 REPLAYED_UNTIL = "replayed_until_s"
+# One array's history makes its neighbours look silent, until theirs is loaded too.
+SITE_REPLAYED_UNTIL = "site_replayed_until_s"
 _NEWS_WITHIN_S = 36 * 3600  # A day is judged after dusk, and a dull one can delay the verdict by another.
 _MONTHLY_NEWS_WITHIN_S = 33 * 86_400
 _ENDED = "ended"
@@ -35,11 +38,14 @@ def announce(store: Store, number: int, before: dict[str, Row], after: dict[str,
     if not fleet.config.routes:
         return
     handled = read_handling(store, [array_id])
-    replayed_until_s = int(store.read_state([array_id]).get((array_id, REPLAYED_UNTIL), 0))
+    state = store.read_state([array_id])
     rows: list[Row] = []
     for alert_id, row in (before | after).items():
         alert, told = to_json(row, fleet, handled.get(alert_id), now_s), row["told"] or ""
         within_s = _MONTHLY_NEWS_WITHIN_S if row["kind"] == "degradation" else _NEWS_WITHIN_S
+        replayed_until_s = int(
+            state.get((array_id, SITE_REPLAYED_UNTIL if row["kind"] == "no_data" else REPLAYED_UNTIL), 0)
+        )
         is_news = (row["seen_s"] or 0) > max(now_s - within_s, replayed_until_s)
         status = _status(alert, told, is_news) if alert_id in after else "withdrawn" if told_as(told) else None
         if status is None:
@@ -58,18 +64,19 @@ def hush(store: Store, batch: Batch) -> Batch:
     """Before history is stored: nothing that it shows is news. Only a batch of the last days could be taken for it."""
     fleet, readings = store.fleet, batch.readings
     recent = readings.time_s > time.time() - _MONTHLY_NEWS_WITHIN_S - 86_400
-    until_s: dict[str, int] = {}
+    until_s: dict[str, dict[str, int]] = defaultdict(dict)
     for device in np.unique(readings.device[recent]).tolist():
-        # A record lasts for up to an hour beyond its time.
-        last_s = min(int(readings.time_s[readings.device == device].max()) + 3600, int(time.time()) + 60)
-        until_s |= {
-            array_id: max(last_s, until_s.get(array_id, 0))
-            for array_id in (array.id for array in fleet.sites[device].arrays)
-        }
-    if until_s:
-        state = store.read_state(list(until_s))
-        earlier = {array_id: int(state.get((array_id, REPLAYED_UNTIL), 0)) for array_id in until_s}
-        store.write_state(REPLAYED_UNTIL, {name: str(max(until_s[name], earlier[name])) for name in until_s})
+        # A record lasts for a step beyond its time: a minute at least, and an hour at most.
+        time_s = np.unique(readings.time_s[readings.device == device])[-30:]
+        step_s = int(np.clip(np.median(np.diff(time_s)), 60, 3600)) if len(time_s) > 1 else 3600
+        last_s = min(int(time_s[-1]) + step_s, int(time.time()) + 60)
+        for array in fleet.sites[device].arrays:
+            is_own = fleet.numbers[array.id] in fleet.dependants.get(device, [])
+            for item in (SITE_REPLAYED_UNTIL, REPLAYED_UNTIL)[: 1 + is_own]:
+                until_s[item][array.id] = max(last_s, until_s[item].get(array.id, 0))
+    for item, times_s in until_s.items():
+        state = store.read_state(list(times_s))
+        store.write_state(item, {name: str(max(times_s[name], int(state.get((name, item), 0)))) for name in times_s})
     return batch
 
 
