@@ -9,10 +9,12 @@ import pytest
 from pvwatch.config import parse_config
 from pvwatch.decoding.sources import open_files
 from pvwatch.fleet import Fleet
+from tests.ageing import load
 from tests.harness import Pipeline, Process
 from tests.plants import NOW_S, plant
 from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
+from tests.timelines import SHEET, healthy
 
 
 def start_server(kind, folder, **options):
@@ -148,3 +150,16 @@ def serve():
     for process in started:
         process.kill()
         print(process.log())
+
+
+@pytest.fixture
+def frame():
+    return healthy()
+
+
+@pytest.fixture
+def alerts(pipeline):
+    def of(frame, config=None):
+        return load(pipeline(config or plant(SHEET)), frame.dropna(how="all")).alerts()
+
+    return of

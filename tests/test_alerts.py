@@ -1,4 +1,4 @@
-"""Timelines of faults. The plant is healthy from 1 April, and most faults start on 10 May."""
+"""Timelines of faults."""
 
 import numpy as np
 import pandas as pd
@@ -11,55 +11,7 @@ from pvwatch_services.reports import Dates
 from pvwatch_services.stores.schema import ALERT, CHECKPOINT, LOSS
 from tests.ageing import GAMMA, ageing, load
 from tests.plants import NOW_S, ZONE, epoch, plant, series
-
-SHEET = f"gamma_pdc = {GAMMA}\n"
-BARN = '[[site.array]]\nid = "barn"\nrating_w = 1000\nweather = "met"\n' + SHEET
-FAULT = slice("2016-05-10", "2016-05-19")
-
-
-def healthy(first="2016-04-01", last="2016-05-31", step_min=15):
-    """Around the clock, with the night as zero."""
-    frame = ageing(years=2, rate=0, step_min=step_min).rename(columns={"p_dc": "p_ac"}).loc[first:last]
-    times = pd.date_range(
-        first, pd.Timestamp(last) + pd.Timedelta(days=1), freq=f"{step_min}min", tz=ZONE, inclusive="left"
-    )
-    night = {"p_ac": 0, "poa_global": 0}
-    return frame.reindex(times).fillna(night).ffill().bfill()
-
-
-@pytest.fixture
-def frame():
-    return healthy()
-
-
-@pytest.fixture
-def alerts(pipeline):
-    def of(frame, config=None):
-        return load(pipeline(config or plant(SHEET)), frame.dropna(how="all")).alerts()
-
-    return of
-
-
-def timeline(alerts):
-    return [(alert["kind"], alert["start"][5:10], alert["end"] and alert["end"][5:10]) for alert in alerts]
-
-
-def kwh(power_w):
-    return power_w.sum() / 4000
-
-
-def hours(frame, first, stop):
-    return (frame.index.hour >= first) & (frame.index.hour < stop)
-
-
-def during(frame, days=FAULT):
-    return frame.index.isin(frame.loc[days].index)
-
-
-def is_sunny(frame):
-    return frame["poa_global"] > 0.8 * frame["poa_global"].groupby(
-        [frame.index.month, frame.index.tz_convert("UTC").time]
-    ).transform("max")
+from tests.timelines import BARN, FAULT, SHEET, during, healthy, hours, is_sunny, kwh, timeline
 
 
 def test_a_string_loss_is_one_alert_that_says_what_it_is_and_costs(pipeline, store_section, frame):

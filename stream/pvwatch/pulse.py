@@ -4,11 +4,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from pvwatch.columns import Ints
+from pvwatch.columns import Bools, Floats, Ints
 from pvwatch.pairing import Paired
 
 _NO_OUTPUT_SHARE = 0.002  # Of the rating.
 _NO_OUTPUT_PR = 0.01
+_TICKS_WH = (10, 100, 1000)
+_TICKS_MISSED = 3  # By the nameplate.
+_UNSEEN_TICK_H = 0.1  # Times the rating, for a counter that has shown only zero.
 
 
 class Pulse(IntEnum):
@@ -39,8 +42,34 @@ def pulse_runs(paired: Paired) -> tuple[Ints, Ints]:
         [Pulse.producing, Pulse.held, Pulse.idle_unlit, Pulse.idle_in_light],
         Pulse.idle_in_dark,
     )
+    state[(state == Pulse.idle_in_light) & _awaits_tick(paired, rows, state == Pulse.producing)] = Pulse.idle_in_dark
     start = segments.start_min[rows] - paired.cells.day[cell] * 1440
     stop = start + segments.minutes[rows].astype(np.int64)
     opens = np.ones(len(rows), dtype=bool)
     opens[1:] = (cell[1:] != cell[:-1]) | (state[1:] != state[:-1]) | (start[1:] != stop[:-1])
     return cell[opens], np.column_stack([state[opens], start[opens], stop[np.roll(opens, -1)]])
+
+
+def _awaits_tick(paired: Paired, rows: Ints, is_producing: Bools) -> Bools:
+    """A coarse energy meter stands still between its ticks, which is no outage until a few are overdue."""
+    segments, records = paired.segments, paired.records
+    cell, own = segments.cell[rows], paired.own.row[segments.own[rows]]
+    wh = np.fmax(records.means("energy_ac", own), records.means("energy_ac_interval", own))
+    is_metered = ~np.isnan(wh) & np.isnan(records.means("p_ac", own))
+    if not is_metered.any():
+        return is_metered
+    due_wh = paired.rating_w[cell] * np.nan_to_num(segments.values["poa_global"][rows]).clip(0) / 1000
+    due_wh *= segments.minutes[rows] / 60 * ~is_producing
+    stretch = np.cumsum(is_producing | (np.diff(cell, prepend=-1) != 0))
+    awaits: Bools = np.bincount(stretch, due_wh)[stretch] < _TICKS_MISSED * _tick_wh(wh, cell, paired.rating_w)[cell]
+    return is_metered & awaits
+
+
+def _tick_wh(wh: Floats, cell: Ints, rating_w: Floats) -> Floats:
+    """For each cell, the roundest amount that most of its readings are multiples of."""
+    counted = np.bincount(cell, wh > 0, len(rating_w))
+    tick_wh = np.zeros(len(rating_w))
+    for tick in _TICKS_WH:
+        is_round = (wh > 0) & (np.abs(wh / tick - np.round(wh / tick)) < 1e-4)
+        tick_wh[np.bincount(cell, is_round, len(rating_w)) > 0.7 * counted] = tick
+    return np.where(counted > 0, tick_wh, np.minimum(_UNSEEN_TICK_H * rating_w, _TICKS_WH[-1]))

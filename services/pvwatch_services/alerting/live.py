@@ -17,6 +17,7 @@ from pvwatch_services.stores.schema import ALERT, NS, OPEN, PULSE
 
 _LEAST_GAP_MIN = 4
 _CLOSE_WATCH_MIN = 15  # A trouble that is younger is reviewed each minute, and an older one less often.
+_GROWN_MIN = 180
 Signature = tuple[int, ...]
 
 
@@ -82,7 +83,8 @@ def _signature(runs: Ints, step_min: int, dawn_min: float, until_min: float) -> 
     outputs = idle_min = gaps = 0
     heard_min = dawn_min
     for state, start, stop in runs.tolist():
-        outputs += state == Pulse.producing
+        # Output that starts faint ends an outage only once it has grown.
+        outputs += (state == Pulse.producing) * (1 + min(stop - start, _GROWN_MIN) // _CLOSE_WATCH_MIN)
         if state in (Pulse.idle_in_light, Pulse.idle_unlit):
             idle_min += max(min(stop, int(until_min) + 60) - max(start, int(dawn_min)), 0)
         gaps += min(start, until_min) - heard_min > least_min

@@ -109,6 +109,13 @@ def _shift_of_clear_day_s(watch: Watch, day: Day) -> int:
     return lag_s if best < min(0.5 * in_step, 0.1) and abs(lag_s) >= _LEAST_SHIFT_S else 0
 
 
+def _ends_have_moved(day: Day, lag_s: int) -> bool:
+    """An array that faces another way than its sensor peaks at another time too, but wakes and sleeps with it."""
+    power_s, light_s = (day.time_s[values > 0.01 * np.nanmax(values)] for values in (day.power_w, day.poa))
+    moved_s = np.sign(lag_s) * (power_s[[0, -1]] - light_s[[0, -1]])
+    return bool(moved_s.min() > 0 and moved_s.mean() >= 0.6 * abs(lag_s))
+
+
 def look_for_lag(watch: Watch, day: Day) -> None:
     """Power and irradiance from two loggers, one of which has jumped."""
     known = day.trusted & (day.power_w > 0)
@@ -117,7 +124,7 @@ def look_for_lag(watch: Watch, day: Day) -> None:
     in_step, best, lag_s = _best_lag(
         day.time_s[known], day.power_w[known], day.time_s[day.trusted], day.poa[day.trusted]
     )
-    if best < min(0.45 * in_step, 0.08):
+    if best < min(0.45 * in_step, 0.08) and ("lag" in watch.memory.open or _ends_have_moved(day, lag_s)):
         alert = watch.report("lag", "clock_shift", day.span_s(known), rejoin_s=3 * 86_400)
         alert.evidence["lag_min"] = lag_s / 60
         alert.finding = (

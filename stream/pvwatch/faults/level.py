@@ -10,16 +10,16 @@ from pvwatch.columns import Bools
 from pvwatch.faults import snow, soiling
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
-from pvwatch.faults.normal import LEVEL_SHARE, NAMEPLATE_LEVEL
+from pvwatch.faults.normal import LEVEL_SHARE, PLAUSIBLE_LEVEL, WEAK_LEVEL, scatter
 
 _NAMEPLATE_LOSS = 0.7  # Some healthy plants have a PR of 0.5.
 _FIRST_DAYS_CHANGE, _SECOND_WEEK_CHANGE = 0.35, 0.15
 _BRIGHT_KWH_M2 = 4.0
 _CLEAR_LOSS = 0.1
+_MOST_STRINGS_LOSS = 0.85
 _YOUNG_S = 10 * 86_400
 _STEADY_WITHIN = 0.04
 _ADOPT_HIGH_AFTER_DAYS = 30
-_PLAUSIBLE_LEVEL = 1.05
 _COUNTS = ["", "", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"]
 
 
@@ -51,7 +51,10 @@ def measure(watch: Watch, day: Day) -> Reading | None:
     weight *= (1 - np.minimum(((share - change) / (5 * scale)) ** 2, 1)) ** 2
     change = float(np.average(share, weights=weight))
     insolation = day.kwh(day.poa, day.trusted & (day.poa > 0))
-    sigma = np.hypot(watch.normal.day_sigma * max(_BRIGHT_KWH_M2 / insolation, 1) ** 0.5, 0.5 / np.sqrt(weight.sum()))
+    # A scatter taken from few samples is itself unsure.
+    spread = scatter(share) / max(change, 0.3) * (1 + 8 / len(share))
+    error = max(0.5 / np.sqrt(weight.sum()), spread * np.linalg.norm(weight) / weight.sum())
+    sigma = np.hypot(watch.normal.day_sigma * max(_BRIGHT_KWH_M2 / insolation, 1) ** 0.5, error)
     excess = (np.abs(share - change) - 2 * scale - (day.shade_allowance + day.shade_relief)[rows]).clip(0)
     is_steady = np.average(excess, weights=day.potential_w[rows]) < _STEADY_WITHIN * max(change, 0.3)
     return Reading(max(change, 0.005), float(sigma), bool(is_steady), rows)
@@ -123,14 +126,12 @@ def _jump(watch: Watch, day: Day, reading: Reading, change: float, mistaken: Ale
     day.potential_w = day.potential_w * change
     if change > 1:
         share = soiling.after_cleaning(watch, share) if share > 1 else share
-    was_open = "level" in memory.open
+    share, was_open = soiling.within_past(watch, share), "level" in memory.open
     if was_open:
         # Back near the healthy level, or beyond it.
         was_low = watch.fault_share < 1
-        if (
-            abs(share - 1) < max(0.6 * watch.limits.alert_min_change, 0.3 * min(abs(watch.fault_share - 1), 0.2))
-            or (share < 1) != was_low
-        ):
+        near = np.clip(0.6 * abs(watch.fault_share - 1), *watch.limits.alert_min_change * np.array([0.6, 1.2]))
+        if abs(share - 1) < near or (share < 1) != was_low:
             watch.resolve("level", suspected.start_s)
     memory.notes["fault_share"] = share
     if "level" in memory.open:
@@ -173,13 +174,14 @@ def _name(watch: Watch, day: Day, reading: Reading, change: float) -> Kind:
         else 0
     )
     if change > 1:
-        was_weak = watch.normal.level / change < 0.85 * NAMEPLATE_LEVEL and watch.normal.level < _PLAUSIBLE_LEVEL
+        was_weak = watch.normal.level / change < WEAK_LEVEL and watch.normal.level < PLAUSIBLE_LEVEL
         array_rose = clearness * change > 1.1 or (bool(alike) and not any(alike) and watch.array.weather is not None)
         return "irradiance_sensor" if together or not (was_weak or array_rose) else "high_pr"
     if clearness > 1.08 and abs(clearness * change - 1) < 0.07:
         return "irradiance_sensor"
     # One day a little low can be the weather, unless the neighbours did not share it.
     is_clear = change < 1 - _CLEAR_LOSS or bool(alike) or "level" in watch.memory.open
+    is_clear &= change > 1 - _MOST_STRINGS_LOSS
     return "string_loss" if reading.is_steady and is_clear and not together and watch.normal.days > 0 else "low_pr"
 
 
@@ -191,14 +193,13 @@ def _keep_open_alert(watch: Watch, day: Day, reading: Reading) -> None:
     if _is_young(watch):
         notes["fault_share"] = watch.normal.level / notes["level_before"]
     # The level follows the seasons with the fault in it. If it climbs past the array's best, the fault has faded.
-    if watch.fault_share < 1 and "best_level" in notes:
-        notes["fault_share"] = max(watch.fault_share, watch.normal.level / (1.02 * notes["best_level"]))
-    elif watch.fault_share > 1 and "clean_level" in notes:
-        notes["fault_share"] = min(watch.fault_share, watch.normal.level / (0.97 * notes["clean_level"]))
+    notes["fault_share"] = soiling.within_past(watch, watch.fault_share)
     days = alert.evidence["days"] = float(alert.evidence["days"]) + 1
-    is_new_normal = alert.kind == "high_pr" and days > _ADOPT_HIGH_AFTER_DAYS and watch.normal.level < _PLAUSIBLE_LEVEL
+    is_new_normal = alert.kind == "high_pr" and days > _ADOPT_HIGH_AFTER_DAYS and watch.normal.level < PLAUSIBLE_LEVEL
     if abs(watch.fault_share - 1) < 0.6 * watch.limits.alert_min_change or is_new_normal:
         watch.resolve("level", day.span_s(reading.rows)[0])
+        if not alert.finding:  # It did not outlast the day that opened it.
+            watch.withdraw(watch.memory.lately.pop("level"))
         del notes["fault_share"]
         soiling.accept_level(watch, as_best=is_new_normal)
         return

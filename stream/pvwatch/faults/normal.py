@@ -12,6 +12,7 @@ from pvwatch.faults.day import SLOT_OFFSETS_S, SLOTS, Day
 from pvwatch.physics import STC_TEMP_C
 
 NAMEPLATE_LEVEL = 0.85
+WEAK_LEVEL, PLAUSIBLE_LEVEL = 0.72, 1.05  # Between them lie most healthy arrays.
 LEVEL_SHARE = 0.3  # How far a bright day moves the level toward its own.
 _BANDS = 16  # Of the sun's declination.
 _MOST_DECLINATION = 0.42
@@ -165,6 +166,14 @@ class Prediction:
     shape: Floats
     noise_class: Ints
     ceiling_w: float
+
+
+def scatter(share: Floats) -> float:
+    """A day's own standard deviation, which broken cloud can lift far above the usual.
+
+    It is taken between neighbours, so that the onset of a fault counts only once.
+    """
+    return 1.05 * float(np.median(np.abs(np.diff(share))))
 
 
 def _samples_over_slots(day: Day, rows: Bools) -> tuple[Ints, Bools]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvwatch.alerts import Alert
-from pvwatch.columns import Floats
+from pvwatch.columns import Floats, Ints
 from pvwatch.faults import snow
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
@@ -13,13 +13,14 @@ _MIN_SUN_UP = np.sin(np.radians(8))
 # Without irradiance, only a high sun and a long wait can rule out a dark sky.
 _UNLIT_SUN_UP = float(np.sin(np.radians(25)))
 _AWAKE_SHARE = 0.03
+_NOISE_SHARE = 0.01  # Of the rating. A meter on a dead inverter seldom reads exactly zero.
 _UNLIT_MIN = 150
 _REJOIN_S = 2 * 3600
 
 
 def look(watch: Watch, day: Day) -> None:
     """Goes through the day's stretches without output, each of which ends with output or with the day."""
-    producing, down_share = np.flatnonzero(day.runs[:, 0] == Pulse.producing), np.zeros(len(day.hours))
+    producing, down_share = _runs_with_output(day), np.zeros(len(day.hours))
     for first, stop in zip(
         np.append(0, producing + 1).tolist(), np.append(producing, len(day.runs)).tolist(), strict=True
     ):
@@ -36,6 +37,14 @@ def look(watch: Watch, day: Day) -> None:
     could_run = is_lit & ~np.isnan(day.power_w) & ~day.in_maintenance(day.time_s)
     watch.tally["down_h"] = float((day.hours * down_share)[could_run].sum())
     watch.tally["available_h"] = float((day.hours * (1 - down_share).clip(0))[could_run].sum())
+
+
+def _runs_with_output(day: Day) -> Ints:
+    producing = np.flatnonzero(day.runs[:, 0] == Pulse.producing)
+    beyond_noise = np.flatnonzero(day.power_w > _NOISE_SHARE * day.rating_w)
+    time_s, reach_s = day.time_s[beyond_noise], day.hours[beyond_noise] * 1800
+    start_s, stop_s = day.runs[producing, 1:2], day.runs[producing, 2:3]
+    return producing[((time_s + reach_s > start_s) & (time_s - reach_s < stop_s)).any(axis=1)]
 
 
 def _unlit_sun_up(day: Day) -> float:

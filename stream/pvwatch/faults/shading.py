@@ -9,6 +9,7 @@ from pvwatch.columns import Bools, Floats
 from pvwatch.faults import snow
 from pvwatch.faults.day import SLOTS, Day
 from pvwatch.faults.memory import Watch
+from pvwatch.faults.normal import scatter
 from pvwatch.faults.wording import clock_time
 
 _CHANNELS = ("shade", "sensor_shade")  # By whether the output seems to gain.
@@ -173,7 +174,7 @@ def _find(day: Day) -> _Stretch | None:
     if np.abs(share / level - 1).max() < _LEAST_LOSS:
         return None
     hours = day.hours[index]
-    weight = hours / (day.sigma[index] ** 2 + 0.01**2)
+    weight = hours / (np.maximum(day.sigma[index], scatter(share)) ** 2 + 0.01**2)
     total, moment, length = (np.append(0, np.cumsum(column)) for column in (weight, weight * share, hours))
     inside_weight, inside_hours = total - total[:, None], length - length[:, None]
     possible = (inside_hours >= _LEAST_HOURS) & (inside_hours <= _MOST_SHARE_OF_DAY * length[-1])

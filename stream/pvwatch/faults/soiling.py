@@ -2,21 +2,23 @@
 
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
+from pvwatch.faults.normal import PLAUSIBLE_LEVEL, WEAK_LEVEL
 
 # How fast the clean level may follow the seasons, for a day.
 _CLEAN_SINKS, _BEST_CLIMBS, _BEST_SINKS = 0.0004, 0.0006, 0.00003
 _SEASONS_REACH = 0.04  # And how far, while there is dirt: so that dirt never becomes the clean level.
 _SLIDE_BEGINS = 0.015
-_WITHOUT_THERMOMETER = 2.0  # The seasons then move the level much more.
+_WITHOUT_THERMOMETER = 1.5  # The seasons then move the level much more.
 _MOST_DAYS = 200
+_HELD_DAYS = 3  # A level that is held for less is not taken for the clean one.
 
 
 def accept_level(watch: Watch, as_best: bool = False) -> None:
     """The array's level of late is its clean and healthy one."""
     notes, level = watch.memory.notes, watch.normal.level / watch.fault_share
     if as_best or "best_level" not in notes:
-        notes["best_level"] = level
-    notes["clean_level"] = min(level, notes["best_level"])
+        notes["best_level"] = notes["clean_level"] = level
+    notes["clean_level"] = min(level, notes["clean_level"])
     watch.memory.trails["slide"] = []
 
 
@@ -26,7 +28,21 @@ def after_cleaning(watch: Watch, share: float) -> float:
     held_before = max(
         notes.get("clean_level", 0) * (1 + watch.limits.alert_min_change), notes.get("best_level", 0) * 1.025
     )
-    return share if watch.normal.level > held_before else 1.0
+    level, dirt = watch.normal.level, 1 - notes.get("last_clean_share", 1)
+    # An array that gathers dirt may never have been seen clean.
+    if dirt > 2 * _SLIDE_BEGINS and held_before < level < min(held_before * (1 + dirt), PLAUSIBLE_LEVEL):
+        notes["best_level"] = held_before = level
+    return share if level > held_before else 1.0
+
+
+def within_past(watch: Watch, share: float) -> float:
+    """A loss counts from the array's best level at most, and a gain from its clean one at least."""
+    notes, level = watch.memory.notes, watch.normal.level
+    if "best_level" not in notes:
+        return share
+    if share < 1:
+        return min(max(share, level / (1.02 * notes["best_level"])), 1)
+    return max(min(share, level / (0.97 * notes["clean_level"])), 1)
 
 
 def clean_share(watch: Watch) -> float:
@@ -54,13 +70,15 @@ def look(watch: Watch, day: Day) -> None:
     )
     least = max(least, 2.5 * watch.normal.day_sigma)
     _follow_sensor(watch, day, level, least)
+    held = memory.trails["held"] = [*memory.trails.get("held", [])[1 - _HELD_DAYS :], level]
     if "soiling" not in memory.open:
-        notes["clean_level"] = max(notes["clean_level"] * (1 - _CLEAN_SINKS), min(level, notes["best_level"]))
+        notes["clean_level"] = max(notes["clean_level"] * (1 - _CLEAN_SINKS), min(*held, notes["best_level"]))
         notes["lowest_clean_level"] = notes["clean_level"] * (1 - _SEASONS_REACH)
     else:
         notes["clean_level"] = max(notes["clean_level"] * (1 - _CLEAN_SINKS / 2), notes["lowest_clean_level"])
 
     loss, rows = 1 - level / notes["clean_level"], day.trusted & (day.power_w > 0)
+    notes["last_clean_share"] = 1 - loss
     lost_kwh = day.kwh(day.expected_w, rows) * loss / (1 - loss)
     slide, alert = memory.trails["slide"], memory.open.get("soiling")
     if alert and (loss < 0.5 * least or loss < 0.35 * float(alert.evidence["most_loss"])):
@@ -85,8 +103,11 @@ def look(watch: Watch, day: Day) -> None:
 
 def _follow_sensor(watch: Watch, day: Day, level: float, least: float) -> None:
     notes = watch.memory.notes
+    if notes["best_level"] < min(level, WEAK_LEVEL):  # Its first weeks may have been in a winter's shade.
+        notes["best_level"] = level
     gain = level / notes["best_level"] - 1
-    if gain >= least or (gain > least / 2 and "dirty_sensor" in watch.memory.open):
+    is_told = "level" in watch.memory.open and watch.memory.open["level"].kind == "irradiance_sensor"
+    if (gain >= least and not is_told) or (gain > least / 2 and "dirty_sensor" in watch.memory.open):
         alert = watch.report("dirty_sensor", "irradiance_sensor", day.span_s(day.trusted))
         alert.evidence["most_gain"] = most = max(gain, float(alert.evidence.get("most_gain", 0)))
         alert.finding = (
