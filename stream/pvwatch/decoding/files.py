@@ -11,7 +11,9 @@ import pyarrow.compute as pc
 
 from pvwatch.columns import Bools, Floats, Ints
 from pvwatch.decoding import cells
+from pvwatch.decoding.clashes import Clashes
 from pvwatch.decoding.decimals import Decimals
+from pvwatch.decoding.device_column import find_device_column, named_like_ids
 from pvwatch.decoding.extents import Extents
 from pvwatch.decoding.header import Header, Layout, Source
 from pvwatch.decoding.passes import Passes
@@ -22,6 +24,7 @@ from pvwatch.decoding.time_column import TimeColumns
 from pvwatch.decoding.times import SKIPPED
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import NO_DEVICE, Fleet
+from pvwatch.periods import rfc3339
 from pvwatch.quantities import QUANTITIES
 from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
 from pvwatch.settings.devices import DateOrder
@@ -37,7 +40,8 @@ class ReadingsFile:
         self.path, self._table, self._fleet, self._screen = path, table, screen.fleet, screen
         self.name = f"{path}, sheet {table.sheet!r}" if table.sheet else str(path)
         self.share_read, self.rows_read = 0.0, 0
-        self._extents, self._passes = Extents(), Passes()
+        self._extents, self._passes, self._clashes = Extents(), Passes(), Clashes()
+        self._has_chosen_device = device is not None
         time_columns = TimeColumns(table, usual_order)
         with naming_errors(self.name):
             self._header = Header(table, time_columns, self._fleet, device)
@@ -56,13 +60,38 @@ class ReadingsFile:
         read = {place for layout in self._header.layouts for place in layout.places}
         if unread := [self._table.names[place] for place in self._table.key_places if place not in read]:
             doubts.append(f"has rows of {brief(unread)}, which no device's `columns` name")
-        return [f"{self.name} {doubt}" for doubt in doubts]
+        return [f"{self.name} {doubt}" for doubt in (*self._mixed_rows(), *doubts)]
+
+    def _mixed_rows(self) -> Iterator[str]:
+        """Rows that went to one device, but seem to be of several."""
+        table, layout, clash = self._table, next(iter(self._header.layouts)), self._clashes.example
+        telling = None
+        if self._header.device_column is None and (clash or named_like_ids(table)):
+            with naming_errors(self.name):
+                values = [source.place for source in layout.sources]
+                telling = find_device_column([(table, layout.time)], values, reads_on=bool(clash))
+        if telling is None:
+            advice = "If the rows are of several devices, set readings.device_tag to the column that names them"
+        else:
+            advice = (
+                f"Its column {table.names[telling]!r} tells the rows apart: configure a device for each id in it, "
+                f'set device_tag = "{table.names[telling]}" under [readings], and replay with --replace'
+            )
+        advice += ", without --device" * self._has_chosen_device
+        if clash:
+            when = rfc3339(clash.time_s, self._fleet.zones[clash.device])
+            yield (
+                f"repeats times with different values, and only the first counts: {self._fleet.ids[clash.device]}'s "
+                f"{clash.quantity} at {when} is both {clash.first:.10g} and {clash.other:.10g}. {advice}"
+            )
+        elif telling is not None:
+            yield f"has rows of several devices, which were read as one. {advice}"
 
     def batches(self, now_s: int, as_sent: bool = False) -> Iterator[Batch]:
         """`as_sent` leaves units, stamps and range checks to the intake that the readings are sent to."""
         places = {place for layout in self._header.layouts for place in layout.places}
         wanted = sorted(places if self._header.device_column is None else places | {self._header.device_column})
-        self.rows_read, self._passes = 0, Passes()
+        self.rows_read, self._passes, self._clashes = 0, Passes(), Clashes()
         with naming_errors(self.name):
             for chunk in self._table.chunks(wanted):
                 columns = self._reading_rows(dict(zip(wanted, chunk.columns, strict=True)))
@@ -148,8 +177,9 @@ class ReadingsFile:
 
         numbers = {source: self._numbers(source, columns[source.place], layout) for source in layout.sources}
         refusals = Refusals(self._fleet, device, np.zeros(len(device), dtype=np.int64), show)
+        resolved = layout.time.stamps(columns).in_utc(self._fleet.clocks, device)
         time_s = self._passes.choose(
-            layout.time.stamps(columns).in_utc(self._fleet.clocks, device),
+            resolved,
             device,
             lambda row: [source.quantity for source, (sent, _) in numbers.items() if not np.isnan(sent[row])],
         )
@@ -164,6 +194,7 @@ class ReadingsFile:
             refusals.add(np.isinf(sent) & timely, "not_finite", explain, source.quantity)
             values[source.quantity] = np.where(timely & np.isfinite(sent), sent, np.nan)
         raw = Readings(device, time_s, values)
+        self._clashes.add(raw.take(resolved.repeat_s == 0))
         readings = raw.take(raw.has_value()) if as_sent else self._screen.clean(raw, refusals)
         return Batch(readings, refusals.rejects)
 

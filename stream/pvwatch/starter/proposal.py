@@ -14,7 +14,7 @@ from pvwatch.errors import PvwatchError
 from pvwatch.quantities import QUANTITIES
 from pvwatch.settings.devices import DateOrder, Decimal
 from pvwatch.starter.choices import Choice, Chooser, Producer, mean_power_w, peak
-from pvwatch.starter.samples import Sample, SampledTable, samples_of
+from pvwatch.starter.samples import Sample, SampledTable, device_tag_of, samples_of
 from pvwatch.tables.opening import Expected, open_each
 
 ASSUMED_PR = {"p_dc": 0.9, "p_ac": 0.85}
@@ -82,6 +82,9 @@ def propose(
     alike = defaultdict(list)
     for table in tables:
         alike[tuple(table.table.names)].append(table)
+    if tag := device_tag_of(alike.values()):
+        for table in tables:
+            table.tell_devices_by(tag)
     found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, decimal)]
     producers = [Chooser(sample).producers() for sample, _ in found]
     has_station = not all(producers)

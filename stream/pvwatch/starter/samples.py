@@ -1,6 +1,7 @@
 """The first part of each file, as the columns that look like quantities."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,10 +10,13 @@ import numpy as np
 from pvwatch.columns import Floats, Ints, rows_by
 from pvwatch.decoding import cells
 from pvwatch.decoding.decimals import Decimals
+from pvwatch.decoding.device_column import find_device_column, named_like_ids
 from pvwatch.decoding.header import stated_unit
 from pvwatch.decoding.refusals import brief
+from pvwatch.decoding.text import loosely
 from pvwatch.decoding.time_column import TimeColumns
 from pvwatch.decoding.times import EARLIEST_S
+from pvwatch.errors import PvwatchError
 from pvwatch.settings.devices import DateOrder, Decimal
 from pvwatch.settings.intake import Screening
 from pvwatch.starter.naming import Meaning, meaning_of
@@ -30,7 +34,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows of one device, or of a file without a `device` column."""
+    """The rows of one device, or of a file without a column that names devices."""
 
     device_id: str | None
     time_s: Ints  # As the clock showed them, if `is_local`.
@@ -41,6 +45,7 @@ class Sample:
 class SampledTable:
     def __init__(self, path: Path, table: Table, order: DateOrder | None, usual_order: DateOrder | None) -> None:
         self.path, self.table = path, table
+        self.device_tag: str | None = None
         time_columns = TimeColumns(table, usual_order)
         with naming_errors(path):
             self.time = time_columns.find(None, order)
@@ -52,6 +57,13 @@ class SampledTable:
             if not self._meanings:
                 raise NoReadingsError(f"no name among {brief(table.names)} says power, energy or weather")
         self.proven_order = time_columns.proven_order
+
+    def tell_devices_by(self, tag: str) -> None:
+        self.device_tag, self.device_column = tag, self.table.place_of(["device", tag])
+
+    @property
+    def value_places(self) -> list[int]:
+        return list(self._meanings)
 
     def _meaning(self, place: int) -> Meaning | None:
         name, unit = self.table.names[place], stated_unit(self.table, place)
@@ -83,6 +95,25 @@ class SampledTable:
                         found = [Candidate(self.table.names[p], self._meanings[p], v[rows]) for p, v in numbers.items()]
                         is_local = bool(stamps.is_local[rows].any())
                         parts[device_id].append(Sample(device_id, stamps.seconds[rows], is_local, found))
+
+
+def device_tag_of(groups: Iterable[list[SampledTable]]) -> str | None:
+    """The column that names the devices, if it is not called `device`. Each group's tables have the same columns."""
+    tags = {}
+    for alike in groups:
+        first = alike[0]
+        if first.device_column is None:
+            with naming_errors(first.path):
+                tables = [(one.table, one.time) for one in alike]
+                place = find_device_column(tables, first.value_places, reads_on=bool(named_like_ids(first.table)))
+            if place is not None:
+                tags[loosely(first.table.names[place])] = first.table.names[place]
+    if len(tags) > 1:
+        raise PvwatchError(
+            f"the files name their devices in different columns, {brief(list(tags.values()))}, and "
+            "readings.device_tag takes one: rename the others to `device`"
+        )
+    return next(iter(tags.values()), None)
 
 
 def _is_full(parts: list[Sample]) -> bool:

@@ -37,6 +37,7 @@ def configuration(devices: list[Proposed], known: Known) -> str:
     lines = [
         "# Written by `pvwatch init`. Check each guess, then load the files with `pvwatch replay`.",
         "",
+        *_readings(devices[0].table.device_tag),
         "[[site]]",
         _key("id", "site"),
         *(_key(name, getattr(known, name)) for name in ("latitude", "longitude", "timezone")),
@@ -45,6 +46,10 @@ def configuration(devices: list[Proposed], known: Known) -> str:
     for device in sorted(devices, key=lambda device: device.is_array):
         lines += ["", *_device(device, known, clocks.get(id(device.table), (None, None)))]
     return "\n".join(lines) + "\n"
+
+
+def _readings(tag: str | None) -> list[str]:
+    return ["[readings]", _key("device_tag", tag, "this column tells the devices' rows apart"), ""] if tag else []
 
 
 def _clocks(devices: list[Proposed], known: Known) -> dict[int, tuple[str | None, str | None]]:

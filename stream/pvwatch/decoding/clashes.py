@@ -1,0 +1,50 @@
+"""Notice a file that gives one device two values for one time. Only the first is stored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvwatch.columns import Floats, Ints, join_key, major_of, minor_of, run_starts
+from pvwatch.readings import Readings
+
+_REMEMBERED = 20_000  # Values of each quantity.
+
+
+@dataclass(frozen=True)
+class Clash:
+    device: int
+    time_s: int
+    quantity: str
+    first: float
+    other: float
+
+
+class Clashes:
+    """Rows of one batch are all compared. Of earlier batches, an even sample is kept, so that memory is bounded."""
+
+    def __init__(self) -> None:
+        self.example: Clash | None = None
+        self._kept: dict[str, tuple[Ints, Floats, int]] = {}
+
+    def add(self, raw: Readings) -> None:
+        moments = join_key(raw.device, raw.time_s)
+        for quantity, sent in raw.values.items():
+            if self.example is None:
+                known = ~np.isnan(sent)
+                self._add(quantity, moments[known], sent[known])
+
+    def _add(self, quantity: str, moments: Ints, values: Floats) -> None:
+        old_moments, old_values, halvings = self._kept.get(quantity, (moments[:0], values[:0], 0))
+        moments, values = np.concatenate([old_moments, moments]), np.concatenate([old_values, values])
+        order = np.argsort(moments, kind="stable")
+        moments, values = moments[order], values[order]
+        is_first = run_starts(moments)
+        if len(rows := np.flatnonzero(~is_first[1:] & (values[1:] != values[:-1]))):
+            row = rows[np.argmax(np.abs(values[rows + 1] - values[rows]))]
+            device, time_s = int(major_of(moments)[row]), int(minor_of(moments)[row])
+            self.example = Clash(device, time_s, quantity, float(values[row]), float(values[row + 1]))
+        # Fibonacci hashing, since every n-th row could be the same hour of the night.
+        lot = moments.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+        while np.count_nonzero(kept := is_first & (lot < (1 << 32) >> halvings)) > _REMEMBERED:
+            halvings += 1
+        self._kept[quantity] = moments[kept], values[kept], halvings
