@@ -5,11 +5,14 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
+from pvwatch.config import parse_config
 from pvwatch.decoding import clashes
 from pvwatch.decoding.sources import open_files
+from pvwatch.errors import PvwatchError
+from pvwatch.starter.proposal import propose
 from pvwatch.survey import Survey
 from pvwatch.tables import base
-from tests.plants import NOW_S, plant
+from tests.plants import NOON_S, NOW_S, plant
 from tests.test_init import SHOWN, TRUTH, devices_in, proposed, write
 
 POA = TRUTH.poa
@@ -90,3 +93,137 @@ def test_the_hour_that_daylight_saving_repeats_is_no_clash(tmp_path, load):
     path = write(tmp_path, {"Zone": times.strftime("%Z"), "p_ac": np.arange(100) + 200}, times=times.tz_localize(None))
     assert list(devices_in(proposed(path))) == ["plant"]
     assert load(plant(), path)[1] == ""
+
+
+def units_of(path):
+    (array,) = devices_in(proposed(path)).values()
+    return {quantity: column["unit"] for quantity, column in array["columns"].items() if quantity.startswith("temp")}
+
+
+def doubts_of(*paths):
+    return "\n".join(propose(paths, None, None, None)[1])
+
+
+def temperatures(night_c, unit):
+    air = night_c + POA / 150
+    return [t * 1.8 + 32 if unit == "F" else t for t in (air + POA / 40 - 1, air)]
+
+
+@pytest.mark.parametrize(("night_c", "unit"), [(5, "F"), (0, "F"), (-2, "F"), (-10, "C"), (5, "C"), (22, "C")])
+def test_fahrenheit_is_told_from_celsius(tmp_path, night_c, unit):
+    module, air = temperatures(night_c, unit)
+    columns = {"p_ac": POA, "POA": POA, "Tmod": module.clip(max=94)}
+    assert units_of(write(tmp_path, columns)) == {"temp_module": unit}
+    path = write(tmp_path, columns | {"Tamb": air})
+    assert units_of(path) == {"temp_module": unit, "temp_air": unit}
+    assert unit == "F" or not doubts_of(path)
+
+
+def test_a_temperature_in_doubt_is_named_until_the_air_settles_it(tmp_path):
+    columns = {"Power": POA, "Tmod": temperatures(-2, "F")[0]}
+    assert "'Tmod' may be in °C or °F" in doubts_of(write(tmp_path, columns))
+    path = write(tmp_path, columns | {"Tamb (°C)": temperatures(-2, "C")[1]})
+    assert (units_of(path), doubts_of(path)) == ({"temp_module": "F", "temp_air": "C"}, "")
+
+
+def test_a_hot_noon_is_not_taken_for_fahrenheit(tmp_path):
+    noon = POA > 800
+    path = write(tmp_path, {"Power": POA[noon], "Tmod": 15 + POA[noon] / 30, "Tamb (°C)": 10}, times=SHOWN[noon])
+    assert units_of(path) == {"temp_module": "C", "temp_air": "C"}
+
+
+def test_a_load_warns_of_fahrenheit_read_as_celsius(tmp_path, load):
+    path = write(tmp_path, {"p_ac": POA, "poa_global": POA, "temp_module": temperatures(8, "F")[0]})
+    assert "if it is in °F, set that `unit`" in load(plant(), path)[1]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        *("Grid Power (W)", "GridPower", "Power (grid)", "Load Power", "Consumption (W)", "House Power"),
+        *("Battery Power", "Charge Power", "Import Power", "Export Power", "Feed-in Power", "Netzleistung"),
+        *("Hausverbrauch (W)", "Einspeiseleistung", "PV to grid (W)"),
+    ],
+)
+def test_the_grid_a_load_or_a_battery_is_no_array(tmp_path, other):
+    path = write(tmp_path, {other: (POA - 300).clip(0), "PV Power (W)": POA})
+    assert [d["columns"]["p_ac"]["name"] for d in devices_in(proposed(path)).values()] == ["PV Power (W)"]
+
+
+def test_a_meter_in_a_file_of_its_own_is_no_array(tmp_path, load):
+    paths = write(tmp_path, {"Yield (Wh)": TRUTH.step_wh}), write(tmp_path, {"Grid Power": POA, "POA": POA}, "m.csv")
+    assert load(proposed(*paths), *paths)[0] == approx({"plant": 0.85 * KWH})
+    assert "skipped ['Grid Power']" in doubts_of(*paths)
+
+
+def test_grid_power_is_production_only_if_it_can_be(tmp_path, load):
+    for beside in ({}, {"DC Power (W)": 1.04 * POA}):
+        path = write(tmp_path, {"Grid Power (W)": POA} | beside)
+        assert list(load(proposed(path), path)[0].values()) == approx([KWH])
+        assert "'Grid Power (W)' is taken for production" in doubts_of(path)
+    with pytest.raises(PvwatchError, match="of the grid, a load or a battery"):
+        proposed(write(tmp_path, {"Grid Power (W)": 300 - POA}))
+
+
+@pytest.mark.parametrize("beside", [{}, {"System Power (W)": POA}, {"DC Power (W)": 1.04 * POA}])
+@pytest.mark.parametrize("name", ["AC Power L{} (W)", "Pac_L{}", "PacL{}", "Phase {} Power", "Power (L{})"])
+def test_phases_are_one_array(tmp_path, load, name, beside):
+    phases = {name.format(n): share * POA for n, share in enumerate((0.2, 0.3, 0.5), 1)}
+    path = write(tmp_path, phases | beside)
+    energy, said = load(proposed(path), path)
+    assert (list(energy.values()), said) == (approx([KWH]), "")
+
+
+PHASES = plant('columns = { p_ac = { sum = ["a", "b"], unit = "kW", negate = true } }')
+
+
+def test_a_sum_needs_every_part_in_files_and_messages_alike(read, pipeline):
+    parts = [(-0.25, -0.5), (-0.25, None), (-9999, -0.5), (-0.25, -9999)]
+    rows = [{"device": "roof", "time": NOON_S + 60 * n, "a": a, "b": b} for n, (a, b) in enumerate(parts)]
+    assert read(pd.DataFrame(rows), PHASES) == ({("roof", NOON_S, "p_ac", 750)}, {"sentinel": 2})
+    pipe = pipeline(PHASES)
+    # The last is as `publish` sends it.
+    pipe.send(*rows, {"device": "roof", "time": NOON_S + 600, "p_ac": -0.5})
+    assert [row["p_ac"] for row in pipe.kpi("minute")] == [750, 500]
+
+
+def test_phases_in_long_form_are_refused(read):
+    with pytest.raises(PvwatchError, match="needs its parts in one row"):
+        read(f"time,name,value\n{NOON_S},a,1\n{NOON_S},b,2\n", PHASES)
+
+
+@pytest.mark.parametrize(
+    "column", ["temp_air = { negate = true }", 'p_ac = { name = "a", sum = ["b"] }', 'p_ac = { sum = ["a", "a"] }']
+)
+def test_arithmetic_that_makes_no_sense_is_refused(column):
+    with pytest.raises(PvwatchError, match="`sum`"):
+        parse_config(plant(f"columns = {{ {column} }}"))
+
+
+@pytest.mark.parametrize("light", [{}, {"POA": POA}])
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"AC Power (W)": np.where(POA > 0, -POA, 2)},
+        {"p_ac": -POA},
+        {"Energy (Wh)": -POA / 4},
+        {"Energy (Wh)": -TRUTH.count_wh / 0.85 - 5e6},
+    ],
+)
+def test_negative_production_is_turned_round(tmp_path, load, column, light):
+    path = write(tmp_path, column | light)
+    assert load(proposed(path), path) == (approx({"plant": KWH}), "")
+
+
+@pytest.mark.parametrize("rating_w", [1000, 10_000])
+def test_a_load_names_the_sign(tmp_path, load, rating_w):
+    said = load(plant(rating_w=rating_w), write(tmp_path, {"p_ac": -POA}))[1].splitlines()
+    assert said
+    assert all("set `negate = true`" in line for line in said)
+
+
+def test_standby_draw_is_not_turned_round(tmp_path, load):
+    path = write(tmp_path, {"p_ac": np.random.default_rng(0).normal(-5, 0.3, len(POA))})
+    assert load(plant(), path)[1] == ""
+    with pytest.raises(PvwatchError, match="produces nothing"):
+        proposed(path)

@@ -7,6 +7,7 @@ Side = Literal["ac", "dc"]
 SIDES: tuple[Side, ...] = ("ac", "dc")
 # The quantities that give a side's power, the preferred one first.
 POWER_SOURCES: dict[Side, tuple[str, ...]] = {"ac": ("p_ac", "energy_ac_interval", "energy_ac"), "dc": ("p_dc",)}
+PRODUCTION = (*POWER_SOURCES["dc"], *POWER_SOURCES["ac"])
 
 # unit: (factor, offset) to the first unit of its group, which is the one stored.
 _POWER = {"W": (1.0, 0.0), "kW": (1e3, 0.0), "MW": (1e6, 0.0)}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvwatch.caveats import THOUSANDTH, TOO_FAST, TOO_LOW
+from pvwatch.caveats import HOTTEST_NIGHT_C, NEGATIVE, THOUSANDTH, TOO_FAST, TOO_LOW
 from pvwatch.columns import Floats, Ints, distinct, join_key, major_of, minor_of, rows_by
 from pvwatch.decoding.screening import TOO_HIGH
 from pvwatch.energy.timeline import POSSIBLE_POWER
@@ -15,7 +15,9 @@ from pvwatch.quantities import POWER_SOURCES
 from pvwatch.readings import Readings
 
 _TIMED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
-_SUNLIT_W_M2 = 200
+_SIGNED = ("p_ac", "p_dc", "energy_ac_interval")
+_DARK_W_M2, _SUNLIT_W_M2 = 5, 200
+_STANDBY_SHARE = 0.02  # Of the rating.
 _LONGEST_STEP_S = 2 * 86400
 
 
@@ -30,6 +32,8 @@ class Survey:
         self.devices: set[int] = set()
         self._steps: dict[tuple[int, str], Counter[int]] = defaultdict(Counter)
         self._peak: dict[str, Floats] = defaultdict(lambda: np.full(len(fleet.devices), -np.inf))
+        self._lowest: dict[str, Floats] = defaultdict(lambda: np.zeros(len(fleet.devices)))
+        self._hot_nights = np.zeros(len(fleet.devices))  # Dark readings of a hot module, less those of a cool one.
         self._counter_w: dict[int, list[float]] = defaultdict(list)
 
     @property
@@ -47,6 +51,11 @@ class Survey:
         for quantity, values in readings.reported().items():
             known = ~np.isnan(values)
             np.maximum.at(self._peak[quantity], readings.device[known], values[known])
+            if quantity in _SIGNED:
+                np.minimum.at(self._lowest[quantity], readings.device[known], values[known])
+            if quantity == "temp_module" and "poa_global" in readings.values:
+                dark = known & (readings.values["poa_global"] < _DARK_W_M2)
+                np.add.at(self._hot_nights, readings.device[dark], np.sign(values[dark] - HOTTEST_NIGHT_C))
             if quantity in (*_TIMED, "energy_ac") or not self._steps:
                 self._add_steps(quantity, distinct(moment[known]))
             if quantity == "energy_ac":
@@ -86,8 +95,25 @@ class Survey:
                     f"{name} comes every {spoken(step_s)} but counts for {spoken(fastest_s)}, the step of its other "
                     "quantities: give the weather a [[site.sensor]] of its own"
                 )
+        for device in np.flatnonzero(self._hot_nights >= 5).tolist():
+            yield (
+                f"{self._fleet.ids[device]}'s temp_module is mostly over {HOTTEST_NIGHT_C} °C in the dark: "
+                "if it is in °F, set that `unit` in `columns`, and replay with --replace"
+            )
         for device in sorted(self.devices & self._fleet.arrays.keys()):
-            yield from self._scale_warnings(device)
+            yield from list(self._sign_warnings(device)) or self._scale_warnings(device)
+
+    def _hours(self, device: int, quantity: str) -> float:
+        """An interval's energy is below its power by as many times as it is shorter than an hour."""
+        return self._usual_steps_s().get((device, quantity), 3600) / 3600 if quantity.endswith("interval") else 1
+
+    def _sign_warnings(self, device: int) -> Iterator[str]:
+        array = self._fleet.arrays[device]
+        for quantity, lowest in self._lowest.items():
+            depth, standby = -lowest[device], _STANDBY_SHARE * array.rating_w * self._hours(device, quantity)
+            if depth > max(standby, 10 * self._peak[quantity][device]):
+                advice = "take away its `negate`" if array.column(quantity).negate else NEGATIVE
+                yield f"{array.id}'s {quantity} is negative, which counts as zero: {advice}, and replay with --replace"
 
     def _scale_warnings(self, device: int) -> Iterator[str]:
         array = self._fleet.arrays[device]
@@ -106,7 +132,6 @@ class Survey:
         else:
             peaks.pop("energy_ac", None)
         for quantity in ("p_dc", *POWER_SOURCES["ac"]):
-            # An interval's energy is below its power by as many times as it is shorter than an hour.
-            hours = self._usual_steps_s().get((device, quantity), 3600) / 3600 if quantity.endswith("interval") else 1
+            hours = self._hours(device, quantity)
             if THOUSANDTH[0] < peaks.get(quantity, 0) / hours / array.rating_w < THOUSANDTH[1]:
                 yield f"{array.id}'s {quantity} is {TOO_LOW}, and replay with --replace"

@@ -52,7 +52,7 @@ def init(
         raise PvwatchError(f"{target} exists: give --force to overwrite it, or name another with --config")
     while True:
         try:
-            devices, skipped = propose(files, date_order, decimal, encoding and _codec(encoding))
+            devices, warnings = propose(files, date_order, decimal, encoding and _codec(encoding))
             break
         except AmbiguousDatesError as doubt:
             date_order = _ask(
@@ -60,8 +60,6 @@ def init(
             )
         except AmbiguousNumbersError as doubt:
             decimal = _ask(f"{doubt}.\nWhich is it", "--decimal", _one_of("point", "comma"))
-    for cause in skipped:
-        note(f"warning: skipped {cause}")
     _rate(devices, rating_w or [])
 
     given = {"--latitude": latitude, "--longitude": longitude, "--timezone": timezone}
@@ -73,10 +71,10 @@ def init(
         tilt = _ask("Tilt of the modules, in degrees", "--tilt", _number(0, 180))
         azimuth = _ask("Their azimuth (south is 180)", "--azimuth", _number(0, 360)) if azimuth is None else azimuth
     known = Known(latitude, longitude, timezone, clock and _zone(clock), tilt, azimuth, date_order, decimal)
-    _write(configuration(devices, known), target, files)
+    _write(configuration(devices, known), target, files, warnings)
 
 
-def _write(text: str, target: Path, files: list[Path]) -> None:
+def _write(text: str, target: Path, files: list[Path], warnings: list[str]) -> None:
     """Only what `replay` takes as it stands."""
     from pvwatch.config import parse_config
     from pvwatch.decoding.sources import open_files
@@ -90,6 +88,8 @@ def _write(text: str, target: Path, files: list[Path]) -> None:
     except OSError as error:
         raise PvwatchError(f"cannot write {target}: {error.strerror}") from None
     note(text)
+    for warning in warnings:
+        note(f"warning: {warning}")
     elsewhere = [] if target == Path("pvwatch.toml") else ["--config", str(target)]
     named = map(str, files) if len(files) <= 5 else ["FILE..."]
     note(f"Wrote {target}. Guesses to check: {text.count(GUESS)}. Then:")

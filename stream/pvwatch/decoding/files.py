@@ -50,8 +50,10 @@ class ReadingsFile:
 
     def spans(self) -> list[tuple[int, list[str], int, int]]:
         """What the rows read so far cover, with or without values: device, quantities, first minute and stop."""
-        sources = {number: layout.sources for layout, numbers in self._header.layouts.items() for number in numbers}
-        return [(n, [s.quantity for s in sources[n]], first, stop) for n, first, stop in self._extents.spans()]
+        quantities = {
+            number: layout.quantities for layout, numbers in self._header.layouts.items() for number in numbers
+        }
+        return [(n, quantities[n], first, stop) for n, first, stop in self._extents.spans()]
 
     def warnings(self) -> list[str]:
         """About the devices of the rows read so far."""
@@ -181,7 +183,7 @@ class ReadingsFile:
         time_s = self._passes.choose(
             resolved,
             device,
-            lambda row: [source.quantity for source, (sent, _) in numbers.items() if not np.isnan(sent[row])],
+            lambda row: list({source.quantity for source, (sent, _) in numbers.items() if not np.isnan(sent[row])}),
         )
         # An even grid of local times has empty rows in the hour that daylight saving skips.
         is_void = (time_s == SKIPPED) & np.all([np.isnan(sent) for sent, _ in numbers.values()], axis=0)
@@ -192,7 +194,10 @@ class ReadingsFile:
             explain = partial(_explain_cell, source.quantity, columns[source.place])
             refusals.add(is_text & timely, "not_a_number", explain, source.quantity)
             refusals.add(np.isinf(sent) & timely, "not_finite", explain, source.quantity)
-            values[source.quantity] = np.where(timely & np.isfinite(sent), sent, np.nan)
+            part = np.where(timely & np.isfinite(sent), sent, np.nan)
+            values[source.quantity] = (
+                self._screen.added(values[source.quantity], part) if source.quantity in values else part
+            )
         raw = Readings(device, time_s, values)
         self._clashes.add(raw.take(resolved.repeat_s == 0))
         readings = raw.take(raw.has_value()) if as_sent else self._screen.clean(raw, refusals)

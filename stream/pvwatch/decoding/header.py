@@ -27,8 +27,12 @@ class Layout:
     """Where the file keeps a device's columns."""
 
     time: TimeColumn
-    sources: tuple[Source, ...]
+    sources: tuple[Source, ...]  # Those of one quantity are added up.
     decimal: Decimal | None
+
+    @property
+    def quantities(self) -> list[str]:
+        return list(dict.fromkeys(source.quantity for source in self.sources))
 
     @property
     def places(self) -> tuple[int, ...]:
@@ -80,6 +84,20 @@ class Header:
             raise PvwatchError(f"{len(found)} columns are named {name!r}" + f": take one of {names}" * (len(names) > 1))
         return found[0] if found else None
 
+    def _places(self, device: Device, quantity: str) -> list[int]:
+        """Its column, or all those of its sum; else none."""
+        found = [self._find(name) for name in device.source_names(quantity)]
+        places = [place for place in found if place is not None]
+        if len(places) < len(found):
+            total = self._find(quantity) if device.column(quantity).sum else None
+            return [] if total is None else [total]
+        if len(places) > 1 and any(place in self._table.key_places for place in places):
+            raise PvwatchError(
+                f"the `sum` of {device.id}'s {quantity} needs its parts in one row, and this file has a row for each "
+                "value: export the total, or a column for each part"
+            )
+        return places
+
     def _owners(self) -> list[int]:
         devices = self._fleet.devices
         if self.device_column is not None or len(devices) == 1:
@@ -87,8 +105,7 @@ class Header:
         owners = [
             number
             for number, device in enumerate(devices)
-            if device.columns.keys() - {"time"}
-            and all(self._find(device.column_name(name)) is not None for name in device.columns)
+            if device.columns.keys() - {"time"} and all(self._places(device, quantity) for quantity in device.columns)
         ]
         if not owners:
             raise NoReadingsError("it has no `device` column, nor all the `columns` of any device: give --device")
@@ -96,14 +113,16 @@ class Header:
 
     def _layout_of(self, number: int) -> Layout | None:
         device = self._fleet.devices[number]
-        places = {quantity: self._find(name) for quantity, name in device.field_names().items()}
-        if all(place is None for place in places.values()):
+        places = {quantity: self._places(device, quantity) for quantity in device.field_names()}
+        if not any(places.values()):
             return None
-        sources = tuple(self._source(number, q, place) for q, place in places.items() if place is not None)
+        sources = tuple(self._source(number, q, place) for q, own in places.items() for place in own)
         self.doubts[number] += [
-            f"has no column {device.column_name(quantity)!r} for {device.id}'s {quantity}"
-            for quantity, place in places.items()
-            if place is None and quantity in device.columns
+            f"has no column {name!r} for {device.id}'s {quantity}"
+            for quantity, own in places.items()
+            if not own and quantity in device.columns
+            for name in device.source_names(quantity)
+            if self._find(name) is None
         ]
         return Layout(self._time_of(device), sources, device.decimal)
 
@@ -119,7 +138,7 @@ class Header:
         configured, stated = device.column(quantity).unit, stated_unit(self._table, place)
         if stated is None or stated == plain_unit(configured or QUANTITIES[quantity].unit):
             return Source(quantity, place, None)
-        if split_unit(name)[1] and loosely(name) != loosely(device.column_name(quantity)):
+        if split_unit(name)[1] and loosely(name) not in map(loosely, device.source_names(quantity)):
             if configured or stated not in QUANTITIES[quantity].units:
                 expected = configured or QUANTITIES[quantity].unit
                 raise PvwatchError(f"column {name!r} is in {stated}, but {device.id}'s {quantity} is in {expected}")

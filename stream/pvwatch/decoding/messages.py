@@ -4,7 +4,8 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import islice
+from functools import partial, reduce
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ _SHOWN_ROWS = 5000  # More than a reject's payload keeps.
 def forms_of(fleet: Fleet) -> Forms:
     time_fields = frozenset(["time", *(device.column_name("time") for device in fleet.devices)])
     known_fields = time_fields.union(*(device.field_names().values() for device in fleet.devices))
+    known_fields = known_fields.union(*(parts for device in fleet.devices for parts in device.sums().values()))
     return Forms(time_fields, known_fields, fleet.config.readings.device_tag, fleet.config.limits)
 
 
@@ -36,9 +38,11 @@ class MessageDecoder:
         self._forms = forms_of(fleet)
         self._time_fields = self._forms.time_fields
         self._field_names = [device.field_names() for device in fleet.devices]
+        self._sums = [device.sums() for device in fleet.devices]
         # Devices that name their fields alike are read together.
-        layouts: dict[tuple[tuple[str, str], ...], int] = {}
-        self._layout = np.array([layouts.setdefault(tuple(n.items()), len(layouts)) for n in self._field_names])
+        layouts: dict[object, int] = {}
+        namings = ((*names.items(), *sums.items()) for names, sums in zip(self._field_names, self._sums, strict=True))
+        self._layout = np.array([layouts.setdefault(naming, len(layouts)) for naming in namings])
 
     def decode(self, messages: Iterable[bytes], now_ns: int) -> Batch:
         rejects: list[Reject] = []
@@ -68,7 +72,8 @@ class MessageDecoder:
         return Batch(readings, stamp_received(rejects + refusals.rejects, now_ns))
 
     def _values_in(self, row: Row, device: int) -> list[str]:
-        return [name for name in self._field_names[device].values() if row.get(name) is not None]
+        names = chain(self._field_names[device].values(), *self._sums[device].values())
+        return [name for name in names if row.get(name) is not None]
 
     def _identify(self, rows: list[Row], message: Ints, rejects: list[Reject]) -> Ints:
         numbers = self._fleet.numbers
@@ -101,14 +106,14 @@ class MessageDecoder:
         for one_layout in np.unique(layout[timely]):
             members = np.flatnonzero(layout == one_layout)
             part = rows if len(members) == len(rows) else [rows[index] for index in members]
-            present = set().union(*part)
+            present, numbers = set().union(*part), partial(_numbers, part, members, len(rows), refusals)
             for quantity, name in self._field_names[device[members[0]]].items():
                 if name in present:
-                    sent = [row.get(name) for row in part]
-                    numbers = _all_numbers(sent)
-                    if numbers is None:
-                        numbers = _sift(sent, members, len(rows), quantity, refusals)
-                    columns[quantity][members] = numbers
+                    columns[quantity][members] = numbers(name, quantity)
+            for quantity, names in self._sums[device[members[0]]].items():
+                if not present.isdisjoint(names):
+                    total = reduce(self._screen.added, (numbers(name, quantity) for name in names))
+                    columns[quantity][members] = np.where(np.isnan(total), columns[quantity][members], total)
         return dict(columns)
 
     def _refuse_misnamed(self, rows: list[Row], device: Ints, empty: Bools, refusals: Refusals) -> None:
@@ -116,11 +121,15 @@ class MessageDecoder:
 
         def strange_fields(index: int) -> list[str]:
             names = rows[index].keys()
-            if not names.isdisjoint(self._field_names[device[index]].values()):
+            has_sum = any(names >= set(parts) for parts in self._sums[device[index]].values())
+            if has_sum or not names.isdisjoint(self._field_names[device[index]].values()):
                 return []
             return sorted(names - self._time_fields - {"device"})
 
         def explain(index: int) -> str:
+            for quantity, names in self._sums[device[index]].items():
+                if not rows[index].keys().isdisjoint(names):
+                    return f"the `sum` of {quantity} needs a number for each of {brief(list(names))} in one reading"
             return f"none of {brief(strange_fields(index))} is a quantity of this device; name them in `columns`"
 
         misnamed = empty.copy()
@@ -134,6 +143,12 @@ def _unreadable_time(_: int) -> str:
 
 def _json_lines(rows: Iterable[Row]) -> str:
     return "\n".join(map(as_json, islice(rows, _SHOWN_ROWS)))
+
+
+def _numbers(part: list[Row], members: Ints, size: int, refusals: Refusals, name: str, quantity: str) -> Floats:
+    sent = [row.get(name) for row in part]
+    numbers = _all_numbers(sent)
+    return _sift(sent, members, size, quantity, refusals) if numbers is None else numbers
 
 
 def _all_numbers(sent: list[Any]) -> Floats | None:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pvwatch.caveats import NEGATIVE
 from pvwatch.columns import Bools, Floats, Ints
 from pvwatch.decoding import times
 from pvwatch.decoding.refusals import Refusals
 from pvwatch.fleet import Fleet
 from pvwatch.periods import DAY_S, rfc3339
-from pvwatch.quantities import QUANTITIES, plain_unit
+from pvwatch.quantities import PRODUCTION, QUANTITIES, plain_unit
 from pvwatch.readings import Readings
 from pvwatch.settings.devices import Device
 from pvwatch.settings.plant import Array
@@ -39,13 +40,21 @@ class Screen:
         scale = device.highest_rating_w if isinstance(device, Array) and quantity.range_is_per_rated_w else 1
         ranges = self.fleet.config.readings.all_ranges() | device.ranges
         low, high = ranges.get(name, (quantity.low * scale, quantity.high * scale))
-        return *quantity.units[plain_unit(device.column(name).unit or quantity.unit)], low, high
+        column = device.column(name)
+        factor, offset = quantity.units[plain_unit(column.unit or quantity.unit)]
+        return -factor if column.negate else factor, offset, low, high
 
     def scaled(self, sent: Floats, quantity: str, device: Ints) -> tuple[Floats, Floats]:
         """The values in their stored unit, with NaN for sentinels; and the highest that is possible."""
         factor, offset, _, high = self._rules[quantity][:, device]
         with np.errstate(over="ignore"):
             return np.where(np.isin(sent, self.sentinels), np.nan, sent * factor + offset), high
+
+    def added(self, one: Floats, other: Floats) -> Floats:
+        """Two parts of a `sum`. A sentinel in either stays, so that it is refused as one."""
+        with np.errstate(over="ignore"):
+            total = np.where(np.isin(other, self.sentinels), other, one + other)
+        return np.where(np.isin(one, self.sentinels), one, total)
 
     def converted(self, raw: Readings) -> Readings:
         """As `clean` would leave the values' units and times, for a look at what is sent on unscreened."""
@@ -97,6 +106,8 @@ class Screen:
             hint = "; check the unit and rating_w" if QUANTITIES[quantity].range_is_per_rated_w else ""
             if hint and is_thousandfold(values[row], high[row]):
                 hint += f": it is {TOO_HIGH}"
+            elif quantity in PRODUCTION and 0 < -values[row] <= high[row]:
+                hint = "; check its sign: `negate` is set" if factor[row] < 0 else f"; {NEGATIVE}"
             return f"{quantity} = {values[row]:g} {unit} at {at(row)} is outside {limits}{hint}"
 
         def code(row: int) -> str:

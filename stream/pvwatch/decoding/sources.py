@@ -1,7 +1,7 @@
 """Open all the files of one load, so that a bad one is refused before any is stored."""
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +24,7 @@ def open_files(
 ) -> tuple[list[ReadingsFile], list[str]]:
     """The files and sheets that hold readings; and why each of the others was skipped."""
     screen, device = Screen(fleet), None if device_id is None else fleet.find_device(device_id)
-    names = {name for one in fleet.devices for name in (one.id, *map(one.column_name, one.columns))}
+    names = {name for one in fleet.devices for name in (one.id, *chain(*map(one.source_names, one.columns)))}
     expected = Expected(forms_of(fleet), names | {fleet.config.readings.device_tag})
     files, skipped = open_each(
         paths, expected, lambda path, table, order: ReadingsFile(path, table, screen, device, order)

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 from msgspec import field
 
-from pvwatch.quantities import QUANTITIES, SENSED, plain_unit
+from pvwatch.quantities import PRODUCTION, QUANTITIES, SENSED, plain_unit
 from pvwatch.settings.section import Section, Text, one_of, zone_names
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
@@ -16,6 +16,8 @@ Ranges = dict[str, tuple[float, float]]
 class Column(Section, frozen=True, kw_only=True):
     name: Text | None = None
     unit: Text | None = None
+    sum: tuple[Text, ...] = ()  # The names of its parts, such as three phases.
+    negate: bool = False
 
 
 class Device(Section, frozen=True, kw_only=True):
@@ -43,6 +45,13 @@ class Device(Section, frozen=True, kw_only=True):
     def column_name(self, quantity: str) -> str:
         return self.column(quantity).name or quantity
 
+    def sums(self) -> dict[str, tuple[str, ...]]:
+        return {quantity: parts for quantity in self.columns if (parts := self.column(quantity).sum)}
+
+    def source_names(self, quantity: str) -> tuple[str, ...]:
+        """The columns that a file needs for it."""
+        return self.column(quantity).sum or (self.column_name(quantity),)
+
     def field_names(self) -> dict[str, str]:
         """The name of each quantity that the device may report, unless `columns` gave that name to another."""
         claimed = {self.column_name(quantity) for quantity in self.columns}
@@ -58,9 +67,19 @@ def check_device(device: Device, place: str) -> Iterator[str]:
         units = QUANTITIES[quantity].units if quantity in QUANTITIES else {}
         if unit is not None and plain_unit(unit) not in units:
             yield f"{place}: {quantity} cannot be in {unit!r}; it takes {', '.join(units) or 'no unit'}"
+        yield from _check_arithmetic(quantity, device.column(quantity), place)
     for quantity in device.topics:
         yield from one_of(quantity, device.field_names(), f"{place}, topics")
     yield from check_ranges(device.ranges, f"{place}, ranges")
+
+
+def _check_arithmetic(quantity: str, column: Column, place: str) -> Iterator[str]:
+    if (column.sum or column.negate) and quantity not in PRODUCTION:
+        yield f"{place}: {quantity} takes no `sum` or `negate`; they are for {', '.join(PRODUCTION)}"
+    if column.sum and column.name:
+        yield f"{place}: {quantity} takes `name` or `sum`, not both"
+    if len(set(column.sum)) < len(column.sum):
+        yield f"{place}: the `sum` of {quantity} names a column twice"
 
 
 def check_ranges(ranges: Ranges, place: str) -> Iterator[str]:

@@ -8,7 +8,8 @@ import numpy as np
 from pvwatch.columns import Floats, Ints
 from pvwatch.quantities import QUANTITIES
 from pvwatch.starter.naming import ENERGY, TEMPERATURE
-from pvwatch.starter.samples import Candidate, Sample
+from pvwatch.starter.samples import Candidate, Sample, correlation, peak
+from pvwatch.starter.temperatures import scale_by_peak, scales_of
 
 _LARGEST_PLANT_W = 2e9
 _SMALLEST_PLANT_W = 100
@@ -21,6 +22,7 @@ class Choice:
     candidate: Candidate
     unit: str
     remarks: tuple[str, ...] = ()
+    doubt: str | None = None  # A guess that the user must settle.
 
     @property
     def values(self) -> Floats:
@@ -35,12 +37,6 @@ class Producer:
 
     owner: str
     choices: dict[str, Choice] = field(default_factory=dict)
-
-
-def peak(values: Floats) -> float:
-    """The top of the values, without the odd spike."""
-    positive = values[values > 0]
-    return float(np.quantile(positive, 0.99, method="lower")) if len(positive) else 0.0
 
 
 def mean_power_w(choice: Choice, time_s: Ints) -> Floats:
@@ -122,25 +118,47 @@ class Chooser:
         chosen = {}
         for quantity, pool in pools.items():
             if pool:
-                best = max(pool, key=lambda c: (_varies(c.values), c.meaning.score, _correlation(c.values, power_w)))
+                best = max(pool, key=lambda c: (_varies(c.values), c.meaning.score, correlation(c.values, power_w)))
                 others = [repr(c.name) for c in pool if c is not best]
                 remarks = [f"not {', '.join(others[:3])}" + ", ..." * (len(others) > 3)] * bool(others)
                 remarks += ["its name does not say in which plane"] * (
                     quantity == "poa_global" and best.meaning.score < 2
                 )
                 chosen[quantity] = self._with_unit(quantity, best, *remarks)
-        return chosen
+        return chosen | self._temperatures(chosen, power_w)
+
+    def _temperatures(self, chosen: dict[str, Choice], power_w: Floats | None) -> dict[str, Choice]:
+        """With the units that the file leaves open."""
+        poa, sensor = chosen.get("poa_global"), chosen.get("poa_global") or chosen.get("ghi")
+        own = {quantity: chosen[quantity].candidate for quantity in ("temp_module", "temp_air") if quantity in chosen}
+        stated = {quantity: chosen[quantity].unit for quantity in own if self._is_stated(quantity, own[quantity])}
+        light = sensor.values if sensor else power_w
+        settled = {}
+        for quantity, scale in scales_of(own, stated, light, poa.values if poa else None, self._sample.time_s).items():
+            choice = chosen[quantity]
+            doubt = (
+                f"{choice.candidate.name!r} may be in °C or °F, and is taken for °{scale.unit}: {scale.ground}. "
+                f"Check the `unit` of {quantity}"
+            )
+            remarks = choice.remarks + (scale.ground,) * (scale.unit != choice.unit)
+            settled[quantity] = Choice(
+                quantity, choice.candidate, scale.unit, remarks, None if scale.is_sure else doubt
+            )
+        return settled
+
+    def _is_stated(self, quantity: str, candidate: Candidate) -> bool:
+        return candidate.meaning.unit in QUANTITIES[quantity].units and not self._header_is_wrong
 
     def _with_unit(self, quantity: str, candidate: Candidate, *remarks: str) -> Choice:
-        units, stated = QUANTITIES[quantity].units, candidate.meaning.unit
-        if stated in units and not self._header_is_wrong:
+        stated = candidate.meaning.unit
+        if stated and self._is_stated(quantity, candidate):
             return Choice(quantity, candidate, stated, remarks)
         as_stored = Choice(quantity, candidate, QUANTITIES[quantity].unit)
         is_energy = quantity.startswith("energy")
         top = peak(mean_power_w(as_stored, self._sample.time_s) if is_energy else candidate.values)
         unit = as_stored.unit
         if quantity.startswith("temp"):
-            unit = "K" if top > 200 else "F" if top > (95 if quantity == "temp_module" else 52) else unit
+            unit = scale_by_peak(quantity, top)
         elif quantity in ("poa_global", "ghi"):
             unit = "kW/m2" if 0.2 < top < 2 else unit
         elif quantity != "wind_speed" and 0 < top < _SMALLEST_PLANT_W and candidate.meaning.score < 10:
@@ -160,10 +178,3 @@ def _energy_kind(values: Floats) -> str:
 
 def _varies(values: Floats) -> bool:
     return bool(np.nanmax(values) > np.nanmin(values))
-
-
-def _correlation(values: Floats, power_w: Floats | None) -> float:
-    if power_w is None or (both := ~np.isnan(values + power_w)).sum() < 3:
-        return 0
-    one, other = values[both], power_w[both]
-    return round(float(np.corrcoef(one, other)[0, 1]), 2) if one.std() > 0 and other.std() > 0 else 0

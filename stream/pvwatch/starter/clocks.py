@@ -7,7 +7,7 @@ import numpy as np
 
 from pvwatch.columns import Floats, Ints, rows_by
 from pvwatch.periods import DAY_S
-from pvwatch.starter.choices import peak
+from pvwatch.starter.samples import peak
 
 _CLEARLY_BETTER_MIN = 15
 _FAR_OFF_MIN = 50

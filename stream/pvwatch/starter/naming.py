@@ -16,7 +16,7 @@ _SPELLED = {"Wm2": "W/m2", "wm2": "W/m2", "kwm2": "kW/m2", "ms": "m/s", "kmh": "
 _NEVER = (
     r"\b(k?va|k?varh?|varac|pf|factor|reactive|apparent|freq\w*|current|batt\w*|dir|wdir|direction|std|m ?v|[iv][abc]"
     r"|limit|setpoint|forecast|expected|consum\w*|load|import\w*|status|state|valid|dni|dhi|direct|diffuse"
-    r"|rated|nominal)\b"
+    r"|rated|nominal|\w*verbrauch\w*|\w*bezug\w*|akku\w*|speicher\w*|blind\w*|schein\w*)\b"
 )
 _TEMP = r"\b(temp\w*|tmp|t|tmod|tamb|tair|tcell|\w+temperatur)\b"
 # The first rule that fits decides: kind, pattern, score.
@@ -37,6 +37,17 @@ _RULES = (
     ("p_ac", r"\b(pac|wac)\b|(?=.*\bac\b).*\b(power|p|pwr|leistung|[kM]?W)\b", 3),
     ("p_ac", r"\b(power|pwr|\w*leistung|watts?|puissance|potencia|potenza|vermogen|output|generation|[kM]?W)\b", 2),
 )
+# Power that flows somewhere else than out of the array.
+_TRADED = (
+    r"\b(grid|net|netz\w*|mains|utility|export\w*|feed ?in|\w*einspeis\w*|purchas\w*|bought|sold|self|usage|used"
+    r"|demand|(dis)?charg(e|ed|ing)(?! controller)|\w*lade\w*|storage|bat|bess|loads|ev|wallbox|heat ?pump|heater)\b"
+)
+_HOUSEHOLD = r"^(?!.*\b(pv|solar|roof|inv\w*|array)\b).*\b(house\w*|home|haus\w*|building)\b"
+_PHASE = re.compile(
+    r"(?<![A-Za-z])(L[ _]?[123]|ph(ase)?[ _]?[123ABCRST])(?![A-Za-z\d])"
+    r"|(?-i:(?<=[a-z])(L|Phase)[123ABC](?![a-z\d]))|(?<=p[ad]c)L[123]",
+    re.IGNORECASE,
+)
 _DOUBTFUL = r"\b(min|max|model\w*|calc\w*|meter|mtr|shunt|string|str|phase|l [123]|day|daily|today)\b"
 # What is left of a name without these tells one array from another.
 _COMMON = re.compile(
@@ -52,6 +63,11 @@ class Meaning:
     score: float  # The higher, the surer.
     unit: str | None
     owner: str  # Such as "inverter 2"; empty for the plant as a whole.
+    is_elsewhere: bool = False  # Power or energy of the grid, a load or a battery.
+
+
+def without_phase(name: str) -> str:
+    return _PHASE.sub("", name)
 
 
 def meaning_of(name: str, is_toa5: bool = False) -> Meaning | None:
@@ -69,6 +85,8 @@ def meaning_of(name: str, is_toa5: bool = False) -> Meaning | None:
     # A Campbell logger's "panel" is its own wiring panel. Insolation is no irradiance.
     if kind is None or (is_toa5 and "panel" in words) or re.search(r"wh ?/ ?m", name.lower()):
         return None
-    return Meaning(
-        kind, score - 1.5 * bool(re.search(_DOUBTFUL, words)), unit, " ".join(_COMMON.sub("", words).split())
-    )
+    # Brackets count here, as in `Power (grid)`.
+    spaced = " ".join([words, *re.findall(r"[(\[](.*?)[)\]]", name.lower())])
+    is_elsewhere = kind in (ENERGY, "p_ac", "p_dc") and bool(re.search(f"{_TRADED}|{_HOUSEHOLD}", spaced))
+    owner = " ".join(_COMMON.sub("", words).split())
+    return Meaning(kind, score - 1.5 * bool(re.search(_DOUBTFUL, words)), unit, owner, is_elsewhere)

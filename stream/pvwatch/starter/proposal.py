@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,11 +10,13 @@ import numpy as np
 
 from pvwatch.columns import Floats
 from pvwatch.decoding.forms import Forms
+from pvwatch.decoding.refusals import brief
 from pvwatch.errors import PvwatchError
 from pvwatch.quantities import QUANTITIES
 from pvwatch.settings.devices import DateOrder, Decimal
-from pvwatch.starter.choices import Choice, Chooser, Producer, mean_power_w, peak
-from pvwatch.starter.samples import Sample, SampledTable, device_tag_of, samples_of
+from pvwatch.starter.choices import Choice, Chooser, Producer, mean_power_w
+from pvwatch.starter.production import with_production
+from pvwatch.starter.samples import Sample, SampledTable, device_tag_of, peak, samples_of
 from pvwatch.tables.opening import Expected, open_each
 
 ASSUMED_PR = {"p_dc": 0.9, "p_ac": 0.85}
@@ -50,6 +52,17 @@ class Proposed:
                 fitting = [option for option, share in zip(options, shares, strict=True) if 0.01 < share < 2]
                 self.choices[quantity] = fitting[0] if fitting else options[0]
 
+    def doubts(self) -> Iterator[str]:
+        """The guesses that would spoil the results unnoticed, were they wrong."""
+        for quantity, choice in self.choices.items():
+            if choice.doubt:
+                yield f"{self.id}: {choice.doubt}"
+            if choice.candidate.meaning.is_elsewhere:
+                yield (
+                    f"{self.id}: {choice.candidate.name!r} is taken for production. If a load or a battery is behind "
+                    f"that meter, give the inverter's own column for {quantity} in `columns`"
+                )
+
     def guess_rating(self) -> tuple[float, str]:
         power_w, poa = self.power_w(), self._poa()
         assumed_pr = ASSUMED_PR.get(next(iter(self.choices)), ASSUMED_PR["p_ac"])
@@ -76,7 +89,7 @@ class Proposed:
 def propose(
     paths: Sequence[Path], order: DateOrder | None, decimal: Decimal | None, encoding: str | None
 ) -> tuple[list[Proposed], list[str]]:
-    """The devices; and why anything was skipped."""
+    """The devices; and warnings, about what was skipped and what is in doubt."""
     expected = Expected(Forms(), encoding=encoding)
     tables, skipped = open_each(paths, expected, lambda path, table, usual: SampledTable(path, table, order, usual))
     alike = defaultdict(list)
@@ -86,8 +99,10 @@ def propose(
         for table in tables:
             table.tell_devices_by(tag)
     found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, decimal)]
+    found = list(zip(with_production([sample for sample, _ in found]), (table for _, table in found), strict=True))
     producers = [Chooser(sample).producers() for sample, _ in found]
     has_station = not all(producers)
+    left_out = list(dict.fromkeys(name for sample, _ in found for name in sample.left_out))
 
     devices: dict[object, Proposed] = {}
     for (sample, table), own in zip(found, producers, strict=True):
@@ -95,10 +110,20 @@ def propose(
             # The same device may come in files whose other columns differ.
             devices.setdefault(sample.device_id or tuple(c.candidate.name for c in device.choices.values()), device)
     if not any(device.is_array for device in devices.values()):
+        if left_out:
+            raise PvwatchError(
+                f"{brief(left_out)} is the power or energy of the grid, a load or a battery, and no column looks like "
+                "the plant's own: export that too, or rename the column that is to p_ac"
+            )
         raise PvwatchError(
             "no column looks like power or energy: rename one to p_ac, or write the configuration by hand"
         )
-    return _linked(list(devices.values())), skipped
+    linked = _linked(list(devices.values()))
+    if left_out:
+        skipped.append(
+            f"{brief(left_out)}, as the grid's, a load's or a battery's. If one is an array's, add it to `columns`"
+        )
+    return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.doubts())]
 
 
 def _devices(sample: Sample, table: SampledTable, producers: list[Producer], has_station: bool) -> list[Proposed]:
@@ -113,6 +138,7 @@ def _devices(sample: Sample, table: SampledTable, producers: list[Producer], has
     used = {choice.candidate.name for part in (weather, *(a.choices for a in arrays)) for choice in part.values()}
     if arrays:
         arrays[0].unused = [c.name for c in sample.candidates if c.meaning.kind.startswith("p_") and c.name not in used]
+        arrays[0].unused += sample.left_out
     # A device has one step, so weather at another needs a device of its own.
     counts = [np.count_nonzero(~np.isnan(c.values)) for c in weather.values()]
     is_faster = bool(arrays) and max(counts, default=0) > 1.9 * _count_by_day(arrays[0])

@@ -1,7 +1,7 @@
 """The first part of each file, as the columns that look like quantities."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -30,6 +30,12 @@ class Candidate:
     name: str
     meaning: Meaning
     values: Floats  # NaN for none, and for a sentinel.
+    parts: tuple[str, ...] = ()  # The columns of which it is the sum.
+    is_negated: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.parts or (self.name,)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,20 @@ class Sample:
     time_s: Ints  # As the clock showed them, if `is_local`.
     is_local: bool
     candidates: list[Candidate]
+    left_out: Sequence[str] = ()  # Columns of the grid, a load or a battery.
+
+
+def peak(values: Floats) -> float:
+    """The top of the values, without the odd spike."""
+    positive = values[values > 0]
+    return float(np.quantile(positive, 0.99, method="lower")) if len(positive) else 0.0
+
+
+def correlation(values: Floats, followed: Floats | None) -> float:
+    if followed is None or (both := ~np.isnan(values + followed)).sum() < 3:
+        return 0
+    one, other = values[both], followed[both]
+    return round(float(np.corrcoef(one, other)[0, 1]), 2) if one.std() > 0 and other.std() > 0 else 0
 
 
 class SampledTable:

@@ -104,10 +104,18 @@ def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
 
 
 def _column(choice: Choice) -> str:
-    name, meaning = _text(choice.candidate.name), choice.candidate.meaning
+    candidate, remarks = choice.candidate, list(choice.remarks)
+    name, meaning = _text(candidate.name), candidate.meaning
+    keys = [f"name = {name}", f"unit = {_text(choice.unit)}"]
+    if candidate.parts:
+        keys[0] = f"sum = [{', '.join(map(_text, candidate.parts))}]"
+        remarks.append("these are the phases of one array")
+    if candidate.is_negated:
+        keys.append("negate = true")
+        remarks.append("the file gives production a minus sign")
     is_plain = choice.unit == QUANTITIES[choice.quantity].unit and meaning.score == 10 and not meaning.unit
-    entry = name if is_plain else f"{{ name = {name}, unit = {_text(choice.unit)} }}"
-    remark = "; ".join(choice.remarks) or ("from its name" if meaning.score < 10 else "")
+    entry = name if is_plain and not candidate.is_negated else f"{{ {', '.join(keys)} }}"
+    remark = "; ".join(remarks) or ("from its name" if meaning.score < 10 else "")
     return f"{choice.quantity} = {entry}" + f"  {GUESS}: {remark}" * bool(remark)
 
 
