@@ -12,7 +12,7 @@ from pvwatch.errors import PvwatchError
 from pvwatch.starter.proposal import propose
 from pvwatch.survey import Survey
 from pvwatch.tables import base
-from tests.plants import NOON_S, NOW_S, plant
+from tests.plants import NOON_S, NOW_S, epoch, plant
 from tests.test_init import SHOWN, TRUTH, devices_in, proposed, write
 
 POA = TRUTH.poa
@@ -227,3 +227,50 @@ def test_standby_draw_is_not_turned_round(tmp_path, load):
     assert load(plant(), path)[1] == ""
     with pytest.raises(PvwatchError, match="produces nothing"):
         proposed(path)
+
+
+def test_a_zones_abbreviation_is_an_offset(read):
+    rows = ["2021-10-31 02:30:00 CEST,1", "2021-10-31 02:30:00 CET,2", "2021-06-01 1:00 PM CST,3"]
+    times = ["2021-10-31T02:30+02:00", "2021-10-31T02:30+01:00", "2021-06-01T13:00-06:00"]
+    text = "\n".join(["time,p_ac", *rows])
+    assert read(text) == ({("roof", epoch(time), "p_ac", n) for n, time in enumerate(times, 1)}, {})
+    assert ("roof", epoch("2021-06-01T13:00+08:00"), "p_ac", 3) in read(text, plant('clock = "Asia/Shanghai"'))[0]
+
+
+def test_an_abbreviation_that_the_clock_does_not_settle_is_named(tmp_path, load):
+    (path := tmp_path / "a.csv").write_text("time,p_ac\n2021-06-01 13:00 IST,3\n")
+    assert "several zones have: set the device's `clock`" in load(plant(), path)[1]
+
+
+def test_cells_may_each_have_a_unit(tmp_path, load, read):
+    power = [f"{p / 1000:.7f} kW" if p > 500 else f"{p:.4f}W" if p else "0" for p in POA]
+    for columns in ({"Power": power}, {"Roof": power, "Sun": [f"{g:.1f} W/m²" for g in POA]}):
+        path = write(tmp_path, columns)
+        assert [*load(proposed(path), path)[0].values()] == approx([KWH])
+    text = f"time;p_ac;temp_air\n{NOON_S};1,25 kW;32 °F\n{NOON_S + 60};3 kWh;x\n"
+    values = {("roof", NOON_S, "p_ac", 1250), ("roof", NOON_S, "temp_air", 0)}
+    for config in (plant(), plant('columns = { p_ac = { unit = "kW" } }')):
+        assert read(text, config) == (values, {"not_a_number": 2})
+    with pytest.raises(PvwatchError, match="can be read two ways"):
+        read(f"time;p_ac\n{NOON_S};1,250 kW\n")
+
+
+@pytest.mark.parametrize(
+    "clock", [{"Hour": SHOWN.hour, "Minute": SHOWN.minute}, {"Time": SHOWN.strftime("%H:%M")}], ids=["parts", "clock"]
+)
+def test_a_time_may_come_in_parts(tmp_path, read, clock):
+    rows = pd.DataFrame({"Day": SHOWN.day, "Month": SHOWN.month, "Year": SHOWN.year} | clock | {"p_ac": POA.round()})
+    rows.to_csv(path := tmp_path / "plant.csv", index=False)
+    expected = {("plant", time_s, "p_ac", value) for time_s, value in zip(TRUTH.times_s, POA.round(), strict=True)}
+    assert read(path, proposed(path)) == (expected, {})
+
+
+def test_hours_need_no_minutes_and_a_whole_time_comes_first(read):
+    assert read("Year,Month,Day,Hour,p_ac\n2021,6,1,9,5\n")[0] == {("roof", epoch("2021-06-01T09:00-06:00"), "p_ac", 5)}
+    text = "Year,Month,Day,Hour,When,p_ac\n2021,6,1,9,2021-06-01 09:15,5\n"
+    assert read(text)[0] == {("roof", epoch("2021-06-01T09:15-06:00"), "p_ac", 5)}
+
+
+def test_a_decimal_hour_is_not_read_as_minutes(read):
+    with pytest.raises(PvwatchError, match=r"12\.25 h"):
+        read("Year,Month,Day,Hour,p_ac\n2021,6,1,12.25,5\n")

@@ -3,14 +3,17 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from pvwatch.columns import Bools, Floats
+from pvwatch.quantities import UNITS, plain_unit
 from pvwatch.settings.devices import Decimal
 
 # How programs write an empty cell. In a file, NaN is one of them.
 _EMPTY = pa.array(["", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "\\n", "-", "--", "---"])
 _SPACES = " '\u2019\xa0\u202f\u2009"  # These group thousands, and are never a decimal mark.
 _MARKS: dict[Decimal, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
+_WITH_UNIT = r"^(?P<number>.*?\d)[\s\pZ]*(?P<unit>[\pL°º℃℉][\pL°º/²^2 -]*)$"
 
 
 def _spelling(decimal: Decimal) -> str:
@@ -39,10 +42,21 @@ def _number_text(column: pa.Array) -> pa.Array:
     return pc.replace_substring(pc.utf8_ltrim(as_text(column), "='\""), "\u2212", "-")
 
 
+def split_units(column: pa.Array) -> tuple[pa.Array, NDArray[np.str_]]:
+    """Cells such as `1.2 kW` as their numbers and their units. Other cells are empty in both."""
+    parts = pc.extract_regex(as_text(column), _WITH_UNIT)
+    number, unit = (part.fill_null("") for part in parts.flatten())
+    encoded = unit.dictionary_encode()
+    return number, np.array(list(map(plain_unit, encoded.dictionary.to_pylist())), np.str_)[encoded.indices.to_numpy()]
+
+
 def decimal_evidence(column: pa.Array) -> tuple[Decimal | None, str | None]:
     """The mark that most cells prove; and a cell such as 1,234, which one country reads as 1000 times another's."""
     marked = column.filter(pc.match_substring_regex(column.cast(pa.string()), "[.,]"))
     text = _number_text(marked)
+    if pc.any(pc.match_substring_regex(text, r"[WhCFKVs²]$|/m2$")).as_py():
+        number, unit = split_units(text)
+        text = pc.if_else(np.isin(unit, list(UNITS)), number, text)
     point, comma = (as_mask(pc.match_substring_regex(text, _spelling(decimal))) for decimal in _MARKS)
     doubtful = text.filter(point & comma)
     votes = int(point.sum() - comma.sum())

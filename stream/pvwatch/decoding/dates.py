@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvwatch.columns import Ints
-from pvwatch.decoding import times
+from pvwatch.decoding import times, zone_names
 from pvwatch.decoding.cells import as_text
 from pvwatch.periods import DAY_S, to_day
 from pvwatch.settings.devices import DateOrder
@@ -20,11 +20,10 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _PART = rf"(?:\d{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*)"
 _DATE = rf"{_WEEKDAY}(?P<date>{_PART}(?:[/.,年-] ?| ){_PART}(?:[/.,月-] ?| )\d{{1,4}}|(?:19|20)\d{{6}})[.日]?"
-_CLOCK = r"\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:z|utc|gmt)? ?(?:[+-]\d\d?(?::?\d\d)?)?"
+_ZONE = "|".join(zone_names.OFFSETS_H)
+_CLOCK = rf"\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:{_ZONE})? ?(?:[+-]\d\d?(?::?\d\d)?)?"
 _STAMP = rf"^{_DATE}(?:(?:,? +|t|_| - | at )(?P<clock>{_CLOCK}))?$"
-_CLOCK_PARTS = re.compile(
-    r"(\d+)[:.](\d+)(?:[:.](\d+)(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?(?:([+-])(.+))?"
-)
+_CLOCK_PARTS = re.compile(rf"(\d+)[:.](\d+)(?:[:.](\d+)(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)? ?({_ZONE})? ?(?:([+-])(.+))?")
 _COMPACT = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[T _]?[0-2]\d[0-5]\d(?:[0-5]\d)?(?:Z|[+-]\d{4})?")
 _EPOCH = re.compile(r"[1-3]\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?|[4-9]\d{8}")
 _NO_ZONE = 1 << 20
@@ -73,19 +72,22 @@ def day_of(text: str, order: DateOrder | None) -> int:
 
 
 @lru_cache(maxsize=1 << 17)
-def _clock_of(text: str) -> tuple[int, int]:
+def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
     """Seconds since midnight, or UNREADABLE; and the offset in seconds."""
     if not text:
         return 0, _NO_ZONE  # Spreadsheets write midnight as the date alone.
     parts = _CLOCK_PARTS.fullmatch(text.strip())
     assert parts
     hour, minute, second = (int(part or 0) for part in parts.groups()[:3])
-    half, utc, sign, offset = parts.groups()[3:]
+    half, zone, sign, offset = parts.groups()[3:]
     if minute > 59 or second > 59 or (half and hour > 12) or hour * 3600 + minute * 60 + second > DAY_S:
         return times.UNREADABLE, _NO_ZONE
     if half:
         hour = hour % 12 + 12 * (half == "p")
-    offset_s = 0 if utc else _NO_ZONE
+    offset_s = zone_names.offset_s(zone, clock) if zone else _NO_ZONE
+    # In EST+5, the sign may be POSIX's or ISO's.
+    if offset_s is None or (sign and zone and offset_s):
+        return times.UNREADABLE, _NO_ZONE
     if sign:
         hours, minutes = divmod(int(offset.replace(":", "")), 100) if len(offset) > 2 else (int(offset), 0)
         offset_s = int(f"{sign}{hours * 3600 + minutes * 60}")
@@ -104,13 +106,14 @@ class Spelled:
     has_clock: bool
 
     @staticmethod
-    def of(text: pa.Array) -> "Spelled":
+    def of(text: pa.Array, clock: str | None = None) -> "Spelled":
         plain = pc.replace_substring_regex(pc.utf8_lower(text), r"[\pZ\s]{2,}|[^\PZ ]", " ")
         parts = pc.extract_regex(plain, _STAMP)
         rows = np.flatnonzero(parts.is_valid().to_numpy(zero_copy_only=False))
         dates, clocks = (parts.drop_null().field(name).dictionary_encode() for name in ("date", "clock"))
         texts = clocks.dictionary.to_pylist()
-        second, offset_s = np.array(list(map(_clock_of, texts)), np.int64).reshape(-1, 2)[clocks.indices.to_numpy()].T
+        read = [_clock_of(one, clock) for one in texts]
+        second, offset_s = np.array(read, np.int64).reshape(-1, 2)[clocks.indices.to_numpy()].T
         return Spelled(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, any(texts))
 
     def days(self, order: DateOrder | None) -> Ints:
@@ -125,7 +128,19 @@ def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     return pc.if_else(has_both, pc.binary_join_element_wise(day, clock, " "), "")
 
 
-def to_stamps(column: pa.Array, order: DateOrder | None) -> times.Stamps:
+def assembled(parts: list[pa.Array]) -> pa.Array:
+    """Columns of year, month, day and hour, and perhaps minute and second, as one. The hour's may hold clock times."""
+    year, month, day, *rest = (pc.replace_substring_regex(as_text(part), r"^(\d+)[.,]0+$", r"\1") for part in parts)
+    clock = pc.binary_join_element_wise(*(pc.replace_substring_regex(part, r"^(\d)$", r"0\1") for part in rest), ":")
+    # An hour of 12.25 is not 12:25.
+    clock = pc.replace_substring_regex(clock, r"^(\d+\.\d+)$", r"\1 h")
+    return joined(
+        pc.binary_join_element_wise(year, month, day, "-"), pc.replace_substring_regex(clock, r"^(\d+)$", r"\1:00")
+    )
+
+
+def to_stamps(column: pa.Array, order: DateOrder | None, clock: str | None = None) -> times.Stamps:
+    """The device's `clock` settles an abbreviation such as CST."""
     if pa.types.is_timestamp(column.type):
         ticks_per_s = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
         seconds = (column.cast(pa.int64()).fill_null(0).to_numpy() // ticks_per_s).clip(0)
@@ -137,7 +152,7 @@ def to_stamps(column: pa.Array, order: DateOrder | None) -> times.Stamps:
     if uniform := _from_uniform(text):
         return uniform
 
-    spelled = Spelled.of(text)
+    spelled = Spelled.of(text, clock)
     seconds, is_local = np.empty(len(text), np.int64), np.empty(len(text), bool)
     day, local = spelled.days(order), spelled.offset_s == _NO_ZONE
     shown_s = (day * DAY_S + spelled.second - np.where(local, 0, spelled.offset_s)).clip(0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 
 from pvwatch.columns import Bools, Floats
@@ -26,6 +27,18 @@ class Decimals:
         if cells.is_numeric(column):
             return cells.to_numbers(column)
         return cells.to_numbers(column, self._table.decimal or configured or self._decimal(place, column))
+
+    def with_units(
+        self, place: int, column: pa.Array, configured: Decimal | None, units: dict[str, tuple[float, float]]
+    ) -> Floats:
+        """The cells that end in one of the units, in the stored one; NaN for the others."""
+        bare, unit = cells.split_units(column)
+        stored = np.full(len(column), np.nan)
+        for name in units.keys() & set(np.unique(unit).tolist()):
+            (factor, offset), rows = units[name], unit == name
+            with np.errstate(over="ignore"):
+                stored[rows] = self.numbers(place, bare.filter(rows), configured)[0] * factor + offset
+        return stored
 
     def _decimal(self, place: int, column: pa.Array) -> Decimal:
         if place in self._known:

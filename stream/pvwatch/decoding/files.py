@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.decoding import cells
+from pvwatch.decoding import cells, dates
 from pvwatch.decoding.clashes import Clashes
 from pvwatch.decoding.decimals import Decimals
 from pvwatch.decoding.device_column import find_device_column, named_like_ids
@@ -175,9 +175,14 @@ class ReadingsFile:
 
         def explain_time(row: int) -> str:
             text = layout.time.column({place: columns[place].slice(row, 1) for place in layout.time.places})
-            return f"{brief(text[0].as_py())} in {self.path.name} is not a time"
+            cell = f"{brief(text[0].as_py())} in {self.path.name}"
+            if dates.to_stamps(text, layout.time.order).seconds[0] >= 0:
+                return (
+                    f"{cell} ends in a name that several zones have: set the device's `clock` to the one that is meant"
+                )
+            return f"{cell} is not a time"
 
-        numbers = {source: self._numbers(source, columns[source.place], layout) for source in layout.sources}
+        numbers = {source: self._numbers(source, columns[source.place], layout, device) for source in layout.sources}
         refusals = Refusals(self._fleet, device, np.zeros(len(device), dtype=np.int64), show)
         resolved = layout.time.stamps(columns).in_utc(self._fleet.clocks, device)
         time_s = self._passes.choose(
@@ -203,13 +208,21 @@ class ReadingsFile:
         readings = raw.take(raw.has_value()) if as_sent else self._screen.clean(raw, refusals)
         return Batch(readings, refusals.rejects)
 
-    def _numbers(self, source: Source, column: pa.Array, layout: Layout) -> tuple[Floats, Bools]:
+    def _numbers(self, source: Source, column: pa.Array, layout: Layout, device: Ints) -> tuple[Floats, Bools]:
         """In the unit that the device's configuration has."""
+        units = QUANTITIES[source.quantity].units
         sent, is_text = self._decimals.numbers(source.place, column, layout.decimal)
         if source.unit:
-            factor, offset = QUANTITIES[source.quantity].units[source.unit]
+            factor, offset = units[source.unit]
             with np.errstate(over="ignore"):
                 sent = np.where(np.isin(sent, self._screen.sentinels), sent, sent * factor + offset)
+        if is_text.any():
+            stored = self._decimals.with_units(source.place, column, layout.decimal, units)
+            has_unit = is_text & ~np.isnan(stored)
+            sent, is_text = (
+                np.where(has_unit, self._screen.as_sent(stored, source.quantity, device), sent),
+                is_text & ~has_unit,
+            )
         return sent, is_text
 
 

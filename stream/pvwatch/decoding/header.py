@@ -124,7 +124,7 @@ class Header:
             for name in device.source_names(quantity)
             if self._find(name) is None
         ]
-        return Layout(self._time_of(device), sources, device.decimal)
+        return Layout(replace(self._time_of(device), clock=self._fleet.clocks[number]), sources, device.decimal)
 
     def _time_of(self, device: Device) -> TimeColumn:
         named = self._find(device.column_name("time")) if "time" in device.columns else None

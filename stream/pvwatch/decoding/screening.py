@@ -50,6 +50,12 @@ class Screen:
         with np.errstate(over="ignore"):
             return np.where(np.isin(sent, self.sentinels), np.nan, sent * factor + offset), high
 
+    def as_sent(self, stored: Floats, quantity: str, device: Ints) -> Floats:
+        """From the stored unit to each device's own. The sign stays."""
+        factor, offset = self._rules[quantity][:2, device]
+        sent: Floats = (stored - offset) / np.abs(factor)
+        return sent
+
     def added(self, one: Floats, other: Floats) -> Floats:
         """Two parts of a `sum`. A sentinel in either stays, so that it is refused as one."""
         with np.errstate(over="ignore"):

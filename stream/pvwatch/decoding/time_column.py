@@ -1,8 +1,9 @@
 """Which column of a file holds its times, and how they are to be read."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -17,22 +18,33 @@ from pvwatch.tables.base import NoReadingsError, Table
 from pvwatch.tables.heading import time_place
 
 _NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")
+_PART_NAMES = (
+    ("year", "yr", "yyyy", "jahr"),
+    ("month", "mo", "monat"),
+    ("day", "dy", "dd", "tag"),
+    ("hour", "hr", "hh", "stunde", "time", "uhrzeit"),
+    ("minute", "minutes", "min", "mi", "mn"),
+    ("second", "seconds", "sec", "ss", "sekunde"),
+)
 _SAMPLE_ROWS = 50
 _FIRST_COLUMNS = 200
 
 
 @dataclass(frozen=True)
 class TimeColumn:
-    places: tuple[int, ...]  # One column; or the date's and the clock's.
+    places: tuple[int, ...]  # One column; the date's and the clock's; or the year's, the month's and so on.
     order: DateOrder | None = None
     offset_s: int | None = None  # From UTC, if its header gives one.
+    clock: str | None = None  # The device's, which settles an abbreviation such as CST.
 
     def column(self, columns: Mapping[int, pa.Array]) -> pa.Array:
         parts = [columns[place] for place in self.places]
+        if len(parts) > 2:
+            return dates.assembled(parts)
         return parts[0] if len(parts) == 1 else dates.joined(*parts)
 
     def stamps(self, columns: Mapping[int, pa.Array]) -> times.Stamps:
-        stamps = dates.to_stamps(self.column(columns), self.order)
+        stamps = dates.to_stamps(self.column(columns), self.order, self.clock)
         if self.offset_s is None:
             return stamps
         is_shifted = stamps.is_local & (stamps.seconds >= times.EARLIEST_S)
@@ -61,13 +73,27 @@ class TimeColumns:
             return TimeColumn((named or 0,))
         columns = dict(zip(places, first, strict=True))
         samples = {place: _sample(column) for place, column in columns.items()}
-        found = TimeColumn(_with_partner(self._choose(named, samples), samples))
+        found = TimeColumn(self._parts(named, samples) or _with_partner(self._choose(named, samples), samples))
         labels = [label for place in found.places for label in table.labels_of(place)]
         found = replace(found, offset_s=_declared_offset_s(labels))
-        if not pa.types.is_timestamp(found.column(columns).type):
+        if len(found.places) > 2:
+            found = replace(found, order="year_first")
+        elif not pa.types.is_timestamp(found.column(columns).type):
             found = replace(found, order=order or declared_order(labels) or self._order(found, columns))
         self._require_times(found, columns)
         return found
+
+    def _parts(self, named: int | None, samples: dict[int, list[str]]) -> tuple[int, ...]:
+        """The columns of year, month, day and so on, where no column holds whole dates."""
+        places = [self._table.place_of(names) for names in _PART_NAMES]
+        parts = tuple(place for place in takewhile(samples.__contains__, places) if place is not None)
+        if len(parts) < 4 or named not in (None, *parts) or self._table.typed_times:
+            return ()
+        whole = self._table.place_of(_NAMES)
+        has_dates = any(time_place(row) is not None for row in _first_rows(samples))
+        if has_dates or whole not in (None, *parts):
+            return ()
+        return parts[:4] if any(map(dates.is_clock, samples[parts[3]])) else parts
 
     def _choose(self, named: int | None, samples: dict[int, list[str]]) -> int:
         table = self._table
@@ -76,8 +102,7 @@ class TimeColumns:
             named = table.place_of((*_NAMES, *(typed if len(typed) == 1 else ())))
         if named is None and typed:
             raise PvwatchError(f'{brief(typed)} all hold times; name the right one: columns = {{ time = "..." }}')
-        rows = zip(*(sample + [""] * (3 - len(sample[:3])) for sample in samples.values()), strict=False)
-        evident = next((place for place in map(time_place, rows) if place is not None), 0)
+        evident = next((place for place in map(time_place, _first_rows(samples)) if place is not None), 0)
         return evident if named is None else named
 
     def _order(self, found: TimeColumn, first: Mapping[int, pa.Array]) -> DateOrder | None:
@@ -119,6 +144,10 @@ def _sample(column: pa.Array) -> list[str]:
     if pa.types.is_binary(column.type):
         return []
     return [cell for cell in as_text(column.slice(0, 20 * _SAMPLE_ROWS)).to_pylist() if cell][:_SAMPLE_ROWS]
+
+
+def _first_rows(samples: dict[int, list[str]]) -> Iterator[tuple[str, ...]]:
+    return zip(*(sample + [""] * (3 - len(sample[:3])) for sample in samples.values()), strict=False)
 
 
 def _with_partner(place: int, samples: dict[int, list[str]]) -> tuple[int, ...]:

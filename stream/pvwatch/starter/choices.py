@@ -130,7 +130,7 @@ class Chooser:
     def _temperatures(self, chosen: dict[str, Choice], power_w: Floats | None) -> dict[str, Choice]:
         """With the units that the file leaves open."""
         poa, sensor = chosen.get("poa_global"), chosen.get("poa_global") or chosen.get("ghi")
-        own = {quantity: chosen[quantity].candidate for quantity in ("temp_module", "temp_air") if quantity in chosen}
+        own = {quantity: choice.candidate for quantity, choice in chosen.items() if quantity.startswith("temp")}
         stated = {quantity: chosen[quantity].unit for quantity in own if self._is_stated(quantity, own[quantity])}
         light = sensor.values if sensor else power_w
         settled = {}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from pvwatch.columns import Floats, Ints, rows_by
 from pvwatch.decoding import cells
@@ -17,12 +18,14 @@ from pvwatch.decoding.text import loosely
 from pvwatch.decoding.time_column import TimeColumns
 from pvwatch.decoding.times import EARLIEST_S
 from pvwatch.errors import PvwatchError
+from pvwatch.quantities import QUANTITIES, UNITS
 from pvwatch.settings.devices import DateOrder, Decimal
 from pvwatch.settings.intake import Screening
 from pvwatch.starter.naming import Meaning, meaning_of
 from pvwatch.tables.base import NoReadingsError, Table, naming_errors
 
 _MOST_ROWS = 200_000  # Of one device.
+_UNIT_ROWS = 2000  # Enough to outlast a night of bare zeros.
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class SampledTable:
             self.time = time_columns.find(None, order)
             self.device_column = table.place_of(["device"])
             others = [p for p in range(len(table.names)) if p not in (*self.time.places, self.device_column)]
+            self._cell_units = _cell_units(table, others)
             self._meanings = {place: meaning for place in others if (meaning := self._meaning(place))}
             if not self._meanings and len(others) == 1:
                 self._meanings = {others[0]: Meaning("p_ac", 0, None, "")}
@@ -86,11 +90,21 @@ class SampledTable:
         return list(self._meanings)
 
     def _meaning(self, place: int) -> Meaning | None:
-        name, unit = self.table.names[place], stated_unit(self.table, place)
+        name, unit = self.table.names[place], stated_unit(self.table, place) or self._cell_units.get(place)
         if self.table.names.count(name) > 1:
             return None
         meaning = meaning_of(name, self.table.is_toa5) or (meaning_of(f"{name} [{unit}]") if unit else None)
         return meaning and replace(meaning, unit=meaning.unit or unit)
+
+    def _numbers(self, decimals: Decimals, place: int, column: pa.Array, decimal: Decimal | None) -> Floats:
+        """In the column's unit, though its cells may each have their own."""
+        values, is_text = decimals.numbers(place, column, decimal)
+        unit = self._meanings[place].unit
+        units = next((quantity.units for quantity in QUANTITIES.values() if unit in quantity.units), None)
+        if unit and units and is_text.any():
+            factor, offset = units[unit]
+            return np.where(is_text, (decimals.with_units(place, column, decimal, units) - offset) / factor, values)
+        return values
 
     def read(self, parts: dict[str | None, list[Sample]], decimal: Decimal | None) -> None:
         """Add to each device's parts, until it has enough."""
@@ -102,7 +116,7 @@ class SampledTable:
                     return
                 columns = dict(zip(places, chunk.columns, strict=True))
                 stamps = self.time.stamps(columns)
-                numbers = {place: decimals.numbers(place, columns[place], decimal)[0] for place in self._meanings}
+                numbers = {place: self._numbers(decimals, place, columns[place], decimal) for place in self._meanings}
                 numbers = {p: np.where(np.abs(v) < 1e30, v, np.nan) for p, v in numbers.items()}
                 numbers = {p: np.where(np.isin(v.astype(np.float32), codes), np.nan, v) for p, v in numbers.items()}
                 ids, owner = [None], np.zeros(len(stamps.seconds), np.int64)
@@ -115,6 +129,19 @@ class SampledTable:
                         found = [Candidate(self.table.names[p], self._meanings[p], v[rows]) for p, v in numbers.items()]
                         is_local = bool(stamps.is_local[rows].any())
                         parts[device_id].append(Sample(device_id, stamps.seconds[rows], is_local, found))
+
+
+def _cell_units(table: Table, places: list[int]) -> dict[int, str]:
+    """For each column of cells such as `1.2 kW`, its first unit."""
+    first = next(table.chunks(places), None) if places else None
+    found = {}
+    for place, column in zip(places, first.columns if first else (), strict=False):
+        if column.type == pa.string() and cells.plain_numbers(column) is None:
+            number, units = cells.split_units(column.slice(0, _UNIT_ROWS))
+            known = np.isin(units, list(UNITS)) & ~(cells.to_numbers(number)[1] & cells.to_numbers(number, "comma")[1])
+            if known.any():
+                found[place] = str(units[known][0])
+    return found
 
 
 def device_tag_of(groups: Iterable[list[SampledTable]]) -> str | None:
