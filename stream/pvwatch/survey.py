@@ -51,7 +51,7 @@ class Survey:
         for quantity, values in readings.reported().items():
             known = ~np.isnan(values)
             np.maximum.at(self._peak[quantity], readings.device[known], values[known])
-            if quantity in _SIGNED:
+            if quantity in _SIGNED and (values < 0).any():
                 np.minimum.at(self._lowest[quantity], readings.device[known], values[known])
             if quantity == "temp_module" and "poa_global" in readings.values:
                 dark = known & (readings.values["poa_global"] < _DARK_W_M2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints, join_key, major_of, minor_of, run_starts
+from pvwatch.columns import Floats, Ints, distinct, join_key, major_of, minor_of, run_starts
 from pvwatch.readings import Readings
 
 _REMEMBERED = 20_000  # Values of each quantity.
@@ -28,6 +28,10 @@ class Clashes:
 
     def add(self, raw: Readings) -> None:
         moments = join_key(raw.device, raw.time_s)
+        if self._kept and len(distinct(moments)) == len(moments):
+            # No row repeats another of its batch, so only those in the sample matter.
+            rows = np.flatnonzero(_lots(moments) < (1 << 32) >> min(halvings for *_, halvings in self._kept.values()))
+            raw, moments = raw.take(rows), moments[rows]
         for quantity, sent in raw.values.items():
             if self.example is None:
                 known = ~np.isnan(sent)
@@ -43,8 +47,12 @@ class Clashes:
             row = rows[np.argmax(np.abs(values[rows + 1] - values[rows]))]
             device, time_s = int(major_of(moments)[row]), int(minor_of(moments)[row])
             self.example = Clash(device, time_s, quantity, float(values[row]), float(values[row + 1]))
-        # Fibonacci hashing, since every n-th row could be the same hour of the night.
-        lot = moments.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+        lot = _lots(moments)
         while np.count_nonzero(kept := is_first & (lot < (1 << 32) >> halvings)) > _REMEMBERED:
             halvings += 1
         self._kept[quantity] = moments[kept], values[kept], halvings
+
+
+def _lots(moments: Ints) -> Ints:
+    """In [0, 2**32), by Fibonacci hashing: every n-th row could be the same hour of the night."""
+    return (moments.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)).astype(np.int64)
