@@ -10,8 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.decoding import cells
+from pvwatch.decoding import cells, dates
+from pvwatch.decoding.clashes import Clashes
 from pvwatch.decoding.decimals import Decimals
+from pvwatch.decoding.device_column import find_device_column, named_like_ids
 from pvwatch.decoding.extents import Extents
 from pvwatch.decoding.header import Header, Layout, Source
 from pvwatch.decoding.passes import Passes
@@ -22,6 +24,7 @@ from pvwatch.decoding.time_column import TimeColumns
 from pvwatch.decoding.times import SKIPPED
 from pvwatch.errors import PvwatchError
 from pvwatch.fleet import NO_DEVICE, Fleet
+from pvwatch.periods import rfc3339
 from pvwatch.quantities import QUANTITIES
 from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
 from pvwatch.settings.devices import DateOrder
@@ -37,7 +40,8 @@ class ReadingsFile:
         self.path, self._table, self._fleet, self._screen = path, table, screen.fleet, screen
         self.name = f"{path}, sheet {table.sheet!r}" if table.sheet else str(path)
         self.share_read, self.rows_read = 0.0, 0
-        self._extents, self._passes = Extents(), Passes()
+        self._extents, self._passes, self._clashes = Extents(), Passes(), Clashes()
+        self._has_chosen_device = device is not None
         time_columns = TimeColumns(table, usual_order)
         with naming_errors(self.name):
             self._header = Header(table, time_columns, self._fleet, device)
@@ -46,8 +50,10 @@ class ReadingsFile:
 
     def spans(self) -> list[tuple[int, list[str], int, int]]:
         """What the rows read so far cover, with or without values: device, quantities, first minute and stop."""
-        sources = {number: layout.sources for layout, numbers in self._header.layouts.items() for number in numbers}
-        return [(n, [s.quantity for s in sources[n]], first, stop) for n, first, stop in self._extents.spans()]
+        quantities = {
+            number: layout.quantities for layout, numbers in self._header.layouts.items() for number in numbers
+        }
+        return [(n, quantities[n], first, stop) for n, first, stop in self._extents.spans()]
 
     def warnings(self) -> list[str]:
         """About the devices of the rows read so far."""
@@ -56,13 +62,38 @@ class ReadingsFile:
         read = {place for layout in self._header.layouts for place in layout.places}
         if unread := [self._table.names[place] for place in self._table.key_places if place not in read]:
             doubts.append(f"has rows of {brief(unread)}, which no device's `columns` name")
-        return [f"{self.name} {doubt}" for doubt in doubts]
+        return [f"{self.name} {doubt}" for doubt in (*self._mixed_rows(), *doubts)]
+
+    def _mixed_rows(self) -> Iterator[str]:
+        """Rows that went to one device, but seem to be of several."""
+        table, layout, clash = self._table, next(iter(self._header.layouts)), self._clashes.example
+        telling = None
+        if self._header.device_column is None and (clash or named_like_ids(table)):
+            with naming_errors(self.name):
+                values = [source.place for source in layout.sources]
+                telling = find_device_column([(table, layout.time)], values, reads_on=bool(clash))
+        if telling is None:
+            advice = "If the rows are of several devices, set readings.device_tag to the column that names them"
+        else:
+            advice = (
+                f"Its column {table.names[telling]!r} tells the rows apart: configure a device for each id in it, "
+                f'set device_tag = "{table.names[telling]}" under [readings], and replay with --replace'
+            )
+        advice += ", without --device" * self._has_chosen_device
+        if clash:
+            when = rfc3339(clash.time_s, self._fleet.zones[clash.device])
+            yield (
+                f"repeats times with different values, and only the first counts: {self._fleet.ids[clash.device]}'s "
+                f"{clash.quantity} at {when} is both {clash.first:.10g} and {clash.other:.10g}. {advice}"
+            )
+        elif telling is not None:
+            yield f"has rows of several devices, which were read as one. {advice}"
 
     def batches(self, now_s: int, as_sent: bool = False) -> Iterator[Batch]:
         """`as_sent` leaves units, stamps and range checks to the intake that the readings are sent to."""
         places = {place for layout in self._header.layouts for place in layout.places}
         wanted = sorted(places if self._header.device_column is None else places | {self._header.device_column})
-        self.rows_read, self._passes = 0, Passes()
+        self.rows_read, self._passes, self._clashes = 0, Passes(), Clashes()
         with naming_errors(self.name):
             for chunk in self._table.chunks(wanted):
                 columns = self._reading_rows(dict(zip(wanted, chunk.columns, strict=True)))
@@ -144,14 +175,20 @@ class ReadingsFile:
 
         def explain_time(row: int) -> str:
             text = layout.time.column({place: columns[place].slice(row, 1) for place in layout.time.places})
-            return f"{brief(text[0].as_py())} in {self.path.name} is not a time"
+            cell = f"{brief(text[0].as_py())} in {self.path.name}"
+            if dates.to_stamps(text, layout.time.order).seconds[0] >= 0:
+                return (
+                    f"{cell} ends in a name that several zones have: set the device's `clock` to the one that is meant"
+                )
+            return f"{cell} is not a time"
 
-        numbers = {source: self._numbers(source, columns[source.place], layout) for source in layout.sources}
+        numbers = {source: self._numbers(source, columns[source.place], layout, device) for source in layout.sources}
         refusals = Refusals(self._fleet, device, np.zeros(len(device), dtype=np.int64), show)
+        resolved = layout.time.stamps(columns).in_utc(self._fleet.clocks, device)
         time_s = self._passes.choose(
-            layout.time.stamps(columns).in_utc(self._fleet.clocks, device),
+            resolved,
             device,
-            lambda row: [source.quantity for source, (sent, _) in numbers.items() if not np.isnan(sent[row])],
+            lambda row: list({source.quantity for source, (sent, _) in numbers.items() if not np.isnan(sent[row])}),
         )
         # An even grid of local times has empty rows in the hour that daylight saving skips.
         is_void = (time_s == SKIPPED) & np.all([np.isnan(sent) for sent, _ in numbers.values()], axis=0)
@@ -162,18 +199,30 @@ class ReadingsFile:
             explain = partial(_explain_cell, source.quantity, columns[source.place])
             refusals.add(is_text & timely, "not_a_number", explain, source.quantity)
             refusals.add(np.isinf(sent) & timely, "not_finite", explain, source.quantity)
-            values[source.quantity] = np.where(timely & np.isfinite(sent), sent, np.nan)
+            part = np.where(timely & np.isfinite(sent), sent, np.nan)
+            values[source.quantity] = (
+                self._screen.added(values[source.quantity], part) if source.quantity in values else part
+            )
         raw = Readings(device, time_s, values)
+        self._clashes.add(raw.take(resolved.repeat_s == 0))
         readings = raw.take(raw.has_value()) if as_sent else self._screen.clean(raw, refusals)
         return Batch(readings, refusals.rejects)
 
-    def _numbers(self, source: Source, column: pa.Array, layout: Layout) -> tuple[Floats, Bools]:
+    def _numbers(self, source: Source, column: pa.Array, layout: Layout, device: Ints) -> tuple[Floats, Bools]:
         """In the unit that the device's configuration has."""
+        units = QUANTITIES[source.quantity].units
         sent, is_text = self._decimals.numbers(source.place, column, layout.decimal)
         if source.unit:
-            factor, offset = QUANTITIES[source.quantity].units[source.unit]
+            factor, offset = units[source.unit]
             with np.errstate(over="ignore"):
                 sent = np.where(np.isin(sent, self._screen.sentinels), sent, sent * factor + offset)
+        if is_text.any():
+            stored = self._decimals.with_units(source.place, column, layout.decimal, units)
+            has_unit = is_text & ~np.isnan(stored)
+            sent, is_text = (
+                np.where(has_unit, self._screen.as_sent(stored, source.quantity, device), sent),
+                is_text & ~has_unit,
+            )
         return sent, is_text
 
 

@@ -1,24 +1,31 @@
 """The first part of each file, as the columns that look like quantities."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from pvwatch.columns import Floats, Ints, rows_by
 from pvwatch.decoding import cells
 from pvwatch.decoding.decimals import Decimals
+from pvwatch.decoding.device_column import find_device_column, named_like_ids
 from pvwatch.decoding.header import stated_unit
 from pvwatch.decoding.refusals import brief
+from pvwatch.decoding.text import loosely
 from pvwatch.decoding.time_column import TimeColumns
 from pvwatch.decoding.times import EARLIEST_S
+from pvwatch.errors import PvwatchError
+from pvwatch.quantities import QUANTITIES, UNITS
 from pvwatch.settings.devices import DateOrder, Decimal
 from pvwatch.settings.intake import Screening
 from pvwatch.starter.naming import Meaning, meaning_of
 from pvwatch.tables.base import NoReadingsError, Table, naming_errors
 
 _MOST_ROWS = 200_000  # Of one device.
+_UNIT_ROWS = 2000  # Enough to outlast a night of bare zeros.
 
 
 @dataclass(frozen=True)
@@ -26,26 +33,48 @@ class Candidate:
     name: str
     meaning: Meaning
     values: Floats  # NaN for none, and for a sentinel.
+    parts: tuple[str, ...] = ()  # The columns of which it is the sum.
+    is_negated: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.parts or (self.name,)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows of one device, or of a file without a `device` column."""
+    """The rows of one device, or of a file without a column that names devices."""
 
     device_id: str | None
     time_s: Ints  # As the clock showed them, if `is_local`.
     is_local: bool
     candidates: list[Candidate]
+    left_out: Sequence[str] = ()  # Columns of the grid, a load or a battery.
+
+
+def peak(values: Floats) -> float:
+    """The top of the values, without the odd spike."""
+    positive = values[values > 0]
+    return float(np.quantile(positive, 0.99, method="lower")) if len(positive) else 0.0
+
+
+def correlation(values: Floats, followed: Floats | None) -> float:
+    if followed is None or (both := ~np.isnan(values + followed)).sum() < 3:
+        return 0
+    one, other = values[both], followed[both]
+    return round(float(np.corrcoef(one, other)[0, 1]), 2) if one.std() > 0 and other.std() > 0 else 0
 
 
 class SampledTable:
     def __init__(self, path: Path, table: Table, order: DateOrder | None, usual_order: DateOrder | None) -> None:
         self.path, self.table = path, table
+        self.device_tag: str | None = None
         time_columns = TimeColumns(table, usual_order)
         with naming_errors(path):
             self.time = time_columns.find(None, order)
             self.device_column = table.place_of(["device"])
             others = [p for p in range(len(table.names)) if p not in (*self.time.places, self.device_column)]
+            self._cell_units = _cell_units(table, others)
             self._meanings = {place: meaning for place in others if (meaning := self._meaning(place))}
             if not self._meanings and len(others) == 1:
                 self._meanings = {others[0]: Meaning("p_ac", 0, None, "")}
@@ -53,12 +82,29 @@ class SampledTable:
                 raise NoReadingsError(f"no name among {brief(table.names)} says power, energy or weather")
         self.proven_order = time_columns.proven_order
 
+    def tell_devices_by(self, tag: str) -> None:
+        self.device_tag, self.device_column = tag, self.table.place_of(["device", tag])
+
+    @property
+    def value_places(self) -> list[int]:
+        return list(self._meanings)
+
     def _meaning(self, place: int) -> Meaning | None:
-        name, unit = self.table.names[place], stated_unit(self.table, place)
+        name, unit = self.table.names[place], stated_unit(self.table, place) or self._cell_units.get(place)
         if self.table.names.count(name) > 1:
             return None
         meaning = meaning_of(name, self.table.is_toa5) or (meaning_of(f"{name} [{unit}]") if unit else None)
         return meaning and replace(meaning, unit=meaning.unit or unit)
+
+    def _numbers(self, decimals: Decimals, place: int, column: pa.Array, decimal: Decimal | None) -> Floats:
+        """In the column's unit, though its cells may each have their own."""
+        values, is_text = decimals.numbers(place, column, decimal)
+        unit = self._meanings[place].unit
+        units = next((quantity.units for quantity in QUANTITIES.values() if unit in quantity.units), None)
+        if unit and units and is_text.any():
+            factor, offset = units[unit]
+            return np.where(is_text, (decimals.with_units(place, column, decimal, units) - offset) / factor, values)
+        return values
 
     def read(self, parts: dict[str | None, list[Sample]], decimal: Decimal | None) -> None:
         """Add to each device's parts, until it has enough."""
@@ -70,7 +116,7 @@ class SampledTable:
                     return
                 columns = dict(zip(places, chunk.columns, strict=True))
                 stamps = self.time.stamps(columns)
-                numbers = {place: decimals.numbers(place, columns[place], decimal)[0] for place in self._meanings}
+                numbers = {place: self._numbers(decimals, place, columns[place], decimal) for place in self._meanings}
                 numbers = {p: np.where(np.abs(v) < 1e30, v, np.nan) for p, v in numbers.items()}
                 numbers = {p: np.where(np.isin(v.astype(np.float32), codes), np.nan, v) for p, v in numbers.items()}
                 ids, owner = [None], np.zeros(len(stamps.seconds), np.int64)
@@ -83,6 +129,38 @@ class SampledTable:
                         found = [Candidate(self.table.names[p], self._meanings[p], v[rows]) for p, v in numbers.items()]
                         is_local = bool(stamps.is_local[rows].any())
                         parts[device_id].append(Sample(device_id, stamps.seconds[rows], is_local, found))
+
+
+def _cell_units(table: Table, places: list[int]) -> dict[int, str]:
+    """For each column of cells such as `1.2 kW`, its first unit."""
+    first = next(table.chunks(places), None) if places else None
+    found = {}
+    for place, column in zip(places, first.columns if first else (), strict=False):
+        if column.type == pa.string() and cells.plain_numbers(column) is None:
+            number, units = cells.split_units(column.slice(0, _UNIT_ROWS))
+            known = np.isin(units, list(UNITS)) & ~(cells.to_numbers(number)[1] & cells.to_numbers(number, "comma")[1])
+            if known.any():
+                found[place] = str(units[known][0])
+    return found
+
+
+def device_tag_of(groups: Iterable[list[SampledTable]]) -> str | None:
+    """The column that names the devices, if it is not called `device`. Each group's tables have the same columns."""
+    tags = {}
+    for alike in groups:
+        first = alike[0]
+        if first.device_column is None:
+            with naming_errors(first.path):
+                tables = [(one.table, one.time) for one in alike]
+                place = find_device_column(tables, first.value_places, reads_on=bool(named_like_ids(first.table)))
+            if place is not None:
+                tags[loosely(first.table.names[place])] = first.table.names[place]
+    if len(tags) > 1:
+        raise PvwatchError(
+            f"the files name their devices in different columns, {brief(list(tags.values()))}, and "
+            "readings.device_tag takes one: rename the others to `device`"
+        )
+    return next(iter(tags.values()), None)
 
 
 def _is_full(parts: list[Sample]) -> bool:
