@@ -56,6 +56,12 @@ def test_scatter_between_sensor_and_array_under_broken_cloud(alerts):
     assert [alert["kind"] for alert in alerts(frame)] in ([], ["low_pr"])
 
 
+def test_an_erratic_loss_does_not_hide_in_its_own_scatter(alerts):
+    frame = healthy(step_min=60)
+    frame.loc[FAULT, "p_ac"] *= np.resize([0.5, 0.9, 0.7], during(frame).sum())
+    assert timeline(alerts(frame.loc[:"2016-05-10"])) == [("low_pr", "05-10", None)]
+
+
 def test_cleaning_a_sensor_that_got_dirty_slowly_is_no_loss(alerts):
     frame = healthy(last="2016-07-20")
     frame["poa_global"] *= 1 - 0.004 * days_since(frame, "2016-05-10") * (frame.index < "2016-06-20")

@@ -142,9 +142,10 @@ def test_bolzano_has_the_rate_of_rdtools_and_few_alerts(measured, tmp_path):
     result = project.json("degradation", "roof")
     assert (result["side"], result["methods"]["yoy"]["rate_pct_per_year"]) == ("dc", pytest.approx(-0.80, abs=0.15))
     assert result["best"]["low"] < -0.80 < result["best"]["high"] < 0
-    kinds = [alert["kind"] for alert in project.json("alerts")]
-    assert len(kinds) <= 96  # One a month.
-    assert "soiling" not in kinds  # Its sensor reads low on some days, which must not pass for the clean level.
+    alerts = project.json("alerts")
+    assert len(alerts) <= 96  # One a month.
+    # Its PR does slide by 8% in that spring. The spikes of July 2014 and May 2016 must not pass for the clean level.
+    assert [alert["start"][:7] for alert in alerts if alert["kind"] == "soiling"] == ["2014-03"]
 
 
 def test_stf_loses_although_its_drifting_sensor_says_that_it_gains(measured, tmp_path):

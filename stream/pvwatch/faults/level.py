@@ -15,6 +15,7 @@ from pvwatch.faults.normal import LEVEL_SHARE, PLAUSIBLE_LEVEL, WEAK_LEVEL, scat
 _NAMEPLATE_LOSS = 0.7  # Some healthy plants have a PR of 0.5.
 _FIRST_DAYS_CHANGE, _SECOND_WEEK_CHANGE = 0.35, 0.15
 _BRIGHT_KWH_M2 = 4.0
+_MOST_WEATHER_ERROR = 0.04  # Or an erratic fault would hide in its own scatter.
 _CLEAR_LOSS = 0.1
 _MOST_STRINGS_LOSS = 0.85
 _YOUNG_S = 10 * 86_400
@@ -53,7 +54,7 @@ def measure(watch: Watch, day: Day) -> Reading | None:
     insolation = day.kwh(day.poa, day.trusted & (day.poa > 0))
     # A scatter taken from few samples is itself unsure.
     spread = scatter(share) / max(change, 0.3) * (1 + 8 / len(share))
-    error = max(0.5 / np.sqrt(weight.sum()), spread * np.linalg.norm(weight) / weight.sum())
+    error = max(0.5 / np.sqrt(weight.sum()), min(spread * np.linalg.norm(weight) / weight.sum(), _MOST_WEATHER_ERROR))
     sigma = np.hypot(watch.normal.day_sigma * max(_BRIGHT_KWH_M2 / insolation, 1) ** 0.5, error)
     excess = (np.abs(share - change) - 2 * scale - (day.shade_allowance + day.shade_relief)[rows]).clip(0)
     is_steady = np.average(excess, weights=day.potential_w[rows]) < _STEADY_WITHIN * max(change, 0.3)

@@ -23,6 +23,7 @@ _RESPONSE_MEMORY = 0.995
 _NOISE_EDGES_W_M2 = np.array([250, 400, 600])
 _MIN_SUN_UP = np.sin(np.radians(8))
 _LOW_SUN_UP, _VERY_LOW_SUN_UP = np.sin(np.radians([35, 21]))
+_MOST_SCATTER = 0.15
 _UNSHADED, _DEEP_SHADE = 0.88, 0.6
 
 
@@ -173,7 +174,7 @@ def scatter(share: Floats) -> float:
 
     It is taken between neighbours, so that the onset of a fault counts only once.
     """
-    return 1.05 * float(np.median(np.abs(np.diff(share))))
+    return min(1.05 * float(np.median(np.abs(np.diff(share)))), _MOST_SCATTER)
 
 
 def _samples_over_slots(day: Day, rows: Bools) -> tuple[Ints, Bools]:

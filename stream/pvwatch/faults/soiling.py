@@ -10,7 +10,7 @@ _SEASONS_REACH = 0.04  # And how far, while there is dirt: so that dirt never be
 _SLIDE_BEGINS = 0.015
 _WITHOUT_THERMOMETER = 1.5  # The seasons then move the level much more.
 _MOST_DAYS = 200
-_HELD_DAYS = 3  # A level that is held for less is not taken for the clean one.
+_HELD_DAYS = 6  # A level that is held for less is not taken for the clean one.
 
 
 def accept_level(watch: Watch, as_best: bool = False) -> None:
