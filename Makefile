@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo up up-demo dashboards test lint servers install benchmark-degradation benchmark-alerts
+.PHONY: demo up up-demo dashboards test lint servers install benchmark-degradation benchmark-alerts benchmark-history
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
@@ -29,7 +29,7 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark-degradation benchmark-alerts: benchmark-%: .venv/benchmark-installed
+benchmark-degradation benchmark-alerts benchmark-history: benchmark-%: .venv/benchmark-installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$* $(ARGS)
 
 servers: install

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +15,7 @@ from benchmarks.ageing import RATING_W, Plant, build_plant
 from benchmarks.engine import loaded
 from benchmarks.faulty import RIGHT_KIND, Fault, Planter
 from benchmarks.measured import MEASURED, read_measured
+from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES
 from pvwatch_services.alerting.keeping import keep_alerts
 from pvwatch_services.reports import Dates, Reports
@@ -65,7 +65,6 @@ def make_case(source: str, seed: int) -> tuple[str, pd.DataFrame, pd.DataFrame, 
 
 
 def by_pvwatch(config: str, readings: pd.DataFrame) -> list[Raised]:
-
     with loaded(config, {"array": readings}) as store:
         keep_alerts(store, 0, int(time.time()))
         rows = Reports(store).alerts(Dates())
@@ -147,6 +146,7 @@ def main() -> None:
     with ProcessPoolExecutor(2) as pool:
         results = list(pool.map(run, cases))
     found, others = (pd.DataFrame([row for result in results for row in result[part]]) for part in (0, 1))
+    found["named"] = found["named"].astype(float)
     print(found.pivot_table(["found", "named"], "fault", ["plants", "by"], sort=False).round(2).to_string(), end="\n\n")
     table = found.groupby(["plants", "by"]).agg(
         faults=("found", "size"), found=("found", "mean"), named=("named", "mean"), alerts_each=("alerts", "mean")
@@ -160,9 +160,7 @@ def main() -> None:
         "at least 90% of those with the right kind": (own["named"] >= 0.9).all(),
         "at most one false alert a year on simulated plants": own.loc["simulated"].iloc[-2:].max() <= 1,
     }
-    for target, met in targets.items():
-        print(f"{'met   ' if met else 'MISSED'} {target}")
-    sys.exit(not all(targets.values()))
+    exit_by(targets)
 
 
 if __name__ == "__main__":

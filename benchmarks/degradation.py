@@ -1,7 +1,6 @@
 """`best` beside RdTools' default sensor workflow, on the same simulated plants. Fails if a target is missed."""
 
 import argparse
-import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
@@ -11,6 +10,7 @@ import rdtools
 
 from benchmarks.ageing import FAMILIES, GAMMA_PDC, RATING_W, make_plant
 from benchmarks.engine import loaded
+from benchmarks.targets import exit_by
 from pvwatch_services.reports import Dates, Reports
 
 
@@ -62,9 +62,7 @@ def main() -> None:
         ).all(),
         "the interval holds in 90 to 99% of cases": 0.9 <= overall["best held"] <= 0.99,
     }
-    for target, met in targets.items():
-        print(f"{'met   ' if met else 'MISSED'} {target}")
-    sys.exit(not all(targets.values()))
+    exit_by(targets)
 
 
 if __name__ == "__main__":
