@@ -70,10 +70,13 @@ def hush(store: Store, batch: Batch) -> Batch:
         time_s = np.unique(readings.time_s[readings.device == device])[-30:]
         step_s = int(np.clip(np.median(np.diff(time_s)), 60, 3600)) if len(time_s) > 1 else 3600
         last_s = min(int(time_s[-1]) + step_s, int(time.time()) + 60)
-        for array in fleet.sites[device].arrays:
-            is_own = fleet.numbers[array.id] in fleet.dependants.get(device, [])
-            for item in (SITE_REPLAYED_UNTIL, REPLAYED_UNTIL)[: 1 + is_own]:
-                until_s[item][array.id] = max(last_s, until_s[item].get(array.id, 0))
+        hushed = {
+            SITE_REPLAYED_UNTIL: [array.id for array in fleet.sites[device].arrays],
+            REPLAYED_UNTIL: [fleet.ids[array] for array in fleet.dependants.get(device, [])],
+        }
+        for item, array_ids in hushed.items():
+            for array_id in array_ids:
+                until_s[item][array_id] = max(last_s, until_s[item].get(array_id, 0))
     for item, times_s in until_s.items():
         state = store.read_state(list(times_s))
         store.write_state(item, {name: str(max(times_s[name], int(state.get((name, item), 0)))) for name in times_s})

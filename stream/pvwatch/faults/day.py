@@ -16,6 +16,7 @@ from pvwatch.sun import SunPaths
 
 NO_RUNS = np.empty((0, 3), np.int64)
 _RUN_SCALES = np.array([1, 60, 60])
+MIN_SUN_UP = np.sin(np.radians(8))  # Under a lower sun, output is not judged.
 SLOTS = 96  # Quarters of an hour of solar time.
 SLOT_OFFSETS_S = (np.arange(SLOTS) + 0.5 - SLOTS // 2) * (DAY_S / SLOTS)  # Their middles, from noon.
 

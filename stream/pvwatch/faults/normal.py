@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.faults.day import SLOT_OFFSETS_S, SLOTS, Day
+from pvwatch.faults.day import MIN_SUN_UP, SLOT_OFFSETS_S, SLOTS, Day
 from pvwatch.physics import STC_TEMP_C
 
 NAMEPLATE_LEVEL = 0.85
@@ -21,7 +21,6 @@ _TERMS = 6
 _RESPONSE_PRIOR = np.diag([1.0, *[3e3] * (_TERMS - 1)])
 _RESPONSE_MEMORY = 0.995
 _NOISE_EDGES_W_M2 = np.array([250, 400, 600])
-_MIN_SUN_UP = np.sin(np.radians(8))
 _LOW_SUN_UP, _VERY_LOW_SUN_UP = np.sin(np.radians([35, 21]))
 _MOST_SCATTER = 0.15
 _UNSHADED, _DEEP_SHADE = 0.88, 0.6
@@ -81,7 +80,7 @@ class Normal:
         day.shade_allowance += 0.12 * (day.potential_w * (1 + 0.3 * unsteady) > 0.95 * ceiling_w) * (day.hours > 0.3)
         day.sigma = np.hypot(self.sample_sigma[noise_class], edge / 2)
         day.expected_w = np.fmin(np.minimum(day.potential_w, ceiling_w), day.limit_w)
-        day.unexplained = day.trusted & (poa >= min_poa_w_m2) & (up > _MIN_SUN_UP) & ~np.isnan(day.power_w)
+        day.unexplained = day.trusted & (poa >= min_poa_w_m2) & (up > MIN_SUN_UP) & ~np.isnan(day.power_w)
         # A set point may have begun or ended within the samples to either side.
         held = np.pad(day.limit_w < np.minimum(1.1 * day.potential_w, 0.98 * ceiling_w), 1)
         day.unexplained &= ~(held[:-2] | held[1:-1] | held[2:])

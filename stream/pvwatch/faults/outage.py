@@ -5,11 +5,10 @@ import numpy as np
 from pvwatch.alerts import Alert
 from pvwatch.columns import Floats, Ints
 from pvwatch.faults import snow
-from pvwatch.faults.day import Day
+from pvwatch.faults.day import MIN_SUN_UP, Day
 from pvwatch.faults.memory import Watch
 from pvwatch.pulse import Pulse
 
-_MIN_SUN_UP = np.sin(np.radians(8))
 # Without irradiance, only a high sun and a long wait can rule out a dark sky.
 _UNLIT_SUN_UP = float(np.sin(np.radians(25)))
 _AWAKE_SHARE = 0.03
@@ -32,7 +31,7 @@ def look(watch: Watch, day: Day) -> None:
             watch.resolve("outage", int(day.runs[stop, 1]))
     up = day.sun_up(day.time_s)
     is_lit = np.where(
-        day.trusted, (day.poa >= watch.limits.alert_outage_min_poa_w_m2) & (up > _MIN_SUN_UP), up > _unlit_sun_up(day)
+        day.trusted, (day.poa >= watch.limits.alert_outage_min_poa_w_m2) & (up > MIN_SUN_UP), up > _unlit_sun_up(day)
     )
     could_run = is_lit & ~np.isnan(day.power_w) & ~day.in_maintenance(day.time_s)
     watch.tally["down_h"] = float((day.hours * down_share)[could_run].sum())
@@ -48,7 +47,7 @@ def _runs_with_output(day: Day) -> Ints:
 
 
 def _unlit_sun_up(day: Day) -> float:
-    return max(min(_UNLIT_SUN_UP, 0.75 * day.noon_up), float(_MIN_SUN_UP))
+    return max(min(_UNLIT_SUN_UP, 0.75 * day.noon_up), float(MIN_SUN_UP))
 
 
 def _judge_stretch(watch: Watch, day: Day, first: int, stop: int) -> None:
@@ -61,7 +60,7 @@ def _judge_stretch(watch: Watch, day: Day, first: int, stop: int) -> None:
             lit_s.append(np.arange(start_s, stop_s, 60.0))
     if len(lit_s) + len(unlit_s) == 2:
         return
-    lit = _in_sun(day, np.concatenate(lit_s), _MIN_SUN_UP)
+    lit = _in_sun(day, np.concatenate(lit_s), MIN_SUN_UP)
     unlit = _in_sun(day, np.concatenate(unlit_s), _unlit_sun_up(day))
     down_s = np.sort(np.concatenate([lit, unlit]))
     is_long = len(lit) >= watch.limits.alert_outage_min or len(unlit) >= _UNLIT_MIN
