@@ -27,6 +27,11 @@ def start_server(kind, folder, **options):
         pytest.skip(f"{kind.__name__} is unavailable: {error}")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes can hold the time of packing, and every worker must come to the same test names."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_terminal_summary(terminalreporter):
     causes = {str(report.longrepr[-1]) for report in terminalreporter.stats.get("skipped", [])}
     for cause in sorted(cause for cause in causes if " is unavailable: " in cause):

@@ -140,7 +140,7 @@ def test_a_device_column_comes_before_that_and_the_flag_before_both(read):
         (b"PAR1...", None, "cannot read"),
         (gzip.compress(CLEAN.encode())[:-12], None, "cannot read"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: value[:20] if isinstance(value, str) else None,
 )
 def test_a_file_that_cannot_be_read_says_why(read, content, config, said):
     with pytest.raises(PvwatchError, match=said):
