@@ -13,7 +13,12 @@ from tests.plants import BAD_MESSAGES, NOON_S, NOW_S, bad_among_good, epoch, pla
 
 
 def decode(*messages, config=None):
-    return MessageDecoder(Fleet(parse_config(config or plant()))).decode(map(as_bytes, messages), NOW_S * 10**9)
+    """Twice, since a decoder takes a quicker way once it knows the fields. Both must come to the same."""
+    decoder = MessageDecoder(Fleet(parse_config(config or plant())))
+    first, again = (decoder.decode(map(as_bytes, messages), NOW_S * 10**9) for _ in range(2))
+    assert again.rejects == first.rejects
+    np.testing.assert_equal(*([b.readings.device, b.readings.time_s, b.readings.reported()] for b in (again, first)))
+    return again
 
 
 def reading(**fields):
@@ -211,3 +216,15 @@ def test_damaged_messages_never_stop_the_one_behind_them():
         batch = decode(*damaged, reading(p_dc=123))
         assert batch.readings.values["p_dc"][-1] == 123
         assert all((r.detail + r.payload + (r.device or "")).encode() for r in batch.rejects)
+
+
+def test_the_first_value_comes_first_whatever_the_forms_of_the_messages():
+    forms = [
+        lambda watts: reading(p_dc=watts),
+        lambda watts: reading(p_dc=watts, note="an extra field"),
+        lambda watts: [reading(p_dc=watts)],
+        lambda watts: series("roof", [NOON_S], p_dc=watts),
+        lambda watts: reading(p_dc=watts, poa_global=-9999),
+    ]
+    messages = [form(watts) for watts, form in enumerate(random.Random(0).choices(forms, k=200))]
+    assert decode(*messages).readings.values["p_dc"].tolist() == list(range(200))

@@ -1,5 +1,6 @@
 """What intake hands on: readings as columns, and what it refused."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -69,6 +70,18 @@ class Readings:
 
 
 NO_READINGS = Readings(np.empty(0, np.int64), np.empty(0, np.int64), {})
+
+
+def joined(parts: Sequence[Readings]) -> Readings:
+    """One part after another."""
+    parts = [part for part in parts if len(part)] or [NO_READINGS]
+    if len(parts) == 1:
+        return parts[0]
+    values = {
+        quantity: np.concatenate([one.values.get(quantity, np.broadcast_to(np.nan, len(one))) for one in parts])
+        for quantity in dict.fromkeys(quantity for part in parts for quantity in part.values)
+    }
+    return Readings(np.concatenate([one.device for one in parts]), np.concatenate([one.time_s for one in parts]), values)
 
 
 @dataclass(frozen=True)

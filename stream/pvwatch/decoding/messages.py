@@ -5,7 +5,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial, reduce
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ import numpy as np
 from pvwatch.columns import Bools, Floats, Ints, join_key
 from pvwatch.decoding.forms import Forms, Row
 from pvwatch.decoding.passes import Passes
-from pvwatch.decoding.refusals import Refusals, as_json, brief, folded, stamp_received
+from pvwatch.decoding.plain import PlainForms
+from pvwatch.decoding.refusals import Doubts, Refusals, as_json, brief, folded, stamp_received
 from pvwatch.decoding.screening import Screen
 from pvwatch.decoding.times import parse_stamps
 from pvwatch.fleet import NO_DEVICE, Fleet
-from pvwatch.readings import Batch, Readings, Reject
+from pvwatch.readings import NO_READINGS, Batch, Readings, Reject, joined
 
 _NUMERIC = {float, int, type(None)}
 _SHOWN_ROWS = 5000  # More than a reject's payload keeps.
@@ -43,8 +44,42 @@ class MessageDecoder:
         layouts: dict[object, int] = {}
         namings = ((*names.items(), *sums.items()) for names, sums in zip(self._field_names, self._sums, strict=True))
         self._layout = np.array([layouts.setdefault(naming, len(layouts)) for naming in namings])
+        # The quick way is for the devices that name their fields as most do, and for the fields seen so far.
+        usual = int(np.argmax(self._layout == np.bincount(self._layout).argmax()))
+        self._usual_names = {} if self._sums[usual] else self._field_names[usual]
+        is_usual = (self._layout == self._layout[usual]) & (np.array(self._time_names) == "time")
+        self._usual_numbers = {fleet.ids[number]: number for number in np.flatnonzero(is_usual).tolist()}
+        self._plain = PlainForms((), fleet.config.limits)
 
     def decode(self, messages: Iterable[bytes], now_ns: int) -> Batch:
+        messages, plain = list(messages), self._plain
+        if not plain.fields:
+            return self._decode_any(messages, now_ns)[0]
+        quick, quick_message, is_left = self._decode_plain(plain, messages, now_ns // 10**9)
+        left = np.flatnonzero(is_left)
+        rest, rest_message = self._decode_any([messages[index] for index in left.tolist()], now_ns)
+        # In order of arrival, since the first value for a second stands.
+        order = np.argsort(np.append(quick_message, left[rest_message]), kind="stable")
+        return Batch(joined([quick, rest.readings]).take(order), rest.rejects)
+
+    def _decode_plain(self, plain: PlainForms, messages: list[bytes], now_s: int) -> tuple[Readings, Ints, Bools]:
+        """The readings of the faultless messages, each one's message, and which messages are left."""
+        sent = plain.columns(messages)
+        device = np.fromiter(map(self._usual_numbers.get, sent.device, repeat(NO_DEVICE)), np.int64, len(sent.device))
+        resolved = parse_stamps(sent.time).in_utc(self._fleet.clocks, device)
+        values = {quantity: sent.values[name] for quantity, name in self._usual_names.items() if name in sent.values}
+        raw = Readings(device, resolved.seconds, values)
+        doubts = Doubts((device == NO_DEVICE) | (resolved.repeat_s > 0) | ~raw.has_value())
+        self._screen.timely(device, raw.time_s, now_s, doubts, _unreadable_time)
+        readings, is_left = self._screen.screened(raw, doubts), sent.is_left
+        is_left[sent.message[doubts.rows]] = True
+        kept = ~is_left[sent.message]
+        return readings if kept.all() else readings.take(kept), sent.message[kept], is_left
+
+    def _decode_any(self, messages: list[bytes], now_ns: int) -> tuple[Batch, Ints]:
+        """Also each reading's message."""
+        if not messages:
+            return Batch(NO_READINGS, []), np.empty(0, np.int64)
         rejects: list[Reject] = []
         rows_of = self._forms.rows_of
         by_message = [rows_of(message, rejects) for message in messages]
@@ -68,8 +103,15 @@ class MessageDecoder:
         timely = self._screen.timely(device, time_s, now_ns // 10**9, refusals, _unreadable_time)
         raw = Readings(device, time_s, self._gather(rows, device, timely, refusals))
         self._refuse_misnamed(rows, device, timely & ~raw.has_value(), refusals)
-        readings = self._screen.clean(raw, refusals)
-        return Batch(readings, stamp_received(rejects + refusals.rejects, now_ns))
+        readings = self._screen.screened(raw, refusals)
+        self._learn_fields(readings.values)
+        kept = readings.has_value()
+        return Batch(readings.take(kept), stamp_received(rejects + refusals.rejects, now_ns)), message[kept]
+
+    def _learn_fields(self, quantities: Iterable[str]) -> None:
+        names = {self._usual_names[one] for one in quantities if one in self._usual_names} - {"device", "time"}
+        if names - self._plain.fields:
+            self._plain = PlainForms(names | self._plain.fields, self._fleet.config.limits)
 
     def _values_in(self, row: Row, device: int) -> list[str]:
         names = chain(self._field_names[device].values(), *self._sums[device].values())

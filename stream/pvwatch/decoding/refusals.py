@@ -54,6 +54,16 @@ class Refusals:
             )
 
 
+class Doubts:
+    """Stands in for `Refusals` where it only matters which rows have a fault."""
+
+    def __init__(self, rows: Bools) -> None:
+        self.rows = rows
+
+    def add(self, where: Bools, *_: object) -> None:
+        self.rows |= where
+
+
 def folded(rejects: list[Reject]) -> list[Reject]:
     """One message's rejects. Beyond the first hundred, those of one reason become one."""
     if len(rejects) <= _KEPT_APART:

@@ -7,7 +7,7 @@ import numpy as np
 from pvwatch.caveats import NEGATIVE
 from pvwatch.columns import Bools, Floats, Ints
 from pvwatch.decoding import times
-from pvwatch.decoding.refusals import Refusals
+from pvwatch.decoding.refusals import Doubts, Refusals
 from pvwatch.fleet import Fleet
 from pvwatch.periods import DAY_S, rfc3339
 from pvwatch.quantities import PRODUCTION, QUANTITIES, plain_unit
@@ -68,7 +68,7 @@ class Screen:
         return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
 
     def timely(
-        self, device: Ints, time_s: Ints, now_s: int, refusals: Refusals, unreadable: Callable[[int], str]
+        self, device: Ints, time_s: Ints, now_s: int, refusals: Refusals | Doubts, unreadable: Callable[[int], str]
     ) -> Bools:
         """Which rows have a time that can be true."""
 
@@ -88,13 +88,17 @@ class Screen:
 
     def clean(self, raw: Readings, refusals: Refusals) -> Readings:
         """Convert units, drop impossible values, and leave out rows that have none left."""
-        values = {quantity: self._clean_column(raw, quantity, refusals) for quantity in raw.values}
-        # A time that ends its interval belongs to the second before it.
-        readings = Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
+        readings = self.screened(raw, refusals)
         return readings.take(readings.has_value())
 
-    def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals) -> Floats:
-        factor, offset, low, high = self._rules[quantity][:, raw.device]
+    def screened(self, raw: Readings, refusals: Refusals | Doubts) -> Readings:
+        """As `clean`, with every row still in its place."""
+        values = {quantity: self._clean_column(raw, quantity, refusals) for quantity in raw.values}
+        # A time that ends its interval belongs to the second before it.
+        return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
+
+    def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals | Doubts) -> Floats:
+        factor, offset, low, high = self._rules[quantity].take(raw.device, axis=1)
         sent, unit = raw.values[quantity], QUANTITIES[quantity].unit
         with np.errstate(over="ignore"):
             values = sent * factor + offset

@@ -3,6 +3,8 @@
 import math
 import re
 from bisect import bisect_right
+from collections import defaultdict
+from itertools import count
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -69,12 +71,13 @@ def parse_stamps(values: Sequence[object]) -> Stamps:
             return from_epochs(epochs)
     if kinds == {str}:
         # Devices that report together share their timestamps.
-        parsed = {text: _parse_one(text) for text in set(values)}
-        pairs = [parsed[text] for text in values]
+        places = defaultdict[object, int](count().__next__)
+        place = np.fromiter(map(places.__getitem__, values), np.int64, len(values))
+        values = list(places)
     else:
-        pairs = [_parse_one(value) for value in values]
-    table = np.array(pairs, dtype=np.int64).reshape(-1, 2)
-    return Stamps(table[:, 0], table[:, 1].astype(bool))
+        place = np.arange(len(values))
+    seconds, is_local = np.array([_parse_one(value) for value in values], dtype=np.int64).reshape(-1, 2).T
+    return Stamps(seconds[place], is_local.astype(bool)[place])
 
 
 def _parse_one(value: object) -> tuple[int, bool]:

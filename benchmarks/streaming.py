@@ -1,0 +1,137 @@
+"""What the stream benchmarks share: a fleet under today's sun, its messages, real servers and a measured service."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import psutil
+from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient, NewTopic
+
+from pvwatch.columns import Floats, Ints
+from pvwatch.config import parse_config
+from pvwatch.fleet import Fleet
+from pvwatch_services.stores import open_store
+from pvwatch_services.stores.base import Store
+from tests.harness import Process, Project
+from tests.servers.launch import Influx, Kafka
+
+STEP_S = 5
+PARTITIONS = 6
+RATING_W = 6000
+Message = tuple[str | None, bytes]  # Key and value.
+
+
+@dataclass(frozen=True)
+class Plants:
+    """Each array reports power, irradiance and temperature. Their longitude makes it `local_hour` at `at_s`."""
+
+    arrays: int
+    sites: int
+    at_s: int
+    local_hour: int
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return [f"array-{number:05}" for number in range(self.arrays)]
+
+    @cached_property
+    def offset_h(self) -> int:
+        return (self.local_hour - self.at_s // 3600 + 12) % 24 - 12
+
+    @cached_property
+    def zone(self) -> str:
+        return f"Etc/GMT{-self.offset_h:+}"
+
+    def config(self) -> str:
+        place = f'latitude = 10\nlongitude = {15 * self.offset_h}\ntimezone = "{self.zone}"\n'
+        array = f"rating_w = {RATING_W}\ngamma_pdc = -0.004\n"
+        return "".join(
+            f'[[site]]\nid = "site-{site}"\n{place}'
+            + "".join(f'[[site.array]]\nid = "{one}"\n{array}' for one in self.ids[site :: self.sites])
+            for site in range(self.sites)
+        )
+
+    def values(self, array: Ints, time_s: Ints) -> dict[str, Floats]:
+        hour = (time_s / 3600 + self.offset_h) % 24
+        ripple = np.sin(time_s / 97 + array) * np.sin(time_s / 13)
+        poa = (950 * np.cos((hour - 12) * np.pi / 12).clip(0) * (1 + 0.01 * ripple)).round(1)
+        temp = (22 + 0.028 * poa).round(1)
+        power = RATING_W * poa / 1000 * 0.95 * (1 - 0.004 * (temp - 25))
+        return {"p_dc": power.round(1), "poa_global": poa, "temp_module": temp}
+
+    def readings(self, array: Ints, time_s: int) -> list[Message]:
+        """One JSON object for each array."""
+        when = datetime.fromtimestamp(time_s, ZoneInfo(self.zone)).isoformat()
+        columns = (column.tolist() for column in self.values(array, np.full(len(array), time_s)).values())
+        form = '{{"device": "{}", "time": "{}", "p_dc": {}, "poa_global": {}, "temp_module": {}}}'
+        return [
+            (self.ids[number], form.format(self.ids[number], when, *row).encode())
+            for number, *row in zip(array.tolist(), *columns, strict=True)
+        ]
+
+
+class Rig:
+    def __init__(self, folder: Path, kafka: Kafka, influx: Influx) -> None:
+        self.folder, self.kafka, self.influx = folder, kafka, influx
+        self.producer = Producer({"bootstrap.servers": kafka.bootstrap, "linger.ms": 20})
+
+    def create_topic(self, topic: str) -> None:
+        admin = AdminClient({"bootstrap.servers": self.kafka.bootstrap})
+        admin.create_topics([NewTopic(topic, PARTITIONS, 1)])[topic].result()
+
+    def send(self, topic: str, messages: list[Message]) -> None:
+        while len(self.producer) > 50_000:
+            self.producer.poll(0.05)
+        for key, value in messages:
+            self.producer.produce(topic, value, key)
+        self.producer.poll(0)
+
+    def config(self, plants: Plants, topic: str) -> str:
+        """The topic also names the group and the database. All else is the default."""
+        kafka = f'[kafka]\nbootstrap = "{self.kafka.bootstrap}"\ntopic = "{topic}"\ngroup = "{topic}"\n'
+        return f'{kafka}[influxdb]\nurl = "{self.influx.url}"\ndatabase = "{topic}"\n{plants.config()}'
+
+    def store(self, plants: Plants, topic: str) -> Store:
+        return open_store(Fleet(parse_config(self.config(plants, topic))), self.folder, create=True)
+
+    @contextmanager
+    def service(self, plants: Plants, topic: str) -> Iterator[tuple[Process, psutil.Process]]:
+        known = set(psutil.Process().children())
+        service = Process(Project(self.folder / topic, self.config(plants, topic)), [], {})
+        try:
+            (process,) = set(psutil.Process().children()) - known
+            yield service.wait_until_listening(), process
+            service.stop()
+        finally:
+            service.kill()
+
+
+@contextmanager
+def servers() -> Iterator[Rig]:
+    with TemporaryDirectory() as name:
+        folders = [Path(name, server) for server in ("kafka", "influx")]
+        for folder in folders:
+            folder.mkdir()
+        with Kafka(folders[0]) as kafka, Influx(folders[1]) as influx:
+            yield Rig(Path(name), kafka, influx)
+
+
+def cpu_s(process: psutil.Process) -> float:
+    """Its own, and that of its children, living or ended."""
+    return sum(sum(one.cpu_times()[:4]) for one in (process, *process.children(recursive=True)))
+
+
+def memory_mb(process: psutil.Process) -> float:
+    return sum(one.memory_info().rss for one in (process, *process.children(recursive=True))) / 2**20
+
+
+def this_minute_s() -> int:
+    return int(time.time()) // 60 * 60

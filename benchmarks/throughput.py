@@ -1,0 +1,81 @@
+"""Readings per CPU second from Kafka to InfluxDB, beside three peers on the same topic. Fails if a target is missed."""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.streaming import STEP_S, Plants, Rig, cpu_s, servers, this_minute_s
+from benchmarks.targets import exit_by
+from pvwatch_services.stores.schema import MARK, UNSETTLED, WINDOWS
+from tests.harness import wait_for
+
+ARRAYS, SITES = 1000, 100
+# Each peer's work, the share of the topic that it reads, and how many times its rate pvwatch must reach.
+PEERS = {
+    "faust": ("a Faust agent that only counts", 0.07, 10),
+    "quix": ("Quix Streams with one-minute windows", 0.2, 3),
+    "aiokafka": ("aiokafka, fetching and decoding only", 0.9, 0.4),
+}
+SINGLY, BATCHED = "pvwatch", "pvwatch, 1,000 readings a message"
+_AHEAD_S = 1800  # The readings outlast the run, so that no array falls silent in it.
+
+
+def fill_topics(rig: Rig, plants: Plants, times_s: range) -> None:
+    for topic in ("singly", "batched"):
+        rig.create_topic(topic)
+    for time_s in times_s:
+        messages = plants.readings(np.arange(plants.arrays), time_s)
+        rig.send("singly", messages)
+        rig.send("batched", [(None, b"[" + b",".join(value for _, value in messages) + b"]")])
+    assert rig.producer.flush(120) == 0
+
+
+def peer_rate(rig: Rig, name: str, count: int) -> float:
+    command = [sys.executable, "-m", "benchmarks.peers", name, rig.kafka.bootstrap, "singly", str(count)]
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    return float(subprocess.check_output(command, cwd=rig.folder, env=environment, timeout=600))
+
+
+def pvwatch_rate(rig: Rig, plants: Plants, topic: str, count: int) -> float:
+    """From its first answer until every window is settled, and the analyst has been through after that."""
+    with rig.store(plants, topic) as store, rig.service(plants, topic) as (service, process):
+        began_s, reported = cpu_s(process), service.metric
+        while reported("pvwatch_readings_total") < count or store.read(MARK, where=UNSETTLED).num_rows:
+            assert service.health()[0] == 200, service.log()
+            time.sleep(1)
+        settled_s = time.time()
+        wait_for(lambda: time.sleep(1) or reported("pvwatch_analysis_age_seconds") < time.time() - settled_s, 600)
+        spent_s = cpu_s(process) - began_s
+        for table in WINDOWS.values():
+            assert store.read(table)["dc_readings"].to_numpy().sum() == count
+    return count / spent_s
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=4, help="of readings from each array")
+    stop_s = this_minute_s() + _AHEAD_S
+    times_s = range(stop_s - round(parser.parse_args().hours * 3600), stop_s, STEP_S)
+    plants, count = Plants(ARRAYS, SITES, stop_s, local_hour=14), ARRAYS * len(times_s)
+    with servers() as rig:
+        fill_topics(rig, plants, times_s)
+        rates = {work: peer_rate(rig, name, round(count * share)) for name, (work, share, _) in PEERS.items()}
+        rates[SINGLY] = pvwatch_rate(rig, plants, "singly", count)
+        rates[BATCHED] = pvwatch_rate(rig, plants, "batched", count)
+
+    table = pd.DataFrame({"readings per CPU second": rates})
+    table["pvwatch over it"] = rates[SINGLY] / table["readings per CPU second"]
+    print(f"{count:,} readings\n{table.round({'readings per CPU second': -2, 'pvwatch over it': 2}).to_string()}")
+    targets = {f"{times} times {work}": rates[SINGLY] >= times * rates[work] for work, _, times in PEERS.values()}
+    gain = rates[BATCHED] / rates[SINGLY]
+    exit_by(targets | {f"3 times as many in messages of 1,000 (it is {gain:.2f})": gain >= 3})
+
+
+if __name__ == "__main__":
+    main()
