@@ -10,13 +10,13 @@ from pvwatch_services import metrics
 from pvwatch_services.alerting.live import LiveWatch
 from pvwatch_services.analyst import ANALYSED_AT, Analyst
 from pvwatch_services.health import Health
+from pvwatch_services.live_settler import LiveSettler
 from pvwatch_services.notify.courier import Courier
-from pvwatch_services.settler import Settler
 from pvwatch_services.stores.base import Store
 
 log = logging.getLogger(__name__)
 _RECOVER_INTERVAL_S = 600
-_RECOVER_SLICE_S = 10  # Live windows get a turn while a long history is derived again.
+_SLICE_S = 10  # Live windows get a turn while a long history is derived again, and the other way round.
 _LAST_SETTLE_S = 5
 LEADERS_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox"}
 
@@ -35,44 +35,52 @@ async def repeat(stopping: asyncio.Event, interval_s: float, duty: Callable[[], 
 class Settling:
     """Keeps the windows of this process's devices current."""
 
-    def __init__(self, settler: Settler, health: Health) -> None:
+    def __init__(self, settler: LiveSettler, health: Health) -> None:
         self._settler, self._health = settler, health
-        self._devices: Collection[int] = ()
+        self._devices: frozenset[int] = frozenset()
+        self._lost: frozenset[int] = frozenset()
         self._recover_at_s = 0.0
 
-    def take_over(self, devices: Collection[int]) -> None:
-        self._devices, self._recover_at_s = devices, 0.0
+    def take_over(self, devices: Collection[int], was_away: bool = False) -> None:
+        """`was_away` says that another process may have had this one's devices in the meantime."""
+        self._lost |= self._devices if was_away else self._devices.difference(devices)
+        self._devices, self._recover_at_s = frozenset(devices), 0.0
 
     async def run(self, stopping: asyncio.Event, interval_s: float) -> None:
         while not stopping.is_set():
             began_s = time.monotonic()
             with self._health.attempt("windows"):
+                await self._hand_over()
+                if await asyncio.to_thread(self._settler.heed_others):
+                    self._recover_at_s = 0.0
                 await self._recover_if_due(stopping)
-                await self._settle_backlog(lambda: not stopping.is_set())
-            # Rest at least as long as the work took, so that intake keeps most of the core.
-            await pause(stopping, max(interval_s, min(time.monotonic() - began_s, 30)))
+                await asyncio.to_thread(self._settler.keep_up, self._for_a_slice(stopping))
+            # Rest half as long as the work took, so that intake keeps its share of the core.
+            await pause(stopping, max(interval_s, min(time.monotonic() - began_s, _SLICE_S) / 2))
 
     async def finish(self) -> None:
         """Settle what little time allows. The rest stays marked in the store."""
         deadline_s = time.monotonic() + _LAST_SETTLE_S
-        if not self._health.problems:
+        if self._devices | self._lost and not self._health.problems:
             with self._health.attempt("windows"):
-                await self._settle_backlog(lambda: time.monotonic() < deadline_s)
+                await self._hand_over()
+                await asyncio.to_thread(self._settler.leave, lambda: time.monotonic() < deadline_s)
+
+    def _for_a_slice(self, stopping: asyncio.Event) -> Callable[[], bool]:
+        deadline_s = time.monotonic() + _SLICE_S
+        return lambda: time.monotonic() < deadline_s and not stopping.is_set() and not self._lost
+
+    async def _hand_over(self) -> None:
+        if lost := self._lost:
+            await asyncio.to_thread(self._settler.hand_over, lost)
+            self._lost, self._recover_at_s = self._lost - lost, 0.0
 
     async def _recover_if_due(self, stopping: asyncio.Event) -> None:
         devices = self._devices
         if devices and time.monotonic() >= self._recover_at_s:
-            deadline_s = time.monotonic() + _RECOVER_SLICE_S
-            finished = await asyncio.to_thread(
-                self._settler.recover, devices, lambda: time.monotonic() < deadline_s and not stopping.is_set()
-            )
+            finished = await asyncio.to_thread(self._settler.recover, devices, self._for_a_slice(stopping))
             if finished and devices is self._devices:
                 self._recover_at_s = time.monotonic() + _RECOVER_INTERVAL_S
-
-    async def _settle_backlog(self, keep_going: Callable[[], bool]) -> None:
-        remaining = self._settler.backlog
-        while remaining > 0 and keep_going() and (settled := await asyncio.to_thread(self._settler.settle_step)):
-            remaining -= settled
 
 
 async def analyse(analyst: Analyst, health: Health, keep_going: Callable[[], bool]) -> None:

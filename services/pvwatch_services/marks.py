@@ -6,46 +6,55 @@ If more records came meanwhile the two differ, and the day stays due. That needs
 
 import secrets
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from pvwatch.columns import Ints, distinct, join_key, major_of, minor_of
+from pvwatch.columns import Ints, distinct, join_key, major_of, minor_of, run_starts
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import CONTEXT_MIN
 from pvwatch.periods import DAY_S, local_days
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import MARK, NS
 
-# Marks are frames of `device`, `day`, `token`, and `first_min`: the earliest minute that changed.
-NO_MARKS = pd.DataFrame({name: np.empty(0, np.int64) for name in ("device", "day", "token", "first_min")})
 
-
-def touch(store: Store, keys: Ints) -> pd.DataFrame:
-    """Mark every day that depends on the records with these keys, which are sorted."""
+def touched_days(fleet: Fleet, keys: Ints) -> tuple[Ints, Ints]:
+    """`join_key(device, day)` of every day that depends on the records with these sorted keys, and its earliest."""
     device, minute = major_of(keys), minor_of(keys)
-    devices, slot = np.unique(device, return_inverse=True)
-    zones = store.fleet.zones[devices]
-    days = np.empty((2, len(keys)), dtype=np.int64)
-    for zone in set(zones.tolist()):
-        rows = (zones == zone)[slot]
-        days[:, rows] = [local_days((minute[rows] + reach) * 60, zone) for reach in (-CONTEXT_MIN, CONTEXT_MIN)]
-    pairs, first = np.unique(join_key(device, days).T.ravel(), return_index=True)
+    zone = _zone_numbers(fleet)[device]
+    days = np.empty((len(keys), 2), dtype=np.int64)
+    for number in np.flatnonzero(np.bincount(zone)).tolist():
+        rows = zone == number
+        times_s = np.add.outer(minute[rows], [-CONTEXT_MIN, CONTEXT_MIN]) * 60
+        days[rows] = local_days(times_s.ravel(), fleet.zones[device[rows][0]]).reshape(-1, 2)
+    before, after = (join_key(device, day) for day in days.T)
+    marks = distinct(np.concatenate([before[run_starts(before)], after[run_starts(after)]]))
+    return marks, minute[np.searchsorted(after, marks)]
+
+
+@lru_cache(maxsize=4)
+def _zone_numbers(fleet: Fleet) -> Ints:
+    return np.unique(fleet.zones, return_inverse=True)[1]
+
+
+def mark_touched(store: Store, keys: list[int]) -> dict[int, int]:
+    """Returns each mark's token."""
     token = secrets.randbits(52) + 1
-    marks = pd.DataFrame(
-        {"device": major_of(pairs), "day": minor_of(pairs), "token": token, "first_min": minute[first // 2]}
-    )
-    _write(store, marks.assign(touched=token, settled=0))
-    return marks
+    _write(store, keys, touched=np.full(len(keys), token), settled=np.zeros(len(keys), dtype=np.int64))
+    return dict.fromkeys(keys, token)
 
 
-def mark_settled(store: Store, marks: pd.DataFrame) -> None:
-    _write(store, marks.assign(settled=marks["token"]))
+def mark_settled(store: Store, tokens: dict[int, int]) -> None:
+    _write(store, list(tokens), settled=np.array(list(tokens.values()), dtype=np.int64))
 
 
-def _write(store: Store, marks: pd.DataFrame) -> None:
-    ids = store.fleet.ids[marks["device"].to_numpy()]
-    store.write(MARK, MARK.of_frame(marks.assign(device=ids, time_ns=marks["day"] * (DAY_S * NS))))
+def _write(store: Store, keys: list[int], **fields: Ints) -> None:
+    if keys:
+        key = np.array(keys)
+        place = {"device": pa.array(store.fleet.ids[major_of(key)]), "time_ns": minor_of(key) * (DAY_S * NS)}
+        store.write(MARK, pa.table(place | fields))
 
 
 def read_marks(store: Store, devices: Iterable[int], where: str = "") -> pd.DataFrame:
@@ -53,23 +62,10 @@ def read_marks(store: Store, devices: Iterable[int], where: str = "") -> pd.Data
     rows = store.read(MARK, fleet.ids[list(devices)].tolist(), where=where)
     device = np.array([fleet.numbers[name] for name in rows["device"].to_pylist()], dtype=np.int64)
     day, token = rows["time_ns"].to_numpy() // (DAY_S * NS), rows["touched"].to_numpy()
-    return pd.DataFrame({"device": device, "day": day, "token": token, "first_min": 0})
+    return pd.DataFrame({"device": device, "day": day, "token": token})
 
 
 def days_with_records(store: Store, array: int) -> Ints:
     """Every day that can hold the array's data, even if its site's time zone has changed."""
     day = read_marks(store, store.fleet.sources(array))["day"].to_numpy()
     return distinct(np.concatenate([day - 1, day, day + 1]))
-
-
-def combine(older: pd.DataFrame, newer: pd.DataFrame) -> pd.DataFrame:
-    groups = pd.concat([older, newer]).groupby(["device", "day"], as_index=False)
-    return groups.agg(token=("token", "last"), first_min=("first_min", "min"))
-
-
-def affected_cells(fleet: Fleet, marks: pd.DataFrame) -> pd.DataFrame:
-    """The `array`, `day` and `first_min` of the results that the marks put out of date."""
-    arrays = [fleet.dependants.get(device, []) for device in marks["device"].tolist()]
-    cells = marks.iloc[np.repeat(np.arange(len(marks)), [len(group) for group in arrays])]
-    cells = cells.assign(array=np.array([array for group in arrays for array in group], dtype=np.int64))
-    return cells.groupby(["day", "array"], as_index=False).agg(first_min=("first_min", "min"))

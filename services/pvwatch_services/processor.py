@@ -1,6 +1,5 @@
 """Store a batch. Every way in ends here."""
 
-import threading
 from collections.abc import Collection
 
 import numpy as np
@@ -18,26 +17,25 @@ _ERASE_STEP_MIN = 30 * 1440
 
 
 class Processor:
-    def __init__(self, store: Store) -> None:
+    """For one thread at a time."""
+
+    def __init__(self, store: Store, settler: Settler | None = None) -> None:
         self.store = store
-        self.settler = Settler(store)
+        self.settler = settler or Settler(store)
         self._rejects = RejectLog(store)
-        self._lock = threading.Lock()
 
     def process(self, batch: Batch) -> int:
         """Once this returns, the batch is durable and may be acknowledged. Returns how many timestamps were new."""
         batch = refuse_too_old(self.store, batch)
         store, keys = self.store, keys_of(batch.readings)
-        with self._lock:
-            with store.transaction():
+        # Repeats are marked too: their first delivery may have died between the records and the marks.
+        with self.settler.writing(keys):
+            if batch.rejects:
                 self._rejects.write(batch.rejects)
-                if not len(keys):
-                    return 0
-                merged = merge(store.records_at(keys), batch.readings)
-                store.write_records(merged.records.take(merged.changed))
-                # Repeats are marked too: their first delivery may have died between these two writes.
-                touched = marks.touch(store, keys)
-            self.settler.note(touched)
+            if not len(keys):
+                return 0
+            merged = merge(store.records_at(keys), batch.readings)
+            store.write_records(merged.records.take(merged.changed))
         metrics.READINGS.inc(merged.new_timestamps)
         return merged.new_timestamps
 
@@ -45,16 +43,17 @@ class Processor:
         """Forget some of a device's quantities in [first_min, stop_min)."""
         store = self.store
         for start_min in range(first_min, stop_min, _ERASE_STEP_MIN):
-            with self._lock, store.transaction():
-                stored = store.read_records(np.array([device]), start_min, min(start_min + _ERASE_STEP_MIN, stop_min))
-                if not len(stored):
-                    continue
+            span = np.array([device]), start_min, min(start_min + _ERASE_STEP_MIN, stop_min)
+            if not len(keys := store.read_records(*span).key):
+                continue
+            # Marked first as well, since nothing would mark an erased day again after a crash.
+            marks.mark_touched(store, marks.touched_days(store.fleet, keys)[0].tolist())
+            with self.settler.writing(keys):
+                stored = store.read_records(*span)
+                stored = stored.take(np.isin(stored.key, keys))
                 mean = {q: column * np.nan if q in quantities else column for q, column in stored.mean.items()}
                 seen = {q: column * 0 if q in quantities else column for q, column in stored.seen.items()}
-                # Marked first as well, since nothing would mark an erased day again after a crash.
-                marks.touch(store, stored.key)
                 store.write_records(Records(stored.key, mean, seen), erasing=True)
-                self.settler.note(marks.touch(store, stored.key))
         if store.feeds_dashboards:
             for array in store.fleet.dependants.get(device, []):
                 store.delete(INSTANT, {"array": store.fleet.ids[array]}, (first_min * 60 * NS, stop_min * 60 * NS))

@@ -24,6 +24,7 @@ from pvwatch_services import duties, metrics
 from pvwatch_services.alerting.live import LiveWatch
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.health import Health, UnavailableError
+from pvwatch_services.live_settler import LiveSettler
 from pvwatch_services.notify.courier import Courier
 from pvwatch_services.processor import Processor
 from pvwatch_services.reports import Reports
@@ -70,8 +71,9 @@ class Service:
         self._listen = listen
         self.health, self.stopping = Health(), asyncio.Event()
         metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
-        self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store)
-        self.settling = duties.Settling(self.processor.settler, self.health)
+        settler = LiveSettler(store)
+        self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, settler)
+        self.settling = duties.Settling(settler, self.health)
         self._analyst = Analyst(store)
         self._couriers = [Courier(store, route) for route in self.fleet.config.routes if "analyst" in roles]
         # Up to when all that was sent has been stored.

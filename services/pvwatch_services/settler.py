@@ -2,47 +2,65 @@
 
 import logging
 import secrets
-import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
+from pvwatch.columns import Ints, distinct, major_of
 from pvwatch.days import sum_days
-from pvwatch.periods import DAY_S, bounds, day_at, midnight_s, to_date, to_day
-from pvwatch_services import marks, metrics, sample_rows, window_rows
+from pvwatch.pairing import Paired
+from pvwatch.periods import DAY_S, Period, bounds, day_at, midnight_s, to_date, to_day
+from pvwatch_services import marks, sample_rows, window_rows
+from pvwatch_services.alerting.review import WATCHED_UNTIL
 from pvwatch_services.derivation import NO_DAYS, paired_steps, settings_digest
+from pvwatch_services.due import Due, to_frame
 from pvwatch_services.retention import frozen_before
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import INSTANT, NS, REVISION, SAMPLE, SETTLED, UNSETTLED, WINDOWS
+from pvwatch_services.visits import announce_visit
 
 log = logging.getLogger(__name__)
-_MARKS_PER_STEP = 1000
+CELLS_PER_STEP = 1000
+_SERVICE_HEARD_S = 60
 # Fits no settings, so that days derived under two are not trusted, even if the old ones come back.
 _CHANGING = "changing"
 
 
 class Settler:
-    """Holds the due marks in memory, to spare the store a search. `recover` finds any that were lost."""
+    """Holds what is due in memory, to spare the store a search. `recover` finds any that was lost.
 
-    def __init__(self, store: Store) -> None:
+    This one is for a command that visits the store. A service has a `LiveSettler`.
+    """
+
+    def __init__(self, store: Store, due: Due | None = None) -> None:
         self._store, self._fleet = store, store.fleet
         self._digests = [settings_digest(self._fleet, number) for number in range(len(self._fleet.devices))]
-        self._due = marks.NO_MARKS
-        self._lock = threading.Lock()
+        self._due = Due(store, remembers_marks=False) if due is None else due
 
     @property
     def backlog(self) -> int:
         return len(self._due)
 
-    def note(self, touched: pd.DataFrame) -> None:
-        with self._lock:
-            self._keep(marks.combine(self._due, touched))
+    @contextmanager
+    def writing(self, record_keys: Ints) -> Iterator[None]:
+        """A transaction in which to write these records. Their days are due after it."""
+        with self._due.touching(record_keys):
+            yield
+            self._wrote(distinct(major_of(record_keys)).tolist())
 
-    def _keep(self, due: pd.DataFrame) -> None:
-        self._due = due
-        metrics.UNSETTLED.set(len(due))
+    def _wrote(self, devices: list[int]) -> None:
+        if devices:
+            announce_visit(self._store, devices)
+
+    def _left_to_settle(self, devices: Collection[int]) -> pd.DataFrame:
+        found = marks.read_marks(self._store, devices, UNSETTLED)
+        # The present is a running service's to settle.
+        if time.time() - (self._store.read_number(WATCHED_UNTIL) or 0) < _SERVICE_HEARD_S:
+            return found[found["day"] < time.time() // DAY_S - 1]
+        return found
 
     def recover(self, devices: Collection[int], keep_going: Callable[[], bool] = lambda: True) -> bool:
         """Take over these devices' unfinished work, and re-derive those whose settings have changed.
@@ -51,9 +69,7 @@ class Settler:
         """
         store, fleet = self._store, self._fleet
         store.upgrade()
-        found = marks.read_marks(store, devices, UNSETTLED)
-        with self._lock:
-            self._keep(marks.combine(found, self._due[self._due["device"].isin(devices)]))
+        self._due.adopt(self._left_to_settle(devices))
 
         state = store.read_state()
         digests = {array: self._digests[array] for array in devices}
@@ -78,24 +94,26 @@ class Settler:
             first_s = kept * DAY_S if table is SAMPLE or not kept else midnight_s(kept, zone)
             store.delete(table, {table.tags[0]: self._fleet.ids[array]}, (first_s * NS, ALL_TIME[1]))
         self._settle(pd.DataFrame({"array": array, "day": marks.days_with_records(self._store, array), "first_min": 0}))
+        self._wrote([array])
 
     def settle_step(self) -> int:
-        """Settle some of the due days, newest first so that live data stays fresh. Returns how many."""
-        with self._lock:
-            due = self._due.sort_values(["day", "device"], ascending=[False, True])
-            step = due.iloc[:_MARKS_PER_STEP]
-            self._keep(due.iloc[_MARKS_PER_STEP:])
-        if step.empty:
+        """Settle some of the due days. Returns how many."""
+        return self._settle_due(self._due.waiting(CELLS_PER_STEP))
+
+    def _settle_due(self, keys: Iterable[int]) -> int:
+        if not (taken := self._due.take(keys)):
             return 0
         try:
-            self._settle(marks.affected_cells(self._fleet, step))
-            self._settle(step[~step["device"].isin(self._fleet.arrays.keys())].rename(columns={"device": "array"}))
-            marks.mark_settled(self._store, step)
+            cells = to_frame(taken)
+            is_array = np.array([number in self._fleet.arrays for number in cells["array"].tolist()])
+            self._settle(cells[is_array])
+            self._settle(cells[~is_array])
+            self._due.finish(taken)
         except BaseException:
-            with self._lock:
-                self._keep(marks.combine(step, self._due))
+            self._due.put_back(taken)
             raise
-        return len(step)
+        self._wrote(cells["array"].unique().tolist())
+        return len(taken)
 
     def settle_all(self, advance: Callable[[int], None] = lambda _: None) -> None:
         while settled := self.settle_step():
@@ -113,6 +131,7 @@ class Settler:
             sample_parts.append(sample_rows.pack(paired))
             if has_windows:
                 day_parts.append(sum_days(paired))
+                self._on_paired(paired)
             if has_windows and store.feeds_dashboards:
                 window_rows.write_instants(store, paired, cells)
         days = pd.concat(day_parts, ignore_index=True)
@@ -127,9 +146,15 @@ class Settler:
         sample_rows.write(store, *sample_changes)
         if has_windows:
             window_rows.delete_windows(store, emptied)
-            window_rows.write_windows(store, cells, days)
+            self._on_windows(window_rows.write_windows(store, cells, days))
         self._announce(changed)
         self._flag_mixed_settings(cells["array"].unique().tolist())
+
+    def _on_paired(self, paired: Paired) -> None:
+        """Some cells of arrays, on their way to being settled."""
+
+    def _on_windows(self, windows: dict[Period, pd.DataFrame]) -> None:
+        """The windows that settling has just written."""
 
     def _flag_mixed_settings(self, arrays: list[int]) -> None:
         """Another process may have derived these arrays' other days under a different configuration."""
@@ -148,6 +173,8 @@ class Settler:
 
     def _announce(self, changed_days: pd.DataFrame) -> None:
         """Tell the analyst which devices have a finished day that changed, and which a finished month."""
+        if changed_days.empty:
+            return
         now_s, fleet = time.time(), self._fleet
         oldest = changed_days.groupby("array")["day"].min()
         device, today = (

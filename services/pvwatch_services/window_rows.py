@@ -1,10 +1,12 @@
 """Keep the stored days, weeks, months and years, and the instants that dashboards plot."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.columns import Ints, join_key, major_of, minor_of
+from pvwatch.columns import Bools, Ints, join_key, major_of, minor_of
 from pvwatch.filters import Flag, flag_names
 from pvwatch.minutes import minute_table
 from pvwatch.pairing import Paired
@@ -13,9 +15,7 @@ from pvwatch.quantities import SIDES
 from pvwatch.windows import measures, roll_up
 from pvwatch_services.derivation import DAY_COLUMNS
 from pvwatch_services.stores.base import ALL_TIME, Store
-from pvwatch_services.stores.schema import INSTANT, NS, WINDOW_MEASURES, WINDOWS
-
-_MADE_OF: dict[Period, Period] = {"week": "day", "month": "day", "year": "month"}
+from pvwatch_services.stores.schema import INSTANT, NS, WINDOW_MEASURES, WINDOWS, Table
 
 
 def stored_days(store: Store, array: int, since: int = 0) -> pd.DataFrame:
@@ -24,12 +24,22 @@ def stored_days(store: Store, array: int, since: int = 0) -> pd.DataFrame:
     return days[days["day"] >= since]
 
 
-def write_windows(store: Store, cells: pd.DataFrame, days: pd.DataFrame) -> None:
-    """Make `days` the result of `cells`, and add up the periods that hold them."""
+def write_windows(store: Store, cells: pd.DataFrame, days: pd.DataFrame) -> dict[Period, pd.DataFrame]:
+    """Make `days` the result of `cells`, and add up the periods that hold them. Returns all that it wrote."""
+    written: dict[Period, pd.DataFrame] = {"day": days}
     with store.transaction():
-        _write(store, "day", days)
-        for period, part in _MADE_OF.items():
-            _write(store, period, roll_up(read_windows(store, part, cells, period), period))
+        _write(store, WINDOWS["day"], days)
+        around = read_windows(store, "day", cells, "week", "month")
+        for period in ("week", "month", "year"):
+            parts = read_windows(store, "month", cells, period) if period == "year" else around
+            written[period] = roll_up(parts.loc[_shares_period(parts, cells, period)], period)
+            _write(store, WINDOWS[period], written[period])
+    return written
+
+
+def write_running(store: Store, period: Period, windows: pd.DataFrame) -> None:
+    """For windows that are yet to be settled: a measure that has become unknown may stand until then."""
+    _write(store, WINDOWS[period].only(WINDOWS[period].fields), windows)
 
 
 def delete_windows(store: Store, days: pd.DataFrame) -> None:
@@ -41,13 +51,18 @@ def delete_windows(store: Store, days: pd.DataFrame) -> None:
             store.delete_row(WINDOWS[period], {"array": store.fleet.ids[array], "time_ns": time_ns})
 
 
-def read_windows(store: Store, kind: Period, cells: pd.DataFrame, period: Period) -> pd.DataFrame:
-    """The stored windows of one kind that lie in the same `period` as any of the cells."""
-    wanted = np.unique(_period_key(cells, period))
-    array = major_of(wanted)
-    first_ns, stop_ns = (midnights_s(day, store.fleet.zones[array]) * NS for day in bounds(minor_of(wanted), period))
-    found = _to_frame(store, store.rows_over(WINDOWS[kind], store.fleet.ids[array].tolist(), first_ns, stop_ns))
-    return found.loc[np.isin(_period_key(found, period), wanted)]
+def read_windows(store: Store, kind: Period, cells: pd.DataFrame, *periods: Period) -> pd.DataFrame:
+    """The stored windows of one kind that lie in the same one of any of the `periods` as any of the cells."""
+    wanted = [np.unique(_period_key(cells, period)) for period in periods]
+    array, table = major_of(np.concatenate(wanted)), WINDOWS[kind].only(DAY_COLUMNS[1:])
+    days = np.hstack([bounds(minor_of(keys), period) for keys, period in zip(wanted, periods, strict=True)])
+    first_ns, stop_ns = (midnights_s(day, store.fleet.zones[array]) * NS for day in days)
+    found = _to_frame(store, store.rows_over(table, store.fleet.ids[array].tolist(), first_ns, stop_ns))
+    return found.loc[np.any([_shares_period(found, cells, period) for period in periods], axis=0)]
+
+
+def _shares_period(windows: pd.DataFrame, cells: pd.DataFrame, period: Period) -> Bools:
+    return np.isin(_period_key(windows, period), _period_key(cells, period))
 
 
 def _period_key(windows: pd.DataFrame, period: Period) -> Ints:
@@ -59,8 +74,8 @@ def _to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
     return pd.DataFrame({"array": array} | {name: rows[name].to_numpy() for name in DAY_COLUMNS[1:]})
 
 
-def _write(store: Store, period: Period, windows: pd.DataFrame) -> None:
-    fleet, array = store.fleet, windows["array"].to_numpy()
+def _write(store: Store, table: Table, windows: pd.DataFrame) -> None:
+    fleet, array, period = store.fleet, windows["array"].to_numpy(), cast(Period, table.name)
     first_day, next_day = bounds(windows["day"].to_numpy(), period)
     labels = {day: label(day, period) for day in set(first_day.tolist())}
     columns = {name: windows[name].to_numpy() for name in DAY_COLUMNS} | {
@@ -71,7 +86,7 @@ def _write(store: Store, period: Period, windows: pd.DataFrame) -> None:
     for side in SIDES:
         values = measures(fleet, windows, side, next_day - first_day)
         columns |= {f"{side}_{name}": values[name] for name in WINDOW_MEASURES}
-    store.write(WINDOWS[period], WINDOWS[period].of_frame(pd.DataFrame(columns)))
+    store.write(table, table.of_columns(columns))
 
 
 def write_instants(store: Store, paired: Paired, cells: pd.DataFrame) -> None:

@@ -34,7 +34,7 @@ async def start_roles(service: Service, settings: Kafka, stack: AsyncExitStack) 
         consumer = await stack.enter_async_context(cluster.connected(new_consumer(cluster)))
         service.spawn(Intake(cluster, consumer, service.decoder, forwarder).run(service.health, service.stopping))
     if "processor" in service.roles:
-        service.spawn(run_processor(service, cluster, scratch, partitions))
+        service.spawn(run_processor(service, cluster, scratch, partitions, forwarder.forward))
     if "analyst" in service.roles:
         service.spawn(run_analyst(service, cluster, scratch))
     stages = {

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -10,16 +9,13 @@ import faust
 import faust.streams as streams
 import numpy as np
 
-from pvwatch.blocks import DamagedBlockError, decode_block
 from pvwatch.columns import Ints
-from pvwatch.decoding.refusals import stamp_received
 from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch.readings import NO_READINGS, Batch, Reject
-from pvwatch_services import metrics
-from pvwatch_services.duties import LEADERS_PARTS, pause
+from pvwatch_services.duties import LEADERS_PARTS, pause, repeat
 from pvwatch_services.kafka.cluster import SESSION_TIMEOUT_S, Cluster
-from pvwatch_services.service import Service
+from pvwatch_services.kafka.repair import Repair
+from pvwatch_services.kafka.storing import Storing
+from pvwatch_services.service import Deliver, Service
 
 log = logging.getLogger(__name__)
 _STOP_TIMEOUT_S = 8
@@ -69,67 +65,39 @@ async def _run_app(app: Any, service: Service) -> None:
         await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_TIMEOUT_S)
 
 
-async def run_processor(service: Service, cluster: Cluster, scratch: str, partitions: Ints) -> None:
+async def run_processor(service: Service, cluster: Cluster, scratch: str, partitions: Ints, deliver: Deliver) -> None:
     if getattr(streams, "_CStreamIterator", None) is None:
         # Its pure-Python stream acknowledges the messages that it skips during a rebalance.
         raise PvwatchError(
             "faust-streaming's compiled extension is missing or switched off, and readings could be lost"
         )
-    app = _new_app(cluster, cluster.processor_group, scratch, topic_disable_leader=True, stream_buffer_maxsize=32)
-    failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+    app = _new_app(cluster, cluster.processor_group, scratch, topic_disable_leader=True, stream_buffer_maxsize=8)
+    repair = Repair(service, cluster, deliver)
+    storing = Storing(service, app, repair)
 
     async def store_blocks(stream: Any) -> None:
-        # Faust acknowledges even when an agent raises, so acknowledge by hand, one block at a time.
-        async for event in stream.noack().events():
-            try:
-                stored = not failure.done() and await _store(service, app, event.message)
-            except Exception as error:
-                stored = False
-                failure.set_exception(error)
-                service.stopping.set()
-            if stored:
-                await stream.ack(event)
-            else:
-                # Left unacknowledged, so the partition's next owner starts from it.
-                app.consumer.unacked.discard(event.message)
+        await storing.gather(stream)
 
     async def on_assigned(_app: Any, assigned: set[Any], **_: Any) -> None:
-        numbers = sorted(partition.partition for partition in assigned)
+        numbers = sorted({partition.partition for partition in assigned})
         log.info("processor owns partitions %s", numbers)
-        service.settling.take_over(set(np.flatnonzero(np.isin(partitions, numbers)).tolist()))
+        service.store.forget_cached()
+        devices = np.flatnonzero(np.isin(partitions, numbers)).tolist()
+        service.settling.take_over(devices, was_away=repair.joined(app.consumer_generation_id))
 
     app.agent(app.topic(cluster.blocks_topic, key_serializer="raw", value_serializer="raw"), concurrency=1)(
         store_blocks
     )
     app.on_partitions_assigned.connect(on_assigned)
-    await _run_app(app, service)
-    if failure.done():
-        failure.result()
-
-
-def _read_block(message: Any, fleet: Fleet) -> Batch:
+    service.spawn(repeat(service.stopping, 1, repair.mend))
+    storing_task = asyncio.create_task(storing.run())
+    storing_task.add_done_callback(lambda _: service.stopping.set())
     try:
-        batch = decode_block(message.value or b"", fleet)
-    except DamagedBlockError as error:
-        place = f"partition {message.partition}, offset {message.offset}"
-        batch = Batch(NO_READINGS, [Reject("bad_block", f"{error}, at {place}", repr(message.value))])
-    # Intake has stamped and counted its own rejects.
-    found_here = stamp_received([reject for reject in batch.rejects if not reject.received_ns], time.time_ns())
-    metrics.count_rejects(found_here)
-    return Batch(batch.readings, [reject for reject in batch.rejects if reject.received_ns] + found_here)
-
-
-async def _store(service: Service, app: Any, message: Any) -> bool:
-    """Keep trying until the block is stored. False if a rebalance or a stop takes it away first."""
-    batch = _read_block(message, service.fleet)
-    service.store.keep_cache_for(message.generation_id)
-    while app.flow_control.is_active() and message.generation_id == app.consumer_generation_id:
-        with service.health.attempt("processor"):
-            await service.process(batch)
-            return True
-        await asyncio.sleep(1)
-    service.health.report("processor", None)
-    return False
+        await _run_app(app, service)
+    finally:
+        storing_task.cancel()
+    if storing.failure:
+        raise storing.failure
 
 
 async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:

@@ -1,7 +1,7 @@
 """What the rest of the service asks of a store."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Self
 
@@ -83,8 +83,11 @@ class Store(ABC):
         """Keeps other writers out, in a store that can."""
         return nullcontext()
 
-    def keep_cache_for(self, generation: int) -> None:  # noqa: B027
-        """Drop what was cached in another generation of the group: another process may have written since."""
+    def start_caching(self) -> None:  # noqa: B027
+        """For a process that is the one writer of its devices' records, and says when it was not."""
+
+    def forget_cached(self, devices: Collection[int] | None = None) -> None:  # noqa: B027
+        """Another process may have written these devices' records, or anyone's."""
 
     def records_at(self, keys: Ints) -> Records:
         """At least the records with these keys."""

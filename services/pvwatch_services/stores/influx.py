@@ -1,19 +1,20 @@
 """The InfluxDB store. It has no transactions, so each site must have one writer at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvwatch.columns import Ints, run_starts
+from pvwatch.columns import Ints
 from pvwatch.fleet import Fleet
 from pvwatch.quantities import QUANTITIES
-from pvwatch.records import NO_RECORDS, Records, overlay, record_key
+from pvwatch.records import Records, record_key
 from pvwatch.settings import InfluxDB
 from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Store, StoreError, require_known_format
 from pvwatch_services.stores.influx_http import InfluxHttp, Series
 from pvwatch_services.stores.line_protocol import to_lines, unescape
+from pvwatch_services.stores.recent import RecentRecords
 from pvwatch_services.stores.schema import FORMAT_VERSION, NS, Table
 
 RECORD = Table(
@@ -33,9 +34,7 @@ class InfluxStore(Store):
     def __init__(self, fleet: Fleet, settings: InfluxDB, create: bool) -> None:
         self.fleet, self._http = fleet, InfluxHttp(settings)
         self.description = self._http.description
-        # Each device's last written record: its next reading most likely falls in the same minute.
-        self._latest = NO_RECORDS
-        self._generation: int | None = None
+        self._recent: RecentRecords | None = None
         self._http.require_supported_version()
         exists = self._http.has_database()
         if exists and (version := self.read_number("format")) is not None:
@@ -67,7 +66,8 @@ class InfluxStore(Store):
     def read(
         self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
     ) -> pa.Table:
-        columns = ", ".join(f'"{name}"' for name in (*table.tags, *table.fields))
+        # A fleet reports few of the quantities, and the others need not come back as nulls.
+        columns = "*" if table is RECORD else ", ".join(f'"{name}"' for name in (*table.tags, *table.fields))
         select = f'SELECT {columns} FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}'
         if where:
             select += f" AND {where}"
@@ -91,7 +91,7 @@ class InfluxStore(Store):
         if not nulled:
             return
         time_ns = rows["time_ns"].to_numpy()
-        stored = self.rows_over(table, rows[table.tags[0]].to_pylist(), time_ns, time_ns + 1)
+        stored = self.rows_over(table.only(nulled), rows[table.tags[0]].to_pylist(), time_ns, time_ns + 1)
         columns = [*table.key, *nulled]
         both = rows.select(columns).join(stored.select(columns), list(table.key), right_suffix="_old")
         loses_field = pc.scalar(False)
@@ -108,9 +108,10 @@ class InfluxStore(Store):
         )
 
     def records_at(self, keys: Ints) -> Records:
-        latest = self._latest
-        hits = latest.take(np.isin(latest.key, keys))
-        return overlay([super().records_at(keys[~np.isin(keys, hits.key)]), hits])
+        return self._recent.at(keys) if self._recent else super().records_at(keys)
+
+    def records_over(self, device: Ints, first_min: Ints, stop_min: Ints) -> Records:
+        return (self._recent.over if self._recent else super().records_over)(device, first_min, stop_min)
 
     def read_records(self, devices: Ints, first_min: int, stop_min: int) -> Records:
         rows = self.read(RECORD, self.fleet.ids[devices].tolist(), (first_min * _MINUTE_NS, stop_min * _MINUTE_NS))
@@ -130,18 +131,24 @@ class InfluxStore(Store):
         for quantity, seen in records.seen.items():
             columns[quantity] = pa.array(records.mean[quantity], mask=seen == 0)
             columns[f"{quantity}_seen"] = pa.array(seen, mask=None if erasing else seen == 0)
-        # If the write fails, it is unknown which points it left.
-        cached, self._latest = self._latest, NO_RECORDS
-        self.write(RECORD, pa.table(columns))
-        known = overlay([cached, records])
-        self._latest = known.take(run_starts(known.device[::-1])[::-1])
+        try:
+            self.write(RECORD, pa.table(columns))
+        except BaseException:
+            # It is unknown which points the write left.
+            self.forget_cached(set(records.device.tolist()))
+            raise
+        if self._recent:
+            self._recent.put(records)
 
     def delete_records(self, device_id: str, before_min: int) -> None:
         self.delete(RECORD, {"device": device_id}, (0, before_min * _MINUTE_NS))
 
-    def keep_cache_for(self, generation: int) -> None:
-        if generation != self._generation:
-            self._latest, self._generation = NO_RECORDS, generation
+    def start_caching(self) -> None:
+        self._recent = RecentRecords(len(self.fleet.devices), super().records_over)
+
+    def forget_cached(self, devices: Collection[int] | None = None) -> None:
+        if self._recent:
+            self._recent.forget(slice(None) if devices is None else np.array(list(devices), dtype=np.int64))
 
     def close(self) -> None:
         self._http.close()

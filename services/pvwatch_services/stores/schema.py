@@ -37,13 +37,21 @@ class Table:
     def schema(self) -> pa.Schema:
         return pa.schema({**dict.fromkeys(self.tags, _TEXT), "time_ns": _INT, **self.fields})
 
+    def only(self, fields: Iterable[str]) -> "Table":
+        """The same rows, with fewer fields. A write through it clears none on InfluxDB."""
+        return Table(self.name, self.tags, {name: self.fields[name] for name in fields})
+
     def of_rows(self, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
         return pa.Table.from_pylist(list(rows), self.schema)
 
     def of_frame(self, frame: pd.DataFrame) -> pa.Table:
         """The frame's columns that the table has. NaN becomes null."""
-        present = [column for column in self.schema if column.name in frame]
-        return pa.table({column.name: pa.array(frame[column.name], column.type) for column in present})
+        return self.of_columns({name: frame[name] for name in self.schema.names if name in frame})
+
+    def of_columns(self, columns: Mapping[str, Any]) -> pa.Table:
+        """Likewise for arrays."""
+        present = [column for column in self.schema if column.name in columns]
+        return pa.table({one.name: pa.array(columns[one.name], one.type, from_pandas=True) for one in present})
 
 
 # Stored beside the sums for dashboards. Reports work from the sums.
@@ -64,7 +72,7 @@ SAMPLE = Table(
     {"columns": _TEXT, "values": _TEXT, "own_poa": _INT, "pulse": _TEXT, "step_min": _INT}
     | dict.fromkeys(SWEEP_SUMS, _FLOAT),
 )
-PULSE = Table("sample", ("device",), {"pulse": _TEXT, "step_min": _INT})  # The same rows, without their bulk.
+PULSE = SAMPLE.only(["pulse", "step_min"])
 REVISION = Table("revision", ("device",), {"token": _TEXT})
 CHECKPOINT = Table("checkpoint", ("array",), {"day": _INT, "inputs": _TEXT, "memory": _TEXT})
 LOSS = Table("loss", ("array",), dict.fromkeys(TALLIES, _FLOAT))

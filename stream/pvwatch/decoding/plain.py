@@ -38,7 +38,7 @@ class PlainForms:
         self._decode_series = msgspec.json.Decoder(series).decode
 
     def _shape(self, time: Any, value: Any) -> Any:
-        fields = [("device", str), ("time", time), *((slot, value, None) for slot in self._slots)]
+        fields: list[Any] = [("device", str), ("time", time), *((slot, value, None) for slot in self._slots)]
         return msgspec.defstruct("Plain", fields, rename=self._slots, forbid_unknown_fields=True, gc=False)
 
     def columns(self, messages: Sequence[bytes]) -> Columns:

@@ -1,0 +1,93 @@
+"""Store the blocks that Faust delivers, as many at once as have gathered, and only then acknowledge them."""
+
+import asyncio
+import time
+from typing import Any
+
+from pvwatch.blocks import DamagedBlockError, decode_block
+from pvwatch.decoding.refusals import stamp_received
+from pvwatch.errors import PvwatchError
+from pvwatch.fleet import Fleet
+from pvwatch.readings import NO_READINGS, Batch, Reject, joined
+from pvwatch_services import metrics
+from pvwatch_services.kafka.repair import Repair
+from pvwatch_services.service import Service
+
+_MOST_BYTES = 2 << 20  # More would make live blocks wait behind a backlog's.
+_GATHER_S = 0.03  # One poll of intake's becomes a block on each partition.
+
+
+class Storing:
+    def __init__(self, service: Service, app: Any, repair: Repair) -> None:
+        self._service, self._app, self._repair = service, app, repair
+        self._events: list[Any] = []
+        self._bytes = 0
+        self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
+        self.failure: Exception | None = None
+
+    async def gather(self, stream: Any) -> None:
+        """The agent. Faust acknowledges even when one raises, so acknowledging is left to `run`."""
+        self._stream = stream
+        async for event in stream.noack().events():
+            self._events.append(event)
+            self._bytes += len(event.message.value or b"")
+            self._has_events.set()
+            if self._bytes >= _MOST_BYTES:
+                self._has_room.clear()
+                await self._has_room.wait()
+
+    async def run(self) -> None:
+        while await self._has_events.wait():
+            await asyncio.sleep(_GATHER_S if self._bytes < _MOST_BYTES else 0)
+            events, self._events, self._bytes = self._events, [], 0
+            self._has_events.clear()
+            self._has_room.set()
+            generation = self._app.consumer_generation_id
+            current = [event for event in events if event.message.generation_id == generation]
+            for event in current[: await self._store_some(current, generation)]:
+                await self._stream.ack(event)
+            for event in events:
+                # Any that is left unacknowledged is where the partition's next owner starts.
+                self._app.consumer.unacked.discard(event.message)
+
+    async def _store_some(self, events: list[Any], generation: int) -> int:
+        """How many of the first ones were stored. After a failure, no more are."""
+        batches: list[Batch] = []
+        try:
+            try:
+                batches.extend(_read_block(event.message, self._service.fleet) for event in events if not self.failure)
+            except PvwatchError as error:
+                self._fail(error)
+            self._repair.note([event.message for event in events[: len(batches)]])
+            whole = Batch(joined([one.readings for one in batches]), [r for one in batches for r in one.rejects])
+            return len(batches) if batches and await self._store(whole, generation) else 0
+        except Exception as error:
+            self._fail(error)
+            return 0
+
+    def _fail(self, error: Exception) -> None:
+        self.failure = self.failure or error
+        self._service.stopping.set()
+
+    async def _store(self, batch: Batch, generation: int) -> bool:
+        """Keep trying until the batch is stored. False if a rebalance or a stop takes it away first."""
+        app, health = self._app, self._service.health
+        while app.flow_control.is_active() and generation == app.consumer_generation_id:
+            with health.attempt("processor"):
+                await self._service.process(batch)
+                return True
+            await asyncio.sleep(1)
+        health.report("processor", None)
+        return False
+
+
+def _read_block(message: Any, fleet: Fleet) -> Batch:
+    try:
+        batch = decode_block(message.value or b"", fleet)
+    except DamagedBlockError as error:
+        place = f"partition {message.partition}, offset {message.offset}"
+        batch = Batch(NO_READINGS, [Reject("bad_block", f"{error}, at {place}", repr(message.value))])
+    # Intake has stamped and counted its own rejects.
+    found_here = stamp_received([reject for reject in batch.rejects if not reject.received_ns], time.time_ns())
+    metrics.count_rejects(found_here)
+    return Batch(batch.readings, [reject for reject in batch.rejects if reject.received_ns] + found_here)
