@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from pvwatch.columns import Ints
+from pvwatch.columns import Ints, distinct
 from pvwatch.periods import DAY_S, day_at, midnight_s, to_date, to_day
 from pvwatch.readings import Batch, Reject
 from pvwatch.settings import LEAST_KEPT_DAYS
@@ -22,13 +22,14 @@ _QUIET_S = DAY_S  # A history that is still being loaded must not be cut off.
 def frozen_before(store: Store, numbers: Ints, days: Ints) -> Ints:
     """For each device, the first day that can still change. The store is asked only if some of the days are old."""
     fleet, limits = store.fleet, np.zeros(len(numbers), dtype=np.int64)
-    old = set(numbers[days < time.time() // DAY_S - LEAST_KEPT_DAYS + 2].tolist())
+    old = distinct(numbers[days < time.time() // DAY_S - LEAST_KEPT_DAYS + 2]).tolist()
     if old:
         state = store.read_state(sorted({fleet.ids[source] for number in old for source in fleet.sources(number)}))
-        for number in old:
-            limits[numbers == number] = max(
-                int(state.get((fleet.ids[one], FROZEN_BEFORE), 0)) for one in fleet.sources(number)
-            )
+        by_device = np.zeros(len(fleet.ids), dtype=np.int64)
+        by_device[old] = [
+            max(int(state.get((fleet.ids[one], FROZEN_BEFORE), 0)) for one in fleet.sources(number)) for number in old
+        ]
+        limits = by_device[numbers]
     return limits
 
 

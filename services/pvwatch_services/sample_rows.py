@@ -1,12 +1,13 @@
 """A device's samples as they are stored: a day to a row, beside that day's sums of the threshold sweep."""
 
 from base64 import b64decode, b64encode
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.columns import Ints, join_key, sum_by
+from pvwatch.columns import Ints, join_key
 from pvwatch.degradation.sweep import sweep_sums
 from pvwatch.pairing import Paired
 from pvwatch.periods import DAY_S
@@ -35,18 +36,25 @@ def pack(paired: Paired) -> pd.DataFrame:
     values, (run_cell, found) = samples[list(COLUMNS)].to_numpy(_VALUE), pulse_runs(paired)
     sample_cuts, run_cuts = (np.searchsorted(one, np.arange(len(cells) + 1)) for one in (sample_cell, run_cell))
     kept = np.flatnonzero(np.diff(sample_cuts) + np.diff(run_cuts))
-    names, texts = np.array(COLUMNS), dict[str, list[str]](columns=[], values=[], pulse=[])
-    for cell in kept.tolist():
-        day_values = values[sample_cuts[cell] : sample_cuts[cell + 1]]
-        # The first column is always known, and keeps a day without samples readable.
-        known = ~np.isnan(day_values).all(axis=0) | (names == COLUMNS[0])
-        texts["columns"].append(",".join(names[known]))
-        texts["values"].append(b64encode(day_values[:, known].tobytes()).decode())
-        texts["pulse"].append(b64encode(found[run_cuts[cell] : run_cuts[cell + 1]].astype(_MINUTE).tobytes()).decode())
-    own_poa = sum_by(own.cell, paired.records.counts("poa_global", own.row) * own.inside, len(cells)) > 0
+    known, sampled = np.zeros((len(cells), len(COLUMNS)), dtype=bool), np.flatnonzero(np.diff(sample_cuts))
+    known[sampled] = np.logical_or.reduceat(~np.isnan(values), sample_cuts[sampled])
+    known[:, 0] = True  # It keeps a day without samples readable.
+    texts = {
+        "columns": [",".join(compress(COLUMNS, row)) for row in known[kept].tolist()],
+        "values": _encoded(values[known[sample_cell]], np.diff(sample_cuts) * known.sum(axis=1), kept),
+        "pulse": _encoded(found.astype(_MINUTE), np.diff(run_cuts) * found.shape[1], kept),
+    }
+    own_poa = np.zeros(len(cells), dtype=bool)
+    own_poa[own.cell[own.inside & (paired.records.counts("poa_global", own.row) > 0)]] = True
     place = {"array": cells.array, "day": cells.day, "own_poa": own_poa.astype(np.int64), "step_min": own.step_min}
     frame = pd.DataFrame({name: column[kept] for name, column in (place | sweep_sums(paired)).items()})
     return frame.assign(**{name: pd.Series(text, dtype=object) for name, text in texts.items()})
+
+
+def _encoded(values: np.ndarray, counts: Ints, cells: Ints) -> list[str]:
+    """The values of each of these cells as base64. `counts` has every cell's number of values."""
+    content, cuts = values.tobytes(), (np.append(0, np.cumsum(counts)) * values.itemsize).tolist()
+    return [b64encode(content[cuts[cell] : cuts[cell + 1]]).decode() for cell in cells.tolist()]
 
 
 def to_runs(pulse: str) -> Ints:
@@ -70,10 +78,11 @@ def unpack(rows: pd.DataFrame) -> pd.DataFrame:
     values = np.full((len(COLUMNS), counts.sum()), np.nan, dtype=np.float32)
     for number, columns in enumerate(names):
         content = b"".join(contents[row] for row in np.flatnonzero(layout == number))
-        place = np.ix_(np.array([COLUMNS.index(name) for name in columns]), np.repeat(layout == number, counts))
-        values[place] = np.frombuffer(content, _VALUE).reshape(-1, len(columns)).T
+        place = np.repeat(layout == number, counts) if len(names) > 1 else slice(None)
+        for name, column in zip(columns, np.frombuffer(content, _VALUE).reshape(-1, len(columns)).T, strict=True):
+            values[COLUMNS.index(name)][place] = column
     days = {name: np.repeat(rows[name].to_numpy(), counts) for name in ("array", "day")}
-    return pd.DataFrame(days | dict(zip(COLUMNS, values, strict=True)))
+    return pd.DataFrame(days | dict(zip(COLUMNS, values, strict=True)), copy=False)
 
 
 def changes(store: Store, cells: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -28,7 +28,7 @@ def expand(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
 
 
-def run_starts(keys: Ints) -> Bools:
+def run_starts(keys: NDArray[np.integer]) -> Bools:
     """True where a run of equal keys begins."""
     starts = np.ones(len(keys), dtype=bool)
     starts[1:] = keys[1:] != keys[:-1]
@@ -55,7 +55,8 @@ def sum_by(group: Ints, values: Floats, size: int) -> Floats:
 def mean_by(group: Ints, values: Floats, weights: Floats, size: int) -> Floats:
     """The weighted mean of each group's known values; NaN for a group with none."""
     known = ~np.isnan(values) & (weights > 0)
-    group, values, weights = group[known], values[known], weights[known]
+    if not known.all():
+        group, values, weights = group[known], values[known], weights[known]
     # Averaging offsets from a member keeps a constant exact, so a value on a threshold stays on it.
     anchor = np.zeros(size)
     anchor[group] = values
@@ -75,6 +76,4 @@ def lower_median_by(group: Ints, values: Ints, size: int, default: int) -> Ints:
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """NaN where the denominator is not positive."""
-    result = np.full(len(numerator), np.nan)
-    np.divide(numerator, denominator, out=result, where=denominator > 0)
-    return result
+    return numerator / np.where(denominator > 0, denominator, np.nan)

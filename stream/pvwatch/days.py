@@ -47,9 +47,9 @@ SUMS = (
 def sum_days(paired: Paired) -> pd.DataFrame:
     """A row for each cell that holds data: `array`, `day`, `start_s`, `end_s` and the `SUMS`."""
     cells, segments = paired.cells, paired.segments
-    hours = segments.minutes / 60
+    hours, poa = segments.minutes / 60, segments.values["poa_global"]
     sums = {
-        "insolation_kwh_m2": _total(paired, segments.values["poa_global"].clip(0) / 1000 * hours, segments.poa_inside),
+        "insolation_kwh_m2": _total(paired, poa / 1000 * hours, segments.poa_inside & (poa > 0)),
         "poa_h": _total(paired, hours, segments.poa_inside),
         "poa_modelled_h": _total(paired, hours, segments.poa_inside & segments.poa_modelled),
         "ghi_h": _total(paired, hours, segments.power_inside & ~np.isnan(segments.values["ghi"])),
@@ -99,27 +99,28 @@ def _side_sums(
     filtered = lit & (instants.flags == 0)[segments.pair]
     is_bright = instants.poa_global >= paired.setting("thresholds.alert_min_poa_w_m2")[paired.pair_cell]
     bright = lit & is_bright[segments.pair]
-    has_temp = ~np.isnan(module_c)
+    has_temp, in_daylight = ~np.isnan(module_c), daylight_share > 0
 
-    energy_kwh = _total(paired, power_w.clip(0) / 1000 * hours, has_power)
+    energy_kwh = _total(paired, power_w / 1000 * hours, has_power & (power_w > 0))
     if side == "ac":
         energy_kwh = (energy_kwh + paired.metered.untimed_wh / 1000).clip(0)
     counts = np.zeros(own.inside.sum())
-    for quantity in POWER_SOURCES[side]:
+    for quantity in filter(paired.records.seen.__contains__, POWER_SOURCES[side]):
         counts = np.where(counts > 0, counts, paired.records.counts(quantity, own.row[own.inside]))
     sums = {
         "readings": sum_by(own.cell[own.inside], counts, len(paired.cells)),
         "energy_kwh": energy_kwh,
         "yield_h": energy_kwh * 1000 / rating_w,
         # Rounded so that a whole day is exactly 1.
-        "covered_days": _total(paired, daylight_share, has_power).round(12),
-        "paired_days": _total(paired, daylight_share, instants.usable).round(12),
+        "covered_days": _total(paired, daylight_share, has_power & in_daylight).round(12),
+        "paired_days": _total(paired, daylight_share, instants.usable & in_daylight).round(12),
         "temp_module_c_h": _total(paired, reference_h * module_c, lit & has_temp),
         "temp_cell_c_h": _total(paired, reference_h * cell_c, lit & has_temp),
         "bright_temp_reference_h": _total(paired, reference_h, bright & has_temp),
         "bright_temp_module_c_h": _total(paired, reference_h * module_c, bright & has_temp),
     }
     for name, where in {"pr": lit, "filtered": filtered, "temp": lit & has_temp, "bright": bright}.items():
-        sums[f"{name}_yield_h"] = _total(paired, yield_h, where)
-        sums[f"{name}_reference_h"] = _total(paired, reference_h, where)
+        cell = segments.cell[where]
+        sums[f"{name}_yield_h"] = sum_by(cell, yield_h[where], len(paired.cells))
+        sums[f"{name}_reference_h"] = sum_by(cell, reference_h[where], len(paired.cells))
     return sums

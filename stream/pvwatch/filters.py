@@ -39,10 +39,17 @@ class Instants:
 
 
 def judge(paired: Paired, side: Side) -> Instants:
+    if side not in paired.judged:
+        paired.judged[side] = _judge(paired, side)
+    return paired.judged[side]
+
+
+def _judge(paired: Paired, side: Side) -> Instants:
     segments, cell = paired.segments, paired.pair_cell
 
     def limit(name: str) -> Floats:
-        return paired.setting(f"thresholds.{name}")[cell]
+        by_cell = paired.setting(f"thresholds.{name}")
+        return by_cell[:1] if (by_cell == by_cell[:1]).all() else by_cell[cell]
 
     power_w, poa = segments.values[f"p_{side}"], segments.values["poa_global"]
     usable = segments.power_inside & ~np.isnan(power_w) & ~np.isnan(poa)
@@ -50,17 +57,19 @@ def judge(paired: Paired, side: Side) -> Instants:
     pr = ratio(paired.pair_mean(power_w, usable) * 1000, paired.rating_w[cell] * pair_poa)
     pr[pair_poa < limit("pr_min_poa_w_m2") - _ROUNDING] = np.nan
 
-    flags = np.zeros(len(cell), dtype=np.int64)
-    flags[np.isnan(pair_poa)] |= Flag.unpaired
-    flags[pair_poa < np.maximum(limit("filter_min_poa_w_m2"), limit("pr_min_poa_w_m2")) - _ROUNDING] |= (
-        Flag.low_irradiance
-    )
-    flags[_ramp_w_m2_per_min(paired) > limit("filter_max_ramp_w_m2_per_min") + _ROUNDING] |= Flag.ramp
-    flags[(pr < limit("filter_min_pr") - _ROUNDING) | (pr > limit("filter_max_pr") + _ROUNDING)] |= Flag.pr_limits
+    failed = {
+        Flag.unpaired: np.isnan(pair_poa),
+        Flag.low_irradiance: pair_poa < np.maximum(limit("filter_min_poa_w_m2"), limit("pr_min_poa_w_m2")) - _ROUNDING,
+        Flag.ramp: _ramp_w_m2_per_min(paired) > limit("filter_max_ramp_w_m2_per_min") + _ROUNDING,
+        Flag.pr_limits: (pr < limit("filter_min_pr") - _ROUNDING) | (pr > limit("filter_max_pr") + _ROUNDING),
+    }
+    flags = np.bitwise_or.reduce([where * np.uint8(flag) for flag, where in failed.items()]).astype(np.int64)
 
-    survives = flags == 0
-    day_mean = mean_by(cell, pr, survives.astype(np.float64), len(paired.cells))[cell]
-    flags[survives & (np.abs(pr - day_mean) > limit("filter_max_deviation") * day_mean + _ROUNDING)] |= Flag.deviation
+    survivors = np.flatnonzero(flags == 0)
+    own_pr, own_cell = pr[survivors], cell[survivors]
+    day_mean = mean_by(own_cell, own_pr, np.ones(len(survivors)), len(paired.cells))[own_cell]
+    allowed = paired.setting("thresholds.filter_max_deviation")[own_cell] * day_mean + _ROUNDING
+    flags[survivors[np.abs(own_pr - day_mean) > allowed]] = Flag.deviation
     return Instants(pair_poa, pr, flags, usable)
 
 

@@ -92,7 +92,10 @@ def lay_out(fleet: Fleet, records: Records, cells: Cells, device: Ints) -> Track
 
 
 def first_and_last_second(seen: Ints) -> tuple[Ints, Ints]:
-    first = np.bitwise_count((seen & -seen) - 1).astype(np.int64)
+    lowest = seen & -seen
+    first = np.bitwise_count(lowest - 1).astype(np.int64)
+    if np.array_equal(lowest, seen) and seen.all():
+        return first, first
     smeared = seen.copy()
     for shift in (1, 2, 4, 8, 16, 32):
         smeared |= smeared >> shift

@@ -4,7 +4,8 @@ Time is cut into segments at every edge of either device's records. A pair is th
 under one record of the slower device; instantaneous PR and the filters are decided for pairs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from pvwatch.intervals import Cells, Track, lay_out
 from pvwatch.physics import daylight_min
 from pvwatch.quantities import SENSED
 from pvwatch.records import Records
-from pvwatch.repeats import TWILIGHT_MIN, repeated
+from pvwatch.repeats import TWILIGHT_MIN, may_repeat, repeated
 from pvwatch.transposition import plane_of_array
+
+if TYPE_CHECKING:
+    from pvwatch.filters import Instants
 
 # Of the rating, or of full sun: what a meter or a sensor may show for nothing.
 _OFFSET_SHARE = 0.02
@@ -48,6 +52,8 @@ class Paired:
     pair_start_min: Ints
     slower_step_min: Ints  # By cell.
     metered: Metered
+    # By side. Sums, samples and minutes all ask for the filter's verdicts.
+    judged: dict[str, "Instants"] = field(default_factory=dict, init=False, repr=False)
 
     def setting(self, name: str) -> Floats:
         """A numeric setting of each cell's array."""
@@ -59,30 +65,29 @@ class Paired:
 
     def pair_mean(self, values: Floats, where: Bools) -> Floats:
         """The time-weighted mean of a segment column in each pair."""
+        if len(self.pair_cell) == len(values):  # Each pair is one segment.
+            return np.where(where & (self.segments.minutes > 0), values, np.nan)
         return mean_by(self.segments.pair, values, self.segments.minutes * where, len(self.pair_cell))
 
 
 def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
     own = lay_out(fleet, records, cells, cells.array)
     met = lay_out(fleet, records, cells, fleet.weather[cells.array])
-    edges = distinct(np.concatenate([own.start, own.end, met.start, met.end]))
-    own_at, met_at = own.covering(edges[:-1]), met.covering(edges[:-1])
-    covered = (own_at >= 0) | (met_at >= 0)
-    start, minutes = edges[:-1][covered], np.diff(edges)[covered].astype(np.float64)
-    own_at, met_at, cell = own_at[covered], met_at[covered], major_of(start)
+    start, minutes, own_at, met_at = _cut(own, met)
+    cell, start_min = major_of(start), minor_of(start)
 
     own_row, met_row = np.append(own.row, -1)[own_at], np.append(met.row, -1)[met_at]
     values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *SENSED)}
     # The interval that gives each value, among both tracks' together.
     source = dict.fromkeys(values, own_at)
     borrowed = {quantity: np.isnan(values[quantity]) for quantity in SENSED}
-    for quantity, missing in borrowed.items():
+    for quantity, missing in borrowed.items() if len(met.row) else ():
         values[quantity][missing] = records.means(quantity, met_row[missing])
         source[quantity] = np.where(missing, len(own.row) + met_at, own_at)
 
     # Decided on what was reported, so that a day never mixes a sensor's values with a model's.
     has_sensor = np.zeros(len(cells), dtype=bool)
-    in_day = (minor_of(start) >= cells.start_min[cell]) & (minor_of(start) < cells.end_min[cell])
+    in_day = (start_min >= cells.start_min[cell]) & (start_min < cells.end_min[cell])
     has_sensor[cell[in_day & ~np.isnan(values["poa_global"])]] = True
     is_repeat = _drop_repeats(fleet, cells, start, minutes, values, source)
     modelled = _transpose(fleet, cells, cell, ~has_sensor[cell], values, source["ghi"], (own, met))
@@ -101,7 +106,7 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
     own_inside, met_inside = np.append(own.inside, False)[own_at], np.append(met.inside, False)[met_at]
     segments = Segments(
         cell=cell,
-        start_min=minor_of(start),
+        start_min=start_min,
         minutes=minutes,
         own=own_at,
         pair=np.cumsum(opens_pair) - 1,
@@ -116,20 +121,31 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
     return Paired(fleet, records, cells, own, segments, cell[opens_pair], pair_start_min, slower_step_min, metered)
 
 
+def _cut(own: Track, met: Track) -> tuple[Ints, Floats, Ints, Ints]:
+    """Each segment's start and minutes, and the interval of either track above it, or -1."""
+    if not len(met.row):
+        return own.start, (own.end - own.start).astype(np.float64), np.arange(len(own.row)), np.full(len(own.row), -1)
+    edges = distinct(np.concatenate([own.start, own.end, met.start, met.end]))
+    own_at, met_at = own.covering(edges[:-1]), met.covering(edges[:-1])
+    covered = (own_at >= 0) | (met_at >= 0)
+    return edges[:-1][covered], np.diff(edges)[covered].astype(np.float64), own_at[covered], met_at[covered]
+
+
 def _drop_repeats(
     fleet: Fleet, cells: Cells, start: Ints, minutes: Floats, values: dict[str, Floats], source: dict[str, Ints]
 ) -> Bools:
     """Blank the values that a source repeats into the night. Returns where."""
     cell, middle_min = major_of(start), minor_of(start) + minutes / 2
     dawn, dusk = daylight_min(cells, fleet.latitudes[cells.array], fleet.longitudes[cells.array])
-    night_min = minutes * ((middle_min < dawn[cell] - TWILIGHT_MIN) | (middle_min > dusk[cell] + TWILIGHT_MIN))
-    light = np.fmax(values["poa_global"], values["ghi"])
-    rating_w, sun_w_m2 = fleet.rating_w(cells.array, cells.day)[cell], np.full(len(cell), 1000.0)
+    is_night = (middle_min < (dawn - TWILIGHT_MIN)[cell]) | (middle_min > (dusk + TWILIGHT_MIN)[cell])
+    rating_w, sun_w_m2 = fleet.rating_w(cells.array, cells.day), np.full(len(cells), 1000.0)
     anywhere = np.zeros(len(cell), dtype=bool)
     for quantity, full in {"p_ac": rating_w, "p_dc": rating_w, "poa_global": sun_w_m2, "ghi": sun_w_m2}.items():
         column = values[quantity]
-        if not np.diff(column[(night_min > 0) & (column > 0)]).all():  # Spares most histories the search.
-            stale = repeated(column, source[quantity], cell, night_min, light, _OFFSET_SHARE * full)
+        suspects = np.flatnonzero(is_night & (column > 0))
+        if may_repeat(column[suspects], cell[suspects], minutes[suspects]):
+            light = np.fmax(values["poa_global"], values["ghi"])
+            stale = repeated(column, source[quantity], cell, minutes * is_night, light, _OFFSET_SHARE * full[cell])
             column[stale] = np.nan
             anywhere |= stale
     return anywhere

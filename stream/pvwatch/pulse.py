@@ -53,6 +53,8 @@ def pulse_runs(paired: Paired) -> tuple[Ints, Ints]:
 def _awaits_tick(paired: Paired, rows: Ints, is_producing: Bools) -> Bools:
     """A coarse energy meter stands still between its ticks, which is no outage until a few are overdue."""
     segments, records = paired.segments, paired.records
+    if records.mean.keys().isdisjoint({"energy_ac", "energy_ac_interval"}):
+        return np.zeros(len(rows), dtype=bool)
     cell, own = segments.cell[rows], paired.own.row[segments.own[rows]]
     wh = np.fmax(records.means("energy_ac", own), records.means("energy_ac_interval", own))
     is_metered = ~np.isnan(wh) & np.isnan(records.means("p_ac", own))

@@ -55,9 +55,11 @@ class Records:
 
     def means(self, quantity: str, rows: Ints) -> Floats:
         """The quantity at each row; NaN for row -1."""
-        if quantity not in self.mean:
+        if quantity not in self.mean or not len(self):
             return np.full(len(rows), np.nan)
-        return np.append(self.mean[quantity], np.nan)[rows]
+        means = self.mean[quantity][rows]
+        means[rows < 0] = np.nan
+        return means
 
     def counts(self, quantity: str, rows: Ints) -> Floats:
         """How many readings of the quantity each row holds."""
@@ -84,11 +86,12 @@ def _spread(parts: Sequence[Records], key: Ints) -> Records:
     seen = {quantity: np.zeros(len(key), dtype=np.int64) for quantity in quantities}
     for part in parts:
         slot = np.searchsorted(key, part.key).clip(max=len(key) - 1)
-        wanted = key[slot] == part.key
+        wanted = np.flatnonzero(key[slot] == part.key)
+        slot = slot[wanted]
         for quantity in quantities:
             present = quantity in part.mean
-            mean[quantity][slot[wanted]] = part.mean[quantity][wanted] if present else np.nan
-            seen[quantity][slot[wanted]] = part.seen[quantity][wanted] if present else 0
+            mean[quantity][slot] = part.mean[quantity][wanted] if present else np.nan
+            seen[quantity][slot] = part.seen[quantity][wanted] if present else 0
     return Records(key, mean, seen)
 
 
@@ -105,7 +108,7 @@ def merge(stored: Records, readings: Readings) -> Merged:
     moment = record_key(readings.device, minute) << 6 | second
     order = np.argsort(moment, kind="stable")
     moment = moment[order]
-    opens_record = run_starts(moment >> 6)
+    opens_record, is_repeated = run_starts(moment >> 6), not run_starts(moment).all()
     slot = np.cumsum(opens_record) - 1
     bit = 1 << second[order]
 
@@ -114,15 +117,22 @@ def merge(stored: Records, readings: Readings) -> Merged:
     mean, seen = dict(before.mean), dict(before.seen)
     changed = np.zeros(size, dtype=bool)
     for quantity, column in readings.values.items():
+        values = column[order]
+        if size == len(values) and not (quantity in seen and seen[quantity].any()):
+            # As in most of a history: each reading is alone in a new minute.
+            known = ~np.isnan(values)
+            mean[quantity], seen[quantity] = values, bit * known
+            changed |= known
+            continue
         old_mean = mean.get(quantity, np.full(size, np.nan))
         old_seen = seen.get(quantity, np.zeros(size, dtype=np.int64))
-        values = column[order]
         fresh = np.flatnonzero(~np.isnan(values) & (old_seen[slot] & bit == 0))
-        fresh = fresh[run_starts(moment[fresh])]
+        fresh = fresh[run_starts(moment[fresh])] if is_repeated else fresh
+        filled = slot[fresh]
         seen[quantity] = old_seen.copy()
-        np.add.at(seen[quantity], slot[fresh], bit[fresh])
-        mean[quantity] = _new_mean(quantity, old_mean, old_seen, slot[fresh], values[fresh])
-        changed[slot[fresh]] = True
+        np.add.at(seen[quantity], filled, bit[fresh])
+        mean[quantity] = _new_mean(quantity, old_mean, old_seen, filled, values[fresh])
+        changed[filled] = True
     after = Records(before.key, mean, seen)
     return Merged(after, changed, int(np.bitwise_count(after.seen_any & ~before.seen_any).sum()))
 
@@ -131,9 +141,11 @@ def _new_mean(quantity: str, old_mean: Floats, old_seen: Ints, slot: Ints, value
     # Whole numbers add exactly, so the mean has the same bits in whatever order its readings came.
     steps = QUANTITIES[quantity].steps_per_unit
     old_count = np.bitwise_count(old_seen).astype(np.float64)
-    count = old_count + np.bincount(slot, minlength=len(old_mean))
-    total = np.rint(np.nan_to_num(old_mean) * (old_count * steps))
+    added = np.bincount(slot, minlength=len(old_mean))
+    count = old_count + added
+    total = np.rint(np.where(old_count > 0, old_mean, 0) * (old_count * steps))
     total += sum_by(slot, np.rint(values * steps), len(old_mean))
-    mean = old_mean.copy()
-    mean[slot] = np.where(count[slot] == 1, values, total[slot] / (count[slot] * steps))
-    return mean
+    mean = np.empty(len(old_mean))
+    mean[slot] = values  # A lone reading is kept as it came.
+    np.divide(total, count * steps, out=mean, where=count > 1)
+    return np.where(added > 0, mean, old_mean)

@@ -10,6 +10,13 @@ _LIVELY_CHANGES = 3
 _DARK_W_M2 = 1
 
 
+def may_repeat(values: Floats, cell: Ints, minutes: Floats) -> bool:
+    """From the night's positive values alone. It spares most histories the search."""
+    opens_run = run_starts(cell)
+    opens_run[1:] |= values[1:] != values[:-1]
+    return not opens_run.all() and bool(np.add.reduceat(minutes, np.flatnonzero(opens_run)).max() >= _NIGHT_MIN)
+
+
 def repeated(
     values: Floats, record: Ints, cell: Ints, night_min: Floats, irradiance: Floats, offset_limit: Floats
 ) -> Bools:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, join_key, ratio, run_starts, sum_by
+from pvwatch.columns import Bools, Floats, Ints, join_key, ratio, run_starts, sum_by
 from pvwatch.fleet import Fleet
 from pvwatch.pairing import Paired
 from pvwatch.physics import daylight_min
@@ -36,52 +36,74 @@ _DARK_W_M2 = 5
 def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFrame:
     """`array`, `day` and the `COLUMNS`, without the night. A record longer than the interval is one sample."""
     cells, segments = paired.cells, paired.segments
-    kept = np.flatnonzero(segments.power_inside | segments.poa_inside)
+    dawn, dusk = daylight_min(cells, paired.fleet.latitudes[cells.array], paired.fleet.longitudes[cells.array])
+    kept, opens, near_day = _sampled_segments(paired, interval_min, dawn, dusk)
     if not len(kept):
         return NO_SAMPLES
-    cell, pair, minutes = segments.cell[kept], segments.pair[kept], segments.minutes[kept]
-    opens = run_starts(join_key(cell, paired.pair_start_min[pair] // interval_min))
-    opens |= run_starts(pair) & (paired.slower_step_min[cell] >= interval_min)
+    cell, minutes, start_min = segments.cell[kept], segments.minutes[kept], segments.start_min[kept]
     sample, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
+    is_one_each = len(first) == len(kept)
 
     def total(values: Floats) -> Floats:
-        return sum_by(sample, values, len(first))
+        return values if is_one_each else sum_by(sample, values, len(first))
+
+    def extreme(pick: np.ufunc, values: Floats) -> Floats:
+        return values if is_one_each else pick.reduceat(values, first)
+
+    whole_min = total(minutes)
 
     def mean(values: Floats, where: Bools | bool = True) -> Floats:
         known = where & ~np.isnan(values)
         if not known.any():
             return np.full(len(first), np.nan)
+        if known.all():
+            return ratio(total(values * minutes), whole_min)
         return ratio(total(np.where(known, values * minutes, 0)), total(known * minutes))
 
-    dawn, dusk = daylight_min(cells, paired.fleet.latitudes[cells.array], paired.fleet.longitudes[cells.array])
-    dawn, dusk, start_min = dawn[cell], dusk[cell], segments.start_min[kept]
+    dawn, dusk = dawn[cell], dusk[cell]
     daylight_share = (np.minimum(start_min + minutes, dusk) - np.maximum(start_min, dawn)).clip(0) / (dusk - dawn)
     poa, own_row = segments.values["poa_global"][kept], np.append(paired.own.row, -1)[segments.own[kept]]
     has_poa = ~np.isnan(poa)
     columns = {
         "minute": mean(start_min + minutes / 2 - cells.day[cell] * 1440),
-        "minutes": total(minutes),
+        "minutes": whole_min,
         "step_min": paired.slower_step_min[cell[first]].astype(np.float64),
         "poa_global": mean(poa),
         "poa_minutes": total(has_poa * minutes),
-        "poa_range": np.fmax.reduceat(poa, first) - np.fmin.reduceat(poa, first),
+        "poa_range": extreme(np.fmax, poa) - extreme(np.fmin, poa),
         "poa_days": total(has_poa * daylight_share),
         **{name: mean(segments.values[name][kept]) for name in ("temp_module", "temp_air", "wind_speed")},
         "v_dc": mean(paired.records.means("v_dc", own_row)),
-        "p_limit": np.fmin.reduceat(paired.records.means("p_limit", own_row), first),
+        "p_limit": extreme(np.fmin, paired.records.means("p_limit", own_row)),
     }
     for side in SIDES:
         power_w = segments.values[f"p_{side}"][kept]
         used = segments.power_inside[kept] & ~np.isnan(power_w)
-        used &= has_poa | (total((used & has_poa) * minutes) == 0)[sample]
+        if (used & ~has_poa).any():
+            used &= has_poa | (total((used & has_poa) * minutes) == 0)[sample]
         columns |= {f"{side}_w": mean(power_w, used), f"{side}_poa": mean(poa, used)}
         columns[f"{side}_minutes"] = total(used * minutes)
 
     # Light or power in the night stays: it is how a wrong clock shows.
-    near_day = ((start_min + minutes > dawn - _TWILIGHT_MIN) & (start_min < dusk + _TWILIGHT_MIN))[first]
-    wanted = near_day | (columns["poa_global"] > _DARK_W_M2) | (columns["ac_w"] > 0) | (columns["dc_w"] > 0)
+    wanted = near_day[first] | (columns["poa_global"] > _DARK_W_M2) | (columns["ac_w"] > 0) | (columns["dc_w"] > 0)
     place = {"array": cells.array[cell[first]][wanted], "day": cells.day[cell[first]][wanted]}
     return pd.DataFrame(place | {name: columns[name][wanted].astype(np.float32) for name in COLUMNS})
+
+
+def _sampled_segments(paired: Paired, interval_min: int, dawn: Floats, dusk: Floats) -> tuple[Ints, Bools, Bools]:
+    """The segments of all samples but the plainly dark; which of them open a sample; and which are near daylight."""
+    segments, values = paired.segments, paired.segments.values
+    kept = np.flatnonzero(segments.power_inside | segments.poa_inside)
+    cell, pair, start_min = segments.cell[kept], segments.pair[kept], segments.start_min[kept]
+    opens = run_starts(join_key(cell, paired.pair_start_min[pair] // interval_min))
+    opens |= run_starts(pair) & (paired.slower_step_min >= interval_min)[cell]
+    near_day = start_min + segments.minutes[kept] > (dawn - _TWILIGHT_MIN)[cell]
+    near_day &= start_min < (dusk + _TWILIGHT_MIN)[cell]
+    is_active = (values["poa_global"] > _DARK_W_M2 / 2) | (values["p_ac"] > 0) | (values["p_dc"] > 0)
+    sample, matters = np.cumsum(opens), np.zeros(len(kept) + 1, dtype=bool)
+    matters[sample[near_day | is_active[kept]]] = True
+    rows = matters[sample]
+    return kept[rows], opens[rows], near_day[rows]
 
 
 def column(samples: pd.DataFrame, name: str) -> Floats:

@@ -1,4 +1,7 @@
-"""Where the sun stands, and what it gives through a clear sky."""
+"""Where the sun stands, and what it gives through a clear sky.
+
+pvlib has these formulae too, and the tests hold them against it. Importing it would slow every command.
+"""
 
 from dataclasses import dataclass
 
@@ -9,6 +12,24 @@ from pvwatch.periods import DAY_S, midnights_s
 
 YEAR_DAYS = 365.2422
 _LINKE_TURBIDITY = 3.0
+_SOLAR_CONSTANT_W_M2 = 1366
+
+
+def _spencer_series(day_of_year: Floats | Ints, mean: float, *harmonics: tuple[float, float]) -> Floats:
+    """Spencer (1971). Each harmonic of the year has the amplitudes of its cosine and its sine."""
+    angle, total = 2 * np.pi / 365 * (day_of_year - 1), np.full(len(day_of_year), mean)
+    for order, (cosine, sine) in enumerate(harmonics, 1):
+        total = total + cosine * np.cos(order * angle) + sine * np.sin(order * angle)
+    return total
+
+
+def declination_rad(day_of_year: Floats | Ints) -> Floats:
+    return _spencer_series(day_of_year, 0.006918, (-0.399912, 0.070257), (-0.006758, 0.000907), (-0.002697, 0.00148))
+
+
+def equation_of_time_min(day_of_year: Floats | Ints) -> Floats:
+    """How far a sundial is ahead of mean solar time."""
+    return 720 / np.pi * _spencer_series(day_of_year, 0.0000075, (0.001868, -0.032077), (-0.014615, -0.040849))
 
 
 @dataclass(frozen=True)
@@ -23,29 +44,28 @@ class Sun:
     @staticmethod
     def at(time_days: Floats, latitude: float, longitude: float) -> "Sun":
         """Spencer's series: good to half a degree, and quick enough for years of samples."""
-        from pvlib import irradiance, solarposition
-
         days, slot = np.unique(np.floor(time_days + longitude / 360), return_inverse=True)
         day_of_year = days % YEAR_DAYS + 1
-        declination, lat = solarposition.declination_spencer71(day_of_year)[slot], np.radians(latitude)
-        solar_days = time_days + longitude / 360 + solarposition.equation_of_time_spencer71(day_of_year)[slot] / 1440
+        declination, lat = declination_rad(day_of_year), np.radians(latitude)
+        solar_days = time_days + longitude / 360 + equation_of_time_min(day_of_year)[slot] / 1440
         hour_angle = 2 * np.pi * (solar_days % 1 - 0.5)
-        along, across = np.sin(declination), np.cos(declination)
+        along, across, toward_noon = np.sin(declination)[slot], np.cos(declination)[slot], np.cos(hour_angle)
         return Sun(
             east=-across * np.sin(hour_angle),
-            north=along * np.cos(lat) - across * np.sin(lat) * np.cos(hour_angle),
-            up=along * np.sin(lat) + across * np.cos(lat) * np.cos(hour_angle),
-            distance_factor=irradiance.get_extra_radiation(day_of_year, solar_constant=1)[slot],
+            north=along * np.cos(lat) - across * np.sin(lat) * toward_noon,
+            up=along * np.sin(lat) + across * np.cos(lat) * toward_noon,
+            distance_factor=_spencer_series(day_of_year, 1.00011, (0.034221, 0.00128), (0.000719, 0.000077))[slot],
         )
 
     def clear_sky_w_m2(self) -> tuple[Floats, Floats]:
-        """Direct normal and diffuse horizontal irradiance, by Ineichen's model."""
-        from pvlib import atmosphere, clearsky
-
-        zenith = np.degrees(np.arccos(self.up.clip(0.01, 1)))
-        airmass = atmosphere.get_relative_airmass(zenith)
-        sky = clearsky.ineichen(zenith, airmass, _LINKE_TURBIDITY, dni_extra=1366 * self.distance_factor)
-        return sky["dni"] * (self.up > 0), sky["dhi"] * (self.up > 0)
+        """Direct normal and diffuse horizontal irradiance at sea level: Ineichen and Perez (2002)."""
+        up, outside_w_m2 = self.up.clip(0.01, 1), _SOLAR_CONSTANT_W_M2 * self.distance_factor
+        airmass = 1 / (up + 0.50572 * (6.07995 + np.degrees(np.arcsin(up))) ** -1.6364)  # Kasten and Young (1989).
+        horizontal = 0.868 * outside_w_m2 * up * np.exp(-0.0387 * airmass * _LINKE_TURBIDITY)
+        beam = 0.827 * outside_w_m2 * np.exp(-0.09 * airmass * (_LINKE_TURBIDITY - 1))
+        least_diffuse_share = (0.1 - 0.2 * np.exp(-_LINKE_TURBIDITY)) / 0.982
+        direct = np.minimum(beam, horizontal * (1 - least_diffuse_share) / up)
+        return direct * (self.up > 0), (horizontal - direct * up) * (self.up > 0)
 
 
 @dataclass(frozen=True)
@@ -57,9 +77,7 @@ class SunPaths:
 
     @staticmethod
     def of(days: Ints, zone: str, longitude: float) -> "SunPaths":
-        from pvlib import solarposition
-
         day_of_year = days % YEAR_DAYS + 1
         start_s = midnights_s(days, np.full(len(days), zone))
-        noon_utc_s = 60 * (720 - 4 * longitude - solarposition.equation_of_time_spencer71(day_of_year))
-        return SunPaths(start_s + (noon_utc_s - start_s) % DAY_S, solarposition.declination_spencer71(day_of_year))
+        noon_utc_s = 60 * (720 - 4 * longitude - equation_of_time_min(day_of_year))
+        return SunPaths(start_s + (noon_utc_s - start_s) % DAY_S, declination_rad(day_of_year))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pvwatch.columns import Floats
+from pvwatch.sun import declination_rad, equation_of_time_min
 
 _DAYS_PER_YEAR = 365.2425
 _ALBEDO = 0.2
@@ -15,8 +16,8 @@ def plane_of_array(
     from pvlib import irradiance, solarposition
 
     day_of_year = time_min / 1440 % _DAYS_PER_YEAR + 0.5
-    declination, lat = solarposition.declination_spencer71(day_of_year), np.radians(latitude)
-    solar_min = time_min + 4 * longitude + solarposition.equation_of_time_spencer71(day_of_year)
+    declination, lat = declination_rad(day_of_year), np.radians(latitude)
+    solar_min = time_min + 4 * longitude + equation_of_time_min(day_of_year)
     hour_angle = np.radians(solar_min % 1440 / 4 - 180)
     zenith_rad = solarposition.solar_zenith_analytical(lat, hour_angle, declination)
     # pvlib's analytical azimuth has no answer at the poles, or with the sun overhead.

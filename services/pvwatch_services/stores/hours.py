@@ -26,18 +26,22 @@ _ENTRY = np.dtype([("minute", "u1"), ("quantity", "u1"), ("mean", "<f8"), ("seen
 
 def pack(records: Records) -> Iterator[tuple[int, int, bytes]]:
     """Device, hour since 1970, and blob. An hour whose records are all empty gives an empty blob."""
-    seen = np.column_stack(list(records.seen.values()))
-    row, column = np.nonzero(seen)
-    entries = np.empty(len(row), _ENTRY)
-    entries["minute"] = records.minute[row] % 60
-    entries["quantity"] = np.array([QUANTITY_CODES.index(quantity) for quantity in records.seen])[column]
-    entries["mean"] = np.column_stack([records.mean[quantity] for quantity in records.seen])[row, column]
-    entries["seen"] = seen[row, column]
-
+    table = np.empty((len(records), len(records.seen)), _ENTRY)
+    is_seen, counts = np.empty(table.shape, dtype=bool), np.zeros(len(records) + 1, dtype=np.int64)
     hour = records.minute // 60
+    minute = (records.minute - hour * 60).astype(np.uint8)
+    for place, (quantity, seen) in enumerate(records.seen.items()):
+        column = table[:, place]
+        column["minute"], column["quantity"] = minute, QUANTITY_CODES.index(quantity)
+        column["mean"], column["seen"] = records.mean[quantity], seen
+        is_seen[:, place] = present = seen != 0
+        counts[1:] += present
+    # As plain bytes, which numpy copies far quicker than fields.
+    entries = table.view((np.void, _ENTRY.itemsize))
+    content = (entries if is_seen.all() else entries[is_seen]).tobytes()
+
     firsts = np.flatnonzero(run_starts(record_key(records.device, hour)))
-    cuts = (np.append(np.searchsorted(row, firsts), len(row)) * _ENTRY.itemsize).tolist()
-    content = entries.tobytes()
+    cuts = (np.cumsum(counts)[np.append(firsts, len(records))] * _ENTRY.itemsize).tolist()
     blobs = map(content.__getitem__, map(slice, cuts, cuts[1:]))
     return zip(records.device[firsts].tolist(), hour[firsts].tolist(), blobs, strict=True)
 
@@ -49,14 +53,24 @@ def unpack(device: Ints, hour: Ints, blobs: Sequence[bytes]) -> Records:
     blobs = [blobs[index] for index in order.tolist()]
     entries = np.frombuffer(b"".join(blobs), _ENTRY)
     lengths = np.array(list(map(len, blobs))) // _ENTRY.itemsize
-    key = np.repeat(record_key(device, hour * 60)[order], lengths) + entries["minute"]
-    opens_record = run_starts(key)
-    row = np.cumsum(opens_record) - 1
+    minute, code = entries["minute"].copy(), entries["quantity"].copy()
+    opens_record, blob_starts = run_starts(minute), np.cumsum(lengths) - lengths
+    opens_record[blob_starts[lengths > 0]] = True
+    firsts = np.flatnonzero(opens_record)
+    records_in_blob = np.diff(np.searchsorted(firsts, blob_starts), append=len(firsts))
+    key = np.repeat(record_key(device, hour * 60)[order], records_in_blob) + minute[firsts]
 
-    codes = np.flatnonzero(np.bincount(entries["quantity"]))
-    column = np.searchsorted(codes, entries["quantity"])
-    mean = np.full((len(codes), row[-1] + 1), np.nan)
-    seen = np.zeros(mean.shape, dtype=np.int64)
-    mean[column, row], seen[column, row] = entries["mean"], entries["seen"]
-    names = [QUANTITY_CODES[code] for code in codes]
-    return Records(key[opens_record], dict(zip(names, mean, strict=True)), dict(zip(names, seen, strict=True)))
+    mean, seen, counts = {}, {}, np.diff(firsts, append=len(entries))
+    if (counts == (width := counts[0])).all() and np.array_equal(code[width:], code[:-width]):
+        # Every record has the same quantities, so each is every n-th entry.
+        for place in np.argsort(code[:width]).tolist():
+            quantity, own = QUANTITY_CODES[code[place]], entries[place::width]
+            mean[quantity], seen[quantity] = own["mean"].copy(), own["seen"].copy()
+        return Records(key, mean, seen)
+    row, means, masks = np.repeat(np.arange(len(key)), counts), entries["mean"].copy(), entries["seen"].copy()
+    for number, quantity in enumerate(QUANTITY_CODES):
+        if len(places := np.flatnonzero(code == number)):
+            mean[quantity], seen[quantity] = np.full(len(key), np.nan), np.zeros(len(key), dtype=np.int64)
+            rows = row[places]
+            mean[quantity][rows], seen[quantity][rows] = means[places], masks[places]
+    return Records(key, mean, seen)

@@ -39,7 +39,9 @@ def sweep_sums(paired: Paired) -> dict[str, Floats]:
         instants = judge(paired, side)
         # Only the first and the last step of the filter depend on the threshold.
         passes = (instants.flags & ~(Flag.low_irradiance | Flag.deviation) == 0) & ~np.isnan(instants.pr)
-        hours = sum_by(paired.segments.pair, paired.segments.minutes * instants.usable / 60, len(passes))
+        passes &= instants.poa_global >= min(THRESHOLDS_W_M2) - _ROUNDING
+        counted = instants.usable & passes[paired.segments.pair]
+        hours = sum_by(paired.segments.pair[counted], paired.segments.minutes[counted] / 60, len(passes))
         cell, pr, poa, hours = (x[passes] for x in (paired.pair_cell, instants.pr, instants.poa_global, hours))
         deviation = paired.setting("thresholds.filter_max_deviation")[cell]
         for threshold in THRESHOLDS_W_M2:

@@ -1,4 +1,4 @@
-"""What an irradiance sensor reads on clear days, over what pvlib's clear sky gives."""
+"""What an irradiance sensor reads on clear days, over what a clear sky gives."""
 
 import numpy as np
 import pandas as pd
