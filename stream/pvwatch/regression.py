@@ -1,5 +1,7 @@
 """Robust least squares. statsmodels' RLM gives the same, but is too slow to import and to run for a fleet."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pvwatch.columns import Floats, Ints
@@ -7,6 +9,7 @@ from pvwatch.columns import Floats, Ints
 _MAD_TO_SIGMA = 1.4826
 _BISQUARE_SIGMAS = 4.685  # 95% efficient for normal noise.
 _MAX_ITERATIONS = 50
+_CROSSING_TOLERANCE = 1e-12
 
 
 def spread(residuals: Floats) -> float:
@@ -58,7 +61,8 @@ def upper_fit(design: Floats, values: Floats, share: float, resolution: float) -
 def quantile_by(group: Ints, values: Floats, size: int, share: float = 0.5) -> Floats:
     """A quantile of each group's values, none of which is NaN; NaN for a group with none."""
     by_value = np.argsort(values)
-    ordered = values[by_value[np.argsort(group[by_value], kind="stable")]]
+    # numpy sorts short integers by their digits, in one pass.
+    ordered = values[by_value[np.argsort(group.astype(np.min_scalar_type(size))[by_value], kind="stable")]]
     counts = np.bincount(group, minlength=size)
     filled = counts > 0
     place = (np.cumsum(counts) - counts + share * (counts - 1))[filled]
@@ -70,7 +74,17 @@ def quantile_by(group: Ints, values: Floats, size: int, share: float = 0.5) -> F
 
 def running_quantile(values: Floats, reach: int, share: float = 0.5) -> Floats:
     """Over each value and `reach` to either side. The ends are mirrored."""
-    from scipy.ndimage import percentile_filter
+    if not len(values):
+        return values
+    size = 2 * reach + 1
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, mode="reflect"), size)
+    return np.sort(windows)[:, min(int(size * share), size - 1)]
 
-    result: Floats = percentile_filter(values, 100 * share, size=2 * reach + 1, mode="mirror")
-    return result
+
+def crossing(rising: Callable[[float], float], most: float) -> float:
+    """Where a rising function passes zero, from 0 to `most`. By bisection: scipy's solvers are slow to import."""
+    low, high = 0.0, most
+    while high - low > _CROSSING_TOLERANCE:
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+    return (low + high) / 2

@@ -34,7 +34,8 @@ class DegradationReport(Report):
         assess = cache(histories.assess)
         if side is None:
             # A DC channel that was added lately must not hide years of AC.
-            rated = (one for one in reversed(SIDES) if assess(one).best.reason is None)
+            reported = (one for one in reversed(SIDES) if histories.days[f"{one}_readings"].any())
+            rated = (one for one in reported if assess(one).best.reason is None)
             side = next(rated, reported_side(histories.days, "dc"))
         result = msgspec.to_builtins(assess(side))
         for estimate in result["methods"].values():

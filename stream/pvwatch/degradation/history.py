@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, Ints
+from pvwatch.columns import Bools, Floats, Ints, run_starts
 from pvwatch.physics import temperatures_c
 from pvwatch.quantities import Side
 from pvwatch.samples import column, paired_on
@@ -40,7 +40,7 @@ class History:
         """How many months the samples span."""
         if not len(samples):
             raise NoRateError(f"needs {MIN_MONTHS} months of {self.side.upper()} power with irradiance, and has none")
-        first, last = months_of(samples.iloc[[0, -1]])
+        first, last = months_of(samples)[[0, -1]]
         if (span := int(last - first + 1)) < MIN_MONTHS:
             raise NoRateError(f"needs {MIN_MONTHS} months of power with irradiance, and has {span}")
         return span
@@ -53,7 +53,10 @@ def without_outages(paired: pd.DataFrame, array: Array) -> pd.DataFrame:
 
 def months_of(rows: pd.DataFrame) -> Ints:
     """Counted from 1970-01."""
-    return rows["day"].to_numpy(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    day = rows["day"].to_numpy(np.int64)
+    firsts = np.flatnonzero(run_starts(day))
+    months = day[firsts].astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    return np.repeat(months, np.diff(firsts, append=len(day)))
 
 
 def cell_temperature_c(paired: pd.DataFrame, array: Array, from_module: Bools | bool = True) -> Floats:

@@ -14,6 +14,7 @@ _LEAST_NEIGHBOURS = 12
 _BANDWIDTHS_W_M2 = (10, 14, 20, 28, 40, 57, 80, 113, 160, 226)
 _FOLDS = 4
 _MOST_PIVOTS = 100
+_SPARE_ROWS = 24
 
 
 @dataclass(frozen=True)
@@ -44,35 +45,62 @@ class Cloud:
         return Cloud(x[order], y[order] + nudge, weight[order])
 
     def curve(self, at: Floats, share: float, bandwidth: float) -> Floats:
-        values, slope = np.empty(len(at)), 0.0
+        values, value, slope, before = np.empty(len(at)), 0.0, 0.0, 0.0
         for index, centre in enumerate(at.tolist()):
             # Where points are sparse, the kernel widens until it has enough to draw a line.
-            middle = int(np.searchsorted(self.x, centre))
+            middle = int(self.x.searchsorted(centre))
             nearest = np.sort(np.abs(self.x[max(middle - _LEAST_NEIGHBOURS, 0) : middle + _LEAST_NEIGHBOURS] - centre))
             width = max(bandwidth, nearest[:_LEAST_NEIGHBOURS][-1] / 3)
-            near = slice(*np.searchsorted(self.x, [centre - _KERNEL_REACH * width, centre + _KERNEL_REACH * width]))
+            near = slice(*self.x.searchsorted([centre - _KERNEL_REACH * width, centre + _KERNEL_REACH * width]))
             offset = self.x[near] - centre
             weight = self.weight[near] * np.exp(-((offset / width) ** 2) / 2)
-            values[index], slope = _quantile_line(offset, self.y[near], weight, share, slope)
+            value, slope = _quantile_line(offset, self.y[near], weight, share, value + slope * (centre - before), slope)
+            values[index], before = value, centre
         return values
 
 
-def _rank_of(values: Floats, weight: Floats, below: float) -> int:
-    """The row at which the weights, in order of value, first add up to `below`."""
-    order = np.argsort(values)
-    return int(order[min(int(np.searchsorted(np.cumsum(weight[order]), below)), len(order) - 1)])
+def _rank_of(values: Floats, weight: Floats, below: float, guess: float) -> int:
+    """The row at which the weights, in order of value, first add up to `below`.
+
+    Sorting is most of a curve's cost, so only the values next to a guess are sorted, if that is enough.
+    """
+    is_lower = values < guess
+    lacking = below - weight.dot(is_lower)
+    rows = (~is_lower if lacking > 0 else is_lower).nonzero()[0]
+    if not len(rows):
+        return int(values.argmax() if lacking > 0 else values.argmin())
+    distance, side_weight = values[rows] if lacking > 0 else -values[rows], weight[rows]
+    if side_weight[nearest := distance.argmin()] > abs(lacking):
+        return int(rows[nearest])
+    count = int(1.5 * len(rows) * abs(lacking) / max(side_weight.sum(), 1e-300)) + _SPARE_ROWS
+    while True:
+        near = distance.argpartition(count)[:count] if count < len(rows) else np.arange(len(rows))
+        near = near[distance[near].argsort()]
+        place = side_weight[near].cumsum().searchsorted(abs(lacking), "left" if lacking > 0 else "right")
+        if place < len(near) or count >= len(rows):
+            return int(rows[near[min(place, len(near) - 1)]])
+        count *= 4
 
 
-def _quantile_line(x: Floats, y: Floats, weight: Floats, share: float, slope: float) -> tuple[float, float]:
-    """The exact minimum of the check loss. It passes through two points, so turn about each new one in turn."""
-    pivot, previous = _rank_of(y - slope * x, weight, share * weight.sum()), -1
+def _quantile_line(
+    x: Floats, y: Floats, weight: Floats, share: float, value: float, slope: float
+) -> tuple[float, float]:
+    """The exact minimum of the check loss, from a line near it.
+
+    It passes through two points, so turn about each new one in turn.
+    """
+    pivot, previous = _rank_of(y - slope * x, weight, share * weight.sum(), value), -1
     for _ in range(_MOST_PIVOTS):
         run = x - x[pivot]
         leverage = weight * np.abs(run)
-        if not leverage.any():
+        if not (total := leverage.sum()):
             return float(y[pivot]), 0.0
-        slopes = np.divide(y - y[pivot], run, out=np.full(len(x), np.inf), where=run != 0)
-        following = _rank_of(slopes, leverage, leverage @ np.where(run > 0, share, 1 - share))
+        # Points to the right count by the share, and those to the left by its complement.
+        below = (total + (2 * share - 1) * weight.dot(run)) / 2
+        rise, is_upright = y - y[pivot], run == 0
+        rise[is_upright], run[is_upright] = np.inf, 1
+        slopes = rise / run
+        following = _rank_of(slopes, leverage, below, slope)
         slope = float(slopes[following])
         if following == previous:
             break
@@ -96,13 +124,15 @@ def cross_validate(x: Floats, y: Floats, weight: Floats, day: Ints) -> float:
     sample = np.random.default_rng(0).permutation(len(x))[: 10 * _MOST_POINTS]
     x, y, weight, fold = x[sample], y[sample], weight[sample], fold[sample]
     losses = np.zeros(len(_BANDWIDTHS_W_M2))
+    # Closer together in weak light, where the curve bends.
+    at = np.unique(np.linspace(np.sqrt(x.min()), np.sqrt(x.max()), 24) ** 2)
     for held in (fold == number for number in range(_FOLDS)):
         if held.all() or not held.any():
             continue
         cloud = Cloud.of(x[~held], y[~held], weight[~held], _MOST_POINTS_IN_FOLD)
+        # In order of x, in which interpolating is quickest.
+        rows = np.flatnonzero(held)[np.argsort(x[held].astype(np.uint16), kind="stable")]
+        held_x, held_y, held_weight = x[rows], y[rows], weight[rows]
         for index, bandwidth in enumerate(_BANDWIDTHS_W_M2):
-            # Closer together in weak light, where the curve bends.
-            at = np.unique(np.linspace(np.sqrt(x.min()), np.sqrt(x.max()), 24) ** 2)
-            predicted = np.interp(x[held], at, cloud.curve(at, 0.5, bandwidth))
-            losses[index] += weight[held] @ np.abs(y[held] - predicted)
+            losses[index] += held_weight @ np.abs(held_y - np.interp(held_x, at, cloud.curve(at, 0.5, bandwidth)))
     return float(_BANDWIDTHS_W_M2[int(losses.argmin())])

@@ -5,6 +5,7 @@ from statistics import median
 import numpy as np
 
 from pvwatch.columns import Floats
+from pvwatch.faults import short
 from pvwatch.faults.day import SLOT_OFFSETS_S, SLOTS, Day
 from pvwatch.faults.memory import Watch
 
@@ -20,23 +21,25 @@ _LAGS_S = 900 * np.array([-12, -8, -6, -4, -3, -2, 2, 3, 4, 6, 8, 12])
 def look(watch: Watch, day: Day) -> None:
     if day.is_finished and len(day.time_s) >= 5 and "lag" not in watch.memory.open:
         _against_the_sun(watch, day)
-    day.noon_s += watch.memory.notes.get("clock_shift_s", 0)
+    if shift_s := watch.memory.notes.get("clock_shift_s"):
+        day.set_noon(day.noon_s + shift_s)
 
 
 def _light_edges_s(day: Day) -> tuple[float, float] | None:
     """When light begins and ends, against sunrise and sunset."""
-    has_sensor = (day.poa > 0).any() and day.trusted[day.poa > 0].all()
-    light = np.nan_to_num(day.poa if has_sensor else 1000 * day.power_w / day.rating_w)
-    threshold = max(0.025 * light.max(), 8)
-    lit = np.flatnonzero(light > threshold)
+    seen = day.trusted[day.poa > 0]
+    has_sensor = len(seen) and seen.all()
+    light = short.or_zero(day.poa if has_sensor else 1000 * day.power_w / day.rating_w)
+    brightest = light.max()
+    lit = (light > max(0.025 * brightest, 8)).nonzero()[0]
     cos_sunrise = -np.tan(day.latitude) * np.tan(day.declination)
-    if light.max() < 150 or abs(cos_sunrise) > 0.85:
+    if brightest < 150 or abs(cos_sunrise) > 0.85:
         return None
 
     def crossing_s(row: int, outward: int) -> float:
         """The light grows about evenly from its edge, so the next sample inward shows how fast."""
-        inner = int(np.clip(row - outward, 0, len(light) - 1))
-        share = np.clip(2 * light[row] / max(light[inner], 1e-9), 0, 1) if day.hours[row] > 0.3 else 0.5
+        inner = min(max(row - outward, 0), len(light) - 1)
+        share = min(2 * light[row] / max(light[inner], 1e-9), 1) if day.hours[row] > 0.3 else 0.5
         return float(day.time_s[row] + outward * (np.sqrt(share) - 0.5) * day.hours[row] * 3600)
 
     half_day_s = np.arccos(cos_sunrise) / (2 * np.pi) * 86_400
@@ -90,14 +93,15 @@ def _against_the_sun(watch: Watch, day: Day) -> None:
 def _best_lag(time_s: Floats, values: Floats, other_time_s: Floats, other: Floats) -> tuple[float, float, int]:
     """How badly the other series, scaled, fits as it is; and at its best lag; and that lag."""
 
+    total = values.sum()
+
     def misfit(lag_s: float) -> float:
         moved: Floats = np.interp(time_s - lag_s, other_time_s, other)
-        return float(
-            np.abs(values - moved * float(moved @ values) / max(float(moved @ moved), 1e-9)).sum() / values.sum()
-        )
+        return float(np.abs(values - moved * moved.dot(values) / max(moved.dot(moved), 1e-9)).sum() / total)
 
-    in_step = misfit(0)
-    misfits = [misfit(lag_s) for lag_s in _LAGS_S.tolist()] if in_step > _FITS else [1.0]
+    if not (in_step := misfit(0)) > _FITS:
+        return in_step, 1.0, int(_LAGS_S[0])
+    misfits = [misfit(lag_s) for lag_s in _LAGS_S.tolist()]
     return in_step, min(misfits), int(_LAGS_S[np.argmin(misfits)])
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,10 @@ class Day:
     warming_k: Floats  # Of the module above the air, by the Sandia model.
     limit_w: Floats
 
+    reach_s: Floats = field(init=False)  # Half of each sample's length.
+    slots: Ints = field(init=False)
+    up: Floats = field(init=False)  # As `sun_up` gives it.
+
     # Filled in as the day is examined.
     trusted: Bools = field(init=False)  # The irradiance can be believed.
     unexplained: Bools = field(init=False)  # In good light, and no fault or limit accounts for the output yet.
@@ -65,7 +70,13 @@ class Day:
     is_fit: bool = False  # There is enough good light to judge it.
 
     def __post_init__(self) -> None:
-        self.trusted = ~np.isnan(self.poa) & ~self.in_maintenance(self.time_s, self.hours * 1800)
+        self.reach_s = self.hours * 1800
+        self.trusted = ~np.isnan(self.poa) & ~self.in_maintenance(self.time_s, self.reach_s)
+        self.set_noon(self.noon_s)
+
+    def set_noon(self, noon_s: float) -> None:
+        self.noon_s = noon_s
+        self.slots, self.up = self.slot(self.time_s), self.sun_up(self.time_s)
 
     def sun_up(self, time_s: Floats) -> Floats:
         """The sine of the sun's elevation."""
@@ -82,6 +93,13 @@ class Day:
     def slot(self, time_s: Floats) -> Ints:
         return ((time_s - self.noon_s) // (DAY_S / SLOTS) + SLOTS // 2).astype(np.int64) % SLOTS
 
+    @cached_property
+    def over_slots(self) -> tuple[Ints, Bools]:
+        """For each slot the next sample, and whether it covers the slot. Ask only once the clock has been judged."""
+        time_s = self.noon_s + SLOT_OFFSETS_S
+        covering = np.minimum((self.time_s + self.reach_s).searchsorted(time_s), len(self.time_s) - 1)
+        return covering, np.abs(time_s - self.time_s[covering]) <= self.reach_s[covering] + 450
+
     def in_maintenance(self, time_s: Floats, reach_s: Floats | float = 0) -> Bools:
         inside = np.zeros(len(time_s), dtype=bool)
         for start_s, stop_s in self.maintenance:
@@ -90,11 +108,11 @@ class Day:
 
     def span_s(self, rows: Ints | Bools) -> tuple[int, int]:
         """From the start of the first of these samples to the end of the last."""
-        time_s, reach_s = self.time_s[rows], self.hours[rows] * 1800
-        return round(time_s[0] - reach_s[0]), round(time_s[-1] + reach_s[-1])
+        time_s, reach_s = self.time_s[rows], self.reach_s[rows]
+        return round(float(time_s[0] - reach_s[0])), round(float(time_s[-1] + reach_s[-1]))
 
     def kwh(self, power_w: Floats, rows: Ints | Bools) -> float:
-        return float(power_w[rows] @ self.hours[rows]) / 1000
+        return float(power_w[rows].dot(self.hours[rows])) / 1000
 
 
 def split_days(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pvwatch.faults import short
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
 
@@ -34,7 +35,7 @@ def look(watch: Watch, day: Day) -> None:
 
     # A steady share would follow the light. A plateau does not, and spares the weaker hours.
     capped_w, hours = np.minimum(expected_w, top_w)[rows], day.hours[rows]
-    scaled_w = expected_w[rows] * np.median(power_w[rows] / expected_w[rows])
+    scaled_w = expected_w[rows] * short.median(power_w[rows] / expected_w[rows])
     by_plateau, by_share = (np.abs(power_w[rows] - model_w) @ hours for model_w in (capped_w, scaled_w))
     is_known = alert is not None and abs(top_w / float(alert.evidence["plateau_w"]) - 1) < 0.04
     is_flat = on_top.sum() >= 3 and day.hours[held].sum() >= _LEAST_HOURS and np.ptp(expected_w[on_top]) > 0.06 * top_w

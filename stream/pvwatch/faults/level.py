@@ -7,7 +7,7 @@ import numpy as np
 
 from pvwatch.alerts import Alert, Kind
 from pvwatch.columns import Bools
-from pvwatch.faults import snow, soiling
+from pvwatch.faults import short, snow, soiling
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
 from pvwatch.faults.normal import LEVEL_SHARE, PLAUSIBLE_LEVEL, WEAK_LEVEL, scatter
@@ -44,20 +44,22 @@ def measure(watch: Watch, day: Day) -> Reading | None:
     if rows.sum() < 2 or not day.is_fit:
         return None
     share = day.power_w[rows] / day.potential_w[rows]
-    variance = day.sigma[rows] ** 2 + ((day.shade_allowance + day.shade_relief)[rows].clip(0, 0.3) / 2) ** 2
+    shade = (day.shade_allowance + day.shade_relief)[rows]
+    variance = day.sigma[rows] ** 2 + (shade.clip(0, 0.3) / 2) ** 2
     weight = day.hours[rows] / variance
-    order = np.argsort(share)
-    change = float(share[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() / 2)])
+    order = share.argsort()
+    change = float(share[order[weight[order].cumsum().searchsorted(weight.sum() / 2)]])
     scale = np.sqrt(variance) * max(change, 0.3)
     weight *= (1 - np.minimum(((share - change) / (5 * scale)) ** 2, 1)) ** 2
-    change = float(np.average(share, weights=weight))
+    change = short.average(share, weights=weight)
     insolation = day.kwh(day.poa, day.trusted & (day.poa > 0))
     # A scatter taken from few samples is itself unsure.
     spread = scatter(share) / max(change, 0.3) * (1 + 8 / len(share))
-    error = max(0.5 / np.sqrt(weight.sum()), min(spread * np.linalg.norm(weight) / weight.sum(), _MOST_WEATHER_ERROR))
+    total = weight.sum()
+    error = max(0.5 / np.sqrt(total), min(spread * np.sqrt(weight.dot(weight)) / total, _MOST_WEATHER_ERROR))
     sigma = np.hypot(watch.normal.day_sigma * max(_BRIGHT_KWH_M2 / insolation, 1) ** 0.5, error)
-    excess = (np.abs(share - change) - 2 * scale - (day.shade_allowance + day.shade_relief)[rows]).clip(0)
-    is_steady = np.average(excess, weights=day.potential_w[rows]) < _STEADY_WITHIN * max(change, 0.3)
+    excess = (np.abs(share - change) - 2 * scale - shade).clip(0)
+    is_steady = short.average(excess, weights=day.potential_w[rows]) < _STEADY_WITHIN * max(change, 0.3)
     return Reading(max(change, 0.005), float(sigma), bool(is_steady), rows)
 
 
@@ -85,7 +87,7 @@ def look(watch: Watch, day: Day, reading: Reading) -> bool:
         memory.suspected["level"] = Alert(id="", kind="low_pr", start_s=day.span_s(reading.rows)[0], seen_s=0)
     trail += [step, reading.sigma**-2]
     steps, weights = np.array(trail[::2]), np.array(trail[1::2])
-    mean = float(np.average(steps, weights=weights))
+    mean = short.average(steps, weights=weights)
     is_sure = abs(mean) * np.sqrt(weights.sum() / (1 + 0.3 * (len(steps) - 1))) >= limits.alert_sigmas
     undoes_fault = abs(mean + np.log(watch.fault_share)) < 0.5 * abs(np.log(watch.fault_share))
     least *= 2 if snow.is_about(watch, day) else 1
@@ -169,11 +171,7 @@ def _name(watch: Watch, day: Day, reading: Reading, change: float) -> Kind:
     together = bool(alike) and all(alike)
     # On a clear day, the sky shows whether it is the sensor that moved, or the array.
     lit = reading.rows & (day.poa > 300)
-    clearness = (
-        np.quantile(day.poa[lit] / watch.normal.brightest_poa[day.slot(day.time_s[lit])].clip(1), 0.3)
-        if lit.any()
-        else 0
-    )
+    clearness = np.quantile(day.poa[lit] / watch.normal.brightest_poa[day.slots[lit]].clip(1), 0.3) if lit.any() else 0
     if change > 1:
         was_weak = watch.normal.level / change < WEAK_LEVEL and watch.normal.level < PLAUSIBLE_LEVEL
         array_rose = clearness * change > 1.1 or (bool(alike) and not any(alike) and watch.array.weather is not None)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvwatch.columns import Bools, Floats, Ints
+from pvwatch.faults import short
 from pvwatch.faults.day import MIN_SUN_UP, SLOT_OFFSETS_S, SLOTS, Day
 from pvwatch.physics import STC_TEMP_C
 
@@ -47,34 +48,34 @@ class Normal:
 
     def predict(self, day: Day, gamma: float, min_poa_w_m2: float) -> "Prediction":
         """Fills in the day's expected power and its spread."""
-        slot, up, poa = day.slot(day.time_s), day.sun_up(day.time_s), np.where(day.trusted, day.poa, 0).clip(0)
+        slot, up, poa = day.slots, day.up, np.where(day.trusted, day.poa, 0).clip(0)
         clearness = poa / np.maximum(self.brightest_poa[slot], 500 * up.clip(0.05))
         day.direct = ((clearness - 0.45) / 0.3).clip(0, 1)
-        heat_k = np.nan_to_num(day.module_c - STC_TEMP_C)
+        heat_k = short.or_zero(day.module_c - STC_TEMP_C)
         light = np.log(poa.clip(60, 1100) / 700)
-        terms = np.column_stack(
-            [np.ones(len(poa)), light, light**2, (heat_k - 10) / 20, 1 - day.direct, (1 - day.direct) * light]
-        )
+        diffuse, recent = 1 - day.direct, self.recent_shape[slot]
+        terms = np.array([np.ones(len(poa)), light, light**2, (heat_k - 10) / 20, diffuse, diffuse * light]).T.copy()
         plain_w = day.rating_w * poa / 1000 * (1 + gamma * heat_k)
-        shape = 1 + day.direct * (self.recent_shape[slot] - 1)
+        shape = 1 + day.direct * (recent - 1)
         day.potential_w = plain_w * np.exp(terms @ self.response) * shape * self.level
 
         # Shade moves a little from day to day, and returns with the season.
         band = self._band(day)
         known = np.fmin(self.recent_shape, np.fmin.reduce(self.seasonal_shape[max(band - 1, 0) : band + 2]))
-        lowest = np.minimum(known[slot], np.minimum(known[slot - 1], known[(slot + 1) % SLOTS]))
-        highest = np.maximum(self.recent_shape[slot - 1], self.recent_shape[(slot + 1) % SLOTS])
+        before, after = slot - 1, slot + (1 - SLOTS)  # Both wrap around midnight.
+        lowest = np.minimum(known[slot], np.minimum(known[before], known[after]))
+        highest = np.maximum(self.recent_shape[before], self.recent_shape[after])
         day.shade_allowance = (1 - (1 + day.direct * (lowest - 1)) / shape).clip(0)
         day.shade_allowance[lowest < _DEEP_SHADE] = 1
-        edge = day.direct * (highest / self.recent_shape[slot] - 1).clip(0)
-        day.shade_relief = np.where(self.recent_shape[slot] < 0.95, 1 / self.recent_shape[slot] - 1, 0)
+        edge = day.direct * (highest / recent - 1).clip(0)
+        day.shade_relief = np.where(recent < 0.95, 1 / recent - 1, 0)
         # A sun lower than the array has ever met may be behind something that has always stood there.
         day.is_new_sun = (up < self.lowest_sun[slot]) & (up < _LOW_SUN_UP)
         day.shade_allowance[day.is_new_sun & (up < _VERY_LOW_SUN_UP)] = 1
 
-        change = np.abs(np.diff(clearness, prepend=clearness[:1], append=clearness[-1:]))
-        unsteady = (np.maximum(change[1:], change[:-1]) > 0.1) | (day.poa_range > 0.25 * poa)
-        noise_class = 2 * np.searchsorted(_NOISE_EDGES_W_M2, poa) + unsteady
+        jumps = short.padded(np.abs(short.steps(clearness)) > 0.1, False)
+        unsteady = jumps[1:] | jumps[:-1] | (day.poa_range > 0.25 * poa)
+        noise_class = 2 * _NOISE_EDGES_W_M2.searchsorted(poa) + unsteady
         ceiling_w = self.ceiling_w(day)
         # The bright part of a mean may have been clipped.
         day.shade_allowance += 0.12 * (day.potential_w * (1 + 0.3 * unsteady) > 0.95 * ceiling_w) * (day.hours > 0.3)
@@ -82,10 +83,10 @@ class Normal:
         day.expected_w = np.fmin(np.minimum(day.potential_w, ceiling_w), day.limit_w)
         day.unexplained = day.trusted & (poa >= min_poa_w_m2) & (up > MIN_SUN_UP) & ~np.isnan(day.power_w)
         # A set point may have begun or ended within the samples to either side.
-        held = np.pad(day.limit_w < np.minimum(1.1 * day.potential_w, 0.98 * ceiling_w), 1)
+        held = short.padded(day.limit_w < np.minimum(1.1 * day.potential_w, 0.98 * ceiling_w), False)
         day.unexplained &= ~(held[:-2] | held[1:-1] | held[2:])
         # So may a gap have.
-        gap = np.pad(np.diff(day.time_s) > 1.6 * 3600 * day.hours[1:], 1, constant_values=True)
+        gap = short.padded(short.steps(day.time_s) > 1.6 * 3600 * day.hours[1:], True)
         day.unexplained &= ~(gap[:-1] | gap[1:]) | (day.power_w > 0.7 * day.expected_w) | (len(poa) < 4)
         return Prediction(terms, plain_w, shape, noise_class, ceiling_w)
 
@@ -110,12 +111,13 @@ class Normal:
         residual = (ratio - 1).clip(-3 * sigma, 3 * sigma)
         plain = (day.shade_allowance[rows] < 0.05) & (seen.shape[rows] > _UNSHADED)
         # Against the last days' weather, as the level is. Or else a slow slide would be put down to the season.
-        today = np.average(seen.terms[rows], axis=0, weights=hours / sigma**2)
+        terms, weight = seen.terms[rows], hours / sigma**2
+        today = (terms * weight[:, None]).sum(axis=0) / weight.sum()
         self.usual_terms += (today - self.usual_terms) * (self.days == 1)
-        terms = seen.terms[rows] - self.usual_terms * (np.arange(_TERMS) > 0)
+        terms[:, 1:] -= self.usual_terms[1:]
         self.usual_terms += LEVEL_SHARE * (today - self.usual_terms)
         # A day's own departure is weather too, as far as it is ordinary.
-        target = residual + np.clip(change - 1, -2 * self.day_sigma, 2 * self.day_sigma) + terms @ self.response
+        target = residual + min(max(change - 1, -2 * self.day_sigma), 2 * self.day_sigma) + terms @ self.response
         # The response goes before the shape, since it carries over to sun positions that are yet to come.
         target += np.log(seen.shape[rows])
         weighted = terms.T * (plain * hours / (sigma**2 + self.day_sigma**2))
@@ -127,7 +129,7 @@ class Normal:
         classes, size = seen.noise_class[rows][plain], len(self.sample_sigma)
         count = np.bincount(classes, minlength=size)
         share = (count * max(1 / (2 + self.days), 1 / memory_days) / 3).clip(0, 0.3)
-        observed = 1.3 * np.bincount(classes, np.abs(residual[plain]), size) / count.clip(1)
+        observed = 1.3 * np.bincount(classes, np.abs(residual[plain]), size) / np.maximum(count, 1)
         self.sample_sigma = (self.sample_sigma + share * (observed - self.sample_sigma)).clip(0.006)
 
         self.learn_shape(day, seen.shape, rows, change)
@@ -138,7 +140,7 @@ class Normal:
         found = 1 + (shape[row] * day.power_w[row] / (day.potential_w[row] * change) - 1) / day.direct[row]
         # The unshaded hours are one on average, or else level and shape could drift apart for ever.
         if (unshaded := np.abs(found - 1) < 1 - _UNSHADED).sum() >= 12:
-            found /= np.average(found[unshaded], weights=day.poa[row][unshaded] ** 2)
+            found /= short.average(found[unshaded], weights=day.poa[row][unshaded] ** 2)
         found, seasonal = found.clip(0.05, 1.15), self.seasonal_shape[self._band(day)]
         share = np.where(day.is_new_sun[row] & (found < _UNSHADED), 0.8, 0.25)
         self.recent_shape[covered] += share * (found - self.recent_shape[covered])
@@ -173,11 +175,10 @@ def scatter(share: Floats) -> float:
 
     It is taken between neighbours, so that the onset of a fault counts only once.
     """
-    return min(1.05 * float(np.median(np.abs(np.diff(share)))), _MOST_SCATTER)
+    return min(1.05 * short.median(np.abs(short.steps(share))), _MOST_SCATTER)
 
 
 def _samples_over_slots(day: Day, rows: Bools) -> tuple[Ints, Bools]:
     """For each slot the sample that covers it, and whether that is one of `rows`."""
-    time_s = day.noon_s + SLOT_OFFSETS_S
-    covering = np.searchsorted(day.time_s + day.hours * 1800, time_s).clip(max=len(day.time_s) - 1)
-    return covering, rows[covering] & (np.abs(time_s - day.time_s[covering]) <= day.hours[covering] * 1800 + 450)
+    covering, is_near = day.over_slots
+    return covering, rows[covering] & is_near

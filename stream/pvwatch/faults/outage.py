@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvwatch.alerts import Alert
-from pvwatch.columns import Floats, Ints
+from pvwatch.columns import Floats
 from pvwatch.faults import snow
 from pvwatch.faults.day import MIN_SUN_UP, Day
 from pvwatch.faults.memory import Watch
@@ -20,30 +20,30 @@ _REJOIN_S = 2 * 3600
 def look(watch: Watch, day: Day) -> None:
     """Goes through the day's stretches without output, each of which ends with output or with the day."""
     producing, down_share = _runs_with_output(day), np.zeros(len(day.hours))
-    for first, stop in zip(
-        np.append(0, producing + 1).tolist(), np.append(producing, len(day.runs)).tolist(), strict=True
-    ):
+    for first, stop in zip([0, *(run + 1 for run in producing)], [*producing, len(day.runs)], strict=True):
         if stop > first:
             _judge_stretch(watch, day, first, stop)
             if "outage" in watch.memory.open:
                 down_share += _overlap(day, int(day.runs[first, 1]), int(day.runs[stop - 1, 2]))
         if stop < len(day.runs):
             watch.resolve("outage", int(day.runs[stop, 1]))
-    up = day.sun_up(day.time_s)
     is_lit = np.where(
-        day.trusted, (day.poa >= watch.limits.alert_outage_min_poa_w_m2) & (up > MIN_SUN_UP), up > _unlit_sun_up(day)
+        day.trusted,
+        (day.poa >= watch.limits.alert_outage_min_poa_w_m2) & (day.up > MIN_SUN_UP),
+        day.up > _unlit_sun_up(day),
     )
     could_run = is_lit & ~np.isnan(day.power_w) & ~day.in_maintenance(day.time_s)
     watch.tally["down_h"] = float((day.hours * down_share)[could_run].sum())
     watch.tally["available_h"] = float((day.hours * (1 - down_share).clip(0))[could_run].sum())
 
 
-def _runs_with_output(day: Day) -> Ints:
-    producing = np.flatnonzero(day.runs[:, 0] == Pulse.producing)
-    beyond_noise = np.flatnonzero(day.power_w > _NOISE_SHARE * day.rating_w)
-    time_s, reach_s = day.time_s[beyond_noise], day.hours[beyond_noise] * 1800
+def _runs_with_output(day: Day) -> list[int]:
+    producing = (day.runs[:, 0] == Pulse.producing.value).nonzero()[0]
+    beyond_noise = day.power_w > _NOISE_SHARE * day.rating_w
+    time_s, reach_s = day.time_s[beyond_noise], day.reach_s[beyond_noise]
     start_s, stop_s = day.runs[producing, 1:2], day.runs[producing, 2:3]
-    return producing[((time_s + reach_s > start_s) & (time_s - reach_s < stop_s)).any(axis=1)]
+    has_output: list[int] = producing[((time_s + reach_s > start_s) & (time_s - reach_s < stop_s)).any(axis=1)].tolist()
+    return has_output
 
 
 def _unlit_sun_up(day: Day) -> float:
@@ -90,14 +90,14 @@ def _in_sun(day: Day, minute_s: Floats, least_up: float) -> Floats:
 
 def _overlap(day: Day, start_s: int, stop_s: int) -> Floats:
     """The share of each sample that lies in the span."""
-    reach_s = day.hours * 1800
+    reach_s = day.reach_s
     inside_s = np.minimum(day.time_s + reach_s, stop_s) - np.maximum(day.time_s - reach_s, start_s)
     share: Floats = np.round(inside_s.clip(0) / (2 * reach_s), 3)
     return share
 
 
 def _count_loss(watch: Watch, day: Day, alert: Alert, start_s: int, stop_s: int) -> None:
-    reach_s, share = day.hours * 1800, _overlap(day, start_s, stop_s)
+    reach_s, share = day.reach_s, _overlap(day, start_s, stop_s)
     # A long mean that is partly down shows as a weak one, next to those that are wholly down.
     beside = (np.abs(day.time_s - start_s) < 1.1 * reach_s) | (np.abs(day.time_s - stop_s) < 1.1 * reach_s)
     weak = beside & day.unexplained & (day.power_w < 0.85 * day.expected_w)

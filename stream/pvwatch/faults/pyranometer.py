@@ -1,8 +1,11 @@
 """`irradiance_sensor`, where it is dead, silent or stuck. One that is dirty or shaded shows in the array's output."""
 
+from functools import reduce
+
 import numpy as np
 
 from pvwatch.columns import Bools, Floats, run_starts
+from pvwatch.faults import short
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
 
@@ -16,21 +19,21 @@ _HIGH_SUN_UP = np.sin(np.radians(20))
 def look(watch: Watch, day: Day) -> None:
     if "lag" in watch.memory.open:
         return
-    working = ~day.in_maintenance(day.time_s, day.hours * 1800)
+    working = ~day.in_maintenance(day.time_s, day.reach_s)
     output = day.power_w / day.rating_w
-    producing, high = working & (output > _CLEAR_OUTPUT_SHARE), day.sun_up(day.time_s) > _HIGH_SUN_UP
+    producing, high = working & (output > _CLEAR_OUTPUT_SHARE), day.up > _HIGH_SUN_UP
     dead = producing & (day.poa < 200 * output)
     # Not the darkest day stays under this all through, unless snow covers the sensor too.
-    if high.sum() and day.is_finished and day.hours[high].sum() > 4 and (day.poa[high] < 1).all():
+    if day.is_finished and (day.poa[high] < 1).all() and day.hours[high].sum() > 4:
         dead |= high & working
     findings = {
         "has read almost nothing while the sun was up": dead,
         "has sent nothing while the array produced": producing & np.isnan(day.poa) & ("had_poa" in watch.memory.notes),
         "has been stuck on one value": _stuck(day, working, output),
     }
-    finding = max(findings, key=lambda text: day.hours[findings[text]].sum())
-    faulty = np.any(list(findings.values()), axis=0)
-    if day.hours[faulty].sum() >= _LEAST_HOURS or (faulty.any() and "pyranometer" in watch.memory.open):
+    faulty = reduce(np.logical_or, findings.values())
+    if faulty.any() and (day.hours[faulty].sum() >= _LEAST_HOURS or "pyranometer" in watch.memory.open):
+        finding = max(findings, key=lambda text: day.hours[findings[text]].sum())
         alert = watch.report("pyranometer", "irradiance_sensor", day.span_s(faulty), rejoin_s=7 * 86_400)
         past = finding.replace("has been", "{was}").replace("has read", "read").replace("has sent", "sent")
         alert.finding = f"the irradiance sensor {past} {{when}}; PR is wrong or unknown for that time"
@@ -47,13 +50,13 @@ def look(watch: Watch, day: Day) -> None:
 def _stuck(day: Day, working: Bools, output: Floats) -> Bools:
     """The very same value, while the sun moves and the array's output with it."""
     stuck = np.zeros(len(day.poa), dtype=bool)
-    same = np.diff(day.poa) == 0
+    same = short.steps(day.poa) == 0
     if not (same & (day.poa[1:] > _DEAD_W_M2)).any():
         return stuck
     run = np.cumsum(run_starts(np.append(0, np.cumsum(~same))))
     for number in np.unique(run[1:][same & (day.poa[1:] > _DEAD_W_M2)]):
         rows = (run == number) & working
         seen = output[rows & ~np.isnan(output)]
-        moves = (len(seen) and np.ptp(seen) > 0.05) or (day.sun_up(day.time_s[rows]) < 0).any()
+        moves = (len(seen) and np.ptp(seen) > 0.05) or (day.up[rows] < 0).any()
         stuck |= rows & bool(rows.sum() >= 3 and day.hours[rows].sum() >= _STUCK_HOURS and moves)
     return stuck

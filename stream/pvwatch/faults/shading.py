@@ -6,7 +6,7 @@ import numpy as np
 
 from pvwatch.alerts import Alert, Kind
 from pvwatch.columns import Bools, Floats
-from pvwatch.faults import snow
+from pvwatch.faults import short, snow
 from pvwatch.faults.day import SLOTS, Day
 from pvwatch.faults.memory import Watch
 from pvwatch.faults.normal import scatter
@@ -41,9 +41,10 @@ def look(watch: Watch, day: Day) -> None:
         _weigh(watch, day, stretch)
         day.unexplained = day.unexplained & ~stretch.rows
     for is_gain, channel in enumerate(_CHANNELS):
-        sunlit = day.unexplained & _marked(watch, day, bool(is_gain)) & (day.direct > 0.7)
-        if day.hours[sunlit].sum() >= _LEAST_HOURS:
-            watch.memory.suspected.pop(channel, None)
+        if channel in watch.memory.suspected:
+            sunlit = day.unexplained & _marked(watch, day, bool(is_gain)) & (day.direct > 0.7)
+            if day.hours[sunlit].sum() >= _LEAST_HOURS:
+                del watch.memory.suspected[channel]
 
 
 def _weigh(watch: Watch, day: Day, stretch: _Stretch) -> None:
@@ -54,7 +55,7 @@ def _weigh(watch: Watch, day: Day, stretch: _Stretch) -> None:
         return
     yield_h = abs(day.kwh(day.expected_w - day.power_w, rows)) * 1000 / day.rating_w
     # A shaded sensor cannot see the sun, but the array can.
-    direct = np.average(_array_sees_sun(watch, day)[rows] if is_gain else day.direct[rows], weights=day.poa[rows])
+    direct = short.average(_array_sees_sun(watch, day)[rows] if is_gain else day.direct[rows], weights=day.poa[rows])
     is_sure = stretch.sigmas >= _SURE_SIGMAS * watch.limits.alert_sigmas and yield_h >= _SURE_YIELD_H
     # One mean alone can be off for many reasons, and a hill that is new to the array shades it a little at first.
     is_sure &= rows.sum() > 1 or (-stretch.change > 0.3 and not day.is_new_sun[rows].any())
@@ -114,7 +115,7 @@ def _describe(watch: Watch, day: Day, alert: Alert, rows: Bools, change: float) 
 
 
 def _marked(watch: Watch, day: Day, is_gain: bool) -> Bools:
-    marked: Bools = watch.memory.shaded_slots[int(is_gain), day.slot(day.time_s)] > 0
+    marked: Bools = watch.memory.shaded_slots[int(is_gain), day.slots] > 0
     return marked
 
 
@@ -127,7 +128,7 @@ def _mark(watch: Watch, day: Day, rows: Bools, is_gain: bool, afresh: bool) -> N
 
 def _array_sees_sun(watch: Watch, day: Day) -> Bools:
     implied_poa = day.poa * day.power_w / day.potential_w.clip(1e-9)
-    sees: Bools = implied_poa > 0.65 * watch.normal.brightest_poa[day.slot(day.time_s)]
+    sees: Bools = implied_poa > 0.65 * watch.normal.brightest_poa[day.slots]
     return sees
 
 
@@ -141,7 +142,7 @@ def _follow(watch: Watch, day: Day, alert: Alert, is_gain: bool) -> None:
             watch.resolve(channel)
         return
     share = day.power_w / day.expected_w.clip(1e-9)
-    change = share / max(float(np.median(share[rest])), 0.05) - 1
+    change = share / max(short.median(share[rest]), 0.05) - 1
     telling = marked & ((_array_sees_sun(watch, day) if is_gain else day.direct > 0.7) | (alert.kind == "low_pr"))
     reach = np.maximum(min(0.4 * abs(float(alert.evidence["change"])), 0.15), 3 * day.sigma)
     # Shade moves with the season, so its edges are followed.
@@ -164,13 +165,14 @@ def _follow(watch: Watch, day: Day, alert: Alert, is_gain: bool) -> None:
 def _beyond_old_shade(day: Day, index: Bools) -> tuple[Floats, float]:
     """Output over expected, drawn toward the day's level by as much as shade that comes and goes can account for."""
     share = day.power_w[index] / day.expected_w[index]
-    level = max(float(np.median(share)), 0.05)
-    return np.clip(level, share - level * day.shade_relief[index], share + level * day.shade_allowance[index]), level
+    level = max(short.median(share), 0.05)
+    lowest, highest = share - level * day.shade_relief[index], share + level * day.shade_allowance[index]
+    return np.minimum(np.maximum(level, lowest), highest), level
 
 
 def _find(day: Day) -> _Stretch | None:
     """The run of samples that stands out most from the rest of the day."""
-    index, (share, level) = np.flatnonzero(day.unexplained), _beyond_old_shade(day, day.unexplained)
+    index, (share, level) = day.unexplained.nonzero()[0], _beyond_old_shade(day, day.unexplained)
     if np.abs(share / level - 1).max() < _LEAST_LOSS:
         return None
     hours = day.hours[index]

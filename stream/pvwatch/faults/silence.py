@@ -18,11 +18,11 @@ def look(watch: Watch, day: Day) -> None:
     is_first_day = "heard_s" not in notes
     if len(day.step_min):
         notes["step_min"] = float(day.step_min.max())
-    starts_s, stops_s = np.append(day.start_s, day.runs[:, 2]), np.append(day.runs[:, 1], day.stop_s)
+    starts_s, stops_s = [day.start_s, *day.runs[:, 2].tolist()], [*day.runs[:, 1].tolist(), day.stop_s]
     # One missing record is no alert. The next is late once a step has passed.
     step_min = notes.get("step_min", 1)
     least_min = max(watch.limits.alert_silence_min - step_min, 1.4 * step_min)
-    for index, (start_s, stop_s) in enumerate(zip(starts_s.tolist(), stops_s.tolist(), strict=True)):
+    for index, (start_s, stop_s) in enumerate(zip(starts_s, stops_s, strict=True)):
         if "heard_s" in notes and stop_s - start_s >= 60 * (1 if "silence" in watch.memory.open else least_min):
             minute_s = np.arange(start_s, stop_s, 60.0)
             missed_s = minute_s[_should_report(watch, day, minute_s + 30)]
@@ -60,8 +60,8 @@ def _sleepers_wait_min(watch: Watch, day: Day, since_s: int) -> float:
 def _should_report(watch: Watch, day: Day, time_s: Floats) -> Bools:
     should = watch.memory.reporting_share[day.slot(time_s)] > _USUAL_SHARE
     if (known := ~np.isnan(day.poa)).any():
-        sample = np.searchsorted(day.time_s + day.hours * 1800, time_s).clip(max=len(day.poa) - 1)
-        is_covered = known[sample] & (np.abs(time_s - day.time_s[sample]) <= day.hours[sample] * 1800)
+        sample = np.searchsorted(day.time_s + day.reach_s, time_s).clip(max=len(day.poa) - 1)
+        is_covered = known[sample] & (np.abs(time_s - day.time_s[sample]) <= day.reach_s[sample])
         poa = np.where(is_covered, day.poa[sample], np.nan)
         should = (should | (poa > _BRIGHT_W_M2)) & ~(poa < _DARK_W_M2)
     high = day.sun_up(time_s) > max(min(_MIN_SUN_UP, 0.7 * day.noon_up), 0.05)

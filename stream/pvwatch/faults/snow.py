@@ -4,6 +4,7 @@ import numpy as np
 
 from pvwatch.alerts import Alert
 from pvwatch.columns import Bools
+from pvwatch.faults import short
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
 
@@ -22,7 +23,7 @@ _STEADY_DAYS = 3
 def note_weather(watch: Watch, day: Day) -> None:
     """After each day: what tomorrow needs to know of it."""
     lit = day.trusted & (day.poa > 0)
-    clear = watch.normal.brightest_poa[day.slot(day.time_s[lit])] @ day.hours[lit]
+    clear = watch.normal.brightest_poa[day.slots[lit]] @ day.hours[lit]
     is_dull = not lit.any() or day.poa[lit] @ day.hours[lit] < _DULL * clear or day.poa[lit].max() < 250
     if not is_dull:
         watch.memory.notes["bright_day"] = day.number
@@ -98,9 +99,7 @@ def report(watch: Watch, day: Day, span_s: tuple[int, int], loss: float) -> Aler
 
 
 def look(watch: Watch, day: Day) -> None:
-    rows = day.unexplained & ~(
-        (watch.memory.shaded_slots[0, day.slot(day.time_s)] > 0) & ("shade" in watch.memory.open)
-    )
+    rows = day.unexplained & ~((watch.memory.shaded_slots[0, day.slots] > 0) & ("shade" in watch.memory.open))
     if not rows.any():
         return
     expected_kwh = day.kwh(day.expected_w, rows)
@@ -141,7 +140,7 @@ def _looks_like_snow(watch: Watch, day: Day, rows: Bools, loss: float) -> bool:
     from_dawn = share[early].mean() < 1 - _LEAST_LOSS
     if not from_dawn and not is_about(watch, day):
         return bool(day.direct[rows][share < 1 - _LEAST_LOSS].mean() < 0.3 and share[-1] < 1 - _MOST_STRING_LOSS)
-    is_steady = np.average(np.abs(share - np.average(share, weights=weight)), weights=weight) < 0.04
+    is_steady = short.average(np.abs(share - short.average(share, weights=weight)), weights=weight) < 0.04
     if loss > _MOST_STRING_LOSS or (is_about(watch, day) and not is_steady) or _stays_cold_in_sun(day):
         return True
     all_down = len(day.others) > 0 and max(day.others) < 1 - _LEAST_LOSS / 2

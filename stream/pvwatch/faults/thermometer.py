@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pvwatch.faults import short
 from pvwatch.faults.day import Day
 from pvwatch.faults.memory import Watch
 
@@ -47,7 +48,11 @@ def _judge(watch: Watch, day: Day) -> str | None:
         # A thermometer that has never moved is a constant that someone supplies for want of one.
         if f"{name}_moved" in notes and not len(known):
             return f"{name} thermometer sent nothing"
-        if len(known) >= 4 and np.ptp(known) < _STUCK_WITHIN_K and (f"{name}_moved" in notes or known[0] < -20):
+        if (
+            len(known) >= 4
+            and known.max() - known.min() < _STUCK_WITHIN_K
+            and (f"{name}_moved" in notes or known[0] < -20)
+        ):
             if np.ptp(day.poa[lit]) > 150 and (name == "air" or abs(known[0]) > 1 or np.ptp(known) == 0):
                 return f"{name} thermometer {{was}} stuck at {known[0]:.0f} °C"
             return None
@@ -62,11 +67,11 @@ def _judge(watch: Watch, day: Day) -> str | None:
     )
     if np.isnan(air_c).any():
         return ""
-    rise_k = float(np.median(module_c - air_c))
-    off_k = rise_k - float(np.median(model_k))
+    rise_k, usual_k = short.median(module_c - air_c), short.median(model_k)
+    off_k = rise_k - usual_k
     # Snow keeps a module at freezing, and then the array gives little.
     if (
-        np.median(module_c) < 8
+        short.median(module_c) < 8
         and not np.nanmean(day.power_w[sunny] / day.poa[sunny] > 0.6 * watch.normal.level * day.rating_w / 1000) > 0.5
     ):
         return None
@@ -74,15 +79,12 @@ def _judge(watch: Watch, day: Day) -> str | None:
         return f"module thermometer read {-rise_k:.0f} K below the air in sun"
     if notes.get("warming_days", 0) >= 10:
         allowed_k = max(_OFF_K, 5 * notes["warming_sigma_k"])
-        if rise_k < _DETACHED_SHARE * np.median(model_k) and -off_k > 0.7 * allowed_k:
+        if rise_k < _DETACHED_SHARE * usual_k and -off_k > 0.7 * allowed_k:
             return "module thermometer seemed to have come off, as it hardly warmed in sun"
-        # If the irradiance sensor reads low, the array's output says how warm it should be.
-        seen_share = np.nanmedian(np.append(day.power_w[sunny] / day.poa[sunny], 0)) * 1000 / day.rating_w
-        allowed_k += (
-            float(np.median(model_k))
-            * max(seen_share * watch.fault_share / (0.9 * watch.normal.level) - 1, 0)
-            * (off_k > 0)
-        )
+        if off_k > allowed_k / 2:
+            # If the irradiance sensor reads low, the array's output says how warm it should be.
+            seen_share = np.nanmedian(np.append(day.power_w[sunny] / day.poa[sunny], 0)) * 1000 / day.rating_w
+            allowed_k += usual_k * max(seen_share * watch.fault_share / (0.9 * watch.normal.level) - 1, 0)
         if abs(off_k) > allowed_k:
             return f"module thermometer read {abs(off_k):.0f} K too {'warm' if off_k > 0 else 'cold'}"
         if "thermometer" in watch.memory.open and abs(off_k) > allowed_k / 2:
@@ -93,7 +95,10 @@ def _judge(watch: Watch, day: Day) -> str | None:
 def _learn(watch: Watch, day: Day) -> None:
     normal, notes, lit = watch.normal, watch.memory.notes, day.trusted & (day.poa > 50)
     for name, values in (("module", day.temp_module[lit]), ("air", day.temp_air[lit])):
-        if np.fmax.reduce(values, initial=-99) - np.fmin.reduce(values, initial=99) > 1:
+        if (
+            f"{name}_moved" not in notes
+            and np.fmax.reduce(values, initial=-99) - np.fmin.reduce(values, initial=99) > 1
+        ):
             notes[f"{name}_moved"] = 1
     if (known := lit & ~np.isnan(day.module_c)).any():
         ambient_c = float(np.mean(day.module_c[known] - normal.warming_scale * day.warming_k[known]))
@@ -101,8 +106,8 @@ def _learn(watch: Watch, day: Day) -> None:
     sunny = lit & (day.warming_k > _LEAST_WARMING_K) & ~np.isnan(day.temp_module - day.temp_air)
     if day.hours[sunny].sum() >= 2:
         rise_k, model_k = (
-            float(np.median((day.temp_module - day.temp_air)[sunny])),
-            float(np.median(day.warming_k[sunny])),
+            short.median((day.temp_module - day.temp_air)[sunny]),
+            short.median(day.warming_k[sunny]),
         )
         notes["warming_days"] = notes.get("warming_days", 0) + 1
         share, sigma_k = max(1 / notes["warming_days"], 0.05), notes.get("warming_sigma_k", 2.0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, Ints, ratio, sum_by
+from pvwatch.columns import Bools, Floats, Ints, ratio, run_starts, sum_by
 from pvwatch.degradation.history import History, NoRateError, steady_cell_temperature_c
 from pvwatch.degradation.robust.series import LEAST_SIGMA, Series, day_to_day_sigma, harmonics
 from pvwatch.physics import STC_TEMP_C, TYPICAL_GAMMA_PDC
@@ -115,9 +115,11 @@ def _reduce(samples: pd.DataFrame, log_ratio: Floats, conditions: Floats) -> Ser
 
 
 def _less_block_means(block: Ints, columns: Floats, weight: Floats) -> Floats:
-    size = block.max() + 1
-    total = sum_by(block, weight, size).clip(1e-300)
-    return np.column_stack([one - (sum_by(block, weight * one, size) / total)[block] for one in columns.T])
+    """The rows are in order of block."""
+    firsts = np.flatnonzero(run_starts(block))
+    means = np.add.reduceat(columns * weight[:, None], firsts) / np.add.reduceat(weight, firsts).clip(1e-300)[:, None]
+    within: Floats = columns - np.repeat(means, np.diff(firsts, append=len(block)), axis=0)
+    return within
 
 
 def _variance(daily: Floats, information: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pvwatch.columns import Floats
 from pvwatch.degradation.robust.series import Series, harmonics
-from pvwatch.regression import robust_fit
+from pvwatch.regression import crossing, robust_fit
 from pvwatch.sun import YEAR_DAYS
 
 # The lasting part's variance, over the white part's; and the days in which it fades.
@@ -63,6 +63,29 @@ def _season_scale(series: Series) -> float:
     return float(np.clip(np.sqrt(np.mean((cycles / usual) ** 2)), 0.7, 20))
 
 
+def _noise_inverses(series: Series) -> tuple[Floats, Floats]:
+    """For each of the `_NOISES`, the inverse of its covariance and the logarithm of its determinant.
+
+    The lasting part depends only on its last value, so Kalman's filter whitens the noise in one pass.
+    """
+    shares, days = np.array(_NOISES).T
+    lasting, count = shares * np.median(series.variance), len(series)
+    fading = np.exp(-np.diff(series.day, append=series.day[-1])[:, None] / days)
+    # Row i holds the weights that give the surprise of value i, from it and those before.
+    surprise, variance = np.zeros((len(_NOISES), count, count)), np.empty((len(_NOISES), count))
+    forecast, doubt = np.zeros((len(_NOISES), count)), lasting
+    for index, kept in enumerate(fading):
+        row = surprise[:, index]
+        row -= forecast
+        row[:, index], variance[:, index] = 1, doubt + series.variance[index]
+        gain = doubt / variance[:, index]
+        forecast = kept[:, None] * (forecast + gain[:, None] * row)
+        forecast[np.abs(forecast) < 1e-100] = 0  # Arithmetic on numbers that underflow is very slow.
+        doubt = kept**2 * doubt * (1 - gain) + (1 - kept**2) * lasting
+    surprise /= np.sqrt(variance)[:, :, None]
+    return surprise.transpose(0, 2, 1) @ surprise, np.log(variance).sum(axis=1)
+
+
 class TrendModel:
     def __init__(self, series: Series, season_scale: float | None = None) -> None:
         """`season_scale` is the size of the seasons against that of a usual array; by default, as the data show."""
@@ -71,15 +94,15 @@ class TrendModel:
         self._value = series.value - self._offset
         self._season_sigmas = _SEASON_SIGMAS * (season_scale or _season_scale(series))
         self._seasons = harmonics(series.day, _HARMONICS) * self._season_sigmas
-        steady = np.diag(series.variance) + self._seasons @ self._seasons.T
-        apart, typical = np.abs(series.day[:, None] - series.day), np.median(series.variance)
-        covariance = np.array([steady + share * typical * np.exp(-apart / days) for share, days in _NOISES])
-        self._inverse = np.linalg.inv(covariance)
-        self._log_determinant = np.linalg.slogdet(covariance)[1]
+        inverse, log_determinant = _noise_inverses(series)
+        # The seasons add a covariance of low rank, by Woodbury's identity.
+        whitened = inverse @ self._seasons
+        gram = np.eye(2 * _HARMONICS) + self._seasons.T @ whitened
+        self._inverse = inverse - whitened @ np.linalg.solve(gram, whitened.transpose(0, 2, 1))
+        self._log_determinant = log_determinant + np.linalg.slogdet(gram)[1]
         self._edges = np.concatenate([[-inf], (series.day[1:] + series.day[:-1]) / 2, [inf]])
 
     def fit(self, shifts: list[Shift]) -> Trend:
-        from scipy.optimize import brentq
         from scipy.special import stdtr
 
         shifts = self.identifiable(shifts)
@@ -88,9 +111,9 @@ class TrendModel:
         error = np.sqrt(belief @ (errors**2 + (coefficients - mean) ** 2))
         freedom, offsets = len(self._day) - len(mean), coefficients[:, 1] - mean[1]
 
-        def outside(reach: float) -> float:
+        def spare_coverage(reach: float) -> float:
             tails = stdtr(freedom, (np.array([offsets, -offsets]) - reach * error[1]) / errors[:, 1])
-            return float(belief @ tails.sum(axis=0)) - 0.05
+            return 0.05 - float(belief @ tails.sum(axis=0))
 
         residual = self._value - self._design(shifts) @ mean
         slope_weights, yearly = (
@@ -100,7 +123,7 @@ class TrendModel:
         wander_gain = float(np.sqrt(slope_weights @ yearly @ slope_weights))
         return Trend(
             slope=float(mean[1]),
-            half_width=float(np.hypot(error[1] * brentq(outside, 0, 1000), 1.96 * _UNSEEN_WANDER * wander_gain)),
+            half_width=float(np.hypot(error[1] * crossing(spare_coverage, 1000), 1.96 * _UNSEEN_WANDER * wander_gain)),
             wander_gain=wander_gain,
             shifts={shift: (float(mean[2 + n]), float(error[2 + n])) for n, shift in enumerate(shifts)},
             log_evidence=log_evidence,
