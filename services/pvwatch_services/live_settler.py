@@ -20,7 +20,7 @@ from pvwatch_services.stores.schema import UNSETTLED
 from pvwatch_services.visits import Visits, announce_handover
 
 _STALE_S = 25  # With the wait for its turn, an open window is then under a minute old.
-_CELLS_PER_LIVE_STEP = 500
+_CELLS_PER_LIVE_STEP = 256
 # Days that are still receiving readings are settled in this share of the time: in a small fleet, all at once.
 _SPARE_SHARE, _MOST_SPARE_S, _CELLS_PER_SPARE_STEP = 0.05, 0.5, 32
 _QUIET_GAPS, _LONGEST_GAP_S = 3, 300

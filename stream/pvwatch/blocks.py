@@ -86,6 +86,14 @@ def decode_block(data: bytes, fleet: Fleet) -> Batch:
     return Batch(Readings(device, time_s, values).take(known), block.rejects + strangers)
 
 
+def readings_in(data: bytes, fleet: Fleet) -> Readings:
+    """For a second look at a block. What is wrong with it is said at the first."""
+    try:
+        return decode_block(data, fleet).readings
+    except PvwatchError:
+        return NO_READINGS
+
+
 def _unknown_device(device_id: str, time_s: Ints, values: dict[str, Floats]) -> Reject:
     """Intake knew the device, but it has left the configuration since, or is not in this process's yet."""
     message = {"device": device_id, "time": time_s.tolist()} | {q: column.tolist() for q, column in values.items()}

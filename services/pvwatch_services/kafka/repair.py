@@ -7,16 +7,14 @@ processor, once it is back, sends the readings of those minutes round again. Mer
 import asyncio
 import logging
 from collections import defaultdict, deque
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from pvwatch.blocks import decode_block
+from pvwatch.blocks import readings_in
 from pvwatch.columns import distinct
-from pvwatch.errors import PvwatchError
-from pvwatch.readings import NO_READINGS, Batch
+from pvwatch.readings import Batch
 from pvwatch.records import keys_of, record_key
 from pvwatch_services.kafka.cluster import Cluster
 from pvwatch_services.service import Deliver, Service
@@ -36,21 +34,16 @@ class Repair:
 
     def note(self, messages: list[Any]) -> None:
         """Before these blocks are written."""
-        if messages:
-            self._written.append([(TopicPartition(one.topic, one.partition), one.offset) for one in messages])
+        self._written.append([(TopicPartition(one.topic, one.partition), one.offset) for one in messages])
 
     def joined(self, generation: int) -> bool:
         """True if the group has had a generation without this process."""
         was_away = self._generation is not None and generation != self._generation + 1
         self._generation = generation
-        if was_away:
-            self.doubt_recent_writes()
-        return was_away
-
-    def doubt_recent_writes(self) -> None:
-        while self._written:
+        while was_away and self._written:
             for partition, offset in self._written.popleft():
                 self._doubtful[partition].add(offset)
+        return was_away
 
     async def mend(self) -> None:
         if not self._doubtful:
@@ -71,9 +64,7 @@ class Repair:
         end, keys = (await reader.end_offsets([partition]))[partition], np.empty(0, np.int64)
         while await reader.position(partition) < end:
             message = await asyncio.wait_for(reader.getone(), _FETCH_TIMEOUT_S)
-            readings = NO_READINGS
-            with suppress(PvwatchError):  # No processor has written such a block.
-                readings = decode_block(message.value or b"", self._service.fleet).readings
+            readings = readings_in(message.value or b"", self._service.fleet)
             if message.offset in offsets:
                 keys = distinct(np.append(keys, keys_of(readings)))
             affected = np.isin(record_key(readings.device, readings.time_s // 60), keys)

@@ -6,10 +6,10 @@ from typing import Any
 
 from pvwatch.blocks import DamagedBlockError, decode_block
 from pvwatch.decoding.refusals import stamp_received
-from pvwatch.errors import PvwatchError
 from pvwatch.fleet import Fleet
 from pvwatch.readings import NO_READINGS, Batch, Reject, joined
 from pvwatch_services import metrics
+from pvwatch_services.kafka.overtaking import Overtaking
 from pvwatch_services.kafka.repair import Repair
 from pvwatch_services.service import Service
 
@@ -18,8 +18,8 @@ _GATHER_S = 0.03  # One poll of intake's becomes a block on each partition.
 
 
 class Storing:
-    def __init__(self, service: Service, app: Any, repair: Repair) -> None:
-        self._service, self._app, self._repair = service, app, repair
+    def __init__(self, service: Service, app: Any, repair: Repair, overtaking: Overtaking) -> None:
+        self._service, self._app, self._repair, self._overtaking = service, app, repair, overtaking
         self._events: list[Any] = []
         self._bytes = 0
         self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
@@ -39,39 +39,39 @@ class Storing:
     async def run(self) -> None:
         while await self._has_events.wait():
             await asyncio.sleep(_GATHER_S if self._bytes < _MOST_BYTES else 0)
-            events, self._events, self._bytes = self._events, [], 0
+            events, is_behind = self._events, self._bytes >= _MOST_BYTES
+            self._events, self._bytes = [], 0
             self._has_events.clear()
             self._has_room.set()
-            generation = self._app.consumer_generation_id
-            current = [event for event in events if event.message.generation_id == generation]
-            for event in current[: await self._store_some(current, generation)]:
-                await self._stream.ack(event)
+            try:
+                if not self.failure:
+                    await self._handle(events, is_behind)
+            except Exception as error:
+                self.failure = error
+                self._service.stopping.set()
             for event in events:
                 # Any that is left unacknowledged is where the partition's next owner starts.
                 self._app.consumer.unacked.discard(event.message)
 
-    async def _store_some(self, events: list[Any], generation: int) -> int:
-        """How many of the first ones were stored. After a failure, no more are."""
-        batches: list[Batch] = []
-        try:
-            try:
-                batches.extend(_read_block(event.message, self._service.fleet) for event in events if not self.failure)
-            except PvwatchError as error:
-                self._fail(error)
-            self._repair.note([event.message for event in events[: len(batches)]])
-            whole = Batch(joined([one.readings for one in batches]), [r for one in batches for r in one.rejects])
-            return len(batches) if batches and await self._store(whole, generation) else 0
-        except Exception as error:
-            self._fail(error)
-            return 0
+    async def _handle(self, events: list[Any], is_behind: bool) -> None:
+        generation = self._app.consumer_generation_id
+        events = [event for event in events if event.message.generation_id == generation]
+        if events and is_behind:
+            readings, sources = await self._overtaking.read_on()
+            if sources and not await self._store(Batch(readings, []), sources, generation):
+                return
+        blocks = [event.message for event in events]
+        batches = [_read_block(block, self._service.fleet) for block in blocks]
+        whole = Batch(joined([one.readings for one in batches]), [reject for one in batches for reject in one.rejects])
+        if events and await self._store(whole, blocks, generation):
+            self._overtaking.note_stored(blocks)
+            for event in events:
+                await self._stream.ack(event)
 
-    def _fail(self, error: Exception) -> None:
-        self.failure = self.failure or error
-        self._service.stopping.set()
-
-    async def _store(self, batch: Batch, generation: int) -> bool:
+    async def _store(self, batch: Batch, blocks: list[Any], generation: int) -> bool:
         """Keep trying until the batch is stored. False if a rebalance or a stop takes it away first."""
         app, health = self._app, self._service.health
+        self._repair.note(blocks)
         while app.flow_control.is_active() and generation == app.consumer_generation_id:
             with health.attempt("processor"):
                 await self._service.process(batch)

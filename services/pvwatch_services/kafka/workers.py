@@ -8,11 +8,13 @@ from typing import Any
 import faust
 import faust.streams as streams
 import numpy as np
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from pvwatch.columns import Ints
 from pvwatch.errors import PvwatchError
 from pvwatch_services.duties import LEADERS_PARTS, pause, repeat
 from pvwatch_services.kafka.cluster import SESSION_TIMEOUT_S, Cluster
+from pvwatch_services.kafka.overtaking import Overtaking
 from pvwatch_services.kafka.repair import Repair
 from pvwatch_services.kafka.storing import Storing
 from pvwatch_services.service import Deliver, Service
@@ -73,7 +75,14 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
         )
     app = _new_app(cluster, cluster.processor_group, scratch, topic_disable_leader=True, stream_buffer_maxsize=8)
     repair = Repair(service, cluster, deliver)
-    storing = Storing(service, app, repair)
+    reader = AIOKafkaConsumer(
+        **cluster.client_options(),
+        group_id=cluster.processor_group,
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+    )
+    overtaking = Overtaking(service.fleet, reader)
+    storing = Storing(service, app, repair, overtaking)
 
     async def store_blocks(stream: Any) -> None:
         await storing.gather(stream)
@@ -82,6 +91,7 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
         numbers = sorted({partition.partition for partition in assigned})
         log.info("processor owns partitions %s", numbers)
         service.store.forget_cached()
+        overtaking.assign([TopicPartition(cluster.blocks_topic, number) for number in numbers])
         devices = np.flatnonzero(np.isin(partitions, numbers)).tolist()
         service.settling.take_over(devices, was_away=repair.joined(app.consumer_generation_id))
 
@@ -93,7 +103,8 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
     storing_task = asyncio.create_task(storing.run())
     storing_task.add_done_callback(lambda _: service.stopping.set())
     try:
-        await _run_app(app, service)
+        async with cluster.connected(reader):
+            await _run_app(app, service)
     finally:
         storing_task.cancel()
     if storing.failure:
