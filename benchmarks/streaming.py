@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
+import msgspec
 import numpy as np
 import psutil
 from confluent_kafka import Producer
@@ -77,6 +78,12 @@ class Plants:
             for number, *row in zip(array.tolist(), *columns, strict=True)
         ]
 
+    def series(self, array: int, times_s: range) -> Message:
+        """One object of lists."""
+        values = self.values(np.full(len(times_s), array), np.array(times_s))
+        lists = {"time": list(times_s)} | {name: column.tolist() for name, column in values.items()}
+        return self.ids[array], msgspec.json.encode({"device": self.ids[array]} | lists)
+
 
 class Rig:
     def __init__(self, folder: Path, kafka: Kafka, influx: Influx) -> None:
@@ -93,6 +100,9 @@ class Rig:
         for key, value in messages:
             self.producer.produce(topic, value, key)
         self.producer.poll(0)
+
+    def influx_cpu_s(self) -> float:
+        return cpu_s(psutil.Process(self.influx.process.pid))
 
     def config(self, plants: Plants, topic: str) -> str:
         """The topic also names the group and the database. All else is the default."""

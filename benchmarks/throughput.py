@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.streaming import STEP_S, Plants, Rig, cpu_s, servers, this_minute_s
 from benchmarks.targets import exit_by
@@ -22,17 +21,23 @@ PEERS = {
     "quix": ("Quix Streams with one-minute windows", 0.2, 3),
     "aiokafka": ("aiokafka, fetching and decoding only", 0.9, 0.4),
 }
-SINGLY, BATCHED = "pvwatch", "pvwatch, 1,000 readings a message"
+FORMS = {
+    "singly": "pvwatch",
+    "batched": "pvwatch, arrays of 1,000 objects",
+    "lists": "pvwatch, objects with lists of 1,000",
+}
 _AHEAD_S = 1800  # The readings outlast the run, so that no array falls silent in it.
 
 
 def fill_topics(rig: Rig, plants: Plants, times_s: range) -> None:
-    for topic in ("singly", "batched"):
+    for topic in FORMS:
         rig.create_topic(topic)
     for time_s in times_s:
         messages = plants.readings(np.arange(plants.arrays), time_s)
         rig.send("singly", messages)
         rig.send("batched", [(None, b"[" + b",".join(value for _, value in messages) + b"]")])
+    for first in range(0, len(times_s), 1000):
+        rig.send("lists", [plants.series(array, times_s[first : first + 1000]) for array in range(plants.arrays)])
     assert rig.producer.flush(120) == 0
 
 
@@ -59,22 +64,22 @@ def pvwatch_rate(rig: Rig, plants: Plants, topic: str, count: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=4, help="of readings from each array")
+    parser.add_argument("--readings", type=int, default=4000, help="from each array")
     stop_s = this_minute_s() + _AHEAD_S
-    times_s = range(stop_s - round(parser.parse_args().hours * 3600), stop_s, STEP_S)
+    times_s = range(stop_s - parser.parse_args().readings * STEP_S, stop_s, STEP_S)
     plants, count = Plants(ARRAYS, SITES, stop_s, local_hour=14), ARRAYS * len(times_s)
     with servers() as rig:
         fill_topics(rig, plants, times_s)
         rates = {work: peer_rate(rig, name, round(count * share)) for name, (work, share, _) in PEERS.items()}
-        rates[SINGLY] = pvwatch_rate(rig, plants, "singly", count)
-        rates[BATCHED] = pvwatch_rate(rig, plants, "batched", count)
+        rates |= {work: pvwatch_rate(rig, plants, topic, count) for topic, work in FORMS.items()}
 
-    table = pd.DataFrame({"readings per CPU second": rates})
-    table["pvwatch over it"] = rates[SINGLY] / table["readings per CPU second"]
-    print(f"{count:,} readings\n{table.round({'readings per CPU second': -2, 'pvwatch over it': 2}).to_string()}")
-    targets = {f"{times} times {work}": rates[SINGLY] >= times * rates[work] for work, _, times in PEERS.values()}
-    gain = rates[BATCHED] / rates[SINGLY]
-    exit_by(targets | {f"3 times as many in messages of 1,000 (it is {gain:.2f})": gain >= 3})
+    print(f"Per CPU second, of {count:,} readings:")
+    for work, rate in rates.items():
+        print(f"{rate:10,.0f}  {work}")
+    own = rates["pvwatch"]
+    ratios = [(f"pvwatch over {work}", own / rates[work], least) for work, _, least in PEERS.values()]
+    ratios += [(f"{work} over pvwatch", rates[work] / own, 3) for work in list(FORMS.values())[1:]]
+    exit_by({f"{name}: {ratio:.2f}, for {least}": ratio >= least for name, ratio, least in ratios})
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def mark_settled(store: Store, tokens: dict[int, int]) -> None:
 def _write(store: Store, keys: list[int], **fields: Ints) -> None:
     if keys:
         key = np.array(keys)
-        place = {"device": pa.array(store.fleet.ids[major_of(key)]), "time_ns": minor_of(key) * (DAY_S * NS)}
+        place = {"device": store.id_column(major_of(key)), "time_ns": minor_of(key) * (DAY_S * NS)}
         store.write(MARK, pa.table(place | fields))
 
 

@@ -85,7 +85,7 @@ class OpenDays:
         if store.feeds_dashboards:
             window_rows.write_instants(store, tail, changes)
         pulse = [b64encode(one.astype("<i2").tobytes()).decode() for one in runs]
-        rows = {"device": pa.array(self._fleet.ids[array]), "time_ns": day * DAY_S * NS, "pulse": pulse}
+        rows = {"device": store.id_column(array), "time_ns": day * DAY_S * NS, "pulse": pulse}
         with store.transaction():
             for period in PERIODS:
                 windows = pd.DataFrame(self._sums[period][array] + growth, columns=list(SUMS))

@@ -1,6 +1,7 @@
 """`pvwatch run`: wire the roles together, and stop them in order."""
 
 import asyncio
+import gc
 import ipaddress
 import logging
 import os
@@ -63,6 +64,12 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def _spare_the_collector() -> None:
+    """A batch is thousands of short-lived objects, each few hundred of which would start a search for cycles."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 class Service:
     def __init__(self, store: Store, listen: Listen, roles: Collection[str]) -> None:
         self.store, self.fleet, self.roles = store, store.fleet, roles
@@ -122,6 +129,7 @@ class Service:
             stack.push_async_callback(self._await_tasks)
             url = await stack.enter_async_context(self._listening(deliver))
             log.info("pvwatch %s on %s; roles: %s; %s", __version__, url, ", ".join(self.roles), self.store.description)
+            _spare_the_collector()
             if companion:
                 self.spawn(companion(url))
             await self.stopping.wait()

@@ -17,6 +17,9 @@ from pvwatch_services.derivation import DAY_COLUMNS
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import INSTANT, NS, WINDOW_MEASURES, WINDOWS, Table
 
+# By their bits. `deviation` can change for the whole day with every reading, so it is not stored.
+_ONLINE_FLAGS = pa.array(",".join(flag_names(flags & ~Flag.deviation.value)) for flags in range(sum(Flag) + 1))
+
 
 def stored_days(store: Store, array: int, since: int = 0) -> pd.DataFrame:
     span_ns = max(since - 1, 0) * DAY_S * NS, ALL_TIME[1]
@@ -79,7 +82,7 @@ def _write(store: Store, table: Table, windows: pd.DataFrame) -> None:
     first_day, next_day = bounds(windows["day"].to_numpy(), period)
     labels = {day: label(day, period) for day in set(first_day.tolist())}
     columns = {name: windows[name].to_numpy() for name in DAY_COLUMNS} | {
-        "array": fleet.ids[array],
+        "array": store.id_column(array),
         "time_ns": midnights_s(first_day, fleet.zones[array]) * NS,
         "period": np.array([labels[day] for day in first_day.tolist()], dtype=object),
     }
@@ -90,20 +93,20 @@ def _write(store: Store, table: Table, windows: pd.DataFrame) -> None:
 
 
 def write_instants(store: Store, paired: Paired, cells: pd.DataFrame) -> None:
-    """Write PR and the online flags of the records that the cells' new readings can have changed."""
+    """Write PR and the online flags of the records that the cells' new readings can have changed. They are in order."""
+    place = np.searchsorted(_period_key(cells, "day"), join_key(paired.cells.array, paired.cells.day))
     # A new record can lengthen the one before it, by up to two steps.
-    reach = pd.DataFrame(
-        {"array": paired.cells.array, "day": paired.cells.day, "reach_min": 2 * paired.slower_step_min}
-    )
-    cells = cells.merge(reach)
+    first_min = (cells["first_min"].to_numpy()[place] - 2 * paired.slower_step_min)[paired.own.cell[paired.own.inside]]
     for side in SIDES:
         if f"p_{side}" not in paired.records.mean:
             continue
-        rows = minute_table(paired, side).merge(cells, on=["array", "day"])
-        rows = rows[rows["pr"].notna() & (rows["record_min"] >= rows["first_min"] - rows["reach_min"])]
-        # `deviation` can change for the whole day with every reading, so it is not stored.
-        flags = [",".join(flag_names(value & ~Flag.deviation)) for value in rows["flags"].tolist()]
-        ids = store.fleet.ids[rows["array"].to_numpy()]
-        rows = rows.assign(array=ids, side=side, time_ns=rows["record_min"] * (60 * NS), flags=flags)
-        if len(rows):
-            store.write(INSTANT, INSTANT.of_frame(rows))
+        rows = minute_table(paired, side)
+        is_new = rows["pr"].notna().to_numpy() & (rows["record_min"].to_numpy() >= first_min)
+        columns = {name: rows[name].to_numpy()[is_new] for name in ("array", "record_min", *INSTANT.fields)}
+        columns |= {
+            "array": store.id_column(columns["array"]),
+            "side": pa.repeat(side, is_new.sum()),
+            "time_ns": columns["record_min"] * (60 * NS),
+            "flags": _ONLINE_FLAGS.take(columns["flags"]),
+        }
+        store.write(INSTANT, INSTANT.of_columns(columns))

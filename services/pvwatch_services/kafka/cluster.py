@@ -72,7 +72,8 @@ class Cluster:
         return self.connected(AIOKafkaAdminClient(**self.client_options()))
 
     def producer(self) -> Any:
-        options = {"acks": "all", "enable_idempotence": True, "compression_type": "lz4", "max_batch_size": 1 << 18}
+        # Not lz4, which aiokafka runs at a level that costs more than all the decoding.
+        options = {"acks": "all", "enable_idempotence": True, "compression_type": "snappy", "max_batch_size": 1 << 18}
         return self.connected(AIOKafkaProducer(**self.client_options(), **options))
 
     def service_topics(self) -> dict[str, int]:

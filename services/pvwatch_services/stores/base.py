@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -88,6 +89,13 @@ class Store(ABC):
 
     def forget_cached(self, devices: Collection[int] | None = None) -> None:  # noqa: B027
         """Another process may have written these devices' records, or anyone's."""
+
+    def id_column(self, numbers: Ints) -> pa.Array:
+        return self._ids.take(numbers)
+
+    @cached_property
+    def _ids(self) -> pa.Array:
+        return pa.array(self.fleet.ids, pa.string())
 
     def records_at(self, keys: Ints) -> Records:
         """At least the records with these keys."""

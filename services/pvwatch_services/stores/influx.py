@@ -127,7 +127,7 @@ class InfluxStore(Store):
     def write_records(self, records: Records, erasing: bool = False) -> None:
         if not len(records):
             return
-        columns = {"device": pa.array(self.fleet.ids[records.device]), "time_ns": records.minute * _MINUTE_NS}
+        columns = {"device": self.id_column(records.device), "time_ns": records.minute * _MINUTE_NS}
         for quantity, seen in records.seen.items():
             columns[quantity] = pa.array(records.mean[quantity], mask=seen == 0)
             columns[f"{quantity}_seen"] = pa.array(seen, mask=None if erasing else seen == 0)

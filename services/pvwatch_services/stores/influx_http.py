@@ -64,10 +64,10 @@ class InfluxHttp:
             raise
         return True
 
-    def write(self, lines: str) -> None:
+    def write(self, lines: bytes) -> None:
         parameters = {"db": self._database, "precision": "ns"}
         with observed("write"):
-            self._call("POST", "/write", parameters, "text/plain; charset=utf-8", body=lines.encode())
+            self._call("POST", "/write", parameters, "text/plain; charset=utf-8", body=lines)
 
     def query(self, statement: str, bound: Mapping[str, str] | None = None) -> list[Series]:
         with observed("read" if statement.startswith("SELECT") else "write"):

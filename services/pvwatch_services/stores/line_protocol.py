@@ -11,30 +11,52 @@ from pvwatch_services.stores.schema import Table
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", "\r": "\\r"}
 _UNESCAPES = {escaped: character for character, escaped in _ESCAPES.items()}
 _ESCAPED = re.compile("|".join(map(re.escape, _UNESCAPES)))
+_TAG_ESCAPES = {character: f"\\{character}" for character in ", ="}
+_FIELD_ESCAPES = {character: text.replace("\\", "\\\\") for character, text in _ESCAPES.items()} | {'"': '\\"'}
 
 
-def to_lines(table: Table, rows: pa.Table) -> str:
+def to_lines(table: Table, rows: pa.Table) -> bytes:
     """Null fields are left out. Times are in nanoseconds."""
-    join = pc.binary_join_element_wise
-    tags = [join(f"{tag}=", pc.replace_substring_regex(rows[tag], "([, =])", r"\\\1"), "") for tag in table.tags]
-    fields = [
-        join(f",{name}=", _field_text(rows[name]), "").fill_null("")
-        for name in rows.column_names
-        if name in table.fields and rows[name].null_count < len(rows)
-    ]
-    field_set = pc.utf8_slice_codeunits(join(*fields, ""), 1)
-    lines = join(join(table.name, *tags, ","), field_set, rows["time_ns"].cast(pa.string()), " ")
-    return "\n".join(lines.to_pylist())
+    columns = {name: rows[name].combine_chunks().cast(table.schema.field(name).type) for name in rows.column_names}
+    pieces: list[str | pa.Array] = [table.name]
+    for tag in table.tags:
+        pieces += [f",{tag}=", _escaped(columns[tag], _TAG_ESCAPES)]
+    fields = [name for name in columns if name in table.fields and columns[name].null_count < len(rows)]
+    texts: list[str | pa.Array] = []
+    for name in sorted(fields, key=lambda name: columns[name].null_count):
+        field = _field_pieces(f",{name}=", columns[name])
+        texts += [_joined(field).fill_null("")] if columns[name].null_count else field
+    # The first field has no comma, and which is first may differ from row to row.
+    first = texts[0]
+    texts = [first[1:], *texts[1:]] if isinstance(first, str) else [pc.utf8_slice_codeunits(_joined(texts), 1)]
+    lines = _joined([*pieces, " ", *texts, " ", columns["time_ns"].cast(pa.string()), "\n"])
+    return _all_bytes(lines)
 
 
-def _field_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _joined(pieces: list[str | pa.Array]) -> pa.Array:
+    return pc.binary_join_element_wise(*pieces, "")
+
+
+def _field_pieces(lead: str, column: pa.Array) -> list[str | pa.Array]:
     if pa.types.is_floating(column.type):
-        return column.cast(pa.string())
+        return [lead, column.cast(pa.string())]
     if pa.types.is_integer(column.type):
-        return pc.binary_join_element_wise(column.cast(pa.string()), "i", "")
-    for character, escaped in _ESCAPES.items():
-        column = pc.replace_substring(column, character, escaped)
-    return pc.binary_join_element_wise('"', pc.replace_substring_regex(column, r'(["\\])', r"\\\1"), '"', "")
+        return [lead, column.cast(pa.string()), "i"]
+    return [lead + '"', _escaped(column, _FIELD_ESCAPES), '"']
+
+
+def _escaped(column: pa.Array, escapes: dict[str, str]) -> pa.Array:
+    content = _all_bytes(column)
+    for character, escaped in escapes.items():
+        if character.encode() in content:
+            column = pc.replace_substring(column, character, escaped)
+    return column
+
+
+def _all_bytes(texts: pa.Array) -> bytes:
+    _, offsets, content = texts.buffers()
+    ends = memoryview(offsets).cast("i")
+    return bytes(memoryview(content or b"")[ends[texts.offset] : ends[texts.offset + len(texts)]])
 
 
 def unescape(text: str | None) -> str | None:

@@ -41,39 +41,42 @@ class RecentRecords:
         with self._lock:
             low, high = (ends[device].clip(first_min, stop_min) for ends in (self._first, self._stop))
             held = self._within(device, low, high)
-        device, first_min, stop_min = np.tile(device, 2), np.append(first_min, high), np.append(low, stop_min)
-        outside = first_min < stop_min
-        return overlay([self._read_over(device[outside], first_min[outside], stop_min[outside]), held])
+        return overlay([self._read_outside(device, first_min, low, high, stop_min), held])
 
     def at(self, keys: Ints) -> Records:
-        """At least the records with these sorted keys. Each device's span moves to the last of them.
-
-        For the writer, between its writes.
-        """
+        """At least the records with these sorted keys, to which the spans move. For the writer, between its writes."""
         device, minute = major_of(keys), minor_of(keys)
-        is_last = run_starts(device[::-1])[::-1]
-        self._move_spans(device[is_last], minute[is_last])
+        is_first = run_starts(device)
+        self._move_spans(device[is_first], minute[is_first], minute[np.roll(is_first, -1)])
         return self.over(device, minute, minute + 1)
 
-    def _move_spans(self, device: Ints, minute: Ints) -> None:
+    def _move_spans(self, device: Ints, low: Ints, high: Ints) -> None:
+        ring_min = self._ring_min
+        wanted_first = np.maximum(low - _BEHIND_MIN, high - ring_min + 1)
         with self._lock:
-            first, stop, times_forgotten = self._first[device], self._stop[device], self._times_forgotten
-            is_apart = (minute < first) | (minute >= stop + _AHEAD_MIN)
-            moves = is_apart | (minute >= stop)
+            is_apart = (wanted_first > self._stop[device] + ring_min) | (high <= self._newest[device] - ring_min)
             self._forget(device[is_apart])
-        if not moves.any():
+            self._first[device[is_apart]] = self._stop[device[is_apart]] = wanted_first[is_apart]
+            first, stop, times_forgotten = self._first[device], self._stop[device], self._times_forgotten
+            wanted_first = np.maximum(wanted_first, self._newest[device] - ring_min + 1)
+        new_first = np.where(low < first, np.minimum(wanted_first, first), first)
+        new_stop = np.where(high >= stop, high + _AHEAD_MIN, stop)
+        if (new_first == first).all() and (new_stop == stop).all():
             return
-        first, stop = np.where(is_apart, minute - _BEHIND_MIN, stop)[moves], minute[moves] + _AHEAD_MIN
-        device, is_apart = device[moves], is_apart[moves]
-        found = self._read_over(device, first, stop)
+        found = self._read_outside(device, new_first, first, stop, new_stop)
+        # Where a topic is read again, the store is ahead. The ring must not give up the present for that.
+        owner = np.searchsorted(device, found.device)
+        beyond = found.minute >= high[owner] + ring_min - _BEHIND_MIN
+        np.minimum.at(new_stop, owner[beyond], np.maximum(found.minute[beyond], stop[owner[beyond]]))
         with self._lock:
-            if times_forgotten != self._times_forgotten:
-                return
-            self._first[device[is_apart]], self._stop[device] = first[is_apart], stop
-            # Where a topic is read again, the store is ahead. The ring must not give up the present for that.
-            beyond = found.key[found.minute > self._stop[found.device] - _AHEAD_MIN + self._ring_min - _BEHIND_MIN]
-            np.minimum.at(self._stop, major_of(beyond), minor_of(beyond))
-            self._put(found)
+            if times_forgotten == self._times_forgotten:
+                self._first[device], self._stop[device] = new_first, new_stop
+                self._put(found)
+
+    def _read_outside(self, device: Ints, first: Ints, low: Ints, high: Ints, stop: Ints) -> Records:
+        """From the store: [first, low) and [high, stop)."""
+        device, first, stop = np.tile(device, 2), np.append(first, high), np.append(low, stop)
+        return self._read_over(device[first < stop], first[first < stop], stop[first < stop])
 
     def put(self, records: Records) -> None:
         with self._lock:

@@ -51,7 +51,11 @@ class Table:
     def of_columns(self, columns: Mapping[str, Any]) -> pa.Table:
         """Likewise for arrays."""
         present = [column for column in self.schema if column.name in columns]
-        return pa.table({one.name: pa.array(columns[one.name], one.type, from_pandas=True) for one in present})
+        return pa.table({one.name: _to_arrow(columns[one.name], one.type) for one in present})
+
+
+def _to_arrow(column: Any, kind: pa.DataType) -> pa.Array:
+    return column if isinstance(column, pa.Array) else pa.array(column, kind, from_pandas=True)
 
 
 # Stored beside the sums for dashboards. Reports work from the sums.

@@ -5,7 +5,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial, reduce
-from itertools import chain, islice, repeat
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pvwatch.decoding.passes import Passes
 from pvwatch.decoding.plain import PlainForms
 from pvwatch.decoding.refusals import Doubts, Refusals, as_json, brief, folded, stamp_received
 from pvwatch.decoding.screening import Screen
-from pvwatch.decoding.times import parse_stamps
+from pvwatch.decoding.times import Stamps, parse_stamps
 from pvwatch.fleet import NO_DEVICE, Fleet
 from pvwatch.readings import NO_READINGS, Batch, Readings, Reject, joined
 
@@ -49,27 +49,30 @@ class MessageDecoder:
         self._usual_names = {} if self._sums[usual] else self._field_names[usual]
         is_usual = (self._layout == self._layout[usual]) & (np.array(self._time_names) == "time")
         self._usual_numbers = {fleet.ids[number]: number for number in np.flatnonzero(is_usual).tolist()}
-        self._plain = PlainForms((), fleet.config.limits)
+        self._plain: PlainForms | None = None
 
     def decode(self, messages: Iterable[bytes], now_ns: int) -> Batch:
-        messages, plain = list(messages), self._plain
-        if not plain.fields:
+        messages = list(messages)
+        if not self._plain and len(messages) > 2:
+            self._decode_any(messages[:1], now_ns)  # To learn the fields.
+        if not self._plain or not messages:
             return self._decode_any(messages, now_ns)[0]
-        quick, quick_message, is_left = self._decode_plain(plain, messages, now_ns // 10**9)
+        quick, quick_message, is_left = self._decode_plain(self._plain, messages, now_ns // 10**9)
         left = np.flatnonzero(is_left)
         rest, rest_message = self._decode_any([messages[index] for index in left.tolist()], now_ns)
+        readings, message = joined([quick, rest.readings]), np.append(quick_message, left[rest_message])
         # In order of arrival, since the first value for a second stands.
-        order = np.argsort(np.append(quick_message, left[rest_message]), kind="stable")
-        return Batch(joined([quick, rest.readings]).take(order), rest.rejects)
+        in_order = readings if (message[1:] >= message[:-1]).all() else readings.take(np.argsort(message, stable=True))
+        return Batch(in_order, rest.rejects)
 
     def _decode_plain(self, plain: PlainForms, messages: list[bytes], now_s: int) -> tuple[Readings, Ints, Bools]:
         """The readings of the faultless messages, each one's message, and which messages are left."""
         sent = plain.columns(messages)
-        device = np.fromiter(map(self._usual_numbers.get, sent.device, repeat(NO_DEVICE)), np.int64, len(sent.device))
-        resolved = parse_stamps(sent.time).in_utc(self._fleet.clocks, device)
+        device, stamps = sent.device, parse_stamps(sent.times)
+        resolved = Stamps(stamps.seconds[sent.time], stamps.is_local[sent.time]).in_utc(self._fleet.clocks, device)
         values = {quantity: sent.values[name] for quantity, name in self._usual_names.items() if name in sent.values}
         raw = Readings(device, resolved.seconds, values)
-        doubts = Doubts((device == NO_DEVICE) | (resolved.repeat_s > 0) | ~raw.has_value())
+        doubts = Doubts((resolved.repeat_s > 0) | ~raw.has_value())
         self._screen.timely(device, raw.time_s, now_s, doubts, _unreadable_time)
         readings, is_left = self._screen.screened(raw, doubts), sent.is_left
         is_left[sent.message[doubts.rows]] = True
@@ -110,8 +113,9 @@ class MessageDecoder:
 
     def _learn_fields(self, quantities: Iterable[str]) -> None:
         names = {self._usual_names[one] for one in quantities if one in self._usual_names} - {"device", "time"}
-        if names - self._plain.fields:
-            self._plain = PlainForms(names | self._plain.fields, self._fleet.config.limits)
+        known = self._plain.fields if self._plain else frozenset()
+        if names - known and self._usual_numbers:
+            self._plain = PlainForms(self._usual_numbers, names | known, self._fleet.config.limits)
 
     def _values_in(self, row: Row, device: int) -> list[str]:
         names = chain(self._field_names[device].values(), *self._sums[device].values())

@@ -3,17 +3,20 @@
 A message with anything else in it is left for the way that reads every form, and can say what is wrong.
 """
 
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, repeat
+from itertools import chain, count, pairwise
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints
+from pvwatch.columns import Bools, Floats, Ints, run_starts
 from pvwatch.settings.intake import Limits
+
+_CHUNK_BYTES = 1 << 17  # Objects are made and read again while they are still in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -21,16 +24,17 @@ class Columns:
     """A row for each reading. The rows of one message are in order, and the messages are not."""
 
     message: Ints
-    device: list[str]
-    time: list[Any]
+    device: Ints
+    time: Ints  # An index into `times`, since devices that report together share theirs.
+    times: list[Any]
     values: dict[str, Floats]
     is_left: Bools  # By message.
 
 
 class PlainForms:
-    def __init__(self, fields: Collection[str], limits: Limits) -> None:
-        """`fields` hold the numbers."""
-        self.fields, self._limits = frozenset(fields), limits
+    def __init__(self, numbers: Mapping[str, int], fields: Collection[str], limits: Limits) -> None:
+        """`numbers` are the devices', and `fields` hold the values."""
+        self.fields, self._numbers, self._limits = frozenset(fields), numbers, limits
         # A field's name need not be one that Python takes.
         self._slots = {f"field_{index}": name for index, name in enumerate(self.fields)}
         reading, series = self._shape(int | str, float | None), self._shape(list[int | str], list[float | None])
@@ -38,42 +42,59 @@ class PlainForms:
         self._decode_series = msgspec.json.Decoder(series).decode
 
     def _shape(self, time: Any, value: Any) -> Any:
-        fields: list[Any] = [("device", str), ("time", time), *((slot, value, None) for slot in self._slots)]
+        device: Any = Literal[tuple(self._numbers)]
+        fields: list[Any] = [("device", device), ("time", time), *((slot, value, None) for slot in self._slots)]
         return msgspec.defstruct("Plain", fields, rename=self._slots, forbid_unknown_fields=True, gc=False)
 
     def columns(self, messages: Sequence[bytes]) -> Columns:
-        parsed, series = self._parse(messages)
-        if list in set(map(type, parsed)):
-            most = self._limits.message_readings
-            parts = [([] if len(one) > most else one) if type(one) is list else [one] for one in parsed]
-            counts, rows = np.fromiter(map(len, parts), np.int64), list(chain.from_iterable(parts))
-        else:
-            counts, rows = np.ones(len(parsed), dtype=np.int64), parsed
-        message = np.repeat(np.arange(len(messages)), counts)
-        sent = {slot: list(map(attrgetter(slot), rows)) for slot in ("device", "time", *self._slots)}
-        for index, one in series.items():
-            counts[index] = length = len(one.time)
-            for slot, column in sent.items():
-                column += repeat(one.device, length) if slot == "device" else getattr(one, slot) or repeat(None, length)
-        message = np.append(message, np.repeat(np.array(list(series), dtype=np.int64), counts[list(series)]))
-        values = {name: np.array(sent[slot], dtype=np.float64) for slot, name in self._slots.items()}
-        return Columns(message, sent["device"], sent["time"], values, counts == 0)
+        sizes, places = np.fromiter(map(len, messages), np.int64), defaultdict[Any, int](count().__next__)
+        cuts = [*np.flatnonzero(run_starts(sizes.cumsum() // _CHUNK_BYTES)).tolist(), len(messages)]
+        parts: dict[str, list[Any]] = defaultdict(list)
 
-    def _parse(self, messages: Sequence[bytes]) -> tuple[list[Any], dict[int, Any]]:
-        """Each message's reading or list of them; and by their place, the messages that are series instead."""
-        decode, most_bytes = self._decode_readings, self._limits.message_bytes
-        if max(map(len, messages), default=0) <= most_bytes:
+        def add(message: Ints, device: Iterable[int], time: Iterable[Any], values: Iterable[Iterable[Any]]) -> None:
+            parts["message"].append(message)
+            parts["device"].append(np.fromiter(device, np.int64, len(message)))
+            parts["time"].append(np.fromiter(map(places.__getitem__, time), np.int64, len(message)))
+            for slot, column in zip(self._slots, values, strict=True):
+                parts[slot].append(np.fromiter(column, np.float64, len(message)))
+
+        for first, stop in pairwise(cuts):
+            counts, rows, series = self._parse(messages[first:stop], sizes[first:stop])
+            ids, times, *values = (map(attrgetter(slot), rows) for slot in ("device", "time", *self._slots))
+            add(np.repeat(np.arange(first, stop), counts), map(self._numbers.__getitem__, ids), times, values)
+            for index, one in series.items():
+                sent = (getattr(one, slot) or [None] * len(one.time) for slot in self._slots)
+                add(np.full(len(one.time), first + index), [self._numbers[one.device]] * len(one.time), one.time, sent)
+
+        message, device, time = (np.concatenate(parts[name]) for name in ("message", "device", "time"))
+        values_by_field = {name: np.concatenate(parts[slot]) for slot, name in self._slots.items()}
+        return Columns(
+            message, device, time, list(places), values_by_field, np.bincount(message, None, len(sizes)) == 0
+        )
+
+    def _parse(self, messages: Sequence[bytes], sizes: Ints) -> tuple[Ints, list[Any], dict[int, Any]]:
+        """How many readings each message has, and all of those; and by their place, the messages that are series."""
+        parsed, series = self._decode_each(messages, sizes)
+        if list not in set(map(type, parsed)):
+            return np.ones(len(parsed), dtype=np.int64), parsed, series
+        most = self._limits.message_readings
+        lists = [([] if len(one) > most else one) if type(one) is list else [one] for one in parsed]
+        return np.fromiter(map(len, lists), np.int64), list(chain.from_iterable(lists)), series
+
+    def _decode_each(self, messages: Sequence[bytes], sizes: Ints) -> tuple[list[Any], dict[int, Any]]:
+        decode, fits = self._decode_readings, sizes <= self._limits.message_bytes
+        if fits.all():
             try:
                 return list(map(decode, messages)), {}
             except ValueError:
                 pass
         parsed: list[Any] = [[]] * len(messages)
         series = {}
-        for index, message in enumerate(messages):
+        for index in np.flatnonzero(fits).tolist():
             try:
-                parsed[index] = decode(message) if len(message) <= most_bytes else []
+                parsed[index] = decode(messages[index])
             except ValueError:
-                if b"[" in message and (one := self._series(message)) is not None:
+                if b"[" in messages[index] and (one := self._series(messages[index])) is not None:
                     series[index] = one
         return parsed, series
 
