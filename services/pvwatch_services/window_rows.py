@@ -40,9 +40,11 @@ def write_windows(store: Store, cells: pd.DataFrame, days: pd.DataFrame) -> dict
     return written
 
 
-def write_running(store: Store, period: Period, windows: pd.DataFrame) -> None:
-    """For windows that are yet to be settled: a measure that has become unknown may stand until then."""
-    _write(store, WINDOWS[period].only(WINDOWS[period].fields), windows)
+def write_running(store: Store, period: Period, windows: pd.DataFrame, grown: list[str]) -> None:
+    """Only the sums that have `grown`, and their sides' measures. One that has become unknown waits for settling."""
+    sides = [side for side in SIDES if any(name.startswith(f"{side}_") for name in grown)]
+    measured = [f"{side}_{name}" for side in sides for name in WINDOW_MEASURES]
+    _write(store, WINDOWS[period].only(["period", "day", "start_s", "end_s", *grown, *measured]), windows)
 
 
 def delete_windows(store: Store, days: pd.DataFrame) -> None:

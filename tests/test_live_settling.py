@@ -1,0 +1,153 @@
+"""What a service holds in memory must never show in what it stores."""
+
+import time
+
+import numpy as np
+import pytest
+
+from pvwatch.readings import Readings
+from pvwatch.records import keys_of, merge, record_key
+from pvwatch_services import live_settler
+from pvwatch_services.live_settler import LiveSettler
+from pvwatch_services.processor import Processor
+from pvwatch_services.stores.recent import RecentRecords
+from pvwatch_services.stores.schema import INSTANT, MARK, PULSE, SAMPLE, UNSETTLED, WINDOWS
+from tests.harness import as_bytes, assert_same_rows
+from tests.plants import NOON_S, plant, series, steps
+
+
+class Today:
+    """A site where it is now early afternoon. `roof` takes its weather from `met`, and `barn` has its own."""
+
+    def __init__(self):
+        self.now_s = int(time.time()) // 60 * 60
+        offset_h = (13 - self.now_s // 3600 + 12) % 24 - 12
+        self.config = plant("gamma_pdc = -0.004", "", f"Etc/GMT{-offset_h:+}").replace("-105.18", str(15 * offset_h))
+        self.config += '[[site.array]]\nid = "barn"\nrating_w = 2000\n'
+
+    def readings(self, first_min, stop_min, weather_late_min=0):
+        """Minutes count from now. `barn` is down for some of them, and silent for others."""
+
+        def between(first_min, stop_min):
+            times_s = steps(self.now_s + round(60 * first_min), round(12 * (stop_min - first_min)), 5)
+            return times_s, (times_s - self.now_s) / 60, (800 + 100 * np.sin(times_s / 700)).round(1)
+
+        (times_s, minute, poa), (met_s, _, met_poa) = (
+            between(first_min - late_min, stop_min - late_min) for late_min in (0, weather_late_min)
+        )
+        barn_w, heard = np.where((minute > -70) & (minute < -52), 0, 1.7 * poa), (minute < -30) | (minute > -22)
+        return [
+            series("roof", times_s, p_ac=(poa * (0.85 + 0.1 * np.sin(times_s / 900))).round(1)),
+            series("met", met_s, poa_global=met_poa, temp_module=40),
+            series("barn", times_s[heard], p_dc=barn_w[heard], poa_global=poa[heard]),
+        ]
+
+
+@pytest.fixture
+def today():
+    return Today()
+
+
+@pytest.fixture
+def service(pipeline, store_section, today, monkeypatch):
+    """As in a large fleet: there is no time to spare, and each open day is overdue."""
+    for name in ("_STALE_S", "_SPARE_SHARE", "_MOST_SPARE_S"):
+        monkeypatch.setattr(live_settler, name, 0)
+    pipe = pipeline(store_section + "[service]\nsettle_interval_s = 1000\n" + today.config)
+    pipe.processor = Processor(pipe.store, LiveSettler(pipe.store))
+    return pipe
+
+
+def send_live(pipe, messages):
+    pipe.processor.process(pipe.decoder.decode(map(as_bytes, messages), time.time_ns()))
+    if isinstance(pipe.processor.settler, LiveSettler):
+        pipe.processor.settler.heed_others()
+        pipe.processor.settler.keep_up(lambda: True)
+    else:
+        pipe.processor.settler.settle_all()
+
+
+def unfiltered(pipe, table):
+    rows = pipe.store.read(table)
+    return rows.select([name for name in rows.column_names if "filtered" not in name]).to_pylist()
+
+
+def test_an_open_day_is_carried_on_without_reading_it_again(service, pipeline, today, monkeypatch):
+    whole = pipeline(today.config, "whole")
+    for pipe in (service, whole):
+        send_live(pipe, today.readings(-1500, -1400) + today.readings(-400, -100, 10))
+    service.processor.settler.settle_all()
+
+    asked_min, records_over = [], service.store.records_over
+    monkeypatch.setattr(service.store, "records_over", lambda *s: asked_min.extend(s[1]) or records_over(*s))
+    for first_min in np.arange(-100, 0, 12.5):
+        asked_min.clear()
+        for pipe in (service, whole):
+            send_live(pipe, today.readings(first_min, first_min + 12.5, weather_late_min=10))
+        assert min(asked_min) > today.now_s // 60 + first_min - 120
+        for table in WINDOWS.values():
+            assert_same_rows(unfiltered(service, table), unfiltered(whole, table))
+        assert service.store.read(PULSE, ["roof", "barn"]).equals(whole.store.read(PULSE, ["roof", "barn"]))
+    assert service.store.read(MARK, where=UNSETTLED).num_rows == 3
+    assert_same_rows(service.kpi("day"), whole.kpi("day"))
+
+    instants = service.store.read(INSTANT)
+    service.processor.settler.settle_all()
+    assert service.store.read(INSTANT).equals(instants)
+    assert service.store.read(MARK, where=UNSETTLED).num_rows == 0
+    for table in (*WINDOWS.values(), SAMPLE):
+        assert service.store.read(table).equals(whole.store.read(table))
+
+
+@pytest.mark.parametrize("late", [(-300, -200), (-1500, -1400)], ids=["this morning", "yesterday"])
+@pytest.mark.parametrize("way", ["stream", "replay"])
+def test_late_readings_reach_the_open_windows(service, pipeline, store_section, today, late, way):
+    send_live(service, today.readings(-100, -20))
+    send_live(service if way == "stream" else pipeline(store_section + today.config), today.readings(*late))
+    service.processor.settler.settle_all()
+    send_live(service, today.readings(-20, 0))
+
+    whole = pipeline(today.config, "whole")
+    send_live(whole, today.readings(*late) + today.readings(-100, 0))
+    for table in WINDOWS.values():
+        assert_same_rows(unfiltered(service, table), unfiltered(whole, table))
+
+
+def test_a_visitor_that_settles_a_services_day_does_not_leave_it_unmarked(service, pipeline, store_section, today):
+    send_live(service, today.readings(-100, -20))
+    send_live(service, today.readings(-20, -10))
+    pipeline(store_section + today.config).processor.settler.settle_all()
+    assert service.store.read(MARK, where=UNSETTLED).num_rows == 0
+    send_live(service, today.readings(-10, -5))
+    send_live(service, today.readings(-5, 0))
+    assert service.store.read(MARK, where=UNSETTLED).num_rows == 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_recent_records_are_always_the_stored_ones(pipeline, seed):
+    store, random = pipeline(plant(sensor="")).store, np.random.default_rng(seed)
+    reads = []
+    # So many devices get the shortest ring.
+    recent = RecentRecords(50_000, lambda *spans: reads.append(len(spans[0])) or store.records_over(*spans))
+
+    def within(records, keys):
+        found = records.take(np.isin(records.key, keys))
+        return found.key, {q: (found.mean[q], seen) for q, seen in found.seen.items() if seen.any()}
+
+    now_min = NOON_S // 60
+    for _ in range(150):
+        now_min += random.choice([0, 1, 3, 40, -30, 150, -150, 1000], p=[0.3, 0.3, 0.1, 0.1, 0.1, 0.04, 0.04, 0.02])
+        times_s = now_min * 60 + random.integers(0, 60 * random.choice([1, 5, 200], p=[0.6, 0.3, 0.1]), 20)
+        values = {str(random.choice(["poa_global", "temp_air"])): random.random(20)}
+        readings = Readings(random.integers(0, 2, 20), times_s, values)
+        keys, is_visit = keys_of(readings), random.random() < 0.05
+        known = store.records_at(keys) if is_visit else recent.at(keys)
+        np.testing.assert_equal(within(known, keys), within(store.records_at(keys), keys))
+        store.write_records(records := merge(known, readings).records)
+        recent.forget(np.unique(readings.device)) if is_visit else recent.put(records)
+
+        device, first_min = np.array([0, 1]), now_min + random.integers(-200, 20, 2)
+        keys = record_key(device[:, None], first_min[:, None] + np.arange(250))
+        span = device, first_min, first_min + 250
+        np.testing.assert_equal(within(recent.over(*span), keys), within(store.records_over(*span), keys))
+    assert reads.count(0) > 30
