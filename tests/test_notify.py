@@ -249,7 +249,11 @@ def test_an_outage_soon_after_a_replay_is_news(tmp_path, serve, receiver):
     project = Project(tmp_path, QUICK + webhook(receiver.start().url) + site_at_noon("roof"))
     pd.DataFrame(minutes_ago("roof", 90, 41, 780)).to_csv(tmp_path / "today.csv", index=False)
     project.run("replay", "today.csv")
-    serve(project).post([minutes_ago("roof", 40, 11, 0), minutes_ago("roof", 10, 0, 780)])
+    # Stored before the live watch starts, which would otherwise find the array silent.
+    intake = serve(project, "--role", "intake", "--role", "processor")
+    intake.post([minutes_ago("roof", 40, 11, 0), minutes_ago("roof", 10, 0, 780)])
+    intake.stop()
+    serve(project)
     wait_for(lambda: receiver.received)
     assert [alert["kind"] for alert in receiver.received[0]["alerts"]] == ["outage"]
 

@@ -1,14 +1,22 @@
 """The periodic job and the settler work out what is due from the store."""
 
+import os
+import time
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from pvwatch.config import parse_config
 from pvwatch.fleet import Fleet
 from pvwatch_services import analyst
+from pvwatch_services.alerting.keeping import keep_review
+from pvwatch_services.alerting.review import review
 from pvwatch_services.reports import Dates, Reports
 from pvwatch_services.stores import open_store
-from pvwatch_services.stores.schema import DECOMPOSITION, WINDOWS
+from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, ESTIMATE, LOSS, WINDOWS
+from pvwatch_services.workers import Workers
+from tests.harness import as_bytes, assert_same_rows
 from tests.plants import NOON_S, NOW_S, epoch, plant, series, steps, sunny_days
 
 AGEING = 0.9 * (1 - 0.01 * np.arange(820) / 365.25)  # From 1 January 2021 to the end of March 2023.
@@ -78,11 +86,82 @@ def test_one_arrays_failure_does_not_stop_the_others(pipeline, monkeypatch):
         return None if store.fleet.ids[number] == "barn" else 1 / 0
 
     pipe = pipeline(plant() + plant(site="b", array_id="barn"))
+    pipe.send(*(sunny_days("2021-06-01", [0.8], device=name) for name in ("roof", "barn")))
     monkeypatch.setattr(analyst, "keep_alerts", fails_for_roof)
     outcomes = analyst.Analyst(pipe.store).run_due(NOW_S)
     assert (type(outcomes["roof"]), outcomes["barn"]) == (ZeroDivisionError, None)
     monkeypatch.undo()
     assert pipe.analyse() == ["roof"]
+
+
+def send_now(pipe, device, now_s):
+    pipe.processor.process(pipe.decoder.decode([as_bytes(series(device, [now_s], p_ac=600))], now_s * 10**9))
+    pipe.processor.settler.settle_all()
+
+
+def test_arrays_without_a_finished_day_cost_no_analysis(pipeline):
+    pipe, now_s = pipeline(plant() + plant(site="b", array_id="barn")), int(time.time())
+    send_now(pipe, "roof", now_s)
+    assert analyst.Analyst(pipe.store).due(now_s) == {}
+    assert list(analyst.Analyst(pipe.store, is_serving=False).run_due(now_s)) == ["roof"]
+    send_now(pipe, "barn", now_s)
+    assert pipe.analyse(now_s + 2 * 86400) == ["roof", "barn"]
+
+
+def test_monthly_work_waits_until_the_last_day_can_no_longer_change(pipeline):
+    pipe = pipeline(plant())
+    pipe.send(sunny_days("2021-06-29", [0.8, 0.8]))
+    pipe.analyse(epoch("2021-07-01T00:05:00-06:00"))
+    assert not pipe.store.read(ESTIMATE)
+    pipe.analyse(epoch("2021-07-01T03:00:00-06:00"))
+    assert set(pipe.store.read(ESTIMATE)["through"].to_pylist()) == {"2021-06"}
+
+
+def test_a_large_fleet_is_looked_at_less_often_and_its_failures_stay_known(pipeline, monkeypatch):
+    pipe = pipeline(plant() + "".join(f'[[site.array]]\nid = "a{n}"\nrating_w = 5\n' for n in range(1500)))
+    pipe.send(sunny_days("2021-06-01", [0.8]))
+    job = analyst.Analyst(pipe.store)
+    with monkeypatch.context() as patch:
+        patch.setattr(analyst, "keep_alerts", lambda *_: 1 / 0)
+        job.run_due(NOW_S)
+    assert [bool(job.run_due(NOW_S + later_s)["roof"]) for later_s in (5, 10)] == [True, False]
+
+
+def test_workers_store_the_same_as_one_process(pipeline, store_section, monkeypatch):
+    names = [f"a{number}" for number in range(6)]
+    config = "".join(plant(site=name, array_id=name) for name in names)
+    many, one = pipeline(store_section + config), pipeline(config, "one")
+    for pipe in (many, one):
+        pipe.send(*(sunny_days("2021-06-01", [0.8] * (20 + n) + [0, 0.8], device=a) for n, a in enumerate(names)))
+    with monkeypatch.context() as patch:
+        patch.setattr(analyst, "keep_alerts", None)  # Nothing may be worked out here.
+        assert many.analyse() == names
+    monkeypatch.setattr(analyst, "_WORTH_WORKERS", {})
+    one.analyse()
+    for table in (ALERT, LOSS, ESTIMATE, CURVE):
+        assert_same_rows(many.store.read(table).to_pylist(), one.store.read(table).to_pylist())
+
+
+def die(*_):
+    os._exit(1)
+
+
+def test_a_killed_worker_fails_only_the_work_under_way(pipeline):
+    pipe = pipeline(plant())
+    pipe.send(sunny_days("2021-06-01", [0.8]))
+    with closing(Workers(pipe.store, 1)) as workers:
+        assert workers.submit(die, 0, NOW_S).exception()
+        assert workers.submit(review, 0, NOW_S).result().tallies
+
+
+def test_a_review_that_was_overtaken_is_not_stored(pipeline):
+    pipe = pipeline(plant())
+    pipe.send(sunny_days("2021-06-01", [0.8] * 5))
+    begun_s, stale = time.monotonic(), review(pipe.store, 0, NOW_S)
+    pipe.send(sunny_days("2021-06-06", [0]))
+    found = pipe.alerts()
+    keep_review(pipe.store, 0, stale, NOW_S, begun_s)
+    assert pipe.reports.alerts(Dates()) == found != []
 
 
 def test_days_left_unsettled_by_a_crash_are_found_again(pipeline, store_section):

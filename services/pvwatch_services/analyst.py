@@ -1,65 +1,162 @@
 """The periodic job. It works out what is due from the store, so a missed run needs no making up."""
 
-from collections.abc import Callable
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Collection
+from concurrent.futures import Future
+from contextlib import closing
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from pvwatch.periods import day_at, label
+from pvwatch.intervals import CONTEXT_MIN
+from pvwatch.periods import day_at, label, midnight_s, to_date, to_day
 from pvwatch_services import metrics
-from pvwatch_services.alerting.keeping import keep_alerts
-from pvwatch_services.alerting.review import REVIEWED, detector_settings, is_after_dusk, reviewed_inputs
+from pvwatch_services.alerting.keeping import keep_alerts, keep_review
+from pvwatch_services.alerting.review import REVIEWED, detector_settings, is_after_dusk, review, reviewed_inputs
+from pvwatch_services.beginnings import beginnings_s
 from pvwatch_services.derivation import digest, settings_digest
-from pvwatch_services.long_term import keep_long_term
+from pvwatch_services.long_term import find_long_term, keep_long_term
 from pvwatch_services.retention import prune
 from pvwatch_services.stores.base import Store, StoreError
+from pvwatch_services.workers import Work, Workers
 
 ANALYSED_AT = "analysed_at_s"
 _MONTHLY = "estimated"
+# Every array's alerts come before anyone's slow monthly work.
+_JOBS: dict[str, Work[Any]] = {REVIEWED: review, _MONTHLY: find_long_term}
+_WORTH_WORKERS = {REVIEWED: 50, _MONTHLY: 5}  # So many jobs take a few seconds, and starting workers takes one.
+_MOST_WORKERS, _JOBS_AHEAD_PER_WORKER, _NICENESS = 4, 4, 10
+_ARRAYS_PER_S = 150  # A look at all arrays is then under a hundredth of a core.
+# Readings after midnight still change the day before, and would have the monthly work done twice.
+_MONTH_SETTLES_S = (CONTEXT_MIN + 30) * 60
+Due = dict[int, dict[str, str]]
+Outcomes = dict[str, Exception | None]
 
 
 class Analyst:
-    def __init__(self, store: Store) -> None:
-        self._store, self._fleet = store, store.fleet
-        self._settings = {number: settings_digest(self._fleet, number) for number in self._fleet.arrays}
-        self._detector_settings = {number: detector_settings(self._fleet, number) for number in self._fleet.arrays}
+    def __init__(self, store: Store, is_serving: bool = True) -> None:
+        """In a service, the live watch looks after an array's first day, and monthly work can wait a little."""
+        self._store, self._fleet, self._is_serving = store, store.fleet, is_serving
         self._routes = digest(self._fleet.config.routes)
+        self._detector_settings: dict[int, str] = {}
+        self._resting_s = range(0)
+        self._failures: Outcomes = {}
 
-    def due(self, now_s: int) -> dict[int, dict[str, str]]:
+    def due(self, now_s: int) -> Due:
         """For each array its jobs that are due, each with a digest of all that it depends on."""
         fleet, state, due = self._fleet, self._store.read_state(), {}
-        after_dusk = is_after_dusk(fleet, np.array(list(fleet.arrays)), now_s).tolist()
-        for (number, array), is_over in zip(fleet.arrays.items(), after_dusk, strict=True):
-            if state.get((array.id, "settings")) != self._settings[number]:
-                continue  # A processor has yet to derive its days under these settings.
-            today, fixed = day_at(now_s, fleet.zones[number]), self._detector_settings[number]
+        wanted = self._with_a_past(now_s, state)
+        numbers = np.array(list(wanted), dtype=np.int64)
+        days = {zone: day_at(now_s, zone) for zone in set(fleet.zones.tolist())}
+        months = {zone: label(day, "month") for zone, day in days.items()}
+        for number, is_over in zip(wanted, is_after_dusk(fleet, numbers, now_s).tolist(), strict=True):
+            if number not in self._detector_settings:
+                self._detector_settings[number] = detector_settings(fleet, number)
+            zone, fixed = fleet.sites[number].timezone, self._detector_settings[number]
             witnessed = [state.get((fleet.ids[one], "revised_month")) for one in (number, *fleet.neighbours(number))]
             inputs = {
-                REVIEWED: f"{reviewed_inputs(fleet, number, fixed, state)}/{today}/{is_over:d}/{self._routes}",
-                _MONTHLY: digest(fixed, label(today, "month"), witnessed),
+                REVIEWED: f"{reviewed_inputs(fleet, number, fixed, state)}/{days[zone]}/{is_over:d}/{self._routes}",
+                _MONTHLY: digest(fixed, months[zone], witnessed),
             }
-            if jobs := {job: text for job, text in inputs.items() if state.get((array.id, job)) != text}:
+            if jobs := {
+                job: inputs[job] for job in wanted[number] if state.get((fleet.ids[number], job)) != inputs[job]
+            }:
                 due[number] = jobs
         return due
 
-    def run_due(self, now_s: int, keep_going: Callable[[], bool] = lambda: True) -> dict[str, Exception | None]:
-        """The outcome for each array that was due. One that fails does not stop the others."""
-        due, outcomes = self.due(now_s), dict[str, Exception | None]()
-        # Every array's alerts come before anyone's slow monthly work.
-        for job, work in ((REVIEWED, keep_alerts), (_MONTHLY, keep_long_term)):
-            for number in [number for number, jobs in due.items() if job in jobs]:
-                if not keep_going():
-                    return outcomes
-                array_id = self._fleet.ids[number]
-                try:
-                    work(self._store, number, now_s)
-                    self._store.write_state(job, {array_id: due[number][job]})
-                    outcomes.setdefault(array_id, None)
-                except StoreError:
-                    raise
-                except Exception as error:
-                    metrics.ANALYSIS_ERRORS.inc()
-                    outcomes[array_id] = error
-        prune(self._store, now_s)
-        if not any(outcomes.values()):
-            self._store.write_number(ANALYSED_AT, now_s)
-        return outcomes
+    def _with_a_past(self, now_s: int, state: dict[tuple[str, str], str]) -> dict[int, list[str]]:
+        """The jobs that have days to work on, of the arrays whose days are derived under the present settings."""
+        fleet, signs = self._fleet, {REVIEWED: "revised", _MONTHLY: "revised_month"}
+        has_run = {
+            number: {job: (array.id, job) in state or (array.id, sign) in state for job, sign in signs.items()}
+            for number, array in fleet.arrays.items()
+            if state.get((array.id, "settings")) == settings_digest(fleet, number)
+        }
+        began_s = beginnings_s(self._store, [fleet.ids[one] for one, jobs in has_run.items() if not all(jobs.values())])
+        open_since_s = {zone: self._open_since_s(now_s, zone) for zone in set(fleet.zones.tolist())}
+        wanted = {}
+        for number, jobs in has_run.items():
+            first_s, since_s = began_s.get(fleet.ids[number], math.inf), open_since_s[fleet.sites[number].timezone]
+            found = [job for job, is_sure in jobs.items() if is_sure or first_s < since_s[job]]
+            if self._is_serving and now_s < since_s[_MONTHLY] + _MONTH_SETTLES_S and _MONTHLY in found:
+                found.remove(_MONTHLY)
+            if found:
+                wanted[number] = found
+        return wanted
+
+    def _open_since_s(self, now_s: int, zone: str) -> dict[str, float]:
+        """For each job, the start of the time that is too recent for it."""
+        today = day_at(now_s, zone)
+        return {
+            REVIEWED: midnight_s(today, zone) if self._is_serving else math.inf,
+            _MONTHLY: midnight_s(to_day(to_date(today).replace(day=1)), zone),
+        }
+
+    def run_due(
+        self, now_s: int, keep_going: Callable[[], bool] = lambda: True, helper: Workers | None = None
+    ) -> Outcomes:
+        """The outcome for each array that was due. One that fails does not stop the others.
+
+        A large fleet is looked at less often than this is called. A `helper` takes on a small fleet's monthly work.
+        """
+        if now_s in self._resting_s:
+            return self._failures
+        begun_s, due = time.monotonic(), self.due(now_s)
+        run, counts = _Run(self._store, due, now_s, begun_s), Counter(job for jobs in due.values() for job in jobs)
+        if any(counts[job] >= least for job, least in _WORTH_WORKERS.items()):
+            with closing(Workers(self._store, min(os.cpu_count() or 1, _MOST_WORKERS), _NICENESS)) as workers:
+                is_done = run.finish(keep_going, workers, _JOBS)
+        else:
+            is_done = run.finish(keep_going, helper, [_MONTHLY])
+        if is_done:
+            prune(self._store, now_s)
+            self._failures = {array_id: error for array_id, error in run.outcomes.items() if error}
+            if not self._failures:
+                self._store.write_number(ANALYSED_AT, now_s)
+            self._resting_s = range(now_s, now_s + len(self._fleet.arrays) // _ARRAYS_PER_S)
+        return run.outcomes
+
+
+class _Run:
+    """One pass through what is due. Whoever works a result out, this process stores it."""
+
+    def __init__(self, store: Store, due: Due, now_s: int, begun_s: float) -> None:
+        self._store, self._due, self._now_s, self._begun_s = store, due, now_s, begun_s
+        self.outcomes: Outcomes = {}
+
+    def finish(self, keep_going: Callable[[], bool], workers: Workers | None, their_jobs: Collection[str]) -> bool:
+        """False if `keep_going` cut it short."""
+        tasks = [(job, number) for job in _JOBS for number, jobs in self._due.items() if job in jobs]
+        theirs, under_way = (task for task in tasks if task[0] in their_jobs), dict[tuple[str, int], Future[Any]]()
+        for job, number in tasks:
+            if workers:
+                for task in islice(theirs, _JOBS_AHEAD_PER_WORKER * workers.count - len(under_way)):
+                    under_way[task] = workers.submit(_JOBS[task[0]], task[1], self._now_s)
+            array_id, future = self._store.fleet.ids[number], under_way.pop((job, number), None)
+            if future:
+                future.exception()  # Waits, so that a process which has lost the lead meanwhile stores nothing.
+            if not keep_going():
+                return False
+            try:
+                self._keep(job, number, future)
+                self.outcomes.setdefault(array_id, None)
+            except StoreError:
+                raise
+            except Exception as error:
+                metrics.ANALYSIS_ERRORS.inc()
+                self.outcomes[array_id] = error
+        return True
+
+    def _keep(self, job: str, number: int, future: Future[Any] | None) -> None:
+        store, now_s = self._store, self._now_s
+        if job == _MONTHLY:
+            keep_long_term(store, number, future.result() if future else find_long_term(store, number, now_s), now_s)
+        elif future:
+            keep_review(store, number, future.result(), now_s, self._begun_s)
+        else:
+            keep_alerts(store, number, now_s)
+        store.write_state(job, {store.fleet.ids[number]: self._due[number][job]})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from hashlib import sha256
+from weakref import WeakKeyDictionary
 
 import msgspec
 import pandas as pd
@@ -11,6 +12,7 @@ from pvwatch.days import SUMS, sum_days
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import Cells
 from pvwatch.pairing import Paired, pair_up
+from pvwatch.settings.plant import Thresholds
 from pvwatch_services.stores.base import Store
 
 # Raise it when a change to the engine alters results: every store then re-derives its windows.
@@ -19,6 +21,8 @@ _SHAPING_THRESHOLDS = ("gap_", "pr_", "filter_", "alert_min_poa_", "alert_outage
 _CELLS_PER_STEP = 128
 DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
 NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
+_SHAPING = [name for name in Thresholds.__struct_fields__ if name.startswith(_SHAPING_THRESHOLDS)]
+_settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()
 
 
 def digest(*values: object) -> str:
@@ -27,12 +31,18 @@ def digest(*values: object) -> str:
 
 def settings_digest(fleet: Fleet, number: int) -> str:
     """Changes when any setting changes that the device's days or samples depend on."""
+    known = _settings_digests.setdefault(fleet, {})
+    if number not in known:
+        known[number] = _digest_settings(fleet, number)
+    return known[number]
+
+
+def _digest_settings(fleet: Fleet, number: int) -> str:
     site, array = fleet.sites[number], fleet.arrays.get(number)
     place = (site.timezone, site.latitude, site.longitude, fleet.stamps_end[fleet.sources(number)].tolist())
     if array is None:
         return digest(_ENGINE_REVISION, place)
-    thresholds = msgspec.structs.asdict(array.thresholds)
-    shaping = {name: value for name, value in thresholds.items() if name.startswith(_SHAPING_THRESHOLDS)}
+    shaping = {name: getattr(array.thresholds, name) for name in _SHAPING}
     built = (array.rating_w, array.gamma_pdc, array.mounting, array.weather, array.tilt, array.azimuth)
     dated = (array.rating_changes, array.start_date, array.end_date)
     return digest(_ENGINE_REVISION, place, built, dated, shaping)

@@ -1,4 +1,4 @@
-"""Keep an array's degradation estimates as they stood at the end of each month."""
+"""An array's degradation estimates as they stood at the end of each month."""
 
 from collections.abc import Iterator
 from hashlib import sha256
@@ -25,9 +25,9 @@ def in_finished_months(days: pd.DataFrame, now_s: float, zone: str) -> pd.DataFr
     return days[days["day"] < int(this_month[0])]
 
 
-def keep_estimates(
+def estimate_rows(
     store: Store, array_id: str, days: pd.DataFrame, assessed: dict[Side, Assessment], now_s: int
-) -> None:
+) -> list[Row]:
     """Every method for the last month of `days`. The decomposition is quick, and is kept for all earlier ones too."""
     # Rows come in order of time, so each month's last revision is the one that stays.
     latest = {(row["side"], row["method"], row["through"]): row for row in store.read(ESTIMATE, [array_id]).to_pylist()}
@@ -43,7 +43,7 @@ def keep_estimates(
         for name, month, inputs, estimate in found:
             row = {"array": array_id, "side": side, "method": name, "through": label(month, "month"), "inputs": inputs}
             rows.append(_revised(row, estimate, latest.get((side, name, row["through"])), month, now_s))
-    store.write(ESTIMATE, ESTIMATE.of_rows(rows))
+    return rows
 
 
 def _months(days: pd.DataFrame) -> Iterator[tuple[int, int, str]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import asdict
 
+from pvwatch.alerts import Alert
 from pvwatch.degradation.assessment import Assessment
 from pvwatch.degradation.decomposition import Decomposition
 from pvwatch.degradation.robust.findings import RobustEstimate
@@ -21,43 +23,57 @@ from pvwatch.samples import paired_on
 from pvwatch.windows import reported_side
 from pvwatch_services.alerting.keeping import replace_alerts
 from pvwatch_services.current import Current
-from pvwatch_services.estimates import in_finished_months, keep_estimates
+from pvwatch_services.estimates import estimate_rows, in_finished_months
 from pvwatch_services.histories import Histories
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, FINDING, LIGHT, SWEEP
+from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, ESTIMATE, FINDING, LIGHT, SWEEP
 
 Row = dict[str, Any]
 _CURVE_DAYS = 365  # The curve needs the minute records, so it must not grow with the history.
 
 
-def keep_long_term(store: Store, number: int, now_s: int) -> None:
+@dataclass(frozen=True)
+class LongTerm:
+    estimates: list[Row]
+    tables: dict[str, list[Row]]  # All of the array's rows, by the table's name.
+    warranty_alerts: list[Alert] | None  # None for an array that neither has one nor had.
+
+
+def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
+    """Nothing is written here."""
     fleet, array_id = store.fleet, store.fleet.ids[number]
     histories = Histories(store, fleet, number, partial(in_finished_months, now_s=now_s, zone=fleet.zones[number]))
-    days = histories.days
+    days, tables = histories.days, {}
     assessed = {side: histories.assess(side) for side in SIDES if days[f"{side}_readings"].any()}
+    del histories  # Its samples, before a year of records is read.
     through = label(days["day"].max(), "month") if assessed else None
-    if assessed:
-        keep_estimates(store, array_id, days, assessed, now_s)
-    _keep_warranty_alert(store, number, days, assessed, now_s)
     for table, rows_of in ((DECOMPOSITION, _parts), (SWEEP, _sweep), (FINDING, _findings)):
         shared = {"array": array_id} | ({"through": through} if "through" in table.fields else {})
-        store.replace(
-            table, array_id, [row | shared | {"side": side} for side in assessed for row in rows_of(assessed[side])]
-        )
+        tables[table.name] = [row | shared | {"side": side} for side in assessed for row in rows_of(assessed[side])]
     curves, light = _efficiency(store, number, days) if assessed else ([], [])
     for table, rows in ((CURVE, curves), (LIGHT, light)):
-        store.replace(table, array_id, [row | {"array": array_id, "time_ns": 0, "through": through} for row in rows])
+        tables[table.name] = [row | {"array": array_id, "time_ns": 0, "through": through} for row in rows]
+    estimates = estimate_rows(store, array_id, days, assessed, now_s) if assessed else []
+    return LongTerm(estimates, tables, _warranty_alerts(store, number, days, assessed))
 
 
-def _keep_warranty_alert(
-    store: Store, number: int, days: pd.DataFrame, assessed: dict[Side, Assessment], now_s: int
-) -> None:
+def keep_long_term(store: Store, number: int, found: LongTerm, now_s: int) -> None:
+    if found.warranty_alerts is not None:
+        replace_alerts(store, number, found.warranty_alerts, lambda row: row["kind"] != "degradation", now_s)
+    with store.transaction():
+        store.write(ESTIMATE, ESTIMATE.of_rows(found.estimates))
+        for table in (DECOMPOSITION, SWEEP, FINDING, CURVE, LIGHT):
+            store.replace(table, store.fleet.ids[number], found.tables[table.name])
+
+
+def _warranty_alerts(
+    store: Store, number: int, days: pd.DataFrame, assessed: dict[Side, Assessment]
+) -> list[Alert] | None:
     array = store.fleet.arrays[number]
-    earlier = next((row for row in store.read(ALERT, [array.id]).to_pylist() if row["kind"] == "degradation"), None)
+    was_open = "degradation" in store.read(ALERT, [array.id])["kind"].to_pylist()
     rated = [side for side in reversed(assessed) if assessed[side].best.reason is None]
-    alert = warranty.judge(array, assessed[rated[0]].best, days, rated[0], earlier is not None) if rated else None
-    if alert or earlier:
-        replace_alerts(store, number, [alert] if alert else [], lambda row: row["kind"] != "degradation", now_s)
+    alert = warranty.judge(array, assessed[rated[0]].best, days, rated[0], was_open) if rated else None
+    return [alert] if alert else [] if was_open else None
 
 
 def _month_ns(period: str) -> int:

@@ -81,7 +81,9 @@ def joined(parts: Sequence[Readings]) -> Readings:
         quantity: np.concatenate([one.values.get(quantity, np.broadcast_to(np.nan, len(one))) for one in parts])
         for quantity in dict.fromkeys(quantity for part in parts for quantity in part.values)
     }
-    return Readings(np.concatenate([one.device for one in parts]), np.concatenate([one.time_s for one in parts]), values)
+    return Readings(
+        np.concatenate([one.device for one in parts]), np.concatenate([one.time_s for one in parts]), values
+    )
 
 
 @dataclass(frozen=True)

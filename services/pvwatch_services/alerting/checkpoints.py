@@ -32,25 +32,25 @@ class Checkpoints:
     """One holds for as long as the settings, and all days before it of the array and its witnesses, are unchanged."""
 
     def __init__(self, store: Store, device_ids: list[str], settings: str) -> None:
-        self._store, self._array_id, self._settings = store, device_ids[0], settings
+        self._array_id, self._settings = device_ids[0], settings
         self._revisions = store.read(REVISION, device_ids).to_pylist()
 
     def _inputs(self, day: int) -> str:
         return digest(self._settings, day, [row for row in self._revisions if row["time_ns"] < day * DAY_S * NS])
 
-    def newest(self, no_later_than: int) -> tuple[int, Memory] | None:
+    def newest(self, store: Store, no_later_than: int) -> tuple[int, Memory] | None:
         for span_ns in ((0, 1), (1, 1 << 62)):
-            rows = self._store.read(CHECKPOINT, [self._array_id], span_ns).to_pylist()
+            rows = store.read(CHECKPOINT, [self._array_id], span_ns).to_pylist()
             for row in reversed(rows):
                 if row["day"] <= no_later_than and row["inputs"] == self._inputs(row["day"]):
                     return row["day"], thaw(row["memory"])
         return None
 
-    def forget(self) -> None:
-        if len(self._store.read(CHECKPOINT, [self._array_id], (0, 1))):
-            self._store.delete(CHECKPOINT, {"array": self._array_id})
+    def forget(self, store: Store) -> None:
+        if len(store.read(CHECKPOINT, [self._array_id], (0, 1))):
+            store.delete(CHECKPOINT, {"array": self._array_id})
 
-    def keep(self, frozen: dict[int, str]) -> None:
+    def keep(self, store: Store, frozen: dict[int, str]) -> None:
         """The last of these days overwrites the row at time zero. The others, first days of months, have their own."""
         places = {day * DAY_S * NS: day for day in sorted(frozen)[:-1]} | ({0: max(frozen)} if frozen else {})
         rows = [
@@ -63,4 +63,4 @@ class Checkpoints:
             }
             for time_ns, day in places.items()
         ]
-        self._store.write(CHECKPOINT, CHECKPOINT.of_rows(rows))
+        store.write(CHECKPOINT, CHECKPOINT.of_rows(rows))

@@ -2,7 +2,9 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 from pvwatch.alerts import Alert
 from pvwatch.periods import DAY_S
@@ -14,6 +16,7 @@ from pvwatch_services.stores.schema import ALERT, LOSS, NS
 
 log = logging.getLogger(__name__)
 _one_at_a_time = threading.RLock()  # The daily job and the live one share arrays.
+_newest_begun_s = WeakKeyDictionary[Store, dict[int, float]]()  # Of each array's stored review.
 
 
 def stands(row: Row, found: Review) -> bool:
@@ -24,16 +27,27 @@ def stands(row: Row, found: Review) -> bool:
 
 def keep_alerts(store: Store, number: int, now_s: int) -> Review:
     """Alerts are found afresh from the last day that is unchanged, so late data withdraws one that it disproves."""
-    array_id = store.fleet.ids[number]
-    with _one_at_a_time:
-        found = review(store, number, now_s)
-        if not found.is_resumed:
-            found.checkpoints.forget()
-        replace_alerts(store, number, list(found.alerts.values()), lambda row: stands(row, found), now_s)
-        rows = [{"array": array_id, "time_ns": day * DAY_S * NS} | tallies for day, tallies in found.tallies.items()]
-        store.replace(LOSS, array_id, rows, (found.first_day * DAY_S * NS, ALL_TIME[1]))
-        found.checkpoints.keep(found.frozen)
+    begun_s = time.monotonic()
+    found = review(store, number, now_s)
+    keep_review(store, number, found, now_s, begun_s)
     return found
+
+
+def keep_review(store: Store, number: int, found: Review, now_s: int, begun_s: float) -> None:
+    """Unless one that was begun later, by the monotonic clock, has overtaken it."""
+    array_id = store.fleet.ids[number]
+    rows = [{"array": array_id, "time_ns": day * DAY_S * NS} | tallies for day, tallies in found.tallies.items()]
+    with _one_at_a_time:
+        newest_s = _newest_begun_s.setdefault(store, {})
+        if begun_s < newest_s.get(number, begun_s):
+            return
+        with store.transaction():
+            if not found.is_resumed:
+                found.checkpoints.forget(store)
+            replace_alerts(store, number, list(found.alerts.values()), lambda row: stands(row, found), now_s)
+            store.replace(LOSS, array_id, rows, (found.first_day * DAY_S * NS, ALL_TIME[1]))
+            found.checkpoints.keep(store, found.frozen)
+        newest_s[number] = begun_s
 
 
 def replace_alerts(store: Store, number: int, alerts: list[Alert], is_kept: Callable[[Row], bool], now_s: int) -> None:

@@ -12,12 +12,14 @@ from pvwatch.pulse import Pulse
 from pvwatch_services import metrics, sample_rows
 from pvwatch_services.alerting.keeping import keep_alerts
 from pvwatch_services.alerting.review import WATCHED_SINCE, WATCHED_UNTIL
+from pvwatch_services.beginnings import beginnings_s
 from pvwatch_services.stores.base import Store, StoreError
 from pvwatch_services.stores.schema import ALERT, NS, OPEN, PULSE
 
 _LEAST_GAP_MIN = 4
 _CLOSE_WATCH_MIN = 15  # A trouble that is younger is reviewed each minute, and an older one less often.
 _GROWN_MIN = 180
+_ARRAYS_PER_S = 300  # A look at all arrays is then under a hundredth of a core.
 Signature = tuple[int, ...]
 
 
@@ -27,16 +29,24 @@ class LiveWatch:
         self._numbers = np.array(list(self._fleet.arrays))
         self._reviewed: dict[int, Signature] = {}
         self._has_open_alert: set[int] | None = None
+        self._has_past: set[str] = set()
+        self._resting_s = range(0)
+        self._failures: dict[str, Exception] = {}
 
     def run(
         self, now_s: int, heard_until_s: int, keep_going: Callable[[], bool] = lambda: True
     ) -> dict[str, Exception]:
-        """`heard_until_s` is up to when all that was sent has been stored. Returns the reviews that failed."""
+        """`heard_until_s` is up to when all that was sent has been stored. Returns the reviews that failed.
+
+        A large fleet is looked at less often than this is called.
+        """
         store, failures = self._store, {}
         if store.read_number(WATCHED_SINCE) is None:
             store.write_number(WATCHED_SINCE, now_s)
         if heard_until_s > (watched_s := store.read_number(WATCHED_UNTIL) or 0):
             store.write_number(WATCHED_UNTIL, watched_s := heard_until_s)
+        if now_s in self._resting_s:
+            return self._failures
         if self._has_open_alert is None:
             opened = store.read(ALERT, where=OPEN).to_pylist()
             self._has_open_alert = {self._fleet.numbers.get(row["array"], -1) for row in opened}
@@ -58,31 +68,45 @@ class LiveWatch:
             self._reviewed[number] = signature
             if not any(signature[2:]) and all(alert.end_s for alert in found.alerts.values()):
                 del self._reviewed[number]
+        self._resting_s, self._failures = range(now_s, now_s + len(self._numbers) // _ARRAYS_PER_S), failures
         return failures
 
     def _signatures(self, now_s: int, watched_s: int) -> dict[int, Signature]:
         """For each array: the day and its runs of output; then its troubles, all zero if it has none."""
         fleet, numbers = self._fleet, self._numbers
         days = {zone: day_at(now_s, zone) for zone in set(fleet.zones.tolist())}
-        today = np.array([days[zone] for zone in fleet.zones[numbers]])
-        dawn, dusk = daylight_min(Cells.of(fleet, numbers, today), fleet.latitudes[numbers], fleet.longitudes[numbers])
+        today = np.array([days[zone] for zone in fleet.zones[numbers].tolist()])
+        cells = Cells.of(fleet, numbers, today)
+        dawn, dusk = daylight_min(cells, fleet.latitudes[numbers], fleet.longitudes[numbers])
         stored = self._store.read(PULSE, None, (int(today.min()) * DAY_S * NS, (int(today.max()) + 1) * DAY_S * NS))
-        rows = {(row["device"], row["time_ns"] // (DAY_S * NS)): row for row in stored.to_pylist()}
+        device, time_ns, pulse, step_min = (stored[name].to_pylist() for name in ("device", "time_ns", *PULSE.fields))
+        rows = dict(zip(zip(device, time_ns, strict=True), zip(pulse, step_min, strict=True), strict=True))
+        ids, first_min = fleet.ids[numbers].tolist(), (dawn - today * 1440).tolist()
+        until_min = np.minimum(dusk - today * 1440, watched_s / 60 - today * 1440).tolist()
+        self._learn_pasts(ids, cells.start_min * 60)
         signatures = {}
-        for number, day, first, last in zip(
-            numbers.tolist(), today.tolist(), dawn - today * 1440, dusk - today * 1440, strict=True
+        for number, array_id, day, first, until in zip(
+            numbers.tolist(), ids, today.tolist(), first_min, until_min, strict=True
         ):
-            row = rows.get((fleet.ids[number], day), {"pulse": "", "step_min": 1})
-            until = min(last, watched_s / 60 - day * 1440)
-            signatures[number] = (day, *_signature(sample_rows.to_runs(row["pulse"]), row["step_min"], first, until))
+            pulse, step_min = rows.get((array_id, day * DAY_S * NS), ("", 1))
+            runs = sample_rows.to_runs(pulse).tolist()
+            # Before its very first reading, an array is not silent.
+            heard = first if array_id in self._has_past else max(runs[0][1], first) if runs else until
+            signatures[number] = (day, *_signature(runs, step_min, first, heard, until))
         return signatures
 
+    def _learn_pasts(self, array_ids: list[str], today_s: Ints) -> None:
+        new = {
+            one: start_s for one, start_s in zip(array_ids, today_s.tolist(), strict=True) if one not in self._has_past
+        }
+        began_s = beginnings_s(self._store, list(new))
+        self._has_past.update(one for one, start_s in new.items() if began_s.get(one, start_s) < start_s)
 
-def _signature(runs: Ints, step_min: int, dawn_min: float, until_min: float) -> Signature:
+
+def _signature(runs: list[list[int]], step_min: int, dawn_min: float, heard_min: float, until_min: float) -> Signature:
     least_min = max(_LEAST_GAP_MIN, 1.3 * step_min)
     outputs = idle_min = gaps = 0
-    heard_min = dawn_min
-    for state, start, stop in runs.tolist():
+    for state, start, stop in runs:
         # Output that starts faint ends an outage only once it has grown.
         outputs += (state == Pulse.producing) * (1 + min(stop - start, _GROWN_MIN) // _CLOSE_WATCH_MIN)
         if state in (Pulse.idle_in_light, Pulse.idle_unlit):

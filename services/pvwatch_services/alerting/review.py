@@ -89,7 +89,7 @@ def is_reviewed(store: Store, number: int, last_day: int) -> bool:
 def is_after_dusk(fleet: Fleet, numbers: Ints, now_s: float) -> Bools:
     """Whether each array's day can be judged as a whole."""
     today = {zone: day_at(now_s, zone) for zone in set(fleet.zones[numbers].tolist())}
-    cells = Cells.of(fleet, numbers, np.array([today[zone] for zone in fleet.zones[numbers]], dtype=np.int64))
+    cells = Cells.of(fleet, numbers, np.array([today[zone] for zone in fleet.zones[numbers].tolist()], dtype=np.int64))
     return now_s / 60 > daylight_min(cells, fleet.latitudes[numbers], fleet.longitudes[numbers])[1] + _AFTER_DUSK_MIN
 
 
@@ -100,7 +100,7 @@ def review(store: Store, number: int, now_s: int, trace: range | None = None) ->
     # Before the days are read, so that a change meanwhile spoils the checkpoints and not the next review.
     checkpoints = Checkpoints(store, fleet.ids[[number, *others]].tolist(), detector_settings(fleet, number))
     current = Current(store, number)
-    resumed = checkpoints.newest(min(today, current.first_unsettled_day, trace.start if trace else today))
+    resumed = checkpoints.newest(store, min(today, current.first_unsettled_day, trace.start if trace else today))
     rows = current.sample_rows(since=resumed[0] if resumed else 0)
     rows = rows[rows["day"] <= today]
     if not resumed and rows.empty:

@@ -52,6 +52,8 @@ def _before_command(
 
 
 def main() -> None:
+    # The matrices here are small: more threads only spin, and take time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app()
     except SystemExit as leaving:

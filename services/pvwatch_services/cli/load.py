@@ -1,8 +1,10 @@
 """One load of files, with its progress bar and its closing account."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rich.console import Console
@@ -24,6 +26,9 @@ from pvwatch_services.processor import Processor
 from pvwatch_services.retention import refuse_too_old
 from pvwatch_services.settler import Settler
 from pvwatch_services.stores.base import Store
+from pvwatch_services.workers import Workers
+
+_DAYS_WORTH_A_HELPER = 1000
 
 
 def new_progress() -> Progress:
@@ -33,10 +38,14 @@ def new_progress() -> Progress:
 
 def catch_up(settler: Settler, store: Store, progress: Progress) -> int:
     """Settle and analyse all that is due. Returns how many arrays were analysed."""
-    settling = progress.add_task("Settling days", total=settler.backlog)
-    settler.settle_all(lambda count: progress.advance(settling, count))
-    analysing = progress.add_task("Analysing", total=None)
-    outcomes = Analyst(store).run_due(int(time.time()))
+    with ExitStack() as stack:
+        # Started first, so that it is ready by the time that the days are settled.
+        is_long = settler.backlog >= _DAYS_WORTH_A_HELPER and (os.cpu_count() or 1) > 1
+        helper = stack.enter_context(closing(Workers(store, 1))) if is_long else None
+        settling = progress.add_task("Settling days", total=settler.backlog)
+        settler.settle_all(lambda count: progress.advance(settling, count))
+        analysing = progress.add_task("Analysing", total=None)
+        outcomes = Analyst(store, is_serving=False).run_due(int(time.time()), helper=helper)
     progress.update(analysing, total=1, completed=1)
     if failures := [f"{array_id}: {error!r}" for array_id, error in outcomes.items() if error]:
         raise PvwatchError(f"the readings are stored, but the analysis failed for {'; '.join(failures)}")

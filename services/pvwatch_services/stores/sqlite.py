@@ -32,7 +32,7 @@ def _quoted(names: Iterable[str]) -> str:
 
 class SqliteStore(Store):
     def __init__(self, fleet: Fleet, folder: Path, create: bool) -> None:
-        self.fleet, self._path = fleet, folder / FILE_NAME
+        self.fleet, self.folder, self._path = fleet, folder, folder / FILE_NAME
         self.description = f"SQLite at {self._path}"
         self._local = threading.local()
         self._connections: list[sqlite3.Connection] = []

@@ -4,10 +4,10 @@ import math
 import re
 from bisect import bisect_right
 from collections import defaultdict
-from itertools import count
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from itertools import count
 from typing import Any
 
 import numpy as np
