@@ -1,9 +1,7 @@
 """Five years of one-minute CSV to PR, alerts and `best`, beside pandas and RdTools. Fails if a target is missed."""
 
-import os
-import subprocess
+import argparse
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.ageing import GAMMA_PDC, RATING_W, build_plant
+from benchmarks.commands import PVWATCH, measure
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES
 
-PVWATCH = str(Path(sys.executable).with_name("pvwatch"))
 RDTOOLS = f"""
 import pandas as pd, rdtools
 frame = pd.read_csv("history.csv", index_col="time")
@@ -40,9 +38,9 @@ WORK = {
 }
 
 
-def write_history(folder: Path) -> None:
+def write_history(folder: Path, years: float) -> None:
     random = np.random.default_rng(0)
-    plant = build_plant(random, CLIMATES[0], 5, None)
+    plant = build_plant(random, CLIMATES[0], years, None)
     minutes = plant.readings.resample("1min").interpolate()
     minutes["temp_module"] = minutes["temp_air"] + 0.028 * minutes["poa_global"]
     minutes[["p_ac", "poa_global"]] *= random.normal(1, 0.005, (len(minutes), 2))
@@ -50,22 +48,14 @@ def write_history(folder: Path) -> None:
     (folder / "pvwatch.toml").write_text(plant.config())
 
 
-def measure(commands: list[list[str]], folder: Path) -> dict[str, float]:
-    started_s, cpu_s, peak_mb = time.monotonic(), 0.0, 0.0
-    for command in commands:
-        with (folder / "log").open("w") as log:
-            _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, stdout=log, stderr=log).pid, 0)
-        if status:
-            sys.exit((folder / "log").read_text())
-        cpu_s, peak_mb = cpu_s + usage.ru_utime + usage.ru_stime, max(peak_mb, usage.ru_maxrss / 1024)
-    return {"wall_s": time.monotonic() - started_s, "cpu_s": cpu_s, "peak_mb": peak_mb}
-
-
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--years", type=float, default=5, help="RdTools needs over two")
+    years = parser.parse_args().years
     with TemporaryDirectory() as folder:
         # In another process, since a child's peak memory starts from its parent's.
         with ProcessPoolExecutor(1) as pool:
-            pool.submit(write_history, Path(folder)).result()
+            pool.submit(write_history, Path(folder), years).result()
         table = pd.DataFrame({name: measure(commands, Path(folder)) for name, commands in WORK.items()}).T
     table.loc["RdTools over pvwatch"] = ratio = table.loc["pandas and RdTools"] / table.loc["pvwatch"]
     print(table.round(1).to_string())

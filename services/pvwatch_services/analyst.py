@@ -25,10 +25,10 @@ from pvwatch_services.stores.base import Store, StoreError
 from pvwatch_services.workers import Work, Workers
 
 ANALYSED_AT = "analysed_at_s"
-_MONTHLY = "estimated"
+MONTHLY = "estimated"
 # Every array's alerts come before anyone's slow monthly work.
-_JOBS: dict[str, Work[Any]] = {REVIEWED: review, _MONTHLY: find_long_term}
-_WORTH_WORKERS = {REVIEWED: 50, _MONTHLY: 5}  # So many jobs take a few seconds, and starting workers takes one.
+_JOBS: dict[str, Work[Any]] = {REVIEWED: review, MONTHLY: find_long_term}
+_WORTH_WORKERS = {REVIEWED: 50, MONTHLY: 5}  # So many jobs take a few seconds, and starting workers takes one.
 _MOST_WORKERS, _JOBS_AHEAD_PER_WORKER, _NICENESS = 4, 4, 10
 _ARRAYS_PER_S = 150  # A look at all arrays is then under a hundredth of a core.
 # Readings after midnight still change the day before, and would have the monthly work done twice.
@@ -60,7 +60,7 @@ class Analyst:
             witnessed = [state.get((fleet.ids[one], "revised_month")) for one in (number, *fleet.neighbours(number))]
             inputs = {
                 REVIEWED: f"{reviewed_inputs(fleet, number, fixed, state)}/{days[zone]}/{is_over:d}/{self._routes}",
-                _MONTHLY: digest(fixed, months[zone], witnessed),
+                MONTHLY: digest(fixed, months[zone], witnessed),
             }
             if jobs := {
                 job: inputs[job] for job in wanted[number] if state.get((fleet.ids[number], job)) != inputs[job]
@@ -70,7 +70,7 @@ class Analyst:
 
     def _with_a_past(self, now_s: int, state: dict[tuple[str, str], str]) -> dict[int, list[str]]:
         """The jobs that have days to work on, of the arrays whose days are derived under the present settings."""
-        fleet, signs = self._fleet, {REVIEWED: "revised", _MONTHLY: "revised_month"}
+        fleet, signs = self._fleet, {REVIEWED: "revised", MONTHLY: "revised_month"}
         has_run = {
             number: {job: (array.id, job) in state or (array.id, sign) in state for job, sign in signs.items()}
             for number, array in fleet.arrays.items()
@@ -82,8 +82,8 @@ class Analyst:
         for number, jobs in has_run.items():
             first_s, since_s = began_s.get(fleet.ids[number], math.inf), open_since_s[fleet.sites[number].timezone]
             found = [job for job, is_sure in jobs.items() if is_sure or first_s < since_s[job]]
-            if self._is_serving and now_s < since_s[_MONTHLY] + _MONTH_SETTLES_S and _MONTHLY in found:
-                found.remove(_MONTHLY)
+            if self._is_serving and now_s < since_s[MONTHLY] + _MONTH_SETTLES_S and MONTHLY in found:
+                found.remove(MONTHLY)
             if found:
                 wanted[number] = found
         return wanted
@@ -93,7 +93,7 @@ class Analyst:
         today = day_at(now_s, zone)
         return {
             REVIEWED: midnight_s(today, zone) if self._is_serving else math.inf,
-            _MONTHLY: midnight_s(to_day(to_date(today).replace(day=1)), zone),
+            MONTHLY: midnight_s(to_day(to_date(today).replace(day=1)), zone),
         }
 
     def run_due(
@@ -101,7 +101,7 @@ class Analyst:
     ) -> Outcomes:
         """The outcome for each array that was due. One that fails does not stop the others.
 
-        A large fleet is looked at less often than this is called. A `helper` takes on a small fleet's monthly work.
+        A large fleet is looked at less often than this is called. A `helper` takes on a small fleet's reviews.
         """
         if now_s in self._resting_s:
             return self._failures
@@ -111,7 +111,7 @@ class Analyst:
             with closing(Workers(self._store, min(os.cpu_count() or 1, _MOST_WORKERS), _NICENESS)) as workers:
                 is_done = run.finish(keep_going, workers, _JOBS)
         else:
-            is_done = run.finish(keep_going, helper, [_MONTHLY])
+            is_done = run.finish(keep_going, helper, [REVIEWED] if helper else [])
         if is_done:
             prune(self._store, now_s)
             self._failures = {array_id: error for array_id, error in run.outcomes.items() if error}
@@ -131,6 +131,7 @@ class _Run:
     def finish(self, keep_going: Callable[[], bool], workers: Workers | None, their_jobs: Collection[str]) -> bool:
         """False if `keep_going` cut it short."""
         tasks = [(job, number) for job in _JOBS for number, jobs in self._due.items() if job in jobs]
+        tasks.sort(key=lambda task: task[0] in their_jobs)  # Its own first, instead of waiting.
         theirs, under_way = (task for task in tasks if task[0] in their_jobs), dict[tuple[str, int], Future[Any]]()
         for job, number in tasks:
             if workers:
@@ -153,7 +154,7 @@ class _Run:
 
     def _keep(self, job: str, number: int, future: Future[Any] | None) -> None:
         store, now_s = self._store, self._now_s
-        if job == _MONTHLY:
+        if job == MONTHLY:
             keep_long_term(store, number, future.result() if future else find_long_term(store, number, now_s), now_s)
         elif future:
             keep_review(store, number, future.result(), now_s, self._begun_s)

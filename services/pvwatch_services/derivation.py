@@ -7,18 +7,20 @@ from weakref import WeakKeyDictionary
 import msgspec
 import pandas as pd
 
-from pvwatch.columns import Ints
+from pvwatch.columns import Ints, distinct
 from pvwatch.days import SUMS, sum_days
 from pvwatch.fleet import Fleet
 from pvwatch.intervals import Cells
 from pvwatch.pairing import Paired, pair_up
 from pvwatch.settings.plant import Thresholds
+from pvwatch_services.ahead import ahead
 from pvwatch_services.stores.base import Store
 
 # Raise it when a change to the engine alters results: every store then re-derives its windows.
 _ENGINE_REVISION = 2
 _SHAPING_THRESHOLDS = ("gap_", "pr_", "filter_", "alert_min_poa_", "alert_outage_min_poa_")
-_CELLS_PER_STEP = 128
+_CELLS_PER_STEP = 64
+_DAYS_WORTH_A_THREAD = 400
 DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
 NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
 _SHAPING = [name for name in Thresholds.__struct_fields__ if name.startswith(_SHAPING_THRESHOLDS)]
@@ -52,10 +54,13 @@ def paired_steps(store: Store, fleet: Fleet, array: Ints, day: Ints) -> Iterator
     """The cells' paired records, a bounded number of cells at a time."""
     serves = fleet.in_service(array, day)
     array, day = array[serves], day[serves]
-    for start in range(0, len(array), _CELLS_PER_STEP):
-        step = slice(start, start + _CELLS_PER_STEP)
-        cells = Cells.of(fleet, array[step], day[step])
-        yield pair_up(fleet, store.records_over(*cells.needs(fleet)), cells)
+
+    def pair(start: int) -> Paired:
+        cells = Cells.of(fleet, array[start : start + _CELLS_PER_STEP], day[start : start + _CELLS_PER_STEP])
+        return pair_up(fleet, store.records_over(*cells.needs(fleet)), cells)
+
+    steps = map(pair, range(0, len(array), _CELLS_PER_STEP))
+    yield from ahead(steps) if len(distinct(day)) > _DAYS_WORTH_A_THREAD else steps
 
 
 def derive_days(store: Store, fleet: Fleet, array: Ints, day: Ints) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from typing import TypeVar
 
 from pvwatch.fleet import Fleet
 from pvwatch.settings import Config
+from pvwatch_services.allocation import collect_seldom, reuse_freed_columns
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.sqlite import SqliteStore
@@ -35,7 +36,7 @@ class Workers:
     def _start(self) -> ProcessPoolExecutor:
         # A fork would copy locks that other threads hold.
         pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _set_up, self._setup)
-        pool.submit(_warm_up)
+        pool.submit(_warm_up)  # Starts the first process now.
         return pool
 
     def submit(self, work: Work[T], number: int, now_s: int) -> Future[T]:
@@ -53,6 +54,8 @@ class Workers:
 def _set_up(config: Config, folder: Path, niceness: int) -> None:
     global _open_own_store
     _open_own_store = cache(lambda: open_store(Fleet(config), folder, create=False))
+    collect_seldom()
+    reuse_freed_columns()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if niceness and hasattr(os, "nice"):
@@ -66,8 +69,7 @@ def _end_with_parent() -> None:
 
 
 def _warm_up() -> None:
-    for name in ("pvwatch_services.long_term", "scipy.special"):
-        import_module(name)
+    import_module("pvwatch_services.alerting.review")
 
 
 def _run(work: Work[T], number: int, now_s: int) -> T:

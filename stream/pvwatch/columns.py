@@ -44,7 +44,8 @@ def rows_by(keys: Ints) -> list[Ints]:
 def distinct(values: Ints) -> Ints:
     """Sorted, without repeats. A stable sort is far quicker than `np.unique` on nearly sorted columns."""
     ordered = np.sort(values, kind="stable")
-    return ordered[run_starts(ordered)]
+    is_first = run_starts(ordered)
+    return ordered if is_first.all() else ordered[is_first]
 
 
 def sum_by(group: Ints, values: Floats, size: int) -> Floats:

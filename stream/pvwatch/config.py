@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -44,30 +45,47 @@ def _as_text(content: bytes) -> str:
 
 
 def parse_config(text: str) -> Config:
+    floats: list[float] = []
+
+    def noted(spelling: str) -> float:
+        floats.append(float(spelling))
+        return floats[-1]
+
     try:
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "))
+        document = tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=noted)
     except tomllib.TOMLDecodeError as error:
         raise PvwatchError(f"not valid TOML: {error}") from None
-    problems = list(_unknown_keys(document, inspect.type_info(Config), ""))
-    if not problems:
-        config = _convert(document)
-        problems = list(_contradictions(config))
-    if problems:
-        raise PvwatchError("\n".join(problems[:20]))
+    if not all(map(math.isfinite, floats)):
+        _refuse(_misspellings(document))
+    config = _convert(document)
+    _refuse(_contradictions(config))
     return config
+
+
+def _refuse(problems: Iterator[str]) -> None:
+    if first := list(islice(problems, 20)):
+        raise PvwatchError("\n".join(first)) from None
 
 
 def _convert(document: dict[str, Any]) -> Config:
     try:
-        msgspec.convert(document, Config)
+        config = msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
+        _refuse(_misspellings(document))
         message, _, place = str(error).partition(" - at `$.")
         raise PvwatchError(f"{place.rstrip('`')}: {message}" if place else message) from None
+    if "thresholds" not in document:
+        return config
     # Only now is the shape known to be right, with any error placed where the user wrote it.
     for site in document.get("site", ()):
         for array in site.get("array", ()):
-            array["thresholds"] = document.get("thresholds", {}) | array.get("thresholds", {})
+            array["thresholds"] = document["thresholds"] | array.get("thresholds", {})
     return msgspec.convert(document, Config)
+
+
+def _misspellings(document: dict[str, Any]) -> Iterator[str]:
+    """Slow for a large fleet, so only for a document that is known to be wrong."""
+    return _unknown_keys(document, inspect.type_info(Config), "")
 
 
 def _unknown_keys(value: object, shape: inspect.Type, place: str) -> Iterator[str]:

@@ -76,7 +76,13 @@ def overlay(parts: Sequence[Records]) -> Records:
     parts = [part for part in parts if len(part)]
     if len(parts) <= 1:
         return parts[0] if parts else NO_RECORDS
-    return _spread(parts, distinct(np.concatenate([part.key for part in parts])))
+    key = np.concatenate([part.key for part in parts])
+    if (key[1:] > key[:-1]).all() and all(part.mean.keys() == parts[0].mean.keys() for part in parts):
+        quantities = [quantity for quantity in QUANTITIES if quantity in parts[0].mean]
+        mean = {quantity: np.concatenate([part.mean[quantity] for part in parts]) for quantity in quantities}
+        seen = {quantity: np.concatenate([part.seen[quantity] for part in parts]) for quantity in quantities}
+        return Records(key, mean, seen)
+    return _spread(parts, distinct(key))
 
 
 def _spread(parts: Sequence[Records], key: Ints) -> Records:

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import gc
 import os
 import sys
 import threading
@@ -11,6 +12,7 @@ import typer
 
 from pvwatch import __version__
 from pvwatch.errors import PvwatchError
+from pvwatch_services.allocation import collect_seldom
 from pvwatch_services.cli import alerting, analysis, documents, feeding, loading, reporting, serving, starting
 from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
 from pvwatch_services.cli.output import note
@@ -54,6 +56,11 @@ def _before_command(
 def main() -> None:
     # The matrices here are small: more threads only spin, and take time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_seldom()
+    # Typer builds the options of every command that it knows, and only the help needs them all.
+    named = [one for one in app.registered_commands if one.callback and one.callback.__name__ in sys.argv]
+    if named and "--help" not in sys.argv:
+        app.registered_commands = named
     try:
         app()
     except SystemExit as leaving:
@@ -72,4 +79,5 @@ def _leave(status: int) -> NoReturn:
     if any(not thread.daemon for thread in threading.enumerate() if thread is not threading.current_thread()):
         sys.stdout.flush()
         os._exit(status)
+    gc.freeze()  # Spares the interpreter a last search of every object.
     sys.exit(status)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import pyarrow as pa
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -20,6 +21,8 @@ from pvwatch.periods import rfc3339
 from pvwatch.readings import Batch
 from pvwatch.survey import Survey, spoken
 from pvwatch_services.account import Account
+from pvwatch_services.ahead import ahead
+from pvwatch_services.allocation import reuse_freed_columns
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.cli.output import note
 from pvwatch_services.processor import Processor
@@ -38,6 +41,7 @@ def new_progress() -> Progress:
 
 def catch_up(settler: Settler, store: Store, progress: Progress) -> int:
     """Settle and analyse all that is due. Returns how many arrays were analysed."""
+    pa.default_memory_pool().release_unused()  # What reading the files took.
     with ExitStack() as stack:
         # Started first, so that it is ready by the time that the days are settled.
         is_long = settler.backlog >= _DAYS_WORTH_A_HELPER and (os.cpu_count() or 1) > 1
@@ -58,6 +62,7 @@ def _first_few(warnings: list[str]) -> list[str]:
 
 class Load:
     def __init__(self, fleet: Fleet, paths: list[Path], device_id: str | None) -> None:
+        reuse_freed_columns()
         self._fleet, self._screen = fleet, Screen(fleet)
         self._files, self._skipped = open_files(paths, fleet, device_id, int(time.time()))
         self._account, self._survey = Account(), Survey(fleet)
@@ -83,7 +88,7 @@ class Load:
     def batches(self, progress: Progress, as_sent: bool = False, store: Store | None = None) -> Iterator[Batch]:
         """With the `store`, the account includes what that is too late for."""
         for file in self._files:
-            for read in self._read(file, progress, "Reading", as_sent):
+            for read in ahead(self._read(file, progress, "Reading", as_sent)):
                 batch = refuse_too_old(store, read) if store else read
                 self._account.add(batch)
                 self._survey.add(self._screen.converted(batch.readings) if as_sent else batch.readings)

@@ -60,12 +60,16 @@ class LossReport(Report):
         """For the period of each of these days: each cause's loss, `lost_kwh` and `availability`."""
         store, array_id, site = self._store, self._fleet.ids[number], self._fleet.sites[number]
         alerts = store.read(ALERT, [array_id]).to_pylist()
-        tallies = {row["time_ns"] // (DAY_S * NS): row for row in store.read(LOSS, [array_id]).to_pylist()}
+        stored = store.read(LOSS, [array_id])
+        tallies = pd.DataFrame(
+            {name: stored[name].to_numpy() for name in TALLIES}, stored["time_ns"].to_numpy() // (DAY_S * NS)
+        )
         if len(day) and not is_reviewed(store, number, int(history["day"].max())):
             found = review(store, number, int(time.time()))
             alerts = [row for row in alerts if stands(row, found)]
             alerts += [to_row(alert, array_id, site) for alert in found.alerts.values()]
-            tallies = {one: row for one, row in tallies.items() if one < found.first_day} | found.tallies
+            fresh = pd.DataFrame(list(found.tallies.values()), list(found.tallies), list(TALLIES), np.float64)
+            tallies = pd.concat([tallies[tallies.index < found.first_day], fresh])
 
         lost: dict[str, dict[int, float]] = {name: defaultdict(float) for name in (*_CAUSE_OF_KIND.values(), "lost")}
         # Ageing beyond the warranty is a matter of years, and no loss of any one day.
@@ -73,9 +77,10 @@ class LossReport(Report):
             for one, kwh in daily_loss_kwh(row).items():
                 for name in filter(None, (_CAUSE_OF_KIND.get(row["kind"]), "lost")):
                     lost[name][one] += kwh
-        columns = {name: [tallies.get(one, {}).get(name, 0.0) for one in day.tolist()] for name in TALLIES}
-        columns |= {f"{name}_kwh": [by_day.get(one, 0.0) for one in day.tolist()] for name, by_day in lost.items()}
-        sums = pd.DataFrame(columns, dtype=np.float64).groupby(bounds(day, by)[0]).sum()
+        columns = {f"{name}_kwh": [by_day.get(one, 0.0) for one in day.tolist()] for name, by_day in lost.items()}
+        sums = (
+            tallies.reindex(day, fill_value=0.0).assign(**columns).groupby(bounds(day, by)[0]).sum().astype(np.float64)
+        )
         available_h = sums["available_h"].to_numpy()
         return sums.assign(
             availability=ratio(available_h, available_h + sums["down_h"].to_numpy()),

@@ -37,8 +37,8 @@ def pack(records: Records) -> Iterator[tuple[int, int, bytes]]:
         is_seen[:, place] = present = seen != 0
         counts[1:] += present
     # As plain bytes, which numpy copies far quicker than fields.
-    entries = table.view((np.void, _ENTRY.itemsize))
-    content = (entries if is_seen.all() else entries[is_seen]).tobytes()
+    entries = table.view((np.void, _ENTRY.itemsize)).ravel()
+    content = (entries if is_seen.all() else entries[is_seen.ravel()]).view(np.uint8).tobytes()
 
     firsts = np.flatnonzero(run_starts(record_key(records.device, hour)))
     cuts = (np.cumsum(counts)[np.append(firsts, len(records))] * _ENTRY.itemsize).tolist()
@@ -60,17 +60,13 @@ def unpack(device: Ints, hour: Ints, blobs: Sequence[bytes]) -> Records:
     records_in_blob = np.diff(np.searchsorted(firsts, blob_starts), append=len(firsts))
     key = np.repeat(record_key(device, hour * 60)[order], records_in_blob) + minute[firsts]
 
-    mean, seen, counts = {}, {}, np.diff(firsts, append=len(entries))
-    if (counts == (width := counts[0])).all() and np.array_equal(code[width:], code[:-width]):
-        # Every record has the same quantities, so each is every n-th entry.
-        for place in np.argsort(code[:width]).tolist():
-            quantity, own = QUANTITY_CODES[code[place]], entries[place::width]
-            mean[quantity], seen[quantity] = own["mean"].copy(), own["seen"].copy()
-        return Records(key, mean, seen)
-    row, means, masks = np.repeat(np.arange(len(key)), counts), entries["mean"].copy(), entries["seen"].copy()
+    mean, seen, means, masks = {}, {}, entries["mean"].copy(), entries["seen"].copy()
     for number, quantity in enumerate(QUANTITY_CODES):
-        if len(places := np.flatnonzero(code == number)):
+        places = np.flatnonzero(code == number)
+        if len(places) == len(key):
+            mean[quantity], seen[quantity] = means[places], masks[places]
+        elif len(places):
+            is_present = np.logical_or.reduceat(code == number, firsts)
             mean[quantity], seen[quantity] = np.full(len(key), np.nan), np.zeros(len(key), dtype=np.int64)
-            rows = row[places]
-            mean[quantity][rows], seen[quantity][rows] = means[places], masks[places]
+            mean[quantity][is_present], seen[quantity][is_present] = means[places], masks[places]
     return Records(key, mean, seen)

@@ -35,7 +35,7 @@ class SqliteStore(Store):
         self.fleet, self.folder, self._path = fleet, folder, folder / FILE_NAME
         self.description = f"SQLite at {self._path}"
         self._local = threading.local()
-        self._connections: list[sqlite3.Connection] = []
+        self._connections: dict[sqlite3.Connection, threading.Thread] = {}
         if create:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -95,13 +95,20 @@ class SqliteStore(Store):
         with observed(operation):
             try:
                 if not hasattr(self._local, "connection"):
-                    opened = sqlite3.connect(self._path, _BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
-                    self._connections.append(opened)
-                    opened.execute("PRAGMA synchronous = FULL")
-                    self._local.connection = opened
+                    self._local.connection = self._connect()
                 yield self._local.connection
             except sqlite3.Error as error:
                 raise StoreError(f"{self.description}: {error}") from None
+
+    def _connect(self) -> sqlite3.Connection:
+        """For this thread. Those of threads that have ended are closed."""
+        for connection, thread in list(self._connections.items()):
+            if not thread.is_alive() and self._connections.pop(connection, None) is not None:
+                connection.close()
+        opened = sqlite3.connect(self._path, _BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+        self._connections[opened] = threading.current_thread()
+        opened.execute("PRAGMA synchronous = FULL")
+        return opened
 
     def _query(self, sql: str, parameters: Sequence[Any] = (), operation: str = "read") -> list[Any]:
         with self._connection(operation) as connection:
@@ -184,5 +191,5 @@ class SqliteStore(Store):
         self._write_many("DELETE FROM record WHERE device = ? AND hour < ?", [(device_id, before_min // 60)])
 
     def close(self) -> None:
-        for connection in self._connections:
+        for connection in list(self._connections):
             connection.close()

@@ -81,6 +81,7 @@ def to_numbers(column: pa.Array, decimal: Decimal = "point") -> tuple[Floats, Bo
 def plain_numbers(column: pa.Array) -> pa.Array | None:
     """The column at once, if it holds nothing but numbers with a point, and empty cells."""
     try:
-        return pc.if_else(pc.equal(column, ""), None, column).cast(pa.float64())
+        is_empty = pc.equal(column, "")
+        return (pc.if_else(is_empty, None, column) if is_empty.true_count else column).cast(pa.float64())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return None

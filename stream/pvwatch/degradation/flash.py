@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.settings.equipment import FlashTest
+from pvwatch.student import t_975
 from pvwatch.sun import YEAR_DAYS
 
 
@@ -21,8 +22,6 @@ class FlashCheck(Struct, frozen=True, kw_only=True):
 
 def check(tests: tuple[FlashTest, ...], best: Estimate) -> FlashCheck:
     """Each module's change from its first test to its last."""
-    from scipy.special import stdtrit
-
     by_module = defaultdict(list)
     for test in sorted(tests, key=lambda test: test.date):
         by_module[test.module].append(test)
@@ -37,7 +36,7 @@ def check(tests: tuple[FlashTest, ...], best: Estimate) -> FlashCheck:
     rate = float(values.mean())
     if len(values) == 1:
         return FlashCheck(rate_pct_per_year=rate, modules=rates)
-    half_width = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
+    half_width = float(t_975(len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values)))
     agrees = None
     if best.rate_pct_per_year is not None and best.low is not None and best.high is not None:
         reach = (best.high if rate > best.rate_pct_per_year else best.low) - best.rate_pct_per_year

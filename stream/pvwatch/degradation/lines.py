@@ -6,6 +6,7 @@ from msgspec import Struct
 from pvwatch.columns import Floats, Ints
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import NoRateError
+from pvwatch.student import t_975
 
 _MIN_MEASURED_MONTHS = 10
 
@@ -26,8 +27,6 @@ def month_values(months: Ints, values: Floats) -> tuple[MonthValue, ...]:
 
 def fit_line(months: Ints, values: Floats, what: str) -> LineEstimate:
     """`months` are those that have a value, in order. `what` says what a month needs to have one."""
-    from scipy.special import stdtrit
-
     span = int(months[-1] - months[0] + 1) if len(months) else 0
     if len(months) < _MIN_MEASURED_MONTHS or span <= 12:
         raise NoRateError(
@@ -40,7 +39,7 @@ def fit_line(months: Ints, values: Floats, what: str) -> LineEstimate:
     residual, freedom = values - slope * years - intercept, len(months) - 2
     rate = float(100 * slope / intercept)
     error = float(100 * np.sqrt(residual @ residual / freedom / (years.var() * len(years))) / intercept)
-    half_width = float(stdtrit(freedom, 0.975)) * error
+    half_width = t_975(freedom) * error
     return LineEstimate(
         rate_pct_per_year=rate,
         low=rate - half_width,

@@ -8,6 +8,7 @@ import numpy as np
 
 from pvwatch.columns import Floats, Ints
 from pvwatch.regression import crossing
+from pvwatch.student import t_below
 
 _CORRELATIONS = np.linspace(0, 0.9, 10)  # From one month to the next.
 _SMALLEST_SQUARES = 1e-30  # Noise-free input must not reach log(0).
@@ -15,8 +16,6 @@ _SMALLEST_SQUARES = 1e-30  # Noise-free input must not reach log(0).
 
 def error_bounds(t: Ints, values: Floats, weights: Floats) -> tuple[float, float]:
     """How far below and above `weights @ values` the interval reaches. `t` counts months."""
-    from scipy.special import stdtr
-
     seasons = (t[:, None] % 12 == np.unique(t % 12)).astype(np.float64)
     design = np.column_stack([t, seasons])
     freedom = len(t) - design.shape[1]
@@ -36,7 +35,7 @@ def error_bounds(t: Ints, values: Floats, weights: Floats) -> tuple[float, float
     belief = np.exp(log_likelihood - log_likelihood.max())
     belief /= belief.sum()
     scale = errors.max()
-    half_width = scale * crossing(lambda x: belief @ stdtr(freedom, x * scale / errors) - 0.975, 100)
+    half_width = scale * crossing(lambda x: belief @ t_below(freedom, x * scale / errors) - 0.975, 100)
 
     # Interpolating across a gap cuts a corner off the seasonal pattern. Reach out to cover that bias.
     pattern = np.linalg.lstsq(design, values)[0][1:]

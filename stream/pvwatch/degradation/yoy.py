@@ -7,6 +7,7 @@ from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import History, NoRateError, steady_cell_temperature_c
 from pvwatch.physics import STC_TEMP_C, TYPICAL_GAMMA_PDC
 from pvwatch.samples import column
+from pvwatch.student import t_975
 from pvwatch.sun import YEAR_DAYS
 
 _MAX_POA_W_M2 = 1200
@@ -45,12 +46,10 @@ def _daily(history: History) -> tuple[Ints, Floats]:
 
 def _half_width(day: Ints, rates: Floats) -> float:
     """Whole seasons are resampled, each with all its years: pairs share days, and neighbours share weather."""
-    from scipy.special import stdtrit
-
     order = np.argsort(rates)
     seasons, season = np.unique((day[order] % YEAR_DAYS * _SEASONS / YEAR_DAYS).astype(int), return_inverse=True)
     count = len(seasons)
     draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
     running = draws[:, season].cumsum(axis=1)
     medians = rates[order][(running < running[:, -1:] / 2).sum(axis=1)]
-    return float(stdtrit(count - 1, 0.975) * medians.std() * np.sqrt(count / (count - 1)))
+    return float(t_975(count - 1) * medians.std() * np.sqrt(count / (count - 1)))

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 from msgspec import field
 
 from pvwatch.quantities import PRODUCTION, QUANTITIES, SENSED, plain_unit
-from pvwatch.settings.section import Section, Text, one_of, zone_names
+from pvwatch.settings.section import Section, Text, check_zone, one_of
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 Decimal = Literal["point", "comma"]
@@ -60,7 +60,7 @@ class Device(Section, frozen=True, kw_only=True):
 
 def check_device(device: Device, place: str) -> Iterator[str]:
     if device.clock is not None:
-        yield from one_of(device.clock, zone_names(), f"{place}, clock")
+        yield from check_zone(device.clock, f"{place}, clock")
     for quantity in device.columns:
         yield from one_of(quantity, [*device.reportable, "time"], f"{place}, columns")
         unit = device.column(quantity).unit
@@ -70,7 +70,8 @@ def check_device(device: Device, place: str) -> Iterator[str]:
         yield from _check_arithmetic(quantity, device.column(quantity), place)
     for quantity in device.topics:
         yield from one_of(quantity, device.field_names(), f"{place}, topics")
-    yield from check_ranges(device.ranges, f"{place}, ranges")
+    if device.ranges:
+        yield from check_ranges(device.ranges, f"{place}, ranges")
 
 
 def _check_arithmetic(quantity: str, column: Column, place: str) -> Iterator[str]:

@@ -12,7 +12,7 @@ from pvwatch.quantities import QUANTITIES
 from pvwatch.settings.calendar import Maintenance, RatingChange, check_maintenance
 from pvwatch.settings.devices import Device, check_device
 from pvwatch.settings.equipment import FlashTest, Inverter, String, check_flash_tests, check_inverter
-from pvwatch.settings.section import Fraction, NonNegative, Positive, Section, Text, one_of, zone_names
+from pvwatch.settings.section import Fraction, NonNegative, Positive, Section, Text, check_zone
 
 
 class Thresholds(Section, frozen=True, kw_only=True):
@@ -100,8 +100,8 @@ class Site(Section, frozen=True, kw_only=True):
 
 
 def check_site(site: Site) -> Iterator[str]:
-    yield from one_of(site.timezone, zone_names(), f"site {site.id!r}, timezone")
-    zone = site.timezone if site.timezone in zone_names() else "UTC"
+    yield from (unknown := list(check_zone(site.timezone, f"site {site.id!r}, timezone")))
+    zone = "UTC" if unknown else site.timezone
     yield from check_maintenance(site.maintenance, zone, f"site {site.id!r}")
     neighbours = {device.id for device in (*site.sensors, *site.arrays)}
     for sensor in site.sensors:
@@ -120,7 +120,8 @@ def _check_array(array: Array, place: str) -> Iterator[str]:
         yield f"{place}: gamma_pdc = {array.gamma_pdc} must be negative and in 1/K: -0.42 %/K is -0.0042"
     if array.inverter:
         yield from check_inverter(array.inverter, f"{place}, inverter")
-    yield from check_flash_tests(array.flash_tests, place)
+    if array.flash_tests:
+        yield from check_flash_tests(array.flash_tests, place)
     limits: Thresholds = array.thresholds
     if limits.efficiency_min_poa_w_m2 >= limits.efficiency_max_poa_w_m2:
         yield f"{place}: efficiency_min_poa_w_m2 must be below efficiency_max_poa_w_m2"

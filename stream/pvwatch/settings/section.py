@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from functools import cache
+from importlib.resources import files
 from typing import Annotated
 from zoneinfo import available_timezones
 
@@ -19,6 +20,17 @@ zone_names = cache(available_timezones)
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     pass
+
+
+def check_zone(name: str, place: str) -> Iterator[str]:
+    # Python finds the system's zones by opening every file, and tzdata's own list nearly always spares that.
+    if name not in _listed_zones():
+        yield from one_of(name, zone_names(), place)
+
+
+@cache
+def _listed_zones() -> set[str]:
+    return set(files("tzdata").joinpath("zones").read_text().split())
 
 
 def one_of(word: str, choices: Collection[str], place: str) -> Iterator[str]:

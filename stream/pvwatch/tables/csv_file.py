@@ -45,12 +45,14 @@ class CsvTable(Table):
         # Cut at line ends here: Arrow's own streaming reader runs far ahead of its consumer.
         for block, share_read in text_blocks(self._path, self._encoding, self._header_lines):
             unclosed: list[str] = []
-            block = self._without_open_quotes(block.replace("\0", ""), unclosed)
+            block = self._without_open_quotes(block.replace("\0", "") if "\0" in block else block, unclosed)
             table, misfits = self._parse(block, columns)
             if mended := {line: fitted for line in misfits if (fitted := self._fitted(line))}:
                 table, misfits = self._parse("\n".join(mended.get(line, line) for line in block.split("\n")), columns)
             yield Chunk(
-                [column.combine_chunks() for column in table.columns], share_read, self._refuse(unclosed + misfits)
+                [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns],
+                share_read,
+                self._refuse(unclosed + misfits),
             )
 
     def _parse(self, block: str, columns: list[int]) -> tuple[pa.Table, list[str]]:

@@ -12,6 +12,7 @@ import numpy as np
 from pvwatch.columns import Floats
 from pvwatch.degradation.robust.series import Series, harmonics
 from pvwatch.regression import crossing, robust_fit
+from pvwatch.student import t_below
 from pvwatch.sun import YEAR_DAYS
 
 # The lasting part's variance, over the white part's; and the days in which it fades.
@@ -103,8 +104,6 @@ class TrendModel:
         self._edges = np.concatenate([[-inf], (series.day[1:] + series.day[:-1]) / 2, [inf]])
 
     def fit(self, shifts: list[Shift]) -> Trend:
-        from scipy.special import stdtr
-
         shifts = self.identifiable(shifts)
         log_evidence, belief, coefficients, errors, weights = self._solve(shifts)
         mean = belief @ coefficients
@@ -112,7 +111,7 @@ class TrendModel:
         freedom, offsets = len(self._day) - len(mean), coefficients[:, 1] - mean[1]
 
         def spare_coverage(reach: float) -> float:
-            tails = stdtr(freedom, (np.array([offsets, -offsets]) - reach * error[1]) / errors[:, 1])
+            tails = t_below(freedom, (np.array([offsets, -offsets]) - reach * error[1]) / errors[:, 1])
             return 0.05 - float(belief @ tails.sum(axis=0))
 
         residual = self._value - self._design(shifts) @ mean

@@ -1,0 +1,101 @@
+"""Ten times the arrays or the history, and the reports that must stay quick. Fails if a target is missed."""
+
+import argparse
+import time
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from benchmarks.commands import PVWATCH, measure
+from benchmarks.fleets import Estate, copy_arrays, load
+from benchmarks.targets import exit_by
+from pvwatch_services.analyst import Analyst
+from pvwatch_services.derivation import settings_digest
+from pvwatch_services.stores.schema import ALERT, OPEN
+from tests.harness import Process, Project
+
+MOST_GROWTH, MOST_S = 12, 1
+_TRIES, _ORIGINALS, _FLEET_DAYS = 5, 10, 32
+
+
+def replay_s(estate: Estate, folder: Path, days: int, step_min: int) -> float:
+    """Loading, settling and analysing, from one file."""
+    Project(folder, estate.config())
+    history = estate.history(0, days, step_min).loc[: estate.midnight_s(0) - 1]
+    pd.concat(dict.fromkeys(estate.ids, history), names=["device"]).to_csv(folder / "history.csv")
+    return measure([[PVWATCH, "replay", "history.csv"]], folder)["wall_s"]
+
+
+def kpi_s(folder: Path, array_id: str, months: int) -> float:
+    command = [PVWATCH, "kpi", array_id, "--by", "month", "--csv"]
+    took_s = median(measure([command], folder)["wall_s"] for _ in range(_TRIES))
+    assert pd.read_csv(folder / "log")["pr"].count() >= months
+    return took_s
+
+
+def fleet_page_s(estate: Estate, folder: Path) -> float:
+    """Every array has a month of days, and a tenth of them an open alert."""
+    few = replace(estate, arrays=_ORIGINALS)
+    frames = {number: few.history(number, _FLEET_DAYS, 60).loc[: int(time.time())] for number in range(_ORIGINALS)}
+    frames[0].loc[estate.midnight_s(5) :, "p_ac"] = 0
+    frames[0][["temp_module", "temp_air"]] += 30  # Too warm for snow to explain it.
+    with few.store(folder) as store:
+        load(store, frames)
+        Analyst(store).run_due(int(time.time()))
+    copy_arrays(folder, estate.ids, _ORIGINALS, estate.midnight_s(0))
+    with estate.store(folder) as store:
+        store.write_state("settings", {one: settings_digest(store.fleet, n) for n, one in enumerate(estate.ids)})
+        assert len(store.read(ALERT, where=OPEN)) >= estate.arrays // _ORIGINALS
+    service, times_s = Process(Project(folder, estate.config()), ["--role", "web"], {}), []
+    try:
+        service.wait_until_listening()
+        for _ in range(_TRIES):
+            began_s = time.monotonic()
+            assert estate.ids[0] in service.get("/")
+            times_s.append(time.monotonic() - began_s)
+    finally:
+        service.kill()
+    return max(times_s)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=float, default=1, help="a share of the full size, from 0.1")
+    size = parser.parse_args().size
+    days, arrays, fleet = round(365 * size), round(50 * size), round(10_000 * size)
+    one, quick_s = Estate.at(15, 1, 10), {}
+    with TemporaryDirectory() as name:
+        short, long, few, many, page = (Path(name, part) for part in ("short", "long", "few", "many", "page"))
+        grown_s = {
+            f"replay, {days:,} and {10 * days:,} days of one array": (
+                replay_s(one, short, days, 1),
+                replay_s(one, long, 10 * days, 1),
+            ),
+            f"replay, 60 days of {arrays:,} and {10 * arrays:,} arrays": (
+                replay_s(replace(one, arrays=arrays), few, 60, 15),
+                replay_s(replace(one, arrays=10 * arrays), many, 60, 15),
+            ),
+        }
+        months = 10 * days // 31
+        quick_s[f"kpi --by month, {10 * days:,} days"] = kpi_s(long, one.ids[0], months)
+        with one.store(long) as store:
+            load(store, {0: one.history(0, 0, 1).loc[: int(time.time())]}, settle=False)
+        quick_s["  and today unsettled"] = kpi_s(long, one.ids[0], months)
+        for per_site in (100, 1):
+            Project(long, replace(one, arrays=fleet, per_site=per_site).config())
+            quick_s[f"  and {fleet:,} arrays in {fleet // per_site:,} sites"] = kpi_s(long, one.ids[0], months)
+        quick_s[f"the fleet page of {fleet:,} arrays"] = fleet_page_s(replace(one, arrays=fleet), page)
+
+    growth = pd.DataFrame(grown_s, ["once_s", "tenfold_s"]).T.eval("growth = tenfold_s / once_s")
+    print(growth.round(1).to_string(), pd.DataFrame({"wall_s": quick_s}).round(2).to_string(), sep="\n\n")
+    exit_by(
+        {f"{work}: at most 12 times as long": factor <= MOST_GROWTH for work, factor in growth["growth"].items()}
+        | {f"{work.strip()}: under a second": took_s < MOST_S for work, took_s in quick_s.items()}
+    )
+
+
+if __name__ == "__main__":
+    main()
