@@ -1,10 +1,13 @@
 """One load of files, with its progress bar and its closing account."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
+import pyarrow as pa
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -18,12 +21,17 @@ from pvwatch.periods import rfc3339
 from pvwatch.readings import Batch
 from pvwatch.survey import Survey, spoken
 from pvwatch_services.account import Account
+from pvwatch_services.ahead import ahead
+from pvwatch_services.allocation import reuse_freed_columns
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.cli.output import note
 from pvwatch_services.processor import Processor
 from pvwatch_services.retention import refuse_too_old
 from pvwatch_services.settler import Settler
 from pvwatch_services.stores.base import Store
+from pvwatch_services.workers import Workers
+
+_DAYS_WORTH_A_HELPER = 1000
 
 
 def new_progress() -> Progress:
@@ -33,10 +41,15 @@ def new_progress() -> Progress:
 
 def catch_up(settler: Settler, store: Store, progress: Progress) -> int:
     """Settle and analyse all that is due. Returns how many arrays were analysed."""
-    settling = progress.add_task("Settling days", total=settler.backlog)
-    settler.settle_all(lambda count: progress.advance(settling, count))
-    analysing = progress.add_task("Analysing", total=None)
-    outcomes = Analyst(store).run_due(int(time.time()))
+    pa.default_memory_pool().release_unused()  # What reading the files took.
+    with ExitStack() as stack:
+        # Started first, so that it is ready by the time that the days are settled.
+        is_long = settler.backlog >= _DAYS_WORTH_A_HELPER and (os.cpu_count() or 1) > 1
+        helper = stack.enter_context(closing(Workers(store, 1))) if is_long else None
+        settling = progress.add_task("Settling days", total=settler.backlog)
+        settler.settle_all(lambda count: progress.advance(settling, count))
+        analysing = progress.add_task("Analysing", total=None)
+        outcomes = Analyst(store, is_serving=False).run_due(int(time.time()), helper=helper)
     progress.update(analysing, total=1, completed=1)
     if failures := [f"{array_id}: {error!r}" for array_id, error in outcomes.items() if error]:
         raise PvwatchError(f"the readings are stored, but the analysis failed for {'; '.join(failures)}")
@@ -49,6 +62,7 @@ def _first_few(warnings: list[str]) -> list[str]:
 
 class Load:
     def __init__(self, fleet: Fleet, paths: list[Path], device_id: str | None) -> None:
+        reuse_freed_columns()
         self._fleet, self._screen = fleet, Screen(fleet)
         self._files, self._skipped = open_files(paths, fleet, device_id, int(time.time()))
         self._account, self._survey = Account(), Survey(fleet)
@@ -74,7 +88,7 @@ class Load:
     def batches(self, progress: Progress, as_sent: bool = False, store: Store | None = None) -> Iterator[Batch]:
         """With the `store`, the account includes what that is too late for."""
         for file in self._files:
-            for read in self._read(file, progress, "Reading", as_sent):
+            for read in ahead(self._read(file, progress, "Reading", as_sent)):
                 batch = refuse_too_old(store, read) if store else read
                 self._account.add(batch)
                 self._survey.add(self._screen.converted(batch.readings) if as_sent else batch.readings)
