@@ -1,5 +1,6 @@
 """A service's settler. It keeps the present fresh at a cost that grows with neither the day nor a backlog."""
 
+import math
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -28,7 +29,7 @@ _LATELY_S = 120
 
 
 class LiveSettler(Settler):
-    """Apart from `writing`, for one thread at a time."""
+    """Apart from `writing` and `staleness_s`, for one thread at a time."""
 
     def __init__(self, store: Store) -> None:
         super().__init__(store, Due(store, remembers_marks=True))
@@ -37,9 +38,15 @@ class LiveSettler(Settler):
         self._interval_s = self._fleet.config.service.settle_interval_s
         # Today's cells that have changed since their windows were written; `at_s` is of the first such change.
         self._stale: dict[int, Change] = {}
+        self._stale_since_s = math.inf
         self._written_s: dict[int, float] = {}
         self._heard_s, self._usual_gap_s = np.full(len(self._fleet.devices), np.nan), np.zeros(len(self._fleet.devices))
         self._spare_s, self._spared_at_s = _MOST_SPARE_S, time.monotonic()
+
+    @property
+    def staleness_s(self) -> float:
+        """How far today's stored windows and pulses may be behind the records."""
+        return max(time.monotonic() - self._stale_since_s, 0)
 
     @contextmanager
     def writing(self, record_keys: Ints) -> Iterator[None]:
@@ -102,13 +109,12 @@ class LiveSettler(Settler):
 
     def _freshen_step(self) -> int:
         self._take_news()
-        before_s = time.monotonic() - _STALE_S
         oldest = dict(islice(self._stale.items(), CELLS_PER_STEP))
-        if not oldest or next(iter(oldest.values())).at_s > before_s:
+        self._stale_since_s = min((change.at_s for change in oldest.values()), default=math.inf)
+        if not oldest or self.staleness_s < _STALE_S:
             return 0
-        cells = to_frame(oldest)
-        can = self._open_days.can_carry_on(*(cells[name].to_numpy() for name in cells))
-        keys, today = np.array(sorted(oldest)), self._is_today(np.array(sorted(oldest)))
+        cells, keys = to_frame(oldest), np.array(sorted(oldest))
+        can, today = self._open_days.can_carry_on(*(cells[name].to_numpy() for name in cells)), self._is_today(keys)
         if can.any():
             self._open_days.carry_on(cells[can], time.time())
             self._note_written(keys[can].tolist())

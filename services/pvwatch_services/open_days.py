@@ -85,7 +85,7 @@ class OpenDays:
         )
         if store.feeds_dashboards:
             window_rows.write_instants(store, tail, changes)
-        pulse = [to_pulse(one) for one in runs]
+        pulse = [b64encode(one.astype("<i2").tobytes()).decode() for one in runs]
         rows = {"device": store.id_column(array), "time_ns": day * DAY_S * NS, "pulse": pulse}
         with store.transaction():
             for period in PERIODS:

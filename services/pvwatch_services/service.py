@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 3
 _NOTIFY_INTERVAL_S = 1
 _STOP_TIMEOUT_S = 20
+_STALE_OK_S = 120  # Stored pulses that are further behind would look like silence.
 Deliver = Callable[[Batch], Awaitable[None]]
 
 
@@ -78,7 +79,7 @@ class Service:
         self._listen = listen
         self.health, self.stopping = Health(), asyncio.Event()
         metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
-        settler = LiveSettler(store)
+        self._settler = settler = LiveSettler(store)
         self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, settler)
         self.settling = duties.Settling(settler, self.health)
         self._analyst = Analyst(store)
@@ -116,7 +117,7 @@ class Service:
     def _heard_until_s(self) -> int:
         """While readings cannot get through, their lack says nothing of the plants."""
         is_deaf = bool(self.health.problems.keys() - duties.LEADERS_PARTS)
-        return 0 if is_deaf else int(self.caught_up_s())
+        return 0 if is_deaf else int(min(self.caught_up_s(), time.time() - self._settler.staleness_s + _STALE_OK_S))
 
     async def run(self, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until a signal. `companion` runs beside the service and is given its address."""
