@@ -1,7 +1,6 @@
 """Keep the stored windows of live arrays fresh between two settlings of their day."""
 
 from base64 import b64encode
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -85,6 +84,7 @@ class OpenDays:
         )
         if store.feeds_dashboards:
             window_rows.write_instants(store, tail, changes)
+        grown = [name for name, column in zip(SUMS, growth.T, strict=True) if column.any()]
         pulse = [b64encode(one.astype("<i2").tobytes()).decode() for one in runs]
         rows = {"device": store.id_column(array), "time_ns": day * DAY_S * NS, "pulse": pulse}
         with store.transaction():
@@ -92,7 +92,7 @@ class OpenDays:
                 windows = pd.DataFrame(self._sums[period][array] + growth, columns=list(SUMS))
                 start_s, end_s = self._spans_s[period][array].T
                 windows = windows.assign(array=array, day=bounds(day, period)[0], start_s=start_s, end_s=end_s)
-                window_rows.write_running(store, period, windows, list(compress(SUMS, growth.any(axis=0))))
+                window_rows.write_running(store, period, windows, grown)
             store.write(PULSE, pa.table(rows))
 
         for period in PERIODS:

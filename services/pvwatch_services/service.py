@@ -23,6 +23,7 @@ from pvwatch.errors import PvwatchError
 from pvwatch.readings import Batch
 from pvwatch_services import duties, metrics
 from pvwatch_services.alerting.live import LiveWatch
+from pvwatch_services.allocation import reuse_freed_columns
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.health import Health, UnavailableError
 from pvwatch_services.live_settler import LiveSettler
@@ -63,12 +64,6 @@ def _is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def _spare_the_collector() -> None:
-    """A batch is thousands of short-lived objects, each few hundred of which would start a search for cycles."""
-    gc.freeze()
-    gc.set_threshold(50_000)
 
 
 class Service:
@@ -130,7 +125,8 @@ class Service:
             stack.push_async_callback(self._await_tasks)
             url = await stack.enter_async_context(self._listening(deliver))
             log.info("pvwatch %s on %s; roles: %s; %s", __version__, url, ", ".join(self.roles), self.store.description)
-            _spare_the_collector()
+            reuse_freed_columns()
+            gc.freeze()  # The configuration and the modules need no more searching for cycles.
             if companion:
                 self.spawn(companion(url))
             await self.stopping.wait()
