@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+BENCHMARKS := $(addprefix benchmark-,degradation alerts throughput live history nightly scaling)
 
-.PHONY: demo up up-demo dashboards test lint servers install benchmark-degradation benchmark-alerts benchmark-history
+.PHONY: demo up up-demo dashboards test lint servers install $(BENCHMARKS)
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
@@ -29,7 +30,7 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark-degradation benchmark-alerts benchmark-history: benchmark-%: .venv/benchmark-installed
+$(BENCHMARKS): benchmark-%: .venv/benchmark-installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$* $(ARGS)
 
 servers: install
