@@ -13,7 +13,7 @@ def t_below(freedom: int, t: Floats) -> Floats:
     angle, is_odd = np.arctan(t / np.sqrt(freedom)), freedom % 2
     powers = np.arange(is_odd, freedom - 1, 2)
     factors = np.cumprod(np.where(powers > 1, 1 - 1 / powers.clip(1), 1))
-    series = np.sin(angle) * (np.exp(np.log(np.cos(angle))[..., None] * powers) @ factors)
+    series = np.sin(angle) * (np.exp((np.log(np.cos(angle))[..., None] * powers).clip(-600)) @ factors)
     below: Floats = 0.5 + ((angle + series) / np.pi if is_odd else series / 2)
     return below
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from pvwatch.physics import temperatures_c
 from pvwatch.quantities import Side
 from pvwatch.samples import column, paired_on
 from pvwatch.settings.plant import Array, Site
+
+if TYPE_CHECKING:
+    from pvwatch.degradation.robust.series import Series
 
 MIN_MONTHS = 24  # With less, a trend cannot be told from the seasons.
 _NO_OUTPUT_PR = 0.02
@@ -28,8 +32,8 @@ class History:
     days: pd.DataFrame
     samples: pd.DataFrame
     recorded: pd.DataFrame  # The samples at `efficiency_interval_min`.
-    # The samples of the site's other irradiance sensors, by device id.
-    witnesses: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # The clear days of the site's other irradiance sensors, by device id.
+    witnesses: dict[str, "Series | None"] = field(default_factory=dict)
 
     @cached_property
     def running(self) -> pd.DataFrame:

@@ -52,11 +52,7 @@ def check_sensor(history: History, apparent: Trend) -> SensorCheck:
     own = clear_days(history.samples, history.site)
     if own is None or np.ptp(own.day) < 1.5 * YEAR_DAYS:
         return SensorCheck("unchecked", dict.fromkeys(apparent.shifts, "unknown"))
-    ratios = {
-        name: found
-        for name, samples in history.witnesses.items()
-        if (found := _against(own, clear_days(samples, history.site))) is not None
-    }
+    ratios = {name: found for name, days in history.witnesses.items() if (found := _against(own, days)) is not None}
     causes = _causes(own.in_blocks(_BLOCK_DAYS), apparent)
     for found in ratios.values():
         by_witness = _causes(found.in_blocks(_BLOCK_DAYS), apparent)
