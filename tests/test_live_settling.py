@@ -124,11 +124,14 @@ def test_a_visitor_that_settles_a_services_day_does_not_leave_it_unmarked(servic
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_recent_records_are_always_the_stored_ones(pipeline, seed):
+def test_recent_records_are_always_the_stored_ones(pipeline, seed, monkeypatch):
+    """With odd seeds, the readings are live."""
+    if seed % 2:
+        monkeypatch.setattr(time, "time", lambda: NOON_S)
     store, random = pipeline(plant(sensor="")).store, np.random.default_rng(seed)
-    reads = []
+    reads, hits = [], 0
     # So many devices get the shortest ring.
-    recent = RecentRecords(50_000, lambda *spans: reads.append(len(spans[0])) or store.records_over(*spans))
+    recent = RecentRecords(50_000, lambda *spans: reads.append(spans) or store.records_over(*spans))
 
     def within(records, keys):
         found = records.take(np.isin(records.key, keys))
@@ -141,7 +144,9 @@ def test_recent_records_are_always_the_stored_ones(pipeline, seed):
         values = {str(random.choice(["poa_global", "temp_air"])): random.random(20)}
         readings = Readings(random.integers(0, 2, 20), times_s, values)
         keys, is_visit = keys_of(readings), random.random() < 0.05
+        reads.clear()
         known = store.records_at(keys) if is_visit else recent.at(keys)
+        hits += not (is_visit or reads)
         np.testing.assert_equal(within(known, keys), within(store.records_at(keys), keys))
         store.write_records(records := merge(known, readings).records)
         recent.forget(np.unique(readings.device)) if is_visit else recent.put(records)
@@ -150,4 +155,4 @@ def test_recent_records_are_always_the_stored_ones(pipeline, seed):
         keys = record_key(device[:, None], first_min[:, None] + np.arange(250))
         span = device, first_min, first_min + 250
         np.testing.assert_equal(within(recent.over(*span), keys), within(store.records_over(*span), keys))
-    assert reads.count(0) > 30
+    assert hits > 20

@@ -9,7 +9,7 @@ from itertools import islice, takewhile
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Ints, major_of, minor_of
+from pvwatch.columns import Bools, Ints, major_of, minor_of, run_starts
 from pvwatch.pairing import Paired
 from pvwatch.periods import Period, day_at
 from pvwatch_services import marks
@@ -25,6 +25,7 @@ _CELLS_PER_LIVE_STEP = 256
 # Days that are still receiving readings are settled in this share of the time: in a small fleet, all at once.
 _SPARE_SHARE, _MOST_SPARE_S, _CELLS_PER_SPARE_STEP = 0.05, 0.5, 32
 _QUIET_GAPS, _LONGEST_GAP_S = 3, 300
+_FLOOD_RECORDS = 2  # For each device in one batch. Live readings come to fewer.
 _LATELY_S = 120
 
 
@@ -35,13 +36,13 @@ class LiveSettler(Settler):
         super().__init__(store, Due(store, remembers_marks=True))
         store.start_caching()
         self._visits, self._open_days = Visits(store), OpenDays(store)
-        self._interval_s = self._fleet.config.service.settle_interval_s
+        self._least_quiet_s = _QUIET_GAPS * self._fleet.config.service.settle_interval_s
         # Today's cells that have changed since their windows were written; `at_s` is of the first such change.
         self._stale: dict[int, Change] = {}
         self._stale_since_s = math.inf
         self._written_s: dict[int, float] = {}
         self._heard_s, self._usual_gap_s = np.full(len(self._fleet.devices), np.nan), np.zeros(len(self._fleet.devices))
-        self._spare_s, self._spared_at_s = _MOST_SPARE_S, time.monotonic()
+        self._spare_s, self._kept_up_s, self._flooded_s = _MOST_SPARE_S, time.monotonic(), -math.inf
 
     @property
     def staleness_s(self) -> float:
@@ -51,6 +52,8 @@ class LiveSettler(Settler):
     @contextmanager
     def writing(self, record_keys: Ints) -> Iterator[None]:
         self._visits.look()
+        if len(record_keys) > _FLOOD_RECORDS * np.count_nonzero(run_starts(major_of(record_keys))):
+            self._flooded_s = time.monotonic()
         with self._due.touching(record_keys):
             yield
 
@@ -96,12 +99,16 @@ class LiveSettler(Settler):
 
     def keep_up(self, keep_going: Callable[[], bool]) -> None:
         """Stale windows first; then days that have gone quiet; and with time to spare, the rest."""
-        while keep_going() and (self._freshen_step() or self._settle_live(self._quiet())):
-            pass
         now_s = time.monotonic()
-        self._spare_s = min(self._spare_s + _SPARE_SHARE * (now_s - self._spared_at_s), _MOST_SPARE_S)
-        self._spared_at_s, remaining = now_s, self.backlog
-        while self._spare_s > 0 and remaining > 0 and keep_going():
+        passed_s, self._kept_up_s = now_s - self._kept_up_s, now_s
+        is_swamped = now_s - self._flooded_s < self._least_quiet_s and self.backlog > 2 * _CELLS_PER_LIVE_STEP
+        # While a flood lasts, a day that seems quiet may only be waiting its turn.
+        least_quiet_s = _STALE_S if is_swamped else self._least_quiet_s
+        while keep_going():
+            if not self._freshen_step() and self._settle_live(self._quiet(least_quiet_s)) < _CELLS_PER_LIVE_STEP:
+                break
+        self._spare_s, remaining = min(self._spare_s + _SPARE_SHARE * passed_s, _MOST_SPARE_S), self.backlog
+        while self._spare_s > 0 and remaining > 0 and not is_swamped and keep_going():
             began_s = time.monotonic()
             self._settle_live(self._due.waiting(_CELLS_PER_SPARE_STEP))
             self._spare_s -= time.monotonic() - began_s
@@ -126,11 +133,10 @@ class LiveSettler(Settler):
     def _take_news(self) -> None:
         news = self._due.news()
         keys = np.array(list(news), dtype=np.int64)
-        at_s, is_today = np.array([change.at_s for change in news.values()]), self._is_today(keys)
-        device, at_s = major_of(keys[is_today]), at_s[is_today]
+        device, at_s = major_of(keys), np.array([change.at_s for change in news.values()])
         gap_s = np.nan_to_num(at_s - self._heard_s[device]).clip(max=_LONGEST_GAP_S)
         self._usual_gap_s[device], self._heard_s[device] = np.maximum(gap_s, self._usual_gap_s[device] / 2), at_s
-        for key in keys[is_today].tolist():
+        for key in keys[self._is_today(keys)].tolist():
             if key >> 32 in self._fleet.arrays:
                 known = self._stale.get(key, news[key])
                 self._stale[key] = Change(min(known.first_min, news[key].first_min), known.at_s)
@@ -141,9 +147,9 @@ class LiveSettler(Settler):
         is_today: Bools = minor_of(keys) == np.fromiter(map(today.get, zones), np.int64, len(zones))
         return is_today
 
-    def _quiet(self) -> list[int]:
+    def _quiet(self, least_s: float) -> list[int]:
         """Some of the cells whose readings have stopped coming."""
-        quiet_before_s = (time.monotonic() - _QUIET_GAPS * self._usual_gap_s.clip(self._interval_s)).tolist()
+        quiet_before_s = (time.monotonic() - (_QUIET_GAPS * self._usual_gap_s).clip(least_s)).tolist()
         return self._due.waiting(_CELLS_PER_LIVE_STEP, lambda key, change: change.at_s < quiet_before_s[key >> 32])
 
     def _settle_live(self, keys: list[int]) -> int:

@@ -1,6 +1,7 @@
 """The latest records of each device, in memory. Only a process that is their one writer may rely on them."""
 
 import threading
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,7 @@ from pvwatch.records import Records, overlay, record_key
 _MOST_RECORDS = 1_000_000
 _FEWEST_MIN, _MOST_MIN = 64, 2048
 # What is read with a record that is not held: enough to carry its day on, and what the next readings will need.
-_BEHIND_MIN, _AHEAD_MIN = 45, 120
+_BEHIND_MIN, _AHEAD_MIN, _LIVE_AHEAD_MIN = 45, 120, 20 * 1440
 ReadOver = Callable[[Ints, Ints, Ints], Records]
 
 
@@ -60,7 +61,9 @@ class RecentRecords:
             first, stop, times_forgotten = self._first[device], self._stop[device], self._times_forgotten
             wanted_first = np.maximum(wanted_first, self._newest[device] - ring_min + 1)
         new_first = np.where(low < first, np.minimum(wanted_first, first), first)
-        new_stop = np.where(high >= stop, high + _AHEAD_MIN, stop)
+        # The future is all but empty, so a live device's span can take in weeks of it at no cost.
+        ahead_min = np.where(high + _AHEAD_MIN > time.time() // 60, _LIVE_AHEAD_MIN, _AHEAD_MIN)
+        new_stop = np.where(high >= stop, high + ahead_min, stop)
         if (new_first == first).all() and (new_stop == stop).all():
             return
         found = self._read_outside(device, new_first, first, stop, new_stop)
@@ -74,9 +77,9 @@ class RecentRecords:
                 self._put(found)
 
     def _read_outside(self, device: Ints, first: Ints, low: Ints, high: Ints, stop: Ints) -> Records:
-        """From the store: [first, low) and [high, stop)."""
-        device, first, stop = np.tile(device, 2), np.append(first, high), np.append(low, stop)
-        return self._read_over(device[first < stop], first[first < stop], stop[first < stop])
+        """From the store: [first, low) and [high, stop). Apart, or it would read what lies between them too."""
+        sides = ((first, low), (high, stop))
+        return overlay([self._read_over(device[a < b], a[a < b], b[a < b]) for a, b in sides if (a < b).any()])
 
     def put(self, records: Records) -> None:
         with self._lock:
