@@ -91,9 +91,11 @@ def test_an_open_day_is_carried_on_without_reading_it_again(service, pipeline, t
     assert service.store.read(MARK, where=UNSETTLED).num_rows == 3
     assert_same_rows(service.kpi("day"), whole.kpi("day"))
 
-    instants = service.store.read(INSTANT)
+    instants = service.store.feeds_dashboards and service.store.read(INSTANT)
     service.processor.settler.settle_all()
-    assert service.store.read(INSTANT).equals(instants)
+    if service.store.feeds_dashboards:
+        assert instants.num_rows > 500
+        assert service.store.read(INSTANT).equals(instants)
     assert service.store.read(MARK, where=UNSETTLED).num_rows == 0
     for table in (*WINDOWS.values(), SAMPLE):
         assert service.store.read(table).equals(whole.store.read(table))

@@ -128,12 +128,8 @@ class Due:
                 key for key in sources if key in self._tokens and self._cells.keys().isdisjoint(self._cells_of(key))
             ]
             tokens = {key: self._tokens.pop(key) for key in done}
-        try:
-            marks.mark_settled(self._store, tokens)
-        except BaseException:
-            with self._lock:
-                self._tokens = tokens | self._tokens
-            raise
+        # If this fails, it is unknown which marks are still due, and they must be read again.
+        marks.mark_settled(self._store, tokens)
         metrics.UNSETTLED.set(len(self._cells))
 
 

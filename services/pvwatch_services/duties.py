@@ -55,6 +55,8 @@ class Settling:
                     self._recover_at_s = 0.0
                 await self._recover_if_due(stopping)
                 await asyncio.to_thread(self._settler.keep_up, self._for_a_slice(stopping))
+            if "windows" in self._health.problems:
+                self._recover_at_s = 0.0
             # Rest half as long as the work took, so that intake keeps its share of the core.
             await pause(stopping, max(interval_s, min(time.monotonic() - began_s, _SLICE_S) / 2))
 

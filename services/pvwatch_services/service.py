@@ -145,7 +145,7 @@ class Service:
         else:
             deliver = self._process_counting_lag
             metrics.LAG.labels("processor")
-            self.settling.take_over(range(len(self.fleet.devices)))
+            self.settling.take_over(range(len(self.fleet.devices)) if "processor" in self.roles else ())
             if "analyst" in self.roles:
                 for interval_s, duty in self.leaders_duties():
                     self.spawn(duties.repeat(self.stopping, interval_s, duty))
