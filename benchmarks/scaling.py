@@ -65,7 +65,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=float, default=1, help="a share of the full size, from 0.1")
     size = parser.parse_args().size
-    days, arrays, fleet = round(365 * size), round(50 * size), round(10_000 * size)
+    days, arrays, fleet = round(365 * size), round(30 * size), round(10_000 * size)
     one, quick_s = Estate.at(15, 1, 10), {}
     with TemporaryDirectory() as name:
         short, long, few, many, page = (Path(name, part) for part in ("short", "long", "few", "many", "page"))

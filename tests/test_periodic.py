@@ -10,7 +10,9 @@ import pytest
 from pvwatch.config import parse_config
 from pvwatch.fleet import Fleet
 from pvwatch_services import analyst
+from pvwatch_services.alerting import live
 from pvwatch_services.alerting.keeping import keep_review
+from pvwatch_services.alerting.live import LiveWatch
 from pvwatch_services.alerting.review import review
 from pvwatch_services.reports import Dates, Reports
 from pvwatch_services.stores import open_store
@@ -162,6 +164,29 @@ def test_a_review_that_was_overtaken_is_not_stored(pipeline):
     found = pipe.alerts()
     keep_review(pipe.store, 0, stale, NOW_S, begun_s)
     assert pipe.reports.alerts(Dates()) == found != []
+
+
+@pytest.mark.parametrize("is_live", [False, True], ids=["analyst", "live watch"])
+def test_what_a_woken_leader_distrusts_is_found_again_in_full(pipeline, store_section, is_live):
+    pipe = pipeline(store_section + plant())
+    pipe.send(sunny_days("2021-06-01", [0.8, 0.8, 0, 0.8, 0.8, 0]))
+    now_s = epoch("2021-06-06T17:00:00-06:00")
+    sleeper = LiveWatch(pipe.store) if is_live else analyst.Analyst(pipe.store)
+    sleeper.run(now_s, now_s) if is_live else sleeper.run_due(now_s)
+    expected = pipe.alerts(now_s)
+    pipe.store.delete(ALERT, {"array": "roof"})
+    assert pipe.alerts(now_s) == [] != expected
+    sleeper.distrust_recent_work()
+    assert pipe.alerts(now_s) == expected
+
+
+def test_an_array_is_not_silent_before_its_first_reading(pipeline, monkeypatch):
+    reviewed, pipe = [], pipeline(plant() + plant(site="b", array_id="barn") + plant(site="c", array_id="shed"))
+    monkeypatch.setattr(live, "keep_alerts", lambda store, number, _: reviewed.append(number) or review(store, 0, 0))
+    pipe.send(*(series(name, steps(NOON_S, 60, 30), p_ac=800, poa_global=900) for name in ("roof", "barn")))
+    pipe.send(series("barn", [NOON_S - 86400], p_ac=800))
+    LiveWatch(pipe.store).run(NOON_S + 1800, NOON_S + 1800)
+    assert reviewed == [1]
 
 
 def test_days_left_unsettled_by_a_crash_are_found_again(pipeline, store_section):

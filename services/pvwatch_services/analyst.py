@@ -16,6 +16,7 @@ from pvwatch.intervals import CONTEXT_MIN
 from pvwatch.periods import day_at, label, midnight_s, to_date, to_day
 from pvwatch_services import metrics
 from pvwatch_services.alerting.keeping import keep_alerts, keep_review
+from pvwatch_services.alerting.recent_work import RecentWork
 from pvwatch_services.alerting.review import REVIEWED, detector_settings, is_after_dusk, review, reviewed_inputs
 from pvwatch_services.beginnings import beginnings_s
 from pvwatch_services.derivation import digest, settings_digest
@@ -45,6 +46,12 @@ class Analyst:
         self._detector_settings: dict[int, str] = {}
         self._resting_s = range(0)
         self._failures: Outcomes = {}
+        self._recent = RecentWork(store)
+
+    def distrust_recent_work(self) -> None:
+        """For a process that finds that another has led meanwhile."""
+        self._recent.distrust()
+        self._resting_s = range(0)
 
     def due(self, now_s: int) -> Due:
         """For each array its jobs that are due, each with a digest of all that it depends on."""
@@ -106,9 +113,13 @@ class Analyst:
         if now_s in self._resting_s:
             return self._failures
         begun_s, due = time.monotonic(), self.due(now_s)
-        run, counts = _Run(self._store, due, now_s, begun_s), Counter(job for jobs in due.values() for job in jobs)
+        run, counts = (
+            _Run(self._store, self._recent, due, now_s, begun_s),
+            Counter(job for jobs in due.values() for job in jobs),
+        )
         if any(counts[job] >= least for job, least in _WORTH_WORKERS.items()):
-            with closing(Workers(self._store, min(os.cpu_count() or 1, _MOST_WORKERS), _NICENESS)) as workers:
+            count = min(os.cpu_count() or 1, _MOST_WORKERS)
+            with closing(Workers(self._store, count, _NICENESS if self._is_serving else 0)) as workers:
                 is_done = run.finish(keep_going, workers, _JOBS)
         else:
             is_done = run.finish(keep_going, helper, [REVIEWED] if helper else [])
@@ -124,8 +135,8 @@ class Analyst:
 class _Run:
     """One pass through what is due. Whoever works a result out, this process stores it."""
 
-    def __init__(self, store: Store, due: Due, now_s: int, begun_s: float) -> None:
-        self._store, self._due, self._now_s, self._begun_s = store, due, now_s, begun_s
+    def __init__(self, store: Store, recent: RecentWork, due: Due, now_s: int, begun_s: float) -> None:
+        self._store, self._recent, self._due, self._now_s, self._begun_s = store, recent, due, now_s, begun_s
         self.outcomes: Outcomes = {}
 
     def finish(self, keep_going: Callable[[], bool], workers: Workers | None, their_jobs: Collection[str]) -> bool:
@@ -150,6 +161,8 @@ class _Run:
             except Exception as error:
                 metrics.ANALYSIS_ERRORS.inc()
                 self.outcomes[array_id] = error
+            finally:
+                self._recent.note(job, number)
         return True
 
     def _keep(self, job: str, number: int, future: Future[Any] | None) -> None:

@@ -11,7 +11,8 @@ from pvwatch.physics import daylight_min
 from pvwatch.pulse import Pulse
 from pvwatch_services import metrics, sample_rows
 from pvwatch_services.alerting.keeping import keep_alerts
-from pvwatch_services.alerting.review import WATCHED_SINCE, WATCHED_UNTIL
+from pvwatch_services.alerting.recent_work import RecentWork
+from pvwatch_services.alerting.review import REVIEWED, WATCHED_SINCE, WATCHED_UNTIL
 from pvwatch_services.beginnings import beginnings_s
 from pvwatch_services.stores.base import Store, StoreError
 from pvwatch_services.stores.schema import ALERT, NS, OPEN, PULSE
@@ -32,6 +33,12 @@ class LiveWatch:
         self._has_past: set[str] = set()
         self._resting_s = range(0)
         self._failures: dict[str, Exception] = {}
+        self._recent = RecentWork(store)
+
+    def distrust_recent_work(self) -> None:
+        """For a process that finds that another has led meanwhile."""
+        self._recent.distrust()
+        self._reviewed, self._has_open_alert, self._resting_s = {}, None, range(0)
 
     def run(
         self, now_s: int, heard_until_s: int, keep_going: Callable[[], bool] = lambda: True
@@ -51,8 +58,7 @@ class LiveWatch:
             opened = store.read(ALERT, where=OPEN).to_pylist()
             self._has_open_alert = {self._fleet.numbers.get(row["array"], -1) for row in opened}
         for number, signature in self._signatures(now_s, watched_s).items():
-            is_troubled = any(signature[2:]) or number in self._has_open_alert or number in self._reviewed
-            if not is_troubled or signature == self._reviewed.get(number):
+            if not self._needs_review(number, signature, number in self._has_open_alert):
                 continue
             if not keep_going():
                 break
@@ -64,12 +70,22 @@ class LiveWatch:
                 metrics.ANALYSIS_ERRORS.inc()
                 failures[self._fleet.ids[number]] = error
                 continue
-            self._has_open_alert.discard(number)
+            finally:
+                self._recent.note(REVIEWED, number)
             self._reviewed[number] = signature
-            if not any(signature[2:]) and all(alert.end_s for alert in found.alerts.values()):
+            self._has_open_alert.discard(number)
+            if not all(alert.end_s for alert in found.alerts.values()):
+                self._has_open_alert.add(number)
+            elif not any(signature[2:]):
                 del self._reviewed[number]
         self._resting_s, self._failures = range(now_s, now_s + len(self._numbers) // _ARRAYS_PER_S), failures
         return failures
+
+    def _needs_review(self, number: int, signature: Signature, has_open_alert: bool) -> bool:
+        if (reviewed := self._reviewed.get(number)) is None:
+            return has_open_alert or any(signature[2:])
+        # More output can end an alert, but opens none.
+        return signature != reviewed if has_open_alert else (signature[0], signature[2:]) != (reviewed[0], reviewed[2:])
 
     def _signatures(self, now_s: int, watched_s: int) -> dict[int, Signature]:
         """For each array: the day and its runs of output; then its troubles, all zero if it has none."""
