@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo up up-demo dashboards test lint servers install benchmark-degradation benchmark-alerts benchmark-history
+.PHONY: demo up up-demo dashboards test chaos lint servers install benchmark-degradation benchmark-alerts benchmark-history
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
@@ -23,6 +23,9 @@ dashboards: .venv/dev-installed
 
 test: .venv/dev-installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+chaos: .venv/dev-installed
+	PVWATCH_TEST_CHAOS=long OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal tests/chaos $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

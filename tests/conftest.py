@@ -14,6 +14,7 @@ from tests.harness import Pipeline, Process
 from tests.plants import NOW_S, plant
 from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
+from tests.servers.topics import Topics
 from tests.timelines import SHEET, healthy
 
 
@@ -95,6 +96,11 @@ def name():
 
 
 @pytest.fixture
+def topics(kafka, name):
+    return Topics(kafka, name)
+
+
+@pytest.fixture
 def influx_section(influx, name):
     return f'[influxdb]\nurl = "{influx.url}"\ndatabase = "{name}"\n'
 
@@ -148,8 +154,8 @@ def serve():
     started = []
 
     def start(project, *arguments, **environment):
-        started.append(Process(project, arguments, environment))
-        return started[-1].wait_until_listening()
+        started.append(process := Process(project, arguments, environment))
+        return process.wait_until_listening()
 
     yield start
     for process in started:

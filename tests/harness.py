@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -117,6 +118,7 @@ class Process:
         command = [PVWATCH, "run", "--listen", "127.0.0.1:0", *arguments]
         with self._log.open("w") as log:
             self._popen = subprocess.Popen(command, cwd=project.folder, env=os.environ | environment, stderr=log)
+        self.pid = self._popen.pid
 
     def log(self):
         return self._log.read_text()
@@ -140,6 +142,9 @@ class Process:
     def health(self):
         return http(f"{self.url}/healthz")[:2]
 
+    def problems(self):
+        return self.health()[1].get("problems", {})
+
     def metric(self, name, **labels):
         families = text_string_to_metric_families(self.get("/metrics"))
         values = [s.value for family in families for s in family.samples if s.name == name and s.labels == labels]
@@ -147,6 +152,22 @@ class Process:
 
     def wait_for_readings(self, count):
         wait_for(lambda: self.metric("pvwatch_readings_total") >= count)
+
+    def partitions(self):
+        """Those that its processor was last given."""
+        return next(map(json.loads, reversed(re.findall(r"processor owns partitions (.*)", self.log()))), [])
+
+    def leads(self):
+        return re.findall(r"(leads|no longer leads) the analysis", self.log())[-1:] == ["leads"]
+
+    def resident_mb(self):
+        return int(re.search(r"VmRSS:\s+(\d+) kB", Path(f"/proc/{self.pid}/status").read_text())[1]) / 1000
+
+    def freeze(self):
+        self._popen.send_signal(signal.SIGSTOP)
+
+    def wake(self):
+        self._popen.send_signal(signal.SIGCONT)
 
     def exit_code(self):
         return self._popen.wait(60)

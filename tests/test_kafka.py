@@ -1,12 +1,8 @@
 """Real processes on real Kafka and InfluxDB, compared with the embedded store."""
 
-import asyncio
 import json
-import re
-from itertools import chain
 
 import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from pvwatch_services.stores.schema import WINDOWS
 from tests import harness
@@ -33,48 +29,6 @@ poa_global = "RefCell1_Wm2_Avg"
 temp_air = "AmbTemp_C_Avg"
 """
 QUICK = "[service]\nsettle_interval_s = 0.2\nanalyse_interval_s = 0.5\n"
-
-
-class Topics:
-    """A test's own topic and group."""
-
-    def __init__(self, kafka, name):
-        self.name, self._bootstrap = name, kafka.bootstrap
-        self.section = f'[kafka]\nbootstrap = "{kafka.bootstrap}"\ntopic = "{name}"\ngroup = "{name}"\npartitions = 4\n'
-
-    def send(self, messages, partition=None, suffix="", compression=None):
-        async def produce():
-            async with AIOKafkaProducer(
-                bootstrap_servers=self._bootstrap, linger_ms=20, compression_type=compression
-            ) as producer:
-                sends = [await producer.send(self.name + suffix, as_bytes(m), partition=partition) for m in messages]
-                await asyncio.gather(*sends)
-
-        asyncio.run(produce())
-
-    def read(self, suffix, count):
-        async def consume():
-            options = {"bootstrap_servers": self._bootstrap, "auto_offset_reset": "earliest"}
-            async with AIOKafkaConsumer(self.name + suffix, **options) as consumer, asyncio.timeout(60):
-                return [(await consumer.getone()).value for _ in range(count)]
-
-        return asyncio.run(consume())
-
-    def blocks(self):
-        """How many blocks the broker holds, and how many the processors have acknowledged."""
-
-        async def offsets():
-            partitions = [TopicPartition(f"{self.name}.blocks", number) for number in range(4)]
-            async with AIOKafkaConsumer(bootstrap_servers=self._bootstrap, group_id=f"{self.name}.processor") as reader:
-                ends = await reader.end_offsets(partitions)
-                return sum(ends.values()), sum([await reader.committed(partition) or 0 for partition in partitions])
-
-        return asyncio.run(offsets())
-
-
-@pytest.fixture
-def topics(kafka, name):
-    return Topics(kafka, name)
 
 
 def assert_same_results(distributed, embedded, arrays=("roof",)):
@@ -153,38 +107,7 @@ def test_bad_messages_go_aside_and_stop_nothing(topics, influx_section, tmp_path
     assert service.health()[0] == 200
 
 
-def owned(service):
-    return next(map(json.loads, reversed(re.findall(r"processor owns partitions (.*)", service.log()))), [])
-
-
-def test_two_processes_share_the_load_and_one_carries_on_alone(topics, influx_section, tmp_path, serve, pipeline):
-    arrays = [f"a{number}" for number in range(8)]
-    plants = "".join(plant(site=f"site {array}", array_id=array) for array in arrays)
-    project = Project(tmp_path, topics.section + influx_section + QUICK + plants)
-    pair = [serve(project), serve(project)]
-    wait_for(lambda: [len(owned(service)) for service in pair] == [2, 2])
-    healthy = [sunny_days("2021-05-01", [0.85] * 20, device=array) for array in arrays]
-    topics.send(healthy)
-    wait_for(lambda: sum(service.metric("pvwatch_readings_total") for service in pair) == 8 * 20 * 13)
-    assert all(service.metric("pvwatch_readings_total") > 0 for service in pair)
-
-    def leads(service):
-        return re.findall(r"(leads|no longer leads) the analysis", service.log())[-1:] == ["leads"]
-
-    wait_for(lambda: sum(map(leads, pair)) == 1)
-    follower, leader = sorted(pair, key=leads)
-    faulty = list(chain.from_iterable(singles(sunny_days("2021-05-21", [0.3], device=array)) for array in arrays))
-    topics.send(faulty[::2])
-    leader.stop()
-    topics.send(faulty[1::2])
-    embedded = pipeline(plants)
-    embedded.send(*healthy, *faulty)
-    assert len(embedded.alerts()) == 8
-    wait_for(lambda: follower.get("/api/v1/alerts") == embedded.alerts())
-    assert_same_results(pipeline(influx_section + plants), embedded, arrays)
-
-
-@pytest.mark.parametrize("ending", ["recovers", "stop", "kill"])
+@pytest.mark.parametrize("ending", ["stop", "kill"])
 def test_nothing_is_acknowledged_before_it_is_stored(topics, own_influx, tmp_path, serve, ending):
     project = Project(tmp_path, f'{topics.section}[influxdb]\nurl = "{own_influx.url}"\n{QUICK}{plant()}')
     service = serve(project)
@@ -196,33 +119,14 @@ def test_nothing_is_acknowledged_before_it_is_stored(topics, own_influx, tmp_pat
         wait_for(lambda count=count: topics.blocks()[0] == count)
     wait_for(lambda: "processor" in service.health()[1].get("problems", ()))
     wait_for(lambda: service.metric("pvwatch_lag_messages", stage="processor") == 3)
-    if ending != "recovers":
-        getattr(service, ending)()
+    getattr(service, ending)()
     assert topics.blocks() == (4, 1)
 
     own_influx.start()
-    service = service if ending == "recovers" else serve(project)
+    service = serve(project)
     wait_for(lambda: service.get("/api/v1/arrays/roof/kpi")[0]["readings"] == 4)
     assert service.get("/api/v1/arrays/roof/kpi?by=minute")[0]["p_ac"] == 400
     wait_for(lambda: service.health()[0] == 200)
-
-
-def test_work_resumes_after_a_broker_outage_and_a_stop_during_one_is_clean(own_kafka, name, tmp_path, serve):
-    topics = Topics(own_kafka, name)
-    service = serve(Project(tmp_path, topics.section + plant()))
-    topics.send([series("roof", [NOON_S], p_ac=100)])
-    service.wait_for_readings(1)
-    own_kafka.stop()
-    wait_for(lambda: "kafka" in service.health()[1].get("problems", ()))
-    own_kafka.start()
-    topics.send([series("roof", [NOON_S + 5], p_ac=300)])
-    service.wait_for_readings(2)
-    wait_for(lambda: service.health()[0] == 200)
-
-    own_kafka.stop()
-    wait_for(lambda: service.health()[0] == 503)
-    service.stop()
-    assert service.log().endswith("stopped\n")
 
 
 def test_a_block_of_a_newer_format_stops_the_processor_and_waits(topics, influx_section, tmp_path, serve):

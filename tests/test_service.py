@@ -7,7 +7,7 @@ import pytest
 
 from pvwatch_services.stores.schema import WINDOWS
 from tests.harness import Project, as_bytes, http, wait_for
-from tests.plants import BAD_MESSAGES, NOON_S, bad_among_good, plant, series, steps, sunny_days
+from tests.plants import BAD_MESSAGES, NOON_S, bad_among_good, plant, series, sunny_days
 
 
 @pytest.fixture
@@ -97,20 +97,3 @@ def test_a_port_in_use_is_named(project, serve):
         f"cannot listen on {address}: Address already in use"
         in project.run("run", "--listen", address, expect=1).stderr
     )
-
-
-def test_senders_get_503_while_the_store_is_down(tmp_path, serve, own_influx):
-    service = serve(Project(tmp_path, f'[influxdb]\nurl = "{own_influx.url}"\n' + plant()))
-    message = series("roof", steps(NOON_S, 12, 5), p_ac=800)
-    own_influx.stop()
-    status, answer, headers = service.post(message)
-    assert (status, headers["Retry-After"]) == (503, "5")
-    assert "cannot reach InfluxDB" in answer["error"]
-    assert service.health()[0] == 503
-    assert service.metric("pvwatch_store_errors_total") > 0
-    assert service.metric("pvwatch_health_problems") > 0
-
-    own_influx.start()
-    assert service.post(message)[0] == 200
-    wait_for(lambda: service.health()[0] == 200)
-    assert service.get("/api/v1/arrays/roof/kpi")[0]["readings"] == 12

@@ -1,0 +1,10 @@
+"""How hard the tests push: lightly in `make test`, and in earnest in `make chaos`."""
+
+import os
+
+_IS_LONG = os.environ.get("PVWATCH_TEST_CHAOS") == "long"
+SEED = int(os.environ.get("PVWATCH_TEST_SEED", "1"))
+
+
+def scaled(quick, long):
+    return long if _IS_LONG else quick

@@ -1,0 +1,55 @@
+"""Compare what two stores hold, row for row and to the bit."""
+
+import time
+
+import numpy as np
+import pandas as pd
+
+from pvwatch_services.stores.schema import ALERT, INSTANT, LOSS, SAMPLE, WINDOWS
+from tests.plants import NOW_S
+
+_PATIENCE_S = int(__import__("os").environ.get("PAT", 120))
+
+
+def minutes(store):
+    records = store.read_records(np.arange(len(store.fleet.ids)), 0, NOW_S // 60)
+    columns = {"device": store.fleet.ids[records.device], "minute": records.minute}
+    for quantity in sorted(name for name, seen in records.seen.items() if seen.any()):
+        columns |= {quantity: records.mean[quantity], f"{quantity}_seen": records.seen[quantity]}
+    return pd.DataFrame(columns)
+
+
+def _readers(store):
+    """The small tables come first, since a wait reads up to the first that differs."""
+    tables = [*WINDOWS.values(), ALERT, LOSS, SAMPLE, *([INSTANT] if store.feeds_dashboards else [])]
+    return {table.name: lambda table=table: store.read(table).to_pandas() for table in tables} | {
+        "minute": lambda: minutes(store)
+    }
+
+
+def contents(store):
+    return {name: read() for name, read in _readers(store).items()}
+
+
+def wait_until_same(store, expected):
+    deadline_s, readers = time.monotonic() + _PATIENCE_S, _readers(store)
+    while not all(read().equals(expected[name]) for name, read in readers.items()):
+        if time.monotonic() > deadline_s:
+            assert_same(store, expected)
+            return
+        time.sleep(0.5)
+
+
+def assert_same(store, expected):
+    found = contents(store)
+    differences = [
+        _difference(name, rows, expected[name]) for name, rows in found.items() if not rows.equals(expected[name])
+    ]
+    assert not differences, "\n".join(differences)
+
+
+def _difference(name, found, expected):
+    both = pd.concat({"found": found, "expected": expected}).drop_duplicates(keep=False)
+    both = both.sort_values(list(both.columns[:2])).head(4)
+    shown = both.loc[:, (both.nunique(dropna=False) > 1) | (np.arange(both.shape[1]) < 2)].iloc[:, :9]
+    return f"{name}: {len(found)} rows for {len(expected)}, such as\n{shown.to_string(max_colwidth=60)}"

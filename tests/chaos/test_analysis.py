@@ -1,0 +1,62 @@
+"""The periodic job, when its leader dies or one array's analysis fails."""
+
+import pytest
+
+from pvwatch_services.stores.schema import ALERT, SAMPLE, WINDOWS
+from tests.chaos import fleet
+from tests.chaos.scale import scaled
+from tests.chaos.sender import Poster, to_topic
+from tests.chaos.stored import wait_until_same
+from tests.harness import wait_for
+
+
+def wait_for_days(store, expected):
+    wait_for(lambda: store.read(WINDOWS["day"]).to_pandas().equals(expected["day"]))
+
+
+@pytest.mark.parametrize("unwritten", scaled(["alert"], ["alert", "loss", "checkpoint"]))
+def test_the_leader_dies_in_mid_analysis_and_the_standby_finishes(
+    topics, influx, proxy, project, serve, send, store_of, undisturbed, unwritten
+):
+    shared = project(topics, influx)
+    serve(shared, "--role", "intake", "--role", "processor")
+    store = store_of(shared)
+    send(to_topic(topics)).finish()
+    # No reading comes after this, so only the store can tell the standby that work is left.
+    wait_for_days(store, undisturbed(store))
+
+    gate = proxy()
+    trap = gate.trap(lambda call: call.writes(f"{unwritten},array={fleet.ARRAYS[1]}"))
+    leader = serve(project(topics, gate), "--role", "analyst")
+    trap.wait_until_caught()
+    leader.kill()
+    trap.drop()
+    standby = serve(shared, "--role", "analyst")
+    wait_until_same(store, undisturbed(store))
+    wait_for(lambda: standby.metric("pvwatch_analysis_age_seconds") >= 0)
+    assert standby.leads()
+
+
+def test_one_array_whose_analysis_raises_does_not_stop_the_others(project, serve, send, store_of, undisturbed):
+    embedded = project()
+    loader = serve(embedded, "--role", "intake", "--role", "processor")
+    store = store_of(embedded)
+    expected = undisturbed(store)
+    send(Poster(loader)).finish()
+    wait_for_days(store, expected)
+    loader.stop()
+    # The array that is analysed first.
+    broken = fleet.ARRAYS[0]
+    sound_row = store.read(SAMPLE, [broken]).slice(5, 1)
+    store.write(SAMPLE, SAMPLE.of_rows([sound_row.to_pylist()[0] | {"values": "damaged"}]))
+
+    service = serve(embedded)
+    others = expected["alert"].query("array != @broken").reset_index(drop=True)
+    wait_for(lambda: store.read(ALERT).to_pandas().equals(others))
+    problem = wait_for(lambda: service.problems().get("analysis"))
+    assert [array for array in fleet.ARRAYS if f"'{array}'" in problem] == [broken]
+    assert service.metric("pvwatch_analysis_errors_total") > 0
+
+    store.write(SAMPLE, sound_row)
+    wait_until_same(store, expected)
+    wait_for(lambda: not service.problems())

@@ -1,0 +1,69 @@
+"""kill -9, at seeded random moments."""
+
+import itertools
+import time
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
+
+from tests.chaos.scale import scaled
+from tests.chaos.sender import Poster, to_topic
+from tests.chaos.stored import wait_until_same
+from tests.harness import wait_for
+
+
+def test_intake_processor_and_analyst_are_killed_at_work(
+    topics, influx, proxy, project, serve, send, store_of, undisturbed, random
+):
+    gates = {role: proxy() for role in ("intake", "processor", "analyst")}
+    projects = {role: project(topics, gate) for role, gate in gates.items()}
+    processes = {role: serve(projects[role], "--role", role) for role in gates}
+    sender = send(to_topic(topics))
+
+    def kill_after_a_commit(process, random):
+        # A new process has to wait for the dead one's session to end, and a kill until then would hit nothing.
+        wait_for(lambda: "intake reads partitions [0" in process.log())
+        _, committed = topics.progress("intake")
+        wait_for(lambda: topics.progress("intake")[1] > committed)
+        time.sleep(random.uniform(0, 1))
+        process.kill()
+
+    def kill_at_a_write(process, gate, random):
+        writes, fatal = itertools.count(), random.randrange(4, 40)
+        trap = gate.trap(lambda call: call.writes() and next(writes) == fatal, holds_answer=random.random() < 0.5)
+        trap.wait_until_caught()
+        process.kill()
+        trap.drop()
+
+    def harass(role, random):
+        for _ in range(scaled(1, 8)):
+            if role == "intake":
+                kill_after_a_commit(processes[role], random)
+            else:
+                kill_at_a_write(processes[role], gates[role], random)
+            processes[role] = serve(projects[role], "--role", role)
+
+    with ThreadPoolExecutor(len(gates)) as threads:
+        list(threads.map(harass, gates, [Random(random.random()) for _ in gates]))
+    sender.wait_for_rounds(1)
+    sender.finish()
+    store = store_of(project(influx=influx))
+    wait_until_same(store, undisturbed(store))
+    wait_for(lambda: not any(process.problems() for process in processes.values()))
+
+
+def test_the_embedded_service_keeps_every_reading_that_it_answered(project, serve, send, store_of, undisturbed, random):
+    embedded = project()
+    poster = Poster(serve(embedded))
+    # With hardly a pause, so that most kills fall inside a request. What was answered is never sent again.
+    sender = send(poster, pause_s=0.005)
+    for _ in range(scaled(2, 24)):
+        sender.wait_for_rounds(random.randrange(1, 40))
+        time.sleep(random.uniform(0, 0.2))
+        poster.service.kill()
+        poster.service = serve(embedded)
+    sender.finish()
+    poster.service.kill()
+
+    serve(embedded)
+    store = store_of(embedded)
+    wait_until_same(store, undisturbed(store))

@@ -1,0 +1,165 @@
+"""A server fails, or a disk is full. Health says so, nothing is lost, and work resumes by itself."""
+
+import time
+
+import pytest
+
+from tests.chaos import faults, fleet
+from tests.chaos.proxy import Proxy
+from tests.chaos.scale import scaled
+from tests.chaos.sender import Poster, as_lines, to_topic
+from tests.chaos.stored import wait_until_same
+from tests.harness import as_bytes, wait_for
+from tests.servers.topics import Topics
+
+# Each fault of InfluxDB, with the words by which /healthz names it.
+SYMPTOMS = {
+    faults.is_down: "cannot reach InfluxDB",
+    faults.answers_500: "answered 500",
+    faults.refuses_the_token: "answered 401",
+} | scaled({}, {faults.hangs: "timed out", faults.has_a_full_disk: "file too large"})
+_PAST_A_REBALANCE_S = 75
+
+
+@pytest.fixture
+def gate(guarded_influx, monkeypatch):
+    faults.administer(guarded_influx, f"CREATE USER pvwatch WITH PASSWORD '{faults.TOKEN}' WITH ALL PRIVILEGES")
+    monkeypatch.setenv("PVWATCH_INFLUXDB_TOKEN", faults.TOKEN)
+    with Proxy(guarded_influx) as proxy:
+        yield proxy
+
+
+def reach(fault, influx, gate):
+    """Only the 500 needs the proxy. Every other fault meets the service's own connections."""
+    return gate if fault is faults.answers_500 else influx
+
+
+def wait_until_it_names(service, symptom):
+    wait_for(lambda: symptom in str(service.problems()))
+    assert service.health()[0] == 503
+
+
+def wait_until_it_works(service, sender):
+    before = service.metric("pvwatch_readings_total")
+    sender.wait_for_rounds(2)
+    wait_for(lambda: service.metric("pvwatch_readings_total") > before and not service.problems())
+
+
+@pytest.mark.parametrize("fault", SYMPTOMS)
+def test_readings_wait_in_kafka_while_influxdb(
+    topics, guarded_influx, gate, project, serve, send, store_of, undisturbed, fault
+):
+    shared = project(topics, reach(fault, guarded_influx, gate))
+    service = serve(shared)
+    sender = send(to_topic(topics))
+    wait_until_it_works(service, sender)
+    with fault(guarded_influx, gate):
+        wait_until_it_names(service, SYMPTOMS[fault])
+        wait_for(lambda: (service.metric("pvwatch_lag_messages", stage="processor") or 0) > 8)
+        with sender.paused():
+            assert service.post(as_lines(sender.skip_round()))[0] == 200
+    wait_until_it_works(service, sender)
+    sender.finish()
+    store = store_of(shared)
+    wait_until_same(store, undisturbed(store))
+
+
+@pytest.mark.parametrize("fault", list(SYMPTOMS)[: scaled(2, None)])
+def test_without_kafka_senders_are_told_to_retry_while_influxdb(
+    guarded_influx, gate, project, serve, send, store_of, undisturbed, fault
+):
+    direct = project(influx=reach(fault, guarded_influx, gate))
+    poster = Poster(service := serve(direct))
+    sender = send(poster)
+    wait_until_it_works(service, sender)
+    with fault(guarded_influx, gate):
+        wait_for(lambda: len(poster.retry_after) >= 2)
+        wait_until_it_names(service, SYMPTOMS[fault])
+        assert service.metric("pvwatch_store_errors_total") > 0
+        assert service.metric("pvwatch_health_problems") > 0
+    assert set(poster.retry_after) == {"5"}
+    wait_until_it_works(service, sender)
+    sender.finish()
+    store = store_of(direct)
+    wait_until_same(store, undisturbed(store))
+
+
+def repeats(size_mb):
+    """Messages that fill that much of the blocks' topic, and add nothing: a reading takes over 32 bytes there."""
+    first = next(message for message in fleet.live_rounds()[0] if message["device"] == "barn")
+    return [as_bytes(fleet.part_of(first, [0] * 16_000))] * (2 * size_mb)
+
+
+def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memory(
+    topics, own_influx, project, serve, send, store_of, undisturbed, record_property
+):
+    shared = project(topics, own_influx)
+    intake = serve(shared, "--role", "intake", "--role", "analyst")
+    staying, leaving = (serve(shared, "--role", "processor") for _ in range(2))
+    sender = send(to_topic(topics))
+    wait_for(lambda: staying.metric("pvwatch_readings_total") and leaving.metric("pvwatch_readings_total"))
+    backlog_mb, before_mb = scaled(200, 600), staying.resident_mb()
+
+    with faults.is_down(own_influx, None):
+        wait_until_it_names(leaving, "cannot reach InfluxDB")
+        leaving.stop()
+        rebalance_began_s = time.monotonic()
+        topics.send(repeats(backlog_mb))
+        wait_for(lambda: topics.is_drained("intake"))
+        wait_for(lambda: len(staying.partitions()) == 4)
+        wait_for(lambda: "processor" in staying.problems())
+        time.sleep(max(scaled(3, rebalance_began_s + _PAST_A_REBALANCE_S - time.monotonic()), 3))
+        grown_mb = staying.resident_mb() - before_mb
+        record_property("grown_mb", grown_mb)
+        print("GROWN", before_mb, grown_mb)
+        assert grown_mb < 120
+    sender.finish()
+    store = store_of(shared)
+    wait_until_same(store, undisturbed(store))
+    wait_for(lambda: not staying.problems() and not intake.problems())
+
+
+def test_the_disk_of_the_embedded_store_is_full(project, serve, send, store_of, undisturbed):
+    embedded = project()
+    poster = Poster(service := serve(embedded))
+    sender = send(poster, pause_s=0.05)
+    for _ in range(scaled(1, 5)):
+        wait_until_it_works(service, sender)
+        poster.retry_after.clear()
+        with faults.full_disk(service.pid):
+            wait_for(lambda: len(poster.retry_after) >= 5)
+            wait_until_it_names(service, "SQLite at")
+            assert service.get("/api/v1/arrays/roof/kpi")
+        assert set(poster.retry_after) == {"5"}
+    wait_until_it_works(service, sender)
+    sender.finish()
+    store = store_of(embedded)
+    wait_until_same(store, undisturbed(store))
+
+
+def test_kafka_restarts_and_a_stop_while_it_is_away_is_clean(
+    own_kafka, name, influx, project, serve, send, store_of, undisturbed
+):
+    topics = Topics(own_kafka, name)
+    shared = project(topics, influx)
+    poster = Poster(service := serve(shared))
+    sender = send(to_topic(topics))
+    for _ in range(scaled(1, 3)):
+        wait_until_it_works(service, sender)
+        with sender.paused():
+            sender.deliver = poster
+        poster.retry_after.clear()
+        own_kafka.stop()
+        wait_for(lambda: "kafka" in service.problems())
+        assert wait_for(lambda: poster.retry_after)[0] == "5"
+        own_kafka.start()
+        wait_until_it_works(service, sender)
+        sender.deliver = to_topic(topics)
+    sender.finish()
+    store = store_of(shared)
+    wait_until_same(store, undisturbed(store))
+
+    own_kafka.stop()
+    wait_for(service.problems)
+    service.stop()
+    assert service.log().endswith("stopped\n")

@@ -1,0 +1,61 @@
+"""Readings that come a second time, or by a second way."""
+
+import pandas as pd
+import pytest
+
+from tests.chaos import fleet
+from tests.chaos.scale import scaled
+from tests.chaos.sender import Poster, to_topic
+from tests.chaos.stored import assert_same, wait_until_same
+from tests.harness import wait_for
+
+
+def test_the_topics_are_read_again_from_offset_zero(topics, influx, project, serve, send, store_of, undisturbed):
+    shared = project(topics, influx)
+    service, store = serve(shared), store_of(shared)
+    sender = send(to_topic(topics), pause_s=0.05)
+    sender.wait_for_rounds(scaled(20, 400))
+    sender.finish()
+    wait_until_same(store, undisturbed(store))
+    service.stop()
+
+    blocks, _ = topics.blocks()
+    for stage in ("intake", "processor"):
+        topics.rewind(stage)
+        assert topics.progress(stage)[1] == 0
+    service = serve(shared)
+    wait_for(topics.is_drained)
+    assert topics.blocks()[0] > blocks
+    wait_for(lambda: service.metric("pvwatch_unsettled_days") == 0)
+    assert service.metric("pvwatch_readings_total") == 0
+    service.stop()
+    assert_same(store, undisturbed(store))
+
+
+def replay(project, messages):
+    pd.concat(map(pd.DataFrame, messages)).to_parquet(project.folder / "export.parquet", index=False)
+    project.run("replay", "export.parquet")
+
+
+@pytest.mark.parametrize("deployment", ["embedded", "distributed"])
+def test_replay_runs_beside_a_live_service(request, project, serve, send, store_of, undisturbed, deployment):
+    topics, influx = (
+        request.getfixturevalue(one) if deployment == "distributed" else None for one in ("topics", "influx")
+    )
+    shared = project(topics, influx)
+    service = serve(shared)
+    # The file has the live arrays' history, and the morning of the day that is live.
+    morning, rest = fleet.live_rounds()[:600], fleet.live_rounds()[600:]
+    sender = send(to_topic(topics) if topics else Poster(service), rest)
+    service.wait_for_readings(1)
+    replay(shared, [*fleet.history(), *fleet.joined(morning)])
+
+    for _ in range(scaled(1, 4)):
+        sender.wait_for_rounds(2)
+        with sender.paused():
+            wait_for(lambda: not topics or topics.is_drained())
+            # These add to the minute that the service has just written, and will write again.
+            replay(shared, sender.skip_round())
+    sender.finish()
+    store = store_of(shared)
+    wait_until_same(store, undisturbed(store))

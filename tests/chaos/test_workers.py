@@ -1,0 +1,102 @@
+"""Workers that come, go and freeze in mid-stream."""
+
+import pytest
+
+from tests.chaos.scale import scaled
+from tests.chaos.sender import to_topic
+from tests.chaos.stored import wait_until_same
+from tests.harness import wait_for
+from tests.servers.topics import PARTITIONS
+
+
+def wait_until_it_stores(worker):
+    before = worker.metric("pvwatch_readings_total")
+    wait_for(lambda: worker.metric("pvwatch_readings_total") > before)
+
+
+def wait_until_shared(*workers):
+    wait_for(lambda: all(len(worker.partitions()) == PARTITIONS // len(workers) for worker in workers))
+
+
+def follower_and_leader(one, other):
+    wait_for(lambda: one.leads() != other.leads())
+    return (other, one) if one.leads() else (one, other)
+
+
+def test_a_second_worker_joins_and_leaves(topics, influx, project, serve, send, store_of, undisturbed):
+    shared = project(topics, influx)
+    staying = serve(shared)
+    sender = send(to_topic(topics))
+    wait_until_it_stores(staying)
+    for _ in range(scaled(1, 5)):
+        visitor = serve(shared)
+        wait_until_shared(staying, visitor)
+        for worker in (visitor, staying):
+            wait_until_it_stores(worker)
+        # The leader goes, so that the analysis changes hands as well.
+        staying, leader = follower_and_leader(staying, visitor)
+        leader.stop()
+        wait_until_it_stores(staying)
+    sender.finish()
+    store = store_of(shared)
+    wait_until_same(store, undisturbed(store))
+
+
+def test_a_worker_that_gets_a_partition_back_keeps_what_was_added_to_its_open_minute(
+    topics, influx, project, serve, send, store_of, undisturbed
+):
+    shared = project(topics, influx)
+    first = serve(shared)
+    sender = send(to_topic(topics))
+    wait_until_it_stores(first)
+
+    def store_one_round():
+        topics.send(sender.skip_round())
+        wait_for(topics.is_drained)
+
+    with sender.paused():
+        store_one_round()
+        second = serve(shared, "--role", "processor")
+        wait_until_shared(first, second)
+        store_one_round()
+        second.stop()
+        store_one_round()
+    sender.finish()
+    store = store_of(shared)
+    wait_until_same(store, undisturbed(store))
+
+
+MOMENTS = {
+    "its write of a minute is under way": (lambda call: call.writes("record,"), False),
+    "it has read a minute and not yet written it": (lambda call: call.reads("record"), True),
+    "its write of a day is under way": (lambda call: call.writes("day,"), False),
+    "its write of an alert is under way": (lambda call: call.writes("alert,"), False),
+}
+
+
+@pytest.mark.parametrize("moment", list(MOMENTS)[: scaled(1, None)])
+def test_a_worker_is_frozen_past_its_session_and_wakes(
+    topics, influx, proxy, project, serve, send, store_of, undisturbed, moment
+):
+    gate = proxy()
+    sleeper = serve(project(topics, gate))
+    sender = send(to_topic(topics))
+    wait_until_it_stores(sleeper)
+    trap = gate.trap(*MOMENTS[moment])
+    trap.wait_until_caught()
+    sleeper.freeze()
+
+    shared = project(topics, influx)
+    successor, store = serve(shared), store_of(shared)
+    sender.finish()
+    # The successor completes every minute, so what the sleeper holds is stale, and no later reading will cover for it.
+    wait_until_same(store, undisturbed(store))
+    wait_for(topics.is_drained)
+    trap.release()
+    sleeper.wake()
+
+    wait_until_shared(sleeper, successor)
+    wait_until_same(store, undisturbed(store))
+    wait_for(lambda: not sleeper.problems() and not successor.problems())
+    sleeper.stop()
+    wait_until_same(store, undisturbed(store))
