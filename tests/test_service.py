@@ -2,9 +2,12 @@
 
 import gzip
 import time
+from types import SimpleNamespace
 
 import pytest
 
+from pvwatch_services import limits
+from pvwatch_services.health import Health, UnavailableError
 from pvwatch_services.stores.schema import WINDOWS
 from tests.harness import Project, as_bytes, http, wait_for
 from tests.plants import BAD_MESSAGES, NOON_S, bad_among_good, plant, series, sunny_days
@@ -97,3 +100,19 @@ def test_a_port_in_use_is_named(project, serve):
         f"cannot listen on {address}: Address already in use"
         in project.run("run", "--listen", address, expect=1).stderr
     )
+
+
+def test_once_a_request_has_long_waited_for_the_store_the_next_are_refused_at_once(monkeypatch):
+    health, clock_s = Health(), [0]
+    monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: clock_s[0]))
+    room = limits.WaitingRoom(health)
+    with room.seat(100):
+        clock_s[0] = 9
+        with room.seat(100):
+            assert not health.problems
+        clock_s[0] = 11
+        with pytest.raises(UnavailableError, match="for up to 11 s"), room.seat(100):
+            pass
+        assert "http intake" in health.problems
+    with room.seat(100):
+        pass

@@ -4,11 +4,17 @@ import gzip
 import io
 import time
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from pvwatch.errors import PvwatchError
+from pvwatch_services.health import Health, UnavailableError
 
 GZIP_MAGIC = b"\x1f\x8b"
 _BURST_S = 5
+_LONGEST_WAIT_S = 10
+_MOST_WAITING_BYTES = 64 << 20
+_REQUEST_OVERHEAD_BYTES = 16_000  # Its connection and its task, so that tiny requests are bounded too.
 
 
 class RateLimit:
@@ -26,6 +32,36 @@ class RateLimit:
             return (1 - self._tokens) / self.per_s
         self._tokens -= 1
         return 0
+
+
+class WaitingRoom:
+    """The requests that wait for the store or Kafka. When those hang, further senders keep their readings."""
+
+    def __init__(self, health: Health) -> None:
+        self._health, self._held_bytes = health, 0
+        self._entered_s: dict[object, float] = {}  # Oldest first.
+
+    def _require_room(self) -> None:
+        now_s = time.monotonic()
+        waited_s = now_s - next(iter(self._entered_s.values()), now_s)
+        if self._held_bytes >= _MOST_WAITING_BYTES or waited_s > _LONGEST_WAIT_S:
+            problem = (
+                f"{self._held_bytes / 1e6:.1f} MB of readings are waiting to be stored, for up to {waited_s:.0f} s"
+            )
+            self._health.report("http intake", problem, for_s=_LONGEST_WAIT_S)
+            raise UnavailableError(problem)
+
+    @contextmanager
+    def seat(self, body_bytes: int) -> Iterator[None]:
+        self._require_room()
+        ticket, size_bytes = object(), body_bytes + _REQUEST_OVERHEAD_BYTES
+        self._entered_s[ticket] = time.monotonic()
+        self._held_bytes += size_bytes
+        try:
+            yield
+        finally:
+            del self._entered_s[ticket]
+            self._held_bytes -= size_bytes
 
 
 def unpacked(body: bytes, encoding: str, most_bytes: int) -> bytes:

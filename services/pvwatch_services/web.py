@@ -15,7 +15,7 @@ from pvwatch.readings import Batch
 from pvwatch.settings.intake import Limits
 from pvwatch_services.account import Account
 from pvwatch_services.health import Health, UnavailableError
-from pvwatch_services.limits import GZIP_MAGIC, RateLimit, unpacked
+from pvwatch_services.limits import GZIP_MAGIC, RateLimit, WaitingRoom, unpacked
 from pvwatch_services.openapi import describe
 from pvwatch_services.pages import access
 from pvwatch_services.pages.views import Pages, page
@@ -33,7 +33,7 @@ def build_app(
     limits: Limits,
 ) -> web.Application:
     """`intake` and `reports` are None in a process without their role."""
-    rate = RateLimit(limits.requests_per_s)
+    rate, waiting = RateLimit(limits.requests_per_s), WaitingRoom(health)
 
     pages = Pages(reports, health, token) if reports else None
     api = endpoints(reports) if reports else []
@@ -68,7 +68,8 @@ def build_app(
         if (body := await _read_body(request, limits.message_bytes)) is None:
             return json_response({"error": too_many_bytes(limits)}, 413)
         account = Account()
-        account.add(await intake(body))
+        with waiting.seat(len(body)):
+            account.add(await intake(body))
         if "too_large" in account.reasons:
             return json_response(account, 413)
         return json_response(account, 400 if account.reasons and not account.accepted else 200)

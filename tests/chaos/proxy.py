@@ -18,8 +18,12 @@ class Call:
     def __init__(self, path, text, relay):
         self._path, self._text, self.relay = path, text, relay
 
-    def writes(self, line_start=""):
-        return self._path.startswith("/write") and bool(re.search(f"^{line_start}", self._text, re.MULTILINE))
+    def count_lines(self, start):
+        """How many of the points that it writes begin so."""
+        return f"\n{self._text}".count(f"\n{start}") if self._path.startswith("/write") else 0
+
+    def writes(self, start=""):
+        return self.count_lines(start) > 0
 
     def reads(self, measurement):
         return self._path.startswith("/query") and bool(

@@ -1,6 +1,7 @@
 """A server fails, or a disk is full. Health says so, nothing is lost, and work resumes by itself."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -12,12 +13,14 @@ from tests.chaos.stored import wait_until_same
 from tests.harness import as_bytes, wait_for
 from tests.servers.topics import Topics
 
-# Each fault of InfluxDB, with the words by which /healthz names it.
-SYMPTOMS = {
-    faults.is_down: "cannot reach InfluxDB",
-    faults.answers_500: "answered 500",
-    faults.refuses_the_token: "answered 401",
-} | scaled({}, {faults.hangs: "timed out", faults.has_a_full_disk: "file too large"})
+# Faults of InfluxDB that strike in turn, each with the words by which /healthz names it.
+TROUBLES = {
+    "is down, answers 500, refuses the token": {
+        faults.is_down: "cannot reach InfluxDB",
+        faults.answers_500: "answered 500",
+        faults.refuses_the_token: "answered 401",
+    }
+} | scaled({}, {"hangs": {faults.hangs: "timed out"}, "has a full disk": {faults.has_a_full_disk: "file too large"}})
 _PAST_A_REBALANCE_S = 75
 
 
@@ -27,11 +30,6 @@ def gate(guarded_influx, monkeypatch):
     monkeypatch.setenv("PVWATCH_INFLUXDB_TOKEN", faults.TOKEN)
     with Proxy(guarded_influx) as proxy:
         yield proxy
-
-
-def reach(fault, influx, gate):
-    """Only the 500 needs the proxy. Every other fault meets the service's own connections."""
-    return gate if fault is faults.answers_500 else influx
 
 
 def wait_until_it_names(service, symptom):
@@ -45,49 +43,73 @@ def wait_until_it_works(service, sender):
     wait_for(lambda: service.metric("pvwatch_readings_total") > before and not service.problems())
 
 
-@pytest.mark.parametrize("fault", SYMPTOMS)
+@pytest.mark.parametrize("troubles", TROUBLES.values(), ids=list(TROUBLES))
 def test_readings_wait_in_kafka_while_influxdb(
-    topics, guarded_influx, gate, project, serve, send, store_of, undisturbed, fault
+    topics, guarded_influx, gate, project, serve, send, store_of, undisturbed, troubles
 ):
-    shared = project(topics, reach(fault, guarded_influx, gate))
+    shared = project(topics, gate if faults.answers_500 in troubles else guarded_influx)
     service = serve(shared)
     sender = send(to_topic(topics))
-    wait_until_it_works(service, sender)
-    with fault(guarded_influx, gate):
-        wait_until_it_names(service, SYMPTOMS[fault])
-        wait_for(lambda: (service.metric("pvwatch_lag_messages", stage="processor") or 0) > 8)
-        with sender.paused():
-            assert service.post(as_lines(sender.skip_round()))[0] == 200
+    for fault, symptom in troubles.items():
+        wait_until_it_works(service, sender)
+        with fault(guarded_influx, gate):
+            wait_until_it_names(service, symptom)
+            wait_for(lambda: "processor" in service.problems())
+            with sender.paused():
+                assert service.post(as_lines(sender.skip_round()))[0] == 200
     wait_until_it_works(service, sender)
     sender.finish()
     store = store_of(shared)
     wait_until_same(store, undisturbed(store))
 
 
-@pytest.mark.parametrize("fault", list(SYMPTOMS)[: scaled(2, None)])
+@pytest.mark.parametrize("troubles", TROUBLES.values(), ids=list(TROUBLES))
 def test_without_kafka_senders_are_told_to_retry_while_influxdb(
-    guarded_influx, gate, project, serve, send, store_of, undisturbed, fault
+    guarded_influx, gate, project, serve, send, store_of, undisturbed, troubles
 ):
-    direct = project(influx=reach(fault, guarded_influx, gate))
+    direct = project(influx=gate if faults.answers_500 in troubles else guarded_influx)
     poster = Poster(service := serve(direct))
     sender = send(poster)
-    wait_until_it_works(service, sender)
-    with fault(guarded_influx, gate):
-        wait_for(lambda: len(poster.retry_after) >= 2)
-        wait_until_it_names(service, SYMPTOMS[fault])
-        assert service.metric("pvwatch_store_errors_total") > 0
-        assert service.metric("pvwatch_health_problems") > 0
-    assert set(poster.retry_after) == {"5"}
+    for fault, symptom in troubles.items():
+        wait_until_it_works(service, sender)
+        poster.retry_after.clear()
+        with fault(guarded_influx, gate):
+            wait_for(lambda: len(poster.retry_after) >= 2)
+            wait_until_it_names(service, symptom)
+            assert service.metric("pvwatch_store_errors_total") > 0
+            assert service.metric("pvwatch_health_problems") > 0
+        assert set(poster.retry_after) == {"5"}
     wait_until_it_works(service, sender)
     sender.finish()
     store = store_of(direct)
     wait_until_same(store, undisturbed(store))
 
 
+def test_requests_do_not_pile_up_in_memory_while_influxdb_hangs(
+    own_influx, project, serve, send, store_of, undisturbed
+):
+    direct = project(influx=own_influx)
+    service = serve(direct)
+    body, fitting = as_lines(fleet.rounds()[0]).ljust(4 << 20), 16  # 64 MiB may wait.
+    with ThreadPoolExecutor(fitting + 8) as threads:
+        with faults.hangs(own_influx, None):
+            posts = [threads.submit(service.post, body) for _ in range(fitting + 8)]
+            wait_for(lambda: sum(post.done() for post in posts) >= 8)
+            refusals = [post.result() for post in posts if post.done()]
+            assert "http intake" in service.problems()
+        assert {(status, headers["Retry-After"]) for status, _, headers in refusals} == {(503, "5")}
+        assert all("waiting" in answer["error"] for _, answer, _ in refusals)
+        assert sum(post.result()[0] == 200 for post in posts) in range(1, fitting + 1)
+    send(Poster(service)).finish()
+    store = store_of(direct)
+    wait_until_same(store, undisturbed(store))
+    wait_for(lambda: not service.problems())
+
+
 def repeats(size_mb):
     """Messages that fill that much of the blocks' topic, and add nothing: a reading takes over 32 bytes there."""
     first = next(message for message in fleet.live_rounds()[0] if message["device"] == "barn")
-    return [as_bytes(fleet.part_of(first, [0] * 16_000))] * (2 * size_mb)
+    return [as_bytes(fleet.part_of(first, [0] * 16_000))] * round(2 * size_mb)
 
 
 def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memory(
@@ -98,10 +120,10 @@ def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memor
     staying, leaving = (serve(shared, "--role", "processor") for _ in range(2))
     sender = send(to_topic(topics))
     wait_for(lambda: staying.metric("pvwatch_readings_total") and leaving.metric("pvwatch_readings_total"))
-    backlog_mb, before_mb = scaled(200, 600), staying.resident_mb()
+    backlog_mb, before_mb = scaled(100, 600), staying.resident_mb()
 
     with faults.is_down(own_influx, None):
-        wait_until_it_names(leaving, "cannot reach InfluxDB")
+        wait_until_it_names(leaving, "Connection refused")
         leaving.stop()
         rebalance_began_s = time.monotonic()
         topics.send(repeats(backlog_mb))
@@ -111,8 +133,8 @@ def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memor
         time.sleep(max(scaled(3, rebalance_began_s + _PAST_A_REBALANCE_S - time.monotonic()), 3))
         grown_mb = staying.resident_mb() - before_mb
         record_property("grown_mb", grown_mb)
-        print("GROWN", before_mb, grown_mb)
-        assert grown_mb < 120
+        print("GROWN", before_mb, grown_mb, time.ctime())
+        assert grown_mb < 70
     sender.finish()
     store = store_of(shared)
     wait_until_same(store, undisturbed(store))

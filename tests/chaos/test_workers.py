@@ -27,8 +27,8 @@ def test_a_second_worker_joins_and_leaves(topics, influx, project, serve, send, 
     shared = project(topics, influx)
     staying = serve(shared)
     sender = send(to_topic(topics))
-    wait_until_it_stores(staying)
     for _ in range(scaled(1, 5)):
+        wait_until_it_stores(staying)
         visitor = serve(shared)
         wait_until_shared(staying, visitor)
         for worker in (visitor, staying):
@@ -36,30 +36,18 @@ def test_a_second_worker_joins_and_leaves(topics, influx, project, serve, send, 
         # The leader goes, so that the analysis changes hands as well.
         staying, leader = follower_and_leader(staying, visitor)
         leader.stop()
-        wait_until_it_stores(staying)
-    sender.finish()
-    store = store_of(shared)
-    wait_until_same(store, undisturbed(store))
-
-
-def test_a_worker_that_gets_a_partition_back_keeps_what_was_added_to_its_open_minute(
-    topics, influx, project, serve, send, store_of, undisturbed
-):
-    shared = project(topics, influx)
-    first = serve(shared)
-    sender = send(to_topic(topics))
-    wait_until_it_stores(first)
 
     def store_one_round():
         topics.send(sender.skip_round())
         wait_for(topics.is_drained)
 
+    # Once more, all within one minute's readings: a worker must not trust what it remembers of that minute.
     with sender.paused():
         store_one_round()
-        second = serve(shared, "--role", "processor")
-        wait_until_shared(first, second)
+        visitor = serve(shared, "--role", "processor")
+        wait_until_shared(staying, visitor)
         store_one_round()
-        second.stop()
+        visitor.stop()
         store_one_round()
     sender.finish()
     store = store_of(shared)
