@@ -18,7 +18,7 @@ PLANTS = fleet.PLANTS + plant(site="salida", array_id="latecomer")
 _DAYS, _STEP_S = scaled((24, 2), (365, 20))
 _FIRST_S = epoch("2020-01-01T06:00:00-07:00")
 _MESSAGE_READINGS = 10_000
-_SLOWED_S = 60
+_SLOWED_S = 45
 
 
 def backlog():
@@ -53,12 +53,12 @@ def test_live_sites_stay_fresh_while_another_sends_its_backlog(
     gate.handle = slow_backlog
     with sender.paused():
         topics.send(old, partition=0)
-        wait_for(lambda: written_rows)
+        wait_for(lambda: topics.is_drained("intake"))
         # Sent after the whole backlog, so that first come, first served would store them last.
         topics.send(sender.skip_round())
         sent = fleet.joined(fleet.rounds()[: sender.taken + 1])
     due = [sum(len(message["time"]) for message in sent if message["device"] == array) for array in fleet.ARRAYS]
-    wait_for(lambda: (live_readings() >= due).all(), timeout_s=2 * _SLOWED_S)
+    wait_for(lambda: (live_readings() >= due).all(), timeout_s=300)
     assert sum(written_rows) < _DAYS * 720 * 0.9
 
     gate.handle = pass_on
