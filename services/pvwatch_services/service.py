@@ -1,6 +1,7 @@
 """`pvwatch run`: wire the roles together, and stop them in order."""
 
 import asyncio
+import gc
 import ipaddress
 import logging
 import os
@@ -22,6 +23,7 @@ from pvwatch.errors import PvwatchError
 from pvwatch.readings import Batch
 from pvwatch_services import duties, metrics
 from pvwatch_services.alerting.live import LiveWatch
+from pvwatch_services.allocation import reuse_freed_columns
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.health import Health, UnavailableError
 from pvwatch_services.live_settler import LiveSettler
@@ -36,6 +38,7 @@ log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 3
 _NOTIFY_INTERVAL_S = 1
 _STOP_TIMEOUT_S = 20
+_STALE_OK_S = 120  # Stored pulses that are further behind would look like silence.
 Deliver = Callable[[Batch], Awaitable[None]]
 
 
@@ -71,7 +74,7 @@ class Service:
         self._listen = listen
         self.health, self.stopping = Health(), asyncio.Event()
         metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
-        settler = LiveSettler(store)
+        self._settler = settler = LiveSettler(store)
         self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, settler)
         self.settling = duties.Settling(settler, self.health)
         self._analyst = Analyst(store)
@@ -109,7 +112,7 @@ class Service:
     def _heard_until_s(self) -> int:
         """While readings cannot get through, their lack says nothing of the plants."""
         is_deaf = bool(self.health.problems.keys() - duties.LEADERS_PARTS)
-        return 0 if is_deaf else int(self.caught_up_s())
+        return 0 if is_deaf else int(min(self.caught_up_s(), time.time() - self._settler.staleness_s + _STALE_OK_S))
 
     async def run(self, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until a signal. `companion` runs beside the service and is given its address."""
@@ -122,6 +125,8 @@ class Service:
             stack.push_async_callback(self._await_tasks)
             url = await stack.enter_async_context(self._listening(deliver))
             log.info("pvwatch %s on %s; roles: %s; %s", __version__, url, ", ".join(self.roles), self.store.description)
+            reuse_freed_columns()
+            gc.freeze()  # The configuration and the modules need no more searching for cycles.
             if companion:
                 self.spawn(companion(url))
             await self.stopping.wait()

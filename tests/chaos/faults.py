@@ -69,3 +69,6 @@ def refuses_the_token(influx, _gate):
 def has_a_full_disk(influx, _gate):
     with full_disk(influx.process.pid):
         yield
+    # InfluxDB 1.6 never writes to that log again, room or not.
+    influx.stop()
+    influx.start()
