@@ -19,10 +19,10 @@ def administer(influx, statement, token=TOKEN):
 
 
 @contextmanager
-def full_disk(pid):
-    """That process alone can write to no file beyond its first 32 kB, which leaves room for a short log."""
+def full_disk(pid, file_bytes=0):
+    """That process alone can write to no file beyond its first `file_bytes`. The real disk is not filled."""
     before = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-    resource.prlimit(pid, resource.RLIMIT_FSIZE, (32_000, before[1]))
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (file_bytes, before[1]))
     yield
     resource.prlimit(pid, resource.RLIMIT_FSIZE, before)
 

@@ -9,7 +9,7 @@ from tests.chaos import faults, fleet
 from tests.chaos.proxy import Proxy
 from tests.chaos.scale import scaled
 from tests.chaos.sender import Poster, as_lines, to_topic
-from tests.chaos.stored import wait_until_same
+from tests.chaos.stored import minutes, wait_until_same
 from tests.harness import as_bytes, wait_for
 from tests.servers.topics import Topics
 
@@ -85,6 +85,19 @@ def test_without_kafka_senders_are_told_to_retry_while_influxdb(
     wait_until_same(store, undisturbed(store))
 
 
+def test_a_write_that_influxdb_shows_but_could_not_keep_is_not_taken_for_stored(own_influx, project, serve, store_of):
+    """With a full disk it answers 500, yet serves the points from memory until it is restarted."""
+    direct = project(influx=own_influx)
+    service, store = serve(direct), store_of(direct)
+    *earlier, last = fleet.live_rounds()[:2]
+    assert service.post(as_lines(fleet.joined(earlier)))[0] == 200
+    with faults.has_a_full_disk(own_influx, None):
+        assert [service.post(as_lines(last))[0] for _ in range(3)] == [503] * 3
+    wait_for(lambda: service.post(as_lines(last))[0] == 200)
+    seconds = minutes(store).query("device == 'barn'")["p_ac_seen"].map(int.bit_count).sum()
+    assert seconds == sum(len(one["time"]) for one in fleet.joined([*earlier, last]) if one["device"] == "barn")
+
+
 def test_requests_do_not_pile_up_in_memory_while_influxdb_hangs(
     own_influx, project, serve, send, store_of, undisturbed
 ):
@@ -145,10 +158,11 @@ def test_the_disk_of_the_embedded_store_is_full(project, serve, send, store_of, 
     embedded = project()
     poster = Poster(service := serve(embedded))
     sender = send(poster, pause_s=0.05)
-    for _ in range(scaled(1, 5)):
+    # With no room at all, its log cannot be written either. With a little, a transaction can be cut short.
+    for room_bytes in scaled([0], [0, 10_000, 30_000, 100_000, 0]):
         wait_until_it_works(service, sender)
         poster.retry_after.clear()
-        with faults.full_disk(service.pid):
+        with faults.full_disk(service.pid, file_bytes=room_bytes):
             wait_for(lambda: len(poster.retry_after) >= 5)
             wait_until_it_names(service, "SQLite at")
             assert service.get("/api/v1/arrays/roof/kpi")
