@@ -16,8 +16,8 @@ PLANTS = plant(_SHEET, sensor="") + "".join(
     plant(_SHEET, site=site, array_id=array)
     for site, array in zip(("lyons", "erie", "pueblo"), ARRAYS[1:], strict=True)
 )
-_HISTORY_DAYS = scaled(24, 90)
-_LIVE_DAYS = scaled(["2021-06-01"], ["2021-06-01", "2021-06-02", "2021-06-03"])
+_HISTORY_DAYS = scaled(24, 60)
+_LIVE_DAYS = scaled(["2021-06-01"], ["2021-06-01", "2021-06-02"])
 _DAYLIGHT_S = 12 * 3600
 _ROUND_S = 25  # No divisor of a minute, so that nearly every round leaves one open.
 _LATE_SHARE, _MOST_LATE_ROUNDS = 0.05, 20

@@ -67,3 +67,26 @@ def test_the_embedded_service_keeps_every_reading_that_it_answered(project, serv
     serve(embedded)
     store = store_of(embedded)
     wait_until_same(store, undisturbed(store))
+
+
+def test_what_a_killed_service_left_unsettled_is_settled_though_new_readings_come_first(
+    influx, proxy, project, serve, send, store_of, undisturbed
+):
+    gate = proxy()
+    direct = project(influx=gate)
+    poster = Poster(serve(direct))
+    trap = gate.trap(lambda call: call.writes("instant,"))
+    sender = send(poster, pause_s=0.01)
+    trap.wait_until_caught()
+    sender.wait_for_rounds(30)
+    poster.service.kill()
+    trap.drop()
+
+    trap = gate.trap(lambda call: call.reads("mark"))
+    poster.service = serve(direct)
+    trap.wait_until_caught()
+    sender.wait_for_rounds(2)
+    trap.release()
+    sender.finish()
+    store = store_of(project(influx=influx))
+    wait_until_same(store, undisturbed(store))
