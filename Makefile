@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 BENCHMARKS := $(addprefix benchmark-,degradation alerts throughput live history nightly scaling)
 
-.PHONY: demo up up-demo dashboards test lint servers install $(BENCHMARKS)
+.PHONY: demo up up-demo dashboards test chaos lint servers install $(BENCHMARKS)
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
@@ -24,6 +24,9 @@ dashboards: .venv/dev-installed
 
 test: .venv/dev-installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+chaos: .venv/dev-installed
+	PVWATCH_TEST_CHAOS=long OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal tests/chaos $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
