@@ -55,6 +55,7 @@ def service(pipeline, store_section, today, monkeypatch):
         monkeypatch.setattr(live_settler, name, 0)
     pipe = pipeline(store_section + "[service]\nsettle_interval_s = 1000\n" + today.config)
     pipe.processor = Processor(pipe.store, LiveSettler(pipe.store))
+    pipe.processor.settler.recover(range(3))
     return pipe
 
 

@@ -17,7 +17,7 @@ from pvwatch.columns import Ints, join_key, major_of, minor_of
 from pvwatch_services import marks, metrics
 from pvwatch_services.stores.base import Store
 
-NEVER_MIN = 1 << 40
+WHOLE_DAY = 0  # As a `first_min`: what has changed is not known.
 
 
 class Change(NamedTuple):
@@ -35,6 +35,8 @@ class Due:
         self._tokens: dict[int, int] = {}
         self._cells: dict[int, Change] = {}  # The longest waiting comes first.
         self._news: dict[int, Change] = {}
+        # Until a device's marks have been read, a new one may overwrite another process's unfinished work.
+        self._is_adopted = np.zeros(len(self._fleet.devices), dtype=bool)
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -42,17 +44,22 @@ class Due:
     @contextmanager
     def touching(self, record_keys: Ints) -> Iterator[None]:
         """A transaction in which to write these records. It ends by marking their days."""
-        keys, first_min = (column.tolist() for column in marks.touched_days(self._fleet, record_keys))
+        touched, first_min = marks.touched_days(self._fleet, record_keys)
+        keys = touched.tolist()
         with self._lock:
             with self._store.transaction():
                 yield
                 unmarked = [key for key in keys if key not in self._tokens] if self._remembers_marks else keys
                 tokens = marks.mark_touched(self._store, unmarked)
             self._tokens |= tokens
-            self._add(keys, first_min)
+            self._add(keys, np.where(self._is_adopted[major_of(touched)], first_min, WHOLE_DAY).tolist())
 
-    def adopt(self, found: pd.DataFrame) -> None:
-        """Take on marks that were read from the store."""
+    def expect_marks(self) -> None:
+        """Another process has left some."""
+        self._is_adopted[:] = False
+
+    def adopt(self, devices: Collection[int], found: pd.DataFrame) -> None:
+        """Take on the marks that were read from the store for these devices."""
         keys = join_key(found["device"].to_numpy(), found["day"].to_numpy()).tolist()
         with self._lock:
             tokens = {
@@ -62,7 +69,8 @@ class Due:
                 # Under a token of its own, which whoever left the mark cannot declare settled.
                 tokens = marks.mark_touched(self._store, list(tokens))
             self._tokens |= tokens
-            self._add(tokens, [0] * len(tokens))
+            self._add(tokens, [WHOLE_DAY] * len(tokens))
+            self._is_adopted[list(devices)] = True
 
     def marks_of(self, devices: Collection[int]) -> list[int]:
         with self._lock:
@@ -72,10 +80,11 @@ class Due:
         """Mark these days afresh, though their records have not changed."""
         with self._lock:
             self._tokens |= marks.mark_touched(self._store, keys)
-            self._add(keys, [NEVER_MIN] * len(keys))
+            self._add(keys, [WHOLE_DAY] * len(keys))
 
     def drop(self, devices: Collection[int]) -> None:
         with self._lock:
+            self._is_adopted[list(devices)] = False
             self._tokens = {key: token for key, token in self._tokens.items() if key >> 32 not in devices}
             self._cells = {key: change for key, change in self._cells.items() if key >> 32 not in devices}
             self._news = {key: change for key, change in self._news.items() if key >> 32 not in devices}

@@ -85,21 +85,40 @@ class Settling:
                 self._recover_at_s = time.monotonic() + _RECOVER_INTERVAL_S
 
 
-async def analyse(analyst: Analyst, health: Health, keep_going: Callable[[], bool]) -> None:
-    with health.attempt("analyst"):
-        outcomes = await asyncio.to_thread(analyst.run_due, int(time.time()), keep_going)
-        failed = {array_id: error for array_id, error in outcomes.items() if error}
-        if outcomes and not failed:
-            log.info("analysed %d arrays", len(outcomes))
-        health.report("analysis", f"failed for {failed!r}"[:1000] if failed else None)
+class Analysing:
+    """The periodic job and the live watch. Neither waits for the other."""
 
+    def __init__(self, store: Store, health: Health) -> None:
+        self._analyst, self._live, self._health = Analyst(store), LiveWatch(store), health
+        self._analyst_turn, self._live_turn = asyncio.Lock(), asyncio.Lock()
+        self._is_doubtful = False
 
-async def watch_live(
-    live: LiveWatch, health: Health, heard_until_s: Callable[[], int], keep_going: Callable[[], bool]
-) -> None:
-    with health.attempt("live watch"):
-        failed = await asyncio.to_thread(live.run, int(time.time()), heard_until_s(), keep_going)
-        health.report("live alerts", f"failed for {failed!r}"[:1000] if failed else None)
+    async def analyse(self, keep_going: Callable[[], bool]) -> None:
+        async with self._analyst_turn:
+            with self._health.attempt("analyst"):
+                outcomes = await asyncio.to_thread(self._analyst.run_due, int(time.time()), keep_going)
+                failed = {array_id: error for array_id, error in outcomes.items() if error}
+                if outcomes and not failed:
+                    log.info("analysed %d arrays", len(outcomes))
+                self._health.report("analysis", f"failed for {failed!r}"[:1000] if failed else None)
+
+    async def watch_live(self, heard_until_s: Callable[[], int], keep_going: Callable[[], bool]) -> None:
+        async with self._live_turn:
+            with self._health.attempt("live watch"):
+                failed = await asyncio.to_thread(self._live.run, int(time.time()), heard_until_s(), keep_going)
+                self._health.report("live alerts", f"failed for {failed!r}"[:1000] if failed else None)
+
+    def doubt_last_results(self) -> None:
+        """They may have been stored over those of another leader."""
+        self._is_doubtful = True
+
+    async def mend(self) -> None:
+        if self._is_doubtful:
+            async with self._analyst_turn, self._live_turn:
+                with self._health.attempt("analysis repair"):
+                    await asyncio.to_thread(self._analyst.distrust_recent_work)
+                    await asyncio.to_thread(self._live.distrust_recent_work)
+                    self._is_doubtful = False
 
 
 async def send(courier: Courier, health: Health) -> None:

@@ -51,7 +51,8 @@ class LiveSettler(Settler):
 
     @contextmanager
     def writing(self, record_keys: Ints) -> Iterator[None]:
-        self._visits.look()
+        if self._visits.look():
+            self._due.expect_marks()
         if len(record_keys) > _FLOOD_RECORDS * np.count_nonzero(run_starts(major_of(record_keys))):
             self._flooded_s = time.monotonic()
         with self._due.touching(record_keys):
@@ -73,6 +74,8 @@ class LiveSettler(Settler):
         """Redo what a visitor may have crossed. True if another service has left marks to `recover`."""
         with self._visits.news() as (visited, is_handed_over):
             self._redo({one for device in visited for one in (device, *self._fleet.dependants.get(device, ()))})
+        if is_handed_over:
+            self._due.expect_marks()
         return is_handed_over
 
     def hand_over(self, devices: Collection[int]) -> None:

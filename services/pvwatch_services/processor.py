@@ -35,7 +35,7 @@ class Processor:
             if not len(keys):
                 return 0
             merged = merge(store.records_at(keys), batch.readings)
-            store.write_records(merged.records.take(merged.changed))
+            store.write_records(merged.records if store.shows_failed_writes else merged.records.take(merged.changed))
         metrics.READINGS.inc(merged.new_timestamps)
         return merged.new_timestamps
 

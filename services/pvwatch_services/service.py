@@ -22,9 +22,7 @@ from pvwatch.decoding.topics import DeviceTopics
 from pvwatch.errors import PvwatchError
 from pvwatch.readings import Batch
 from pvwatch_services import duties, metrics
-from pvwatch_services.alerting.live import LiveWatch
 from pvwatch_services.allocation import reuse_freed_columns
-from pvwatch_services.analyst import Analyst
 from pvwatch_services.health import Health, UnavailableError
 from pvwatch_services.live_settler import LiveSettler
 from pvwatch_services.notify.courier import Courier
@@ -77,7 +75,7 @@ class Service:
         self._settler = settler = LiveSettler(store)
         self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, settler)
         self.settling = duties.Settling(settler, self.health)
-        self._analyst = Analyst(store)
+        self.analysing = duties.Analysing(store, self.health)
         self._couriers = [Courier(store, route) for route in self.fleet.config.routes if "analyst" in roles]
         # Up to when all that was sent has been stored.
         self.caught_up_s: Callable[[], float] = time.time
@@ -101,10 +99,10 @@ class Service:
             return leads() and not self.stopping.is_set()
 
         interval_s = self.fleet.config.service.analyse_interval_s
-        live = partial(duties.watch_live, LiveWatch(self.store), self.health, self._heard_until_s, keep_going)
+        live = partial(self.analysing.watch_live, self._heard_until_s, keep_going)
         sending = [(_NOTIFY_INTERVAL_S, partial(duties.send, courier, self.health)) for courier in self._couriers]
         return [
-            (interval_s, partial(duties.analyse, self._analyst, self.health, keep_going)),
+            (interval_s, partial(self.analysing.analyse, keep_going)),
             (interval_s, live),
             *sending,
         ]

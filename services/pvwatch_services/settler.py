@@ -16,7 +16,7 @@ from pvwatch.periods import DAY_S, Period, bounds, day_at, midnight_s, to_date, 
 from pvwatch_services import marks, sample_rows, window_rows
 from pvwatch_services.alerting.review import WATCHED_UNTIL
 from pvwatch_services.derivation import NO_DAYS, paired_steps, settings_digest
-from pvwatch_services.due import Due, to_frame
+from pvwatch_services.due import WHOLE_DAY, Due, to_frame
 from pvwatch_services.retention import frozen_before
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import INSTANT, NS, REVISION, SAMPLE, SETTLED, UNSETTLED, WINDOWS
@@ -69,7 +69,7 @@ class Settler:
         """
         store, fleet = self._store, self._fleet
         store.upgrade()
-        self._due.adopt(self._left_to_settle(devices))
+        self._due.adopt(devices, self._left_to_settle(devices))
 
         state = store.read_state()
         digests = {array: self._digests[array] for array in devices}
@@ -93,7 +93,9 @@ class Settler:
         for table in [*WINDOWS.values(), SAMPLE, *([INSTANT] if store.feeds_dashboards else [])]:
             first_s = kept * DAY_S if table is SAMPLE or not kept else midnight_s(kept, zone)
             store.delete(table, {table.tags[0]: self._fleet.ids[array]}, (first_s * NS, ALL_TIME[1]))
-        self._settle(pd.DataFrame({"array": array, "day": marks.days_with_records(self._store, array), "first_min": 0}))
+        self._settle(
+            pd.DataFrame({"array": array, "day": marks.days_with_records(self._store, array), "first_min": WHOLE_DAY})
+        )
         self._wrote([array])
 
     def settle_step(self) -> int:
@@ -135,15 +137,18 @@ class Settler:
             if has_windows and store.feeds_dashboards:
                 window_rows.write_instants(store, paired, cells)
         days = pd.concat(day_parts, ignore_index=True)
-        sample_changes = sample_rows.changes(store, cells, pd.concat(sample_parts, ignore_index=True))
+        samples = pd.concat(sample_parts, ignore_index=True)
+        differing, gone = sample_rows.changes(store, cells, samples)
 
         stored = window_rows.read_windows(store, "day", cells, "day") if has_windows else NO_DAYS
         both = stored.merge(days, how="outer", indicator=True)
-        changed = pd.concat([rows[["array", "day"]] for rows in (both[both["_merge"] != "both"], *sample_changes)])
+        # After another process's work, the analyst may have seen a day in a state that was never settled.
+        doubtful = both[both["_merge"] != "both"], cells[cells["first_min"] == WHOLE_DAY], differing, gone
+        changed = pd.concat([rows[["array", "day"]] for rows in doubtful])
         emptied = stored.merge(days[["array", "day"]], how="left", indicator=True).query("_merge == 'left_only'")
         # Before, in case of a crash between the two; after, in case the analyst looked between them.
         self._announce(changed)
-        sample_rows.write(store, *sample_changes)
+        sample_rows.write(store, samples if store.shows_failed_writes else differing, gone)
         if has_windows:
             window_rows.delete_windows(store, emptied)
             self._on_windows(window_rows.write_windows(store, cells, days))

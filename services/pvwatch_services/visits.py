@@ -35,8 +35,8 @@ class Visits:
         self._visited: set[int] = set()
         self._is_handed_over = False
 
-    def look(self) -> None:
-        """Make the store forget what it holds of devices that have had a visit. It takes one small read if none has."""
+    def look(self) -> bool:
+        """Make the store forget what it holds of visited devices. True while a handover is news."""
         store, known = self._store, self._store.fleet.numbers
         with self._lock:
             rows = store.read(SERVICE, [_VISITED, _HANDED_OVER]).to_pylist()
@@ -49,6 +49,7 @@ class Visits:
                 store.forget_cached(visited)
             self._is_handed_over |= numbers.get(_HANDED_OVER) != self._numbers.get(_HANDED_OVER)
             self._numbers = numbers
+            return self._is_handed_over
 
     @contextmanager
     def news(self) -> Iterator[tuple[set[int], bool]]:

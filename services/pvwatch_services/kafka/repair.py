@@ -30,20 +30,15 @@ class Repair:
         self._service, self._cluster, self._deliver = service, cluster, deliver
         self._written: deque[list[tuple[TopicPartition, int]]] = deque(maxlen=_NOTED_WRITES)
         self._doubtful: dict[TopicPartition, set[int]] = defaultdict(set)
-        self._generation: int | None = None
 
     def note(self, messages: list[Any]) -> None:
         """Before these blocks are written."""
         self._written.append([(TopicPartition(one.topic, one.partition), one.offset) for one in messages])
 
-    def joined(self, generation: int) -> bool:
-        """True if the group has had a generation without this process."""
-        was_away = self._generation is not None and generation != self._generation + 1
-        self._generation = generation
-        while was_away and self._written:
+    def doubt_last_writes(self) -> None:
+        while self._written:
             for partition, offset in self._written.popleft():
                 self._doubtful[partition].add(offset)
-        return was_away
 
     async def mend(self) -> None:
         if not self._doubtful:

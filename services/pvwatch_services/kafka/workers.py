@@ -52,6 +52,18 @@ def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
     )
 
 
+def _on_joining(app: Any, joined: Callable[[list[int], bool], None]) -> None:
+    """`joined` is told the partitions, and whether the group has had a generation without this process."""
+    last: int | None = None
+
+    async def on_assigned(_app: Any, assigned: set[Any], **_: Any) -> None:
+        nonlocal last
+        was_away, last = last not in (None, app.consumer_generation_id - 1), app.consumer_generation_id
+        joined(sorted(partition.partition for partition in assigned), was_away)
+
+    app.on_partitions_assigned.connect(on_assigned)
+
+
 async def _run_app(app: Any, service: Service) -> None:
     """Until the service stops, or Faust gives up."""
     starting = asyncio.create_task(app.start())
@@ -87,18 +99,18 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
     async def store_blocks(stream: Any) -> None:
         await storing.gather(stream)
 
-    async def on_assigned(_app: Any, assigned: set[Any], **_: Any) -> None:
-        numbers = sorted({partition.partition for partition in assigned})
+    def take_over(numbers: list[int], was_away: bool) -> None:
         log.info("processor owns partitions %s", numbers)
         service.store.forget_cached()
         overtaking.assign([TopicPartition(cluster.blocks_topic, number) for number in numbers])
-        devices = np.flatnonzero(np.isin(partitions, numbers)).tolist()
-        service.settling.take_over(devices, was_away=repair.joined(app.consumer_generation_id))
+        service.settling.take_over(np.flatnonzero(np.isin(partitions, numbers)).tolist(), was_away)
+        if was_away:
+            repair.doubt_last_writes()
 
     app.agent(app.topic(cluster.blocks_topic, key_serializer="raw", value_serializer="raw"), concurrency=1)(
         store_blocks
     )
-    app.on_partitions_assigned.connect(on_assigned)
+    _on_joining(app, take_over)
     service.spawn(repeat(service.stopping, 1, repair.mend))
     storing_task = asyncio.create_task(storing.run())
     storing_task.add_done_callback(lambda _: service.stopping.set())
@@ -136,7 +148,9 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
         for part in LEADERS_PARTS:
             service.health.report(part, None)
 
-    for interval_s, duty in service.leaders_duties(leads=lambda: not app.rebalancing):
+    for interval_s, duty in service.leaders_duties(leads=lambda: was_leader and not app.rebalancing):
         on_leader(interval_s, duty)
     app.on_partitions_revoked.connect(on_revoked)
+    _on_joining(app, lambda _, was_away: service.analysing.doubt_last_results() if was_away else None)
+    service.spawn(repeat(service.stopping, 1, service.analysing.mend))
     await _run_app(app, service)

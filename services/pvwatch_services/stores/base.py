@@ -48,6 +48,8 @@ class Store(ABC):
     fleet: Fleet
     description: str
     feeds_dashboards = False
+    # Then a row that reads as it should is no proof that it is durable, and must be written all the same.
+    shows_failed_writes = False
 
     @abstractmethod
     def read(
@@ -119,12 +121,12 @@ class Store(ABC):
     def replace(
         self, table: Table, owner: str, rows: list[dict[str, Any]], span_ns: tuple[int, int] = ALL_TIME
     ) -> None:
-        """Make these the owner's only rows in the span, touching none that is already right."""
+        """Make these the owner's only rows in the span."""
         with self.transaction():
             before: list[dict[str, Any]] = self.read(table, [owner], span_ns).to_pylist()
             stale = {tuple(row[name] for name in table.key): row for row in before}
             changed = [row for row in rows if stale.pop(tuple(row[name] for name in table.key), None) != row]
-            self.write(table, table.of_rows(changed))
+            self.write(table, table.of_rows(rows if self.shows_failed_writes else changed))
             for row in stale.values():
                 self.delete_row(table, row)
 

@@ -30,6 +30,7 @@ _MINUTE_NS = 60 * NS
 
 class InfluxStore(Store):
     feeds_dashboards = True
+    shows_failed_writes = True  # It caches points before it logs them.
 
     def __init__(self, fleet: Fleet, settings: InfluxDB, create: bool) -> None:
         self.fleet, self._http = fleet, InfluxHttp(settings)
