@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
-BENCHMARKS := $(addprefix benchmark-,degradation alerts throughput live history nightly scaling)
+BENCHMARKS := $(addprefix benchmark-,degradation alerts throughput live history nightly scaling storage)
 
 .PHONY: demo up up-demo dashboards test chaos lint servers install $(BENCHMARKS)
 

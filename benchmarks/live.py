@@ -94,10 +94,12 @@ def measure(rig: Rig, arrays: int, sites: int, morning_h: float, minutes: float)
         observer = Observer(store, plants, sender, len(morning))
         send_morning(rig, plants, topic, morning)
         while observer.staleness_s() > 60 or observer.staleness_s(arrays) > 60:
-            assert time.time() < sender.first_s + _LONGEST_WARM_UP_S, service.log()
+            assert service.health()[0] == 200, service.log()
+            assert time.time() < sender.first_s + _LONGEST_WARM_UP_S
             time.sleep(_WINDOW_LOOK_S)
 
         began_s, began_cpu_s, influx_cpu_s = time.time(), cpu_s(process), rig.influx_cpu_s()
+        topics = {name: rig.topic_bytes(name) for name in (topic, f"{topic}.blocks")}
         delays_s, staleness_s, sizes_mb = [], [], []
         while time.time() < began_s + 60 * minutes:
             delays_s += observer.delays_s()
@@ -106,6 +108,7 @@ def measure(rig: Rig, arrays: int, sites: int, morning_h: float, minutes: float)
                 sizes_mb.append(memory_mb(process))
             time.sleep(_LOOK_S)
         spent_s, (first, _, last) = time.time() - began_s, np.array_split(sizes_mb, 3)
+        grown_bytes = sum(rig.topic_bytes(name) - size for name, size in topics.items())
         figures = {
             "morning stored and settled, s": began_s - sender.first_s,
             "readings timed": len(delays_s),
@@ -116,6 +119,7 @@ def measure(rig: Rig, arrays: int, sites: int, morning_h: float, minutes: float)
             "cores of InfluxDB": (rig.influx_cpu_s() - influx_cpu_s) / spent_s,
             "memory, peak MB": max(sizes_mb),
             "memory, last third over first": last.mean() / first.mean(),
+            "Kafka's bytes for a reading": grown_bytes / (spent_s * arrays / STEP_S),
         }
         assert service.health()[0] == 200, service.log()
         sender.stopping.set()

@@ -88,7 +88,7 @@ class Plants:
 class Rig:
     def __init__(self, folder: Path, kafka: Kafka, influx: Influx) -> None:
         self.folder, self.kafka, self.influx = folder, kafka, influx
-        self.producer = Producer({"bootstrap.servers": kafka.bootstrap, "linger.ms": 20})
+        self.producer = Producer({"bootstrap.servers": kafka.bootstrap, "linger.ms": 20, "log_level": 0})
 
     def create_topic(self, topic: str) -> None:
         admin = AdminClient({"bootstrap.servers": self.kafka.bootstrap})
@@ -103,6 +103,9 @@ class Rig:
 
     def influx_cpu_s(self) -> float:
         return cpu_s(psutil.Process(self.influx.process.pid))
+
+    def topic_bytes(self, topic: str) -> int:
+        return bytes_in(self.folder / "kafka/data", f"{topic}-*/*.log")
 
     def config(self, plants: Plants, topic: str) -> str:
         """The topic also names the group and the database. All else is the default."""
@@ -141,6 +144,10 @@ def cpu_s(process: psutil.Process) -> float:
 
 def memory_mb(process: psutil.Process) -> float:
     return sum(one.memory_info().rss for one in (process, *process.children(recursive=True))) / 2**20
+
+
+def bytes_in(folder: Path, pattern: str) -> int:
+    return sum(file.stat().st_size for file in folder.glob(pattern))
 
 
 def this_minute_s() -> int:
