@@ -146,6 +146,7 @@ def main() -> None:
                 turn_back(store, estate, frozen, jobs)
                 rows[night] = run_night(store, estate, folder)
                 require_results(store, estate, jobs)
+                print(f"{night}: {rows[night]['wall_s']:.0f} s", flush=True)
     print(pd.DataFrame(rows).round(2).to_string())
     exit_by(
         {f"{night}: under 5 minutes": row["wall_s"] < MOST_S for night, row in rows.items()}

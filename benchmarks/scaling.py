@@ -14,7 +14,7 @@ from benchmarks.fleets import Estate, copy_arrays, load
 from benchmarks.targets import exit_by
 from pvwatch_services.analyst import Analyst
 from pvwatch_services.derivation import settings_digest
-from pvwatch_services.stores.schema import ALERT, OPEN
+from pvwatch_services.stores.schema import ALERT, MARK, OPEN, UNSETTLED
 from tests.harness import Process, Project
 
 MOST_GROWTH, MOST_S = 12, 1
@@ -34,6 +34,15 @@ def kpi_s(folder: Path, array_id: str, months: int) -> float:
     took_s = median(measure([command], folder)["wall_s"] for _ in range(_TRIES))
     assert pd.read_csv(folder / "log")["pr"].count() >= months
     return took_s
+
+
+def unsettled_kpi_s(estate: Estate, folder: Path, months: int) -> float:
+    """As beside a running service: all is analysed under this configuration, but for the first array's present day."""
+    with estate.store(folder) as store:
+        measure([[PVWATCH, "analyse"]], folder)
+        load(store, {0: estate.history(0, 0, 1).loc[: int(time.time())]}, settle=False)
+        assert len(store.read(MARK, where=UNSETTLED))
+    return kpi_s(folder, estate.ids[0], months)
 
 
 def fleet_page_s(estate: Estate, folder: Path) -> float:
@@ -81,12 +90,10 @@ def main() -> None:
         }
         months = 10 * days // 31
         quick_s[f"kpi --by month, {10 * days:,} days"] = kpi_s(long, one.ids[0], months)
-        with one.store(long) as store:
-            load(store, {0: one.history(0, 0, 1).loc[: int(time.time())]}, settle=False)
-        quick_s["  and today unsettled"] = kpi_s(long, one.ids[0], months)
+        quick_s["  and today unsettled"] = unsettled_kpi_s(one, long, months)
         for per_site in (100, 1):
-            Project(long, replace(one, arrays=fleet, per_site=per_site).config())
-            quick_s[f"  and {fleet:,} arrays in {fleet // per_site:,} sites"] = kpi_s(long, one.ids[0], months)
+            large = replace(one, arrays=fleet, per_site=per_site)
+            quick_s[f"  and {fleet:,} arrays in {fleet // per_site:,} sites"] = unsettled_kpi_s(large, long, months)
         quick_s[f"the fleet page of {fleet:,} arrays"] = fleet_page_s(replace(one, arrays=fleet), page)
 
     growth = pd.DataFrame(grown_s, ["once_s", "tenfold_s"]).T.eval("growth = tenfold_s / once_s")

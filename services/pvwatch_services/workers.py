@@ -3,6 +3,8 @@
 They only read the store. So one that is killed, or outlives its leader, can leave nothing half written.
 """
 
+import atexit
+import gc
 import multiprocessing
 import os
 import signal
@@ -55,6 +57,7 @@ def _set_up(config: Config, folder: Path, niceness: int) -> None:
     global _open_own_store
     _open_own_store = cache(lambda: open_store(Fleet(config), folder, create=False))
     collect_seldom()
+    atexit.register(gc.freeze)  # The parent waits for the end, and this spares a last search of every object.
     reuse_freed_columns()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -40,7 +40,7 @@ def load_config(path: Path) -> Config:
 def _as_text(content: bytes) -> str:
     encoding = sniff_encoding(content)
     # Windows-1252 has a letter or two beyond ASCII in a row. Other code pages have words of them, and are not guessed.
-    is_western = encoding == "utf-8-sig" and not re.search(rb"[\x80-\xff]{3}", content)
+    is_western = encoding == "utf-8-sig" and (content.isascii() or not re.search(rb"[\x80-\xff]{3}", content))
     return content.decode(encoding, WESTERN_FALLBACK if is_western else "strict")
 
 

@@ -37,9 +37,9 @@ def assess(history: History, sweep_sums: pd.DataFrame) -> Assessment:
             f"the flash tests give {checked.rate_pct_per_year:+.2f} %/year, which does not agree with `best`: "
             "the loss may lie outside the modules, or the tested ones may not be typical"
         )
-    return Assessment(
-        best, methods, warnings, sweep(sweep_sums, history.side), efficiency_of(history).fitted(), checked
-    )
+    fitted = efficiency_of(history).fitted()
+    efficiency_of.cache_clear()  # It holds years of samples.
+    return Assessment(best, methods, warnings, sweep(sweep_sums, history.side), fitted, checked)
 
 
 def _choose(methods: dict[str, Estimate]) -> Best:
