@@ -1,6 +1,9 @@
 """The periodic job and the settler work out what is due from the store."""
 
 import os
+import signal
+import subprocess
+import sys
 import time
 from contextlib import closing
 
@@ -154,6 +157,24 @@ def test_a_killed_worker_fails_only_the_work_under_way(pipeline):
     with closing(Workers(pipe.store, 1)) as workers:
         assert workers.submit(die, 0, NOW_S).exception()
         assert workers.submit(review, 0, NOW_S).result().tallies
+
+
+def test_workers_end_with_a_parent_that_is_killed(pipeline, tmp_path):
+    pipeline(plant())
+    script = f"""
+import os, pathlib, signal
+from pvwatch.config import parse_config
+from pvwatch.fleet import Fleet
+from pvwatch_services.alerting.review import review
+from pvwatch_services.stores import open_store
+from pvwatch_services.workers import Workers
+workers = Workers(open_store(Fleet(parse_config({plant()!r})), pathlib.Path("data"), create=False), 1)
+workers.submit(review, 0, {NOW_S}).result()
+os.kill(os.getpid(), signal.SIGKILL)
+"""
+    # The workers inherit the pipes, which close only once they have ended.
+    ended = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, timeout=100)
+    assert ended.returncode == -signal.SIGKILL, ended.stderr
 
 
 def test_a_review_that_was_overtaken_is_not_stored(pipeline):
