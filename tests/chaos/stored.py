@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from pvwatch_services.stores.schema import ALERT, INSTANT, LOSS, SAMPLE, WINDOWS
+from pvwatch_services.stores.schema import ALERT, FINDING, INSTANT, LOSS, SAMPLE, WINDOWS
 from tests.plants import NOW_S
 
 _PATIENCE_S = int(__import__("os").environ.get("PAT", 120))
@@ -19,6 +19,11 @@ def minutes(store):
     return pd.DataFrame(columns)
 
 
+def findings(store):
+    """What the monthly job leaves."""
+    return store.read(FINDING).to_pandas()
+
+
 def _readers(store):
     """The small tables come first, since a wait reads up to the first that differs."""
     tables = [*WINDOWS.values(), ALERT, LOSS, SAMPLE, *([INSTANT] if store.feeds_dashboards else [])]
@@ -28,7 +33,7 @@ def _readers(store):
 
 
 def contents(store):
-    return {name: read() for name, read in _readers(store).items()}
+    return {name: read() for name, read in _readers(store).items()} | {"finding": findings(store)}
 
 
 def wait_until_same(store, expected):
@@ -41,7 +46,7 @@ def wait_until_same(store, expected):
 
 
 def assert_same(store, expected):
-    found = contents(store)
+    found = {name: read() for name, read in _readers(store).items()}
     differences = [
         _difference(name, rows, expected[name]) for name, rows in found.items() if not rows.equals(expected[name])
     ]

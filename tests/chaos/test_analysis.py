@@ -2,11 +2,11 @@
 
 import pytest
 
-from pvwatch_services.stores.schema import ALERT, SAMPLE, WINDOWS
+from pvwatch_services.stores.schema import ALERT, FINDING, SAMPLE, WINDOWS
 from tests.chaos import fleet
 from tests.chaos.scale import scaled
 from tests.chaos.sender import Poster, to_topic
-from tests.chaos.stored import wait_until_same
+from tests.chaos.stored import findings, wait_until_same
 from tests.harness import wait_for
 
 
@@ -14,7 +14,7 @@ def wait_for_days(store, expected):
     wait_for(lambda: store.read(WINDOWS["day"]).to_pandas().equals(expected["day"]))
 
 
-@pytest.mark.parametrize("unwritten", scaled(["alert"], ["alert", "loss", "checkpoint"]))
+@pytest.mark.parametrize("unwritten", scaled(["finding"], ["finding", "alert", "checkpoint"]))
 def test_the_leader_dies_in_mid_analysis_and_the_standby_finishes(
     topics, influx, proxy, project, serve, send, store_of, undisturbed, unwritten
 ):
@@ -34,6 +34,7 @@ def test_the_leader_dies_in_mid_analysis_and_the_standby_finishes(
     standby = serve(shared, "--role", "analyst")
     wait_until_same(store, undisturbed(store))
     wait_for(lambda: standby.metric("pvwatch_analysis_age_seconds") >= 0)
+    wait_for(lambda: findings(store).equals(undisturbed(store)["finding"]))
     assert standby.leads()
 
 
@@ -51,8 +52,9 @@ def test_one_array_whose_analysis_raises_does_not_stop_the_others(project, serve
     store.write(SAMPLE, SAMPLE.of_rows([sound_row.to_pylist()[0] | {"values": "damaged"}]))
 
     service = serve(embedded)
-    others = expected["alert"].query("array != @broken").reset_index(drop=True)
-    wait_for(lambda: store.read(ALERT).to_pandas().equals(others))
+    for table in (ALERT, FINDING):
+        others = expected[table.name].query("array != @broken").reset_index(drop=True)
+        wait_for(lambda table=table, others=others: store.read(table, fleet.ARRAYS[1:]).to_pandas().equals(others))
     problem = wait_for(lambda: service.problems().get("analysis"))
     assert [array for array in fleet.ARRAYS if f"'{array}'" in problem] == [broken]
     assert service.metric("pvwatch_analysis_errors_total") > 0

@@ -27,19 +27,22 @@ def test_intake_processor_and_analyst_are_killed_at_work(
         time.sleep(random.uniform(0, 1))
         process.kill()
 
-    def kill_at_a_write(process, gate, random):
-        writes, fatal = itertools.count(), random.randrange(4, 40)
-        trap = gate.trap(lambda call: call.writes() and next(writes) == fatal, holds_answer=random.random() < 0.5)
+    def kill_at_a_write(process, gate, random, of):
+        writes, fatal = itertools.count(), random.randrange(2, 20)
+        is_stored = not of and random.random() < 0.5
+        trap = gate.trap(lambda call: call.writes(of) and next(writes) == fatal, holds_answer=is_stored)
         trap.wait_until_caught()
+        time.sleep(random.uniform(1.5, 2))  # Time enough to commit whatever it has acknowledged too soon.
         process.kill()
         trap.drop()
 
     def harass(role, random):
-        for _ in range(scaled(1, 8)):
+        for kill in range(scaled(1, 8)):
             if role == "intake":
                 kill_after_a_commit(processes[role], random)
             else:
-                kill_at_a_write(processes[role], gates[role], random)
+                of = "record," if role == "processor" and kill % 3 == 0 else ""
+                kill_at_a_write(processes[role], gates[role], random, of)
             processes[role] = serve(projects[role], "--role", role)
 
     with ThreadPoolExecutor(len(gates)) as threads:
