@@ -62,9 +62,8 @@ class Due:
         """Take on the marks that were read from the store for these devices."""
         keys = join_key(found["device"].to_numpy(), found["day"].to_numpy()).tolist()
         with self._lock:
-            tokens = {
-                k: token for k, token in zip(keys, found["token"].tolist(), strict=True) if self._tokens.get(k) != token
-            }
+            read = zip(keys, found["token"].tolist(), strict=True)
+            tokens = {key: token for key, token in read if self._tokens.get(key) != token}
             if self._remembers_marks:
                 # Under a token of its own, which whoever left the mark cannot declare settled.
                 tokens = marks.mark_touched(self._store, list(tokens))
@@ -102,7 +101,7 @@ class Due:
 
     def _cells_of(self, mark: int) -> list[int]:
         device, dependants = mark >> 32, self._fleet.dependants.get(mark >> 32, ())
-        return [mark, *(mark + (array - device << 32) for array in dependants if array != device)]
+        return [mark, *(mark + ((array - device) << 32) for array in dependants if array != device)]
 
     def news(self) -> dict[int, Change]:
         """The cells that have changed since the last call."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pvwatch.columns import Bools, Ints, major_of, minor_of, run_starts
 from pvwatch.pairing import Paired
-from pvwatch.periods import Period, day_at
+from pvwatch.periods import DAY_S, Period, day_at
 from pvwatch_services import marks
 from pvwatch_services.due import Change, Due, to_frame
 from pvwatch_services.open_days import OpenDays
@@ -151,9 +151,15 @@ class LiveSettler(Settler):
         return is_today
 
     def _quiet(self, least_s: float) -> list[int]:
-        """Some of the cells whose readings have stopped coming."""
-        quiet_before_s = (time.monotonic() - (_QUIET_GAPS * self._usual_gap_s).clip(least_s)).tolist()
-        return self._due.waiting(_CELLS_PER_LIVE_STEP, lambda key, change: change.at_s < quiet_before_s[key >> 32])
+        """Some of the cells whose readings have stopped coming. A device's usual pace says nothing of its history."""
+        now_s, history_before = time.monotonic(), time.time() // DAY_S - 2
+        waits_s = (_QUIET_GAPS * self._usual_gap_s).clip(least_s).tolist()
+
+        def is_quiet(key: int, change: Change) -> bool:
+            device, day = divmod(key, 1 << 32)
+            return bool(now_s - change.at_s > (least_s if day < history_before else waits_s[device]))
+
+        return self._due.waiting(_CELLS_PER_LIVE_STEP, is_quiet)
 
     def _settle_live(self, keys: list[int]) -> int:
         if keys:
