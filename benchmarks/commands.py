@@ -33,7 +33,7 @@ def measure(commands: list[list[str]], folder: Path) -> dict[str, float]:
     for command in commands:
         with (folder / "log").open("w") as log:
             process, ended = psutil.Popen(command, cwd=folder, stdout=log, stderr=subprocess.STDOUT), threading.Event()
-            threading.Thread(target=_note_sizes, args=(process, ended, sizes_mb)).start()
+            threading.Thread(target=_note_sizes, args=(process, ended, sizes_mb), daemon=True).start()
             _, status, usage = os.wait4(process.pid, 0)
             ended.set()
         if status:
