@@ -2,7 +2,6 @@
 
 import math
 import re
-import tomllib
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import tomli
 from msgspec import inspect
 
 from pvwatch.decoding.text import WESTERN_FALLBACK, sniff_encoding
@@ -52,8 +52,8 @@ def parse_config(text: str) -> Config:
         return floats[-1]
 
     try:
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=noted)
-    except tomllib.TOMLDecodeError as error:
+        document = tomli.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=noted)
+    except tomli.TOMLDecodeError as error:
         raise PvwatchError(f"not valid TOML: {error}") from None
     if not all(map(math.isfinite, floats)):
         _refuse(_misspellings(document))
