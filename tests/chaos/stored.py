@@ -8,7 +8,7 @@ import pandas as pd
 from pvwatch_services.stores.schema import ALERT, FINDING, INSTANT, LOSS, SAMPLE, WINDOWS
 from tests.plants import NOW_S
 
-_PATIENCE_S = int(__import__("os").environ.get("PAT", 120))
+_PATIENCE_S = 120
 
 
 def minutes(store):

@@ -21,7 +21,7 @@ TROUBLES = {
         faults.refuses_the_token: "answered 401",
     }
 } | scaled({}, {"hangs": {faults.hangs: "timed out"}, "has a full disk": {faults.has_a_full_disk: "file too large"}})
-_PAST_A_REBALANCE_S = 75
+_OUTAGE_S = scaled(0, 75)  # A rebalance waits 60 s for a worker.
 
 
 @pytest.fixture
@@ -126,7 +126,7 @@ def repeats(size_mb):
 
 
 def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memory(
-    topics, own_influx, project, serve, send, store_of, undisturbed, record_property
+    topics, own_influx, project, serve, send, store_of, undisturbed
 ):
     shared = project(topics, own_influx)
     intake = serve(shared, "--role", "intake", "--role", "analyst")
@@ -143,10 +143,9 @@ def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memor
         wait_for(lambda: topics.is_drained("intake"))
         wait_for(lambda: len(staying.partitions()) == 4)
         wait_for(lambda: "processor" in staying.problems())
-        time.sleep(max(scaled(3, rebalance_began_s + _PAST_A_REBALANCE_S - time.monotonic()), 3))
+        time.sleep(max(rebalance_began_s + _OUTAGE_S - time.monotonic(), 3))
         grown_mb = staying.resident_mb() - before_mb
-        record_property("grown_mb", grown_mb)
-        print("GROWN", before_mb, grown_mb, time.ctime())
+        print(f"a processor of {before_mb:.0f} MB grew by {grown_mb:.0f} MB, with {backlog_mb} MB waiting")
         assert grown_mb < 70
     sender.finish()
     store = store_of(shared)
