@@ -148,6 +148,9 @@ def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memor
         print(f"a processor of {before_mb:.0f} MB grew by {grown_mb:.0f} MB, with {backlog_mb} MB waiting")
         assert grown_mb < 70
     sender.finish()
+    # How long the backlog takes depends on the machine. It must only keep moving.
+    while (blocks := topics.blocks())[1] < blocks[0]:
+        wait_for(lambda: topics.blocks()[1] > blocks[1])
     store = store_of(shared)
     wait_until_same(store, undisturbed(store))
     wait_for(lambda: not staying.problems() and not intake.problems())
