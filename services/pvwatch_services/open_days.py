@@ -1,7 +1,5 @@
 """Keep the stored windows of live arrays fresh between two settlings of their day."""
 
-from base64 import b64encode
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -14,7 +12,7 @@ from pvwatch.periods import DAY_S, PERIODS, Period, bounds
 from pvwatch.pulse import pulse_runs
 from pvwatch.records import Records, record_key
 from pvwatch.running import runs_carried_on, sums_between
-from pvwatch_services import window_rows
+from pvwatch_services import sample_rows, window_rows
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import NS, PULSE
 
@@ -85,7 +83,7 @@ class OpenDays:
         if store.feeds_dashboards:
             window_rows.write_instants(store, tail, changes)
         grown = [name for name, column in zip(SUMS, growth.T, strict=True) if column.any()]
-        pulse = [b64encode(one.astype("<i2").tobytes()).decode() for one in runs]
+        pulse = list(map(sample_rows.to_pulse, runs))
         rows = {"device": store.id_column(array), "time_ns": day * DAY_S * NS, "pulse": pulse}
         with store.transaction():
             for period in PERIODS:

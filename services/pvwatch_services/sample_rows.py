@@ -57,6 +57,10 @@ def _encoded(values: np.ndarray, counts: Ints, cells: Ints) -> list[str]:
     return [b64encode(content[cuts[cell] : cuts[cell + 1]]).decode() for cell in cells.tolist()]
 
 
+def to_pulse(runs: Ints) -> str:
+    return b64encode(runs.astype(_MINUTE).tobytes()).decode()
+
+
 def to_runs(pulse: str) -> Ints:
     return np.frombuffer(b64decode(pulse), _MINUTE).reshape(-1, 3).astype(np.int64)
 
