@@ -76,10 +76,8 @@ class OpenDays:
         store, array, day = self._store, changes["array"].to_numpy(), changes["day"].to_numpy()
         tail, cut_min = self._tail(array), self._cut_min[array]
         after_cut = sums_between(tail, cut_min, np.full(len(array), _NO_END_MIN))
-        growth, runs = (
-            after_cut - self._after_cut[array],
-            runs_carried_on([self._runs[a] for a in array], tail, cut_min),
-        )
+        growth = after_cut - self._after_cut[array]
+        runs = runs_carried_on([self._runs[number] for number in array.tolist()], tail, cut_min)
         if store.feeds_dashboards:
             window_rows.write_instants(store, tail, changes)
         grown = [name for name, column in zip(SUMS, growth.T, strict=True) if column.any()]

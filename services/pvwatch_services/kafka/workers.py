@@ -99,9 +99,11 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
     async def store_blocks(stream: Any) -> None:
         await storing.gather(stream)
 
+    async def let_go(*_: Any, **__: Any) -> None:
+        service.store.forget_cached()
+
     def take_over(numbers: list[int], was_away: bool) -> None:
         log.info("processor owns partitions %s", numbers)
-        service.store.forget_cached()
         overtaking.assign([TopicPartition(cluster.blocks_topic, number) for number in numbers])
         service.settling.take_over(np.flatnonzero(np.isin(partitions, numbers)).tolist(), was_away)
         if was_away:
@@ -110,6 +112,7 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
     app.agent(app.topic(cluster.blocks_topic, key_serializer="raw", value_serializer="raw"), concurrency=1)(
         store_blocks
     )
+    app.on_partitions_revoked.connect(let_go)
     _on_joining(app, take_over)
     service.spawn(repeat(service.stopping, 1, repair.mend))
     storing_task = asyncio.create_task(storing.run())
