@@ -1,6 +1,7 @@
 """Ten times the arrays or the history, and the reports that must stay quick. Fails if a target is missed."""
 
 import argparse
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -90,6 +91,7 @@ def main() -> None:
         }
         months = 10 * days // 31
         quick_s[f"kpi --by month, {10 * days:,} days"] = kpi_s(long, one.ids[0], months)
+        floor_s = median(measure([[sys.executable, "-c", "import pandas"]], long)["wall_s"] for _ in range(_TRIES))
         quick_s["  and today unsettled"] = unsettled_kpi_s(one, long, months)
         for per_site in (100, 1):
             large = replace(one, arrays=fleet, per_site=per_site)
@@ -98,6 +100,7 @@ def main() -> None:
 
     growth = pd.DataFrame(grown_s, ["once_s", "tenfold_s"]).T.eval("growth = tenfold_s / once_s")
     print(growth.round(1).to_string(), pd.DataFrame({"wall_s": quick_s}).round(2).to_string(), sep="\n\n")
+    print(f"Python that only imports pandas takes {floor_s:.2f} s.")
     exit_by(
         {f"{work}: at most 12 times as long": factor <= MOST_GROWTH for work, factor in growth["growth"].items()}
         | {f"{work.strip()}: under a second": took_s < MOST_S for work, took_s in quick_s.items()}
