@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import uuid
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from urllib.error import HTTPError
@@ -117,7 +118,8 @@ class Process:
         self._log = project.folder / f"{uuid.uuid4().hex}.log"
         command = [PVWATCH, "run", "--listen", "127.0.0.1:0", *arguments]
         with self._log.open("w") as log:
-            self._popen = subprocess.Popen(command, cwd=project.folder, env=os.environ | environment, stderr=log)
+            env = os.environ | {"PYTHONFAULTHANDLER": "1"} | environment
+            self._popen = subprocess.Popen(command, cwd=project.folder, env=env, stderr=log)
         self.pid = self._popen.pid
 
     def log(self):
@@ -168,6 +170,17 @@ class Process:
 
     def wake(self):
         self._popen.send_signal(signal.SIGCONT)
+
+    @contextmanager
+    def explaining_a_hang(self):
+        """If the block fails, the process ends with every thread's stack in its log."""
+        try:
+            yield
+        except AssertionError as failure:
+            failure.add_note(f"the process's exit code so far: {self._popen.poll()}")
+            self._popen.send_signal(signal.SIGABRT)
+            self.exit_code()
+            raise
 
     def exit_code(self):
         return self._popen.wait(60)

@@ -83,7 +83,8 @@ def test_a_worker_is_frozen_past_its_session_and_wakes(
     trap.release()
     sleeper.wake()
 
-    wait_until_shared(sleeper, successor)
+    with sleeper.explaining_a_hang():
+        wait_until_shared(sleeper, successor)
     wait_until_same(store, undisturbed(store))
     wait_for(lambda: not sleeper.problems() and not successor.problems())
     sleeper.stop()
