@@ -1,11 +1,9 @@
 """When arrays' readings began. One that has no past yet needs neither an analysis nor a watch for silence."""
 
-import pyarrow as pa
-
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import WINDOWS, Table
+from pvwatch_services.stores.schema import WINDOWS
 
-_YEAR_START = Table(WINDOWS["year"].name, ("array",), {"start_s": pa.int64()})
+_YEAR_START = WINDOWS["year"].only(["start_s"])
 _MOST_NAMED = 200  # For more, it is quicker to read all arrays' rows.
 
 

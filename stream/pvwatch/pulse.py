@@ -45,7 +45,12 @@ def pulse_runs(paired: Paired) -> tuple[Ints, Ints]:
     state[(state == Pulse.idle_in_light) & _awaits_tick(paired, rows, state == Pulse.producing)] = Pulse.idle_in_dark
     start = segments.start_min[rows] - paired.cells.day[cell] * 1440
     stop = start + segments.minutes[rows].astype(np.int64)
-    opens = np.ones(len(rows), dtype=bool)
+    return join_runs(cell, state, start, stop)
+
+
+def join_runs(cell: Ints, state: Ints, start: Ints, stop: Ints) -> tuple[Ints, Ints]:
+    """Stretches that are in order, as the fewest runs, in the form of `pulse_runs`."""
+    opens = np.ones(len(cell), dtype=bool)
     opens[1:] = (cell[1:] != cell[:-1]) | (state[1:] != state[:-1]) | (start[1:] != stop[:-1])
     return cell[opens], np.column_stack([state[opens], start[opens], stop[np.roll(opens, -1)]])
 

@@ -11,7 +11,7 @@ from pvwatch.columns import Floats, Ints
 from pvwatch.days import SUMS, sum_days
 from pvwatch.energy.power import Metered
 from pvwatch.pairing import Paired
-from pvwatch.pulse import pulse_runs
+from pvwatch.pulse import join_runs, pulse_runs
 
 
 def sums_between(paired: Paired, first_min: Ints, stop_min: Ints) -> Floats:
@@ -42,8 +42,5 @@ def runs_carried_on(earlier: list[Ints], paired: Paired, cut_min: Ints) -> list[
     cell, runs = np.append(old_cell, new_cell), np.concatenate([old, new])
     order = np.argsort(cell, kind="stable")
     order = order[runs[order, 1] < runs[order, 2]]
-    cell, (state, start, stop) = cell[order], runs[order].T
-    opens = np.ones(len(cell), dtype=bool)
-    opens[1:] = (cell[1:] != cell[:-1]) | (state[1:] != state[:-1]) | (start[1:] != stop[:-1])
-    runs = np.column_stack([state[opens], start[opens], stop[np.roll(opens, -1)]])
-    return np.split(runs, np.searchsorted(cell[opens], np.arange(1, len(earlier))))
+    cell, runs = join_runs(cell[order], *runs[order].T)
+    return np.split(runs, np.searchsorted(cell, np.arange(1, len(earlier))))
