@@ -30,6 +30,7 @@ from pvwatch_services.processor import Processor
 from pvwatch_services.reports import Reports
 from pvwatch_services.roster import keep_roster
 from pvwatch_services.stores.base import Store
+from pvwatch_services.watchdog import ending_if_stuck
 from pvwatch_services.web import build_app
 
 log = logging.getLogger(__name__)
@@ -118,6 +119,7 @@ class Service:
             asyncio.get_running_loop().add_signal_handler(number, self.stopping.set)
         async with AsyncExitStack() as stack:
             stack.callback(self._writer.shutdown)
+            stack.enter_context(ending_if_stuck())
             stack.push_async_callback(self.settling.finish)
             deliver = await self._start_roles(stack)
             stack.push_async_callback(self._await_tasks)

@@ -1,0 +1,52 @@
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+SCRIPT = """
+import asyncio, sys, threading
+from pvwatch_services.watchdog import ending_if_stuck
+
+def spin():
+    while True:
+        pass
+
+def deadlock():
+    threading.Event().wait()
+
+async def work():
+    with ending_if_stuck(patience_s=2):
+        print("watched", flush=True)
+        {step}
+
+asyncio.run(work())
+"""
+
+
+def start(step):
+    command = [sys.executable, "-c", SCRIPT.format(step=step)]
+    return subprocess.Popen(command, text=True, **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE))
+
+
+@pytest.mark.parametrize("fault", ["spin", "deadlock"])
+def test_a_stuck_process_ends_and_shows_where_it_stood(fault):
+    with start(f"{fault}()") as process:
+        try:
+            _, log = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert process.returncode == 1
+    assert "stuck for 2 s" in log
+    assert f" in {fault}\n" in log
+
+
+def test_a_process_that_was_frozen_for_longer_lives_on():
+    with start("await asyncio.to_thread(sys.stdin.read); await asyncio.sleep(3)") as process:
+        assert process.stdout.readline() == "watched\n"
+        process.send_signal(signal.SIGSTOP)
+        time.sleep(3)
+        process.send_signal(signal.SIGCONT)
+        assert process.communicate(timeout=60) == ("", "")
+    assert process.returncode == 0
