@@ -59,6 +59,28 @@ def answers_500(_influx, gate):
 
 
 @contextmanager
+def takes_no_minutes(_influx, gate):
+    gate.handle = lambda call: (500, [], b"") if call.writes("record,") else call.relay()
+    yield
+    gate.handle = pass_on
+
+
+@contextmanager
+def loses_answers(_influx, gate):
+    """Of some writes of readings and results, which are stored all the same."""
+    random = Random(SEED)
+
+    def spoil(call):
+        answer = call.relay()
+        is_lost = any(map(call.writes, ("record,", "day,", "sample,", "alert,"))) and random.random() < 0.4
+        return (500, [], b"") if is_lost else answer
+
+    gate.handle = spoil
+    yield
+    gate.handle = pass_on
+
+
+@contextmanager
 def refuses_the_token(influx, _gate):
     administer(influx, "SET PASSWORD FOR pvwatch = 'changed'")
     yield

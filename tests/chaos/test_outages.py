@@ -1,5 +1,6 @@
 """A server fails, or a disk is full. Health says so, nothing is lost, and work resumes by itself."""
 
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -154,6 +155,28 @@ def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memor
     store = store_of(shared)
     wait_until_same(store, undisturbed(store))
     wait_for(lambda: not staying.problems() and not intake.problems())
+
+
+def test_blocks_that_expire_unstored_are_counted_in_the_log_and_work_goes_on(
+    topics, influx, project, serve, send, store_of, undisturbed
+):
+    shared = project(topics, influx)
+    serve(shared, "--role", "intake", "--role", "analyst")
+    processor, rounds = serve(shared, "--role", "processor"), fleet.rounds()
+    topics.send(fleet.joined(rounds[:2]))
+    wait_for(topics.is_drained)
+    processor.stop()
+    topics.send(fleet.joined(rounds[2:9]))
+    wait_for(lambda: topics.is_drained("intake"))
+    held, stored = topics.blocks()
+    topics.expire_blocks()
+
+    processor = serve(shared, "--role", "processor")
+    send(to_topic(topics), rounds[2:]).finish()
+    wait_for(topics.is_drained)
+    assert sum(map(int, re.findall(r"(\d+) blocks of partition \d left Kafka", processor.log()))) == held - stored > 0
+    store = store_of(shared)
+    wait_until_same(store, undisturbed(store))
 
 
 def test_the_disk_of_the_embedded_store_is_full(project, serve, send, store_of, undisturbed):

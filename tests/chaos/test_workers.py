@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.chaos import faults
 from tests.chaos.scale import scaled
 from tests.chaos.sender import to_topic
 from tests.chaos.stored import wait_until_same
@@ -88,4 +89,22 @@ def test_a_worker_is_frozen_past_its_session_and_wakes(
     wait_until_same(store, undisturbed(store))
     wait_for(lambda: not sleeper.problems() and not successor.problems())
     sleeper.stop()
+    wait_until_same(store, undisturbed(store))
+
+
+def test_a_worker_joins_before_anything_has_been_stored(
+    topics, influx, proxy, project, serve, send, store_of, undisturbed
+):
+    """With no offset committed, Faust itself does not go back to the blocks that it dropped in the rebalance."""
+    gate = proxy()
+    shared = project(topics, gate)
+    first = serve(shared)
+    with faults.takes_no_minutes(influx, gate):
+        sender = send(to_topic(topics), pause_s=0.05)
+        wait_for(lambda: "processor" in first.problems())
+        second = serve(shared, "--role", "processor")
+        wait_until_shared(first, second)
+    sender.finish()
+    wait_for(topics.is_drained)
+    store = store_of(project(topics, influx))
     wait_until_same(store, undisturbed(store))

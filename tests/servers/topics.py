@@ -3,6 +3,7 @@
 import asyncio
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 
 from tests.harness import as_bytes
 
@@ -57,6 +58,20 @@ class Topics:
             await member.commit(dict.fromkeys(partitions, 0))
 
         self._in_group(stage, commit_zero)
+
+    def expire_blocks(self):
+        """As the topic's retention does."""
+
+        async def delete_all(member, partitions):
+            ends = await member.end_offsets(partitions)
+            admin = AIOKafkaAdminClient(bootstrap_servers=self._bootstrap)
+            await admin.start()
+            try:
+                await admin.delete_records({partition: RecordsToDelete(end) for partition, end in ends.items()})
+            finally:
+                await admin.close()
+
+        self._in_group("processor", delete_all)
 
     def _in_group(self, stage, work):
         topic, group = self._stages[stage]

@@ -14,6 +14,7 @@ from pvwatch.columns import Ints
 from pvwatch.errors import PvwatchError
 from pvwatch_services.duties import LEADERS_PARTS, pause, repeat
 from pvwatch_services.kafka.cluster import SESSION_TIMEOUT_S, Cluster
+from pvwatch_services.kafka.in_order import InOrderConsumer
 from pvwatch_services.kafka.overtaking import Overtaking
 from pvwatch_services.kafka.repair import Repair
 from pvwatch_services.kafka.storing import Storing
@@ -86,6 +87,7 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
             "faust-streaming's compiled extension is missing or switched off, and readings could be lost"
         )
     app = _new_app(cluster, cluster.processor_group, scratch, topic_disable_leader=True, stream_buffer_maxsize=8)
+    app.transport.Consumer = InOrderConsumer
     repair = Repair(service, cluster, deliver)
     reader = AIOKafkaConsumer(
         **cluster.client_options(),
