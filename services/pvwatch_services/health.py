@@ -33,6 +33,11 @@ class Health:
             log.error("%s: %s", part, problem)
         self._reported[part] = problem, time.monotonic() + for_s
 
+    def give_up(self, *parts: str) -> None:
+        """Their work has passed to another process, so whether it still fails is not known here."""
+        for part in parts:
+            self._reported.pop(part, None)
+
     @contextmanager
     def attempt(self, part: str) -> Iterator[None]:
         """One try of work that the caller will repeat. An outage is reported, not raised."""

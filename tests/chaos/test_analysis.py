@@ -1,5 +1,7 @@
 """The periodic job, when its leader dies or one array's analysis fails."""
 
+import time
+
 import pytest
 
 from pvwatch_services.stores.schema import ALERT, FINDING, SAMPLE, WINDOWS
@@ -62,3 +64,22 @@ def test_one_array_whose_analysis_raises_does_not_stop_the_others(project, serve
     store.write(SAMPLE, sound_row)
     wait_until_same(store, expected)
     wait_for(lambda: not service.problems())
+
+
+def test_a_failure_that_comes_after_the_lead_has_moved_does_not_stay_in_health(topics, influx, proxy, project, serve):
+    gate = proxy()
+    former = serve(project(topics, gate), "--role", "analyst")
+    wait_for(former.leads)
+    trap = gate.trap(lambda call: call.writes("service,"))
+    trap.wait_until_caught()
+
+    # Each rebalance gives the lead to any one of them.
+    rivals = []
+    while former.leads():
+        rivals.append(serve(project(topics, influx), "--role", "analyst"))
+        wait_for(lambda: former.log().count("no longer leads") >= len(rivals))
+        wait_for(lambda: any(one.leads() for one in (former, *rivals)))
+    trap.drop()
+    wait_for(lambda: former.metric("pvwatch_store_errors_total") > 0)
+    time.sleep(1)
+    wait_for(lambda: not former.problems())

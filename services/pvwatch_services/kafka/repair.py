@@ -55,7 +55,7 @@ class Repair:
 
     async def _send_again(self, reader: Any, partition: TopicPartition, offsets: set[int]) -> None:
         reader.assign([partition])
-        reader.seek(partition, min(offsets))
+        reader.seek(partition, max(min(offsets), (await reader.beginning_offsets([partition]))[partition]))
         end, keys = (await reader.end_offsets([partition]))[partition], np.empty(0, np.int64)
         while await reader.position(partition) < end:
             message = await asyncio.wait_for(reader.getone(), _FETCH_TIMEOUT_S)

@@ -77,7 +77,7 @@ class Storing:
                 await self._service.process(batch)
                 return True
             await asyncio.sleep(1)
-        health.report("processor", None)
+        health.give_up("processor")
         return False
 
 

@@ -132,30 +132,33 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
     app = _new_app(cluster, cluster.analyst_group, scratch)
     was_leader = False
 
-    async def announce_lead() -> None:
-        nonlocal was_leader
-        if not was_leader:
-            was_leader = True
-            log.info("this process leads the analysis")
+    def leads() -> bool:
+        # Faust's own answer stays the same through a rebalance.
+        return bool(not app.rebalancing and app.is_leader())
 
     def on_leader(interval_s: float, duty: Callable[[], Awaitable[None]]) -> None:
         async def lead() -> None:
-            await announce_lead()
-            await duty()
+            nonlocal was_leader
+            if leads():
+                if not was_leader:
+                    was_leader = True
+                    log.info("this process leads the analysis")
+                await duty()
+            if not leads():  # The duty may have failed since, and this process will not try it again.
+                await stand_down()
 
         app.timer(interval_s, on_leader=True)(lead)
 
-    async def on_revoked(*_: Any, **__: Any) -> None:
+    async def stand_down(*_: Any, **__: Any) -> None:
         nonlocal was_leader
         if was_leader:
             was_leader = False
             log.info("this process no longer leads the analysis")
-        for part in LEADERS_PARTS:
-            service.health.report(part, None)
+        service.health.give_up(*LEADERS_PARTS)
 
-    for interval_s, duty in service.leaders_duties(leads=lambda: was_leader and not app.rebalancing):
+    for interval_s, duty in service.leaders_duties(leads):
         on_leader(interval_s, duty)
-    app.on_partitions_revoked.connect(on_revoked)
+    app.on_partitions_revoked.connect(stand_down)
     _on_joining(app, lambda _, was_away: service.analysing.doubt_last_results() if was_away else None)
     service.spawn(repeat(service.stopping, 1, service.analysing.mend))
     await _run_app(app, service)
