@@ -114,6 +114,15 @@ def test_a_second_sensor_that_drifts_itself_changes_nothing(assess, frame, age):
     assert "against spare" in result["said"]
 
 
+def test_a_witness_is_read_again_once_more_of_its_past_is_stored(pipeline, frame, age):
+    pipe, spare = load(pipeline(WITH_SPARE), frame), frame[["poa_global"]]
+    witnesses = []
+    for part in (spare[age < 1], spare[age >= 1]):
+        sensor = load(pipe, part, "spare").reports.degradation("roof", None, Dates())["sensor"]
+        witnesses.append(list(sensor["against_sensors"]))
+    assert witnesses == [[], ["spare"]]
+
+
 def test_an_arrays_weather_device_is_no_witness_to_itself(pipeline, frame):
     pipe = load(load(pipeline(plant(sensor="")), frame[["p_dc"]]), frame.drop(columns="p_dc"), "met")
     assert pipe.reports.degradation("roof", None, Dates())["sensor"]["against_sensors"] == {}

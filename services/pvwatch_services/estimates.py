@@ -20,9 +20,9 @@ Row = dict[str, Any]
 FIGURES = ("rate_pct_per_year", "low", "high", "r_squared", "reason", "months")
 
 
-def in_finished_months(days: pd.DataFrame, now_s: float, zone: str) -> pd.DataFrame:
+def in_finished_months(now_s: float, zone: str, first_day: int = 0, stop_day: int = 1 << 30) -> range:
     this_month, _ = bounds(np.array([day_at(now_s, zone)]), "month")
-    return days[days["day"] < int(this_month[0])]
+    return range(first_day, min(stop_day, int(this_month[0])))
 
 
 def estimate_rows(

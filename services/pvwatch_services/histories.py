@@ -1,8 +1,6 @@
 """Gather from the store what the degradation methods need."""
 
-import threading
-from collections.abc import Callable
-from hashlib import sha256
+from functools import lru_cache
 
 import pandas as pd
 
@@ -13,24 +11,20 @@ from pvwatch.degradation.robust.series import Series
 from pvwatch.fleet import Fleet
 from pvwatch.quantities import Side
 from pvwatch.samples import INTERVAL_MIN, at_first_rating
-from pvwatch.settings.plant import Site
 from pvwatch_services.current import Current
 from pvwatch_services.sample_rows import unpack
 from pvwatch_services.stores.base import Store
 
 _MOST_WITNESSES = 3
-_remembered: dict[tuple[bytes, float, float], Series | None] = {}
-_remembering = threading.Lock()
-Selection = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 class Histories:
-    """One array's, on either side. `select` chooses among rows that have a `day`."""
+    """One array's, on either side, over some `days` of finished months."""
 
-    def __init__(self, store: Store, fleet: Fleet, number: int, select: Selection) -> None:
-        self._store, self._fleet, self._number, self._select = store, fleet, number, select
+    def __init__(self, store: Store, fleet: Fleet, number: int, days: range) -> None:
+        self._store, self._fleet, self._number, self._span = store, fleet, number, days
         current = Current(store, number, fleet)
-        self.days, self._rows = select(current.days()), select(current.sample_rows())
+        self.days, self._rows = _within(current.days(), days), _within(current.sample_rows(), days)
         self._samples = self._recorded = at_first_rating(unpack(self._rows), fleet)
         if (interval_min := fleet.arrays[number].thresholds.efficiency_interval_min) != INTERVAL_MIN:
             self._recorded = current.resampled(self._rows["day"].to_numpy(), interval_min)
@@ -48,20 +42,25 @@ class Histories:
             if len(found) == _MOST_WITNESSES:
                 break
             if not (borrows and other == fleet.weather[self._number]):
-                rows = self._select(Current(self._store, other).sample_rows(only_own_poa=True))
-                found |= {fleet.ids[other]: _clear_days(rows, fleet.sites[other])} if len(rows) else {}
+                found |= _witness(self._store, other, self._span)
         return found
 
 
-def _clear_days(rows: pd.DataFrame, site: Site) -> Series | None:
-    """A site's arrays share their witnesses, so the last few are remembered by their content."""
-    content = sha256(rows["day"].to_numpy().tobytes())
-    for text in (*rows["columns"], *rows["values"]):
-        content.update(text.encode())
-    key = content.digest(), site.latitude, site.longitude
-    with _remembering:
-        if key not in _remembered:
-            if len(_remembered) > 2 * _MOST_WITNESSES:
-                del _remembered[next(iter(_remembered))]
-            _remembered[key] = clear_days(unpack(rows), site)
-        return _remembered[key]
+def _within(rows: pd.DataFrame, days: range) -> pd.DataFrame:
+    return rows[rows["day"].between(days.start, days.stop, inclusive="left")]
+
+
+def _witness(store: Store, number: int, days: range) -> dict[str, Series | None]:
+    """A site's arrays share their witnesses, so the last few are remembered until their months are revised."""
+    device_id = store.fleet.ids[number]
+    is_settled = Current(store, number).first_unsettled_day >= days.stop
+    revision = store.read_state([device_id]).get((device_id, "revised_month"))
+    read = _clear_days if is_settled and revision else _clear_days.__wrapped__
+    return read(store, number, days, revision)
+
+
+@lru_cache(maxsize=2 * _MOST_WITNESSES)
+def _clear_days(store: Store, number: int, days: range, _revision: str | None) -> dict[str, Series | None]:
+    """Empty for a device without an irradiance sensor."""
+    rows, fleet = _within(Current(store, number).sample_rows(only_own_poa=True), days), store.fleet
+    return {fleet.ids[number]: clear_days(unpack(rows), fleet.sites[number])} if len(rows) else {}

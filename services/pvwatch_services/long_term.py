@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,7 @@ class LongTerm:
 def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
     """Nothing is written here."""
     fleet, array_id = store.fleet, store.fleet.ids[number]
-    histories = Histories(store, fleet, number, partial(in_finished_months, now_s=now_s, zone=fleet.zones[number]))
+    histories = Histories(store, fleet, number, in_finished_months(now_s, fleet.zones[number]))
     days, tables = histories.days, {}
     assessed = {side: histories.assess(side) for side in SIDES if days[f"{side}_readings"].any()}
     del histories  # Its samples, before a year of records is read.

@@ -3,6 +3,7 @@
 from base64 import b64decode, b64encode
 from itertools import compress
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -74,7 +75,7 @@ def unpack(rows: pd.DataFrame) -> pd.DataFrame:
     """The samples of the rows, in their order."""
     if rows.empty:
         return NO_SAMPLES
-    contents = list(map(b64decode, rows["values"]))
+    contents = msgspec.convert(rows["values"].tolist(), list[bytes])  # Base64, three times as fast as the stdlib.
     layout, layouts = pd.factorize(rows["columns"])
     names = [text.split(",") for text in layouts]
     sample_bytes = _VALUE.itemsize * np.fromiter(map(len, names), np.int64)

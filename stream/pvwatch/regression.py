@@ -82,9 +82,16 @@ def running_quantile(values: Floats, reach: int, share: float = 0.5) -> Floats:
 
 
 def crossing(rising: Callable[[float], float], most: float) -> float:
-    """Where a rising function passes zero, from 0 to `most`. By bisection: scipy's solvers are slow to import."""
-    low, high = 0.0, most
-    while high - low > _CROSSING_TOLERANCE:
+    """Where a rising function passes zero, from 0 to `most`. By Ridders' method: scipy's solvers are slow to import."""
+    points = [(0.0, rising(0)), (most, rising(most))]
+    while points[0][1] < 0 < points[1][1] and points[1][0] - points[0][0] > _CROSSING_TOLERANCE:
+        (low, below), (high, above) = points
         middle = (low + high) / 2
-        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
-    return (low + high) / 2
+        at_middle = rising(middle)
+        guess = middle - (middle - low) * at_middle / (at_middle**2 - below * above) ** 0.5
+        points = sorted([*points, (middle, at_middle), (guess, rising(guess))])
+        first_above = next(index for index, (_, value) in enumerate(points) if value >= 0)
+        points = points[first_above - 1 : first_above + 1]
+        if min(abs(value) for _, value in points) < _CROSSING_TOLERANCE:
+            break
+    return float(min(points, key=lambda point: abs(point[1]))[0])

@@ -28,9 +28,7 @@ class DegradationReport(Report):
         number = self._fleet.find_array(array_id)
         fleet = self._fleet.with_thresholds(number, **_overrides(min_poa_w_m2, interval_min, period))
         now_s, zone = time.time(), fleet.zones[number]
-        histories = Histories(
-            self._store, fleet, number, lambda rows: dates.select(in_finished_months(rows, now_s, zone))
-        )
+        histories = Histories(self._store, fleet, number, in_finished_months(now_s, zone, *dates.days()))
         assess = cache(histories.assess)
         if side is None:
             # A DC channel that was added lately must not hide years of AC.

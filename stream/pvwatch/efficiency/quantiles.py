@@ -1,6 +1,7 @@
 """Local linear quantile regression with a Gaussian kernel: McSharry, equations 1 to 3."""
 
 from dataclasses import dataclass
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -12,6 +13,7 @@ _STRATUM_W_M2 = 10
 _KERNEL_REACH = 4.5  # In bandwidths.
 _LEAST_NEIGHBOURS = 12
 _BANDWIDTHS_W_M2 = (10, 14, 20, 28, 40, 57, 80, 113, 160, 226)
+_USUAL_BANDWIDTH_W_M2 = 40
 _FOLDS = 4
 _MOST_PIVOTS = 100
 _SPARE_ROWS = 24
@@ -123,16 +125,26 @@ def cross_validate(x: Floats, y: Floats, weight: Floats, day: Ints) -> float:
     fold = (slot if len(days) >= 2 * _FOLDS else np.arange(len(x))) % _FOLDS
     sample = np.random.default_rng(0).permutation(len(x))[: 10 * _MOST_POINTS]
     x, y, weight, fold = x[sample], y[sample], weight[sample], fold[sample]
-    losses = np.zeros(len(_BANDWIDTHS_W_M2))
     # Closer together in weak light, where the curve bends.
     at = np.unique(np.linspace(np.sqrt(x.min()), np.sqrt(x.max()), 24) ** 2)
+    trials = []
     for held in (fold == number for number in range(_FOLDS)):
-        if held.all() or not held.any():
-            continue
-        cloud = Cloud.of(x[~held], y[~held], weight[~held], _MOST_POINTS_IN_FOLD)
-        # In order of x, in which interpolating is quickest.
-        rows = np.flatnonzero(held)[np.argsort(x[held].astype(np.uint16), kind="stable")]
-        held_x, held_y, held_weight = x[rows], y[rows], weight[rows]
-        for index, bandwidth in enumerate(_BANDWIDTHS_W_M2):
-            losses[index] += held_weight @ np.abs(held_y - np.interp(held_x, at, cloud.curve(at, 0.5, bandwidth)))
-    return float(_BANDWIDTHS_W_M2[int(losses.argmin())])
+        if held.any() and not held.all():
+            # In order of x, in which interpolating is quickest.
+            rows = np.flatnonzero(held)[np.argsort(x[held].astype(np.uint16), kind="stable")]
+            cloud = Cloud.of(x[~held], y[~held], weight[~held], _MOST_POINTS_IN_FOLD)
+            trials.append((cloud, Cloud(x[rows], y[rows], weight[rows])))
+
+    @cache
+    def loss(index: int) -> float:
+        return sum(
+            float(held.weight @ np.abs(held.y - np.interp(held.x, at, seen.curve(at, 0.5, _BANDWIDTHS_W_M2[index]))))
+            for seen, held in trials
+        )
+
+    # Bias grows with the bandwidth and noise falls, so the loss has one valley, and most need no trial.
+    best = _BANDWIDTHS_W_M2.index(_USUAL_BANDWIDTH_W_M2)
+    for step in (-1, 1):
+        while 0 <= best + step < len(_BANDWIDTHS_W_M2) and loss(best + step) < loss(best):
+            best += step
+    return float(_BANDWIDTHS_W_M2[best])

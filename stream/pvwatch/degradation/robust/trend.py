@@ -67,24 +67,32 @@ def _season_scale(series: Series) -> float:
 def _noise_inverses(series: Series) -> tuple[Floats, Floats]:
     """For each of the `_NOISES`, the inverse of its covariance and the logarithm of its determinant.
 
-    The lasting part depends only on its last value, so Kalman's filter whitens the noise in one pass.
+    The lasting part depends only on its last value. So Kalman's filter and the Rauch-Tung-Striebel smoother give its
+    covariance C once the values are known, and with W the inverse of the white noise's, the whole inverse is W - WCW.
     """
     shares, days = np.array(_NOISES).T
-    lasting, count = shares * np.median(series.variance), len(series)
+    lasting, white = (shares * np.median(series.variance)).clip(1e-100), series.variance
     fading = np.exp(-np.diff(series.day, append=series.day[-1])[:, None] / days)
-    # Row i holds the weights that give the surprise of value i, from it and those before.
-    surprise, variance = np.zeros((len(_NOISES), count, count)), np.empty((len(_NOISES), count))
-    forecast, doubt = np.zeros((len(_NOISES), count)), lasting
-    for index, kept in enumerate(fading):
-        row = surprise[:, index]
-        row -= forecast
-        row[:, index], variance[:, index] = 1, doubt + series.variance[index]
-        gain = doubt / variance[:, index]
-        forecast = kept[:, None] * (forecast + gain[:, None] * row)
-        forecast[np.abs(forecast) < 1e-100] = 0  # Arithmetic on numbers that underflow is very slow.
-        doubt = kept**2 * doubt * (1 - gain) + (1 - kept**2) * lasting
-    surprise /= np.sqrt(variance)[:, :, None]
-    return surprise.transpose(0, 2, 1) @ surprise, np.log(variance).sum(axis=1)
+    before, kept = np.empty((len(series) + 1, len(_NOISES))), fading**2
+    before[0], renewed = lasting, (1 - kept) * lasting
+    for index, noise in enumerate(white.tolist()):
+        before[index + 1] = kept[index] / (1 / before[index] + 1 / noise) + renewed[index]
+    doubt = 1 / (1 / before[:-1] + 1 / white[:, None])
+    carried = doubt * fading / before[1:]
+    own, passed_back = doubt - carried**2 * before[1:], carried**2
+    for index in range(len(series) - 2, -1, -1):
+        doubt[index] = own[index] + passed_back[index] * doubt[index + 1]
+    # Between two days, C is the later one's variance times all that is carried between them.
+    log_carried = np.log(carried.clip(1e-100))
+    place = np.ascontiguousarray((log_carried.cumsum(axis=0) - log_carried).T)
+    later = np.ascontiguousarray(doubt.T) / white
+    half = place[:, None, :] - place[:, :, None]
+    np.exp(half.clip(-200, 0, out=half), out=half)  # Arithmetic on numbers that underflow is very slow.
+    half *= later[:, None, :]
+    half *= -np.triu(np.ones(half.shape[1:]), 1) / white[:, None]
+    inverse = half + half.transpose(0, 2, 1)
+    np.einsum("gii->gi", inverse)[:] = (1 - later) / white
+    return inverse, np.log(before[:-1] + white[:, None]).sum(axis=0)
 
 
 class TrendModel:
