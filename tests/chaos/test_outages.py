@@ -99,6 +99,24 @@ def test_a_write_that_influxdb_shows_but_could_not_keep_is_not_taken_for_stored(
     assert seconds == sum(len(one["time"]) for one in fleet.joined([*earlier, last]) if one["device"] == "barn")
 
 
+def test_a_write_that_timed_out_lands_after_later_ones(
+    topics, influx, proxy, project, serve, send, store_of, undisturbed
+):
+    gate, (first, *rest) = proxy(), fleet.rounds()
+    trap = gate.trap(lambda call: call.writes("record,"))
+    service = serve(project(topics, gate, influx_settings="timeout_s = 6\n"))
+    topics.send(first)
+    trap.wait_until_caught()
+    # The next readings complete the minute that the held write has only begun.
+    topics.send(fleet.joined(rest[:3]))
+    wait_for(topics.is_drained)
+    trap.release()
+    send(to_topic(topics), rest[3:]).finish()
+    store = store_of(project(topics, influx))
+    wait_until_same(store, undisturbed(store))
+    wait_for(lambda: "a write may have come late" in service.log())
+
+
 def test_requests_do_not_pile_up_in_memory_while_influxdb_hangs(
     own_influx, project, serve, send, store_of, undisturbed
 ):

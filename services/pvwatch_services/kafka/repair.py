@@ -1,12 +1,15 @@
-"""Mend what a processor wrote after the group had gone on without it.
+"""Mend what a write may have undone by coming late: one of a processor that was frozen, or one that timed out.
 
-InfluxDB cannot refuse such a write, and it may take readings out of a minute that the successor had added to. So the
-processor, once it is back, sends the readings of those minutes round again. Merging them is repeatable.
+InfluxDB cannot refuse such a write, and it may take readings out of a minute that has since been added to. So the
+processor sends the readings of those minutes round again. Merging them is repeatable.
 """
 
 import asyncio
 import logging
+import time
 from collections import defaultdict, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,11 +21,13 @@ from pvwatch.readings import Batch
 from pvwatch.records import keys_of, record_key
 from pvwatch_services.kafka.cluster import Cluster
 from pvwatch_services.service import Deliver, Service
+from pvwatch_services.stores.base import UnconfirmedWriteError
 
 log = logging.getLogger(__name__)
 # A processor learns that it is out within a heartbeat, or gets no more blocks than it has already fetched.
 _NOTED_WRITES = 100
 _FETCH_TIMEOUT_S = 15
+_LATEST_IN_TIMEOUTS = 4  # How long a write that was given up is taken to be still on its way.
 
 
 class Repair:
@@ -30,10 +35,21 @@ class Repair:
         self._service, self._cluster, self._deliver = service, cluster, deliver
         self._written: deque[list[tuple[TopicPartition, int]]] = deque(maxlen=_NOTED_WRITES)
         self._doubtful: dict[TopicPartition, set[int]] = defaultdict(set)
+        self._unconfirmed_s: dict[tuple[TopicPartition, int], float] = {}  # When each may be mended.
 
-    def note(self, messages: list[Any]) -> None:
-        """Before these blocks are written."""
-        self._written.append([(TopicPartition(one.topic, one.partition), one.offset) for one in messages])
+    @contextmanager
+    def writing(self, blocks: list[Any]) -> Iterator[None]:
+        """One try to store these."""
+        places = [(TopicPartition(one.topic, one.partition), one.offset) for one in blocks]
+        if not self._written or self._written[-1] != places:
+            self._written.append(places)
+        try:
+            yield
+        except UnconfirmedWriteError:
+            influxdb = self._service.fleet.config.influxdb
+            assert influxdb is not None
+            self._unconfirmed_s |= dict.fromkeys(places, time.monotonic() + _LATEST_IN_TIMEOUTS * influxdb.timeout_s)
+            raise
 
     def doubt_last_writes(self) -> None:
         while self._written:
@@ -41,6 +57,9 @@ class Repair:
                 self._doubtful[partition].add(offset)
 
     async def mend(self) -> None:
+        for partition, offset in [place for place, at_s in self._unconfirmed_s.items() if at_s < time.monotonic()]:
+            del self._unconfirmed_s[partition, offset]
+            self._doubtful[partition].add(offset)
         if not self._doubtful:
             return
         with self._service.health.attempt("repair"):
@@ -51,7 +70,7 @@ class Repair:
                         await self._send_again(reader, partition, offsets)
                     if offsets == self._doubtful[partition]:
                         del self._doubtful[partition]
-            log.warning("this processor was out of its group for a while, and has sent its last minutes round again")
+            log.warning("a write may have come late, so this processor has sent its minutes round again")
 
     async def _send_again(self, reader: Any, partition: TopicPartition, offsets: set[int]) -> None:
         reader.assign([partition])

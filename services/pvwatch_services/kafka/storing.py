@@ -71,9 +71,8 @@ class Storing:
     async def _store(self, batch: Batch, blocks: list[Any], generation: int) -> bool:
         """Keep trying until the batch is stored. False if a rebalance or a stop takes it away first."""
         app, health = self._app, self._service.health
-        self._repair.note(blocks)
         while app.flow_control.is_active() and generation == app.consumer_generation_id:
-            with health.attempt("processor"):
+            with health.attempt("processor"), self._repair.writing(blocks):
                 await self._service.process(batch)
                 return True
             await asyncio.sleep(1)

@@ -26,6 +26,10 @@ class StoreError(UnavailableError):
     """The store failed, or refused."""
 
 
+class UnconfirmedWriteError(StoreError):
+    """Time ran out. The write may yet be carried out, even after later ones."""
+
+
 class NoStoreError(PvwatchError):
     def __init__(self, place: str) -> None:
         super().__init__(f"there is no pvwatch store in {place} yet: `pvwatch replay` or `pvwatch run` makes it")

@@ -9,11 +9,11 @@ from typing import Any
 import msgspec
 from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
-from urllib3.exceptions import HTTPError
+from urllib3.exceptions import HTTPError, ReadTimeoutError
 
 from pvwatch.errors import PvwatchError
 from pvwatch.settings import InfluxDB
-from pvwatch_services.stores.base import StoreError, observed
+from pvwatch_services.stores.base import StoreError, UnconfirmedWriteError, observed
 
 TOKEN_VARIABLE = "PVWATCH_INFLUXDB_TOKEN"
 
@@ -93,6 +93,7 @@ class InfluxHttp:
     def _call(
         self, method: str, path: str, parameters: dict[str, str], content_type: str, **content: Any
     ) -> tuple[bytes, Mapping[str, str]]:
+        out_of_time = UnconfirmedWriteError if path == "/write" else StoreError
         try:
             response = self._client.api_client.call_api(
                 path,
@@ -107,9 +108,11 @@ class InfluxHttp:
         except ApiException as error:
             said = error.body.decode(errors="replace") if error.body else error.reason
             hint = f"; check {TOKEN_VARIABLE} and influxdb.username" if error.status in (401, 403) else ""
-            raise StoreError(f"{self.description} answered {error.status}: {said.strip()[:300]}{hint}") from None
+            kind = out_of_time if error.status == 504 or '"timeout"' in said else StoreError
+            raise kind(f"{self.description} answered {error.status}: {said.strip()[:300]}{hint}") from None
         except (HTTPError, OSError) as error:
-            raise StoreError(f"cannot reach {self.description}: {error.__cause__ or error}") from None
+            kind = out_of_time if isinstance(error, ReadTimeoutError) else StoreError
+            raise kind(f"cannot reach {self.description}: {error.__cause__ or error}") from None
 
     def close(self) -> None:
         self._client.close()
