@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 BENCHMARKS := $(addprefix benchmark-,degradation alerts throughput live history nightly scaling storage)
 
-.PHONY: demo up up-demo dashboards test chaos lint servers install $(BENCHMARKS)
+.PHONY: demo up up-demo dashboards test chaos compiled lint servers install $(BENCHMARKS)
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
@@ -22,11 +22,15 @@ up-demo: .env
 dashboards: .venv/dev-installed
 	$(BIN)/python -m deploy.grafana.source deploy/grafana/dashboards
 
-test: .venv/dev-installed
+test: compiled
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
-chaos: .venv/dev-installed
+chaos: compiled
 	PVWATCH_TEST_CHAOS=long OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal tests/chaos $(ARGS)
+
+# The tests start hundreds of processes, and each would compile the source where Python may not cache it.
+compiled: .venv/dev-installed
+	@$(BIN)/python -m compileall -q stream services
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

@@ -93,3 +93,11 @@ def alertmanager(name="prometheus-alertmanager"):
 
     root = cached(name.removeprefix("prometheus-"), fetch)
     return ["env", "-C", str(root), str(root / "usr/bin" / name)]
+
+
+if __name__ == "__main__":
+    kafka_jars()
+    influxd()
+    mosquitto("mosquitto")
+    prometheus("prometheus")
+    alertmanager()
