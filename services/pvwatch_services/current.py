@@ -18,6 +18,10 @@ from pvwatch_services.stores.schema import NS, SAMPLE, UNSETTLED
 from pvwatch_services.window_rows import stored_days
 
 
+def within(rows: pd.DataFrame, days: range) -> pd.DataFrame:
+    return rows[rows["day"].between(days.start, days.stop, inclusive="left")]
+
+
 class Current:
     """`fleet` may have other settings than the store's own."""
 

@@ -2,16 +2,14 @@
 
 from functools import lru_cache
 
-import pandas as pd
-
 from pvwatch.degradation.assessment import Assessment, assess
 from pvwatch.degradation.history import MIN_MONTHS, History, months_of
 from pvwatch.degradation.robust.clear_sky import clear_days
 from pvwatch.degradation.robust.series import Series
-from pvwatch.fleet import Fleet
+from pvwatch.fleet import MOST_NEIGHBOURS, Fleet
 from pvwatch.quantities import Side
 from pvwatch.samples import INTERVAL_MIN, at_first_rating
-from pvwatch_services.current import Current
+from pvwatch_services.current import Current, within
 from pvwatch_services.sample_rows import unpack
 from pvwatch_services.stores.base import Store
 
@@ -24,7 +22,7 @@ class Histories:
     def __init__(self, store: Store, fleet: Fleet, number: int, days: range) -> None:
         self._store, self._fleet, self._number, self._span = store, fleet, number, days
         current = Current(store, number, fleet)
-        self.days, self._rows = _within(current.days(), days), _within(current.sample_rows(), days)
+        self.days, self._rows = within(current.days(), days), within(current.sample_rows(), days)
         self._samples = self._recorded = at_first_rating(unpack(self._rows), fleet)
         if (interval_min := fleet.arrays[number].thresholds.efficiency_interval_min) != INTERVAL_MIN:
             self._recorded = current.resampled(self._rows["day"].to_numpy(), interval_min)
@@ -46,10 +44,6 @@ class Histories:
         return found
 
 
-def _within(rows: pd.DataFrame, days: range) -> pd.DataFrame:
-    return rows[rows["day"].between(days.start, days.stop, inclusive="left")]
-
-
 def _witness(store: Store, number: int, days: range) -> dict[str, Series | None]:
     """A site's arrays share their witnesses, so the last few are remembered until their months are revised."""
     device_id = store.fleet.ids[number]
@@ -59,8 +53,8 @@ def _witness(store: Store, number: int, days: range) -> dict[str, Series | None]
     return read(store, number, days, revision)
 
 
-@lru_cache(maxsize=2 * _MOST_WITNESSES)
+@lru_cache(maxsize=MOST_NEIGHBOURS + 1)  # Those without a sensor take a place too.
 def _clear_days(store: Store, number: int, days: range, _revision: str | None) -> dict[str, Series | None]:
     """Empty for a device without an irradiance sensor."""
-    rows, fleet = _within(Current(store, number).sample_rows(only_own_poa=True), days), store.fleet
+    rows, fleet = within(Current(store, number).sample_rows(only_own_poa=True), days), store.fleet
     return {fleet.ids[number]: clear_days(unpack(rows), fleet.sites[number])} if len(rows) else {}

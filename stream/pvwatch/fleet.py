@@ -17,7 +17,7 @@ from pvwatch.settings.devices import Device
 from pvwatch.settings.plant import Array
 
 NO_DEVICE = -1
-_MOST_NEIGHBOURS = 8
+MOST_NEIGHBOURS = 8
 
 
 class Fleet:
@@ -71,7 +71,7 @@ class Fleet:
 
     def neighbours(self, array: int) -> list[int]:
         """A few other devices of the array's site; first those that are likeliest to measure irradiance themselves."""
-        return list(islice((one for one in self._site_devices[self.sites[array].id] if one != array), _MOST_NEIGHBOURS))
+        return list(islice((one for one in self._site_devices[self.sites[array].id] if one != array), MOST_NEIGHBOURS))
 
     def other_arrays(self, array: int, most: int) -> list[int]:
         """Some of the site's other arrays."""

@@ -11,7 +11,7 @@ import pandas as pd
 from pvwatch.energy.carry import with_carried_energy
 from pvwatch.errors import PvwatchError
 from pvwatch.periods import midnight_s, to_day
-from pvwatch_services.current import Current
+from pvwatch_services.current import Current, within
 from pvwatch_services.stores.base import Store
 
 Row = dict[str, Any]
@@ -39,7 +39,7 @@ class Dates:
         return midnight_s(first, zone), midnight_s(stop, zone)
 
     def select(self, days: pd.DataFrame) -> pd.DataFrame:
-        return days[days["day"].between(*self.days(), inclusive="left")]
+        return within(days, range(*self.days()))
 
 
 class Report:
