@@ -17,8 +17,9 @@ from benchmarks.faulty import RIGHT_KIND, Fault, Planter
 from benchmarks.measured import MEASURED, read_measured
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES
-from pvwatch_services.alerting.keeping import keep_alerts
-from pvwatch_services.reports import Dates, Reports
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.alerting.alert_store import keep_alerts
+from pvwatch_services.reports.queries import Reports
 
 DATA = Path(os.environ.get("PVWATCH_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
 _YEARS = 2.2

@@ -11,7 +11,8 @@ import rdtools
 from benchmarks.ageing import FAMILIES, GAMMA_PDC, RATING_W, make_plant
 from benchmarks.engine import loaded
 from benchmarks.targets import exit_by
-from pvwatch_services.reports import Dates, Reports
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.queries import Reports
 
 
 def by_rdtools(readings: pd.DataFrame) -> tuple[float, float, float]:

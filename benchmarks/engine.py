@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from pvwatch.config import parse_config
-from pvwatch.fleet import Fleet
-from pvwatch.readings import Batch, Readings
-from pvwatch_services.processor import Processor
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.readings import Batch, Readings
+from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.base import Store
 

@@ -12,11 +12,11 @@ import pandas as pd
 from pvlib import temperature
 
 from benchmarks.weather import CLIMATES, simulate
-from pvwatch.config import parse_config
-from pvwatch.fleet import Fleet
-from pvwatch.periods import DAY_S, day_at, midnight_s
-from pvwatch.readings import Batch, Readings
-from pvwatch_services.processor import Processor
+from pvwatch._util.dates import DAY_S, day_at, midnight_s
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.readings import Batch, Readings
+from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import TABLES

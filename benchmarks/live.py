@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.streaming import STEP_S, Plants, Rig, cpu_s, memory_mb, servers, this_minute_s
 from benchmarks.targets import exit_by
-from pvwatch.periods import DAY_S
+from pvwatch._util.dates import DAY_S
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import NS, WINDOWS
 

@@ -21,17 +21,18 @@ from benchmarks.commands import compile_as_installed
 from benchmarks.fleets import DATA, Estate, copy_arrays, load
 from benchmarks.streaming import STEP_S, cpu_s, memory_mb
 from benchmarks.targets import exit_by
-from pvwatch.periods import DAY_S, label, to_date
-from pvwatch.settings import LEAST_KEPT_DAYS
-from pvwatch_services.alerting.checkpoints import Checkpoints
-from pvwatch_services.alerting.keeping import keep_alerts
+from pvwatch._util.dates import DAY_S, to_date
+from pvwatch.plant.settings import LEAST_KEPT_DAYS
+from pvwatch.timeseries.periods import label
+from pvwatch_services.aggregation.settings import settings_digest
+from pvwatch_services.alerting.alert_store import keep_alerts
 from pvwatch_services.alerting.review import REVIEWED, detector_settings, witnesses_of
-from pvwatch_services.analyst import ANALYSED_AT, MONTHLY, Analyst
-from pvwatch_services.derivation import settings_digest
-from pvwatch_services.long_term import find_long_term, keep_long_term
+from pvwatch_services.analysis.long_term import find_long_term, keep_long_term
+from pvwatch_services.app.analyst import ANALYSED_AT, MONTHLY, Analyst
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.checkpoints import Checkpoints
 from pvwatch_services.stores.schema import CHECKPOINT, FINDING, LOSS, NS, STATE
-from tests.harness import Process, Project
+from tests.support.harness import Process, Project
 
 DAYS, PER_SITE, ORIGINALS = 1826, 10, 5
 NIGHTS = {"ordinary night": [REVIEWED], "night that ends a month": [REVIEWED, MONTHLY]}

@@ -13,10 +13,10 @@ import pandas as pd
 from benchmarks.commands import PVWATCH, measure
 from benchmarks.fleets import Estate, copy_arrays, load
 from benchmarks.targets import exit_by
-from pvwatch_services.analyst import Analyst
-from pvwatch_services.derivation import settings_digest
-from pvwatch_services.stores.schema import ALERT, MARK, OPEN, UNSETTLED
-from tests.harness import Process, Project
+from pvwatch_services.aggregation.settings import settings_digest
+from pvwatch_services.app.analyst import Analyst
+from pvwatch_services.stores.schema import ALERT, DIRTY, DIRTY_FLAG, OPEN
+from tests.support.harness import Process, Project
 
 MOST_GROWTH, MOST_S = 12, 1
 _TRIES, _ORIGINALS, _FLEET_DAYS = 5, 10, 32
@@ -42,7 +42,7 @@ def unsettled_kpi_s(estate: Estate, folder: Path, months: int) -> float:
     with estate.store(folder) as store:
         measure([[PVWATCH, "analyse"]], folder)
         load(store, {0: estate.history(0, 0, 1).loc[: int(time.time())]}, settle=False)
-        assert len(store.read(MARK, where=UNSETTLED))
+        assert len(store.read(DIRTY_FLAG, where=DIRTY))
     return kpi_s(folder, estate.ids[0], months)
 
 

@@ -6,11 +6,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.streaming import STEP_S, Plants, bytes_in, this_minute_s
-from pvwatch.config import parse_config
-from pvwatch.fleet import Fleet
-from pvwatch.periods import DAY_S
-from pvwatch.readings import Batch, Readings
-from pvwatch_services.processor import Processor
+from pvwatch._util.dates import DAY_S
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.readings import Batch, Readings
+from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.stores import open_store
 from tests.servers import obtain
 from tests.servers.launch import Influx

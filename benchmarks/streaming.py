@@ -16,13 +16,13 @@ import psutil
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from pvwatch.columns import Floats, Ints
-from pvwatch.config import parse_config
-from pvwatch.fleet import Fleet
+from pvwatch._util.columns import Floats, Ints
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.base import Store
-from tests.harness import Process, Project
 from tests.servers.launch import Influx, Kafka
+from tests.support.harness import Process, Project
 
 STEP_S = 5
 PARTITIONS = 6

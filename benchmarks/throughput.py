@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.streaming import STEP_S, Plants, Rig, cpu_s, servers, this_minute_s
 from benchmarks.targets import exit_by
-from pvwatch_services.stores.schema import MARK, UNSETTLED, WINDOWS
-from tests.harness import wait_for
+from pvwatch_services.stores.schema import DIRTY, DIRTY_FLAG, WINDOWS
+from tests.support.harness import wait_for
 
 ARRAYS, SITES = 1000, 100
 # Each peer's work, the share of the topic that it reads, and how many times its rate pvwatch must reach.
@@ -51,7 +51,7 @@ def pvwatch_rate(rig: Rig, plants: Plants, topic: str, count: int) -> float:
     """From its first answer until every window is settled, and the analyst has been through after that."""
     with rig.store(plants, topic) as store, rig.service(plants, topic) as (service, process):
         began_s, reported = cpu_s(process), service.metric
-        while reported("pvwatch_readings_total") < count or store.read(MARK, where=UNSETTLED).num_rows:
+        while reported("pvwatch_readings_total") < count or store.read(DIRTY_FLAG, where=DIRTY).num_rows:
             assert service.health()[0] == 200, service.log()
             time.sleep(1)
         settled_s = time.time()

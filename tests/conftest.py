@@ -6,16 +6,16 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.decoding.sources import open_files
-from pvwatch.fleet import Fleet
-from tests.ageing import load
-from tests.harness import Pipeline, Process
-from tests.plants import NOW_S, plant
+from pvwatch.ingest.files.sources import open_files
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
 from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
 from tests.servers.topics import Topics
-from tests.timelines import SHEET, healthy
+from tests.support.ageing import load
+from tests.support.harness import Pipeline, Process
+from tests.support.plants import NOW_S, plant
+from tests.support.timelines import SHEET, healthy
 
 
 def start_server(kind, folder, **options):

@@ -6,8 +6,8 @@ from itertools import pairwise
 import pytest
 
 from pvwatch_services.stores.schema import WINDOWS
-from tests import harness
-from tests.plants import NOON_S, cloudy_stream, epoch, plant, series, singles, steps, sunny_days
+from tests.support import harness
+from tests.support.plants import NOON_S, cloudy_stream, epoch, plant, series, singles, steps, sunny_days
 
 # The turn of a year and of a month, a 25-hour day, and an ordinary noon.
 STARTS_S = [epoch("2020-12-31T23:20:00-07:00"), epoch("2021-11-07T00:40:00-06:00"), NOON_S]

@@ -1,8 +1,8 @@
 import pytest
 
-from pvwatch_services.reports import Dates
-from tests.ageing import GAMMA, ageing, load
-from tests.plants import epoch, plant, series
+from pvwatch.timeseries.periods import Dates
+from tests.support.ageing import GAMMA, ageing, load
+from tests.support.plants import epoch, plant, series
 
 KEEP = "[service]\nkeep_minutes_days = 400\n"
 NOW_S = epoch("2018-04-02T12:00:00Z")  # So the records before February 2017 go.

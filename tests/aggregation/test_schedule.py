@@ -5,15 +5,15 @@ import time
 import numpy as np
 import pytest
 
-from pvwatch.readings import Readings
-from pvwatch.records import keys_of, merge, record_key
-from pvwatch_services import live_settler
-from pvwatch_services.live_settler import LiveSettler
-from pvwatch_services.processor import Processor
-from pvwatch_services.stores.recent import RecentRecords
-from pvwatch_services.stores.schema import INSTANT, MARK, PULSE, SAMPLE, UNSETTLED, WINDOWS
-from tests.harness import as_bytes, assert_same_rows
-from tests.plants import NOON_S, plant, series, steps
+from pvwatch.timeseries.readings import Readings
+from pvwatch.timeseries.records import keys_of, merge, record_key
+from pvwatch_services.aggregation import schedule
+from pvwatch_services.aggregation.processor import Processor
+from pvwatch_services.aggregation.schedule import LiveSettler
+from pvwatch_services.stores.record_cache import RecentRecords
+from pvwatch_services.stores.schema import DIRTY, DIRTY_FLAG, INSTANT, OPERATING_STATE, SAMPLE, WINDOWS
+from tests.support.harness import as_bytes, assert_same_rows
+from tests.support.plants import NOON_S, plant, series, steps
 
 
 class Today:
@@ -52,7 +52,7 @@ def today():
 def service(pipeline, store_section, today, monkeypatch):
     """As in a large fleet: there is no time to spare, and each open day is overdue."""
     for name in ("_STALE_S", "_SPARE_SHARE", "_MOST_SPARE_S"):
-        monkeypatch.setattr(live_settler, name, 0)
+        monkeypatch.setattr(schedule, name, 0)
     pipe = pipeline(store_section + "[service]\nsettle_interval_s = 1000\n" + today.config)
     pipe.processor = Processor(pipe.store, LiveSettler(pipe.store))
     pipe.processor.settler.recover(range(3))
@@ -88,8 +88,10 @@ def test_an_open_day_is_carried_on_without_reading_it_again(service, pipeline, t
         assert min(asked_min) > today.now_s // 60 + first_min - 120
         for table in WINDOWS.values():
             assert_same_rows(unfiltered(service, table), unfiltered(whole, table))
-        assert service.store.read(PULSE, ["roof", "barn"]).equals(whole.store.read(PULSE, ["roof", "barn"]))
-    assert service.store.read(MARK, where=UNSETTLED).num_rows == 3
+        assert service.store.read(OPERATING_STATE, ["roof", "barn"]).equals(
+            whole.store.read(OPERATING_STATE, ["roof", "barn"])
+        )
+    assert service.store.read(DIRTY_FLAG, where=DIRTY).num_rows == 3
     assert_same_rows(service.kpi("day"), whole.kpi("day"))
 
     instants = service.store.feeds_dashboards and service.store.read(INSTANT)
@@ -97,7 +99,7 @@ def test_an_open_day_is_carried_on_without_reading_it_again(service, pipeline, t
     if service.store.feeds_dashboards:
         assert instants.num_rows > 500
         assert service.store.read(INSTANT).equals(instants)
-    assert service.store.read(MARK, where=UNSETTLED).num_rows == 0
+    assert service.store.read(DIRTY_FLAG, where=DIRTY).num_rows == 0
     for table in (*WINDOWS.values(), SAMPLE):
         assert service.store.read(table).equals(whole.store.read(table))
 
@@ -120,10 +122,10 @@ def test_a_visitor_that_settles_a_services_day_does_not_leave_it_unmarked(servic
     send_live(service, today.readings(-100, -20))
     send_live(service, today.readings(-20, -10))
     pipeline(store_section + today.config).processor.settler.settle_all()
-    assert service.store.read(MARK, where=UNSETTLED).num_rows == 0
+    assert service.store.read(DIRTY_FLAG, where=DIRTY).num_rows == 0
     send_live(service, today.readings(-10, -5))
     send_live(service, today.readings(-5, 0))
-    assert service.store.read(MARK, where=UNSETTLED).num_rows == 3
+    assert service.store.read(DIRTY_FLAG, where=DIRTY).num_rows == 3
 
 
 @pytest.mark.parametrize("seed", range(4))

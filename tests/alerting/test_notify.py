@@ -11,16 +11,16 @@ import pandas as pd
 import pytest
 from aiokafka import AIOKafkaConsumer
 
-from pvwatch.config import parse_config
-from pvwatch.errors import PvwatchError
-from pvwatch_services.alerting import handling
-from pvwatch_services.alerting.live import LiveWatch
-from pvwatch_services.notify import outbox
-from pvwatch_services.reports import Dates
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.config import parse_config
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.alerting import operator_actions
+from pvwatch_services.alerting.live_watch import LiveWatch
+from pvwatch_services.alerting.notify import outbox
 from tests.conftest import start_server
-from tests.harness import Project, http, wait_for
-from tests.plants import NOON_S, plant, series, steps
 from tests.servers.launch import Alertmanager, free_port
+from tests.support.harness import Project, http, wait_for
+from tests.support.plants import NOON_S, plant, series, steps
 
 QUICK = "[service]\nsettle_interval_s = 0.2\nanalyse_interval_s = 0.3\nnotify_group_wait_s = 3\nnotify_repeat_s = 1\n"
 NOWHERE = '[[notify]]\ntype = "webhook"\nurl = "http://127.0.0.1:9"\n'  # For tests that only fill the outbox.
@@ -56,7 +56,7 @@ class Receiver:
             self._server.server_close()
 
     def statuses(self):
-        return [notice["status"] for notice in self.received]
+        return [notification["status"] for notification in self.received]
 
 
 @pytest.fixture
@@ -152,8 +152,8 @@ def test_what_is_acknowledged_silenced_withdrawn_or_filtered(pipeline, store_sec
         news(minutes_ago("roof", 60, 17, 780), minutes_ago("roof", 16, 3, 0), minutes_ago("barn", 60, 30, 780)) == told
     )
     ids = {alert["array"]: alert["id"] for alert in pipe.reports.alerts(Dates())}
-    assert handling.acknowledge(pipe.store, ids["roof"], "Kim is on the way")["note"] == "Kim is on the way"
-    assert handling.silence(pipe.store, ids["roof"], "2h")["acknowledged"] is not None
+    assert operator_actions.acknowledge(pipe.store, ids["roof"], "Kim is on the way")["note"] == "Kim is on the way"
+    assert operator_actions.silence(pipe.store, ids["roof"], "2h")["acknowledged"] is not None
     told += [("roof", "outage", "resolved"), ("barn", "no_data", "withdrawn")]
     assert news(minutes_ago("roof", 2, 0, 780), minutes_ago("barn", 29, 0, 780)) == told
     assert news(route="pager") == told[::2]
@@ -174,16 +174,16 @@ def test_a_webhook_that_is_down_at_first_loses_nothing_and_a_site_gets_one_notic
     service = serve(project, HOOK="secret")
     wait_for(lambda: service.metric("pvwatch_notify_errors_total", route="webhook"))
     receiver.status = 200
-    (notice,) = wait_for(lambda: receiver.received)
-    assert (notice["title"], receiver.headers[0]["Authorization"]) == (
+    (notification,) = wait_for(lambda: receiver.received)
+    assert (notification["title"], receiver.headers[0]["Authorization"]) == (
         "[critical] outage at here: 2 arrays",
         "Bearer secret",
     )
-    assert {alert["id"] for alert in notice["alerts"]} == {alert["id"] for alert in service.get("/api/v1/alerts")}
+    assert {alert["id"] for alert in notification["alerts"]} == {alert["id"] for alert in service.get("/api/v1/alerts")}
 
     service.post([minutes_ago(name, 3, 0, 780) for name in ("roof", "barn")])
     wait_for(lambda: len(receiver.received) > 1 and service.metric("pvwatch_outbox_events", route="webhook") == 0)
-    assert [(notice["status"], len(notice["alerts"])) for notice in receiver.received] == [
+    assert [(notification["status"], len(notification["alerts"])) for notification in receiver.received] == [
         ("firing", 2),
         ("resolved", 2),
     ]
@@ -242,7 +242,7 @@ def test_history_that_is_loaded_late_pages_nobody(tmp_path, serve, receiver):
     wait_for(lambda: {alert["array"] for alert in service.get("/api/v1/alerts")} == {"roof", "barn"})
     goes_down(service, "shed")
     wait_for(lambda: receiver.received)
-    assert [alert["array"] for notice in receiver.received for alert in notice["alerts"]] == ["shed"]
+    assert [alert["array"] for notification in receiver.received for alert in notification["alerts"]] == ["shed"]
 
 
 def test_an_outage_soon_after_a_replay_is_news(tmp_path, serve, receiver):

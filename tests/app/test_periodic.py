@@ -10,19 +10,20 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.fleet import Fleet
-from pvwatch_services import analyst
-from pvwatch_services.alerting import live
-from pvwatch_services.alerting.keeping import keep_review
-from pvwatch_services.alerting.live import LiveWatch
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.alerting import live_watch
+from pvwatch_services.alerting.alert_store import keep_review
+from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.alerting.review import review
-from pvwatch_services.reports import Dates, Reports
+from pvwatch_services.app import analyst
+from pvwatch_services.reports.queries import Reports
+from pvwatch_services.runtime.workers import Workers
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, ESTIMATE, LOSS, WINDOWS
-from pvwatch_services.workers import Workers
-from tests.harness import as_bytes, assert_same_rows
-from tests.plants import NOON_S, NOW_S, epoch, plant, series, steps, sunny_days
+from tests.support.harness import as_bytes, assert_same_rows
+from tests.support.plants import NOON_S, NOW_S, epoch, plant, series, steps, sunny_days
 
 AGEING = 0.9 * (1 - 0.01 * np.arange(820) / 365.25)  # From 1 January 2021 to the end of March 2023.
 
@@ -163,11 +164,11 @@ def test_workers_end_with_a_parent_that_is_killed(pipeline, tmp_path):
     pipeline(plant())
     script = f"""
 import os, pathlib, signal
-from pvwatch.config import parse_config
-from pvwatch.fleet import Fleet
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
 from pvwatch_services.alerting.review import review
 from pvwatch_services.stores import open_store
-from pvwatch_services.workers import Workers
+from pvwatch_services.runtime.workers import Workers
 workers = Workers(open_store(Fleet(parse_config({plant()!r})), pathlib.Path("data"), create=False), 1)
 workers.submit(review, 0, {NOW_S}).result()
 os.kill(os.getpid(), signal.SIGKILL)
@@ -203,7 +204,9 @@ def test_what_a_woken_leader_distrusts_is_found_again_in_full(pipeline, store_se
 
 def test_an_array_is_not_silent_before_its_first_reading(pipeline, monkeypatch):
     reviewed, pipe = [], pipeline(plant() + plant(site="b", array_id="barn") + plant(site="c", array_id="shed"))
-    monkeypatch.setattr(live, "keep_alerts", lambda store, number, _: reviewed.append(number) or review(store, 0, 0))
+    monkeypatch.setattr(
+        live_watch, "keep_alerts", lambda store, number, _: reviewed.append(number) or review(store, 0, 0)
+    )
     pipe.send(*(series(name, steps(NOON_S, 60, 30), p_ac=800, poa_global=900) for name in ("roof", "barn")))
     pipe.send(series("barn", [NOON_S - 86400], p_ac=800))
     LiveWatch(pipe.store).run(NOON_S + 1800, NOON_S + 1800)

@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from pvwatch_services import limits
-from pvwatch_services.health import Health, UnavailableError
+from pvwatch_services.ingest import http_bodies
+from pvwatch_services.runtime.health import Health, UnavailableError
 from pvwatch_services.stores.schema import WINDOWS
-from tests.harness import Project, as_bytes, http, wait_for
-from tests.plants import BAD_MESSAGES, NOON_S, bad_among_good, plant, series, sunny_days
+from tests.support.harness import Project, as_bytes, http, wait_for
+from tests.support.plants import BAD_MESSAGES, NOON_S, bad_among_good, plant, series, sunny_days
 
 
 @pytest.fixture
@@ -20,10 +20,10 @@ def project(tmp_path):
 
 def test_bad_messages_are_counted_and_the_good_ones_around_them_are_stored(project, serve):
     service = serve(project)
-    status, account, _ = service.post(b"\n".join(map(as_bytes, bad_among_good())))
-    assert (status, account["accepted"], account["rejected"], account["dropped_values"]) == (200, 13, 4, 4)
-    assert account["reasons"] == dict.fromkeys(BAD_MESSAGES, 1)
-    assert {reason: service.metric("pvwatch_rejects_total", reason=reason) for reason in BAD_MESSAGES} == account[
+    status, counts, _ = service.post(b"\n".join(map(as_bytes, bad_among_good())))
+    assert (status, counts["accepted"], counts["rejected"], counts["dropped_values"]) == (200, 13, 4, 4)
+    assert counts["reasons"] == dict.fromkeys(BAD_MESSAGES, 1)
+    assert {reason: service.metric("pvwatch_rejects_total", reason=reason) for reason in BAD_MESSAGES} == counts[
         "reasons"
     ]
     assert sorted(row["reason"] for row in project.json("rejects")) == sorted(BAD_MESSAGES)
@@ -104,8 +104,8 @@ def test_a_port_in_use_is_named(project, serve):
 
 def test_once_a_request_has_long_waited_for_the_store_the_next_are_refused_at_once(monkeypatch):
     health, clock_s = Health(), [0]
-    monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: clock_s[0]))
-    room = limits.WaitingRoom(health)
+    monkeypatch.setattr(http_bodies, "time", SimpleNamespace(monotonic=lambda: clock_s[0]))
+    room = http_bodies.WaitingRoom(health)
     with room.seat(100):
         clock_s[0] = 9
         with room.seat(100):

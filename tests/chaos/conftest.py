@@ -6,14 +6,14 @@ from random import Random
 
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.fleet import Fleet
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
 from pvwatch_services.stores import open_store
 from tests.chaos import fleet, stored
 from tests.chaos.proxy import Proxy
 from tests.chaos.scale import SEED
 from tests.chaos.sender import Sender
-from tests.harness import Pipeline, Project
+from tests.support.harness import Pipeline, Project
 
 _BUSY = "[service]\nsettle_interval_s = 0.5\nanalyse_interval_s = 1\n"
 

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 
 from tests.chaos.proxy import pass_on
 from tests.chaos.scale import SEED
-from tests.harness import http
+from tests.support.harness import http
 
 TOKEN = "loopback-only"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tests.chaos.scale import SEED, scaled
-from tests.plants import epoch, plant, series, steps, sunny_days
+from tests.support.plants import epoch, plant, series, steps, sunny_days
 
 ARRAYS = ("roof", "barn", "shed", "field")
 _SHEET = "gamma_pdc = -0.004"

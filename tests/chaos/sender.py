@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from http.client import HTTPException
 
 from tests.chaos.fleet import joined
-from tests.harness import as_bytes, wait_for
+from tests.support.harness import as_bytes, wait_for
 
 _ROUNDS_PER_FLUSH = 200
 

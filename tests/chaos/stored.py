@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch_services.stores.schema import ALERT, FINDING, INSTANT, LOSS, SAMPLE, WINDOWS
-from tests.plants import NOW_S
+from tests.support.plants import NOW_S
 
 _PATIENCE_S = 120
 

@@ -9,7 +9,7 @@ from tests.chaos import fleet
 from tests.chaos.scale import scaled
 from tests.chaos.sender import Poster, to_topic
 from tests.chaos.stored import findings, wait_until_same
-from tests.harness import wait_for
+from tests.support.harness import wait_for
 
 
 def wait_for_days(store, expected):

@@ -10,8 +10,8 @@ from tests.chaos.proxy import pass_on
 from tests.chaos.scale import scaled
 from tests.chaos.sender import to_topic
 from tests.chaos.stored import wait_until_same
-from tests.harness import wait_for
-from tests.plants import epoch, plant, series, steps
+from tests.support.harness import wait_for
+from tests.support.plants import epoch, plant, series, steps
 
 # Its site's blocks share a partition with those of a live one.
 PLANTS = fleet.PLANTS + plant(site="salida", array_id="latecomer")

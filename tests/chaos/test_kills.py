@@ -8,7 +8,7 @@ from random import Random
 from tests.chaos.scale import scaled
 from tests.chaos.sender import Poster, to_topic
 from tests.chaos.stored import wait_until_same
-from tests.harness import wait_for
+from tests.support.harness import wait_for
 
 
 def test_intake_processor_and_analyst_are_killed_at_work(

@@ -10,7 +10,7 @@ from tests.chaos import faults
 from tests.chaos.scale import SEED, scaled
 from tests.chaos.sender import to_topic
 from tests.chaos.stored import wait_until_same
-from tests.harness import wait_for
+from tests.support.harness import wait_for
 
 _MOST_WORKERS = 3
 _PAST_A_SESSION_S = 20

@@ -11,8 +11,8 @@ from tests.chaos.proxy import Proxy
 from tests.chaos.scale import scaled
 from tests.chaos.sender import Poster, as_lines, to_topic
 from tests.chaos.stored import minutes, wait_until_same
-from tests.harness import as_bytes, wait_for
 from tests.servers.topics import Topics
+from tests.support.harness import as_bytes, wait_for
 
 # Faults of InfluxDB that strike in turn, each with the words by which /healthz names it.
 TROUBLES = {

@@ -7,7 +7,7 @@ from tests.chaos import fleet
 from tests.chaos.scale import scaled
 from tests.chaos.sender import Poster, to_topic
 from tests.chaos.stored import assert_same, wait_until_same
-from tests.harness import wait_for
+from tests.support.harness import wait_for
 
 
 def test_the_topics_are_read_again_from_offset_zero(topics, influx, project, serve, send, store_of, undisturbed):

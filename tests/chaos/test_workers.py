@@ -6,8 +6,8 @@ from tests.chaos import faults
 from tests.chaos.scale import scaled
 from tests.chaos.sender import to_topic
 from tests.chaos.stored import wait_until_same
-from tests.harness import wait_for
 from tests.servers.topics import PARTITIONS
+from tests.support.harness import wait_for
 
 
 def wait_until_it_stores(worker):

@@ -8,9 +8,9 @@ import sys
 import pandas as pd
 import pytest
 
-from tests.harness import PVWATCH, Project
-from tests.plants import NOON_S, plant, series, steps, sunny_days
 from tests.servers.launch import free_port
+from tests.support.harness import PVWATCH, Project
+from tests.support.plants import NOON_S, plant, series, steps, sunny_days
 
 
 def write_csv(project, name, message):
@@ -23,13 +23,13 @@ def loaded(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("loaded"), plant())
     message = sunny_days("2021-05-01", [0.85] * 20 + [0.4])
     message["p_ac"][0] = -9999
-    project.account = project.run("replay", write_csv(project, "may.csv", message))
+    project.replayed = project.run("replay", write_csv(project, "may.csv", message))
     return project
 
 
 def test_replay_accounts_for_the_load_on_stderr(loaded):
-    assert loaded.account.stdout == ""
-    assert loaded.account.stderr.splitlines() == [
+    assert loaded.replayed.stdout == ""
+    assert loaded.replayed.stderr.splitlines() == [
         "Read 273 rows of 1 file, at a step of 1 h.",
         "Stored 273 new of 273 readings of roof, 2021-05-01T06:00:00-06:00 to 2021-05-21T18:00:00-06:00.",
         "Quantities: p_ac, poa_global, temp_module.",
@@ -157,7 +157,7 @@ def test_replay_shows_a_progress_bar_on_a_terminal(loaded, tmp_path):
 def test_a_task_that_ignores_cancellation_does_not_keep_a_command_from_ending():
     script = """
 import asyncio, os
-from pvwatch_services.cli.loop import run_to_end
+from pvwatch_services.runtime.tasks import run_to_end
 
 async def stubborn():
     while True:

@@ -6,15 +6,15 @@ import aiohttp
 import pytest
 
 from pvwatch import simulation
-from pvwatch.errors import PvwatchError
-from pvwatch_services.cli import feeder
-from tests.harness import Project
-from tests.plants import NOW_S, plant
+from pvwatch._util.errors import PvwatchError
+from pvwatch_services.cli import demo_feed
 from tests.servers.launch import free_port
+from tests.support.harness import Project
+from tests.support.plants import NOW_S, plant
 
 
 def feed(url):
-    asyncio.run(feeder.run_feeder(url, days=0, step_s=3600, live_s=0))
+    asyncio.run(demo_feed.run_demo_feed(url, days=0, step_s=3600, live_s=0))
 
 
 def test_a_real_plant_gets_no_simulated_reading(tmp_path, serve, monkeypatch):
@@ -35,12 +35,12 @@ def test_an_address_without_a_service_is_named(scheme, cause):
 
 
 def test_readings_wait_for_a_service_that_is_away(tmp_path, serve, monkeypatch, capsys):
-    monkeypatch.setattr(feeder, "_RETRY_S", 0.2)
+    monkeypatch.setattr(demo_feed, "_RETRY_S", 0.2)
     address = f"127.0.0.1:{free_port()}"
 
     async def send_before_it_starts():
         async with aiohttp.ClientSession() as session:
-            sender = feeder.Feeder(session, f"http://{address}", asyncio.Event())
+            sender = demo_feed.DemoFeed(session, f"http://{address}", asyncio.Event())
             parts = simulation.Simulation(sender.fleet, NOW_S).between(NOW_S - 60, NOW_S, 5)
             starting = asyncio.to_thread(serve, Project(tmp_path, simulation.CONFIG), "--listen", address)
             accepted, service = await asyncio.wait_for(asyncio.gather(sender.send(parts), starting), 120)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from pvwatch_services.reports import Dates
-from pvwatch_services.stores.schema import CURVE, FINDING, LIGHT, SWEEP
-from tests.ageing import GAMMA, ageing, load, years_of
-from tests.plants import epoch, plant
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.stores.schema import CURVE, FINDING, IRRADIANCE_HOURS, SWEEP
+from tests.support.ageing import GAMMA, ageing, load, years_of
+from tests.support.plants import epoch, plant
 
 ROOF = plant(f"gamma_pdc = {GAMMA}")
 WITH_SPARE = ROOF + '[[site.sensor]]\nid = "spare"\n'
@@ -116,11 +116,11 @@ def test_a_second_sensor_that_drifts_itself_changes_nothing(assess, frame, age):
 
 def test_a_witness_is_read_again_once_more_of_its_past_is_stored(pipeline, frame, age):
     pipe, spare = load(pipeline(WITH_SPARE), frame), frame[["poa_global"]]
-    witnesses = []
+    peers = []
     for part in (spare[age < 1], spare[age >= 1]):
         sensor = load(pipe, part, "spare").reports.degradation("roof", None, Dates())["sensor"]
-        witnesses.append(list(sensor["against_sensors"]))
-    assert witnesses == [[], ["spare"]]
+        peers.append(list(sensor["against_sensors"]))
+    assert peers == [[], ["spare"]]
 
 
 def test_an_arrays_weather_device_is_no_witness_to_itself(pipeline, frame):
@@ -177,7 +177,7 @@ def test_the_periodic_job_keeps_every_result_current(pipeline, store_section):
     )
     curve = [row["q50"] for row in pipe.store.read(CURVE).to_pylist() if row["measure"] == "pr"]
     assert curve == pytest.approx([point["q50"] for point in last_year["curve"]])
-    assert sum(pipe.store.read(LIGHT)["share"].to_pylist()) == pytest.approx(1)
+    assert sum(pipe.store.read(IRRADIANCE_HOURS)["share"].to_pylist()) == pytest.approx(1)
 
     # A late set point changes no day's sums, but does change what `best` may use.
     before = assert_current()["rate_pct_per_year"]

@@ -9,15 +9,15 @@ import statsmodels.api as sm
 from pvlib import inverter, pvsystem, temperature
 from statsmodels.tsa.seasonal import seasonal_decompose
 
-from pvwatch.config import parse_config
-from pvwatch.errors import PvwatchError
-from pvwatch.inverter import dc_power_w
-from pvwatch.regression import robust_line
-from pvwatch.settings.equipment import Inverter
-from pvwatch_services.reports import Dates
-from tests.ageing import GAMMA, ageing, load, years_of
-from tests.harness import Pipeline
-from tests.plants import NOON_S, plant, series
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.regression import robust_line
+from pvwatch.physics.inverter import dc_power_w
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.equipment import Inverter
+from pvwatch.timeseries.periods import Dates
+from tests.support.ageing import GAMMA, ageing, load, years_of
+from tests.support.harness import Pipeline
+from tests.support.plants import NOON_S, plant, series
 
 SHEET = f"gamma_pdc = {GAMMA}\n"
 CEC_NAME = "SMA America: SB5000TL-US-22 [240V]"

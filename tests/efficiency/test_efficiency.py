@@ -5,12 +5,12 @@ import pytest
 import statsmodels.api as sm
 from scipy.stats import norm
 
+from pvwatch._util.errors import PvwatchError
 from pvwatch.efficiency.curve import quantile_name
 from pvwatch.efficiency.quantiles import Cloud, bandwidth_for, cross_validate
-from pvwatch.errors import PvwatchError
-from pvwatch_services.reports import Dates
-from tests.ageing import GAMMA, ageing, load
-from tests.plants import NOON_S, plant, series, steps
+from pvwatch.timeseries.periods import Dates
+from tests.support.ageing import GAMMA, ageing, load
+from tests.support.plants import NOON_S, plant, series, steps
 
 BARN = '[[site.array]]\nid = "barn"\nrating_w = 2000\n'
 

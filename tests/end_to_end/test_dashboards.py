@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from pvwatch import simulation
-from pvwatch.encoding import to_messages
-from pvwatch.periods import DAY_S
-from pvwatch.readings import Readings
-from pvwatch_services.roster import keep_roster
-from tests.grafana import DASHBOARDS, FOLDER, View, panels
-from tests.plants import NOW_S
+from pvwatch._util.dates import DAY_S
+from pvwatch.ingest.messages.encoding import to_messages
+from pvwatch.timeseries.readings import Readings
+from pvwatch_services.stores.inventory import keep_roster
+from tests.support.grafana import DASHBOARDS, FOLDER, View, panels
+from tests.support.plants import NOW_S
 
 LAST_S = NOW_S - 14 * 3600  # Afternoon at the first simulated site.
 

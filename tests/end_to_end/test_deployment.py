@@ -16,14 +16,14 @@ import pytest
 import yaml
 
 from pvwatch import simulation
-from pvwatch.config import load_config, parse_config
-from tests.composed import COMPOSE, ROOT, SERVICES, Stack, command_of
+from pvwatch.plant.config import load_config, parse_config
 from tests.conftest import start_server
-from tests.grafana import DASHBOARDS, ask_prometheus, prometheus_panels_without_numbers
-from tests.harness import Project, assert_same_rows, http, wait_for
-from tests.plants import NOON_S, plant
 from tests.servers import obtain
 from tests.servers.launch import Alertmanager, ConfiguredKafka, Prometheus
+from tests.support.composed import COMPOSE, ROOT, SERVICES, Stack, command_of
+from tests.support.grafana import DASHBOARDS, ask_prometheus, prometheus_panels_without_numbers
+from tests.support.harness import Project, assert_same_rows, http, wait_for
+from tests.support.plants import NOON_S, plant
 
 running = contextmanager(start_server)
 

@@ -5,10 +5,20 @@ import json
 import pytest
 
 from pvwatch_services.stores.schema import WINDOWS
-from tests import harness
-from tests.harness import Project, as_bytes, assert_same_rows, wait_for
-from tests.plants import BAD_MESSAGES, NOON_S, bad_among_good, cloudy_stream, plant, series, singles, steps, sunny_days
 from tests.servers.launch import SASL_PASSWORD, SASL_USER
+from tests.support import harness
+from tests.support.harness import Project, as_bytes, assert_same_rows, wait_for
+from tests.support.plants import (
+    BAD_MESSAGES,
+    NOON_S,
+    bad_among_good,
+    cloudy_stream,
+    plant,
+    series,
+    singles,
+    steps,
+    sunny_days,
+)
 
 SERF_WEST = """
 gamma_pdc = -0.004

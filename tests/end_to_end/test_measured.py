@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from tests.harness import Project
-from tests.plants import plant
+from tests.support.harness import Project
+from tests.support.plants import plant
 
 GOLDEN = """
 gamma_pdc = -0.0029

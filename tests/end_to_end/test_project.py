@@ -8,15 +8,15 @@ from pathlib import Path
 
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.settings import InfluxDB, Service
-from pvwatch.settings.equipment import FlashTest, Inverter, String
-from pvwatch.settings.intake import Kafka, Limits, Mqtt, Screening
-from pvwatch.settings.notify import Route
-from pvwatch.settings.plant import Array, Site, Thresholds
-from tests.plants import NOON_S, plant
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.equipment import FlashTest, Inverter, String
+from pvwatch.plant.intake import Kafka, Limits, Mqtt, Screening
+from pvwatch.plant.notify import Route
+from pvwatch.plant.settings import InfluxDB, Service
+from pvwatch.plant.sites import Array, Site, Thresholds
+from tests.support.plants import NOON_S, plant
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 DOCS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.errors import PvwatchError
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.config import parse_config
+from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting.review import review
-from pvwatch_services.reports import Dates
 from pvwatch_services.stores.schema import ALERT, CHECKPOINT, LOSS
-from tests.ageing import GAMMA, ageing, load
-from tests.plants import NOW_S, ZONE, epoch, plant, series
-from tests.timelines import BARN, FAULT, SHEET, during, healthy, hours, is_sunny, kwh, timeline
+from tests.support.ageing import GAMMA, ageing, load
+from tests.support.plants import NOW_S, ZONE, epoch, plant, series
+from tests.support.timelines import BARN, FAULT, SHEET, during, healthy, hours, is_sunny, kwh, timeline
 
 
 def test_a_string_loss_is_one_alert_that_says_what_it_is_and_costs(pipeline, store_section, frame):

@@ -6,8 +6,8 @@ import pytest
 from pvlib.irradiance import get_total_irradiance
 from pvlib.location import Location
 
-from tests.plants import ZONE
-from tests.timelines import FAULT, during, healthy, kwh, timeline
+from tests.support.plants import ZONE
+from tests.support.timelines import FAULT, during, healthy, kwh, timeline
 
 
 def days_since(frame, date):

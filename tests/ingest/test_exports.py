@@ -11,10 +11,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pvwatch.errors import PvwatchError
-from pvwatch.tables import base
-from tests.harness import Project
-from tests.plants import NOON_S, epoch, plant
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.formats import base
+from tests.support.harness import Project
+from tests.support.plants import NOON_S, epoch, plant
 
 TIMES = [datetime.fromisoformat(text) for text in ("2021-06-01 00:00", "2021-06-01 12:05", "2021-06-13 13:30")]
 ROWS = list(zip(TIMES, [-2.5, 1234.5, 987.0], [0.0, 1001.25, None], strict=True))
@@ -283,8 +283,8 @@ def test_a_rating_typed_in_kw_stops_the_load_before_anything_is_stored(tmp_path)
     ],
 )
 def test_the_account_names_what_looks_wrong(tmp_path, options, said):
-    account = Project(tmp_path, plant()).run("replay", sunny_file(tmp_path, **options)).stderr
-    assert [part for part in [*said, "Read 47 rows of 1 file, at a step of 15 min"] if part not in account] == []
+    summary = Project(tmp_path, plant()).run("replay", sunny_file(tmp_path, **options)).stderr
+    assert [part for part in [*said, "Read 47 rows of 1 file, at a step of 15 min"] if part not in summary] == []
 
 
 def test_the_account_names_rows_of_a_long_file_that_nothing_reads(tmp_path):

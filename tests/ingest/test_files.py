@@ -3,9 +3,9 @@ import gzip
 import pandas as pd
 import pytest
 
-from pvwatch.errors import PvwatchError
-from pvwatch.tables import base as tables
-from tests.plants import NOON_S, plant
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.formats import base as tables
+from tests.support.plants import NOON_S, plant
 
 DAY_S = 86400
 CLEAN = "time,p_ac,poa_global\n2021-06-01T12:00:00,800.5,1000\n2021-06-13T09:05:00,,990\n"

@@ -11,14 +11,14 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
-from pvwatch.config import parse_config
-from pvwatch.decoding.sources import open_files
-from pvwatch.starter.proposal import propose
-from pvwatch.starter.writing import Known, configuration
-from tests.harness import PVWATCH, Project
-from tests.plants import NOW_S, ZONE
-from tests.test_energy import Truth
-from tests.test_exports import FORMS, VALUES
+from pvwatch.ingest.files.sources import open_files
+from pvwatch.ingest.wizard.proposal import propose
+from pvwatch.ingest.wizard.writing import Known, configuration
+from pvwatch.plant.config import parse_config
+from tests.ingest.test_exports import FORMS, VALUES
+from tests.support.harness import PVWATCH, Project
+from tests.support.plants import NOW_S, ZONE
+from tests.timeseries.test_energy import Truth
 
 PLACE = ("--latitude", 39.74, "--longitude", -105.18, "--timezone", ZONE)
 TRUTH = Truth(3)

@@ -3,14 +3,14 @@ from functools import partial
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from pvwatch.blocks import encode_blocks
-from pvwatch.config import parse_config
-from pvwatch.decoding.messages import MessageDecoder
-from pvwatch.fleet import Fleet
-from pvwatch_services.kafka.cluster import Cluster
-from pvwatch_services.kafka.overtaking import Overtaking
-from tests.harness import as_bytes
-from tests.plants import NOON_S, NOW_S, plant, series, steps
+from pvwatch.ingest.messages.decoder import MessageDecoder
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.blocks import encode_blocks
+from pvwatch_services.ingest.kafka.live_priority import LivePriority
+from pvwatch_services.runtime.kafka import Cluster
+from tests.support.harness import as_bytes
+from tests.support.plants import NOON_S, NOW_S, plant, series, steps
 
 
 def test_few_readings_overtake_many_but_never_a_value_for_their_own_second(kafka, name):
@@ -19,13 +19,13 @@ def test_few_readings_overtake_many_but_never_a_value_for_their_own_second(kafka
     )
     backlog = series("barn", steps(NOON_S - 100_000, 100_000, 1), p_ac=1)
 
-    async def overtakers(producer, consumer, overtaking, *messages):
+    async def overtakers(producer, consumer, live_priority, *messages):
         batch = MessageDecoder(fleet).decode(map(as_bytes, messages), NOW_S * 10**9)
         for block in encode_blocks(batch, fleet):
             last = await producer.send_and_wait(name, block, timestamp_ms=NOW_S * 1000)
         found = []
         while await consumer.position(last.topic_partition) <= last.offset:
-            readings, _ = await overtaking.read_on()
+            readings, _ = await live_priority.read_on()
             found += zip(fleet.ids[readings.device], readings.time_s.tolist(), strict=True)
         return found
 
@@ -33,9 +33,9 @@ def test_few_readings_overtake_many_but_never_a_value_for_their_own_second(kafka
         await Cluster(fleet.config.kafka).create_topics({name: 1})
         consumer = AIOKafkaConsumer(bootstrap_servers=kafka.bootstrap, auto_offset_reset="earliest")
         async with AIOKafkaProducer(bootstrap_servers=kafka.bootstrap) as producer, consumer, asyncio.timeout(90):
-            overtaking = Overtaking(fleet, consumer)
-            send = partial(overtakers, producer, consumer, overtaking)
-            overtaking.assign([TopicPartition(name, 0)])
+            live_priority = LivePriority(fleet, consumer)
+            send = partial(overtakers, producer, consumer, live_priority)
+            live_priority.assign([TopicPartition(name, 0)])
             assert await send(backlog, series("roof", [NOON_S], p_ac=2)) == [("roof", NOON_S)]
             corrected_and_new = series("barn", [NOON_S - 5, NOON_S], p_ac=3)
             assert await send(corrected_and_new) == [("barn", NOON_S)]

@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.decoding.messages import MessageDecoder
-from pvwatch.fleet import Fleet
-from tests.harness import as_bytes
-from tests.plants import BAD_MESSAGES, NOON_S, NOW_S, bad_among_good, epoch, plant, series, singles
+from pvwatch.ingest.messages.decoder import MessageDecoder
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from tests.support.harness import as_bytes
+from tests.support.plants import BAD_MESSAGES, NOON_S, NOW_S, bad_among_good, epoch, plant, series, singles
 
 
 def decode(*messages, config=None):

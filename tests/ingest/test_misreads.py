@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
-from pvwatch.config import parse_config
-from pvwatch.decoding import clashes
-from pvwatch.decoding.sources import open_files
-from pvwatch.errors import PvwatchError
-from pvwatch.starter.proposal import propose
-from pvwatch.survey import Survey
-from pvwatch.tables import base
-from tests.plants import NOON_S, NOW_S, epoch, plant
-from tests.test_init import SHOWN, TRUTH, devices_in, proposed, write
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.files import clashes
+from pvwatch.ingest.files.sources import open_files
+from pvwatch.ingest.formats import base
+from pvwatch.ingest.load_summary import LoadSummary
+from pvwatch.ingest.wizard.proposal import propose
+from pvwatch.plant.config import parse_config
+from tests.ingest.test_init import SHOWN, TRUTH, devices_in, proposed, write
+from tests.support.plants import NOON_S, NOW_S, epoch, plant
 
 POA = TRUTH.poa
 KWH = TRUTH.daily_kwh.sum() / 0.85  # Of an array whose power in W is POA.
@@ -25,16 +25,16 @@ def load(pipeline):
 
     def load(config, *paths):
         pipe = pipeline(config)
-        survey, said = Survey(pipe.fleet), []
+        summary, said = LoadSummary(pipe.fleet), []
         for file in open_files(paths, pipe.fleet, None, NOW_S)[0]:
             for batch in file.batches(NOW_S):
                 pipe.processor.process(batch)
-                survey.add(batch.readings)
+                summary.add(batch.readings)
                 said += [reject.detail for reject in batch.rejects]
             said += file.warnings()
         ids = [array.id for array in pipe.fleet.arrays.values()]
         energy = {name: sum(year["energy_kwh"] or 0 for year in pipe.kpi("year", name)) for name in ids}
-        return energy, "\n".join([*said, *survey.warnings()])
+        return energy, "\n".join([*said, *summary.warnings()])
 
     return load
 

@@ -6,11 +6,11 @@ from datetime import datetime
 
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.errors import PvwatchError
-from tests.harness import Project, wait_for
-from tests.plants import NOON_S, plant
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.config import parse_config
 from tests.servers.launch import SASL_PASSWORD, SASL_USER
+from tests.support.harness import Project, wait_for
+from tests.support.plants import NOON_S, plant
 
 BARE = """
 topics = { p_ac = "solar/1/power", poa_global = "solar/sun", p_dc = "solar/1/dc" }

@@ -13,16 +13,16 @@ from pathlib import Path
 import pytest
 from influxdb_client import Point
 
-from pvwatch.blocks import encode_blocks
-from pvwatch.config import parse_config
-from pvwatch.decoding.forms import MAX_DEPTH
-from pvwatch.decoding.topics import DeviceTopics
-from pvwatch.fleet import Fleet
-from pvwatch_services.cli.logs import _OneLine
-from pvwatch_services.reports import Dates
-from tests.harness import Project, as_bytes, http
-from tests.plants import NOON_S, plant, series, steps
-from tests.test_messages import decode, reading
+from pvwatch.ingest.messages.forms import MAX_DEPTH
+from pvwatch.ingest.messages.topics import DeviceTopics
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.blocks import encode_blocks
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.runtime.logs import _OneLine
+from tests.ingest.test_messages import decode, reading
+from tests.support.harness import Project, as_bytes, http
+from tests.support.plants import NOON_S, plant, series, steps
 
 METRIC = {"name": "pv", "tags": {"device": "roof", "host": "pi"}, "fields": {"p_ac": 800, "poa_global": 991.5}}
 METRIC |= {"timestamp": NOON_S}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
-from tests.plants import NOON_S, ZONE, cloudy_stream, epoch, plant, series, steps, sunny_days
+from tests.support.plants import NOON_S, ZONE, cloudy_stream, epoch, plant, series, steps, sunny_days
 
 
 def test_a_record_is_the_mean_of_its_minute_and_the_first_value_stands(pipeline):

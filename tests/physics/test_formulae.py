@@ -5,10 +5,10 @@ import pytest
 from pvlib import atmosphere, clearsky, irradiance, solarposition, temperature
 from scipy import ndimage, stats
 
-from pvwatch.physics import temperatures_c
-from pvwatch.regression import running_quantile
-from pvwatch.student import t_975, t_below
-from pvwatch.sun import YEAR_DAYS, Sun, declination_rad, equation_of_time_min
+from pvwatch._util.regression import running_quantile
+from pvwatch._util.student import t_975, t_below
+from pvwatch.physics.sun import YEAR_DAYS, Sun, declination_rad, equation_of_time_min
+from pvwatch.physics.temperature import temperatures_c
 
 SANDIA = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]
 

@@ -1,8 +1,8 @@
 import pytest
 
-from pvwatch.config import load_config, parse_config
-from pvwatch.errors import PvwatchError
-from tests.plants import plant
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.config import load_config, parse_config
+from tests.support.plants import plant
 
 
 @pytest.mark.parametrize(

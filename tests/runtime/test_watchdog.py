@@ -7,7 +7,7 @@ import pytest
 
 SCRIPT = """
 import asyncio, sys, threading
-from pvwatch_services.watchdog import ending_if_stuck
+from pvwatch_services.runtime.watchdog import ending_if_stuck
 
 def spin():
     while True:

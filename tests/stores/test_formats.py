@@ -7,20 +7,21 @@ from pathlib import Path
 
 import pytest
 
-from pvwatch.config import parse_config
-from pvwatch.fleet import Fleet
-from pvwatch_services.reports import Dates, Reports
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.queries import Reports
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.schema import ESTIMATE, FORMAT_VERSION, SAMPLE
-from tests.harness import assert_same_rows, http
-from tests.plants import sunny_days
-from tests.test_stores import influxql
+from tests.stores.test_stores import influxql
+from tests.support.harness import assert_same_rows, http
+from tests.support.plants import sunny_days
 
 
 @pytest.fixture
 def written(request):
     """The folder of one format's store."""
-    return Path(__file__).with_name("stores") / f"format-{getattr(request, 'param', 1)}"
+    return Path(__file__).parent / f"format-{getattr(request, 'param', 1)}"
 
 
 @pytest.fixture

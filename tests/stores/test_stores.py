@@ -7,13 +7,13 @@ from urllib.parse import urlencode
 import numpy as np
 import pytest
 
-from pvwatch.errors import PvwatchError
-from pvwatch.quantities import QUANTITIES
-from pvwatch_services.reports import Dates
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.timeseries.periods import Dates
 from pvwatch_services.stores.schema import WINDOWS
 from pvwatch_services.stores.spans import plan_spans
-from tests.harness import http
-from tests.plants import NOON_S, plant, series, steps
+from tests.support.harness import http
+from tests.support.plants import NOON_S, plant, series, steps
 
 
 def influxql(server, database, statement):

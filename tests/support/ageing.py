@@ -8,8 +8,8 @@ import pandas as pd
 from pvlib import clearsky, pvsystem, solarposition, temperature
 from pvlib.irradiance import get_total_irradiance
 
-from pvwatch.readings import Batch, Readings
-from tests.plants import ZONE
+from pvwatch.timeseries.readings import Batch, Readings
+from tests.support.plants import ZONE
 
 GAMMA = -0.004
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import yaml
 
-from tests.harness import http, wait_for
 from tests.servers.launch import free_port
+from tests.support.harness import http, wait_for
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
 _IMAGE = {

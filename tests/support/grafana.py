@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 from urllib.parse import urlencode
 
-from tests.harness import http
+from tests.support.harness import http
 
-FOLDER = Path(__file__).parents[1] / "deploy/grafana/dashboards"
+FOLDER = Path(__file__).parents[2] / "deploy/grafana/dashboards"
 DASHBOARDS = {path.stem.removeprefix("pvwatch-"): json.loads(path.read_text()) for path in sorted(FOLDER.iterdir())}
 _SECONDS = {"h": 3600, "d": 86400, "y": 365 * 86400}
 

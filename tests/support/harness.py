@@ -17,14 +17,15 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from pvwatch.config import parse_config
-from pvwatch.decoding.messages import MessageDecoder
-from pvwatch.fleet import Fleet
-from pvwatch_services.analyst import Analyst
-from pvwatch_services.processor import Processor
-from pvwatch_services.reports import Dates, Reports
+from pvwatch.ingest.messages.decoder import MessageDecoder
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.aggregation.processor import Processor
+from pvwatch_services.app.analyst import Analyst
+from pvwatch_services.reports.queries import Reports
 from pvwatch_services.stores import open_store
-from tests.plants import NOW_S
+from tests.support.plants import NOW_S
 
 PVWATCH = str(Path(sys.executable).with_name("pvwatch"))
 WINDOWS = ("minute", "day", "week", "month", "year")

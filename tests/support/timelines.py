@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from tests.ageing import GAMMA, ageing
-from tests.plants import ZONE
+from tests.support.ageing import GAMMA, ageing
+from tests.support.plants import ZONE
 
 SHEET = f"gamma_pdc = {GAMMA}\n"
 BARN = '[[site.array]]\nid = "barn"\nrating_w = 1000\nweather = "met"\n' + SHEET

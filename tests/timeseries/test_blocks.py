@@ -3,12 +3,12 @@ import json
 import numpy as np
 import pytest
 
-from pvwatch.blocks import DamagedBlockError, decode_block, encode_blocks
-from pvwatch.config import parse_config
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch.readings import Batch, Readings, Reject
-from tests.plants import NOON_S, plant, steps
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.blocks import DamagedBlockError, decode_block, encode_blocks
+from pvwatch.timeseries.readings import Batch, Readings, Reject
+from tests.support.plants import NOON_S, plant, steps
 
 FLEET = Fleet(parse_config(plant(sensor="")))
 # Written by format 1: roof at 2021-06-01T18:00:00Z with p_ac = 800. Every later version must read it.

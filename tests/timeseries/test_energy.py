@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from tests import harness
-from tests.plants import epoch, plant, series, singles, steps
+from tests.support import harness
+from tests.support.plants import epoch, plant, series, singles, steps
 
 MIDNIGHT_S = epoch("2021-06-01T00:00:00-06:00")
 LIFETIME_WH = 46_609_000.0

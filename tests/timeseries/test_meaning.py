@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
-from pvwatch.blocks import MAGIC, decode_block, encode_blocks
-from tests.harness import as_bytes
-from tests.plants import NOON_S, NOW_S, ZONE, plant, series, steps
-from tests.test_energy import Truth, column
+from pvwatch.timeseries.blocks import MAGIC, decode_block, encode_blocks
+from tests.support.harness import as_bytes
+from tests.support.plants import NOON_S, NOW_S, ZONE, plant, series, steps
+from tests.timeseries.test_energy import Truth, column
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,10 @@ from jsonschema import validate as validate_answer
 from openapi_spec_validator import validate
 from playwright.sync_api import expect, sync_playwright
 
-from pvwatch.alerts import Kind
-from pvwatch_services.pages.access import COOKIE, local_path, new_session
-from tests.harness import Project, http, wait_for
-from tests.plants import NOON_S, plant, series, steps
+from pvwatch.plant.alert_kinds import Kind
+from pvwatch_services.web.access import COOKIE, local_path, new_session
+from tests.support.harness import Project, http, wait_for
+from tests.support.plants import NOON_S, plant, series, steps
 
 SCRIPT = "<script>alert(1)</script>"
 WIDE, PHONE = {"width": 1200, "height": 800}, {"width": 375, "height": 700}

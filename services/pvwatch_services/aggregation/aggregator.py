@@ -9,18 +9,21 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Ints, distinct, major_of
-from pvwatch.days import sum_days
-from pvwatch.pairing import Paired
-from pvwatch.periods import DAY_S, Period, bounds, day_at, midnight_s, to_date, to_day
-from pvwatch_services import marks, sample_rows, window_rows
+from pvwatch._util.columns import Ints, distinct, major_of
+from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_date, to_day
+from pvwatch.performance.daily_sums import NO_DAYS, sum_days
+from pvwatch.timeseries.pairing import Paired
+from pvwatch.timeseries.periods import Period, bounds
+from pvwatch_services.aggregation.dirty_days import WHOLE_DAY, Due, to_frame
+from pvwatch_services.aggregation.external_writes import announce_visit
+from pvwatch_services.aggregation.retention import frozen_before
+from pvwatch_services.aggregation.settings import paired_steps, settings_digest
 from pvwatch_services.alerting.review import WATCHED_UNTIL
-from pvwatch_services.derivation import NO_DAYS, paired_steps, settings_digest
-from pvwatch_services.due import WHOLE_DAY, Due, to_frame
-from pvwatch_services.retention import frozen_before
+from pvwatch_services.stores import dirty_flags
+from pvwatch_services.stores import samples as sample_rows
+from pvwatch_services.stores import windows as window_rows
 from pvwatch_services.stores.base import ALL_TIME, Store
-from pvwatch_services.stores.schema import INSTANT, NS, REVISION, SAMPLE, SETTLED, UNSETTLED, WINDOWS
-from pvwatch_services.visits import announce_visit
+from pvwatch_services.stores.schema import CLEAN, DIRTY, INSTANT, NS, REVISION, SAMPLE, WINDOWS
 
 log = logging.getLogger(__name__)
 CELLS_PER_STEP = 1000
@@ -56,7 +59,7 @@ class Settler:
             announce_visit(self._store, devices)
 
     def _left_to_settle(self, devices: Collection[int]) -> pd.DataFrame:
-        found = marks.read_marks(self._store, devices, UNSETTLED)
+        found = dirty_flags.read_marks(self._store, devices, DIRTY)
         # The present is a running service's to settle.
         if time.time() - (self._store.read_number(WATCHED_UNTIL) or 0) < _SERVICE_HEARD_S:
             return found[found["day"] < time.time() // DAY_S - 1]
@@ -77,7 +80,7 @@ class Settler:
         # A new array has nothing to re-derive, unless its weather device already has a past.
         new = [array for array in stale if (fleet.ids[array], "settings") not in state]
         sources = {source for array in new for source in fleet.sources(array)}
-        with_past = set(marks.read_marks(store, sources, SETTLED)["device"].tolist())
+        with_past = set(dirty_flags.read_marks(store, sources, CLEAN)["device"].tolist())
         ready = {array for array in new if with_past.isdisjoint(fleet.sources(array))}
         store.write_state("settings", {fleet.ids[a]: digests[a] if a in ready else _CHANGING for a in stale})
         for array in sorted(set(stale) - ready):
@@ -94,7 +97,9 @@ class Settler:
             first_s = kept * DAY_S if table is SAMPLE or not kept else midnight_s(kept, zone)
             store.delete(table, {table.tags[0]: self._fleet.ids[array]}, (first_s * NS, ALL_TIME[1]))
         self._settle(
-            pd.DataFrame({"array": array, "day": marks.days_with_records(self._store, array), "first_min": WHOLE_DAY})
+            pd.DataFrame(
+                {"array": array, "day": dirty_flags.days_with_records(self._store, array), "first_min": WHOLE_DAY}
+            )
         )
         self._wrote([array])
 
@@ -106,44 +111,47 @@ class Settler:
         if not (taken := self._due.take(keys)):
             return 0
         try:
-            cells = to_frame(taken)
-            is_array = np.array([number in self._fleet.arrays for number in cells["array"].tolist()])
-            self._settle(cells[is_array])
-            self._settle(cells[~is_array])
+            device_days = to_frame(taken)
+            is_array = np.array([number in self._fleet.arrays for number in device_days["array"].tolist()])
+            self._settle(device_days[is_array])
+            self._settle(device_days[~is_array])
             self._due.finish(taken)
         except BaseException:
             self._due.put_back(taken)
             raise
-        self._wrote(cells["array"].unique().tolist())
+        self._wrote(device_days["array"].unique().tolist())
         return len(taken)
 
     def settle_all(self, advance: Callable[[int], None] = lambda _: None) -> None:
         while settled := self.settle_step():
             advance(settled)
 
-    def _settle(self, cells: pd.DataFrame) -> None:
+    def _settle(self, device_days: pd.DataFrame) -> None:
         """The cells are all arrays', or all sensors'. A sensor has samples, but no windows."""
-        cells = cells[cells["day"] >= frozen_before(self._store, cells["array"].to_numpy(), cells["day"].to_numpy())]
-        if cells.empty:
+        device_days = device_days[
+            device_days["day"]
+            >= frozen_before(self._store, device_days["array"].to_numpy(), device_days["day"].to_numpy())
+        ]
+        if device_days.empty:
             return
         store, day_parts = self._store, [NO_DAYS]
         sample_parts = [sample_rows.to_frame(store, SAMPLE.schema.empty_table())]
-        has_windows = cells["array"].iloc[0] in self._fleet.arrays
-        for paired in paired_steps(store, self._fleet, cells["array"].to_numpy(), cells["day"].to_numpy()):
+        has_windows = device_days["array"].iloc[0] in self._fleet.arrays
+        for paired in paired_steps(store, self._fleet, device_days["array"].to_numpy(), device_days["day"].to_numpy()):
             sample_parts.append(sample_rows.pack(paired))
             if has_windows:
                 day_parts.append(sum_days(paired))
                 self._on_paired(paired)
             if has_windows and store.feeds_dashboards:
-                window_rows.write_instants(store, paired, cells)
+                window_rows.write_instants(store, paired, device_days)
         days = pd.concat(day_parts, ignore_index=True)
         samples = pd.concat(sample_parts, ignore_index=True)
-        differing, gone = sample_rows.changes(store, cells, samples)
+        differing, gone = sample_rows.changes(store, device_days, samples)
 
-        stored = window_rows.read_windows(store, "day", cells, "day") if has_windows else NO_DAYS
+        stored = window_rows.read_windows(store, "day", device_days, "day") if has_windows else NO_DAYS
         both = stored.merge(days, how="outer", indicator=True)
         # After another process's work, the analyst may have seen a day in a state that was never settled.
-        doubtful = both[both["_merge"] != "both"], cells[cells["first_min"] == WHOLE_DAY], differing, gone
+        doubtful = both[both["_merge"] != "both"], device_days[device_days["first_min"] == WHOLE_DAY], differing, gone
         changed = pd.concat([rows[["array", "day"]] for rows in doubtful])
         emptied = stored.merge(days[["array", "day"]], how="left", indicator=True).query("_merge == 'left_only'")
         # Before, in case of a crash between the two; after, in case the analyst looked between them.
@@ -151,9 +159,9 @@ class Settler:
         sample_rows.write(store, samples if store.shows_failed_writes else differing, gone)
         if has_windows:
             window_rows.delete_windows(store, emptied)
-            self._on_windows(window_rows.write_windows(store, cells, days))
+            self._on_windows(window_rows.write_windows(store, device_days, days))
         self._announce(changed)
-        self._flag_mixed_settings(cells["array"].unique().tolist())
+        self._flag_mixed_settings(device_days["array"].unique().tolist())
 
     def _on_paired(self, paired: Paired) -> None:
         """Some cells of arrays, on their way to being settled."""

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Ints, join_key, major_of, minor_of
-from pvwatch_services import marks, metrics
+from pvwatch._util.columns import Ints, join_key, major_of, minor_of
+from pvwatch_services.runtime import metrics
+from pvwatch_services.stores import dirty_flags
 from pvwatch_services.stores.base import Store
 
 WHOLE_DAY = 0  # As a `first_min`: what has changed is not known.
@@ -44,13 +45,13 @@ class Due:
     @contextmanager
     def touching(self, record_keys: Ints) -> Iterator[None]:
         """A transaction in which to write these records. It ends by marking their days."""
-        touched, first_min = marks.touched_days(self._fleet, record_keys)
+        touched, first_min = dirty_flags.touched_days(self._fleet, record_keys)
         keys = touched.tolist()
         with self._lock:
             with self._store.transaction():
                 yield
                 unmarked = [key for key in keys if key not in self._tokens] if self._remembers_marks else keys
-                tokens = marks.mark_touched(self._store, unmarked)
+                tokens = dirty_flags.mark_touched(self._store, unmarked)
             self._tokens |= tokens
             self._add(keys, np.where(self._is_adopted[major_of(touched)], first_min, WHOLE_DAY).tolist())
 
@@ -66,7 +67,7 @@ class Due:
             tokens = {key: token for key, token in read if self._tokens.get(key) != token}
             if self._remembers_marks:
                 # Under a token of its own, which whoever left the mark cannot declare settled.
-                tokens = marks.mark_touched(self._store, list(tokens))
+                tokens = dirty_flags.mark_touched(self._store, list(tokens))
             self._tokens |= tokens
             self._add(tokens, [WHOLE_DAY] * len(tokens))
             self._is_adopted[list(devices)] = True
@@ -78,7 +79,7 @@ class Due:
     def redo(self, keys: list[int]) -> None:
         """Mark these days afresh, though their records have not changed."""
         with self._lock:
-            self._tokens |= marks.mark_touched(self._store, keys)
+            self._tokens |= dirty_flags.mark_touched(self._store, keys)
             self._add(keys, [WHOLE_DAY] * len(keys))
 
     def drop(self, devices: Collection[int]) -> None:
@@ -87,17 +88,17 @@ class Due:
             self._tokens = {key: token for key, token in self._tokens.items() if key >> 32 not in devices}
             self._cells = {key: change for key, change in self._cells.items() if key >> 32 not in devices}
             self._news = {key: change for key, change in self._news.items() if key >> 32 not in devices}
-            metrics.UNSETTLED.set(len(self._cells))
+            metrics.DIRTY_DAYS.set(len(self._cells))
 
     def _add(self, keys: Iterable[int], first_min: list[int]) -> None:
         now_s = time.monotonic()
         for key, first in zip(keys, first_min, strict=True):
             change = Change(first, now_s)
-            for cell in self._cells_of(key):
-                _merge(self._cells, cell, change)
+            for device_day in self._cells_of(key):
+                _merge(self._cells, device_day, change)
                 if self._remembers_marks:
-                    _merge(self._news, cell, change)
-        metrics.UNSETTLED.set(len(self._cells))
+                    _merge(self._news, device_day, change)
+        metrics.DIRTY_DAYS.set(len(self._cells))
 
     def _cells_of(self, mark: int) -> list[int]:
         device, dependants = mark >> 32, self._fleet.dependants.get(mark >> 32, ())
@@ -129,16 +130,16 @@ class Due:
 
     def finish(self, taken: dict[int, Change]) -> None:
         """Declare settled each mark that has no cell left."""
-        cells: Ints = np.array(list(taken), dtype=np.int64)
-        sources = {*taken, *join_key(self._fleet.weather[major_of(cells)], minor_of(cells)).tolist()}
+        device_days: Ints = np.array(list(taken), dtype=np.int64)
+        sources = {*taken, *join_key(self._fleet.weather[major_of(device_days)], minor_of(device_days)).tolist()}
         with self._lock:
             done = [
                 key for key in sources if key in self._tokens and self._cells.keys().isdisjoint(self._cells_of(key))
             ]
             tokens = {key: self._tokens.pop(key) for key in done}
         # If this fails, it is unknown which marks are still due, and they must be read again.
-        marks.mark_settled(self._store, tokens)
-        metrics.UNSETTLED.set(len(self._cells))
+        dirty_flags.mark_settled(self._store, tokens)
+        metrics.DIRTY_DAYS.set(len(self._cells))
 
 
 def _merge(changes: dict[int, Change], key: int, change: Change) -> None:

@@ -4,17 +4,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.columns import Bools, Ints, expand
-from pvwatch.days import SUMS
-from pvwatch.intervals import Cells
-from pvwatch.pairing import Paired, pair_up
-from pvwatch.periods import DAY_S, PERIODS, Period, bounds
-from pvwatch.pulse import pulse_runs
-from pvwatch.records import Records, record_key
-from pvwatch.running import runs_carried_on, sums_between
-from pvwatch_services import sample_rows, window_rows
+from pvwatch._util.columns import Bools, Ints, expand
+from pvwatch._util.dates import DAY_S
+from pvwatch.performance.aggregate import runs_carried_on, sums_between
+from pvwatch.performance.daily_sums import SUMS
+from pvwatch.performance.operating_state import state_runs
+from pvwatch.timeseries.intervals import DeviceDays
+from pvwatch.timeseries.pairing import Paired, pair_up
+from pvwatch.timeseries.periods import PERIODS, Period, bounds
+from pvwatch.timeseries.records import Records, record_key
+from pvwatch_services.stores import samples as sample_rows
+from pvwatch_services.stores import windows as window_rows
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import NS, PULSE
+from pvwatch_services.stores.schema import NS, OPERATING_STATE
 
 _LONGEST_STEP_MIN = 5  # A day of slower readings is quickly settled whole.
 _REACH_MIN = 2 * _LONGEST_STEP_MIN  # How far back a new record can change others.
@@ -45,20 +47,22 @@ class OpenDays:
 
     def begin(self, paired: Paired, now_s: float) -> None:
         """Note where the present days among these stand. They are ready once their windows are `stored`."""
-        cells, own = paired.cells, paired.own
-        newest_min = np.zeros(len(cells), dtype=np.int64)
-        newest_min[own.cell[own.inside]] = paired.records.minute[own.row[own.inside]]
-        run_cell, runs = pulse_runs(paired)
-        run_cuts = np.searchsorted(run_cell, np.arange(len(cells) + 1))
-        self.forget(cells.array[self._day[cells.array] == cells.day])
-        is_present = (cells.start_min * 60 <= now_s) & (now_s < cells.end_min * 60)
+        device_days, own = paired.device_days, paired.own
+        newest_min = np.zeros(len(device_days), dtype=np.int64)
+        newest_min[own.device_day[own.inside]] = paired.records.minute[own.row[own.inside]]
+        run_cell, runs = state_runs(paired)
+        run_cuts = np.searchsorted(run_cell, np.arange(len(device_days) + 1))
+        self.forget(device_days.array[self._day[device_days.array] == device_days.day])
+        is_present = (device_days.start_min * 60 <= now_s) & (now_s < device_days.end_min * 60)
         chosen = np.flatnonzero(is_present & (paired.slower_step_min <= _LONGEST_STEP_MIN) & (np.diff(run_cuts) > 0))
         if not len(chosen):
             return
-        array = cells.array[chosen]
-        self._day[array], self._ready[array] = cells.day[chosen], False
+        array = device_days.array[chosen]
+        self._day[array], self._ready[array] = device_days.day[chosen], False
         self._cut_min[array] = np.minimum(newest_min[chosen], int(now_s // 60)) - _OPEN_MIN
-        self._runs |= {int(cells.array[one]): runs[run_cuts[one] : run_cuts[one + 1]].copy() for one in chosen.tolist()}
+        self._runs |= {
+            int(device_days.array[one]): runs[run_cuts[one] : run_cuts[one + 1]].copy() for one in chosen.tolist()
+        }
         tail = self._tail(array, paired.records)
         self._after_cut[array] = sums_between(tail, self._cut_min[array], np.full(len(array), _NO_END_MIN))
 
@@ -89,7 +93,7 @@ class OpenDays:
                 start_s, end_s = self._spans_s[period][array].T
                 windows = windows.assign(array=array, day=bounds(day, period)[0], start_s=start_s, end_s=end_s)
                 window_rows.write_running(store, period, windows, grown)
-            store.write(PULSE, pa.table(rows))
+            store.write(OPERATING_STATE, pa.table(rows))
 
         for period in PERIODS:
             self._sums[period][array] += growth
@@ -99,21 +103,21 @@ class OpenDays:
         self.forget(array[tail.slower_step_min > _LONGEST_STEP_MIN])
 
     def _move_cuts(self, tail: Paired, now_s: float) -> None:
-        array, own = tail.cells.array, tail.own
+        array, own = tail.device_days.array, tail.own
         newest_min = self._cut_min[array]
-        newest_min[own.cell] = np.minimum(tail.records.minute[own.row], int(now_s // 60))
+        newest_min[own.device_day] = np.minimum(tail.records.minute[own.row], int(now_s // 60))
         if (newest_min - self._cut_min[array] >= _CLOSE_AFTER_MIN).any():
             self._cut_min[array] = np.maximum(self._cut_min[array], newest_min - _OPEN_MIN)
             self._after_cut[array] = sums_between(tail, self._cut_min[array], np.full(len(array), _NO_END_MIN))
 
     def _tail(self, array: Ints, at_hand: Records | None = None) -> Paired:
         """The arrays' days, with only the records from just before their cuts."""
-        fleet, cells = self._fleet, Cells.of(self._fleet, array, self._day[array])
-        device, _, stop_min = cells.needs(fleet)
+        fleet, device_days = self._fleet, DeviceDays.of(self._fleet, array, self._day[array])
+        device, _, stop_min = device_days.needs(fleet)
         cut_min = self._cut_min[array]
         first_min = np.append(cut_min, cut_min[fleet.weather[array] >= 0]) - _REACH_MIN
         records = self._store.records_over(device, first_min, stop_min) if at_hand is None else at_hand
         ends = (np.searchsorted(records.key, record_key(device, minute)) for minute in (first_min, stop_min))
         wanted = np.zeros(len(records), dtype=bool)
         wanted[expand(*ends)[1]] = True
-        return pair_up(fleet, records.take(wanted), cells)
+        return pair_up(fleet, records.take(wanted), device_days)

@@ -4,13 +4,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from pvwatch.readings import Batch
-from pvwatch.records import Records, keys_of, merge
-from pvwatch_services import marks, metrics
-from pvwatch_services.reject_log import RejectLog
-from pvwatch_services.retention import refuse_too_old
-from pvwatch_services.settler import Settler
+from pvwatch.timeseries.readings import Batch
+from pvwatch.timeseries.records import Records, keys_of, merge
+from pvwatch_services.aggregation.aggregator import Settler
+from pvwatch_services.aggregation.retention import refuse_too_old
+from pvwatch_services.runtime import metrics
+from pvwatch_services.stores import dirty_flags
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.rejects import RejectLog
 from pvwatch_services.stores.schema import INSTANT, NS
 
 _ERASE_STEP_MIN = 30 * 1440
@@ -47,7 +48,7 @@ class Processor:
             if not len(keys := store.read_records(*span).key):
                 continue
             # Marked first as well, since nothing would mark an erased day again after a crash.
-            marks.mark_touched(store, marks.touched_days(store.fleet, keys)[0].tolist())
+            dirty_flags.mark_touched(store, dirty_flags.touched_days(store.fleet, keys)[0].tolist())
             with self.settler.writing(keys):
                 stored = store.read_records(*span)
                 stored = stored.take(np.isin(stored.key, keys))

@@ -5,14 +5,16 @@ import time
 
 import numpy as np
 
-from pvwatch.columns import Ints, distinct
-from pvwatch.periods import DAY_S, day_at, midnight_s, to_date, to_day
-from pvwatch.readings import Batch, Reject
-from pvwatch.settings import LEAST_KEPT_DAYS
-from pvwatch_services import marks, metrics
-from pvwatch_services.derivation import digest, settings_digest
+from pvwatch._util.columns import Ints, distinct
+from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_date, to_day
+from pvwatch._util.text import digest
+from pvwatch.plant.settings import LEAST_KEPT_DAYS
+from pvwatch.timeseries.readings import Batch, Reject
+from pvwatch_services.aggregation.settings import settings_digest
+from pvwatch_services.runtime import metrics
+from pvwatch_services.stores import dirty_flags
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import INSTANT, NS, UNSETTLED
+from pvwatch_services.stores.schema import DIRTY, INSTANT, NS
 
 log = logging.getLogger(__name__)
 FROZEN_BEFORE, _PRUNED_BEFORE, _QUIET_SINCE = "frozen_before", "pruned_before", "quiet_since"
@@ -74,9 +76,9 @@ def _prune_site(store: Store, ids: list[str], limit: int, state: dict[tuple[str,
     """False while anything has yet to be derived from those records."""
     fleet, numbers = store.fleet, [store.fleet.numbers[one] for one in ids]
     is_derived = all(state.get((one, "settings")) == settings_digest(fleet, fleet.numbers[one]) for one in ids)
-    if not is_derived or (marks.read_marks(store, numbers, UNSETTLED)["day"] < limit).any():
+    if not is_derived or (dirty_flags.read_marks(store, numbers, DIRTY)["day"] < limit).any():
         return False
-    for number in marks.read_marks(store, numbers).query(f"day < {limit}")["device"].unique().tolist():
+    for number in dirty_flags.read_marks(store, numbers).query(f"day < {limit}")["device"].unique().tolist():
         device_id = fleet.ids[number]
         store.write_state(FROZEN_BEFORE, {device_id: str(max(limit, int(state.get((device_id, FROZEN_BEFORE), 0))))})
         # A day's results reach a little into the day before.

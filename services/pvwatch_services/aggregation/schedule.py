@@ -9,16 +9,17 @@ from itertools import islice, takewhile
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Ints, major_of, minor_of, run_starts
-from pvwatch.pairing import Paired
-from pvwatch.periods import DAY_S, Period, day_at
-from pvwatch_services import marks
-from pvwatch_services.due import Change, Due, to_frame
-from pvwatch_services.open_days import OpenDays
-from pvwatch_services.settler import CELLS_PER_STEP, Settler
+from pvwatch._util.columns import Bools, Ints, major_of, minor_of, run_starts
+from pvwatch._util.dates import DAY_S, day_at
+from pvwatch.timeseries.pairing import Paired
+from pvwatch.timeseries.periods import Period
+from pvwatch_services.aggregation.aggregator import CELLS_PER_STEP, Settler
+from pvwatch_services.aggregation.dirty_days import Change, Due, to_frame
+from pvwatch_services.aggregation.external_writes import Visits, announce_handover
+from pvwatch_services.aggregation.open_days import OpenDays
+from pvwatch_services.stores import dirty_flags
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import UNSETTLED
-from pvwatch_services.visits import Visits, announce_handover
+from pvwatch_services.stores.schema import DIRTY
 
 _STALE_S = 25  # With the wait for its turn, an open window is then under a minute old.
 _CELLS_PER_LIVE_STEP = 256
@@ -62,7 +63,7 @@ class LiveSettler(Settler):
         """It is no visitor."""
 
     def _left_to_settle(self, devices: Collection[int]) -> pd.DataFrame:
-        return marks.read_marks(self._store, devices, UNSETTLED)
+        return dirty_flags.read_marks(self._store, devices, DIRTY)
 
     def _on_paired(self, paired: Paired) -> None:
         self._open_days.begin(paired, time.time())
@@ -123,10 +124,13 @@ class LiveSettler(Settler):
         self._stale_since_s = min((change.at_s for change in oldest.values()), default=math.inf)
         if not oldest or self.staleness_s < _STALE_S:
             return 0
-        cells, keys = to_frame(oldest), np.array(sorted(oldest))
-        can, today = self._open_days.can_carry_on(*(cells[name].to_numpy() for name in cells)), self._is_today(keys)
+        device_days, keys = to_frame(oldest), np.array(sorted(oldest))
+        can, today = (
+            self._open_days.can_carry_on(*(device_days[name].to_numpy() for name in device_days)),
+            self._is_today(keys),
+        )
         if can.any():
-            self._open_days.carry_on(cells[can], time.time())
+            self._open_days.carry_on(device_days[can], time.time())
             self._note_written(keys[can].tolist())
         for key in keys[~today].tolist():
             self._stale.pop(key, None)

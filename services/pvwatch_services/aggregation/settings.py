@@ -1,19 +1,18 @@
 """Derive days from stored records, and tell whether the stored days still fit the configuration."""
 
 from collections.abc import Iterator
-from hashlib import sha256
 from weakref import WeakKeyDictionary
 
-import msgspec
 import pandas as pd
 
-from pvwatch.columns import Ints, distinct
-from pvwatch.days import SUMS, sum_days
-from pvwatch.fleet import Fleet
-from pvwatch.intervals import Cells
-from pvwatch.pairing import Paired, pair_up
-from pvwatch.settings.plant import Thresholds
-from pvwatch_services.ahead import ahead
+from pvwatch._util.columns import Ints, distinct
+from pvwatch._util.prefetch import prefetch
+from pvwatch._util.text import digest
+from pvwatch.performance.daily_sums import NO_DAYS, sum_days
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.sites import Thresholds
+from pvwatch.timeseries.intervals import DeviceDays
+from pvwatch.timeseries.pairing import Paired, pair_up
 from pvwatch_services.stores.base import Store
 
 # Raise it when a change to the engine alters results: every store then re-derives its windows.
@@ -21,14 +20,8 @@ _ENGINE_REVISION = 2
 _SHAPING_THRESHOLDS = ("gap_", "pr_", "filter_", "alert_min_poa_", "alert_outage_min_poa_")
 _CELLS_PER_STEP = 64
 _DAYS_WORTH_A_THREAD = 400
-DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
-NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
 _SHAPING = [name for name in Thresholds.__struct_fields__ if name.startswith(_SHAPING_THRESHOLDS)]
 _settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()
-
-
-def digest(*values: object) -> str:
-    return sha256(msgspec.json.encode(values)).hexdigest()[:16]
 
 
 def settings_digest(fleet: Fleet, number: int) -> str:
@@ -56,11 +49,11 @@ def paired_steps(store: Store, fleet: Fleet, array: Ints, day: Ints) -> Iterator
     array, day = array[serves], day[serves]
 
     def pair(start: int) -> Paired:
-        cells = Cells.of(fleet, array[start : start + _CELLS_PER_STEP], day[start : start + _CELLS_PER_STEP])
-        return pair_up(fleet, store.records_over(*cells.needs(fleet)), cells)
+        device_days = DeviceDays.of(fleet, array[start : start + _CELLS_PER_STEP], day[start : start + _CELLS_PER_STEP])
+        return pair_up(fleet, store.records_over(*device_days.needs(fleet)), device_days)
 
     steps = map(pair, range(0, len(array), _CELLS_PER_STEP))
-    yield from ahead(steps) if len(distinct(day)) > _DAYS_WORTH_A_THREAD else steps
+    yield from prefetch(steps) if len(distinct(day)) > _DAYS_WORTH_A_THREAD else steps
 
 
 def derive_days(store: Store, fleet: Fleet, array: Ints, day: Ints) -> pd.DataFrame:

@@ -5,21 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Ints
-from pvwatch.fleet import Fleet
-from pvwatch.pairing import Paired
-from pvwatch.periods import DAY_S
-from pvwatch.samples import NO_SAMPLES, at_first_rating, sample_days
-from pvwatch_services import marks, sample_rows
-from pvwatch_services.derivation import derive_days, paired_steps, settings_digest
-from pvwatch_services.retention import frozen_before
+from pvwatch._util.columns import Ints
+from pvwatch._util.dates import DAY_S
+from pvwatch.performance.samples import NO_SAMPLES, at_first_rating, sample_days
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.pairing import Paired
+from pvwatch_services.aggregation.retention import frozen_before
+from pvwatch_services.aggregation.settings import derive_days, paired_steps, settings_digest
+from pvwatch_services.stores import dirty_flags
+from pvwatch_services.stores import samples as sample_rows
 from pvwatch_services.stores.base import ALL_TIME, Store
-from pvwatch_services.stores.schema import NS, SAMPLE, UNSETTLED
-from pvwatch_services.window_rows import stored_days
-
-
-def within(rows: pd.DataFrame, days: range) -> pd.DataFrame:
-    return rows[rows["day"].between(days.start, days.stop, inclusive="left")]
+from pvwatch_services.stores.schema import DIRTY, NS, SAMPLE
+from pvwatch_services.stores.windows import stored_days
 
 
 class Current:
@@ -32,9 +29,9 @@ class Current:
             self._fleet, number
         )
         if self._trusts_store:
-            self._due: Ints = np.unique(marks.read_marks(store, self._fleet.sources(number), UNSETTLED)["day"])
+            self._due: Ints = np.unique(dirty_flags.read_marks(store, self._fleet.sources(number), DIRTY)["day"])
         else:
-            self._due = marks.days_with_records(store, number)
+            self._due = dirty_flags.days_with_records(store, number)
         self._frozen_before = int(frozen_before(store, np.array([number]), np.array([0]))[0])
         self._due = self._due[self._due >= self._frozen_before]
 

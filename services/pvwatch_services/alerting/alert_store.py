@@ -6,11 +6,12 @@ import time
 from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
-from pvwatch.alerts import Alert
-from pvwatch.periods import DAY_S
+from pvwatch._util.columns import Row
+from pvwatch._util.dates import DAY_S
+from pvwatch.faults.alerts import Alert
+from pvwatch_services.alerting.notify import outbox
 from pvwatch_services.alerting.review import Review, review
-from pvwatch_services.alerting.rows import Row, to_row
-from pvwatch_services.notify import outbox
+from pvwatch_services.stores.alerts import to_row
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import ALERT, LOSS, NS
 

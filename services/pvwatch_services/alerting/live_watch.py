@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pvwatch.columns import Ints
-from pvwatch.intervals import Cells
-from pvwatch.periods import DAY_S, day_at
-from pvwatch.physics import daylight_min
-from pvwatch.pulse import Pulse
-from pvwatch_services import metrics, sample_rows
-from pvwatch_services.alerting.keeping import keep_alerts
-from pvwatch_services.alerting.recent_work import RecentWork
+from pvwatch._util.columns import Ints
+from pvwatch._util.dates import DAY_S, day_at
+from pvwatch.performance.operating_state import OperatingState
+from pvwatch.timeseries.intervals import DeviceDays
+from pvwatch_services.alerting.alert_store import keep_alerts
 from pvwatch_services.alerting.review import REVIEWED, WATCHED_SINCE, WATCHED_UNTIL
 from pvwatch_services.beginnings import beginnings_s
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.recent_writes import RecentWork
+from pvwatch_services.stores import samples as sample_rows
 from pvwatch_services.stores.base import Store, StoreError
-from pvwatch_services.stores.schema import ALERT, NS, OPEN, PULSE
+from pvwatch_services.stores.schema import ALERT, NS, OPEN, OPERATING_STATE
 
 _LEAST_GAP_MIN = 4
 _CLOSE_WATCH_MIN = 15  # A trouble that is younger is reviewed each minute, and an older one less often.
@@ -92,14 +92,18 @@ class LiveWatch:
         fleet, numbers = self._fleet, self._numbers
         days = {zone: day_at(now_s, zone) for zone in set(fleet.zones.tolist())}
         today = np.array([days[zone] for zone in fleet.zones[numbers].tolist()])
-        cells = Cells.of(fleet, numbers, today)
-        dawn, dusk = daylight_min(cells, fleet.latitudes[numbers], fleet.longitudes[numbers])
-        stored = self._store.read(PULSE, None, (int(today.min()) * DAY_S * NS, (int(today.max()) + 1) * DAY_S * NS))
-        device, time_ns, pulse, step_min = (stored[name].to_pylist() for name in ("device", "time_ns", *PULSE.fields))
+        device_days = DeviceDays.of(fleet, numbers, today)
+        dawn, dusk = device_days.daylight_min(fleet)
+        stored = self._store.read(
+            OPERATING_STATE, None, (int(today.min()) * DAY_S * NS, (int(today.max()) + 1) * DAY_S * NS)
+        )
+        device, time_ns, pulse, step_min = (
+            stored[name].to_pylist() for name in ("device", "time_ns", *OPERATING_STATE.fields)
+        )
         rows = dict(zip(zip(device, time_ns, strict=True), zip(pulse, step_min, strict=True), strict=True))
         ids, first_min = fleet.ids[numbers].tolist(), (dawn - today * 1440).tolist()
         until_min = np.minimum(dusk - today * 1440, watched_s / 60 - today * 1440).tolist()
-        self._learn_pasts(ids, cells.start_min * 60)
+        self._learn_pasts(ids, device_days.start_min * 60)
         signatures = {}
         for number, array_id, day, first, until in zip(
             numbers.tolist(), ids, today.tolist(), first_min, until_min, strict=True
@@ -124,8 +128,8 @@ def _signature(runs: list[list[int]], step_min: int, dawn_min: float, heard_min:
     outputs = idle_min = gaps = 0
     for state, start, stop in runs:
         # Output that starts faint ends an outage only once it has grown.
-        outputs += (state == Pulse.producing) * (1 + min(stop - start, _GROWN_MIN) // _CLOSE_WATCH_MIN)
-        if state in (Pulse.idle_in_light, Pulse.idle_unlit):
+        outputs += (state == OperatingState.producing) * (1 + min(stop - start, _GROWN_MIN) // _CLOSE_WATCH_MIN)
+        if state in (OperatingState.idle_in_sun, OperatingState.idle_without_irradiance):
             idle_min += max(min(stop, int(until_min) + 60) - max(start, int(dawn_min)), 0)
         gaps += min(start, until_min) - heard_min > least_min
         heard_min = max(heard_min, stop)

@@ -3,17 +3,18 @@
 import re
 import time
 
-from pvwatch.errors import NotFoundError, PvwatchError
-from pvwatch_services.alerting.rows import Row, to_json
+from pvwatch._util.columns import Row
+from pvwatch._util.errors import NotFoundError, PvwatchError
+from pvwatch_services.stores.alerts import to_json
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import ALERT, HANDLING
+from pvwatch_services.stores.schema import ALERT, OPERATOR_ACTION
 
 _UNITS_S = {"m": 60, "h": 3600, "d": 86_400, "w": 7 * 86_400}
 _MOST_NOTE_CHARS = 500
 
 
 def read_handling(store: Store, array_ids: list[str] | None) -> dict[str, Row]:
-    return {row["id"]: row for row in store.read(HANDLING, array_ids).to_pylist()}
+    return {row["id"]: row for row in store.read(OPERATOR_ACTION, array_ids).to_pylist()}
 
 
 def find_alert(store: Store, alert_id: str) -> Row:
@@ -50,5 +51,5 @@ def _change(store: Store, alert_id: str, change: Row, note: str | None) -> Row:
     handling = (
         earlier | {"array": row["array"], "id": alert_id, "time_ns": 0} | change | ({"note": note} if note else {})
     )
-    store.write(HANDLING, HANDLING.of_rows([handling]))
+    store.write(OPERATOR_ACTION, OPERATOR_ACTION.of_rows([handling]))
     return to_json(row, store.fleet, handling, time.time())

@@ -6,22 +6,23 @@ import numpy as np
 import pandas as pd
 
 from pvwatch import __version__
-from pvwatch.alerts import Alert
-from pvwatch.columns import Bools, Ints
-from pvwatch.faults import examine, witnesses
+from pvwatch._util.columns import Bools, Ints
+from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_date, to_day
+from pvwatch._util.text import digest
+from pvwatch.faults import peers
+from pvwatch.faults.alerts import Alert
+from pvwatch.faults.baseline import NAMEPLATE_LEVEL
 from pvwatch.faults.day import Day, split_days
-from pvwatch.faults.memory import Memory, Watch
-from pvwatch.faults.normal import NAMEPLATE_LEVEL
-from pvwatch.fleet import Fleet
-from pvwatch.intervals import Cells
-from pvwatch.periods import DAY_S, day_at, midnight_s, to_date, to_day
-from pvwatch.physics import daylight_min
-from pvwatch.samples import column, time_days
-from pvwatch_services import sample_rows
-from pvwatch_services.alerting.checkpoints import Checkpoints, freeze
-from pvwatch_services.current import Current
-from pvwatch_services.derivation import digest, settings_digest
+from pvwatch.faults.examine import examine
+from pvwatch.faults.state import DetectorState, Watch
+from pvwatch.performance.samples import column, time_days
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.intervals import DeviceDays
+from pvwatch_services.aggregation.settings import settings_digest
+from pvwatch_services.aggregation.stored_days import Current
+from pvwatch_services.stores import samples as sample_rows
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.checkpoints import Checkpoints, freeze
 
 # Raise it when a change to the detectors alters their results or their memory.
 _DETECTOR_REVISION = 1
@@ -89,8 +90,10 @@ def is_reviewed(store: Store, number: int, last_day: int) -> bool:
 def is_after_dusk(fleet: Fleet, numbers: Ints, now_s: float) -> Bools:
     """Whether each array's day can be judged as a whole."""
     today = {zone: day_at(now_s, zone) for zone in set(fleet.zones[numbers].tolist())}
-    cells = Cells.of(fleet, numbers, np.array([today[zone] for zone in fleet.zones[numbers].tolist()], dtype=np.int64))
-    return now_s / 60 > daylight_min(cells, fleet.latitudes[numbers], fleet.longitudes[numbers])[1] + _AFTER_DUSK_MIN
+    device_days = DeviceDays.of(
+        fleet, numbers, np.array([today[zone] for zone in fleet.zones[numbers].tolist()], dtype=np.int64)
+    )
+    return now_s / 60 > device_days.daylight_min(fleet)[1] + _AFTER_DUSK_MIN
 
 
 def review(store: Store, number: int, now_s: int, trace: range | None = None) -> Review:
@@ -106,18 +109,18 @@ def review(store: Store, number: int, now_s: int, trace: range | None = None) ->
     if not resumed and rows.empty:
         return Review(checkpoints, 0, is_resumed=False)
 
-    first_day, memory = resumed or (int(rows["day"].iloc[0]), Memory())
+    first_day, memory = resumed or (int(rows["day"].iloc[0]), DetectorState())
     carried = {alert.id: alert for alert in (*memory.open.values(), *memory.lately.values())}
     result = Review(checkpoints, first_day if resumed else 0, bool(resumed), dict(carried), set(carried))
     watch, samples, runs = Watch(site, array, memory, result.alerts), sample_rows.unpack(rows), sample_rows.runs(rows)
-    neighbours = [(fleet.arrays[one], Current(store, one).days(first_day - witnesses.LOOKBACK_DAYS)) for one in others]
+    neighbours = [(fleet.arrays[one], Current(store, one).days(first_day - peers.LOOKBACK_DAYS)) for one in others]
     # A site's other arrays show that readings were being kept, as far as their last whole day.
     kept_until_s = max((int(days["start_s"].max()) for _, days in neighbours if len(days)), default=0)
     known_until_s = max(_known_until_s(store, memory, samples, runs, now_s), min(kept_until_s, now_s))
     if array.end_date:
         known_until_s = min(known_until_s, midnight_s(to_day(array.end_date) + 1, site.timezone))
     last_day = min(max(day_at(known_until_s - 1, site.timezone), first_day - 1), today)
-    changes = witnesses.changes_by_day(neighbours)
+    changes = peers.changes_by_day(neighbours)
     finished_before = today + int(is_after_dusk(fleet, np.array([number]), now_s)[0])
 
     days = range(first_day, min(last_day + 1, trace.stop) if trace else last_day + 1)
@@ -152,7 +155,9 @@ def _trace(day: Day) -> pd.DataFrame:
     )
 
 
-def _known_until_s(store: Store, memory: Memory, samples: pd.DataFrame, runs: dict[int, Ints], now_s: int) -> int:
+def _known_until_s(
+    store: Store, memory: DetectorState, samples: pd.DataFrame, runs: dict[int, Ints], now_s: int
+) -> int:
     """Up to when a lack of readings is silence.
 
     That is the last reading; or the present, for an array that has been live under a running service. So a history

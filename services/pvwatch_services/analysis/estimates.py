@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pvwatch import __version__
+from pvwatch._util.dates import DAY_S, day_at
 from pvwatch.degradation import decomposition
 from pvwatch.degradation.assessment import Assessment
 from pvwatch.degradation.estimate import Estimate
-from pvwatch.periods import DAY_S, bounds, day_at, label
-from pvwatch.quantities import Side
+from pvwatch.plant.quantities import Side
+from pvwatch.timeseries.periods import bounds, label
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import ESTIMATE, NS
 

@@ -3,15 +3,16 @@
 from functools import lru_cache
 
 from pvwatch.degradation.assessment import Assessment, assess
-from pvwatch.degradation.history import MIN_MONTHS, History, months_of
+from pvwatch.degradation.history import MIN_MONTHS, History
 from pvwatch.degradation.robust.clear_sky import clear_days
-from pvwatch.degradation.robust.series import Series
-from pvwatch.fleet import MOST_NEIGHBOURS, Fleet
-from pvwatch.quantities import Side
-from pvwatch.samples import INTERVAL_MIN, at_first_rating
-from pvwatch_services.current import Current, within
-from pvwatch_services.sample_rows import unpack
+from pvwatch.degradation.series import Series
+from pvwatch.performance.samples import INTERVAL_MIN, at_first_rating, months_of
+from pvwatch.plant.fleet import MOST_NEIGHBOURS, Fleet
+from pvwatch.plant.quantities import Side
+from pvwatch.timeseries.periods import within
+from pvwatch_services.aggregation.stored_days import Current
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.samples import unpack
 
 _MOST_WITNESSES = 3
 
@@ -27,11 +28,11 @@ class Histories:
         if (interval_min := fleet.arrays[number].thresholds.efficiency_interval_min) != INTERVAL_MIN:
             self._recorded = current.resampled(self._rows["day"].to_numpy(), interval_min)
         months = months_of(self._rows)
-        self._witnesses = self._read_witnesses() if len(months) and months[-1] - months[0] + 1 >= MIN_MONTHS else {}
+        self._peers = self._read_witnesses() if len(months) and months[-1] - months[0] + 1 >= MIN_MONTHS else {}
 
     def assess(self, side: Side) -> Assessment:
         site, array = self._fleet.sites[self._number], self._fleet.arrays[self._number]
-        return assess(History(site, array, side, self.days, self._samples, self._recorded, self._witnesses), self._rows)
+        return assess(History(site, array, side, self.days, self._samples, self._recorded, self._peers), self._rows)
 
     def _read_witnesses(self) -> dict[str, Series | None]:
         fleet, found = self._fleet, dict[str, Series | None]()

@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import asdict
 
-from pvwatch.alerts import Alert
 from pvwatch.degradation.assessment import Assessment
 from pvwatch.degradation.decomposition import Decomposition
 from pvwatch.degradation.robust.findings import RobustEstimate
 from pvwatch.efficiency.curve import QUANTILES, NoCurveError, fit_curve, quantile_name
-from pvwatch.efficiency.light import Light
-from pvwatch.faults import warranty
-from pvwatch.periods import label
-from pvwatch.quantities import SIDES, Side
-from pvwatch.samples import paired_on
-from pvwatch.windows import reported_side
-from pvwatch_services.alerting.keeping import replace_alerts
-from pvwatch_services.current import Current
-from pvwatch_services.estimates import estimate_rows, in_finished_months
-from pvwatch_services.histories import Histories
+from pvwatch.efficiency.irradiance import IrradianceHours
+from pvwatch.faults.alerts import Alert
+from pvwatch.faults.detectors import warranty
+from pvwatch.performance.samples import paired_on
+from pvwatch.performance.windows import reported_side
+from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.timeseries.periods import label
+from pvwatch_services.aggregation.stored_days import Current
+from pvwatch_services.alerting.alert_store import replace_alerts
+from pvwatch_services.analysis.estimates import estimate_rows, in_finished_months
+from pvwatch_services.analysis.histories import Histories
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, ESTIMATE, FINDING, LIGHT, SWEEP
+from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, ESTIMATE, FINDING, IRRADIANCE_HOURS, SWEEP
 
 Row = dict[str, Any]
 _CURVE_DAYS = 365  # The curve needs the minute records, so it must not grow with the history.
@@ -50,7 +50,7 @@ def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
         shared = {"array": array_id} | ({"through": through} if "through" in table.fields else {})
         tables[table.name] = [row | shared | {"side": side} for side in assessed for row in rows_of(assessed[side])]
     curves, light = _efficiency(store, number, days) if assessed else ([], [])
-    for table, rows in ((CURVE, curves), (LIGHT, light)):
+    for table, rows in ((CURVE, curves), (IRRADIANCE_HOURS, light)):
         tables[table.name] = [row | {"array": array_id, "time_ns": 0, "through": through} for row in rows]
     estimates = estimate_rows(store, array_id, days, assessed, now_s) if assessed else []
     return LongTerm(estimates, tables, _warranty_alerts(store, number, days, assessed))
@@ -61,7 +61,7 @@ def keep_long_term(store: Store, number: int, found: LongTerm, now_s: int) -> No
         replace_alerts(store, number, found.warranty_alerts, lambda row: row["kind"] != "degradation", now_s)
     with store.transaction():
         store.write(ESTIMATE, ESTIMATE.of_rows(found.estimates))
-        for table in (DECOMPOSITION, SWEEP, FINDING, CURVE, LIGHT):
+        for table in (DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS):
             store.replace(table, store.fleet.ids[number], found.tables[table.name])
 
 
@@ -129,4 +129,4 @@ def _efficiency(store: Store, number: int, days: pd.DataFrame) -> tuple[list[Row
                 | {quantile_name(share): float(values[index]) for share, values in curve.quantiles.items()}
                 for index, poa in enumerate(curve.poa)
             ]
-    return rows, [row | {"poa": f"{row['poa']:06.1f}"} for row in Light.of(samples).distribution()]
+    return rows, [row | {"poa": f"{row['poa']:06.1f}"} for row in IrradianceHours.of(samples).distribution()]

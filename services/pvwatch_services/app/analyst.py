@@ -12,18 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from pvwatch.intervals import CONTEXT_MIN
-from pvwatch.periods import day_at, label, midnight_s, to_date, to_day
-from pvwatch_services import metrics
-from pvwatch_services.alerting.keeping import keep_alerts, keep_review
-from pvwatch_services.alerting.recent_work import RecentWork
+from pvwatch._util.dates import day_at, midnight_s, to_date, to_day
+from pvwatch._util.text import digest
+from pvwatch.timeseries.intervals import CONTEXT_MIN
+from pvwatch.timeseries.periods import label
+from pvwatch_services.aggregation.retention import prune
+from pvwatch_services.aggregation.settings import settings_digest
+from pvwatch_services.alerting.alert_store import keep_alerts, keep_review
 from pvwatch_services.alerting.review import REVIEWED, detector_settings, is_after_dusk, review, reviewed_inputs
+from pvwatch_services.analysis.long_term import find_long_term, keep_long_term
 from pvwatch_services.beginnings import beginnings_s
-from pvwatch_services.derivation import digest, settings_digest
-from pvwatch_services.long_term import find_long_term, keep_long_term
-from pvwatch_services.retention import prune
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.recent_writes import RecentWork
+from pvwatch_services.runtime.workers import Work, Workers
 from pvwatch_services.stores.base import Store, StoreError
-from pvwatch_services.workers import Work, Workers
 
 ANALYSED_AT = "analysed_at_s"
 MONTHLY = "estimated"

@@ -10,15 +10,16 @@ import faust.streams as streams
 import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from pvwatch.columns import Ints
-from pvwatch.errors import PvwatchError
-from pvwatch_services.duties import LEADERS_PARTS, pause, repeat
-from pvwatch_services.kafka.cluster import SESSION_TIMEOUT_S, Cluster
-from pvwatch_services.kafka.in_order import InOrderConsumer
-from pvwatch_services.kafka.overtaking import Overtaking
-from pvwatch_services.kafka.repair import Repair
-from pvwatch_services.kafka.storing import Storing
-from pvwatch_services.service import Deliver, Service
+from pvwatch._util.columns import Ints
+from pvwatch._util.errors import PvwatchError
+from pvwatch_services.app.periodic_tasks import LEADERS_PARTS
+from pvwatch_services.app.service import Deliver, Service
+from pvwatch_services.ingest.kafka.block_consumer import BlockConsumer
+from pvwatch_services.ingest.kafka.in_order import InOrderConsumer
+from pvwatch_services.ingest.kafka.live_priority import LivePriority
+from pvwatch_services.ingest.kafka.resend import Repair
+from pvwatch_services.runtime.kafka import SESSION_TIMEOUT_S, Cluster
+from pvwatch_services.runtime.tasks import pause, repeat
 
 log = logging.getLogger(__name__)
 _STOP_TIMEOUT_S = 8
@@ -95,8 +96,8 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
         enable_auto_commit=False,
         auto_offset_reset="earliest",
     )
-    overtaking = Overtaking(service.fleet, reader)
-    storing = Storing(service, app, repair, overtaking)
+    live_priority = LivePriority(service.fleet, reader)
+    storing = BlockConsumer(service, app, repair, live_priority)
 
     async def store_blocks(stream: Any) -> None:
         await storing.gather(stream)
@@ -106,7 +107,7 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
 
     def take_over(numbers: list[int], was_away: bool) -> None:
         log.info("processor owns partitions %s", numbers)
-        overtaking.assign([TopicPartition(cluster.blocks_topic, number) for number in numbers])
+        live_priority.assign([TopicPartition(cluster.blocks_topic, number) for number in numbers])
         service.settling.take_over(np.flatnonzero(np.isin(partitions, numbers)).tolist(), was_away)
         if was_away:
             repair.doubt_last_writes()
@@ -136,14 +137,14 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
         # Faust's own answer stays the same through a rebalance.
         return bool(not app.rebalancing and app.is_leader())
 
-    def on_leader(interval_s: float, duty: Callable[[], Awaitable[None]]) -> None:
+    def on_leader(interval_s: float, task: Callable[[], Awaitable[None]]) -> None:
         async def lead() -> None:
             nonlocal was_leader
             if leads():
                 if not was_leader:
                     was_leader = True
                     log.info("this process leads the analysis")
-                await duty()
+                await task()
             if not leads():  # The duty may have failed since, and this process will not try it again.
                 await stand_down()
 
@@ -156,8 +157,8 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
             log.info("this process no longer leads the analysis")
         service.health.give_up(*LEADERS_PARTS)
 
-    for interval_s, duty in service.leaders_duties(leads):
-        on_leader(interval_s, duty)
+    for interval_s, task in service.leader_tasks(leads):
+        on_leader(interval_s, task)
     app.on_partitions_revoked.connect(stand_down)
     _on_joining(app, lambda _, was_away: service.analysing.doubt_last_results() if was_away else None)
     service.spawn(repeat(service.stopping, 1, service.analysing.mend))

@@ -6,14 +6,14 @@ from tempfile import TemporaryDirectory
 
 from aiokafka import AIOKafkaConsumer
 
-from pvwatch.settings.intake import Kafka
-from pvwatch_services import duties
-from pvwatch_services.kafka.cluster import Cluster
-from pvwatch_services.kafka.forwarder import Forwarder, partitions_by_device
-from pvwatch_services.kafka.intake import Intake, new_consumer
-from pvwatch_services.kafka.lag import LagWatch
-from pvwatch_services.kafka.workers import run_analyst, run_processor
-from pvwatch_services.service import Deliver, Service
+from pvwatch.plant.intake import Kafka
+from pvwatch_services.app.faust_apps import run_analyst, run_processor
+from pvwatch_services.app.service import Deliver, Service
+from pvwatch_services.ingest.kafka.forwarder import Forwarder, partitions_by_device
+from pvwatch_services.ingest.kafka.intake import Intake, new_consumer
+from pvwatch_services.ingest.kafka.lag import LagWatch
+from pvwatch_services.runtime.kafka import Cluster
+from pvwatch_services.runtime.tasks import repeat
 
 _LAG_INTERVAL_S = 2
 
@@ -45,5 +45,5 @@ async def start_roles(service: Service, settings: Kafka, stack: AsyncExitStack) 
     stages = {name: stage for name, stage in stages.items() if {name, "analyst"} & set(service.roles)}
     watch = LagWatch(cluster, admin, reader, service.health, service.roles)
     service.caught_up_s = watch.caught_up_s
-    service.spawn(duties.repeat(service.stopping, _LAG_INTERVAL_S, partial(watch.measure, stages)))
+    service.spawn(repeat(service.stopping, _LAG_INTERVAL_S, partial(watch.measure, stages)))
     return forwarder.forward

@@ -3,15 +3,15 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Collection
-from contextlib import suppress
+from collections.abc import Callable, Collection
 
-from pvwatch_services import metrics
-from pvwatch_services.alerting.live import LiveWatch
-from pvwatch_services.analyst import ANALYSED_AT, Analyst
-from pvwatch_services.health import Health
-from pvwatch_services.live_settler import LiveSettler
-from pvwatch_services.notify.courier import Courier
+from pvwatch_services.aggregation.schedule import LiveSettler
+from pvwatch_services.alerting.live_watch import LiveWatch
+from pvwatch_services.alerting.notify.dispatcher import Dispatcher
+from pvwatch_services.app.analyst import ANALYSED_AT, Analyst
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.health import Health
+from pvwatch_services.runtime.tasks import pause
 from pvwatch_services.stores.base import Store
 
 log = logging.getLogger(__name__)
@@ -19,17 +19,6 @@ _RECOVER_INTERVAL_S = 600
 _SLICE_S = 10  # Live windows get a turn while a long history is derived again, and the other way round.
 _LAST_SETTLE_S = 5
 LEADERS_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox"}
-
-
-async def pause(stopping: asyncio.Event, seconds: float) -> None:
-    with suppress(TimeoutError):
-        await asyncio.wait_for(stopping.wait(), seconds)
-
-
-async def repeat(stopping: asyncio.Event, interval_s: float, duty: Callable[[], Awaitable[None]]) -> None:
-    while not stopping.is_set():
-        await duty()
-        await pause(stopping, interval_s)
 
 
 class Settling:
@@ -121,10 +110,10 @@ class Analysing:
                     self._is_doubtful = False
 
 
-async def send(courier: Courier, health: Health) -> None:
+async def send(dispatcher: Dispatcher, health: Health) -> None:
     """A receiver that is away is no fault of this service. Only the store's failure shows in its health."""
     with health.attempt("outbox"):
-        await courier.run()
+        await dispatcher.run()
 
 
 async def watch_store(store: Store, health: Health) -> None:

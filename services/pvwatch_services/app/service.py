@@ -17,21 +17,23 @@ from typing import Any, Self
 from aiohttp import web
 
 from pvwatch import __version__
-from pvwatch.decoding.messages import MessageDecoder
-from pvwatch.decoding.topics import DeviceTopics
-from pvwatch.errors import PvwatchError
-from pvwatch.readings import Batch
-from pvwatch_services import duties, metrics
-from pvwatch_services.allocation import reuse_freed_columns
-from pvwatch_services.health import Health, UnavailableError
-from pvwatch_services.live_settler import LiveSettler
-from pvwatch_services.notify.courier import Courier
-from pvwatch_services.processor import Processor
-from pvwatch_services.reports import Reports
-from pvwatch_services.roster import keep_roster
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.messages.decoder import MessageDecoder
+from pvwatch.ingest.messages.topics import DeviceTopics
+from pvwatch.timeseries.readings import Batch
+from pvwatch_services.aggregation.processor import Processor
+from pvwatch_services.aggregation.schedule import LiveSettler
+from pvwatch_services.alerting.notify.dispatcher import Dispatcher
+from pvwatch_services.app import periodic_tasks
+from pvwatch_services.reports.queries import Reports
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.allocation import reuse_freed_columns
+from pvwatch_services.runtime.health import Health, UnavailableError
+from pvwatch_services.runtime.tasks import repeat
+from pvwatch_services.runtime.watchdog import ending_if_stuck
 from pvwatch_services.stores.base import Store
-from pvwatch_services.watchdog import ending_if_stuck
-from pvwatch_services.web import build_app
+from pvwatch_services.stores.inventory import keep_roster
+from pvwatch_services.web.server import build_app
 
 log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 3
@@ -75,9 +77,9 @@ class Service:
         metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
         self._settler = settler = LiveSettler(store)
         self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, settler)
-        self.settling = duties.Settling(settler, self.health)
-        self.analysing = duties.Analysing(store, self.health)
-        self._couriers = [Courier(store, route) for route in self.fleet.config.routes if "analyst" in roles]
+        self.settling = periodic_tasks.Settling(settler, self.health)
+        self.analysing = periodic_tasks.Analysing(store, self.health)
+        self._dispatchers = [Dispatcher(store, route) for route in self.fleet.config.routes if "analyst" in roles]
         # Up to when all that was sent has been stored.
         self.caught_up_s: Callable[[], float] = time.time
         self._writer = ThreadPoolExecutor(1, "pvwatch-writer")
@@ -91,7 +93,7 @@ class Service:
     async def process(self, batch: Batch) -> None:
         await asyncio.get_running_loop().run_in_executor(self._writer, self.processor.process, batch)
 
-    def leaders_duties(
+    def leader_tasks(
         self, leads: Callable[[], bool] = lambda: True
     ) -> list[tuple[float, Callable[[], Awaitable[None]]]]:
         """What only one process may do at a time, with the pause between runs. None waits for another."""
@@ -101,7 +103,10 @@ class Service:
 
         interval_s = self.fleet.config.service.analyse_interval_s
         live = partial(self.analysing.watch_live, self._heard_until_s, keep_going)
-        sending = [(_NOTIFY_INTERVAL_S, partial(duties.send, courier, self.health)) for courier in self._couriers]
+        sending = [
+            (_NOTIFY_INTERVAL_S, partial(periodic_tasks.send, dispatcher, self.health))
+            for dispatcher in self._dispatchers
+        ]
         return [
             (interval_s, partial(self.analysing.analyse, keep_going)),
             (interval_s, live),
@@ -110,7 +115,7 @@ class Service:
 
     def _heard_until_s(self) -> int:
         """While readings cannot get through, their lack says nothing of the plants."""
-        is_deaf = bool(self.health.problems.keys() - duties.LEADERS_PARTS)
+        is_deaf = bool(self.health.problems.keys() - periodic_tasks.LEADERS_PARTS)
         return 0 if is_deaf else int(min(self.caught_up_s(), time.time() - self._settler.staleness_s + _STALE_OK_S))
 
     async def run(self, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
@@ -139,7 +144,7 @@ class Service:
         if "analyst" in self.roles:
             await asyncio.to_thread(keep_roster, self.store)
         if config.kafka:
-            from pvwatch_services.kafka.roles import start_roles
+            from pvwatch_services.app.kafka_roles import start_roles
 
             deliver = await start_roles(self, config.kafka, stack)
         else:
@@ -147,12 +152,12 @@ class Service:
             metrics.LAG.labels("processor")
             self.settling.take_over(range(len(self.fleet.devices)) if "processor" in self.roles else ())
             if "analyst" in self.roles:
-                for interval_s, duty in self.leaders_duties():
-                    self.spawn(duties.repeat(self.stopping, interval_s, duty))
+                for interval_s, task in self.leader_tasks():
+                    self.spawn(repeat(self.stopping, interval_s, task))
         if "processor" in self.roles:
             self.spawn(self.settling.run(self.stopping, config.service.settle_interval_s))
         self.spawn(
-            duties.repeat(self.stopping, _WATCH_INTERVAL_S, partial(duties.watch_store, self.store, self.health))
+            repeat(self.stopping, _WATCH_INTERVAL_S, partial(periodic_tasks.watch_store, self.store, self.health))
         )
         start_mqtt(deliver)
         return deliver
@@ -161,8 +166,8 @@ class Service:
         """Fails before anything else has started, if the broker is away."""
         if not self.fleet.config.mqtt or "intake" not in self.roles:
             return lambda _: None
-        from pvwatch_services.mqtt.broker import Broker
-        from pvwatch_services.mqtt.intake import MqttIntake
+        from pvwatch_services.ingest.mqtt.broker import Broker
+        from pvwatch_services.ingest.mqtt.intake import MqttIntake
 
         broker, topics = Broker(self.fleet.config.mqtt), DeviceTopics(self.fleet)
         await broker.check()

@@ -11,26 +11,26 @@ from typing import Annotated, NoReturn
 import typer
 
 from pvwatch import __version__
-from pvwatch.errors import PvwatchError
-from pvwatch_services.allocation import collect_seldom
-from pvwatch_services.cli import alerting, analysis, documents, feeding, loading, reporting, serving, starting
+from pvwatch._util.errors import PvwatchError
+from pvwatch_services.cli import alerts, documents, feed, init, loading, long_term, reporting, serving
 from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
 from pvwatch_services.cli.output import note
+from pvwatch_services.runtime.allocation import collect_seldom
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Run": (serving.demo, starting.init, serving.check, serving.run, feeding.feed),
+    "Run": (serving.demo, init.init, serving.check, serving.run, feed.feed),
     "Load": (loading.replay, loading.publish, loading.analyse),
     "Report": (
         reporting.kpi,
         reporting.losses,
-        analysis.degradation,
-        analysis.efficiency,
-        analysis.compare,
+        long_term.degradation,
+        long_term.efficiency,
+        long_term.compare,
         documents.report,
         reporting.rejects,
     ),
-    "Alerts": (alerting.alerts, alerting.acknowledge, alerting.silence, alerting.notify),
+    "Alerts": (alerts.alerts, alerts.acknowledge, alerts.silence, alerts.notify),
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

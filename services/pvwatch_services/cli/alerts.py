@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvwatch.errors import PvwatchError, nearest
+from pvwatch._util.errors import PvwatchError, nearest
 from pvwatch_services.cli.options import AsCsv, AsJson, ConfigPath, DataPath, From, Paths, To, open_reports
 from pvwatch_services.cli.output import Columns, Output, Row, note
 
 if TYPE_CHECKING:
-    from pvwatch.settings import Config
-    from pvwatch.settings.notify import Route
+    from pvwatch.plant.notify import Route
+    from pvwatch.plant.settings import Config
 
 ALERT_COLUMNS: Columns = (
     ("id", "id", ""),
@@ -56,10 +56,11 @@ def acknowledge(
     context: typer.Context, alert_id: AlertId, remark: Note = None, config: ConfigPath = None, data: DataPath = None
 ) -> None:
     """Say that someone is on an alert. Only its end is still sent."""
-    from pvwatch_services.alerting import handling
+
+    from pvwatch_services.alerting import operator_actions
 
     with Paths.of(context, config, data).store(create=False) as store:
-        note(f"Acknowledged: {handling.acknowledge(store, alert_id, remark)['summary']}")
+        note(f"Acknowledged: {operator_actions.acknowledge(store, alert_id, remark)['summary']}")
 
 
 def silence(
@@ -71,10 +72,10 @@ def silence(
     data: DataPath = None,
 ) -> None:
     """Send nothing of an alert for a while."""
-    from pvwatch_services.alerting import handling
+    from pvwatch_services.alerting import operator_actions
 
     with Paths.of(context, config, data).store(create=False) as store:
-        alert = handling.silence(store, alert_id, duration, remark)
+        alert = operator_actions.silence(store, alert_id, duration, remark)
     note(f"Silenced until {alert['silenced_until']}." if alert["silenced_until"] else "It is no longer silenced.")
 
 
@@ -86,7 +87,7 @@ def notify(
     data: DataPath = None,
 ) -> None:
     """Show what waits to be sent on each route, or prove the routes."""
-    from pvwatch_services.notify import outbox
+    from pvwatch_services.alerting.notify import outbox
 
     paths = Paths.of(context, config, data)
     fleet = paths.fleet()
@@ -108,14 +109,14 @@ def notify(
 
 
 def _passes_test(route: "Route", config: "Config") -> bool:
-    from pvwatch_services.cli.logs import configure_logs
-    from pvwatch_services.cli.loop import run_to_end
-    from pvwatch_services.notify.notice import trial_notice
-    from pvwatch_services.notify.senders import SENDERS
+    from pvwatch_services.alerting.notify.notification import trial_notification
+    from pvwatch_services.alerting.notify.senders import SENDERS
+    from pvwatch_services.runtime.logs import configure_logs
+    from pvwatch_services.runtime.tasks import run_to_end
 
     configure_logs("warning")
     try:
-        run_to_end(SENDERS[route.type](route, config).send(trial_notice(config.sites[0].id, time.time())))
+        run_to_end(SENDERS[route.type](route, config).send(trial_notification(config.sites[0].id, time.time())))
     except PvwatchError as error:
         print(f"failed  {route.label}: {error}")
         return False

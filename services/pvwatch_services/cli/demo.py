@@ -12,19 +12,19 @@ from tempfile import TemporaryDirectory
 import aiohttp
 
 from pvwatch import simulation
-from pvwatch.config import parse_config
-from pvwatch.encoding import to_messages
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch_services.cli.alerting import print_alerts
-from pvwatch_services.cli.load import catch_up, new_progress
-from pvwatch_services.cli.loop import run_to_end
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.messages.encoding import to_messages
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.app.service import Listen, Service
+from pvwatch_services.cli.alerts import print_alerts
+from pvwatch_services.cli.file_load import catch_up, new_progress
 from pvwatch_services.cli.options import DEFAULT_ADDRESS
 from pvwatch_services.cli.output import Output, note
 from pvwatch_services.cli.serving import Role
-from pvwatch_services.duties import pause
-from pvwatch_services.reports import Dates, Reports
-from pvwatch_services.service import Listen, Service
+from pvwatch_services.reports.queries import Reports
+from pvwatch_services.runtime.tasks import pause, run_to_end
 from pvwatch_services.stores import open_store
 
 _HISTORY_STEP_S = 900

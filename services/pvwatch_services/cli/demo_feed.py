@@ -11,14 +11,14 @@ from typing import Any
 import aiohttp
 
 from pvwatch import simulation
-from pvwatch.config import parse_config
-from pvwatch.encoding import to_messages
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch.periods import DAY_S
-from pvwatch.readings import Readings
+from pvwatch._util.dates import DAY_S
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.messages.encoding import to_messages
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.readings import Readings
 from pvwatch_services.cli.output import note
-from pvwatch_services.duties import pause
+from pvwatch_services.runtime.tasks import pause
 
 _LIVE_STEP_S = 5
 _MESSAGES_PER_POST = 20
@@ -26,7 +26,7 @@ _RETRY_S = 5
 _TIMEOUT_S = 120
 
 
-class Feeder:
+class DemoFeed:
     def __init__(self, session: aiohttp.ClientSession, url: str, stopping: asyncio.Event) -> None:
         self.fleet = Fleet(parse_config(simulation.CONFIG))
         self._session, self._url, self._stopping = session, url, stopping
@@ -47,12 +47,12 @@ class Feeder:
         """Returns how many readings were taken."""
         messages, accepted = (message for part in parts for _, message in to_messages(part, self.fleet)), 0
         while not self._stopping.is_set() and (body := b"\n".join(islice(messages, _MESSAGES_PER_POST))):
-            while (account := await self._call("POST", "/api/v1/readings", body)) is None:
+            while (counts := await self._call("POST", "/api/v1/readings", body)) is None:
                 note(f"warning: {self._url} is away or busy; trying again in {_RETRY_S} s")
                 await pause(self._stopping, _RETRY_S)
                 if self._stopping.is_set():
                     return accepted
-            accepted += account["accepted"]
+            accepted += counts["accepted"]
         return accepted
 
     async def _call(self, method: str, path: str, body: bytes | None = None) -> Any:
@@ -71,7 +71,7 @@ class Feeder:
             return None
 
 
-async def run_feeder(url: str, days: int | None, step_s: int, live_s: float | None) -> None:
+async def run_demo_feed(url: str, days: int | None, step_s: int, live_s: float | None) -> None:
     if not url.startswith(("http://", "https://")):
         raise PvwatchError(f"the address must begin with http:// or https://, not {url!r}")
     stopping, token = asyncio.Event(), os.environ.get("PVWATCH_TOKEN", "").strip()
@@ -79,7 +79,7 @@ async def run_feeder(url: str, days: int | None, step_s: int, live_s: float | No
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     headers = {"Authorization": f"Bearer {token}"} if token else None
     async with aiohttp.ClientSession(headers=headers, timeout=aiohttp.ClientTimeout(_TIMEOUT_S)) as session:
-        feeder = Feeder(session, url.rstrip("/"), stopping)
+        feeder = DemoFeed(session, url.rstrip("/"), stopping)
         await feeder.require_simulated_fleet()
         plants = simulation.Simulation(feeder.fleet, int(time.time()))
         note(f"Sending SIMULATED history to {url}...")

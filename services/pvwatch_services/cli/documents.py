@@ -25,7 +25,7 @@ def report(
     data: DataPath = None,
 ) -> None:
     """Write one HTML file for an owner: KPIs, losses, alerts, degradation and coverage."""
-    from pvwatch_services.pages import document
+    from pvwatch_services.reports import document
 
     with open_reports(Paths.of(context, config, data), first, last) as (reports, dates):
         name, array_ids = reports.arrays_of(subject)

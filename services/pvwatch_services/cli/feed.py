@@ -16,7 +16,7 @@ def feed(
     ] = None,
 ) -> None:
     """Send the simulated fleet's history, then its live readings, to a running service."""
-    from pvwatch_services.cli.feeder import run_feeder
-    from pvwatch_services.cli.loop import run_to_end
+    from pvwatch_services.cli.demo_feed import run_demo_feed
+    from pvwatch_services.runtime.tasks import run_to_end
 
-    run_to_end(run_feeder(url, days, step, seconds))
+    run_to_end(run_demo_feed(url, days, step, seconds))

@@ -11,25 +11,25 @@ import pyarrow as pa
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from pvwatch.decoding.files import ReadingsFile
-from pvwatch.decoding.refusals import stamp_received
-from pvwatch.decoding.screening import Screen
-from pvwatch.decoding.sources import open_files
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch.periods import rfc3339
-from pvwatch.readings import Batch
-from pvwatch.survey import Survey, spoken
-from pvwatch_services.account import Account
-from pvwatch_services.ahead import ahead
-from pvwatch_services.allocation import reuse_freed_columns
-from pvwatch_services.analyst import Analyst
+from pvwatch._util.dates import rfc3339
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.prefetch import prefetch
+from pvwatch.ingest.files.reader import ReadingsFile
+from pvwatch.ingest.files.sources import open_files
+from pvwatch.ingest.load_summary import LoadSummary, spoken
+from pvwatch.ingest.refusals import stamp_received
+from pvwatch.ingest.screening import Screen
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.readings import Batch
+from pvwatch_services.aggregation.aggregator import Settler
+from pvwatch_services.aggregation.processor import Processor
+from pvwatch_services.aggregation.retention import refuse_too_old
+from pvwatch_services.app.analyst import Analyst
 from pvwatch_services.cli.output import note
-from pvwatch_services.processor import Processor
-from pvwatch_services.retention import refuse_too_old
-from pvwatch_services.settler import Settler
+from pvwatch_services.ingest.counts import IngestCounts
+from pvwatch_services.runtime.allocation import reuse_freed_columns
+from pvwatch_services.runtime.workers import Workers
 from pvwatch_services.stores.base import Store
-from pvwatch_services.workers import Workers
 
 _DAYS_WORTH_A_HELPER = 1000
 
@@ -65,7 +65,7 @@ class Load:
         reuse_freed_columns()
         self._fleet, self._screen = fleet, Screen(fleet)
         self._files, self._skipped = open_files(paths, fleet, device_id, int(time.time()))
-        self._account, self._survey = Account(), Survey(fleet)
+        self._counts, self._summary = IngestCounts(), LoadSummary(fleet)
 
     def _read(self, file: ReadingsFile, progress: Progress, verb: str, as_sent: bool = False) -> Iterator[Batch]:
         task = progress.add_task(f"{verb} {file.path.name}", total=1)
@@ -88,29 +88,29 @@ class Load:
     def batches(self, progress: Progress, as_sent: bool = False, store: Store | None = None) -> Iterator[Batch]:
         """With the `store`, the account includes what that is too late for."""
         for file in self._files:
-            for read in ahead(self._read(file, progress, "Reading", as_sent)):
+            for read in prefetch(self._read(file, progress, "Reading", as_sent)):
                 batch = refuse_too_old(store, read) if store else read
-                self._account.add(batch)
-                self._survey.add(self._screen.converted(batch.readings) if as_sent else batch.readings)
+                self._counts.add(batch)
+                self._summary.add(self._screen.converted(batch.readings) if as_sent else batch.readings)
                 yield batch
 
-    def give_account(self, lead: str) -> None:
-        account, survey, fleet = self._account, self._survey, self._fleet
+    def print_summary(self, lead: str) -> None:
+        counts, summary, fleet = self._counts, self._summary, self._fleet
         doubts = [f"skipped {cause}" for cause in self._skipped]
         doubts += [warning for file in self._files for warning in file.warnings()]
-        for warning in [*_first_few(doubts), *_first_few(list(survey.warnings()))]:
+        for warning in [*_first_few(doubts), *_first_few(list(summary.warnings()))]:
             note(f"warning: {warning}")
         rows, files = sum(file.rows_read for file in self._files), len({file.path for file in self._files})
-        steps = " or ".join(map(spoken, survey.steps_s()[:5]))
+        steps = " or ".join(map(spoken, summary.steps_s()[:5]))
         read = f"Read {rows:,} row{'s' * (rows != 1)} of {files:,} file{'s' * (files != 1)}"
         note(f"{read}, at a step of {steps}." if steps else f"{read}.")
-        if account.accepted:
-            devices = sorted(survey.devices)
+        if counts.accepted:
+            devices = sorted(summary.devices)
             names = ", ".join(fleet.ids[devices]) if len(devices) <= 5 else f"{len(devices):,} devices"
-            first, last = (rfc3339(time_s, fleet.zones[devices[0]]) for time_s in (survey.first_s, survey.last_s))
-            note(f"{lead} {account.accepted:,} readings of {names}, {first} to {last}.")
-            note(f"Quantities: {', '.join(survey.quantities)}.")
-        for reason, count in account.reasons.most_common():
-            note(f"Refused {count:,} as {reason}; the first: {account.examples[reason]}")
-        if not account.accepted:
+            first, last = (rfc3339(time_s, fleet.zones[devices[0]]) for time_s in (summary.first_s, summary.last_s))
+            note(f"{lead} {counts.accepted:,} readings of {names}, {first} to {last}.")
+            note(f"Quantities: {', '.join(summary.quantities)}.")
+        for reason, count in counts.reasons.most_common():
+            note(f"Refused {count:,} as {reason}; the first: {counts.examples[reason]}")
+        if not counts.accepted:
             raise PvwatchError("no row held a usable reading")

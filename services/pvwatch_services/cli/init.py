@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
-from pvwatch.errors import PvwatchError, nearest
+from pvwatch._util.errors import PvwatchError, nearest
 from pvwatch_services.cli.loading import Files
 from pvwatch_services.cli.options import ConfigPath, Paths
 from pvwatch_services.cli.output import note
 
 if TYPE_CHECKING:
-    from pvwatch.starter.proposal import Proposed
+    from pvwatch.ingest.wizard.proposal import Proposed
 
 T = TypeVar("T")
 _Order = Literal["day_first", "month_first", "year_first"]
@@ -42,10 +42,10 @@ def init(
     config: ConfigPath = None,
 ) -> None:
     """Write a starter configuration from what files hold."""
-    from pvwatch.decoding.date_order import AmbiguousDatesError
-    from pvwatch.decoding.decimals import AmbiguousNumbersError
-    from pvwatch.starter.proposal import propose
-    from pvwatch.starter.writing import Known, configuration, needs_plane
+    from pvwatch.ingest.files.decimals import AmbiguousNumbersError
+    from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
+    from pvwatch.ingest.wizard.proposal import propose
+    from pvwatch.ingest.wizard.writing import Known, configuration, needs_plane
 
     target = Paths.of(context, config, None).config or Path("pvwatch.toml")
     if target.exists() and not force:
@@ -76,10 +76,10 @@ def init(
 
 def _write(text: str, target: Path, files: list[Path], warnings: list[str]) -> None:
     """Only what `replay` takes as it stands."""
-    from pvwatch.config import parse_config
-    from pvwatch.decoding.sources import open_files
-    from pvwatch.fleet import Fleet
-    from pvwatch.starter.writing import GUESS
+    from pvwatch.ingest.files.sources import open_files
+    from pvwatch.ingest.wizard.writing import GUESS
+    from pvwatch.plant.config import parse_config
+    from pvwatch.plant.fleet import Fleet
 
     fleet = Fleet(parse_config(text))
     open_files(files, fleet, None, int(time.time()))
@@ -144,7 +144,7 @@ def _one_of(*choices: T) -> Callable[[str], T]:
 
 
 def _zone(text: str) -> str:
-    from pvwatch.settings.section import zone_names
+    from pvwatch.plant.section import zone_names
 
     if text not in zone_names():
         raise PvwatchError(f"unknown time zone {text!r}; did you mean {nearest(text, zone_names())!r}?")

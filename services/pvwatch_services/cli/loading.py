@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pvwatch.errors import PvwatchError
+from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
 from pvwatch_services.cli.output import note
 
@@ -24,9 +24,9 @@ def replay(
     data: DataPath = None,
 ) -> None:
     """Load history from files, and analyse it."""
-    from pvwatch_services.cli.load import Load, catch_up, new_progress
-    from pvwatch_services.notify.outbox import hush
-    from pvwatch_services.processor import Processor
+    from pvwatch_services.aggregation.processor import Processor
+    from pvwatch_services.alerting.notify.outbox import hush
+    from pvwatch_services.cli.file_load import Load, catch_up, new_progress
 
     paths = Paths.of(context, config, data)
     fleet = paths.fleet()
@@ -38,18 +38,18 @@ def replay(
             load.erase_spans(processor, progress)
         new = sum(processor.process(hush(store, batch)) for batch in load.batches(progress, store=store))
         catch_up(processor.settler, store, progress)
-    load.give_account(f"Stored {new:,} new of")
+    load.print_summary(f"Stored {new:,} new of")
 
 
 def publish(
     context: typer.Context, files: Files, device: DeviceId = None, config: ConfigPath = None, data: DataPath = None
 ) -> None:
     """Send files to the Kafka topic."""
-    from pvwatch_services.cli.load import Load, new_progress
-    from pvwatch_services.cli.logs import configure_logs
-    from pvwatch_services.cli.loop import run_to_end
-    from pvwatch_services.kafka import publisher
-    from pvwatch_services.kafka.cluster import Cluster
+    from pvwatch_services.cli.file_load import Load, new_progress
+    from pvwatch_services.ingest.kafka import publisher
+    from pvwatch_services.runtime.kafka import Cluster
+    from pvwatch_services.runtime.logs import configure_logs
+    from pvwatch_services.runtime.tasks import run_to_end
 
     fleet = Paths.of(context, config, data).fleet()
     if not fleet.config.kafka:
@@ -58,20 +58,20 @@ def publish(
     load = Load(fleet, files, device)
     with new_progress() as progress:
         run_to_end(publisher.publish(Cluster(fleet.config.kafka), fleet, load.batches(progress, as_sent=True)))
-    load.give_account("Published")
+    load.print_summary("Published")
 
 
 def analyse(context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
     """Do all periodic work that is due, once."""
-    from pvwatch_services.cli.load import catch_up, new_progress
-    from pvwatch_services.cli.loop import run_to_end
-    from pvwatch_services.notify.courier import Courier
-    from pvwatch_services.settler import Settler
+    from pvwatch_services.aggregation.aggregator import Settler
+    from pvwatch_services.alerting.notify.dispatcher import Dispatcher
+    from pvwatch_services.cli.file_load import catch_up, new_progress
+    from pvwatch_services.runtime.tasks import run_to_end
 
     with Paths.of(context, config, data).store(create=False) as store, new_progress() as progress:
         settler = Settler(store)
         settler.recover(range(len(store.fleet.devices)))
         analysed = catch_up(settler, store, progress)
         for route in store.fleet.config.routes:
-            run_to_end(Courier(store, route).run(gather=False))
+            run_to_end(Dispatcher(store, route).run(gather=False))
     note(f"Analysed {analysed} of {len(store.fleet.arrays)} arrays." if analysed else "Nothing was due.")

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from pvwatch.errors import PvwatchError
-from pvwatch.quantities import Side
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.quantities import Side
 from pvwatch_services.cli.options import ArrayId, AsCsv, AsJson, ConfigPath, DataPath, From, Paths, To, open_reports
 from pvwatch_services.cli.output import Columns, Output, Row, note, print_json
 
 if TYPE_CHECKING:
-    from pvwatch_services.charts.figure import Chart
+    from pvwatch_services.reports.charts.figure import Chart
 
 RATE_COLUMNS: Columns = (
     ("rate_pct_per_year", "%/year", "+.2f"),
@@ -87,7 +87,7 @@ def degradation(
             return
         result = reports.degradation(array, side, dates, min_poa, interval, by)
     if plot:
-        from pvwatch_services.charts.long_term import of_degradation
+        from pvwatch_services.reports.charts.long_term import of_degradation
 
         _save_plots(plot, f"Degradation of {array}", of_degradation(result))
     if as_json:
@@ -109,7 +109,7 @@ def degradation(
 
 
 def _save_plots(path: Path, title: str, charts: list["Chart"]) -> None:
-    from pvwatch_services.pages import document
+    from pvwatch_services.reports import document
 
     document.save(path, document.plots(title, charts))
     note(f"Wrote {path}.")
@@ -213,7 +213,7 @@ def compare(
     with open_reports(Paths.of(context, config, data), first, last) as (reports, dates):
         rows = reports.compare(arrays, by, side, dates)
     if plot and rows:
-        from pvwatch_services.charts.periods import comparison
+        from pvwatch_services.reports.charts.periods import comparison
 
         _save_plots(plot, " and ".join(arrays), comparison(rows))
     output.rows(rows, COMPARISON_COLUMNS, "These arrays have no valid time in common.")

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Self
 import typer
 
 if TYPE_CHECKING:
-    from pvwatch.fleet import Fleet
-    from pvwatch_services.reports import Dates, Reports
+    from pvwatch.plant.fleet import Fleet
+    from pvwatch.timeseries.periods import Dates
+    from pvwatch_services.reports.queries import Reports
     from pvwatch_services.stores.base import Store
 
 
@@ -47,8 +48,8 @@ class Paths:
         return cls(config or context.obj.config, data or context.obj.data)
 
     def fleet(self) -> "Fleet":
-        from pvwatch.config import load_config
-        from pvwatch.fleet import Fleet
+        from pvwatch.plant.config import load_config
+        from pvwatch.plant.fleet import Fleet
 
         return Fleet(load_config(self.config or Path("pvwatch.toml")))
 
@@ -60,7 +61,8 @@ class Paths:
 
 @contextmanager
 def open_reports(paths: Paths, first: From, last: To) -> Iterator[tuple["Reports", "Dates"]]:
-    from pvwatch_services.reports import Dates, Reports
+    from pvwatch.timeseries.periods import Dates
+    from pvwatch_services.reports.queries import Reports
 
     dates = Dates(first, last)
     with paths.store(create=False) as store:

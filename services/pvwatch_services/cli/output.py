@@ -1,14 +1,15 @@
 """Rows as a table for people, as JSON or as CSV."""
 
-import csv
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TextIO
+from typing import Any
 
 import msgspec
 
-from pvwatch.errors import PvwatchError
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.text import printable
+from pvwatch_services.reports.csv_rows import write_csv
 
 Row = Mapping[str, Any]
 # A table's columns: key, heading, and a format such as ".1f"; text has none.
@@ -17,11 +18,6 @@ Columns = Sequence[tuple[str, str, str]]
 
 def note(text: str) -> None:
     print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
-
-
-def printable(text: str) -> str:
-    """With escapes for what would break a line or steer a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 @dataclass(frozen=True)
@@ -51,23 +47,6 @@ def _print_json_list(rows: Iterable[Row]) -> None:
         sys.stdout.write(f"{opening}\n  {msgspec.json.encode(row).decode()}")
         opening = ","
     print("[]" if opening == "[" else "\n]")
-
-
-def write_csv(rows: Iterable[Row], file: TextIO) -> bool:
-    writer, any_row = csv.writer(file, lineterminator="\n"), False
-    for row in rows:
-        if not any_row:
-            writer.writerow(row)
-        writer.writerow(map(_csv_cell, row.values()))
-        any_row = True
-    return any_row
-
-
-def _csv_cell(value: object) -> object:
-    text = " ".join(value) if isinstance(value, list | tuple) else value
-    text = msgspec.json.encode(text).decode() if isinstance(text, dict) else text
-    # A spreadsheet would run such text as a formula.
-    return f"'{text}" if isinstance(text, str) and text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def _print_table(rows: list[Row], columns: Columns) -> bool:

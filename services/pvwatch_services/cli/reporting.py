@@ -4,8 +4,8 @@ from typing import Annotated, Literal, get_args
 
 import typer
 
-from pvwatch.errors import PvwatchError
-from pvwatch.quantities import Side
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.quantities import Side
 from pvwatch_services.cli.options import ArrayId, AsCsv, AsJson, ConfigPath, DataPath, From, Paths, To, open_reports
 from pvwatch_services.cli.output import Columns, Output
 
@@ -115,7 +115,7 @@ def rejects(
     data: DataPath = None,
 ) -> None:
     """Messages and values that were refused, and why. --json shows their content too."""
-    from pvwatch.readings import Reason
+    from pvwatch.timeseries.readings import Reason
 
     output = Output(as_json, as_csv)
     if reason is not None and reason not in get_args(Reason):

@@ -20,9 +20,9 @@ def run(
     data: DataPath = None,
 ) -> None:
     """Run the service until SIGTERM or Ctrl-C."""
-    from pvwatch_services.cli.logs import configure_logs
-    from pvwatch_services.cli.loop import run_to_end
-    from pvwatch_services.service import Listen, Service
+    from pvwatch_services.app.service import Listen, Service
+    from pvwatch_services.runtime.logs import configure_logs
+    from pvwatch_services.runtime.tasks import run_to_end
 
     configure_logs(log_level)
     address = Listen.parse(listen or DEFAULT_ADDRESS)
@@ -32,8 +32,8 @@ def run(
 
 def check(context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
     """Validate the configuration and the connections. Changes nothing."""
-    from pvwatch_services.cli.logs import configure_logs
-    from pvwatch_services.cli.loop import run_to_end
+    from pvwatch_services.runtime.logs import configure_logs
+    from pvwatch_services.runtime.tasks import run_to_end
     from pvwatch_services.stores.base import NoStoreError
 
     configure_logs("warning")
@@ -47,18 +47,18 @@ def check(context: typer.Context, config: ConfigPath = None, data: DataPath = No
     except NoStoreError as absence:
         print(f"ok  {absence}")
     if fleet.config.kafka:
-        from pvwatch_services.kafka.cluster import Cluster
+        from pvwatch_services.runtime.kafka import Cluster
 
         cluster = Cluster(fleet.config.kafka)
         missing = run_to_end(cluster.missing_topics())
         print(f"ok  {cluster.description}" + (f"; `pvwatch run` will create {', '.join(missing)}" if missing else ""))
     for route in fleet.config.routes:
-        from pvwatch_services.notify.senders import SENDERS
+        from pvwatch_services.alerting.notify.senders import SENDERS
 
         SENDERS[route.type](route, fleet.config)
         print(f"ok  notify {route.label} is set up; `pvwatch notify --test` tries it")
     if fleet.config.mqtt:
-        from pvwatch_services.mqtt.broker import Broker
+        from pvwatch_services.ingest.mqtt.broker import Broker
 
         broker = Broker(fleet.config.mqtt)
         run_to_end(broker.check())
@@ -75,7 +75,7 @@ def demo(
 ) -> None:
     """Run a simulated fleet, with three years of history and live readings."""
     from pvwatch_services.cli.demo import run_demo
-    from pvwatch_services.cli.logs import configure_logs
+    from pvwatch_services.runtime.logs import configure_logs
 
     configure_logs("warning")
     run_demo(listen, Paths.of(context, None, data).data, seconds)

@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from pvwatch.readings import Batch
+from pvwatch.timeseries.readings import Batch
 
 
 @dataclass
-class Account:
+class IngestCounts:
     accepted: int = 0  # Readings, repeats included.
     rejected: int = 0  # Whole readings, and messages that held none.
     dropped_values: int = 0

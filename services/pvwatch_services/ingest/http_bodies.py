@@ -7,8 +7,8 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pvwatch.errors import PvwatchError
-from pvwatch_services.health import Health, UnavailableError
+from pvwatch._util.errors import PvwatchError
+from pvwatch_services.runtime.health import Health, UnavailableError
 
 GZIP_MAGIC = b"\x1f\x8b"
 _BURST_S = 5

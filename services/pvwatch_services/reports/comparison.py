@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import ratio
-from pvwatch.comparison import Spans, restricted_to, valid_time
-from pvwatch.days import sum_days
-from pvwatch.errors import PvwatchError
-from pvwatch.periods import Grouping, bounds, labels
-from pvwatch.quantities import SIDES, Side
-from pvwatch.windows import first_year_cell_temp_c, measures, roll_up
-from pvwatch_services.current import Current
-from pvwatch_services.derivation import NO_DAYS
-from pvwatch_services.reports.base import Dates, Report, Row, to_rows
+from pvwatch._util.columns import Row, ratio, to_rows
+from pvwatch._util.errors import PvwatchError
+from pvwatch.performance.comparison import Spans, restricted_to, valid_time
+from pvwatch.performance.daily_sums import NO_DAYS, sum_days
+from pvwatch.performance.windows import first_year_cell_temp_c, measures, roll_up
+from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
+from pvwatch_services.aggregation.stored_days import Current
+from pvwatch_services.reports.base import Report
 
 _MEASURES = (
     "energy_kwh",

@@ -5,13 +5,15 @@ from functools import cache
 
 import msgspec
 
-from pvwatch.errors import PvwatchError
-from pvwatch.periods import label, rfc3339
-from pvwatch.quantities import SIDES, Side
-from pvwatch.windows import reported_side
-from pvwatch_services.estimates import FIGURES, in_finished_months
-from pvwatch_services.histories import Histories
-from pvwatch_services.reports.base import Dates, Report, Row
+from pvwatch._util.columns import Row
+from pvwatch._util.dates import rfc3339
+from pvwatch._util.errors import PvwatchError
+from pvwatch.performance.windows import reported_side
+from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.timeseries.periods import Dates, label
+from pvwatch_services.analysis.estimates import FIGURES, in_finished_months
+from pvwatch_services.analysis.histories import Histories
+from pvwatch_services.reports.base import Report
 from pvwatch_services.stores.schema import ESTIMATE
 
 

@@ -6,14 +6,14 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from pvwatch.efficiency.curve import heat_factor
-from pvwatch.periods import DAY_S, label, to_date
-from pvwatch.samples import paired_on
-from pvwatch.windows import reported_side
+from pvwatch._util.dates import DAY_S, to_date
+from pvwatch.performance.samples import heat_factor, paired_on
+from pvwatch.performance.windows import reported_side
+from pvwatch.timeseries.periods import Dates, label
+from pvwatch_services.aggregation.stored_days import Current
 from pvwatch_services.alerting.review import TRACED, review
-from pvwatch_services.current import Current
-from pvwatch_services.reports.base import Dates, Report
-from pvwatch_services.sample_rows import unpack
+from pvwatch_services.reports.base import Report
+from pvwatch_services.stores.samples import unpack
 from pvwatch_services.stores.schema import LOSS, NS
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import msgspec
 
-from pvwatch.errors import PvwatchError
-from pvwatch_services.charts import long_term, periods
-from pvwatch_services.charts.figure import Chart
-from pvwatch_services.pages.rendering import render
-from pvwatch_services.reports import Dates, Reports
-from pvwatch_services.reports.losses import CAUSES
+from pvwatch._util.errors import PvwatchError
+from pvwatch.performance.losses import CAUSES
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.charts import long_term, periods
+from pvwatch_services.reports.charts.figure import Chart
+from pvwatch_services.reports.queries import Reports
+from pvwatch_services.reports.rendering import render
 
 _MOST_ARRAYS_WITH_CHARTS = 12
 

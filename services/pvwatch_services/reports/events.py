@@ -2,10 +2,12 @@
 
 import time
 
-from pvwatch.periods import rfc3339
-from pvwatch_services.alerting import handling
-from pvwatch_services.alerting.rows import to_json
-from pvwatch_services.reports.base import Dates, Report, Row
+from pvwatch._util.columns import Row
+from pvwatch._util.dates import rfc3339
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.alerting import operator_actions
+from pvwatch_services.reports.base import Report
+from pvwatch_services.stores.alerts import to_json
 from pvwatch_services.stores.schema import ALERT, NS, REJECT
 
 
@@ -14,7 +16,7 @@ class EventReport(Report):
         """The alerts that were open at any time in the range, oldest first."""
         fleet, found = self._fleet, []
         owners = None if array_id is None else [fleet.ids[fleet.find_array(array_id)]]
-        handled = handling.read_handling(self._store, owners)
+        handled = operator_actions.read_handling(self._store, owners)
         for row in sorted(self._store.read(ALERT, owners).to_pylist(), key=lambda row: row["time_ns"]):
             if fleet.numbers.get(row["array"]) not in fleet.arrays:
                 continue
@@ -25,14 +27,16 @@ class EventReport(Report):
         return found
 
     def alert(self, alert_id: str) -> Row:
-        row = handling.find_alert(self._store, alert_id)
-        return to_json(row, self._fleet, handling.read_handling(self._store, [row["array"]]).get(alert_id), time.time())
+        row = operator_actions.find_alert(self._store, alert_id)
+        return to_json(
+            row, self._fleet, operator_actions.read_handling(self._store, [row["array"]]).get(alert_id), time.time()
+        )
 
     def acknowledge(self, alert_id: str, note: str | None) -> Row:
-        return handling.acknowledge(self._store, alert_id, note)
+        return operator_actions.acknowledge(self._store, alert_id, note)
 
     def silence(self, alert_id: str, duration: str, note: str | None) -> Row:
-        return handling.silence(self._store, alert_id, duration, note)
+        return operator_actions.silence(self._store, alert_id, duration, note)
 
     def rejects(self, dates: Dates, reason: str | None = None) -> list[Row]:
         """What was refused, oldest first. Dates are those of receipt, in UTC."""

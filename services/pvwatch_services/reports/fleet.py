@@ -4,13 +4,14 @@ import time
 from collections import defaultdict
 from typing import Any
 
-from pvwatch.errors import NotFoundError, PvwatchError, nearest
-from pvwatch.periods import DAY_S, day_at
-from pvwatch_services.alerting.handling import read_handling
-from pvwatch_services.alerting.rows import to_json
-from pvwatch_services.reports.base import Report, Row
-from pvwatch_services.sample_rows import to_runs
-from pvwatch_services.stores.schema import ALERT, NS, OPEN, PULSE, WINDOWS
+from pvwatch._util.columns import Row
+from pvwatch._util.dates import DAY_S, day_at
+from pvwatch._util.errors import NotFoundError, PvwatchError, nearest
+from pvwatch_services.alerting.operator_actions import read_handling
+from pvwatch_services.reports.base import Report
+from pvwatch_services.stores.alerts import to_json
+from pvwatch_services.stores.samples import to_runs
+from pvwatch_services.stores.schema import ALERT, NS, OPEN, OPERATING_STATE, WINDOWS
 
 PAGE_SIZE = 50
 _COVERAGE_DAYS = 30
@@ -79,7 +80,7 @@ class FleetReport(Report):
             days[row["array"]][row["day"]] = row
         # Rows come in order of time, so the last stays.
         heard_s = {row["array"]: row["end_s"] for row in self._store.read(WINDOWS["year"], ids).to_pylist()}
-        for row in self._store.read(PULSE, ids, span_ns).to_pylist():
+        for row in self._store.read(OPERATING_STATE, ids, span_ns).to_pylist():
             if row["pulse"]:
                 heard_s[row["device"]] = row["time_ns"] // NS + 60 * int(to_runs(row["pulse"])[-1, 2])
 

@@ -1,13 +1,14 @@
 """The JSON of the reporting commands and routes. They work beside the service."""
 
-from pvwatch_services.reports.base import Dates, Row
+from pvwatch._util.columns import Row
+from pvwatch.efficiency.report import EfficiencyReport
+from pvwatch.performance.kpi import KpiReport
+from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.comparison import ComparisonReport
 from pvwatch_services.reports.degradation import DegradationReport
 from pvwatch_services.reports.detail import DetailReport
-from pvwatch_services.reports.efficiency import EfficiencyReport
 from pvwatch_services.reports.events import EventReport
 from pvwatch_services.reports.fleet import FleetReport
-from pvwatch_services.reports.kpi import KpiReport
 
 __all__ = ["Dates", "Reports"]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from pvwatch import __version__
 from pvwatch.faults.wording import kind_in_words
@@ -47,9 +47,9 @@ def _sentence(alert: dict[str, Any]) -> str:
 
 
 @cache
-def _environment() -> Environment:
+def _environment(package: str) -> Environment:
     environment = Environment(
-        loader=PackageLoader(__package__),
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader(__package__)]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -65,5 +65,6 @@ def _environment() -> Environment:
     return environment
 
 
-def render(template: str, **values: Any) -> str:
-    return _environment().get_template(f"{template}.html").render(**values)
+def render(template: str, package: str = __package__, /, **values: Any) -> str:
+    """A template of `package` may extend those of the documents."""
+    return _environment(package).get_template(f"{template}.html").render(**values)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pvwatch.errors import PvwatchError
+from pvwatch._util.errors import PvwatchError
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
-from pvwatch.errors import PvwatchError
-from pvwatch.settings.intake import Kafka
-from pvwatch_services.health import UnavailableError
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.intake import Kafka
+from pvwatch_services.runtime.health import UnavailableError
 
 PASSWORD_VARIABLE = "PVWATCH_KAFKA_PASSWORD"
 # How long a dead worker keeps its partitions.

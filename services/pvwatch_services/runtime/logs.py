@@ -5,7 +5,7 @@ import os
 import threading
 import time
 
-from pvwatch_services.cli.output import printable
+from pvwatch._util.text import printable
 
 
 class _OneLine(logging.Formatter):

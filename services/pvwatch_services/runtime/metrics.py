@@ -4,12 +4,12 @@ from typing import get_args
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from pvwatch.readings import Reason, Reject
+from pvwatch.timeseries.readings import Reason, Reject
 
 READINGS = Counter("pvwatch_readings", "Device timestamps that this process has stored; repeats are not counted")
 REJECTS = Counter("pvwatch_rejects", "Messages, readings and values that this process refused", ["reason"])
 LAG = Gauge("pvwatch_lag_messages", "Messages or blocks that wait to be handled", ["stage"])
-UNSETTLED = Gauge("pvwatch_unsettled_days", "Device days whose windows this process has yet to bring up to date")
+DIRTY_DAYS = Gauge("pvwatch_unsettled_days", "Device days whose windows this process has yet to bring up to date")
 STORE_SECONDS = Histogram("pvwatch_store_latency_seconds", "Time taken by the store", ["operation"])
 STORE_ERRORS = Counter("pvwatch_store_errors", "Store operations that failed")
 ANALYSIS_AGE = Gauge("pvwatch_analysis_age_seconds", "Time since any process last finished all due analysis")

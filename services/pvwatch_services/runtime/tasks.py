@@ -1,7 +1,8 @@
-"""Run a command's coroutine, and come back even if a library leaves work that never ends."""
+"""Run and repeat asyncio tasks, in ways that always come to an end."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -27,3 +28,14 @@ async def _wind_down() -> None:
     # A thread may still be using the store, which is closed next.
     threads = asyncio.create_task(asyncio.get_running_loop().shutdown_default_executor())
     await asyncio.wait([threads], timeout=_THREADS_TIMEOUT_S)
+
+
+async def pause(stopping: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        await asyncio.wait_for(stopping.wait(), seconds)
+
+
+async def repeat(stopping: asyncio.Event, interval_s: float, task: Callable[[], Awaitable[None]]) -> None:
+    while not stopping.is_set():
+        await task()
+        await pause(stopping, interval_s)

@@ -17,9 +17,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
-from pvwatch.fleet import Fleet
-from pvwatch.settings import Config
-from pvwatch_services.allocation import collect_seldom, reuse_freed_columns
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.settings import Config
+from pvwatch_services.runtime.allocation import collect_seldom, reuse_freed_columns
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.sqlite import SqliteStore

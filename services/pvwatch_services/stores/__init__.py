@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pvwatch.fleet import Fleet
+from pvwatch.plant.fleet import Fleet
 from pvwatch_services.stores.base import Store
 
 

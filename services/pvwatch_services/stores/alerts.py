@@ -6,11 +6,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from pvwatch.alerts import Alert
+from pvwatch._util.dates import rfc3339
+from pvwatch.faults.alerts import Alert
 from pvwatch.faults.wording import summary
-from pvwatch.fleet import Fleet
-from pvwatch.periods import rfc3339
-from pvwatch.settings.plant import Site
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.sites import Site
 from pvwatch_services.stores.schema import NS
 
 Row = dict[str, Any]

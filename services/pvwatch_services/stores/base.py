@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from pvwatch.columns import Ints, major_of, minor_of
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch.periods import DAY_S
-from pvwatch.records import Records, overlay
-from pvwatch_services import metrics
-from pvwatch_services.health import UnavailableError
+from pvwatch._util.columns import Ints, major_of, minor_of
+from pvwatch._util.dates import DAY_S
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.records import Records, overlay
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.health import UnavailableError
 from pvwatch_services.stores.schema import FORMAT_VERSION, NS, SERVICE, STATE, Table
 from pvwatch_services.stores.spans import plan_spans
 

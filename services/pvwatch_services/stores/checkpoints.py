@@ -7,25 +7,25 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from pvwatch.faults.memory import Memory
-from pvwatch.periods import DAY_S
-from pvwatch_services.derivation import digest
+from pvwatch._util.dates import DAY_S
+from pvwatch._util.text import digest
+from pvwatch.faults.state import DetectorState
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import CHECKPOINT, NS, REVISION
 
 
-def freeze(memory: Memory) -> str:
+def freeze(memory: DetectorState) -> str:
     def plain(value: np.ndarray | np.generic) -> object:
         return [value.shape, value.tobytes()] if isinstance(value, np.ndarray) else value.item()
 
     return b64encode(zlib.compress(msgspec.msgpack.encode(memory, enc_hook=plain))).decode()
 
 
-def thaw(text: str) -> Memory:
+def thaw(text: str) -> DetectorState:
     def array(_: type, packed: Any) -> object:
         return np.frombuffer(packed[1]).reshape(packed[0]).copy()
 
-    return msgspec.msgpack.decode(zlib.decompress(b64decode(text)), type=Memory, dec_hook=array)
+    return msgspec.msgpack.decode(zlib.decompress(b64decode(text)), type=DetectorState, dec_hook=array)
 
 
 class Checkpoints:
@@ -38,7 +38,7 @@ class Checkpoints:
     def _inputs(self, day: int) -> str:
         return digest(self._settings, day, [row for row in self._revisions if row["time_ns"] < day * DAY_S * NS])
 
-    def newest(self, store: Store, no_later_than: int) -> tuple[int, Memory] | None:
+    def newest(self, store: Store, no_later_than: int) -> tuple[int, DetectorState] | None:
         for span_ns in ((0, 1), (1, 1 << 62)):
             rows = store.read(CHECKPOINT, [self._array_id], span_ns).to_pylist()
             for row in reversed(rows):

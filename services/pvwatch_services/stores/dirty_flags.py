@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.columns import Ints, distinct, join_key, major_of, minor_of, run_starts
-from pvwatch.fleet import Fleet
-from pvwatch.intervals import CONTEXT_MIN
-from pvwatch.periods import DAY_S, local_days
+from pvwatch._util.columns import Ints, distinct, join_key, major_of, minor_of, run_starts
+from pvwatch._util.dates import DAY_S, local_days
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.intervals import CONTEXT_MIN
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import MARK, NS
+from pvwatch_services.stores.schema import DIRTY_FLAG, NS
 
 
 def touched_days(fleet: Fleet, keys: Ints) -> tuple[Ints, Ints]:
@@ -54,12 +54,12 @@ def _write(store: Store, keys: list[int], **fields: Ints) -> None:
     if keys:
         key = np.array(keys)
         place = {"device": store.id_column(major_of(key)), "time_ns": minor_of(key) * (DAY_S * NS)}
-        store.write(MARK, pa.table(place | fields))
+        store.write(DIRTY_FLAG, pa.table(place | fields))
 
 
 def read_marks(store: Store, devices: Iterable[int], where: str = "") -> pd.DataFrame:
     fleet = store.fleet
-    rows = store.read(MARK, fleet.ids[list(devices)].tolist(), where=where)
+    rows = store.read(DIRTY_FLAG, fleet.ids[list(devices)].tolist(), where=where)
     device = np.array([fleet.numbers[name] for name in rows["device"].to_pylist()], dtype=np.int64)
     day, token = rows["time_ns"].to_numpy() // (DAY_S * NS), rows["touched"].to_numpy()
     return pd.DataFrame({"device": device, "day": day, "token": token})

@@ -6,15 +6,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvwatch.columns import Ints
-from pvwatch.fleet import Fleet
-from pvwatch.quantities import QUANTITIES
-from pvwatch.records import Records, record_key
-from pvwatch.settings import InfluxDB
+from pvwatch._util.columns import Ints
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.settings import InfluxDB
+from pvwatch.timeseries.records import Records, record_key
 from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Store, StoreError, require_known_format
 from pvwatch_services.stores.influx_http import InfluxHttp, Series
 from pvwatch_services.stores.line_protocol import to_lines, unescape
-from pvwatch_services.stores.recent import RecentRecords
+from pvwatch_services.stores.record_cache import RecentRecords
 from pvwatch_services.stores.schema import FORMAT_VERSION, NS, Table
 
 RECORD = Table(

@@ -11,8 +11,8 @@ from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError, ReadTimeoutError
 
-from pvwatch.errors import PvwatchError
-from pvwatch.settings import InfluxDB
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.settings import InfluxDB
 from pvwatch_services.stores.base import StoreError, UnconfirmedWriteError, observed
 
 TOKEN_VARIABLE = "PVWATCH_INFLUXDB_TOKEN"

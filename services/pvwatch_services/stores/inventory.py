@@ -6,7 +6,7 @@ from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import Table
 
 # Tags, because a dashboard's variables list tag values. A row whose tags change is deleted.
-ROSTER = Table("roster", ("array", "site", "weather"), {"rating_w": pa.float64()})
+INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": pa.float64()})
 
 
 def keep_roster(store: Store) -> None:
@@ -17,8 +17,8 @@ def keep_roster(store: Store) -> None:
         | {"time_ns": 0, "rating_w": array.rating_w}
         for number, array in store.fleet.arrays.items()
     ]
-    store.write(ROSTER, ROSTER.of_rows(rows))
-    configured = {tuple(row[tag] for tag in ROSTER.tags) for row in rows}
-    for row in store.read(ROSTER).to_pylist():
-        if tuple(row[tag] for tag in ROSTER.tags) not in configured:
-            store.delete_row(ROSTER, row)
+    store.write(INVENTORY, INVENTORY.of_rows(rows))
+    configured = {tuple(row[tag] for tag in INVENTORY.tags) for row in rows}
+    for row in store.read(INVENTORY).to_pylist():
+        if tuple(row[tag] for tag in INVENTORY.tags) not in configured:
+            store.delete_row(INVENTORY, row)

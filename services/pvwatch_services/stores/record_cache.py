@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pvwatch.columns import Ints, distinct, expand, major_of, minor_of, run_starts
-from pvwatch.records import Records, overlay, record_key
+from pvwatch._util.columns import Ints, distinct, expand, major_of, minor_of, run_starts
+from pvwatch.timeseries.records import Records, overlay, record_key
 
 _MOST_RECORDS = 1_000_000
 _FEWEST_MIN, _MOST_MIN = 64, 2048

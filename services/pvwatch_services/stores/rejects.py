@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 
 import msgspec
 
-from pvwatch.blocks import MAX_PAYLOAD_CHARS
-from pvwatch.readings import Reject
+from pvwatch.timeseries.blocks import MAX_PAYLOAD_CHARS
+from pvwatch.timeseries.readings import Reject
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import REJECT
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.columns import Ints, join_key
-from pvwatch.degradation.sweep import sweep_sums
-from pvwatch.pairing import Paired
-from pvwatch.periods import DAY_S
-from pvwatch.pulse import pulse_runs
-from pvwatch.samples import COLUMNS, NO_SAMPLES, sample_days
+from pvwatch._util.columns import Ints, join_key
+from pvwatch._util.dates import DAY_S
+from pvwatch.performance.operating_state import state_runs
+from pvwatch.performance.samples import COLUMNS, NO_SAMPLES, sample_days
+from pvwatch.performance.threshold_sums import sweep_sums
+from pvwatch.timeseries.pairing import Paired
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import NS, SAMPLE
 
@@ -31,13 +31,13 @@ def to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
 
 def pack(paired: Paired) -> pd.DataFrame:
     """A row for each cell that has samples or a pulse."""
-    cells, own, samples = paired.cells, paired.own, sample_days(paired)
+    device_days, own, samples = paired.device_days, paired.own, sample_days(paired)
     sample_key = join_key(samples["array"].to_numpy(), samples["day"].to_numpy())
-    sample_cell = pd.Index(join_key(cells.array, cells.day)).get_indexer(pd.Index(sample_key))
-    values, (run_cell, found) = samples[list(COLUMNS)].to_numpy(_VALUE), pulse_runs(paired)
-    sample_cuts, run_cuts = (np.searchsorted(one, np.arange(len(cells) + 1)) for one in (sample_cell, run_cell))
+    sample_cell = pd.Index(join_key(device_days.array, device_days.day)).get_indexer(pd.Index(sample_key))
+    values, (run_cell, found) = samples[list(COLUMNS)].to_numpy(_VALUE), state_runs(paired)
+    sample_cuts, run_cuts = (np.searchsorted(one, np.arange(len(device_days) + 1)) for one in (sample_cell, run_cell))
     kept = np.flatnonzero(np.diff(sample_cuts) + np.diff(run_cuts))
-    known, sampled = np.zeros((len(cells), len(COLUMNS)), dtype=bool), np.flatnonzero(np.diff(sample_cuts))
+    known, sampled = np.zeros((len(device_days), len(COLUMNS)), dtype=bool), np.flatnonzero(np.diff(sample_cuts))
     known[sampled] = np.logical_or.reduceat(~np.isnan(values), sample_cuts[sampled])
     known[:, 0] = True  # It keeps a day without samples readable.
     texts = {
@@ -45,17 +45,22 @@ def pack(paired: Paired) -> pd.DataFrame:
         "values": _encoded(values[known[sample_cell]], np.diff(sample_cuts) * known.sum(axis=1), kept),
         "pulse": _encoded(found.astype(_MINUTE), np.diff(run_cuts) * found.shape[1], kept),
     }
-    own_poa = np.zeros(len(cells), dtype=bool)
-    own_poa[own.cell[own.inside & (paired.records.counts("poa_global", own.row) > 0)]] = True
-    place = {"array": cells.array, "day": cells.day, "own_poa": own_poa.astype(np.int64), "step_min": own.step_min}
+    own_poa = np.zeros(len(device_days), dtype=bool)
+    own_poa[own.device_day[own.inside & (paired.records.counts("poa_global", own.row) > 0)]] = True
+    place = {
+        "array": device_days.array,
+        "day": device_days.day,
+        "own_poa": own_poa.astype(np.int64),
+        "step_min": own.step_min,
+    }
     frame = pd.DataFrame({name: column[kept] for name, column in (place | sweep_sums(paired)).items()})
     return frame.assign(**{name: pd.Series(text, dtype=object) for name, text in texts.items()})
 
 
-def _encoded(values: np.ndarray, counts: Ints, cells: Ints) -> list[str]:
+def _encoded(values: np.ndarray, counts: Ints, device_days: Ints) -> list[str]:
     """The values of each of these cells as base64. `counts` has every cell's number of values."""
     content, cuts = values.tobytes(), (np.append(0, np.cumsum(counts)) * values.itemsize).tolist()
-    return [b64encode(content[cuts[cell] : cuts[cell + 1]]).decode() for cell in cells.tolist()]
+    return [b64encode(content[cuts[device_day] : cuts[device_day + 1]]).decode() for device_day in device_days.tolist()]
 
 
 def to_pulse(runs: Ints) -> str:
@@ -90,10 +95,10 @@ def unpack(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(days | dict(zip(COLUMNS, values, strict=True)), copy=False)
 
 
-def changes(store: Store, cells: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def changes(store: Store, device_days: pd.DataFrame, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """With `rows` as the result of `cells`: those that differ from the stored ones, and stored ones that must go."""
-    time_ns, ids = cells["day"].to_numpy() * _DAY_NS, store.fleet.ids[cells["array"].to_numpy()].tolist()
-    stored = to_frame(store, store.rows_over(SAMPLE, ids, time_ns, time_ns + 1)).merge(cells[["array", "day"]])
+    time_ns, ids = device_days["day"].to_numpy() * _DAY_NS, store.fleet.ids[device_days["array"].to_numpy()].tolist()
+    stored = to_frame(store, store.rows_over(SAMPLE, ids, time_ns, time_ns + 1)).merge(device_days[["array", "day"]])
     differing = rows.merge(stored, how="left", indicator=True).query("_merge == 'left_only'")
     emptied = stored.merge(rows[["array", "day"]], how="left", indicator=True).query("_merge == 'left_only'")
     return differing, emptied

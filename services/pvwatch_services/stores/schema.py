@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.days import SUMS
-from pvwatch.degradation.sweep import SWEEP_SUMS
-from pvwatch.faults import TALLIES
-from pvwatch.periods import PERIODS
-from pvwatch.quantities import SIDES
+from pvwatch.faults.examine import TALLIES
+from pvwatch.performance.daily_sums import SUMS
+from pvwatch.performance.threshold_sums import SWEEP_SUMS
+from pvwatch.plant.quantities import SIDES
+from pvwatch.timeseries.periods import PERIODS
 
 FORMAT_VERSION = 2
 NS = 10**9
@@ -76,15 +76,15 @@ SAMPLE = Table(
     {"columns": _TEXT, "values": _TEXT, "own_poa": _INT, "pulse": _TEXT, "step_min": _INT}
     | dict.fromkeys(SWEEP_SUMS, _FLOAT),
 )
-PULSE = SAMPLE.only(["pulse", "step_min"])
+OPERATING_STATE = SAMPLE.only(["pulse", "step_min"])
 REVISION = Table("revision", ("device",), {"token": _TEXT})
 CHECKPOINT = Table("checkpoint", ("array",), {"day": _INT, "inputs": _TEXT, "memory": _TEXT})
 LOSS = Table("loss", ("array",), dict.fromkeys(TALLIES, _FLOAT))
-HANDLING = Table("handling", ("array", "id"), {"acknowledged_s": _INT, "silenced_until_s": _INT, "note": _TEXT})
+OPERATOR_ACTION = Table("handling", ("array", "id"), {"acknowledged_s": _INT, "silenced_until_s": _INT, "note": _TEXT})
 OUTBOX = Table("outbox", ("route",), {"event": _TEXT})
 INSTANT = Table("instant", ("array", "side"), {"pr": _FLOAT, "poa_global": _FLOAT, "flags": _TEXT})
-MARK = Table("mark", ("device",), {"touched": _INT, "settled": _INT})
-SETTLED, UNSETTLED = "touched = settled", "touched != settled"
+DIRTY_FLAG = Table("mark", ("device",), {"touched": _INT, "settled": _INT})
+CLEAN, DIRTY = "touched = settled", "touched != settled"
 OPEN = "is_open = 1"
 STATE = Table("state", ("array", "item"), {"text": _TEXT})
 SERVICE = Table("service", ("item",), {"number": _INT})
@@ -119,13 +119,13 @@ CURVE = Table(
     ("array", "measure", "poa"),
     {"through": _TEXT, "side": _TEXT} | dict.fromkeys(("bandwidth", "q05", "q50", "q95"), _FLOAT),
 )
-LIGHT = Table("light", ("array", "poa"), {"through": _TEXT, "hours": _FLOAT, "share": _FLOAT})
+IRRADIANCE_HOURS = Table("light", ("array", "poa"), {"through": _TEXT, "hours": _FLOAT, "share": _FLOAT})
 REJECT = Table(
     "reject", ("reason",), {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
 )
 TABLES = (
     *WINDOWS.values(),
-    MARK,
+    DIRTY_FLAG,
     STATE,
     SERVICE,
     ALERT,
@@ -136,10 +136,10 @@ TABLES = (
     SWEEP,
     FINDING,
     CURVE,
-    LIGHT,
+    IRRADIANCE_HOURS,
     REVISION,
     CHECKPOINT,
     LOSS,
-    HANDLING,
+    OPERATOR_ACTION,
     OUTBOX,
 )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvwatch.columns import Ints, distinct, expand, run_starts
+from pvwatch._util.columns import Ints, distinct, expand, run_starts
 
 
 def plan_spans(owner: Ints, first: Ints, stop: Ints, bucket: int) -> Iterator[tuple[Ints, int, int]]:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pvwatch.columns import Ints, distinct, major_of, minor_of
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch.records import Records, overlay, record_key
-from pvwatch_services.stores import hours
+from pvwatch._util.columns import Ints, distinct, major_of, minor_of
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.records import Records, overlay, record_key
+from pvwatch_services.stores import sqlite_hours
 from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Store, StoreError, observed, require_known_format
-from pvwatch_services.stores.schema import FORMAT_VERSION, MARK, TABLES, UNSETTLED, Table
+from pvwatch_services.stores.schema import DIRTY, DIRTY_FLAG, FORMAT_VERSION, TABLES, Table
 
 FILE_NAME = "pvwatch.sqlite"
 _APPLICATION_ID = int.from_bytes(b"PVWS")
@@ -65,7 +65,7 @@ class SqliteStore(Store):
                 return
             self._query("CREATE TABLE record (device TEXT, hour INTEGER, entries BLOB, PRIMARY KEY (device, hour))")
             self._add_what_is_missing()
-            self._query(f"CREATE INDEX unsettled ON {MARK.name} ({_quoted(MARK.key)}) WHERE {UNSETTLED}")
+            self._query(f"CREATE INDEX unsettled ON {DIRTY_FLAG.name} ({_quoted(DIRTY_FLAG.key)}) WHERE {DIRTY}")
             self._query(f"PRAGMA application_id = {_APPLICATION_ID}")
 
     def upgrade(self) -> None:
@@ -168,7 +168,7 @@ class SqliteStore(Store):
         )
         device = np.array([self.fleet.numbers[row[0]] for row in rows], dtype=np.int64)
         hour = np.array([row[1] for row in rows], dtype=np.int64)
-        records = hours.unpack(device, hour, [row[2] for row in rows])
+        records = sqlite_hours.unpack(device, hour, [row[2] for row in rows])
         wanted = (records.minute >= first_min) & (records.minute < stop_min)
         return records if wanted.all() else records.take(wanted)
 
@@ -181,7 +181,9 @@ class SqliteStore(Store):
             stored = self.records_over(major_of(touched), first_min, first_min + 60)
             neighbours = stored.take(np.isin(record_key(stored.device, stored.minute // 60), touched))
             ids = self.fleet.ids
-            rows = [(ids[device], hour, blob) for device, hour, blob in hours.pack(overlay([neighbours, records]))]
+            rows = [
+                (ids[device], hour, blob) for device, hour, blob in sqlite_hours.pack(overlay([neighbours, records]))
+            ]
             self._write_many("INSERT OR REPLACE INTO record VALUES (?, ?, ?)", rows)
             if erasing:
                 emptied = [row[:2] for row in rows if not row[2]]

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pvwatch.columns import Ints, run_starts
-from pvwatch.records import NO_RECORDS, Records, record_key
+from pvwatch._util.columns import Ints, run_starts
+from pvwatch.timeseries.records import NO_RECORDS, Records, record_key
 
 # A quantity's code is its place here. Stored data depends on it: only append.
 QUANTITY_CODES = (

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch.columns import Bools, Ints, join_key, major_of, minor_of
-from pvwatch.filters import Flag, flag_names
-from pvwatch.minutes import minute_table
-from pvwatch.pairing import Paired
-from pvwatch.periods import DAY_S, PERIODS, Period, bounds, label, midnight_s, midnights_s
-from pvwatch.quantities import SIDES
-from pvwatch.windows import measures, roll_up
-from pvwatch_services.derivation import DAY_COLUMNS
+from pvwatch._util.columns import Bools, Ints, join_key, major_of, minor_of
+from pvwatch._util.dates import DAY_S, midnight_s, midnights_s
+from pvwatch.performance.daily_sums import DAY_COLUMNS
+from pvwatch.performance.filters import Flag, flag_names
+from pvwatch.performance.minutes import minute_table
+from pvwatch.performance.windows import measures, roll_up
+from pvwatch.plant.quantities import SIDES
+from pvwatch.timeseries.pairing import Paired
+from pvwatch.timeseries.periods import PERIODS, Period, bounds, label
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import INSTANT, NS, WINDOW_MEASURES, WINDOWS, Table
 
@@ -27,15 +28,15 @@ def stored_days(store: Store, array: int, since: int = 0) -> pd.DataFrame:
     return days[days["day"] >= since]
 
 
-def write_windows(store: Store, cells: pd.DataFrame, days: pd.DataFrame) -> dict[Period, pd.DataFrame]:
+def write_windows(store: Store, device_days: pd.DataFrame, days: pd.DataFrame) -> dict[Period, pd.DataFrame]:
     """Make `days` the result of `cells`, and add up the periods that hold them. Returns all that it wrote."""
     written: dict[Period, pd.DataFrame] = {"day": days}
     with store.transaction():
         _write(store, WINDOWS["day"], days)
-        around = read_windows(store, "day", cells, "week", "month")
+        around = read_windows(store, "day", device_days, "week", "month")
         for period in ("week", "month", "year"):
-            parts = read_windows(store, "month", cells, period) if period == "year" else around
-            written[period] = roll_up(parts.loc[_shares_period(parts, cells, period)], period)
+            parts = read_windows(store, "month", device_days, period) if period == "year" else around
+            written[period] = roll_up(parts.loc[_shares_period(parts, device_days, period)], period)
             _write(store, WINDOWS[period], written[period])
     return written
 
@@ -56,18 +57,18 @@ def delete_windows(store: Store, days: pd.DataFrame) -> None:
             store.delete_row(WINDOWS[period], {"array": store.fleet.ids[array], "time_ns": time_ns})
 
 
-def read_windows(store: Store, kind: Period, cells: pd.DataFrame, *periods: Period) -> pd.DataFrame:
+def read_windows(store: Store, kind: Period, device_days: pd.DataFrame, *periods: Period) -> pd.DataFrame:
     """The stored windows of one kind that lie in the same one of any of the `periods` as any of the cells."""
-    wanted = [np.unique(_period_key(cells, period)) for period in periods]
+    wanted = [np.unique(_period_key(device_days, period)) for period in periods]
     array, table = major_of(np.concatenate(wanted)), WINDOWS[kind].only(DAY_COLUMNS[1:])
     days = np.hstack([bounds(minor_of(keys), period) for keys, period in zip(wanted, periods, strict=True)])
     first_ns, stop_ns = (midnights_s(day, store.fleet.zones[array]) * NS for day in days)
     found = _to_frame(store, store.rows_over(table, store.fleet.ids[array].tolist(), first_ns, stop_ns))
-    return found.loc[np.any([_shares_period(found, cells, period) for period in periods], axis=0)]
+    return found.loc[np.any([_shares_period(found, device_days, period) for period in periods], axis=0)]
 
 
-def _shares_period(windows: pd.DataFrame, cells: pd.DataFrame, period: Period) -> Bools:
-    return np.isin(_period_key(windows, period), _period_key(cells, period))
+def _shares_period(windows: pd.DataFrame, device_days: pd.DataFrame, period: Period) -> Bools:
+    return np.isin(_period_key(windows, period), _period_key(device_days, period))
 
 
 def _period_key(windows: pd.DataFrame, period: Period) -> Ints:
@@ -94,11 +95,13 @@ def _write(store: Store, table: Table, windows: pd.DataFrame) -> None:
     store.write(table, table.of_columns(columns))
 
 
-def write_instants(store: Store, paired: Paired, cells: pd.DataFrame) -> None:
+def write_instants(store: Store, paired: Paired, device_days: pd.DataFrame) -> None:
     """Write PR and the online flags of the records that the cells' new readings can have changed. They are in order."""
-    place = np.searchsorted(_period_key(cells, "day"), join_key(paired.cells.array, paired.cells.day))
+    place = np.searchsorted(_period_key(device_days, "day"), join_key(paired.device_days.array, paired.device_days.day))
     # A new record can lengthen the one before it, by up to two steps.
-    first_min = (cells["first_min"].to_numpy()[place] - 2 * paired.slower_step_min)[paired.own.cell[paired.own.inside]]
+    first_min = (device_days["first_min"].to_numpy()[place] - 2 * paired.slower_step_min)[
+        paired.own.device_day[paired.own.inside]
+    ]
     for side in SIDES:
         if f"p_{side}" not in paired.records.mean:
             continue

@@ -4,9 +4,9 @@ import re
 from typing import Any, get_args
 
 from pvwatch import __version__
-from pvwatch.alerts import Kind, Severity
-from pvwatch.quantities import QUANTITIES
-from pvwatch_services.routes import Endpoint
+from pvwatch.plant.alert_kinds import Kind, Severity
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch_services.web.routes import Endpoint
 
 Schema = dict[str, Any]
 _TEXT: Schema = {"type": "string"}
@@ -111,7 +111,7 @@ def _operation(endpoint: Endpoint) -> Schema:
 
 def describe(endpoints: list[Endpoint]) -> Schema:
     reading = _object(" ".join(QUANTITIES), device=_TEXT, time={"type": ["string", "number"]})
-    account = _object("accepted rejected dropped_values", reasons={"type": "object"}, examples={"type": "object"})
+    counts = _object("accepted rejected dropped_values", reasons={"type": "object"}, examples={"type": "object"})
     post = {
         "operationId": "post_readings",
         "summary": "Store readings. JSON lines, lists of values, Telegraf's JSON and line protocol work too",
@@ -119,7 +119,7 @@ def describe(endpoints: list[Endpoint]) -> Schema:
             "required": True,
             "content": {"application/json": {"schema": {"anyOf": [reading, _list(reading)]}}},
         },
-        "responses": {"200": _answer("What was accepted is durable", account)} | _FAILURE,
+        "responses": {"200": _answer("What was accepted is durable", counts)} | _FAILURE,
     }
     health = {
         "operationId": "health",

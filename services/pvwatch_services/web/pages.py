@@ -9,16 +9,17 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from pvwatch.errors import NotFoundError, PvwatchError
-from pvwatch_services.charts import CHARTS
-from pvwatch_services.charts.evidence import evidence
-from pvwatch_services.health import Health
-from pvwatch_services.pages import access
-from pvwatch_services.pages.document import report
-from pvwatch_services.pages.rendering import render, static_files
-from pvwatch_services.reports import Dates, Reports
+from pvwatch._util.errors import NotFoundError, PvwatchError
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.charts import CHARTS
+from pvwatch_services.reports.charts.evidence import evidence
+from pvwatch_services.reports.document import report
 from pvwatch_services.reports.fleet import PAGE_SIZE
-from pvwatch_services.routes import dates_of, json_response, parsed
+from pvwatch_services.reports.queries import Reports
+from pvwatch_services.reports.rendering import render, static_files
+from pvwatch_services.runtime.health import Health
+from pvwatch_services.web import access
+from pvwatch_services.web.routes import dates_of, json_response, parsed
 
 # Plotly sets styles inline, and draws a heat map as an image.
 _POLICY = (
@@ -30,7 +31,12 @@ _REJECT_DAYS = 7
 
 def page(request: web.Request, template: str, status: int = 200, **values: Any) -> web.Response:
     text = render(
-        template, path=request.path, asked=dict(request.query), signed_in=access.COOKIE in request.cookies, **values
+        template,
+        __package__,
+        path=request.path,
+        asked=dict(request.query),
+        signed_in=access.COOKIE in request.cookies,
+        **values,
     )
     headers = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.Response(text=text, status=status, content_type="text/html", headers=headers)

@@ -11,12 +11,12 @@ from typing import Any, TypeVar, get_args
 import msgspec
 from aiohttp import web
 
-from pvwatch.errors import PvwatchError
-from pvwatch.periods import PERIODS
-from pvwatch.quantities import SIDES
-from pvwatch.readings import Reason
-from pvwatch_services.cli.output import write_csv
-from pvwatch_services.reports import Dates, Reports
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.quantities import SIDES
+from pvwatch.timeseries.periods import PERIODS, Dates
+from pvwatch.timeseries.readings import Reason
+from pvwatch_services.reports.csv_rows import write_csv
+from pvwatch_services.reports.queries import Reports
 
 MAX_KPI_ROWS = 100_000
 T = TypeVar("T")

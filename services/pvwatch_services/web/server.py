@@ -9,18 +9,18 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from pvwatch import __version__
-from pvwatch.decoding.forms import too_many_bytes
-from pvwatch.errors import NotFoundError, PvwatchError
-from pvwatch.readings import Batch
-from pvwatch.settings.intake import Limits
-from pvwatch_services.account import Account
-from pvwatch_services.health import Health, UnavailableError
-from pvwatch_services.limits import GZIP_MAGIC, RateLimit, WaitingRoom, unpacked
-from pvwatch_services.openapi import describe
-from pvwatch_services.pages import access
-from pvwatch_services.pages.views import Pages, page
-from pvwatch_services.reports import Reports
-from pvwatch_services.routes import endpoints, json_response
+from pvwatch._util.errors import NotFoundError, PvwatchError
+from pvwatch.ingest.messages.forms import too_many_bytes
+from pvwatch.plant.intake import Limits
+from pvwatch.timeseries.readings import Batch
+from pvwatch_services.ingest.counts import IngestCounts
+from pvwatch_services.ingest.http_bodies import GZIP_MAGIC, RateLimit, WaitingRoom, unpacked
+from pvwatch_services.reports.queries import Reports
+from pvwatch_services.runtime.health import Health, UnavailableError
+from pvwatch_services.web import access
+from pvwatch_services.web.openapi import describe
+from pvwatch_services.web.pages import Pages, page
+from pvwatch_services.web.routes import endpoints, json_response
 
 _READINGS = "/api/v1/readings"
 
@@ -67,12 +67,12 @@ def build_app(
             return json_response({"error": error}, 429, {"Retry-After": str(math.ceil(wait_s))})
         if (body := await _read_body(request, limits.message_bytes)) is None:
             return json_response({"error": too_many_bytes(limits)}, 413)
-        account = Account()
+        counts = IngestCounts()
         with waiting.seat(len(body)):
-            account.add(await intake(body))
-        if "too_large" in account.reasons:
-            return json_response(account, 413)
-        return json_response(account, 400 if account.reasons and not account.accepted else 200)
+            counts.add(await intake(body))
+        if "too_large" in counts.reasons:
+            return json_response(counts, 413)
+        return json_response(counts, 400 if counts.reasons and not counts.accepted else 200)
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:

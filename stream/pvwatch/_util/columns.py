@@ -1,11 +1,16 @@
 """Column types, and the few grouped operations that numpy lacks."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Row = dict[str, Any]
+Columns = dict[str, Any]  # By name, a numpy array of floats or a list.
 
 
 def join_key(major: Ints, minor: Ints) -> Ints:
@@ -78,3 +83,12 @@ def lower_median_by(group: Ints, values: Ints, size: int, default: int) -> Ints:
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """NaN where the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def to_rows(columns: Columns) -> Iterator[Row]:
+    """Columns as JSON rows, with null for NaN."""
+    lists = [
+        np.where(np.isnan(column), None, column.astype(object)).tolist() if isinstance(column, np.ndarray) else column  # type: ignore[call-overload]
+        for column in columns.values()
+    ]
+    return (dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True))

@@ -7,7 +7,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def ahead(items: Iterator[T]) -> Iterator[T]:
+def prefetch(items: Iterator[T]) -> Iterator[T]:
     """Makes the next item in another thread, while the caller uses this one. No item may be None."""
     with ThreadPoolExecutor(1) as maker:
         following = maker.submit(next, items, None)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints
+from pvwatch._util.columns import Floats, Ints
 
 _MAD_TO_SIGMA = 1.4826
 _BISQUARE_SIGMAS = 4.685  # 95% efficient for normal noise.

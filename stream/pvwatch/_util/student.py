@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from pvwatch.columns import Floats
-from pvwatch.regression import crossing
+from pvwatch._util.columns import Floats
+from pvwatch._util.regression import crossing
 
 
 def t_below(freedom: int, t: Floats) -> Floats:

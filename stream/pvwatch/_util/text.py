@@ -5,6 +5,9 @@ import re
 import unicodedata
 from collections.abc import Collection
 from contextlib import suppress
+from hashlib import sha256
+
+import msgspec
 
 # The error handler that reads what is not UTF-8 as Windows-1252, however late in a file it comes.
 WESTERN_FALLBACK = "pvwatch-western"
@@ -55,3 +58,12 @@ def loosely(name: str) -> str:
     """Equal for names that differ only in case, spacing or the form of their characters."""
     plain = unicodedata.normalize("NFKC", name.replace("º", "°")).casefold()
     return re.sub(r"[\s_\-\u200b\ufeff]+", "_", plain).strip("_#")
+
+
+def printable(text: str) -> str:
+    """With escapes for what would break a line or steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def digest(*values: object) -> str:
+    return sha256(msgspec.json.encode(values)).hexdigest()[:16]

@@ -3,10 +3,11 @@
 import pandas as pd
 from msgspec import Struct
 
-from pvwatch.degradation import METHODS, efficiency_of, flash, run_method
+from pvwatch.degradation import flash
 from pvwatch.degradation.efficiency import Fitted
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import History
+from pvwatch.degradation.methods import METHODS, efficiency_of, run_method
 from pvwatch.degradation.robust.findings import RobustEstimate
 from pvwatch.degradation.sweep import SweepStep, sweep
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
-from pvwatch.columns import Floats, Ints, mean_by, sum_by
+from pvwatch._util.columns import Floats, Ints, mean_by, sum_by
 from pvwatch.degradation.estimate import Estimate
-from pvwatch.degradation.history import MIN_MONTHS, months_of
+from pvwatch.degradation.history import MIN_MONTHS
 from pvwatch.degradation.uncertainty import error_bounds
-from pvwatch.quantities import Side
+from pvwatch.performance.samples import months_of
+from pvwatch.plant.quantities import Side
 
 MIN_MEASURED_MONTHS = 18
 _WARN_INTERPOLATED_SHARE = 0.2

@@ -8,17 +8,17 @@ import pandas as pd
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from pvwatch.columns import Bools, Floats, Ints, sum_by
+from pvwatch._util.columns import Bools, Floats, Ints, sum_by
+from pvwatch._util.regression import quantile_by, robust_fit, robust_line
 from pvwatch.degradation.decomposition import decompose
 from pvwatch.degradation.estimate import Estimate
-from pvwatch.degradation.history import History, NoRateError, cell_temperature_c, months_of, without_outages
+from pvwatch.degradation.history import History, NoRateError, cell_temperature_c, without_outages
 from pvwatch.degradation.lines import fit_line
-from pvwatch.inverter import dc_power_w, nominal_voltage_v, string_voltage_v
-from pvwatch.periods import bounds
-from pvwatch.physics import STC_TEMP_C
-from pvwatch.regression import quantile_by, robust_fit, robust_line
-from pvwatch.samples import INTERVAL_MIN, column, paired_on, time_days
-from pvwatch.sun import YEAR_DAYS
+from pvwatch.performance.samples import INTERVAL_MIN, column, months_of, paired_on, time_days
+from pvwatch.physics.inverter import dc_power_w, nominal_voltage_v, string_voltage_v
+from pvwatch.physics.sun import YEAR_DAYS
+from pvwatch.physics.temperature import STC_TEMP_C
+from pvwatch.timeseries.periods import bounds
 
 _MIN_SAMPLES = 50
 _MIN_TEMP_SPREAD_K = 2.0

@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 from msgspec import Struct
 
+from pvwatch._util.student import t_975
 from pvwatch.degradation.estimate import Estimate
-from pvwatch.settings.equipment import FlashTest
-from pvwatch.student import t_975
-from pvwatch.sun import YEAR_DAYS
+from pvwatch.physics.sun import YEAR_DAYS
+from pvwatch.plant.equipment import FlashTest
 
 
 class FlashCheck(Struct, frozen=True, kw_only=True):

@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, Ints, run_starts
-from pvwatch.physics import temperatures_c
-from pvwatch.quantities import Side
-from pvwatch.samples import column, paired_on
-from pvwatch.settings.plant import Array, Site
-
-if TYPE_CHECKING:
-    from pvwatch.degradation.robust.series import Series
+from pvwatch._util.columns import Bools, Floats
+from pvwatch.degradation.series import Series
+from pvwatch.performance.samples import column, months_of, paired_on
+from pvwatch.physics.temperature import temperatures_c
+from pvwatch.plant.quantities import Side
+from pvwatch.plant.sites import Array, Site
 
 MIN_MONTHS = 24  # With less, a trend cannot be told from the seasons.
 _NO_OUTPUT_PR = 0.02
@@ -33,7 +30,7 @@ class History:
     samples: pd.DataFrame
     recorded: pd.DataFrame  # The samples at `efficiency_interval_min`.
     # The clear days of the site's other irradiance sensors, by device id.
-    witnesses: dict[str, "Series | None"] = field(default_factory=dict)
+    peers: dict[str, Series | None] = field(default_factory=dict)
 
     @cached_property
     def running(self) -> pd.DataFrame:
@@ -53,14 +50,6 @@ class History:
 def without_outages(paired: pd.DataFrame, array: Array) -> pd.DataFrame:
     poa = column(paired, "poa")
     return paired[(poa > 0) & (column(paired, "power_w") > _NO_OUTPUT_PR * array.rating_w * poa / 1000)]
-
-
-def months_of(rows: pd.DataFrame) -> Ints:
-    """Counted from 1970-01."""
-    day = rows["day"].to_numpy(np.int64)
-    firsts = np.flatnonzero(run_starts(day))
-    months = day[firsts].astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-    return np.repeat(months, np.diff(firsts, append=len(day)))
 
 
 def cell_temperature_c(paired: pd.DataFrame, array: Array, from_module: Bools | bool = True) -> Floats:

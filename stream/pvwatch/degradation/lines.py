@@ -3,10 +3,10 @@
 import numpy as np
 from msgspec import Struct
 
-from pvwatch.columns import Floats, Ints
+from pvwatch._util.columns import Floats, Ints
+from pvwatch._util.student import t_975
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import NoRateError
-from pvwatch.student import t_975
 
 _MIN_MEASURED_MONTHS = 10
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from msgspec.structs import replace
 
-from pvwatch.columns import Floats, Ints, rows_by
-from pvwatch.degradation.history import History, NoRateError, months_of
+from pvwatch._util.columns import Floats, Ints, rows_by
+from pvwatch.degradation.history import History, NoRateError
 from pvwatch.degradation.lines import LineEstimate, fit_line
-from pvwatch.physics import STC_TEMP_C
-from pvwatch.samples import INTERVAL_MIN, column
+from pvwatch.performance.samples import INTERVAL_MIN, column, months_of
+from pvwatch.physics.temperature import STC_TEMP_C
 
 _MIN_SAMPLES = 3
 _MIN_REGRESSION_SAMPLES = 12

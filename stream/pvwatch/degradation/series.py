@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, sum_by
-from pvwatch.regression import bisquare, running_quantile, spread
-from pvwatch.sun import YEAR_DAYS
+from pvwatch._util.columns import Bools, Floats, Ints, sum_by
+from pvwatch._util.regression import bisquare, running_quantile, spread
+from pvwatch.physics.sun import YEAR_DAYS
 
 LEAST_SIGMA = 1e-4  # No plant is measured better than this, and noise-free input must not divide by zero.
 _MOST_BLOCKS = 280  # Fitting takes the cube of this.

@@ -6,9 +6,9 @@ measured on the months themselves, about a line with a seasonal pattern, and may
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints
-from pvwatch.regression import crossing
-from pvwatch.student import t_below
+from pvwatch._util.columns import Floats, Ints
+from pvwatch._util.regression import crossing
+from pvwatch._util.student import t_below
 
 _CORRELATIONS = np.linspace(0, 0.9, 10)  # From one month to the next.
 _SMALLEST_SQUARES = 1e-30  # Noise-free input must not reach log(0).

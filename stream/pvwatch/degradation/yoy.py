@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints, sum_by
+from pvwatch._util.columns import Floats, Ints, sum_by
+from pvwatch._util.student import t_975
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import History, NoRateError, steady_cell_temperature_c
-from pvwatch.physics import STC_TEMP_C, TYPICAL_GAMMA_PDC
-from pvwatch.samples import column
-from pvwatch.student import t_975
-from pvwatch.sun import YEAR_DAYS
+from pvwatch.performance.samples import column
+from pvwatch.physics.sun import YEAR_DAYS
+from pvwatch.physics.temperature import STC_TEMP_C, TYPICAL_GAMMA_PDC
 
 _MAX_POA_W_M2 = 1200
 _MAX_SLACK_DAYS = 8

@@ -7,12 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Floats
+from pvwatch._util.columns import Floats
+from pvwatch._util.errors import PvwatchError
 from pvwatch.efficiency.quantiles import Cloud, bandwidth_for, cross_validate
-from pvwatch.errors import PvwatchError
-from pvwatch.physics import STC_TEMP_C, temperatures_c
-from pvwatch.samples import column
-from pvwatch.settings.plant import Array
+from pvwatch.performance.samples import column, heat_factor
+from pvwatch.plant.sites import Array
 
 Measure = Literal["efficiency", "pr", "pr_stc"]
 QUANTILES = (0.05, 0.5, 0.95)
@@ -78,12 +77,3 @@ def fit_curve(
 
 def _per_pr(measure: Measure, array: Array) -> float:
     return array.rating_w / 1000 / array.area_m2 if measure == "efficiency" and array.area_m2 else 1
-
-
-def heat_factor(paired: pd.DataFrame, array: Array) -> Floats:
-    """What PR is divided by to give it at a module temperature of 25 °C; NaN where that is unknown."""
-    if array.gamma_pdc is None:
-        return np.full(len(paired), np.nan)
-    weather = {name: column(paired, name) for name in ("poa_global", "temp_module", "temp_air", "wind_speed")}
-    module_c, _ = temperatures_c(weather, [array.mounting], np.zeros(len(paired), dtype=np.int64))
-    return 1 + array.gamma_pdc * (module_c - STC_TEMP_C)

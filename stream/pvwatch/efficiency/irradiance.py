@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Floats, sum_by
-from pvwatch.degradation.history import months_of
+from pvwatch._util.columns import Floats, sum_by
 from pvwatch.efficiency.curve import MIN_POA_W_M2
-from pvwatch.samples import column
+from pvwatch.performance.samples import column, months_of
 
 BIN_W_M2 = 25
 _MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -17,19 +16,19 @@ _MIN_DAYS_IN_MONTH = 7
 
 
 @dataclass(frozen=True)
-class Light:
+class IrradianceHours:
     poa: Floats
     hours: Floats
     # Each record's hours in a whole year, with gaps made up for month by month. None without all twelve.
     yearly_hours: Floats | None
 
     @staticmethod
-    def of(samples: pd.DataFrame) -> "Light":
+    def of(samples: pd.DataFrame) -> "IrradianceHours":
         month, poa, hours = months_of(samples) % 12, column(samples, "poa_global"), column(samples, "poa_minutes") / 60
         measured_days, lit = sum_by(month, column(samples, "poa_days"), 12), poa >= MIN_POA_W_M2
         if measured_days.min() < _MIN_DAYS_IN_MONTH:
-            return Light(poa[lit], hours[lit], None)
-        return Light(poa[lit], hours[lit], (hours * (_MONTH_DAYS / measured_days)[month])[lit])
+            return IrradianceHours(poa[lit], hours[lit], None)
+        return IrradianceHours(poa[lit], hours[lit], (hours * (_MONTH_DAYS / measured_days)[month])[lit])
 
     def distribution(self) -> list[dict[str, float]]:
         """`poa` is the middle of a bin, and `share` its part of the hours."""

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints
+from pvwatch._util.columns import Floats, Ints
 
 _MOST_POINTS, _MOST_POINTS_IN_FOLD = 24_000, 3000
 _STRATUM_W_M2 = 10

@@ -5,16 +5,18 @@ from functools import partial
 
 import pandas as pd
 
+from pvwatch._util.columns import Row, to_rows
+from pvwatch._util.errors import PvwatchError
 from pvwatch.efficiency.curve import QUANTILES, Curve, NoCurveError, fit_curve, quantile_name
-from pvwatch.efficiency.light import Light
-from pvwatch.errors import PvwatchError
-from pvwatch.quantities import Side
-from pvwatch.samples import paired_on
-from pvwatch.settings.plant import Array
-from pvwatch.windows import reported_side
-from pvwatch_services import marks
-from pvwatch_services.current import Current
-from pvwatch_services.reports.base import Dates, Report, Row, to_rows
+from pvwatch.efficiency.irradiance import IrradianceHours
+from pvwatch.performance.samples import paired_on
+from pvwatch.performance.windows import reported_side
+from pvwatch.plant.quantities import Side
+from pvwatch.plant.sites import Array
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.aggregation.stored_days import Current
+from pvwatch_services.reports.base import Report
+from pvwatch_services.stores import dirty_flags
 
 _MOST_QUANTILES = 30
 
@@ -41,7 +43,7 @@ class EfficiencyReport(Report):
         others = {name: self._fleet.find_device(name) for name in under if name != array_id}
         side = side or reported_side(dates.select(self._days(number)), "dc")
         array, samples = self._fleet.arrays[number], self._records(number, dates)
-        light = Light.of(samples)
+        light = IrradianceHours.of(samples)
         result: Row = {"array": array_id, "side": side, "measure": None, "bandwidth": None, "points": 0, "reason": None}
         result |= {"curve": [], "irradiance": light.distribution(), "expected": []}
         try:
@@ -49,7 +51,9 @@ class EfficiencyReport(Report):
         except NoCurveError as error:
             return result | {"reason": str(error)}
         # The other site's whole record: it need not be of the same dates.
-        lights = {array_id: light} | {name: Light.of(self._records(other, Dates())) for name, other in others.items()}
+        lights = {array_id: light} | {
+            name: IrradianceHours.of(self._records(other, Dates())) for name, other in others.items()
+        }
         if dark := [name for name, one in lights.items() if not len(one.poa)]:
             raise PvwatchError(f"{dark[0]} has no irradiance to put {array_id} under")
         return result | {
@@ -61,11 +65,11 @@ class EfficiencyReport(Report):
         }
 
     def _records(self, number: int, dates: Dates) -> pd.DataFrame:
-        days = dates.select(pd.DataFrame({"day": marks.days_with_records(self._store, number)}))
+        days = dates.select(pd.DataFrame({"day": dirty_flags.days_with_records(self._store, number)}))
         return Current(self._store, number).resampled(days["day"].to_numpy(), 1)
 
 
-def _expected(curve: Curve, array: Array, device_id: str, light: Light) -> Row:
+def _expected(curve: Curve, array: Array, device_id: str, light: IrradianceHours) -> Row:
     reference_h, _ = light.yield_h(lambda _: 1)
     yield_h, yearly_h = light.yield_h(partial(curve.pr_at, share=0.5, array=array))
     return {

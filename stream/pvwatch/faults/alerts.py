@@ -1,26 +1,10 @@
 """A fault, from its first sign to its end."""
 
 from hashlib import sha256
-from typing import Literal
 
 from msgspec import Struct, field
 
-Kind = Literal[
-    "outage",
-    "string_loss",
-    "shading",
-    "snow",
-    "soiling",
-    "derating",
-    "irradiance_sensor",
-    "temperature_sensor",
-    "clock_shift",
-    "no_data",
-    "degradation",
-    "low_pr",
-    "high_pr",
-]
-Severity = Literal["warning", "critical"]
+from pvwatch.plant.alert_kinds import Kind, Severity
 
 
 class Alert(Struct, kw_only=True):

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints
+from pvwatch._util.columns import Bools, Floats, Ints
 from pvwatch.faults import short
 from pvwatch.faults.day import MIN_SUN_UP, SLOT_OFFSETS_S, SLOTS, Day
-from pvwatch.physics import STC_TEMP_C
+from pvwatch.physics.temperature import STC_TEMP_C
 
 NAMEPLATE_LEVEL = 0.85
 WEAK_LEVEL, PLAUSIBLE_LEVEL = 0.72, 1.05  # Between them lie most healthy arrays.
@@ -28,7 +28,7 @@ _UNSHADED, _DEEP_SHADE = 0.88, 0.6
 
 
 @dataclass
-class Normal:
+class Baseline:
     days: int = 0
     level: float = NAMEPLATE_LEVEL  # Of late, a lasting fault included.
     day_sigma: float = 0.02  # Of a bright day's level.

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.periods import DAY_S, midnight_s
-from pvwatch.physics import temperatures_c
-from pvwatch.samples import column
-from pvwatch.settings.plant import Array, Site
-from pvwatch.sun import SunPaths
+from pvwatch._util.columns import Bools, Floats, Ints
+from pvwatch._util.dates import DAY_S, midnight_s
+from pvwatch.performance.samples import column
+from pvwatch.physics.sun import SunPaths
+from pvwatch.physics.temperature import temperatures_c
+from pvwatch.plant.sites import Array, Site
 
 NO_RUNS = np.empty((0, 3), np.int64)
 _RUN_SCALES = np.array([1, 60, 60])

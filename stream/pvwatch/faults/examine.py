@@ -5,15 +5,32 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pvwatch.faults import clock, derating, level, outage, pyranometer, shading, silence, snow, soiling, thermometer
+from pvwatch.faults.baseline import Prediction
 from pvwatch.faults.day import Day
-from pvwatch.faults.memory import Watch
-from pvwatch.faults.normal import Prediction
-from pvwatch.physics import TYPICAL_GAMMA_PDC
+from pvwatch.faults.detectors import (
+    clock,
+    data_gap,
+    derating,
+    irradiance_sensor,
+    outage,
+    performance_index,
+    shading,
+    snow,
+    soiling,
+    temperature_sensor,
+)
+from pvwatch.faults.state import Watch
+from pvwatch.physics.temperature import TYPICAL_GAMMA_PDC
 
 Detector = Callable[[Watch, Day], None]
 # First what can be believed; then losses, each taking away the samples that it explains.
-INSTRUMENTS: tuple[Detector, ...] = (clock.look_for_lag, pyranometer.look, clock.look, thermometer.look, silence.look)
+INSTRUMENTS: tuple[Detector, ...] = (
+    clock.look_for_lag,
+    irradiance_sensor.look,
+    clock.look,
+    temperature_sensor.look,
+    data_gap.look,
+)
 LOSSES: tuple[Detector, ...] = (snow.look, derating.look, shading.look)
 TALLIES = (
     "temperature_kwh",
@@ -35,7 +52,7 @@ def examine(watch: Watch, day: Day) -> dict[str, float]:
     """
     watch.today, watch.tally = day.number, defaultdict(float)
     if not len(day.time_s):
-        silence.look(watch, day)
+        data_gap.look(watch, day)
         return {}
     _follow_side(watch, day)
     for detector in INSTRUMENTS:
@@ -81,16 +98,16 @@ def _is_fit(watch: Watch, day: Day) -> bool:
 
 def _judge_level_and_learn(watch: Watch, day: Day, seen: Prediction) -> None:
     normal = watch.normal
-    if reading := level.measure(watch, day):
+    if reading := performance_index.measure(watch, day):
         is_first = normal.days == 0
         watch.tally["band"] = (
             max(watch.limits.alert_min_change, watch.limits.alert_sigmas * reading.sigma) * watch.is_trained
         )
-        if level.look(watch, day, reading):
+        if performance_index.look(watch, day, reading):
             change = 1 if is_first else reading.change
             normal.learn(day, seen, reading.rows, change, watch.limits.alert_baseline_days)
         soiling.look(watch, day)
-    level.count_loss(watch, day)
+    performance_index.count_loss(watch, day)
     # The second highest, so that one wild reading sets no record.
     output = np.sort(day.power_w[day.power_w > 0])
     if len(output) > 1:

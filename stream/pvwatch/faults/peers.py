@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from pvwatch.physics import STC_TEMP_C, TYPICAL_GAMMA_PDC
-from pvwatch.settings.plant import Array
+from pvwatch.physics.temperature import STC_TEMP_C, TYPICAL_GAMMA_PDC
+from pvwatch.plant.sites import Array
 
 LOOKBACK_DAYS = 14
 _MIN_INSOLATION_KWH_M2 = 0.5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats
+from pvwatch._util.columns import Bools, Floats
 
 
 def median(values: Floats) -> float:

@@ -5,16 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvwatch.alerts import Alert, Kind, new_alert
-from pvwatch.columns import Floats
+from pvwatch._util.columns import Floats
+from pvwatch.faults.alerts import Alert, new_alert
+from pvwatch.faults.baseline import Baseline
 from pvwatch.faults.day import SLOTS, Day
-from pvwatch.faults.normal import Normal
-from pvwatch.settings.plant import Array, Site, Thresholds
+from pvwatch.plant.alert_kinds import Kind
+from pvwatch.plant.sites import Array, Site, Thresholds
 
 
 @dataclass
-class Memory:
-    normal: Normal = field(default_factory=Normal)
+class DetectorState:
+    normal: Baseline = field(default_factory=Baseline)
     side: str = ""
     # At most one alert is open in each channel. Kinds that explain the same symptom share one.
     open: dict[str, Alert] = field(default_factory=dict)
@@ -34,7 +35,7 @@ class Watch:
 
     site: Site
     array: Array
-    memory: Memory
+    memory: DetectorState
     alerts: dict[str, Alert] = field(default_factory=dict)
     today: int = 0
     tally: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # The day's figures, by name.
@@ -44,7 +45,7 @@ class Watch:
         return self.array.thresholds
 
     @property
-    def normal(self) -> Normal:
+    def normal(self) -> Baseline:
         return self.memory.normal
 
     @property

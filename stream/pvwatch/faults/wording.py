@@ -3,8 +3,8 @@
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from pvwatch.alerts import Alert
-from pvwatch.settings.plant import Site
+from pvwatch.faults.alerts import Alert
+from pvwatch.plant.sites import Site
 
 
 def summary(alert: Alert, array_id: str, site: Site) -> str:

@@ -1,1 +1,1 @@
-"""From bytes and files to checked columns of readings."""
+"""Turn messages, files and frames into screened readings, and propose a configuration from files."""

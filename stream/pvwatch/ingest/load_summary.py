@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvwatch.caveats import HOTTEST_NIGHT_C, NEGATIVE, THOUSANDTH, TOO_FAST, TOO_LOW
-from pvwatch.columns import Floats, Ints, distinct, join_key, major_of, minor_of, rows_by
-from pvwatch.decoding.screening import TOO_HIGH
-from pvwatch.energy.timeline import POSSIBLE_POWER
-from pvwatch.fleet import Fleet
-from pvwatch.intervals import LONGEST_STEP_MIN
-from pvwatch.quantities import POWER_SOURCES
-from pvwatch.readings import Readings
+from pvwatch._util.columns import Floats, Ints, distinct, join_key, major_of, minor_of, rows_by
+from pvwatch.ingest.screening import TOO_HIGH
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import POWER_SOURCES
+from pvwatch.plant.unit_mistakes import HOTTEST_NIGHT_C, NEGATIVE, THOUSANDTH, TOO_FAST, TOO_LOW
+from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER
+from pvwatch.timeseries.intervals import LONGEST_STEP_MIN
+from pvwatch.timeseries.readings import Readings
 
 _TIMED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
 _SIGNED = ("p_ac", "p_dc", "energy_ac_interval")
@@ -25,7 +25,7 @@ def spoken(step_s: int) -> str:
     return f"{step_s // 3600} h" if step_s % 3600 == 0 else f"{step_s // 60} min" if step_s % 60 == 0 else f"{step_s} s"
 
 
-class Survey:
+class LoadSummary:
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
         self.first_s, self.last_s = 1 << 62, 0

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from pvwatch.columns import Bools, Ints, join_key, rows_by
-from pvwatch.fleet import Fleet
-from pvwatch.readings import Reason, Reject
+from pvwatch._util.columns import Bools, Ints, join_key, rows_by
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.readings import Reason, Reject
 
 _KEPT_APART = 100
 _FOLDED_PAYLOADS = 1000

@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pvwatch.caveats import NEGATIVE
-from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.decoding import times
-from pvwatch.decoding.refusals import Doubts, Refusals
-from pvwatch.fleet import Fleet
-from pvwatch.periods import DAY_S, rfc3339
-from pvwatch.quantities import PRODUCTION, QUANTITIES, plain_unit
-from pvwatch.readings import Readings
-from pvwatch.settings.devices import Device
-from pvwatch.settings.plant import Array
+from pvwatch._util.columns import Bools, Floats, Ints
+from pvwatch._util.dates import DAY_S, rfc3339
+from pvwatch.ingest.parsing import times
+from pvwatch.ingest.refusals import Doubts, Refusals
+from pvwatch.plant.devices import Device
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, plain_unit
+from pvwatch.plant.sites import Array
+from pvwatch.plant.unit_mistakes import NEGATIVE
+from pvwatch.timeseries.readings import Readings
 
 TOO_HIGH = (
     "about 1000 times too high for the nameplate. Either rating_w was typed in kW, and must be in W, "

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvwatch.columns import Bools, Ints
-from pvwatch.energy.power import Metered
-from pvwatch.pairing import Paired
-from pvwatch.quantities import Side
+from pvwatch._util.columns import Bools, Ints
+from pvwatch.plant.quantities import Side
+from pvwatch.timeseries.counters.power import Metered
+from pvwatch.timeseries.pairing import Paired
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def restricted_to(paired: Paired, side: Side, common: Spans) -> Paired:
     has_poa = counts & ~np.isnan(segments.values["poa_global"])
     restricted = replace(segments, minutes=minutes, power_inside=counts, poa_inside=has_poa)
     # A counter's energy of unknown time cannot be placed inside the common time or outside it.
-    return replace(paired, segments=restricted, metered=Metered.nothing(len(paired.cells)))
+    return replace(paired, segments=restricted, metered=Metered.nothing(len(paired.device_days)))
 
 
 def _is_valid(paired: Paired, side: Side) -> Bools:

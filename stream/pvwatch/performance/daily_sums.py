@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, sum_by
-from pvwatch.filters import judge
-from pvwatch.pairing import Paired
-from pvwatch.physics import daylight_min, temperatures_c
-from pvwatch.quantities import POWER_SOURCES, SIDES, Side
+from pvwatch._util.columns import Bools, Floats, sum_by
+from pvwatch.performance.filters import judge
+from pvwatch.physics.temperature import temperatures_c
+from pvwatch.plant.quantities import POWER_SOURCES, SIDES, Side
+from pvwatch.timeseries.pairing import Paired
 
 # A yield is sum(P dt / rating) and a reference sum(G dt / 1000), over one selection of intervals.
 # A `_c_h` sum weights each term of the reference by a temperature.
@@ -42,11 +42,13 @@ SUMS = (
     "counter_leaps",
     *COUNTER_LEVELS,
 )
+DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
+NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
 
 
 def sum_days(paired: Paired) -> pd.DataFrame:
     """A row for each cell that holds data: `array`, `day`, `start_s`, `end_s` and the `SUMS`."""
-    cells, segments = paired.cells, paired.segments
+    device_days, segments = paired.device_days, paired.segments
     hours, poa = segments.minutes / 60, segments.values["poa_global"]
     sums = {
         "insolation_kwh_m2": _total(paired, poa / 1000 * hours, segments.poa_inside & (poa > 0)),
@@ -58,27 +60,32 @@ def sum_days(paired: Paired) -> pd.DataFrame:
         "counter_opening_wh": paired.metered.opening_wh,
         "counter_closing_wh": paired.metered.closing_wh,
     }
-    mountings: list[str] = [paired.fleet.arrays[array].mounting for array in cells.array.tolist()]
-    module_c, cell_c = temperatures_c(segments.values, mountings, segments.cell)
+    mountings: list[str] = [paired.fleet.arrays[array].mounting for array in device_days.array.tolist()]
+    module_c, cell_c = temperatures_c(segments.values, mountings, segments.device_day)
     daylight_share = _daylight_share(paired)
     for side in SIDES:
         reported = not paired.records.mean.keys().isdisjoint(POWER_SOURCES[side])
         side_sums = _side_sums(paired, side, module_c, cell_c, daylight_share) if reported else {}
-        sums |= {f"{side}_{name}": side_sums.get(name, np.zeros(len(cells))) for name in SIDE_SUMS}
-    place = {"array": cells.array, "day": cells.day, "start_s": cells.start_min * 60, "end_s": cells.end_min * 60}
+        sums |= {f"{side}_{name}": side_sums.get(name, np.zeros(len(device_days))) for name in SIDE_SUMS}
+    place = {
+        "array": device_days.array,
+        "day": device_days.day,
+        "start_s": device_days.start_min * 60,
+        "end_s": device_days.end_min * 60,
+    }
     has_data = (sums["poa_h"] > 0) | (sums["ac_readings"] > 0) | (sums["dc_readings"] > 0)
     return pd.DataFrame({name: column[has_data] for name, column in (place | sums).items()})
 
 
 def _total(paired: Paired, values: Floats, where: Bools) -> Floats:
-    return sum_by(paired.segments.cell[where], values[where], len(paired.cells))
+    return sum_by(paired.segments.device_day[where], values[where], len(paired.device_days))
 
 
 def _daylight_share(paired: Paired) -> Floats:
     """The share of its day's daylight that each segment takes up."""
-    fleet, cells, segments = paired.fleet, paired.cells, paired.segments
-    dawn, dusk = daylight_min(cells, fleet.latitudes[cells.array], fleet.longitudes[cells.array])
-    dawn, dusk = dawn[segments.cell], dusk[segments.cell]
+    fleet, device_days, segments = paired.fleet, paired.device_days, paired.segments
+    dawn, dusk = device_days.daylight_min(fleet)
+    dawn, dusk = dawn[segments.device_day], dusk[segments.device_day]
     overlap = np.minimum(segments.start_min + segments.minutes, dusk) - np.maximum(segments.start_min, dawn)
     share: Floats = overlap.clip(0) / (dusk - dawn)
     return share
@@ -91,13 +98,13 @@ def _side_sums(
     instants = judge(paired, side)
     power_w, hours = segments.values[f"p_{side}"], segments.minutes / 60
     rating_w = paired.rating_w
-    yield_h = power_w / rating_w[segments.cell] * hours
+    yield_h = power_w / rating_w[segments.device_day] * hours
     reference_h = segments.values["poa_global"] / 1000 * hours
 
     has_power = segments.power_inside & ~np.isnan(power_w)
     lit = instants.usable & ~np.isnan(instants.pr)[segments.pair]
     filtered = lit & (instants.flags == 0)[segments.pair]
-    is_bright = instants.poa_global >= paired.setting("thresholds.alert_min_poa_w_m2")[paired.pair_cell]
+    is_bright = instants.poa_global >= paired.setting("thresholds.alert_min_poa_w_m2")[paired.pair_device_day]
     bright = lit & is_bright[segments.pair]
     has_temp, in_daylight = ~np.isnan(module_c), daylight_share > 0
 
@@ -108,7 +115,7 @@ def _side_sums(
     for quantity in filter(paired.records.seen.__contains__, POWER_SOURCES[side]):
         counts = np.where(counts > 0, counts, paired.records.counts(quantity, own.row[own.inside]))
     sums = {
-        "readings": sum_by(own.cell[own.inside], counts, len(paired.cells)),
+        "readings": sum_by(own.device_day[own.inside], counts, len(paired.device_days)),
         "energy_kwh": energy_kwh,
         "yield_h": energy_kwh * 1000 / rating_w,
         # Rounded so that a whole day is exactly 1.
@@ -120,7 +127,7 @@ def _side_sums(
         "bright_temp_module_c_h": _total(paired, reference_h * module_c, bright & has_temp),
     }
     for name, where in {"pr": lit, "filtered": filtered, "temp": lit & has_temp, "bright": bright}.items():
-        cell = segments.cell[where]
-        sums[f"{name}_yield_h"] = sum_by(cell, yield_h[where], len(paired.cells))
-        sums[f"{name}_reference_h"] = sum_by(cell, reference_h[where], len(paired.cells))
+        device_day = segments.device_day[where]
+        sums[f"{name}_yield_h"] = sum_by(device_day, yield_h[where], len(paired.device_days))
+        sums[f"{name}_reference_h"] = sum_by(device_day, reference_h[where], len(paired.device_days))
     return sums

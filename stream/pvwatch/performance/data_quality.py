@@ -3,15 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.quantities import Side
+from pvwatch.plant.quantities import Side
+from pvwatch.plant.unit_mistakes import THOUSANDTH, TOO_FAST, TOO_LOW
 
-# Of what a sound array gives. The span allows for a dull day and for a loosely known rating.
-THOUSANDTH = (0.00005, 0.003)
 _SOUND_DAY_YIELD_H = 5
-TOO_LOW = "about 1000 times too low for rating_w: if it is in kW or kWh, set that `unit` in `columns`"
-TOO_FAST = "rises of energy_ac too fast for rating_w are left out: check its unit, and that rating_w is in W"
-NEGATIVE = "if production has a minus sign there, set `negate = true` for it in `columns`"
-HOTTEST_NIGHT_C = 38
 _TELLING_LEAPS = 5
 
 

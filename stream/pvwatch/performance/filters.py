@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, mean_by, ratio
-from pvwatch.pairing import Paired
-from pvwatch.quantities import Side
+from pvwatch._util.columns import Bools, Floats, Ints, mean_by, ratio
+from pvwatch.plant.quantities import Side
+from pvwatch.timeseries.pairing import Paired
 
 # Decimal readings that sit on a limit must not fall off it by binary rounding.
 _ROUNDING = 1e-9
@@ -38,23 +39,27 @@ class Instants:
     usable: Bools  # By segment: power and irradiance are both valid, and count in the cell's day.
 
 
+_judged = WeakKeyDictionary[Paired, dict[Side, Instants]]()  # Sums, samples and minutes all need the same flags.
+
+
 def judge(paired: Paired, side: Side) -> Instants:
-    if side not in paired.judged:
-        paired.judged[side] = _judge(paired, side)
-    return paired.judged[side]
+    judged = _judged.setdefault(paired, {})
+    if side not in judged:
+        judged[side] = _judge(paired, side)
+    return judged[side]
 
 
 def _judge(paired: Paired, side: Side) -> Instants:
-    segments, cell = paired.segments, paired.pair_cell
+    segments, device_day = paired.segments, paired.pair_device_day
 
     def limit(name: str) -> Floats:
-        by_cell = paired.setting(f"thresholds.{name}")
-        return by_cell[:1] if (by_cell == by_cell[:1]).all() else by_cell[cell]
+        by_device_day = paired.setting(f"thresholds.{name}")
+        return by_device_day[:1] if (by_device_day == by_device_day[:1]).all() else by_device_day[device_day]
 
     power_w, poa = segments.values[f"p_{side}"], segments.values["poa_global"]
     usable = segments.power_inside & ~np.isnan(power_w) & ~np.isnan(poa)
     pair_poa = paired.pair_mean(poa, usable)
-    pr = ratio(paired.pair_mean(power_w, usable) * 1000, paired.rating_w[cell] * pair_poa)
+    pr = ratio(paired.pair_mean(power_w, usable) * 1000, paired.rating_w[device_day] * pair_poa)
     pr[pair_poa < limit("pr_min_poa_w_m2") - _ROUNDING] = np.nan
 
     failed = {
@@ -66,9 +71,9 @@ def _judge(paired: Paired, side: Side) -> Instants:
     flags = np.bitwise_or.reduce([where * np.uint8(flag) for flag, where in failed.items()]).astype(np.int64)
 
     survivors = np.flatnonzero(flags == 0)
-    own_pr, own_cell = pr[survivors], cell[survivors]
-    day_mean = mean_by(own_cell, own_pr, np.ones(len(survivors)), len(paired.cells))[own_cell]
-    allowed = paired.setting("thresholds.filter_max_deviation")[own_cell] * day_mean + _ROUNDING
+    own_pr, own_device_day = pr[survivors], device_day[survivors]
+    day_mean = mean_by(own_device_day, own_pr, np.ones(len(survivors)), len(paired.device_days))[own_device_day]
+    allowed = paired.setting("thresholds.filter_max_deviation")[own_device_day] * day_mean + _ROUNDING
     flags[survivors[np.abs(own_pr - day_mean) > allowed]] = Flag.deviation
     return Instants(pair_poa, pr, flags, usable)
 
@@ -78,8 +83,8 @@ def _ramp_w_m2_per_min(paired: Paired) -> Floats:
     segment_poa = paired.segments.values["poa_global"]
     poa = paired.pair_mean(segment_poa, ~np.isnan(segment_poa))
     known = np.flatnonzero(~np.isnan(poa))
-    same_cell = np.diff(paired.pair_cell[known]) == 0
-    minutes = np.diff(paired.pair_start_min[known]) * same_cell
+    same_device_day = np.diff(paired.pair_device_day[known]) == 0
+    minutes = np.diff(paired.pair_start_min[known]) * same_device_day
     ramp = np.full(len(poa), np.nan)
     ramp[known[1:]] = ratio(np.abs(np.diff(poa[known])), minutes.astype(np.float64))
     return ramp

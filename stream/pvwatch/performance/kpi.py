@@ -6,17 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from pvwatch.caveats import pr_reasons, scale_warnings
-from pvwatch.columns import Ints
-from pvwatch.efficiency.curve import heat_factor
-from pvwatch.filters import flag_names
-from pvwatch.minutes import minute_table
-from pvwatch.periods import Grouping, bounds, day_at, labels, rfc3339
-from pvwatch.quantities import QUANTITIES, Side
-from pvwatch.windows import first_year_cell_temp_c, measures, reported_side, roll_up
-from pvwatch_services.derivation import paired_steps
-from pvwatch_services.reports.base import Dates, Row, to_rows
-from pvwatch_services.reports.losses import LossReport
+from pvwatch._util.columns import Ints, Row, to_rows
+from pvwatch._util.dates import day_at, rfc3339
+from pvwatch.performance.data_quality import pr_reasons, scale_warnings
+from pvwatch.performance.filters import flag_names
+from pvwatch.performance.losses import LossReport
+from pvwatch.performance.minutes import minute_table
+from pvwatch.performance.samples import heat_factor
+from pvwatch.performance.windows import first_year_cell_temp_c, measures, reported_side, roll_up
+from pvwatch.plant.quantities import QUANTITIES, Side
+from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
+from pvwatch_services.aggregation.settings import paired_steps
 
 
 class KpiReport(LossReport):

@@ -6,14 +6,15 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Ints, ratio
-from pvwatch.faults import TALLIES
-from pvwatch.periods import DAY_S, Grouping, bounds, labels
-from pvwatch.windows import reported_side
-from pvwatch_services.alerting.keeping import stands
+from pvwatch._util.columns import Ints, Row, ratio, to_rows
+from pvwatch._util.dates import DAY_S
+from pvwatch.faults.examine import TALLIES
+from pvwatch.performance.windows import reported_side
+from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
+from pvwatch_services.alerting.alert_store import stands
 from pvwatch_services.alerting.review import is_reviewed, review
-from pvwatch_services.alerting.rows import daily_loss_kwh, to_row
-from pvwatch_services.reports.base import Dates, Report, Row, to_rows
+from pvwatch_services.reports.base import Report
+from pvwatch_services.stores.alerts import daily_loss_kwh, to_row
 from pvwatch_services.stores.schema import ALERT, LOSS, NS
 
 _CAUSE_OF_KIND = {

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import mean_by, minor_of
-from pvwatch.filters import Flag, judge
-from pvwatch.pairing import Paired
-from pvwatch.quantities import QUANTITIES, Side
+from pvwatch._util.columns import mean_by, minor_of
+from pvwatch.performance.filters import Flag, judge
+from pvwatch.plant.quantities import QUANTITIES, Side
+from pvwatch.timeseries.pairing import Paired
 
 
 def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
@@ -33,8 +33,8 @@ def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
     modelled[record[segments.poa_modelled[under]]] = True
 
     place = {
-        "array": paired.cells.array[own.cell],
-        "day": paired.cells.day[own.cell],
+        "array": paired.device_days.array[own.device_day],
+        "day": paired.device_days.day[own.device_day],
         "record_min": paired.records.minute[own.row],
         "start_s": minor_of(own.start) * 60,
     }

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, Ints, join_key, ratio, run_starts, sum_by
-from pvwatch.fleet import Fleet
-from pvwatch.pairing import Paired
-from pvwatch.physics import daylight_min
-from pvwatch.quantities import SIDES, Side
+from pvwatch._util.columns import Bools, Floats, Ints, join_key, ratio, run_starts, sum_by
+from pvwatch.physics.temperature import STC_TEMP_C, temperatures_c
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.plant.sites import Array
+from pvwatch.timeseries.pairing import Paired
 
 INTERVAL_MIN = 15
 COLUMNS = (
@@ -35,12 +36,12 @@ _DARK_W_M2 = 5
 
 def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFrame:
     """`array`, `day` and the `COLUMNS`, without the night. A record longer than the interval is one sample."""
-    cells, segments = paired.cells, paired.segments
-    dawn, dusk = daylight_min(cells, paired.fleet.latitudes[cells.array], paired.fleet.longitudes[cells.array])
+    device_days, segments = paired.device_days, paired.segments
+    dawn, dusk = device_days.daylight_min(paired.fleet)
     kept, opens, near_day = _sampled_segments(paired, interval_min, dawn, dusk)
     if not len(kept):
         return NO_SAMPLES
-    cell, minutes, start_min = segments.cell[kept], segments.minutes[kept], segments.start_min[kept]
+    device_day, minutes, start_min = segments.device_day[kept], segments.minutes[kept], segments.start_min[kept]
     sample, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
     is_one_each = len(first) == len(kept)
 
@@ -60,14 +61,14 @@ def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFram
             return ratio(total(values * minutes), whole_min)
         return ratio(total(np.where(known, values * minutes, 0)), total(known * minutes))
 
-    dawn, dusk = dawn[cell], dusk[cell]
+    dawn, dusk = dawn[device_day], dusk[device_day]
     daylight_share = (np.minimum(start_min + minutes, dusk) - np.maximum(start_min, dawn)).clip(0) / (dusk - dawn)
     poa, own_row = segments.values["poa_global"][kept], np.append(paired.own.row, -1)[segments.own[kept]]
     has_poa = ~np.isnan(poa)
     columns = {
-        "minute": mean(start_min + minutes / 2 - cells.day[cell] * 1440),
+        "minute": mean(start_min + minutes / 2 - device_days.day[device_day] * 1440),
         "minutes": whole_min,
-        "step_min": paired.slower_step_min[cell[first]].astype(np.float64),
+        "step_min": paired.slower_step_min[device_day[first]].astype(np.float64),
         "poa_global": mean(poa),
         "poa_minutes": total(has_poa * minutes),
         "poa_range": extreme(np.fmax, poa) - extreme(np.fmin, poa),
@@ -86,7 +87,7 @@ def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFram
 
     # Light or power in the night stays: it is how a wrong clock shows.
     wanted = near_day[first] | (columns["poa_global"] > _DARK_W_M2) | (columns["ac_w"] > 0) | (columns["dc_w"] > 0)
-    place = {"array": cells.array[cell[first]][wanted], "day": cells.day[cell[first]][wanted]}
+    place = {"array": device_days.array[device_day[first]][wanted], "day": device_days.day[device_day[first]][wanted]}
     return pd.DataFrame(place | {name: columns[name][wanted].astype(np.float32) for name in COLUMNS})
 
 
@@ -94,11 +95,11 @@ def _sampled_segments(paired: Paired, interval_min: int, dawn: Floats, dusk: Flo
     """The segments of all samples but the plainly dark; which of them open a sample; and which are near daylight."""
     segments, values = paired.segments, paired.segments.values
     kept = np.flatnonzero(segments.power_inside | segments.poa_inside)
-    cell, pair, start_min = segments.cell[kept], segments.pair[kept], segments.start_min[kept]
-    opens = run_starts(join_key(cell, paired.pair_start_min[pair] // interval_min))
-    opens |= run_starts(pair) & (paired.slower_step_min >= interval_min)[cell]
-    near_day = start_min + segments.minutes[kept] > (dawn - _TWILIGHT_MIN)[cell]
-    near_day &= start_min < (dusk + _TWILIGHT_MIN)[cell]
+    device_day, pair, start_min = segments.device_day[kept], segments.pair[kept], segments.start_min[kept]
+    opens = run_starts(join_key(device_day, paired.pair_start_min[pair] // interval_min))
+    opens |= run_starts(pair) & (paired.slower_step_min >= interval_min)[device_day]
+    near_day = start_min + segments.minutes[kept] > (dawn - _TWILIGHT_MIN)[device_day]
+    near_day &= start_min < (dusk + _TWILIGHT_MIN)[device_day]
     is_active = (values["poa_global"] > _DARK_W_M2 / 2) | (values["p_ac"] > 0) | (values["p_dc"] > 0)
     sample, matters = np.cumsum(opens), np.zeros(len(kept) + 1, dtype=bool)
     matters[sample[near_day | is_active[kept]]] = True
@@ -128,3 +129,20 @@ def at_first_rating(samples: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     array = samples["array"].to_numpy()
     factor = (fleet.setting("rating_w")[array] / fleet.rating_w(array, samples["day"].to_numpy())).astype(np.float32)
     return samples.assign(**{name: samples[name] * factor for name in ("ac_w", "dc_w", "p_limit")})
+
+
+def months_of(rows: pd.DataFrame) -> Ints:
+    """Counted from 1970-01."""
+    day = rows["day"].to_numpy(np.int64)
+    firsts = np.flatnonzero(run_starts(day))
+    months = day[firsts].astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    return np.repeat(months, np.diff(firsts, append=len(day)))
+
+
+def heat_factor(paired: pd.DataFrame, array: Array) -> Floats:
+    """What PR is divided by to give it at a module temperature of 25 °C; NaN where that is unknown."""
+    if array.gamma_pdc is None:
+        return np.full(len(paired), np.nan)
+    weather = {name: column(paired, name) for name in ("poa_global", "temp_module", "temp_air", "wind_speed")}
+    module_c, _ = temperatures_c(weather, [array.mounting], np.zeros(len(paired), dtype=np.int64))
+    return 1 + array.gamma_pdc * (module_c - STC_TEMP_C)

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Floats, Ints, ratio
-from pvwatch.days import COUNTER_LEVELS, SUMS
-from pvwatch.fleet import Fleet
-from pvwatch.periods import Grouping, bounds
-from pvwatch.physics import STC_TEMP_C
-from pvwatch.quantities import Side
+from pvwatch._util.columns import Floats, Ints, ratio
+from pvwatch.performance.daily_sums import COUNTER_LEVELS, SUMS
+from pvwatch.physics.temperature import STC_TEMP_C
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import Side
+from pvwatch.timeseries.periods import Grouping, bounds
 
 _FULL_YEAR_MIN_DAYS = 292  # Four days in five.
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pvwatch.columns import Floats
-from pvwatch.physics import STC_TEMP_C
-from pvwatch.settings.equipment import Inverter, String, cec_inverters, cec_key
+from pvwatch._util.columns import Floats
+from pvwatch.physics.temperature import STC_TEMP_C
+from pvwatch.plant.equipment import Inverter, String, cec_inverters, cec_key
 
 _CEC_LOADS = np.linspace(0.1, 1, 37)  # The range that the CEC test measures.
 

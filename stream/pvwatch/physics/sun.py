@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints
-from pvwatch.periods import DAY_S, midnights_s
+from pvwatch._util.columns import Floats, Ints
+from pvwatch._util.dates import DAY_S, midnights_s
 
 YEAR_DAYS = 365.2422
 _LINKE_TURBIDITY = 3.0
+_DAYLIGHT_ELEVATION_RAD = np.radians(5)  # Below this, many inverters are asleep and report nothing.
 _SOLAR_CONSTANT_W_M2 = 1366
 
 
@@ -81,3 +82,19 @@ class SunPaths:
         start_s = midnights_s(days, np.full(len(days), zone))
         noon_utc_s = 60 * (720 - 4 * longitude - equation_of_time_min(day_of_year))
         return SunPaths(start_s + (noon_utc_s - start_s) % DAY_S, declination_rad(day_of_year))
+
+
+def daylight_min(
+    day: Ints, start_min: Ints, end_min: Ints, latitude: Floats, longitude: Floats
+) -> tuple[Floats, Floats]:
+    """When daylight starts and ends on each local day, in minutes since 1970. In polar night, the whole day."""
+    day_of_year = day - day.astype("datetime64[D]").astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64) + 1
+    declination, lat = declination_rad(day_of_year), np.radians(latitude)
+    cos_hour_angle = (np.sin(_DAYLIGHT_ELEVATION_RAD) - np.sin(lat) * np.sin(declination)) / (
+        np.cos(lat) * np.cos(declination)
+    )
+    half_min = 4 * np.degrees(np.arccos(cos_hour_angle.clip(-1, 1)))
+    half_min[(half_min == 0) | (cos_hour_angle <= -1)] = 1440
+    noon_utc_min = 720 - 4 * longitude - equation_of_time_min(day_of_year)
+    noon_min = start_min + (noon_utc_min - start_min) % 1440
+    return np.maximum(noon_min - half_min, start_min), np.minimum(noon_min + half_min, end_min)

@@ -1,11 +1,8 @@
-"""Daylight, and the temperature of modules."""
+"""The temperature of modules and cells."""
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints
-from pvwatch.intervals import Cells
-from pvwatch.periods import bounds
-from pvwatch.sun import declination_rad, equation_of_time_min
+from pvwatch._util.columns import Floats, Ints
 
 STC_TEMP_C = 25.0
 _ASSUMED_WIND_M_S = 1.0
@@ -19,28 +16,12 @@ _MOUNTINGS = {
     "open_rack_polymer_steel": (-3.58, -0.113, 3),
     "tracker_concentrator": (-3.23, -0.13, 13),
 }
-# Below this, many inverters are asleep and report nothing.
-_DAYLIGHT_ELEVATION_RAD = np.radians(5)
 
 
-def daylight_min(cells: Cells, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
-    """When daylight starts and ends in each cell, in minutes since 1970. In polar night, the whole day."""
-    day_of_year = cells.day - bounds(cells.day, "year")[0] + 1
-    declination, lat = declination_rad(day_of_year), np.radians(latitude)
-    cos_hour_angle = (np.sin(_DAYLIGHT_ELEVATION_RAD) - np.sin(lat) * np.sin(declination)) / (
-        np.cos(lat) * np.cos(declination)
-    )
-    half_min = 4 * np.degrees(np.arccos(cos_hour_angle.clip(-1, 1)))
-    half_min[(half_min == 0) | (cos_hour_angle <= -1)] = 1440
-    noon_utc_min = 720 - 4 * longitude - equation_of_time_min(day_of_year)
-    noon_min = cells.start_min + (noon_utc_min - cells.start_min) % 1440
-    return np.maximum(noon_min - half_min, cells.start_min), np.minimum(noon_min + half_min, cells.end_min)
-
-
-def temperatures_c(weather: dict[str, Floats], mountings: list[str], cell: Ints) -> tuple[Floats, Floats]:
+def temperatures_c(weather: dict[str, Floats], mountings: list[str], mounting_index: Ints) -> tuple[Floats, Floats]:
     """Module and cell temperature by the Sandia model. A measured module temperature comes first."""
     models = np.array([_MOUNTINGS[name] for name in mountings]).reshape(-1, 3).T
-    a, b, rise_k = models[:, 0] if len(set(mountings)) == 1 else models[:, cell]
+    a, b, rise_k = models[:, 0] if len(set(mountings)) == 1 else models[:, mounting_index]
     poa, module = weather["poa_global"], weather["temp_module"]
     if (unmeasured := np.isnan(module)).any():
         wind = np.where(np.isnan(weather["wind_speed"]), _ASSUMED_WIND_M_S, weather["wind_speed"])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pvwatch.columns import Floats
-from pvwatch.sun import declination_rad, equation_of_time_min
+from pvwatch._util.columns import Floats
+from pvwatch.physics.sun import declination_rad, equation_of_time_min
 
 _DAYS_PER_YEAR = 365.2425
 _ALBEDO = 0.2

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
-from pvwatch.settings.section import Positive, Section, Text
+from pvwatch.plant.section import Positive, Section, Text
 
 
 class RatingChange(Section, frozen=True, kw_only=True):

@@ -12,13 +12,13 @@ import msgspec
 import tomli
 from msgspec import inspect
 
-from pvwatch.decoding.text import WESTERN_FALLBACK, sniff_encoding
-from pvwatch.errors import PvwatchError, nearest
-from pvwatch.settings import Config
-from pvwatch.settings.intake import check_intake
-from pvwatch.settings.notify import check_routes
-from pvwatch.settings.plant import check_site
-from pvwatch.settings.section import one_of
+from pvwatch._util.errors import PvwatchError, nearest
+from pvwatch._util.text import WESTERN_FALLBACK, sniff_encoding
+from pvwatch.plant.intake import check_intake
+from pvwatch.plant.notify import check_routes
+from pvwatch.plant.section import one_of
+from pvwatch.plant.settings import Config
+from pvwatch.plant.sites import check_site
 
 _SECRET_KEYS = {"token", "password", "sasl_password"}
 

@@ -5,8 +5,8 @@ from typing import ClassVar, Literal
 
 from msgspec import field
 
-from pvwatch.quantities import PRODUCTION, QUANTITIES, SENSED, plain_unit
-from pvwatch.settings.section import Section, Text, check_zone, one_of
+from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, SENSED, plain_unit
+from pvwatch.plant.section import Section, Text, check_zone, one_of
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 Decimal = Literal["point", "comma"]

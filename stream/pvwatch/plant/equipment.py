@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta
 
-from pvwatch.errors import nearest
-from pvwatch.settings.section import Count, Positive, Section, Text
+from pvwatch._util.errors import nearest
+from pvwatch.plant.section import Count, Positive, Section, Text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,12 +9,12 @@ from operator import attrgetter
 import numpy as np
 from msgspec.structs import replace
 
-from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.errors import NotFoundError, nearest
-from pvwatch.periods import to_day
-from pvwatch.settings import Config
-from pvwatch.settings.devices import Device
-from pvwatch.settings.plant import Array
+from pvwatch._util.columns import Bools, Floats, Ints
+from pvwatch._util.dates import to_day
+from pvwatch._util.errors import NotFoundError, nearest
+from pvwatch.plant.devices import Device
+from pvwatch.plant.settings import Config
+from pvwatch.plant.sites import Array
 
 NO_DEVICE = -1
 MOST_NEIGHBOURS = 8

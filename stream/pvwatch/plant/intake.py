@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from pvwatch.settings.devices import Device, Ranges, check_ranges
-from pvwatch.settings.section import Count, Positive, Section, Text
+from pvwatch.plant.devices import Device, Ranges, check_ranges
+from pvwatch.plant.section import Count, Positive, Section, Text
 
 KafkaName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
 # Edalati et al. (2015), section 5.

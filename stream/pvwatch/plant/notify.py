@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from pvwatch.alerts import Kind, Severity
-from pvwatch.settings.intake import KafkaName
-from pvwatch.settings.section import Section, Text, one_of
+from pvwatch.plant.alert_kinds import Kind, Severity
+from pvwatch.plant.intake import KafkaName
+from pvwatch.plant.section import Section, Text, one_of
 
 
 class Route(Section, frozen=True, kw_only=True):

@@ -8,7 +8,7 @@ from zoneinfo import available_timezones
 
 from msgspec import Meta, Struct
 
-from pvwatch.errors import nearest
+from pvwatch._util.errors import nearest
 
 Positive = Annotated[float, Meta(gt=0)]
 NonNegative = Annotated[float, Meta(ge=0)]

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from pvwatch.settings.intake import Intake
-from pvwatch.settings.notify import Route
-from pvwatch.settings.plant import Site, Thresholds
-from pvwatch.settings.section import NonNegative, Positive, Section, Text
+from pvwatch.plant.intake import Intake
+from pvwatch.plant.notify import Route
+from pvwatch.plant.section import NonNegative, Positive, Section, Text
+from pvwatch.plant.sites import Site, Thresholds
 
 LEAST_KEPT_DAYS = 400  # The efficiency curve reads a year of minute records.
 

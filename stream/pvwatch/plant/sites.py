@@ -7,12 +7,12 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, field
 
-from pvwatch.periods import to_day
-from pvwatch.quantities import QUANTITIES
-from pvwatch.settings.calendar import Maintenance, RatingChange, check_maintenance
-from pvwatch.settings.devices import Device, check_device
-from pvwatch.settings.equipment import FlashTest, Inverter, String, check_flash_tests, check_inverter
-from pvwatch.settings.section import Fraction, NonNegative, Positive, Section, Text, check_zone
+from pvwatch._util.dates import to_day
+from pvwatch.plant.calendar import Maintenance, RatingChange, check_maintenance
+from pvwatch.plant.devices import Device, check_device
+from pvwatch.plant.equipment import FlashTest, Inverter, String, check_flash_tests, check_inverter
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.section import Fraction, NonNegative, Positive, Section, Text, check_zone
 
 
 class Thresholds(Section, frozen=True, kw_only=True):

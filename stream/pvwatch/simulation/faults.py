@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.alerts import Kind
-from pvwatch.columns import Floats, Ints
+from pvwatch._util.columns import Floats, Ints
+from pvwatch.plant.alert_kinds import Kind
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from pvlib import atmosphere, clearsky, irradiance, pvsystem, solarposition, temperature
 
-from pvwatch.columns import Floats, Ints
-from pvwatch.fleet import Fleet
-from pvwatch.periods import DAY_S, day_at, local_days, midnight_s
-from pvwatch.quantities import WEATHER
-from pvwatch.readings import Readings
-from pvwatch.settings.plant import Site
-from pvwatch.simulated_faults import Fault
+from pvwatch._util.columns import Floats, Ints
+from pvwatch._util.dates import DAY_S, day_at, local_days, midnight_s
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import WEATHER
+from pvwatch.plant.sites import Site
+from pvwatch.simulation.faults import Fault
+from pvwatch.timeseries.readings import Readings
 
 CONFIG = """\
 # A SIMULATED fleet, written by `pvwatch demo`. No plant here is real.

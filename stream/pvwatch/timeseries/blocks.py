@@ -9,11 +9,11 @@ from itertools import accumulate, groupby
 import msgspec
 import numpy as np
 
-from pvwatch.columns import Floats, Ints
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import NO_DEVICE, Fleet
-from pvwatch.quantities import QUANTITIES
-from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
+from pvwatch._util.columns import Floats, Ints
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.fleet import NO_DEVICE, Fleet
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject
 
 MAGIC = b"PVWB"
 VERSION = 2  # It adds `ghi`. A block without that is still written as 1, which older processors read.

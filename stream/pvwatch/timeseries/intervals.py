@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Bools, Ints, expand, join_key, lower_median_by
-from pvwatch.fleet import NO_DEVICE, Fleet
-from pvwatch.periods import midnights_s
-from pvwatch.records import Records, record_key
+from pvwatch._util.columns import Bools, Floats, Ints, expand, join_key, lower_median_by
+from pvwatch._util.dates import midnights_s
+from pvwatch.physics.sun import daylight_min
+from pvwatch.plant.fleet import NO_DEVICE, Fleet
+from pvwatch.timeseries.records import Records, record_key
 
 # A day's results depend on the records this far to either side of it, and on no others.
 CONTEXT_MIN = 120
@@ -16,8 +17,8 @@ _NEVER = 1 << 20
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The unit of settling: one array on one local day."""
+class DeviceDays:
+    """The unit of aggregation: one device on one local day. `array` may hold the number of a sensor too."""
 
     array: Ints
     day: Ints
@@ -28,9 +29,14 @@ class Cells:
         return len(self.array)
 
     @staticmethod
-    def of(fleet: Fleet, array: Ints, day: Ints) -> "Cells":
+    def of(fleet: Fleet, array: Ints, day: Ints) -> "DeviceDays":
         zones = fleet.zones[array]
-        return Cells(array, day, midnights_s(day, zones) // 60, midnights_s(day + 1, zones) // 60)
+        return DeviceDays(array, day, midnights_s(day, zones) // 60, midnights_s(day + 1, zones) // 60)
+
+    def daylight_min(self, fleet: Fleet) -> tuple[Floats, Floats]:
+        """When daylight starts and ends on each of these days, in minutes since 1970."""
+        place = fleet.latitudes[self.array], fleet.longitudes[self.array]
+        return daylight_min(self.day, self.start_min, self.end_min, *place)
 
     def needs(self, fleet: Fleet) -> tuple[Ints, Ints, Ints]:
         """The records that these cells depend on: device, first minute, and the minute after the last."""
@@ -47,7 +53,7 @@ class Track:
     `start` and `end` carry the cell above the minute, so that all cells lie along one axis.
     """
 
-    cell: Ints
+    device_day: Ints
     row: Ints
     start: Ints
     end: Ints
@@ -60,35 +66,35 @@ class Track:
         return np.where(position < np.append(self.end, 0)[index], index, -1)
 
 
-def lay_out(fleet: Fleet, records: Records, cells: Cells, device: Ints) -> Track:
+def lay_out(fleet: Fleet, records: Records, device_days: DeviceDays, device: Ints) -> Track:
     """The track of `device[i]` in cell i."""
-    first = np.searchsorted(records.key, record_key(device, cells.start_min - CONTEXT_MIN))
-    stop = np.searchsorted(records.key, record_key(device, cells.end_min + CONTEXT_MIN))
-    cell, row = expand(first, stop)
+    first = np.searchsorted(records.key, record_key(device, device_days.start_min - CONTEXT_MIN))
+    stop = np.searchsorted(records.key, record_key(device, device_days.end_min + CONTEXT_MIN))
+    device_day, row = expand(first, stop)
     minute = records.minute[row]
-    inside = (minute >= cells.start_min[cell]) & (minute < cells.end_min[cell])
+    inside = (minute >= device_days.start_min[device_day]) & (minute < device_days.end_min[device_day])
 
     # Entry i of a gap column lies between records i and i + 1.
-    gap_cell = cell[1:]
-    gap_min = np.where(gap_cell == cell[:-1], np.diff(minute), _NEVER)
+    gap_device_day = device_day[1:]
+    gap_min = np.where(gap_device_day == device_day[:-1], np.diff(minute), _NEVER)
     first_second, last_second = first_and_last_second(records.seen_any[row])
     silence_s = gap_min * 60 + first_second[1:] - last_second[:-1]
     is_step = (inside[1:] | inside[:-1]) & (gap_min <= LONGEST_STEP_MIN)
-    step_min = lower_median_by(gap_cell[is_step], gap_min[is_step], len(cells), default=1)
-    step_s = lower_median_by(gap_cell[is_step], silence_s[is_step], len(cells), default=0)
+    step_min = lower_median_by(gap_device_day[is_step], gap_min[is_step], len(device_days), default=1)
+    step_s = lower_median_by(gap_device_day[is_step], silence_s[is_step], len(device_days), default=0)
 
     # A step such as 70 s skips a minute now and then without missing a reading. That is no gap.
-    gap_steps = fleet.setting("thresholds.gap_steps")[cells.array][gap_cell]
-    unbroken = (gap_min <= gap_steps * step_min[gap_cell]) | (silence_s <= gap_steps * step_s[gap_cell])
-    forward, backward = step_min[cell], step_min[cell]
+    gap_steps = fleet.setting("thresholds.gap_steps")[device_days.array][gap_device_day]
+    unbroken = (gap_min <= gap_steps * step_min[gap_device_day]) | (silence_s <= gap_steps * step_s[gap_device_day])
+    forward, backward = step_min[device_day], step_min[device_day]
     forward[:-1] = np.where(unbroken, gap_min, np.minimum(forward[:-1], gap_min))
     backward[1:] = np.where(unbroken, gap_min, np.minimum(backward[1:], gap_min))
 
-    position = join_key(cell, minute)
-    stamps_end = fleet.stamps_end[device][cell]
+    position = join_key(device_day, minute)
+    stamps_end = fleet.stamps_end[device][device_day]
     start = np.where(stamps_end, position + 1 - backward, position)
     end = np.where(stamps_end, position + 1, position + forward)
-    return Track(cell, row, start, end, inside, step_min)
+    return Track(device_day, row, start, end, inside, step_min)
 
 
 def first_and_last_second(seen: Ints) -> tuple[Ints, Ints]:

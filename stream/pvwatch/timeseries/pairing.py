@@ -4,24 +4,19 @@ Time is cut into segments at every edge of either device's records. A pair is th
 under one record of the slower device; instantaneous PR and the filters are decided for pairs.
 """
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, distinct, major_of, mean_by, minor_of, run_starts
-from pvwatch.energy.power import Metered, fill_power
-from pvwatch.energy.timeline import Timeline
-from pvwatch.fleet import Fleet
-from pvwatch.intervals import Cells, Track, lay_out
-from pvwatch.physics import daylight_min
-from pvwatch.quantities import SENSED
-from pvwatch.records import Records
-from pvwatch.repeats import TWILIGHT_MIN, may_repeat, repeated
-from pvwatch.transposition import plane_of_array
-
-if TYPE_CHECKING:
-    from pvwatch.filters import Instants
+from pvwatch._util.columns import Bools, Floats, Ints, distinct, major_of, mean_by, minor_of, run_starts
+from pvwatch.physics.transposition import plane_of_array
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import SENSED
+from pvwatch.timeseries.counters.power import Metered, fill_power
+from pvwatch.timeseries.counters.timeline import Timeline
+from pvwatch.timeseries.intervals import DeviceDays, Track, lay_out
+from pvwatch.timeseries.records import Records
+from pvwatch.timeseries.repeats import TWILIGHT_MIN, may_repeat, repeated
 
 # Of the rating, or of full sun: what a meter or a sensor may show for nothing.
 _OFFSET_SHARE = 0.02
@@ -29,7 +24,7 @@ _OFFSET_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Segments:
-    cell: Ints
+    device_day: Ints
     start_min: Ints
     minutes: Floats
     own: Ints  # The interval of the array's track above the segment, or -1.
@@ -41,40 +36,38 @@ class Segments:
     repeated: Bools  # A value was left out, because its source repeated it into the night.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Paired:
     fleet: Fleet
     records: Records
-    cells: Cells
+    device_days: DeviceDays
     own: Track
     segments: Segments
-    pair_cell: Ints
+    pair_device_day: Ints
     pair_start_min: Ints
     slower_step_min: Ints  # By cell.
     metered: Metered
-    # By side. Sums, samples and minutes all ask for the filter's verdicts.
-    judged: dict[str, "Instants"] = field(default_factory=dict, init=False, repr=False)
 
     def setting(self, name: str) -> Floats:
         """A numeric setting of each cell's array."""
-        return self.fleet.setting(name)[self.cells.array]
+        return self.fleet.setting(name)[self.device_days.array]
 
     @property
     def rating_w(self) -> Floats:
-        return self.fleet.rating_w(self.cells.array, self.cells.day)
+        return self.fleet.rating_w(self.device_days.array, self.device_days.day)
 
     def pair_mean(self, values: Floats, where: Bools) -> Floats:
         """The time-weighted mean of a segment column in each pair."""
-        if len(self.pair_cell) == len(values):  # Each pair is one segment.
+        if len(self.pair_device_day) == len(values):  # Each pair is one segment.
             return np.where(where & (self.segments.minutes > 0), values, np.nan)
-        return mean_by(self.segments.pair, values, self.segments.minutes * where, len(self.pair_cell))
+        return mean_by(self.segments.pair, values, self.segments.minutes * where, len(self.pair_device_day))
 
 
-def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
-    own = lay_out(fleet, records, cells, cells.array)
-    met = lay_out(fleet, records, cells, fleet.weather[cells.array])
+def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
+    own = lay_out(fleet, records, device_days, device_days.array)
+    met = lay_out(fleet, records, device_days, fleet.weather[device_days.array])
     start, minutes, own_at, met_at = _cut(own, met)
-    cell, start_min = major_of(start), minor_of(start)
+    device_day, start_min = major_of(start), minor_of(start)
 
     own_row, met_row = np.append(own.row, -1)[own_at], np.append(met.row, -1)[met_at]
     values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *SENSED)}
@@ -86,26 +79,30 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
         source[quantity] = np.where(missing, len(own.row) + met_at, own_at)
 
     # Decided on what was reported, so that a day never mixes a sensor's values with a model's.
-    has_sensor = np.zeros(len(cells), dtype=bool)
-    in_day = (start_min >= cells.start_min[cell]) & (start_min < cells.end_min[cell])
-    has_sensor[cell[in_day & ~np.isnan(values["poa_global"])]] = True
-    is_repeat = _drop_repeats(fleet, cells, start, minutes, values, source)
-    modelled = _transpose(fleet, cells, cell, ~has_sensor[cell], values, source["ghi"], (own, met))
+    has_sensor = np.zeros(len(device_days), dtype=bool)
+    in_day = (start_min >= device_days.start_min[device_day]) & (start_min < device_days.end_min[device_day])
+    has_sensor[device_day[in_day & ~np.isnan(values["poa_global"])]] = True
+    is_repeat = _drop_repeats(fleet, device_days, start, minutes, values, source)
+    modelled = _transpose(fleet, device_days, device_day, ~has_sensor[device_day], values, source["ghi"], (own, met))
     borrows_poa = np.where(modelled, borrowed["ghi"], borrowed["poa_global"])
 
-    metered = Metered.nothing(len(cells))
+    metered = Metered.nothing(len(device_days))
     if records.mean.keys() & {"energy_ac", "energy_ac_interval"}:
-        line = Timeline(start, minutes / 60, values["poa_global"] / 1000, fleet.rating_w(cells.array, cells.day))
-        metered = fill_power(values["p_ac"], line, own_at, own, records, cells, fleet.stamps_end[cells.array])
+        line = Timeline(
+            start, minutes / 60, values["poa_global"] / 1000, fleet.rating_w(device_days.array, device_days.day)
+        )
+        metered = fill_power(
+            values["p_ac"], line, own_at, own, records, device_days, fleet.stamps_end[device_days.array]
+        )
 
-    met_is_slower = (met.step_min > own.step_min)[cell]
+    met_is_slower = (met.step_min > own.step_min)[device_day]
     follows_met = (met_at >= 0) & ((own_at < 0) | (met_is_slower & borrows_poa))
     leader = np.where(follows_met, len(own.row) + met_at, own_at)
     opens_pair = run_starts(leader)
 
     own_inside, met_inside = np.append(own.inside, False)[own_at], np.append(met.inside, False)[met_at]
     segments = Segments(
-        cell=cell,
+        device_day=device_day,
         start_min=start_min,
         minutes=minutes,
         own=own_at,
@@ -118,7 +115,9 @@ def pair_up(fleet: Fleet, records: Records, cells: Cells) -> Paired:
     )
     pair_start_min = minor_of(np.concatenate([own.start, met.start])[leader[opens_pair]])
     slower_step_min = np.maximum(own.step_min, met.step_min)
-    return Paired(fleet, records, cells, own, segments, cell[opens_pair], pair_start_min, slower_step_min, metered)
+    return Paired(
+        fleet, records, device_days, own, segments, device_day[opens_pair], pair_start_min, slower_step_min, metered
+    )
 
 
 def _cut(own: Track, met: Track) -> tuple[Ints, Floats, Ints, Ints]:
@@ -132,20 +131,27 @@ def _cut(own: Track, met: Track) -> tuple[Ints, Floats, Ints, Ints]:
 
 
 def _drop_repeats(
-    fleet: Fleet, cells: Cells, start: Ints, minutes: Floats, values: dict[str, Floats], source: dict[str, Ints]
+    fleet: Fleet,
+    device_days: DeviceDays,
+    start: Ints,
+    minutes: Floats,
+    values: dict[str, Floats],
+    source: dict[str, Ints],
 ) -> Bools:
     """Blank the values that a source repeats into the night. Returns where."""
-    cell, middle_min = major_of(start), minor_of(start) + minutes / 2
-    dawn, dusk = daylight_min(cells, fleet.latitudes[cells.array], fleet.longitudes[cells.array])
-    is_night = (middle_min < (dawn - TWILIGHT_MIN)[cell]) | (middle_min > (dusk + TWILIGHT_MIN)[cell])
-    rating_w, sun_w_m2 = fleet.rating_w(cells.array, cells.day), np.full(len(cells), 1000.0)
-    anywhere = np.zeros(len(cell), dtype=bool)
+    device_day, middle_min = major_of(start), minor_of(start) + minutes / 2
+    dawn, dusk = device_days.daylight_min(fleet)
+    is_night = (middle_min < (dawn - TWILIGHT_MIN)[device_day]) | (middle_min > (dusk + TWILIGHT_MIN)[device_day])
+    rating_w, sun_w_m2 = fleet.rating_w(device_days.array, device_days.day), np.full(len(device_days), 1000.0)
+    anywhere = np.zeros(len(device_day), dtype=bool)
     for quantity, full in {"p_ac": rating_w, "p_dc": rating_w, "poa_global": sun_w_m2, "ghi": sun_w_m2}.items():
         column = values[quantity]
         suspects = np.flatnonzero(is_night & (column > 0))
-        if may_repeat(column[suspects], cell[suspects], minutes[suspects]):
+        if may_repeat(column[suspects], device_day[suspects], minutes[suspects]):
             light = np.fmax(values["poa_global"], values["ghi"])
-            stale = repeated(column, source[quantity], cell, minutes * is_night, light, _OFFSET_SHARE * full[cell])
+            stale = repeated(
+                column, source[quantity], device_day, minutes * is_night, light, _OFFSET_SHARE * full[device_day]
+            )
             column[stale] = np.nan
             anywhere |= stale
     return anywhere
@@ -153,8 +159,8 @@ def _drop_repeats(
 
 def _transpose(
     fleet: Fleet,
-    cells: Cells,
-    cell: Ints,
+    device_days: DeviceDays,
+    device_day: Ints,
     wanted: Bools,
     values: dict[str, Floats],
     ghi_source: Ints,
@@ -164,7 +170,7 @@ def _transpose(
     modelled = wanted & ~np.isnan(values["ghi"])
     if not modelled.any():
         return modelled
-    array, tilt = cells.array[cell], fleet.setting("tilt")[cells.array][cell]
+    array, tilt = device_days.array[device_day], fleet.setting("tilt")[device_days.array][device_day]
     azimuth = np.where(tilt == 0, 0, fleet.setting("azimuth")[array])
     modelled &= ~np.isnan(tilt + azimuth)
     middle_min = np.concatenate([(minor_of(track.start) + minor_of(track.end)) / 2 for track in tracks])

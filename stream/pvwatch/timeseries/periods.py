@@ -1,29 +1,21 @@
-"""The calendar of a site. A day is a local date, counted from 1970-01-01."""
+"""Days, weeks, months and years in a site's calendar, and ranges of dates."""
 
-from datetime import date, datetime, time, timedelta
-from functools import lru_cache
-from typing import Any, Literal
-from zoneinfo import ZoneInfo
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from pvwatch.columns import Ints, distinct
+from pvwatch._util.columns import Ints, distinct
+from pvwatch._util.dates import midnight_s, to_date, to_day
+from pvwatch._util.errors import PvwatchError
 
 Period = Literal["day", "week", "month", "year"]
 Grouping = Literal[Period, "all"]
 PERIODS: tuple[Period, ...] = ("day", "week", "month", "year")
-DAY_S = 86_400
-_EPOCH = date(1970, 1, 1)
+_FIRST_DAY, _LAST_DAY = to_day(date(1970, 1, 2)), to_day(date(2100, 1, 1))
 _LABELS = {"day": "%Y-%m-%d", "week": "%G-W%V", "month": "%Y-%m", "year": "%Y"}
-
-
-def to_date(day: int) -> date:
-    return _EPOCH + timedelta(days=int(day))
-
-
-def to_day(when: date) -> int:
-    return (when - _EPOCH).days
 
 
 def label(day: int, period: Period) -> str:
@@ -35,31 +27,6 @@ def labels(days: Ints, period: Grouping) -> list[str]:
     if period == "all":
         return [f"{label(days.min(), 'day')}/{label(days.max(), 'day')}"] if len(days) else []
     return [label(day, period) for day in distinct(bounds(days, period)[0]).tolist()]
-
-
-def rfc3339(time_s: int, zone: str) -> str:
-    return datetime.fromtimestamp(time_s, ZoneInfo(zone)).isoformat()
-
-
-def day_at(time_s: float, zone: str) -> int:
-    return to_day(datetime.fromtimestamp(time_s, ZoneInfo(zone)).date())
-
-
-@lru_cache(maxsize=1 << 16)
-def midnight_s(day: int, zone: str) -> int:
-    """The day's first instant, also where the clocks skip or repeat midnight."""
-    return int(datetime.combine(to_date(day), time(), ZoneInfo(zone)).timestamp())
-
-
-def midnights_s(days: Ints, zones: NDArray[Any]) -> Ints:
-    return np.array(list(map(midnight_s, days.tolist(), zones.tolist())), dtype=np.int64)
-
-
-def local_days(times_s: Ints, zone: str) -> Ints:
-    utc_days = distinct(times_s // DAY_S)
-    days = distinct(np.concatenate([utc_days - 1, utc_days, utc_days + 1]))
-    starts_s = [midnight_s(day, zone) for day in days.tolist()]
-    return days[np.searchsorted(starts_s, times_s, side="right") - 1]
 
 
 def bounds(days: Ints, period: Grouping) -> tuple[Ints, Ints]:
@@ -74,3 +41,31 @@ def bounds(days: Ints, period: Grouping) -> tuple[Ints, Ints]:
     start = days.astype("datetime64[D]").astype("datetime64[M]" if period == "month" else "datetime64[Y]")
     first, following = (edge.astype("datetime64[D]").astype(np.int64) for edge in (start, start + 1))
     return first, following
+
+
+@dataclass(frozen=True)
+class Dates:
+    """An inclusive range of local dates, open at either end."""
+
+    first: date | None = None
+    last: date | None = None
+
+    def __post_init__(self) -> None:
+        if self.first and self.last and self.first > self.last:
+            raise PvwatchError(f"from {self.first} is after to {self.last}")
+
+    def days(self) -> tuple[int, int]:
+        """The first day, and the day after the last."""
+        first, last = to_day(self.first or date.min), to_day(self.last or date.max)
+        return min(max(first, _FIRST_DAY), _LAST_DAY), min(max(last + 1, _FIRST_DAY), _LAST_DAY)
+
+    def span_s(self, zone: str) -> tuple[int, int]:
+        first, stop = self.days()
+        return midnight_s(first, zone), midnight_s(stop, zone)
+
+    def select(self, days: pd.DataFrame) -> pd.DataFrame:
+        return within(days, range(*self.days()))
+
+
+def within(rows: pd.DataFrame, days: range) -> pd.DataFrame:
+    return rows[rows["day"].between(days.start, days.stop, inclusive="left")]

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from pvwatch.columns import Bools, Floats, Ints
+from pvwatch._util.columns import Bools, Floats, Ints
 
 Reason = Literal[
     # A whole message or row is refused.

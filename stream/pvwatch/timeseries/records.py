@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, distinct, join_key, major_of, minor_of, run_starts, sum_by
-from pvwatch.quantities import QUANTITIES
-from pvwatch.readings import Readings
+from pvwatch._util.columns import Bools, Floats, Ints, distinct, join_key, major_of, minor_of, run_starts, sum_by
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.timeseries.readings import Readings
 
 
 def record_key(device: Ints, minute: Ints) -> Ints:

@@ -5,15 +5,16 @@ import logging
 import time
 from collections import defaultdict
 
-from pvwatch.settings.notify import Route
-from pvwatch_services import metrics
-from pvwatch_services.alerting.handling import read_handling
-from pvwatch_services.alerting.rows import Row, to_json
-from pvwatch_services.health import UnavailableError
-from pvwatch_services.notify import outbox
-from pvwatch_services.notify.notice import Notice
-from pvwatch_services.notify.outbox import Event
-from pvwatch_services.notify.senders import SENDERS, Alertmanager, RefusedError
+from pvwatch._util.columns import Row
+from pvwatch.plant.notify import Route
+from pvwatch_services.alerting.notify import outbox
+from pvwatch_services.alerting.notify.notification import Notification
+from pvwatch_services.alerting.notify.outbox import Event
+from pvwatch_services.alerting.notify.senders import SENDERS, Alertmanager, RefusedError
+from pvwatch_services.alerting.operator_actions import read_handling
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.health import UnavailableError
+from pvwatch_services.stores.alerts import to_json
 from pvwatch_services.stores.base import Store, StoreError
 from pvwatch_services.stores.schema import ALERT, NS
 
@@ -23,7 +24,7 @@ _MOST_EVENTS = 500  # In one notice.
 _REPEAT_RESOLVED_S = 300
 
 
-class Courier:
+class Dispatcher:
     def __init__(self, store: Store, route: Route) -> None:
         self._store, self.route, self._settings = store, route, store.fleet.config.service
         self._sender = SENDERS[route.type](route, store.fleet.config)
@@ -66,7 +67,7 @@ class Courier:
                 held.add(site)
                 continue
             try:
-                await self._sender.send(Notice(events))
+                await self._sender.send(Notification(events))
             except RefusedError as error:
                 refusal = error
                 held.add(site)

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from pvwatch._util.columns import Row
+from pvwatch._util.text import digest
 from pvwatch.faults.wording import kind_in_words
-from pvwatch_services.alerting.rows import Row
-from pvwatch_services.derivation import digest
-from pvwatch_services.notify.outbox import Event
+from pvwatch_services.alerting.notify.outbox import Event
 
 _MOST_LINES = 20
 
 
 @dataclass(frozen=True)
-class Notice:
+class Notification:
     events: list[Event]
 
     @property
@@ -47,7 +47,7 @@ class Notice:
         }
 
 
-def trial_notice(site_id: str, now_s: float) -> Notice:
+def trial_notification(site_id: str, now_s: float) -> Notification:
     alert = dict.fromkeys(("end", "lost_kwh", "lost_money", "currency", "acknowledged", "silenced_until", "note")) | {
         "id": "test",
         "array": "test",
@@ -59,4 +59,4 @@ def trial_notice(site_id: str, now_s: float) -> Notice:
         "summary": "This is a test of pvwatch's notifications. No plant has a fault.",
         "evidence": {},
     }
-    return Notice([Event("firing", alert)])
+    return Notification([Event("firing", alert)])

@@ -8,9 +8,10 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from pvwatch.readings import Batch
-from pvwatch_services.alerting.handling import read_handling
-from pvwatch_services.alerting.rows import Row, to_json
+from pvwatch._util.columns import Row
+from pvwatch.timeseries.readings import Batch
+from pvwatch_services.alerting.operator_actions import read_handling
+from pvwatch_services.stores.alerts import to_json
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import OUTBOX
 

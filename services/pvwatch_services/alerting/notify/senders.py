@@ -9,12 +9,12 @@ from datetime import UTC, datetime
 import aiohttp
 import msgspec
 
-from pvwatch.errors import PvwatchError
-from pvwatch.settings import Config
-from pvwatch.settings.notify import Route
-from pvwatch_services.alerting.rows import Row
-from pvwatch_services.health import UnavailableError
-from pvwatch_services.notify.notice import Notice
+from pvwatch._util.columns import Row
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.notify import Route
+from pvwatch.plant.settings import Config
+from pvwatch_services.alerting.notify.notification import Notification
+from pvwatch_services.runtime.health import UnavailableError
 
 _TIMEOUT_S = 15
 _FIRING_LASTS_REPEATS = 4  # So that a missed repeat does not resolve an alert, and a dead sender does in the end.
@@ -38,7 +38,7 @@ class Sender(ABC):
         self._url = _from_environment(route, route.url_env) if route.url_env else route.url or ""
 
     @abstractmethod
-    async def send(self, notice: Notice) -> None: ...
+    async def send(self, notification: Notification) -> None: ...
 
 
 class Webhook(Sender):
@@ -50,8 +50,8 @@ class Webhook(Sender):
         if route.token_env:
             self._headers["Authorization"] = f"Bearer {_from_environment(route, route.token_env)}"
 
-    async def send(self, notice: Notice) -> None:
-        await self._post(self._url, notice.as_json())
+    async def send(self, notification: Notification) -> None:
+        await self._post(self._url, notification.as_json())
 
     async def _post(self, url: str, content: object) -> None:
         try:
@@ -69,9 +69,9 @@ class Webhook(Sender):
 
 
 class Alertmanager(Webhook):
-    async def send(self, notice: Notice) -> None:
+    async def send(self, notification: Notification) -> None:
         alerts = []
-        for event in notice.events:
+        for event in notification.events:
             labelled = event.alert["kind"], event.alert["severity"]
             # Labels are the identity there, so an alert that changed its kind or severity ends, and starts anew.
             if event.told_as and (event.told_as != labelled or event.status != "firing"):
@@ -98,11 +98,11 @@ class Alertmanager(Webhook):
 
 
 class KafkaTopic(Sender):
-    async def send(self, notice: Notice) -> None:
-        from pvwatch_services.kafka.cluster import Cluster
+    async def send(self, notification: Notification) -> None:
+        from pvwatch_services.runtime.kafka import Cluster
 
         assert self._config.kafka is not None
-        cluster, content = Cluster(self._config.kafka), notice.as_json()
+        cluster, content = Cluster(self._config.kafka), notification.as_json()
         topic = self._route.topic or f"{self._config.kafka.group}.alerts"
         try:
             await cluster.create_topics({topic: 1})
@@ -123,13 +123,13 @@ class Apprise(Sender):
         if not self._services.add(self._url):
             raise PvwatchError(f"notify {route.label!r}: apprise does not know the address; see its list of services")
 
-    async def send(self, notice: Notice) -> None:
+    async def send(self, notification: Notification) -> None:
         from apprise import NotifyFormat, NotifyType
 
-        firing_type = NotifyType.FAILURE if notice.severity == "critical" else NotifyType.WARNING
-        notify_type = firing_type if notice.events[0].status == "firing" else NotifyType.SUCCESS
+        firing_type = NotifyType.FAILURE if notification.severity == "critical" else NotifyType.WARNING
+        notify_type = firing_type if notification.events[0].status == "firing" else NotifyType.SUCCESS
         if not await asyncio.to_thread(
-            self._services.notify, notice.text, notice.title, notify_type, NotifyFormat.TEXT
+            self._services.notify, notification.text, notification.title, notify_type, NotifyFormat.TEXT
         ):
             raise UnavailableError("apprise could not send it; PVWATCH_DEBUG=1 shows why")
 

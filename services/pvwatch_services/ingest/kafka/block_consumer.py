@@ -4,22 +4,22 @@ import asyncio
 import time
 from typing import Any
 
-from pvwatch.blocks import DamagedBlockError, decode_block
-from pvwatch.decoding.refusals import stamp_received
-from pvwatch.fleet import Fleet
-from pvwatch.readings import NO_READINGS, Batch, Reject, joined
-from pvwatch_services import metrics
-from pvwatch_services.kafka.overtaking import Overtaking
-from pvwatch_services.kafka.repair import Repair
-from pvwatch_services.service import Service
+from pvwatch.ingest.refusals import stamp_received
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.blocks import DamagedBlockError, decode_block
+from pvwatch.timeseries.readings import NO_READINGS, Batch, Reject, joined
+from pvwatch_services.app.service import Service
+from pvwatch_services.ingest.kafka.live_priority import LivePriority
+from pvwatch_services.ingest.kafka.resend import Repair
+from pvwatch_services.runtime import metrics
 
 _MOST_BYTES = 2 << 20  # More would make live blocks wait behind a backlog's.
 _GATHER_S = 0.03  # One poll of intake's becomes a block on each partition.
 
 
-class Storing:
-    def __init__(self, service: Service, app: Any, repair: Repair, overtaking: Overtaking) -> None:
-        self._service, self._app, self._repair, self._overtaking = service, app, repair, overtaking
+class BlockConsumer:
+    def __init__(self, service: Service, app: Any, repair: Repair, live_priority: LivePriority) -> None:
+        self._service, self._app, self._repair, self._overtaking = service, app, repair, live_priority
         self._events: list[Any] = []
         self._bytes = 0
         self._has_events, self._has_room = asyncio.Event(), asyncio.Event()

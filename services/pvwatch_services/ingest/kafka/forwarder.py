@@ -7,12 +7,12 @@ from zlib import crc32
 import msgspec
 import numpy as np
 
-from pvwatch.blocks import encode_blocks
-from pvwatch.columns import Ints
-from pvwatch.fleet import Fleet
-from pvwatch.periods import rfc3339
-from pvwatch.readings import NO_READINGS, Batch, Reject
-from pvwatch_services.kafka.cluster import Cluster
+from pvwatch._util.columns import Ints
+from pvwatch._util.dates import rfc3339
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.blocks import encode_blocks
+from pvwatch.timeseries.readings import NO_READINGS, Batch, Reject
+from pvwatch_services.runtime.kafka import Cluster
 
 _SEND_TIMEOUT_S = 15
 _MAX_PAYLOAD_CHARS = 150_000  # Fits a broker's 1 MB even if every character needs escaping.

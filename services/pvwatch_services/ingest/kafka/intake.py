@@ -8,12 +8,12 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener
 from aiokafka.errors import KafkaError
 
-from pvwatch.decoding.messages import MessageDecoder
-from pvwatch_services import metrics
-from pvwatch_services.duties import pause
-from pvwatch_services.health import Health
-from pvwatch_services.kafka.cluster import SESSION_TIMEOUT_S, Cluster
-from pvwatch_services.kafka.forwarder import Forwarder
+from pvwatch.ingest.messages.decoder import MessageDecoder
+from pvwatch_services.ingest.kafka.forwarder import Forwarder
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.health import Health
+from pvwatch_services.runtime.kafka import SESSION_TIMEOUT_S, Cluster
+from pvwatch_services.runtime.tasks import pause
 
 log = logging.getLogger(__name__)
 _MAX_MESSAGES = 20_000

@@ -9,9 +9,9 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import CoordinatorLoadInProgressError, CoordinatorNotAvailableError, NotCoordinatorError
 
-from pvwatch_services import metrics
-from pvwatch_services.health import Health
-from pvwatch_services.kafka.cluster import Cluster
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.health import Health
+from pvwatch_services.runtime.kafka import Cluster
 
 _STALL_S = 90
 _TIMEOUT_S = 5

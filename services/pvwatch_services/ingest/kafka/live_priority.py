@@ -12,15 +12,15 @@ import numpy as np
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from pvwatch.blocks import readings_in
-from pvwatch.fleet import Fleet
-from pvwatch.readings import Readings, joined
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.blocks import readings_in
+from pvwatch.timeseries.readings import Readings, joined
 
 _FREE_READINGS, _READINGS_PER_S = 5000, 2500  # What may overtake: at a time, and for the time over which it came.
 _MOST_S = 1
 
 
-class Overtaking:
+class LivePriority:
     def __init__(self, fleet: Fleet, reader: Any) -> None:
         """`reader` is a consumer of the processors' group that never joins it, and never commits."""
         self._fleet, self._reader = fleet, reader

@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Iterable
 
-from pvwatch.encoding import to_messages
-from pvwatch.fleet import Fleet
-from pvwatch.readings import Batch
-from pvwatch_services.kafka.cluster import Cluster
+from pvwatch.ingest.messages.encoding import to_messages
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.readings import Batch
+from pvwatch_services.runtime.kafka import Cluster
 
 _SEND_TIMEOUT_S = 60
 

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from pvwatch.blocks import readings_in
-from pvwatch.columns import distinct
-from pvwatch.readings import Batch
-from pvwatch.records import keys_of, record_key
-from pvwatch_services.kafka.cluster import Cluster
-from pvwatch_services.service import Deliver, Service
+from pvwatch._util.columns import distinct
+from pvwatch.timeseries.blocks import readings_in
+from pvwatch.timeseries.readings import Batch
+from pvwatch.timeseries.records import keys_of, record_key
+from pvwatch_services.app.service import Deliver, Service
+from pvwatch_services.runtime.kafka import Cluster
 from pvwatch_services.stores.base import UnconfirmedWriteError
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ from contextlib import asynccontextmanager
 
 import aiomqtt
 
-from pvwatch.errors import PvwatchError
-from pvwatch.settings.intake import Mqtt
-from pvwatch_services.health import UnavailableError
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.intake import Mqtt
+from pvwatch_services.runtime.health import UnavailableError
 
 PASSWORD_VARIABLE = "PVWATCH_MQTT_PASSWORD"
 _KEEPALIVE_S = 20

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import aiomqtt
 
-from pvwatch.decoding.messages import MessageDecoder
-from pvwatch.decoding.topics import DeviceTopics
-from pvwatch.readings import Batch
-from pvwatch_services import metrics
-from pvwatch_services.duties import pause
-from pvwatch_services.health import Health, UnavailableError
-from pvwatch_services.mqtt.broker import Broker, acknowledge
+from pvwatch.ingest.messages.decoder import MessageDecoder
+from pvwatch.ingest.messages.topics import DeviceTopics
+from pvwatch.timeseries.readings import Batch
+from pvwatch_services.ingest.mqtt.broker import Broker, acknowledge
+from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.health import Health, UnavailableError
+from pvwatch_services.runtime.tasks import pause
 
 log = logging.getLogger(__name__)
 _MAX_WAITING_BYTES = 256 << 20

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from pvwatch_services.charts import long_term, periods, power
-from pvwatch_services.charts.figure import Chart
-from pvwatch_services.reports import Dates, Reports
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.charts import long_term, periods, power
+from pvwatch_services.reports.charts.figure import Chart
+from pvwatch_services.reports.queries import Reports
 
 # For one array and a range of dates. A name gives a list, since one analysis can make several figures.
 CHARTS: dict[str, Callable[[Reports, str, Dates], list[Chart]]] = {

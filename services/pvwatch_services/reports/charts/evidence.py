@@ -3,9 +3,10 @@
 from datetime import date, timedelta
 from typing import Any
 
-from pvwatch_services.charts import long_term, periods, power
-from pvwatch_services.charts.figure import Chart
-from pvwatch_services.reports import Dates, Reports
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.charts import long_term, periods, power
+from pvwatch_services.reports.charts.figure import Chart
+from pvwatch_services.reports.queries import Reports
 
 _CLOSE_DAYS, _CONTEXT_DAYS = 4, 21
 

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from pvwatch_services.charts.figure import BLUE, GREY, ORANGE, RULE, SERIES, Chart, band, bars, chart, line
-from pvwatch_services.reports import Dates, Reports
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.charts.figure import BLUE, GREY, ORANGE, RULE, SERIES, Chart, band, bars, chart, line
+from pvwatch_services.reports.queries import Reports
 
 Result = dict[str, Any]
 

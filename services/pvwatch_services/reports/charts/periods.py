@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvwatch.samples import column, time_days
-from pvwatch_services.charts.figure import (
+from pvwatch.performance.samples import column, time_days
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.charts.figure import (
     BLUE,
     GREEN,
     INK,
@@ -27,7 +28,7 @@ from pvwatch_services.charts.figure import (
     line,
     numbers,
 )
-from pvwatch_services.reports import Dates, Reports
+from pvwatch_services.reports.queries import Reports
 
 _USUAL_DAYS = 90
 _MOST_MAP_DAYS = 1100

@@ -4,8 +4,20 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from pvwatch_services.charts.figure import BLUE, GREY, ORANGE, RED, Chart, alert_marks, band, chart, line, local_times
-from pvwatch_services.reports import Dates, Reports
+from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.charts.figure import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Chart,
+    alert_marks,
+    band,
+    chart,
+    line,
+    local_times,
+)
+from pvwatch_services.reports.queries import Reports
 
 _DAYS = 3
 

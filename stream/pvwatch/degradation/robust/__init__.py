@@ -12,8 +12,8 @@ from pvwatch.degradation.robust.index import Index, daily_index
 from pvwatch.degradation.robust.sensor import Slope, check_sensor, slope_under_clear_sky
 from pvwatch.degradation.robust.soiling import are_cleanings, fit_clean_level, has_sawtooth
 from pvwatch.degradation.robust.trend import Trend, fit_with_and_without_shifts
-from pvwatch.samples import column, time_days
-from pvwatch.sun import YEAR_DAYS
+from pvwatch.performance.samples import column, time_days
+from pvwatch.physics.sun import YEAR_DAYS
 
 _MIN_DAYS_SEEN_AGAIN = 60
 

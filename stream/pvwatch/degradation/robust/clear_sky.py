@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Floats, sum_by
-from pvwatch.degradation.robust.series import Series, day_to_day_sigma
-from pvwatch.regression import quantile_by, running_quantile, upper_fit
-from pvwatch.samples import column, time_days
-from pvwatch.settings.plant import Site
-from pvwatch.sun import Sun
+from pvwatch._util.columns import Floats, sum_by
+from pvwatch._util.regression import quantile_by, running_quantile, upper_fit
+from pvwatch.degradation.series import Series, day_to_day_sigma
+from pvwatch.performance.samples import column, time_days
+from pvwatch.physics.sun import Sun
+from pvwatch.plant.sites import Site
 
 MIN_CLEAR_DAYS = 40
 _MIN_SMOOTH_HOURS = 1.5

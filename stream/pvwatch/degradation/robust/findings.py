@@ -10,7 +10,7 @@ from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.robust.index import Index
 from pvwatch.degradation.robust.sensor import Cause, SensorCheck, Slope, Verdict
 from pvwatch.degradation.robust.trend import Trend
-from pvwatch.periods import label
+from pvwatch.timeseries.periods import label
 
 _NOTABLE_LIMITED_SHARE = 0.25  # The brightest samples are always left out, in case they are clipped.
 _NOTABLE_DISAGREEMENT = 0.003

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, Ints, ratio, run_starts, sum_by
+from pvwatch._util.columns import Bools, Floats, Ints, ratio, run_starts, sum_by
+from pvwatch._util.regression import bisquare, quantile_by, running_quantile, weighted_fit
 from pvwatch.degradation.history import History, NoRateError, steady_cell_temperature_c
-from pvwatch.degradation.robust.series import LEAST_SIGMA, Series, day_to_day_sigma, harmonics
-from pvwatch.physics import STC_TEMP_C, TYPICAL_GAMMA_PDC
-from pvwatch.regression import bisquare, quantile_by, running_quantile, weighted_fit
-from pvwatch.samples import INTERVAL_MIN, column, time_days
-from pvwatch.sun import Sun
+from pvwatch.degradation.series import LEAST_SIGMA, Series, day_to_day_sigma, harmonics
+from pvwatch.performance.samples import INTERVAL_MIN, column, time_days
+from pvwatch.physics.sun import Sun
+from pvwatch.physics.temperature import STC_TEMP_C, TYPICAL_GAMMA_PDC
 
 MIN_DAYS = 120
 _MAX_POA_W_M2 = 1300

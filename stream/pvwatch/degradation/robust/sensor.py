@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from pvwatch.columns import Floats
+from pvwatch._util.columns import Floats
 from pvwatch.degradation.history import History
 from pvwatch.degradation.robust.clear_sky import MIN_CLEAR_DAYS, clear_days
-from pvwatch.degradation.robust.series import Series, day_to_day_sigma
 from pvwatch.degradation.robust.trend import Shift, Trend, TrendModel
-from pvwatch.sun import YEAR_DAYS
+from pvwatch.degradation.series import Series, day_to_day_sigma
+from pvwatch.physics.sun import YEAR_DAYS
 
 Verdict = Literal["steady", "suspect", "corrected", "unchecked"]
 Cause = Literal["sensor", "array", "unknown"]
@@ -52,7 +52,7 @@ def check_sensor(history: History, apparent: Trend) -> SensorCheck:
     own = clear_days(history.samples, history.site)
     if own is None or np.ptp(own.day) < 1.5 * YEAR_DAYS:
         return SensorCheck("unchecked", dict.fromkeys(apparent.shifts, "unknown"))
-    ratios = {name: found for name, days in history.witnesses.items() if (found := _against(own, days)) is not None}
+    ratios = {name: found for name, days in history.peers.items() if (found := _against(own, days)) is not None}
     causes = _causes(own.in_blocks(_BLOCK_DAYS), apparent)
     for found in ratios.values():
         by_witness = _causes(found.in_blocks(_BLOCK_DAYS), apparent)

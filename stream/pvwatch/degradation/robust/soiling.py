@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, expand, sum_by
-from pvwatch.degradation.robust.series import Series
+from pvwatch._util.columns import Bools, Floats, Ints, expand, sum_by
+from pvwatch._util.regression import running_quantile, upper_fit
 from pvwatch.degradation.robust.trend import Trend, TrendModel
-from pvwatch.regression import running_quantile, upper_fit
+from pvwatch.degradation.series import Series
 
 _EDGE_DAYS = 5
 _MIN_SAWTOOTH_SIGMAS = 2.0

@@ -9,11 +9,11 @@ from math import inf, lgamma
 
 import numpy as np
 
-from pvwatch.columns import Floats
-from pvwatch.degradation.robust.series import Series, harmonics
-from pvwatch.regression import crossing, robust_fit
-from pvwatch.student import t_below
-from pvwatch.sun import YEAR_DAYS
+from pvwatch._util.columns import Floats
+from pvwatch._util.regression import crossing, robust_fit
+from pvwatch._util.student import t_below
+from pvwatch.degradation.series import Series, harmonics
+from pvwatch.physics.sun import YEAR_DAYS
 
 # The lasting part's variance, over the white part's; and the days in which it fades.
 _NOISES = ((0.0, 1), *((share, days) for share in (0.2, 0.6, 2, 6, 20) for days in (8, 25, 80, 250)))

@@ -4,10 +4,10 @@ from statistics import median
 
 import numpy as np
 
-from pvwatch.columns import Floats
+from pvwatch._util.columns import Floats
 from pvwatch.faults import short
 from pvwatch.faults.day import SLOT_OFFSETS_S, SLOTS, Day
-from pvwatch.faults.memory import Watch
+from pvwatch.faults.state import Watch
 
 _LEAST_SHIFT_S = 35 * 60
 _USUAL_TWILIGHT_S = 15 * 60  # From sunrise until the light counts.

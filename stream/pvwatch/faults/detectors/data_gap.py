@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats
+from pvwatch._util.columns import Bools, Floats
 from pvwatch.faults.day import SLOT_OFFSETS_S, Day
-from pvwatch.faults.memory import Watch
+from pvwatch.faults.state import Watch
 
 _MIN_SUN_UP = np.sin(np.radians(12))
 _USUAL_SHARE = 0.9

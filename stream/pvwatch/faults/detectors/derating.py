@@ -4,7 +4,7 @@ import numpy as np
 
 from pvwatch.faults import short
 from pvwatch.faults.day import Day
-from pvwatch.faults.memory import Watch
+from pvwatch.faults.state import Watch
 
 _FLAT_WITHIN = 0.025
 _BELOW_CEILING = 0.94

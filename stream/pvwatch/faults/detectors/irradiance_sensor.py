@@ -4,10 +4,10 @@ from functools import reduce
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, run_starts
+from pvwatch._util.columns import Bools, Floats, run_starts
 from pvwatch.faults import short
 from pvwatch.faults.day import Day
-from pvwatch.faults.memory import Watch
+from pvwatch.faults.state import Watch
 
 _LEAST_HOURS = 1.5
 _STUCK_HOURS = 2.0

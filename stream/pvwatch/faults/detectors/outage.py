@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pvwatch.alerts import Alert
-from pvwatch.columns import Floats
-from pvwatch.faults import snow
+from pvwatch._util.columns import Floats
+from pvwatch.faults.alerts import Alert
 from pvwatch.faults.day import MIN_SUN_UP, Day
-from pvwatch.faults.memory import Watch
-from pvwatch.pulse import Pulse
+from pvwatch.faults.detectors import snow
+from pvwatch.faults.state import Watch
+from pvwatch.performance.operating_state import OperatingState
 
 # Without irradiance, only a high sun and a long wait can rule out a dark sky.
 _UNLIT_SUN_UP = float(np.sin(np.radians(25)))
@@ -38,7 +38,7 @@ def look(watch: Watch, day: Day) -> None:
 
 
 def _runs_with_output(day: Day) -> list[int]:
-    producing = (day.runs[:, 0] == Pulse.producing.value).nonzero()[0]
+    producing = (day.runs[:, 0] == OperatingState.producing.value).nonzero()[0]
     beyond_noise = day.power_w > _NOISE_SHARE * day.rating_w
     time_s, reach_s = day.time_s[beyond_noise], day.reach_s[beyond_noise]
     start_s, stop_s = day.runs[producing, 1:2], day.runs[producing, 2:3]
@@ -54,9 +54,9 @@ def _judge_stretch(watch: Watch, day: Day, first: int, stop: int) -> None:
     lit_s, unlit_s = [np.empty(0)], [np.empty(0)]
     sensor_is_dead = "pyranometer" in watch.memory.open
     for state, start_s, stop_s in day.runs[first:stop].tolist():
-        if state == Pulse.idle_unlit or (sensor_is_dead and state != Pulse.held):
+        if state == OperatingState.idle_without_irradiance or (sensor_is_dead and state != OperatingState.held):
             unlit_s.append(np.arange(start_s, stop_s, 60.0))
-        elif state == Pulse.idle_in_light:
+        elif state == OperatingState.idle_in_sun:
             lit_s.append(np.arange(start_s, stop_s, 60.0))
     if len(lit_s) + len(unlit_s) == 2:
         return

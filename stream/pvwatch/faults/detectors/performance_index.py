@@ -5,12 +5,14 @@ from statistics import median
 
 import numpy as np
 
-from pvwatch.alerts import Alert, Kind
-from pvwatch.columns import Bools
-from pvwatch.faults import short, snow, soiling
+from pvwatch._util.columns import Bools
+from pvwatch.faults import short
+from pvwatch.faults.alerts import Alert
+from pvwatch.faults.baseline import LEVEL_SHARE, PLAUSIBLE_LEVEL, WEAK_LEVEL, scatter
 from pvwatch.faults.day import Day
-from pvwatch.faults.memory import Watch
-from pvwatch.faults.normal import LEVEL_SHARE, PLAUSIBLE_LEVEL, WEAK_LEVEL, scatter
+from pvwatch.faults.detectors import snow, soiling
+from pvwatch.faults.state import Watch
+from pvwatch.plant.alert_kinds import Kind
 
 _NAMEPLATE_LOSS = 0.7  # Some healthy plants have a PR of 0.5.
 _FIRST_DAYS_CHANGE, _SECOND_WEEK_CHANGE = 0.35, 0.15

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.alerts import Alert, Kind
-from pvwatch.columns import Bools, Floats
-from pvwatch.faults import short, snow
+from pvwatch._util.columns import Bools, Floats
+from pvwatch.faults import short
+from pvwatch.faults.alerts import Alert
+from pvwatch.faults.baseline import scatter
 from pvwatch.faults.day import SLOTS, Day
-from pvwatch.faults.memory import Watch
-from pvwatch.faults.normal import scatter
+from pvwatch.faults.detectors import snow
+from pvwatch.faults.state import Watch
 from pvwatch.faults.wording import clock_time
+from pvwatch.plant.alert_kinds import Kind
 
 _CHANNELS = ("shade", "sensor_shade")  # By whether the output seems to gain.
 _LEAST_HOURS = 0.7

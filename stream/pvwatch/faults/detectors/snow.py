@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pvwatch.alerts import Alert
-from pvwatch.columns import Bools
+from pvwatch._util.columns import Bools
 from pvwatch.faults import short
+from pvwatch.faults.alerts import Alert
 from pvwatch.faults.day import Day
-from pvwatch.faults.memory import Watch
+from pvwatch.faults.state import Watch
 
 _FALLS_BELOW_C = 2.5
 _LIES_BELOW_C = 7.0

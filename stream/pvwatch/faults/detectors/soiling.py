@@ -1,8 +1,8 @@
 """`soiling`: a slow slide of the level, which rain or cleaning ends. A slow climb is dirt on the sensor."""
 
+from pvwatch.faults.baseline import PLAUSIBLE_LEVEL, WEAK_LEVEL
 from pvwatch.faults.day import Day
-from pvwatch.faults.memory import Watch
-from pvwatch.faults.normal import PLAUSIBLE_LEVEL, WEAK_LEVEL
+from pvwatch.faults.state import Watch
 
 # How fast the clean level may follow the seasons, for a day.
 _CLEAN_SINKS, _BEST_CLIMBS, _BEST_SINKS = 0.0004, 0.0006, 0.00003

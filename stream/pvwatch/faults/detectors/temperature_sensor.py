@@ -4,7 +4,7 @@ import numpy as np
 
 from pvwatch.faults import short
 from pvwatch.faults.day import Day
-from pvwatch.faults.memory import Watch
+from pvwatch.faults.state import Watch
 
 _STUCK_WITHIN_K = 0.15
 _LEAST_HOURS = 4

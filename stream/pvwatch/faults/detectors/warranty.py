@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from pvwatch.alerts import Alert, new_alert
 from pvwatch.degradation.estimate import Estimate
-from pvwatch.quantities import Side
-from pvwatch.settings.plant import Array
-from pvwatch.sun import YEAR_DAYS
+from pvwatch.faults.alerts import Alert, new_alert
+from pvwatch.physics.sun import YEAR_DAYS
+from pvwatch.plant.quantities import Side
+from pvwatch.plant.sites import Array
 
 
 def judge(array: Array, best: Estimate, days: pd.DataFrame, side: Side, was_open: bool) -> Alert | None:

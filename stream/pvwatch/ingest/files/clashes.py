@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints, distinct, join_key, major_of, minor_of, run_starts
-from pvwatch.readings import Readings
+from pvwatch._util.columns import Floats, Ints, distinct, join_key, major_of, minor_of, run_starts
+from pvwatch.timeseries.readings import Readings
 
 _REMEMBERED = 20_000  # Values of each quantity.
 

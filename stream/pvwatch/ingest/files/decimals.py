@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from pvwatch.columns import Bools, Floats
-from pvwatch.decoding import cells
-from pvwatch.errors import PvwatchError
-from pvwatch.settings.devices import Decimal
-from pvwatch.tables.base import Table
+from pvwatch._util.columns import Bools, Floats
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.formats.base import Table
+from pvwatch.ingest.parsing import cells
+from pvwatch.plant.devices import Decimal
 
 
 class AmbiguousNumbersError(PvwatchError):

@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from pvwatch.decoding import cells
-from pvwatch.decoding.text import loosely
-from pvwatch.decoding.time_column import TimeColumn
-from pvwatch.decoding.times import EARLIEST_S
-from pvwatch.tables.base import Table
+from pvwatch._util.text import loosely
+from pvwatch.ingest.files.time_column import TimeColumn
+from pvwatch.ingest.formats.base import Table
+from pvwatch.ingest.parsing import cells
+from pvwatch.ingest.parsing.times import EARLIEST_S
 
 _ID = r"(id|name|no|nr|number|key|sn|serial(_?(no|number))?|seriennummer)\.?"
 _THING = r"inv(erter)?|wechselrichter|wr|device|gerät|system|anlage|plant|site|station|array|logger|source"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pvwatch.columns import Ints, distinct, major_of, minor_of
-from pvwatch.records import record_key
+from pvwatch._util.columns import Ints, distinct, major_of, minor_of
+from pvwatch.timeseries.records import record_key
 
 # A longer silence ends a span, so that one row from a reset clock does not claim the years between.
 _LONGEST_GAP_MIN = 31 * 1440

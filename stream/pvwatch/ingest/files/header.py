@@ -4,15 +4,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from pvwatch.decoding.refusals import brief
-from pvwatch.decoding.text import loosely
-from pvwatch.decoding.time_column import TimeColumn, TimeColumns
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch.quantities import QUANTITIES, UNITS, plain_unit
-from pvwatch.settings.devices import Decimal, Device
-from pvwatch.tables.base import NoReadingsError, Table
-from pvwatch.tables.heading import split_unit
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.text import loosely
+from pvwatch.ingest.files.time_column import TimeColumn, TimeColumns
+from pvwatch.ingest.formats.base import NoReadingsError, Table
+from pvwatch.ingest.formats.heading import split_unit
+from pvwatch.ingest.refusals import brief
+from pvwatch.plant.devices import Decimal, Device
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import QUANTITIES, UNITS, plain_unit
 
 
 @dataclass(frozen=True)

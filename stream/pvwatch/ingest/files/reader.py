@@ -9,26 +9,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvwatch.columns import Bools, Floats, Ints
-from pvwatch.decoding import cells, dates
-from pvwatch.decoding.clashes import Clashes
-from pvwatch.decoding.decimals import Decimals
-from pvwatch.decoding.device_column import find_device_column, named_like_ids
-from pvwatch.decoding.extents import Extents
-from pvwatch.decoding.header import Header, Layout, Source
-from pvwatch.decoding.passes import Passes
-from pvwatch.decoding.refusals import Refusals, brief, folded
-from pvwatch.decoding.screening import Screen
-from pvwatch.decoding.text import loosely
-from pvwatch.decoding.time_column import TimeColumns
-from pvwatch.decoding.times import SKIPPED
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import NO_DEVICE, Fleet
-from pvwatch.periods import rfc3339
-from pvwatch.quantities import QUANTITIES
-from pvwatch.readings import NO_READINGS, Batch, Readings, Reject
-from pvwatch.settings.devices import DateOrder
-from pvwatch.tables.base import Table, naming_errors
+from pvwatch._util.columns import Bools, Floats, Ints
+from pvwatch._util.dates import rfc3339
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.text import loosely
+from pvwatch.ingest.files.clashes import Clashes
+from pvwatch.ingest.files.decimals import Decimals
+from pvwatch.ingest.files.device_column import find_device_column, named_like_ids
+from pvwatch.ingest.files.extents import Extents
+from pvwatch.ingest.files.header import Header, Layout, Source
+from pvwatch.ingest.files.time_column import TimeColumns
+from pvwatch.ingest.formats.base import Table, naming_errors
+from pvwatch.ingest.parsing import cells, dates
+from pvwatch.ingest.parsing.passes import Passes
+from pvwatch.ingest.parsing.times import SKIPPED
+from pvwatch.ingest.refusals import Refusals, brief, folded
+from pvwatch.ingest.screening import Screen
+from pvwatch.plant.devices import DateOrder
+from pvwatch.plant.fleet import NO_DEVICE, Fleet
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject
 
 
 class ReadingsFile:

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pvwatch.decoding.files import ReadingsFile
-from pvwatch.decoding.messages import forms_of
-from pvwatch.decoding.screening import TOO_HIGH, Screen, is_thousandfold
-from pvwatch.errors import PvwatchError
-from pvwatch.fleet import Fleet
-from pvwatch.quantities import QUANTITIES
-from pvwatch.readings import Readings
-from pvwatch.tables.opening import Expected, open_each
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.files.reader import ReadingsFile
+from pvwatch.ingest.formats.opening import Expected, open_each
+from pvwatch.ingest.messages.decoder import forms_of
+from pvwatch.ingest.screening import TOO_HIGH, Screen, is_thousandfold
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.timeseries.readings import Readings
 
 _TRIED_BATCHES = 3
 _TELLING_VALUES = 5

@@ -8,14 +8,14 @@ from itertools import takewhile
 import numpy as np
 import pyarrow as pa
 
-from pvwatch.decoding import dates, times
-from pvwatch.decoding.cells import as_text
-from pvwatch.decoding.date_order import AmbiguousDatesError, declared_order, find_order
-from pvwatch.decoding.refusals import brief
-from pvwatch.errors import PvwatchError
-from pvwatch.settings.devices import DateOrder
-from pvwatch.tables.base import NoReadingsError, Table
-from pvwatch.tables.heading import time_place
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.formats.base import NoReadingsError, Table
+from pvwatch.ingest.formats.heading import time_place
+from pvwatch.ingest.parsing import dates, times
+from pvwatch.ingest.parsing.cells import as_text
+from pvwatch.ingest.parsing.date_order import AmbiguousDatesError, declared_order, find_order
+from pvwatch.ingest.refusals import brief
+from pvwatch.plant.devices import DateOrder
 
 _NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")
 _PART_NAMES = (

@@ -13,10 +13,10 @@ from typing import BinaryIO, TextIO
 
 import pyarrow as pa
 
-from pvwatch.decoding.text import WESTERN_FALLBACK, loosely
-from pvwatch.errors import PvwatchError
-from pvwatch.readings import Reject
-from pvwatch.settings.devices import Decimal
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.text import WESTERN_FALLBACK, loosely
+from pvwatch.plant.devices import Decimal
+from pvwatch.timeseries.readings import Reject
 
 BLOCK_CHARS = 4 << 20
 

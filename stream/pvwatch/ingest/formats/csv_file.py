@@ -10,9 +10,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvwatch.readings import Reject
-from pvwatch.tables.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
-from pvwatch.tables.heading import HEAD_ROWS, find_heading, time_place, width_of
+from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
+from pvwatch.ingest.formats.heading import HEAD_ROWS, find_heading, time_place, width_of
+from pvwatch.timeseries.readings import Reject
 
 _DELIMITERS = ",;\t|"
 _LONGEST_LINE = 1 << 20

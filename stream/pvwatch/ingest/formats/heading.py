@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 
-from pvwatch.decoding.dates import is_clock, is_time
-from pvwatch.quantities import UNITS, plain_unit
-from pvwatch.tables.base import NoReadingsError
+from pvwatch.ingest.formats.base import NoReadingsError
+from pvwatch.ingest.parsing.dates import is_clock, is_time
+from pvwatch.plant.quantities import UNITS, plain_unit
 
 Row = Sequence[str]
 HEAD_ROWS = 300

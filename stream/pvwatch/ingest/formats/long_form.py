@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvwatch.decoding.cells import as_text
-from pvwatch.decoding.text import loosely
-from pvwatch.errors import PvwatchError
-from pvwatch.quantities import UNITS, plain_unit
-from pvwatch.tables.base import Chunk, Table
-from pvwatch.tables.heading import split_unit
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.text import loosely
+from pvwatch.ingest.formats.base import Chunk, Table
+from pvwatch.ingest.formats.heading import split_unit
+from pvwatch.ingest.parsing.cells import as_text
+from pvwatch.plant.quantities import UNITS, plain_unit
 
 _KEY_NAMES = (
     *("quantity", "variable", "field", "metric", "parameter", "channel", "signal", "measurement", "measure"),

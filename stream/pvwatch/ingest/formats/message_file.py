@@ -7,12 +7,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from pvwatch.decoding.forms import Forms, Row
-from pvwatch.decoding.line_protocol import is_line_protocol
-from pvwatch.errors import PvwatchError
-from pvwatch.readings import Reject
-from pvwatch.settings.intake import Limits
-from pvwatch.tables.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
+from pvwatch.ingest.messages.forms import Forms, Row
+from pvwatch.ingest.messages.line_protocol import is_line_protocol
+from pvwatch.plant.intake import Limits
+from pvwatch.timeseries.readings import Reject
 
 _MOST_FIELDS = 5000
 _LIMITS = Limits(message_bytes=64 << 20, message_readings=10_000_000)

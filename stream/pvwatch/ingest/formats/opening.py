@@ -8,17 +8,17 @@ from itertools import count
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from pvwatch.decoding.date_order import AmbiguousDatesError
-from pvwatch.decoding.forms import Forms
-from pvwatch.decoding.text import WESTERN_FALLBACK, choose_encoding
-from pvwatch.errors import PvwatchError
-from pvwatch.settings.devices import DateOrder
-from pvwatch.tables.base import NoReadingsError, Table, naming_errors, open_content
-from pvwatch.tables.csv_file import CsvTable
-from pvwatch.tables.long_form import widened
-from pvwatch.tables.message_file import MessageTable, holds_messages
-from pvwatch.tables.parquet_file import ParquetTable
-from pvwatch.tables.workbook import sheets_of
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.text import WESTERN_FALLBACK, choose_encoding
+from pvwatch.ingest.formats.base import NoReadingsError, Table, naming_errors, open_content
+from pvwatch.ingest.formats.csv_file import CsvTable
+from pvwatch.ingest.formats.long_form import widened
+from pvwatch.ingest.formats.message_file import MessageTable, holds_messages
+from pvwatch.ingest.formats.parquet_file import ParquetTable
+from pvwatch.ingest.formats.workbook import sheets_of
+from pvwatch.ingest.messages.forms import Forms
+from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
+from pvwatch.plant.devices import DateOrder
 
 _SUFFIXES = {
     ".csv",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from pvwatch.tables.base import Chunk, Table
+from pvwatch.ingest.formats.base import Chunk, Table
 
 _ROWS_PER_CHUNK = 100_000
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from pvwatch.errors import PvwatchError
-from pvwatch.tables.base import Chunk, NoReadingsError, Table
-from pvwatch.tables.heading import HEAD_ROWS, find_heading
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table
+from pvwatch.ingest.formats.heading import HEAD_ROWS, find_heading
 
 _ROWS_PER_CHUNK = 20_000
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, join_key
-from pvwatch.decoding.forms import Forms, Row
-from pvwatch.decoding.passes import Passes
-from pvwatch.decoding.plain import PlainForms
-from pvwatch.decoding.refusals import Doubts, Refusals, as_json, brief, folded, stamp_received
-from pvwatch.decoding.screening import Screen
-from pvwatch.decoding.times import Stamps, parse_stamps
-from pvwatch.fleet import NO_DEVICE, Fleet
-from pvwatch.readings import NO_READINGS, Batch, Readings, Reject, joined
+from pvwatch._util.columns import Bools, Floats, Ints, join_key
+from pvwatch.ingest.messages.forms import Forms, Row
+from pvwatch.ingest.messages.plain import PlainForms
+from pvwatch.ingest.parsing.passes import Passes
+from pvwatch.ingest.parsing.times import Stamps, parse_stamps
+from pvwatch.ingest.refusals import Doubts, Refusals, as_json, brief, folded, stamp_received
+from pvwatch.ingest.screening import Screen
+from pvwatch.plant.fleet import NO_DEVICE, Fleet
+from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject, joined
 
 _NUMERIC = {float, int, type(None)}
 _SHOWN_ROWS = 5000  # More than a reject's payload keeps.

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import msgspec
 
-from pvwatch.columns import rows_by
-from pvwatch.fleet import Fleet
-from pvwatch.readings import Readings
+from pvwatch._util.columns import rows_by
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.readings import Readings
 
 _READINGS_PER_MESSAGE = 1000
 

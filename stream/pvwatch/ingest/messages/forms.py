@@ -8,11 +8,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from pvwatch.decoding import line_protocol
-from pvwatch.decoding.refusals import as_json, brief, folded
-from pvwatch.decoding.text import sniff_encoding
-from pvwatch.readings import Reject
-from pvwatch.settings.intake import Limits
+from pvwatch._util.text import sniff_encoding
+from pvwatch.ingest.messages import line_protocol
+from pvwatch.ingest.refusals import as_json, brief, folded
+from pvwatch.plant.intake import Limits
+from pvwatch.timeseries.readings import Reject
 
 Row = dict[str, Any]
 MAX_DEPTH = 100

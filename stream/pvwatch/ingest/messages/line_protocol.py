@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from pvwatch.readings import Reject
+from pvwatch.timeseries.readings import Reject
 
 Point = tuple[str, dict[str, str], dict[str, Any], int | None]
 # Possessive throughout, so that no line takes longer than its length.

@@ -13,8 +13,8 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, run_starts
-from pvwatch.settings.intake import Limits
+from pvwatch._util.columns import Bools, Floats, Ints, run_starts
+from pvwatch.plant.intake import Limits
 
 _CHUNK_BYTES = 1 << 17  # Objects are made and read again while they are still in the processor's cache.
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from pvwatch.fleet import Fleet
+from pvwatch.plant.fleet import Fleet
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NO_VALUE = ("", "null", "nan", "none", "unknown", "unavailable")

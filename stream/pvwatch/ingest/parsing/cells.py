@@ -5,9 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pvwatch.columns import Bools, Floats
-from pvwatch.quantities import UNITS, plain_unit
-from pvwatch.settings.devices import Decimal
+from pvwatch._util.columns import Bools, Floats
+from pvwatch.plant.devices import Decimal
+from pvwatch.plant.quantities import UNITS, plain_unit
 
 # How programs write an empty cell. In a file, NaN is one of them.
 _EMPTY = pa.array(["", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "\\n", "-", "--", "---"])

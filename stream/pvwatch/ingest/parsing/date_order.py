@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from pvwatch.decoding.cells import as_text
-from pvwatch.decoding.dates import ORDERS, Spelled, day_of
-from pvwatch.errors import PvwatchError
-from pvwatch.periods import DAY_S
-from pvwatch.settings.devices import DateOrder
+from pvwatch._util.dates import DAY_S
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.parsing.cells import as_text
+from pvwatch.ingest.parsing.dates import ORDERS, Spelled, day_of
+from pvwatch.plant.devices import DateOrder
 
 _DECLARED: dict[DateOrder, str] = {
     "day_first": r"\b(dd?|tt)[/.-]mm?[/.-](yy|jj)",

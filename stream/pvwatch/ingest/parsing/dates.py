@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvwatch.columns import Ints
-from pvwatch.decoding import times, zone_names
-from pvwatch.decoding.cells import as_text
-from pvwatch.periods import DAY_S, to_day
-from pvwatch.settings.devices import DateOrder
+from pvwatch._util.columns import Ints
+from pvwatch._util.dates import DAY_S, to_day
+from pvwatch.ingest.parsing import times, zone_names
+from pvwatch.ingest.parsing.cells import as_text
+from pvwatch.plant.devices import DateOrder
 
 ORDERS: tuple[DateOrder, ...] = ("day_first", "month_first", "year_first")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

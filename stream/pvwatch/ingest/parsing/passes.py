@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvwatch.columns import Ints, rows_by
-from pvwatch.decoding.times import Resolved
+from pvwatch._util.columns import Ints, rows_by
+from pvwatch.ingest.parsing.times import Resolved
 
 FieldsOf = Callable[[int], Sequence[Hashable]]
 _NEAR_S = 3 * 3600

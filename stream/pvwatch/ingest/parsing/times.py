@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pvwatch.columns import Bools, Ints
+from pvwatch._util.columns import Bools, Ints
 
 # In place of seconds, for a time that is absent, unreadable, or skipped by daylight saving.
 MISSING, UNREADABLE, SKIPPED = -3, -2, -1

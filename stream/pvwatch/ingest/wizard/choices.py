@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints
-from pvwatch.quantities import QUANTITIES
-from pvwatch.starter.naming import ENERGY, TEMPERATURE
-from pvwatch.starter.samples import Candidate, Sample, correlation, peak
-from pvwatch.starter.temperatures import scale_by_peak, scales_of
+from pvwatch._util.columns import Floats, Ints
+from pvwatch.ingest.wizard.naming import ENERGY, TEMPERATURE
+from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
+from pvwatch.ingest.wizard.temperatures import scale_by_peak, scales_of
+from pvwatch.plant.quantities import QUANTITIES
 
 _LARGEST_PLANT_W = 2e9
 _SMALLEST_PLANT_W = 100

@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints, rows_by
-from pvwatch.periods import DAY_S
-from pvwatch.starter.samples import peak
+from pvwatch._util.columns import Floats, Ints, rows_by
+from pvwatch._util.dates import DAY_S
+from pvwatch.ingest.wizard.samples import peak
 
 _CLEARLY_BETTER_MIN = 15
 _FAR_OFF_MIN = 50

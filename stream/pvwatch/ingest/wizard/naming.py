@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from pvwatch.quantities import QUANTITIES, plain_unit
-from pvwatch.tables.heading import split_unit
+from pvwatch.ingest.formats.heading import split_unit
+from pvwatch.plant.quantities import QUANTITIES, plain_unit
 
 # Kinds that only the values can settle.
 ENERGY, TEMPERATURE = "energy", "temperature"

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pvwatch.columns import Floats
-from pvwatch.starter.naming import meaning_of, without_phase
-from pvwatch.starter.samples import Candidate, Sample, correlation, peak
+from pvwatch._util.columns import Floats
+from pvwatch.ingest.wizard.naming import meaning_of, without_phase
+from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
 
 _FEWEST_LEVELS = 10  # Standby draw, and a code for no value, take fewer.
 

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from pvwatch.columns import Floats
-from pvwatch.decoding.forms import Forms
-from pvwatch.decoding.refusals import brief
-from pvwatch.errors import PvwatchError
-from pvwatch.quantities import QUANTITIES
-from pvwatch.settings.devices import DateOrder, Decimal
-from pvwatch.starter.choices import Choice, Chooser, Producer, mean_power_w
-from pvwatch.starter.production import with_production
-from pvwatch.starter.samples import Sample, SampledTable, device_tag_of, peak, samples_of
-from pvwatch.tables.opening import Expected, open_each
+from pvwatch._util.columns import Floats
+from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.formats.opening import Expected, open_each
+from pvwatch.ingest.messages.forms import Forms
+from pvwatch.ingest.refusals import brief
+from pvwatch.ingest.wizard.choices import Choice, Chooser, Producer, mean_power_w
+from pvwatch.ingest.wizard.production import with_production
+from pvwatch.ingest.wizard.samples import Sample, SampledTable, device_tag_of, peak, samples_of
+from pvwatch.plant.devices import DateOrder, Decimal
+from pvwatch.plant.quantities import QUANTITIES
 
 ASSUMED_PR = {"p_dc": 0.9, "p_ac": 0.85}
 _BRIGHT_W_M2 = 400

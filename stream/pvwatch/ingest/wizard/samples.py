@@ -8,21 +8,21 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from pvwatch.columns import Floats, Ints, rows_by
-from pvwatch.decoding import cells
-from pvwatch.decoding.decimals import Decimals
-from pvwatch.decoding.device_column import find_device_column, named_like_ids
-from pvwatch.decoding.header import stated_unit
-from pvwatch.decoding.refusals import brief
-from pvwatch.decoding.text import loosely
-from pvwatch.decoding.time_column import TimeColumns
-from pvwatch.decoding.times import EARLIEST_S
-from pvwatch.errors import PvwatchError
-from pvwatch.quantities import QUANTITIES, UNITS
-from pvwatch.settings.devices import DateOrder, Decimal
-from pvwatch.settings.intake import Screening
-from pvwatch.starter.naming import Meaning, meaning_of
-from pvwatch.tables.base import NoReadingsError, Table, naming_errors
+from pvwatch._util.columns import Floats, Ints, rows_by
+from pvwatch._util.errors import PvwatchError
+from pvwatch._util.text import loosely
+from pvwatch.ingest.files.decimals import Decimals
+from pvwatch.ingest.files.device_column import find_device_column, named_like_ids
+from pvwatch.ingest.files.header import stated_unit
+from pvwatch.ingest.files.time_column import TimeColumns
+from pvwatch.ingest.formats.base import NoReadingsError, Table, naming_errors
+from pvwatch.ingest.parsing import cells
+from pvwatch.ingest.parsing.times import EARLIEST_S
+from pvwatch.ingest.refusals import brief
+from pvwatch.ingest.wizard.naming import Meaning, meaning_of
+from pvwatch.plant.devices import DateOrder, Decimal
+from pvwatch.plant.intake import Screening
+from pvwatch.plant.quantities import QUANTITIES, UNITS
 
 _MOST_ROWS = 200_000  # Of one device.
 _UNIT_ROWS = 2000  # Enough to outlast a night of bare zeros.

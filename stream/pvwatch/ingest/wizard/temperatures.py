@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.caveats import HOTTEST_NIGHT_C
-from pvwatch.columns import Floats, Ints, mean_by
-from pvwatch.quantities import QUANTITIES
-from pvwatch.starter.samples import Candidate, peak
+from pvwatch._util.columns import Floats, Ints, mean_by
+from pvwatch.ingest.wizard.samples import Candidate, peak
+from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.unit_mistakes import HOTTEST_NIGHT_C
 
 _HIGHEST_C = {"temp_module": 95, "temp_air": 52}
 # Degrees that a module gains in a day per 1000 W/m², the air's own warming included. Between these, a module

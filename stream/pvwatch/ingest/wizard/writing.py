@@ -4,11 +4,11 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pvwatch.quantities import QUANTITIES
-from pvwatch.settings.devices import DateOrder, Decimal
-from pvwatch.starter.choices import Choice
-from pvwatch.starter.clocks import guess_clock
-from pvwatch.starter.proposal import Proposed
+from pvwatch.ingest.wizard.choices import Choice
+from pvwatch.ingest.wizard.clocks import guess_clock
+from pvwatch.ingest.wizard.proposal import Proposed
+from pvwatch.plant.devices import DateOrder, Decimal
+from pvwatch.plant.quantities import QUANTITIES
 
 GUESS = "# guessed"
 

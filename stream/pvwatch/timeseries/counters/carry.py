@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Floats
+from pvwatch._util.columns import Floats
 
 _MOST_YIELD_H_PER_DAY = 12
 _ROUNDING_WH = 1e-3

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Bools, Floats, Ints, major_of, minor_of, sum_by
-from pvwatch.energy.timeline import Timeline
-from pvwatch.energy.trust import Counter, trusted
-from pvwatch.intervals import LONGEST_STEP_MIN, Cells, Track, first_and_last_second
-from pvwatch.records import Records
+from pvwatch._util.columns import Bools, Floats, Ints, major_of, minor_of, sum_by
+from pvwatch.timeseries.counters.timeline import Timeline
+from pvwatch.timeseries.counters.trust import Counter, trusted
+from pvwatch.timeseries.intervals import LONGEST_STEP_MIN, DeviceDays, Track, first_and_last_second
+from pvwatch.timeseries.records import Records
 
 
 @dataclass(frozen=True)
@@ -27,23 +27,29 @@ class Metered:
 
 
 def fill_power(
-    power_w: Floats, line: Timeline, own_at: Ints, own: Track, records: Records, cells: Cells, stamps_end: Bools
+    power_w: Floats,
+    line: Timeline,
+    own_at: Ints,
+    own: Track,
+    records: Records,
+    device_days: DeviceDays,
+    stamps_end: Bools,
 ) -> Metered:
     """Fill the unknown segments of `power_w` in place. `stamps_end` is by cell."""
-    metered = Metered.nothing(len(cells))
+    metered = Metered.nothing(len(device_days))
     inside = np.append(own.inside, False)[own_at]
     untimed_wh = np.zeros(len(power_w))  # Each amount is noted at one segment of its stretch.
     if "energy_ac_interval" in records.mean:
         _from_intervals(power_w, untimed_wh, line, own_at, own, records)
-    counter = _read_counter(line, own, records, cells, stamps_end)
+    counter = _read_counter(line, own, records, device_days, stamps_end)
     if len(counter.wh):
         counter = trusted(counter)
         counts = _from_counter(power_w, untimed_wh, counter, own_at)
         counted_wh = (np.nan_to_num(power_w).clip(0) * line.hours + untimed_wh) * inside
         leaps = counter.leaps & (counter.day[1:] == 0) & (counter.wh[:-1] > 0)
-        metered.leaps[:] = np.bincount(counter.cell[1:][leaps], minlength=len(cells))
+        metered.leaps[:] = np.bincount(counter.device_day[1:][leaps], minlength=len(device_days))
         _anchor(metered, counter, counts, counted_wh)
-    metered.untimed_wh[:] = sum_by(major_of(line.start)[inside], untimed_wh[inside], len(cells))
+    metered.untimed_wh[:] = sum_by(major_of(line.start)[inside], untimed_wh[inside], len(device_days))
     return metered
 
 
@@ -61,13 +67,13 @@ def _from_intervals(
     np.copyto(power_w, np.append(mean_w, np.nan)[own_at], where=np.isnan(power_w))
 
 
-def _read_counter(line: Timeline, own: Track, records: Records, cells: Cells, stamps_end: Bools) -> Counter:
+def _read_counter(line: Timeline, own: Track, records: Records, device_days: DeviceDays, stamps_end: Bools) -> Counter:
     wh = records.means("energy_ac", own.row)
     has = np.flatnonzero(~np.isnan(wh))
-    cell = own.cell[has]
-    position = np.where(stamps_end[cell], own.end[has], own.start[has])
+    device_day = own.device_day[has]
+    position = np.where(stamps_end[device_day], own.end[has], own.start[has])
     first, last = first_and_last_second(records.seen["energy_ac"][own.row[has]] if len(has) else has)
-    day = np.where(own.inside[has], 0, np.where(minor_of(position) <= cells.start_min[cell], -1, 1))
+    day = np.where(own.inside[has], 0, np.where(minor_of(position) <= device_days.start_min[device_day], -1, 1))
     return Counter(line, position, wh[has], (first + last) / 2, day)
 
 
@@ -82,7 +88,7 @@ def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter, own_at:
 
     # Whether a day's first count rose from zero or came back from it shows only against the day before.
     seen_counting = np.cumsum(np.append(0, (rise_wh > 0) & in_day))
-    is_first = seen_counting[:-1] == seen_counting[np.searchsorted(counter.cell, counter.cell[:-1])]
+    is_first = seen_counting[:-1] == seen_counting[np.searchsorted(counter.device_day, counter.device_day[:-1])]
     is_doubtful = is_first & (wh[:-1] == 0) & (~is_watched | (rise_wh > counter.credible_wh))
     is_sound = (rise_wh >= 0) & ~counter.leaps & ~is_doubtful
     is_reset = counter.halves & (wh[1:] <= counter.possible_wh)
@@ -122,14 +128,14 @@ def _shape(counter: Counter, step: Ints, own_at: Ints, is_credible: Bools) -> tu
 
 def _anchor(metered: Metered, counter: Counter, counts: Bools, counted_wh: Floats) -> None:
     """Tie the day to the readings at which the counter first and last counts; else to its last one above zero."""
-    line, cell = counter.line, counter.cell
+    line, device_day = counter.line, counter.device_day
     positive, steps = np.flatnonzero((counter.day == 0) & (counter.wh > 0)), np.flatnonzero(counts)
     opening, closing = np.full((2, len(metered.opening_wh)), -1)
-    np.maximum.at(closing, cell[positive], positive)
+    np.maximum.at(closing, device_day[positive], positive)
     opening[:] = closing
-    counting, earliest = np.unique(cell[steps], return_index=True)
+    counting, earliest = np.unique(device_day[steps], return_index=True)
     opening[counting], closing[counting] = steps[earliest], -1
-    np.maximum.at(closing, cell[steps], steps + 1)
+    np.maximum.at(closing, device_day[steps], steps + 1)
 
     has = np.flatnonzero(closing >= 0)
     opening, closing = opening[has], closing[has]

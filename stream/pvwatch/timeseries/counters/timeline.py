@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.columns import Floats, Ints, major_of
+from pvwatch._util.columns import Floats, Ints, major_of
 
 # As multiples of the rating. The first is the top of the physical range of power.
 POSSIBLE_POWER = 2.0

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pvwatch.columns import Bools, Floats, Ints, expand, major_of, run_starts
-from pvwatch.energy.timeline import Timeline
+from pvwatch._util.columns import Bools, Floats, Ints, expand, major_of, run_starts
+from pvwatch.timeseries.counters.timeline import Timeline
 
 # A jump makes up for a standstill only as far back as a poor array would have needed to produce it.
 _POOR_PR = 0.5
@@ -28,13 +28,13 @@ class Counter:
         return Counter(self.line, self.position[kept], self.wh[kept], self.second[kept], self.day[kept])
 
     @cached_property
-    def cell(self) -> Ints:
+    def device_day(self) -> Ints:
         return major_of(self.position)
 
     @cached_property
     def rise_wh(self) -> Floats:
         """NaN from one cell to the next."""
-        return np.where(np.diff(self.cell) == 0, np.diff(self.wh), np.nan)
+        return np.where(np.diff(self.device_day) == 0, np.diff(self.wh), np.nan)
 
     @cached_property
     def possible_wh(self) -> Floats:
@@ -64,7 +64,7 @@ def trusted(counter: Counter) -> Counter:
 def _without_glitches(counter: Counter) -> Counter:
     """Leave out readings that dip or leap away from the count and then return to it."""
     wh, kept = counter.wh, np.ones(len(counter.wh), dtype=bool)
-    stops = np.searchsorted(counter.cell, counter.cell, side="right")
+    stops = np.searchsorted(counter.device_day, counter.device_day, side="right")
     counts_up = (counter.rise_wh > 0) & ~counter.leaps
     for last in np.flatnonzero(counter.drops | (counter.leaps & (wh[:-1] > 0))).tolist():
         if not kept[last]:
@@ -104,7 +104,7 @@ def _without_standstills(counter: Counter) -> Counter:
     first = moved[np.searchsorted(moved, last, side="right") - 1]
     poor_h = np.where(np.isnan(line.suns), _POOR_SHARE_OF_RATING, _POOR_PR * line.suns.clip(0)) * line.hours
     running = line.running(poor_h, counter.position)
-    needed = np.minimum(rise_wh[last] / line.rating_w[counter.cell[last]], 100) * 1e6
+    needed = np.minimum(rise_wh[last] / line.rating_w[counter.device_day[last]], 100) * 1e6
     since = np.searchsorted(running, running[last + 1] - needed.astype(np.int64), side="right") - 1
     kept = np.ones(len(counter.wh), dtype=bool)
     kept[expand(since.clip(first, last) + 1, last + 1)[1]] = False

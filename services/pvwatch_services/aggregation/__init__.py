@@ -1,0 +1,1 @@
+"""Store a batch, flag its days as dirty, and bring their windows up to date."""

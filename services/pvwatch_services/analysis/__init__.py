@@ -1,0 +1,1 @@
+"""The monthly analysis: degradation rates and efficiency curves."""

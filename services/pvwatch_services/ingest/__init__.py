@@ -1,0 +1,1 @@
+"""Receive readings from Kafka, MQTT and HTTP, and hand them to aggregation."""

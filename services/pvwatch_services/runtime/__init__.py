@@ -1,0 +1,1 @@
+"""What every role needs: health, metrics, logs, tasks, worker processes and the Kafka connection."""

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of solar plants: columns, dates, errors and statistics."""

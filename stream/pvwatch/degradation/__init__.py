@@ -1,0 +1,1 @@
+"""Estimate the yearly degradation rate. `methods.py` lists the methods."""

@@ -1,0 +1,1 @@
+"""Find faults day by day, looking only backward. `review.py` holds the loop."""

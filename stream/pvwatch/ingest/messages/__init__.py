@@ -1,0 +1,1 @@
+"""Decode the messages that arrive by Kafka, MQTT and HTTP."""

@@ -1,0 +1,1 @@
+"""Read numbers, dates and times from text."""

@@ -1,0 +1,1 @@
+"""The sun, the clear sky, transposition, module temperature and inverter efficiency."""

@@ -1,0 +1,5 @@
+"""The simulated fleet of the demo."""
+
+from pvwatch.simulation.plants import CONFIG, PLANTS, Simulation
+
+__all__ = ["CONFIG", "PLANTS", "Simulation"]

@@ -1,0 +1,1 @@
+"""Readings, their minute records, and how records are timed and paired with irradiance."""
