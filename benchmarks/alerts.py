@@ -18,7 +18,7 @@ from benchmarks.measured import MEASURED, read_measured
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.alerting.alert_store import keep_alerts
+from pvwatch_services.alerting.alert_store import update_alerts
 from pvwatch_services.reports.queries import Reports
 
 DATA = Path(os.environ.get("PVWATCH_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
@@ -67,7 +67,7 @@ def make_case(source: str, seed: int) -> tuple[str, pd.DataFrame, pd.DataFrame, 
 
 def by_pvwatch(config: str, readings: pd.DataFrame) -> list[Raised]:
     with loaded(config, {"array": readings}) as store:
-        keep_alerts(store, 0, int(time.time()))
+        update_alerts(store, 0, int(time.time()))
         rows = Reports(store).alerts(Dates())
     return [
         Raised(row["kind"], pd.Timestamp(row["start"]), pd.Timestamp(row["end"] or readings.index[-1])) for row in rows

@@ -22,11 +22,11 @@ def loaded(config: str, readings: dict[str, pd.DataFrame]) -> Iterator[Store]:
     fleet = Fleet(parse_config(config))
     with TemporaryDirectory() as folder, open_store(fleet, Path(folder), create=True) as store:
         processor = Processor(store)
-        processor.settler.recover(range(len(fleet.devices)))
+        processor.aggregator.recover(range(len(fleet.devices)))
         for device_id, frame in readings.items():
             frame = frame.dropna(how="all")
             values = {name: frame[name].to_numpy(float) for name in frame}
             device = np.full(len(frame), fleet.numbers[device_id])
             processor.process(Batch(Readings(device, frame.index.as_unit("s").asi8, values), []))
-        processor.settler.settle_all()
+        processor.aggregator.aggregate_all()
         yield store

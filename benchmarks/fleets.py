@@ -88,17 +88,17 @@ class Estate:
             yield store
 
 
-def load(store: Store, frames: dict[int, pd.DataFrame], settle: bool = True) -> None:
+def load(store: Store, frames: dict[int, pd.DataFrame], aggregate: bool = True) -> None:
     """By the array's number."""
     processor = Processor(store)
-    processor.settler.recover(range(len(store.fleet.devices)))
+    processor.aggregator.recover(range(len(store.fleet.devices)))
     joined = pd.concat(frames)
     for start in range(0, len(joined), 200_000):
         part = joined.iloc[start : start + 200_000]
         device, time_s = (part.index.get_level_values(level).to_numpy() for level in (0, 1))
         processor.process(Batch(Readings(device, time_s, {name: part[name].to_numpy() for name in part}), []))
-    if settle:
-        processor.settler.settle_all()
+    if aggregate:
+        processor.aggregator.aggregate_all()
 
 
 def copy_arrays(folder: Path, ids: list[str], originals: int, records_since_s: int) -> None:

@@ -22,13 +22,14 @@ from benchmarks.fleets import DATA, Estate, copy_arrays, load
 from benchmarks.streaming import STEP_S, cpu_s, memory_mb
 from benchmarks.targets import exit_by
 from pvwatch._util.dates import DAY_S, to_date
+from pvwatch.faults.review import peers_of
 from pvwatch.plant.settings import LEAST_KEPT_DAYS
 from pvwatch.timeseries.periods import label
 from pvwatch_services.aggregation.settings import settings_digest
-from pvwatch_services.alerting.alert_store import keep_alerts
-from pvwatch_services.alerting.review import REVIEWED, detector_settings, witnesses_of
-from pvwatch_services.analysis.long_term import find_long_term, keep_long_term
-from pvwatch_services.app.analyst import ANALYSED_AT, MONTHLY, Analyst
+from pvwatch_services.alerting.alert_store import update_alerts
+from pvwatch_services.alerting.review import REVIEWED, detector_settings
+from pvwatch_services.analysis.long_term import find_long_term
+from pvwatch_services.app.analyst import ANALYSED_AT, MONTHLY, Analyst, store_long_term
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.checkpoints import Checkpoints
 from pvwatch_services.stores.schema import CHECKPOINT, FINDING, LOSS, NS, STATE
@@ -46,28 +47,30 @@ def build(estate: Estate, folder: Path, step_min: int) -> list[dict[int, str]]:
     histories = [few.history(number, DAYS, step_min) for number in range(ORIGINALS)]
     with few.store(folder) as store:
         load(store, {number: frame.loc[: yesterday_s - 1] for number, frame in enumerate(histories)})
-        frozen = [keep_alerts(store, number, yesterday_s - 1).frozen for number in range(ORIGINALS)]
+        states = [update_alerts(store, number, yesterday_s - 1).checkpoints.added for number in range(ORIGINALS)]
         last_month_s = estate.midnight_s(to_date(estate.today).day)
         for number in range(ORIGINALS):
-            keep_long_term(store, number, find_long_term(store, number, last_month_s), last_month_s)
+            store_long_term(store, number, find_long_term(store, number, last_month_s), last_month_s)
     copy_arrays(folder, estate.ids, ORIGINALS, estate.midnight_s(LEAST_KEPT_DAYS))
     with estate.store(folder) as store:
         store.write_state("settings", {one: settings_digest(store.fleet, n) for n, one in enumerate(estate.ids)})
         new_day = [frame.loc[yesterday_s : estate.midnight_s(0) - 1] for frame in histories]
         load(store, {number: new_day[number % ORIGINALS] for number in range(estate.arrays)})
-    return frozen
+    return states
 
 
-def turn_back(store: Store, estate: Estate, frozen: list[dict[int, str]], jobs: list[str]) -> None:
-    """Leave these jobs due, with the detectors' memory as last night's review left it."""
+def turn_back(store: Store, estate: Estate, states: list[dict[int, str]], jobs: list[str]) -> None:
+    """Leave these jobs due, with the detectors' state as last night's review left it."""
     fleet = store.fleet
     with store.transaction():
         for table in (CHECKPOINT, FINDING):
             store.delete(table, {})
         store.delete(LOSS, {}, ((estate.today - 1) * DAY_S * NS, 1 << 62))
         for number in fleet.arrays:
-            ids = fleet.ids[[number, *witnesses_of(fleet, number)]].tolist()
-            Checkpoints(store, ids, detector_settings(fleet, number)).keep(store, frozen[number % ORIGINALS])
+            ids = fleet.ids[[number, *peers_of(fleet, number)]].tolist()
+            checkpoints = Checkpoints(store, ids, detector_settings(fleet, number))
+            checkpoints.added = states[number % ORIGINALS]
+            checkpoints.write(store)
         for number, due in Analyst(store).due(int(time.time())).items():
             for job, inputs in due.items():
                 store.write_state(job, {fleet.ids[number]: inputs})
@@ -139,12 +142,12 @@ def main() -> None:
         folder = Path(name)
         if shutil.disk_usage(folder).free < estate.arrays * (12 + 50 / arguments.step_min) * 1e6:
             sys.exit(f"{folder} has too little room: set TMPDIR, or take fewer --arrays")
-        frozen = build(estate, folder, arguments.step_min)
+        states = build(estate, folder, arguments.step_min)
         size_gb = sum(path.stat().st_size for path in (folder / DATA).iterdir()) / 1e9
         print(f"{estate.arrays:,} arrays at {arguments.step_min} minutes, in {size_gb:.1f} GB of SQLite", flush=True)
         with estate.store(folder) as store:
             for night, jobs in NIGHTS.items():
-                turn_back(store, estate, frozen, jobs)
+                turn_back(store, estate, states, jobs)
                 rows[night] = run_night(store, estate, folder)
                 require_results(store, estate, jobs)
                 print(f"{night}: {rows[night]['wall_s']:.0f} s", flush=True)

@@ -41,7 +41,7 @@ def unsettled_kpi_s(estate: Estate, folder: Path, months: int) -> float:
     """As beside a running service: all is analysed under this configuration, but for the first array's present day."""
     with estate.store(folder) as store:
         measure([[PVWATCH, "analyse"]], folder)
-        load(store, {0: estate.history(0, 0, 1).loc[: int(time.time())]}, settle=False)
+        load(store, {0: estate.history(0, 0, 1).loc[: int(time.time())]}, aggregate=False)
         assert len(store.read(DIRTY_FLAG, where=DIRTY))
     return kpi_s(folder, estate.ids[0], months)
 

@@ -25,7 +25,7 @@ def load(store_section: str, folder: Path) -> None:
         for first_s in range(plants.at_s - DAYS * DAY_S, plants.at_s, DAY_S):
             array, time_s = (grid.ravel() for grid in np.mgrid[:ARRAYS, first_s : first_s + DAY_S : STEP_S])
             processor.process(Batch(Readings(array, time_s, plants.values(array, time_s)), []))
-        processor.settler.settle_all()
+        processor.aggregator.aggregate_all()
 
 
 def main() -> None:

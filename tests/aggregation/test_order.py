@@ -37,10 +37,10 @@ def test_order_batching_repeats_and_restarts_change_no_bit(pipeline, store_secti
     cuts = [0, 1, *sorted(draw.sample(range(2, len(shuffled)), 8)), len(shuffled)]
     pipe, stored = pipeline(store_section + config), 0
     for first, stop in pairwise(cuts):
-        stored += pipe.send(*shuffled[first:stop], settle=draw.random() < 0.4)
+        stored += pipe.send(*shuffled[first:stop], aggregate=draw.random() < 0.4)
         if draw.random() < 0.3:
             pipe = pipeline(store_section + config)
-    pipe.processor.settler.settle_all()
+    pipe.processor.aggregator.aggregate_all()
 
     assert any(row["pr_filtered"] for row in orderly.kpi("day"))
     assert results(pipe) == results(orderly)
@@ -51,7 +51,7 @@ def test_five_second_readings_one_at_a_time_give_the_same_bits(pipeline, store_s
     readings = singles(cloudy_stream(1, NOON_S, 40)[0])
     live, at_once = pipeline(store_section + plant()), pipeline(plant(), "at once")
     for reading in readings:
-        live.send(reading, settle=False)
+        live.send(reading, aggregate=False)
     at_once.send(*readings)
     assert live.kpi("minute") == at_once.kpi("minute") != []
 
@@ -67,7 +67,7 @@ def test_a_reading_that_is_a_year_late_corrects_every_stored_window(pipeline, st
 def test_a_report_does_not_wait_for_settling(pipeline, store_section):
     pipe = pipeline(store_section + plant())
     pipe.send(sunny_days("2021-06-01", [0.8]))
-    pipe.send(sunny_days("2021-06-02", [0.9]), settle=False)
+    pipe.send(sunny_days("2021-06-02", [0.9]), aggregate=False)
     assert pipe.store.read(WINDOWS["month"])["ac_pr"].to_pylist() == pytest.approx([0.8])
     assert pipe.kpi("month")[0]["pr"] == pytest.approx(0.85)
 

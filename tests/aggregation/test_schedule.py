@@ -9,7 +9,7 @@ from pvwatch.timeseries.readings import Readings
 from pvwatch.timeseries.records import keys_of, merge, record_key
 from pvwatch_services.aggregation import schedule
 from pvwatch_services.aggregation.processor import Processor
-from pvwatch_services.aggregation.schedule import LiveSettler
+from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.stores.record_cache import RecentRecords
 from pvwatch_services.stores.schema import DIRTY, DIRTY_FLAG, INSTANT, OPERATING_STATE, SAMPLE, WINDOWS
 from tests.support.harness import as_bytes, assert_same_rows
@@ -54,18 +54,19 @@ def service(pipeline, store_section, today, monkeypatch):
     for name in ("_STALE_S", "_SPARE_SHARE", "_MOST_SPARE_S"):
         monkeypatch.setattr(schedule, name, 0)
     pipe = pipeline(store_section + "[service]\nsettle_interval_s = 1000\n" + today.config)
-    pipe.processor = Processor(pipe.store, LiveSettler(pipe.store))
-    pipe.processor.settler.recover(range(3))
+    pipe.schedule = Schedule(pipe.store)
+    pipe.processor = Processor(pipe.store, pipe.schedule)
+    pipe.processor.aggregator.recover(range(3))
     return pipe
 
 
 def send_live(pipe, messages):
     pipe.processor.process(pipe.decoder.decode(map(as_bytes, messages), time.time_ns()))
-    if isinstance(pipe.processor.settler, LiveSettler):
-        pipe.processor.settler.heed_others()
-        pipe.processor.settler.keep_up(lambda: True)
+    if hasattr(pipe, "schedule"):
+        pipe.schedule.external_writes.redo()
+        pipe.schedule.keep_up(lambda: True)
     else:
-        pipe.processor.settler.settle_all()
+        pipe.processor.aggregator.aggregate_all()
 
 
 def unfiltered(pipe, table):
@@ -77,7 +78,7 @@ def test_an_open_day_is_carried_on_without_reading_it_again(service, pipeline, t
     whole = pipeline(today.config, "whole")
     for pipe in (service, whole):
         send_live(pipe, today.readings(-1500, -1400) + today.readings(-400, -100, 10))
-    service.processor.settler.settle_all()
+    service.processor.aggregator.aggregate_all()
 
     asked_min, records_over = [], service.store.records_over
     monkeypatch.setattr(service.store, "records_over", lambda *s: asked_min.extend(s[1]) or records_over(*s))
@@ -95,7 +96,7 @@ def test_an_open_day_is_carried_on_without_reading_it_again(service, pipeline, t
     assert_same_rows(service.kpi("day"), whole.kpi("day"))
 
     instants = service.store.feeds_dashboards and service.store.read(INSTANT)
-    service.processor.settler.settle_all()
+    service.processor.aggregator.aggregate_all()
     if service.store.feeds_dashboards:
         assert instants.num_rows > 500
         assert service.store.read(INSTANT).equals(instants)
@@ -109,7 +110,7 @@ def test_an_open_day_is_carried_on_without_reading_it_again(service, pipeline, t
 def test_late_readings_reach_the_open_windows(service, pipeline, store_section, today, late, way):
     send_live(service, today.readings(-100, -20))
     send_live(service if way == "stream" else pipeline(store_section + today.config), today.readings(*late))
-    service.processor.settler.settle_all()
+    service.processor.aggregator.aggregate_all()
     send_live(service, today.readings(-20, 0))
 
     whole = pipeline(today.config, "whole")
@@ -121,7 +122,7 @@ def test_late_readings_reach_the_open_windows(service, pipeline, store_section, 
 def test_a_visitor_that_settles_a_services_day_does_not_leave_it_unmarked(service, pipeline, store_section, today):
     send_live(service, today.readings(-100, -20))
     send_live(service, today.readings(-20, -10))
-    pipeline(store_section + today.config).processor.settler.settle_all()
+    pipeline(store_section + today.config).processor.aggregator.aggregate_all()
     assert service.store.read(DIRTY_FLAG, where=DIRTY).num_rows == 0
     send_live(service, today.readings(-10, -5))
     send_live(service, today.readings(-5, 0))

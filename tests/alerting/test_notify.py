@@ -16,7 +16,7 @@ from pvwatch.plant.config import parse_config
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import operator_actions
 from pvwatch_services.alerting.live_watch import LiveWatch
-from pvwatch_services.alerting.notify import outbox
+from pvwatch_services.stores.outbox import read_events
 from tests.conftest import start_server
 from tests.servers.launch import Alertmanager, free_port
 from tests.support.harness import Project, http, wait_for
@@ -141,10 +141,11 @@ def test_what_is_acknowledged_silenced_withdrawn_or_filtered(pipeline, store_sec
 
     def news(*messages, route="webhook"):
         pipe.processor.process(pipe.decoder.decode([json.dumps(list(messages)).encode()], time.time_ns()))
-        pipe.processor.settler.settle_all()
+        pipe.processor.aggregator.aggregate_all()
         live.run(int(time.time()), int(time.time()))
         return [
-            (event.alert["array"], event.alert["kind"], event.status) for _, event in outbox.waiting(pipe.store, route)
+            (event.alert["array"], event.alert["kind"], event.status)
+            for event in read_events(pipe.store, route).values()
         ]
 
     told = [("roof", "outage", "firing"), ("barn", "no_data", "firing")]

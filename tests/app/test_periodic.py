@@ -1,5 +1,6 @@
 """The periodic job and the settler work out what is due from the store."""
 
+import asyncio
 import os
 import signal
 import subprocess
@@ -14,12 +15,13 @@ from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import live_watch
-from pvwatch_services.alerting.alert_store import keep_review
+from pvwatch_services.alerting.alert_store import store_review
 from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.alerting.review import review
 from pvwatch_services.app import analyst
+from pvwatch_services.app.periodic_tasks import AnalysisTask
 from pvwatch_services.reports.queries import Reports
-from pvwatch_services.runtime.workers import Workers
+from pvwatch_services.runtime.health import Health
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, ESTIMATE, LOSS, WINDOWS
 from tests.support.harness import as_bytes, assert_same_rows
@@ -93,7 +95,7 @@ def test_one_arrays_failure_does_not_stop_the_others(pipeline, monkeypatch):
 
     pipe = pipeline(plant() + plant(site="b", array_id="barn"))
     pipe.send(*(sunny_days("2021-06-01", [0.8], device=name) for name in ("roof", "barn")))
-    monkeypatch.setattr(analyst, "keep_alerts", fails_for_roof)
+    monkeypatch.setattr(analyst, "update_alerts", fails_for_roof)
     outcomes = analyst.Analyst(pipe.store).run_due(NOW_S)
     assert (type(outcomes["roof"]), outcomes["barn"]) == (ZeroDivisionError, None)
     monkeypatch.undo()
@@ -102,7 +104,7 @@ def test_one_arrays_failure_does_not_stop_the_others(pipeline, monkeypatch):
 
 def send_now(pipe, device, now_s):
     pipe.processor.process(pipe.decoder.decode([as_bytes(series(device, [now_s], p_ac=600))], now_s * 10**9))
-    pipe.processor.settler.settle_all()
+    pipe.processor.aggregator.aggregate_all()
 
 
 def test_arrays_without_a_finished_day_cost_no_analysis(pipeline):
@@ -128,7 +130,7 @@ def test_a_large_fleet_is_looked_at_less_often_and_its_failures_stay_known(pipel
     pipe.send(sunny_days("2021-06-01", [0.8]))
     job = analyst.Analyst(pipe.store)
     with monkeypatch.context() as patch:
-        patch.setattr(analyst, "keep_alerts", lambda *_: 1 / 0)
+        patch.setattr(analyst, "update_alerts", lambda *_: 1 / 0)
         job.run_due(NOW_S)
     assert [bool(job.run_due(NOW_S + later_s)["roof"]) for later_s in (5, 10)] == [True, False]
 
@@ -140,7 +142,7 @@ def test_workers_store_the_same_as_one_process(pipeline, store_section, monkeypa
     for pipe in (many, one):
         pipe.send(*(sunny_days("2021-06-01", [0.8] * (20 + n) + [0, 0.8], device=a) for n, a in enumerate(names)))
     with monkeypatch.context() as patch:
-        patch.setattr(analyst, "keep_alerts", None)  # Nothing may be worked out here.
+        patch.setattr(analyst, "update_alerts", None)  # Nothing may be worked out here.
         assert many.analyse() == names
     monkeypatch.setattr(analyst, "_WORTH_WORKERS", {})
     one.analyse()
@@ -155,7 +157,7 @@ def die(*_):
 def test_a_killed_worker_fails_only_the_work_under_way(pipeline):
     pipe = pipeline(plant())
     pipe.send(sunny_days("2021-06-01", [0.8]))
-    with closing(Workers(pipe.store, 1)) as workers:
+    with closing(analyst.start_workers(pipe.store, 1)) as workers:
         assert workers.submit(die, 0, NOW_S).exception()
         assert workers.submit(review, 0, NOW_S).result().tallies
 
@@ -168,8 +170,8 @@ from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch_services.alerting.review import review
 from pvwatch_services.stores import open_store
-from pvwatch_services.runtime.workers import Workers
-workers = Workers(open_store(Fleet(parse_config({plant()!r})), pathlib.Path("data"), create=False), 1)
+from pvwatch_services.app.analyst import start_workers
+workers = start_workers(open_store(Fleet(parse_config({plant()!r})), pathlib.Path("data"), create=False), 1)
 workers.submit(review, 0, {NOW_S}).result()
 os.kill(os.getpid(), signal.SIGKILL)
 """
@@ -184,28 +186,31 @@ def test_a_review_that_was_overtaken_is_not_stored(pipeline):
     begun_s, stale = time.monotonic(), review(pipe.store, 0, NOW_S)
     pipe.send(sunny_days("2021-06-06", [0]))
     found = pipe.alerts()
-    keep_review(pipe.store, 0, stale, NOW_S, begun_s)
+    store_review(pipe.store, 0, stale, NOW_S, begun_s)
     assert pipe.reports.alerts(Dates()) == found != []
 
 
 @pytest.mark.parametrize("is_live", [False, True], ids=["analyst", "live watch"])
-def test_what_a_woken_leader_distrusts_is_found_again_in_full(pipeline, store_section, is_live):
+def test_what_a_woken_leader_invalidates_is_found_again_in_full(pipeline, store_section, is_live, monkeypatch):
     pipe = pipeline(store_section + plant())
     pipe.send(sunny_days("2021-06-01", [0.8, 0.8, 0, 0.8, 0.8, 0]))
     now_s = epoch("2021-06-06T17:00:00-06:00")
-    sleeper = LiveWatch(pipe.store) if is_live else analyst.Analyst(pipe.store)
-    sleeper.run(now_s, now_s) if is_live else sleeper.run_due(now_s)
+    sleeper = AnalysisTask(pipe.store, Health())
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time", lambda: now_s)
+        asyncio.run(sleeper.watch_live(lambda: now_s, lambda: True) if is_live else sleeper.analyse(lambda: True))
     expected = pipe.alerts(now_s)
     pipe.store.delete(ALERT, {"array": "roof"})
     assert pipe.alerts(now_s) == [] != expected
-    sleeper.distrust_recent_work()
+    sleeper.invalidate()
+    asyncio.run(sleeper.redo())
     assert pipe.alerts(now_s) == expected
 
 
 def test_an_array_is_not_silent_before_its_first_reading(pipeline, monkeypatch):
     reviewed, pipe = [], pipeline(plant() + plant(site="b", array_id="barn") + plant(site="c", array_id="shed"))
     monkeypatch.setattr(
-        live_watch, "keep_alerts", lambda store, number, _: reviewed.append(number) or review(store, 0, 0)
+        live_watch, "update_alerts", lambda store, number, _: reviewed.append(number) or review(store, 0, 0)
     )
     pipe.send(*(series(name, steps(NOON_S, 60, 30), p_ac=800, poa_global=900) for name in ("roof", "barn")))
     pipe.send(series("barn", [NOON_S - 86400], p_ac=800))
@@ -214,19 +219,19 @@ def test_an_array_is_not_silent_before_its_first_reading(pipeline, monkeypatch):
 
 
 def test_days_left_unsettled_by_a_crash_are_found_again(pipeline, store_section):
-    pipeline(store_section + plant()).send(sunny_days("2021-06-01", [0.8, 0.9]), settle=False)
+    pipeline(store_section + plant()).send(sunny_days("2021-06-01", [0.8, 0.9]), aggregate=False)
     pipe = pipeline(store_section + plant())
-    pipe.processor.settler.settle_all()
+    pipe.processor.aggregator.aggregate_all()
     assert pipe.store.read(WINDOWS["day"])["ac_pr"].to_pylist() == pytest.approx([0.8, 0.9])
-    assert pipeline(store_section + plant()).processor.settler.backlog == 0
+    assert len(pipeline(store_section + plant()).processor.aggregator.dirty) == 0
 
 
 def test_readings_that_come_while_a_day_is_settled_keep_it_due(pipeline, store_section):
     slow, other = pipeline(store_section + plant()), pipeline(store_section + plant())
-    slow.send(series("roof", [NOON_S], p_ac=600), settle=False)
-    other.send(series("roof", [NOON_S + 60], p_ac=600), settle=False)
-    slow.processor.settler.settle_all()
-    assert pipeline(store_section + plant()).processor.settler.backlog == 1
+    slow.send(series("roof", [NOON_S], p_ac=600), aggregate=False)
+    other.send(series("roof", [NOON_S + 60], p_ac=600), aggregate=False)
+    slow.processor.aggregator.aggregate_all()
+    assert len(pipeline(store_section + plant()).processor.aggregator.dirty) == 1
 
 
 @pytest.mark.parametrize(

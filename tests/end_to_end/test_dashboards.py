@@ -10,7 +10,7 @@ from pvwatch import simulation
 from pvwatch._util.dates import DAY_S
 from pvwatch.ingest.messages.encoding import to_messages
 from pvwatch.timeseries.readings import Readings
-from pvwatch_services.stores.inventory import keep_roster
+from pvwatch_services.stores.dashboards import write_inventory
 from tests.support.grafana import DASHBOARDS, FOLDER, View, panels
 from tests.support.plants import NOW_S
 
@@ -45,11 +45,11 @@ def seed(opened):
         values = {name: np.where(is_down & name.startswith("p_"), 0, one) for name, one in part.values.items()}
         if len(part):
             messages = to_messages(Readings(part.device, part.time_s, values), fleet)
-            opened.send(*(message for _, message in messages), settle=False)
+            opened.send(*(message for _, message in messages), aggregate=False)
     opened.processor.process(opened.decoder.decode([b'{"device": "stranger", "time": 1}'], LAST_S * 10**9))
-    opened.processor.settler.settle_all()
+    opened.processor.aggregator.aggregate_all()
     opened.analyse(LAST_S)
-    keep_roster(opened.store)
+    write_inventory(opened.store)
     return array, fleet.sites[number].id
 
 
@@ -119,8 +119,8 @@ def site_of(site, *arrays):
 
 def test_the_variables_follow_the_configuration_whatever_the_names(pipeline, influx, influx_section, name):
     odd = "Bob/3 (east)"
-    keep_roster(pipeline(influx_section + site_of("old", odd, "gone")).store)
-    keep_roster(pipeline(influx_section + site_of("a.b", odd) + site_of("a-b", "new")).store)
+    write_inventory(pipeline(influx_section + site_of("old", odd, "gone")).store)
+    write_inventory(pipeline(influx_section + site_of("a.b", odd) + site_of("a-b", "new")).store)
     assert View("fleet", influx.url, name, NOW_S).options["site"] == ["a-b", "a.b"]
     shown = View("array", influx.url, name, NOW_S, site="a.b")
     assert [shown.options[key] for key in ("array", "weather", "rating")] == [[odd], [odd], ["1000"]]

@@ -55,7 +55,7 @@ def test_erasing_keeps_other_quantities_and_removes_emptied_windows(pipeline, st
     pipe = pipeline(store_section + plant())
     pipe.send(series("roof", [NOON_S], p_ac=800, poa_global=1000), series("roof", [NOON_S + 40 * 86400], p_ac=5))
     pipe.processor.erase(0, ["p_ac"], NOON_S // 60, NOON_S // 60 + 50 * 1440)
-    pipe.processor.settler.settle_all()
+    pipe.processor.aggregator.aggregate_all()
     for table in WINDOWS.values():
         (row,) = pipe.store.read(table).to_pylist()
         assert (row["ac_readings"], row["insolation_kwh_m2"]) == (0, pytest.approx(1 / 60))

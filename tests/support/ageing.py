@@ -53,5 +53,5 @@ def load(pipe, frame, device="roof"):
     times_s = frame.index.as_unit("s").asi8
     number = np.full(len(frame), pipe.fleet.numbers[device])
     pipe.processor.process(Batch(Readings(number, times_s, {name: frame[name].to_numpy(float) for name in frame}), []))
-    pipe.processor.settler.settle_all()
+    pipe.processor.aggregator.aggregate_all()
     return pipe

@@ -71,12 +71,12 @@ class Pipeline:
         self.store = open_store(self.fleet, folder, create=True)
         self.decoder, self.processor = MessageDecoder(self.fleet), Processor(self.store)
         self.reports = Reports(self.store)
-        self.processor.settler.recover(range(len(self.fleet.devices)))
+        self.processor.aggregator.recover(range(len(self.fleet.devices)))
 
-    def send(self, *messages, settle=True):
+    def send(self, *messages, aggregate=True):
         new = self.processor.process(self.decoder.decode(map(as_bytes, messages), NOW_S * 10**9))
-        if settle:
-            self.processor.settler.settle_all()
+        if aggregate:
+            self.processor.aggregator.aggregate_all()
         return new
 
     def analyse(self, now_s=NOW_S):

@@ -210,7 +210,7 @@ def test_no_counter_however_wild_gives_impossible_power(pipeline):
             [0, 0.5, 1, 1], len(times_s)
         )
         pipe.send(
-            series("roof", times_s, energy_ac=count_wh, poa_global=draw.uniform(0, 1000, len(times_s))), settle=False
+            series("roof", times_s, energy_ac=count_wh, poa_global=draw.uniform(0, 1000, len(times_s))), aggregate=False
         )
     power_w = [row["p_ac"] for row in pipe.kpi("minute") if row["p_ac"] is not None]
     assert 0 == min(power_w) < max(power_w) <= 2000 + 1e-9

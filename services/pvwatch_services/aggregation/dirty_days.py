@@ -1,6 +1,6 @@
-"""The cells that wait to be settled, and the marks that stand for them in the store.
+"""The queue of device-days that need aggregating, kept in the store as dirty flags.
 
-A cell is one device's results on one day. Cells and marks go by `join_key(device, day)`.
+Both are keyed by `join_key(device, day)`. A sensor's flag also stands for the arrays that take their weather from it.
 """
 
 import threading
@@ -14,132 +14,132 @@ import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Ints, join_key, major_of, minor_of
+from pvwatch.performance.aggregate import affected_days
 from pvwatch_services.runtime import metrics
-from pvwatch_services.stores import dirty_flags
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.dirty_flags import clear_flags, flag_dirty
 
-WHOLE_DAY = 0  # As a `first_min`: what has changed is not known.
+WHOLE_DAY = 0  # As a `first_min`, it means that any record of the day may have changed.
 
 
 class Change(NamedTuple):
     first_min: int  # The earliest record that changed.
-    at_s: float  # Of the latest change, by the monotonic clock.
+    at_s: float  # When the latest change came, by the monotonic clock.
 
 
-class Due:
-    """Any thread may be `touching`. All else is for the one thread that settles."""
+class DirtyDays:
+    """Any thread may be `flagging`. Only the one thread that aggregates takes days off the queue."""
 
-    def __init__(self, store: Store, remembers_marks: bool) -> None:
-        """A process that `remembers_marks` writes none again until it has settled it."""
-        self._store, self._fleet, self._remembers_marks = store, store.fleet, remembers_marks
+    def __init__(self, store: Store, is_service: bool) -> None:
+        """A service is the one writer of its devices, so it flags a day once, and not again with every batch."""
+        self._store, self._fleet, self._is_service = store, store.fleet, is_service
         self._lock = threading.Lock()
-        self._tokens: dict[int, int] = {}
-        self._cells: dict[int, Change] = {}  # The longest waiting comes first.
-        self._news: dict[int, Change] = {}
-        # Until a device's marks have been read, a new one may overwrite another process's unfinished work.
+        self._tokens: dict[int, int] = {}  # Of the flags that this process has set.
+        self._queue: dict[int, Change] = {}  # The longest waiting comes first.
+        self._new_changes: dict[int, Change] = {}
+        # Until a device's flags have been read, a new flag may hide another process's unfinished work on that day.
         self._is_adopted = np.zeros(len(self._fleet.devices), dtype=bool)
 
     def __len__(self) -> int:
-        return len(self._cells)
+        return len(self._queue)
 
     @contextmanager
-    def touching(self, record_keys: Ints) -> Iterator[None]:
-        """A transaction in which to write these records. It ends by marking their days."""
-        touched, first_min = dirty_flags.touched_days(self._fleet, record_keys)
-        keys = touched.tolist()
+    def flagging(self, record_keys: Ints) -> Iterator[None]:
+        """A transaction in which to write these records. It ends by flagging their days."""
+        affected, first_min = affected_days(self._fleet, record_keys)
+        keys = affected.tolist()
         with self._lock:
             with self._store.transaction():
                 yield
-                unmarked = [key for key in keys if key not in self._tokens] if self._remembers_marks else keys
-                tokens = dirty_flags.mark_touched(self._store, unmarked)
+                unflagged = [key for key in keys if key not in self._tokens] if self._is_service else keys
+                tokens = flag_dirty(self._store, unflagged)
             self._tokens |= tokens
-            self._add(keys, np.where(self._is_adopted[major_of(touched)], first_min, WHOLE_DAY).tolist())
+            self._enqueue(keys, np.where(self._is_adopted[major_of(affected)], first_min, WHOLE_DAY).tolist())
 
-    def expect_marks(self) -> None:
-        """Another process has left some."""
+    def flag_again(self, keys: list[int]) -> None:
+        """Have these days aggregated whole, although this process has not changed their records."""
+        with self._lock:
+            self._tokens |= flag_dirty(self._store, keys)
+            self._enqueue(keys, [WHOLE_DAY] * len(keys))
+
+    def expect_foreign_flags(self) -> None:
         self._is_adopted[:] = False
 
-    def adopt(self, devices: Collection[int], found: pd.DataFrame) -> None:
-        """Take on the marks that were read from the store for these devices."""
-        keys = join_key(found["device"].to_numpy(), found["day"].to_numpy()).tolist()
+    def adopt(self, devices: Collection[int], keys: Ints, tokens: Ints) -> None:
+        """Take on the dirty flags that were read from the store for these devices."""
         with self._lock:
-            read = zip(keys, found["token"].tolist(), strict=True)
-            tokens = {key: token for key, token in read if self._tokens.get(key) != token}
-            if self._remembers_marks:
-                # Under a token of its own, which whoever left the mark cannot declare settled.
-                tokens = dirty_flags.mark_touched(self._store, list(tokens))
-            self._tokens |= tokens
-            self._add(tokens, [WHOLE_DAY] * len(tokens))
+            read = zip(keys.tolist(), tokens.tolist(), strict=True)
+            foreign = {key: token for key, token in read if self._tokens.get(key) != token}
+            # A service flags them under its own token, so that whoever set them can no longer clear them.
+            self._tokens |= flag_dirty(self._store, list(foreign)) if self._is_service else foreign
+            self._enqueue(foreign, [WHOLE_DAY] * len(foreign))
             self._is_adopted[list(devices)] = True
 
-    def marks_of(self, devices: Collection[int]) -> list[int]:
+    def flagged(self) -> list[int]:
         with self._lock:
-            return [key for key in self._tokens if key >> 32 in devices]
-
-    def redo(self, keys: list[int]) -> None:
-        """Mark these days afresh, though their records have not changed."""
-        with self._lock:
-            self._tokens |= dirty_flags.mark_touched(self._store, keys)
-            self._add(keys, [WHOLE_DAY] * len(keys))
+            return list(self._tokens)
 
     def drop(self, devices: Collection[int]) -> None:
+        """Forget these devices' days. Their flags stay in the store."""
         with self._lock:
             self._is_adopted[list(devices)] = False
-            self._tokens = {key: token for key, token in self._tokens.items() if key >> 32 not in devices}
-            self._cells = {key: change for key, change in self._cells.items() if key >> 32 not in devices}
-            self._news = {key: change for key, change in self._news.items() if key >> 32 not in devices}
-            metrics.DIRTY_DAYS.set(len(self._cells))
+            for by_key in (self._tokens, self._queue, self._new_changes):
+                for key in [key for key in by_key if key >> 32 in devices]:
+                    del by_key[key]
+            metrics.DIRTY_DAYS.set(len(self._queue))
 
-    def _add(self, keys: Iterable[int], first_min: list[int]) -> None:
-        now_s = time.monotonic()
-        for key, first in zip(keys, first_min, strict=True):
-            change = Change(first, now_s)
-            for device_day in self._cells_of(key):
-                _merge(self._cells, device_day, change)
-                if self._remembers_marks:
-                    _merge(self._news, device_day, change)
-        metrics.DIRTY_DAYS.set(len(self._cells))
-
-    def _cells_of(self, mark: int) -> list[int]:
-        device, dependants = mark >> 32, self._fleet.dependants.get(mark >> 32, ())
-        return [mark, *(mark + ((array - device) << 32) for array in dependants if array != device)]
-
-    def news(self) -> dict[int, Change]:
-        """The cells that have changed since the last call."""
+    def new_changes(self) -> dict[int, Change]:
+        """The device-days that have changed since the last call."""
         with self._lock:
-            news, self._news = self._news, {}
-        return news
+            changes, self._new_changes = self._new_changes, {}
+        return changes
 
     def waiting(self, most: int, is_wanted: Callable[[int, Change], bool] = lambda *_: True) -> list[int]:
-        """The longest waiting cells."""
+        """The device-days that have waited longest."""
         with self._lock:
-            return list(islice((key for key, change in self._cells.items() if is_wanted(key, change)), most))
+            return list(islice((key for key, change in self._queue.items() if is_wanted(key, change)), most))
 
-    def take(self, keys: Iterable[int]) -> dict[int, Change]:
-        """Then either `put_back` or `finish` them."""
+    @contextmanager
+    def aggregating(self, keys: list[int]) -> Iterator[pd.DataFrame]:
+        """Take these device-days off the queue, as `to_frame` gives them. They go back if the caller fails."""
         with self._lock:
-            taken = {key: self._cells.pop(key) for key in keys if key in self._cells}
+            taken = {key: self._queue.pop(key) for key in keys if key in self._queue}
             for key in taken:
-                self._news.pop(key, None)
-            return taken
+                self._new_changes.pop(key, None)
+        try:
+            yield to_frame(taken)
+            self._clear_flags(np.array(list(taken), dtype=np.int64))
+        except BaseException:
+            with self._lock:
+                for key, change in taken.items():
+                    _merge(self._queue, key, change)
+            raise
 
-    def put_back(self, taken: dict[int, Change]) -> None:
-        with self._lock:
-            for key, change in taken.items():
-                _merge(self._cells, key, change)
-
-    def finish(self, taken: dict[int, Change]) -> None:
-        """Declare settled each mark that has no cell left."""
-        device_days: Ints = np.array(list(taken), dtype=np.int64)
-        sources = {*taken, *join_key(self._fleet.weather[major_of(device_days)], minor_of(device_days)).tolist()}
+    def _clear_flags(self, keys: Ints) -> None:
+        """Clear each flag behind these device-days that has no device-day left in the queue."""
+        flags = {*keys.tolist(), *join_key(self._fleet.weather[major_of(keys)], minor_of(keys)).tolist()}
         with self._lock:
             done = [
-                key for key in sources if key in self._tokens and self._cells.keys().isdisjoint(self._cells_of(key))
+                one for one in flags if one in self._tokens and self._queue.keys().isdisjoint(self._stands_for(one))
             ]
-            tokens = {key: self._tokens.pop(key) for key in done}
-        # If this fails, it is unknown which marks are still due, and they must be read again.
-        dirty_flags.mark_settled(self._store, tokens)
-        metrics.DIRTY_DAYS.set(len(self._cells))
+            tokens = {flag: self._tokens.pop(flag) for flag in done}
+        # If this fails, it is unknown which flags are still dirty, and they must be read again.
+        clear_flags(self._store, tokens)
+        metrics.DIRTY_DAYS.set(len(self._queue))
+
+    def _enqueue(self, flags: Iterable[int], first_min: list[int]) -> None:
+        now_s = time.monotonic()
+        for flag, first in zip(flags, first_min, strict=True):
+            change = Change(first, now_s)
+            for key in self._stands_for(flag):
+                _merge(self._queue, key, change)
+                if self._is_service:
+                    _merge(self._new_changes, key, change)
+        metrics.DIRTY_DAYS.set(len(self._queue))
+
+    def _stands_for(self, flag: int) -> list[int]:
+        device, dependants = flag >> 32, self._fleet.dependants.get(flag >> 32, ())
+        return [flag, *(flag + ((array - device) << 32) for array in dependants if array != device)]
 
 
 def _merge(changes: dict[int, Change], key: int, change: Change) -> None:
@@ -148,7 +148,7 @@ def _merge(changes: dict[int, Change], key: int, change: Change) -> None:
 
 
 def to_frame(changes: dict[int, Change]) -> pd.DataFrame:
-    """`array`, which may be a sensor's number, `day` and `first_min`; in order."""
+    """The sorted columns `array`, which may be a sensor's number, `day` and `first_min`."""
     key = np.array(sorted(changes), dtype=np.int64)
     first_min = np.array([changes[one].first_min for one in key.tolist()], dtype=np.int64)
     return pd.DataFrame({"array": major_of(key), "day": minor_of(key), "first_min": first_min})

@@ -1,67 +1,89 @@
-"""How a service learns that another process has written what it takes for its own.
+"""Invalidate a service's device-days when another process has written them: flag them again, and drop the caches.
 
-A service is the one writer of its sites, and keeps their present in memory. `replay` and `analyse` visit them.
+A service takes itself for the one writer of its devices. A command such as `replay` announces its writes in the store.
 """
 
 import secrets
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 
+import numpy as np
+
+from pvwatch._util.columns import major_of
+from pvwatch_services.aggregation.dirty_days import DirtyDays
+from pvwatch_services.aggregation.open_days import OpenDays
+from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import SERVICE, STATE
 
-_VISITED, _HANDED_OVER = "visited", "handed_over"
+_WRITTEN, _HANDED_OVER = "visited", "handed_over"  # The items' stored names.
+_RECENT_S = 120
 
 
-def announce_visit(store: Store, devices: Iterable[int]) -> None:
-    """After writing these devices' records or windows."""
-    token = secrets.randbits(52)
-    with store.transaction():
-        store.write_state(_VISITED, dict.fromkeys(store.fleet.ids[list(devices)], str(token)))
-        store.write_number(_VISITED, token)
+def announce_write(store: Store, devices: list[int]) -> None:
+    """A command calls this after it has written these devices' records or windows."""
+    if devices:
+        token = secrets.randbits(52)
+        with store.transaction():
+            store.write_state(_WRITTEN, dict.fromkeys(store.fleet.ids[devices], str(token)))
+            store.write_number(_WRITTEN, token)
 
 
 def announce_handover(store: Store) -> None:
-    """After leaving marks for another service to find."""
+    """A service calls this after it has left dirty flags for another service to find."""
     store.write_number(_HANDED_OVER, secrets.randbits(52))
 
 
-class Visits:
-    def __init__(self, store: Store) -> None:
-        self._store, self._lock = store, threading.Lock()
+class ExternalWrites:
+    """Any thread may `check`. The other methods are for the thread that aggregates."""
+
+    def __init__(self, store: Store, dirty: DirtyDays, open_days: OpenDays) -> None:
+        self._store, self._dirty, self._open_days, self._lock = store, dirty, open_days, threading.Lock()
+        self.recent = RecentWrites[int](max_age_s=_RECENT_S)
         self._numbers: dict[str, int] = {}
         self._tokens: dict[str, str] = {}
-        self._visited: set[int] = set()
         self._is_handed_over = False
 
-    def look(self) -> bool:
-        """Make the store forget what it holds of visited devices. True while a handover is news."""
-        store, known = self._store, self._store.fleet.numbers
+    def check(self) -> None:
+        """Look for announcements. With none, this is one small query."""
+        store, fleet = self._store, self._store.fleet
         with self._lock:
-            rows = store.read(SERVICE, [_VISITED, _HANDED_OVER]).to_pylist()
-            numbers = {row["item"]: row["number"] for row in rows}
-            if numbers.get(_VISITED) != self._numbers.get(_VISITED):
-                rows = store.read(STATE, where=f"item = '{_VISITED}'").to_pylist()
-                tokens = {row["array"]: row["text"] for row in rows if row["array"] in known}
-                visited = {known[device_id] for device_id, _ in tokens.items() - self._tokens.items()}
-                self._tokens, self._visited = tokens, self._visited | visited
-                store.forget_cached(visited)
+            numbers = store.read_numbers([_WRITTEN, _HANDED_OVER])
+            if numbers.get(_WRITTEN) != self._numbers.get(_WRITTEN):
+                tokens = store.read_item(_WRITTEN)
+                written = {
+                    fleet.numbers[one] for one, _ in tokens.items() - self._tokens.items() if one in fleet.numbers
+                }
+                store.forget_cached(written)
+                self._invalidate(written.union(*(fleet.dependants.get(device, ()) for device in written)))
+                self._tokens = tokens
             self._is_handed_over |= numbers.get(_HANDED_OVER) != self._numbers.get(_HANDED_OVER)
             self._numbers = numbers
-            return self._is_handed_over
+            if self._is_handed_over:
+                self._dirty.expect_foreign_flags()
 
-    @contextmanager
-    def news(self) -> Iterator[tuple[set[int], bool]]:
-        """The visited devices, and whether marks were handed over. They stay news if acting on them fails."""
-        self.look()
+    def redo(self) -> bool:
+        """Flag the invalid days again. Returns whether another service has left dirty flags to recover."""
+        self.check()
+        self._flag_again()
         with self._lock:
-            visited, is_handed_over = self._visited, self._is_handed_over
-            self._visited, self._is_handed_over = set(), False
-        try:
-            yield visited, is_handed_over
-        except BaseException:
-            with self._lock:
-                self._visited |= visited
-                self._is_handed_over |= is_handed_over
-            raise
+            is_handed_over, self._is_handed_over = self._is_handed_over, False
+        return is_handed_over
+
+    def hand_over(self, devices: Collection[int]) -> None:
+        """Give up devices that another service has, or has had. Recent writes for them may have undone its work."""
+        with self._lock:
+            self._invalidate(devices)
+            if self._flag_again():
+                announce_handover(self._store)
+            self._dirty.drop(devices)
+
+    def _invalidate(self, devices: Collection[int]) -> None:
+        # A command may have cleared a flag that this service still relies on, so flagged days count too.
+        held = (*self._dirty.flagged(), *self._open_days.keys(), *self.recent.written())
+        self.recent.invalidate({key for key in held if key >> 32 in devices})
+
+    def _flag_again(self) -> bool:
+        with self.recent.redoing() as keys:
+            self._open_days.forget(major_of(np.array(list(keys), dtype=np.int64)))
+            self._dirty.flag_again(sorted(keys))
+        return bool(keys)

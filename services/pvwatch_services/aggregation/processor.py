@@ -1,42 +1,46 @@
-"""Store a batch. Every way in ends here."""
+"""Merge a batch of readings into the stored minute records, and flag their days as dirty. Every way in ends here."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
+from pvwatch._util.columns import Ints, distinct, major_of
+from pvwatch.performance.aggregate import affected_days
 from pvwatch.timeseries.readings import Batch
 from pvwatch.timeseries.records import Records, keys_of, merge
-from pvwatch_services.aggregation.aggregator import Settler
+from pvwatch_services.aggregation.aggregator import Aggregator
+from pvwatch_services.aggregation.external_writes import announce_write
 from pvwatch_services.aggregation.retention import refuse_too_old
+from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.runtime import metrics
-from pvwatch_services.stores import dirty_flags
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.dashboards import delete_instants
+from pvwatch_services.stores.dirty_flags import flag_dirty
 from pvwatch_services.stores.rejects import RejectLog
-from pvwatch_services.stores.schema import INSTANT, NS
 
 _ERASE_STEP_MIN = 30 * 1440
 
 
 class Processor:
-    """For one thread at a time."""
+    """For one thread at a time. A service gives its `schedule`; a command calls the `aggregator` itself."""
 
-    def __init__(self, store: Store, settler: Settler | None = None) -> None:
-        self.store = store
-        self.settler = settler or Settler(store)
-        self._rejects = RejectLog(store)
+    def __init__(self, store: Store, schedule: Schedule | None = None) -> None:
+        self.store, self._schedule, self._rejects = store, schedule, RejectLog(store)
+        self.aggregator = schedule.aggregator if schedule else Aggregator(store)
 
     def process(self, batch: Batch) -> int:
         """Once this returns, the batch is durable and may be acknowledged. Returns how many timestamps were new."""
         batch = refuse_too_old(self.store, batch)
-        store, keys = self.store, keys_of(batch.readings)
-        # Repeats are marked too: their first delivery may have died between the records and the marks.
-        with self.settler.writing(keys):
+        keys = keys_of(batch.readings)
+        # Repeats are flagged too: their first delivery may have died between the records and the flags.
+        with self._writing(keys):
             if batch.rejects:
                 self._rejects.write(batch.rejects)
             if not len(keys):
                 return 0
-            merged = merge(store.records_at(keys), batch.readings)
-            store.write_records(merged.records if store.shows_failed_writes else merged.records.take(merged.changed))
+            merged = merge(self.store.records_at(keys), batch.readings)
+            self.store.write_merged(merged)
         metrics.READINGS.inc(merged.new_timestamps)
         return merged.new_timestamps
 
@@ -47,14 +51,22 @@ class Processor:
             span = np.array([device]), start_min, min(start_min + _ERASE_STEP_MIN, stop_min)
             if not len(keys := store.read_records(*span).key):
                 continue
-            # Marked first as well, since nothing would mark an erased day again after a crash.
-            dirty_flags.mark_touched(store, dirty_flags.touched_days(store.fleet, keys)[0].tolist())
-            with self.settler.writing(keys):
+            # The days are flagged first as well, since nothing would flag an erased day again after a crash.
+            flag_dirty(store, affected_days(store.fleet, keys)[0].tolist())
+            with self._writing(keys):
                 stored = store.read_records(*span)
                 stored = stored.take(np.isin(stored.key, keys))
                 mean = {q: column * np.nan if q in quantities else column for q, column in stored.mean.items()}
                 seen = {q: column * 0 if q in quantities else column for q, column in stored.seen.items()}
                 store.write_records(Records(stored.key, mean, seen), erasing=True)
-        if store.feeds_dashboards:
-            for array in store.fleet.dependants.get(device, []):
-                store.delete(INSTANT, {"array": store.fleet.ids[array]}, (first_min * 60 * NS, stop_min * 60 * NS))
+        for array in store.fleet.dependants.get(device, []):
+            delete_instants(store, array, first_min * 60, stop_min * 60)
+
+    @contextmanager
+    def _writing(self, record_keys: Ints) -> Iterator[None]:
+        if self._schedule:
+            self._schedule.before_write(record_keys)
+        with self.aggregator.dirty.flagging(record_keys):
+            yield
+            if not self._schedule:
+                announce_write(self.store, distinct(major_of(record_keys)).tolist())

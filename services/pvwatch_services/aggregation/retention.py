@@ -1,20 +1,20 @@
-"""Delete old minute records. What was derived from them is frozen, and stays for good."""
+"""Delete old minute records. The windows and samples made from them are frozen, and are kept for good."""
 
 import logging
 import time
 
 import numpy as np
 
-from pvwatch._util.columns import Ints, distinct
+from pvwatch._util.columns import Ints, distinct, major_of, minor_of
 from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_date, to_day
 from pvwatch._util.text import digest
 from pvwatch.plant.settings import LEAST_KEPT_DAYS
 from pvwatch.timeseries.readings import Batch, Reject
-from pvwatch_services.aggregation.settings import settings_digest
+from pvwatch_services.aggregation.settings import SETTINGS, settings_digest
 from pvwatch_services.runtime import metrics
-from pvwatch_services.stores import dirty_flags
-from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import DIRTY, INSTANT, NS
+from pvwatch_services.stores.base import REVISED_MONTH, Store
+from pvwatch_services.stores.dashboards import delete_instants
+from pvwatch_services.stores.dirty_flags import read_flags
 
 log = logging.getLogger(__name__)
 FROZEN_BEFORE, _PRUNED_BEFORE, _QUIET_SINCE = "frozen_before", "pruned_before", "quiet_since"
@@ -33,6 +33,10 @@ def frozen_before(store: Store, numbers: Ints, days: Ints) -> Ints:
         ]
         limits = by_device[numbers]
     return limits
+
+
+def first_unfrozen_day(store: Store, number: int) -> int:
+    return int(frozen_before(store, np.array([number]), np.array([0]))[0])
 
 
 def refuse_too_old(store: Store, batch: Batch) -> Batch:
@@ -62,7 +66,7 @@ def prune(store: Store, now_s: int) -> None:
     for site in fleet.config.sites:
         ids = [device.id for device in (*site.sensors, *site.arrays)]
         limit = to_day(to_date(max(day_at(now_s, site.timezone) - kept_days, 1)).replace(day=1))
-        revisions = digest([state.get((one, "revised_month")) for one in ids])
+        revisions = digest([state.get((one, REVISED_MONTH)) for one in ids])
         if not ids or state.get((ids[0], _PRUNED_BEFORE)) == f"{limit}/{revisions}":
             continue
         seen, _, since_s = state.get((ids[0], _QUIET_SINCE), "").partition("/")
@@ -73,18 +77,18 @@ def prune(store: Store, now_s: int) -> None:
 
 
 def _prune_site(store: Store, ids: list[str], limit: int, state: dict[tuple[str, str], str]) -> bool:
-    """False while anything has yet to be derived from those records."""
+    """Returns False while any of those records has yet to be aggregated."""
     fleet, numbers = store.fleet, [store.fleet.numbers[one] for one in ids]
-    is_derived = all(state.get((one, "settings")) == settings_digest(fleet, fleet.numbers[one]) for one in ids)
-    if not is_derived or (dirty_flags.read_marks(store, numbers, DIRTY)["day"] < limit).any():
+    is_current = all(state.get((one, SETTINGS)) == settings_digest(fleet, fleet.numbers[one]) for one in ids)
+    if not is_current or (minor_of(read_flags(store, numbers, is_dirty=True)[0]) < limit).any():
         return False
-    for number in dirty_flags.read_marks(store, numbers).query(f"day < {limit}")["device"].unique().tolist():
+    keys, _ = read_flags(store, numbers)
+    for number in distinct(major_of(keys[minor_of(keys) < limit])).tolist():
         device_id = fleet.ids[number]
         store.write_state(FROZEN_BEFORE, {device_id: str(max(limit, int(state.get((device_id, FROZEN_BEFORE), 0))))})
         # A day's results reach a little into the day before.
         stop_s = midnight_s(limit - 1, fleet.zones[number])
         store.delete_records(device_id, stop_s // 60)
-        if store.feeds_dashboards:
-            store.delete(INSTANT, {"array": device_id}, (0, stop_s * NS))
+        delete_instants(store, number, 0, stop_s)
         log.info("deleted the minute records of %s before %s", device_id, to_date(limit - 1))
     return True

@@ -1,65 +1,59 @@
-"""A device's days and samples as they will be once settled, so that no reader waits for the service."""
+"""Read a device's days from the store. Dirty days are aggregated on the spot, so no reader waits for the service."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Ints
-from pvwatch._util.dates import DAY_S
-from pvwatch.performance.samples import NO_SAMPLES, at_first_rating, sample_days
+from pvwatch._util.columns import Bools, Ints, distinct, minor_of
+from pvwatch.performance.aggregate import AggregatedDays
+from pvwatch.performance.daily_data import DailyData
+from pvwatch.performance.profiles import Profiles, joined_profiles
 from pvwatch.plant.fleet import Fleet
-from pvwatch.timeseries.pairing import Paired
-from pvwatch_services.aggregation.retention import frozen_before
-from pvwatch_services.aggregation.settings import derive_days, paired_steps, settings_digest
-from pvwatch_services.stores import dirty_flags
-from pvwatch_services.stores import samples as sample_rows
-from pvwatch_services.stores.base import ALL_TIME, Store
-from pvwatch_services.stores.schema import DIRTY, NS, SAMPLE
-from pvwatch_services.stores.windows import stored_days
+from pvwatch_services.aggregation.retention import first_unfrozen_day
+from pvwatch_services.aggregation.settings import SETTINGS, settings_digest
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.dirty_flags import read_flags
+from pvwatch_services.stores.samples import read_profiles
+from pvwatch_services.stores.windows import read_days
 
 
-class Current:
-    """`fleet` may have other settings than the store's own."""
-
+class StoredDays(DailyData):
     def __init__(self, store: Store, number: int, fleet: Fleet | None = None) -> None:
-        self._store, self._fleet, self._number = store, fleet or store.fleet, number
-        self._id = self._fleet.ids[number]
-        self._trusts_store = store.read_state([self._id]).get((self._id, "settings")) == settings_digest(
-            self._fleet, number
-        )
-        if self._trusts_store:
-            self._due: Ints = np.unique(dirty_flags.read_marks(store, self._fleet.sources(number), DIRTY)["day"])
+        """Under other settings than those of the stored days, every day counts as dirty."""
+        super().__init__(fleet or store.fleet, number, store.records_over)
+        self.store, self._sums = store, dict[int, pd.DataFrame]()
+        self._fits = store.read_state([self.id]).get((self.id, SETTINGS)) == settings_digest(self.fleet, number)
+        if self._fits:
+            dirty = distinct(minor_of(read_flags(store, self.fleet.sources(number), is_dirty=True)[0]))
         else:
-            self._due = dirty_flags.days_with_records(store, number)
-        self._frozen_before = int(frozen_before(store, np.array([number]), np.array([0]))[0])
-        self._due = self._due[self._due >= self._frozen_before]
+            dirty = self.days_with_records()
+        self.first_unfrozen_day = first_unfrozen_day(store, number)
+        self._dirty = dirty[dirty >= self.first_unfrozen_day]
+        self.first_dirty_day = int(self._dirty.min(initial=1 << 30))
 
-    @property
-    def first_unsettled_day(self) -> int:
-        return int(self._due.min(initial=1 << 30))
+    def of(self, number: int, fleet: Fleet | None = None) -> "StoredDays":
+        return StoredDays(self.store, number, fleet)
 
-    def days(self, since: int = 0) -> pd.DataFrame:
-        due = self._due[self._due >= since]
-        derived = derive_days(self._store, self._fleet, np.full(len(due), self._number), due)
-        return self._join(stored_days(self._store, self._number, since), [derived])
+    def days_with_records(self) -> Ints:
+        day = minor_of(read_flags(self.store, self.fleet.sources(self.number))[0])
+        return distinct(np.concatenate([day - 1, day, day + 1]))  # The site's time zone may have changed.
 
-    def sample_rows(self, since: int = 0, only_own_poa: bool = False) -> pd.DataFrame:
-        span_ns = since * DAY_S * NS, ALL_TIME[1]
-        stored = self._store.read(SAMPLE, [self._id], span_ns, where="own_poa = 1" if only_own_poa else "")
-        derived = list(map(sample_rows.pack, self.paired(self._due[self._due >= since])))
-        rows = self._join(sample_rows.to_frame(self._store, stored), derived)
-        return rows[rows["own_poa"] == 1] if only_own_poa else rows
+    def sums(self, since: int = 0) -> pd.DataFrame:
+        if since not in self._sums:
+            fresh = [step.sums() for step in self.aggregated(self._dirty[self._dirty >= since])]
+            stored = read_days(self.store, self.number, since)
+            valid = stored[self._is_valid(stored["day"].to_numpy())]
+            self._sums[since] = pd.concat([valid, *fresh], ignore_index=True).sort_values("day")
+        return self._sums[since]
 
-    def resampled(self, days: Ints, interval_min: int) -> pd.DataFrame:
-        """Samples at another interval than the stored ones, from the records; with power as `at_first_rating`."""
-        parts = [NO_SAMPLES, *(sample_days(one, interval_min) for one in self.paired(days))]
-        return at_first_rating(pd.concat(parts, ignore_index=True), self._fleet)
+    def profiles(self, since: int = 0, only_own_poa: bool = False) -> Profiles:
+        stored = read_profiles(self.store, self.number, since, only_own_poa).where(self._is_valid)
+        fresh = (step.profiles() for step in self.aggregated(self._dirty[self._dirty >= since]))
+        return joined_profiles([stored, *(one.with_own_poa() if only_own_poa else one for one in fresh)])
 
-    def paired(self, days: Ints) -> Iterator[Paired]:
-        days = days[days >= self._frozen_before]
-        return paired_steps(self._store, self._fleet, np.full(len(days), self._number), days)
+    def aggregated(self, days: Ints) -> Iterator[AggregatedDays]:
+        return super().aggregated(days[days >= self.first_unfrozen_day])
 
-    def _join(self, stored: pd.DataFrame, derived: list[pd.DataFrame]) -> pd.DataFrame:
-        standing = stored[~stored["day"].isin(self._due) & ((stored["day"] < self._frozen_before) | self._trusts_store)]
-        return pd.concat([standing, *derived], ignore_index=True).sort_values("day")
+    def _is_valid(self, day: Ints) -> Bools:
+        return ~np.isin(day, self._dirty) & ((day < self.first_unfrozen_day) | self._fits)

@@ -5,17 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from pvwatch._util.columns import Ints
-from pvwatch._util.dates import DAY_S, day_at
+from pvwatch._util.dates import days_at
 from pvwatch.performance.operating_state import OperatingState
 from pvwatch.timeseries.intervals import DeviceDays
-from pvwatch_services.alerting.alert_store import keep_alerts
-from pvwatch_services.alerting.review import REVIEWED, WATCHED_SINCE, WATCHED_UNTIL
-from pvwatch_services.beginnings import beginnings_s
+from pvwatch_services.alerting.alert_store import update_alerts
+from pvwatch_services.alerting.review import REVIEWED
 from pvwatch_services.runtime import metrics
-from pvwatch_services.runtime.recent_writes import RecentWork
-from pvwatch_services.stores import samples as sample_rows
-from pvwatch_services.stores.base import Store, StoreError
-from pvwatch_services.stores.schema import ALERT, NS, OPEN, OPERATING_STATE
+from pvwatch_services.runtime.recent_writes import RecentWrites
+from pvwatch_services.stores.alerts import read_alerts
+from pvwatch_services.stores.base import WATCHED_SINCE, WATCHED_UNTIL, Store, StoreError
+from pvwatch_services.stores.samples import read_states
+from pvwatch_services.stores.windows import first_reading_times_s
 
 _LEAST_GAP_MIN = 4
 _CLOSE_WATCH_MIN = 15  # A trouble that is younger is reviewed each minute, and an older one less often.
@@ -25,20 +25,14 @@ Signature = tuple[int, ...]
 
 
 class LiveWatch:
-    def __init__(self, store: Store) -> None:
-        self._store, self._fleet = store, store.fleet
+    def __init__(self, store: Store, recent: RecentWrites[tuple[str, int]] | None = None) -> None:
+        self._store, self._fleet, self._recent = store, store.fleet, recent or RecentWrites(1)
         self._numbers = np.array(list(self._fleet.arrays))
         self._reviewed: dict[int, Signature] = {}
         self._has_open_alert: set[int] | None = None
         self._has_past: set[str] = set()
         self._resting_s = range(0)
         self._failures: dict[str, Exception] = {}
-        self._recent = RecentWork(store)
-
-    def distrust_recent_work(self) -> None:
-        """For a process that finds that another has led meanwhile."""
-        self._recent.distrust()
-        self._reviewed, self._has_open_alert, self._resting_s = {}, None, range(0)
 
     def run(
         self, now_s: int, heard_until_s: int, keep_going: Callable[[], bool] = lambda: True
@@ -55,23 +49,21 @@ class LiveWatch:
         if now_s in self._resting_s:
             return self._failures
         if self._has_open_alert is None:
-            opened = store.read(ALERT, where=OPEN).to_pylist()
-            self._has_open_alert = {self._fleet.numbers.get(row["array"], -1) for row in opened}
+            self._has_open_alert = {self._fleet.numbers[one.array] for one in read_alerts(store, only_open=True)}
         for number, signature in self._signatures(now_s, watched_s).items():
             if not self._needs_review(number, signature, number in self._has_open_alert):
                 continue
             if not keep_going():
                 break
             try:
-                found = keep_alerts(store, number, now_s)
+                with self._recent.writing([(REVIEWED, number)]):
+                    found = update_alerts(store, number, now_s)
             except StoreError:
                 raise
             except Exception as error:
                 metrics.ANALYSIS_ERRORS.inc()
                 failures[self._fleet.ids[number]] = error
                 continue
-            finally:
-                self._recent.note(REVIEWED, number)
             self._reviewed[number] = signature
             self._has_open_alert.discard(number)
             if not all(alert.end_s for alert in found.alerts.values()):
@@ -90,17 +82,10 @@ class LiveWatch:
     def _signatures(self, now_s: int, watched_s: int) -> dict[int, Signature]:
         """For each array: the day and its runs of output; then its troubles, all zero if it has none."""
         fleet, numbers = self._fleet, self._numbers
-        days = {zone: day_at(now_s, zone) for zone in set(fleet.zones.tolist())}
-        today = np.array([days[zone] for zone in fleet.zones[numbers].tolist()])
+        today = days_at(now_s, fleet.zones[numbers])
         device_days = DeviceDays.of(fleet, numbers, today)
         dawn, dusk = device_days.daylight_min(fleet)
-        stored = self._store.read(
-            OPERATING_STATE, None, (int(today.min()) * DAY_S * NS, (int(today.max()) + 1) * DAY_S * NS)
-        )
-        device, time_ns, pulse, step_min = (
-            stored[name].to_pylist() for name in ("device", "time_ns", *OPERATING_STATE.fields)
-        )
-        rows = dict(zip(zip(device, time_ns, strict=True), zip(pulse, step_min, strict=True), strict=True))
+        states = read_states(self._store, None, range(today.min(), today.max() + 1))
         ids, first_min = fleet.ids[numbers].tolist(), (dawn - today * 1440).tolist()
         until_min = np.minimum(dusk - today * 1440, watched_s / 60 - today * 1440).tolist()
         self._learn_pasts(ids, device_days.start_min * 60)
@@ -108,8 +93,8 @@ class LiveWatch:
         for number, array_id, day, first, until in zip(
             numbers.tolist(), ids, today.tolist(), first_min, until_min, strict=True
         ):
-            pulse, step_min = rows.get((array_id, day * DAY_S * NS), ("", 1))
-            runs = sample_rows.to_runs(pulse).tolist()
+            stored, step_min = states.get((array_id, day), (np.empty(0, np.int64), 1))
+            runs = stored.tolist()
             # Before its very first reading, an array is not silent.
             heard = first if array_id in self._has_past else max(runs[0][1], first) if runs else until
             signatures[number] = (day, *_signature(runs, step_min, first, heard, until))
@@ -119,7 +104,7 @@ class LiveWatch:
         new = {
             one: start_s for one, start_s in zip(array_ids, today_s.tolist(), strict=True) if one not in self._has_past
         }
-        began_s = beginnings_s(self._store, list(new))
+        began_s = first_reading_times_s(self._store, list(new))
         self._has_past.update(one for one, start_s in new.items() if began_s.get(one, start_s) < start_s)
 
 

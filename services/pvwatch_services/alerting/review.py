@@ -1,170 +1,92 @@
-"""Run the detectors over an array's days, from its newest checkpoint on. Nothing is written here."""
+"""Review an array's stored days for faults, from its newest valid checkpoint on. Nothing is written here."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from pvwatch import __version__
-from pvwatch._util.columns import Bools, Ints
-from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_date, to_day
+from pvwatch._util.dates import day_at, to_date
 from pvwatch._util.text import digest
-from pvwatch.faults import peers
-from pvwatch.faults.alerts import Alert
-from pvwatch.faults.baseline import NAMEPLATE_LEVEL
-from pvwatch.faults.day import Day, split_days
-from pvwatch.faults.examine import examine
-from pvwatch.faults.state import DetectorState, Watch
-from pvwatch.performance.samples import column, time_days
+from pvwatch.faults.alert_records import AlertRecord, daily_losses, to_records
+from pvwatch.faults.day import Day
+from pvwatch.faults.review import Review, peers_of, review_days
+from pvwatch.faults.state import DetectorState
 from pvwatch.plant.fleet import Fleet
-from pvwatch.timeseries.intervals import DeviceDays
 from pvwatch_services.aggregation.settings import settings_digest
-from pvwatch_services.aggregation.stored_days import Current
-from pvwatch_services.stores import samples as sample_rows
-from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.checkpoints import Checkpoints, freeze
+from pvwatch_services.aggregation.stored_days import StoredDays
+from pvwatch_services.stores.alerts import read_alerts, read_tallies
+from pvwatch_services.stores.base import REVISED, WATCHED_SINCE, WATCHED_UNTIL, Store
+from pvwatch_services.stores.checkpoints import Checkpoints
 
-# Raise it when a change to the detectors alters their results or their memory.
+# Raise it when a change to the detectors alters their results or their state.
 _DETECTOR_REVISION = 1
-WATCHED_SINCE, WATCHED_UNTIL = "watched_since_s", "watched_until_s"
-REVIEWED = "analysed"  # Its text is the inputs, the day of the review, and more; parted by slashes.
-TRACED = [
-    "time_s",
-    "hours",
-    "power_w",
-    "poa",
-    "expected_w",
-    "low_w",
-    "high_w",
-    "implied_poa",
-    "temp_module",
-    "temp_air",
-]
-_SPREAD_SIGMAS = 1.96
-_MOST_WITNESSES = 4
-_AFTER_DUSK_MIN = 90
-_MONTHLY_CHECKPOINTS_DAYS = 70  # Further back, only each quarter's first is worth its room.
+REVIEWED = "analysed"  # This item's text is the review's inputs, its day and more, separated by slashes.
+_MONTHLY_CHECKPOINTS_DAYS = 70  # Further back, only the first checkpoint of each quarter is worth its room.
 
 
-@dataclass
-class Review:
+@dataclass(kw_only=True)
+class StoredReview(Review):
     checkpoints: Checkpoints
-    first_day: int  # Stored results stand for the days before it.
-    is_resumed: bool
-    alerts: dict[str, Alert] = field(default_factory=dict)
-    # Alerts from before `first_day` that this review may have changed or withdrawn.
-    carried_over: set[str] = field(default_factory=set)
-    tallies: dict[int, dict[str, float]] = field(default_factory=dict)
-    frozen: dict[int, str] = field(default_factory=dict)
-    traced: list[pd.DataFrame] = field(default_factory=list)
+
+    def leaves_alone(self, stored: AlertRecord) -> bool:
+        """Whether a stored alert is beyond this review's reach."""
+        is_final = stored.closed_day is not None and stored.closed_day < self.first_day
+        return stored.kind == "degradation" or (is_final and stored.id not in self.carried_over)
 
 
-def witnesses_of(fleet: Fleet, number: int) -> list[int]:
-    return fleet.other_arrays(number, _MOST_WITNESSES)
+def review(
+    store: Store, number: int, now_s: int, days: range | None = None, note_day: Callable[[Day], None] | None = None
+) -> StoredReview:
+    """With `days`, the review covers at least those and goes no further. `note_day` is shown each day it examines."""
+    fleet, today = store.fleet, day_at(now_s, store.fleet.zones[number])
+    # Read before the days, so that a change meanwhile spoils the new checkpoints and not the next review.
+    ids = fleet.ids[[number, *peers_of(fleet, number)]].tolist()
+    checkpoints = Checkpoints(store, ids, detector_settings(fleet, number))
+    watched, data = store.read_numbers([WATCHED_SINCE, WATCHED_UNTIL]), StoredDays(store, number)
+    watched_s = (watched[WATCHED_SINCE], watched.get(WATCHED_UNTIL, 0)) if watched.get(WATCHED_SINCE) else None
+    checkpoint = checkpoints.newest(store, min(today, data.first_dirty_day, days.start if days else today))
+
+    def before_day(day: Day, state: DetectorState, reviewed: range) -> None:
+        date, days_back = to_date(day.number), reviewed[-1] - day.number
+        is_kept = date.day == 1 and (date.month % 3 == 1 or days_back < _MONTHLY_CHECKPOINTS_DAYS)
+        if note_day:
+            note_day(day)
+        elif day.number > reviewed.start and (is_kept or not days_back):
+            checkpoints.add(day.number, state)
+
+    found = review_days(data, now_s, checkpoint, watched_s, days.stop if days else today + 1, before_day)
+    return StoredReview(**vars(found), checkpoints=checkpoints)
+
+
+def current_losses(data: StoredDays, now_s: int) -> pd.DataFrame:
+    """The array's daily losses. Days whose review is still pending are reviewed on the spot."""
+    store, days = data.store, data.sums()["day"]
+    alerts, tallies = read_alerts(store, [data.id]), read_tallies(store, data.id)
+    if len(days) and not _is_reviewed(data, int(days.max())):
+        found = review(store, data.number, now_s)
+        alerts = [*filter(found.leaves_alone, alerts), *to_records(found.alerts.values(), data.fleet, data.number)]
+        tallies = {day: one for day, one in tallies.items() if day < found.first_day} | found.tallies
+    return daily_losses(alerts, tallies)
 
 
 def detector_settings(fleet: Fleet, number: int) -> str:
+    """A digest of every setting that the array's alerts depend on."""
     site = fleet.sites[number]
-    derived = [settings_digest(fleet, one) for one in (number, *witnesses_of(fleet, number))]
-    wording = (site.maintenance, site.tariff_per_kwh, site.currency)
-    return digest(__version__, _DETECTOR_REVISION, fleet.arrays[number], wording, derived)
+    aggregated = [settings_digest(fleet, one) for one in (number, *peers_of(fleet, number))]
+    of_site = (site.maintenance, site.tariff_per_kwh, site.currency)
+    return digest(__version__, _DETECTOR_REVISION, fleet.arrays[number], of_site, aggregated)
 
 
 def reviewed_inputs(fleet: Fleet, number: int, settings: str, state: dict[tuple[str, str], str]) -> str:
-    """Changes with all that the array's finished days' alerts depend on."""
-    revisions = [state.get((fleet.ids[one], "revised")) for one in (number, *witnesses_of(fleet, number))]
-    return digest(settings, revisions)
+    """A digest that changes with anything that the alerts of the array's finished days depend on."""
+    return digest(settings, [state.get((fleet.ids[one], REVISED)) for one in (number, *peers_of(fleet, number))])
 
 
-def is_reviewed(store: Store, number: int, last_day: int) -> bool:
-    """Whether the stored alerts and losses are those of all readings up to this day."""
-    fleet = store.fleet
-    state = store.read_state(fleet.ids[[number, *witnesses_of(fleet, number)]].tolist())
-    inputs, _, before_day = state.get((fleet.ids[number], REVIEWED), "").partition("/")
-    is_current = inputs == reviewed_inputs(fleet, number, detector_settings(fleet, number), state) and last_day < int(
-        before_day.partition("/")[0]
-    )
-    return is_current and Current(store, number).first_unsettled_day > last_day
-
-
-def is_after_dusk(fleet: Fleet, numbers: Ints, now_s: float) -> Bools:
-    """Whether each array's day can be judged as a whole."""
-    today = {zone: day_at(now_s, zone) for zone in set(fleet.zones[numbers].tolist())}
-    device_days = DeviceDays.of(
-        fleet, numbers, np.array([today[zone] for zone in fleet.zones[numbers].tolist()], dtype=np.int64)
-    )
-    return now_s / 60 > device_days.daylight_min(fleet)[1] + _AFTER_DUSK_MIN
-
-
-def review(store: Store, number: int, now_s: int, trace: range | None = None) -> Review:
-    """With days to `trace`, it goes only as far as those, and notes their samples as they were seen."""
-    fleet, array, site = store.fleet, store.fleet.arrays[number], store.fleet.sites[number]
-    others, today = witnesses_of(fleet, number), day_at(now_s, site.timezone)
-    # Before the days are read, so that a change meanwhile spoils the checkpoints and not the next review.
-    checkpoints = Checkpoints(store, fleet.ids[[number, *others]].tolist(), detector_settings(fleet, number))
-    current = Current(store, number)
-    resumed = checkpoints.newest(store, min(today, current.first_unsettled_day, trace.start if trace else today))
-    rows = current.sample_rows(since=resumed[0] if resumed else 0)
-    rows = rows[rows["day"] <= today]
-    if not resumed and rows.empty:
-        return Review(checkpoints, 0, is_resumed=False)
-
-    first_day, memory = resumed or (int(rows["day"].iloc[0]), DetectorState())
-    carried = {alert.id: alert for alert in (*memory.open.values(), *memory.lately.values())}
-    result = Review(checkpoints, first_day if resumed else 0, bool(resumed), dict(carried), set(carried))
-    watch, samples, runs = Watch(site, array, memory, result.alerts), sample_rows.unpack(rows), sample_rows.runs(rows)
-    neighbours = [(fleet.arrays[one], Current(store, one).days(first_day - peers.LOOKBACK_DAYS)) for one in others]
-    # A site's other arrays show that readings were being kept, as far as their last whole day.
-    kept_until_s = max((int(days["start_s"].max()) for _, days in neighbours if len(days)), default=0)
-    known_until_s = max(_known_until_s(store, memory, samples, runs, now_s), min(kept_until_s, now_s))
-    if array.end_date:
-        known_until_s = min(known_until_s, midnight_s(to_day(array.end_date) + 1, site.timezone))
-    last_day = min(max(day_at(known_until_s - 1, site.timezone), first_day - 1), today)
-    changes = peers.changes_by_day(neighbours)
-    finished_before = today + int(is_after_dusk(fleet, np.array([number]), now_s)[0])
-
-    days = range(first_day, min(last_day + 1, trace.stop) if trace else last_day + 1)
-    for day in split_days(site, array, samples, runs, changes, days, known_until_s, finished_before):
-        date = to_date(day.number)
-        is_kept = date.day == 1 and (date.month % 3 == 1 or last_day - day.number < _MONTHLY_CHECKPOINTS_DAYS)
-        if day.number > first_day and (is_kept or day.number == last_day):
-            result.frozen[day.number] = freeze(memory)
-        as_read = {"temp_module": day.temp_module, "temp_air": day.temp_air}
-        if tallies := examine(watch, day):
-            result.tallies[day.number] = tallies
-            result.traced += [_trace(day).assign(**as_read)] if trace and day.number in trace else []
-    if array.end_date and today > to_day(array.end_date):
-        for channel in list(memory.open):
-            watch.resolve(channel)
-    return result
-
-
-def _trace(day: Day) -> pd.DataFrame:
-    expected_w = np.where(day.trusted, day.healthy_w, np.nan)
-    reach_w = _SPREAD_SIGMAS * day.sigma * expected_w
-    columns = {name: getattr(day, name) for name in ("time_s", "hours", "power_w", "poa")}
-    implied_poa = day.power_w / day.rating_w * 1000 / NAMEPLATE_LEVEL
-    return pd.DataFrame(
-        columns
-        | {
-            "expected_w": expected_w,
-            "low_w": expected_w - reach_w,
-            "high_w": expected_w + reach_w,
-            "implied_poa": implied_poa,
-        }
-    )
-
-
-def _known_until_s(
-    store: Store, memory: DetectorState, samples: pd.DataFrame, runs: dict[int, Ints], now_s: int
-) -> int:
-    """Up to when a lack of readings is silence.
-
-    That is the last reading; or the present, for an array that has been live under a running service. So a history
-    that simply ends raises nothing.
-    """
-    heard_s = max([memory.notes.get("heard_s", 0), *(day * DAY_S + 60 * int(own[-1, 2]) for day, own in runs.items())])
-    sampled_s = (time_days(samples) * DAY_S + column(samples, "minutes") * 30).max(initial=0)
-    since_s = store.read_number(WATCHED_SINCE)
-    watched_s = store.read_number(WATCHED_UNTIL) or 0 if since_s and heard_s >= since_s - DAY_S else 0
-    return round(max(heard_s, min(sampled_s, now_s), min(watched_s, now_s)))
+def _is_reviewed(data: StoredDays, last_day: int) -> bool:
+    """Whether the stored alerts and tallies reflect all readings up to this day."""
+    fleet, number = data.fleet, data.number
+    state = data.store.read_state(fleet.ids[[number, *peers_of(fleet, number)]].tolist())
+    inputs, *rest = state.get((data.id, REVIEWED), "").split("/")
+    is_current = inputs == reviewed_inputs(fleet, number, detector_settings(fleet, number), state)
+    return is_current and last_day < min(int(rest[0]), data.first_dirty_day)

@@ -2,28 +2,22 @@
 
 from collections.abc import Iterator
 from hashlib import sha256
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvwatch import __version__
-from pvwatch._util.dates import DAY_S, day_at
+from pvwatch._util.columns import Row
+from pvwatch._util.dates import rfc3339
 from pvwatch.degradation import decomposition
 from pvwatch.degradation.assessment import Assessment
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.plant.quantities import Side
-from pvwatch.timeseries.periods import bounds, label
+from pvwatch.timeseries.periods import Dates, bounds, label
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import ESTIMATE, NS
+from pvwatch_services.stores.long_term import read_estimates
 
-Row = dict[str, Any]
 FIGURES = ("rate_pct_per_year", "low", "high", "r_squared", "reason", "months")
-
-
-def in_finished_months(now_s: float, zone: str, first_day: int = 0, stop_day: int = 1 << 30) -> range:
-    this_month, _ = bounds(np.array([day_at(now_s, zone)]), "month")
-    return range(first_day, min(stop_day, int(this_month[0])))
 
 
 def estimate_rows(
@@ -31,7 +25,7 @@ def estimate_rows(
 ) -> list[Row]:
     """Every method for the last month of `days`. The decomposition is quick, and is kept for all earlier ones too."""
     # Rows come in order of time, so each month's last revision is the one that stays.
-    latest = {(row["side"], row["method"], row["through"]): row for row in store.read(ESTIMATE, [array_id]).to_pylist()}
+    latest = {(row["side"], row["method"], row["through"]): row for row in read_estimates(store, array_id)}
     months, rows = list(_months(days)), []
     for side, assessment in assessed.items():
         found: list[tuple[str, int, str, Estimate]] = [
@@ -43,8 +37,25 @@ def estimate_rows(
         found += [(name, month, inputs, one) for name, one in (assessment.methods | {"best": assessment.best}).items()]
         for name, month, inputs, estimate in found:
             row = {"array": array_id, "side": side, "method": name, "through": label(month, "month"), "inputs": inputs}
-            rows.append(_revised(row, estimate, latest.get((side, name, row["through"])), month, now_s))
+            rows.append(_revised(row, estimate, latest.get((side, name, row["through"])), now_s))
     return rows
+
+
+def estimate_history(store: Store, number: int, side: Side | None, dates: Dates) -> list[Row]:
+    """Every stored estimate, from the first month that had a rate. In each month, `best` comes last."""
+    stored, (first_day, stop_day) = read_estimates(store, store.fleet.ids[number]), dates.days()
+    side = side or ("dc" if any(row["side"] == "dc" and row["reason"] is None for row in stored) else "ac")
+    stored = [row for row in stored if row["side"] == side]
+    newest = {(row["method"], row["through"]): row["revision"] for row in stored}
+    first_rated = min((row["through"] for row in stored if row["reason"] is None), default="9999")
+    first, last = max(label(first_day, "month"), first_rated), label(stop_day - 1, "month")
+    return [
+        {name: row[name] for name in ("through", "method", "side", *FIGURES)}
+        | {"estimated": rfc3339(row["estimated_s"], store.fleet.zones[number])}
+        | {"superseded": row["revision"] != newest[row["method"], row["through"]]}
+        for row in sorted(stored, key=lambda row: (row["through"], row["method"] == "best"))
+        if first <= row["through"] <= last
+    ]
 
 
 def _months(days: pd.DataFrame) -> Iterator[tuple[int, int, str]]:
@@ -58,13 +69,13 @@ def _months(days: pd.DataFrame) -> Iterator[tuple[int, int, str]]:
         yield month, stop, inputs.hexdigest()[:16]
 
 
-def _revised(place: Row, estimate: Estimate, earlier: Row | None, month: int, now_s: int) -> Row:
+def _revised(place: Row, estimate: Estimate, earlier: Row | None, now_s: int) -> Row:
     row = place | {figure: getattr(estimate, figure) for figure in FIGURES}
     row["interpolated_months"] = ",".join(estimate.interpolated_months)
     if earlier and all(_is_same(earlier[figure], row[figure]) for figure in FIGURES):
         return earlier | row
-    # A revision goes a nanosecond after the figure that it replaces, which someone may have quoted.
-    return row | {"time_ns": earlier["time_ns"] + 1 if earlier else month * DAY_S * NS, "estimated_s": now_s}
+    # The figure that it replaces is kept, since someone may have quoted it.
+    return row | {"revision": earlier["revision"] + 1 if earlier else 0, "estimated_s": now_s}
 
 
 def _is_same(stored: object, found: object) -> bool:

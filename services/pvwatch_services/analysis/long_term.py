@@ -1,132 +1,61 @@
-"""The monthly work for one array: every degradation method and the efficiency curves, kept for dashboards."""
+"""The monthly analysis of one array: every degradation method, the efficiency curves and the warranty check."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
-from msgspec.structs import asdict
 
-from pvwatch.degradation.assessment import Assessment
-from pvwatch.degradation.decomposition import Decomposition
-from pvwatch.degradation.robust.findings import RobustEstimate
+from pvwatch._util.columns import Row, to_rows
+from pvwatch.degradation.report import Histories
 from pvwatch.efficiency.curve import QUANTILES, NoCurveError, fit_curve, quantile_name
 from pvwatch.efficiency.irradiance import IrradianceHours
 from pvwatch.faults.alerts import Alert
 from pvwatch.faults.detectors import warranty
+from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.samples import paired_on
 from pvwatch.performance.windows import reported_side
-from pvwatch.plant.quantities import SIDES, Side
-from pvwatch.timeseries.periods import label
-from pvwatch_services.aggregation.stored_days import Current
-from pvwatch_services.alerting.alert_store import replace_alerts
-from pvwatch_services.analysis.estimates import estimate_rows, in_finished_months
-from pvwatch_services.analysis.histories import Histories
+from pvwatch.timeseries.periods import Dates, label
+from pvwatch_services.aggregation.stored_days import StoredDays
+from pvwatch_services.analysis.estimates import estimate_rows
+from pvwatch_services.analysis.peer_cache import cached_clear_days
+from pvwatch_services.stores.alerts import read_alerts
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import ALERT, CURVE, DECOMPOSITION, ESTIMATE, FINDING, IRRADIANCE_HOURS, SWEEP
+from pvwatch_services.stores.long_term import Details, pack_details
 
-Row = dict[str, Any]
-_CURVE_DAYS = 365  # The curve needs the minute records, so it must not grow with the history.
+_CURVE_DAYS = 365  # The curve needs the minute records, so its cost must not grow with the history.
 
 
 @dataclass(frozen=True)
 class LongTerm:
     estimates: list[Row]
-    tables: dict[str, list[Row]]  # All of the array's rows, by the table's name.
-    warranty_alerts: list[Alert] | None  # None for an array that neither has one nor had.
+    details: Details
+    warranty_alerts: list[Alert] | None  # None for an array that neither has such an alert nor had one.
 
 
 def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
-    """Nothing is written here."""
-    fleet, array_id = store.fleet, store.fleet.ids[number]
-    histories = Histories(store, fleet, number, in_finished_months(now_s, fleet.zones[number]))
-    days, tables = histories.days, {}
-    assessed = {side: histories.assess(side) for side in SIDES if days[f"{side}_readings"].any()}
-    del histories  # Its samples, before a year of records is read.
-    through = label(days["day"].max(), "month") if assessed else None
-    for table, rows_of in ((DECOMPOSITION, _parts), (SWEEP, _sweep), (FINDING, _findings)):
-        shared = {"array": array_id} | ({"through": through} if "through" in table.fields else {})
-        tables[table.name] = [row | shared | {"side": side} for side in assessed for row in rows_of(assessed[side])]
-    curves, light = _efficiency(store, number, days) if assessed else ([], [])
-    for table, rows in ((CURVE, curves), (IRRADIANCE_HOURS, light)):
-        tables[table.name] = [row | {"array": array_id, "time_ns": 0, "through": through} for row in rows]
-    estimates = estimate_rows(store, array_id, days, assessed, now_s) if assessed else []
-    return LongTerm(estimates, tables, _warranty_alerts(store, number, days, assessed))
+    """This only reads the store, so a worker process can run it."""
+    data = StoredDays(store, number)
+    histories = Histories(data, Dates(), now_s, cached_clear_days)
+    days, assessed = histories.days, {side: histories.assess(side) for side in histories.sides}
+    del histories  # Free its samples before a year of records is read.
+    was_open = any(alert.kind == "degradation" for alert in read_alerts(store, [data.id]))
+    alert = warranty.judge(store.fleet.arrays[number], assessed, days, was_open)
+    alerts = [alert] if alert else [] if was_open else None
+    if not assessed:
+        return LongTerm([], {}, alerts)
+    details = pack_details(data.id, label(days["day"].max(), "month"), assessed, *_efficiency(data, days))
+    return LongTerm(estimate_rows(store, data.id, days, assessed, now_s), details, alerts)
 
 
-def keep_long_term(store: Store, number: int, found: LongTerm, now_s: int) -> None:
-    if found.warranty_alerts is not None:
-        replace_alerts(store, number, found.warranty_alerts, lambda row: row["kind"] != "degradation", now_s)
-    with store.transaction():
-        store.write(ESTIMATE, ESTIMATE.of_rows(found.estimates))
-        for table in (DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS):
-            store.replace(table, store.fleet.ids[number], found.tables[table.name])
-
-
-def _warranty_alerts(
-    store: Store, number: int, days: pd.DataFrame, assessed: dict[Side, Assessment]
-) -> list[Alert] | None:
-    array = store.fleet.arrays[number]
-    was_open = "degradation" in store.read(ALERT, [array.id])["kind"].to_pylist()
-    rated = [side for side in reversed(assessed) if assessed[side].best.reason is None]
-    alert = warranty.judge(array, assessed[rated[0]].best, days, rated[0], was_open) if rated else None
-    return [alert] if alert else [] if was_open else None
-
-
-def _month_ns(period: str) -> int:
-    return int(np.datetime64(period, "ns").astype(np.int64))
-
-
-def _parts(assessment: Assessment) -> Iterator[Row]:
-    decomposed = assessment.methods["decomposition"]
-    for part in decomposed.parts if isinstance(decomposed, Decomposition) else ():
-        yield asdict(part) | {"time_ns": _month_ns(part.period), "interpolated": int(part.interpolated)}
-
-
-def _sweep(assessment: Assessment) -> Iterator[Row]:
-    for step in assessment.sweep:
-        for month in step.monthly:
-            place = {"min_poa": str(step.min_poa), "time_ns": _month_ns(month.period)}
-            yield place | {"period": month.period, "pr_filtered": month.value}
-
-
-def _findings(assessment: Assessment) -> Iterator[Row]:
-    def finding(name: str, *figures: float | None, text: str | None = None) -> Row:
-        value, low, high = (*figures, None, None, None)[:3]
-        return {"name": name, "time_ns": 0, "value": value, "low": low, "high": high, "text": text}
-
-    best, fitted, robust = assessment.best, assessment.fitted, assessment.methods["robust"]
-    yield finding("best", best.rate_pct_per_year, best.low, best.high, text=best.why or best.reason)
-    for step in assessment.sweep:
-        yield finding(f"sweep_{step.min_poa}", step.rate_pct_per_year, step.low, step.high, text=step.reason)
-    yield finding("gamma_pdc", fitted.gamma_pdc, text=fitted.reason)
-    yield finding("rating_w", fitted.rating_w, text=fitted.reason)
-    if flash := assessment.flash_tests:
-        yield finding("flash_tests", flash.rate_pct_per_year, flash.low, flash.high, text=flash.reason)
-    if isinstance(robust, RobustEstimate) and robust.soiling:
-        yield finding("soiling_loss", robust.soiling.loss)
-    if isinstance(robust, RobustEstimate) and robust.sensor:
-        drift = robust.sensor.drift or robust.sensor.against_clear_sky
-        figures = (drift.pct_per_year, drift.low, drift.high) if drift else ()
-        yield finding("sensor_drift", *figures, text=robust.sensor.verdict)
-    if assessment.warnings:
-        yield finding("warnings", text="\n".join(assessment.warnings))
-
-
-def _efficiency(store: Store, number: int, days: pd.DataFrame) -> tuple[list[Row], list[Row]]:
+def _efficiency(data: DailyData, days: pd.DataFrame) -> tuple[list[Row], list[Row]]:
+    """The points of the last year's curves, and its hours at each irradiance."""
     recent = days[days["day"] > days["day"].max() - _CURVE_DAYS]
-    side: Side = reported_side(recent, "dc")
-    samples = Current(store, number).resampled(recent["day"].to_numpy(), 1)
+    side, samples = reported_side(recent, "dc"), data.resampled(recent["day"].to_numpy(), 1)
     rows, bandwidth = [], None
     for at_stc in (False, True):
         with suppress(NoCurveError):
-            curve = fit_curve(paired_on(samples, side), store.fleet.arrays[number], at_stc, QUANTILES, bandwidth)
+            curve = fit_curve(paired_on(samples, side), data.fleet.arrays[data.number], at_stc, QUANTILES, bandwidth)
             bandwidth = curve.bandwidth
-            rows += [
-                {"measure": curve.measure, "poa": f"{poa:04.0f}", "side": side, "bandwidth": bandwidth}
-                | {quantile_name(share): float(values[index]) for share, values in curve.quantiles.items()}
-                for index, poa in enumerate(curve.poa)
-            ]
-    return rows, [row | {"poa": f"{row['poa']:06.1f}"} for row in IrradianceHours.of(samples).distribution()]
+            points = to_rows({"poa": curve.poa} | {quantile_name(q): values for q, values in curve.quantiles.items()})
+            rows += [point | {"measure": curve.measure, "side": side, "bandwidth": bandwidth} for point in points]
+    return rows, IrradianceHours.of(samples).distribution()

@@ -7,53 +7,67 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from contextlib import closing
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from pvwatch._util.dates import day_at, midnight_s, to_date, to_day
+from pvwatch._util.dates import day_at, first_of_month, midnight_s
 from pvwatch._util.text import digest
+from pvwatch.faults.review import is_after_dusk
 from pvwatch.timeseries.intervals import CONTEXT_MIN
 from pvwatch.timeseries.periods import label
 from pvwatch_services.aggregation.retention import prune
-from pvwatch_services.aggregation.settings import settings_digest
-from pvwatch_services.alerting.alert_store import keep_alerts, keep_review
-from pvwatch_services.alerting.review import REVIEWED, detector_settings, is_after_dusk, review, reviewed_inputs
-from pvwatch_services.analysis.long_term import find_long_term, keep_long_term
-from pvwatch_services.beginnings import beginnings_s
+from pvwatch_services.aggregation.settings import SETTINGS, settings_digest
+from pvwatch_services.alerting.alert_store import replace_alerts, store_review, update_alerts
+from pvwatch_services.alerting.review import REVIEWED, detector_settings, review, reviewed_inputs
+from pvwatch_services.analysis.long_term import LongTerm, find_long_term
 from pvwatch_services.runtime import metrics
-from pvwatch_services.runtime.recent_writes import RecentWork
-from pvwatch_services.runtime.workers import Work, Workers
-from pvwatch_services.stores.base import Store, StoreError
+from pvwatch_services.runtime.recent_writes import RecentWrites
+from pvwatch_services.runtime.workers import Workers
+from pvwatch_services.stores import reopen_store
+from pvwatch_services.stores.base import REVISED, REVISED_MONTH, Store, StoreError
+from pvwatch_services.stores.long_term import write_long_term
+from pvwatch_services.stores.windows import first_reading_times_s
 
 ANALYSED_AT = "analysed_at_s"
 MONTHLY = "estimated"
 # Every array's alerts come before anyone's slow monthly work.
-_JOBS: dict[str, Work[Any]] = {REVIEWED: review, MONTHLY: find_long_term}
+_JOBS: dict[str, Callable[[Store, int, int], Any]] = {REVIEWED: review, MONTHLY: find_long_term}
 _WORTH_WORKERS = {REVIEWED: 50, MONTHLY: 5}  # So many jobs take a few seconds, and starting workers takes one.
 _MOST_WORKERS, _JOBS_AHEAD_PER_WORKER, _NICENESS = 4, 4, 10
 _ARRAYS_PER_S = 150  # A look at all arrays is then under a hundredth of a core.
 # Readings after midnight still change the day before, and would have the monthly work done twice.
-_MONTH_SETTLES_S = (CONTEXT_MIN + 30) * 60
+_MONTH_FINAL_AFTER_S = (CONTEXT_MIN + 30) * 60
+Job = tuple[str, int]  # Its name, and the array's number.
 Due = dict[int, dict[str, str]]
 Outcomes = dict[str, Exception | None]
 
 
+def start_workers(store: Store, count: int, niceness: int = 0) -> Workers:
+    return Workers(partial(reopen_store, store.fleet.config, store.folder), review.__module__, count, niceness)
+
+
+def store_long_term(store: Store, number: int, found: LongTerm, now_s: int) -> None:
+    if found.warranty_alerts is not None:
+        replace_alerts(store, number, found.warranty_alerts, lambda alert: alert.kind != "degradation", now_s)
+    write_long_term(store, store.fleet.ids[number], found.estimates, found.details)
+
+
 class Analyst:
-    def __init__(self, store: Store, is_serving: bool = True) -> None:
+    def __init__(self, store: Store, is_serving: bool = True, recent: RecentWrites[Job] | None = None) -> None:
         """In a service, the live watch looks after an array's first day, and monthly work can wait a little."""
-        self._store, self._fleet, self._is_serving = store, store.fleet, is_serving
+        self._store, self._fleet, self._is_serving, self._recent = (
+            store,
+            store.fleet,
+            is_serving,
+            recent or RecentWrites(1),
+        )
         self._routes = digest(self._fleet.config.routes)
         self._detector_settings: dict[int, str] = {}
         self._resting_s = range(0)
         self._failures: Outcomes = {}
-        self._recent = RecentWork(store)
-
-    def distrust_recent_work(self) -> None:
-        """For a process that finds that another has led meanwhile."""
-        self._recent.distrust()
-        self._resting_s = range(0)
 
     def due(self, now_s: int) -> Due:
         """For each array its jobs that are due, each with a digest of all that it depends on."""
@@ -66,10 +80,10 @@ class Analyst:
             if number not in self._detector_settings:
                 self._detector_settings[number] = detector_settings(fleet, number)
             zone, fixed = fleet.sites[number].timezone, self._detector_settings[number]
-            witnessed = [state.get((fleet.ids[one], "revised_month")) for one in (number, *fleet.neighbours(number))]
+            revisions = [state.get((fleet.ids[one], REVISED_MONTH)) for one in (number, *fleet.neighbours(number))]
             inputs = {
                 REVIEWED: f"{reviewed_inputs(fleet, number, fixed, state)}/{days[zone]}/{is_over:d}/{self._routes}",
-                MONTHLY: digest(fixed, months[zone], witnessed),
+                MONTHLY: digest(fixed, months[zone], revisions),
             }
             if jobs := {
                 job: inputs[job] for job in wanted[number] if state.get((fleet.ids[number], job)) != inputs[job]
@@ -79,19 +93,21 @@ class Analyst:
 
     def _with_a_past(self, now_s: int, state: dict[tuple[str, str], str]) -> dict[int, list[str]]:
         """The jobs that have days to work on, of the arrays whose days are derived under the present settings."""
-        fleet, signs = self._fleet, {REVIEWED: "revised", MONTHLY: "revised_month"}
+        fleet, signs = self._fleet, {REVIEWED: REVISED, MONTHLY: REVISED_MONTH}
         has_run = {
             number: {job: (array.id, job) in state or (array.id, sign) in state for job, sign in signs.items()}
             for number, array in fleet.arrays.items()
-            if state.get((array.id, "settings")) == settings_digest(fleet, number)
+            if state.get((array.id, SETTINGS)) == settings_digest(fleet, number)
         }
-        began_s = beginnings_s(self._store, [fleet.ids[one] for one, jobs in has_run.items() if not all(jobs.values())])
+        began_s = first_reading_times_s(
+            self._store, [fleet.ids[one] for one, jobs in has_run.items() if not all(jobs.values())]
+        )
         open_since_s = {zone: self._open_since_s(now_s, zone) for zone in set(fleet.zones.tolist())}
         wanted = {}
         for number, jobs in has_run.items():
             first_s, since_s = began_s.get(fleet.ids[number], math.inf), open_since_s[fleet.sites[number].timezone]
             found = [job for job, is_sure in jobs.items() if is_sure or first_s < since_s[job]]
-            if self._is_serving and now_s < since_s[MONTHLY] + _MONTH_SETTLES_S and MONTHLY in found:
+            if self._is_serving and now_s < since_s[MONTHLY] + _MONTH_FINAL_AFTER_S and MONTHLY in found:
                 found.remove(MONTHLY)
             if found:
                 wanted[number] = found
@@ -102,7 +118,7 @@ class Analyst:
         today = day_at(now_s, zone)
         return {
             REVIEWED: midnight_s(today, zone) if self._is_serving else math.inf,
-            MONTHLY: midnight_s(to_day(to_date(today).replace(day=1)), zone),
+            MONTHLY: midnight_s(first_of_month(today), zone),
         }
 
     def run_due(
@@ -115,13 +131,11 @@ class Analyst:
         if now_s in self._resting_s:
             return self._failures
         begun_s, due = time.monotonic(), self.due(now_s)
-        run, counts = (
-            _Run(self._store, self._recent, due, now_s, begun_s),
-            Counter(job for jobs in due.values() for job in jobs),
-        )
+        run = _Run(self._store, self._recent, due, now_s, begun_s)
+        counts = Counter(job for jobs in due.values() for job in jobs)
         if any(counts[job] >= least for job, least in _WORTH_WORKERS.items()):
             count = min(os.cpu_count() or 1, _MOST_WORKERS)
-            with closing(Workers(self._store, count, _NICENESS if self._is_serving else 0)) as workers:
+            with closing(start_workers(self._store, count, _NICENESS if self._is_serving else 0)) as workers:
                 is_done = run.finish(keep_going, workers, _JOBS)
         else:
             is_done = run.finish(keep_going, helper, [REVIEWED] if helper else [])
@@ -137,7 +151,7 @@ class Analyst:
 class _Run:
     """One pass through what is due. Whoever works a result out, this process stores it."""
 
-    def __init__(self, store: Store, recent: RecentWork, due: Due, now_s: int, begun_s: float) -> None:
+    def __init__(self, store: Store, recent: RecentWrites[Job], due: Due, now_s: int, begun_s: float) -> None:
         self._store, self._recent, self._due, self._now_s, self._begun_s = store, recent, due, now_s, begun_s
         self.outcomes: Outcomes = {}
 
@@ -145,7 +159,7 @@ class _Run:
         """False if `keep_going` cut it short."""
         tasks = [(job, number) for job in _JOBS for number, jobs in self._due.items() if job in jobs]
         tasks.sort(key=lambda task: task[0] in their_jobs)  # Its own first, instead of waiting.
-        theirs, under_way = (task for task in tasks if task[0] in their_jobs), dict[tuple[str, int], Future[Any]]()
+        theirs, under_way = (task for task in tasks if task[0] in their_jobs), dict[Job, Future[Any]]()
         for job, number in tasks:
             if workers:
                 for task in islice(theirs, _JOBS_AHEAD_PER_WORKER * workers.count - len(under_way)):
@@ -156,23 +170,22 @@ class _Run:
             if not keep_going():
                 return False
             try:
-                self._keep(job, number, future)
+                with self._recent.writing([(job, number)]):
+                    self._store_result(job, number, future)
                 self.outcomes.setdefault(array_id, None)
             except StoreError:
                 raise
             except Exception as error:
                 metrics.ANALYSIS_ERRORS.inc()
                 self.outcomes[array_id] = error
-            finally:
-                self._recent.note(job, number)
         return True
 
-    def _keep(self, job: str, number: int, future: Future[Any] | None) -> None:
+    def _store_result(self, job: str, number: int, future: Future[Any] | None) -> None:
         store, now_s = self._store, self._now_s
         if job == MONTHLY:
-            keep_long_term(store, number, future.result() if future else find_long_term(store, number, now_s), now_s)
+            store_long_term(store, number, future.result() if future else find_long_term(store, number, now_s), now_s)
         elif future:
-            keep_review(store, number, future.result(), now_s, self._begun_s)
+            store_review(store, number, future.result(), now_s, self._begun_s)
         else:
-            keep_alerts(store, number, now_s)
+            update_alerts(store, number, now_s)
         store.write_state(job, {store.fleet.ids[number]: self._due[number][job]})

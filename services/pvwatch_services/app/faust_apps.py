@@ -13,11 +13,12 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from pvwatch._util.columns import Ints
 from pvwatch._util.errors import PvwatchError
 from pvwatch_services.app.periodic_tasks import LEADERS_PARTS
-from pvwatch_services.app.service import Deliver, Service
+from pvwatch_services.app.service import Service
+from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.block_consumer import BlockConsumer
 from pvwatch_services.ingest.kafka.in_order import InOrderConsumer
 from pvwatch_services.ingest.kafka.live_priority import LivePriority
-from pvwatch_services.ingest.kafka.resend import Repair
+from pvwatch_services.ingest.kafka.resend import Resend
 from pvwatch_services.runtime.kafka import SESSION_TIMEOUT_S, Cluster
 from pvwatch_services.runtime.tasks import pause, repeat
 
@@ -89,7 +90,7 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
         )
     app = _new_app(cluster, cluster.processor_group, scratch, topic_disable_leader=True, stream_buffer_maxsize=8)
     app.transport.Consumer = InOrderConsumer
-    repair = Repair(service, cluster, deliver)
+    resend = Resend(cluster, service.fleet, deliver, service.health)
     reader = AIOKafkaConsumer(
         **cluster.client_options(),
         group_id=cluster.processor_group,
@@ -97,10 +98,10 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
         auto_offset_reset="earliest",
     )
     live_priority = LivePriority(service.fleet, reader)
-    storing = BlockConsumer(service, app, repair, live_priority)
+    consumer = BlockConsumer(app, service.fleet, service.process, service.health, resend, live_priority)
 
     async def store_blocks(stream: Any) -> None:
-        await storing.gather(stream)
+        await consumer.gather(stream)
 
     async def let_go(*_: Any, **__: Any) -> None:
         service.store.forget_cached()
@@ -108,25 +109,25 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
     def take_over(numbers: list[int], was_away: bool) -> None:
         log.info("processor owns partitions %s", numbers)
         live_priority.assign([TopicPartition(cluster.blocks_topic, number) for number in numbers])
-        service.settling.take_over(np.flatnonzero(np.isin(partitions, numbers)).tolist(), was_away)
+        service.aggregation.take_over(np.flatnonzero(np.isin(partitions, numbers)).tolist(), was_away)
         if was_away:
-            repair.doubt_last_writes()
+            resend.invalidate()
 
     app.agent(app.topic(cluster.blocks_topic, key_serializer="raw", value_serializer="raw"), concurrency=1)(
         store_blocks
     )
     app.on_partitions_revoked.connect(let_go)
     _on_joining(app, take_over)
-    service.spawn(repeat(service.stopping, 1, repair.mend))
-    storing_task = asyncio.create_task(storing.run())
-    storing_task.add_done_callback(lambda _: service.stopping.set())
+    service.spawn(repeat(service.stopping, 1, resend.redo))
+    consuming = asyncio.create_task(consumer.run(service.stopping))
+    consuming.add_done_callback(lambda _: service.stopping.set())
     try:
         async with cluster.connected(reader):
             await _run_app(app, service)
     finally:
-        storing_task.cancel()
-    if storing.failure:
-        raise storing.failure
+        consuming.cancel()
+    if consumer.failure:
+        raise consumer.failure
 
 
 async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
@@ -145,7 +146,7 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
                     was_leader = True
                     log.info("this process leads the analysis")
                 await task()
-            if not leads():  # The duty may have failed since, and this process will not try it again.
+            if not leads():  # The task may have failed since, and this process will not try it again.
                 await stand_down()
 
         app.timer(interval_s, on_leader=True)(lead)
@@ -160,6 +161,6 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
     for interval_s, task in service.leader_tasks(leads):
         on_leader(interval_s, task)
     app.on_partitions_revoked.connect(stand_down)
-    _on_joining(app, lambda _, was_away: service.analysing.doubt_last_results() if was_away else None)
-    service.spawn(repeat(service.stopping, 1, service.analysing.mend))
+    _on_joining(app, lambda _, was_away: service.analysis.invalidate() if was_away else None)
+    service.spawn(repeat(service.stopping, 1, service.analysis.redo))
     await _run_app(app, service)

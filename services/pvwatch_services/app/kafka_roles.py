@@ -8,7 +8,8 @@ from aiokafka import AIOKafkaConsumer
 
 from pvwatch.plant.intake import Kafka
 from pvwatch_services.app.faust_apps import run_analyst, run_processor
-from pvwatch_services.app.service import Deliver, Service
+from pvwatch_services.app.service import Service
+from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.forwarder import Forwarder, partitions_by_device
 from pvwatch_services.ingest.kafka.intake import Intake, new_consumer
 from pvwatch_services.ingest.kafka.lag import LagWatch

@@ -1,31 +1,35 @@
-"""The service's recurring work. Each duty survives an outage of the store, and ends when told to stop."""
+"""The service's periodic tasks. Each survives an outage of the store, and ends when told to stop."""
 
 import asyncio
 import logging
 import time
 from collections.abc import Callable, Collection
 
-from pvwatch_services.aggregation.schedule import LiveSettler
+from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
-from pvwatch_services.app.analyst import ANALYSED_AT, Analyst
+from pvwatch_services.alerting.review import REVIEWED
+from pvwatch_services.app.analyst import ANALYSED_AT, Analyst, Job
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
+from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.runtime.tasks import pause
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.checkpoints import delete_checkpoints
 
 log = logging.getLogger(__name__)
 _RECOVER_INTERVAL_S = 600
-_SLICE_S = 10  # Live windows get a turn while a long history is derived again, and the other way round.
-_LAST_SETTLE_S = 5
+_SLICE_S = 10  # Live windows get a turn while a long history is aggregated again, and the other way round.
+_LAST_AGGREGATION_S = 5
+_RECENT_JOBS, _RECENT_S = 200, 120  # Far more than can be stored between waking from a freeze and noticing it.
 LEADERS_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox"}
 
 
-class Settling:
+class AggregationTask:
     """Keeps the windows of this process's devices current."""
 
-    def __init__(self, settler: LiveSettler, health: Health) -> None:
-        self._settler, self._health = settler, health
+    def __init__(self, schedule: Schedule, health: Health) -> None:
+        self._schedule, self._health = schedule, health
         self._devices: frozenset[int] = frozenset()
         self._lost: frozenset[int] = frozenset()
         self._recover_at_s = 0.0
@@ -40,22 +44,22 @@ class Settling:
             began_s = time.monotonic()
             with self._health.attempt("windows"):
                 await self._hand_over()
-                if await asyncio.to_thread(self._settler.heed_others):
+                if await asyncio.to_thread(self._schedule.external_writes.redo):
                     self._recover_at_s = 0.0
                 await self._recover_if_due(stopping)
-                await asyncio.to_thread(self._settler.keep_up, self._for_a_slice(stopping))
+                await asyncio.to_thread(self._schedule.keep_up, self._for_a_slice(stopping))
             if "windows" in self._health.problems:
                 self._recover_at_s = 0.0
             # Rest half as long as the work took, so that intake keeps its share of the core.
             await pause(stopping, max(interval_s, min(time.monotonic() - began_s, _SLICE_S) / 2))
 
     async def finish(self) -> None:
-        """Settle what little time allows. The rest stays marked in the store."""
-        deadline_s = time.monotonic() + _LAST_SETTLE_S
+        """Aggregate what little time allows. The other days stay flagged in the store."""
+        deadline_s = time.monotonic() + _LAST_AGGREGATION_S
         if self._devices | self._lost and not self._health.problems:
             with self._health.attempt("windows"):
                 await self._hand_over()
-                await asyncio.to_thread(self._settler.leave, lambda: time.monotonic() < deadline_s)
+                await asyncio.to_thread(self._schedule.leave, lambda: time.monotonic() < deadline_s)
 
     def _for_a_slice(self, stopping: asyncio.Event) -> Callable[[], bool]:
         deadline_s = time.monotonic() + _SLICE_S
@@ -63,24 +67,25 @@ class Settling:
 
     async def _hand_over(self) -> None:
         if lost := self._lost:
-            await asyncio.to_thread(self._settler.hand_over, lost)
+            await asyncio.to_thread(self._schedule.hand_over, lost)
             self._lost, self._recover_at_s = self._lost - lost, 0.0
 
     async def _recover_if_due(self, stopping: asyncio.Event) -> None:
         devices = self._devices
         if devices and time.monotonic() >= self._recover_at_s:
-            finished = await asyncio.to_thread(self._settler.recover, devices, self._for_a_slice(stopping))
+            finished = await asyncio.to_thread(self._schedule.aggregator.recover, devices, self._for_a_slice(stopping))
             if finished and devices is self._devices:
                 self._recover_at_s = time.monotonic() + _RECOVER_INTERVAL_S
 
 
-class Analysing:
+class AnalysisTask:
     """The periodic job and the live watch. Neither waits for the other."""
 
     def __init__(self, store: Store, health: Health) -> None:
-        self._analyst, self._live, self._health = Analyst(store), LiveWatch(store), health
+        self._store, self._health, self._recent = store, health, RecentWrites[Job](_RECENT_JOBS, _RECENT_S)
+        self._analyst, self._live = Analyst(store, recent=self._recent), LiveWatch(store, self._recent)
         self._analyst_turn, self._live_turn = asyncio.Lock(), asyncio.Lock()
-        self._is_doubtful = False
+        self._is_invalid = False
 
     async def analyse(self, keep_going: Callable[[], bool]) -> None:
         async with self._analyst_turn:
@@ -97,17 +102,26 @@ class Analysing:
                 failed = await asyncio.to_thread(self._live.run, int(time.time()), heard_until_s(), keep_going)
                 self._health.report("live alerts", f"failed for {failed!r}"[:1000] if failed else None)
 
-    def doubt_last_results(self) -> None:
-        """They may have been stored over those of another leader."""
-        self._is_doubtful = True
+    def invalidate(self) -> None:
+        """Another process has led meanwhile, so this one's last results may have overwritten newer ones."""
+        self._is_invalid = True
 
-    async def mend(self) -> None:
-        if self._is_doubtful:
+    async def redo(self) -> None:
+        if self._is_invalid:
             async with self._analyst_turn, self._live_turn:
                 with self._health.attempt("analysis repair"):
-                    await asyncio.to_thread(self._analyst.distrust_recent_work)
-                    await asyncio.to_thread(self._live.distrust_recent_work)
-                    self._is_doubtful = False
+                    await asyncio.to_thread(self._make_due_again)
+                    self._is_invalid = False
+
+    def _make_due_again(self) -> None:
+        store = self._store
+        self._recent.invalidate(self._recent.written())
+        with self._recent.redoing() as jobs:
+            for job, number in jobs:
+                if job == REVIEWED:
+                    delete_checkpoints(store, store.fleet.ids[number])
+                store.write_state(job, {store.fleet.ids[number]: ""})
+        self._analyst, self._live = Analyst(store, recent=self._recent), LiveWatch(store, self._recent)
 
 
 async def send(dispatcher: Dispatcher, health: Health) -> None:

@@ -22,9 +22,10 @@ from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.ingest.messages.topics import DeviceTopics
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.aggregation.processor import Processor
-from pvwatch_services.aggregation.schedule import LiveSettler
+from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.app import periodic_tasks
+from pvwatch_services.ingest import Deliver
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.allocation import reuse_freed_columns
@@ -32,15 +33,14 @@ from pvwatch_services.runtime.health import Health, UnavailableError
 from pvwatch_services.runtime.tasks import repeat
 from pvwatch_services.runtime.watchdog import ending_if_stuck
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.inventory import keep_roster
+from pvwatch_services.stores.dashboards import write_inventory
 from pvwatch_services.web.server import build_app
 
 log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 3
 _NOTIFY_INTERVAL_S = 1
 _STOP_TIMEOUT_S = 20
-_STALE_OK_S = 120  # Stored pulses that are further behind would look like silence.
-Deliver = Callable[[Batch], Awaitable[None]]
+_STALE_OK_S = 120  # Stored operating states that are further behind would look like a data gap.
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,10 @@ class Service:
         self._listen = listen
         self.health, self.stopping = Health(), asyncio.Event()
         metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
-        self._settler = settler = LiveSettler(store)
-        self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, settler)
-        self.settling = periodic_tasks.Settling(settler, self.health)
-        self.analysing = periodic_tasks.Analysing(store, self.health)
+        self._schedule = schedule = Schedule(store)
+        self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, schedule)
+        self.aggregation = periodic_tasks.AggregationTask(schedule, self.health)
+        self.analysis = periodic_tasks.AnalysisTask(store, self.health)
         self._dispatchers = [Dispatcher(store, route) for route in self.fleet.config.routes if "analyst" in roles]
         # Up to when all that was sent has been stored.
         self.caught_up_s: Callable[[], float] = time.time
@@ -102,13 +102,13 @@ class Service:
             return leads() and not self.stopping.is_set()
 
         interval_s = self.fleet.config.service.analyse_interval_s
-        live = partial(self.analysing.watch_live, self._heard_until_s, keep_going)
+        live = partial(self.analysis.watch_live, self._heard_until_s, keep_going)
         sending = [
             (_NOTIFY_INTERVAL_S, partial(periodic_tasks.send, dispatcher, self.health))
             for dispatcher in self._dispatchers
         ]
         return [
-            (interval_s, partial(self.analysing.analyse, keep_going)),
+            (interval_s, partial(self.analysis.analyse, keep_going)),
             (interval_s, live),
             *sending,
         ]
@@ -116,7 +116,7 @@ class Service:
     def _heard_until_s(self) -> int:
         """While readings cannot get through, their lack says nothing of the plants."""
         is_deaf = bool(self.health.problems.keys() - periodic_tasks.LEADERS_PARTS)
-        return 0 if is_deaf else int(min(self.caught_up_s(), time.time() - self._settler.staleness_s + _STALE_OK_S))
+        return 0 if is_deaf else int(min(self.caught_up_s(), time.time() - self._schedule.staleness_s + _STALE_OK_S))
 
     async def run(self, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until a signal. `companion` runs beside the service and is given its address."""
@@ -125,7 +125,7 @@ class Service:
         async with AsyncExitStack() as stack:
             stack.callback(self._writer.shutdown)
             stack.enter_context(ending_if_stuck())
-            stack.push_async_callback(self.settling.finish)
+            stack.push_async_callback(self.aggregation.finish)
             deliver = await self._start_roles(stack)
             stack.push_async_callback(self._await_tasks)
             url = await stack.enter_async_context(self._listening(deliver))
@@ -142,7 +142,7 @@ class Service:
         config = self.fleet.config
         start_mqtt = await self._prepare_mqtt()
         if "analyst" in self.roles:
-            await asyncio.to_thread(keep_roster, self.store)
+            await asyncio.to_thread(write_inventory, self.store)
         if config.kafka:
             from pvwatch_services.app.kafka_roles import start_roles
 
@@ -150,12 +150,12 @@ class Service:
         else:
             deliver = self._process_counting_lag
             metrics.LAG.labels("processor")
-            self.settling.take_over(range(len(self.fleet.devices)) if "processor" in self.roles else ())
+            self.aggregation.take_over(range(len(self.fleet.devices)) if "processor" in self.roles else ())
             if "analyst" in self.roles:
                 for interval_s, task in self.leader_tasks():
                     self.spawn(repeat(self.stopping, interval_s, task))
         if "processor" in self.roles:
-            self.spawn(self.settling.run(self.stopping, config.service.settle_interval_s))
+            self.spawn(self.aggregation.run(self.stopping, config.service.settle_interval_s))
         self.spawn(
             repeat(self.stopping, _WATCH_INTERVAL_S, partial(periodic_tasks.watch_store, self.store, self.health))
         )

@@ -87,7 +87,7 @@ def notify(
     data: DataPath = None,
 ) -> None:
     """Show what waits to be sent on each route, or prove the routes."""
-    from pvwatch_services.alerting.notify import outbox
+    from pvwatch_services.stores.outbox import read_events
 
     paths = Paths.of(context, config, data)
     fleet = paths.fleet()
@@ -102,9 +102,7 @@ def notify(
             raise PvwatchError(f"the test notice did not reach {', '.join(failed)}")
         return
     with paths.store(create=False, fleet=fleet) as store:
-        rows = [
-            {"name": one.label, "type": one.type, "waiting": len(outbox.waiting(store, one.label))} for one in routes
-        ]
+        rows = [{"name": one.label, "type": one.type, "waiting": len(read_events(store, one.label))} for one in routes]
     Output().rows(rows, (("name", "route", ""), ("type", "type", ""), ("waiting", "waiting", ",d")), "")
 
 

@@ -76,12 +76,12 @@ def _free_address() -> str:
 
 def _load_history(service: Service, plants: simulation.Simulation) -> None:
     note("Loading up to three years of history...")
-    service.processor.settler.recover(range(len(service.fleet.devices)))
+    service.processor.aggregator.recover(range(len(service.fleet.devices)))
     with new_progress() as progress:
         for readings in progress.track(plants.history(_HISTORY_STEP_S, _LIVE_STEP_S), description="Sending history"):
             messages = [message for _, message in to_messages(readings, service.fleet)]
             service.processor.process(service.decoder.decode(messages, time.time_ns()))
-        catch_up(service.processor.settler, service.store, progress)
+        catch_up(service.processor.aggregator, service.store, progress)
 
 
 def _print_results(reports: Reports, fleet: Fleet) -> None:

@@ -21,14 +21,13 @@ from pvwatch.ingest.refusals import stamp_received
 from pvwatch.ingest.screening import Screen
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.readings import Batch
-from pvwatch_services.aggregation.aggregator import Settler
+from pvwatch_services.aggregation.aggregator import Aggregator
 from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.aggregation.retention import refuse_too_old
-from pvwatch_services.app.analyst import Analyst
+from pvwatch_services.app.analyst import Analyst, start_workers
 from pvwatch_services.cli.output import note
 from pvwatch_services.ingest.counts import IngestCounts
 from pvwatch_services.runtime.allocation import reuse_freed_columns
-from pvwatch_services.runtime.workers import Workers
 from pvwatch_services.stores.base import Store
 
 _DAYS_WORTH_A_HELPER = 1000
@@ -39,15 +38,15 @@ def new_progress() -> Progress:
     return Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), redirect_stdout=False)
 
 
-def catch_up(settler: Settler, store: Store, progress: Progress) -> int:
-    """Settle and analyse all that is due. Returns how many arrays were analysed."""
+def catch_up(aggregator: Aggregator, store: Store, progress: Progress) -> int:
+    """Aggregate and analyse all that is due. Returns how many arrays were analysed."""
     pa.default_memory_pool().release_unused()  # What reading the files took.
     with ExitStack() as stack:
-        # Started first, so that it is ready by the time that the days are settled.
-        is_long = settler.backlog >= _DAYS_WORTH_A_HELPER and (os.cpu_count() or 1) > 1
-        helper = stack.enter_context(closing(Workers(store, 1))) if is_long else None
-        settling = progress.add_task("Settling days", total=settler.backlog)
-        settler.settle_all(lambda count: progress.advance(settling, count))
+        # Started first, so that it is ready by the time that the days are aggregated.
+        is_long = len(aggregator.dirty) >= _DAYS_WORTH_A_HELPER and (os.cpu_count() or 1) > 1
+        helper = stack.enter_context(closing(start_workers(store, 1))) if is_long else None
+        aggregating = progress.add_task("Aggregating days", total=len(aggregator.dirty))
+        aggregator.aggregate_all(lambda count: progress.advance(aggregating, count))
         analysing = progress.add_task("Analysing", total=None)
         outcomes = Analyst(store, is_serving=False).run_due(int(time.time()), helper=helper)
     progress.update(analysing, total=1, completed=1)

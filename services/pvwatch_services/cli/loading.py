@@ -25,7 +25,7 @@ def replay(
 ) -> None:
     """Load history from files, and analyse it."""
     from pvwatch_services.aggregation.processor import Processor
-    from pvwatch_services.alerting.notify.outbox import hush
+    from pvwatch_services.alerting.notify.events import note_as_history
     from pvwatch_services.cli.file_load import Load, catch_up, new_progress
 
     paths = Paths.of(context, config, data)
@@ -33,11 +33,11 @@ def replay(
     load = Load(fleet, files, device)
     with paths.store(create=True, fleet=fleet) as store, new_progress() as progress:
         processor = Processor(store)
-        processor.settler.recover(range(len(fleet.devices)))
+        processor.aggregator.recover(range(len(fleet.devices)))
         if replace:
             load.erase_spans(processor, progress)
-        new = sum(processor.process(hush(store, batch)) for batch in load.batches(progress, store=store))
-        catch_up(processor.settler, store, progress)
+        new = sum(processor.process(note_as_history(store, batch)) for batch in load.batches(progress, store=store))
+        catch_up(processor.aggregator, store, progress)
     load.print_summary(f"Stored {new:,} new of")
 
 
@@ -63,15 +63,15 @@ def publish(
 
 def analyse(context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
     """Do all periodic work that is due, once."""
-    from pvwatch_services.aggregation.aggregator import Settler
+    from pvwatch_services.aggregation.aggregator import Aggregator
     from pvwatch_services.alerting.notify.dispatcher import Dispatcher
     from pvwatch_services.cli.file_load import catch_up, new_progress
     from pvwatch_services.runtime.tasks import run_to_end
 
     with Paths.of(context, config, data).store(create=False) as store, new_progress() as progress:
-        settler = Settler(store)
-        settler.recover(range(len(store.fleet.devices)))
-        analysed = catch_up(settler, store, progress)
+        aggregator = Aggregator(store)
+        aggregator.recover(range(len(store.fleet.devices)))
+        analysed = catch_up(aggregator, store, progress)
         for route in store.fleet.config.routes:
             run_to_end(Dispatcher(store, route).run(gather=False))
     note(f"Analysed {analysed} of {len(store.fleet.arrays)} arrays." if analysed else "Nothing was due.")

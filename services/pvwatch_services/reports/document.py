@@ -11,6 +11,7 @@ from pvwatch.performance.losses import CAUSES
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.charts import long_term, periods
 from pvwatch_services.reports.charts.figure import Chart
+from pvwatch_services.reports.fleet import array_overview
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.rendering import render
 
@@ -31,7 +32,7 @@ def report(reports: Reports, array_ids: list[str], dates: Dates) -> str:
 
 def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -> dict[str, Any]:
     section: dict[str, Any] = {
-        "array": reports.overview(array_id),
+        "array": array_overview(reports.store, array_id),
         "whole": next(reports.kpi(array_id, "all", None, dates), None),
     }
     if section["whole"] is None:

@@ -1,21 +1,107 @@
-"""The JSON of the reporting commands and routes. They work beside the service."""
+"""The JSON of the reporting commands and routes. The engine works it out; this reads what it needs from the store."""
 
-from pvwatch._util.columns import Row
-from pvwatch.efficiency.report import EfficiencyReport
-from pvwatch.performance.kpi import KpiReport
-from pvwatch.timeseries.periods import Dates
-from pvwatch_services.reports.comparison import ComparisonReport
-from pvwatch_services.reports.degradation import DegradationReport
-from pvwatch_services.reports.detail import DetailReport
-from pvwatch_services.reports.events import EventReport
-from pvwatch_services.reports.fleet import FleetReport
+import time
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import Any, Literal
 
-__all__ = ["Dates", "Reports"]
+from pvwatch._util.columns import Row, to_rows
+from pvwatch._util.dates import rfc3339, to_date
+from pvwatch._util.errors import NotFoundError, PvwatchError, nearest
+from pvwatch.degradation.report import report_degradation, with_options
+from pvwatch.efficiency.report import report_efficiency
+from pvwatch.faults.alert_records import select_alerts
+from pvwatch.performance.kpi import kpi_by_minute, kpi_by_period
+from pvwatch.performance.losses import losses_by_period
+from pvwatch.performance.side_by_side import compare_arrays
+from pvwatch.plant.quantities import Side
+from pvwatch.timeseries.periods import Dates, Grouping
+from pvwatch_services.aggregation.stored_days import StoredDays
+from pvwatch_services.alerting.operator_actions import find_alert
+from pvwatch_services.alerting.review import current_losses
+from pvwatch_services.analysis.estimates import estimate_history
+from pvwatch_services.analysis.peer_cache import cached_clear_days
+from pvwatch_services.stores.alerts import read_alerts, read_operator_actions
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.rejects import read_rejects
 
 
-class Reports(KpiReport, DegradationReport, EfficiencyReport, ComparisonReport, EventReport, DetailReport, FleetReport):
+class Reports:
+    """Reports only read, so they work beside a running service."""
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.fleet = store, store.fleet
+
+    def days(self, array_id: str) -> StoredDays:
+        return StoredDays(self.store, self.fleet.find_array(array_id))
+
+    def zone(self, array_id: str) -> str:
+        return str(self.fleet.zones[self.fleet.find_array(array_id)])
+
+    def last_date(self, array_id: str, dates: Dates) -> date | None:
+        days = dates.select(self.days(array_id).sums())
+        return to_date(days["day"].max()) if len(days) else None
+
     def arrays(self) -> list[Row]:
+        sites, arrays = self.fleet.sites, self.fleet.arrays
+        return [{"id": one.id, "site": sites[number].id, "rating_w": one.rating_w} for number, one in arrays.items()]
+
+    def arrays_of(self, subject: str | None) -> tuple[str, list[str]]:
+        """The id of an array or a site, which is the only site if none is named; and the ids of its arrays."""
+        sites = {site.id: [array.id for array in site.arrays] for site in self.fleet.config.sites if site.arrays}
+        if subject is None and len(sites) > 1:
+            raise PvwatchError(f"name an array or a site, such as {next(iter(sites))!r}")
+        subject = subject or next(iter(sites))
+        choices = sites | {array.id: [array.id] for array in self.fleet.arrays.values() if array.id not in sites}
+        if subject not in choices:
+            raise NotFoundError(f"unknown array or site {subject!r}; did you mean {nearest(subject, choices)!r}?")
+        return subject, choices[subject]
+
+    def kpi(self, array_id: str, by: Grouping | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
+        data, zone, now_s = self.days(array_id), self.zone(array_id), int(time.time())
+        if by != "minute":
+            return to_rows(kpi_by_period(data, current_losses(data, now_s), by, side, dates, now_s))
+        rows = (row for step in kpi_by_minute(data, side, dates) for row in to_rows(step))
+        return (row | {"period": rfc3339(row["period"], zone)} for row in rows)
+
+    def losses(self, array_id: str, by: Grouping, dates: Dates) -> list[Row]:
+        data = self.days(array_id)
+        return list(to_rows(losses_by_period(data, current_losses(data, int(time.time())), by, dates)))
+
+    def degradation(
+        self,
+        array_id: str,
+        side: Side | None,
+        dates: Dates,
+        min_poa_w_m2: float | None = None,
+        interval_min: int | None = None,
+        period: str | None = None,
+    ) -> Row:
+        data = with_options(self.days(array_id), min_poa_w_m2, interval_min, period)
+        return report_degradation(data, side, dates, time.time(), cached_clear_days).to_dict()
+
+    def degradation_history(self, array_id: str, side: Side | None, dates: Dates) -> list[Row]:
+        return estimate_history(self.store, self.fleet.find_array(array_id), side, dates)
+
+    def efficiency(self, array_id: str, side: Side | None, dates: Dates, *options: Any) -> Row:
+        """The options are those of `report_efficiency`."""
+        return report_efficiency(self.days(array_id), side, dates, *options)
+
+    def compare(self, array_ids: Sequence[str], by: Grouping, side: Side | None, dates: Dates) -> list[Row]:
+        return list(to_rows(compare_arrays(list(map(self.days, dict.fromkeys(array_ids))), by, side, dates)))
+
+    def alerts(self, dates: Dates, array_id: str | None = None, only_open: bool = False) -> list[Row]:
+        """The alerts that were open at any time in the range, oldest first."""
+        ids = None if array_id is None else [self.fleet.ids[self.fleet.find_array(array_id)]]
+        actions, alerts = read_operator_actions(self.store, ids), read_alerts(self.store, ids)
         return [
-            {"id": array.id, "site": self._fleet.sites[number].id, "rating_w": array.rating_w}
-            for number, array in self._fleet.arrays.items()
+            one.as_json(self.fleet, actions, time.time()) for one in select_alerts(alerts, self.fleet, dates, only_open)
         ]
+
+    def alert(self, alert_id: str) -> Row:
+        alert = find_alert(self.store, alert_id)
+        return alert.as_json(self.fleet, read_operator_actions(self.store, [alert.array]), time.time())
+
+    def rejects(self, dates: Dates, reason: str | None = None) -> list[Row]:
+        """What was refused, oldest first. The dates are those of receipt, in UTC."""
+        return read_rejects(self.store, *dates.span_s("UTC"), reason)

@@ -1,28 +1,76 @@
-"""A leader that was frozen may, on waking, have stored old results over its successor's. They must be found again."""
+"""Invalidation: the one way to recover from a write by another process, or from one that landed late.
 
+InfluxDB has no conditional write, so it cannot refuse a stale one. Instead each writer remembers what it wrote lately.
+If another write may have crossed those, it drops its caches and redoes them. Every write can safely be repeated.
+"""
+
+import math
+import threading
 import time
 from collections import deque
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from pvwatch_services.alerting.review import REVIEWED
-from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import CHECKPOINT
-
-_RECENT_S = 120
-_MOST_JOBS = 200  # Far more than can be stored between waking and noticing it.
+Key = TypeVar("Key", bound=Hashable)
 
 
-class RecentWork:
-    def __init__(self, store: Store) -> None:
-        self._store, self._ended = store, deque[tuple[float, str, str]](maxlen=_MOST_JOBS)
+@dataclass
+class _Write(Generic[Key]):
+    keys: set[Key]
+    ended_s: float = math.inf
 
-    def note(self, job: str, number: int) -> None:
-        self._ended.append((time.monotonic(), job, self._store.fleet.ids[number]))
 
-    def distrust(self) -> None:
-        """Makes those jobs due again, with no checkpoint to resume from. It may be repeated if the store fails."""
-        since_s = time.monotonic() - _RECENT_S
-        for job, array_id in {(job, array_id) for ended_s, job, array_id in self._ended if ended_s > since_s}:
-            if job == REVIEWED:
-                self._store.delete(CHECKPOINT, {"array": array_id})
-            self._store.write_state(job, {array_id: ""})
-        self._ended.clear()
+class RecentWrites(Generic[Key]):
+    """A key names what was written: a block, a device-day, or an array's analysis. Safe to use from any thread."""
+
+    def __init__(self, most_writes: int | None = None, max_age_s: float = math.inf) -> None:
+        """Age counts back from the latest write, so an outage in which nothing is written makes it forget nothing."""
+        self._writes, self._max_age_s = deque[_Write[Key]](maxlen=most_writes), max_age_s
+        self._lock = threading.Lock()
+        self._invalid: set[Key] = set()
+        self._invalid_at_s: dict[Key, float] = {}
+
+    @contextmanager
+    def writing(self, keys: Iterable[Key]) -> Iterator[None]:
+        """Remember these keys, whether the write succeeds, fails or is still under way."""
+        write = _Write(set(keys))
+        with self._lock:
+            if self._writes and self._writes[-1].keys == write.keys:  # Retries must not push older writes out.
+                self._writes.pop()
+            self._writes.append(write)
+        try:
+            yield
+        finally:
+            with self._lock:
+                write.ended_s = time.monotonic()
+                while self._writes and self._writes[0].ended_s < write.ended_s - self._max_age_s:
+                    self._writes.popleft()
+
+    def written(self) -> set[Key]:
+        with self._lock:
+            return {key for write in self._writes for key in write.keys}
+
+    def invalidate(self, keys: set[Key], after_s: float = 0) -> None:
+        """Have these redone. `after_s` gives a write that is still on its way the time to land first."""
+        with self._lock:
+            if after_s:
+                self._invalid_at_s |= dict.fromkeys(keys, time.monotonic() + after_s)
+                return
+            self._invalid |= keys
+            for write in self._writes:
+                write.keys -= keys
+
+    @contextmanager
+    def redoing(self) -> Iterator[set[Key]]:
+        """The keys to redo now. They stay invalid if the caller fails."""
+        with self._lock:
+            now_s, waiting = time.monotonic(), self._invalid_at_s
+            keys = self._invalid | {key for key, at_s in waiting.items() if at_s < now_s}
+            self._invalid, self._invalid_at_s = set(), {key: at_s for key, at_s in waiting.items() if at_s >= now_s}
+        try:
+            yield keys
+        except BaseException:
+            self.invalidate(keys)
+            raise

@@ -14,34 +14,28 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import cache
 from importlib import import_module
-from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.settings import Config
 from pvwatch_services.runtime.allocation import collect_seldom, reuse_freed_columns
-from pvwatch_services.stores import open_store
-from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.sqlite import SqliteStore
 
 T = TypeVar("T")
-Work = Callable[[Store, int, int], T]  # Of a store, an array's number and the time.
-_open_own_store: Callable[[], Store]
+_open_own_store: Callable[[], Any]
 
 
 class Workers:
-    def __init__(self, store: Store, count: int, niceness: int = 0) -> None:
-        self.count = count
-        self._setup = store.fleet.config, store.folder if isinstance(store, SqliteStore) else Path(), niceness
+    def __init__(self, open_store: Callable[[], Any], preload: str, count: int, niceness: int = 0) -> None:
+        """Each process calls `open_store` once. The first process starts at once, and imports the module `preload`."""
+        self.count, self._preload, self._setup = count, preload, (open_store, niceness)
         self._pool = self._start()
 
     def _start(self) -> ProcessPoolExecutor:
         # A fork would copy locks that other threads hold.
         pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _set_up, self._setup)
-        pool.submit(_warm_up)  # Starts the first process now.
+        pool.submit(_warm_up, self._preload)
         return pool
 
-    def submit(self, work: Work[T], number: int, now_s: int) -> Future[T]:
+    def submit(self, work: Callable[[Any, int, int], T], number: int, now_s: int) -> Future[T]:
+        """`work` is given the process's store, the array's number and the time."""
         try:
             return self._pool.submit(_run, work, number, now_s)
         except BrokenProcessPool:  # One was killed, and only the work that was under way has failed.
@@ -53,9 +47,9 @@ class Workers:
         self._pool.shutdown(cancel_futures=True)
 
 
-def _set_up(config: Config, folder: Path, niceness: int) -> None:
+def _set_up(open_store: Callable[[], Any], niceness: int) -> None:
     global _open_own_store
-    _open_own_store = cache(lambda: open_store(Fleet(config), folder, create=False))
+    _open_own_store = cache(open_store)
     collect_seldom()
     atexit.register(gc.freeze)  # The parent waits for the end, and this spares a last search of every object.
     reuse_freed_columns()
@@ -71,9 +65,9 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _warm_up() -> None:
-    import_module("pvwatch_services.alerting.review")
+def _warm_up(module: str) -> None:
+    import_module(module)
 
 
-def _run(work: Work[T], number: int, now_s: int) -> T:
+def _run(work: Callable[[Any, int, int], T], number: int, now_s: int) -> T:
     return work(_open_own_store(), number, now_s)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.settings import Config
 from pvwatch_services.stores.base import Store
 
 
@@ -14,3 +15,8 @@ def open_store(fleet: Fleet, data_dir: Path, create: bool) -> Store:
     from pvwatch_services.stores.sqlite import SqliteStore
 
     return SqliteStore(fleet, data_dir, create)
+
+
+def reopen_store(config: Config, data_dir: Path) -> Store:
+    """For a worker process, which can be sent a configuration but not a connection."""
+    return open_store(Fleet(config), data_dir, create=False)

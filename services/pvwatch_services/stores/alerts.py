@@ -1,71 +1,84 @@
-"""Alerts as they are stored, and as users get them."""
+"""The stored alerts, what operators have recorded about them, and the detectors' tallies of each day."""
 
+import re
 from base64 import b64decode, b64encode
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import msgspec
 import numpy as np
 
-from pvwatch._util.dates import rfc3339
-from pvwatch.faults.alerts import Alert
-from pvwatch.faults.wording import summary
-from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.sites import Site
-from pvwatch_services.stores.schema import NS
+from pvwatch._util.columns import Row
+from pvwatch.faults.alert_records import AlertRecord
+from pvwatch_services.stores.base import ALL_TIME, Store
+from pvwatch_services.stores.schema import ALERT, DAY_NS, LOSS, NS, OPEN, OPERATOR_ACTION
 
-Row = dict[str, Any]
-_LOSS = np.dtype("<f4")
+_PLAIN_FIELDS = ("id", "array", "kind", "severity", "end_s", "seen_s", "closed_day", "lost_kwh", "summary")
 
 
-def to_row(alert: Alert, array_id: str, site: Site) -> Row:
-    first_day = min(alert.lost_kwh, default=0)
-    daily_kwh = np.zeros(max(alert.lost_kwh, default=-1) - first_day + 1, _LOSS)
-    daily_kwh[[day - first_day for day in alert.lost_kwh]] = list(alert.lost_kwh.values())
-    evidence = {
-        name: value if isinstance(value, str) else round(float(value), 4) for name, value in alert.evidence.items()
+def read_alerts(store: Store, array_ids: list[str] | None = None, only_open: bool = False) -> list[AlertRecord]:
+    return _read(store, array_ids, OPEN * only_open)
+
+
+def read_alert(store: Store, alert_id: str) -> AlertRecord | None:
+    is_id = re.fullmatch("[0-9a-f]{12}", alert_id)  # Only then is it safe in a query.
+    return next(iter(_read(store, None, f"\"id\" = '{alert_id}'")), None) if is_id else None
+
+
+def read_firing_alerts(store: Store) -> list[AlertRecord]:
+    """The alerts that the notification routes last heard of as firing."""
+    return _read(store, None, "\"told\" != '' AND \"told\" != 'ended'")
+
+
+def _read(store: Store, array_ids: list[str] | None, where: str) -> list[AlertRecord]:
+    """Alerts of arrays that have left the configuration are left out."""
+    rows, fleet = store.read(ALERT, array_ids, where=where).to_pylist(), store.fleet
+    return [_unpack(row) for row in rows if fleet.numbers.get(row["array"]) in fleet.arrays]
+
+
+def write_alerts(store: Store, array_id: str, records: Iterable[AlertRecord]) -> None:
+    """Make these the array's only alerts."""
+    store.replace(ALERT, array_id, list(map(_pack, records)))
+
+
+def _pack(record: AlertRecord) -> Row:
+    return {name: getattr(record, name) for name in _PLAIN_FIELDS} | {
+        "time_ns": record.start_s * NS,
+        "is_open": int(record.end_s is None),
+        "evidence": msgspec.json.encode(record.evidence).decode(),
+        "daily_loss": f"{record.first_loss_day}:{b64encode(record.daily_loss_kwh.astype('<f4').tobytes()).decode()}",
+        "told": record.notified,
     }
-    return {
-        "array": array_id,
-        "kind": alert.kind,
-        "time_ns": alert.start_s * NS,
-        "id": alert.id,
-        "severity": alert.severity,
-        "end_s": alert.end_s,
-        "lost_kwh": float(daily_kwh.sum(dtype=np.float64)) if alert.lost_kwh else None,
-        "summary": summary(alert, array_id, site),
-        "is_open": int(alert.end_s is None),
-        "seen_s": alert.seen_s,
-        "closed_day": alert.closed_day,
-        "evidence": msgspec.json.encode(evidence).decode(),
-        "daily_loss": f"{first_day}:{b64encode(daily_kwh.tobytes()).decode()}",
-    }
 
 
-def daily_loss_kwh(row: Row) -> dict[int, float]:
-    first_day, _, packed = (row["daily_loss"] or "0:").partition(":")
-    return dict(enumerate(np.frombuffer(b64decode(packed), _LOSS).tolist(), int(first_day)))
-
-
-def to_json(row: Row, fleet: Fleet, handling: Row | None, now_s: float) -> Row:
-    array, site = fleet.arrays[fleet.numbers[row["array"]]], fleet.sites[fleet.numbers[row["array"]]]
-
-    def time(time_s: int | None) -> str | None:
-        return rfc3339(time_s, site.timezone) if time_s else None
-
-    handling, is_priced = handling or {}, site.tariff_per_kwh is not None and row["lost_kwh"] is not None
-    silenced_until_s = handling.get("silenced_until_s") or 0
-    return (
-        {name: row[name] for name in ("id", "array", "kind", "severity")}
-        | {"start": time(row["time_ns"] // NS), "end": time(row["end_s"])}
-        | {name: row[name] for name in ("lost_kwh", "summary")}
-        | {
-            "site": site.id,
-            "array_name": array.name or array.id,
-            "lost_money": row["lost_kwh"] * site.tariff_per_kwh if is_priced else None,
-            "currency": site.currency or None,
-            "evidence": msgspec.json.decode(row["evidence"] or "{}"),
-            "acknowledged": time(handling.get("acknowledged_s")),
-            "silenced_until": time(silenced_until_s * (silenced_until_s > now_s)),
-            "note": handling.get("note") or None,
-        }
+def _unpack(row: Row) -> AlertRecord:
+    first_day, _, daily_loss = (row["daily_loss"] or "0:").partition(":")
+    return AlertRecord(
+        **{name: row[name] for name in _PLAIN_FIELDS},
+        start_s=row["time_ns"] // NS,
+        evidence=msgspec.json.decode(row["evidence"] or "{}"),
+        first_loss_day=int(first_day),
+        daily_loss_kwh=np.frombuffer(b64decode(daily_loss), "<f4"),
+        notified=row["told"] or "",
     )
+
+
+def read_operator_actions(store: Store, array_ids: list[str] | None = None) -> dict[str, Row]:
+    """By alert id: `acknowledged_s`, `silenced_until_s` and `note`."""
+    return {row["id"]: row for row in store.read(OPERATOR_ACTION, array_ids).to_pylist()}
+
+
+def write_operator_action(store: Store, alert: AlertRecord, action: Row) -> None:
+    store.write(
+        OPERATOR_ACTION, OPERATOR_ACTION.of_rows([action | {"array": alert.array, "id": alert.id, "time_ns": 0}])
+    )
+
+
+def read_tallies(store: Store, array_id: str) -> dict[int, Row]:
+    """By day."""
+    return {row["time_ns"] // DAY_NS: row for row in store.read(LOSS, [array_id]).to_pylist()}
+
+
+def write_tallies(store: Store, array_id: str, tallies: Mapping[int, Row], since: int) -> None:
+    """Make these the array's only tallies from that day on."""
+    rows = [{"array": array_id, "time_ns": day * DAY_NS} | one for day, one in tallies.items()]
+    store.replace(LOSS, array_id, rows, (since * DAY_NS, ALL_TIME[1]))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +14,17 @@ from pvwatch._util.columns import Ints, major_of, minor_of
 from pvwatch._util.dates import DAY_S
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.fleet import Fleet
-from pvwatch.timeseries.records import Records, overlay
+from pvwatch.timeseries.records import Merged, Records, overlay
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import UnavailableError
-from pvwatch_services.stores.schema import FORMAT_VERSION, NS, SERVICE, STATE, Table
+from pvwatch_services.stores.schema import DAY_NS, FORMAT_VERSION, SERVICE, STATE, Table
 from pvwatch_services.stores.spans import plan_spans
 
 ALL_TIME = (0, 1 << 62)
+# Items of a device's state. Each is a token that changes when one of its finished days, or months, does.
+REVISED, REVISED_MONTH = "revised", "revised_month"
+# Items of the service's numbers: the span of time in which a service has been receiving readings.
+WATCHED_SINCE, WATCHED_UNTIL = "watched_since_s", "watched_until_s"
 
 
 class StoreError(UnavailableError):
@@ -28,6 +33,10 @@ class StoreError(UnavailableError):
 
 class UnconfirmedWriteError(StoreError):
     """Time ran out. The write may yet be carried out, even after later ones."""
+
+    def __init__(self, message: str, may_land_within_s: float = 0) -> None:
+        super().__init__(message)
+        self.may_land_within_s = may_land_within_s
 
 
 class NoStoreError(PvwatchError):
@@ -51,6 +60,7 @@ class Store(ABC):
 
     fleet: Fleet
     description: str
+    folder = Path()
     feeds_dashboards = False
     # Then a row that reads as it should is no proof that it is durable, and must be written all the same.
     shows_failed_writes = False
@@ -99,9 +109,15 @@ class Store(ABC):
     def id_column(self, numbers: Ints) -> pa.Array:
         return self._ids.take(numbers)
 
+    def number_column(self, ids: pa.ChunkedArray) -> Ints:
+        return np.array([self.fleet.numbers[one] for one in ids.to_pylist()], dtype=np.int64)
+
     @cached_property
     def _ids(self) -> pa.Array:
         return pa.array(self.fleet.ids, pa.string())
+
+    def write_merged(self, merged: Merged) -> None:
+        self.write_records(merged.records if self.shows_failed_writes else merged.records.take(merged.changed))
 
     def records_at(self, keys: Ints) -> Records:
         """At least the records with these keys."""
@@ -115,7 +131,7 @@ class Store(ABC):
     def rows_over(self, table: Table, owners: Sequence[str], first_ns: Ints, stop_ns: Ints) -> pa.Table:
         """At least each owner's rows in its interval."""
         names, owner = np.unique(np.asarray(owners, dtype=object), return_inverse=True)
-        spans = plan_spans(owner, first_ns, stop_ns, 32 * DAY_S * NS)
+        spans = plan_spans(owner, first_ns, stop_ns, 32 * DAY_NS)
         parts = [self.read(table, names[group].tolist(), (first, stop)) for group, first, stop in spans]
         return pa.concat_tables([table.schema.empty_table(), *parts])
 
@@ -137,12 +153,19 @@ class Store(ABC):
     def read_state(self, array_ids: Sequence[str] | None = None) -> dict[tuple[str, str], str]:
         return {(row["array"], row["item"]): row["text"] for row in self.read(STATE, array_ids).to_pylist()}
 
+    def read_item(self, item: str) -> dict[str, str]:
+        """One item of every device's state, by device id."""
+        return {row["array"]: row["text"] for row in self.read(STATE, where=f"\"item\" = '{item}'").to_pylist()}
+
     def write_state(self, item: str, texts: Mapping[str, str]) -> None:
         rows = ({"array": array, "item": item, "time_ns": 0, "text": text} for array, text in texts.items())
         self.write(STATE, STATE.of_rows(rows))
 
     def read_number(self, item: str) -> int | None:
-        return next(iter(self.read(SERVICE, [item])["number"].to_pylist()), None)
+        return self.read_numbers([item]).get(item)
+
+    def read_numbers(self, items: Sequence[str]) -> dict[str, int]:
+        return {row["item"]: row["number"] for row in self.read(SERVICE, items).to_pylist()}
 
     def write_number(self, item: str, number: int) -> None:
         self.write(SERVICE, SERVICE.of_rows([{"item": item, "time_ns": 0, "number": number}]))

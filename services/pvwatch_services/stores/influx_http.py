@@ -4,6 +4,7 @@ import json
 import os
 from base64 import b64encode
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -16,6 +17,7 @@ from pvwatch.plant.settings import InfluxDB
 from pvwatch_services.stores.base import StoreError, UnconfirmedWriteError, observed
 
 TOKEN_VARIABLE = "PVWATCH_INFLUXDB_TOKEN"
+_LATE_WRITE_TIMEOUTS = 4  # A write that timed out is assumed to land within this many timeouts, or never.
 
 
 class Series(msgspec.Struct):
@@ -37,7 +39,7 @@ class _Answer(msgspec.Struct):
 class InfluxHttp:
     def __init__(self, settings: InfluxDB) -> None:
         self.description = f"InfluxDB at {settings.url}, database {settings.database}"
-        self._database = settings.database
+        self._database, self._late_s = settings.database, _LATE_WRITE_TIMEOUTS * settings.timeout_s
         self._client = InfluxDBClient(
             settings.url, timeout=int(settings.timeout_s * 1000), ssl_ca_cert=settings.tls_ca_file
         )
@@ -93,7 +95,7 @@ class InfluxHttp:
     def _call(
         self, method: str, path: str, parameters: dict[str, str], content_type: str, **content: Any
     ) -> tuple[bytes, Mapping[str, str]]:
-        out_of_time = UnconfirmedWriteError if path == "/write" else StoreError
+        out_of_time = partial(UnconfirmedWriteError, may_land_within_s=self._late_s) if path == "/write" else StoreError
         try:
             response = self._client.api_client.call_api(
                 path,

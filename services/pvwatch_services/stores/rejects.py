@@ -5,12 +5,19 @@ from collections import Counter, defaultdict
 
 import msgspec
 
+from pvwatch._util.columns import Row
+from pvwatch._util.dates import rfc3339
 from pvwatch.timeseries.blocks import MAX_PAYLOAD_CHARS
 from pvwatch.timeseries.readings import Reject
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import REJECT
+from pvwatch_services.stores.schema import NS, REJECT
 
 log = logging.getLogger(__name__)
+
+
+def read_rejects(store: Store, first_s: int, stop_s: int, reason: str | None) -> list[Row]:
+    rows = store.read(REJECT, [reason] if reason else None, (first_s * NS, stop_s * NS)).sort_by("time_ns").to_pylist()
+    return [{"received": rfc3339(row.pop("time_ns") // NS, "UTC")} | row for row in rows]
 
 
 class RejectLog:

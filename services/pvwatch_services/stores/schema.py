@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from pvwatch._util.dates import DAY_S
 from pvwatch.faults.examine import TALLIES
 from pvwatch.performance.daily_sums import SUMS
 from pvwatch.performance.threshold_sums import SWEEP_SUMS
@@ -16,6 +17,7 @@ from pvwatch.timeseries.periods import PERIODS
 
 FORMAT_VERSION = 2
 NS = 10**9
+DAY_NS = DAY_S * NS
 _TEXT, _INT, _FLOAT = pa.string(), pa.int64(), pa.float64()
 
 
@@ -123,6 +125,8 @@ IRRADIANCE_HOURS = Table("light", ("array", "poa"), {"through": _TEXT, "hours": 
 REJECT = Table(
     "reject", ("reason",), {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
 )
+# Only for dashboards. These are tags, since a dashboard's variables list tag values.
+INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": _FLOAT})
 TABLES = (
     *WINDOWS.values(),
     DIRTY_FLAG,

@@ -11,10 +11,11 @@ from aiohttp.typedefs import Handler
 
 from pvwatch._util.errors import NotFoundError, PvwatchError
 from pvwatch.timeseries.periods import Dates
+from pvwatch_services.alerting import operator_actions
 from pvwatch_services.reports.charts import CHARTS
 from pvwatch_services.reports.charts.evidence import evidence
 from pvwatch_services.reports.document import report
-from pvwatch_services.reports.fleet import PAGE_SIZE
+from pvwatch_services.reports.fleet import PAGE_SIZE, array_overview, fleet_page
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.rendering import render, static_files
 from pvwatch_services.runtime.health import Health
@@ -77,7 +78,7 @@ class Pages:
         ]
 
     def _fleet(self, request: web.Request) -> web.Response:
-        fleet = self._reports.fleet(request.query.get("q", ""), _page_number(request))
+        fleet = fleet_page(self._reports.store, request.query.get("q", ""), _page_number(request))
         return page(request, "fleet", fleet=fleet, problems=self._health.problems)
 
     def _array(self, request: web.Request) -> web.Response:
@@ -86,7 +87,7 @@ class Pages:
         return page(
             request,
             "array",
-            array=self._reports.overview(array_id),
+            array=array_overview(self._reports.store, array_id),
             alerts=sorted(alerts, key=lambda one: one["end"] is not None),
         )
 
@@ -124,7 +125,7 @@ class Pages:
         for row in self._reports.rejects(Dates(datetime.now(UTC).date() - timedelta(days=_REJECT_DAYS))):
             reasons[row["reason"]] = row | {"count": row["count"] + reasons.get(row["reason"], {}).get("count", 0)}
         rejects = sorted(reasons.values(), key=lambda row: -row["count"])
-        fleet = self._reports.fleet(request.query.get("q", ""), _page_number(request))
+        fleet = fleet_page(self._reports.store, request.query.get("q", ""), _page_number(request))
         return page(
             request, "data_health", fleet=fleet, rejects=rejects, days=_REJECT_DAYS, problems=self._health.problems
         )
@@ -138,10 +139,10 @@ class Pages:
         form, alert_id = await request.post(), request.match_info["id"]
         note = str(form.get("note", "")).strip() or None
         if form.get("action") == "acknowledge":
-            await asyncio.to_thread(self._reports.acknowledge, alert_id, note)
+            await asyncio.to_thread(operator_actions.acknowledge, self._reports.store, alert_id, note)
         elif form.get("action") in ("silence", "unsilence"):
             duration = str(form.get("for", "")) if form["action"] == "silence" else "0"
-            await asyncio.to_thread(self._reports.silence, alert_id, duration, note)
+            await asyncio.to_thread(operator_actions.silence, self._reports.store, alert_id, duration, note)
         else:
             raise PvwatchError("the form must say whether to acknowledge or to silence")
         raise web.HTTPSeeOther(request.path)

@@ -15,7 +15,9 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import SIDES
 from pvwatch.timeseries.periods import PERIODS, Dates
 from pvwatch.timeseries.readings import Reason
+from pvwatch_services.alerting import operator_actions
 from pvwatch_services.reports.csv_rows import write_csv
+from pvwatch_services.reports.fleet import fleet_page
 from pvwatch_services.reports.queries import Reports
 
 MAX_KPI_ROWS = 100_000
@@ -59,7 +61,9 @@ def endpoints(reports: Reports) -> list[Endpoint]:
 
     def fleet(request: web.Request) -> Any:
         """A page of arrays with today's figures; those that need attention first"""
-        return reports.fleet(request.query.get("q", ""), parsed(request, "page", int, "a whole number") or 1)
+        return fleet_page(
+            reports.store, request.query.get("q", ""), parsed(request, "page", int, "a whole number") or 1
+        )
 
     def kpi(request: web.Request) -> Any:
         """Energy, yields and performance ratio"""
@@ -115,11 +119,13 @@ def endpoints(reports: Reports) -> list[Endpoint]:
 
     def acknowledge(request: web.Request) -> Any:
         """Say that someone is on an alert"""
-        return reports.acknowledge(request.match_info["id"], request.query.get("note"))
+        return operator_actions.acknowledge(reports.store, request.match_info["id"], request.query.get("note"))
 
     def silence(request: web.Request) -> Any:
         """Send nothing of an alert for a while"""
-        return reports.silence(request.match_info["id"], request.query.get("for", "7d"), request.query.get("note"))
+        return operator_actions.silence(
+            reports.store, request.match_info["id"], request.query.get("for", "7d"), request.query.get("note")
+        )
 
     def rejects(request: web.Request) -> Any:
         """What was refused, and why"""

@@ -1,4 +1,4 @@
-"""Every method on one history, and the figure to quote."""
+"""Run every method on one history, and choose the rate to quote."""
 
 import pandas as pd
 from msgspec import Struct
@@ -11,7 +11,7 @@ from pvwatch.degradation.methods import METHODS, efficiency_of, run_method
 from pvwatch.degradation.robust.findings import RobustEstimate
 from pvwatch.degradation.sweep import SweepStep, sweep
 
-_PREFERENCE = ("robust", "yoy", "decomposition")
+_PREFERENCE = ("robust", "yoy", "decomposition")  # `best` is the first of these that gives a rate.
 
 
 class Best(Estimate, frozen=True, kw_only=True):
@@ -49,6 +49,7 @@ def _choose(methods: dict[str, Estimate]) -> Best:
     if isinstance(chosen, RobustEstimate):
         why = chosen.why
     elif chosen.reason is None:
-        why = f"`robust` {methods['robust'].reason}. So this is `{name}`, which takes dirt and sensor drift for ageing."
+        why = f"`robust` {methods['robust'].reason}. So this is `{name}`, "
+        why += "which mistakes soiling and sensor drift for degradation."
     figures = {key: getattr(chosen, key) for key in ("rate_pct_per_year", "low", "high", "reason", "months")}
     return Best(method=name, why=why, **figures)

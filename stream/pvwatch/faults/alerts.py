@@ -1,4 +1,4 @@
-"""A fault, from its first sign to its end."""
+"""An alert while the detectors work on it: one fault of one array, from its first sign to its end."""
 
 from hashlib import sha256
 
@@ -26,6 +26,6 @@ class Alert(Struct, kw_only=True):
 
 
 def new_alert(array_id: str, kind: Kind, start_s: int) -> Alert:
-    """Its id is the same in whichever process finds it."""
+    """The id depends only on the array, the kind and the start, so every process gives the alert the same one."""
     alert_id = sha256(f"{array_id}\n{kind}\n{start_s}".encode()).hexdigest()[:12]
     return Alert(id=alert_id, kind=kind, start_s=start_s, seen_s=start_s)

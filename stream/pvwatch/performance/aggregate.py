@@ -1,48 +1,86 @@
-"""Carry a day's sums and pulse on from its last minutes alone, so that an open day costs no more at dusk than at dawn.
+"""From minute records to the results of each day. The service, the reports and the pandas API all come through here."""
 
-What needs the whole day, such as the filter's `deviation`, is judged by those minutes. So the result is provisional.
-"""
-
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
-from pvwatch._util.columns import Floats, Ints
-from pvwatch.performance.daily_sums import SUMS, sum_days
-from pvwatch.performance.operating_state import join_runs, state_runs
+from pvwatch._util.columns import Ints, distinct, join_key, major_of, minor_of, run_starts
+from pvwatch._util.dates import local_days
+from pvwatch._util.prefetch import prefetch
+from pvwatch.performance.daily_sums import sum_days
+from pvwatch.performance.profiles import Profiles, profile_days
+from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.counters.power import Metered
-from pvwatch.timeseries.pairing import Paired
+from pvwatch.timeseries.intervals import CONTEXT_MIN, DeviceDays
+from pvwatch.timeseries.pairing import Paired, pair_up
+from pvwatch.timeseries.records import Records
+
+# Given devices, first minutes and stop minutes, it returns at least each device's records in its interval.
+ReadRecords = Callable[[Ints, Ints, Ints], Records]
+_DEVICE_DAYS_PER_STEP = 64
+_DAYS_WORTH_A_THREAD = 400
 
 
-def sums_between(paired: Paired, first_min: Ints, stop_min: Ints) -> Floats:
-    """A row of the `SUMS` for each cell, over its [first_min, stop_min). The cells' arrays differ, and are in order."""
-    own, segments = paired.own, paired.segments
-    record_min = paired.records.minute[own.row]
-    has_record = (record_min >= first_min[own.device_day]) & (record_min < stop_min[own.device_day])
-    has_segment = (segments.start_min >= first_min[segments.device_day]) & (
-        segments.start_min < stop_min[segments.device_day]
-    )
-    part = replace(
-        paired,
-        own=replace(own, inside=own.inside & has_record),
-        segments=replace(
-            segments, power_inside=segments.power_inside & has_segment, poa_inside=segments.poa_inside & has_segment
-        ),
-        metered=Metered.nothing(len(paired.device_days)),
-    )
-    found, sums = sum_days(part), np.zeros((len(paired.device_days), len(SUMS)))
-    sums[np.searchsorted(paired.device_days.array, found["array"].to_numpy())] = found[list(SUMS)].to_numpy()
-    return sums
+@dataclass(frozen=True)
+class AggregatedDays:
+    """The results of some device-days. Each is worked out when it is asked for."""
+
+    paired: Paired
+
+    def sums(self) -> pd.DataFrame:
+        """The daily sums, from which every window is made. Only arrays have them."""
+        return sum_days(self.paired)
+
+    def profiles(self) -> Profiles:
+        return profile_days(self.paired)
+
+    def since(self, first_min: Ints) -> "AggregatedDays":
+        """The part of each device-day from its `first_min` on, without energy of unknown time."""
+        paired, own, segments = self.paired, self.paired.own, self.paired.segments
+        is_later = segments.start_min >= first_min[segments.device_day]
+        own = replace(own, inside=own.inside & (paired.records.minute[own.row] >= first_min[own.device_day]))
+        segments = replace(
+            segments, power_inside=segments.power_inside & is_later, poa_inside=segments.poa_inside & is_later
+        )
+        return AggregatedDays(replace(paired, own=own, segments=segments, metered=Metered.nothing(len(first_min))))
 
 
-def runs_carried_on(earlier: list[Ints], paired: Paired, cut_min: Ints) -> list[Ints]:
-    """For each cell, its `earlier` pulse up to the cut, and from there that of `paired`."""
-    cut = cut_min - paired.device_days.day * 1440
-    old_cell, old = np.repeat(np.arange(len(earlier)), [len(runs) for runs in earlier]), np.concatenate(earlier)
-    new_cell, new = state_runs(paired)
-    old[:, 2], new[:, 1] = np.minimum(old[:, 2], cut[old_cell]), np.maximum(new[:, 1], cut[new_cell])
-    device_day, runs = np.append(old_cell, new_cell), np.concatenate([old, new])
-    order = np.argsort(device_day, kind="stable")
-    order = order[runs[order, 1] < runs[order, 2]]
-    device_day, runs = join_runs(device_day[order], *runs[order].T)
-    return np.split(runs, np.searchsorted(device_day, np.arange(1, len(earlier))))
+def aggregate_days(fleet: Fleet, records: Records, device_days: DeviceDays) -> AggregatedDays:
+    """Time and pair the records of these device-days. The results depend on nothing but the records and settings."""
+    return AggregatedDays(pair_up(fleet, records, device_days))
+
+
+def aggregate_in_steps(fleet: Fleet, read: ReadRecords, device: Ints, day: Ints) -> Iterator[AggregatedDays]:
+    """`aggregate_days` for any number of days, in bounded memory. It skips days on which an array is out of service."""
+    in_service = fleet.in_service(device, day)
+    device, day = device[in_service], day[in_service]
+
+    def step(start: int) -> AggregatedDays:
+        rows = slice(start, start + _DEVICE_DAYS_PER_STEP)
+        device_days = DeviceDays.of(fleet, device[rows], day[rows])
+        return aggregate_days(fleet, read(*device_days.needs(fleet)), device_days)
+
+    steps = map(step, range(0, len(device), _DEVICE_DAYS_PER_STEP))
+    yield from prefetch(steps) if len(distinct(day)) > _DAYS_WORTH_A_THREAD else steps
+
+
+def affected_days(fleet: Fleet, record_keys: Ints) -> tuple[Ints, Ints]:
+    """The `join_key(device, day)` of each day that depends on these sorted records, and its earliest such minute."""
+    device, minute = major_of(record_keys), minor_of(record_keys)
+    zone = _zone_numbers(fleet)[device]
+    days = np.empty((len(device), 2), dtype=np.int64)
+    for number in np.flatnonzero(np.bincount(zone)).tolist():
+        rows = zone == number
+        times_s = np.add.outer(minute[rows], [-CONTEXT_MIN, CONTEXT_MIN]) * 60
+        days[rows] = local_days(times_s.ravel(), fleet.zones[device[rows][0]]).reshape(-1, 2)
+    before, after = (join_key(device, day) for day in days.T)
+    keys = distinct(np.concatenate([before[run_starts(before)], after[run_starts(after)]]))
+    return keys, minute[np.searchsorted(after, keys)]
+
+
+@lru_cache(maxsize=4)
+def _zone_numbers(fleet: Fleet) -> Ints:
+    return np.unique(fleet.zones, return_inverse=True)[1]

@@ -7,16 +7,14 @@ from collections import defaultdict
 
 from pvwatch._util.columns import Row
 from pvwatch.plant.notify import Route
-from pvwatch_services.alerting.notify import outbox
+from pvwatch_services.alerting.notify.events import firing_as
 from pvwatch_services.alerting.notify.notification import Notification
-from pvwatch_services.alerting.notify.outbox import Event
 from pvwatch_services.alerting.notify.senders import SENDERS, Alertmanager, RefusedError
-from pvwatch_services.alerting.operator_actions import read_handling
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import UnavailableError
-from pvwatch_services.stores.alerts import to_json
+from pvwatch_services.stores.alerts import read_firing_alerts, read_operator_actions
 from pvwatch_services.stores.base import Store, StoreError
-from pvwatch_services.stores.schema import ALERT, NS
+from pvwatch_services.stores.outbox import Event, read_events, remove_events
 
 log = logging.getLogger(__name__)
 _LONGEST_BACKOFF_S = 60
@@ -55,14 +53,14 @@ class Dispatcher:
             self.problem, self._failures = None, 0
 
     async def _deliver(self, gather: bool) -> None:
-        left = dict(await asyncio.to_thread(outbox.waiting, self._store, self.route.label))
+        left = await asyncio.to_thread(read_events, self._store, self.route.label)
         metrics.OUTBOX.labels(self.route.label).set(len(left))
         held: set[str] = set()  # Sites whose earlier news is still to go: news must keep its order.
         refusal = None
         for times_ns in _groups(left):
             events = [left[time_ns] for time_ns in times_ns]
             site = events[0].alert["site"]
-            is_young = time.time() - times_ns[0] / NS < self._settings.notify_group_wait_s
+            is_young = time.time() - times_ns[0] / 1e9 < self._settings.notify_group_wait_s
             if site in held or (gather and is_young and site in self._has_company):
                 held.add(site)
                 continue
@@ -73,7 +71,7 @@ class Dispatcher:
                 held.add(site)
                 continue
             left = {time_ns: event for time_ns, event in left.items() if time_ns not in times_ns}
-            await asyncio.to_thread(outbox.remove, self._store, self.route.label, times_ns, list(left))
+            await asyncio.to_thread(remove_events, self._store, self.route.label, times_ns, list(left))
             metrics.OUTBOX.labels(self.route.label).set(len(left))
             if isinstance(self._sender, Alertmanager):
                 self._ended += [(time.monotonic(), event) for event in events if event.status != "firing"]
@@ -97,14 +95,11 @@ class Dispatcher:
         self._repeat_at_s = time.monotonic() + self._settings.notify_repeat_s
 
     def _firing(self) -> list[tuple[Row, tuple[str, str]]]:
-        store, fleet, found = self._store, self._store.fleet, []
-        handled = read_handling(store, None)
-        for row in store.read(ALERT, where="\"told\" != '' AND \"told\" != 'ended'").to_pylist():
-            if (labelled := outbox.told_as(row["told"])) and fleet.numbers.get(row["array"]) in fleet.arrays:
-                site = fleet.sites[fleet.numbers[row["array"]]]
-                alert = to_json(row, fleet, handled.get(row["id"]), time.time())
-                if self.route.takes(site.id, *labelled) and not alert["silenced_until"]:
-                    found.append((alert, labelled))
+        actions, found = read_operator_actions(self._store), []
+        for record in read_firing_alerts(self._store):
+            alert, labelled = record.as_json(self._store.fleet, actions, time.time()), firing_as(record.notified)
+            if labelled and self.route.takes(alert["site"], *labelled) and not alert["silenced_until"]:
+                found.append((alert, labelled))
         return found
 
 

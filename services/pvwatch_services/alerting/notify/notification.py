@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pvwatch._util.columns import Row
 from pvwatch._util.text import digest
 from pvwatch.faults.wording import kind_in_words
-from pvwatch_services.alerting.notify.outbox import Event
+from pvwatch_services.stores.outbox import Event
 
 _MOST_LINES = 20
 

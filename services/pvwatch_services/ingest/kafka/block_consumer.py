@@ -8,18 +8,22 @@ from pvwatch.ingest.refusals import stamp_received
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.blocks import DamagedBlockError, decode_block
 from pvwatch.timeseries.readings import NO_READINGS, Batch, Reject, joined
-from pvwatch_services.app.service import Service
+from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.live_priority import LivePriority
-from pvwatch_services.ingest.kafka.resend import Repair
+from pvwatch_services.ingest.kafka.resend import Resend
 from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.health import Health
 
 _MOST_BYTES = 2 << 20  # More would make live blocks wait behind a backlog's.
 _GATHER_S = 0.03  # One poll of intake's becomes a block on each partition.
 
 
 class BlockConsumer:
-    def __init__(self, service: Service, app: Any, repair: Repair, live_priority: LivePriority) -> None:
-        self._service, self._app, self._repair, self._overtaking = service, app, repair, live_priority
+    def __init__(
+        self, app: Any, fleet: Fleet, store: Deliver, health: Health, resend: Resend, live: LivePriority
+    ) -> None:
+        self._app, self._fleet, self._store_batch, self._health = app, fleet, store, health
+        self._resend, self._live_priority = resend, live
         self._events: list[Any] = []
         self._bytes = 0
         self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
@@ -36,7 +40,7 @@ class BlockConsumer:
                 self._has_room.clear()
                 await self._has_room.wait()
 
-    async def run(self) -> None:
+    async def run(self, stopping: asyncio.Event) -> None:
         while await self._has_events.wait():
             await asyncio.sleep(_GATHER_S if self._bytes < _MOST_BYTES else 0)
             events, is_behind = self._events, self._bytes >= _MOST_BYTES
@@ -48,7 +52,7 @@ class BlockConsumer:
                     await self._handle(events, is_behind)
             except Exception as error:
                 self.failure = error
-                self._service.stopping.set()
+                stopping.set()
             for event in events:
                 # Any that is left unacknowledged is where the partition's next owner starts.
                 self._app.consumer.unacked.discard(event.message)
@@ -57,23 +61,23 @@ class BlockConsumer:
         generation = self._app.consumer_generation_id
         events = [event for event in events if event.message.generation_id == generation]
         if events and is_behind:
-            readings, sources = await self._overtaking.read_on()
+            readings, sources = await self._live_priority.read_on()
             if sources and not await self._store(Batch(readings, []), sources, generation):
                 return
         blocks = [event.message for event in events]
-        batches = [_read_block(block, self._service.fleet) for block in blocks]
+        batches = [_read_block(block, self._fleet) for block in blocks]
         whole = Batch(joined([one.readings for one in batches]), [reject for one in batches for reject in one.rejects])
         if events and await self._store(whole, blocks, generation):
-            self._overtaking.note_stored(blocks)
+            self._live_priority.note_stored(blocks)
             for event in events:
                 await self._stream.ack(event)
 
     async def _store(self, batch: Batch, blocks: list[Any], generation: int) -> bool:
         """Keep trying until the batch is stored. False if a rebalance or a stop takes it away first."""
-        app, health = self._app, self._service.health
+        app, health = self._app, self._health
         while app.flow_control.is_active() and generation == app.consumer_generation_id:
-            with health.attempt("processor"), self._repair.writing(blocks):
-                await self._service.process(batch)
+            with health.attempt("processor"), self._resend.writing(blocks):
+                await self._store_batch(batch)
                 return True
             await asyncio.sleep(1)
         health.give_up("processor")

@@ -1,13 +1,11 @@
-"""Mend what a write may have undone by coming late: one of a processor that was frozen, or one that timed out.
+"""Invalidate minute records that a late write may have overwritten, by sending their readings through Kafka again.
 
-InfluxDB cannot refuse such a write, and it may take readings out of a minute that has since been added to. So the
-processor sends the readings of those minutes round again. Merging them is repeatable.
+A frozen processor's write, or one that timed out, can take readings out of a minute that has since been added to.
+Flagging the day would not help, since only Kafka still has those readings. Merging them twice has no effect.
 """
 
 import asyncio
 import logging
-import time
-from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,69 +14,63 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from pvwatch._util.columns import distinct
+from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.blocks import readings_in
 from pvwatch.timeseries.readings import Batch
 from pvwatch.timeseries.records import keys_of, record_key
-from pvwatch_services.app.service import Deliver, Service
+from pvwatch_services.ingest import Deliver
+from pvwatch_services.runtime.health import Health
 from pvwatch_services.runtime.kafka import Cluster
+from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.stores.base import UnconfirmedWriteError
 
 log = logging.getLogger(__name__)
-# A processor learns that it is out within a heartbeat, or gets no more blocks than it has already fetched.
-_NOTED_WRITES = 100
+
+# A processor learns within a heartbeat that it is out, or else gets no more blocks than it has already fetched.
+_RECENT_WRITES = 100
 _FETCH_TIMEOUT_S = 15
-_LATEST_IN_TIMEOUTS = 4  # How long a write that was given up is taken to be still on its way.
 
 
-class Repair:
-    def __init__(self, service: Service, cluster: Cluster, deliver: Deliver) -> None:
-        self._service, self._cluster, self._deliver = service, cluster, deliver
-        self._written: deque[list[tuple[TopicPartition, int]]] = deque(maxlen=_NOTED_WRITES)
-        self._doubtful: dict[TopicPartition, set[int]] = defaultdict(set)
-        self._unconfirmed_s: dict[tuple[TopicPartition, int], float] = {}  # When each may be mended.
+class Resend:
+    def __init__(self, cluster: Cluster, fleet: Fleet, deliver: Deliver, health: Health) -> None:
+        self._cluster, self._fleet, self._deliver, self._health = cluster, fleet, deliver, health
+        self._recent = RecentWrites[tuple[TopicPartition, int]](_RECENT_WRITES)
 
     @contextmanager
     def writing(self, blocks: list[Any]) -> Iterator[None]:
-        """One try to store these."""
-        places = [(TopicPartition(one.topic, one.partition), one.offset) for one in blocks]
-        if not self._written or self._written[-1] != places:
-            self._written.append(places)
+        """One try to store these blocks."""
+        places = {(TopicPartition(one.topic, one.partition), one.offset) for one in blocks}
         try:
-            yield
-        except UnconfirmedWriteError:
-            influxdb = self._service.fleet.config.influxdb
-            assert influxdb is not None
-            self._unconfirmed_s |= dict.fromkeys(places, time.monotonic() + _LATEST_IN_TIMEOUTS * influxdb.timeout_s)
+            with self._recent.writing(places):
+                yield
+        except UnconfirmedWriteError as error:
+            self._recent.invalidate(places, error.may_land_within_s)
             raise
 
-    def doubt_last_writes(self) -> None:
-        while self._written:
-            for partition, offset in self._written.popleft():
-                self._doubtful[partition].add(offset)
+    def invalidate(self) -> None:
+        self._recent.invalidate(self._recent.written())
 
-    async def mend(self) -> None:
-        for partition, offset in [place for place, at_s in self._unconfirmed_s.items() if at_s < time.monotonic()]:
-            del self._unconfirmed_s[partition, offset]
-            self._doubtful[partition].add(offset)
-        if not self._doubtful:
-            return
-        with self._service.health.attempt("repair"):
+    async def redo(self) -> None:
+        with self._health.attempt("repair"), self._recent.redoing() as places:
+            if not places:
+                return
             reader = AIOKafkaConsumer(**self._cluster.client_options(), auto_offset_reset="earliest")
             async with self._cluster.connected(reader):
-                for partition, offsets in [(one, set(offsets)) for one, offsets in self._doubtful.items()]:
-                    with self._cluster.naming_errors():
-                        await self._send_again(reader, partition, offsets)
-                    if offsets == self._doubtful[partition]:
-                        del self._doubtful[partition]
-            log.warning("a write may have come late, so this processor has sent its minutes round again")
+                with self._cluster.naming_errors():
+                    for partition in {partition for partition, _ in places}:
+                        await self._send_again(
+                            reader, partition, {offset for one, offset in places if one == partition}
+                        )
+            log.warning("a write may have come late, so this processor has sent the readings of its minutes again")
 
     async def _send_again(self, reader: Any, partition: TopicPartition, offsets: set[int]) -> None:
+        """Send these blocks again, and whatever later blocks add to the same minutes."""
         reader.assign([partition])
         reader.seek(partition, max(min(offsets), (await reader.beginning_offsets([partition]))[partition]))
         end, keys = (await reader.end_offsets([partition]))[partition], np.empty(0, np.int64)
         while await reader.position(partition) < end:
             message = await asyncio.wait_for(reader.getone(), _FETCH_TIMEOUT_S)
-            readings = readings_in(message.value or b"", self._service.fleet)
+            readings = readings_in(message.value or b"", self._fleet)
             if message.offset in offsets:
                 keys = distinct(np.append(keys, keys_of(readings)))
             affected = np.isin(record_key(readings.device, readings.time_s // 60), keys)

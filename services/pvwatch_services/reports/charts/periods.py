@@ -28,6 +28,7 @@ from pvwatch_services.reports.charts.figure import (
     line,
     numbers,
 )
+from pvwatch_services.reports.charts.series import baseline_pr, samples_with_pr
 from pvwatch_services.reports.queries import Reports
 
 _USUAL_DAYS = 90
@@ -54,7 +55,7 @@ def daily(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
 
 
 def daily_pr(reports: Reports, array_id: str, days: Dates) -> Chart:
-    rows, normal = list(reports.kpi(array_id, "day", None, days)), reports.normal_pr(array_id, days)
+    rows, normal = list(reports.kpi(array_id, "day", None, days)), baseline_pr(reports.days(array_id), days)
     if not any(row["pr"] is not None for row in rows):
         return Chart("Daily PR", f"There is no PR in this range: {rows[-1]['pr_reason'] if rows else 'no readings'}.")
     x = [f"{row['period']} 12:00" for row in rows]
@@ -68,7 +69,7 @@ def daily_pr(reports: Reports, array_id: str, days: Dates) -> Chart:
 
 
 def heat_map(reports: Reports, array_id: str, days: Dates) -> Chart:
-    samples = reports.samples(array_id, days)
+    samples = samples_with_pr(reports.days(array_id), days)
     samples = samples[(samples["poa"] >= 100) & (samples["day"] > samples["day"].max() - _MOST_MAP_DAYS)]
     if samples.empty:
         return Chart("PR by day and hour", "This needs power and irradiance at the same times.")

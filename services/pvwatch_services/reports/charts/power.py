@@ -17,6 +17,7 @@ from pvwatch_services.reports.charts.figure import (
     line,
     local_times,
 )
+from pvwatch_services.reports.charts.series import expected_power
 from pvwatch_services.reports.queries import Reports
 
 _DAYS = 3
@@ -34,7 +35,7 @@ def power_and_pr(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
 
 
 def power(reports: Reports, array_id: str, days: Dates) -> Chart:
-    samples = reports.expected(array_id, days)
+    samples = expected_power(reports.days(array_id), days)
     if samples.empty:
         return Chart("Power against expected", "There are no daylight readings on these days.")
     # A gap breaks the lines, instead of being drawn across.
@@ -52,7 +53,7 @@ def power(reports: Reports, array_id: str, days: Dates) -> Chart:
 
 
 def instruments(reports: Reports, array_id: str, days: Dates, of_light: bool) -> Chart:
-    samples = reports.expected(array_id, days)
+    samples = expected_power(reports.days(array_id), days)
     x = local_times(samples["time_s"], reports.zone(array_id))
     marks = alert_marks(reports.alerts(days, array_id), x[0], x[-1]) if x else {}
     if of_light:

@@ -1,16 +1,22 @@
 """`degradation`: a rate that is worse than the array's warranty, with confidence."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
-from pvwatch.degradation.estimate import Estimate
+from pvwatch.degradation.assessment import Assessment
 from pvwatch.faults.alerts import Alert, new_alert
 from pvwatch.physics.sun import YEAR_DAYS
-from pvwatch.plant.quantities import Side
+from pvwatch.plant.quantities import SIDES, Side
 from pvwatch.plant.sites import Array
 
 
-def judge(array: Array, best: Estimate, days: pd.DataFrame, side: Side, was_open: bool) -> Alert | None:
-    """It opens when the whole interval is beyond the warranty, and stays while the rate itself is."""
+def judge(array: Array, assessed: Mapping[Side, Assessment], days: pd.DataFrame, was_open: bool) -> Alert | None:
+    """The alert opens when the whole interval is beyond the warranty, and stays open while the rate itself is."""
+    side = next((side for side in reversed(SIDES) if side in assessed and assessed[side].best.reason is None), None)
+    if side is None:
+        return None
+    best = assessed[side].best
     if array.warranty_pct_per_year is None or best.rate_pct_per_year is None or best.low is None or best.high is None:
         return None
     allowed = -abs(array.warranty_pct_per_year)
@@ -28,7 +34,7 @@ def judge(array: Array, best: Estimate, days: pd.DataFrame, side: Side, was_open
         "warranty": allowed,
     }
     alert.finding = (
-        f"output has aged by {best.rate_pct_per_year:+.2f} %/year (95%: {best.low:+.2f} to {best.high:+.2f}) {{when}}, "
-        f"where the warranty allows {allowed:+.2f}"
+        f"output has changed by {best.rate_pct_per_year:+.2f} %/year (95%: {best.low:+.2f} to {best.high:+.2f}) "
+        f"{{when}}, where the warranty allows {allowed:+.2f}"
     )
     return alert

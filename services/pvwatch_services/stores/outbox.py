@@ -1,0 +1,43 @@
+"""The outbox: events of alerts, kept until a notification route has taken them."""
+
+import time
+from itertools import groupby
+from typing import Literal
+
+import msgspec
+
+from pvwatch._util.columns import Row
+from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.schema import OUTBOX
+
+Status = Literal["firing", "resolved", "withdrawn"]
+
+
+class Event(msgspec.Struct, frozen=True):
+    status: Status
+    alert: Row
+    # The kind and severity that the receiver knows the alert by, if it has been told of it as firing.
+    told_as: tuple[str, str] | None = None
+
+
+def add_events(store: Store, events: list[tuple[str, Event]]) -> None:
+    """Each comes with the name of its route."""
+    rows = (
+        {"route": route, "time_ns": time_ns, "event": msgspec.json.encode(event).decode()}
+        for time_ns, (route, event) in enumerate(events, time.time_ns())
+    )
+    store.write(OUTBOX, OUTBOX.of_rows(rows))
+
+
+def read_events(store: Store, route: str) -> dict[int, Event]:
+    """By the time at which each was added, in nanoseconds; oldest first."""
+    rows = store.read(OUTBOX, [route]).to_pylist()
+    return {row["time_ns"]: msgspec.json.decode(row["event"], type=Event) for row in rows}
+
+
+def remove_events(store: Store, route: str, sent_ns: list[int], remaining_ns: list[int]) -> None:
+    """Consecutive events are removed in one step, since deleting is slow in InfluxDB."""
+    for is_sent, run in groupby(sorted([*sent_ns, *remaining_ns]), set(sent_ns).__contains__):
+        if is_sent:
+            times_ns = list(run)
+            store.delete(OUTBOX, {"route": route}, (times_ns[0], times_ns[-1] + 1))
