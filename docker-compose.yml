@@ -1,4 +1,4 @@
-# pvwatch with its servers. `make up` writes the secrets into .env, and starts it. See docs/docker.md.
+# Runs pvwatch with its servers. `make up` writes the secrets into .env and starts everything. See docs/docker.md.
 name: pvwatch
 
 x-pvwatch: &pvwatch
@@ -24,7 +24,7 @@ services:
     restart: unless-stopped
     ports:
       - 127.0.0.1:9092:9092
-    # Setting any KAFKA_ property discards the image's defaults, so this is the whole set.
+    # Setting any KAFKA_ property discards the image's defaults, so every required property is listed here.
     environment:
       KAFKA_NODE_ID: 1
       KAFKA_PROCESS_ROLES: broker,controller
@@ -80,7 +80,7 @@ services:
     restart: unless-stopped
     ports:
       - 127.0.0.1:9090:9090
-    # It does not read the environment, so the token comes as a file.
+    # Prometheus cannot read the token from an environment variable, so it gets it as a file.
     secrets: [pvwatch_token]
     volumes:
       - ./deploy/prometheus:/etc/prometheus:ro
@@ -124,7 +124,7 @@ services:
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
       <<: *patience
 
-  # The demo is a second service, with topics and a bucket of its own.
+  # The demo is a second pvwatch service, with its own Kafka topics and InfluxDB bucket.
   demo-bucket:
     profiles: [demo]
     image: influxdb:2.9.1

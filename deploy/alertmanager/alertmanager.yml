@@ -3,7 +3,7 @@ route:
   group_by: [alertname]
   repeat_interval: 12h
   routes:
-    # The demo's plants are not real, and must wake nobody.
+    # The demo's plants are simulated, so their alerts must not notify anyone.
     - matchers: ['site =~ "simulated-.*"']
       receiver: nobody
       group_by: [site, kind]
@@ -11,13 +11,13 @@ route:
       group_by: [site, kind]
       repeat_interval: 24h
 
-# A store that is away also stops the work behind it.
+# A failing store also triggers these other alerts, so suppress them while it fails.
 inhibit_rules:
   - source_matchers: ['alertname = "PvwatchStoreFailing"']
     target_matchers: ['alertname =~ "Pvwatch(Unhealthy|Lagging|Stalled|HearsNothing|AnalysisStale|NeverAnalysed)"']
     equal: [job]
 
 receivers:
-  # Until this has email_configs, webhook_configs or the like, alerts show only on Alertmanager's page.
+  # Add email_configs, webhook_configs or similar here. Until then, alerts appear only on Alertmanager's web page.
   - name: operators
   - name: nobody

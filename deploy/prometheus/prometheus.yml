@@ -16,7 +16,7 @@ scrape_configs:
     static_configs:
       - targets: ["pvwatch:8050"]
 
-  # Down unless the demo profile runs. No rule looks at it.
+  # This target is down unless the demo profile is running. No alert rule uses it.
   - job_name: pvwatch-demo
     authorization:
       credentials_file: /run/secrets/pvwatch_token

@@ -1,4 +1,4 @@
-# The health of pvwatch itself. It sends the plants' alerts to Alertmanager on its own.
+# Alerts about the health of pvwatch itself. Plant alerts are not defined here: pvwatch sends them to Alertmanager.
 groups:
   - name: pvwatch
     rules:
@@ -7,9 +7,10 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: A pvwatch process does not answer. Without it, the plants' alerts can lapse as if resolved.
+          summary: A pvwatch process is not responding. While it is down, plant alerts can expire as if they were resolved.
 
-      # Every process reports its whole group's lag. A block holds up to thousands of readings.
+      # Every process reports the lag of its whole consumer group, hence max and not sum.
+      # The processor's limit is lower because it counts blocks, each of which can hold thousands of readings.
       - alert: PvwatchLagging
         expr: |
           max by (job, stage) (pvwatch_lag_messages{job="pvwatch", stage="intake"}) > 100000
@@ -17,7 +18,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: The {{ $labels.stage }} is far behind. Add a process, or look at the store's latency.
+          summary: The {{ $labels.stage }} stage has a large backlog. Check the store's latency, or add a process.
 
       - alert: PvwatchStalled
         expr: |
@@ -26,15 +27,15 @@ groups:
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: Readings wait, and none is stored. /healthz names the cause.
+          summary: Readings are waiting, but none is being stored. See /healthz for the cause.
 
-      # A whole day, because inverters sleep at night.
+      # This waits a whole day, because many inverters send nothing at night.
       - alert: PvwatchHearsNothing
         expr: sum by (job) (rate(pvwatch_readings_total{job="pvwatch"}[1h])) == 0
         for: 23h
         labels: {severity: warning}
         annotations:
-          summary: No reading has been stored for a day. Look at /healthz, and at the senders.
+          summary: No reading has been stored for a day. Check /healthz and the devices that send readings.
 
       - alert: PvwatchRejecting
         expr: |
@@ -46,16 +47,16 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: Over 5% of the last hour's input was refused. `pvwatch rejects` says why.
+          summary: Over 5% of the last hour's input was refused. Run `pvwatch rejects` to see why.
 
       - alert: PvwatchAnalysisStale
         expr: min by (job) (pvwatch_analysis_age_seconds{job="pvwatch"}) > 3600
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: The analysis has not finished for an hour, so faults may go unnoticed.
+          summary: The periodic analysis has not finished for an hour, so plant faults may go unnoticed.
 
-      # The age is NaN until the first analysis, and NaN is not above anything.
+      # The age is NaN until the first analysis has finished, and NaN fails the comparison with -Inf.
       - alert: PvwatchNeverAnalysed
         expr: |
           count by (job) (pvwatch_analysis_age_seconds{job="pvwatch"})
@@ -63,25 +64,25 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: No analysis has ever finished. One process needs the role analyst.
+          summary: The periodic analysis has never finished. Check that a process is running with the analyst role.
 
       - alert: PvwatchStoreFailing
         expr: sum by (job) (rate(pvwatch_store_errors_total{job="pvwatch"}[2m])) > 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: The store is away, or refuses. /healthz has its answer.
+          summary: The store is unreachable or is refusing requests. See /healthz for the error.
 
       - alert: PvwatchUnhealthy
         expr: max by (job) (pvwatch_health_problems{job="pvwatch"}) > 0
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: Kafka, MQTT or another part keeps failing. /healthz names it.
+          summary: Kafka, MQTT or another component keeps failing. See /healthz for which one.
 
       - alert: PvwatchCannotNotify
         expr: sum by (job, route) (rate(pvwatch_notify_errors_total{job="pvwatch"}[5m])) > 0
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: The plants' alerts do not get through to {{ $labels.route }}.
+          summary: Plant alerts cannot be delivered on the notification route {{ $labels.route }}.

@@ -1,4 +1,4 @@
-"""Write each dashboard's JSON into the folder that is named."""
+"""Write each dashboard's JSON into the folder given as the first argument."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""One array, minute by minute."""
+"""The dashboard of one array's live data, minute by minute."""
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.models.dashboard import VariableHide
@@ -37,7 +37,7 @@ def dashboard() -> Dashboard:
 
 
 def _recorded(quantity: str, name: str, devices: str = DEVICE) -> Target:
-    """A mean is valid only where its mask is set."""
+    """Query a quantity's one-minute means. A mean is valid only where its `_seen` mask is above 0."""
     return influx(
         f"""SELECT mean("{quantity}") AS "{name}" FROM "record"
         WHERE {devices} AND "{quantity}_seen" > 0 AND {_BINNED}, "device" fill(none)""",
@@ -46,7 +46,7 @@ def _recorded(quantity: str, name: str, devices: str = DEVICE) -> Target:
 
 
 def _today(field: str) -> Target:
-    """With `day`, which every row has, a field that today lacks is not taken from yesterday."""
+    """Query a field of the latest day. Selecting `day` too stops InfluxDB from falling back to yesterday's value."""
     return influx(f"""SELECT "{field}" AS "value", "day" FROM "day"
         WHERE {ARRAY} AND "${{side}}_readings" > 0 AND {LAST_DAYS} {NEWEST}""")
 
@@ -54,16 +54,16 @@ def _today(field: str) -> Target:
 def _now() -> list[Panel]:
     last_power = influx(f"""SELECT "p_${{side}}" AS "power" FROM "record"
         WHERE {DEVICE} AND "p_${{side}}_seen" > 0 AND $timeFilter {NEWEST}""")
-    of_the_day = "Of the latest local day with readings."
+    of_the_day = "For the latest day with readings, in the site's time zone."
     return [
-        figure("Power", "The latest minute's mean.", "watt", last_power),
-        figure("Last heard", "The latest minute with power.", "dateTimeFromNow", last_power, field="Time"),
+        figure("Power", "The mean power of the latest minute with readings.", "watt", last_power),
+        figure("Last reading", "The time of the latest power reading.", "dateTimeFromNow", last_power, field="Time"),
         figure("Energy today", of_the_day, KWH, _today("${side}_energy_kwh"), field="value"),
         figure("Yield today", of_the_day, "suffix: kWh/kW", _today("${side}_yield_h"), field="value").decimals(2),
         figure("Insolation today", of_the_day, "suffix: kWh/m²", _today("insolation_kwh_m2"), field="value").decimals(
             2
         ),
-        figure("PR today", f"{of_the_day} It has none before sunrise.", RATIO, _today("${side}_pr"), field="value"),
+        figure("PR today", f"{of_the_day} There is no PR before sunrise.", RATIO, _today("${side}_pr"), field="value"),
         open_alerts().height(5),
     ]
 
@@ -75,7 +75,8 @@ def _minutes() -> list[Panel]:
     charts = [
         chart(
             "Power and nameplate",
-            "The dashed line is the nameplate at the irradiance of that moment. The gap between the two is every loss.",
+            "The dashed line is the nameplate power scaled to the irradiance at that moment. "
+            "The gap between the two lines is the sum of all losses.",
             "watt",
             _recorded("p_${side}", "power"),
             influx(
@@ -86,14 +87,14 @@ def _minutes() -> list[Panel]:
         ),
         chart(
             "Instantaneous PR",
-            "Each minute with enough light, by what the filter made of it.",
+            "The performance ratio of each minute with enough irradiance, coloured by the result of the PR filter.",
             RATIO,
             pr("passed", "= ''"),
             pr("dim or changing light", "=~ /low_irradiance|ramp/"),
             pr("outside the PR limits", "= 'pr_limits'"),
             looks={
                 "passed": POINTS | colour("green"),
-                "dim or changing light": POINTS | colour("#8e8e8e"),
+                "dim or changing light": POINTS | colour("#8e8e8e") | {"displayName": "low or changing irradiance"},
                 "outside the PR limits": POINTS | colour("red"),
             },
             width=24,
@@ -101,17 +102,20 @@ def _minutes() -> list[Panel]:
         .min(0)
         .max(1.2),
         chart(
-            "Irradiance", "Measured in the plane of the array.", "Wm2", _recorded("poa_global", "irradiance", _WEATHER)
+            "Irradiance",
+            "The irradiance measured in the plane of the array.",
+            "Wm2",
+            _recorded("poa_global", "irradiance", _WEATHER),
         ),
         chart(
             "Temperature",
-            "From the array, or from its weather sensor.",
+            "Module and air temperature, as reported by the array or by its weather sensor.",
             "celsius",
             _recorded("temp_module", "module", _WEATHER),
             _recorded("temp_air", "air", _WEATHER),
         ),
     ]
-    # The slowest step is an hour, so a longer gap is an absence, and no line may bridge it.
+    # Readings are at most an hour apart, so anything longer is a data gap and must break the line.
     return [one.interval("1m").insert_nulls(1.5 * _HOUR_MS) for one in charts]
 
 
@@ -120,7 +124,7 @@ def _days() -> list[Panel]:
     charts = [
         chart(
             "Energy by day",
-            "Expected is what the array normally gives in that weather. It is stamped at midnight UTC.",
+            "Expected energy is what the array normally produces in that day's weather. It is plotted at midnight UTC.",
             KWH,
             influx(f'SELECT "${{side}}_energy_kwh" AS "energy" {days}'),
             influx(f"""SELECT "expected_kwh" AS "expected" FROM "loss"
@@ -132,7 +136,7 @@ def _days() -> list[Panel]:
         ).min(0),
         chart(
             "PR by day",
-            "PR keeps outages in. Coverage is the share of daylight with readings.",
+            "PR includes outages. Coverage is the share of daylight hours that have readings.",
             RATIO,
             influx(f"""SELECT "${{side}}_pr" AS "PR", "${{side}}_pr_stc" AS "PR at 25 °C",
                 "${{side}}_coverage" AS "coverage" {days}"""),

@@ -1,4 +1,4 @@
-"""What needs attention, and how the arrays compare."""
+"""The fleet dashboard: which arrays need attention, and how the arrays compare."""
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 
@@ -44,32 +44,41 @@ def _attention() -> list[Panel]:
     return [
         figure(
             "Alerts",
-            "Of any severity.",
+            "The number of open alerts, of any severity.",
             "none",
             influx(f'SELECT count("id") {_OPEN}'),
             [(None, "green"), (1, "red")],
         ).no_value("0"),
-        figure("Lost to them", "Since each open alert began.", KWH, influx(f'SELECT sum("lost_kwh") {_OPEN}')).no_value(
-            "0"
-        ),
         figure(
-            "Energy", "Of the days that start in the range.", KWH, influx(f'SELECT sum("${{side}}_energy_kwh") {_DAYS}')
+            "Energy lost",
+            "The energy lost to all open alerts since they began.",
+            KWH,
+            influx(f'SELECT sum("lost_kwh") {_OPEN}'),
+        ).no_value("0"),
+        figure(
+            "Energy",
+            "The energy produced on the days that start in the selected time range.",
+            KWH,
+            influx(f'SELECT sum("${{side}}_energy_kwh") {_DAYS}'),
         ),
         figure(
             "PR",
-            "Outages included. A small array counts as much as a large one.",
+            "The performance ratio of the selected arrays, including outages. It is not weighted by array size.",
             RATIO,
             influx(f"SELECT {_PR} {_DAYS}"),
         ),
         figure(
             "Availability",
-            "The share of judged daylight hours without an outage.",
+            "The share of the evaluated daylight hours that had no outage.",
             RATIO,
             influx(f"""SELECT sum("available_h") / (sum("available_h") + sum("down_h")) AS "availability"
                 FROM "loss" WHERE {ARRAY} AND $timeFilter"""),
         ),
         figure(
-            "Nameplate", "DC, as configured.", "watt", influx(f'SELECT sum("rating_w") FROM "roster" WHERE {ARRAY}')
+            "Nameplate",
+            "The total configured DC rating of the selected arrays.",
+            "watt",
+            influx(f'SELECT sum("rating_w") FROM "roster" WHERE {ARRAY}'),
         ),
         open_alerts(),
     ]
@@ -79,26 +88,26 @@ def _arrays() -> list[Panel]:
     return [
         listing(
             "Latest day",
-            "Each array's own local day so far, with the lowest PR on top.",
+            "Each array's latest day so far, in its site's time zone. The lowest PR comes first.",
             rows(f"""SELECT "period" AS "day", "${{side}}_energy_kwh" AS "energy", "${{side}}_pr" AS "PR" FROM "day"
                 WHERE {ARRAY} AND "${{side}}_readings" > 0 AND {LAST_DAYS} GROUP BY "array" {NEWEST}"""),
             {"array": array_link("array"), "day": {}, "energy": {"unit": KWH}, "PR": {"unit": RATIO}},
         ).with_transformation(sorted_by("PR")),
         listing(
-            "Last heard",
-            "The last minute with power in the range, with the longest silence on top.",
+            "Last reading",
+            "Each array's last power reading in the selected time range. The longest data gap comes first.",
             rows(
                 f'SELECT last("p_${{side}}") AS "power" FROM "record" WHERE {DEVICE} AND $timeFilter GROUP BY "device"'
             ),
             {
                 "device": array_link("array"),
-                "Time": {"displayName": "heard", "unit": "dateTimeFromNow"},
+                "Time": {"displayName": "last reading", "unit": "dateTimeFromNow"},
                 "power": {"unit": "watt"},
             },
         ).with_transformation(sorted_by("Time")),
         listing(
-            "Over the range",
-            "Yield is kWh for each kW of nameplate. Coverage is the mean over the days with readings.",
+            "Selected time range",
+            "Yield is kWh per kW of nameplate power. Data coverage is averaged over the days that have readings.",
             rows(f"""SELECT {_PR}, sum("${{side}}_energy_kwh") AS "energy", sum("${{side}}_yield_h") AS "yield",
                 mean("${{side}}_coverage") AS "coverage" {_DAYS} GROUP BY "array" """),
             {
@@ -111,7 +120,8 @@ def _arrays() -> list[Panel]:
         ).with_transformation(sorted_by("PR")),
         listing(
             "Degradation",
-            "The rate to quote, with its 95% interval, from the whole history. Negative is a loss.",
+            "The best estimate of each array's degradation rate over its whole history, with its 95% interval. "
+            "A negative rate is a loss.",
             rows(f"""SELECT "array", "side", "value" AS "rate", "low", "high" FROM "finding"
                 WHERE {ARRAY} AND "name" = 'best'"""),
             {"array": array_link("long-term"), "side": {}}
@@ -124,13 +134,14 @@ def _days() -> list[Panel]:
     return [
         daily_totals(
             "Energy by day",
-            "All chosen arrays together, by each one's local date.",
+            "The total energy of the selected arrays, grouped by each site's local date.",
             rows(f'SELECT "period", "${{side}}_energy_kwh" AS "energy" {_DAYS}'),
             "energy",
         ).unit(KWH),
         chart(
             "PR at 25 °C by day",
-            "Heat is taken out, so an array that leaves the others has a fault. It needs a temperature.",
+            "This PR is corrected for temperature, so an array that drifts away from the others has a fault. "
+            "Only arrays with temperature data are shown.",
             RATIO,
             influx(f'SELECT "${{side}}_pr_stc" {_DAYS} GROUP BY "array"', "$tag_array"),
         ),

@@ -1,4 +1,4 @@
-"""One array over the years: its months, its rate of degradation, and its efficiency."""
+"""The long-term dashboard of one array: monthly results, degradation rate and efficiency."""
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.models.dashboard import VariableSort
@@ -31,13 +31,13 @@ def dashboard() -> Dashboard:
     side = query_variable("side", f'SHOW TAG VALUES FROM "finding" WITH KEY = "side" WHERE {ARRAY}')
     variables = [*plant_variables(many_arrays=False), side.sort(VariableSort.ALPHABETICAL_DESC)]
     sections = {
-        "The rate to quote": _best(),
+        "Best estimate of degradation": _best(),
         "Months": _months(),
         "Degradation": _methods(),
         "Efficiency": _efficiency(),
     }
     board = new_dashboard("long-term", "Long-term performance and degradation", "5y", sections)
-    # Monthly results are stamped in UTC, and would show as the month before to the west of it.
+    # Monthly results have UTC timestamps. In a time zone west of UTC they would appear in the previous month.
     return board.timezone("utc").variables(variables).annotations(alert_annotations(True))
 
 
@@ -48,15 +48,23 @@ def _finding(name: str, field: str = "value") -> Target:
 def _best() -> list[Panel]:
     figures = [
         figure(
-            "Degradation", "From the whole history, whatever the range. Negative is a loss.", RATE, _finding("best")
+            "Degradation",
+            "The rate over the whole history, regardless of the selected time range. A negative rate is a loss.",
+            RATE,
+            _finding("best"),
         ),
-        figure("95% low", "The lower end of the rate's interval.", RATE, _finding("best", "low")),
-        figure("95% high", "The upper end of the rate's interval.", RATE, _finding("best", "high")),
-        figure("Fitted rating", "Power at 1000 W/m² and 25 °C, from the readings.", "watt", _finding("rating_w")),
+        figure("95% low", "The lower end of the rate's 95% confidence interval.", RATE, _finding("best", "low")),
+        figure("95% high", "The upper end of the rate's 95% confidence interval.", RATE, _finding("best", "high")),
+        figure(
+            "Fitted rating",
+            "The array's power at 1000 W/m² and 25 °C, fitted to its readings.",
+            "watt",
+            _finding("rating_w"),
+        ),
     ]
     basis = listing(
-        "What it rests on",
-        "Why this method was chosen, or why there is no rate yet; and what to doubt.",
+        "Method and warnings",
+        "Why this method was chosen, or why there is no rate yet. Also lists sensor drift and data-quality warnings.",
         rows(f"""SELECT "name", "through", "text" FROM "finding"
             WHERE {_OWN} AND "name" =~ /^(best|sensor_drift|warnings)$/"""),
         {
@@ -74,14 +82,14 @@ def _months() -> list[Panel]:
     return [
         chart(
             "PR by month",
-            "PR keeps outages in. Filtered PR takes only bright, steady minutes.",
+            "PR includes outages. Filtered PR uses only minutes with high, steady irradiance.",
             RATIO,
             influx(f"""SELECT "${{side}}_pr" AS "PR", "${{side}}_pr_stc" AS "PR at 25 °C",
                 "${{side}}_pr_filtered" AS "filtered PR" {months}"""),
         ),
         chart(
             "Yield by month",
-            "The reference is what the light would have given at the nameplate's efficiency.",
+            "The reference yield is what the month's insolation would have produced at nameplate efficiency.",
             "suffix: kWh/kW",
             influx(f'SELECT "${{side}}_yield_h" AS "yield", "insolation_kwh_m2" AS "reference" {months}'),
             looks={
@@ -91,7 +99,7 @@ def _months() -> list[Panel]:
         ).min(0),
         listing(
             "Years",
-            "Calendar years. Coverage shows which are partial.",
+            "Results by calendar year. Low coverage shows that a year's data is incomplete.",
             rows(f"""SELECT "period" AS "year", "${{side}}_energy_kwh" AS "energy", "${{side}}_pr" AS "PR",
                 "${{side}}_capacity_factor" AS "capacity factor", "${{side}}_coverage" AS "coverage"
                 FROM "year" WHERE {ARRAY} AND "${{side}}_readings" > 0 ORDER BY time DESC"""),
@@ -103,7 +111,7 @@ def _months() -> list[Panel]:
         ),
         chart(
             "Losses without a fault, by week",
-            "Heat is negative where the cold was a gain. A fault's loss is in its alert.",
+            "The heat loss is negative when cold modules gave a gain. Energy lost to a fault is shown in its alert.",
             KWH,
             influx(f"""SELECT sum("temperature_kwh") AS "heat", sum("clipping_kwh") AS "clipping",
                 sum("curtailment_kwh") AS "curtailment" FROM "loss"
@@ -117,27 +125,28 @@ def _methods() -> list[Panel]:
     return [
         chart(
             "Trend",
-            "Monthly filtered PR, and its centred moving average over a year.",
+            "Monthly filtered PR, and its trend: the centred moving average over one year.",
             RATIO,
             influx(f'SELECT "pr_filtered" AS "filtered PR", "trend" {parts}'),
             looks={"filtered PR": POINTS | colour("blue"), "trend": colour("orange") | {"custom.lineWidth": 3}},
         ),
         chart(
-            "Season and remainder",
-            "The other two parts of the decomposition. All three add up to the filtered PR.",
+            "Seasonal and irregular components",
+            "The trend and these two components of the decomposition add up to the monthly filtered PR.",
             RATIO,
             influx(f'SELECT "seasonal", "irregular" {parts}'),
         ),
         listing(
-            "Every method",
-            "Each one's latest rate with its 95% interval, or its reason for having none.",
+            "Rate by method",
+            "Each method's latest degradation rate with its 95% interval, or the reason why it gives no rate.",
             rows(f"""SELECT "rate_pct_per_year" AS "rate", "low", "high", "through", "reason" FROM "estimate"
                 WHERE {_OWN} GROUP BY "method" {NEWEST}"""),
             {"method": {}, **_RATES, "through": {}, "reason": {"custom.inspect": True}},
         ).height(12),
         chart(
-            "The rate as it stood each month",
-            "By decomposition, with its 95% interval. It settles as the years add up.",
+            "History of the estimated rate",
+            "The decomposition method's rate as estimated after each month, with its 95% interval. "
+            "It converges as more years of data come in.",
             RATE,
             influx(f"""SELECT "rate_pct_per_year" AS "rate", "low", "high" FROM "estimate"
                 WHERE {_OWN} AND "method" = 'decomposition' AND $timeFilter"""),
@@ -145,14 +154,14 @@ def _methods() -> list[Panel]:
         ).height(12),
         listing(
             "Rate by irradiance threshold",
-            "A rate that moves with the threshold, in W/m², owes something to the filter.",
+            "If the rate changes with the irradiance threshold (in W/m²), it is partly an effect of the filter.",
             rows(f"""SELECT "name", "value" AS "rate", "low", "high" FROM "finding"
                 WHERE {_OWN} AND "name" =~ /^sweep_/"""),
             {"name": {"displayName": "threshold"}, **_RATES},
         ),
         chart(
             "Filtered PR by irradiance threshold",
-            "The months behind each of those rates.",
+            "The monthly filtered PR from which the rate at each irradiance threshold is computed.",
             RATIO,
             influx(
                 f'SELECT "pr_filtered" FROM "sweep" WHERE {_OWN} AND $timeFilter GROUP BY "min_poa"',
@@ -166,14 +175,15 @@ def _efficiency() -> list[Panel]:
     return [
         against_irradiance(
             "Efficiency against irradiance",
-            "The median, and the 5% and 95% quantiles, of the last year. It is PR where the area is not configured.",
+            "The median and the 5% and 95% quantiles of efficiency over the last year. "
+            "If the array's area is not configured, PR is shown instead.",
             RATIO,
             rows(f"""SELECT "poa", "q05" AS "5%", "q50" AS "median", "q95" AS "95%" FROM "curve"
                 WHERE {ARRAY} AND "measure" !~ /stc/"""),
             {"median": colour("blue"), **band("5%", "95%", "blue")},
         ),
         against_irradiance(
-            "Where the light falls",
+            "Irradiance distribution",
             "The share of the last year's daylight hours at each irradiance.",
             RATIO,
             rows(f'SELECT "poa", "share" FROM "light" WHERE {ARRAY}'),

@@ -1,4 +1,4 @@
-"""The kinds of panel, in one look."""
+"""Builders for each kind of panel, so that all dashboards share one style."""
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
@@ -83,7 +83,7 @@ def figure(
     levels: Sequence[tuple[float | None, str]] = ((None, "text"),),
     field: str = "",
 ) -> stat.Panel:
-    """`levels` gives the colour from each value upwards. `field` picks one of several."""
+    """A single number. `levels` gives the colour from each value upwards, and `field` selects the field to show."""
     thresholds = build.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE)
     return (
         _filled(stat.Panel(), title, about, 4, [target], None)
@@ -107,7 +107,7 @@ def chart(
 
 
 def listing(title: str, about: str, target: Target, columns: Looks, width: int = 12) -> table.Panel:
-    """Shows `columns`, in that order."""
+    """A table that shows `columns`, in that order."""
     panel = _filled(
         table.Panel(), title, about, width, [target], {name: look for name, look in columns.items() if look}
     )
@@ -117,7 +117,7 @@ def listing(title: str, about: str, target: Target, columns: Looks, width: int =
 
 
 def daily_totals(title: str, about: str, target: Target, field: str) -> barchart.Panel:
-    """Adds up by the label of the day, since each site's day starts at its own time."""
+    """A bar chart of daily sums. It groups by date label, because each site's day starts at a different time."""
     fields = {
         "period": {"operation": "groupby", "aggregations": []},
         field: {"operation": "aggregate", "aggregations": ["sum"]},
@@ -134,7 +134,7 @@ def daily_totals(title: str, about: str, target: Target, field: str) -> barchart
 
 
 def against_irradiance(title: str, about: str, unit: str, target: Target, looks: Looks) -> trend.Panel:
-    """Shows the fields of `looks` against the tag `poa`."""
+    """A chart of the fields in `looks` against irradiance, which is the tag `poa`."""
     return (
         _filled(trend.Panel(), title, about, 12, [target], {"poa": {"unit": "Wm2"}, **looks})
         .with_transformation(step("filterFieldsByName", include={"names": ["poa", *looks]}))
@@ -161,7 +161,7 @@ def open_alerts() -> table.Panel:
     return (
         listing(
             "Open alerts",
-            "Whenever they began, with the worst loss on top.",
+            "All open alerts, regardless of the selected time range. The largest energy loss comes first.",
             rows(f'SELECT "array", "kind", "severity", "lost_kwh", "summary" FROM "alert" WHERE {ARRAY} AND {IS_OPEN}'),
             {
                 "array": narrow | array_link("array"),

@@ -1,4 +1,4 @@
-"""Targets, variables and annotations. The SDK has no InfluxDB types, so those are here."""
+"""Query targets, variables and annotations. The Grafana SDK has no InfluxDB types, so they are defined here."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,13 +12,13 @@ from grafana_foundation_sdk.models.common import DataSourceRef
 INFLUXDB = DataSourceRef("influxdb", "${database}")
 PROMETHEUS = DataSourceRef("prometheus", "prometheus")
 
-# An id may hold any character. Grafana escapes it for a regular expression, and for nothing else in InfluxQL.
+# An id may contain any character, and in InfluxQL Grafana escapes a variable only inside a regular expression.
 ARRAY = '"array" =~ /^${array:regex}$/'
 DEVICE = '"device" =~ /^${array:regex}$/'
 SIDE = "\"side\" = '${side}'"
 # InfluxQL has no IS NULL, but a comparison with an absent field is false.
 IS_OPEN = '("end_s" > 0) = false'
-# A day is stamped at its local start, which a short range leaves out.
+# A day's timestamp is its local midnight, which a short time range would exclude. So look back two days.
 LAST_DAYS = "time > ${__to}ms - 2d AND time <= ${__to}ms"
 NEWEST = "ORDER BY time DESC LIMIT 1"
 
@@ -85,7 +85,7 @@ def side_variable() -> build.CustomVariable:
 
 
 def alert_annotations(shown: bool) -> list[Builder[model.AnnotationQuery]]:
-    """An open alert reaches to where it was last seen."""
+    """Annotations for open and past alerts. An open alert extends to the time when its fault was last seen."""
     return [
         _Annotation("Open alerts", "red", shown, "seen_s", IS_OPEN),
         _Annotation("Past alerts", "orange", shown, "end_s", '"end_s" > 0'),
@@ -104,7 +104,7 @@ class _Annotation(model.AnnotationQuery, Builder[model.AnnotationQuery]):
         return self
 
     def to_json(self) -> dict[str, object]:
-        # Grafana has read these from the annotation itself, and from its target.
+        # Depending on its version, Grafana reads these from the annotation or from its target, so set both.
         fields = {"query": self._query, "textColumn": "text", "tagsColumn": "tags", "timeEndColumn": "timeEnd"}
         target = fields | {"refId": "Anno", "rawQuery": True, "fromAnnotations": True}
         return super().to_json() | fields | {"target": target}

@@ -11,7 +11,7 @@ datasources:
     secureJsonData:
       httpHeaderValue1: Token ${INFLUXDB_TOKEN}
 
-  # Its bucket exists once the demo profile has run.
+  # This data source works only after the demo profile has run and created its bucket.
   - name: pvwatch-demo
     uid: pvwatch-demo
     type: influxdb
