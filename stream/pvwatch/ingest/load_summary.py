@@ -1,4 +1,4 @@
-"""What a load held, for its closing account: span, steps, and what looks wrong."""
+"""Summarise a file load: its time span, its time steps, and data-quality warnings."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from pvwatch.timeseries.readings import Readings
 _TIMED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
 _SIGNED = ("p_ac", "p_dc", "energy_ac_interval")
 _DARK_W_M2, _SUNLIT_W_M2 = 5, 200
-_STANDBY_SHARE = 0.02  # Of the rating.
+_STANDBY_SHARE = 0.02  # Standby consumption stays below this fraction of the rating.
 _LONGEST_STEP_S = 2 * 86400
 
 
@@ -33,7 +33,7 @@ class LoadSummary:
         self._steps: dict[tuple[int, str], Counter[int]] = defaultdict(Counter)
         self._peak: dict[str, Floats] = defaultdict(lambda: np.full(len(fleet.devices), -np.inf))
         self._lowest: dict[str, Floats] = defaultdict(lambda: np.zeros(len(fleet.devices)))
-        self._hot_nights = np.zeros(len(fleet.devices))  # Dark readings of a hot module, less those of a cool one.
+        self._hot_nights = np.zeros(len(fleet.devices))  # The count of hot minus cool module readings in the dark.
         self._counter_w: dict[int, list[float]] = defaultdict(list)
 
     @property
@@ -41,7 +41,7 @@ class LoadSummary:
         return sorted(self._peak)
 
     def add(self, readings: Readings) -> None:
-        """In stored units."""
+        """Add screened readings, which are in stored units, to the summary."""
         if not len(readings):
             return
         sent_s = readings.time_s + self._fleet.stamps_end[readings.device]
@@ -104,7 +104,7 @@ class LoadSummary:
             yield from list(self._sign_warnings(device)) or self._scale_warnings(device)
 
     def _hours(self, device: int, quantity: str) -> float:
-        """An interval's energy is below its power by as many times as it is shorter than an hour."""
+        """Return the hours that one value of interval energy covers, to convert it to power. Other quantities get 1."""
         return self._usual_steps_s().get((device, quantity), 3600) / 3600 if quantity.endswith("interval") else 1
 
     def _sign_warnings(self, device: int) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Collect what is refused while a batch is decoded."""
+"""Collect the rejects that arise while a batch of readings is decoded."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -16,32 +16,32 @@ _FOLDED_PAYLOADS = 1000
 
 
 def brief(value: Any) -> str:
-    """Untrusted input, short and printable, for a message to the user."""
+    """Return a short, printable form of untrusted input, for a message to the user."""
     text = _spelled(repr, value)
     return text if len(text) <= 80 else text[:77] + "..."
 
 
 def as_json(value: Any) -> str:
-    """Untrusted input, whole, for a reject's payload."""
+    """Return untrusted input in full as JSON, for a reject's payload."""
     return _spelled(json.dumps, value)
 
 
 def _spelled(spell: Callable[[Any], str], value: Any) -> str:
     try:
         return spell(value)
-    except RecursionError:  # What just fitted the stack when it was parsed may not fit it here.
+    except RecursionError:  # A value that only just fitted the stack when it was parsed can overflow it here.
         return "(nested too deeply to show)"
 
 
 class Refusals:
-    """Rows of one message and device that fail in the same way become one reject, with a count."""
+    """Collects rejects. Rows of one message and device that fail in the same way become one reject with a count."""
 
     def __init__(self, fleet: Fleet, device: Ints, message: Ints, show: Callable[[Sequence[int]], str]) -> None:
         self.rejects: list[Reject] = []
         self._fleet, self._device, self._message, self._show = fleet, device, message, show
 
     def add(self, where: Bools, reason: Reason, explain: Callable[[int], str], quantity: str | None = None) -> None:
-        """`explain` describes one row. Without a quantity, the whole row is refused."""
+        """Reject the rows in `where`, or only their `quantity`. `explain` returns the message for a row index."""
         rows = np.flatnonzero(where)
         if not len(rows):
             return
@@ -55,7 +55,7 @@ class Refusals:
 
 
 class Doubts:
-    """Stands in for `Refusals` where it only matters which rows have a fault."""
+    """A substitute for `Refusals` that only records which rows fail, in the mask `rows`."""
 
     def __init__(self, rows: Bools) -> None:
         self.rows = rows
@@ -65,7 +65,7 @@ class Doubts:
 
 
 def folded(rejects: list[Reject]) -> list[Reject]:
-    """One message's rejects. Beyond the first hundred, those of one reason become one."""
+    """Return one message's rejects, with those beyond the first hundred merged into one for each reason."""
     if len(rejects) <= _KEPT_APART:
         return rejects
     alike: dict[str, list[Reject]] = {}
@@ -83,5 +83,5 @@ def folded(rejects: list[Reject]) -> list[Reject]:
 
 
 def stamp_received(rejects: list[Reject], now_ns: int) -> list[Reject]:
-    """A nanosecond apart, because the store tells rejects apart by their time."""
+    """Return the rejects with receipt times 1 ns apart, because the store identifies a reject by its time."""
     return [structs.replace(reject, received_ns=now_ns + index) for index, reject in enumerate(rejects)]

@@ -1,4 +1,4 @@
-"""The checks that every reading passes, whichever way it came in."""
+"""Convert readings to stored units, and check their times and ranges. Every way of ingest uses these checks."""
 
 from collections.abc import Callable
 
@@ -22,7 +22,7 @@ TOO_HIGH = (
 
 
 def is_thousandfold(values: Floats, highest: Floats) -> Bools:
-    """Whether values would be daytime ones, were they a thousand times smaller."""
+    """Return a mask of the values that would be plausible in daytime if they were 1000 times smaller."""
     return (values > 10 * highest) & (values <= 1000 * highest)
 
 
@@ -30,9 +30,9 @@ class Screen:
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
         codes = np.array(fleet.config.readings.sentinels)
-        # Also as a sender or a file with 32-bit floats rounds them.
+        # Include each sentinel as it appears after rounding to a 32-bit float.
         self.sentinels = np.union1d(codes, codes[np.abs(codes) < 1e38].astype(np.float32))
-        # For each quantity, four rows by device: factor, offset, lowest, highest.
+        # For each quantity: rows of factor, offset, minimum and maximum, with a column for each device.
         self._rules = {q: np.array([self._rule(d, q) for d in fleet.devices]).T for q in QUANTITIES}
 
     def _rule(self, device: Device, name: str) -> tuple[float, float, float, float]:
@@ -45,32 +45,32 @@ class Screen:
         return -factor if column.negate else factor, offset, low, high
 
     def scaled(self, sent: Floats, quantity: str, device: Ints) -> tuple[Floats, Floats]:
-        """The values in their stored unit, with NaN for sentinels; and the highest that is possible."""
+        """Return the values in the stored unit, with NaN for sentinels, and the upper limit of each."""
         factor, offset, _, high = self._rules[quantity][:, device]
         with np.errstate(over="ignore"):
             return np.where(np.isin(sent, self.sentinels), np.nan, sent * factor + offset), high
 
     def as_sent(self, stored: Floats, quantity: str, device: Ints) -> Floats:
-        """From the stored unit to each device's own. The sign stays."""
+        """Return the values converted from the stored unit to each device's own unit, without applying `negate`."""
         factor, offset = self._rules[quantity][:2, device]
         sent: Floats = (stored - offset) / np.abs(factor)
         return sent
 
     def added(self, one: Floats, other: Floats) -> Floats:
-        """Two parts of a `sum`. A sentinel in either stays, so that it is refused as one."""
+        """Return the sum of two columns of a `sum`. A sentinel in either is kept, so that it is rejected later."""
         with np.errstate(over="ignore"):
             total = np.where(np.isin(other, self.sentinels), other, one + other)
         return np.where(np.isin(one, self.sentinels), one, total)
 
     def converted(self, raw: Readings) -> Readings:
-        """As `clean` would leave the values' units and times, for a look at what is sent on unscreened."""
+        """Return the readings with units and times converted as by `clean`, but without the range checks."""
         values = {quantity: self.scaled(sent, quantity, raw.device)[0] for quantity, sent in raw.values.items()}
         return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
 
     def timely(
         self, device: Ints, time_s: Ints, now_s: int, refusals: Refusals | Doubts, unreadable: Callable[[int], str]
     ) -> Bools:
-        """Which rows have a time that can be true."""
+        """Return a mask of the rows with a plausible time, and reject the others."""
 
         def skipped(row: int) -> str:
             return f"the time does not exist in {self.fleet.clocks[device[row]]}; check the device's `clock`"
@@ -87,14 +87,14 @@ class Screen:
         return (time_s >= times.EARLIEST_S) & ~too_late
 
     def clean(self, raw: Readings, refusals: Refusals) -> Readings:
-        """Convert units, drop impossible values, and leave out rows that have none left."""
+        """Return the readings in stored units, without impossible values and without rows that have no value left."""
         readings = self.screened(raw, refusals)
         return readings.take(readings.has_value())
 
     def screened(self, raw: Readings, refusals: Refusals | Doubts) -> Readings:
-        """As `clean`, with every row still in its place."""
+        """Return the readings as `clean` does, but keep the empty rows, so that row indexes stay valid."""
         values = {quantity: self._clean_column(raw, quantity, refusals) for quantity in raw.values}
-        # A time that ends its interval belongs to the second before it.
+        # A timestamp at the end of its interval is moved back one second, into that interval.
         return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
 
     def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals | Doubts) -> Floats:
@@ -104,7 +104,7 @@ class Screen:
             values = sent * factor + offset
         is_outside = (values < low) | (values > high)
         is_sentinel = np.isin(sent, self.sentinels)
-        # A code in tenths, such as 3276.7, is as much a sensor at the end of its scale.
+        # A fractional code such as 3276.7 may also be a saturated sensor: if out of range, it is reported as that.
         is_sentinel[is_sentinel] = ~is_outside[is_sentinel] | (sent[is_sentinel] % 1 == 0)
         impossible = is_outside & ~is_sentinel
 

@@ -1,1 +1,1 @@
-"""The sun, the clear sky, transposition, module temperature and inverter efficiency."""
+"""Physical models: solar position, clear sky, transposition, module temperature and inverter efficiency."""

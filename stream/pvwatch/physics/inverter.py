@@ -1,4 +1,4 @@
-"""DC power from AC power, through the inverter's efficiency: Sauer (2012), equations 2 and 3."""
+"""Estimate DC power from AC power and the inverter's efficiency: Sauer (2012), equations 2 and 3."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from pvwatch._util.columns import Floats
 from pvwatch.physics.temperature import STC_TEMP_C
 from pvwatch.plant.equipment import Inverter, String, cec_inverters, cec_key
 
-_CEC_LOADS = np.linspace(0.1, 1, 37)  # The range that the CEC test measures.
+_CEC_LOADS = np.linspace(0.1, 1, 37)  # The fractions of rated power that the CEC test covers.
 
 
 def string_voltage_v(string: String, temp_cell_c: Floats) -> Floats:
@@ -14,12 +14,12 @@ def string_voltage_v(string: String, temp_cell_c: Floats) -> Floats:
 
 
 def nominal_voltage_v(inverter: Inverter) -> float:
-    """NaN for a table, which names none."""
+    """Return the inverter's nominal DC voltage in V, or NaN if it is given as an efficiency table."""
     return np.nan if inverter.name is None else float(cec_inverters()[cec_key(inverter.name)]["Vdco"])
 
 
 def dc_power_w(inverter: Inverter, ac_w: Floats, voltage_v: Floats) -> Floats:
-    """NaN outside the table: a spline says nothing there."""
+    """Return the DC power in W, or NaN where power or voltage is outside the efficiency table."""
     from scipy.interpolate import RectBivariateSpline
 
     voltages, powers, efficiency = _table(inverter)
@@ -32,11 +32,12 @@ def dc_power_w(inverter: Inverter, ac_w: Floats, voltage_v: Floats) -> Floats:
 
 
 def _table(inverter: Inverter) -> tuple[Floats, Floats, Floats]:
+    """Return the voltages in V, the AC powers in W, and the efficiencies with a row for each voltage."""
     if inverter.name is None:
         return np.array(inverter.voltage_v), np.array(inverter.power_w), np.array(inverter.efficiency)
     from pvlib.inverter import sandia
 
-    # The list holds the Sandia model, which goes from DC to AC. It is inverted below its limit.
+    # The CEC list gives the Sandia model, which maps DC to AC. It can be inverted below the clipping limit.
     model = cec_inverters()[cec_key(inverter.name)]
     nominal_v = float(model["Vdco"])
     voltages = np.linspace(min(model["Mppt_low"], 0.999 * nominal_v), max(model["Mppt_high"], 1.001 * nominal_v), 7)

@@ -1,6 +1,6 @@
-"""Where the sun stands, and what it gives through a clear sky.
+"""Solar position, daylight hours and clear-sky irradiance.
 
-pvlib has these formulae too, and the tests hold them against it. Importing it would slow every command.
+pvlib has these formulae too, but importing it would slow every command. The tests compare the two.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _SOLAR_CONSTANT_W_M2 = 1366
 
 
 def _spencer_series(day_of_year: Floats | Ints, mean: float, *harmonics: tuple[float, float]) -> Floats:
-    """Spencer (1971). Each harmonic of the year has the amplitudes of its cosine and its sine."""
+    """Evaluate a Fourier series of Spencer (1971). Each harmonic is a pair of cosine and sine amplitudes."""
     angle, total = 2 * np.pi / 365 * (day_of_year - 1), np.full(len(day_of_year), mean)
     for order, (cosine, sine) in enumerate(harmonics, 1):
         total = total + cosine * np.cos(order * angle) + sine * np.sin(order * angle)
@@ -29,22 +29,22 @@ def declination_rad(day_of_year: Floats | Ints) -> Floats:
 
 
 def equation_of_time_min(day_of_year: Floats | Ints) -> Floats:
-    """How far a sundial is ahead of mean solar time."""
+    """Return apparent solar time minus mean solar time, in minutes."""
     return 720 / np.pi * _spencer_series(day_of_year, 0.0000075, (0.001868, -0.032077), (-0.014615, -0.040849))
 
 
 @dataclass(frozen=True)
 class Sun:
-    """The unit vector toward it."""
+    """The sun's position, as a unit vector that points to it."""
 
     east: Floats
     north: Floats
     up: Floats
-    distance_factor: Floats  # Of its light, against the yearly mean.
+    distance_factor: Floats  # Extraterrestrial irradiance relative to its yearly mean.
 
     @staticmethod
     def at(time_days: Floats, latitude: float, longitude: float) -> "Sun":
-        """Spencer's series: good to half a degree, and quick enough for years of samples."""
+        """Return the position at UTC times, in days since 1970. Spencer's series is fast and accurate to 0.5°."""
         days, slot = np.unique(np.floor(time_days + longitude / 360), return_inverse=True)
         day_of_year = days % YEAR_DAYS + 1
         declination, lat = declination_rad(day_of_year), np.radians(latitude)
@@ -59,7 +59,7 @@ class Sun:
         )
 
     def clear_sky_w_m2(self) -> tuple[Floats, Floats]:
-        """Direct normal and diffuse horizontal irradiance at sea level: Ineichen and Perez (2002)."""
+        """Return the clear-sky DNI and DHI at sea level, in W/m²: Ineichen and Perez (2002)."""
         up, outside_w_m2 = self.up.clip(0.01, 1), _SOLAR_CONSTANT_W_M2 * self.distance_factor
         airmass = 1 / (up + 0.50572 * (6.07995 + np.degrees(np.arcsin(up))) ** -1.6364)  # Kasten and Young (1989).
         horizontal = 0.868 * outside_w_m2 * up * np.exp(-0.0387 * airmass * _LINKE_TURBIDITY)
@@ -71,7 +71,7 @@ class Sun:
 
 @dataclass(frozen=True)
 class SunPaths:
-    """The sun's course on local days."""
+    """Solar noon (seconds since 1970) and declination (radians) for each of a series of local days."""
 
     noon_s: Floats
     declination: Floats
@@ -87,7 +87,7 @@ class SunPaths:
 def daylight_min(
     day: Ints, start_min: Ints, end_min: Ints, latitude: Floats, longitude: Floats
 ) -> tuple[Floats, Floats]:
-    """When daylight starts and ends on each local day, in minutes since 1970. In polar night, the whole day."""
+    """Return each local day's start and end of daylight, in minutes since 1970. Polar night gives the whole day."""
     day_of_year = day - day.astype("datetime64[D]").astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64) + 1
     declination, lat = declination_rad(day_of_year), np.radians(latitude)
     cos_hour_angle = (np.sin(_DAYLIGHT_ELEVATION_RAD) - np.sin(lat) * np.sin(declination)) / (

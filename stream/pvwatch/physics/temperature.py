@@ -1,4 +1,4 @@
-"""The temperature of modules and cells."""
+"""Module and cell temperature, from the Sandia model."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from pvwatch._util.columns import Floats, Ints
 STC_TEMP_C = 25.0
 _ASSUMED_WIND_M_S = 1.0
 TYPICAL_GAMMA_PDC = -0.004  # Crystalline silicon, for an array that does not give its own.
-# Sandia's a, b in s/m, and the cell's rise above the back sheet in K: Edalati et al. (2015), Table A1.
+# Sandia's a, b (s/m), and cell minus back-sheet temperature at 1000 W/m² (K): Edalati et al. (2015), Table A1.
 _MOUNTINGS = {
     "open_rack_glass_glass": (-3.47, -0.0594, 3),
     "close_mount_glass_glass": (-2.98, -0.0471, 1),
@@ -19,7 +19,7 @@ _MOUNTINGS = {
 
 
 def temperatures_c(weather: dict[str, Floats], mountings: list[str], mounting_index: Ints) -> tuple[Floats, Floats]:
-    """Module and cell temperature by the Sandia model. A measured module temperature comes first."""
+    """Return module and cell temperature in °C. Module temperature is modelled only where it was not measured."""
     models = np.array([_MOUNTINGS[name] for name in mountings]).reshape(-1, 3).T
     a, b, rise_k = models[:, 0] if len(set(mountings)) == 1 else models[:, mounting_index]
     poa, module = weather["poa_global"], weather["temp_module"]

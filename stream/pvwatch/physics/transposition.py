@@ -1,4 +1,4 @@
-"""Irradiance in the plane of an array, from horizontal irradiance. pvlib is imported late."""
+"""Transpose global horizontal irradiance to the plane of an array."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _ALBEDO = 0.2
 def plane_of_array(
     ghi: Floats, time_min: Floats, latitude: Floats, longitude: Floats, tilt: Floats, azimuth: Floats
 ) -> Floats:
-    """Erbs' split into beam and diffuse light, then the sky of Hay and Davies. Angles are in degrees."""
+    """Return POA irradiance in W/m², by Erbs decomposition and the Hay-Davies sky model. Angles are in degrees."""
     from pvlib import irradiance, solarposition
 
     day_of_year = time_min / 1440 % _DAYS_PER_YEAR + 0.5
@@ -20,7 +20,7 @@ def plane_of_array(
     solar_min = time_min + 4 * longitude + equation_of_time_min(day_of_year)
     hour_angle = np.radians(solar_min % 1440 / 4 - 180)
     zenith_rad = solarposition.solar_zenith_analytical(lat, hour_angle, declination)
-    # pvlib's analytical azimuth has no answer at the poles, or with the sun overhead.
+    # pvlib's analytical azimuth is undefined at the poles and with the sun overhead.
     bearing = np.arctan2(np.sin(hour_angle), np.cos(hour_angle) * np.sin(lat) - np.tan(declination) * np.cos(lat))
     zenith, sun_azimuth, light = np.degrees(zenith_rad), np.degrees(bearing) + 180, ghi.clip(0)
 

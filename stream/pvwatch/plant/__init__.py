@@ -1,1 +1,1 @@
-"""What a plant is: sites, arrays, equipment and quantities, as pvwatch.toml describes them."""
+"""The description of a plant, as read from pvwatch.toml: sites, arrays, equipment and measured quantities."""

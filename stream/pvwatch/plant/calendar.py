@@ -1,4 +1,4 @@
-"""What happens to a plant on given dates."""
+"""Dated events of a plant: rating changes and maintenance periods."""
 
 import datetime
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ class RatingChange(Section, frozen=True, kw_only=True):
 
 
 class Maintenance(Section, frozen=True, kw_only=True):
-    """Each end is a TOML date, which counts whole, or a time."""
+    """A maintenance period. `start` and `end` are TOML times, or dates, which include the whole day."""
 
     start: object
     end: object

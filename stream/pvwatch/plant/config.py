@@ -1,4 +1,4 @@
-"""Read pvwatch.toml strictly: every mistake is an error that says where it is."""
+"""Read and validate pvwatch.toml. Every mistake gives an error that says where it is."""
 
 import math
 import re
@@ -39,7 +39,7 @@ def load_config(path: Path) -> Config:
 
 def _as_text(content: bytes) -> str:
     encoding = sniff_encoding(content)
-    # Windows-1252 has a letter or two beyond ASCII in a row. Other code pages have words of them, and are not guessed.
+    # Windows-1252 text rarely has three non-ASCII bytes in a row. Other code pages do, and we do not guess those.
     is_western = encoding == "utf-8-sig" and (content.isascii() or not re.search(rb"[\x80-\xff]{3}", content))
     return content.decode(encoding, WESTERN_FALLBACK if is_western else "strict")
 
@@ -76,7 +76,7 @@ def _convert(document: dict[str, Any]) -> Config:
         raise PvwatchError(f"{place.rstrip('`')}: {message}" if place else message) from None
     if "thresholds" not in document:
         return config
-    # Only now is the shape known to be right, with any error placed where the user wrote it.
+    # Merge the global thresholds after validation, so that an error points to where the user wrote it.
     for site in document.get("site", ()):
         for array in site.get("array", ()):
             array["thresholds"] = document["thresholds"] | array.get("thresholds", {})
@@ -84,7 +84,7 @@ def _convert(document: dict[str, Any]) -> Config:
 
 
 def _misspellings(document: dict[str, Any]) -> Iterator[str]:
-    """Slow for a large fleet, so only for a document that is known to be wrong."""
+    """Yield a message for each bad key or value. This is slow, so it runs only on a document known to be invalid."""
     return _unknown_keys(document, inspect.type_info(Config), "")
 
 

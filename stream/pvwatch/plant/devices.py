@@ -1,4 +1,4 @@
-"""How a device names, times and bounds what it reports."""
+"""Device settings: the column names, units, clock and valid ranges of a device's readings."""
 
 from collections.abc import Collection, Iterator
 from typing import ClassVar, Literal
@@ -16,12 +16,12 @@ Ranges = dict[str, tuple[float, float]]
 class Column(Section, frozen=True, kw_only=True):
     name: Text | None = None
     unit: Text | None = None
-    sum: tuple[Text, ...] = ()  # The names of its parts, such as three phases.
+    sum: tuple[Text, ...] = ()  # The columns to add up, such as three phases.
     negate: bool = False
 
 
 class Device(Section, frozen=True, kw_only=True):
-    """A sensor as it stands, and what an array has in common with one."""
+    """The settings that sensors and arrays have in common. A sensor has no others."""
 
     reportable: ClassVar[Collection[str]] = SENSED
 
@@ -49,11 +49,11 @@ class Device(Section, frozen=True, kw_only=True):
         return {quantity: parts for quantity in self.columns if (parts := self.column(quantity).sum)}
 
     def source_names(self, quantity: str) -> tuple[str, ...]:
-        """The columns that a file needs for it."""
+        """Return the names of the columns that a file needs for this quantity."""
         return self.column(quantity).sum or (self.column_name(quantity),)
 
     def field_names(self) -> dict[str, str]:
-        """The name of each quantity that the device may report, unless `columns` gave that name to another."""
+        """Return each reportable quantity's field name, except where `columns` gives that name to another one."""
         claimed = {self.column_name(quantity) for quantity in self.columns}
         return {q: self.column_name(q) for q in self.reportable if q in self.columns or q not in claimed}
 

@@ -1,4 +1,4 @@
-"""What an array is built of, and what a laboratory has measured of it."""
+"""Equipment settings of an array: its inverter, its strings and the flash tests of its modules."""
 
 import datetime
 from collections import Counter
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Inverter(Section, frozen=True, kw_only=True):
-    """A name from the CEC list; or a table, with a row of efficiencies for each voltage."""
+    """An inverter, given by its name in the CEC list or by an efficiency table with a row for each voltage."""
 
     name: Text | None = None
     power_w: tuple[Positive, ...] = ()
@@ -47,7 +47,7 @@ def cec_inverters() -> "pd.DataFrame":
 
 
 def cec_key(name: str) -> str:
-    """A name of the CEC list as pvlib spells it."""
+    """Return an inverter's name in the CEC list as pvlib spells it."""
     return name.translate(str.maketrans(' -.()[]:+/",', "_" * 12))
 
 

@@ -1,4 +1,4 @@
-"""The configured devices, numbered, with their settings as columns."""
+"""The configured devices, numbered so that their settings can be looked up as numpy columns."""
 
 from collections import defaultdict
 from copy import copy
@@ -21,7 +21,7 @@ MOST_NEIGHBOURS = 8
 
 
 class Fleet:
-    """A device's number holds within one process only. Whatever is stored or sent carries its id."""
+    """All configured devices. Device numbers are valid within one process only: store and send ids instead."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -37,7 +37,7 @@ class Fleet:
         self.latitudes = np.array([site.latitude for site in self.sites])
         self.longitudes = np.array([site.longitude for site in self.sites])
         self.weather: Ints = np.full(len(placed), NO_DEVICE)
-        # The arrays whose results change when a device reports.
+        # For each device, the arrays whose results depend on its readings.
         self.dependants: dict[int, list[int]] = defaultdict(list)
         for number, array in self.arrays.items():
             self.dependants[number].append(number)
@@ -51,7 +51,7 @@ class Fleet:
         self._settings: dict[str, Floats] = {}
 
     def setting(self, name: str) -> Floats:
-        """A numeric setting of arrays, such as `thresholds.gap_steps`, by device number; NaN for sensors."""
+        """Return a numeric array setting, such as `thresholds.gap_steps`, by device number. Sensors have NaN."""
         if name not in self._settings:
             column = np.full(len(self.devices), np.nan)
             column[list(self.arrays)] = list(map(attrgetter(name), self.arrays.values()))
@@ -59,27 +59,27 @@ class Fleet:
         return self._settings[name]
 
     def with_thresholds(self, array: int, **changes: object) -> "Fleet":
-        """The same fleet, with some of one array's thresholds changed."""
+        """Return a copy of the fleet with some of one array's thresholds changed."""
         fleet, settings = copy(self), self.arrays[array]
         changed = replace(settings, thresholds=replace(settings.thresholds, **changes))
         fleet.arrays, fleet._settings = self.arrays | {array: changed}, {}
         return fleet
 
     def sources(self, array: int) -> list[int]:
-        """The devices whose records make an array's results."""
+        """Return the devices that an array's results are computed from: itself and its weather source, if any."""
         return [array] if self.weather[array] == NO_DEVICE else [array, int(self.weather[array])]
 
     def neighbours(self, array: int) -> list[int]:
-        """A few other devices of the array's site; first those that are likeliest to measure irradiance themselves."""
+        """Return a few other devices of the array's site, those most likely to measure irradiance first."""
         return list(islice((one for one in self._site_devices[self.sites[array].id] if one != array), MOST_NEIGHBOURS))
 
     def other_arrays(self, array: int, most: int) -> list[int]:
-        """Some of the site's other arrays."""
+        """Return up to `most` of the array's peers, which are the other arrays of its site."""
         others = (one for one in self._site_devices[self.sites[array].id] if one != array and one in self.arrays)
         return list(islice(others, most))
 
     def rating_w(self, array: Ints, day: Ints) -> Floats:
-        """Each array's rating on its day."""
+        """Return the DC rating of each array on the corresponding day, in W."""
         rating_w = self.setting("rating_w")[array]
         for number in self._dated.intersection(array.tolist()) if self._dated else ():
             for change in self.arrays[number].rating_changes:

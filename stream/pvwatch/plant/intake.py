@@ -1,4 +1,4 @@
-"""The ways by which readings come in, and what is refused on all of them."""
+"""Settings for receiving readings: Kafka, MQTT, size limits and screening."""
 
 import re
 from collections import Counter
@@ -30,7 +30,7 @@ class Kafka(Section, frozen=True, kw_only=True):
 
 
 class Screening(Section, frozen=True, kw_only=True):
-    # What 16- and 32-bit registers and data loggers send for "no value".
+    # The codes that 16- and 32-bit registers and data loggers send for "no value".
     sentinels: tuple[float, ...] = (
         *(65535, -32768, 6553.5, 3276.7, -3276.8),
         *(2147483647, -2147483648, 4294967295),
@@ -90,7 +90,7 @@ def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
         if not re.fullmatch(r"((\+|[^+#/\0]*)/)*(\+|#|[^+#/\0]*)", pattern):
             yield f"mqtt: in {pattern!r}, + and # must be whole levels, and # the last"
         covers = re.escape(pattern).replace(r"\+", "[^/]*").replace(r"/\#", "(/.*)?").replace(r"\#", ".*")
-        # The broker would queue such a topic's values while the service is away, and they carry no time.
+        # The broker would queue these messages while the service is down, and they have no timestamp.
         if covered := [topic for topic in own_topics if re.fullmatch(covers, topic)]:
             yield f"mqtt: subscribe = {pattern!r} covers {covered[0]!r}, a device's own topic; narrow it"
     for topic, uses in Counter(own_topics).items():

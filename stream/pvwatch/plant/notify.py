@@ -1,4 +1,4 @@
-"""Where alerts are sent."""
+"""Settings of the notification routes, which say where alerts are sent."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -15,7 +15,7 @@ class Route(Section, frozen=True, kw_only=True):
     type: Literal["alertmanager", "webhook", "kafka", "apprise"]
     name: Annotated[str, Meta(pattern=r"^[\w.-]{1,64}$")] | None = None
     url: Text | None = None
-    url_env: Text | None = None  # The variable that holds an address with a secret in it.
+    url_env: Text | None = None  # The environment variable that holds the URL, for a URL with a secret in it.
     token_env: Text | None = None
     topic: KafkaName | None = None
     min_severity: Severity = "warning"

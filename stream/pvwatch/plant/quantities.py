@@ -1,15 +1,15 @@
-"""What a device can report: each quantity's units and physical range."""
+"""The quantities that a device can report, with their units and physically possible ranges."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 Side = Literal["ac", "dc"]
 SIDES: tuple[Side, ...] = ("ac", "dc")
-# The quantities that give a side's power, the preferred one first.
+# The quantities from which AC or DC power can be derived, in order of preference.
 POWER_SOURCES: dict[Side, tuple[str, ...]] = {"ac": ("p_ac", "energy_ac_interval", "energy_ac"), "dc": ("p_dc",)}
 PRODUCTION = (*POWER_SOURCES["dc"], *POWER_SOURCES["ac"])
 
-# unit: (factor, offset) to the first unit of its group, which is the one stored.
+# Each unit has the factor and offset that convert it to the first unit of its group, which is the stored one.
 _POWER = {"W": (1.0, 0.0), "kW": (1e3, 0.0), "MW": (1e6, 0.0)}
 _ENERGY = {"Wh": (1.0, 0.0), "kWh": (1e3, 0.0), "MWh": (1e6, 0.0)}
 _IRRADIANCE = {"W/m2": (1.0, 0.0), "kW/m2": (1e3, 0.0)}
@@ -23,7 +23,7 @@ class Quantity:
     units: dict[str, tuple[float, float]]
     low: float
     high: float
-    # Readings are added as whole multiples of 1 / steps_per_unit. Part of the stored format.
+    # Readings are summed as integer multiples of 1 / steps_per_unit. This is part of the stored format.
     steps_per_unit: float
     range_is_per_rated_w: bool = False
 
@@ -32,7 +32,7 @@ class Quantity:
         return next(iter(self.units))
 
 
-# The ranges let through standby draw, a pyranometer's night offset and cloud-edge peaks.
+# The ranges allow for standby consumption, an irradiance sensor's night offset and cloud enhancement.
 QUANTITIES = {
     "p_dc": Quantity(_POWER, -0.2, 2, 1e6, range_is_per_rated_w=True),
     "p_ac": Quantity(_POWER, -0.2, 2, 1e6, range_is_per_rated_w=True),
@@ -47,7 +47,7 @@ QUANTITIES = {
     "ghi": Quantity(_IRRADIANCE, -50, 2000, 1e9),
 }
 WEATHER = ("poa_global", "temp_module", "temp_air", "wind_speed")
-SENSED = (*WEATHER, "ghi")  # All that a sensor may report.
+SENSED = (*WEATHER, "ghi")  # Every quantity that a sensor may report.
 UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units}
 _SPELLINGS = {unit.lower(): unit for unit in UNITS} | {
     "kph": "km/h",
@@ -58,7 +58,7 @@ _SPELLINGS = {unit.lower(): unit for unit in UNITS} | {
 
 
 def plain_unit(unit: str) -> str:
-    """`°C`, `KWH` and `W/m²` as this module spells them. `mW` stays, since it is no megawatt."""
+    """Return the standard spelling of a unit such as `°C`, `KWH` or `W/m²`. `mW` is never taken for `MW`."""
     text = unit.replace(" ", "").replace("²", "2").replace("^", "").replace("℃", "C").replace("℉", "F")
     bare = text.lower().lstrip("°º").removeprefix("deg").replace("m-2", "/m2").replace("//", "/")
     return text if text.startswith("mW") else _SPELLINGS.get(bare, text)

@@ -1,4 +1,4 @@
-"""What all parts of the configuration share."""
+"""The base class, value types and checks that all sections of the configuration share."""
 
 from collections.abc import Collection, Iterator
 from functools import cache
@@ -23,7 +23,7 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 def check_zone(name: str, place: str) -> Iterator[str]:
-    # Python finds the system's zones by opening every file, and tzdata's own list nearly always spares that.
+    # Try tzdata's list first, because available_timezones() opens every zone file of the system.
     if name not in _listed_zones():
         yield from one_of(name, zone_names(), place)
 

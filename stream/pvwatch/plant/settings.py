@@ -1,4 +1,4 @@
-"""The shape of pvwatch.toml. docs/configuration.md explains the keys."""
+"""The top-level structure of pvwatch.toml. docs/configuration.md explains the keys."""
 
 from typing import Annotated
 

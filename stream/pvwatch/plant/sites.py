@@ -1,4 +1,4 @@
-"""Sites and their arrays."""
+"""The settings of sites and arrays, and their validation."""
 
 from collections.abc import Collection, Iterator
 from datetime import date

@@ -1,4 +1,4 @@
-"""A fault of each kind, for the demo's fleet."""
+"""The faults that are injected into the demo fleet's readings."""
 
 from dataclasses import dataclass
 
@@ -15,10 +15,10 @@ class Fault:
     ended_days_ago: int = -1_000_000
 
     def spoil(self, healthy: dict[str, Floats], days_ago: Ints, hour: Floats, rating_w: float) -> dict[str, Floats]:
-        """`hour` is solar time."""
+        """Return the readings with this fault applied. `hour` is the solar time of day."""
         ongoing = (days_ago <= self.began_days_ago) & (days_ago > self.ended_days_ago)
         faulty = self._faulty(healthy, self.began_days_ago - days_ago, hour, rating_w)
-        # A high PR is a repair: it is the time before that was spoiled.
+        # A high PR follows a repair, so the loss applies to the time before it.
         spoiled = ~ongoing if self.kind == "high_pr" else ongoing
         return healthy | {name: np.where(spoiled, values, healthy[name]) for name, values in faulty.items()}
 

@@ -1,4 +1,4 @@
-"""A simulated fleet with known degradation and faults, for the demo. Its sites keep one of them in the sun."""
+"""The demo fleet, with known degradation rates and faults. Its sites span the globe, so that one is in daylight."""
 
 from dataclasses import dataclass
 
@@ -100,7 +100,7 @@ class Simulation:
         self._random = np.random.default_rng(1)
 
     def history(self, step_s: int, live_step_s: int) -> list[Readings]:
-        """Up to now. Each site's open day has the live step, since a day has one usual step."""
+        """Return all readings up to now. Today's use the live step, because a day has only one usual time step."""
         parts = []
         for site in self._fleet.config.sites:
             today_s = midnight_s(day_at(self.now_s, site.timezone), site.timezone)
@@ -143,7 +143,7 @@ def _grid(first_s: int, stop_s: int, step_s: int) -> Ints:
 
 
 def _smooth_noise(time_s: Ints, scale_s: int, seed: int) -> Floats:
-    """The same at the same time on every call, so that live readings carry on from the history."""
+    """Return noise that depends only on time and seed, so that live readings continue the history smoothly."""
     knots = np.random.default_rng([seed, scale_s]).normal(size=10_007)
     return np.asarray(np.interp(time_s / scale_s, np.arange(len(knots)), knots, period=len(knots)))
 

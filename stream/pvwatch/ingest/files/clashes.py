@@ -1,4 +1,4 @@
-"""Notice a file that gives one device two values for one time. Only the first is stored."""
+"""Detect a file that has two different values for the same device and time. Only the first is stored."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from pvwatch._util.columns import Floats, Ints, distinct, join_key, major_of, minor_of, run_starts
 from pvwatch.timeseries.readings import Readings
 
-_REMEMBERED = 20_000  # Values of each quantity.
+_REMEMBERED = 20_000  # The most values of each quantity to keep from earlier batches.
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Clash:
 
 
 class Clashes:
-    """Rows of one batch are all compared. Of earlier batches, an even sample is kept, so that memory is bounded."""
+    """Compares all rows within a batch, and with a uniform sample of earlier batches, which bounds memory use."""
 
     def __init__(self) -> None:
         self.example: Clash | None = None
@@ -29,7 +29,7 @@ class Clashes:
     def add(self, raw: Readings) -> None:
         moments = join_key(raw.device, raw.time_s)
         if self._kept and len(distinct(moments)) == len(moments):
-            # No row repeats another of its batch, so only those in the sample matter.
+            # This batch has no duplicate times, so only rows that fall in the sample can conflict.
             rows = np.flatnonzero(_lots(moments) < (1 << 32) >> min(halvings for *_, halvings in self._kept.values()))
             raw, moments = raw.take(rows), moments[rows]
         for quantity, sent in raw.values.items():
@@ -54,5 +54,5 @@ class Clashes:
 
 
 def _lots(moments: Ints) -> Ints:
-    """In [0, 2**32), by Fibonacci hashing: every n-th row could be the same hour of the night."""
+    """Return Fibonacci hashes in [0, 2**32) to sample by. Taking every n-th row could pick only night hours."""
     return (moments.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)).astype(np.int64)

@@ -1,4 +1,4 @@
-"""Tell from a file whether 1,234 is about one or about a thousand."""
+"""Detect a file's decimal mark (whether 1,234 is about one or about a thousand), and parse its numbers."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,7 @@ class AmbiguousNumbersError(PvwatchError):
 
 
 class Decimals:
-    """A column's own cells decide; else the header's word; else the other columns."""
+    """Parses numbers. The decimal mark comes from the column's cells, or else the header, or else other columns."""
 
     def __init__(self, table: Table, time_places: tuple[int, ...]) -> None:
         self._table, self._time_places = table, time_places
@@ -31,7 +31,7 @@ class Decimals:
     def with_units(
         self, place: int, column: pa.Array, configured: Decimal | None, units: dict[str, tuple[float, float]]
     ) -> Floats:
-        """The cells that end in one of the units, in the stored one; NaN for the others."""
+        """Return the values of cells that end in one of `units`, in the stored unit. Other cells give NaN."""
         bare, unit = cells.split_units(column)
         stored = np.full(len(column), np.nan)
         for name in units.keys() & set(np.unique(unit).tolist()):
@@ -45,7 +45,7 @@ class Decimals:
             return self._known[place]
         proven, doubtful = cells.decimal_evidence(column)
         if not proven and not doubtful:
-            return "point"  # Whole numbers so far.
+            return "point"  # The column has only whole numbers so far, so the mark does not matter.
         proven = proven or next(filter(None, self._further_evidence(place, doubtful or "")), None)
         if not proven:
             raise AmbiguousNumbersError(
@@ -63,5 +63,5 @@ class Decimals:
         for chunk in table.chunks([other for other in range(len(table.names)) if other not in self._time_places]):
             text = [column for column in chunk.columns if column.type == pa.string()]
             yield cells.decimal_evidence(pa.concat_arrays(text))[0] if text else None
-        # Where commas are decimal, semicolons part the cells.
+        # Files with decimal commas usually have semicolons as delimiters.
         yield "point" if "." in doubtful and table.delimiter != ";" else None

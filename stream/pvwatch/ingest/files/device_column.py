@@ -1,4 +1,4 @@
-"""Find the column that tells several devices' rows apart, where none is called `device`."""
+"""Find the column that holds device ids, in a file that has no column called `device`."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -28,7 +28,7 @@ def named_like_ids(table: Table) -> list[int]:
 def find_device_column(
     alike: Sequence[tuple[Table, TimeColumn]], value_places: Collection[int], reads_on: bool
 ) -> int | None:
-    """In tables with the same columns. `reads_on` looks past the first rows, for devices that follow one another."""
+    """Return the device column of tables with the same columns, or None. `reads_on` looks beyond the first chunk."""
     table, time = alike[0]
     named = named_like_ids(table)
     others = [
@@ -41,7 +41,7 @@ def find_device_column(
     if not others or not (parts := list(islice(_parts(alike, [*others, *values]), None if reads_on else 1))):
         return None
     rows = pd.concat(parts, ignore_index=True)
-    # The hour that daylight saving repeats, or a few corrected rows, are too few to count.
+    # Ignore a few conflicts: they come from the repeated daylight-saving hour or from corrected rows.
     clashes = _clashes(rows, [_TIME], values)
     clashes *= clashes > 0.1 * rows[_TIME].nunique()
     for place in sorted(others, key=lambda place: (place not in named, rows[place].nunique())):
@@ -56,7 +56,7 @@ def find_device_column(
 
 
 def _parts(alike: Sequence[tuple[Table, TimeColumn]], places: list[int]) -> Iterator[pd.DataFrame]:
-    """The first rows, and all later ones from the same span of time."""
+    """Yield the rows of the first chunk, and all later rows that fall in its time span."""
     span_s, count = None, 0
     for table, time in alike:
         wanted = sorted({*time.places, *places})
@@ -74,13 +74,13 @@ def _parts(alike: Sequence[tuple[Table, TimeColumn]], places: list[int]) -> Iter
 
 
 def _clashes(rows: pd.DataFrame, key: list[int], values: list[int]) -> int:
-    """How many values of the worst column differ from an earlier one with their key."""
+    """Return the largest count, over the columns, of values that differ from an earlier one with the same key."""
     repeated = rows[rows.duplicated(key, keep=False)]
     filled = (repeated.loc[repeated[place] != "", [*key, place]].drop_duplicates() for place in values)
     return max((int(part.duplicated(key).sum()) for part in filled), default=0)
 
 
 def _take_turns(rows: pd.DataFrame, place: int) -> bool:
-    """As devices do that are polled seconds apart. One that replaces another does not."""
+    """Return whether the ids alternate, as for devices polled in turn, and unlike one that replaced another."""
     ids = rows[[_TIME, place]].drop_duplicates().set_index(_TIME).sort_index(kind="stable")[place]
     return bool((ids != ids.shift()).iloc[1:].mean() > 0.5)

@@ -1,17 +1,17 @@
-"""The stretches of time that a file's rows cover."""
+"""Track the time spans that a file's rows cover for each device."""
 
 import numpy as np
 
 from pvwatch._util.columns import Ints, distinct, major_of, minor_of
 from pvwatch.timeseries.records import record_key
 
-# A longer silence ends a span, so that one row from a reset clock does not claim the years between.
+# A longer data gap ends a span, so that one row from a reset clock does not extend it by years.
 _LONGEST_GAP_MIN = 31 * 1440
 
 
 class Extents:
     def __init__(self) -> None:
-        # Record keys of each span's ends. The device is in the high bits, so two devices are always far apart.
+        # The record keys of each span's ends. The device is in the high bits, so spans of two devices never merge.
         self._first: Ints = np.empty(0, np.int64)
         self._last: Ints = np.empty(0, np.int64)
 
@@ -26,6 +26,6 @@ class Extents:
         self._first, self._last = first[np.append(True, is_gap)], reach[np.append(is_gap, True)]
 
     def spans(self) -> list[tuple[int, int, int]]:
-        """Device, first minute, and the minute after the last."""
+        """Return each span's device, first minute and exclusive end minute, in minutes since 1970."""
         device, first, stop = major_of(self._first), minor_of(self._first), minor_of(self._last) + 1
         return list(zip(device.tolist(), first.tolist(), stop.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Decide which devices a file is about, and which of its columns hold what."""
+"""Map a file's columns to the configured devices and their quantities."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -19,15 +19,15 @@ from pvwatch.plant.quantities import QUANTITIES, UNITS, plain_unit
 class Source:
     quantity: str
     place: int
-    unit: str | None  # Set where the file's header gives the unit, in place of the configuration.
+    unit: str | None  # Set if the unit comes from the file's header instead of the configuration.
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the file keeps a device's columns."""
+    """The columns of a file that hold a device's times and values."""
 
     time: TimeColumn
-    sources: tuple[Source, ...]  # Those of one quantity are added up.
+    sources: tuple[Source, ...]  # Columns with the same quantity are added up.
     decimal: Decimal | None
 
     @property
@@ -40,7 +40,7 @@ class Layout:
 
 
 def stated_unit(table: Table, place: int) -> str | None:
-    """The unit in a column's name, or in a line of units."""
+    """Return the unit given in a column's name or in a header line of units, or None."""
     units = (split_unit(label)[1] or plain_unit(label) for label in (table.names[place], *table.labels_of(place)))
     return next((unit for unit in units if unit in UNITS), None)
 
@@ -48,7 +48,7 @@ def stated_unit(table: Table, place: int) -> str | None:
 class Header:
     def __init__(self, table: Table, times: TimeColumns, fleet: Fleet, chosen_device: int | None) -> None:
         self._table, self._times, self._fleet = table, times, fleet
-        # From the strictest match to the loosest: the name, in any spelling, in any header line, without its unit.
+        # From strictest to loosest: the exact name, any spelling of it, in any header line, and without its unit.
         self._indexes = [
             self._index(lambda place: [table.names[place]]),
             self._index(lambda place: [loosely(table.names[place])]),
@@ -58,8 +58,8 @@ class Header:
         self.device_column = None
         if chosen_device is None:
             self.device_column = table.place_of(("device", fleet.config.readings.device_tag))
-        self.layouts: dict[Layout, list[int]] = {}  # Each with the devices that share it.
-        self.doubts: dict[int, list[str]] = defaultdict(list)  # By device.
+        self.layouts: dict[Layout, list[int]] = {}  # Each layout, with the devices that share it.
+        self.doubts: dict[int, list[str]] = defaultdict(list)  # Keyed by device number.
         for number in self._owners() if chosen_device is None else [chosen_device]:
             if layout := self._layout_of(number):
                 self.layouts.setdefault(layout, []).append(number)
@@ -85,7 +85,7 @@ class Header:
         return found[0] if found else None
 
     def _places(self, device: Device, quantity: str) -> list[int]:
-        """Its column, or all those of its sum; else none."""
+        """Return the quantity's column, or all the columns of its `sum`. The list is empty if any is missing."""
         found = [self._find(name) for name in device.source_names(quantity)]
         places = [place for place in found if place is not None]
         if len(places) < len(found):
@@ -143,7 +143,7 @@ class Header:
                 expected = configured or QUANTITIES[quantity].unit
                 raise PvwatchError(f"column {name!r} is in {stated}, but {device.id}'s {quantity} is in {expected}")
             return Source(quantity, place, stated)
-        # Lines of units are often wrong, so the configuration decides.
+        # Header lines of units are often wrong, so the configuration takes precedence.
         if not configured:
             self.doubts[number].append(
                 f"says that {name!r} is in {stated}, but it was read in {QUANTITIES[quantity].unit}: "

@@ -1,4 +1,4 @@
-"""Read a table's rows as batches."""
+"""Read a table's rows as batches of screened readings."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -32,7 +32,7 @@ from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject
 
 
 class ReadingsFile:
-    """A file, or one sheet of it. Opening one checks its header."""
+    """A file of readings, or one sheet of a workbook. The constructor checks its header."""
 
     def __init__(
         self, path: Path, table: Table, screen: Screen, device: int | None, usual_order: DateOrder | None = None
@@ -49,14 +49,14 @@ class ReadingsFile:
         self._decimals = Decimals(table, tuple(p for layout in self._header.layouts for p in layout.time.places))
 
     def spans(self) -> list[tuple[int, list[str], int, int]]:
-        """What the rows read so far cover, with or without values: device, quantities, first minute and stop."""
+        """Return the spans read so far, empty rows included: device, quantities, first minute and exclusive end."""
         quantities = {
             number: layout.quantities for layout, numbers in self._header.layouts.items() for number in numbers
         }
         return [(n, quantities[n], first, stop) for n, first, stop in self._extents.spans()]
 
     def warnings(self) -> list[str]:
-        """About the devices of the rows read so far."""
+        """Return data-quality warnings about the rows read so far."""
         devices = dict.fromkeys(number for number, _, _ in self._extents.spans())
         doubts = [doubt for number in devices for doubt in self._header.doubts[number]]
         read = {place for layout in self._header.layouts for place in layout.places}
@@ -65,7 +65,7 @@ class ReadingsFile:
         return [f"{self.name} {doubt}" for doubt in (*self._mixed_rows(), *doubts)]
 
     def _mixed_rows(self) -> Iterator[str]:
-        """Rows that went to one device, but seem to be of several."""
+        """Yield a warning if rows that were assigned to one device seem to come from several."""
         table, layout, clash = self._table, next(iter(self._header.layouts)), self._clashes.example
         telling = None
         if self._header.device_column is None and (clash or named_like_ids(table)):
@@ -90,7 +90,7 @@ class ReadingsFile:
             yield f"has rows of several devices, which were read as one. {advice}"
 
     def batches(self, now_s: int, as_sent: bool = False) -> Iterator[Batch]:
-        """`as_sent` leaves units, stamps and range checks to the intake that the readings are sent to."""
+        """Yield the batches. `as_sent` skips conversion and range checks, for readings to be sent to a service."""
         places = {place for layout in self._header.layouts for place in layout.places}
         wanted = sorted(places if self._header.device_column is None else places | {self._header.device_column})
         self.rows_read, self._passes, self._clashes = 0, Passes(), Clashes()
@@ -105,7 +105,7 @@ class ReadingsFile:
                     yield Batch(NO_READINGS, folded(rejects))
 
     def _reading_rows(self, columns: dict[int, pa.Array]) -> dict[int, pa.Array]:
-        """Without the rows of empty cells that spreadsheets leave, and the headers of files that were joined."""
+        """Return the columns without empty rows, and without the repeated headers of concatenated files."""
         kept = np.zeros(len(next(iter(columns.values()))), dtype=bool)
         for column in columns.values():
             is_text = column.type == pa.string()
@@ -116,7 +116,7 @@ class ReadingsFile:
         return columns if kept.all() else {place: column.filter(kept) for place, column in columns.items()}
 
     def _header_rows(self, columns: dict[int, pa.Array]) -> Bools:
-        """Those that hold nothing but the header's cells."""
+        """Return a mask of the rows that only repeat the header."""
         table, time = self._table, next(iter(self._header.layouts)).time.places[0]
         found = np.zeros(len(columns[time]), dtype=bool)
         if columns[time].type != pa.string():
@@ -137,7 +137,7 @@ class ReadingsFile:
     def _split(
         self, columns: dict[int, pa.Array], rejects: list[Reject]
     ) -> Iterator[tuple[Layout, dict[int, pa.Array], Ints]]:
-        """The rows of each layout, with the device of each row."""
+        """Yield each layout with its rows and the device number of each row."""
         if self._header.device_column is None:
             for layout, numbers in self._header.layouts.items():
                 for number in numbers:
@@ -155,7 +155,7 @@ class ReadingsFile:
             rejects.append(self._unread(names[code], count))
 
     def _device_number(self, name: str) -> int:
-        """An id in another case or spacing will do, if it fits only one device."""
+        """Return the device's number, or NO_DEVICE. Case and spacing may differ if only one device matches."""
         if name in self._fleet.numbers:
             return self._fleet.numbers[name]
         return _loose_numbers(self._fleet).get(loosely(name), NO_DEVICE)
@@ -190,7 +190,7 @@ class ReadingsFile:
             device,
             lambda row: list({source.quantity for source, (sent, _) in numbers.items() if not np.isnan(sent[row])}),
         )
-        # An even grid of local times has empty rows in the hour that daylight saving skips.
+        # A regular grid of local times has empty rows in the hour that daylight saving skips. They are not errors.
         is_void = (time_s == SKIPPED) & np.all([np.isnan(sent) for sent, _ in numbers.values()], axis=0)
         timely = self._screen.timely(device, np.where(is_void, now_s, time_s), now_s, refusals, explain_time) & ~is_void
         self._extents.add(device[timely], (time_s - self._fleet.stamps_end[device])[timely] // 60)
@@ -209,7 +209,7 @@ class ReadingsFile:
         return Batch(readings, refusals.rejects)
 
     def _numbers(self, source: Source, column: pa.Array, layout: Layout, device: Ints) -> tuple[Floats, Bools]:
-        """In the unit that the device's configuration has."""
+        """Return the values in the device's configured unit, and a mask of the cells that are not numbers."""
         units = QUANTITIES[source.quantity].units
         sent, is_text = self._decimals.numbers(source.place, column, layout.decimal)
         if source.unit:

@@ -1,4 +1,4 @@
-"""Open all the files of one load, so that a bad one is refused before any is stored."""
+"""Open and check all files of a load first, so that nothing is stored if one of them is bad."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
@@ -22,7 +22,7 @@ _TELLING_VALUES = 5
 def open_files(
     paths: Sequence[Path], fleet: Fleet, device_id: str | None, now_s: int
 ) -> tuple[list[ReadingsFile], list[str]]:
-    """The files and sheets that hold readings; and why each of the others was skipped."""
+    """Return the files and sheets that hold readings, and the reason why each of the others was skipped."""
     screen, device = Screen(fleet), None if device_id is None else fleet.find_device(device_id)
     names = {name for one in fleet.devices for name in (one.id, *chain(*map(one.source_names, one.columns)))}
     expected = Expected(forms_of(fleet), names | {fleet.config.readings.device_tag})

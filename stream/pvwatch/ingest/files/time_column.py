@@ -1,4 +1,4 @@
-"""Which column of a file holds its times, and how they are to be read."""
+"""Find the column or columns that hold a file's timestamps, and detect their format."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -32,10 +32,10 @@ _FIRST_COLUMNS = 200
 
 @dataclass(frozen=True)
 class TimeColumn:
-    places: tuple[int, ...]  # One column; the date's and the clock's; or the year's, the month's and so on.
+    places: tuple[int, ...]  # One timestamp column; or date and time of day; or year, month, day and so on.
     order: DateOrder | None = None
-    offset_s: int | None = None  # From UTC, if its header gives one.
-    clock: str | None = None  # The device's, which settles an abbreviation such as CST.
+    offset_s: int | None = None  # The UTC offset, if the header states one.
+    clock: str | None = None  # The device's time zone, which decides what an abbreviation such as CST means.
 
     def column(self, columns: Mapping[int, pa.Array]) -> pa.Array:
         parts = [columns[place] for place in self.places]
@@ -52,7 +52,7 @@ class TimeColumn:
 
 
 class TimeColumns:
-    """`usual_order` is that of the files beside this one. It serves where this one's dates read two ways."""
+    """Finds a table's time column. For ambiguous dates it uses `usual_order`, the order of similar files."""
 
     def __init__(self, table: Table, usual_order: DateOrder | None = None) -> None:
         self._table, self._usual_order = table, usual_order
@@ -60,7 +60,7 @@ class TimeColumns:
         self.proven_order: DateOrder | None = None
 
     def find(self, named: int | None, order: DateOrder | None) -> TimeColumn:
-        """`named` is the column that the configuration gives, if any."""
+        """Return the time column. `named` is the index of the configured time column, if there is one."""
         if (named, order) not in self._found:
             self._found[named, order] = self._find(named, order)
         return self._found[named, order]
@@ -84,7 +84,7 @@ class TimeColumns:
         return found
 
     def _parts(self, named: int | None, samples: dict[int, list[str]]) -> tuple[int, ...]:
-        """The columns of year, month, day and so on, where no column holds whole dates."""
+        """Return the columns of year, month, day and so on, or () if they are absent or a column has whole dates."""
         places = [self._table.place_of(names) for names in _PART_NAMES]
         parts = tuple(place for place in takewhile(samples.__contains__, places) if place is not None)
         if len(parts) < 4 or named not in (None, *parts) or self._table.typed_times:
@@ -133,7 +133,7 @@ class TimeColumns:
 
 
 def _declared_offset_s(labels: list[str]) -> int | None:
-    """Of a header such as `time_utc` or `Date Time, GMT-07:00`."""
+    """Return the UTC offset in seconds that a header such as `time_utc` or `Date Time, GMT-07:00` states, or None."""
     for label in labels:
         if found := re.search(r"(?<![a-z])(?:utc|gmt) ?(?:([+-])(\d\d?):?(\d\d)?)?[)\] ]*$", label.lower()):
             return int(f"{found[1] or ''}{int(found[2] or 0) * 3600 + int(found[3] or 0) * 60}")
@@ -151,7 +151,7 @@ def _first_rows(samples: dict[int, list[str]]) -> Iterator[tuple[str, ...]]:
 
 
 def _with_partner(place: int, samples: dict[int, list[str]]) -> tuple[int, ...]:
-    """A column of bare dates goes with the nearest one of clock times, and the other way round."""
+    """Return the column, paired with the nearest one that completes it if it has only dates or only times of day."""
 
     def mostly(cells: list[str], is_clock: bool) -> bool:
         bare = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell) for cell in cells]

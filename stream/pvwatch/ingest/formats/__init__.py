@@ -1,1 +1,1 @@
-"""Files of any format as tables, read as streams of Arrow columns so that memory stays flat."""
+"""Open files of any format as tables, and stream them as Arrow columns so that memory use stays bounded."""

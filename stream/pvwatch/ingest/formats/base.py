@@ -1,4 +1,4 @@
-"""What every format gives."""
+"""The `Table` interface that every file format implements, and helpers for reading text files."""
 
 import csv
 import gzip
@@ -22,22 +22,22 @@ BLOCK_CHARS = 4 << 20
 
 
 class NoReadingsError(PvwatchError):
-    """The file or sheet is about something else."""
+    """The file or sheet holds no readings."""
 
 
 @dataclass(frozen=True)
 class Chunk:
     columns: list[pa.Array]
     share_read: float
-    rejects: list[Reject] = field(default_factory=list)  # What could not be made a row.
+    rejects: list[Reject] = field(default_factory=list)  # Input that could not be parsed into a row.
 
 
 class Table(ABC):
     names: list[str]
     labels: Sequence[Sequence[str]] = ()  # For each column, its cell in every header line.
     typed_times: Sequence[str] = ()  # The columns that the file itself declares to be timestamps.
-    key_places: Sequence[int] = ()  # In long form: the columns that are made of rows.
-    decimal: Decimal | None = None  # Where the format leaves no choice.
+    key_places: Sequence[int] = ()  # In long format, the columns that were pivoted from rows.
+    decimal: Decimal | None = None  # Set if the file format fixes the decimal mark.
     declared_decimal: Decimal | None = None
     delimiter = ""
     sheet = ""
@@ -45,13 +45,13 @@ class Table(ABC):
 
     @abstractmethod
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        """The given columns, in that order."""
+        """Yield the table in chunks that hold the given columns, in that order."""
 
     def labels_of(self, place: int) -> Sequence[str]:
         return self.labels[place] if self.labels else [self.names[place]]
 
     def place_of(self, names: Iterable[str]) -> int | None:
-        """The first column with the first of these names that the table has."""
+        """Return the index of the first of these names that the table has, ignoring case and spacing, or None."""
         own = list(map(loosely, self.names))
         return next((own.index(loosely(name)) for name in names if loosely(name) in own), None)
 
@@ -69,7 +69,7 @@ def naming_errors(name: object) -> Iterator[None]:
 
 @contextmanager
 def open_content(path: Path) -> Iterator[tuple[BinaryIO, BinaryIO]]:
-    """The content, unzipped if need be, and the file beneath it."""
+    """Yield the content, decompressed if it is gzipped, and the underlying file."""
     with path.open("rb") as file:
         yield (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file), file  # type: ignore[misc]
 
@@ -79,7 +79,7 @@ def as_lines(content: BinaryIO, encoding: str) -> TextIO:
 
 
 def text_blocks(path: Path, encoding: str, skipped_lines: int = 0) -> Iterator[tuple[str, float]]:
-    """Whole lines, a few megabytes at a time, with the share of the file that has been read."""
+    """Yield blocks of whole lines, a few megabytes each, with the fraction of the file read so far."""
     size = path.stat().st_size
     with open_content(path) as (content, file):
         text = as_lines(content, encoding)

@@ -1,4 +1,4 @@
-"""Delimited text, as loggers and spreadsheets save it."""
+"""Read delimited text files, as data loggers and spreadsheets save them."""
 
 import csv
 import re
@@ -37,12 +37,12 @@ class CsvTable(Table):
         self._header_lines = heading.first_row
         if word := re.search(r"Decimalpoint (comma|dot)", "\n".join(head[: heading.first_row])):
             self.declared_decimal = "comma" if word[1] == "comma" else "point"
-        # Rows may all end in empty cells that the header lacks.
+        # The data rows may all have trailing empty cells that the header lacks.
         padded = Counter(len(row) for row in rows[heading.first_row :] if width_of(row) <= len(self.names) <= len(row))
         self._width = max(padded, key=padded.__getitem__, default=len(self.names))
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        # Cut at line ends here: Arrow's own streaming reader runs far ahead of its consumer.
+        # Split into blocks here, because Arrow's streaming reader would buffer far ahead of its consumer.
         for block, share_read in text_blocks(self._path, self._encoding, self._header_lines):
             unclosed: list[str] = []
             block = self._without_open_quotes(block.replace("\0", "") if "\0" in block else block, unclosed)
@@ -79,7 +79,7 @@ class CsvTable(Table):
         return table, misfits
 
     def _fitted(self, line: str) -> str | None:
-        """The line at the table's width, if it differs only by empty cells beyond the named ones."""
+        """Return the line padded or cut to the table's width, or None unless only trailing empty cells differ."""
         row = _cells(line, self.delimiter)
         if not width_of(row) <= len(self.names) <= len(row):
             return None
@@ -91,7 +91,7 @@ class CsvTable(Table):
         return [Reject("bad_row", detail, "\n".join(lines[:20]), count=len(lines))] if lines else []
 
     def _without_open_quotes(self, block: str, unclosed: list[str]) -> str:
-        """A quote that is never closed would swallow every row after it."""
+        """Return the block without lines that leave a quote open. Such a quote would swallow all later rows."""
         if '"' not in block:
             return block
         closed = _closed_line(self.delimiter)
@@ -111,7 +111,7 @@ def _closed_line(delimiter: str) -> str:
 
 
 def _with_wrapped_cells_joined(lines: list[str], delimiter: str) -> list[str]:
-    """A row with line breaks in a quoted cell goes on its first line, and leaves the others empty."""
+    """Return the lines with each multi-line row joined onto its first line. Its other lines become empty."""
     closed, lines = _closed_line(delimiter), lines.copy()
     is_open = pc.invert(pc.match_substring_regex(pa.array(lines, pa.string()), closed))
     for first in pc.indices_nonzero(is_open).to_pylist():
@@ -134,7 +134,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _fitness(head: list[str], delimiter: str) -> tuple[bool, int]:
-    """With the right delimiter, times stand in cells of their own, beside others."""
+    """Return a sort key for a candidate delimiter. The right one puts timestamps in cells of their own."""
     rows = [_cells(line, delimiter) for line in [line for line in head if line.strip(_DELIMITERS + " ")][-40:]]
     timed = [row for row in rows if len(row) > 1 and time_place(row) is not None]
     widths = Counter(len(row) for row in timed or rows if len(row) > 1)

@@ -1,4 +1,4 @@
-"""Find the header among a table's first rows, below any titles and above the readings."""
+"""Find the header among a table's first rows, below any title lines and above the readings."""
 
 import re
 from collections import Counter
@@ -22,23 +22,23 @@ _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]+)[)\]]\s*")
 class Heading:
     names: list[str]
     labels: list[list[str]]
-    first_row: int  # Of the readings.
+    first_row: int  # The index of the first data row.
     is_toa5: bool
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
-    """`Power (kW)` as its name and its unit."""
+    """Return the name and the unit of a header such as `Power (kW)`. The unit is None if there is none."""
     parts = _BRACKETED.fullmatch(name)
     return (parts[1], plain_unit(parts[2])) if parts and plain_unit(parts[2]) in UNITS else (name, None)
 
 
 def width_of(row: Row) -> int:
-    """Without the empty cells at its end."""
+    """Return the number of cells in the row, not counting trailing empty ones."""
     return next((place + 1 for place in reversed(range(len(row))) if row[place]), 0)
 
 
 def time_place(row: Row) -> int | None:
-    """The first cell with a time. Digits alone may be a serial number or a counter, so they come last."""
+    """Return the index of the row's timestamp, or None. Bare digits may be a serial number, so they are tried last."""
     spelled = (place for place, cell in enumerate(row[:200]) if len(cell) > 5 and not _NUMBER.fullmatch(cell))
     return next((place for place in chain(spelled, range(len(row[:3]))) if is_time(row[place])), None)
 
@@ -59,7 +59,7 @@ def find_heading(rows: Sequence[Row]) -> Heading:
     above = [list(rows[index]) for index in used if index < first_row]
     is_toa5 = above[0][0].upper() == "TOA5" and len(above) > 1
     above = above[is_toa5:]
-    # A title is narrower than the table, or holds a time itself.
+    # A title line is narrower than the table, or holds a timestamp.
     widths = Counter(width_of(row) for row in rows[first_row:] if any(row))
     least = min(max(map(width_of, above)), max(widths, key=widths.__getitem__, default=1 << 20))
     main = max(reversed(above), key=lambda row: (width_of(row) >= least, *_worth_as_names(row)))
@@ -83,7 +83,7 @@ def _first_reading(rows: Sequence[Row], used: list[int]) -> int:
         return next(valued, used[0] + 1)
     column = counts.most_common(1)[0][0]
     timed = [index for index, place in places.items() if place == column]
-    # A time in a title comes before a line of names that is wider than any before it.
+    # A title line may hold a timestamp too, so the data starts only after the widest line of names.
     worded = [
         index
         for index in used
@@ -91,7 +91,7 @@ def _first_reading(rows: Sequence[Row], used: list[int]) -> int:
     ]
     widest = max(worded, key=lambda index: len(set(filter(None, rows[index]))), default=0)
     position = used.index(next(index for index in timed if index > widest))
-    # Readings with a broken time, right below the header, are still readings.
+    # Rows right below the header are data even if their timestamps are broken.
     while position > 1 and _has_values(rows[used[position - 1]]) and not _is_worded(rows[used[position - 1]]):
         position -= 1
     return used[position]
@@ -107,11 +107,11 @@ def _worth_as_names(row: Row) -> tuple[bool, int, int]:
 
 
 def _names(main: list[str], lines: list[list[str]]) -> list[str]:
-    """Each column's name. One that several columns share takes on the header cell that tells them apart."""
+    """Return the column names. A duplicated name is prefixed with the header cell that tells its columns apart."""
     names = [
         name or next((line[place] for line in reversed(lines) if line[place]), "") for place, name in enumerate(main)
     ]
-    # A heading above several columns stands over the first of them only.
+    # A header cell that spans several columns is written only above the first of them.
     spread = [[next(filter(None, line[place::-1]), "") for place in range(len(line))] for line in lines]
     for name, uses in Counter(names).items():
         places = [place for place, other in enumerate(names) if other == name]

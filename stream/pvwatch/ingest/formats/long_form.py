@@ -1,4 +1,4 @@
-"""A table with a row for each value, seen as one with a column for each quantity."""
+"""Pivot a table in long format (a row for each value) to wide format (a column for each quantity)."""
 
 from collections.abc import Collection, Iterator
 
@@ -21,7 +21,7 @@ _MOST_KEYS = 5000
 
 
 def widened(table: Table, configured_names: Collection[str]) -> Table:
-    """The table itself, unless it is in long form. A column that the configuration names is read as it stands."""
+    """Return the table, pivoted if it is in long format. A configured column is never taken as key or value."""
     taken = set(map(loosely, configured_names))
     key, value = (table.place_of(name for name in names if name not in taken) for names in (_KEY_NAMES, _VALUE_NAMES))
     return table if key is None or value is None else _LongTable(table, key, value)
@@ -37,7 +37,7 @@ class _LongTable(Table):
             keys |= dict.fromkeys(self._keys(chunk.columns).unique().to_pylist())
             if len(keys) > _MOST_KEYS:
                 raise PvwatchError(f"its column {table.names[key]!r} names over {_MOST_KEYS:,} quantities")
-        # For each new column, the keys that fill it. A row may leave out the unit that its like give.
+        # Map each new column to the keys that fill it. Some rows of a quantity may omit its unit.
         names = {loosely(name): name for name in map(_column_name, reversed(keys))}
         names |= {loosely(split_unit(name)[0]): name for name in names.values() if split_unit(name)[1]}
         self._columns: dict[str, list[str]] = {}

@@ -1,4 +1,4 @@
-"""A file of messages: JSON lines, one JSON document, or Influx line protocol."""
+"""Read a file of messages as a table: JSON lines, a single JSON document, or Influx line protocol."""
 
 import re
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ class MessageTable(Table):
     def __init__(self, path: Path, encoding: str, head: str, forms: Forms) -> None:
         self._path, self._encoding, self._forms = path, encoding, forms.for_files(_LIMITS)
         self._is_one_document = not re.match(r"\s*(\{.*\},?[ \t]*[\r\n]|[^\s\[{])", head)
-        # A field may first appear on the last line.
+        # Scan the whole file, because a field may first appear on the last line.
         fields: dict[str, None] = {}
         cause = ""
         for rows, rejects, _ in self._rows():

@@ -1,4 +1,4 @@
-"""From paths to tables. A file's format is told by its content."""
+"""Open files and folders as tables. A file's format is detected from its content."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -41,10 +41,10 @@ _HEAD_BYTES = 1 << 16
 
 @dataclass(frozen=True)
 class Expected:
-    """What the reader knows beforehand."""
+    """What is known about the files before they are opened."""
 
     forms: Forms
-    names: Collection[str] = ()  # Of columns and devices.
+    names: Collection[str] = ()  # Column names and device ids.
     encoding: str | None = None
 
 
@@ -59,10 +59,10 @@ R = TypeVar("R", bound=Reader)
 def open_each(
     paths: Sequence[Path], expected: Expected, reader: Callable[[Path, Table, DateOrder | None], R]
 ) -> tuple[list[R], list[str]]:
-    """A reader for each table; and why anything was skipped.
+    """Return a reader for each table, and the reason for each file or sheet that was skipped.
 
-    Only a sheet among others, or a file in a folder, is skipped for holding no readings. Dates that read
-    two ways take the order that the other tables with the same columns prove.
+    A table without readings is skipped only if its workbook or folder has others. A table with ambiguous dates takes
+    the date order that other tables with the same columns prove.
     """
     skipped: list[str] = []
     readers: dict[int, R] = {}
@@ -99,7 +99,7 @@ def _noting(refusals: list[str]) -> Iterator[None]:
 
 
 def _files_in(folder: Path, skipped: list[str]) -> list[Path]:
-    """Its files at any depth, by name. Hidden ones are left out in silence, and others noted in `skipped`."""
+    """Return the folder's data files at any depth, sorted. Other files, unless hidden, are noted in `skipped`."""
     found = []
     for path in sorted(folder.rglob("*")):
         if path.is_dir() or any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts):

@@ -1,4 +1,4 @@
-"""Parquet."""
+"""Read Parquet files as tables."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +15,7 @@ class ParquetTable(Table):
     def __init__(self, path: Path) -> None:
         from pyarrow import parquet
 
-        # Without these, Arrow holds whole row groups, however large.
+        # Without these options, Arrow loads whole row groups into memory, however large they are.
         self._open = partial(parquet.ParquetFile, path, buffer_size=1 << 20, pre_buffer=False)
         with self._open() as file:
             flat = [column for column in file.schema_arrow if not pa.types.is_nested(column.type)]

@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook."""
+"""Read the sheets of an xlsx workbook as tables."""
 
 import warnings
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _ROWS_PER_CHUNK = 20_000
 
 
 def sheets_of(path: Path) -> list[Table]:
-    """Those that are not empty."""
+    """Return a table for each sheet that is not empty."""
     tables: list[Table] = []
     with _opened(path) as book:
         heads = {sheet.title: list(islice(_rows(sheet), HEAD_ROWS)) for sheet in book.worksheets}
@@ -34,7 +34,7 @@ def sheets_of(path: Path) -> list[Table]:
 def _opened(path: Path) -> Iterator[Any]:
     import openpyxl
 
-    warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions that it skips.
+    warnings.filterwarnings("ignore", module="openpyxl")  # It warns about styles and extensions that it skips.
     with path.open("rb") as file:
         try:
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
@@ -54,14 +54,14 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 def _text(cell: object) -> str:
     if isinstance(cell, time):
         cell = datetime.combine(datetime.min, cell) - datetime.min  # noqa: DTZ901
-    # A spreadsheet keeps times as fractions of a day, which fall a little short of their second.
+    # Spreadsheets store times as fractions of a day, which can fall just short of the intended second.
     if isinstance(cell, timedelta):
         minutes, second = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
     if isinstance(cell, datetime):
         return (cell + timedelta(milliseconds=2 * (cell.year < 9999))).isoformat(" ", "seconds")
     if isinstance(cell, float):
-        return f"{cell!r}0" if f"{cell:.3f}" == repr(cell) else repr(cell)  # 1.234 would read two ways.
+        return f"{cell!r}0" if f"{cell:.3f}" == repr(cell) else repr(cell)  # 1.234 could be read as 1234.
     return "" if cell is None else " ".join(str(cell).split())
 
 

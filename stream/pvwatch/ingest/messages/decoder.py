@@ -40,11 +40,11 @@ class MessageDecoder:
         self._time_fields = self._forms.time_fields
         self._field_names = [device.field_names() for device in fleet.devices]
         self._sums = [device.sums() for device in fleet.devices]
-        # Devices that name their fields alike are read together.
+        # Devices with the same field names are decoded together.
         layouts: dict[object, int] = {}
         namings = ((*names.items(), *sums.items()) for names, sums in zip(self._field_names, self._sums, strict=True))
         self._layout = np.array([layouts.setdefault(naming, len(layouts)) for naming in namings])
-        # The quick way is for the devices that name their fields as most do, and for the fields seen so far.
+        # The fast path handles devices with the most common field names, and only the fields seen so far.
         usual = int(np.argmax(self._layout == np.bincount(self._layout).argmax()))
         self._usual_names = {} if self._sums[usual] else self._field_names[usual]
         is_usual = (self._layout == self._layout[usual]) & (np.array(self._time_names) == "time")
@@ -54,19 +54,19 @@ class MessageDecoder:
     def decode(self, messages: Iterable[bytes], now_ns: int) -> Batch:
         messages = list(messages)
         if not self._plain and len(messages) > 2:
-            self._decode_any(messages[:1], now_ns)  # To learn the fields.
+            self._decode_any(messages[:1], now_ns)  # This teaches the fast path which fields occur.
         if not self._plain or not messages:
             return self._decode_any(messages, now_ns)[0]
         quick, quick_message, is_left = self._decode_plain(self._plain, messages, now_ns // 10**9)
         left = np.flatnonzero(is_left)
         rest, rest_message = self._decode_any([messages[index] for index in left.tolist()], now_ns)
         readings, message = joined([quick, rest.readings]), np.append(quick_message, left[rest_message])
-        # In order of arrival, since the first value for a second stands.
+        # Restore the order of arrival, because the first value for a timestamp is the one that is stored.
         in_order = readings if (message[1:] >= message[:-1]).all() else readings.take(np.argsort(message, stable=True))
         return Batch(in_order, rest.rejects)
 
     def _decode_plain(self, plain: PlainForms, messages: list[bytes], now_s: int) -> tuple[Readings, Ints, Bools]:
-        """The readings of the faultless messages, each one's message, and which messages are left."""
+        """Return the readings of the valid messages, each one's message index, and a mask of the other messages."""
         sent = plain.columns(messages)
         device, stamps = sent.device, parse_stamps(sent.times)
         resolved = Stamps(stamps.seconds[sent.time], stamps.is_local[sent.time]).in_utc(self._fleet.clocks, device)
@@ -80,7 +80,7 @@ class MessageDecoder:
         return readings if kept.all() else readings.take(kept), sent.message[kept], is_left
 
     def _decode_any(self, messages: list[bytes], now_ns: int) -> tuple[Batch, Ints]:
-        """Also each reading's message."""
+        """Decode messages of any format. Return the batch, and the message index of each reading."""
         if not messages:
             return Batch(NO_READINGS, []), np.empty(0, np.int64)
         rejects: list[Reject] = []
@@ -99,7 +99,7 @@ class MessageDecoder:
             names = (self._time_names[number] for number in device.tolist())
             sent_times = [row.get(name, row.get("time")) for row, name in zip(rows, names, strict=True)]
         resolved = parse_stamps(sent_times).in_utc(self._fleet.clocks, device)
-        # Each message by itself, since the order of messages means nothing.
+        # Resolve the repeated hour within each message only, because messages can arrive in any order.
         time_s = Passes().choose(
             resolved, join_key(message, device), lambda row: self._values_in(rows[row], device[row])
         )
@@ -163,7 +163,7 @@ class MessageDecoder:
         return dict(columns)
 
     def _refuse_misnamed(self, rows: list[Row], device: Ints, empty: Bools, refusals: Refusals) -> None:
-        """Nulls are allowed, but a reading whose every field has an unknown name must not vanish."""
+        """Reject readings in which no field name is known. Unlike null values, they must not be dropped silently."""
 
         def strange_fields(index: int) -> list[str]:
             names = rows[index].keys()
@@ -198,7 +198,7 @@ def _numbers(part: list[Row], members: Ints, size: int, refusals: Refusals, name
 
 
 def _all_numbers(sent: list[Any]) -> Floats | None:
-    """The column, if it holds nothing but finite numbers and nulls."""
+    """Return the values as floats, or None unless all are finite numbers or nulls."""
     if not set(map(type, sent)) <= _NUMERIC:
         return None
     try:
@@ -210,7 +210,7 @@ def _all_numbers(sent: list[Any]) -> Floats | None:
 
 
 def _sift(sent: list[Any], members: Ints, size: int, quantity: str, refusals: Refusals) -> Floats:
-    """Keep a column's finite numbers and refuse its other values. `members` are its rows in the batch."""
+    """Return the finite numbers, with NaN for other values, which are rejected. `members` are the batch's rows."""
     is_text, is_finite = np.zeros(size, dtype=bool), np.ones(size, dtype=bool)
     is_text[members] = [type(value) not in _NUMERIC for value in sent]
     is_finite[members] = [type(value) not in (int, float) or abs(value) <= sys.float_info.max for value in sent]

@@ -1,4 +1,4 @@
-"""Readings as the JSON messages that their devices would send."""
+"""Encode readings as the JSON messages that their devices would send."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ _READINGS_PER_MESSAGE = 1000
 
 
 def to_messages(raw: Readings, fleet: Fleet) -> Iterator[tuple[str, bytes]]:
-    """Device id and message. `raw` is in each device's own units, and goes out under its own field names."""
+    """Yield pairs of device id and message. `raw` is in each device's own units, and its field names are used."""
     for rows in rows_by(raw.device):
         device = fleet.devices[raw.device[rows[0]]]
         for start in range(0, len(rows), _READINGS_PER_MESSAGE):

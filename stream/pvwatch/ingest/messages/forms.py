@@ -1,4 +1,4 @@
-"""The forms of a message, each reduced to one object for each reading."""
+"""Parse a message of any supported format (JSON, JSON lines, Telegraf, line protocol) into a dict per reading."""
 
 import json
 import re
@@ -34,7 +34,7 @@ class _TooMany(Exception):
 @dataclass(frozen=True)
 class Forms:
     time_fields: frozenset[str] = frozenset(["time"])
-    known_fields: frozenset[str] | None = None  # None: any field may be a quantity.
+    known_fields: frozenset[str] | None = None  # None means that any field may be a quantity.
     device_tag: str = "device"
     limits: Limits = field(default_factory=Limits)
 
@@ -42,12 +42,12 @@ class Forms:
         return replace(self, known_fields=None, limits=limits)
 
     def rows_of(self, message: bytes, rejects: list[Reject]) -> list[Row]:
-        """The message's readings. What cannot be one is appended to `rejects`."""
+        """Return the message's readings. Parts that are not readings are appended to `rejects`."""
         if len(message) > self.limits.message_bytes:
             rejects.append(_refused("too_large", too_many_bytes(self.limits), message))
             return []
         if message.rfind(b"{") == 0 and _LIST not in message:
-            # Most messages are one flat object, and take this way.
+            # A shortcut for the most common message: a single flat object.
             try:
                 item = _decode(message)
                 if "device" in item:
@@ -108,7 +108,7 @@ class Forms:
         rows.append(item)
 
     def _flat(self, measurement: Any, tags: Any, fields: Row, time: Any) -> Row:
-        """One of Telegraf's metrics. A field called `value` also goes by the name of its measurement."""
+        """Return a Telegraf metric as a reading. A field called `value` is also given its measurement's name."""
         if "value" in fields and type(measurement) is str:
             fields.setdefault(measurement, fields["value"])
         if type(tags) is dict and self.device_tag in tags:
@@ -154,7 +154,7 @@ def _parse(text: bytes) -> Any:
         try:
             return _decode(text)
         except (msgspec.DecodeError, UnicodeDecodeError):
-            # Slower, but it reads the bare NaN that many senders write, so the rest of the message is saved.
+            # json is slower, but accepts the bare NaN that many senders write, which saves the rest of the message.
             return json.loads(text)
     except RecursionError:
         raise _NotJson(f"nested over {MAX_DEPTH} deep") from None
@@ -182,6 +182,7 @@ def _refused(reason: str, detail: str, content: bytes) -> Reject:
 
 
 def _unzip(item: Row, length: int, known: frozenset[str] | None, rejects: list[Reject]) -> list[Row]:
+    """Return a row for each time of a message that holds lists of times and values."""
     lists = {
         name: value
         for name, value in item.items()
@@ -191,13 +192,13 @@ def _unzip(item: Row, length: int, known: frozenset[str] | None, rejects: list[R
         detail = f"{brief(uneven[0])} has {len(lists[uneven[0]])} entries for {length} times"
         rejects.append(Reject("bad_shape", detail, as_json(item), count=max(length, 1)))
         return []
-    # One number beside a list of times is no measurement of each of them: as text, it is refused if it is read.
+    # One value beside a list of times is not a reading for each. As text, it is rejected if it is used.
     shared = {
         name: value if name == "device" or value is None else f"{brief(value)} for {length} times"
         for name, value in item.items()
         if name not in lists
     }
-    # Of the fields that nothing reads, a few are enough to copy into every row.
+    # Unknown fields only appear in rejects, so a few are enough to copy into every row.
     for name in [name for name in shared if known is not None and name not in known and name != "device"][5:]:
         del shared[name]
     return [shared | dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)]

@@ -7,7 +7,7 @@ from typing import Any
 from pvwatch.timeseries.readings import Reject
 
 Point = tuple[str, dict[str, str], dict[str, Any], int | None]
-# Possessive throughout, so that no line takes longer than its length.
+# All quantifiers are possessive, so that matching takes linear time.
 _NAME = r"(?:[^\\, =]++|\\.)++"
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
 _VALUE = rf'(?:{_STRING}|[^", ]++)'
@@ -24,13 +24,13 @@ _ESCAPED = re.compile(r"\\([, =])")
 
 
 def is_line_protocol(message: bytes) -> bool:
-    """Whether it is no JSON, and its first line opens like a point, or one of the next is a point with its time."""
+    """Return whether the message is not JSON, and either starts like a point or has a timestamped point early on."""
     head = message[:8192].lstrip()
     return not head.startswith((b"{", b"[")) and bool(_FIRST_LINE.match(head) or _TIMED_LINE.search(head))
 
 
 def points(message: bytes, rejects: list[Reject]) -> Iterator[Point]:
-    """Measurement, tags, fields and time. A value that is no number is left as its text."""
+    """Yield each line's measurement, tags, fields and time. A value that is not a number stays text."""
     for number, raw in enumerate(message.splitlines(), start=1):
         line = raw.decode(errors="backslashreplace").strip()
         if not line or line.startswith("#"):

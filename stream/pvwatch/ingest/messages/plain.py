@@ -1,6 +1,6 @@
-"""The quick way to columns, for the JSON that nearly all senders write: a device, a time and numbers.
+"""The fast path for decoding the most common JSON messages, which hold only a device, a time and numbers.
 
-A message with anything else in it is left for the way that reads every form, and can say what is wrong.
+Any other message is left to the general parser, which reads every format and can explain what is wrong.
 """
 
 from collections import defaultdict
@@ -16,26 +16,26 @@ import numpy as np
 from pvwatch._util.columns import Bools, Floats, Ints, run_starts
 from pvwatch.plant.intake import Limits
 
-_CHUNK_BYTES = 1 << 17  # Objects are made and read again while they are still in the processor's cache.
+_CHUNK_BYTES = 1 << 17  # Small enough that decoded objects are still in the CPU cache when they are read.
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A row for each reading. The rows of one message are in order, and the messages are not."""
+    """Decoded readings, one per row. The rows of a message keep their order, but the messages may not."""
 
     message: Ints
     device: Ints
-    time: Ints  # An index into `times`, since devices that report together share theirs.
+    time: Ints  # An index into `times`, because devices that report together share timestamps.
     times: list[Any]
     values: dict[str, Floats]
-    is_left: Bools  # By message.
+    is_left: Bools  # For each message, whether it needs the general parser.
 
 
 class PlainForms:
     def __init__(self, numbers: Mapping[str, int], fields: Collection[str], limits: Limits) -> None:
-        """`numbers` are the devices', and `fields` hold the values."""
+        """`numbers` maps device ids to device numbers, and `fields` are the names of the value fields."""
         self.fields, self._numbers, self._limits = frozenset(fields), numbers, limits
-        # A field's name need not be one that Python takes.
+        # Field names need not be valid Python identifiers, so the struct uses generated ones.
         self._slots = {f"field_{index}": name for index, name in enumerate(self.fields)}
         reading, series = self._shape(int | str, float | None), self._shape(list[int | str], list[float | None])
         self._decode_readings = msgspec.json.Decoder(reading | list[reading]).decode  # type: ignore[valid-type]
@@ -73,7 +73,7 @@ class PlainForms:
         )
 
     def _parse(self, messages: Sequence[bytes], sizes: Ints) -> tuple[Ints, list[Any], dict[int, Any]]:
-        """How many readings each message has, and all of those; and by their place, the messages that are series."""
+        """Return each message's count of readings, all those readings, and by index the messages that hold series."""
         parsed, series = self._decode_each(messages, sizes)
         if list not in set(map(type, parsed)):
             return np.ones(len(parsed), dtype=np.int64), parsed, series

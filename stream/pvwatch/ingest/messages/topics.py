@@ -1,4 +1,4 @@
-"""What arrives on a device's own MQTT topics, as messages in the native form."""
+"""Convert payloads on a device's own MQTT topics to pvwatch's JSON messages."""
 
 import json
 import re
@@ -23,7 +23,7 @@ class DeviceTopics:
         return topic in self._numbers or topic in self._objects
 
     def message(self, topic: str, payload: bytes, received_s: int | None) -> bytes | None:
-        """None where there is nothing to store. A retained payload is of unknown age, and has no `received_s`."""
+        """Return the message, or None if there is nothing to store. A retained payload has no `received_s`."""
         if topic in self._numbers:
             device, quantity = self._numbers[topic]
             text = payload[:200].decode(errors="backslashreplace").strip().strip('"')
@@ -50,7 +50,7 @@ class DeviceTopics:
 
 
 def _flattened(document: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """{"ENERGY": {"Power": 5}} has the field `ENERGY.Power`."""
+    """Yield nested fields under dotted names: {"ENERGY": {"Power": 5}} gives `ENERGY.Power`."""
     for name, value in document.items():
         if type(value) is dict and depth > 1:
             yield from _flattened(value, f"{prefix}{name}.", depth - 1)

@@ -1,4 +1,4 @@
-"""A file's columns as text and as numbers."""
+"""Convert the cells of a file's column to text or to numbers."""
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +9,9 @@ from pvwatch._util.columns import Bools, Floats
 from pvwatch.plant.devices import Decimal
 from pvwatch.plant.quantities import UNITS, plain_unit
 
-# How programs write an empty cell. In a file, NaN is one of them.
+# The ways in which programs write an empty cell. In a file, NaN counts as empty.
 _EMPTY = pa.array(["", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "\\n", "-", "--", "---"])
-_SPACES = " '\u2019\xa0\u202f\u2009"  # These group thousands, and are never a decimal mark.
+_SPACES = " '\u2019\xa0\u202f\u2009"  # Thousands separators that are never a decimal mark.
 _MARKS: dict[Decimal, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _WITH_UNIT = r"^(?P<number>.*?\d)[\s\pZ]*(?P<unit>[\pL°º℃℉][\pL°º/²^2 -]*)$"
 
@@ -38,12 +38,12 @@ def is_numeric(column: pa.Array) -> bool:
 
 
 def _number_text(column: pa.Array) -> pa.Array:
-    # A spreadsheet guards a number that it is to leave alone as '5 or ="5".
+    # Spreadsheets write '5 or ="5" to protect a number from reformatting.
     return pc.replace_substring(pc.utf8_ltrim(as_text(column), "='\""), "\u2212", "-")
 
 
 def split_units(column: pa.Array) -> tuple[pa.Array, NDArray[np.str_]]:
-    """Cells such as `1.2 kW` as their numbers and their units. Other cells are empty in both."""
+    """Split cells such as `1.2 kW`, and return the numbers and the units. Other cells are empty in both."""
     parts = pc.extract_regex(as_text(column), _WITH_UNIT)
     number, unit = (part.fill_null("") for part in parts.flatten())
     encoded = unit.dictionary_encode()
@@ -51,7 +51,7 @@ def split_units(column: pa.Array) -> tuple[pa.Array, NDArray[np.str_]]:
 
 
 def decimal_evidence(column: pa.Array) -> tuple[Decimal | None, str | None]:
-    """The mark that most cells prove; and a cell such as 1,234, which one country reads as 1000 times another's."""
+    """Return the decimal mark that most cells imply, and an ambiguous cell such as 1,234. Either may be None."""
     marked = column.filter(pc.match_substring_regex(column.cast(pa.string()), "[.,]"))
     text = _number_text(marked)
     if pc.any(pc.match_substring_regex(text, r"[WhCFKVs²]$|/m2$")).as_py():
@@ -64,7 +64,7 @@ def decimal_evidence(column: pa.Array) -> tuple[Decimal | None, str | None]:
 
 
 def to_numbers(column: pa.Array, decimal: Decimal = "point") -> tuple[Floats, Bools]:
-    """The values, NaN where there is none; and which cells hold something else than a number."""
+    """Return the values, with NaN where there is no number, and a mask of the cells that hold other text."""
     if is_numeric(column):
         numbers = column.cast(pa.float64(), safe=False)
         return numbers.to_numpy(zero_copy_only=False), np.zeros(len(column), dtype=bool)
@@ -79,7 +79,7 @@ def to_numbers(column: pa.Array, decimal: Decimal = "point") -> tuple[Floats, Bo
 
 
 def plain_numbers(column: pa.Array) -> pa.Array | None:
-    """The column at once, if it holds nothing but numbers with a point, and empty cells."""
+    """Return the column as floats if Arrow can cast it directly, which is fast. Otherwise return None."""
     try:
         is_empty = pc.equal(column, "")
         return (pc.if_else(is_empty, None, column) if is_empty.true_count else column).cast(pa.float64())

@@ -1,4 +1,4 @@
-"""Tell from a file whether 01/02/2024 is in January or in February."""
+"""Detect a file's date order: whether 01/02/2024 is in January or in February."""
 
 import re
 from collections.abc import Iterable
@@ -26,13 +26,13 @@ class AmbiguousDatesError(PvwatchError):
 
 
 def declared_order(labels: Iterable[str]) -> DateOrder | None:
-    """The order that a header such as `DD.MM.YYYY HH:mm` gives."""
+    """Return the date order that a header such as `DD.MM.YYYY HH:mm` states, or None."""
     text = " ".join(labels).lower()
     return next((order for order, pattern in _DECLARED.items() if re.search(pattern, text)), None)
 
 
 def find_order(columns: Iterable[pa.Array]) -> tuple[DateOrder | None, bool]:
-    """The order of a time column's dates, given in parts; and whether they prove it. None where none is needed."""
+    """Return the date order of a time column's chunks (None if it needs none), and whether the dates prove it."""
     orders, example, open_dates = list(ORDERS), "", set[str]()
     runs_on: set[DateOrder] = set()
     for column in columns:
@@ -50,7 +50,7 @@ def find_order(columns: Iterable[pa.Array]) -> tuple[DateOrder | None, bool]:
             raise PvwatchError("its dates are neither all day first nor all month first; set the device's `date_order`")
         if len(orders) == 1:
             return orders[0], True
-        # Rows that run on from one date to another within a day show which number counts the days.
+        # Consecutive rows that cross midnight show which number is the day.
         runs_on.update(order for order in orders if _days_run_on(spelled, order))
     if not example:
         return None, False

@@ -1,4 +1,4 @@
-"""Dates and times as files spell them."""
+"""Parse the date and time formats that occur in files."""
 
 import re
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _CLOCK_PARTS = re.compile(rf"(\d+)[:.](\d+)(?:[:.](\d+)(?:[.,]\d+)?)? ?(?:([ap])
 _COMPACT = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[T _]?[0-2]\d[0-5]\d(?:[0-5]\d)?(?:Z|[+-]\d{4})?")
 _EPOCH = re.compile(r"[1-3]\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?|[4-9]\d{8}")
 _NO_ZONE = 1 << 20
-# A spreadsheet counts days from 1899-12-30. These are its years 1980 to 2100.
+# Spreadsheets count days from 1899-12-30. This range of serial days covers the years 1980 to 2100.
 _SERIAL_DAYS, _SERIAL_OF_1970 = (29_221, 73_051), 25_569
 
 
@@ -36,7 +36,7 @@ def _plain(cell: str) -> str:
 
 
 def is_time(cell: str) -> bool:
-    """Whether the cell is a date, with or without a clock time, or an epoch."""
+    """Return whether the cell is a date, with or without a time of day, or an epoch timestamp."""
     if parts := re.match(_STAMP, _plain(cell)):
         return any(day_of(parts["date"], order) >= 0 for order in ORDERS)
     return bool(_EPOCH.fullmatch(cell) or _COMPACT.fullmatch(cell))
@@ -48,7 +48,7 @@ def is_clock(cell: str) -> bool:
 
 @lru_cache(maxsize=1 << 14)
 def day_of(text: str, order: DateOrder | None) -> int:
-    """Days since 1970, or UNREADABLE. The order matters only where the text leaves it open."""
+    """Return the date in days since 1970, or UNREADABLE. `order` is used only if the text is ambiguous."""
     parts = re.findall(r"\d+|[a-z]+", text)
     if len(parts) == 1:
         parts = [text[:4], text[4:6], text[6:]]
@@ -73,7 +73,7 @@ def day_of(text: str, order: DateOrder | None) -> int:
 
 @lru_cache(maxsize=1 << 17)
 def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
-    """Seconds since midnight, or UNREADABLE; and the offset in seconds."""
+    """Return the seconds since midnight (or UNREADABLE), and the UTC offset in seconds (or _NO_ZONE)."""
     if not text:
         return 0, _NO_ZONE  # Spreadsheets write midnight as the date alone.
     parts = _CLOCK_PARTS.fullmatch(text.strip())
@@ -85,7 +85,7 @@ def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
     if half:
         hour = hour % 12 + 12 * (half == "p")
     offset_s = zone_names.offset_s(zone, clock) if zone else _NO_ZONE
-    # In EST+5, the sign may be POSIX's or ISO's.
+    # EST+5 is ambiguous, because POSIX and ISO 8601 give the sign opposite meanings.
     if offset_s is None or (sign and zone and offset_s):
         return times.UNREADABLE, _NO_ZONE
     if sign:
@@ -96,11 +96,11 @@ def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class Spelled:
-    """A column's dates and clock times, each distinct text read once."""
+    """A text column split into dates and times of day. Each distinct text is parsed only once."""
 
-    rows: Ints  # Those that are such a time.
+    rows: Ints  # The rows that hold a date.
     dates: list[str]
-    date: Ints  # For each of the rows, its place in `dates`.
+    date: Ints  # For each of those rows, an index into `dates`.
     second: Ints
     offset_s: Ints
     has_clock: bool
@@ -121,7 +121,7 @@ class Spelled:
 
 
 def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
-    """A column of dates and one of clock times, as one. A row that lacks either has no time."""
+    """Return a column of dates and a column of times of day as one. A row that lacks either is empty."""
     day = pc.replace_substring_regex(as_text(dates), r"[ T]0?0:00(:00(\.0+)?)?$", "")
     clock = as_text(clocks)
     has_both = pc.and_(pc.not_equal(day, ""), pc.not_equal(clock, ""))
@@ -129,10 +129,10 @@ def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
 
 
 def assembled(parts: list[pa.Array]) -> pa.Array:
-    """Columns of year, month, day and hour, and perhaps minute and second, as one. The hour's may hold clock times."""
+    """Return timestamp text from columns of year, month, day, hour (or time of day), and any minute and second."""
     year, month, day, *rest = (pc.replace_substring_regex(as_text(part), r"^(\d+)[.,]0+$", r"\1") for part in parts)
     clock = pc.binary_join_element_wise(*(pc.replace_substring_regex(part, r"^(\d)$", r"0\1") for part in rest), ":")
-    # An hour of 12.25 is not 12:25.
+    # A decimal hour such as 12.25 must not be read as 12:25.
     clock = pc.replace_substring_regex(clock, r"^(\d+\.\d+)$", r"\1 h")
     return joined(
         pc.binary_join_element_wise(year, month, day, "-"), pc.replace_substring_regex(clock, r"^(\d+)$", r"\1:00")
@@ -140,7 +140,7 @@ def assembled(parts: list[pa.Array]) -> pa.Array:
 
 
 def to_stamps(column: pa.Array, order: DateOrder | None, clock: str | None = None) -> times.Stamps:
-    """The device's `clock` settles an abbreviation such as CST."""
+    """Parse a column of any type into timestamps. The device's `clock` decides what a zone such as CST means."""
     if pa.types.is_timestamp(column.type):
         ticks_per_s = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
         seconds = (column.cast(pa.int64()).fill_null(0).to_numpy() // ticks_per_s).clip(0)
@@ -165,7 +165,7 @@ def to_stamps(column: pa.Array, order: DateOrder | None, clock: str | None = Non
 
 
 def _from_uniform(text: pa.Array) -> times.Stamps | None:
-    """Arrow reads a whole column of ISO 8601 or of epochs at once."""
+    """Return the timestamps if Arrow can cast the whole column from ISO 8601 or epochs, which is fast, or None."""
     first = text[0].as_py() if len(text) else ""
     try:
         if first.isdigit() and not _COMPACT.fullmatch(first) and len(first) > len("20150328"):
@@ -181,7 +181,7 @@ def _from_numbers(cells: list[str] | list[float | None]) -> times.Stamps:
 
 
 def _respelled(cell: str | float | None) -> object:
-    """A time in digits as ISO 8601, if it is no epoch."""
+    """Return a compact timestamp or a spreadsheet's serial day as ISO 8601. Other cells keep their meaning."""
     if isinstance(cell, str) and _COMPACT.fullmatch(cell):
         return f"{cell[:8]}T{cell[8:].lstrip('T _')}"
     if isinstance(cell, str) and not re.fullmatch(r"\d+([.,]\d+)?", cell, re.ASCII):

@@ -1,4 +1,4 @@
-"""Tell the two passes of the hour that daylight saving repeats apart, by the order of a file's or a message's rows."""
+"""Resolve local times in the hour that repeats when daylight saving ends, from the order of the rows."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -20,13 +20,13 @@ class _Hour:
 
 
 class Passes:
-    """A quantity is in its second pass once its time repeats or turns back. It remembers, from chunk to chunk."""
+    """Tracks the repeated hour across chunks. A quantity is in the second pass once its time repeats or goes back."""
 
     def __init__(self) -> None:
         self._hours: dict[Hashable, _Hour] = {}
 
     def choose(self, resolved: Resolved, series: Ints, fields_of: FieldsOf) -> Ints:
-        """`series` numbers the rows that belong together. `fields_of` names the values that a row has."""
+        """Return UTC seconds. Rows with equal `series` belong together, and `fields_of` lists a row's quantities."""
         seconds = resolved.seconds.copy()
         twice = np.flatnonzero(resolved.repeat_s)
         for rows in rows_by(series) if len(twice) else ():
@@ -39,11 +39,11 @@ class Passes:
         return seconds
 
     def _second_pass(self, resolved: Resolved, near: Ints, series: int, fields_of: FieldsOf) -> list[int]:
-        """Of one series' rows around one change of the clock."""
+        """Return the rows that are in the second pass, among one series' rows `near` one clock change."""
         shown_s, is_twice = resolved.seconds[near], resolved.repeat_s[near] > 0
         around = [(resolved.seconds[row], *fields_of(row)) for row in near[~is_twice].tolist()]
         if len(set(around)) < len(around):
-            return []  # Other rows come twice too, so a repeat says nothing.
+            return []  # Rows outside that hour are duplicated too, so a repeated time proves nothing.
         moves = np.sign(np.diff(shown_s))
         direction = int(np.sign(moves.sum())) if abs(moves.sum()) * 2 >= np.count_nonzero(moves) else 0
         second = []

@@ -1,4 +1,4 @@
-"""Timestamps, as senders write them, to seconds since 1970."""
+"""Convert ISO 8601 and epoch timestamps to seconds since 1970."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from pvwatch._util.columns import Bools, Ints
 
-# In place of seconds, for a time that is absent, unreadable, or skipped by daylight saving.
+# Codes used in place of seconds, for a time that is absent, unreadable, or skipped by daylight saving.
 MISSING, UNREADABLE, SKIPPED = -3, -2, -1
 # Earlier times come from a clock that was never set.
 EARLIEST_S = int(datetime(1980, 1, 1, tzinfo=UTC).timestamp())
@@ -32,10 +32,10 @@ _EPOCH_UNITS = (1, 10**3, 10**6, 10**9)
 @dataclass(frozen=True)
 class Stamps:
     seconds: Ints
-    is_local: Bools  # No offset was given: `seconds` is what the device's clock showed.
+    is_local: Bools  # True where no UTC offset was given, so that `seconds` is the device's local time.
 
     def in_utc(self, clocks: NDArray[Any], device: Ints) -> "Resolved":
-        """Resolve local times by each device's clock."""
+        """Return the times in UTC. Local times are converted with the time zone of each device's clock."""
         seconds, repeat_s = self.seconds.copy(), np.zeros(len(self.seconds), dtype=np.int64)
         local = np.flatnonzero(self.is_local & (seconds >= EARLIEST_S) & (seconds < _LATEST_S))
         devices, slot = np.unique(device[local], return_inverse=True)
@@ -53,8 +53,8 @@ class Stamps:
 
 @dataclass(frozen=True)
 class Resolved:
-    seconds: Ints  # A time that the clock shows twice is at its first pass.
-    repeat_s: Ints  # How much later the second pass is; else 0.
+    seconds: Ints  # For a local time that occurs twice, its first occurrence.
+    repeat_s: Ints  # The seconds until the second occurrence, or 0 if there is none.
 
 
 def from_epochs(epochs: Ints) -> Stamps:
@@ -63,14 +63,14 @@ def from_epochs(epochs: Ints) -> Stamps:
 
 
 def parse_stamps(values: Sequence[object]) -> Stamps:
-    """ISO 8601 text and epoch numbers, in any mix."""
+    """Parse any mix of ISO 8601 text and epoch numbers into timestamps."""
     kinds = set(map(type, values))
     if kinds == {int}:
         epochs = np.array(values)
         if epochs.dtype == np.int64:
             return from_epochs(epochs)
     if kinds == {str}:
-        # Devices that report together share their timestamps.
+        # Devices that report together share their timestamps, so each distinct text is parsed once.
         places = defaultdict[object, int](count().__next__)
         place = np.fromiter(map(places.__getitem__, values), np.int64, len(values))
         values = list(places)

@@ -1,4 +1,4 @@
-"""Abbreviations of time zones, such as CEST, as offsets."""
+"""Convert time zone abbreviations, such as CEST, to UTC offsets."""
 
 from datetime import datetime
 from functools import cache
@@ -20,7 +20,11 @@ _NEAR_H = 3
 
 @cache
 def offset_s(abbreviation: str, clock: str | None) -> int | None:
-    """Of several meanings, the one near the device's clock, if any is. Without a clock, the first."""
+    """Return the UTC offset in seconds.
+
+    An ambiguous abbreviation takes the meaning nearest to the device's `clock`, or its first meaning if there is no
+    clock. The result is None if no single meaning is near.
+    """
     meanings = OFFSETS_H[abbreviation]
     if len(meanings) == 1 or clock is None:
         return round(meanings[0] * 3600)

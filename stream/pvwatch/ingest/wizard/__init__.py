@@ -1,1 +1,1 @@
-"""`pvwatch init`: propose a configuration from what files hold."""
+"""The configuration wizard, `pvwatch init`, which proposes a configuration from data files."""

@@ -1,4 +1,4 @@
-"""Choose a sample's columns and their units, by their names and by their values."""
+"""Choose which column of a sample holds each quantity, and in which unit, from names and values."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -22,11 +22,11 @@ class Choice:
     candidate: Candidate
     unit: str
     remarks: tuple[str, ...] = ()
-    doubt: str | None = None  # A guess that the user must settle.
+    doubt: str | None = None  # A warning about a guess that the user must check.
 
     @property
     def values(self) -> Floats:
-        """In the stored unit."""
+        """The column's values in the stored unit."""
         factor, offset = QUANTITIES[self.quantity].units[self.unit]
         return self.candidate.values * factor + offset
 
@@ -40,12 +40,12 @@ class Producer:
 
 
 def mean_power_w(choice: Choice, time_s: Ints) -> Floats:
-    """At each row, from power or from energy."""
+    """Return the power at each row in W, from a column of power or of energy."""
     if choice.quantity in _POWER:
         return choice.values
     rows = np.flatnonzero(~np.isnan(choice.values))
     power_w, wh = np.full(len(time_s), np.nan), choice.values[rows]
-    # Over half an hour or more, so that a coarse counter's ticks are no peaks.
+    # Average over at least half an hour, so that the steps of a coarse energy counter do not look like peaks.
     later = np.searchsorted(time_s[rows], time_s[rows] + 1800).clip(max=len(rows) - 1)
     count_wh = wh if choice.quantity == "energy_ac" else np.cumsum(wh) - wh
     rise_wh, apart_s = count_wh[later] - count_wh, time_s[rows[later]] - time_s[rows]
@@ -60,7 +60,7 @@ class Chooser:
         self._by_kind: dict[str, list[Candidate]] = defaultdict(list)
         for candidate in sample.candidates:
             self._by_kind[candidate.meaning.kind].append(candidate)
-        # A header that is wrong about one column is believed about none.
+        # If the header gives one column an impossible unit, none of its units is trusted.
         self._header_is_wrong = any(
             peak(candidate.values) * QUANTITIES["p_ac"].units.get(candidate.meaning.unit or "", (1,))[0]
             > _LARGEST_PLANT_W
@@ -73,7 +73,7 @@ class Chooser:
         energy = [c for kind in (ENERGY, "energy_ac", "energy_ac_interval") for c in self._by_kind[kind]]
         leading = power or energy
         live = [candidate for candidate in leading if peak(candidate.values) > 0] or leading
-        # Meters, strings and phases measure again what an inverter does.
+        # Leave out meters, strings and phases, which measure the inverter's output a second time.
         plain = [candidate for candidate in live if candidate.meaning.score >= 2] or live
         groups: dict[str, list[Candidate]] = defaultdict(list)
         for candidate in plain:
@@ -101,6 +101,7 @@ class Chooser:
         return producer
 
     def _counts(self, energy: Choice, power: Choice) -> bool:
+        """Return whether the energy column agrees with the power column to within 10%."""
         counted_w, power_w = mean_power_w(energy, self._sample.time_s), power.values.clip(0)
         both = ~np.isnan(counted_w + power_w)
         return bool(0.9 * power_w[both].sum() < counted_w[both].sum() < 1.1 * power_w[both].sum())
@@ -109,7 +110,7 @@ class Chooser:
         pools = {
             kind: list(self._by_kind[kind]) for kind in ("poa_global", "ghi", "temp_module", "temp_air", "wind_speed")
         }
-        # Of temperatures that are not named, a module's is the one that the sun drives far higher.
+        # Of unidentified temperatures, the lowest is taken as air, and one that peaks far higher as module.
         unnamed = sorted(self._by_kind[TEMPERATURE], key=lambda candidate: peak(candidate.values))
         pools["temp_air"] += unnamed[:1]
         pools["temp_module"] += [c for c in unnamed[-1:] if peak(c.values) > peak(unnamed[0].values) + 10]
@@ -128,7 +129,7 @@ class Chooser:
         return chosen | self._temperatures(chosen, power_w)
 
     def _temperatures(self, chosen: dict[str, Choice], power_w: Floats | None) -> dict[str, Choice]:
-        """With the units that the file leaves open."""
+        """Return the temperature choices, with units inferred where the file states none."""
         poa, sensor = chosen.get("poa_global"), chosen.get("poa_global") or chosen.get("ghi")
         own = {quantity: choice.candidate for quantity, choice in chosen.items() if quantity.startswith("temp")}
         stated = {quantity: chosen[quantity].unit for quantity in own if self._is_stated(quantity, own[quantity])}

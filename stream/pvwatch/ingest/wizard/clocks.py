@@ -1,4 +1,4 @@
-"""Find the clock of timestamps without an offset, by where they put the sun."""
+"""Infer the time zone of timestamps without a UTC offset, by comparing the data's midday with solar noon."""
 
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -17,7 +17,10 @@ _LIT_SHARE = 0.02
 def guess_clock(
     shown_s: Ints, light: Floats, stamps_end: bool, zone: str, longitude: float
 ) -> tuple[str | None, str | None]:
-    """A clock, if one fits clearly better than the site's zone; and a remark. `light` is irradiance or power."""
+    """Return a zone that fits clearly better than the site's, and a remark. Either may be None.
+
+    `light` is irradiance, or power if there is no irradiance sensor.
+    """
     from pvlib.solarposition import equation_of_time_spencer71
 
     noons_s = _noons_s(shown_s[~np.isnan(light)], light[~np.isnan(light)], stamps_end)
@@ -35,7 +38,7 @@ def guess_clock(
         clock: ((noons_s - offset_s) / 60 + 4 * longitude + equation_min) % 1440 - 720
         for clock, offset_s in offsets_s.items()
     }
-    # A shaded or turned array is off by the same all year, so a jump between the seasons counts double.
+    # Shading or orientation shifts noon equally all year, so a jump between the seasons is penalised twice.
     error_min = {
         clock: float(np.abs(late).mean() + np.abs(late - np.median(late)).mean()) for clock, late in late_min.items()
     }
@@ -51,7 +54,7 @@ def _offset_s(shown: datetime, zone: ZoneInfo) -> float:
 
 
 def _noons_s(shown_s: Ints, light: Floats, stamps_end: bool) -> Floats:
-    """Halfway between each day's first and last light, which clouds move little."""
+    """Return each day's midpoint between sunrise and sunset in the data, in seconds. Clouds hardly shift it."""
     lit_s = shown_s[light > _LIT_SHARE * peak(light)]
     if len(lit_s) < 2:
         return np.empty(0)

@@ -1,4 +1,4 @@
-"""What a column's name says that it holds."""
+"""Guess a column's quantity and unit from its name."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pvwatch.ingest.formats.heading import split_unit
 from pvwatch.plant.quantities import QUANTITIES, plain_unit
 
-# Kinds that only the values can settle.
+# Kinds of column whose exact quantity can only be told from the values.
 ENERGY, TEMPERATURE = "energy", "temperature"
 _UNIT = re.compile(
     r"(?<![A-Za-z])(k?W ?/? ?m[-^]?[2²]|[km]?Wh?|mph|km/?h|kph|m/?s|deg ?[CF]|(?<=[_°])[CFK])(?![A-Za-z²/])",
@@ -19,7 +19,7 @@ _NEVER = (
     r"|rated|nominal|\w*verbrauch\w*|\w*bezug\w*|akku\w*|speicher\w*|blind\w*|schein\w*)\b"
 )
 _TEMP = r"\b(temp\w*|tmp|t|tmod|tamb|tair|tcell|\w+temperatur)\b"
-# The first rule that fits decides: kind, pattern, score.
+# Each rule is a kind, a pattern and a score. The first rule that matches decides.
 _RULES = (
     (None, _NEVER, 0),
     (None, _TEMP + r".*\b(inv\w*|das|cjc|ref|refcell|cr|cmp|logger|sink|cabinet|internal)\b", 0),
@@ -37,7 +37,7 @@ _RULES = (
     ("p_ac", r"\b(pac|wac)\b|(?=.*\bac\b).*\b(power|p|pwr|leistung|[kM]?W)\b", 3),
     ("p_ac", r"\b(power|pwr|\w*leistung|watts?|puissance|potencia|potenza|vermogen|output|generation|[kM]?W)\b", 2),
 )
-# Power that flows somewhere else than out of the array.
+# Words for power that is not the array's output: grid exchange, loads and batteries.
 _TRADED = (
     r"\b(grid|net|netz\w*|mains|utility|export\w*|feed ?in|\w*einspeis\w*|purchas\w*|bought|sold|self|usage|used"
     r"|demand|(dis)?charg(e|ed|ing)(?! controller)|\w*lade\w*|storage|bat|bess|loads|ev|wallbox|heat ?pump|heater)\b"
@@ -49,7 +49,7 @@ _PHASE = re.compile(
     re.IGNORECASE,
 )
 _DOUBTFUL = r"\b(min|max|model\w*|calc\w*|meter|mtr|shunt|string|str|phase|l [123]|day|daily|today)\b"
-# What is left of a name without these tells one array from another.
+# The words that remain in a name after removing these identify the array.
 _COMMON = re.compile(
     r"\b(p|pac|pdc|wac|wdc|ac|dc|mpp|power|pwr|\w*leistung|watts?|energ\w*|yield|etot|e|total|day|daily|today|\w*ertrag"
     r"|pv|solar|active|real|output|generation|production|avg|mean|max"
@@ -60,7 +60,7 @@ _COMMON = re.compile(
 @dataclass(frozen=True)
 class Meaning:
     kind: str  # A quantity, ENERGY or TEMPERATURE.
-    score: float  # The higher, the surer.
+    score: float  # Confidence, up to 10 for a column with pvwatch's own name for the quantity.
     unit: str | None
     owner: str  # Such as "inverter 2"; empty for the plant as a whole.
     is_elsewhere: bool = False  # Power or energy of the grid, a load or a battery.
@@ -74,7 +74,7 @@ def meaning_of(name: str, is_toa5: bool = False) -> Meaning | None:
     bare, unit = split_unit(name)
     if bare.lower() in QUANTITIES:
         return Meaning(bare.lower(), 10, unit, "")
-    # Brackets hold remarks, and PVDAQ ends a name with a channel's number.
+    # Drop remarks in brackets, and the channel number that PVDAQ appends to a name.
     bare = re.sub(r"[(\[].*?[)\]]|_+\d{3,4}$", " ", bare)
     if spelled := _UNIT.search(bare):
         unit = unit or _SPELLED.get(spelled[1].lower(), plain_unit(spelled[1]))
@@ -82,10 +82,10 @@ def meaning_of(name: str, is_toa5: bool = False) -> Meaning | None:
     words = " ".join(re.findall(r"[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+|\d+", bare)).lower()
     text = f"{words} {unit or ''}"
     kind, score = next(((kind, score) for kind, pattern, score in _RULES if re.search(pattern, text)), (None, 0))
-    # A Campbell logger's "panel" is its own wiring panel. Insolation is no irradiance.
+    # A Campbell logger's "panel" temperature is that of its wiring panel. Wh/m² is insolation, not irradiance.
     if kind is None or (is_toa5 and "panel" in words) or re.search(r"wh ?/ ?m", name.lower()):
         return None
-    # Brackets count here, as in `Power (grid)`.
+    # Words in brackets matter here, as in `Power (grid)`.
     spaced = " ".join([words, *re.findall(r"[(\[](.*?)[)\]]", name.lower())])
     is_elsewhere = kind in (ENERGY, "p_ac", "p_dc") and bool(re.search(f"{_TRADED}|{_HOUSEHOLD}", spaced))
     owner = " ".join(_COMMON.sub("", words).split())

@@ -1,4 +1,4 @@
-"""Which columns of power and energy are the plant's production, and with what sign."""
+"""Decide which power and energy columns are the plant's production, and what their sign is."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -9,7 +9,7 @@ from pvwatch._util.columns import Floats
 from pvwatch.ingest.wizard.naming import meaning_of, without_phase
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
 
-_FEWEST_LEVELS = 10  # Standby draw, and a code for no value, take fewer.
+_FEWEST_LEVELS = 10  # Standby consumption and sentinels take fewer distinct values than this.
 
 
 def is_flow(candidate: Candidate) -> bool:
@@ -17,7 +17,7 @@ def is_flow(candidate: Candidate) -> bool:
 
 
 def with_production(samples: list[Sample]) -> list[Sample]:
-    """With phases added up and production positive. A meter's column stays only for want of a better one."""
+    """Return the samples with phases summed and production positive. Grid meters stay only if nothing is better."""
     samples = [_with_signs(_with_phases_added(sample)) for sample in samples]
     has_own = any(
         is_flow(c) and not c.meaning.is_elsewhere and peak(c.values) > 0 for s in samples for c in s.candidates
@@ -31,7 +31,7 @@ def with_production(samples: list[Sample]) -> list[Sample]:
 
 
 def _may_be_output(candidate: Candidate, sample: Sample, has_own: bool) -> bool:
-    """Inverters, and plants without a load, call their output grid power too."""
+    """Return whether a grid column may be production. Inverters and plants without a load name their output so."""
     values = candidate.values
     if peak(-values) > 0.1 * peak(values):
         return False
@@ -47,7 +47,7 @@ def _light(sample: Sample) -> Floats | None:
 
 
 def _agree(one: Floats, other: Floats, share: float) -> bool:
-    """Also if one is in W and the other in kW."""
+    """Return whether two columns differ by less than `share` of their total, even if one is in W and one in kW."""
     both = ~np.isnan(one + other)
     one, other = np.abs(one[both]), np.abs(other[both])
     return any(np.abs(one * factor - other).sum() < share * other.sum() for factor in (1, 1e3, 1e-3))
@@ -76,7 +76,7 @@ def _with_phases_added(sample: Sample) -> Sample:
             meaning = replace(meaning, unit=unit, score=min(meaning.score, 3))
             candidates = [*others, Candidate(" + ".join(names), meaning, values, parts=names)]
         else:
-            # Below the total, however they are named.
+            # The file has a total, so rank the phases below it whatever their names.
             lowered = [replace(c, meaning=replace(c.meaning, score=min(c.meaning.score, 1.5))) for c in parts]
             candidates = [*others, *lowered]
     return replace(sample, candidates=candidates)
@@ -99,5 +99,5 @@ def _is_negative(candidate: Candidate, light: Floats | None) -> bool:
         return True
     if light is not None:
         return correlation(-candidate.values, light) > 0.5
-    # Standby draw never comes near zero, as production does at dusk.
+    # Production falls smoothly to zero at dusk, whereas standby consumption never comes near zero.
     return bool(np.quantile(flipped, 0.1) < 0.1 * peak(flipped) and np.diff(flipped).std() < flipped.std())

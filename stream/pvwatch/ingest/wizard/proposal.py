@@ -1,4 +1,4 @@
-"""The devices that files seem to describe."""
+"""Propose the arrays and sensors that a set of files describes."""
 
 import re
 from collections import defaultdict
@@ -31,11 +31,11 @@ class Proposed:
     table: SampledTable
     is_array: bool
     weather: "Proposed | None" = None
-    rating_w: float | None = None  # As the user gave it.
+    rating_w: float | None = None  # Set only if the user gave it.
     unused: list[str] = field(default_factory=list)
 
     def light(self) -> Floats | None:
-        """What follows the sun best."""
+        """Return the values that follow the sun best: irradiance in W/m², or else power in W, or else None."""
         sensor = self.choices.get("poa_global") or self.choices.get("ghi")
         return sensor.values if sensor else self.power_w() if self.is_array else None
 
@@ -43,7 +43,7 @@ class Proposed:
         return mean_power_w(next(iter(self.choices.values())), self.sample.time_s)
 
     def rate(self, rating_w: float) -> None:
-        """A known rating settles the units that the file leaves open."""
+        """Set the rating, and use it to choose the power and energy units that the file does not state."""
         self.rating_w = rating_w
         for quantity, choice in self.choices.items():
             if quantity.startswith(("p_", "energy")) and not choice.candidate.meaning.unit:
@@ -53,7 +53,7 @@ class Proposed:
                 self.choices[quantity] = fitting[0] if fitting else options[0]
 
     def doubts(self) -> Iterator[str]:
-        """The guesses that would spoil the results unnoticed, were they wrong."""
+        """Yield a warning for each guess that would silently distort the results if it were wrong."""
         for quantity, choice in self.choices.items():
             if choice.doubt:
                 yield f"{self.id}: {choice.doubt}"
@@ -64,6 +64,7 @@ class Proposed:
                 )
 
     def guess_rating(self) -> tuple[float, str]:
+        """Return an estimate of the DC rating in W, and a remark on how it was made."""
         power_w, poa = self.power_w(), self._poa()
         assumed_pr = ASSUMED_PR.get(next(iter(self.choices)), ASSUMED_PR["p_ac"])
         bright = (poa > _BRIGHT_W_M2) & (power_w > 0)
@@ -77,7 +78,7 @@ class Proposed:
         return float(f"{max(rating_w, peak(power_w) / 1.3):.3g}"), how
 
     def _poa(self) -> Floats:
-        """At this device's times."""
+        """Return POA irradiance in W/m², interpolated to this device's times. It is NaN where unknown."""
         for device in filter(None, (self, self.weather)):
             if "poa_global" in device.choices:
                 poa, time_s = device.choices["poa_global"].values, device.sample.time_s
@@ -89,7 +90,7 @@ class Proposed:
 def propose(
     paths: Sequence[Path], order: DateOrder | None, decimal: Decimal | None, encoding: str | None
 ) -> tuple[list[Proposed], list[str]]:
-    """The devices; and warnings, about what was skipped and what is in doubt."""
+    """Return the proposed devices, and warnings about skipped input and uncertain guesses."""
     expected = Expected(Forms(), encoding=encoding)
     tables, skipped = open_each(paths, expected, lambda path, table, usual: SampledTable(path, table, order, usual))
     alike = defaultdict(list)
@@ -139,7 +140,7 @@ def _devices(sample: Sample, table: SampledTable, producers: list[Producer], has
     if arrays:
         arrays[0].unused = [c.name for c in sample.candidates if c.meaning.kind.startswith("p_") and c.name not in used]
         arrays[0].unused += sample.left_out
-    # A device has one step, so weather at another needs a device of its own.
+    # A device has one time step, so weather data with a shorter step needs a sensor of its own.
     counts = [np.count_nonzero(~np.isnan(c.values)) for c in weather.values()]
     is_faster = bool(arrays) and max(counts, default=0) > 1.9 * _count_by_day(arrays[0])
     stands_apart = sample.device_id is None and (is_faster or (len(arrays) > 1 and not has_station))
@@ -154,14 +155,14 @@ def _devices(sample: Sample, table: SampledTable, producers: list[Producer], has
 
 
 def _count_by_day(array: Proposed) -> float:
-    """How many power readings the sample would have, were there no silent nights."""
+    """Return how many power readings the sample would have if the array also reported at night."""
     time_s = array.sample.time_s
     own_s = time_s[~np.isnan(next(iter(array.choices.values())).values)]
     return len(time_s) * float(np.median(np.diff(time_s)) / np.median(np.diff(own_s))) if len(own_s) > 1 else np.inf
 
 
 def _linked(devices: list[Proposed]) -> list[Proposed]:
-    """With ids that differ, and with weather for the arrays that lack some."""
+    """Make the ids unique, give a weather source to the arrays that lack one, and return the devices."""
     taken = {device.id for device in devices if device.sample.device_id}
     for device in devices:
         if not device.sample.device_id:

@@ -1,4 +1,4 @@
-"""The first part of each file, as the columns that look like quantities."""
+"""Read a sample from the start of each file, keeping the columns that look like quantities."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -24,16 +24,16 @@ from pvwatch.plant.devices import DateOrder, Decimal
 from pvwatch.plant.intake import Screening
 from pvwatch.plant.quantities import QUANTITIES, UNITS
 
-_MOST_ROWS = 200_000  # Of one device.
-_UNIT_ROWS = 2000  # Enough to outlast a night of bare zeros.
+_MOST_ROWS = 200_000  # The most rows to sample for one device.
+_UNIT_ROWS = 2000  # Enough rows to get past a night of zeros that have no unit.
 
 
 @dataclass(frozen=True)
 class Candidate:
     name: str
     meaning: Meaning
-    values: Floats  # NaN for none, and for a sentinel.
-    parts: tuple[str, ...] = ()  # The columns of which it is the sum.
+    values: Floats  # NaN for a missing value or a sentinel.
+    parts: tuple[str, ...] = ()  # If it is a sum, the names of the summed columns.
     is_negated: bool = False
 
     @property
@@ -43,17 +43,17 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows of one device, or of a file without a column that names devices."""
+    """The sampled rows of one device, or of a whole file if it has no device column."""
 
     device_id: str | None
-    time_s: Ints  # As the clock showed them, if `is_local`.
+    time_s: Ints  # Local time if `is_local`, otherwise UTC.
     is_local: bool
     candidates: list[Candidate]
     left_out: Sequence[str] = ()  # Columns of the grid, a load or a battery.
 
 
 def peak(values: Floats) -> float:
-    """The top of the values, without the odd spike."""
+    """Return the 99th percentile of the positive values, which ignores spikes, or 0 if there are none."""
     positive = values[values > 0]
     return float(np.quantile(positive, 0.99, method="lower")) if len(positive) else 0.0
 
@@ -97,7 +97,7 @@ class SampledTable:
         return meaning and replace(meaning, unit=meaning.unit or unit)
 
     def _numbers(self, decimals: Decimals, place: int, column: pa.Array, decimal: Decimal | None) -> Floats:
-        """In the column's unit, though its cells may each have their own."""
+        """Return the values in the column's unit, converting cells that carry a unit of their own."""
         values, is_text = decimals.numbers(place, column, decimal)
         unit = self._meanings[place].unit
         units = next((quantity.units for quantity in QUANTITIES.values() if unit in quantity.units), None)
@@ -107,7 +107,7 @@ class SampledTable:
         return values
 
     def read(self, parts: dict[str | None, list[Sample]], decimal: Decimal | None) -> None:
-        """Add to each device's parts, until it has enough."""
+        """Append this table's rows to each device's list in `parts`, until the device has enough rows."""
         decimals, codes = Decimals(self.table, self.time.places), np.array(Screening().sentinels, np.float32)
         places = [place for place in (*self.time.places, *self._meanings, self.device_column) if place is not None]
         with naming_errors(self.path):
@@ -132,7 +132,7 @@ class SampledTable:
 
 
 def _cell_units(table: Table, places: list[int]) -> dict[int, str]:
-    """For each column of cells such as `1.2 kW`, its first unit."""
+    """Return the first unit found in each column that has cells such as `1.2 kW`."""
     first = next(table.chunks(places), None) if places else None
     found = {}
     for place, column in zip(places, first.columns if first else (), strict=False):
@@ -145,7 +145,7 @@ def _cell_units(table: Table, places: list[int]) -> dict[int, str]:
 
 
 def device_tag_of(groups: Iterable[list[SampledTable]]) -> str | None:
-    """The column that names the devices, if it is not called `device`. Each group's tables have the same columns."""
+    """Return the name of the device column, unless it is `device`. The tables of a group have the same columns."""
     tags = {}
     for alike in groups:
         first = alike[0]
@@ -168,7 +168,7 @@ def _is_full(parts: list[Sample]) -> bool:
 
 
 def samples_of(alike: list[SampledTable], decimal: Decimal | None) -> list[Sample]:
-    """Tables with the same columns are parts of one history."""
+    """Return one sample for each device, from tables that have the same columns."""
     parts: dict[str | None, list[Sample]] = defaultdict(list)
     for table in alike:
         table.read(parts, decimal)
@@ -176,7 +176,7 @@ def samples_of(alike: list[SampledTable], decimal: Decimal | None) -> list[Sampl
 
 
 def _joined(parts: list[Sample]) -> Sample:
-    """With one row for each time, in order, and without the columns that are empty."""
+    """Return the parts as one sample, sorted, with one row for each time and without empty columns."""
     time_s, slot = np.unique(np.concatenate([part.time_s for part in parts]), return_inverse=True)
     candidates = []
     for candidate in parts[0].candidates:

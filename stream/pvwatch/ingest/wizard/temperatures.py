@@ -1,4 +1,4 @@
-"""Tell °C from °F, where a file gives a temperature no unit."""
+"""Infer whether a temperature column without a unit is in °C, °F or K."""
 
 from dataclasses import dataclass
 
@@ -10,10 +10,10 @@ from pvwatch.plant.quantities import QUANTITIES
 from pvwatch.plant.unit_mistakes import HOTTEST_NIGHT_C
 
 _HIGHEST_C = {"temp_module": 95, "temp_air": 52}
-# Degrees that a module gains in a day per 1000 W/m², the air's own warming included. Between these, a module
-# with little cooling in °C looks like a well cooled one in °F.
+# Thresholds for a module's daily rise in degrees per 1000 W/m², including the air's own warming. Between them,
+# a poorly ventilated module in °C looks like a well ventilated one in °F.
 _ONLY_C_RISE, _LIKELY_F_RISE, _ONLY_F_RISE = 36, 55, 90
-_FROST_F = 25  # Nights above this are warm in °C, and usual in °F.
+_FROST_F = 25  # A night temperature above this would be unusually warm in °C, but is ordinary in °F.
 _SAME_NIGHT_K = 6
 
 
@@ -31,7 +31,7 @@ def scale_by_peak(quantity: str, top: float) -> str:
 def scales_of(
     columns: dict[str, Candidate], stated: dict[str, str], light: Floats | None, poa_w_m2: Floats | None, time_s: Ints
 ) -> dict[str, Scale]:
-    """For each quantity. `light` is irradiance or power."""
+    """Return the unit of each temperature quantity. `light` is irradiance, or else power."""
     nights = {quantity: _night_value(column.values, light) for quantity, column in columns.items()}
     scales = {quantity: Scale(unit) for quantity, unit in stated.items()}
     for quantity, column in columns.items():
@@ -39,7 +39,7 @@ def scales_of(
             is_module = quantity == "temp_module"
             rise = _rise_per_sun(column.values, poa_w_m2, time_s) if is_module and poa_w_m2 is not None else None
             scale = _own_scale(quantity, column.values, nights[quantity], rise)
-            # A quantity's own name says °C, unless the values rule that out.
+            # A column with pvwatch's own name for the quantity is in °C, unless its values rule that out.
             scales[quantity] = Scale("C") if column.meaning.score == 10 and not scale.is_sure else scale
     if len(columns) == 2 and len(stated) < 2:
         judge, other = sorted(columns, key=lambda q: (q not in stated, not scales[q].is_sure, scales[q].unit == "C"))
@@ -73,7 +73,7 @@ def _night_value(values: Floats, light: Floats | None) -> float | None:
 
 
 def _rise_per_sun(values: Floats, poa_w_m2: Floats, time_s: Ints) -> float | None:
-    """Within days, so that the seasons do not count."""
+    """Return the rise in degrees per 1000 W/m², or None. It is fitted within days, to exclude the seasons."""
     both = ~np.isnan(values + poa_w_m2)
     if both.sum() < 12:
         return None
@@ -83,7 +83,7 @@ def _rise_per_sun(values: Floats, poa_w_m2: Floats, time_s: Ints) -> float | Non
 
 
 def _matching_unit(night: float | None, other_night: float | None, other_unit: str) -> str | None:
-    """In the dark, a module is about as warm as the air."""
+    """Return the one unit that makes both night values agree, or None. At night, a module is at air temperature."""
     if night is None or other_night is None:
         return None
     units = QUANTITIES["temp_air"].units

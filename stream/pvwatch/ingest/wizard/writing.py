@@ -1,4 +1,4 @@
-"""Proposed devices as the text of a configuration, with each guess marked."""
+"""Write the proposed devices as the text of pvwatch.toml, with a comment on each guess."""
 
 import json
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ GUESS = "# guessed"
 
 @dataclass(frozen=True)
 class Known:
-    """What the user has said."""
+    """The settings that the user has given."""
 
     latitude: float
     longitude: float
@@ -28,7 +28,7 @@ class Known:
 
 
 def needs_plane(device: Proposed) -> bool:
-    """Whether the array has horizontal irradiance and no other."""
+    """Return whether the array needs a tilt and an azimuth, because it has GHI but no POA irradiance."""
     quantities = device.choices.keys() | (device.weather.choices.keys() if device.weather else set())
     return device.is_array and "ghi" in quantities and "poa_global" not in quantities
 
@@ -53,7 +53,7 @@ def _readings(tag: str | None) -> list[str]:
 
 
 def _clocks(devices: list[Proposed], known: Known) -> dict[int, tuple[str | None, str | None]]:
-    """One for each table, so that its devices stay in step. A sensor judges before an array."""
+    """Return one clock and remark for each table, so that its devices stay aligned. Irradiance decides before power."""
     clocks: dict[int, tuple[str | None, str | None]] = {}
     for device in sorted(devices, key=lambda device: device.choices.keys().isdisjoint({"poa_global", "ghi"})):
         sample, light = device.sample, device.light()
