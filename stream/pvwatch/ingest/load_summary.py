@@ -89,11 +89,11 @@ class LoadSummary:
             name = f"{self._fleet.ids[device]}'s {quantity}"
             fastest_s = min(steps_s.get((device, other), step_s) for other in (*_TIMED, "energy_ac"))
             if quantity in _TIMED and step_s > LONGEST_STEP_MIN * 60:
-                yield f"{name} comes every {spoken(step_s)}; at a step of over 1 h, each value counts for one minute"
+                yield f"{name} comes every {spoken(step_s)}; at steps over 1 h, each value counts for only one minute"
             elif quantity in _TIMED and step_s >= 2 * max(fastest_s, 60):
                 yield (
                     f"{name} comes every {spoken(step_s)} but counts for {spoken(fastest_s)}, the step of its other "
-                    "quantities: give the weather a [[site.sensor]] of its own"
+                    "quantities: configure the weather data as a separate [[site.sensor]]"
                 )
         for device in np.flatnonzero(self._hot_nights >= 5).tolist():
             yield (
@@ -112,7 +112,7 @@ class LoadSummary:
         for quantity, lowest in self._lowest.items():
             depth, standby = -lowest[device], _STANDBY_SHARE * array.rating_w * self._hours(device, quantity)
             if depth > max(standby, 10 * self._peak[quantity][device]):
-                advice = "take away its `negate`" if array.column(quantity).negate else NEGATIVE
+                advice = "remove its `negate`" if array.column(quantity).negate else NEGATIVE
                 yield f"{array.id}'s {quantity} is negative, which counts as zero: {advice}, and replay with --replace"
 
     def _scale_warnings(self, device: int) -> Iterator[str]:
@@ -121,12 +121,12 @@ class LoadSummary:
         light = [self._peak[q][self._fleet.sources(device)].max() for q in ("poa_global", "ghi") if q in self._peak]
         if -np.inf < max(light, default=-np.inf) < _SUNLIT_W_M2:
             if 0.2 < max(light) < 2:
-                yield f"{array.id}'s irradiance never passes {max(light):.2g} W/m²: if it is in kW/m², set that `unit`"
+                yield f"{array.id}'s irradiance peaks at {max(light):.2g} W/m²: if it is in kW/m², set that `unit`"
             return
         if counted_w := self._counter_w.get(device):
             peaks["energy_ac"] = max(counted_w)
             if max(counted_w) > 50 * array.highest_rating_w:
-                yield f"{array.id}'s energy_ac counts {TOO_HIGH}"
+                yield f"{array.id}'s energy_ac rises at a rate {TOO_HIGH}"
             elif max(counted_w) > POSSIBLE_POWER * array.highest_rating_w:
                 yield f"{array.id}: {TOO_FAST}"
         else:

@@ -126,7 +126,7 @@ def _contradictions(config: Config) -> Iterator[str]:
             if uses > 1:
                 yield f"{kind} id {name!r} is used {uses} times; ids are unique in the file"
             if not (0 < len(name) <= 200 and name.isprintable() and name == name.strip()) or "\\" in name:
-                yield f"{kind} id {name!r} must be 1 to 200 printable characters, unpadded, with no backslash"
+                yield f"{kind} id {name!r} must be 1 to 200 printable characters, with no backslash or outer spaces"
     yield from check_intake(config, devices)
     yield from check_routes(
         config.routes, [site.id for site in config.sites], config.kafka.topic if config.kafka else None

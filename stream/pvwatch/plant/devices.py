@@ -87,4 +87,4 @@ def check_ranges(ranges: Ranges, place: str) -> Iterator[str]:
     for quantity, (low, high) in ranges.items():
         yield from one_of(quantity, QUANTITIES, place)
         if not low < high:
-            yield f"{place}: {quantity} must be [lowest, highest]"
+            yield f"{place}: {quantity} must be [lowest, highest], with the lowest value first"

@@ -66,7 +66,7 @@ def check_inverter(inverter: Inverter, place: str) -> Iterator[str]:
         yield f"{place}: `efficiency` needs a row for each voltage, with a value for each power"
     for key, axis in (("power_w", inverter.power_w), ("voltage_v", inverter.voltage_v)):
         if any(lower >= higher for lower, higher in pairwise(axis)):
-            yield f"{place}: `{key}` must rise from each value to the next"
+            yield f"{place}: `{key}` must be in strictly ascending order"
 
 
 def check_flash_tests(tests: tuple[FlashTest, ...], place: str) -> Iterator[str]:

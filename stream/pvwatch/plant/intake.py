@@ -78,12 +78,12 @@ def check_intake(intake: Intake, devices: Sequence[Device]) -> Iterator[str]:
 def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
     if mqtt is None:
         if own_topics:
-            yield f"a device has the topic {own_topics[0]!r}, but there is no [mqtt]"
+            yield f"a device has the topic {own_topics[0]!r}, but there is no [mqtt] section; add one"
         return
     if not mqtt.subscribe and not own_topics:
         yield "mqtt: there is nothing to read; give `subscribe`, or a device's `topic` or `topics`"
     if re.search(r"[/\s]|^[^:]+:\d+$", mqtt.host):
-        yield f"mqtt: host = {mqtt.host!r} must be a name or an address alone; the port goes in `port`"
+        yield f"mqtt: host = {mqtt.host!r} must be only a host name or an IP address; the port goes in `port`"
     if mqtt.tls_ca_file and not mqtt.tls:
         yield "mqtt: tls_ca_file has no effect without tls = true"
     for pattern in mqtt.subscribe:
@@ -100,12 +100,12 @@ def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
 
 def _check_kafka(kafka: Kafka) -> Iterator[str]:
     if bool(kafka.sasl_mechanism) != bool(kafka.sasl_username):
-        yield "kafka: sasl_mechanism and sasl_username go together"
+        yield "kafka: sasl_mechanism and sasl_username go together; set both or neither"
     if not kafka.tls and (kafka.tls_ca_file or kafka.tls_cert_file or kafka.tls_key_file):
         yield "kafka: the tls_ files have no effect without tls = true"
     if kafka.tls_key_file and not kafka.tls_cert_file:
         yield "kafka: tls_key_file needs tls_cert_file"
     if kafka.topic in (f"{kafka.group}.blocks", f"{kafka.group}.rejects"):
-        yield f"kafka: topic {kafka.topic!r} is one of the service's own"
+        yield f"kafka: topic {kafka.topic!r} is used internally by pvwatch; choose another name"
     if not all(re.fullmatch(r"[^/\s]+:\d+", broker.strip()) for broker in kafka.bootstrap.split(",")):
-        yield f"kafka: bootstrap = {kafka.bootstrap!r} must be HOST:PORT, or several with commas"
+        yield f"kafka: bootstrap = {kafka.bootstrap!r} must be HOST:PORT, or several separated by commas"

@@ -43,12 +43,12 @@ def check_routes(routes: tuple[Route, ...], site_ids: Collection[str], readings_
             if readings_topic is None:
                 yield f"{place}: needs the section [kafka]"
             if route.url or route.url_env or route.token_env:
-                yield f"{place}: takes a `topic`, and no address or token"
+                yield f"{place}: a Kafka route takes a `topic`; remove `url`, `url_env` and `token_env`"
             if route.topic and route.topic == readings_topic:
-                yield f"{place}: {route.topic!r} is the topic of the readings"
+                yield f"{place}: {route.topic!r} is the topic that readings arrive on; choose another `topic`"
         elif route.topic or (route.url is None) == (route.url_env is None):
             yield f"{place}: give either `url` or `url_env`, and no `topic`"
         elif route.type != "apprise" and route.url and not route.url.startswith(("http://", "https://")):
             yield f"{place}: `url` must begin with http:// or https://"
         elif route.type == "apprise" and route.token_env:
-            yield f"{place}: apprise takes its secrets in the address; use `url_env`"
+            yield f"{place}: apprise takes its secrets in the URL; use `url_env` instead of `token_env`"

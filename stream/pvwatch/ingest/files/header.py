@@ -66,7 +66,7 @@ class Header:
         if not self.layouts:
             raise NoReadingsError(
                 f"none of its columns is a quantity: it has {brief(table.names)}. "
-                "The device's `columns` must map them; `pvwatch init` proposes how"
+                "Map them in the device's `columns`; `pvwatch init` can propose a mapping"
             )
 
     def _index(self, keys_of: Callable[[int], Iterable[str]]) -> dict[str, list[int]]:

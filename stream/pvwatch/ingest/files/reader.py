@@ -61,7 +61,7 @@ class ReadingsFile:
         doubts = [doubt for number in devices for doubt in self._header.doubts[number]]
         read = {place for layout in self._header.layouts for place in layout.places}
         if unread := [self._table.names[place] for place in self._table.key_places if place not in read]:
-            doubts.append(f"has rows of {brief(unread)}, which no device's `columns` name")
+            doubts.append(f"has rows of {brief(unread)}, which are in no device's `columns` and were not read")
         return [f"{self.name} {doubt}" for doubt in (*self._mixed_rows(), *doubts)]
 
     def _mixed_rows(self) -> Iterator[str]:
@@ -76,7 +76,7 @@ class ReadingsFile:
             advice = "If the rows are of several devices, set readings.device_tag to the column that names them"
         else:
             advice = (
-                f"Its column {table.names[telling]!r} tells the rows apart: configure a device for each id in it, "
+                f"Its column {table.names[telling]!r} seems to hold device ids: configure a device for each id in it, "
                 f'set device_tag = "{table.names[telling]}" under [readings], and replay with --replace'
             )
         advice += ", without --device" * self._has_chosen_device
@@ -178,7 +178,7 @@ class ReadingsFile:
             cell = f"{brief(text[0].as_py())} in {self.path.name}"
             if dates.to_stamps(text, layout.time.order).seconds[0] >= 0:
                 return (
-                    f"{cell} ends in a name that several zones have: set the device's `clock` to the one that is meant"
+                    f"{cell} ends in an abbreviation that several zones have: set the device's `clock` to its time zone"
                 )
             return f"{cell} is not a time"
 

@@ -87,7 +87,7 @@ class CsvTable(Table):
         return self.delimiter.join(quoted)
 
     def _refuse(self, lines: list[str]) -> list[Reject]:
-        detail = f"a row of {self._path.name} has an open quote, or not {len(self.names)} cells as the header has"
+        detail = f"a row of {self._path.name} has an unclosed quote, or not the header's {len(self.names)} cells"
         return [Reject("bad_row", detail, "\n".join(lines[:20]), count=len(lines))] if lines else []
 
     def _without_open_quotes(self, block: str, unclosed: list[str]) -> str:

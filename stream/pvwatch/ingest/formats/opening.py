@@ -107,7 +107,7 @@ def _files_in(folder: Path, skipped: list[str]) -> list[Path]:
         if path.suffix.lower() in _SUFFIXES:
             found.append(path)
         else:
-            skipped.append(f"{path}: its name is not that of a data file")
+            skipped.append(f"{path}: its extension is not that of a data file, such as .csv")
     if not found:
         raise PvwatchError(f"{folder} holds no data file")
     return found
@@ -129,7 +129,7 @@ def _tables(path: Path, expected: Expected) -> Iterator[Table]:
     elif head.startswith(b"PAR1"):
         yield ParquetTable(path)
     elif head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise PvwatchError("this is an old or an encrypted workbook; save it as xlsx or CSV")
+        raise PvwatchError("this is an old (.xls) or encrypted workbook; save it as xlsx or CSV")
     else:
         encoding = expected.encoding or choose_encoding(head, expected.names)
         text = head.decode(encoding, WESTERN_FALLBACK)

@@ -41,7 +41,7 @@ def _opened(path: Path) -> Iterator[Any]:
                 yield book
         except Exception as error:  # openpyxl has no error of its own for a damaged file.
             raise PvwatchError(
-                f"it is not a sound xlsx workbook ({error}); unpack an archive, or save it as CSV or xlsx"
+                f"it is not a valid xlsx workbook ({error}); if it is a zip archive, unpack it, else save it as CSV"
             ) from None
 
 

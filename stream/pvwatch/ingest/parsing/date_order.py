@@ -47,7 +47,7 @@ def find_order(columns: Iterable[pa.Array]) -> tuple[DateOrder | None, bool]:
         open_dates.update(date for date, undecided in zip(spelled.dates, is_open, strict=True) if undecided)
         orders = [order for order in orders if all(day_of(date, order) >= 0 for date in open_dates)]
         if not orders:
-            raise PvwatchError("its dates are neither all day first nor all month first; set the device's `date_order`")
+            raise PvwatchError("its dates mix day-first and month-first order; set the device's `date_order`")
         if len(orders) == 1:
             return orders[0], True
         # Consecutive rows that cross midnight show which number is the day.

@@ -121,8 +121,8 @@ class Chooser:
             if pool:
                 best = max(pool, key=lambda c: (_varies(c.values), c.meaning.score, correlation(c.values, power_w)))
                 others = [repr(c.name) for c in pool if c is not best]
-                remarks = [f"not {', '.join(others[:3])}" + ", ..." * (len(others) > 3)] * bool(others)
-                remarks += ["its name does not say in which plane"] * (
+                remarks = [f"chosen over {', '.join(others[:3])}" + ", ..." * (len(others) > 3)] * bool(others)
+                remarks += ["assumed to be in the plane of the array"] * (
                     quantity == "poa_global" and best.meaning.score < 2
                 )
                 chosen[quantity] = self._with_unit(quantity, best, *remarks)
@@ -138,7 +138,7 @@ class Chooser:
         for quantity, scale in scales_of(own, stated, light, poa.values if poa else None, self._sample.time_s).items():
             choice = chosen[quantity]
             doubt = (
-                f"{choice.candidate.name!r} may be in °C or °F, and is taken for °{scale.unit}: {scale.ground}. "
+                f"{choice.candidate.name!r} may be in °C or °F, and °{scale.unit} is assumed: {scale.ground}. "
                 f"Check the `unit` of {quantity}"
             )
             remarks = choice.remarks + (scale.ground,) * (scale.unit != choice.unit)
@@ -165,7 +165,7 @@ class Chooser:
         elif quantity != "wind_speed" and 0 < top < _SMALLEST_PLANT_W and candidate.meaning.score < 10:
             unit = f"k{unit}"
         if stated and stated != unit:
-            remarks += (f"the header says {stated}, but its units do not fit the values",)
+            remarks += (f"the header says {stated}, but the header's units do not fit the values",)
         elif candidate.meaning.score < 10 or unit != as_stored.unit:
             remarks += ("the file gives no unit",)
         return Choice(quantity, candidate, unit, remarks)

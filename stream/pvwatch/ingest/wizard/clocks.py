@@ -45,8 +45,8 @@ def guess_clock(
     best = min(error_min, key=lambda clock: error_min[clock] + _CLEARLY_BETTER_MIN * (clock != zone))
     if abs(late := float(np.median(late_min[best]))) > _FAR_OFF_MIN:
         off = f"{abs(late):.0f} min {'late' if late > 0 else 'early'}"
-        return None if best == zone else best, f"even so, noon comes {off}: check the longitude and the logger's clock"
-    return (None, None) if best == zone else (best, f"it puts noon where the sun has it, and {zone} does not")
+        return None if best == zone else best, f"solar noon comes {off}: check the longitude and the logger's clock"
+    return (None, None) if best == zone else (best, f"the data match solar noon in this zone, but not in {zone}")
 
 
 def _offset_s(shown: datetime, zone: ZoneInfo) -> float:

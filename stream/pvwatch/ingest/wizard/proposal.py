@@ -114,16 +114,14 @@ def propose(
         if left_out:
             raise PvwatchError(
                 f"{brief(left_out)} is the power or energy of the grid, a load or a battery, and no column looks like "
-                "the plant's own: export that too, or rename the column that is to p_ac"
+                "PV production: export that too or, if one of these is production, rename it to p_ac"
             )
         raise PvwatchError(
             "no column looks like power or energy: rename one to p_ac, or write the configuration by hand"
         )
     linked = _linked(list(devices.values()))
     if left_out:
-        skipped.append(
-            f"{brief(left_out)}, as the grid's, a load's or a battery's. If one is an array's, add it to `columns`"
-        )
+        skipped.append(f"{brief(left_out)} as grid, load or battery data. If one is PV production, add it to `columns`")
     return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.doubts())]
 
 

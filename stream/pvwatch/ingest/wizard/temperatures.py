@@ -45,7 +45,7 @@ def scales_of(
         judge, other = sorted(columns, key=lambda q: (q not in stated, not scales[q].is_sure, scales[q].unit == "C"))
         if unit := _matching_unit(nights[other], nights[judge], scales[judge].unit):
             is_sure = scales[judge].is_sure or (scales[other].is_sure and scales[other].unit == unit)
-            scales[other] = Scale(unit, f"so it agrees with {columns[judge].name!r} at night", is_sure)
+            scales[other] = Scale(unit, f"in this unit it agrees with {columns[judge].name!r} at night", is_sure)
     return scales
 
 
@@ -53,7 +53,9 @@ def _own_scale(quantity: str, values: Floats, night: float | None, rise: float |
     if (unit := scale_by_peak(quantity, peak(values))) != "C":
         return Scale(unit)
     if night is None:
-        return Scale("C", "no night shows how cool it gets", is_sure=bool(np.nanquantile(values, 0.1) < _FROST_F))
+        return Scale(
+            "C", "there are no night readings to judge by", is_sure=bool(np.nanquantile(values, 0.1) < _FROST_F)
+        )
     ground = f"it reads {night:.0f} at night"
     if night > HOTTEST_NIGHT_C:
         return Scale("F", f"{ground}, too warm for °C")

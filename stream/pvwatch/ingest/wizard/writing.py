@@ -92,13 +92,13 @@ def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
         yield _key("rating_w", array.rating_w)
     else:
         rating_w, how = array.guess_rating()
-        yield _key("rating_w", rating_w, f"{how}. PR and yields mean little until this is the DC nameplate, in W")
-    yield "# gamma_pdc = -0.004  # From the modules' data sheet, in 1/K. The corrected PRs need it."
+        yield _key("rating_w", rating_w, f"{how}. Enter the DC nameplate in W, or PR and yields are unreliable")
+    yield "# gamma_pdc = -0.004  # From the modules' data sheet, in 1/K. Temperature-corrected PR needs it."
     for name, value in (("tilt", known.tilt), ("azimuth", known.azimuth)):
         if value is not None:
             yield _key(name, value)
         elif needs_plane(array):
-            yield f"# {name} =  # In degrees. There is only horizontal irradiance, so PR needs it."
+            yield f"# {name} =  # In degrees. PR needs it, because the files have only horizontal irradiance."
     if array.weather:
         yield _key("weather", array.weather.id)
 
@@ -112,7 +112,7 @@ def _column(choice: Choice) -> str:
         remarks.append("these are the phases of one array")
     if candidate.is_negated:
         keys.append("negate = true")
-        remarks.append("the file gives production a minus sign")
+        remarks.append("production is negative in the file")
     is_plain = choice.unit == QUANTITIES[choice.quantity].unit and meaning.score == 10 and not meaning.unit
     entry = name if is_plain and not candidate.is_negated else f"{{ {', '.join(keys)} }}"
     remark = "; ".join(remarks) or ("from its name" if meaning.score < 10 else "")
