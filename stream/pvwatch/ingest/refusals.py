@@ -46,12 +46,9 @@ class Refusals:
         if not len(rows):
             return
         for members in rows_by(join_key(self._message[rows], self._device[rows])):
-            part = rows[members]
-            first = int(part[0])
-            device_id = self._fleet.ids[self._device[first]]
-            self.rejects.append(
-                Reject(reason, explain(first), self._show(part.tolist()), device_id, quantity, len(part))
-            )
+            part = rows[members].tolist()
+            device_id = self._fleet.ids[self._device[part[0]]]
+            self.rejects.append(Reject(reason, explain(part[0]), self._show(part), device_id, quantity, len(part)))
 
 
 class Doubts:

@@ -35,9 +35,6 @@ class Device(Section, frozen=True, kw_only=True):
     topic: Text | None = None
     topics: dict[str, Text] = field(default_factory=dict)
 
-    def own_topics(self) -> list[str]:
-        return [*filter(None, [self.topic]), *self.topics.values()]
-
     def column(self, quantity: str) -> Column:
         entry = self.columns.get(quantity, quantity)
         return Column(name=entry) if isinstance(entry, str) else entry

@@ -72,7 +72,8 @@ def check_intake(intake: Intake, devices: Sequence[Device]) -> Iterator[str]:
     yield from check_ranges(intake.readings.ranges, "readings.ranges")
     if intake.kafka:
         yield from _check_kafka(intake.kafka)
-    yield from _check_mqtt(intake.mqtt, [topic for device in devices for topic in device.own_topics()])
+    topics = [topic for device in devices for topic in (device.topic, *device.topics.values()) if topic]
+    yield from _check_mqtt(intake.mqtt, topics)
 
 
 def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:

@@ -19,7 +19,7 @@ zone_names = cache(available_timezones)
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    pass
+    """A table of pvwatch.toml. Unknown keys are errors."""
 
 
 def check_zone(name: str, place: str) -> Iterator[str]:

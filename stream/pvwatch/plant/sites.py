@@ -100,8 +100,9 @@ class Site(Section, frozen=True, kw_only=True):
 
 
 def check_site(site: Site) -> Iterator[str]:
-    yield from (unknown := list(check_zone(site.timezone, f"site {site.id!r}, timezone")))
-    zone = "UTC" if unknown else site.timezone
+    zone_problems = list(check_zone(site.timezone, f"site {site.id!r}, timezone"))
+    yield from zone_problems
+    zone = "UTC" if zone_problems else site.timezone
     yield from check_maintenance(site.maintenance, zone, f"site {site.id!r}")
     neighbours = {device.id for device in (*site.sensors, *site.arrays)}
     for sensor in site.sensors:

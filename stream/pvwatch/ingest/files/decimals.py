@@ -13,7 +13,7 @@ from pvwatch.plant.devices import Decimal
 
 
 class AmbiguousNumbersError(PvwatchError):
-    pass
+    """A file's decimal mark cannot be told from its content."""
 
 
 class Decimals:

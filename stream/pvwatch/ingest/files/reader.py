@@ -177,9 +177,7 @@ class ReadingsFile:
             text = layout.time.column({place: columns[place].slice(row, 1) for place in layout.time.places})
             cell = f"{brief(text[0].as_py())} in {self.path.name}"
             if dates.to_stamps(text, layout.time.order).seconds[0] >= 0:
-                return (
-                    f"{cell} ends in an abbreviation that several zones have: set the device's `clock` to its time zone"
-                )
+                return f"{cell} ends in an abbreviation that several zones have: set the device's `clock`"
             return f"{cell} is not a time"
 
         numbers = {source: self._numbers(source, columns[source.place], layout, device) for source in layout.sources}
@@ -200,9 +198,9 @@ class ReadingsFile:
             refusals.add(is_text & timely, "not_a_number", explain, source.quantity)
             refusals.add(np.isinf(sent) & timely, "not_finite", explain, source.quantity)
             part = np.where(timely & np.isfinite(sent), sent, np.nan)
-            values[source.quantity] = (
-                self._screen.added(values[source.quantity], part) if source.quantity in values else part
-            )
+            if source.quantity in values:
+                part = self._screen.added(values[source.quantity], part)
+            values[source.quantity] = part
         raw = Readings(device, time_s, values)
         self._clashes.add(raw.take(resolved.repeat_s == 0))
         readings = raw.take(raw.has_value()) if as_sent else self._screen.clean(raw, refusals)
@@ -219,10 +217,8 @@ class ReadingsFile:
         if is_text.any():
             stored = self._decimals.with_units(source.place, column, layout.decimal, units)
             has_unit = is_text & ~np.isnan(stored)
-            sent, is_text = (
-                np.where(has_unit, self._screen.as_sent(stored, source.quantity, device), sent),
-                is_text & ~has_unit,
-            )
+            sent = np.where(has_unit, self._screen.as_sent(stored, source.quantity, device), sent)
+            is_text = is_text & ~has_unit
         return sent, is_text
 
 

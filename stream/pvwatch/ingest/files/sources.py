@@ -1,6 +1,6 @@
 """Open and check all files of a load first, so that nothing is stored if one of them is bad."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -31,13 +31,12 @@ def open_files(
     )
     for file in files:
         for batch in islice(file.batches(now_s, as_sent=True), _TRIED_BATCHES):
-            for problem in _thousandfold(batch.readings, screen):
-                raise PvwatchError(f"{file.name}: {problem}")
+            _check_scale(batch.readings, screen, file.name)
     return files, skipped
 
 
-def _thousandfold(raw: Readings, screen: Screen) -> Iterator[str]:
-    """Loading such power would drop its days and keep its nights."""
+def _check_scale(raw: Readings, screen: Screen, file_name: str) -> None:
+    """Raise if power is about 1000 times too high. A load would reject the days and store only the nights."""
     for quantity, sent in raw.values.items():
         if not QUANTITIES[quantity].range_is_per_rated_w:
             continue
@@ -46,7 +45,7 @@ def _thousandfold(raw: Readings, screen: Screen) -> Iterator[str]:
         far_off, positive = (np.bincount(raw.device, rows) for rows in (is_far_off, values > 0))
         for number in np.flatnonzero((far_off >= _TELLING_VALUES) & (far_off >= positive / 5)).tolist():
             array, peak = screen.fleet.arrays[number], values[is_far_off & (raw.device == number)].max()
-            yield (
-                f"{array.id}'s {quantity} reaches {peak:,.0f} {QUANTITIES[quantity].unit}, and its rating_w is "
-                f"{array.rating_w:g}. That is {TOO_HIGH}"
+            raise PvwatchError(
+                f"{file_name}: {array.id}'s {quantity} reaches {peak:,.0f} {QUANTITIES[quantity].unit}, and its "
+                f"rating_w is {array.rating_w:g}. That is {TOO_HIGH}"
             )

@@ -154,9 +154,9 @@ def _with_partner(place: int, samples: dict[int, list[str]]) -> tuple[int, ...]:
     """Return the column, paired with the nearest one that completes it if it has only dates or only times of day."""
 
     def mostly(cells: list[str], is_clock: bool) -> bool:
-        bare = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell) for cell in cells]
         if is_clock:
             return 2 * sum(map(dates.is_clock, cells)) > len(cells)
+        bare = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell) for cell in cells]
         return 2 * len(dates.Spelled.of(pa.array([c for c in bare if ":" not in c], pa.string())).rows) > len(cells)
 
     nearest = sorted(samples, key=lambda other: (abs(other - place), -other))[1:]

@@ -49,11 +49,8 @@ class CsvTable(Table):
             table, misfits = self._parse(block, columns)
             if mended := {line: fitted for line in misfits if (fitted := self._fitted(line))}:
                 table, misfits = self._parse("\n".join(mended.get(line, line) for line in block.split("\n")), columns)
-            yield Chunk(
-                [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns],
-                share_read,
-                self._refuse(unclosed + misfits),
-            )
+            arrays = [one.chunk(0) if one.num_chunks == 1 else one.combine_chunks() for one in table.columns]
+            yield Chunk(arrays, share_read, self._refuse(unclosed + misfits))
 
     def _parse(self, block: str, columns: list[int]) -> tuple[pa.Table, list[str]]:
         from pyarrow import csv as arrow_csv

@@ -47,10 +47,6 @@ def _has_values(row: Row) -> bool:
     return any(_NUMBER.fullmatch(cell) or is_clock(cell) for cell in row)
 
 
-def _filled(row: Row) -> int:
-    return sum(map(bool, row))
-
-
 def find_heading(rows: Sequence[Row]) -> Heading:
     used = [index for index, row in enumerate(rows) if any(row)]
     if not used:
@@ -64,15 +60,10 @@ def find_heading(rows: Sequence[Row]) -> Heading:
     least = min(max(map(width_of, above)), max(widths, key=widths.__getitem__, default=1 << 20))
     main = max(reversed(above), key=lambda row: (width_of(row) >= least, *_worth_as_names(row)))
     width = max(width_of(main), least)
-    lines = [
-        (row + [""] * width)[:width] for row in above if row is main or (width_of(row) > 1 and _is_label(row, width))
-    ]
+    header_rows = [row for row in above if row is main or (1 < width_of(row) <= width and not row[0].endswith(":"))]
+    lines = [(row + [""] * width)[:width] for row in header_rows]
     labels = [[cell for cell in column if cell] for column in zip(*lines, strict=True)]
     return Heading(_names((main + [""] * width)[:width], lines), labels, first_row, is_toa5)
-
-
-def _is_label(row: Row, width: int) -> bool:
-    return width_of(row) <= width and not row[0].endswith(":")
 
 
 def _first_reading(rows: Sequence[Row], used: list[int]) -> int:
@@ -98,7 +89,9 @@ def _first_reading(rows: Sequence[Row], used: list[int]) -> int:
 
 
 def _is_worded(row: Row) -> bool:
-    return 2 * sum(not _NUMBER.fullmatch(cell) for cell in row if cell) > _filled(row) + 1
+    """Return whether most of the row's filled cells, besides the timestamp, are words."""
+    filled = [cell for cell in row if cell]
+    return 2 * sum(not _NUMBER.fullmatch(cell) for cell in filled) > len(filled) + 1
 
 
 def _worth_as_names(row: Row) -> tuple[bool, int, int]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ class MessageTable(Table):
     decimal = "point"
 
     def __init__(self, path: Path, encoding: str, head: str, forms: Forms) -> None:
-        self._path, self._encoding, self._forms = path, encoding, forms.for_files(_LIMITS)
+        self._path, self._encoding, self._forms = path, encoding, replace(forms, known_fields=None, limits=_LIMITS)
         self._is_one_document = not re.match(r"\s*(\{.*\},?[ \t]*[\r\n]|[^\s\[{])", head)
         # Scan the whole file, because a field may first appear on the last line.
         fields: dict[str, None] = {}

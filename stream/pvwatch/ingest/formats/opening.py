@@ -49,8 +49,7 @@ class Expected:
 
 
 class Reader(Protocol):
-    @property
-    def proven_order(self) -> DateOrder | None: ...
+    proven_order: DateOrder | None
 
 
 R = TypeVar("R", bound=Reader)
@@ -114,7 +113,7 @@ def _files_in(folder: Path, skipped: list[str]) -> list[Path]:
 
 
 def _open_tables(path: Path, expected: Expected) -> list[Table]:
-    """One table, or one for each sheet."""
+    """Return the file as one table, or a workbook as a table for each sheet."""
     with naming_errors(path):
         return [widened(table, expected.names) for table in _tables(path, expected)]
 

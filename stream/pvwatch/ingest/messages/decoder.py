@@ -37,7 +37,6 @@ class MessageDecoder:
         self._screen = Screen(fleet)
         self._time_names = [device.column_name("time") for device in fleet.devices]
         self._forms = forms_of(fleet)
-        self._time_fields = self._forms.time_fields
         self._field_names = [device.field_names() for device in fleet.devices]
         self._sums = [device.sums() for device in fleet.devices]
         # Devices with the same field names are decoded together.
@@ -95,7 +94,7 @@ class MessageDecoder:
 
         refusals = Refusals(self._fleet, device, message, lambda part: _json_lines(rows[i] for i in part))
         sent_times = [row.get("time") for row in rows]
-        if len(self._time_fields) > 1:
+        if len(self._forms.time_fields) > 1:
             names = (self._time_names[number] for number in device.tolist())
             sent_times = [row.get(name, row.get("time")) for row, name in zip(rows, names, strict=True)]
         resolved = parse_stamps(sent_times).in_utc(self._fleet.clocks, device)
@@ -170,7 +169,7 @@ class MessageDecoder:
             has_sum = any(names >= set(parts) for parts in self._sums[device[index]].values())
             if has_sum or not names.isdisjoint(self._field_names[device[index]].values()):
                 return []
-            return sorted(names - self._time_fields - {"device"})
+            return sorted(names - self._forms.time_fields - {"device"})
 
         def explain(index: int) -> str:
             for quantity, names in self._sums[device[index]].items():
@@ -191,13 +190,7 @@ def _json_lines(rows: Iterable[Row]) -> str:
     return "\n".join(map(as_json, islice(rows, _SHOWN_ROWS)))
 
 
-def _numbers(part: list[Row], members: Ints, size: int, refusals: Refusals, name: str, quantity: str) -> Floats:
-    sent = [row.get(name) for row in part]
-    numbers = _all_numbers(sent)
-    return _sift(sent, members, size, quantity, refusals) if numbers is None else numbers
-
-
-def _all_numbers(sent: list[Any]) -> Floats | None:
+def _finite_numbers(sent: list[Any]) -> Floats | None:
     """Return the values as floats, or None unless all are finite numbers or nulls."""
     if not set(map(type, sent)) <= _NUMERIC:
         return None
@@ -209,8 +202,11 @@ def _all_numbers(sent: list[Any]) -> Floats | None:
     return numbers if unknown == 0 or unknown == sent.count(None) else None
 
 
-def _sift(sent: list[Any], members: Ints, size: int, quantity: str, refusals: Refusals) -> Floats:
-    """Return the finite numbers, with NaN for other values, which are rejected. `members` are the batch's rows."""
+def _numbers(part: list[Row], members: Ints, size: int, refusals: Refusals, name: str, quantity: str) -> Floats:
+    """Return a field's finite numbers, and reject its other values. `part` is rows `members` of a batch of `size`."""
+    sent: list[Any] = [row.get(name) for row in part]
+    if (numbers := _finite_numbers(sent)) is not None:
+        return numbers
     is_text, is_finite = np.zeros(size, dtype=bool), np.ones(size, dtype=bool)
     is_text[members] = [type(value) not in _NUMERIC for value in sent]
     is_finite[members] = [type(value) not in (int, float) or abs(value) <= sys.float_info.max for value in sent]

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -38,9 +38,6 @@ class Forms:
     device_tag: str = "device"
     limits: Limits = field(default_factory=Limits)
 
-    def for_files(self, limits: Limits) -> "Forms":
-        return replace(self, known_fields=None, limits=limits)
-
     def rows_of(self, message: bytes, rejects: list[Reject]) -> list[Row]:
         """Return the message's readings. Parts that are not readings are appended to `rejects`."""
         if len(message) > self.limits.message_bytes:
@@ -58,9 +55,8 @@ class Forms:
         try:
             rows = self._rows(message, own)
         except _TooMany:
-            detail = (
-                f"it has over {self.limits.message_readings:,} readings: split it, or raise limits.message_readings"
-            )
+            most = self.limits.message_readings
+            detail = f"it has over {most:,} readings: split it, or raise limits.message_readings"
             rows, own = [], [_refused("too_large", detail, message)]
         rejects += folded(own)
         return rows

@@ -68,9 +68,8 @@ class PlainForms:
 
         message, device, time = (np.concatenate(parts[name]) for name in ("message", "device", "time"))
         values_by_field = {name: np.concatenate(parts[slot]) for slot, name in self._slots.items()}
-        return Columns(
-            message, device, time, list(places), values_by_field, np.bincount(message, None, len(sizes)) == 0
-        )
+        is_left = np.bincount(message, minlength=len(sizes)) == 0
+        return Columns(message, device, time, list(places), values_by_field, is_left)
 
     def _parse(self, messages: Sequence[bytes], sizes: Ints) -> tuple[Ints, list[Any], dict[int, Any]]:
         """Return each message's count of readings, all those readings, and by index the messages that hold series."""

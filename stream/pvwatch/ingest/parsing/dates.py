@@ -58,9 +58,8 @@ def day_of(text: str, order: DateOrder | None) -> int:
         order = "month_first" if parts[0].isalpha() else "day_first"
     if order is None:
         return times.UNREADABLE
-    year, month, day = (
-        parts[place] for place in {"day_first": (2, 1, 0), "month_first": (2, 0, 1)}.get(order, (0, 1, 2))
-    )
+    positions = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}[order]
+    year, month, day = (parts[position] for position in positions)
     if len(year) not in (2, 4):
         return times.UNREADABLE
     century = 0 if len(year) == 4 else 1900 if int(year) >= 80 else 2000
@@ -134,9 +133,8 @@ def assembled(parts: list[pa.Array]) -> pa.Array:
     clock = pc.binary_join_element_wise(*(pc.replace_substring_regex(part, r"^(\d)$", r"0\1") for part in rest), ":")
     # A decimal hour such as 12.25 must not be read as 12:25.
     clock = pc.replace_substring_regex(clock, r"^(\d+\.\d+)$", r"\1 h")
-    return joined(
-        pc.binary_join_element_wise(year, month, day, "-"), pc.replace_substring_regex(clock, r"^(\d+)$", r"\1:00")
-    )
+    clock = pc.replace_substring_regex(clock, r"^(\d+)$", r"\1:00")
+    return joined(pc.binary_join_element_wise(year, month, day, "-"), clock)
 
 
 def to_stamps(column: pa.Array, order: DateOrder | None, clock: str | None = None) -> times.Stamps:
@@ -147,7 +145,7 @@ def to_stamps(column: pa.Array, order: DateOrder | None, clock: str | None = Non
         seconds[column.is_null().to_numpy(zero_copy_only=False)] = times.MISSING
         return times.Stamps(seconds, np.full(len(column), column.type.tz is None))
     if pa.types.is_floating(column.type):
-        return _from_numbers([None if value != value else value for value in column.to_pylist()])
+        return times.parse_stamps([_respelled(None if value != value else value) for value in column.to_pylist()])
     text = as_text(column)
     if uniform := _from_uniform(text):
         return uniform
@@ -159,7 +157,7 @@ def to_stamps(column: pa.Array, order: DateOrder | None, clock: str | None = Non
     seconds[spelled.rows] = np.where((day < 0) | (spelled.second < 0), times.UNREADABLE, shown_s)
     is_local[spelled.rows] = local
     others = np.setdiff1d(np.arange(len(text)), spelled.rows, assume_unique=True)
-    rest = _from_numbers(text.take(others).to_pylist())
+    rest = times.parse_stamps([_respelled(cell) for cell in text.take(others).to_pylist()])
     seconds[others], is_local[others] = rest.seconds, rest.is_local
     return times.Stamps(seconds, is_local)
 
@@ -174,10 +172,6 @@ def _from_uniform(text: pa.Array) -> times.Stamps | None:
         return to_stamps(text.cast(pa.timestamp("us", "UTC" if has_offset else None)), None)
     except pa.ArrowInvalid:
         return None
-
-
-def _from_numbers(cells: list[str] | list[float | None]) -> times.Stamps:
-    return times.parse_stamps(list(map(_respelled, cells)))
 
 
 def _respelled(cell: str | float | None) -> object:

@@ -1,7 +1,7 @@
 """Choose which column of a sample holds each quantity, and in which unit, from names and values."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,14 +29,6 @@ class Choice:
         """The column's values in the stored unit."""
         factor, offset = QUANTITIES[self.quantity].units[self.unit]
         return self.candidate.values * factor + offset
-
-
-@dataclass
-class Producer:
-    """The columns of what may be one array."""
-
-    owner: str
-    choices: dict[str, Choice] = field(default_factory=dict)
 
 
 def mean_power_w(choice: Choice, time_s: Ints) -> Floats:
@@ -68,7 +60,8 @@ class Chooser:
             for candidate in self._by_kind[kind]
         )
 
-    def producers(self) -> list[Producer]:
+    def arrays(self) -> dict[str, dict[str, Choice]]:
+        """Return the power and energy columns of each array, keyed by the array's name in the header."""
         power = [candidate for kind in _POWER for candidate in self._by_kind[kind]]
         energy = [c for kind in (ENERGY, "energy_ac", "energy_ac_interval") for c in self._by_kind[kind]]
         leading = power or energy
@@ -83,22 +76,21 @@ class Chooser:
             groups = {with_ac[0]: plain}
         elif with_ac:
             groups = {owner: groups[owner] for owner in with_ac}
-        return [self._producer(owner, group, energy if power else []) for owner, group in groups.items()]
+        return {owner: self._production(group, energy if power else []) for owner, group in groups.items()}
 
-    def _producer(self, owner: str, group: list[Candidate], counters: list[Candidate]) -> Producer:
-        producer = Producer(owner)
+    def _production(self, group: list[Candidate], counters: list[Candidate]) -> dict[str, Choice]:
+        choices: dict[str, Choice] = {}
         for candidate in sorted(group, key=lambda candidate: -candidate.meaning.score):
-            quantity = candidate.meaning.kind if candidate.meaning.kind != ENERGY else _energy_kind(candidate.values)
-            if quantity in _POWER or not producer.choices:
-                producer.choices.setdefault(quantity, self._with_unit(quantity, candidate))
-        power = next(iter(producer.choices.values()))
+            quantity = _quantity_of(candidate)
+            if quantity in _POWER or not choices:
+                choices.setdefault(quantity, self._with_unit(quantity, candidate))
+        power = next(iter(choices.values()))
         for counter in counters:
-            quantity = counter.meaning.kind if counter.meaning.kind != ENERGY else _energy_kind(counter.values)
+            quantity = _quantity_of(counter)
             options = (Choice(quantity, counter, unit) for unit in QUANTITIES[quantity].units)
             if fitting := next((option for option in options if self._counts(option, power)), None):
-                producer.choices[quantity] = fitting
-                break
-        return producer
+                return choices | {quantity: fitting}
+        return choices
 
     def _counts(self, energy: Choice, power: Choice) -> bool:
         """Return whether the energy column agrees with the power column to within 10%."""
@@ -107,9 +99,8 @@ class Chooser:
         return bool(0.9 * power_w[both].sum() < counted_w[both].sum() < 1.1 * power_w[both].sum())
 
     def weather(self, power_w: Floats | None) -> dict[str, Choice]:
-        pools = {
-            kind: list(self._by_kind[kind]) for kind in ("poa_global", "ghi", "temp_module", "temp_air", "wind_speed")
-        }
+        kinds = ("poa_global", "ghi", "temp_module", "temp_air", "wind_speed")
+        pools = {kind: list(self._by_kind[kind]) for kind in kinds}
         # Of unidentified temperatures, the lowest is taken as air, and one that peaks far higher as module.
         unnamed = sorted(self._by_kind[TEMPERATURE], key=lambda candidate: peak(candidate.values))
         pools["temp_air"] += unnamed[:1]
@@ -122,9 +113,8 @@ class Chooser:
                 best = max(pool, key=lambda c: (_varies(c.values), c.meaning.score, correlation(c.values, power_w)))
                 others = [repr(c.name) for c in pool if c is not best]
                 remarks = [f"chosen over {', '.join(others[:3])}" + ", ..." * (len(others) > 3)] * bool(others)
-                remarks += ["assumed to be in the plane of the array"] * (
-                    quantity == "poa_global" and best.meaning.score < 2
-                )
+                if quantity == "poa_global" and best.meaning.score < 2:
+                    remarks.append("assumed to be in the plane of the array")
                 chosen[quantity] = self._with_unit(quantity, best, *remarks)
         return chosen | self._temperatures(chosen, power_w)
 
@@ -171,9 +161,11 @@ class Chooser:
         return Choice(quantity, candidate, unit, remarks)
 
 
-def _energy_kind(values: Floats) -> str:
-    """A counter rises, but for its resets."""
-    moves = np.diff(values[values > 0])
+def _quantity_of(candidate: Candidate) -> str:
+    """Return the column's quantity. An energy column is a counter if it rises, apart from its resets."""
+    if candidate.meaning.kind != ENERGY:
+        return candidate.meaning.kind
+    moves = np.diff(candidate.values[candidate.values > 0])
     return "energy_ac" if np.count_nonzero(moves < 0) <= 0.25 * np.count_nonzero(moves) else "energy_ac_interval"
 
 

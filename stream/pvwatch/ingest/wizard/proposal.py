@@ -13,7 +13,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.opening import Expected, open_each
 from pvwatch.ingest.messages.forms import Forms
 from pvwatch.ingest.refusals import brief
-from pvwatch.ingest.wizard.choices import Choice, Chooser, Producer, mean_power_w
+from pvwatch.ingest.wizard.choices import Choice, Chooser, mean_power_w
 from pvwatch.ingest.wizard.production import with_production
 from pvwatch.ingest.wizard.samples import Sample, SampledTable, device_tag_of, peak, samples_of
 from pvwatch.plant.devices import DateOrder, Decimal
@@ -101,7 +101,7 @@ def propose(
             table.tell_devices_by(tag)
     found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, decimal)]
     found = list(zip(with_production([sample for sample, _ in found]), (table for _, table in found), strict=True))
-    producers = [Chooser(sample).producers() for sample, _ in found]
+    producers = [Chooser(sample).arrays() for sample, _ in found]
     has_station = not all(producers)
     left_out = list(dict.fromkeys(name for sample, _ in found for name in sample.left_out))
 
@@ -125,13 +125,13 @@ def propose(
     return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.doubts())]
 
 
-def _devices(sample: Sample, table: SampledTable, producers: list[Producer], has_station: bool) -> list[Proposed]:
+def _devices(
+    sample: Sample, table: SampledTable, producers: dict[str, dict[str, Choice]], has_station: bool
+) -> list[Proposed]:
     fallback_id = _slug(re.sub(r"[\d_.-]{6,}$", "", table.path.name.split(".")[0]))
     arrays = [
-        Proposed(
-            sample.device_id or _slug(producer.owner) or fallback_id or "array", producer.choices, sample, table, True
-        )
-        for producer in producers
+        Proposed(sample.device_id or _slug(owner) or fallback_id or "array", choices, sample, table, is_array=True)
+        for owner, choices in producers.items()
     ]
     weather = Chooser(sample).weather(arrays[0].power_w() if arrays else None)
     used = {choice.candidate.name for part in (weather, *(a.choices for a in arrays)) for choice in part.values()}
@@ -143,7 +143,7 @@ def _devices(sample: Sample, table: SampledTable, producers: list[Producer], has
     is_faster = bool(arrays) and max(counts, default=0) > 1.9 * _count_by_day(arrays[0])
     stands_apart = sample.device_id is None and (is_faster or (len(arrays) > 1 and not has_station))
     if weather and (stands_apart or not arrays):
-        sensor = Proposed(sample.device_id or "weather", weather, sample, table, False)
+        sensor = Proposed(sample.device_id or "weather", weather, sample, table, is_array=False)
         for array in arrays:
             array.weather = sensor
         return [sensor, *arrays]

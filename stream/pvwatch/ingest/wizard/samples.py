@@ -75,19 +75,15 @@ class SampledTable:
             self.device_column = table.place_of(["device"])
             others = [p for p in range(len(table.names)) if p not in (*self.time.places, self.device_column)]
             self._cell_units = _cell_units(table, others)
-            self._meanings = {place: meaning for place in others if (meaning := self._meaning(place))}
-            if not self._meanings and len(others) == 1:
-                self._meanings = {others[0]: Meaning("p_ac", 0, None, "")}
-            if not self._meanings:
+            self.meanings = {place: meaning for place in others if (meaning := self._meaning(place))}
+            if not self.meanings and len(others) == 1:
+                self.meanings = {others[0]: Meaning("p_ac", 0, None, "")}
+            if not self.meanings:
                 raise NoReadingsError(f"no name among {brief(table.names)} says power, energy or weather")
         self.proven_order = time_columns.proven_order
 
     def tell_devices_by(self, tag: str) -> None:
         self.device_tag, self.device_column = tag, self.table.place_of(["device", tag])
-
-    @property
-    def value_places(self) -> list[int]:
-        return list(self._meanings)
 
     def _meaning(self, place: int) -> Meaning | None:
         name, unit = self.table.names[place], stated_unit(self.table, place) or self._cell_units.get(place)
@@ -99,7 +95,7 @@ class SampledTable:
     def _numbers(self, decimals: Decimals, place: int, column: pa.Array, decimal: Decimal | None) -> Floats:
         """Return the values in the column's unit, converting cells that carry a unit of their own."""
         values, is_text = decimals.numbers(place, column, decimal)
-        unit = self._meanings[place].unit
+        unit = self.meanings[place].unit
         units = next((quantity.units for quantity in QUANTITIES.values() if unit in quantity.units), None)
         if unit and units and is_text.any():
             factor, offset = units[unit]
@@ -109,14 +105,14 @@ class SampledTable:
     def read(self, parts: dict[str | None, list[Sample]], decimal: Decimal | None) -> None:
         """Append this table's rows to each device's list in `parts`, until the device has enough rows."""
         decimals, codes = Decimals(self.table, self.time.places), np.array(Screening().sentinels, np.float32)
-        places = [place for place in (*self.time.places, *self._meanings, self.device_column) if place is not None]
+        places = [place for place in (*self.time.places, *self.meanings, self.device_column) if place is not None]
         with naming_errors(self.path):
             for chunk in self.table.chunks(places):
                 if self.device_column is None and _is_full(parts[None]):
                     return
                 columns = dict(zip(places, chunk.columns, strict=True))
                 stamps = self.time.stamps(columns)
-                numbers = {place: self._numbers(decimals, place, columns[place], decimal) for place in self._meanings}
+                numbers = {place: self._numbers(decimals, place, columns[place], decimal) for place in self.meanings}
                 numbers = {p: np.where(np.abs(v) < 1e30, v, np.nan) for p, v in numbers.items()}
                 numbers = {p: np.where(np.isin(v.astype(np.float32), codes), np.nan, v) for p, v in numbers.items()}
                 ids, owner = [None], np.zeros(len(stamps.seconds), np.int64)
@@ -126,7 +122,7 @@ class SampledTable:
                 for rows in rows_by(owner):
                     device_id, rows = ids[owner[rows[0]]], rows[stamps.seconds[rows] >= EARLIEST_S]
                     if len(rows) and device_id != "" and not _is_full(parts[device_id]):
-                        found = [Candidate(self.table.names[p], self._meanings[p], v[rows]) for p, v in numbers.items()]
+                        found = [Candidate(self.table.names[p], self.meanings[p], v[rows]) for p, v in numbers.items()]
                         is_local = bool(stamps.is_local[rows].any())
                         parts[device_id].append(Sample(device_id, stamps.seconds[rows], is_local, found))
 
@@ -152,7 +148,7 @@ def device_tag_of(groups: Iterable[list[SampledTable]]) -> str | None:
         if first.device_column is None:
             with naming_errors(first.path):
                 tables = [(one.table, one.time) for one in alike]
-                place = find_device_column(tables, first.value_places, reads_on=bool(named_like_ids(first.table)))
+                place = find_device_column(tables, first.meanings, reads_on=bool(named_like_ids(first.table)))
             if place is not None:
                 tags[loosely(first.table.names[place])] = first.table.names[place]
     if len(tags) > 1:

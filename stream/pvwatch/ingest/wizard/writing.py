@@ -34,22 +34,15 @@ def needs_plane(device: Proposed) -> bool:
 
 
 def configuration(devices: list[Proposed], known: Known) -> str:
-    lines = [
-        "# Written by `pvwatch init`. Check each guess, then load the files with `pvwatch replay`.",
-        "",
-        *_readings(devices[0].table.device_tag),
-        "[[site]]",
-        _key("id", "site"),
-        *(_key(name, getattr(known, name)) for name in ("latitude", "longitude", "timezone")),
-    ]
+    lines = ["# Written by `pvwatch init`. Check each guess, then load the files with `pvwatch replay`.", ""]
+    if tag := devices[0].table.device_tag:
+        lines += ["[readings]", _key("device_tag", tag, "this column holds the device ids"), ""]
+    lines += ["[[site]]", _key("id", "site")]
+    lines += [_key(name, getattr(known, name)) for name in ("latitude", "longitude", "timezone")]
     clocks = _clocks(devices, known)
     for device in sorted(devices, key=lambda device: device.is_array):
         lines += ["", *_device(device, known, clocks.get(id(device.table), (None, None)))]
     return "\n".join(lines) + "\n"
-
-
-def _readings(tag: str | None) -> list[str]:
-    return ["[readings]", _key("device_tag", tag, "this column tells the devices' rows apart"), ""] if tag else []
 
 
 def _clocks(devices: list[Proposed], known: Known) -> dict[int, tuple[str | None, str | None]]:
@@ -82,9 +75,8 @@ def _device(device: Proposed, known: Known, clock: tuple[str | None, str | None]
     yield f"[{kind}.columns]"
     yield from map(_column, device.choices.values())
     if device.unused:
-        yield f"# Power that is not used: {', '.join(map(_text, device.unused[:12]))}" + ", ..." * (
-            len(device.unused) > 12
-        )
+        more = ", ..." if len(device.unused) > 12 else ""
+        yield f"# Power columns that are not used: {', '.join(map(_text, device.unused[:12]))}{more}"
 
 
 def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
