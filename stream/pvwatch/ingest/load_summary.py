@@ -14,7 +14,7 @@ from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER
 from pvwatch.timeseries.intervals import LONGEST_STEP_MIN
 from pvwatch.timeseries.readings import Readings
 
-_TIMED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
+_INTEGRATED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
 _SIGNED = ("p_ac", "p_dc", "energy_ac_interval")
 _DARK_W_M2, _SUNLIT_W_M2 = 5, 200
 _STANDBY_SHARE = 0.02  # Standby consumption stays below this fraction of the rating.
@@ -47,7 +47,7 @@ class LoadSummary:
         sent_s = readings.time_s + self._fleet.stamps_end[readings.device]
         self.first_s, self.last_s = min(self.first_s, int(sent_s.min())), max(self.last_s, int(sent_s.max()))
         self.devices.update(distinct(readings.device).tolist())
-        moment = join_key(readings.device, readings.time_s)
+        key = join_key(readings.device, readings.time_s)
         for quantity, values in readings.reported().items():
             known = ~np.isnan(values)
             np.maximum.at(self._peak[quantity], readings.device[known], values[known])
@@ -56,15 +56,15 @@ class LoadSummary:
             if quantity == "temp_module" and "poa_global" in readings.values:
                 dark = known & (readings.values["poa_global"] < _DARK_W_M2)
                 np.add.at(self._hot_nights, readings.device[dark], np.sign(values[dark] - HOTTEST_NIGHT_C))
-            if quantity in (*_TIMED, "energy_ac") or not self._steps:
-                self._add_steps(quantity, distinct(moment[known]))
+            if quantity in (*_INTEGRATED, "energy_ac") or not self._steps:
+                self._add_steps(quantity, distinct(key[known]))
             if quantity == "energy_ac":
-                self._add_counter(readings.take(np.flatnonzero(known)[np.argsort(moment[known], kind="stable")]))
+                self._add_counter(readings.take(np.flatnonzero(known)[np.argsort(key[known], kind="stable")]))
 
-    def _add_steps(self, quantity: str, moments: Ints) -> None:
-        apart_s = np.diff(moments)
+    def _add_steps(self, quantity: str, sorted_keys: Ints) -> None:
+        apart_s = np.diff(sorted_keys)
         near = apart_s <= _LONGEST_STEP_S
-        keys, counts = np.unique(join_key(major_of(moments[1:][near]), apart_s[near]), return_counts=True)
+        keys, counts = np.unique(join_key(major_of(sorted_keys[1:][near]), apart_s[near]), return_counts=True)
         for device, step_s, count in zip(
             major_of(keys).tolist(), minor_of(keys).tolist(), counts.tolist(), strict=True
         ):
@@ -87,10 +87,10 @@ class LoadSummary:
         steps_s = self._usual_steps_s()
         for (device, quantity), step_s in steps_s.items():
             name = f"{self._fleet.ids[device]}'s {quantity}"
-            fastest_s = min(steps_s.get((device, other), step_s) for other in (*_TIMED, "energy_ac"))
-            if quantity in _TIMED and step_s > LONGEST_STEP_MIN * 60:
+            fastest_s = min(steps_s.get((device, other), step_s) for other in (*_INTEGRATED, "energy_ac"))
+            if quantity in _INTEGRATED and step_s > LONGEST_STEP_MIN * 60:
                 yield f"{name} comes every {spoken(step_s)}; at steps over 1 h, each value counts for only one minute"
-            elif quantity in _TIMED and step_s >= 2 * max(fastest_s, 60):
+            elif quantity in _INTEGRATED and step_s >= 2 * max(fastest_s, 60):
                 yield (
                     f"{name} comes every {spoken(step_s)} but counts for {spoken(fastest_s)}, the step of its other "
                     "quantities: configure the weather data as a separate [[site.sensor]]"
@@ -118,10 +118,10 @@ class LoadSummary:
     def _scale_warnings(self, device: int) -> Iterator[str]:
         array = self._fleet.arrays[device]
         peaks = {quantity: float(column[device]) for quantity, column in self._peak.items()}
-        light = [self._peak[q][self._fleet.sources(device)].max() for q in ("poa_global", "ghi") if q in self._peak]
-        if -np.inf < max(light, default=-np.inf) < _SUNLIT_W_M2:
-            if 0.2 < max(light) < 2:
-                yield f"{array.id}'s irradiance peaks at {max(light):.2g} W/m²: if it is in kW/m², set that `unit`"
+        poa_peaks = [self._peak[q][self._fleet.sources(device)].max() for q in ("poa_global", "ghi") if q in self._peak]
+        if -np.inf < max(poa_peaks, default=-np.inf) < _SUNLIT_W_M2:
+            if 0.2 < max(poa_peaks) < 2:
+                yield f"{array.id}'s irradiance peaks at {max(poa_peaks):.2g} W/m²: if it is in kW/m², set that `unit`"
             return
         if counted_w := self._counter_w.get(device):
             peaks["energy_ac"] = max(counted_w)

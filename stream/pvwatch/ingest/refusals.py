@@ -11,24 +11,24 @@ from pvwatch._util.columns import Bools, Ints, join_key, rows_by
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.readings import Reason, Reject
 
-_KEPT_APART = 100
-_FOLDED_PAYLOADS = 1000
+_MOST_UNMERGED = 100
+_MOST_MERGED_PAYLOADS = 1000
 
 
-def brief(value: Any) -> str:
+def short_repr(value: Any) -> str:
     """Return a short, printable form of untrusted input, for a message to the user."""
-    text = _spelled(repr, value)
+    text = _serialised(repr, value)
     return text if len(text) <= 80 else text[:77] + "..."
 
 
 def as_json(value: Any) -> str:
     """Return untrusted input in full as JSON, for a reject's payload."""
-    return _spelled(json.dumps, value)
+    return _serialised(json.dumps, value)
 
 
-def _spelled(spell: Callable[[Any], str], value: Any) -> str:
+def _serialised(serialise: Callable[[Any], str], value: Any) -> str:
     try:
-        return spell(value)
+        return serialise(value)
     except RecursionError:  # A value that only just fitted the stack when it was parsed can overflow it here.
         return "(nested too deeply to show)"
 
@@ -61,21 +61,21 @@ class Doubts:
         self.rows |= where
 
 
-def folded(rejects: list[Reject]) -> list[Reject]:
+def merge_excess(rejects: list[Reject]) -> list[Reject]:
     """Return one message's rejects, with those beyond the first hundred merged into one for each reason."""
-    if len(rejects) <= _KEPT_APART:
+    if len(rejects) <= _MOST_UNMERGED:
         return rejects
-    alike: dict[str, list[Reject]] = {}
-    for reject in rejects[_KEPT_APART:]:
-        alike.setdefault(reject.reason, []).append(reject)
-    return rejects[:_KEPT_APART] + [
+    by_reason: dict[str, list[Reject]] = {}
+    for reject in rejects[_MOST_UNMERGED:]:
+        by_reason.setdefault(reject.reason, []).append(reject)
+    return rejects[:_MOST_UNMERGED] + [
         structs.replace(
             part[0],
             device=None,
-            payload="\n".join(reject.payload for reject in part[:_FOLDED_PAYLOADS]),
+            payload="\n".join(reject.payload for reject in part[:_MOST_MERGED_PAYLOADS]),
             count=sum(reject.count for reject in part),
         )
-        for part in alike.values()
+        for part in by_reason.values()
     ]
 
 

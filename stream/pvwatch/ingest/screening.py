@@ -21,7 +21,7 @@ TOO_HIGH = (
 )
 
 
-def is_thousandfold(values: Floats, highest: Floats) -> Bools:
+def is_1000_times_too_high(values: Floats, highest: Floats) -> Bools:
     """Return a mask of the values that would be plausible in daytime if they were 1000 times smaller."""
     return (values > 10 * highest) & (values <= 1000 * highest)
 
@@ -114,7 +114,7 @@ class Screen:
         def outside(row: int) -> str:
             limits = f"{low[row]:g} to {high[row]:g}"
             hint = "; check the unit and rating_w" if QUANTITIES[quantity].range_is_per_rated_w else ""
-            if hint and is_thousandfold(values[row], high[row]):
+            if hint and is_1000_times_too_high(values[row], high[row]):
                 hint += f": it is {TOO_HIGH}"
             elif quantity in PRODUCTION and 0 < -values[row] <= high[row]:
                 hint = "; check its sign: `negate` is set" if factor[row] < 0 else f"; {NEGATIVE}"

@@ -50,20 +50,20 @@ class Sun:
         declination, lat = declination_rad(day_of_year), np.radians(latitude)
         solar_days = time_days + longitude / 360 + equation_of_time_min(day_of_year)[slot] / 1440
         hour_angle = 2 * np.pi * (solar_days % 1 - 0.5)
-        along, across, toward_noon = np.sin(declination)[slot], np.cos(declination)[slot], np.cos(hour_angle)
+        sin_dec, cos_dec, cos_hour = np.sin(declination)[slot], np.cos(declination)[slot], np.cos(hour_angle)
         return Sun(
-            east=-across * np.sin(hour_angle),
-            north=along * np.cos(lat) - across * np.sin(lat) * toward_noon,
-            up=along * np.sin(lat) + across * np.cos(lat) * toward_noon,
+            east=-cos_dec * np.sin(hour_angle),
+            north=sin_dec * np.cos(lat) - cos_dec * np.sin(lat) * cos_hour,
+            up=sin_dec * np.sin(lat) + cos_dec * np.cos(lat) * cos_hour,
             distance_factor=_spencer_series(day_of_year, 1.00011, (0.034221, 0.00128), (0.000719, 0.000077))[slot],
         )
 
     def clear_sky_w_m2(self) -> tuple[Floats, Floats]:
         """Return the clear-sky DNI and DHI at sea level, in W/m²: Ineichen and Perez (2002)."""
-        up, outside_w_m2 = self.up.clip(0.01, 1), _SOLAR_CONSTANT_W_M2 * self.distance_factor
+        up, extra_w_m2 = self.up.clip(0.01, 1), _SOLAR_CONSTANT_W_M2 * self.distance_factor
         airmass = 1 / (up + 0.50572 * (6.07995 + np.degrees(np.arcsin(up))) ** -1.6364)  # Kasten and Young (1989).
-        horizontal = 0.868 * outside_w_m2 * up * np.exp(-0.0387 * airmass * _LINKE_TURBIDITY)
-        beam = 0.827 * outside_w_m2 * np.exp(-0.09 * airmass * (_LINKE_TURBIDITY - 1))
+        horizontal = 0.868 * extra_w_m2 * up * np.exp(-0.0387 * airmass * _LINKE_TURBIDITY)
+        beam = 0.827 * extra_w_m2 * np.exp(-0.09 * airmass * (_LINKE_TURBIDITY - 1))
         least_diffuse_share = (0.1 - 0.2 * np.exp(-_LINKE_TURBIDITY)) / 0.982
         direct = np.minimum(beam, horizontal * (1 - least_diffuse_share) / up)
         return direct * (self.up > 0), (horizontal - direct * up) * (self.up > 0)

@@ -22,11 +22,11 @@ def plane_of_array(
     zenith_rad = solarposition.solar_zenith_analytical(lat, hour_angle, declination)
     # pvlib's analytical azimuth is undefined at the poles and with the sun overhead.
     bearing = np.arctan2(np.sin(hour_angle), np.cos(hour_angle) * np.sin(lat) - np.tan(declination) * np.cos(lat))
-    zenith, sun_azimuth, light = np.degrees(zenith_rad), np.degrees(bearing) + 180, ghi.clip(0)
+    zenith, sun_azimuth, ghi_w_m2 = np.degrees(zenith_rad), np.degrees(bearing) + 180, ghi.clip(0)
 
-    parts = irradiance.erbs(light, zenith, day_of_year)
+    parts = irradiance.erbs(ghi_w_m2, zenith, day_of_year)
     total = irradiance.get_total_irradiance(
-        *(tilt, azimuth, zenith, sun_azimuth, parts["dni"], light, parts["dhi"]),
+        *(tilt, azimuth, zenith, sun_azimuth, parts["dni"], ghi_w_m2, parts["dhi"]),
         dni_extra=irradiance.get_extra_radiation(day_of_year),
         albedo=_ALBEDO,
         model="haydavies",

@@ -47,22 +47,22 @@ def _as_text(content: bytes) -> str:
 def parse_config(text: str) -> Config:
     floats: list[float] = []
 
-    def noted(spelling: str) -> float:
+    def record_float(spelling: str) -> float:
         floats.append(float(spelling))
         return floats[-1]
 
     try:
-        document = tomli.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=noted)
+        document = tomli.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=record_float)
     except tomli.TOMLDecodeError as error:
         raise PvwatchError(f"not valid TOML: {error}") from None
     if not all(map(math.isfinite, floats)):
-        _refuse(_misspellings(document))
+        _raise_if_any(_key_errors(document))
     config = _convert(document)
-    _refuse(_contradictions(config))
+    _raise_if_any(_consistency_errors(config))
     return config
 
 
-def _refuse(problems: Iterator[str]) -> None:
+def _raise_if_any(problems: Iterator[str]) -> None:
     if first := list(islice(problems, 20)):
         raise PvwatchError("\n".join(first)) from None
 
@@ -71,7 +71,7 @@ def _convert(document: dict[str, Any]) -> Config:
     try:
         config = msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
-        _refuse(_misspellings(document))
+        _raise_if_any(_key_errors(document))
         message, _, place = str(error).partition(" - at `$.")
         raise PvwatchError(f"{place.rstrip('`')}: {message}" if place else message) from None
     if "thresholds" not in document:
@@ -83,29 +83,29 @@ def _convert(document: dict[str, Any]) -> Config:
     return msgspec.convert(document, Config)
 
 
-def _misspellings(document: dict[str, Any]) -> Iterator[str]:
+def _key_errors(document: dict[str, Any]) -> Iterator[str]:
     """Yield a message for each bad key or value. This is slow, so it runs only on a document known to be invalid."""
-    return _unknown_keys(document, inspect.type_info(Config), "")
+    return _check_keys(document, inspect.type_info(Config), "")
 
 
-def _unknown_keys(value: object, shape: inspect.Type, place: str) -> Iterator[str]:
+def _check_keys(value: object, shape: inspect.Type, place: str) -> Iterator[str]:
     if isinstance(shape, inspect.UnionType):
         for member in shape.types:
-            yield from _unknown_keys(value, member, place)
+            yield from _check_keys(value, member, place)
     elif isinstance(shape, inspect.VarTupleType) and isinstance(value, list):
         for index, item in enumerate(value):
-            yield from _unknown_keys(item, shape.item_type, f"{place}[{index}]")
+            yield from _check_keys(item, shape.item_type, f"{place}[{index}]")
     elif isinstance(shape, inspect.VarTupleType) and isinstance(value, dict):
         header = re.sub(r"\[\d+\]", "", place)
         yield f"{place} is a list: write [[{header}]], with double brackets"
     elif isinstance(shape, inspect.DictType) and isinstance(value, dict):
         for key, item in value.items():
-            yield from _unknown_keys(item, shape.value_type, f"{place}.{key}")
+            yield from _check_keys(item, shape.value_type, f"{place}.{key}")
     elif isinstance(shape, inspect.StructType) and isinstance(value, dict):
         fields = {field.encode_name: field.type for field in shape.fields}
         for key, item in value.items():
             if key in fields:
-                yield from _unknown_keys(item, fields[key], f"{place}.{key}".lstrip("."))
+                yield from _check_keys(item, fields[key], f"{place}.{key}".lstrip("."))
             elif key in _SECRET_KEYS:
                 yield f"unknown key {key!r}: secrets come from the environment, such as PVWATCH_INFLUXDB_TOKEN"
             else:
@@ -116,7 +116,7 @@ def _unknown_keys(value: object, shape: inspect.Type, place: str) -> Iterator[st
         yield f"{place} must be a finite number"
 
 
-def _contradictions(config: Config) -> Iterator[str]:
+def _consistency_errors(config: Config) -> Iterator[str]:
     if not any(site.arrays for site in config.sites):
         yield "no array is configured: add a [[site]] with a [[site.array]]"
     devices = [device for site in config.sites for device in (*site.sensors, *site.arrays)]

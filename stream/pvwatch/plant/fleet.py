@@ -44,7 +44,7 @@ class Fleet:
             if array.weather is not None:
                 self.weather[number] = self.numbers[array.weather]
                 self.dependants[self.numbers[array.weather]].append(number)
-        self._dated = {n for n, one in self.arrays.items() if one.rating_changes or one.start_date or one.end_date}
+        self._has_dates = {n for n, one in self.arrays.items() if one.rating_changes or one.start_date or one.end_date}
         self._site_devices: dict[str, list[int]] = defaultdict(list)
         for number in np.argsort(self.weather != NO_DEVICE, kind="stable").tolist():
             self._site_devices[self.sites[number].id].append(number)
@@ -81,17 +81,17 @@ class Fleet:
     def rating_w(self, array: Ints, day: Ints) -> Floats:
         """Return the DC rating of each array on the corresponding day, in W."""
         rating_w = self.setting("rating_w")[array]
-        for number in self._dated.intersection(array.tolist()) if self._dated else ():
+        for number in self._has_dates.intersection(array.tolist()) if self._has_dates else ():
             for change in self.arrays[number].rating_changes:
                 rating_w[(array == number) & (day >= to_day(change.date))] = change.rating_w
         return rating_w
 
     def in_service(self, array: Ints, day: Ints) -> Bools:
-        serves = np.ones(len(array), dtype=bool)
-        for number in self._dated.intersection(array.tolist()) if self._dated else ():
+        is_in_service = np.ones(len(array), dtype=bool)
+        for number in self._has_dates.intersection(array.tolist()) if self._has_dates else ():
             first, last = self.arrays[number].start_date or date.min, self.arrays[number].end_date or date.max
-            serves &= (array != number) | ((day >= to_day(first)) & (day <= to_day(last)))
-        return serves
+            is_in_service &= (array != number) | ((day >= to_day(first)) & (day <= to_day(last)))
+        return is_in_service
 
     def find_device(self, device_id: str) -> int:
         if device_id not in self.numbers:

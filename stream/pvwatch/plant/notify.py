@@ -27,8 +27,8 @@ class Route(Section, frozen=True, kw_only=True):
         return self.name or self.type
 
     def takes(self, site: str, kind: str, severity: str) -> bool:
-        grave_enough = severity == "critical" or self.min_severity == "warning"
-        return grave_enough and site in (self.sites or (site,)) and kind in (self.kinds or (kind,))
+        is_severe_enough = severity == "critical" or self.min_severity == "warning"
+        return is_severe_enough and site in (self.sites or (site,)) and kind in (self.kinds or (kind,))
 
 
 def check_routes(routes: tuple[Route, ...], site_ids: Collection[str], readings_topic: str | None) -> Iterator[str]:

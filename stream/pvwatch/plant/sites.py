@@ -104,7 +104,7 @@ def check_site(site: Site) -> Iterator[str]:
     yield from zone_problems
     zone = "UTC" if zone_problems else site.timezone
     yield from check_maintenance(site.maintenance, zone, f"site {site.id!r}")
-    neighbours = {device.id for device in (*site.sensors, *site.arrays)}
+    site_device_ids = {device.id for device in (*site.sensors, *site.arrays)}
     for sensor in site.sensors:
         yield from check_device(sensor, f"sensor {sensor.id!r}")
     for array in site.arrays:
@@ -112,7 +112,7 @@ def check_site(site: Site) -> Iterator[str]:
         yield from check_device(array, place)
         yield from _check_array(array, place)
         yield from check_maintenance(array.maintenance, zone, place)
-        if array.weather is not None and (array.weather == array.id or array.weather not in neighbours):
+        if array.weather is not None and (array.weather == array.id or array.weather not in site_device_ids):
             yield f"{place}: weather = {array.weather!r} is not another device of site {site.id!r}"
 
 

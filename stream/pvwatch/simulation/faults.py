@@ -14,13 +14,13 @@ class Fault:
     began_days_ago: int
     ended_days_ago: int = -1_000_000
 
-    def spoil(self, healthy: dict[str, Floats], days_ago: Ints, hour: Floats, rating_w: float) -> dict[str, Floats]:
+    def apply(self, healthy: dict[str, Floats], days_ago: Ints, hour: Floats, rating_w: float) -> dict[str, Floats]:
         """Return the readings with this fault applied. `hour` is the solar time of day."""
         ongoing = (days_ago <= self.began_days_ago) & (days_ago > self.ended_days_ago)
         faulty = self._faulty(healthy, self.began_days_ago - days_ago, hour, rating_w)
         # A high PR follows a repair, so the loss applies to the time before it.
-        spoiled = ~ongoing if self.kind == "high_pr" else ongoing
-        return healthy | {name: np.where(spoiled, values, healthy[name]) for name, values in faulty.items()}
+        affected = ~ongoing if self.kind == "high_pr" else ongoing
+        return healthy | {name: np.where(affected, values, healthy[name]) for name, values in faulty.items()}
 
     def _faulty(self, healthy: dict[str, Floats], age_days: Ints, hour: Floats, rating_w: float) -> dict[str, Floats]:
         power_w = healthy["p_dc"]

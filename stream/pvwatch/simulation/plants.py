@@ -74,11 +74,11 @@ class Plant:
     fault: Fault | None = None
 
 
-_YEARS = 3 * 365 + 31
+_THREE_YEARS_DAYS = 3 * 365 + 31
 PLANTS = {
-    "roof": Plant(-0.5, _YEARS, Fault("string_loss", 12)),
-    "carport": Plant(-0.8, _YEARS),
-    "field": Plant(-1.6, _YEARS, Fault("outage", 200, 193)),
+    "roof": Plant(-0.5, _THREE_YEARS_DAYS, Fault("string_loss", 12)),
+    "carport": Plant(-0.8, _THREE_YEARS_DAYS),
+    "field": Plant(-1.6, _THREE_YEARS_DAYS, Fault("outage", 200, 193)),
     "station": Plant(fault=Fault("outage", 2)),
     "school": Plant(fault=Fault("shading", 20)),
     "mine": Plant(fault=Fault("soiling", 40)),
@@ -128,7 +128,7 @@ class Simulation:
             p_dc = ideal_w * _SYSTEM_EFFICIENCY * health * self._random.normal(1, 0.005, len(time_s))
             values = {"p_dc": p_dc} if array.weather else {"p_dc": p_dc} | weather
             if plant.fault:
-                values = plant.fault.spoil(values, days_ago, hour, array.rating_w)
+                values = plant.fault.apply(values, days_ago, hour, array.rating_w)
             reports[array.id] = values | {
                 "p_dc": values["p_dc"].round(1),
                 "p_ac": (values["p_dc"] * _INVERTER_EFFICIENCY).round(1),

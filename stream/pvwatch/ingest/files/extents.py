@@ -9,7 +9,7 @@ from pvwatch.timeseries.records import record_key
 _LONGEST_GAP_MIN = 31 * 1440
 
 
-class Extents:
+class TimeSpans:
     def __init__(self) -> None:
         # The record keys of each span's ends. The device is in the high bits, so spans of two devices never merge.
         self._first: Ints = np.empty(0, np.int64)

@@ -9,7 +9,7 @@ from pvwatch._util.text import loosely
 from pvwatch.ingest.files.time_column import TimeColumn, TimeColumns
 from pvwatch.ingest.formats.base import NoReadingsError, Table
 from pvwatch.ingest.formats.heading import split_unit
-from pvwatch.ingest.refusals import brief
+from pvwatch.ingest.refusals import short_repr
 from pvwatch.plant.devices import Decimal, Device
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import QUANTITIES, UNITS, plain_unit
@@ -18,7 +18,7 @@ from pvwatch.plant.quantities import QUANTITIES, UNITS, plain_unit
 @dataclass(frozen=True)
 class Source:
     quantity: str
-    place: int
+    index: int
     unit: str | None  # Set if the unit comes from the file's header instead of the configuration.
 
 
@@ -35,91 +35,91 @@ class Layout:
         return list(dict.fromkeys(source.quantity for source in self.sources))
 
     @property
-    def places(self) -> tuple[int, ...]:
-        return (*self.time.places, *(source.place for source in self.sources))
+    def indexes(self) -> tuple[int, ...]:
+        return (*self.time.indexes, *(source.index for source in self.sources))
 
 
-def stated_unit(table: Table, place: int) -> str | None:
+def stated_unit(table: Table, index: int) -> str | None:
     """Return the unit given in a column's name or in a header line of units, or None."""
-    units = (split_unit(label)[1] or plain_unit(label) for label in (table.names[place], *table.labels_of(place)))
+    units = (split_unit(label)[1] or plain_unit(label) for label in (table.names[index], *table.labels_of(index)))
     return next((unit for unit in units if unit in UNITS), None)
 
 
-class Header:
+class ColumnMapping:
     def __init__(self, table: Table, times: TimeColumns, fleet: Fleet, chosen_device: int | None) -> None:
         self._table, self._times, self._fleet = table, times, fleet
         # From strictest to loosest: the exact name, any spelling of it, in any header line, and without its unit.
-        self._indexes = [
-            self._index(lambda place: [table.names[place]]),
-            self._index(lambda place: [loosely(table.names[place])]),
-            self._index(lambda place: map(loosely, table.labels_of(place))),
-            self._index(lambda place: [loosely(split_unit(table.names[place])[0])]),
+        self._lookups = [
+            self._lookup(lambda index: [table.names[index]]),
+            self._lookup(lambda index: [loosely(table.names[index])]),
+            self._lookup(lambda index: map(loosely, table.labels_of(index))),
+            self._lookup(lambda index: [loosely(split_unit(table.names[index])[0])]),
         ]
         self.device_column = None
         if chosen_device is None:
-            self.device_column = table.place_of(("device", fleet.config.readings.device_tag))
+            self.device_column = table.index_of(("device", fleet.config.readings.device_tag))
         self.layouts: dict[Layout, list[int]] = {}  # Each layout, with the devices that share it.
-        self.doubts: dict[int, list[str]] = defaultdict(list)  # Keyed by device number.
-        for number in self._owners() if chosen_device is None else [chosen_device]:
+        self.warnings: dict[int, list[str]] = defaultdict(list)  # Keyed by device number.
+        for number in self._devices_in_file() if chosen_device is None else [chosen_device]:
             if layout := self._layout_of(number):
                 self.layouts.setdefault(layout, []).append(number)
         if not self.layouts:
             raise NoReadingsError(
-                f"none of its columns is a quantity: it has {brief(table.names)}. "
+                f"none of its columns is a quantity: it has {short_repr(table.names)}. "
                 "Map them in the device's `columns`; `pvwatch init` can propose a mapping"
             )
 
-    def _index(self, keys_of: Callable[[int], Iterable[str]]) -> dict[str, list[int]]:
-        index = defaultdict(list)
-        for place in range(len(self._table.names)):
-            for key in set(keys_of(place)):
-                index[key].append(place)
-        return index
+    def _lookup(self, keys_of: Callable[[int], Iterable[str]]) -> dict[str, list[int]]:
+        lookup = defaultdict(list)
+        for index in range(len(self._table.names)):
+            for key in set(keys_of(index)):
+                lookup[key].append(index)
+        return lookup
 
     def _find(self, name: str) -> int | None:
         keys = (name.strip(), *[loosely(name)] * 3)
-        found = next((index[key] for index, key in zip(self._indexes, keys, strict=True) if key in index), [])
+        found = next((lookup[key] for lookup, key in zip(self._lookups, keys, strict=True) if key in lookup), [])
         if len(found) > 1:
-            names = sorted({self._table.names[place] for place in found})
+            names = sorted({self._table.names[index] for index in found})
             raise PvwatchError(f"{len(found)} columns are named {name!r}" + f": take one of {names}" * (len(names) > 1))
         return found[0] if found else None
 
-    def _places(self, device: Device, quantity: str) -> list[int]:
+    def _columns_of(self, device: Device, quantity: str) -> list[int]:
         """Return the quantity's column, or all the columns of its `sum`. The list is empty if any is missing."""
         found = [self._find(name) for name in device.source_names(quantity)]
-        places = [place for place in found if place is not None]
-        if len(places) < len(found):
+        indexes = [index for index in found if index is not None]
+        if len(indexes) < len(found):
             total = self._find(quantity) if device.column(quantity).sum else None
             return [] if total is None else [total]
-        if len(places) > 1 and any(place in self._table.key_places for place in places):
+        if len(indexes) > 1 and any(index in self._table.pivoted_indexes for index in indexes):
             raise PvwatchError(
                 f"the `sum` of {device.id}'s {quantity} needs its parts in one row, and this file has a row for each "
                 "value: export the total, or a column for each part"
             )
-        return places
+        return indexes
 
-    def _owners(self) -> list[int]:
+    def _devices_in_file(self) -> list[int]:
         devices = self._fleet.devices
         if self.device_column is not None or len(devices) == 1:
             return list(range(len(devices)))
-        owners = [
+        matching = [
             number
             for number, device in enumerate(devices)
-            if device.columns.keys() - {"time"} and all(self._places(device, quantity) for quantity in device.columns)
+            if device.columns.keys() - {"time"} and all(self._columns_of(device, key) for key in device.columns)
         ]
-        if not owners:
+        if not matching:
             raise NoReadingsError("it has no `device` column, nor all the `columns` of any device: give --device")
-        return owners
+        return matching
 
     def _layout_of(self, number: int) -> Layout | None:
         device = self._fleet.devices[number]
-        places = {quantity: self._places(device, quantity) for quantity in device.field_names()}
-        if not any(places.values()):
+        indexes = {quantity: self._columns_of(device, quantity) for quantity in device.field_names()}
+        if not any(indexes.values()):
             return None
-        sources = tuple(self._source(number, q, place) for q, own in places.items() for place in own)
-        self.doubts[number] += [
+        sources = tuple(self._source(number, q, index) for q, own in indexes.items() for index in own)
+        self.warnings[number] += [
             f"has no column {name!r} for {device.id}'s {quantity}"
-            for quantity, own in places.items()
+            for quantity, own in indexes.items()
             if not own and quantity in device.columns
             for name in device.source_names(quantity)
             if self._find(name) is None
@@ -133,20 +133,20 @@ class Header:
         time = self._times.find(named, device.date_order)
         return replace(time, offset_s=None) if device.clock else time
 
-    def _source(self, number: int, quantity: str, place: int) -> Source:
-        device, name = self._fleet.devices[number], self._table.names[place]
-        configured, stated = device.column(quantity).unit, stated_unit(self._table, place)
+    def _source(self, number: int, quantity: str, index: int) -> Source:
+        device, name = self._fleet.devices[number], self._table.names[index]
+        configured, stated = device.column(quantity).unit, stated_unit(self._table, index)
         if stated is None or stated == plain_unit(configured or QUANTITIES[quantity].unit):
-            return Source(quantity, place, None)
+            return Source(quantity, index, None)
         if split_unit(name)[1] and loosely(name) not in map(loosely, device.source_names(quantity)):
             if configured or stated not in QUANTITIES[quantity].units:
                 expected = configured or QUANTITIES[quantity].unit
                 raise PvwatchError(f"column {name!r} is in {stated}, but {device.id}'s {quantity} is in {expected}")
-            return Source(quantity, place, stated)
+            return Source(quantity, index, stated)
         # Header lines of units are often wrong, so the configuration takes precedence.
         if not configured:
-            self.doubts[number].append(
+            self.warnings[number].append(
                 f"says that {name!r} is in {stated}, but it was read in {QUANTITIES[quantity].unit}: "
                 f"set the `unit` of {device.id}'s {quantity}, and replay with --replace if the file is right"
             )
-        return Source(quantity, place, None)
+        return Source(quantity, index, None)

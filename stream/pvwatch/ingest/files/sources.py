@@ -8,15 +8,15 @@ import numpy as np
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.files.reader import ReadingsFile
-from pvwatch.ingest.formats.opening import Expected, open_each
-from pvwatch.ingest.messages.decoder import forms_of
-from pvwatch.ingest.screening import TOO_HIGH, Screen, is_thousandfold
+from pvwatch.ingest.formats.opening import OpenOptions, open_each
+from pvwatch.ingest.messages.decoder import parser_for
+from pvwatch.ingest.screening import TOO_HIGH, Screen, is_1000_times_too_high
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import QUANTITIES
 from pvwatch.timeseries.readings import Readings
 
 _TRIED_BATCHES = 3
-_TELLING_VALUES = 5
+_MIN_HIGH_VALUES = 5
 
 
 def open_files(
@@ -25,9 +25,9 @@ def open_files(
     """Return the files and sheets that hold readings, and the reason why each of the others was skipped."""
     screen, device = Screen(fleet), None if device_id is None else fleet.find_device(device_id)
     names = {name for one in fleet.devices for name in (one.id, *chain(*map(one.source_names, one.columns)))}
-    expected = Expected(forms_of(fleet), names | {fleet.config.readings.device_tag})
+    options = OpenOptions(parser_for(fleet), names | {fleet.config.readings.device_tag})
     files, skipped = open_each(
-        paths, expected, lambda path, table, order: ReadingsFile(path, table, screen, device, order)
+        paths, options, lambda path, table, order: ReadingsFile(path, table, screen, device, order)
     )
     for file in files:
         for batch in islice(file.batches(now_s, as_sent=True), _TRIED_BATCHES):
@@ -41,9 +41,9 @@ def _check_scale(raw: Readings, screen: Screen, file_name: str) -> None:
         if not QUANTITIES[quantity].range_is_per_rated_w:
             continue
         values, highest = screen.scaled(sent, quantity, raw.device)
-        is_far_off = is_thousandfold(values, highest)
+        is_far_off = is_1000_times_too_high(values, highest)
         far_off, positive = (np.bincount(raw.device, rows) for rows in (is_far_off, values > 0))
-        for number in np.flatnonzero((far_off >= _TELLING_VALUES) & (far_off >= positive / 5)).tolist():
+        for number in np.flatnonzero((far_off >= _MIN_HIGH_VALUES) & (far_off >= positive / 5)).tolist():
             array, peak = screen.fleet.arrays[number], values[is_far_off & (raw.device == number)].max()
             raise PvwatchError(
                 f"{file_name}: {array.id}'s {quantity} reaches {peak:,.0f} {QUANTITIES[quantity].unit}, and its "

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.base import NoReadingsError, Table
-from pvwatch.ingest.formats.heading import time_place
+from pvwatch.ingest.formats.heading import time_index
 from pvwatch.ingest.parsing import dates, times
 from pvwatch.ingest.parsing.cells import as_text
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError, declared_order, find_order
-from pvwatch.ingest.refusals import brief
+from pvwatch.ingest.refusals import short_repr
 from pvwatch.plant.devices import DateOrder
 
 _NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")
@@ -32,30 +32,30 @@ _FIRST_COLUMNS = 200
 
 @dataclass(frozen=True)
 class TimeColumn:
-    places: tuple[int, ...]  # One timestamp column; or date and time of day; or year, month, day and so on.
+    indexes: tuple[int, ...]  # One timestamp column; or date and time of day; or year, month, day and so on.
     order: DateOrder | None = None
     offset_s: int | None = None  # The UTC offset, if the header states one.
     clock: str | None = None  # The device's time zone, which decides what an abbreviation such as CST means.
 
     def column(self, columns: Mapping[int, pa.Array]) -> pa.Array:
-        parts = [columns[place] for place in self.places]
+        parts = [columns[index] for index in self.indexes]
         if len(parts) > 2:
-            return dates.assembled(parts)
-        return parts[0] if len(parts) == 1 else dates.joined(*parts)
+            return dates.join_date_parts(parts)
+        return parts[0] if len(parts) == 1 else dates.join_date_and_time(*parts)
 
-    def stamps(self, columns: Mapping[int, pa.Array]) -> times.Stamps:
-        stamps = dates.to_stamps(self.column(columns), self.order, self.clock)
+    def timestamps(self, columns: Mapping[int, pa.Array]) -> times.Timestamps:
+        timestamps = dates.to_timestamps(self.column(columns), self.order, self.clock)
         if self.offset_s is None:
-            return stamps
-        is_shifted = stamps.is_local & (stamps.seconds >= times.EARLIEST_S)
-        return times.Stamps(stamps.seconds - is_shifted * self.offset_s, np.zeros(len(is_shifted), dtype=bool))
+            return timestamps
+        is_shifted = timestamps.is_local & (timestamps.seconds >= times.EARLIEST_S)
+        return times.Timestamps(timestamps.seconds - is_shifted * self.offset_s, np.zeros(len(is_shifted), dtype=bool))
 
 
 class TimeColumns:
-    """Finds a table's time column. For ambiguous dates it uses `usual_order`, the order of similar files."""
+    """Finds a table's time column. For ambiguous dates it uses `fallback_order`, the order of similar files."""
 
-    def __init__(self, table: Table, usual_order: DateOrder | None = None) -> None:
-        self._table, self._usual_order = table, usual_order
+    def __init__(self, table: Table, fallback_order: DateOrder | None = None) -> None:
+        self._table, self._fallback_order = table, fallback_order
         self._found: dict[tuple[int | None, DateOrder | None], TimeColumn] = {}
         self.proven_order: DateOrder | None = None
 
@@ -67,16 +67,15 @@ class TimeColumns:
 
     def _find(self, named: int | None, order: DateOrder | None) -> TimeColumn:
         table = self._table
-        places = sorted({*range(min(len(table.names), _FIRST_COLUMNS)), named or 0, table.place_of(_NAMES) or 0})
-        first = next((chunk.columns for chunk in table.chunks(places) if len(chunk.columns[0])), None)
-        if first is None:
+        indexes = sorted({*range(min(len(table.names), _FIRST_COLUMNS)), named or 0, table.index_of(_NAMES) or 0})
+        columns = next((chunk for chunk in table.chunks_by_index(indexes) if len(chunk[indexes[0]])), None)
+        if columns is None:
             return TimeColumn((named or 0,))
-        columns = dict(zip(places, first, strict=True))
-        samples = {place: _sample(column) for place, column in columns.items()}
+        samples = {index: _sample(column) for index, column in columns.items()}
         found = TimeColumn(self._parts(named, samples) or _with_partner(self._choose(named, samples), samples))
-        labels = [label for place in found.places for label in table.labels_of(place)]
+        labels = [label for index in found.indexes for label in table.labels_of(index)]
         found = replace(found, offset_s=_declared_offset_s(labels))
-        if len(found.places) > 2:
+        if len(found.indexes) > 2:
             found = replace(found, order="year_first")
         elif not pa.types.is_timestamp(found.column(columns).type):
             found = replace(found, order=order or declared_order(labels) or self._order(found, columns))
@@ -85,12 +84,12 @@ class TimeColumns:
 
     def _parts(self, named: int | None, samples: dict[int, list[str]]) -> tuple[int, ...]:
         """Return the columns of year, month, day and so on, or () if they are absent or a column has whole dates."""
-        places = [self._table.place_of(names) for names in _PART_NAMES]
-        parts = tuple(place for place in takewhile(samples.__contains__, places) if place is not None)
+        indexes = [self._table.index_of(names) for names in _PART_NAMES]
+        parts = tuple(index for index in takewhile(samples.__contains__, indexes) if index is not None)
         if len(parts) < 4 or named not in (None, *parts) or self._table.typed_times:
             return ()
-        whole = self._table.place_of(_NAMES)
-        has_dates = any(time_place(row) is not None for row in _first_rows(samples))
+        whole = self._table.index_of(_NAMES)
+        has_dates = any(time_index(row) is not None for row in _first_rows(samples))
         if has_dates or whole not in (None, *parts):
             return ()
         return parts[:4] if any(map(dates.is_clock, samples[parts[3]])) else parts
@@ -99,35 +98,35 @@ class TimeColumns:
         table = self._table
         typed = table.typed_times
         if named is None:
-            named = table.place_of((*_NAMES, *(typed if len(typed) == 1 else ())))
+            named = table.index_of((*_NAMES, *(typed if len(typed) == 1 else ())))
         if named is None and typed:
-            raise PvwatchError(f'{brief(typed)} all hold times; name the right one: columns = {{ time = "..." }}')
-        evident = next((place for place in map(time_place, _first_rows(samples)) if place is not None), 0)
-        return evident if named is None else named
+            raise PvwatchError(f'{short_repr(typed)} all hold times; name the right one: columns = {{ time = "..." }}')
+        detected = next((index for index in map(time_index, _first_rows(samples)) if index is not None), 0)
+        return detected if named is None else named
 
     def _order(self, found: TimeColumn, first: Mapping[int, pa.Array]) -> DateOrder | None:
         if all(re.match(r"\d{4}", cell) for cell in _sample(found.column(first))):
             return None
-        chunks = self._table.chunks(list(found.places))
+        chunks = self._table.chunks_by_index(list(found.indexes))
         try:
-            order, is_proven = find_order(found.column(dict(zip(found.places, c.columns, strict=True))) for c in chunks)
+            order, is_proven = find_order(map(found.column, chunks))
         except AmbiguousDatesError:
-            if not self._usual_order:
+            if not self._fallback_order:
                 raise
-            return self._usual_order
+            return self._fallback_order
         self.proven_order = order if is_proven else self.proven_order
         return order
 
     def _require_times(self, found: TimeColumn, columns: Mapping[int, pa.Array]) -> None:
         column = found.column(columns)
         sample = _sample(column)
-        spelled = dates.Spelled.of(pa.array(sample, pa.string()))
-        has_only_dates = len(spelled.rows) and not spelled.has_clock
-        if has_only_dates or not np.any(found.stamps(columns).seconds >= times.EARLIEST_S):
+        parsed = dates.DateTimeText.of(pa.array(sample, pa.string()))
+        has_only_dates = len(parsed.rows) and not parsed.has_clock
+        if has_only_dates or not np.any(found.timestamps(columns).seconds >= times.EARLIEST_S):
             kind = PvwatchError if has_only_dates else NoReadingsError
             raise kind(
-                f"column {self._table.names[found.places[0]]!r} holds no ISO 8601 or epoch times, nor dates with a "
-                f"time of day: it starts with {brief(''.join(sample[:1]))}. If another column does, name it: "
+                f"column {self._table.names[found.indexes[0]]!r} holds no ISO 8601 or epoch times, nor dates with a "
+                f"time of day: it starts with {short_repr(''.join(sample[:1]))}. If another column does, name it: "
                 'columns = { time = "..." }'
             )
 
@@ -150,19 +149,20 @@ def _first_rows(samples: dict[int, list[str]]) -> Iterator[tuple[str, ...]]:
     return zip(*(sample + [""] * (3 - len(sample[:3])) for sample in samples.values()), strict=False)
 
 
-def _with_partner(place: int, samples: dict[int, list[str]]) -> tuple[int, ...]:
+def _with_partner(index: int, samples: dict[int, list[str]]) -> tuple[int, ...]:
     """Return the column, paired with the nearest one that completes it if it has only dates or only times of day."""
 
     def mostly(cells: list[str], is_clock: bool) -> bool:
         if is_clock:
             return 2 * sum(map(dates.is_clock, cells)) > len(cells)
         bare = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell) for cell in cells]
-        return 2 * len(dates.Spelled.of(pa.array([c for c in bare if ":" not in c], pa.string())).rows) > len(cells)
+        parsed = dates.DateTimeText.of(pa.array([cell for cell in bare if ":" not in cell], pa.string()))
+        return 2 * len(parsed.rows) > len(cells)
 
-    nearest = sorted(samples, key=lambda other: (abs(other - place), -other))[1:]
+    nearest = sorted(samples, key=lambda other: (abs(other - index), -other))[1:]
     for is_clock in (True, False):
-        if mostly(samples[place], is_clock):
+        if mostly(samples[index], is_clock):
             partner = next((other for other in nearest if mostly(samples[other], not is_clock)), None)
             if partner is not None:
-                return (partner, place) if is_clock else (place, partner)
-    return (place,)
+                return (partner, index) if is_clock else (index, partner)
+    return (index,)

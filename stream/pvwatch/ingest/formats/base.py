@@ -36,7 +36,7 @@ class Table(ABC):
     names: list[str]
     labels: Sequence[Sequence[str]] = ()  # For each column, its cell in every header line.
     typed_times: Sequence[str] = ()  # The columns that the file itself declares to be timestamps.
-    key_places: Sequence[int] = ()  # In long format, the columns that were pivoted from rows.
+    pivoted_indexes: Sequence[int] = ()  # In long format, the columns that were pivoted from rows.
     decimal: Decimal | None = None  # Set if the file format fixes the decimal mark.
     declared_decimal: Decimal | None = None
     delimiter = ""
@@ -47,17 +47,20 @@ class Table(ABC):
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
         """Yield the table in chunks that hold the given columns, in that order."""
 
-    def labels_of(self, place: int) -> Sequence[str]:
-        return self.labels[place] if self.labels else [self.names[place]]
+    def chunks_by_index(self, columns: list[int]) -> Iterator[dict[int, pa.Array]]:
+        return (dict(zip(columns, chunk.columns, strict=True)) for chunk in self.chunks(columns))
 
-    def place_of(self, names: Iterable[str]) -> int | None:
+    def labels_of(self, index: int) -> Sequence[str]:
+        return self.labels[index] if self.labels else [self.names[index]]
+
+    def index_of(self, names: Iterable[str]) -> int | None:
         """Return the index of the first of these names that the table has, ignoring case and spacing, or None."""
         own = list(map(loosely, self.names))
         return next((own.index(loosely(name)) for name in names if loosely(name) in own), None)
 
 
 @contextmanager
-def naming_errors(name: object) -> Iterator[None]:
+def errors_prefixed_with(name: object) -> Iterator[None]:
     try:
         yield
     except PvwatchError as error:

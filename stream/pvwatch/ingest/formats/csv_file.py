@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
-from pvwatch.ingest.formats.heading import HEAD_ROWS, find_heading, time_place, width_of
+from pvwatch.ingest.formats.heading import HEAD_ROWS, find_header_rows, time_index, width_of
 from pvwatch.timeseries.readings import Reject
 
 _DELIMITERS = ",;\t|"
@@ -30,15 +30,15 @@ class CsvTable(Table):
         if declared := re.fullmatch(r'"?sep=([^\w"])"?\W*', "".join(head[:1]), re.IGNORECASE | re.ASCII):
             self.delimiter, head[0] = declared[1], ""
         else:
-            self.delimiter = max(_DELIMITERS, key=lambda mark: _fitness(head, mark))
+            self.delimiter = max(_DELIMITERS, key=lambda mark: _delimiter_score(head, mark))
         rows = [_cells(line, self.delimiter) for line in _with_wrapped_cells_joined(head, self.delimiter)]
-        heading = find_heading(rows)
-        self.names, self.labels, self.is_toa5 = heading.names, heading.labels, heading.is_toa5
-        self._header_lines = heading.first_row
-        if word := re.search(r"Decimalpoint (comma|dot)", "\n".join(head[: heading.first_row])):
+        header = find_header_rows(rows)
+        self.names, self.labels, self.is_toa5 = header.names, header.labels, header.is_toa5
+        self._header_lines = header.first_row
+        if word := re.search(r"Decimalpoint (comma|dot)", "\n".join(head[: header.first_row])):
             self.declared_decimal = "comma" if word[1] == "comma" else "point"
         # The data rows may all have trailing empty cells that the header lacks.
-        padded = Counter(len(row) for row in rows[heading.first_row :] if width_of(row) <= len(self.names) <= len(row))
+        padded = Counter(len(row) for row in rows[header.first_row :] if width_of(row) <= len(self.names) <= len(row))
         self._width = max(padded, key=padded.__getitem__, default=len(self.names))
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
@@ -46,20 +46,20 @@ class CsvTable(Table):
         for block, share_read in text_blocks(self._path, self._encoding, self._header_lines):
             unclosed: list[str] = []
             block = self._without_open_quotes(block.replace("\0", "") if "\0" in block else block, unclosed)
-            table, misfits = self._parse(block, columns)
-            if mended := {line: fitted for line in misfits if (fitted := self._fitted(line))}:
-                table, misfits = self._parse("\n".join(mended.get(line, line) for line in block.split("\n")), columns)
+            table, bad_rows = self._parse(block, columns)
+            if fixed := {line: fitted for line in bad_rows if (fitted := self._fitted(line))}:
+                table, bad_rows = self._parse("\n".join(fixed.get(line, line) for line in block.split("\n")), columns)
             arrays = [one.chunk(0) if one.num_chunks == 1 else one.combine_chunks() for one in table.columns]
-            yield Chunk(arrays, share_read, self._refuse(unclosed + misfits))
+            yield Chunk(arrays, share_read, self._refuse(unclosed + bad_rows))
 
     def _parse(self, block: str, columns: list[int]) -> tuple[pa.Table, list[str]]:
         from pyarrow import csv as arrow_csv
 
-        misfits: list[str] = []
+        bad_rows: list[str] = []
 
         def set_aside(row: arrow_csv.InvalidRow) -> str:
             if row.text.strip(self.delimiter + " \t\x1a"):
-                misfits.append(row.text)
+                bad_rows.append(row.text)
             return "skip"
 
         wanted, content = [str(column) for column in columns], (block + "\n").encode()
@@ -73,7 +73,7 @@ class CsvTable(Table):
             arrow_csv.ParseOptions(delimiter=self.delimiter, invalid_row_handler=set_aside),
             arrow_csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
         )
-        return table, misfits
+        return table, bad_rows
 
     def _fitted(self, line: str) -> str | None:
         """Return the line padded or cut to the table's width, or None unless only trailing empty cells differ."""
@@ -113,7 +113,7 @@ def _with_wrapped_cells_joined(lines: list[str], delimiter: str) -> list[str]:
     is_open = pc.invert(pc.match_substring_regex(pa.array(lines, pa.string()), closed))
     for first in pc.indices_nonzero(is_open).to_pylist():
         for last in range(first + 1, min(first + _MOST_LINES_IN_A_ROW, len(lines))):
-            if not lines[first] or time_place(_cells(lines[last], delimiter)[:1]) is not None:
+            if not lines[first] or time_index(_cells(lines[last], delimiter)[:1]) is not None:
                 break
             row = " ".join(lines[first : last + 1])
             if pc.match_substring_regex(row, closed).as_py():
@@ -130,9 +130,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip().strip("\ufeff\u200b\x1a") for cell in row]
 
 
-def _fitness(head: list[str], delimiter: str) -> tuple[bool, int]:
+def _delimiter_score(head: list[str], delimiter: str) -> tuple[bool, int]:
     """Return a sort key for a candidate delimiter. The right one puts timestamps in cells of their own."""
     rows = [_cells(line, delimiter) for line in [line for line in head if line.strip(_DELIMITERS + " ")][-40:]]
-    timed = [row for row in rows if len(row) > 1 and time_place(row) is not None]
+    timed = [row for row in rows if len(row) > 1 and time_index(row) is not None]
     widths = Counter(len(row) for row in timed or rows if len(row) > 1)
     return bool(timed), max(widths.values(), default=0) * 1000 + max(widths, default=0)

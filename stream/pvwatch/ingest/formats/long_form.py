@@ -20,18 +20,18 @@ _VALUE_NAMES = ("value", "val", "reading", "state")
 _MOST_KEYS = 5000
 
 
-def widened(table: Table, configured_names: Collection[str]) -> Table:
+def to_wide_format(table: Table, configured_names: Collection[str]) -> Table:
     """Return the table, pivoted if it is in long format. A configured column is never taken as key or value."""
     taken = set(map(loosely, configured_names))
-    key, value = (table.place_of(name for name in names if name not in taken) for names in (_KEY_NAMES, _VALUE_NAMES))
+    key, value = (table.index_of(name for name in names if name not in taken) for names in (_KEY_NAMES, _VALUE_NAMES))
     return table if key is None or value is None else _LongTable(table, key, value)
 
 
 class _LongTable(Table):
     def __init__(self, table: Table, key: int, value: int) -> None:
-        unit = table.place_of(("unit", "units"))
+        unit = table.index_of(("unit", "units"))
         self._table, self._value, self._key_sources = table, value, [key] if unit is None else [key, unit]
-        self._kept = [place for place in range(len(table.names)) if place not in (key, value, unit)]
+        self._kept = [index for index in range(len(table.names)) if index not in (key, value, unit)]
         keys: dict[str, None] = {}
         for chunk in table.chunks(self._key_sources):
             keys |= dict.fromkeys(self._keys(chunk.columns).unique().to_pylist())
@@ -43,9 +43,9 @@ class _LongTable(Table):
         self._columns: dict[str, list[str]] = {}
         for text in keys:
             self._columns.setdefault(names[loosely(_column_name(text))], []).append(text)
-        self.names = [table.names[place] for place in self._kept] + list(self._columns)
-        self.labels = [table.labels_of(place) for place in self._kept] + [[name] for name in self._columns]
-        self.key_places = range(len(self._kept), len(self.names))
+        self.names = [table.names[index] for index in self._kept] + list(self._columns)
+        self.labels = [table.labels_of(index) for index in self._kept] + [[name] for name in self._columns]
+        self.pivoted_indexes = range(len(self._kept), len(self.names))
         self.typed_times, self.sheet, self.delimiter = table.typed_times, table.sheet, table.delimiter
         self.decimal, self.declared_decimal = table.decimal, table.declared_decimal
 
@@ -54,15 +54,15 @@ class _LongTable(Table):
         return pc.binary_join_element_wise(*map(as_text, columns), "\n")
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        kept = [self._kept[place] for place in columns if place < len(self._kept)]
+        kept = [self._kept[index] for index in columns if index < len(self._kept)]
         for chunk in self._table.chunks([self._value, *self._key_sources, *kept]):
             values, *rest = chunk.columns
             keys, as_stored = self._keys(rest[: len(self._key_sources)]), iter(rest[len(self._key_sources) :])
             wide = [
                 next(as_stored)
-                if place < len(self._kept)
-                else pc.if_else(pc.is_in(keys, pa.array(self._columns[self.names[place]])), values, None)
-                for place in columns
+                if index < len(self._kept)
+                else pc.if_else(pc.is_in(keys, pa.array(self._columns[self.names[index]])), values, None)
+                for index in columns
             ]
             yield Chunk(wide, chunk.share_read, chunk.rejects)
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
-from pvwatch.ingest.messages.forms import Forms, Row
+from pvwatch.ingest.messages.forms import MessageParser, Row
 from pvwatch.ingest.messages.line_protocol import is_line_protocol
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Reject
@@ -29,8 +29,8 @@ def holds_messages(head: str) -> bool:
 class MessageTable(Table):
     decimal = "point"
 
-    def __init__(self, path: Path, encoding: str, head: str, forms: Forms) -> None:
-        self._path, self._encoding, self._forms = path, encoding, replace(forms, known_fields=None, limits=_LIMITS)
+    def __init__(self, path: Path, encoding: str, head: str, parser: MessageParser) -> None:
+        self._path, self._encoding, self._parser = path, encoding, replace(parser, known_fields=None, limits=_LIMITS)
         self._is_one_document = not re.match(r"\s*(\{.*\},?[ \t]*[\r\n]|[^\s\[{])", head)
         # Scan the whole file, because a field may first appear on the last line.
         fields: dict[str, None] = {}
@@ -56,11 +56,11 @@ class MessageTable(Table):
     def _rows(self) -> Iterator[tuple[list[Row], list[Reject], float]]:
         for block, share_read in self._blocks():
             rejects: list[Reject] = []
-            yield self._forms.rows_of(block.encode(), rejects) if block.strip() else [], rejects, share_read
+            yield self._parser.rows_of(block.encode(), rejects) if block.strip() else [], rejects, share_read
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
         for rows, rejects, share_read in self._rows():
-            cells = [[_text(row.get(self._fields[place])) for row in rows] for place in columns]
+            cells = [[_text(row.get(self._fields[index])) for row in rows] for index in columns]
             yield Chunk([pa.array(column, pa.string()) for column in cells], share_read, rejects)
 
 

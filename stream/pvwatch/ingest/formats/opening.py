@@ -10,13 +10,13 @@ from typing import Protocol, TypeVar
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import WESTERN_FALLBACK, choose_encoding
-from pvwatch.ingest.formats.base import NoReadingsError, Table, naming_errors, open_content
+from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_with, open_content
 from pvwatch.ingest.formats.csv_file import CsvTable
-from pvwatch.ingest.formats.long_form import widened
+from pvwatch.ingest.formats.long_form import to_wide_format
 from pvwatch.ingest.formats.message_file import MessageTable, holds_messages
 from pvwatch.ingest.formats.parquet_file import ParquetTable
 from pvwatch.ingest.formats.workbook import sheets_of
-from pvwatch.ingest.messages.forms import Forms
+from pvwatch.ingest.messages.forms import MessageParser
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
 from pvwatch.plant.devices import DateOrder
 
@@ -40,10 +40,10 @@ _HEAD_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
-class Expected:
+class OpenOptions:
     """What is known about the files before they are opened."""
 
-    forms: Forms
+    parser: MessageParser
     names: Collection[str] = ()  # Column names and device ids.
     encoding: str | None = None
 
@@ -56,7 +56,7 @@ R = TypeVar("R", bound=Reader)
 
 
 def open_each(
-    paths: Sequence[Path], expected: Expected, reader: Callable[[Path, Table, DateOrder | None], R]
+    paths: Sequence[Path], options: OpenOptions, reader: Callable[[Path, Table, DateOrder | None], R]
 ) -> tuple[list[R], list[str]]:
     """Return a reader for each table, and the reason for each file or sheet that was skipped.
 
@@ -67,34 +67,34 @@ def open_each(
     readers: dict[int, R] = {}
     proven: dict[tuple[str, ...], set[DateOrder | None]] = defaultdict(set)
     undecided: list[tuple[int, Path, Table]] = []
-    places = count()
+    positions = count()
     for given in paths:
-        refusals: list[str] = []
+        reasons: list[str] = []
         before = len(readers) + len(undecided)
         for path in _files_in(given, skipped) if given.is_dir() else [given]:
-            with _noting(refusals):
-                for place, table in zip(places, _open_tables(path, expected), strict=False):
-                    with _noting(refusals):
+            with _collect_skips(reasons):
+                for position, table in zip(positions, _open_tables(path, options), strict=False):
+                    with _collect_skips(reasons):
                         try:
-                            readers[place] = reader(path, table, None)
-                            proven[tuple(table.names)].add(readers[place].proven_order)
+                            readers[position] = reader(path, table, None)
+                            proven[tuple(table.names)].add(readers[position].proven_order)
                         except AmbiguousDatesError:
-                            undecided.append((place, path, table))
+                            undecided.append((position, path, table))
         if len(readers) + len(undecided) == before:
-            raise NoReadingsError("\n".join(refusals[:5]))
-        skipped += refusals
-    for place, path, table in undecided:
+            raise NoReadingsError("\n".join(reasons[:5]))
+        skipped += reasons
+    for position, path, table in undecided:
         orders = proven[tuple(table.names)] - {None}
-        readers[place] = reader(path, table, next(iter(orders)) if len(orders) == 1 else None)
-    return [readers[place] for place in sorted(readers)], skipped
+        readers[position] = reader(path, table, next(iter(orders)) if len(orders) == 1 else None)
+    return [readers[position] for position in sorted(readers)], skipped
 
 
 @contextmanager
-def _noting(refusals: list[str]) -> Iterator[None]:
+def _collect_skips(reasons: list[str]) -> Iterator[None]:
     try:
         yield
     except NoReadingsError as error:
-        refusals.append(str(error))
+        reasons.append(str(error))
 
 
 def _files_in(folder: Path, skipped: list[str]) -> list[Path]:
@@ -112,13 +112,13 @@ def _files_in(folder: Path, skipped: list[str]) -> list[Path]:
     return found
 
 
-def _open_tables(path: Path, expected: Expected) -> list[Table]:
+def _open_tables(path: Path, options: OpenOptions) -> list[Table]:
     """Return the file as one table, or a workbook as a table for each sheet."""
-    with naming_errors(path):
-        return [widened(table, expected.names) for table in _tables(path, expected)]
+    with errors_prefixed_with(path):
+        return [to_wide_format(table, options.names) for table in _tables(path, options)]
 
 
-def _tables(path: Path, expected: Expected) -> Iterator[Table]:
+def _tables(path: Path, options: OpenOptions) -> Iterator[Table]:
     if path.exists() and not path.is_file():
         raise PvwatchError("it is read more than once, so it must be a file and not a pipe")
     with open_content(path) as (content, _):
@@ -130,6 +130,6 @@ def _tables(path: Path, expected: Expected) -> Iterator[Table]:
     elif head.startswith(b"\xd0\xcf\x11\xe0"):
         raise PvwatchError("this is an old (.xls) or encrypted workbook; save it as xlsx or CSV")
     else:
-        encoding = expected.encoding or choose_encoding(head, expected.names)
+        encoding = options.encoding or choose_encoding(head, options.names)
         text = head.decode(encoding, WESTERN_FALLBACK)
-        yield MessageTable(path, encoding, text, expected.forms) if holds_messages(text) else CsvTable(path, encoding)
+        yield MessageTable(path, encoding, text, options.parser) if holds_messages(text) else CsvTable(path, encoding)

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table
-from pvwatch.ingest.formats.heading import HEAD_ROWS, find_heading
+from pvwatch.ingest.formats.heading import HEAD_ROWS, find_header_rows
 
 _ROWS_PER_CHUNK = 20_000
 
@@ -67,16 +67,16 @@ def _text(cell: object) -> str:
 
 class _Sheet(Table):
     def __init__(self, path: Path, title: str, head: list[list[str]]) -> None:
-        heading = find_heading(head)
-        self._path, self._first_row, self.sheet = path, heading.first_row, title
-        self.names, self.labels, self.is_toa5 = heading.names, heading.labels, heading.is_toa5
+        header = find_header_rows(head)
+        self._path, self._first_row, self.sheet = path, header.first_row, title
+        self.names, self.labels, self.is_toa5 = header.names, header.labels, header.is_toa5
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
         with _opened(self._path) as book:
             sheet, done = book[self.sheet], 0
             size, rows = sheet.max_row or 1 << 20, islice(_rows(sheet), self._first_row, None)
             while part := [
-                [_text(row[place]) if place < len(row) else "" for place in columns]
+                [_text(row[index]) if index < len(row) else "" for index in columns]
                 for row in islice(rows, _ROWS_PER_CHUNK)
             ]:
                 done += len(part)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, join_key
-from pvwatch.ingest.messages.forms import Forms, Row
-from pvwatch.ingest.messages.plain import PlainForms
-from pvwatch.ingest.parsing.passes import Passes
-from pvwatch.ingest.parsing.times import Stamps, parse_stamps
-from pvwatch.ingest.refusals import Doubts, Refusals, as_json, brief, folded, stamp_received
+from pvwatch.ingest.messages.forms import MessageParser, Row
+from pvwatch.ingest.messages.plain import FastDecoder
+from pvwatch.ingest.parsing.passes import RepeatedHour
+from pvwatch.ingest.parsing.times import Timestamps, parse_timestamps
+from pvwatch.ingest.refusals import Doubts, Refusals, as_json, merge_excess, short_repr, stamp_received
 from pvwatch.ingest.screening import Screen
 from pvwatch.plant.fleet import NO_DEVICE, Fleet
 from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject, joined
@@ -24,11 +24,11 @@ _NUMERIC = {float, int, type(None)}
 _SHOWN_ROWS = 5000  # More than a reject's payload keeps.
 
 
-def forms_of(fleet: Fleet) -> Forms:
+def parser_for(fleet: Fleet) -> MessageParser:
     time_fields = frozenset(["time", *(device.column_name("time") for device in fleet.devices)])
     known_fields = time_fields.union(*(device.field_names().values() for device in fleet.devices))
     known_fields = known_fields.union(*(parts for device in fleet.devices for parts in device.sums().values()))
-    return Forms(time_fields, known_fields, fleet.config.readings.device_tag, fleet.config.limits)
+    return MessageParser(time_fields, known_fields, fleet.config.readings.device_tag, fleet.config.limits)
 
 
 class MessageDecoder:
@@ -36,7 +36,7 @@ class MessageDecoder:
         self._fleet = fleet
         self._screen = Screen(fleet)
         self._time_names = [device.column_name("time") for device in fleet.devices]
-        self._forms = forms_of(fleet)
+        self._parser = parser_for(fleet)
         self._field_names = [device.field_names() for device in fleet.devices]
         self._sums = [device.sums() for device in fleet.devices]
         # Devices with the same field names are decoded together.
@@ -48,42 +48,42 @@ class MessageDecoder:
         self._usual_names = {} if self._sums[usual] else self._field_names[usual]
         is_usual = (self._layout == self._layout[usual]) & (np.array(self._time_names) == "time")
         self._usual_numbers = {fleet.ids[number]: number for number in np.flatnonzero(is_usual).tolist()}
-        self._plain: PlainForms | None = None
+        self._fast: FastDecoder | None = None
 
     def decode(self, messages: Iterable[bytes], now_ns: int) -> Batch:
         messages = list(messages)
-        if not self._plain and len(messages) > 2:
+        if not self._fast and len(messages) > 2:
             self._decode_any(messages[:1], now_ns)  # This teaches the fast path which fields occur.
-        if not self._plain or not messages:
+        if not self._fast or not messages:
             return self._decode_any(messages, now_ns)[0]
-        quick, quick_message, is_left = self._decode_plain(self._plain, messages, now_ns // 10**9)
-        left = np.flatnonzero(is_left)
+        fast_readings, fast_message, needs_parser = self._decode_fast(self._fast, messages, now_ns // 10**9)
+        left = np.flatnonzero(needs_parser)
         rest, rest_message = self._decode_any([messages[index] for index in left.tolist()], now_ns)
-        readings, message = joined([quick, rest.readings]), np.append(quick_message, left[rest_message])
+        readings, message = joined([fast_readings, rest.readings]), np.append(fast_message, left[rest_message])
         # Restore the order of arrival, because the first value for a timestamp is the one that is stored.
         in_order = readings if (message[1:] >= message[:-1]).all() else readings.take(np.argsort(message, stable=True))
         return Batch(in_order, rest.rejects)
 
-    def _decode_plain(self, plain: PlainForms, messages: list[bytes], now_s: int) -> tuple[Readings, Ints, Bools]:
+    def _decode_fast(self, fast: FastDecoder, messages: list[bytes], now_s: int) -> tuple[Readings, Ints, Bools]:
         """Return the readings of the valid messages, each one's message index, and a mask of the other messages."""
-        sent = plain.columns(messages)
-        device, stamps = sent.device, parse_stamps(sent.times)
-        resolved = Stamps(stamps.seconds[sent.time], stamps.is_local[sent.time]).in_utc(self._fleet.clocks, device)
+        sent = fast.columns(messages)
+        device, parsed = sent.device, parse_timestamps(sent.times)
+        resolved = Timestamps(parsed.seconds[sent.time], parsed.is_local[sent.time]).in_utc(self._fleet.clocks, device)
         values = {quantity: sent.values[name] for quantity, name in self._usual_names.items() if name in sent.values}
         raw = Readings(device, resolved.seconds, values)
-        doubts = Doubts((resolved.repeat_s > 0) | ~raw.has_value())
-        self._screen.timely(device, raw.time_s, now_s, doubts, _unreadable_time)
-        readings, is_left = self._screen.screened(raw, doubts), sent.is_left
-        is_left[sent.message[doubts.rows]] = True
-        kept = ~is_left[sent.message]
-        return readings if kept.all() else readings.take(kept), sent.message[kept], is_left
+        failed = Doubts((resolved.repeat_s > 0) | ~raw.has_value())
+        self._screen.timely(device, raw.time_s, now_s, failed, _unreadable_time)
+        readings, needs_parser = self._screen.screened(raw, failed), sent.needs_parser
+        needs_parser[sent.message[failed.rows]] = True
+        kept = ~needs_parser[sent.message]
+        return readings if kept.all() else readings.take(kept), sent.message[kept], needs_parser
 
     def _decode_any(self, messages: list[bytes], now_ns: int) -> tuple[Batch, Ints]:
         """Decode messages of any format. Return the batch, and the message index of each reading."""
         if not messages:
             return Batch(NO_READINGS, []), np.empty(0, np.int64)
         rejects: list[Reject] = []
-        rows_of = self._forms.rows_of
+        rows_of = self._parser.rows_of
         by_message = [rows_of(message, rejects) for message in messages]
         rows = [row for part in by_message for row in part]
         message = np.repeat(np.arange(len(by_message)), [len(part) for part in by_message])
@@ -94,12 +94,12 @@ class MessageDecoder:
 
         refusals = Refusals(self._fleet, device, message, lambda part: _json_lines(rows[i] for i in part))
         sent_times = [row.get("time") for row in rows]
-        if len(self._forms.time_fields) > 1:
+        if len(self._parser.time_fields) > 1:
             names = (self._time_names[number] for number in device.tolist())
             sent_times = [row.get(name, row.get("time")) for row, name in zip(rows, names, strict=True)]
-        resolved = parse_stamps(sent_times).in_utc(self._fleet.clocks, device)
+        resolved = parse_timestamps(sent_times).in_utc(self._fleet.clocks, device)
         # Resolve the repeated hour within each message only, because messages can arrive in any order.
-        time_s = Passes().choose(
+        time_s = RepeatedHour().choose(
             resolved, join_key(message, device), lambda row: self._values_in(rows[row], device[row])
         )
         timely = self._screen.timely(device, time_s, now_ns // 10**9, refusals, _unreadable_time)
@@ -112,9 +112,9 @@ class MessageDecoder:
 
     def _learn_fields(self, quantities: Iterable[str]) -> None:
         names = {self._usual_names[one] for one in quantities if one in self._usual_names} - {"device", "time"}
-        known = self._plain.fields if self._plain else frozenset()
+        known = self._fast.fields if self._fast else frozenset()
         if names - known and self._usual_numbers:
-            self._plain = PlainForms(self._usual_numbers, names | known, self._fleet.config.limits)
+            self._fast = FastDecoder(self._usual_numbers, names | known, self._fleet.config.limits)
 
     def _values_in(self, row: Row, device: int) -> list[str]:
         names = chain(self._field_names[device].values(), *self._sums[device].values())
@@ -127,19 +127,19 @@ class MessageDecoder:
             [numbers.get(str(name), NO_DEVICE) if type(name) in (str, int) else NO_DEVICE for name in names],
             dtype=np.int64,
         )
-        strangers: dict[tuple[int, str], list[Row]] = defaultdict(list)
+        unknown: dict[tuple[int, str], list[Row]] = defaultdict(list)
         for index in np.flatnonzero(device == NO_DEVICE).tolist():
-            strangers[message[index], brief(names[index])].append(rows[index])
+            unknown[message[index], short_repr(names[index])].append(rows[index])
         refused: dict[int, list[Reject]] = defaultdict(list)
-        for (number, name), part in strangers.items():
-            refused[number].append(self._refuse_stranger(name, part))
-        rejects += [reject for part in refused.values() for reject in folded(part)]
+        for (number, name), part in unknown.items():
+            refused[number].append(self._reject_unknown_device(name, part))
+        rejects += [reject for part in refused.values() for reject in merge_excess(part)]
         return device
 
-    def _refuse_stranger(self, name: str, rows: list[Row]) -> Reject:
+    def _reject_unknown_device(self, name: str, rows: list[Row]) -> Reject:
         if name == "None":
             detail = (
-                f"there is no `{self._forms.device_tag}`; readings.device_tag names the tag or field with the device"
+                f"there is no `{self._parser.device_tag}`; readings.device_tag names the tag or field with the device"
             )
             return Reject("missing_device", detail, _json_lines(rows), count=len(rows))
         detail = f"device {name} is not in the configuration"
@@ -164,21 +164,21 @@ class MessageDecoder:
     def _refuse_misnamed(self, rows: list[Row], device: Ints, empty: Bools, refusals: Refusals) -> None:
         """Reject readings in which no field name is known. Unlike null values, they must not be dropped silently."""
 
-        def strange_fields(index: int) -> list[str]:
+        def unknown_fields(index: int) -> list[str]:
             names = rows[index].keys()
             has_sum = any(names >= set(parts) for parts in self._sums[device[index]].values())
             if has_sum or not names.isdisjoint(self._field_names[device[index]].values()):
                 return []
-            return sorted(names - self._forms.time_fields - {"device"})
+            return sorted(names - self._parser.time_fields - {"device"})
 
         def explain(index: int) -> str:
             for quantity, names in self._sums[device[index]].items():
                 if not rows[index].keys().isdisjoint(names):
-                    return f"the `sum` of {quantity} needs a number for each of {brief(list(names))} in one reading"
-            return f"none of {brief(strange_fields(index))} is a quantity of this device; name them in `columns`"
+                    return f"the `sum` of {quantity} needs a number for each of {short_repr([*names])} in one reading"
+            return f"none of {short_repr(unknown_fields(index))} is a quantity of this device; name them in `columns`"
 
         misnamed = empty.copy()
-        misnamed[empty] = [bool(strange_fields(index)) for index in np.flatnonzero(empty).tolist()]
+        misnamed[empty] = [bool(unknown_fields(index)) for index in np.flatnonzero(empty).tolist()]
         refusals.add(misnamed, "no_quantity", explain)
 
 
@@ -212,7 +212,7 @@ def _numbers(part: list[Row], members: Ints, size: int, refusals: Refusals, name
     is_finite[members] = [type(value) not in (int, float) or abs(value) <= sys.float_info.max for value in sent]
 
     def explain(row: int) -> str:
-        return f"{quantity} is {brief(sent[int(np.searchsorted(members, row))])}"
+        return f"{quantity} is {short_repr(sent[int(np.searchsorted(members, row))])}"
 
     refusals.add(is_text, "not_a_number", explain, quantity)
     refusals.add(~is_finite, "not_finite", explain, quantity)

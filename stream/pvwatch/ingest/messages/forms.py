@@ -10,7 +10,7 @@ import numpy as np
 
 from pvwatch._util.text import sniff_encoding
 from pvwatch.ingest.messages import line_protocol
-from pvwatch.ingest.refusals import as_json, brief, folded
+from pvwatch.ingest.refusals import as_json, merge_excess, short_repr
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Reject
 
@@ -32,7 +32,7 @@ class _TooMany(Exception):
 
 
 @dataclass(frozen=True)
-class Forms:
+class MessageParser:
     time_fields: frozenset[str] = frozenset(["time"])
     known_fields: frozenset[str] | None = None  # None means that any field may be a quantity.
     device_tag: str = "device"
@@ -58,7 +58,7 @@ class Forms:
             most = self.limits.message_readings
             detail = f"it has over {most:,} readings: split it, or raise limits.message_readings"
             rows, own = [], [_refused("too_large", detail, message)]
-        rejects += folded(own)
+        rejects += merge_excess(own)
         return rows
 
     def _count(self, count: int) -> None:
@@ -70,7 +70,7 @@ class Forms:
             message = _as_utf8(message)
             if line_protocol.is_line_protocol(message):
                 self._count(_line_count(message))
-                return [self._flat(*point) for point in line_protocol.points(message, rejects)]
+                return [self._metric_row(*point) for point in line_protocol.points(message, rejects)]
         try:
             documents = [_parse(message)]
         except _NotJson as error:
@@ -88,22 +88,22 @@ class Forms:
 
     def _add(self, item: Any, rows: list[Row], rejects: list[Reject]) -> None:
         if type(item) is not dict:
-            rejects.append(Reject("bad_shape", f"expected an object, not {brief(item)}", as_json(item)))
+            rejects.append(Reject("bad_shape", f"expected an object, not {short_repr(item)}", as_json(item)))
             return
         if "device" not in item:
             if type(item.get("fields")) is dict:
-                rows.append(self._flat(item.get("name"), item.get("tags"), item["fields"], item.get("timestamp")))
+                rows.append(self._metric_row(item.get("name"), item.get("tags"), item["fields"], item.get("timestamp")))
                 return
             if self.device_tag in item:
                 item["device"] = item[self.device_tag]
         for name in self.time_fields:
             if type(item.get(name)) is list:
                 self._count(len(rows) + len(item[name]))
-                rows += _unzip(item, len(item[name]), self.known_fields, rejects)
+                rows += _series_rows(item, len(item[name]), self.known_fields, rejects)
                 return
         rows.append(item)
 
-    def _flat(self, measurement: Any, tags: Any, fields: Row, time: Any) -> Row:
+    def _metric_row(self, measurement: Any, tags: Any, fields: Row, time: Any) -> Row:
         """Return a Telegraf metric as a reading. A field called `value` is also given its measurement's name."""
         if "value" in fields and type(measurement) is str:
             fields.setdefault(measurement, fields["value"])
@@ -177,7 +177,7 @@ def _refused(reason: str, detail: str, content: bytes) -> Reject:
     return Reject(reason, detail, content[:_SHOWN_BYTES].decode(errors="backslashreplace"))
 
 
-def _unzip(item: Row, length: int, known: frozenset[str] | None, rejects: list[Reject]) -> list[Row]:
+def _series_rows(item: Row, length: int, known: frozenset[str] | None, rejects: list[Reject]) -> list[Row]:
     """Return a row for each time of a message that holds lists of times and values."""
     lists = {
         name: value
@@ -185,12 +185,12 @@ def _unzip(item: Row, length: int, known: frozenset[str] | None, rejects: list[R
         if type(value) is list and (len(value) == length if known is None else name in known)
     }
     if uneven := [name for name, value in lists.items() if len(value) != length]:
-        detail = f"{brief(uneven[0])} has {len(lists[uneven[0]])} entries for {length} times"
+        detail = f"{short_repr(uneven[0])} has {len(lists[uneven[0]])} entries for {length} times"
         rejects.append(Reject("bad_shape", detail, as_json(item), count=max(length, 1)))
         return []
     # One value beside a list of times is not a reading for each. As text, it is rejected if it is used.
     shared = {
-        name: value if name == "device" or value is None else f"{brief(value)} for {length} times"
+        name: value if name == "device" or value is None else f"{short_repr(value)} for {length} times"
         for name, value in item.items()
         if name not in lists
     }

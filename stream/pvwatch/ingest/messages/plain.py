@@ -28,10 +28,10 @@ class Columns:
     time: Ints  # An index into `times`, because devices that report together share timestamps.
     times: list[Any]
     values: dict[str, Floats]
-    is_left: Bools  # For each message, whether it needs the general parser.
+    needs_parser: Bools  # For each message, whether it needs the general parser.
 
 
-class PlainForms:
+class FastDecoder:
     def __init__(self, numbers: Mapping[str, int], fields: Collection[str], limits: Limits) -> None:
         """`numbers` maps device ids to device numbers, and `fields` are the names of the value fields."""
         self.fields, self._numbers, self._limits = frozenset(fields), numbers, limits
@@ -68,8 +68,8 @@ class PlainForms:
 
         message, device, time = (np.concatenate(parts[name]) for name in ("message", "device", "time"))
         values_by_field = {name: np.concatenate(parts[slot]) for slot, name in self._slots.items()}
-        is_left = np.bincount(message, minlength=len(sizes)) == 0
-        return Columns(message, device, time, list(places), values_by_field, is_left)
+        needs_parser = np.bincount(message, minlength=len(sizes)) == 0
+        return Columns(message, device, time, list(places), values_by_field, needs_parser)
 
     def _parse(self, messages: Sequence[bytes], sizes: Ints) -> tuple[Ints, list[Any], dict[int, Any]]:
         """Return each message's count of readings, all those readings, and by index the messages that hold series."""

@@ -16,7 +16,7 @@ _MARKS: dict[Decimal, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".
 _WITH_UNIT = r"^(?P<number>.*?\d)[\s\pZ]*(?P<unit>[\pL°º℃℉][\pL°º/²^2 -]*)$"
 
 
-def _spelling(decimal: Decimal) -> str:
+def _number_pattern(decimal: Decimal) -> str:
     mark, group = _MARKS[decimal]
     grouped = rf"[1-9]\d{{0,2}}([{group}{_SPACES}]\d\d\d)+|[1-9]\d?([{group}]\d\d)+[{group}]\d\d\d"
     return rf"^[+-]?((\d+|{grouped})([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?$"
@@ -57,10 +57,10 @@ def decimal_evidence(column: pa.Array) -> tuple[Decimal | None, str | None]:
     if pc.any(pc.match_substring_regex(text, r"[WhCFKVs²]$|/m2$")).as_py():
         number, unit = split_units(text)
         text = pc.if_else(np.isin(unit, list(UNITS)), number, text)
-    point, comma = (as_mask(pc.match_substring_regex(text, _spelling(decimal))) for decimal in _MARKS)
-    doubtful = text.filter(point & comma)
+    point, comma = (as_mask(pc.match_substring_regex(text, _number_pattern(decimal))) for decimal in _MARKS)
+    ambiguous = text.filter(point & comma)
     votes = int(point.sum() - comma.sum())
-    return "point" if votes > 0 else "comma" if votes < 0 else None, doubtful[0].as_py() if len(doubtful) else None
+    return "point" if votes > 0 else "comma" if votes < 0 else None, ambiguous[0].as_py() if len(ambiguous) else None
 
 
 def to_numbers(column: pa.Array, decimal: Decimal = "point") -> tuple[Floats, Bools]:
@@ -68,17 +68,17 @@ def to_numbers(column: pa.Array, decimal: Decimal = "point") -> tuple[Floats, Bo
     if is_numeric(column):
         numbers = column.cast(pa.float64(), safe=False)
         return numbers.to_numpy(zero_copy_only=False), np.zeros(len(column), dtype=bool)
-    if decimal == "point" and (numbers := plain_numbers(column)) is not None:
+    if decimal == "point" and (numbers := cast_to_floats(column)) is not None:
         return to_numbers(numbers)
     text, (mark, group) = pc.utf8_lower(_number_text(column)), _MARKS[decimal]
-    is_spelled = pc.match_substring_regex(text, _spelling(decimal))
+    is_decimal = pc.match_substring_regex(text, _number_pattern(decimal))
     plain = pc.replace_substring(pc.replace_substring_regex(text, f"[{group}{_SPACES}]", ""), mark, ".")
-    is_number = pc.or_(is_spelled, pc.match_substring_regex(text, "^[+-]?inf(inity)?$"))
+    is_number = pc.or_(is_decimal, pc.match_substring_regex(text, "^[+-]?inf(inity)?$"))
     values, _ = to_numbers(pc.if_else(is_number, plain, None).cast(pa.float64()))
     return values, ~as_mask(pc.or_(is_number, pc.is_in(text, _EMPTY)))
 
 
-def plain_numbers(column: pa.Array) -> pa.Array | None:
+def cast_to_floats(column: pa.Array) -> pa.Array | None:
     """Return the column as floats if Arrow can cast it directly, which is fast. Otherwise return None."""
     try:
         is_empty = pc.equal(column, "")

@@ -31,19 +31,19 @@ _NO_ZONE = 1 << 20
 _SERIAL_DAYS, _SERIAL_OF_1970 = (29_221, 73_051), 25_569
 
 
-def _plain(cell: str) -> str:
+def _normalised(cell: str) -> str:
     return " ".join(cell.lower().strip("\"' ").split())
 
 
 def is_time(cell: str) -> bool:
     """Return whether the cell is a date, with or without a time of day, or an epoch timestamp."""
-    if parts := re.match(_STAMP, _plain(cell)):
+    if parts := re.match(_STAMP, _normalised(cell)):
         return any(day_of(parts["date"], order) >= 0 for order in ORDERS)
     return bool(_EPOCH.fullmatch(cell) or _COMPACT.fullmatch(cell))
 
 
 def is_clock(cell: str) -> bool:
-    return ":" in cell and bool(re.fullmatch(_CLOCK, _plain(cell)))
+    return ":" in cell and bool(re.fullmatch(_CLOCK, _normalised(cell)))
 
 
 @lru_cache(maxsize=1 << 14)
@@ -94,7 +94,7 @@ def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class Spelled:
+class DateTimeText:
     """A text column split into dates and times of day. Each distinct text is parsed only once."""
 
     rows: Ints  # The rows that hold a date.
@@ -105,7 +105,7 @@ class Spelled:
     has_clock: bool
 
     @staticmethod
-    def of(text: pa.Array, clock: str | None = None) -> "Spelled":
+    def of(text: pa.Array, clock: str | None = None) -> "DateTimeText":
         plain = pc.replace_substring_regex(pc.utf8_lower(text), r"[\pZ\s]{2,}|[^\PZ ]", " ")
         parts = pc.extract_regex(plain, _STAMP)
         rows = np.flatnonzero(parts.is_valid().to_numpy(zero_copy_only=False))
@@ -113,13 +113,13 @@ class Spelled:
         texts = clocks.dictionary.to_pylist()
         read = [_clock_of(one, clock) for one in texts]
         second, offset_s = np.array(read, np.int64).reshape(-1, 2)[clocks.indices.to_numpy()].T
-        return Spelled(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, any(texts))
+        return DateTimeText(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, any(texts))
 
     def days(self, order: DateOrder | None) -> Ints:
         return np.array([day_of(text, order) for text in self.dates], dtype=np.int64)[self.date]
 
 
-def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
+def join_date_and_time(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     """Return a column of dates and a column of times of day as one. A row that lacks either is empty."""
     day = pc.replace_substring_regex(as_text(dates), r"[ T]0?0:00(:00(\.0+)?)?$", "")
     clock = as_text(clocks)
@@ -127,54 +127,54 @@ def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     return pc.if_else(has_both, pc.binary_join_element_wise(day, clock, " "), "")
 
 
-def assembled(parts: list[pa.Array]) -> pa.Array:
+def join_date_parts(parts: list[pa.Array]) -> pa.Array:
     """Return timestamp text from columns of year, month, day, hour (or time of day), and any minute and second."""
     year, month, day, *rest = (pc.replace_substring_regex(as_text(part), r"^(\d+)[.,]0+$", r"\1") for part in parts)
     clock = pc.binary_join_element_wise(*(pc.replace_substring_regex(part, r"^(\d)$", r"0\1") for part in rest), ":")
     # A decimal hour such as 12.25 must not be read as 12:25.
     clock = pc.replace_substring_regex(clock, r"^(\d+\.\d+)$", r"\1 h")
     clock = pc.replace_substring_regex(clock, r"^(\d+)$", r"\1:00")
-    return joined(pc.binary_join_element_wise(year, month, day, "-"), clock)
+    return join_date_and_time(pc.binary_join_element_wise(year, month, day, "-"), clock)
 
 
-def to_stamps(column: pa.Array, order: DateOrder | None, clock: str | None = None) -> times.Stamps:
+def to_timestamps(column: pa.Array, order: DateOrder | None, clock: str | None = None) -> times.Timestamps:
     """Parse a column of any type into timestamps. The device's `clock` decides what a zone such as CST means."""
     if pa.types.is_timestamp(column.type):
         ticks_per_s = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
         seconds = (column.cast(pa.int64()).fill_null(0).to_numpy() // ticks_per_s).clip(0)
         seconds[column.is_null().to_numpy(zero_copy_only=False)] = times.MISSING
-        return times.Stamps(seconds, np.full(len(column), column.type.tz is None))
+        return times.Timestamps(seconds, np.full(len(column), column.type.tz is None))
     if pa.types.is_floating(column.type):
-        return times.parse_stamps([_respelled(None if value != value else value) for value in column.to_pylist()])
+        return times.parse_timestamps([_as_iso(None if value != value else value) for value in column.to_pylist()])
     text = as_text(column)
     if uniform := _from_uniform(text):
         return uniform
 
-    spelled = Spelled.of(text, clock)
+    parsed = DateTimeText.of(text, clock)
     seconds, is_local = np.empty(len(text), np.int64), np.empty(len(text), bool)
-    day, local = spelled.days(order), spelled.offset_s == _NO_ZONE
-    shown_s = (day * DAY_S + spelled.second - np.where(local, 0, spelled.offset_s)).clip(0)
-    seconds[spelled.rows] = np.where((day < 0) | (spelled.second < 0), times.UNREADABLE, shown_s)
-    is_local[spelled.rows] = local
-    others = np.setdiff1d(np.arange(len(text)), spelled.rows, assume_unique=True)
-    rest = times.parse_stamps([_respelled(cell) for cell in text.take(others).to_pylist()])
+    day, local = parsed.days(order), parsed.offset_s == _NO_ZONE
+    shown_s = (day * DAY_S + parsed.second - np.where(local, 0, parsed.offset_s)).clip(0)
+    seconds[parsed.rows] = np.where((day < 0) | (parsed.second < 0), times.UNREADABLE, shown_s)
+    is_local[parsed.rows] = local
+    others = np.setdiff1d(np.arange(len(text)), parsed.rows, assume_unique=True)
+    rest = times.parse_timestamps([_as_iso(cell) for cell in text.take(others).to_pylist()])
     seconds[others], is_local[others] = rest.seconds, rest.is_local
-    return times.Stamps(seconds, is_local)
+    return times.Timestamps(seconds, is_local)
 
 
-def _from_uniform(text: pa.Array) -> times.Stamps | None:
+def _from_uniform(text: pa.Array) -> times.Timestamps | None:
     """Return the timestamps if Arrow can cast the whole column from ISO 8601 or epochs, which is fast, or None."""
     first = text[0].as_py() if len(text) else ""
     try:
         if first.isdigit() and not _COMPACT.fullmatch(first) and len(first) > len("20150328"):
             return times.from_epochs(text.cast(pa.int64()).to_numpy())
         has_offset = re.search(r":\d\d.*(Z|[+-]\d\d(:?\d\d)?)$", first)
-        return to_stamps(text.cast(pa.timestamp("us", "UTC" if has_offset else None)), None)
+        return to_timestamps(text.cast(pa.timestamp("us", "UTC" if has_offset else None)), None)
     except pa.ArrowInvalid:
         return None
 
 
-def _respelled(cell: str | float | None) -> object:
+def _as_iso(cell: str | float | None) -> object:
     """Return a compact timestamp or a spreadsheet's serial day as ISO 8601. Other cells keep their meaning."""
     if isinstance(cell, str) and _COMPACT.fullmatch(cell):
         return f"{cell[:8]}T{cell[8:].lstrip('T _')}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvwatch._util.columns import Ints, rows_by
-from pvwatch.ingest.parsing.times import Resolved
+from pvwatch.ingest.parsing.times import UtcTimes
 
 FieldsOf = Callable[[int], Sequence[Hashable]]
 _NEAR_S = 3 * 3600
@@ -15,17 +15,17 @@ _NEAR_S = 3 * 3600
 @dataclass
 class _Hour:
     last_s: int
-    has_turned: bool = False
+    went_back: bool = False
     seen: set[int] = field(default_factory=set)
 
 
-class Passes:
+class RepeatedHour:
     """Tracks the repeated hour across chunks. A quantity is in the second pass once its time repeats or goes back."""
 
     def __init__(self) -> None:
         self._hours: dict[Hashable, _Hour] = {}
 
-    def choose(self, resolved: Resolved, series: Ints, fields_of: FieldsOf) -> Ints:
+    def choose(self, resolved: UtcTimes, series: Ints, fields_of: FieldsOf) -> Ints:
         """Return UTC seconds. Rows with equal `series` belong together, and `fields_of` lists a row's quantities."""
         seconds = resolved.seconds.copy()
         twice = np.flatnonzero(resolved.repeat_s)
@@ -38,7 +38,7 @@ class Passes:
                 seconds[second] += resolved.repeat_s[second]
         return seconds
 
-    def _second_pass(self, resolved: Resolved, near: Ints, series: int, fields_of: FieldsOf) -> list[int]:
+    def _second_pass(self, resolved: UtcTimes, near: Ints, series: int, fields_of: FieldsOf) -> list[int]:
         """Return the rows that are in the second pass, among one series' rows `near` one clock change."""
         shown_s, is_twice = resolved.seconds[near], resolved.repeat_s[near] > 0
         around = [(resolved.seconds[row], *fields_of(row)) for row in near[~is_twice].tolist()]
@@ -57,7 +57,7 @@ class Passes:
         if key not in self._hours or abs(shown_s - self._hours[key].last_s) > _NEAR_S:
             self._hours[key] = _Hour(shown_s)
         hour = self._hours[key]
-        hour.has_turned |= direction * (shown_s - hour.last_s) < 0
-        is_later, hour.last_s = hour.has_turned or shown_s in hour.seen, shown_s
+        hour.went_back |= direction * (shown_s - hour.last_s) < 0
+        is_later, hour.last_s = hour.went_back or shown_s in hour.seen, shown_s
         hour.seen.add(shown_s)
         return is_later

@@ -30,11 +30,11 @@ _EPOCH_UNITS = (1, 10**3, 10**6, 10**9)
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Timestamps:
     seconds: Ints
     is_local: Bools  # True where no UTC offset was given, so that `seconds` is the device's local time.
 
-    def in_utc(self, clocks: NDArray[Any], device: Ints) -> "Resolved":
+    def in_utc(self, clocks: NDArray[Any], device: Ints) -> "UtcTimes":
         """Return the times in UTC. Local times are converted with the time zone of each device's clock."""
         seconds, repeat_s = self.seconds.copy(), np.zeros(len(self.seconds), dtype=np.int64)
         local = np.flatnonzero(self.is_local & (seconds >= EARLIEST_S) & (seconds < _LATEST_S))
@@ -48,21 +48,21 @@ class Stamps:
             ]
             one, other = (np.where(p.isna(), SKIPPED, p.to_numpy("datetime64[s]").astype(np.int64)) for p in passes)
             seconds[rows], repeat_s[rows] = np.minimum(one, other), np.abs(one - other)
-        return Resolved(seconds, repeat_s)
+        return UtcTimes(seconds, repeat_s)
 
 
 @dataclass(frozen=True)
-class Resolved:
+class UtcTimes:
     seconds: Ints  # For a local time that occurs twice, its first occurrence.
     repeat_s: Ints  # The seconds until the second occurrence, or 0 if there is none.
 
 
-def from_epochs(epochs: Ints) -> Stamps:
+def from_epochs(epochs: Ints) -> Timestamps:
     seconds = epochs // np.take(_EPOCH_UNITS, np.searchsorted(_EPOCH_BOUNDS, epochs, side="right"))
-    return Stamps(seconds.clip(0), np.zeros(len(epochs), dtype=bool))
+    return Timestamps(seconds.clip(0), np.zeros(len(epochs), dtype=bool))
 
 
-def parse_stamps(values: Sequence[object]) -> Stamps:
+def parse_timestamps(values: Sequence[object]) -> Timestamps:
     """Parse any mix of ISO 8601 text and epoch numbers into timestamps."""
     kinds = set(map(type, values))
     if kinds == {int}:
@@ -77,7 +77,7 @@ def parse_stamps(values: Sequence[object]) -> Stamps:
     else:
         place = np.arange(len(values))
     seconds, is_local = np.array([_parse_one(value) for value in values], dtype=np.int64).reshape(-1, 2).T
-    return Stamps(seconds[place], is_local.astype(bool)[place])
+    return Timestamps(seconds[place], is_local.astype(bool)[place])
 
 
 def _parse_one(value: object) -> tuple[int, bool]:

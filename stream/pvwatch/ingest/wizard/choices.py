@@ -8,7 +8,7 @@ import numpy as np
 from pvwatch._util.columns import Floats, Ints
 from pvwatch.ingest.wizard.naming import ENERGY, TEMPERATURE
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
-from pvwatch.ingest.wizard.temperatures import scale_by_peak, scales_of
+from pvwatch.ingest.wizard.temperatures import guess_temperature_units, unit_by_peak
 from pvwatch.plant.quantities import QUANTITIES
 
 _LARGEST_PLANT_W = 2e9
@@ -22,7 +22,7 @@ class Choice:
     candidate: Candidate
     unit: str
     remarks: tuple[str, ...] = ()
-    doubt: str | None = None  # A warning about a guess that the user must check.
+    warning: str | None = None  # A warning about a guess that the user must check.
 
     @property
     def values(self) -> Floats:
@@ -41,20 +41,20 @@ def mean_power_w(choice: Choice, time_s: Ints) -> Floats:
     later = np.searchsorted(time_s[rows], time_s[rows] + 1800).clip(max=len(rows) - 1)
     count_wh = wh if choice.quantity == "energy_ac" else np.cumsum(wh) - wh
     rise_wh, apart_s = count_wh[later] - count_wh, time_s[rows[later]] - time_s[rows]
-    is_sound = (apart_s > 0) & (apart_s <= 7200) & (rise_wh >= 0) & ((count_wh > 0) | (rise_wh < count_wh.max() / 4))
-    power_w[rows[is_sound]] = rise_wh[is_sound] * 3600 / apart_s[is_sound]
+    is_valid = (apart_s > 0) & (apart_s <= 7200) & (rise_wh >= 0) & ((count_wh > 0) | (rise_wh < count_wh.max() / 4))
+    power_w[rows[is_valid]] = rise_wh[is_valid] * 3600 / apart_s[is_valid]
     return power_w
 
 
-class Chooser:
+class ColumnChooser:
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
         self._by_kind: dict[str, list[Candidate]] = defaultdict(list)
         for candidate in sample.candidates:
-            self._by_kind[candidate.meaning.kind].append(candidate)
+            self._by_kind[candidate.guess.kind].append(candidate)
         # If the header gives one column an impossible unit, none of its units is trusted.
         self._header_is_wrong = any(
-            peak(candidate.values) * QUANTITIES["p_ac"].units.get(candidate.meaning.unit or "", (1,))[0]
+            peak(candidate.values) * QUANTITIES["p_ac"].units.get(candidate.guess.unit or "", (1,))[0]
             > _LARGEST_PLANT_W
             for kind in _POWER
             for candidate in self._by_kind[kind]
@@ -67,11 +67,11 @@ class Chooser:
         leading = power or energy
         live = [candidate for candidate in leading if peak(candidate.values) > 0] or leading
         # Leave out meters, strings and phases, which measure the inverter's output a second time.
-        plain = [candidate for candidate in live if candidate.meaning.score >= 2] or live
+        plain = [candidate for candidate in live if candidate.guess.score >= 2] or live
         groups: dict[str, list[Candidate]] = defaultdict(list)
         for candidate in plain:
-            groups["" if self._sample.device_id else candidate.meaning.owner].append(candidate)
-        with_ac = [owner for owner, group in groups.items() if any(c.meaning.kind != "p_dc" for c in group)]
+            groups["" if self._sample.device_id else candidate.guess.owner].append(candidate)
+        with_ac = [owner for owner, group in groups.items() if any(c.guess.kind != "p_dc" for c in group)]
         if len(with_ac) == 1 and len(groups) == 2:
             groups = {with_ac[0]: plain}
         elif with_ac:
@@ -80,7 +80,7 @@ class Chooser:
 
     def _production(self, group: list[Candidate], counters: list[Candidate]) -> dict[str, Choice]:
         choices: dict[str, Choice] = {}
-        for candidate in sorted(group, key=lambda candidate: -candidate.meaning.score):
+        for candidate in sorted(group, key=lambda candidate: -candidate.guess.score):
             quantity = _quantity_of(candidate)
             if quantity in _POWER or not choices:
                 choices.setdefault(quantity, self._with_unit(quantity, candidate))
@@ -88,11 +88,11 @@ class Chooser:
         for counter in counters:
             quantity = _quantity_of(counter)
             options = (Choice(quantity, counter, unit) for unit in QUANTITIES[quantity].units)
-            if fitting := next((option for option in options if self._counts(option, power)), None):
+            if fitting := next((option for option in options if self._energy_matches_power(option, power)), None):
                 return choices | {quantity: fitting}
         return choices
 
-    def _counts(self, energy: Choice, power: Choice) -> bool:
+    def _energy_matches_power(self, energy: Choice, power: Choice) -> bool:
         """Return whether the energy column agrees with the power column to within 10%."""
         counted_w, power_w = mean_power_w(energy, self._sample.time_s), power.values.clip(0)
         both = ~np.isnan(counted_w + power_w)
@@ -110,10 +110,10 @@ class Chooser:
         chosen = {}
         for quantity, pool in pools.items():
             if pool:
-                best = max(pool, key=lambda c: (_varies(c.values), c.meaning.score, correlation(c.values, power_w)))
+                best = max(pool, key=lambda c: (_varies(c.values), c.guess.score, correlation(c.values, power_w)))
                 others = [repr(c.name) for c in pool if c is not best]
                 remarks = [f"chosen over {', '.join(others[:3])}" + ", ..." * (len(others) > 3)] * bool(others)
-                if quantity == "poa_global" and best.meaning.score < 2:
+                if quantity == "poa_global" and best.guess.score < 2:
                     remarks.append("assumed to be in the plane of the array")
                 chosen[quantity] = self._with_unit(quantity, best, *remarks)
         return chosen | self._temperatures(chosen, power_w)
@@ -123,25 +123,25 @@ class Chooser:
         poa, sensor = chosen.get("poa_global"), chosen.get("poa_global") or chosen.get("ghi")
         own = {quantity: choice.candidate for quantity, choice in chosen.items() if quantity.startswith("temp")}
         stated = {quantity: chosen[quantity].unit for quantity in own if self._is_stated(quantity, own[quantity])}
-        light = sensor.values if sensor else power_w
-        settled = {}
-        for quantity, scale in scales_of(own, stated, light, poa.values if poa else None, self._sample.time_s).items():
+        sun_signal = sensor.values if sensor else power_w
+        resolved = {}
+        guesses = guess_temperature_units(own, stated, sun_signal, poa.values if poa else None, self._sample.time_s)
+        for quantity, inferred in guesses.items():
             choice = chosen[quantity]
-            doubt = (
-                f"{choice.candidate.name!r} may be in °C or °F, and °{scale.unit} is assumed: {scale.ground}. "
+            warning = (
+                f"{choice.candidate.name!r} may be in °C or °F, and °{inferred.unit} is assumed: {inferred.reason}. "
                 f"Check the `unit` of {quantity}"
             )
-            remarks = choice.remarks + (scale.ground,) * (scale.unit != choice.unit)
-            settled[quantity] = Choice(
-                quantity, choice.candidate, scale.unit, remarks, None if scale.is_sure else doubt
-            )
-        return settled
+            remarks = choice.remarks + (inferred.reason,) * (inferred.unit != choice.unit)
+            unsure = None if inferred.is_sure else warning
+            resolved[quantity] = Choice(quantity, choice.candidate, inferred.unit, remarks, unsure)
+        return resolved
 
     def _is_stated(self, quantity: str, candidate: Candidate) -> bool:
-        return candidate.meaning.unit in QUANTITIES[quantity].units and not self._header_is_wrong
+        return candidate.guess.unit in QUANTITIES[quantity].units and not self._header_is_wrong
 
     def _with_unit(self, quantity: str, candidate: Candidate, *remarks: str) -> Choice:
-        stated = candidate.meaning.unit
+        stated = candidate.guess.unit
         if stated and self._is_stated(quantity, candidate):
             return Choice(quantity, candidate, stated, remarks)
         as_stored = Choice(quantity, candidate, QUANTITIES[quantity].unit)
@@ -149,22 +149,22 @@ class Chooser:
         top = peak(mean_power_w(as_stored, self._sample.time_s) if is_energy else candidate.values)
         unit = as_stored.unit
         if quantity.startswith("temp"):
-            unit = scale_by_peak(quantity, top)
+            unit = unit_by_peak(quantity, top)
         elif quantity in ("poa_global", "ghi"):
             unit = "kW/m2" if 0.2 < top < 2 else unit
-        elif quantity != "wind_speed" and 0 < top < _SMALLEST_PLANT_W and candidate.meaning.score < 10:
+        elif quantity != "wind_speed" and 0 < top < _SMALLEST_PLANT_W and candidate.guess.score < 10:
             unit = f"k{unit}"
         if stated and stated != unit:
             remarks += (f"the header says {stated}, but the header's units do not fit the values",)
-        elif candidate.meaning.score < 10 or unit != as_stored.unit:
+        elif candidate.guess.score < 10 or unit != as_stored.unit:
             remarks += ("the file gives no unit",)
         return Choice(quantity, candidate, unit, remarks)
 
 
 def _quantity_of(candidate: Candidate) -> str:
     """Return the column's quantity. An energy column is a counter if it rises, apart from its resets."""
-    if candidate.meaning.kind != ENERGY:
-        return candidate.meaning.kind
+    if candidate.guess.kind != ENERGY:
+        return candidate.guess.kind
     moves = np.diff(candidate.values[candidate.values > 0])
     return "energy_ac" if np.count_nonzero(moves < 0) <= 0.25 * np.count_nonzero(moves) else "energy_ac_interval"
 

@@ -11,19 +11,19 @@ from pvwatch.ingest.wizard.samples import peak
 
 _CLEARLY_BETTER_MIN = 15
 _FAR_OFF_MIN = 50
-_LIT_SHARE = 0.02
+_DAYLIGHT_SHARE = 0.02
 
 
 def guess_clock(
-    shown_s: Ints, light: Floats, stamps_end: bool, zone: str, longitude: float
+    shown_s: Ints, sun_signal: Floats, stamps_end: bool, zone: str, longitude: float
 ) -> tuple[str | None, str | None]:
     """Return a zone that fits clearly better than the site's, and a remark. Either may be None.
 
-    `light` is irradiance, or power if there is no irradiance sensor.
+    `sun_signal` is irradiance, or power if there is no irradiance sensor.
     """
     from pvlib.solarposition import equation_of_time_spencer71
 
-    noons_s = _noons_s(shown_s[~np.isnan(light)], light[~np.isnan(light)], stamps_end)
+    noons_s = _noons_s(shown_s[~np.isnan(sun_signal)], sun_signal[~np.isnan(sun_signal)], stamps_end)
     if not len(noons_s):
         return None, None
     site, days = ZoneInfo(zone), [datetime.fromtimestamp(noon_s, ZoneInfo("UTC")) for noon_s in noons_s.tolist()]
@@ -53,13 +53,13 @@ def _offset_s(shown: datetime, zone: ZoneInfo) -> float:
     return shown.timestamp() - shown.replace(tzinfo=zone).timestamp()
 
 
-def _noons_s(shown_s: Ints, light: Floats, stamps_end: bool) -> Floats:
+def _noons_s(shown_s: Ints, sun_signal: Floats, stamps_end: bool) -> Floats:
     """Return each day's midpoint between sunrise and sunset in the data, in seconds. Clouds hardly shift it."""
-    lit_s = shown_s[light > _LIT_SHARE * peak(light)]
-    if len(lit_s) < 2:
+    daylight_s = shown_s[sun_signal > _DAYLIGHT_SHARE * peak(sun_signal)]
+    if len(daylight_s) < 2:
         return np.empty(0)
-    half_step_s = float(np.median(np.diff(lit_s))) / (-2 if stamps_end else 2)
-    day = np.cumsum(np.diff(lit_s, prepend=lit_s[0]) > DAY_S / 6, dtype=np.int64)
-    ends_s = [(lit_s[rows[0]], lit_s[rows[-1]]) for rows in rows_by(day)]
+    half_step_s = float(np.median(np.diff(daylight_s))) / (-2 if stamps_end else 2)
+    day = np.cumsum(np.diff(daylight_s, prepend=daylight_s[0]) > DAY_S / 6, dtype=np.int64)
+    ends_s = [(daylight_s[rows[0]], daylight_s[rows[-1]]) for rows in rows_by(day)]
     whole = [(first + last) / 2 for first, last in ends_s if 5 * 3600 < last - first < 21 * 3600]
     return np.array([noon_s + half_step_s for noon_s in whole])

@@ -12,8 +12,8 @@ _UNIT = re.compile(
     r"(?<![A-Za-z])(k?W ?/? ?m[-^]?[2²]|[km]?Wh?|mph|km/?h|kph|m/?s|deg ?[CF]|(?<=[_°])[CFK])(?![A-Za-z²/])",
     re.IGNORECASE,
 )
-_SPELLED = {"Wm2": "W/m2", "wm2": "W/m2", "kwm2": "kW/m2", "ms": "m/s", "kmh": "km/h", "mw": "MW", "mwh": "MWh"}
-_NEVER = (
+_UNIT_ALIASES = {"Wm2": "W/m2", "wm2": "W/m2", "kwm2": "kW/m2", "ms": "m/s", "kmh": "km/h", "mw": "MW", "mwh": "MWh"}
+_IGNORED = (
     r"\b(k?va|k?varh?|varac|pf|factor|reactive|apparent|freq\w*|current|batt\w*|dir|wdir|direction|std|m ?v|[iv][abc]"
     r"|limit|setpoint|forecast|expected|consum\w*|load|import\w*|status|state|valid|dni|dhi|direct|diffuse"
     r"|rated|nominal|\w*verbrauch\w*|\w*bezug\w*|akku\w*|speicher\w*|blind\w*|schein\w*)\b"
@@ -21,7 +21,7 @@ _NEVER = (
 _TEMP = r"\b(temp\w*|tmp|t|tmod|tamb|tair|tcell|\w+temperatur)\b"
 # Each rule is a kind, a pattern and a score. The first rule that matches decides.
 _RULES = (
-    (None, _NEVER, 0),
+    (None, _IGNORED, 0),
     (None, _TEMP + r".*\b(inv\w*|das|cjc|ref|refcell|cr|cmp|logger|sink|cabinet|internal)\b", 0),
     (None, r"\b(inv\w*|das|cjc|ref|refcell|cr|logger|sink|cabinet|internal)\b.*" + _TEMP, 0),
     ("temp_module", rf"(?=.*{_TEMP}).*\b(mod|modul\w*|panel|cell|back|bom|pv|tmod|tcell)\b", 3),
@@ -38,7 +38,7 @@ _RULES = (
     ("p_ac", r"\b(power|pwr|\w*leistung|watts?|puissance|potencia|potenza|vermogen|output|generation|[kM]?W)\b", 2),
 )
 # Words for power that is not the array's output: grid exchange, loads and batteries.
-_TRADED = (
+_GRID_OR_LOAD = (
     r"\b(grid|net|netz\w*|mains|utility|export\w*|feed ?in|\w*einspeis\w*|purchas\w*|bought|sold|self|usage|used"
     r"|demand|(dis)?charg(e|ed|ing)(?! controller)|\w*lade\w*|storage|bat|bess|loads|ev|wallbox|heat ?pump|heater)\b"
 )
@@ -48,7 +48,7 @@ _PHASE = re.compile(
     r"|(?-i:(?<=[a-z])(L|Phase)[123ABC](?![a-z\d]))|(?<=p[ad]c)L[123]",
     re.IGNORECASE,
 )
-_DOUBTFUL = r"\b(min|max|model\w*|calc\w*|meter|mtr|shunt|string|str|phase|l [123]|day|daily|today)\b"
+_SECONDARY = r"\b(min|max|model\w*|calc\w*|meter|mtr|shunt|string|str|phase|l [123]|day|daily|today)\b"
 # The words that remain in a name after removing these identify the array.
 _COMMON = re.compile(
     r"\b(p|pac|pdc|wac|wdc|ac|dc|mpp|power|pwr|\w*leistung|watts?|energ\w*|yield|etot|e|total|day|daily|today|\w*ertrag"
@@ -58,26 +58,26 @@ _COMMON = re.compile(
 
 
 @dataclass(frozen=True)
-class Meaning:
+class ColumnGuess:
     kind: str  # A quantity, ENERGY or TEMPERATURE.
     score: float  # Confidence, up to 10 for a column with pvwatch's own name for the quantity.
     unit: str | None
     owner: str  # Such as "inverter 2"; empty for the plant as a whole.
-    is_elsewhere: bool = False  # Power or energy of the grid, a load or a battery.
+    is_grid_or_load: bool = False  # Power or energy of the grid, a load or a battery.
 
 
 def without_phase(name: str) -> str:
     return _PHASE.sub("", name)
 
 
-def meaning_of(name: str, is_toa5: bool = False) -> Meaning | None:
+def guess_from_name(name: str, is_toa5: bool = False) -> ColumnGuess | None:
     bare, unit = split_unit(name)
     if bare.lower() in QUANTITIES:
-        return Meaning(bare.lower(), 10, unit, "")
+        return ColumnGuess(bare.lower(), 10, unit, "")
     # Drop remarks in brackets, and the channel number that PVDAQ appends to a name.
     bare = re.sub(r"[(\[].*?[)\]]|_+\d{3,4}$", " ", bare)
     if spelled := _UNIT.search(bare):
-        unit = unit or _SPELLED.get(spelled[1].lower(), plain_unit(spelled[1]))
+        unit = unit or _UNIT_ALIASES.get(spelled[1].lower(), plain_unit(spelled[1]))
         bare = bare.replace(spelled[1], " ") if len(spelled[1]) > 1 else bare[: spelled.start()] + bare[spelled.end() :]
     words = " ".join(re.findall(r"[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+|\d+", bare)).lower()
     text = f"{words} {unit or ''}"
@@ -87,6 +87,6 @@ def meaning_of(name: str, is_toa5: bool = False) -> Meaning | None:
         return None
     # Words in brackets matter here, as in `Power (grid)`.
     spaced = " ".join([words, *re.findall(r"[(\[](.*?)[)\]]", name.lower())])
-    is_elsewhere = kind in (ENERGY, "p_ac", "p_dc") and bool(re.search(f"{_TRADED}|{_HOUSEHOLD}", spaced))
+    is_grid_or_load = kind in (ENERGY, "p_ac", "p_dc") and bool(re.search(f"{_GRID_OR_LOAD}|{_HOUSEHOLD}", spaced))
     owner = " ".join(_COMMON.sub("", words).split())
-    return Meaning(kind, score - 1.5 * bool(re.search(_DOUBTFUL, words)), unit, owner, is_elsewhere)
+    return ColumnGuess(kind, score - 1.5 * bool(re.search(_SECONDARY, words)), unit, owner, is_grid_or_load)

@@ -6,25 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from pvwatch._util.columns import Floats
-from pvwatch.ingest.wizard.naming import meaning_of, without_phase
+from pvwatch.ingest.wizard.naming import guess_from_name, without_phase
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
 
-_FEWEST_LEVELS = 10  # Standby consumption and sentinels take fewer distinct values than this.
+_MIN_DISTINCT_VALUES = 10  # Standby consumption and sentinels take fewer distinct values than this.
 
 
-def is_flow(candidate: Candidate) -> bool:
-    return candidate.meaning.kind.startswith(("p_ac", "p_dc", "energy"))
+def is_power_or_energy(candidate: Candidate) -> bool:
+    return candidate.guess.kind.startswith(("p_ac", "p_dc", "energy"))
 
 
-def with_production(samples: list[Sample]) -> list[Sample]:
+def select_production(samples: list[Sample]) -> list[Sample]:
     """Return the samples with phases summed and production positive. Grid meters stay only if nothing is better."""
     samples = [_with_signs(_with_phases_added(sample)) for sample in samples]
     has_own = any(
-        is_flow(c) and not c.meaning.is_elsewhere and peak(c.values) > 0 for s in samples for c in s.candidates
+        is_power_or_energy(c) and not c.guess.is_grid_or_load and peak(c.values) > 0
+        for s in samples
+        for c in s.candidates
     )
     sorted_out = []
     for sample in samples:
-        left_out = [c for c in sample.candidates if c.meaning.is_elsewhere and not _may_be_output(c, sample, has_own)]
+        left_out = [c for c in sample.candidates if c.guess.is_grid_or_load and not _may_be_output(c, sample, has_own)]
         kept = [c for c in sample.candidates if all(c is not other for other in left_out)]
         sorted_out.append(replace(sample, candidates=kept, left_out=[name for c in left_out for name in c.names]))
     return sorted_out
@@ -36,14 +38,14 @@ def _may_be_output(candidate: Candidate, sample: Sample, has_own: bool) -> bool:
     if peak(-values) > 0.1 * peak(values):
         return False
     if not has_own:
-        return candidate.meaning.kind not in ("p_ac", "p_dc") or correlation(values, _light(sample)) >= 0
-    own = [c for c in sample.candidates if c.meaning.kind in ("p_ac", "p_dc") and not c.meaning.is_elsewhere]
-    is_dc = [c.meaning.kind == "p_dc" for c in own]
-    return candidate.meaning.kind == "p_ac" and all(is_dc) and any(_agree(values, c.values, 0.15) for c in own)
+        return candidate.guess.kind not in ("p_ac", "p_dc") or correlation(values, _irradiance(sample)) >= 0
+    own = [c for c in sample.candidates if c.guess.kind in ("p_ac", "p_dc") and not c.guess.is_grid_or_load]
+    is_dc = [c.guess.kind == "p_dc" for c in own]
+    return candidate.guess.kind == "p_ac" and all(is_dc) and any(_agree(values, c.values, 0.15) for c in own)
 
 
-def _light(sample: Sample) -> Floats | None:
-    return next((c.values for c in sample.candidates if c.meaning.kind in ("poa_global", "ghi")), None)
+def _irradiance(sample: Sample) -> Floats | None:
+    return next((c.values for c in sample.candidates if c.guess.kind in ("poa_global", "ghi")), None)
 
 
 def _agree(one: Floats, other: Floats, share: float) -> bool:
@@ -55,12 +57,12 @@ def _agree(one: Floats, other: Floats, share: float) -> bool:
 
 def _with_phases_added(sample: Sample) -> Sample:
     phases: dict[tuple[str, str | None], list[Candidate]] = defaultdict(list)
-    for candidate in filter(is_flow, sample.candidates):
+    for candidate in filter(is_power_or_energy, sample.candidates):
         if (whole := without_phase(candidate.name)) != candidate.name:
-            phases[whole, candidate.meaning.unit].append(candidate)
+            phases[whole, candidate.guess.unit].append(candidate)
     candidates = sample.candidates
     for (whole, unit), parts in phases.items():
-        meaning, values = meaning_of(whole) or parts[0].meaning, np.sum([part.values for part in parts], axis=0)
+        guess, values = guess_from_name(whole) or parts[0].guess, np.sum([part.values for part in parts], axis=0)
         if not 2 <= len(parts) <= 3:
             continue
         names = tuple(part.name for part in parts)
@@ -68,36 +70,36 @@ def _with_phases_added(sample: Sample) -> Sample:
         totals = [
             c
             for c in others
-            if (c.meaning.kind, c.meaning.is_elsewhere) == (meaning.kind, meaning.is_elsewhere)
+            if (c.guess.kind, c.guess.is_grid_or_load) == (guess.kind, guess.is_grid_or_load)
             and without_phase(c.name) == c.name
             and not c.parts
         ]
-        if not any(_agree(values, total.values, 0.02) and total.meaning.score >= 2 for total in totals):
-            meaning = replace(meaning, unit=unit, score=min(meaning.score, 3))
-            candidates = [*others, Candidate(" + ".join(names), meaning, values, parts=names)]
+        if not any(_agree(values, total.values, 0.02) and total.guess.score >= 2 for total in totals):
+            guess = replace(guess, unit=unit, score=min(guess.score, 3))
+            candidates = [*others, Candidate(" + ".join(names), guess, values, parts=names)]
         else:
             # The file has a total, so rank the phases below it whatever their names.
-            lowered = [replace(c, meaning=replace(c.meaning, score=min(c.meaning.score, 1.5))) for c in parts]
+            lowered = [replace(c, guess=replace(c.guess, score=min(c.guess.score, 1.5))) for c in parts]
             candidates = [*others, *lowered]
     return replace(sample, candidates=candidates)
 
 
 def _with_signs(sample: Sample) -> Sample:
-    light = _light(sample)
+    irradiance = _irradiance(sample)
     candidates = [
-        replace(c, values=-c.values, is_negated=True) if is_flow(c) and _is_negative(c, light) else c
+        replace(c, values=-c.values, is_negated=True) if is_power_or_energy(c) and _is_negative(c, irradiance) else c
         for c in sample.candidates
     ]
     return replace(sample, candidates=candidates)
 
 
-def _is_negative(candidate: Candidate, light: Floats | None) -> bool:
+def _is_negative(candidate: Candidate, irradiance: Floats | None) -> bool:
     flipped = -candidate.values[~np.isnan(candidate.values)]
-    if peak(flipped) <= 10 * peak(-flipped) or len(np.unique(flipped[flipped > 0])) < _FEWEST_LEVELS:
+    if peak(flipped) <= 10 * peak(-flipped) or len(np.unique(flipped[flipped > 0])) < _MIN_DISTINCT_VALUES:
         return False
-    if candidate.meaning.kind.startswith("energy"):
+    if candidate.guess.kind.startswith("energy"):
         return True
-    if light is not None:
-        return correlation(-candidate.values, light) > 0.5
+    if irradiance is not None:
+        return correlation(-candidate.values, irradiance) > 0.5
     # Production falls smoothly to zero at dusk, whereas standby consumption never comes near zero.
     return bool(np.quantile(flipped, 0.1) < 0.1 * peak(flipped) and np.diff(flipped).std() < flipped.std())

@@ -10,11 +10,11 @@ import numpy as np
 
 from pvwatch._util.columns import Floats
 from pvwatch._util.errors import PvwatchError
-from pvwatch.ingest.formats.opening import Expected, open_each
-from pvwatch.ingest.messages.forms import Forms
-from pvwatch.ingest.refusals import brief
-from pvwatch.ingest.wizard.choices import Choice, Chooser, mean_power_w
-from pvwatch.ingest.wizard.production import with_production
+from pvwatch.ingest.formats.opening import OpenOptions, open_each
+from pvwatch.ingest.messages.forms import MessageParser
+from pvwatch.ingest.refusals import short_repr
+from pvwatch.ingest.wizard.choices import Choice, ColumnChooser, mean_power_w
+from pvwatch.ingest.wizard.production import select_production
 from pvwatch.ingest.wizard.samples import Sample, SampledTable, device_tag_of, peak, samples_of
 from pvwatch.plant.devices import DateOrder, Decimal
 from pvwatch.plant.quantities import QUANTITIES
@@ -34,7 +34,7 @@ class Proposed:
     rating_w: float | None = None  # Set only if the user gave it.
     unused: list[str] = field(default_factory=list)
 
-    def light(self) -> Floats | None:
+    def sun_signal(self) -> Floats | None:
         """Return the values that follow the sun best: irradiance in W/m², or else power in W, or else None."""
         sensor = self.choices.get("poa_global") or self.choices.get("ghi")
         return sensor.values if sensor else self.power_w() if self.is_array else None
@@ -46,18 +46,18 @@ class Proposed:
         """Set the rating, and use it to choose the power and energy units that the file does not state."""
         self.rating_w = rating_w
         for quantity, choice in self.choices.items():
-            if quantity.startswith(("p_", "energy")) and not choice.candidate.meaning.unit:
+            if quantity.startswith(("p_", "energy")) and not choice.candidate.guess.unit:
                 options = [replace(choice, unit=unit) for unit in QUANTITIES[quantity].units]
                 shares = [peak(mean_power_w(option, self.sample.time_s)) / rating_w for option in options]
                 fitting = [option for option, share in zip(options, shares, strict=True) if 0.01 < share < 2]
                 self.choices[quantity] = fitting[0] if fitting else options[0]
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Yield a warning for each guess that would silently distort the results if it were wrong."""
         for quantity, choice in self.choices.items():
-            if choice.doubt:
-                yield f"{self.id}: {choice.doubt}"
-            if choice.candidate.meaning.is_elsewhere:
+            if choice.warning:
+                yield f"{self.id}: {choice.warning}"
+            if choice.candidate.guess.is_grid_or_load:
                 yield (
                     f"{self.id}: {choice.candidate.name!r} is taken for production. If a load or a battery is behind "
                     f"that meter, give the inverter's own column for {quantity} in `columns`"
@@ -91,52 +91,54 @@ def propose(
     paths: Sequence[Path], order: DateOrder | None, decimal: Decimal | None, encoding: str | None
 ) -> tuple[list[Proposed], list[str]]:
     """Return the proposed devices, and warnings about skipped input and uncertain guesses."""
-    expected = Expected(Forms(), encoding=encoding)
-    tables, skipped = open_each(paths, expected, lambda path, table, usual: SampledTable(path, table, order, usual))
+    options = OpenOptions(MessageParser(), encoding=encoding)
+    tables, skipped = open_each(paths, options, lambda path, table, usual: SampledTable(path, table, order, usual))
     alike = defaultdict(list)
     for table in tables:
         alike[tuple(table.table.names)].append(table)
     if tag := device_tag_of(alike.values()):
         for table in tables:
-            table.tell_devices_by(tag)
+            table.set_device_tag(tag)
     found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, decimal)]
-    found = list(zip(with_production([sample for sample, _ in found]), (table for _, table in found), strict=True))
-    producers = [Chooser(sample).arrays() for sample, _ in found]
-    has_station = not all(producers)
+    found = list(zip(select_production([sample for sample, _ in found]), (table for _, table in found), strict=True))
+    production = [ColumnChooser(sample).arrays() for sample, _ in found]
+    has_station = not all(production)
     left_out = list(dict.fromkeys(name for sample, _ in found for name in sample.left_out))
 
     devices: dict[object, Proposed] = {}
-    for (sample, table), own in zip(found, producers, strict=True):
+    for (sample, table), own in zip(found, production, strict=True):
         for device in _devices(sample, table, own, has_station):
             # The same device may come in files whose other columns differ.
             devices.setdefault(sample.device_id or tuple(c.candidate.name for c in device.choices.values()), device)
     if not any(device.is_array for device in devices.values()):
         if left_out:
             raise PvwatchError(
-                f"{brief(left_out)} is the power or energy of the grid, a load or a battery, and no column looks like "
-                "PV production: export that too or, if one of these is production, rename it to p_ac"
+                f"{short_repr(left_out)} is the power or energy of the grid, a load or a battery, and no column looks "
+                "like PV production: export that too or, if one of these is production, rename it to p_ac"
             )
         raise PvwatchError(
             "no column looks like power or energy: rename one to p_ac, or write the configuration by hand"
         )
     linked = _linked(list(devices.values()))
     if left_out:
-        skipped.append(f"{brief(left_out)} as grid, load or battery data. If one is PV production, add it to `columns`")
-    return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.doubts())]
+        skipped.append(
+            f"{short_repr(left_out)} as grid, load or battery data. If one is PV production, add it to `columns`"
+        )
+    return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.warnings())]
 
 
 def _devices(
-    sample: Sample, table: SampledTable, producers: dict[str, dict[str, Choice]], has_station: bool
+    sample: Sample, table: SampledTable, production: dict[str, dict[str, Choice]], has_station: bool
 ) -> list[Proposed]:
     fallback_id = _slug(re.sub(r"[\d_.-]{6,}$", "", table.path.name.split(".")[0]))
     arrays = [
         Proposed(sample.device_id or _slug(owner) or fallback_id or "array", choices, sample, table, is_array=True)
-        for owner, choices in producers.items()
+        for owner, choices in production.items()
     ]
-    weather = Chooser(sample).weather(arrays[0].power_w() if arrays else None)
+    weather = ColumnChooser(sample).weather(arrays[0].power_w() if arrays else None)
     used = {choice.candidate.name for part in (weather, *(a.choices for a in arrays)) for choice in part.values()}
     if arrays:
-        arrays[0].unused = [c.name for c in sample.candidates if c.meaning.kind.startswith("p_") and c.name not in used]
+        arrays[0].unused = [c.name for c in sample.candidates if c.guess.kind.startswith("p_") and c.name not in used]
         arrays[0].unused += sample.left_out
     # A device has one time step, so weather data with a shorter step needs a sensor of its own.
     counts = [np.count_nonzero(~np.isnan(c.values)) for c in weather.values()]
@@ -168,11 +170,11 @@ def _linked(devices: list[Proposed]) -> list[Proposed]:
             device.id = next(name for name in names if name not in taken)
             taken.add(device.id)
     sensors = [device for device in devices if not device.is_array]
-    lit = [device for device in (*sensors, *devices) if device.choices.keys() & {"poa_global", "ghi"}]
+    with_irradiance = [device for device in (*sensors, *devices) if device.choices.keys() & {"poa_global", "ghi"}]
     for array in devices:
         if array.is_array and not any(array.weather is sensor for sensor in sensors):
-            has_light = any(array is device for device in lit)
-            array.weather = next(iter(sensors if has_light else lit or sensors), None)
+            has_irradiance = any(array is device for device in with_irradiance)
+            array.weather = next(iter(sensors if has_irradiance else with_irradiance or sensors), None)
     return devices
 
 

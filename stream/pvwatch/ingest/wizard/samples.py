@@ -11,15 +11,15 @@ import pyarrow as pa
 from pvwatch._util.columns import Floats, Ints, rows_by
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
-from pvwatch.ingest.files.decimals import Decimals
-from pvwatch.ingest.files.device_column import find_device_column, named_like_ids
+from pvwatch.ingest.files.decimals import NumberParser
+from pvwatch.ingest.files.device_column import find_device_column, id_like_columns
 from pvwatch.ingest.files.header import stated_unit
 from pvwatch.ingest.files.time_column import TimeColumns
-from pvwatch.ingest.formats.base import NoReadingsError, Table, naming_errors
+from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_with
 from pvwatch.ingest.parsing import cells
 from pvwatch.ingest.parsing.times import EARLIEST_S
-from pvwatch.ingest.refusals import brief
-from pvwatch.ingest.wizard.naming import Meaning, meaning_of
+from pvwatch.ingest.refusals import short_repr
+from pvwatch.ingest.wizard.naming import ColumnGuess, guess_from_name
 from pvwatch.plant.devices import DateOrder, Decimal
 from pvwatch.plant.intake import Screening
 from pvwatch.plant.quantities import QUANTITIES, UNITS
@@ -31,7 +31,7 @@ _UNIT_ROWS = 2000  # Enough rows to get past a night of zeros that have no unit.
 @dataclass(frozen=True)
 class Candidate:
     name: str
-    meaning: Meaning
+    guess: ColumnGuess
     values: Floats  # NaN for a missing value or a sentinel.
     parts: tuple[str, ...] = ()  # If it is a sum, the names of the summed columns.
     is_negated: bool = False
@@ -58,102 +58,101 @@ def peak(values: Floats) -> float:
     return float(np.quantile(positive, 0.99, method="lower")) if len(positive) else 0.0
 
 
-def correlation(values: Floats, followed: Floats | None) -> float:
-    if followed is None or (both := ~np.isnan(values + followed)).sum() < 3:
+def correlation(values: Floats, reference: Floats | None) -> float:
+    if reference is None or (both := ~np.isnan(values + reference)).sum() < 3:
         return 0
-    one, other = values[both], followed[both]
+    one, other = values[both], reference[both]
     return round(float(np.corrcoef(one, other)[0, 1]), 2) if one.std() > 0 and other.std() > 0 else 0
 
 
 class SampledTable:
-    def __init__(self, path: Path, table: Table, order: DateOrder | None, usual_order: DateOrder | None) -> None:
+    def __init__(self, path: Path, table: Table, order: DateOrder | None, fallback_order: DateOrder | None) -> None:
         self.path, self.table = path, table
         self.device_tag: str | None = None
-        time_columns = TimeColumns(table, usual_order)
-        with naming_errors(path):
+        time_columns = TimeColumns(table, fallback_order)
+        with errors_prefixed_with(path):
             self.time = time_columns.find(None, order)
-            self.device_column = table.place_of(["device"])
-            others = [p for p in range(len(table.names)) if p not in (*self.time.places, self.device_column)]
+            self.device_column = table.index_of(["device"])
+            others = [p for p in range(len(table.names)) if p not in (*self.time.indexes, self.device_column)]
             self._cell_units = _cell_units(table, others)
-            self.meanings = {place: meaning for place in others if (meaning := self._meaning(place))}
-            if not self.meanings and len(others) == 1:
-                self.meanings = {others[0]: Meaning("p_ac", 0, None, "")}
-            if not self.meanings:
-                raise NoReadingsError(f"no name among {brief(table.names)} says power, energy or weather")
+            self.guesses = {index: guess for index in others if (guess := self._guess(index))}
+            if not self.guesses and len(others) == 1:
+                self.guesses = {others[0]: ColumnGuess("p_ac", 0, None, "")}
+            if not self.guesses:
+                raise NoReadingsError(f"no name among {short_repr(table.names)} says power, energy or weather")
         self.proven_order = time_columns.proven_order
 
-    def tell_devices_by(self, tag: str) -> None:
-        self.device_tag, self.device_column = tag, self.table.place_of(["device", tag])
+    def set_device_tag(self, tag: str) -> None:
+        self.device_tag, self.device_column = tag, self.table.index_of(["device", tag])
 
-    def _meaning(self, place: int) -> Meaning | None:
-        name, unit = self.table.names[place], stated_unit(self.table, place) or self._cell_units.get(place)
+    def _guess(self, index: int) -> ColumnGuess | None:
+        name, unit = self.table.names[index], stated_unit(self.table, index) or self._cell_units.get(index)
         if self.table.names.count(name) > 1:
             return None
-        meaning = meaning_of(name, self.table.is_toa5) or (meaning_of(f"{name} [{unit}]") if unit else None)
-        return meaning and replace(meaning, unit=meaning.unit or unit)
+        guess = guess_from_name(name, self.table.is_toa5) or (guess_from_name(f"{name} [{unit}]") if unit else None)
+        return guess and replace(guess, unit=guess.unit or unit)
 
-    def _numbers(self, decimals: Decimals, place: int, column: pa.Array, decimal: Decimal | None) -> Floats:
+    def _numbers(self, decimals: NumberParser, index: int, column: pa.Array, decimal: Decimal | None) -> Floats:
         """Return the values in the column's unit, converting cells that carry a unit of their own."""
-        values, is_text = decimals.numbers(place, column, decimal)
-        unit = self.meanings[place].unit
+        values, is_text = decimals.numbers(index, column, decimal)
+        unit = self.guesses[index].unit
         units = next((quantity.units for quantity in QUANTITIES.values() if unit in quantity.units), None)
         if unit and units and is_text.any():
             factor, offset = units[unit]
-            return np.where(is_text, (decimals.with_units(place, column, decimal, units) - offset) / factor, values)
+            return np.where(is_text, (decimals.with_units(index, column, decimal, units) - offset) / factor, values)
         return values
 
     def read(self, parts: dict[str | None, list[Sample]], decimal: Decimal | None) -> None:
         """Append this table's rows to each device's list in `parts`, until the device has enough rows."""
-        decimals, codes = Decimals(self.table, self.time.places), np.array(Screening().sentinels, np.float32)
-        places = [place for place in (*self.time.places, *self.meanings, self.device_column) if place is not None]
-        with naming_errors(self.path):
-            for chunk in self.table.chunks(places):
+        decimals, sentinels = NumberParser(self.table, self.time.indexes), np.array(Screening().sentinels, np.float32)
+        indexes = [index for index in (*self.time.indexes, *self.guesses, self.device_column) if index is not None]
+        with errors_prefixed_with(self.path):
+            for columns in self.table.chunks_by_index(indexes):
                 if self.device_column is None and _is_full(parts[None]):
                     return
-                columns = dict(zip(places, chunk.columns, strict=True))
-                stamps = self.time.stamps(columns)
-                numbers = {place: self._numbers(decimals, place, columns[place], decimal) for place in self.meanings}
+                timestamps = self.time.timestamps(columns)
+                numbers = {index: self._numbers(decimals, index, columns[index], decimal) for index in self.guesses}
                 numbers = {p: np.where(np.abs(v) < 1e30, v, np.nan) for p, v in numbers.items()}
-                numbers = {p: np.where(np.isin(v.astype(np.float32), codes), np.nan, v) for p, v in numbers.items()}
-                ids, owner = [None], np.zeros(len(stamps.seconds), np.int64)
+                numbers = {p: np.where(np.isin(v.astype(np.float32), sentinels), np.nan, v) for p, v in numbers.items()}
+                ids, owner = [None], np.zeros(len(timestamps.seconds), np.int64)
                 if self.device_column is not None:
                     encoded = cells.as_text(columns[self.device_column]).dictionary_encode()
                     ids, owner = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
                 for rows in rows_by(owner):
-                    device_id, rows = ids[owner[rows[0]]], rows[stamps.seconds[rows] >= EARLIEST_S]
+                    device_id, rows = ids[owner[rows[0]]], rows[timestamps.seconds[rows] >= EARLIEST_S]
                     if len(rows) and device_id != "" and not _is_full(parts[device_id]):
-                        found = [Candidate(self.table.names[p], self.meanings[p], v[rows]) for p, v in numbers.items()]
-                        is_local = bool(stamps.is_local[rows].any())
-                        parts[device_id].append(Sample(device_id, stamps.seconds[rows], is_local, found))
+                        found = [Candidate(self.table.names[p], self.guesses[p], v[rows]) for p, v in numbers.items()]
+                        is_local = bool(timestamps.is_local[rows].any())
+                        parts[device_id].append(Sample(device_id, timestamps.seconds[rows], is_local, found))
 
 
-def _cell_units(table: Table, places: list[int]) -> dict[int, str]:
+def _cell_units(table: Table, indexes: list[int]) -> dict[int, str]:
     """Return the first unit found in each column that has cells such as `1.2 kW`."""
-    first = next(table.chunks(places), None) if places else None
+    first = next(table.chunks(indexes), None) if indexes else None
     found = {}
-    for place, column in zip(places, first.columns if first else (), strict=False):
-        if column.type == pa.string() and cells.plain_numbers(column) is None:
+    for index, column in zip(indexes, first.columns if first else (), strict=False):
+        if column.type == pa.string() and cells.cast_to_floats(column) is None:
             number, units = cells.split_units(column.slice(0, _UNIT_ROWS))
             known = np.isin(units, list(UNITS)) & ~(cells.to_numbers(number)[1] & cells.to_numbers(number, "comma")[1])
             if known.any():
-                found[place] = str(units[known][0])
+                found[index] = str(units[known][0])
     return found
 
 
 def device_tag_of(groups: Iterable[list[SampledTable]]) -> str | None:
     """Return the name of the device column, unless it is `device`. The tables of a group have the same columns."""
     tags = {}
-    for alike in groups:
-        first = alike[0]
+    for tables_alike in groups:
+        first = tables_alike[0]
         if first.device_column is None:
-            with naming_errors(first.path):
-                tables = [(one.table, one.time) for one in alike]
-                place = find_device_column(tables, first.meanings, reads_on=bool(named_like_ids(first.table)))
-            if place is not None:
-                tags[loosely(first.table.names[place])] = first.table.names[place]
+            with errors_prefixed_with(first.path):
+                tables = [(one.table, one.time) for one in tables_alike]
+                index = find_device_column(tables, first.guesses, read_further=bool(id_like_columns(first.table)))
+            if index is not None:
+                tags[loosely(first.table.names[index])] = first.table.names[index]
     if len(tags) > 1:
         raise PvwatchError(
-            f"the files name their devices in different columns, {brief(list(tags.values()))}, and "
+            f"the files name their devices in different columns, {short_repr(list(tags.values()))}, and "
             "readings.device_tag takes one: rename the others to `device`"
         )
     return next(iter(tags.values()), None)
@@ -163,15 +162,15 @@ def _is_full(parts: list[Sample]) -> bool:
     return sum(len(part.time_s) for part in parts) >= _MOST_ROWS
 
 
-def samples_of(alike: list[SampledTable], decimal: Decimal | None) -> list[Sample]:
+def samples_of(tables_alike: list[SampledTable], decimal: Decimal | None) -> list[Sample]:
     """Return one sample for each device, from tables that have the same columns."""
     parts: dict[str | None, list[Sample]] = defaultdict(list)
-    for table in alike:
+    for table in tables_alike:
         table.read(parts, decimal)
-    return [_joined(own) for own in parts.values() if own]
+    return [_merged(own) for own in parts.values() if own]
 
 
-def _joined(parts: list[Sample]) -> Sample:
+def _merged(parts: list[Sample]) -> Sample:
     """Return the parts as one sample, sorted, with one row for each time and without empty columns."""
     time_s, slot = np.unique(np.concatenate([part.time_s for part in parts]), return_inverse=True)
     candidates = []

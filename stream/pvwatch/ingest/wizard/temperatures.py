@@ -18,59 +18,57 @@ _SAME_NIGHT_K = 6
 
 
 @dataclass(frozen=True)
-class Scale:
+class UnitGuess:
     unit: str
-    ground: str = ""
+    reason: str = ""
     is_sure: bool = True
 
 
-def scale_by_peak(quantity: str, top: float) -> str:
+def unit_by_peak(quantity: str, top: float) -> str:
     return "K" if top > 200 else "F" if top > _HIGHEST_C[quantity] else "C"
 
 
-def scales_of(
-    columns: dict[str, Candidate], stated: dict[str, str], light: Floats | None, poa_w_m2: Floats | None, time_s: Ints
-) -> dict[str, Scale]:
-    """Return the unit of each temperature quantity. `light` is irradiance, or else power."""
-    nights = {quantity: _night_value(column.values, light) for quantity, column in columns.items()}
-    scales = {quantity: Scale(unit) for quantity, unit in stated.items()}
+def guess_temperature_units(
+    columns: dict[str, Candidate], stated: dict[str, str], sun: Floats | None, poa_w_m2: Floats | None, time_s: Ints
+) -> dict[str, UnitGuess]:
+    """Return the unit of each temperature quantity. `sun` is irradiance, or else power, to tell night from day."""
+    nights = {quantity: _night_value(column.values, sun) for quantity, column in columns.items()}
+    found = {quantity: UnitGuess(unit) for quantity, unit in stated.items()}
     for quantity, column in columns.items():
         if quantity not in stated:
             is_module = quantity == "temp_module"
             rise = _rise_per_sun(column.values, poa_w_m2, time_s) if is_module and poa_w_m2 is not None else None
-            scale = _own_scale(quantity, column.values, nights[quantity], rise)
+            inferred = _guess_alone(quantity, column.values, nights[quantity], rise)
             # A column with pvwatch's own name for the quantity is in °C, unless its values rule that out.
-            scales[quantity] = Scale("C") if column.meaning.score == 10 and not scale.is_sure else scale
+            found[quantity] = UnitGuess("C") if column.guess.score == 10 and not inferred.is_sure else inferred
     if len(columns) == 2 and len(stated) < 2:
-        judge, other = sorted(columns, key=lambda q: (q not in stated, not scales[q].is_sure, scales[q].unit == "C"))
-        if unit := _matching_unit(nights[other], nights[judge], scales[judge].unit):
-            is_sure = scales[judge].is_sure or (scales[other].is_sure and scales[other].unit == unit)
-            scales[other] = Scale(unit, f"in this unit it agrees with {columns[judge].name!r} at night", is_sure)
-    return scales
+        ref, other = sorted(columns, key=lambda q: (q not in stated, not found[q].is_sure, found[q].unit == "C"))
+        if unit := _matching_unit(nights[other], nights[ref], found[ref].unit):
+            is_sure = found[ref].is_sure or (found[other].is_sure and found[other].unit == unit)
+            found[other] = UnitGuess(unit, f"it then agrees with {columns[ref].name!r} at night", is_sure)
+    return found
 
 
-def _own_scale(quantity: str, values: Floats, night: float | None, rise: float | None) -> Scale:
-    if (unit := scale_by_peak(quantity, peak(values))) != "C":
-        return Scale(unit)
+def _guess_alone(quantity: str, values: Floats, night: float | None, rise: float | None) -> UnitGuess:
+    if (unit := unit_by_peak(quantity, peak(values))) != "C":
+        return UnitGuess(unit)
     if night is None:
-        return Scale(
-            "C", "there are no night readings to judge by", is_sure=bool(np.nanquantile(values, 0.1) < _FROST_F)
-        )
-    ground = f"it reads {night:.0f} at night"
+        return UnitGuess("C", "there are no night readings", is_sure=bool(np.nanquantile(values, 0.1) < _FROST_F))
+    reason = f"it reads {night:.0f} at night"
     if night > HOTTEST_NIGHT_C:
-        return Scale("F", f"{ground}, too warm for °C")
+        return UnitGuess("F", f"{reason}, too warm for °C")
     if rise is None:
-        return Scale("C", ground, is_sure=night < _FROST_F)
-    ground += f" and rises by {rise:.0f} per 1000 W/m²"
+        return UnitGuess("C", reason, is_sure=night < _FROST_F)
+    reason += f" and rises by {rise:.0f} per 1000 W/m²"
     if rise > _ONLY_F_RISE or (rise > _LIKELY_F_RISE and night > _FROST_F):
-        return Scale("F", ground, is_sure=False)
-    return Scale("C", ground, is_sure=rise < (_LIKELY_F_RISE if night < _FROST_F else _ONLY_C_RISE))
+        return UnitGuess("F", reason, is_sure=False)
+    return UnitGuess("C", reason, is_sure=rise < (_LIKELY_F_RISE if night < _FROST_F else _ONLY_C_RISE))
 
 
-def _night_value(values: Floats, light: Floats | None) -> float | None:
-    if light is None:
+def _night_value(values: Floats, sun: Floats | None) -> float | None:
+    if sun is None:
         return None
-    dark = values[(light < 0.03 * peak(light)) & ~np.isnan(values)]
+    dark = values[(sun < 0.03 * peak(sun)) & ~np.isnan(values)]
     return float(np.median(dark)) if len(dark) >= 3 else None
 
 

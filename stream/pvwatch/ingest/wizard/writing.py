@@ -49,12 +49,12 @@ def _clocks(devices: list[Proposed], known: Known) -> dict[int, tuple[str | None
     """Return one clock and remark for each table, so that its devices stay aligned. Irradiance decides before power."""
     clocks: dict[int, tuple[str | None, str | None]] = {}
     for device in sorted(devices, key=lambda device: device.choices.keys().isdisjoint({"poa_global", "ghi"})):
-        sample, light = device.sample, device.light()
+        sample, sun_signal = device.sample, device.sun_signal()
         if known.clock:
             clocks[id(device.table)] = known.clock, None
-        elif sample.is_local and light is not None and id(device.table) not in clocks:
+        elif sample.is_local and sun_signal is not None and id(device.table) not in clocks:
             is_end = device.table.table.is_toa5
-            clocks[id(device.table)] = guess_clock(sample.time_s, light, is_end, known.timezone, known.longitude)
+            clocks[id(device.table)] = guess_clock(sample.time_s, sun_signal, is_end, known.timezone, known.longitude)
     return clocks
 
 
@@ -97,7 +97,7 @@ def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
 
 def _column(choice: Choice) -> str:
     candidate, remarks = choice.candidate, list(choice.remarks)
-    name, meaning = _text(candidate.name), candidate.meaning
+    name, guess = _text(candidate.name), candidate.guess
     keys = [f"name = {name}", f"unit = {_text(choice.unit)}"]
     if candidate.parts:
         keys[0] = f"sum = [{', '.join(map(_text, candidate.parts))}]"
@@ -105,9 +105,9 @@ def _column(choice: Choice) -> str:
     if candidate.is_negated:
         keys.append("negate = true")
         remarks.append("production is negative in the file")
-    is_plain = choice.unit == QUANTITIES[choice.quantity].unit and meaning.score == 10 and not meaning.unit
+    is_plain = choice.unit == QUANTITIES[choice.quantity].unit and guess.score == 10 and not guess.unit
     entry = name if is_plain and not candidate.is_negated else f"{{ {', '.join(keys)} }}"
-    remark = "; ".join(remarks) or ("from its name" if meaning.score < 10 else "")
+    remark = "; ".join(remarks) or ("from its name" if guess.score < 10 else "")
     return f"{choice.quantity} = {entry}" + f"  {GUESS}: {remark}" * bool(remark)
 
 
