@@ -6,7 +6,7 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from pvwatch._util.errors import PvwatchError
-from pvwatch.ingest.files import clashes
+from pvwatch.ingest.files import conflicts
 from pvwatch.ingest.files.sources import open_files
 from pvwatch.ingest.formats import base
 from pvwatch.ingest.load_summary import LoadSummary
@@ -61,7 +61,7 @@ def inverters(column="Inverter", ids="AB", late_s=0):
 )
 def test_inverters_in_rows_become_an_array_each(tmp_path, load, monkeypatch, column, ids, late_s, by_time):
     monkeypatch.setattr(base, "BLOCK_CHARS", 4000)
-    monkeypatch.setattr(clashes, "_SAMPLE_SIZE", 50)
+    monkeypatch.setattr(conflicts, "_SAMPLE_SIZE", 50)
     rows = pd.concat(inverters(column, ids, late_s))
     path = write(tmp_path, rows.sort_index(kind="stable") if by_time else rows, times=None)
     assert load(proposed(path), path) == (approx({str(ids[0]): 0.4 * KWH, str(ids[1]): 0.6 * KWH}), "")

@@ -13,15 +13,15 @@ from pvwatch._util.columns import Bools, Floats, Ints
 from pvwatch._util.dates import rfc3339
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
-from pvwatch.ingest.files.clashes import ConflictFinder
+from pvwatch.ingest.files.column_mapping import ColumnMapping, Layout, Source
+from pvwatch.ingest.files.conflicts import ConflictFinder
 from pvwatch.ingest.files.decimals import NumberParser
 from pvwatch.ingest.files.device_column import find_device_column, id_like_columns
-from pvwatch.ingest.files.extents import TimeSpans
-from pvwatch.ingest.files.header import ColumnMapping, Layout, Source
 from pvwatch.ingest.files.time_column import TimeColumns
+from pvwatch.ingest.files.time_spans import TimeSpans
 from pvwatch.ingest.formats.base import Table, errors_prefixed_with
 from pvwatch.ingest.parsing import cells, dates
-from pvwatch.ingest.parsing.passes import RepeatedHour
+from pvwatch.ingest.parsing.repeated_hour import RepeatedHour
 from pvwatch.ingest.parsing.times import SKIPPED
 from pvwatch.ingest.refusals import Refusals, merge_excess, short_repr
 from pvwatch.ingest.screening import Screen

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.base import NoReadingsError, Table
-from pvwatch.ingest.formats.heading import time_index
+from pvwatch.ingest.formats.header_rows import time_index
 from pvwatch.ingest.parsing import dates, times
 from pvwatch.ingest.parsing.cells import as_text
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError, declared_order, find_order

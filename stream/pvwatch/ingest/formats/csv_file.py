@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
-from pvwatch.ingest.formats.heading import HEAD_ROWS, find_header_rows, time_index, width_of
+from pvwatch.ingest.formats.header_rows import HEAD_ROWS, find_header_rows, time_index, width_of
 from pvwatch.timeseries.readings import Reject
 
 _DELIMITERS = ",;\t|"

@@ -12,7 +12,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import WESTERN_FALLBACK, choose_encoding
 from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_with, open_content
 from pvwatch.ingest.formats.csv_file import CsvTable
-from pvwatch.ingest.formats.long_form import to_wide_format
+from pvwatch.ingest.formats.long_format import to_wide_format
 from pvwatch.ingest.formats.message_file import MessageTable, holds_messages
 from pvwatch.ingest.formats.parquet_file import ParquetTable
 from pvwatch.ingest.formats.workbook import sheets_of

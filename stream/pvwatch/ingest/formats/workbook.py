@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table
-from pvwatch.ingest.formats.heading import HEAD_ROWS, find_header_rows
+from pvwatch.ingest.formats.header_rows import HEAD_ROWS, find_header_rows
 
 _ROWS_PER_CHUNK = 20_000
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvwatch._util.columns import Floats, Ints
-from pvwatch.ingest.wizard.naming import ENERGY, TEMPERATURE
+from pvwatch.ingest.wizard.column_names import ENERGY, TEMPERATURE
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
 from pvwatch.ingest.wizard.temperatures import guess_temperature_units, unit_by_peak
 from pvwatch.plant.quantities import QUANTITIES

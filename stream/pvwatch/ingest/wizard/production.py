@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pvwatch._util.columns import Floats
-from pvwatch.ingest.wizard.naming import guess_from_name, without_phase
+from pvwatch.ingest.wizard.column_names import guess_from_name, without_phase
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
 
 _MIN_DISTINCT_VALUES = 10  # Standby consumption and sentinels take fewer distinct values than this.

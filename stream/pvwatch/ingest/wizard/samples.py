@@ -11,15 +11,15 @@ import pyarrow as pa
 from pvwatch._util.columns import Floats, Ints, rows_by
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
+from pvwatch.ingest.files.column_mapping import stated_unit
 from pvwatch.ingest.files.decimals import NumberParser
 from pvwatch.ingest.files.device_column import find_device_column, id_like_columns
-from pvwatch.ingest.files.header import stated_unit
 from pvwatch.ingest.files.time_column import TimeColumns
 from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_with
 from pvwatch.ingest.parsing import cells
 from pvwatch.ingest.parsing.times import EARLIEST_S
 from pvwatch.ingest.refusals import short_repr
-from pvwatch.ingest.wizard.naming import ColumnGuess, guess_from_name
+from pvwatch.ingest.wizard.column_names import ColumnGuess, guess_from_name
 from pvwatch.plant.devices import DateOrder, Decimal
 from pvwatch.plant.intake import Screening
 from pvwatch.plant.quantities import QUANTITIES, UNITS

@@ -8,7 +8,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
 from pvwatch.ingest.files.time_column import TimeColumn, TimeColumns
 from pvwatch.ingest.formats.base import NoReadingsError, Table
-from pvwatch.ingest.formats.heading import split_unit
+from pvwatch.ingest.formats.header_rows import split_unit
 from pvwatch.ingest.refusals import short_repr
 from pvwatch.plant.devices import Decimal, Device
 from pvwatch.plant.fleet import Fleet

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
 from pvwatch.ingest.formats.base import Chunk, Table
-from pvwatch.ingest.formats.heading import split_unit
+from pvwatch.ingest.formats.header_rows import split_unit
 from pvwatch.ingest.parsing.cells import as_text
 from pvwatch.plant.quantities import UNITS, plain_unit
 

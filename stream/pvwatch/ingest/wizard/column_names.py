@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from pvwatch.ingest.formats.heading import split_unit
+from pvwatch.ingest.formats.header_rows import split_unit
 from pvwatch.plant.quantities import QUANTITIES, plain_unit
 
 # Kinds of column whose exact quantity can only be told from the values.
