@@ -1,4 +1,4 @@
-"""What a load held, for its closing account: span, steps, and what looks wrong."""
+"""Summarise a file load: its time span, its time steps, and data-quality warnings."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -14,10 +14,10 @@ from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER
 from pvwatch.timeseries.intervals import LONGEST_STEP_MIN
 from pvwatch.timeseries.readings import Readings
 
-_TIMED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
+_INTEGRATED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
 _SIGNED = ("p_ac", "p_dc", "energy_ac_interval")
 _DARK_W_M2, _SUNLIT_W_M2 = 5, 200
-_STANDBY_SHARE = 0.02  # Of the rating.
+_STANDBY_SHARE = 0.02  # Standby consumption stays below this fraction of the rating.
 _LONGEST_STEP_S = 2 * 86400
 
 
@@ -33,7 +33,7 @@ class LoadSummary:
         self._steps: dict[tuple[int, str], Counter[int]] = defaultdict(Counter)
         self._peak: dict[str, Floats] = defaultdict(lambda: np.full(len(fleet.devices), -np.inf))
         self._lowest: dict[str, Floats] = defaultdict(lambda: np.zeros(len(fleet.devices)))
-        self._hot_nights = np.zeros(len(fleet.devices))  # Dark readings of a hot module, less those of a cool one.
+        self._hot_nights = np.zeros(len(fleet.devices))  # The count of hot minus cool module readings in the dark.
         self._counter_w: dict[int, list[float]] = defaultdict(list)
 
     @property
@@ -41,13 +41,13 @@ class LoadSummary:
         return sorted(self._peak)
 
     def add(self, readings: Readings) -> None:
-        """In stored units."""
+        """Add screened readings, which are in stored units, to the summary."""
         if not len(readings):
             return
         sent_s = readings.time_s + self._fleet.stamps_end[readings.device]
         self.first_s, self.last_s = min(self.first_s, int(sent_s.min())), max(self.last_s, int(sent_s.max()))
         self.devices.update(distinct(readings.device).tolist())
-        moment = join_key(readings.device, readings.time_s)
+        key = join_key(readings.device, readings.time_s)
         for quantity, values in readings.reported().items():
             known = ~np.isnan(values)
             np.maximum.at(self._peak[quantity], readings.device[known], values[known])
@@ -56,15 +56,15 @@ class LoadSummary:
             if quantity == "temp_module" and "poa_global" in readings.values:
                 dark = known & (readings.values["poa_global"] < _DARK_W_M2)
                 np.add.at(self._hot_nights, readings.device[dark], np.sign(values[dark] - HOTTEST_NIGHT_C))
-            if quantity in (*_TIMED, "energy_ac") or not self._steps:
-                self._add_steps(quantity, distinct(moment[known]))
+            if quantity in (*_INTEGRATED, "energy_ac") or not self._steps:
+                self._add_steps(quantity, distinct(key[known]))
             if quantity == "energy_ac":
-                self._add_counter(readings.take(np.flatnonzero(known)[np.argsort(moment[known], kind="stable")]))
+                self._add_counter(readings.take(np.flatnonzero(known)[np.argsort(key[known], kind="stable")]))
 
-    def _add_steps(self, quantity: str, moments: Ints) -> None:
-        apart_s = np.diff(moments)
+    def _add_steps(self, quantity: str, sorted_keys: Ints) -> None:
+        apart_s = np.diff(sorted_keys)
         near = apart_s <= _LONGEST_STEP_S
-        keys, counts = np.unique(join_key(major_of(moments[1:][near]), apart_s[near]), return_counts=True)
+        keys, counts = np.unique(join_key(major_of(sorted_keys[1:][near]), apart_s[near]), return_counts=True)
         for device, step_s, count in zip(
             major_of(keys).tolist(), minor_of(keys).tolist(), counts.tolist(), strict=True
         ):
@@ -87,13 +87,13 @@ class LoadSummary:
         steps_s = self._usual_steps_s()
         for (device, quantity), step_s in steps_s.items():
             name = f"{self._fleet.ids[device]}'s {quantity}"
-            fastest_s = min(steps_s.get((device, other), step_s) for other in (*_TIMED, "energy_ac"))
-            if quantity in _TIMED and step_s > LONGEST_STEP_MIN * 60:
-                yield f"{name} comes every {spoken(step_s)}; at a step of over 1 h, each value counts for one minute"
-            elif quantity in _TIMED and step_s >= 2 * max(fastest_s, 60):
+            fastest_s = min(steps_s.get((device, other), step_s) for other in (*_INTEGRATED, "energy_ac"))
+            if quantity in _INTEGRATED and step_s > LONGEST_STEP_MIN * 60:
+                yield f"{name} comes every {spoken(step_s)}; at steps over 1 h, each value counts for only one minute"
+            elif quantity in _INTEGRATED and step_s >= 2 * max(fastest_s, 60):
                 yield (
                     f"{name} comes every {spoken(step_s)} but counts for {spoken(fastest_s)}, the step of its other "
-                    "quantities: give the weather a [[site.sensor]] of its own"
+                    "quantities: configure the weather data as a separate [[site.sensor]]"
                 )
         for device in np.flatnonzero(self._hot_nights >= 5).tolist():
             yield (
@@ -104,7 +104,7 @@ class LoadSummary:
             yield from list(self._sign_warnings(device)) or self._scale_warnings(device)
 
     def _hours(self, device: int, quantity: str) -> float:
-        """An interval's energy is below its power by as many times as it is shorter than an hour."""
+        """Return the hours that one value of interval energy covers, to convert it to power. Other quantities get 1."""
         return self._usual_steps_s().get((device, quantity), 3600) / 3600 if quantity.endswith("interval") else 1
 
     def _sign_warnings(self, device: int) -> Iterator[str]:
@@ -112,21 +112,21 @@ class LoadSummary:
         for quantity, lowest in self._lowest.items():
             depth, standby = -lowest[device], _STANDBY_SHARE * array.rating_w * self._hours(device, quantity)
             if depth > max(standby, 10 * self._peak[quantity][device]):
-                advice = "take away its `negate`" if array.column(quantity).negate else NEGATIVE
+                advice = "remove its `negate`" if array.column(quantity).negate else NEGATIVE
                 yield f"{array.id}'s {quantity} is negative, which counts as zero: {advice}, and replay with --replace"
 
     def _scale_warnings(self, device: int) -> Iterator[str]:
         array = self._fleet.arrays[device]
         peaks = {quantity: float(column[device]) for quantity, column in self._peak.items()}
-        light = [self._peak[q][self._fleet.sources(device)].max() for q in ("poa_global", "ghi") if q in self._peak]
-        if -np.inf < max(light, default=-np.inf) < _SUNLIT_W_M2:
-            if 0.2 < max(light) < 2:
-                yield f"{array.id}'s irradiance never passes {max(light):.2g} W/m²: if it is in kW/m², set that `unit`"
+        poa_peaks = [self._peak[q][self._fleet.sources(device)].max() for q in ("poa_global", "ghi") if q in self._peak]
+        if -np.inf < max(poa_peaks, default=-np.inf) < _SUNLIT_W_M2:
+            if 0.2 < max(poa_peaks) < 2:
+                yield f"{array.id}'s irradiance peaks at {max(poa_peaks):.2g} W/m²: if it is in kW/m², set that `unit`"
             return
         if counted_w := self._counter_w.get(device):
             peaks["energy_ac"] = max(counted_w)
             if max(counted_w) > 50 * array.highest_rating_w:
-                yield f"{array.id}'s energy_ac counts {TOO_HIGH}"
+                yield f"{array.id}'s energy_ac rises at a rate {TOO_HIGH}"
             elif max(counted_w) > POSSIBLE_POWER * array.highest_rating_w:
                 yield f"{array.id}: {TOO_FAST}"
         else:

@@ -1,4 +1,4 @@
-"""Read pvwatch.toml strictly: every mistake is an error that says where it is."""
+"""Read and validate pvwatch.toml. Every mistake gives an error that says where it is."""
 
 import math
 import re
@@ -39,7 +39,7 @@ def load_config(path: Path) -> Config:
 
 def _as_text(content: bytes) -> str:
     encoding = sniff_encoding(content)
-    # Windows-1252 has a letter or two beyond ASCII in a row. Other code pages have words of them, and are not guessed.
+    # Windows-1252 text rarely has three non-ASCII bytes in a row. Other code pages do, and we do not guess those.
     is_western = encoding == "utf-8-sig" and (content.isascii() or not re.search(rb"[\x80-\xff]{3}", content))
     return content.decode(encoding, WESTERN_FALLBACK if is_western else "strict")
 
@@ -47,22 +47,22 @@ def _as_text(content: bytes) -> str:
 def parse_config(text: str) -> Config:
     floats: list[float] = []
 
-    def noted(spelling: str) -> float:
+    def record_float(spelling: str) -> float:
         floats.append(float(spelling))
         return floats[-1]
 
     try:
-        document = tomli.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=noted)
+        document = tomli.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=record_float)
     except tomli.TOMLDecodeError as error:
         raise PvwatchError(f"not valid TOML: {error}") from None
     if not all(map(math.isfinite, floats)):
-        _refuse(_misspellings(document))
+        _raise_if_any(_key_errors(document))
     config = _convert(document)
-    _refuse(_contradictions(config))
+    _raise_if_any(_consistency_errors(config))
     return config
 
 
-def _refuse(problems: Iterator[str]) -> None:
+def _raise_if_any(problems: Iterator[str]) -> None:
     if first := list(islice(problems, 20)):
         raise PvwatchError("\n".join(first)) from None
 
@@ -71,41 +71,41 @@ def _convert(document: dict[str, Any]) -> Config:
     try:
         config = msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
-        _refuse(_misspellings(document))
+        _raise_if_any(_key_errors(document))
         message, _, place = str(error).partition(" - at `$.")
         raise PvwatchError(f"{place.rstrip('`')}: {message}" if place else message) from None
     if "thresholds" not in document:
         return config
-    # Only now is the shape known to be right, with any error placed where the user wrote it.
+    # Merge the global thresholds after validation, so that an error points to where the user wrote it.
     for site in document.get("site", ()):
         for array in site.get("array", ()):
             array["thresholds"] = document["thresholds"] | array.get("thresholds", {})
     return msgspec.convert(document, Config)
 
 
-def _misspellings(document: dict[str, Any]) -> Iterator[str]:
-    """Slow for a large fleet, so only for a document that is known to be wrong."""
-    return _unknown_keys(document, inspect.type_info(Config), "")
+def _key_errors(document: dict[str, Any]) -> Iterator[str]:
+    """Yield a message for each bad key or value. This is slow, so it runs only on a document known to be invalid."""
+    return _check_keys(document, inspect.type_info(Config), "")
 
 
-def _unknown_keys(value: object, shape: inspect.Type, place: str) -> Iterator[str]:
+def _check_keys(value: object, shape: inspect.Type, place: str) -> Iterator[str]:
     if isinstance(shape, inspect.UnionType):
         for member in shape.types:
-            yield from _unknown_keys(value, member, place)
+            yield from _check_keys(value, member, place)
     elif isinstance(shape, inspect.VarTupleType) and isinstance(value, list):
         for index, item in enumerate(value):
-            yield from _unknown_keys(item, shape.item_type, f"{place}[{index}]")
+            yield from _check_keys(item, shape.item_type, f"{place}[{index}]")
     elif isinstance(shape, inspect.VarTupleType) and isinstance(value, dict):
         header = re.sub(r"\[\d+\]", "", place)
         yield f"{place} is a list: write [[{header}]], with double brackets"
     elif isinstance(shape, inspect.DictType) and isinstance(value, dict):
         for key, item in value.items():
-            yield from _unknown_keys(item, shape.value_type, f"{place}.{key}")
+            yield from _check_keys(item, shape.value_type, f"{place}.{key}")
     elif isinstance(shape, inspect.StructType) and isinstance(value, dict):
         fields = {field.encode_name: field.type for field in shape.fields}
         for key, item in value.items():
             if key in fields:
-                yield from _unknown_keys(item, fields[key], f"{place}.{key}".lstrip("."))
+                yield from _check_keys(item, fields[key], f"{place}.{key}".lstrip("."))
             elif key in _SECRET_KEYS:
                 yield f"unknown key {key!r}: secrets come from the environment, such as PVWATCH_INFLUXDB_TOKEN"
             else:
@@ -116,7 +116,7 @@ def _unknown_keys(value: object, shape: inspect.Type, place: str) -> Iterator[st
         yield f"{place} must be a finite number"
 
 
-def _contradictions(config: Config) -> Iterator[str]:
+def _consistency_errors(config: Config) -> Iterator[str]:
     if not any(site.arrays for site in config.sites):
         yield "no array is configured: add a [[site]] with a [[site.array]]"
     devices = [device for site in config.sites for device in (*site.sensors, *site.arrays)]
@@ -126,7 +126,7 @@ def _contradictions(config: Config) -> Iterator[str]:
             if uses > 1:
                 yield f"{kind} id {name!r} is used {uses} times; ids are unique in the file"
             if not (0 < len(name) <= 200 and name.isprintable() and name == name.strip()) or "\\" in name:
-                yield f"{kind} id {name!r} must be 1 to 200 printable characters, unpadded, with no backslash"
+                yield f"{kind} id {name!r} must be 1 to 200 printable characters, with no backslash or outer spaces"
     yield from check_intake(config, devices)
     yield from check_routes(
         config.routes, [site.id for site in config.sites], config.kafka.topic if config.kafka else None

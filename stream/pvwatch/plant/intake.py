@@ -1,4 +1,4 @@
-"""The ways by which readings come in, and what is refused on all of them."""
+"""Settings for receiving readings: Kafka, MQTT, size limits and screening."""
 
 import re
 from collections import Counter
@@ -30,7 +30,7 @@ class Kafka(Section, frozen=True, kw_only=True):
 
 
 class Screening(Section, frozen=True, kw_only=True):
-    # What 16- and 32-bit registers and data loggers send for "no value".
+    # The codes that 16- and 32-bit registers and data loggers send for "no value".
     sentinels: tuple[float, ...] = (
         *(65535, -32768, 6553.5, 3276.7, -3276.8),
         *(2147483647, -2147483648, 4294967295),
@@ -72,25 +72,26 @@ def check_intake(intake: Intake, devices: Sequence[Device]) -> Iterator[str]:
     yield from check_ranges(intake.readings.ranges, "readings.ranges")
     if intake.kafka:
         yield from _check_kafka(intake.kafka)
-    yield from _check_mqtt(intake.mqtt, [topic for device in devices for topic in device.own_topics()])
+    topics = [topic for device in devices for topic in (device.topic, *device.topics.values()) if topic]
+    yield from _check_mqtt(intake.mqtt, topics)
 
 
 def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
     if mqtt is None:
         if own_topics:
-            yield f"a device has the topic {own_topics[0]!r}, but there is no [mqtt]"
+            yield f"a device has the topic {own_topics[0]!r}, but there is no [mqtt] section; add one"
         return
     if not mqtt.subscribe and not own_topics:
         yield "mqtt: there is nothing to read; give `subscribe`, or a device's `topic` or `topics`"
     if re.search(r"[/\s]|^[^:]+:\d+$", mqtt.host):
-        yield f"mqtt: host = {mqtt.host!r} must be a name or an address alone; the port goes in `port`"
+        yield f"mqtt: host = {mqtt.host!r} must be only a host name or an IP address; the port goes in `port`"
     if mqtt.tls_ca_file and not mqtt.tls:
         yield "mqtt: tls_ca_file has no effect without tls = true"
     for pattern in mqtt.subscribe:
         if not re.fullmatch(r"((\+|[^+#/\0]*)/)*(\+|#|[^+#/\0]*)", pattern):
             yield f"mqtt: in {pattern!r}, + and # must be whole levels, and # the last"
         covers = re.escape(pattern).replace(r"\+", "[^/]*").replace(r"/\#", "(/.*)?").replace(r"\#", ".*")
-        # The broker would queue such a topic's values while the service is away, and they carry no time.
+        # The broker would queue these messages while the service is down, and they have no timestamp.
         if covered := [topic for topic in own_topics if re.fullmatch(covers, topic)]:
             yield f"mqtt: subscribe = {pattern!r} covers {covered[0]!r}, a device's own topic; narrow it"
     for topic, uses in Counter(own_topics).items():
@@ -100,12 +101,12 @@ def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
 
 def _check_kafka(kafka: Kafka) -> Iterator[str]:
     if bool(kafka.sasl_mechanism) != bool(kafka.sasl_username):
-        yield "kafka: sasl_mechanism and sasl_username go together"
+        yield "kafka: sasl_mechanism and sasl_username go together; set both or neither"
     if not kafka.tls and (kafka.tls_ca_file or kafka.tls_cert_file or kafka.tls_key_file):
         yield "kafka: the tls_ files have no effect without tls = true"
     if kafka.tls_key_file and not kafka.tls_cert_file:
         yield "kafka: tls_key_file needs tls_cert_file"
     if kafka.topic in (f"{kafka.group}.blocks", f"{kafka.group}.rejects"):
-        yield f"kafka: topic {kafka.topic!r} is one of the service's own"
+        yield f"kafka: topic {kafka.topic!r} is used internally by pvwatch; choose another name"
     if not all(re.fullmatch(r"[^/\s]+:\d+", broker.strip()) for broker in kafka.bootstrap.split(",")):
-        yield f"kafka: bootstrap = {kafka.bootstrap!r} must be HOST:PORT, or several with commas"
+        yield f"kafka: bootstrap = {kafka.bootstrap!r} must be HOST:PORT, or several separated by commas"

@@ -1,4 +1,4 @@
-"""Where alerts are sent."""
+"""Settings of the notification routes, which say where alerts are sent."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -15,7 +15,7 @@ class Route(Section, frozen=True, kw_only=True):
     type: Literal["alertmanager", "webhook", "kafka", "apprise"]
     name: Annotated[str, Meta(pattern=r"^[\w.-]{1,64}$")] | None = None
     url: Text | None = None
-    url_env: Text | None = None  # The variable that holds an address with a secret in it.
+    url_env: Text | None = None  # The environment variable that holds the URL, for a URL with a secret in it.
     token_env: Text | None = None
     topic: KafkaName | None = None
     min_severity: Severity = "warning"
@@ -27,8 +27,8 @@ class Route(Section, frozen=True, kw_only=True):
         return self.name or self.type
 
     def takes(self, site: str, kind: str, severity: str) -> bool:
-        grave_enough = severity == "critical" or self.min_severity == "warning"
-        return grave_enough and site in (self.sites or (site,)) and kind in (self.kinds or (kind,))
+        is_severe_enough = severity == "critical" or self.min_severity == "warning"
+        return is_severe_enough and site in (self.sites or (site,)) and kind in (self.kinds or (kind,))
 
 
 def check_routes(routes: tuple[Route, ...], site_ids: Collection[str], readings_topic: str | None) -> Iterator[str]:
@@ -43,12 +43,12 @@ def check_routes(routes: tuple[Route, ...], site_ids: Collection[str], readings_
             if readings_topic is None:
                 yield f"{place}: needs the section [kafka]"
             if route.url or route.url_env or route.token_env:
-                yield f"{place}: takes a `topic`, and no address or token"
+                yield f"{place}: a Kafka route takes a `topic`; remove `url`, `url_env` and `token_env`"
             if route.topic and route.topic == readings_topic:
-                yield f"{place}: {route.topic!r} is the topic of the readings"
+                yield f"{place}: {route.topic!r} is the topic that readings arrive on; choose another `topic`"
         elif route.topic or (route.url is None) == (route.url_env is None):
             yield f"{place}: give either `url` or `url_env`, and no `topic`"
         elif route.type != "apprise" and route.url and not route.url.startswith(("http://", "https://")):
             yield f"{place}: `url` must begin with http:// or https://"
         elif route.type == "apprise" and route.token_env:
-            yield f"{place}: apprise takes its secrets in the address; use `url_env`"
+            yield f"{place}: apprise takes its secrets in the URL; use `url_env` instead of `token_env`"

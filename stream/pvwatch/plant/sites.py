@@ -1,4 +1,4 @@
-"""Sites and their arrays."""
+"""The settings of sites and arrays, and their validation."""
 
 from collections.abc import Collection, Iterator
 from datetime import date
@@ -100,10 +100,11 @@ class Site(Section, frozen=True, kw_only=True):
 
 
 def check_site(site: Site) -> Iterator[str]:
-    yield from (unknown := list(check_zone(site.timezone, f"site {site.id!r}, timezone")))
-    zone = "UTC" if unknown else site.timezone
+    zone_problems = list(check_zone(site.timezone, f"site {site.id!r}, timezone"))
+    yield from zone_problems
+    zone = "UTC" if zone_problems else site.timezone
     yield from check_maintenance(site.maintenance, zone, f"site {site.id!r}")
-    neighbours = {device.id for device in (*site.sensors, *site.arrays)}
+    site_device_ids = {device.id for device in (*site.sensors, *site.arrays)}
     for sensor in site.sensors:
         yield from check_device(sensor, f"sensor {sensor.id!r}")
     for array in site.arrays:
@@ -111,7 +112,7 @@ def check_site(site: Site) -> Iterator[str]:
         yield from check_device(array, place)
         yield from _check_array(array, place)
         yield from check_maintenance(array.maintenance, zone, place)
-        if array.weather is not None and (array.weather == array.id or array.weather not in neighbours):
+        if array.weather is not None and (array.weather == array.id or array.weather not in site_device_ids):
             yield f"{place}: weather = {array.weather!r} is not another device of site {site.id!r}"
 
 

@@ -1,4 +1,4 @@
-"""A simulated fleet with known degradation and faults, for the demo. Its sites keep one of them in the sun."""
+"""The demo fleet, with known degradation rates and faults. Its sites span the globe, so that one is in daylight."""
 
 from dataclasses import dataclass
 
@@ -74,11 +74,11 @@ class Plant:
     fault: Fault | None = None
 
 
-_YEARS = 3 * 365 + 31
+_THREE_YEARS_DAYS = 3 * 365 + 31
 PLANTS = {
-    "roof": Plant(-0.5, _YEARS, Fault("string_loss", 12)),
-    "carport": Plant(-0.8, _YEARS),
-    "field": Plant(-1.6, _YEARS, Fault("outage", 200, 193)),
+    "roof": Plant(-0.5, _THREE_YEARS_DAYS, Fault("string_loss", 12)),
+    "carport": Plant(-0.8, _THREE_YEARS_DAYS),
+    "field": Plant(-1.6, _THREE_YEARS_DAYS, Fault("outage", 200, 193)),
     "station": Plant(fault=Fault("outage", 2)),
     "school": Plant(fault=Fault("shading", 20)),
     "mine": Plant(fault=Fault("soiling", 40)),
@@ -100,7 +100,7 @@ class Simulation:
         self._random = np.random.default_rng(1)
 
     def history(self, step_s: int, live_step_s: int) -> list[Readings]:
-        """Up to now. Each site's open day has the live step, since a day has one usual step."""
+        """Return all readings up to now. Today's use the live step, because a day has only one usual time step."""
         parts = []
         for site in self._fleet.config.sites:
             today_s = midnight_s(day_at(self.now_s, site.timezone), site.timezone)
@@ -128,7 +128,7 @@ class Simulation:
             p_dc = ideal_w * _SYSTEM_EFFICIENCY * health * self._random.normal(1, 0.005, len(time_s))
             values = {"p_dc": p_dc} if array.weather else {"p_dc": p_dc} | weather
             if plant.fault:
-                values = plant.fault.spoil(values, days_ago, hour, array.rating_w)
+                values = plant.fault.apply(values, days_ago, hour, array.rating_w)
             reports[array.id] = values | {
                 "p_dc": values["p_dc"].round(1),
                 "p_ac": (values["p_dc"] * _INVERTER_EFFICIENCY).round(1),
@@ -143,7 +143,7 @@ def _grid(first_s: int, stop_s: int, step_s: int) -> Ints:
 
 
 def _smooth_noise(time_s: Ints, scale_s: int, seed: int) -> Floats:
-    """The same at the same time on every call, so that live readings carry on from the history."""
+    """Return noise that depends only on time and seed, so that live readings continue the history smoothly."""
     knots = np.random.default_rng([seed, scale_s]).normal(size=10_007)
     return np.asarray(np.interp(time_s / scale_s, np.arange(len(knots)), knots, period=len(knots)))
 

@@ -1,6 +1,6 @@
-"""Open all the files of one load, so that a bad one is refused before any is stored."""
+"""Open and check all files of a load first, so that nothing is stored if one of them is bad."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -8,45 +8,44 @@ import numpy as np
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.files.reader import ReadingsFile
-from pvwatch.ingest.formats.opening import Expected, open_each
-from pvwatch.ingest.messages.decoder import forms_of
-from pvwatch.ingest.screening import TOO_HIGH, Screen, is_thousandfold
+from pvwatch.ingest.formats.opening import OpenOptions, open_each
+from pvwatch.ingest.messages.decoder import parser_for
+from pvwatch.ingest.screening import TOO_HIGH, Screen, is_1000_times_too_high
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import QUANTITIES
 from pvwatch.timeseries.readings import Readings
 
 _TRIED_BATCHES = 3
-_TELLING_VALUES = 5
+_MIN_HIGH_VALUES = 5
 
 
 def open_files(
     paths: Sequence[Path], fleet: Fleet, device_id: str | None, now_s: int
 ) -> tuple[list[ReadingsFile], list[str]]:
-    """The files and sheets that hold readings; and why each of the others was skipped."""
+    """Return the files and sheets that hold readings, and the reason why each of the others was skipped."""
     screen, device = Screen(fleet), None if device_id is None else fleet.find_device(device_id)
     names = {name for one in fleet.devices for name in (one.id, *chain(*map(one.source_names, one.columns)))}
-    expected = Expected(forms_of(fleet), names | {fleet.config.readings.device_tag})
+    options = OpenOptions(parser_for(fleet), names | {fleet.config.readings.device_tag})
     files, skipped = open_each(
-        paths, expected, lambda path, table, order: ReadingsFile(path, table, screen, device, order)
+        paths, options, lambda path, table, order: ReadingsFile(path, table, screen, device, order)
     )
     for file in files:
         for batch in islice(file.batches(now_s, as_sent=True), _TRIED_BATCHES):
-            for problem in _thousandfold(batch.readings, screen):
-                raise PvwatchError(f"{file.name}: {problem}")
+            _check_scale(batch.readings, screen, file.name)
     return files, skipped
 
 
-def _thousandfold(raw: Readings, screen: Screen) -> Iterator[str]:
-    """Loading such power would drop its days and keep its nights."""
+def _check_scale(raw: Readings, screen: Screen, file_name: str) -> None:
+    """Raise if power is about 1000 times too high. A load would reject the days and store only the nights."""
     for quantity, sent in raw.values.items():
         if not QUANTITIES[quantity].range_is_per_rated_w:
             continue
         values, highest = screen.scaled(sent, quantity, raw.device)
-        is_far_off = is_thousandfold(values, highest)
+        is_far_off = is_1000_times_too_high(values, highest)
         far_off, positive = (np.bincount(raw.device, rows) for rows in (is_far_off, values > 0))
-        for number in np.flatnonzero((far_off >= _TELLING_VALUES) & (far_off >= positive / 5)).tolist():
+        for number in np.flatnonzero((far_off >= _MIN_HIGH_VALUES) & (far_off >= positive / 5)).tolist():
             array, peak = screen.fleet.arrays[number], values[is_far_off & (raw.device == number)].max()
-            yield (
-                f"{array.id}'s {quantity} reaches {peak:,.0f} {QUANTITIES[quantity].unit}, and its rating_w is "
-                f"{array.rating_w:g}. That is {TOO_HIGH}"
+            raise PvwatchError(
+                f"{file_name}: {array.id}'s {quantity} reaches {peak:,.0f} {QUANTITIES[quantity].unit}, and its "
+                f"rating_w is {array.rating_w:g}. That is {TOO_HIGH}"
             )

@@ -1,4 +1,4 @@
-"""Parquet."""
+"""Read Parquet files as tables."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +15,7 @@ class ParquetTable(Table):
     def __init__(self, path: Path) -> None:
         from pyarrow import parquet
 
-        # Without these, Arrow holds whole row groups, however large.
+        # Without these options, Arrow loads whole row groups into memory, however large they are.
         self._open = partial(parquet.ParquetFile, path, buffer_size=1 << 20, pre_buffer=False)
         with self._open() as file:
             flat = [column for column in file.schema_arrow if not pa.types.is_nested(column.type)]
@@ -28,9 +28,9 @@ class ParquetTable(Table):
         with self._open() as file:
             for batch in file.iter_batches(_ROWS_PER_CHUNK, columns=names):
                 rows_read += batch.num_rows
-                yield Chunk(list(map(_plain, batch.select(names).columns)), rows_read / file.metadata.num_rows)
+                yield Chunk(list(map(_simplified, batch.select(names).columns)), rows_read / file.metadata.num_rows)
 
 
-def _plain(column: pa.Array) -> pa.Array:
+def _simplified(column: pa.Array) -> pa.Array:
     column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
     return column.cast(pa.string()) if pa.types.is_large_string(column.type) else column

@@ -1,8 +1,8 @@
-"""The forms of a message, each reduced to one object for each reading."""
+"""Parse a message of any supported format (JSON, JSON lines, Telegraf, line protocol) into a dict per reading."""
 
 import json
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -10,7 +10,7 @@ import numpy as np
 
 from pvwatch._util.text import sniff_encoding
 from pvwatch.ingest.messages import line_protocol
-from pvwatch.ingest.refusals import as_json, brief, folded
+from pvwatch.ingest.refusals import as_json, merge_excess, short_repr
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Reject
 
@@ -32,22 +32,19 @@ class _TooMany(Exception):
 
 
 @dataclass(frozen=True)
-class Forms:
+class MessageParser:
     time_fields: frozenset[str] = frozenset(["time"])
-    known_fields: frozenset[str] | None = None  # None: any field may be a quantity.
+    known_fields: frozenset[str] | None = None  # None means that any field may be a quantity.
     device_tag: str = "device"
     limits: Limits = field(default_factory=Limits)
 
-    def for_files(self, limits: Limits) -> "Forms":
-        return replace(self, known_fields=None, limits=limits)
-
     def rows_of(self, message: bytes, rejects: list[Reject]) -> list[Row]:
-        """The message's readings. What cannot be one is appended to `rejects`."""
+        """Return the message's readings. Parts that are not readings are appended to `rejects`."""
         if len(message) > self.limits.message_bytes:
             rejects.append(_refused("too_large", too_many_bytes(self.limits), message))
             return []
         if message.rfind(b"{") == 0 and _LIST not in message:
-            # Most messages are one flat object, and take this way.
+            # A shortcut for the most common message: a single flat object.
             try:
                 item = _decode(message)
                 if "device" in item:
@@ -58,11 +55,10 @@ class Forms:
         try:
             rows = self._rows(message, own)
         except _TooMany:
-            detail = (
-                f"it has over {self.limits.message_readings:,} readings: split it, or raise limits.message_readings"
-            )
+            most = self.limits.message_readings
+            detail = f"it has over {most:,} readings: split it, or raise limits.message_readings"
             rows, own = [], [_refused("too_large", detail, message)]
-        rejects += folded(own)
+        rejects += merge_excess(own)
         return rows
 
     def _count(self, count: int) -> None:
@@ -74,7 +70,7 @@ class Forms:
             message = _as_utf8(message)
             if line_protocol.is_line_protocol(message):
                 self._count(_line_count(message))
-                return [self._flat(*point) for point in line_protocol.points(message, rejects)]
+                return [self._metric_row(*point) for point in line_protocol.points(message, rejects)]
         try:
             documents = [_parse(message)]
         except _NotJson as error:
@@ -92,23 +88,23 @@ class Forms:
 
     def _add(self, item: Any, rows: list[Row], rejects: list[Reject]) -> None:
         if type(item) is not dict:
-            rejects.append(Reject("bad_shape", f"expected an object, not {brief(item)}", as_json(item)))
+            rejects.append(Reject("bad_shape", f"expected an object, not {short_repr(item)}", as_json(item)))
             return
         if "device" not in item:
             if type(item.get("fields")) is dict:
-                rows.append(self._flat(item.get("name"), item.get("tags"), item["fields"], item.get("timestamp")))
+                rows.append(self._metric_row(item.get("name"), item.get("tags"), item["fields"], item.get("timestamp")))
                 return
             if self.device_tag in item:
                 item["device"] = item[self.device_tag]
         for name in self.time_fields:
             if type(item.get(name)) is list:
                 self._count(len(rows) + len(item[name]))
-                rows += _unzip(item, len(item[name]), self.known_fields, rejects)
+                rows += _series_rows(item, len(item[name]), self.known_fields, rejects)
                 return
         rows.append(item)
 
-    def _flat(self, measurement: Any, tags: Any, fields: Row, time: Any) -> Row:
-        """One of Telegraf's metrics. A field called `value` also goes by the name of its measurement."""
+    def _metric_row(self, measurement: Any, tags: Any, fields: Row, time: Any) -> Row:
+        """Return a Telegraf metric as a reading. A field called `value` is also given its measurement's name."""
         if "value" in fields and type(measurement) is str:
             fields.setdefault(measurement, fields["value"])
         if type(tags) is dict and self.device_tag in tags:
@@ -154,7 +150,7 @@ def _parse(text: bytes) -> Any:
         try:
             return _decode(text)
         except (msgspec.DecodeError, UnicodeDecodeError):
-            # Slower, but it reads the bare NaN that many senders write, so the rest of the message is saved.
+            # json is slower, but accepts the bare NaN that many senders write, which saves the rest of the message.
             return json.loads(text)
     except RecursionError:
         raise _NotJson(f"nested over {MAX_DEPTH} deep") from None
@@ -181,23 +177,24 @@ def _refused(reason: str, detail: str, content: bytes) -> Reject:
     return Reject(reason, detail, content[:_SHOWN_BYTES].decode(errors="backslashreplace"))
 
 
-def _unzip(item: Row, length: int, known: frozenset[str] | None, rejects: list[Reject]) -> list[Row]:
+def _series_rows(item: Row, length: int, known: frozenset[str] | None, rejects: list[Reject]) -> list[Row]:
+    """Return a row for each time of a message that holds lists of times and values."""
     lists = {
         name: value
         for name, value in item.items()
         if type(value) is list and (len(value) == length if known is None else name in known)
     }
     if uneven := [name for name, value in lists.items() if len(value) != length]:
-        detail = f"{brief(uneven[0])} has {len(lists[uneven[0]])} entries for {length} times"
+        detail = f"{short_repr(uneven[0])} has {len(lists[uneven[0]])} entries for {length} times"
         rejects.append(Reject("bad_shape", detail, as_json(item), count=max(length, 1)))
         return []
-    # One number beside a list of times is no measurement of each of them: as text, it is refused if it is read.
+    # One value beside a list of times is not a reading for each. As text, it is rejected if it is used.
     shared = {
-        name: value if name == "device" or value is None else f"{brief(value)} for {length} times"
+        name: value if name == "device" or value is None else f"{short_repr(value)} for {length} times"
         for name, value in item.items()
         if name not in lists
     }
-    # Of the fields that nothing reads, a few are enough to copy into every row.
+    # Unknown fields only appear in rejects, so a few are enough to copy into every row.
     for name in [name for name in shared if known is not None and name not in known and name != "device"][5:]:
         del shared[name]
     return [shared | dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)]

@@ -1,4 +1,4 @@
-"""Dates and times as files spell them."""
+"""Parse the date and time formats that occur in files."""
 
 import re
 from dataclasses import dataclass
@@ -27,28 +27,28 @@ _CLOCK_PARTS = re.compile(rf"(\d+)[:.](\d+)(?:[:.](\d+)(?:[.,]\d+)?)? ?(?:([ap])
 _COMPACT = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[T _]?[0-2]\d[0-5]\d(?:[0-5]\d)?(?:Z|[+-]\d{4})?")
 _EPOCH = re.compile(r"[1-3]\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?|[4-9]\d{8}")
 _NO_ZONE = 1 << 20
-# A spreadsheet counts days from 1899-12-30. These are its years 1980 to 2100.
+# Spreadsheets count days from 1899-12-30. This range of serial days covers the years 1980 to 2100.
 _SERIAL_DAYS, _SERIAL_OF_1970 = (29_221, 73_051), 25_569
 
 
-def _plain(cell: str) -> str:
+def _normalised(cell: str) -> str:
     return " ".join(cell.lower().strip("\"' ").split())
 
 
 def is_time(cell: str) -> bool:
-    """Whether the cell is a date, with or without a clock time, or an epoch."""
-    if parts := re.match(_STAMP, _plain(cell)):
+    """Return whether the cell is a date, with or without a time of day, or an epoch timestamp."""
+    if parts := re.match(_STAMP, _normalised(cell)):
         return any(day_of(parts["date"], order) >= 0 for order in ORDERS)
     return bool(_EPOCH.fullmatch(cell) or _COMPACT.fullmatch(cell))
 
 
 def is_clock(cell: str) -> bool:
-    return ":" in cell and bool(re.fullmatch(_CLOCK, _plain(cell)))
+    return ":" in cell and bool(re.fullmatch(_CLOCK, _normalised(cell)))
 
 
 @lru_cache(maxsize=1 << 14)
 def day_of(text: str, order: DateOrder | None) -> int:
-    """Days since 1970, or UNREADABLE. The order matters only where the text leaves it open."""
+    """Return the date in days since 1970, or UNREADABLE. `order` is used only if the text is ambiguous."""
     parts = re.findall(r"\d+|[a-z]+", text)
     if len(parts) == 1:
         parts = [text[:4], text[4:6], text[6:]]
@@ -58,9 +58,8 @@ def day_of(text: str, order: DateOrder | None) -> int:
         order = "month_first" if parts[0].isalpha() else "day_first"
     if order is None:
         return times.UNREADABLE
-    year, month, day = (
-        parts[place] for place in {"day_first": (2, 1, 0), "month_first": (2, 0, 1)}.get(order, (0, 1, 2))
-    )
+    positions = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}[order]
+    year, month, day = (parts[position] for position in positions)
     if len(year) not in (2, 4):
         return times.UNREADABLE
     century = 0 if len(year) == 4 else 1900 if int(year) >= 80 else 2000
@@ -73,7 +72,7 @@ def day_of(text: str, order: DateOrder | None) -> int:
 
 @lru_cache(maxsize=1 << 17)
 def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
-    """Seconds since midnight, or UNREADABLE; and the offset in seconds."""
+    """Return the seconds since midnight (or UNREADABLE), and the UTC offset in seconds (or _NO_ZONE)."""
     if not text:
         return 0, _NO_ZONE  # Spreadsheets write midnight as the date alone.
     parts = _CLOCK_PARTS.fullmatch(text.strip())
@@ -85,7 +84,7 @@ def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
     if half:
         hour = hour % 12 + 12 * (half == "p")
     offset_s = zone_names.offset_s(zone, clock) if zone else _NO_ZONE
-    # In EST+5, the sign may be POSIX's or ISO's.
+    # EST+5 is ambiguous, because POSIX and ISO 8601 give the sign opposite meanings.
     if offset_s is None or (sign and zone and offset_s):
         return times.UNREADABLE, _NO_ZONE
     if sign:
@@ -95,18 +94,18 @@ def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class Spelled:
-    """A column's dates and clock times, each distinct text read once."""
+class DateTimeText:
+    """A text column split into dates and times of day. Each distinct text is parsed only once."""
 
-    rows: Ints  # Those that are such a time.
+    rows: Ints  # The rows that hold a date.
     dates: list[str]
-    date: Ints  # For each of the rows, its place in `dates`.
+    date: Ints  # For each of those rows, an index into `dates`.
     second: Ints
     offset_s: Ints
     has_clock: bool
 
     @staticmethod
-    def of(text: pa.Array, clock: str | None = None) -> "Spelled":
+    def of(text: pa.Array, clock: str | None = None) -> "DateTimeText":
         plain = pc.replace_substring_regex(pc.utf8_lower(text), r"[\pZ\s]{2,}|[^\PZ ]", " ")
         parts = pc.extract_regex(plain, _STAMP)
         rows = np.flatnonzero(parts.is_valid().to_numpy(zero_copy_only=False))
@@ -114,74 +113,69 @@ class Spelled:
         texts = clocks.dictionary.to_pylist()
         read = [_clock_of(one, clock) for one in texts]
         second, offset_s = np.array(read, np.int64).reshape(-1, 2)[clocks.indices.to_numpy()].T
-        return Spelled(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, any(texts))
+        return DateTimeText(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, any(texts))
 
     def days(self, order: DateOrder | None) -> Ints:
         return np.array([day_of(text, order) for text in self.dates], dtype=np.int64)[self.date]
 
 
-def joined(dates: pa.Array, clocks: pa.Array) -> pa.Array:
-    """A column of dates and one of clock times, as one. A row that lacks either has no time."""
+def join_date_and_time(dates: pa.Array, clocks: pa.Array) -> pa.Array:
+    """Return a column of dates and a column of times of day as one. A row that lacks either is empty."""
     day = pc.replace_substring_regex(as_text(dates), r"[ T]0?0:00(:00(\.0+)?)?$", "")
     clock = as_text(clocks)
     has_both = pc.and_(pc.not_equal(day, ""), pc.not_equal(clock, ""))
     return pc.if_else(has_both, pc.binary_join_element_wise(day, clock, " "), "")
 
 
-def assembled(parts: list[pa.Array]) -> pa.Array:
-    """Columns of year, month, day and hour, and perhaps minute and second, as one. The hour's may hold clock times."""
+def join_date_parts(parts: list[pa.Array]) -> pa.Array:
+    """Return timestamp text from columns of year, month, day, hour (or time of day), and any minute and second."""
     year, month, day, *rest = (pc.replace_substring_regex(as_text(part), r"^(\d+)[.,]0+$", r"\1") for part in parts)
     clock = pc.binary_join_element_wise(*(pc.replace_substring_regex(part, r"^(\d)$", r"0\1") for part in rest), ":")
-    # An hour of 12.25 is not 12:25.
+    # A decimal hour such as 12.25 must not be read as 12:25.
     clock = pc.replace_substring_regex(clock, r"^(\d+\.\d+)$", r"\1 h")
-    return joined(
-        pc.binary_join_element_wise(year, month, day, "-"), pc.replace_substring_regex(clock, r"^(\d+)$", r"\1:00")
-    )
+    clock = pc.replace_substring_regex(clock, r"^(\d+)$", r"\1:00")
+    return join_date_and_time(pc.binary_join_element_wise(year, month, day, "-"), clock)
 
 
-def to_stamps(column: pa.Array, order: DateOrder | None, clock: str | None = None) -> times.Stamps:
-    """The device's `clock` settles an abbreviation such as CST."""
+def to_timestamps(column: pa.Array, order: DateOrder | None, clock: str | None = None) -> times.Timestamps:
+    """Parse a column of any type into timestamps. The device's `clock` decides what a zone such as CST means."""
     if pa.types.is_timestamp(column.type):
         ticks_per_s = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
         seconds = (column.cast(pa.int64()).fill_null(0).to_numpy() // ticks_per_s).clip(0)
         seconds[column.is_null().to_numpy(zero_copy_only=False)] = times.MISSING
-        return times.Stamps(seconds, np.full(len(column), column.type.tz is None))
+        return times.Timestamps(seconds, np.full(len(column), column.type.tz is None))
     if pa.types.is_floating(column.type):
-        return _from_numbers([None if value != value else value for value in column.to_pylist()])
+        return times.parse_timestamps([_as_iso(None if value != value else value) for value in column.to_pylist()])
     text = as_text(column)
     if uniform := _from_uniform(text):
         return uniform
 
-    spelled = Spelled.of(text, clock)
+    parsed = DateTimeText.of(text, clock)
     seconds, is_local = np.empty(len(text), np.int64), np.empty(len(text), bool)
-    day, local = spelled.days(order), spelled.offset_s == _NO_ZONE
-    shown_s = (day * DAY_S + spelled.second - np.where(local, 0, spelled.offset_s)).clip(0)
-    seconds[spelled.rows] = np.where((day < 0) | (spelled.second < 0), times.UNREADABLE, shown_s)
-    is_local[spelled.rows] = local
-    others = np.setdiff1d(np.arange(len(text)), spelled.rows, assume_unique=True)
-    rest = _from_numbers(text.take(others).to_pylist())
+    day, local = parsed.days(order), parsed.offset_s == _NO_ZONE
+    shown_s = (day * DAY_S + parsed.second - np.where(local, 0, parsed.offset_s)).clip(0)
+    seconds[parsed.rows] = np.where((day < 0) | (parsed.second < 0), times.UNREADABLE, shown_s)
+    is_local[parsed.rows] = local
+    others = np.setdiff1d(np.arange(len(text)), parsed.rows, assume_unique=True)
+    rest = times.parse_timestamps([_as_iso(cell) for cell in text.take(others).to_pylist()])
     seconds[others], is_local[others] = rest.seconds, rest.is_local
-    return times.Stamps(seconds, is_local)
+    return times.Timestamps(seconds, is_local)
 
 
-def _from_uniform(text: pa.Array) -> times.Stamps | None:
-    """Arrow reads a whole column of ISO 8601 or of epochs at once."""
+def _from_uniform(text: pa.Array) -> times.Timestamps | None:
+    """Return the timestamps if Arrow can cast the whole column from ISO 8601 or epochs, which is fast, or None."""
     first = text[0].as_py() if len(text) else ""
     try:
         if first.isdigit() and not _COMPACT.fullmatch(first) and len(first) > len("20150328"):
             return times.from_epochs(text.cast(pa.int64()).to_numpy())
         has_offset = re.search(r":\d\d.*(Z|[+-]\d\d(:?\d\d)?)$", first)
-        return to_stamps(text.cast(pa.timestamp("us", "UTC" if has_offset else None)), None)
+        return to_timestamps(text.cast(pa.timestamp("us", "UTC" if has_offset else None)), None)
     except pa.ArrowInvalid:
         return None
 
 
-def _from_numbers(cells: list[str] | list[float | None]) -> times.Stamps:
-    return times.parse_stamps(list(map(_respelled, cells)))
-
-
-def _respelled(cell: str | float | None) -> object:
-    """A time in digits as ISO 8601, if it is no epoch."""
+def _as_iso(cell: str | float | None) -> object:
+    """Return a compact timestamp or a spreadsheet's serial day as ISO 8601. Other cells keep their meaning."""
     if isinstance(cell, str) and _COMPACT.fullmatch(cell):
         return f"{cell[:8]}T{cell[8:].lstrip('T _')}"
     if isinstance(cell, str) and not re.fullmatch(r"\d+([.,]\d+)?", cell, re.ASCII):

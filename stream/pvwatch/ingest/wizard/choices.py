@@ -1,14 +1,14 @@
-"""Choose a sample's columns and their units, by their names and by their values."""
+"""Choose which column of a sample holds each quantity, and in which unit, from names and values."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from pvwatch._util.columns import Floats, Ints
-from pvwatch.ingest.wizard.naming import ENERGY, TEMPERATURE
+from pvwatch.ingest.wizard.column_names import ENERGY, TEMPERATURE
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
-from pvwatch.ingest.wizard.temperatures import scale_by_peak, scales_of
+from pvwatch.ingest.wizard.temperatures import guess_temperature_units, unit_by_peak
 from pvwatch.plant.quantities import QUANTITIES
 
 _LARGEST_PLANT_W = 2e9
@@ -22,94 +22,86 @@ class Choice:
     candidate: Candidate
     unit: str
     remarks: tuple[str, ...] = ()
-    doubt: str | None = None  # A guess that the user must settle.
+    warning: str | None = None  # A warning about a guess that the user must check.
 
     @property
     def values(self) -> Floats:
-        """In the stored unit."""
+        """The column's values in the stored unit."""
         factor, offset = QUANTITIES[self.quantity].units[self.unit]
         return self.candidate.values * factor + offset
 
 
-@dataclass
-class Producer:
-    """The columns of what may be one array."""
-
-    owner: str
-    choices: dict[str, Choice] = field(default_factory=dict)
-
-
 def mean_power_w(choice: Choice, time_s: Ints) -> Floats:
-    """At each row, from power or from energy."""
+    """Return the power at each row in W, from a column of power or of energy."""
     if choice.quantity in _POWER:
         return choice.values
     rows = np.flatnonzero(~np.isnan(choice.values))
     power_w, wh = np.full(len(time_s), np.nan), choice.values[rows]
-    # Over half an hour or more, so that a coarse counter's ticks are no peaks.
+    # Average over at least half an hour, so that the steps of a coarse energy counter do not look like peaks.
     later = np.searchsorted(time_s[rows], time_s[rows] + 1800).clip(max=len(rows) - 1)
     count_wh = wh if choice.quantity == "energy_ac" else np.cumsum(wh) - wh
     rise_wh, apart_s = count_wh[later] - count_wh, time_s[rows[later]] - time_s[rows]
-    is_sound = (apart_s > 0) & (apart_s <= 7200) & (rise_wh >= 0) & ((count_wh > 0) | (rise_wh < count_wh.max() / 4))
-    power_w[rows[is_sound]] = rise_wh[is_sound] * 3600 / apart_s[is_sound]
+    is_valid = (apart_s > 0) & (apart_s <= 7200) & (rise_wh >= 0) & ((count_wh > 0) | (rise_wh < count_wh.max() / 4))
+    power_w[rows[is_valid]] = rise_wh[is_valid] * 3600 / apart_s[is_valid]
     return power_w
 
 
-class Chooser:
+class ColumnChooser:
     def __init__(self, sample: Sample) -> None:
         self._sample = sample
         self._by_kind: dict[str, list[Candidate]] = defaultdict(list)
         for candidate in sample.candidates:
-            self._by_kind[candidate.meaning.kind].append(candidate)
-        # A header that is wrong about one column is believed about none.
+            self._by_kind[candidate.guess.kind].append(candidate)
+        # If the header gives one column an impossible unit, none of its units is trusted.
         self._header_is_wrong = any(
-            peak(candidate.values) * QUANTITIES["p_ac"].units.get(candidate.meaning.unit or "", (1,))[0]
+            peak(candidate.values) * QUANTITIES["p_ac"].units.get(candidate.guess.unit or "", (1,))[0]
             > _LARGEST_PLANT_W
             for kind in _POWER
             for candidate in self._by_kind[kind]
         )
 
-    def producers(self) -> list[Producer]:
+    def arrays(self) -> dict[str, dict[str, Choice]]:
+        """Return the power and energy columns of each array, keyed by the array's name in the header."""
         power = [candidate for kind in _POWER for candidate in self._by_kind[kind]]
         energy = [c for kind in (ENERGY, "energy_ac", "energy_ac_interval") for c in self._by_kind[kind]]
         leading = power or energy
         live = [candidate for candidate in leading if peak(candidate.values) > 0] or leading
-        # Meters, strings and phases measure again what an inverter does.
-        plain = [candidate for candidate in live if candidate.meaning.score >= 2] or live
+        # Leave out meters, strings and phases, which measure the inverter's output a second time.
+        plain = [candidate for candidate in live if candidate.guess.score >= 2] or live
         groups: dict[str, list[Candidate]] = defaultdict(list)
         for candidate in plain:
-            groups["" if self._sample.device_id else candidate.meaning.owner].append(candidate)
-        with_ac = [owner for owner, group in groups.items() if any(c.meaning.kind != "p_dc" for c in group)]
+            groups["" if self._sample.device_id else candidate.guess.owner].append(candidate)
+        with_ac = [owner for owner, group in groups.items() if any(c.guess.kind != "p_dc" for c in group)]
         if len(with_ac) == 1 and len(groups) == 2:
             groups = {with_ac[0]: plain}
         elif with_ac:
             groups = {owner: groups[owner] for owner in with_ac}
-        return [self._producer(owner, group, energy if power else []) for owner, group in groups.items()]
+        return {owner: self._production(group, energy if power else []) for owner, group in groups.items()}
 
-    def _producer(self, owner: str, group: list[Candidate], counters: list[Candidate]) -> Producer:
-        producer = Producer(owner)
-        for candidate in sorted(group, key=lambda candidate: -candidate.meaning.score):
-            quantity = candidate.meaning.kind if candidate.meaning.kind != ENERGY else _energy_kind(candidate.values)
-            if quantity in _POWER or not producer.choices:
-                producer.choices.setdefault(quantity, self._with_unit(quantity, candidate))
-        power = next(iter(producer.choices.values()))
+    def _production(self, group: list[Candidate], counters: list[Candidate]) -> dict[str, Choice]:
+        choices: dict[str, Choice] = {}
+        for candidate in sorted(group, key=lambda candidate: -candidate.guess.score):
+            quantity = _quantity_of(candidate)
+            if quantity in _POWER or not choices:
+                choices.setdefault(quantity, self._with_unit(quantity, candidate))
+        power = next(iter(choices.values()))
         for counter in counters:
-            quantity = counter.meaning.kind if counter.meaning.kind != ENERGY else _energy_kind(counter.values)
+            quantity = _quantity_of(counter)
             options = (Choice(quantity, counter, unit) for unit in QUANTITIES[quantity].units)
-            if fitting := next((option for option in options if self._counts(option, power)), None):
-                producer.choices[quantity] = fitting
-                break
-        return producer
+            if fitting := next((option for option in options if self._energy_matches_power(option, power)), None):
+                return choices | {quantity: fitting}
+        return choices
 
-    def _counts(self, energy: Choice, power: Choice) -> bool:
+    def _energy_matches_power(self, energy: Choice, power: Choice) -> bool:
+        """Return whether the energy column agrees with the power column to within 10%."""
         counted_w, power_w = mean_power_w(energy, self._sample.time_s), power.values.clip(0)
         both = ~np.isnan(counted_w + power_w)
         return bool(0.9 * power_w[both].sum() < counted_w[both].sum() < 1.1 * power_w[both].sum())
 
     def weather(self, power_w: Floats | None) -> dict[str, Choice]:
-        pools = {
-            kind: list(self._by_kind[kind]) for kind in ("poa_global", "ghi", "temp_module", "temp_air", "wind_speed")
-        }
-        # Of temperatures that are not named, a module's is the one that the sun drives far higher.
+        kinds = ("poa_global", "ghi", "temp_module", "temp_air", "wind_speed")
+        pools = {kind: list(self._by_kind[kind]) for kind in kinds}
+        # Of unidentified temperatures, the lowest is taken as air, and one that peaks far higher as module.
         unnamed = sorted(self._by_kind[TEMPERATURE], key=lambda candidate: peak(candidate.values))
         pools["temp_air"] += unnamed[:1]
         pools["temp_module"] += [c for c in unnamed[-1:] if peak(c.values) > peak(unnamed[0].values) + 10]
@@ -118,39 +110,38 @@ class Chooser:
         chosen = {}
         for quantity, pool in pools.items():
             if pool:
-                best = max(pool, key=lambda c: (_varies(c.values), c.meaning.score, correlation(c.values, power_w)))
+                best = max(pool, key=lambda c: (_varies(c.values), c.guess.score, correlation(c.values, power_w)))
                 others = [repr(c.name) for c in pool if c is not best]
-                remarks = [f"not {', '.join(others[:3])}" + ", ..." * (len(others) > 3)] * bool(others)
-                remarks += ["its name does not say in which plane"] * (
-                    quantity == "poa_global" and best.meaning.score < 2
-                )
+                remarks = [f"chosen over {', '.join(others[:3])}" + ", ..." * (len(others) > 3)] * bool(others)
+                if quantity == "poa_global" and best.guess.score < 2:
+                    remarks.append("assumed to be in the plane of the array")
                 chosen[quantity] = self._with_unit(quantity, best, *remarks)
         return chosen | self._temperatures(chosen, power_w)
 
     def _temperatures(self, chosen: dict[str, Choice], power_w: Floats | None) -> dict[str, Choice]:
-        """With the units that the file leaves open."""
+        """Return the temperature choices, with units inferred where the file states none."""
         poa, sensor = chosen.get("poa_global"), chosen.get("poa_global") or chosen.get("ghi")
         own = {quantity: choice.candidate for quantity, choice in chosen.items() if quantity.startswith("temp")}
         stated = {quantity: chosen[quantity].unit for quantity in own if self._is_stated(quantity, own[quantity])}
-        light = sensor.values if sensor else power_w
-        settled = {}
-        for quantity, scale in scales_of(own, stated, light, poa.values if poa else None, self._sample.time_s).items():
+        sun_signal = sensor.values if sensor else power_w
+        resolved = {}
+        guesses = guess_temperature_units(own, stated, sun_signal, poa.values if poa else None, self._sample.time_s)
+        for quantity, inferred in guesses.items():
             choice = chosen[quantity]
-            doubt = (
-                f"{choice.candidate.name!r} may be in °C or °F, and is taken for °{scale.unit}: {scale.ground}. "
+            warning = (
+                f"{choice.candidate.name!r} may be in °C or °F, and °{inferred.unit} is assumed: {inferred.reason}. "
                 f"Check the `unit` of {quantity}"
             )
-            remarks = choice.remarks + (scale.ground,) * (scale.unit != choice.unit)
-            settled[quantity] = Choice(
-                quantity, choice.candidate, scale.unit, remarks, None if scale.is_sure else doubt
-            )
-        return settled
+            remarks = choice.remarks + (inferred.reason,) * (inferred.unit != choice.unit)
+            unsure = None if inferred.is_sure else warning
+            resolved[quantity] = Choice(quantity, choice.candidate, inferred.unit, remarks, unsure)
+        return resolved
 
     def _is_stated(self, quantity: str, candidate: Candidate) -> bool:
-        return candidate.meaning.unit in QUANTITIES[quantity].units and not self._header_is_wrong
+        return candidate.guess.unit in QUANTITIES[quantity].units and not self._header_is_wrong
 
     def _with_unit(self, quantity: str, candidate: Candidate, *remarks: str) -> Choice:
-        stated = candidate.meaning.unit
+        stated = candidate.guess.unit
         if stated and self._is_stated(quantity, candidate):
             return Choice(quantity, candidate, stated, remarks)
         as_stored = Choice(quantity, candidate, QUANTITIES[quantity].unit)
@@ -158,21 +149,23 @@ class Chooser:
         top = peak(mean_power_w(as_stored, self._sample.time_s) if is_energy else candidate.values)
         unit = as_stored.unit
         if quantity.startswith("temp"):
-            unit = scale_by_peak(quantity, top)
+            unit = unit_by_peak(quantity, top)
         elif quantity in ("poa_global", "ghi"):
             unit = "kW/m2" if 0.2 < top < 2 else unit
-        elif quantity != "wind_speed" and 0 < top < _SMALLEST_PLANT_W and candidate.meaning.score < 10:
+        elif quantity != "wind_speed" and 0 < top < _SMALLEST_PLANT_W and candidate.guess.score < 10:
             unit = f"k{unit}"
         if stated and stated != unit:
-            remarks += (f"the header says {stated}, but its units do not fit the values",)
-        elif candidate.meaning.score < 10 or unit != as_stored.unit:
+            remarks += (f"the header says {stated}, but the header's units do not fit the values",)
+        elif candidate.guess.score < 10 or unit != as_stored.unit:
             remarks += ("the file gives no unit",)
         return Choice(quantity, candidate, unit, remarks)
 
 
-def _energy_kind(values: Floats) -> str:
-    """A counter rises, but for its resets."""
-    moves = np.diff(values[values > 0])
+def _quantity_of(candidate: Candidate) -> str:
+    """Return the column's quantity. An energy column is a counter if it rises, apart from its resets."""
+    if candidate.guess.kind != ENERGY:
+        return candidate.guess.kind
+    moves = np.diff(candidate.values[candidate.values > 0])
     return "energy_ac" if np.count_nonzero(moves < 0) <= 0.25 * np.count_nonzero(moves) else "energy_ac_interval"
 
 

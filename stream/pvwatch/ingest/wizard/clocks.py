@@ -1,4 +1,4 @@
-"""Find the clock of timestamps without an offset, by where they put the sun."""
+"""Infer the time zone of timestamps without a UTC offset, by comparing the data's midday with solar noon."""
 
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -11,16 +11,19 @@ from pvwatch.ingest.wizard.samples import peak
 
 _CLEARLY_BETTER_MIN = 15
 _FAR_OFF_MIN = 50
-_LIT_SHARE = 0.02
+_DAYLIGHT_SHARE = 0.02
 
 
 def guess_clock(
-    shown_s: Ints, light: Floats, stamps_end: bool, zone: str, longitude: float
+    shown_s: Ints, sun_signal: Floats, stamps_end: bool, zone: str, longitude: float
 ) -> tuple[str | None, str | None]:
-    """A clock, if one fits clearly better than the site's zone; and a remark. `light` is irradiance or power."""
+    """Return a zone that fits clearly better than the site's, and a remark. Either may be None.
+
+    `sun_signal` is irradiance, or power if there is no irradiance sensor.
+    """
     from pvlib.solarposition import equation_of_time_spencer71
 
-    noons_s = _noons_s(shown_s[~np.isnan(light)], light[~np.isnan(light)], stamps_end)
+    noons_s = _noons_s(shown_s[~np.isnan(sun_signal)], sun_signal[~np.isnan(sun_signal)], stamps_end)
     if not len(noons_s):
         return None, None
     site, days = ZoneInfo(zone), [datetime.fromtimestamp(noon_s, ZoneInfo("UTC")) for noon_s in noons_s.tolist()]
@@ -35,28 +38,28 @@ def guess_clock(
         clock: ((noons_s - offset_s) / 60 + 4 * longitude + equation_min) % 1440 - 720
         for clock, offset_s in offsets_s.items()
     }
-    # A shaded or turned array is off by the same all year, so a jump between the seasons counts double.
+    # Shading or orientation shifts noon equally all year, so a jump between the seasons is penalised twice.
     error_min = {
         clock: float(np.abs(late).mean() + np.abs(late - np.median(late)).mean()) for clock, late in late_min.items()
     }
     best = min(error_min, key=lambda clock: error_min[clock] + _CLEARLY_BETTER_MIN * (clock != zone))
     if abs(late := float(np.median(late_min[best]))) > _FAR_OFF_MIN:
         off = f"{abs(late):.0f} min {'late' if late > 0 else 'early'}"
-        return None if best == zone else best, f"even so, noon comes {off}: check the longitude and the logger's clock"
-    return (None, None) if best == zone else (best, f"it puts noon where the sun has it, and {zone} does not")
+        return None if best == zone else best, f"solar noon comes {off}: check the longitude and the logger's clock"
+    return (None, None) if best == zone else (best, f"the data match solar noon in this zone, but not in {zone}")
 
 
 def _offset_s(shown: datetime, zone: ZoneInfo) -> float:
     return shown.timestamp() - shown.replace(tzinfo=zone).timestamp()
 
 
-def _noons_s(shown_s: Ints, light: Floats, stamps_end: bool) -> Floats:
-    """Halfway between each day's first and last light, which clouds move little."""
-    lit_s = shown_s[light > _LIT_SHARE * peak(light)]
-    if len(lit_s) < 2:
+def _noons_s(shown_s: Ints, sun_signal: Floats, stamps_end: bool) -> Floats:
+    """Return each day's midpoint between sunrise and sunset in the data, in seconds. Clouds hardly shift it."""
+    daylight_s = shown_s[sun_signal > _DAYLIGHT_SHARE * peak(sun_signal)]
+    if len(daylight_s) < 2:
         return np.empty(0)
-    half_step_s = float(np.median(np.diff(lit_s))) / (-2 if stamps_end else 2)
-    day = np.cumsum(np.diff(lit_s, prepend=lit_s[0]) > DAY_S / 6, dtype=np.int64)
-    ends_s = [(lit_s[rows[0]], lit_s[rows[-1]]) for rows in rows_by(day)]
+    half_step_s = float(np.median(np.diff(daylight_s))) / (-2 if stamps_end else 2)
+    day = np.cumsum(np.diff(daylight_s, prepend=daylight_s[0]) > DAY_S / 6, dtype=np.int64)
+    ends_s = [(daylight_s[rows[0]], daylight_s[rows[-1]]) for rows in rows_by(day)]
     whole = [(first + last) / 2 for first, last in ends_s if 5 * 3600 < last - first < 21 * 3600]
     return np.array([noon_s + half_step_s for noon_s in whole])

@@ -1,4 +1,4 @@
-"""Proposed devices as the text of a configuration, with each guess marked."""
+"""Write the proposed devices as the text of pvwatch.toml, with a comment on each guess."""
 
 import json
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ GUESS = "# guessed"
 
 @dataclass(frozen=True)
 class Known:
-    """What the user has said."""
+    """The settings that the user has given."""
 
     latitude: float
     longitude: float
@@ -28,40 +28,33 @@ class Known:
 
 
 def needs_plane(device: Proposed) -> bool:
-    """Whether the array has horizontal irradiance and no other."""
+    """Return whether the array needs a tilt and an azimuth, because it has GHI but no POA irradiance."""
     quantities = device.choices.keys() | (device.weather.choices.keys() if device.weather else set())
     return device.is_array and "ghi" in quantities and "poa_global" not in quantities
 
 
 def configuration(devices: list[Proposed], known: Known) -> str:
-    lines = [
-        "# Written by `pvwatch init`. Check each guess, then load the files with `pvwatch replay`.",
-        "",
-        *_readings(devices[0].table.device_tag),
-        "[[site]]",
-        _key("id", "site"),
-        *(_key(name, getattr(known, name)) for name in ("latitude", "longitude", "timezone")),
-    ]
+    lines = ["# Written by `pvwatch init`. Check each guess, then load the files with `pvwatch replay`.", ""]
+    if tag := devices[0].table.device_tag:
+        lines += ["[readings]", _key("device_tag", tag, "this column holds the device ids"), ""]
+    lines += ["[[site]]", _key("id", "site")]
+    lines += [_key(name, getattr(known, name)) for name in ("latitude", "longitude", "timezone")]
     clocks = _clocks(devices, known)
     for device in sorted(devices, key=lambda device: device.is_array):
         lines += ["", *_device(device, known, clocks.get(id(device.table), (None, None)))]
     return "\n".join(lines) + "\n"
 
 
-def _readings(tag: str | None) -> list[str]:
-    return ["[readings]", _key("device_tag", tag, "this column tells the devices' rows apart"), ""] if tag else []
-
-
 def _clocks(devices: list[Proposed], known: Known) -> dict[int, tuple[str | None, str | None]]:
-    """One for each table, so that its devices stay in step. A sensor judges before an array."""
+    """Return one clock and remark for each table, so that its devices stay aligned. Irradiance decides before power."""
     clocks: dict[int, tuple[str | None, str | None]] = {}
     for device in sorted(devices, key=lambda device: device.choices.keys().isdisjoint({"poa_global", "ghi"})):
-        sample, light = device.sample, device.light()
+        sample, sun_signal = device.sample, device.sun_signal()
         if known.clock:
             clocks[id(device.table)] = known.clock, None
-        elif sample.is_local and light is not None and id(device.table) not in clocks:
+        elif sample.is_local and sun_signal is not None and id(device.table) not in clocks:
             is_end = device.table.table.is_toa5
-            clocks[id(device.table)] = guess_clock(sample.time_s, light, is_end, known.timezone, known.longitude)
+            clocks[id(device.table)] = guess_clock(sample.time_s, sun_signal, is_end, known.timezone, known.longitude)
     return clocks
 
 
@@ -82,9 +75,8 @@ def _device(device: Proposed, known: Known, clock: tuple[str | None, str | None]
     yield f"[{kind}.columns]"
     yield from map(_column, device.choices.values())
     if device.unused:
-        yield f"# Power that is not used: {', '.join(map(_text, device.unused[:12]))}" + ", ..." * (
-            len(device.unused) > 12
-        )
+        more = ", ..." if len(device.unused) > 12 else ""
+        yield f"# Power columns that are not used: {', '.join(map(_text, device.unused[:12]))}{more}"
 
 
 def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
@@ -92,30 +84,30 @@ def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
         yield _key("rating_w", array.rating_w)
     else:
         rating_w, how = array.guess_rating()
-        yield _key("rating_w", rating_w, f"{how}. PR and yields mean little until this is the DC nameplate, in W")
-    yield "# gamma_pdc = -0.004  # From the modules' data sheet, in 1/K. The corrected PRs need it."
+        yield _key("rating_w", rating_w, f"{how}. Enter the DC nameplate in W, or PR and yields are unreliable")
+    yield "# gamma_pdc = -0.004  # From the modules' data sheet, in 1/K. Temperature-corrected PR needs it."
     for name, value in (("tilt", known.tilt), ("azimuth", known.azimuth)):
         if value is not None:
             yield _key(name, value)
         elif needs_plane(array):
-            yield f"# {name} =  # In degrees. There is only horizontal irradiance, so PR needs it."
+            yield f"# {name} =  # In degrees. PR needs it, because the files have only horizontal irradiance."
     if array.weather:
         yield _key("weather", array.weather.id)
 
 
 def _column(choice: Choice) -> str:
     candidate, remarks = choice.candidate, list(choice.remarks)
-    name, meaning = _text(candidate.name), candidate.meaning
+    name, guess = _text(candidate.name), candidate.guess
     keys = [f"name = {name}", f"unit = {_text(choice.unit)}"]
     if candidate.parts:
         keys[0] = f"sum = [{', '.join(map(_text, candidate.parts))}]"
         remarks.append("these are the phases of one array")
     if candidate.is_negated:
         keys.append("negate = true")
-        remarks.append("the file gives production a minus sign")
-    is_plain = choice.unit == QUANTITIES[choice.quantity].unit and meaning.score == 10 and not meaning.unit
+        remarks.append("production is negative in the file")
+    is_plain = choice.unit == QUANTITIES[choice.quantity].unit and guess.score == 10 and not guess.unit
     entry = name if is_plain and not candidate.is_negated else f"{{ {', '.join(keys)} }}"
-    remark = "; ".join(remarks) or ("from its name" if meaning.score < 10 else "")
+    remark = "; ".join(remarks) or ("from its name" if guess.score < 10 else "")
     return f"{choice.quantity} = {entry}" + f"  {GUESS}: {remark}" * bool(remark)
 
 
