@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.efficiency.curve import quantile_name
-from pvwatch.efficiency.quantiles import Cloud, bandwidth_for, cross_validate
+from pvwatch.efficiency.quantiles import WeightedPoints, bandwidth_for, cross_validate
 from pvwatch.timeseries.periods import Dates
 from tests.support.ageing import GAMMA, ageing, load
 from tests.support.plants import NOON_S, plant, series, steps
@@ -29,7 +29,7 @@ def scatter(count, seed=0):
 def test_each_point_is_the_kernel_weighted_quantile_regression_of_statsmodels(share):
     poa, pr = scatter(1500)
     at = np.array([25.0, 130, 600, 1100])
-    for centre, value in zip(at, Cloud.of(poa, pr, np.ones(1500)).curve(at, share, 40), strict=True):
+    for centre, value in zip(at, WeightedPoints.of(poa, pr, np.ones(1500)).curve(at, share, 40), strict=True):
         weight = norm.pdf(poa, centre, 40) * 100
         design = sm.add_constant((poa - centre) / 100) * weight[:, None]
         assert value == pytest.approx(
@@ -39,7 +39,7 @@ def test_each_point_is_the_kernel_weighted_quantile_regression_of_statsmodels(sh
 
 def test_half_a_million_points_give_the_planted_quantiles():
     poa, pr = scatter(500_000)
-    at, cloud = np.arange(200.0, 1100, 100), Cloud.of(poa, pr, np.ones(len(poa)))
+    at, cloud = np.arange(200.0, 1100, 100), WeightedPoints.of(poa, pr, np.ones(len(poa)))
     assert len(cloud.x) < 25_000
     for share in (0.05, 0.5, 0.95):
         planted = true_pr(at) + norm.ppf(share) * (0.01 + 3 / (at + 50))

@@ -6,7 +6,7 @@ from pvlib import atmosphere, clearsky, irradiance, solarposition, temperature
 from scipy import ndimage, stats
 
 from pvwatch._util.regression import running_quantile
-from pvwatch._util.student import t_975, t_below
+from pvwatch._util.student import t_975, t_cdf
 from pvwatch.physics.sun import YEAR_DAYS, Sun, declination_rad, equation_of_time_min
 from pvwatch.physics.temperature import temperatures_c
 
@@ -43,7 +43,7 @@ def test_temperatures_are_those_of_pvlibs_sandia_model(mountings):
 @pytest.mark.parametrize("freedom", [1, 2, 3, 4, 11, 58, 279])
 def test_students_distribution_is_scipys(freedom):
     t = np.array([[-1e9, -40, -2.2, -0.01], [0, 0.7, 3, 1e4]])
-    assert t_below(freedom, t) == pytest.approx(stats.t.cdf(t, freedom), abs=1e-13)
+    assert t_cdf(freedom, t) == pytest.approx(stats.t.cdf(t, freedom), abs=1e-13)
     assert t_975(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), abs=1e-10)
 
 

@@ -1,11 +1,11 @@
-"""The error that reaches a user as a message, without a traceback."""
+"""Errors that are shown to the user as a message, without a traceback."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class PvwatchError(Exception):
-    """A failure whose text names the cause and, where there is one, the fix."""
+    """A failure whose message names the cause and, if there is one, the fix."""
 
 
 class NotFoundError(PvwatchError):
@@ -13,5 +13,5 @@ class NotFoundError(PvwatchError):
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    """The choice that `word` most resembles."""
+    """Return the choice that most resembles `word`, or "" if there are no choices."""
     return next(iter(get_close_matches(word, list(choices), n=1, cutoff=0)), "")

@@ -1,4 +1,4 @@
-"""Overlap two stages of work on columns. numpy, Arrow and SQLite leave the interpreter free while they work."""
+"""Run two stages of work at the same time. This pays because numpy, Arrow and SQLite release the GIL."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,9 +8,9 @@ T = TypeVar("T")
 
 
 def prefetch(items: Iterator[T]) -> Iterator[T]:
-    """Makes the next item in another thread, while the caller uses this one. No item may be None."""
-    with ThreadPoolExecutor(1) as maker:
-        following = maker.submit(next, items, None)
-        while (item := following.result()) is not None:
-            following = maker.submit(next, items, None)
+    """Yield the items, computing the next in another thread while the caller uses this one. No item may be None."""
+    with ThreadPoolExecutor(1) as executor:
+        pending = executor.submit(next, items, None)
+        while (item := pending.result()) is not None:
+            pending = executor.submit(next, items, None)
             yield item

@@ -1,4 +1,4 @@
-"""Robust least squares. statsmodels' RLM gives the same, but is too slow to import and to run for a fleet."""
+"""Robust regression and quantiles. statsmodels' RLM gives the same fit, but is too slow for a whole fleet."""
 
 from collections.abc import Callable
 
@@ -9,16 +9,16 @@ from pvwatch._util.columns import Floats, Ints
 _MAD_TO_SIGMA = 1.4826
 _BISQUARE_SIGMAS = 4.685  # 95% efficient for normal noise.
 _MAX_ITERATIONS = 50
-_CROSSING_TOLERANCE = 1e-12
+_ROOT_TOLERANCE = 1e-12
 
 
-def spread(residuals: Floats) -> float:
-    """A standard deviation about zero that outliers do not move."""
+def robust_sigma(residuals: Floats) -> float:
+    """Return the standard deviation about zero, estimated from the median absolute residual to resist outliers."""
     return _MAD_TO_SIGMA * float(np.median(np.abs(residuals)))
 
 
 def bisquare(residuals: Floats, sigma: float | Floats) -> Floats:
-    """Tukey's weights."""
+    """Return Tukey's bisquare weight of each residual, from 1 at zero to 0 for an outlier."""
     weights: Floats = (1 - np.minimum((residuals / (_BISQUARE_SIGMAS * sigma)) ** 2, 1)) ** 2
     return weights
 
@@ -29,62 +29,62 @@ def weighted_fit(design: Floats, values: Floats, weights: Floats) -> Floats:
 
 
 def robust_fit(design: Floats, values: Floats, tolerance: float = 1e-7) -> Floats:
-    """Coefficients by Tukey's bisquare. The first fit leans on the values near the median, not on the outliers."""
+    """Return the coefficients of a bisquare regression. It starts from the median, so outliers cannot mislead it."""
     residuals = values - np.median(values)
-    smallest = 1e-9 * float(np.abs(values).max()) + 1e-100
+    min_sigma = 1e-9 * float(np.abs(values).max()) + 1e-100
     for _ in range(_MAX_ITERATIONS):
-        sigma = max(spread(residuals), smallest)
+        sigma = max(robust_sigma(residuals), min_sigma)
         coefficients = weighted_fit(design, values, bisquare(residuals, sigma))
         before, residuals = residuals, values - design @ coefficients
-        if np.abs(residuals - before).max() < tolerance * sigma + smallest:
+        if np.abs(residuals - before).max() < tolerance * sigma + min_sigma:
             break
     return coefficients
 
 
 def robust_line(x: Floats, y: Floats, at: float) -> tuple[float, float]:
-    """The line's value at `at`, and its slope."""
+    """Fit a line robustly, and return its value at x = `at` and its slope."""
     middle, width = x.mean(), float(np.ptp(x)) or 1.0
-    level, slope = robust_fit(np.column_stack([np.ones(len(x)), (x - middle) / width]), y)
-    return float(level + slope * (at - middle) / width), float(slope / width)
+    intercept, slope = robust_fit(np.column_stack([np.ones(len(x)), (x - middle) / width]), y)
+    return float(intercept + slope * (at - middle) / width), float(slope / width)
 
 
-def upper_fit(design: Floats, values: Floats, share: float, resolution: float) -> Floats:
-    """Coefficients that leave about this share of the values below the fit. Closer than `resolution` is on it."""
+def quantile_fit(design: Floats, values: Floats, quantile: float, resolution: float) -> Floats:
+    """Return the coefficients of a quantile regression. Residuals under `resolution` all get the same weight."""
     weights = np.ones(len(values))
     for _ in range(20):
         coefficients = weighted_fit(design, values, weights)
         residuals = values - design @ coefficients
-        weights = np.where(residuals > 0, share, 1 - share) / np.abs(residuals).clip(resolution)
+        weights = np.where(residuals > 0, quantile, 1 - quantile) / np.abs(residuals).clip(resolution)
     return coefficients
 
 
-def quantile_by(group: Ints, values: Floats, size: int, share: float = 0.5) -> Floats:
-    """A quantile of each group's values, none of which is NaN; NaN for a group with none."""
+def quantile_by(group: Ints, values: Floats, size: int, quantile: float = 0.5) -> Floats:
+    """Return a quantile of each group's values, or NaN for an empty group. The values must not hold NaN."""
     by_value = np.argsort(values)
-    # numpy sorts short integers by their digits, in one pass.
+    # numpy sorts small integer types by radix, in linear time.
     ordered = values[by_value[np.argsort(group.astype(np.min_scalar_type(size))[by_value], kind="stable")]]
     counts = np.bincount(group, minlength=size)
     filled = counts > 0
-    place = (np.cumsum(counts) - counts + share * (counts - 1))[filled]
-    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    rank = (np.cumsum(counts) - counts + quantile * (counts - 1))[filled]
+    below, above = ordered[np.floor(rank).astype(int)], ordered[np.ceil(rank).astype(int)]
     result = np.full(size, np.nan)
-    result[filled] = below + (above - below) * (place % 1)
+    result[filled] = below + (above - below) * (rank % 1)
     return result
 
 
-def running_quantile(values: Floats, reach: int, share: float = 0.5) -> Floats:
-    """Over each value and `reach` to either side. The ends are mirrored."""
+def running_quantile(values: Floats, reach: int, quantile: float = 0.5) -> Floats:
+    """Return the quantile over each value and `reach` neighbours on either side. The ends are mirrored."""
     if not len(values):
         return values
     size = 2 * reach + 1
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, reach, mode="reflect"), size)
-    return np.sort(windows)[:, min(int(size * share), size - 1)]
+    return np.sort(windows)[:, min(int(size * quantile), size - 1)]
 
 
-def crossing(rising: Callable[[float], float], most: float) -> float:
-    """Where a rising function passes zero, from 0 to `most`. By Ridders' method: scipy's solvers are slow to import."""
-    points = [(0.0, rising(0)), (most, rising(most))]
-    while points[0][1] < 0 < points[1][1] and points[1][0] - points[0][0] > _CROSSING_TOLERANCE:
+def find_root(rising: Callable[[float], float], upper: float) -> float:
+    """Return the root of a rising function in [0, upper], by Ridders' method. scipy's solvers are slow to import."""
+    points = [(0.0, rising(0)), (upper, rising(upper))]
+    while points[0][1] < 0 < points[1][1] and points[1][0] - points[0][0] > _ROOT_TOLERANCE:
         (low, below), (high, above) = points
         middle = (low + high) / 2
         at_middle = rising(middle)
@@ -92,6 +92,6 @@ def crossing(rising: Callable[[float], float], most: float) -> float:
         points = sorted([*points, (middle, at_middle), (guess, rising(guess))])
         first_above = next(index for index, (_, value) in enumerate(points) if value >= 0)
         points = points[first_above - 1 : first_above + 1]
-        if min(abs(value) for _, value in points) < _CROSSING_TOLERANCE:
+        if min(abs(value) for _, value in points) < _ROOT_TOLERANCE:
             break
     return float(min(points, key=lambda point: abs(point[1]))[0])

@@ -1,24 +1,24 @@
-"""Student's t distribution. The tests hold it against scipy's, which takes as long to import as all methods to run."""
+"""Student's t distribution, because scipy is slow to import. The tests compare it with scipy's."""
 
 from functools import cache
 
 import numpy as np
 
 from pvwatch._util.columns import Floats
-from pvwatch._util.regression import crossing
+from pvwatch._util.regression import find_root
 
 
-def t_below(freedom: int, t: Floats) -> Floats:
-    """The probability of a lower value: Abramowitz and Stegun, 26.7.3 and 26.7.4."""
+def t_cdf(freedom: int, t: Floats) -> Floats:
+    """Return P(T < t) for these degrees of freedom, by Abramowitz and Stegun, 26.7.3 and 26.7.4."""
     angle, is_odd = np.arctan(t / np.sqrt(freedom)), freedom % 2
     powers = np.arange(is_odd, freedom - 1, 2)
     factors = np.cumprod(np.where(powers > 1, 1 - 1 / powers.clip(1), 1))
     series = np.sin(angle) * (np.exp((np.log(np.cos(angle))[..., None] * powers).clip(-600)) @ factors)
-    below: Floats = 0.5 + ((angle + series) / np.pi if is_odd else series / 2)
-    return below
+    probability: Floats = 0.5 + ((angle + series) / np.pi if is_odd else series / 2)
+    return probability
 
 
 @cache
 def t_975(freedom: int) -> float:
-    """The half width of a 95% interval, in standard errors."""
-    return crossing(lambda t: float(t_below(freedom, np.array(t))) - 0.975, 16)
+    """Return the half width of a 95% confidence interval, in standard errors."""
+    return find_root(lambda t: float(t_cdf(freedom, np.array(t))) - 0.975, 16)

@@ -1,4 +1,4 @@
-"""Classical decomposition of monthly filtered PR: Huang et al. (2016), equations 6 to 9."""
+"""Estimate degradation by classical decomposition of monthly filtered PR: Huang et al. (2016), equations 6 to 9."""
 
 from collections.abc import Sequence
 
@@ -35,9 +35,9 @@ class Decomposition(Estimate, frozen=True, kw_only=True):
 
 
 def estimate(days: pd.DataFrame, side: Side) -> Decomposition:
-    kept_h, lit_h = days[f"{side}_filtered_reference_h"].sum(), days[f"{side}_pr_reference_h"].sum()
+    kept_h, total_h = days[f"{side}_filtered_reference_h"].sum(), days[f"{side}_pr_reference_h"].sum()
     warnings = []
-    if kept_h < _WARN_KEPT_SHARE * lit_h:
+    if kept_h < _WARN_KEPT_SHARE * total_h:
         warnings.append(
             f"the filter keeps only {kept_h / lit_h:.1%} of the insolation for `decomposition`: "
             "check rating_w, filter_min_pr and filter_max_pr"
@@ -46,7 +46,7 @@ def estimate(days: pd.DataFrame, side: Side) -> Decomposition:
 
 
 def monthly_ratio(days: pd.DataFrame, selection: str) -> tuple[Ints, Floats]:
-    """The months in which a selection of intervals is not empty, and its PR in each."""
+    """Return the months that have data for a selection of intervals, such as "ac_filtered", and the PR of each."""
     months, slot = np.unique(months_of(days), return_inverse=True)
     yield_h, reference_h = (
         sum_by(slot, days[f"{selection}_{name}"].to_numpy(np.float64), len(months))
@@ -57,17 +57,16 @@ def monthly_ratio(days: pd.DataFrame, selection: str) -> tuple[Ints, Floats]:
 
 
 def decompose(months: Ints, pr: Floats, warnings: Sequence[str] = (), what: str = "filtered PR") -> Decomposition:
-    """`months` are those that were measured, in order, counted from 1970-01."""
+    """Return the rate in %/year and the monthly parts. `months` are the measured ones, sorted, counted from 1970-01."""
     span = int(months[-1] - months[0] + 1) if len(months) else 0
-    if span < MIN_MONTHS or len(months) < MIN_MEASURED_MONTHS:
-        reason = (
-            f"needs {MIN_MONTHS} months of {what}, and has {span}"
-            if span < MIN_MONTHS
-            else f"needs {what} in at least {MIN_MEASURED_MONTHS} months, and has it in {len(months)} of {span}"
-        )
+    if span < MIN_MONTHS:
+        reason = f"needs {MIN_MONTHS} months of {what}, and has {span}"
+        return Decomposition(reason=reason, months=span, warnings=tuple(warnings))
+    if len(months) < MIN_MEASURED_MONTHS:
+        reason = f"needs {what} in at least {MIN_MEASURED_MONTHS} months, and has it in {len(months)} of {span}"
         return Decomposition(reason=reason, months=span, warnings=tuple(warnings))
 
-    # Each step is linear in the measured months, and is kept as a matrix so that their errors can follow it.
+    # Each step is linear in the measured months. It is kept as a matrix so that their errors can be propagated.
     t, measured_t = np.arange(1, span + 1), months - months[0] + 1
     fill = np.column_stack([np.interp(t, measured_t, unit) for unit in np.eye(len(months))])
     smooth = np.column_stack([np.convolve(column, _MOVING_AVERAGE, mode="valid") for column in fill.T])
@@ -80,7 +79,7 @@ def decompose(months: Ints, pr: Floats, warnings: Sequence[str] = (), what: str 
     rate = 100 * 12 * slope / intercept
     rate_weights = 100 * 12 * (slope_weights - slope / intercept * intercept_weights) / intercept
     below, above = error_bounds(measured_t, pr, rate_weights)
-    residual, spread = trend - line @ [slope, intercept], trend - trend.mean()
+    residual, deviation = trend - line @ [slope, intercept], trend - trend.mean()
 
     parts = _parts(int(months[0]), fill @ pr, trend, set(measured_t.tolist()))
     interpolated = tuple(part.period for part in parts if part.interpolated)
@@ -90,7 +89,7 @@ def decompose(months: Ints, pr: Floats, warnings: Sequence[str] = (), what: str 
         rate_pct_per_year=float(rate),
         low=float(rate - below),
         high=float(rate + above),
-        r_squared=float(1 - (residual @ residual) / (spread @ spread)) if np.ptp(trend) > 1e-12 else None,
+        r_squared=float(1 - (residual @ residual) / (deviation @ deviation)) if np.ptp(trend) > 1e-12 else None,
         months=span,
         interpolated_months=interpolated,
         warnings=tuple(warnings),

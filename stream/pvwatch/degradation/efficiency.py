@@ -1,4 +1,4 @@
-"""Sauer (2012): the temperature coefficient and rating that the data show, and the trend of efficiency."""
+"""Fit the temperature coefficient, the rating and the trend of efficiency to the data, as in Sauer (2012)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,7 +26,7 @@ _PERIODS_PER_YEAR = {"day": 365, "week": 52, "month": 12}
 
 
 class Fitted(Struct, frozen=True, kw_only=True):
-    """What the array does, beside what its datasheet says."""
+    """The temperature coefficient and rating that the data show, beside those of the datasheet."""
 
     power: str  # "ac", "dc", or "dc_from_ac"
     gamma_pdc: float | None = None
@@ -39,7 +39,7 @@ class Fitted(Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class Efficiency:
-    """The steps that the three methods and the fitted values share."""
+    """Sauer's three methods and the fitted values, which share their filtering steps."""
 
     history: History
 
@@ -50,8 +50,8 @@ class Efficiency:
         return bool(history.array.inverter and no_dc and history.recorded["ac_poa"].notna().any())
 
     @cached_property
-    def _all(self) -> pd.DataFrame:
-        """With `cell_c`, `efficiency` in W for each W/m², and `transience`."""
+    def _samples(self) -> pd.DataFrame:
+        """Return the samples outside outages, with `cell_c`, `efficiency` in W per W/m², and `transience`."""
         history, array = self.history, self.history.array
         samples = paired_on(history.recorded, "ac" if self.from_ac else history.side)
         samples = samples.assign(cell_c=cell_temperature_c(samples, array), transience=_transience(samples))
@@ -67,10 +67,12 @@ class Efficiency:
         return samples.assign(efficiency=samples["power_w"] / samples["poa"])
 
     @cached_property
-    def _linear(self) -> pd.DataFrame:
-        """In the range of irradiance where output is proportional to it."""
+    def _linear_range(self) -> pd.DataFrame:
+        """Return the samples in the range of irradiance where power is proportional to it."""
         limits = self.history.array.thresholds
-        samples = self._all[self._all["poa"].between(limits.efficiency_min_poa_w_m2, limits.efficiency_max_poa_w_m2)]
+        samples = self._samples[
+            self._samples["poa"].between(limits.efficiency_min_poa_w_m2, limits.efficiency_max_poa_w_m2)
+        ]
         if len(samples) < _MIN_SAMPLES:
             inside = " within the inverter's table" * self.from_ac
             raise NoRateError(
@@ -81,108 +83,108 @@ class Efficiency:
 
     @cached_property
     def _gamma_and_rating(self) -> tuple[float, float, int]:
-        samples = self._linear.dropna(subset="cell_c")
+        samples = self._linear_range.dropna(subset="cell_c")
         if len(samples) < _MIN_SAMPLES:
             raise NoRateError("needs temp_module or temp_air")
         cell_c, poa = column(samples, "cell_c"), column(samples, "poa")
         if cell_c.std() < _MIN_TEMP_SPREAD_K:
-            raise NoRateError("needs a temperature that varies, to fit the coefficient")
-        # The paper fits no term in time. Without one, ageing leaks into the coefficient by way of the seasons.
+            raise NoRateError("needs a temperature that varies, to fit the temperature coefficient")
+        # The paper has no term for time. Without one, degradation would bias the coefficient through the seasons.
         day = time_days(samples)
         years = (day - day.mean()) / YEAR_DAYS * (np.ptp(day) > YEAR_DAYS)
         design = np.column_stack([np.ones(len(day)), cell_c - STC_TEMP_C, years])
-        at_stc, slope, ageing = robust_fit(design, column(samples, "efficiency")).tolist()
+        at_stc, slope, degradation = robust_fit(design, column(samples, "efficiency")).tolist()
         if not (at_stc > 0 and abs(slope / at_stc) < 0.012):
             raise NoRateError("finds no plausible temperature coefficient; check the temperature sensor")
         gamma = slope / at_stc
-        factor = 1 + gamma * (cell_c - STC_TEMP_C) + ageing / at_stc * years
+        factor = 1 + gamma * (cell_c - STC_TEMP_C) + degradation / at_stc * years
         rating_w, _ = robust_line(poa, column(samples, "power_w") / factor, 1000)
         return gamma, rating_w, len(samples)
 
     def fitted(self) -> Fitted:
         array = self.history.array
         power = "dc_from_ac" if self.from_ac else self.history.side
-        sheet = Fitted(power=power, datasheet_gamma_pdc=array.gamma_pdc, datasheet_rating_w=array.rating_w)
+        datasheet = Fitted(power=power, datasheet_gamma_pdc=array.gamma_pdc, datasheet_rating_w=array.rating_w)
         try:
             gamma, rating_w, count = self._gamma_and_rating
         except NoRateError as error:
-            return replace(sheet, reason=str(error))
-        return replace(sheet, gamma_pdc=gamma, rating_w=rating_w, samples=count)
+            return replace(datasheet, reason=str(error))
+        return replace(datasheet, gamma_pdc=gamma, rating_w=rating_w, samples=count)
 
     def _delta(self, samples: pd.DataFrame) -> Floats:
-        """Equation 7."""
+        """Return each sample's relative deviation from the fitted rating, corrected to 25 °C (equation 7)."""
         gamma, rating_w, _ = self._gamma_and_rating
         at_stc = column(samples, "efficiency") / (1 + gamma * (column(samples, "cell_c") - STC_TEMP_C))
         return at_stc * 1000 / rating_w - 1
 
     @property
     def _step_min(self) -> float:
-        return float(self._linear["step_min"].median())
+        return float(self._linear_range["step_min"].median())
 
     @cached_property
     def _steady(self) -> pd.DataFrame:
-        """Without passing clouds, where the step shows them, and without noise events such as snow."""
-        samples, limits = self._linear, self.history.array.thresholds
-        self.history.require_two_years(self._all)
+        """Return the samples without passing clouds, if the data can show them, and without outliers such as snow."""
+        samples, limits = self._linear_range, self.history.array.thresholds
+        self.history.require_two_years(self._samples)
         if self._step_min <= INTERVAL_MIN:
             samples = samples[samples["transience"] <= limits.efficiency_max_transience]
         if len(samples) < _MIN_SAMPLES:
-            raise NoRateError(f"needs {_MIN_SAMPLES} samples in steady light, and has {len(samples)}")
+            raise NoRateError(f"needs {_MIN_SAMPLES} samples in steady irradiance, and has {len(samples)}")
         if self.fitted().reason is None:
             relative, limit = 1 + self._delta(samples), limits.efficiency_max_delta
         else:
-            # Heat alone then moves efficiency by as much again.
+            # Without a temperature correction, efficiency varies about twice as much.
             relative, limit = column(samples, "efficiency"), 2 * limits.efficiency_max_delta
         known = ~np.isnan(relative)
         if known.sum() < _MIN_SAMPLES:
-            raise NoRateError(f"needs {_MIN_SAMPLES} samples in steady light that have a temperature")
+            raise NoRateError(f"needs {_MIN_SAMPLES} samples in steady irradiance that have a temperature")
         return samples[known][_near_the_line(time_days(samples)[known], relative[known], limit)]
 
     def delta(self) -> Estimate:
-        self.history.require_two_years(self._all)
+        self.history.require_two_years(self._samples)
         if self._step_min > INTERVAL_MIN:
-            raise NoRateError(f"needs a step of 15 minutes or less to tell steady light, and has {self._step_min:.0f}")
+            raise NoRateError(f"needs a step of 15 minutes or less to filter out clouds, and has {self._step_min:.0f}")
         relative, day = 1 + self._delta(self._steady), time_days(self._steady)
         start, slope = robust_line(day, relative, day[0])
         months, slot = np.unique(months_of(self._steady), return_inverse=True)
-        monthly = fit_line(months, quantile_by(slot, relative, len(months)), "steady light")
+        monthly = fit_line(months, quantile_by(slot, relative, len(months)), "steady irradiance")
         return _with_rate(monthly, 100 * YEAR_DAYS * slope / start)
 
     def linear(self) -> Estimate:
-        monthly = fit_line(*self._by("month"), "steady light")
+        monthly = fit_line(*self._efficiency_by("month"), "steady irradiance")
         if monthly.months % 12:
-            partial = "efficiency_linear follows the seasons in part, since the record is not a whole number of years"
+            partial = "efficiency_linear has a seasonal bias, since the record is not a whole number of years"
             monthly = replace(monthly, warnings=(partial,))
         if (period := self.history.array.thresholds.efficiency_period) == "month":
             return monthly
-        number, values = self._by(period)
+        number, values = self._efficiency_by(period)
         return _with_rate(monthly, _line_rate(number - number[0] + 1, values, period))
 
     def decomposition(self) -> Estimate:
-        parts = asdict(decompose(*self._by("month"), what="efficiency in steady light"))
+        parts = asdict(decompose(*self._efficiency_by("month"), what="efficiency in steady irradiance"))
         monthly = Estimate(**{name: value for name, value in parts.items() if name != "parts"})
         if (period := self.history.array.thresholds.efficiency_period) == "month" or monthly.reason:
             return monthly
-        number, values = self._by(period)
+        number, values = self._efficiency_by(period)
         count, t = _PERIODS_PER_YEAR[period], np.arange(1, number[-1] - number[0] + 2)
         window = np.ones(count) if count % 2 else np.convolve(np.ones(count), [0.5, 0.5])
         trend = np.convolve(np.interp(t, number - number[0] + 1, values), window / count, mode="valid")
         return _with_rate(monthly, _line_rate(t[count // 2 : -(count // 2)], trend, period))
 
-    def _by(self, period: str) -> tuple[Ints, Floats]:
-        """Equation 4 over each period that has samples, and the periods' numbers."""
+    def _efficiency_by(self, period: str) -> tuple[Ints, Floats]:
+        """Return the numbers of the periods that have samples, and the efficiency in each (equation 4)."""
         samples, day = self._steady, self._steady["day"].to_numpy(np.int64)
         number = {"day": day, "week": bounds(day, "week")[0] // 7, "month": months_of(samples)}[period]
         numbers, slot = np.unique(number, return_inverse=True)
-        energy, light = (
+        energy, insolation = (
             sum_by(slot, column(samples, x) * column(samples, "hours"), len(numbers)) for x in ("power_w", "poa")
         )
         array = self.history.array
-        return numbers, energy / light / (array.area_m2 or array.rating_w / 1000)
+        return numbers, energy / insolation / (array.area_m2 or array.rating_w / 1000)
 
 
 def _transience(samples: pd.DataFrame) -> Floats:
-    """The range of irradiance within each sample, over its mean; for a single record, the step to its neighbours."""
+    """Return each sample's range of irradiance over its mean. A single record uses the change to its neighbours."""
     poa, minutes = column(samples, "poa"), column(samples, "minutes")
     adjacent = np.diff(time_days(samples)) * 1440 < 1.6 * minutes[1:]
     change = np.pad(np.where(adjacent, np.abs(np.diff(poa)), np.nan), 1, constant_values=np.nan)[: len(poa) + 1]
@@ -192,7 +194,7 @@ def _transience(samples: pd.DataFrame) -> Floats:
 
 
 def _near_the_line(day: Floats, values: Floats, limit: float) -> Bools:
-    """The paper filters about the median. About a robust line, the ends of a long, steep record stay in."""
+    """Return a mask of the values near a robust line. The paper's median would cut the ends off a steep record."""
     start, slope = robust_line(day, values, day[0])
     near: Bools = np.abs(values - start - slope * (day - day[0])) <= limit * np.median(values)
     return near
@@ -204,7 +206,7 @@ def _line_rate(t: Ints, values: Floats, period: str) -> float:
 
 
 def _with_rate(monthly: Estimate, rate: float) -> Estimate:
-    """Samples, days and weeks are far from independent, so the interval's width stays that of the months."""
+    """Return the monthly estimate moved to `rate`. It keeps its width, since shorter periods are not independent."""
     if monthly.rate_pct_per_year is None or monthly.low is None or monthly.high is None:
         return monthly
     moved = rate - monthly.rate_pct_per_year

@@ -1,12 +1,12 @@
-"""What every degradation method returns."""
+"""The result type of every degradation method."""
 
 from msgspec import Struct
 
 
 class Estimate(Struct, frozen=True, kw_only=True):
-    """A rate with its 95% interval, where negative is a loss; or the reason why there is none.
+    """A rate in %/year with its 95% interval, or the reason why there is none. A negative rate is a loss.
 
-    A method with more to tell returns a subclass.
+    A method that has more to report returns a subclass.
     """
 
     rate_pct_per_year: float | None = None

@@ -1,4 +1,4 @@
-"""The rate that flash tests of single modules give: Sauer (2012), equation 11."""
+"""Compute the degradation rate from flash tests of single modules, as in Sauer (2012), equation 11."""
 
 from collections import defaultdict
 
@@ -12,7 +12,7 @@ from pvwatch.plant.equipment import FlashTest
 
 
 class FlashCheck(Struct, frozen=True, kw_only=True):
-    rate_pct_per_year: float | None = None  # The modules' mean.
+    rate_pct_per_year: float | None = None  # The mean over the modules.
     low: float | None = None
     high: float | None = None
     reason: str | None = None
@@ -21,7 +21,7 @@ class FlashCheck(Struct, frozen=True, kw_only=True):
 
 
 def check(tests: tuple[FlashTest, ...], best: Estimate) -> FlashCheck:
-    """Each module's change from its first test to its last."""
+    """Return the mean rate in %/year from each module's first and last test, and whether it agrees with `best`."""
     by_module = defaultdict(list)
     for test in sorted(tests, key=lambda test: test.date):
         by_module[test.module].append(test)
@@ -39,8 +39,8 @@ def check(tests: tuple[FlashTest, ...], best: Estimate) -> FlashCheck:
     half_width = float(t_975(len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values)))
     agrees = None
     if best.rate_pct_per_year is not None and best.low is not None and best.high is not None:
-        reach = (best.high if rate > best.rate_pct_per_year else best.low) - best.rate_pct_per_year
-        agrees = bool(abs(rate - best.rate_pct_per_year) <= np.hypot(half_width, reach))
+        best_margin = (best.high if rate > best.rate_pct_per_year else best.low) - best.rate_pct_per_year
+        agrees = bool(abs(rate - best.rate_pct_per_year) <= np.hypot(half_width, best_margin))
     return FlashCheck(
         rate_pct_per_year=rate, low=rate - half_width, high=rate + half_width, modules=rates, agrees_with_best=agrees
     )

@@ -1,4 +1,4 @@
-"""What every degradation method is given."""
+"""The input of every degradation method, and the steps that they share."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,12 +13,12 @@ from pvwatch.physics.temperature import temperatures_c
 from pvwatch.plant.quantities import Side
 from pvwatch.plant.sites import Array, Site
 
-MIN_MONTHS = 24  # With less, a trend cannot be told from the seasons.
+MIN_MONTHS = 24  # With fewer, a trend cannot be separated from the seasons.
 _NO_OUTPUT_PR = 0.02
 
 
 class NoRateError(Exception):
-    """Why a method gives no rate. The text follows the words "it", as in "it needs wind speed"."""
+    """A method cannot give a rate. The message follows the method's name, as in "pvusa needs wind_speed"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +33,12 @@ class History:
     peers: dict[str, Series | None] = field(default_factory=dict)
 
     @cached_property
-    def running(self) -> pd.DataFrame:
-        """The paired samples, without those in which the array gave nothing."""
+    def producing(self) -> pd.DataFrame:
+        """Return the samples that have power and irradiance, without outages."""
         return without_outages(paired_on(self.samples, self.side), self.array)
 
     def require_two_years(self, samples: pd.DataFrame) -> int:
-        """How many months the samples span."""
+        """Return the number of months that the samples span, or raise NoRateError if they are too few."""
         if not len(samples):
             raise NoRateError(f"needs {MIN_MONTHS} months of {self.side.upper()} power with irradiance, and has none")
         first, last = months_of(samples)[[0, -1]]
@@ -53,7 +53,7 @@ def without_outages(paired: pd.DataFrame, array: Array) -> pd.DataFrame:
 
 
 def cell_temperature_c(paired: pd.DataFrame, array: Array, from_module: Bools | bool = True) -> Floats:
-    """From the back sheet where that is measured, and otherwise from the air."""
+    """Return the cell temperature in °C, from the module temperature where it is measured and else from the air."""
     weather = {name: column(paired, name) for name in ("temp_air", "wind_speed")} | {
         "poa_global": column(paired, "poa"),
         "temp_module": np.where(from_module, column(paired, "temp_module"), np.nan),
@@ -61,10 +61,10 @@ def cell_temperature_c(paired: pd.DataFrame, array: Array, from_module: Bools | 
     return temperatures_c(weather, [array.mounting], np.zeros(len(paired), dtype=np.int64))[1]
 
 
-def steady_cell_temperature_c(paired: pd.DataFrame, array: Array) -> Floats | None:
-    """From one source throughout, since a change of source would look like a change of the array.
+def single_sensor_cell_temp_c(paired: pd.DataFrame, array: Array) -> Floats | None:
+    """Return the cell temperature in °C from one sensor only, or None if neither covers most of the record.
 
-    None if neither thermometer covers most of the record.
+    A change of sensor would look like a change of the array.
     """
     on_module, in_air = (paired[name].notna().mean() for name in ("temp_module", "temp_air"))
     if not max(on_module, in_air) >= 0.7:

@@ -1,4 +1,4 @@
-"""A least-squares line through one value for each month."""
+"""Estimate a degradation rate from a least-squares line through monthly values."""
 
 import numpy as np
 from msgspec import Struct
@@ -8,7 +8,7 @@ from pvwatch._util.student import t_975
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import NoRateError
 
-_MIN_MEASURED_MONTHS = 10
+_MIN_MONTHS = 10
 
 
 class MonthValue(Struct, frozen=True):
@@ -26,16 +26,14 @@ def month_values(months: Ints, values: Floats) -> tuple[MonthValue, ...]:
 
 
 def fit_line(months: Ints, values: Floats, what: str) -> LineEstimate:
-    """`months` are those that have a value, in order. `what` says what a month needs to have one."""
+    """Return the line's rate in %/year. `months` must be sorted. `what` names the data that a month needs."""
     span = int(months[-1] - months[0] + 1) if len(months) else 0
-    if len(months) < _MIN_MEASURED_MONTHS or span <= 12:
-        raise NoRateError(
-            f"needs {_MIN_MEASURED_MONTHS} months, over more than a year, with {what}, and has {len(months)}"
-        )
+    if len(months) < _MIN_MONTHS or span <= 12:
+        raise NoRateError(f"needs {_MIN_MONTHS} months, over more than a year, with {what}, and has {len(months)}")
     years = (months - months[0] + 1) / 12
     slope, intercept = np.polyfit(years, values, 1)
     if intercept <= 0:
-        raise NoRateError("has a line that does not start from a positive value")
+        raise NoRateError("fits a trend line that does not start from a positive value")
     residual, freedom = values - slope * years - intercept, len(months) - 2
     rate = float(100 * slope / intercept)
     error = float(100 * np.sqrt(residual @ residual / freedom / (years.var() * len(years))) / intercept)

@@ -1,4 +1,4 @@
-"""Degradation methods. A new one is a module here and a line in `METHODS`."""
+"""The list of degradation methods. To add one, write a module in this package and add a line to `METHODS`."""
 
 from collections.abc import Callable
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Belluardo, Ingenhoven and Moser, section 3: a line through one figure for each month's bright samples."""
+"""Fit a line to one figure a month from high-irradiance samples: Belluardo, Ingenhoven and Moser, section 3."""
 
 from collections.abc import Callable
 
@@ -13,46 +13,46 @@ from pvwatch.physics.temperature import STC_TEMP_C
 
 _MIN_SAMPLES = 3
 _MIN_REGRESSION_SAMPLES = 12
-_ROUNDING = 1e-6  # Samples that are all alike must not fall outside their own spread.
-# The PVUSA test conditions and those of NOCT have the same air and wind.
+_ROUNDING = 1e-6  # Keeps identical samples from being dropped as outliers through rounding.
+# The PVUSA test conditions and those of NOCT have the same air temperature and wind speed.
 _TEST_AIR_C, _TEST_WIND_M_S = 20.0, 1.0
 _NOCT_POA_W_M2 = 800.0
 
 
 def pr_linear(history: History) -> LineEstimate:
     pr = _pr(history)
-    return _line(history, (), _MIN_SAMPLES, lambda rows: pr[rows].mean())
+    return _trend(history, (), _MIN_SAMPLES, lambda rows: pr[rows].mean())
 
 
 def pvusa(history: History) -> LineEstimate:
-    """P = G (a + bG + cW + dT), read at 1000 W/m², 20 °C and 1 m/s."""
-    power_w, poa, wind, air = (column(history.running, name) for name in ("power_w", "poa", "wind_speed", "temp_air"))
+    """Return the trend of PVUSA power: P = G (a + bG + cW + dT), evaluated at 1000 W/m², 20 °C and 1 m/s."""
+    power_w, poa, wind, air = (column(history.producing, name) for name in ("power_w", "poa", "wind_speed", "temp_air"))
     offsets = np.column_stack([(poa - 1000) / 100, wind - _TEST_WIND_M_S, air - _TEST_AIR_C])
 
     def power_at_test_conditions(rows: Ints) -> float:
-        # A condition that never changed has no coefficient to be found.
+        # A condition that is constant all month cannot be fitted.
         varied = offsets[rows][:, np.ptp(offsets[rows], axis=0) > 1e-4]
         design = poa[rows, None] / 1000 * np.column_stack([np.ones(len(rows)), varied])
         return float(np.linalg.lstsq(design, power_w[rows], rcond=1e-6)[0][0])
 
-    return _line(history, ("temp_air", "wind_speed"), _MIN_REGRESSION_SAMPLES, power_at_test_conditions)
+    return _trend(history, ("temp_air", "wind_speed"), _MIN_REGRESSION_SAMPLES, power_at_test_conditions)
 
 
 def stc_power(history: History) -> LineEstimate:
-    array, poa = history.array, column(history.running, "poa")
+    array, poa = history.array, column(history.producing, "poa")
     if array.gamma_pdc is None:
         raise NoRateError("needs the setting gamma_pdc")
-    cell_c = column(history.running, "temp_air") + (array.noct_c - _TEST_AIR_C) * poa / _NOCT_POA_W_M2
+    cell_c = column(history.producing, "temp_air") + (array.noct_c - _TEST_AIR_C) * poa / _NOCT_POA_W_M2
     power_w = _pr(history) * array.rating_w / (1 + array.gamma_pdc * (cell_c - STC_TEMP_C))
-    return _line(history, ("temp_air",), _MIN_SAMPLES, lambda rows: power_w[rows].mean())
+    return _trend(history, ("temp_air",), _MIN_SAMPLES, lambda rows: power_w[rows].mean())
 
 
 def _pr(history: History) -> Floats:
-    return column(history.running, "power_w") / history.array.rating_w * 1000 / column(history.running, "poa")
+    return column(history.producing, "power_w") / history.array.rating_w * 1000 / column(history.producing, "poa")
 
 
-def _line(history: History, needs: tuple[str, ...], min_samples: int, figure: Callable[[Ints], float]) -> LineEstimate:
-    samples, min_poa = history.running, history.array.thresholds.monthly_min_poa_w_m2
+def _trend(history: History, needs: tuple[str, ...], min_samples: int, figure: Callable[[Ints], float]) -> LineEstimate:
+    samples, min_poa = history.producing, history.array.thresholds.monthly_min_poa_w_m2
     if len(samples) and (missing := [name for name in needs if samples[name].isna().all()]):
         raise NoRateError(f"needs {' and '.join(missing)}")
     history.require_two_years(samples)

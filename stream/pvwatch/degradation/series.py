@@ -1,15 +1,15 @@
-"""A quantity's natural logarithm over time, with the variance of each value."""
+"""A time series of a quantity's natural logarithm, with the variance of each value."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, sum_by
-from pvwatch._util.regression import bisquare, running_quantile, spread
+from pvwatch._util.regression import bisquare, robust_sigma, running_quantile
 from pvwatch.physics.sun import YEAR_DAYS
 
-LEAST_SIGMA = 1e-4  # No plant is measured better than this, and noise-free input must not divide by zero.
-_MOST_BLOCKS = 280  # Fitting takes the cube of this.
+MIN_SIGMA = 1e-4  # No plant is measured better than this, and noise-free input must not divide by zero.
+_MAX_BLOCKS = 280  # The time to fit a trend grows with the cube of this.
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,9 @@ class Series:
     def take(self, rows: Ints | Bools) -> "Series":
         return Series(self.day[rows], self.value[rows], self.variance[rows])
 
-    def in_blocks(self, least_days: int) -> "Series":
-        """Weighted means over weeks or so, in which stray days count for little."""
-        length = max(least_days, np.ptp(self.day) / _MOST_BLOCKS)
+    def in_blocks(self, min_days: int) -> "Series":
+        """Return weighted means over blocks of at least `min_days` days, in which outliers have little weight."""
+        length = max(min_days, np.ptp(self.day) / _MAX_BLOCKS)
         blocks, slot = np.unique((self.day - self.day[0]) // length, return_inverse=True)
         residual = self.value - running_quantile(self.value, 5)
         weight = bisquare(residual, 1.5 * np.sqrt(self.variance)).clip(1e-6) / self.variance
@@ -36,11 +36,11 @@ class Series:
 
 
 def day_to_day_sigma(values: Floats) -> float:
-    """From differences, so that trends and steps do not count as noise."""
-    return max(spread(np.diff(values)) / np.sqrt(2), LEAST_SIGMA) if len(values) > 1 else LEAST_SIGMA
+    """Return the noise's standard deviation, from successive differences so that trends and steps do not count."""
+    return max(robust_sigma(np.diff(values)) / np.sqrt(2), MIN_SIGMA) if len(values) > 1 else MIN_SIGMA
 
 
 def harmonics(day: Floats, count: int) -> Floats:
-    """Cosines, then sines, of the time of year and its multiples."""
+    """Return the first `count` yearly harmonics as columns: the cosines, then the sines."""
     angle = 2 * np.pi * day[:, None] / YEAR_DAYS * np.arange(1, count + 1)
     return np.column_stack([np.cos(angle), np.sin(angle)])

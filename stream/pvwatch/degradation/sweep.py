@@ -1,4 +1,4 @@
-"""How the irradiance threshold moves monthly PR and the rate: Huang et al. (2016), section 4.2."""
+"""Show how monthly PR and the rate depend on the irradiance threshold: Huang et al. (2016), section 4.2."""
 
 import pandas as pd
 from msgspec import Struct
@@ -19,12 +19,10 @@ class SweepStep(Struct, frozen=True):
 
 
 def sweep(sums: pd.DataFrame, side: Side) -> list[SweepStep]:
-    """`sums` has a row for each day: `day`, and the `SWEEP_SUMS`."""
+    """Return the result at each threshold. `sums` has a row for each day, with `day` and the `SWEEP_SUMS`."""
     steps = []
     for threshold in THRESHOLDS_W_M2:
         months, pr = monthly_ratio(sums, f"{side}_{threshold}")
-        found = decompose(months, pr)
-        steps.append(
-            SweepStep(threshold, found.rate_pct_per_year, found.low, found.high, found.reason, month_values(months, pr))
-        )
+        found, monthly = decompose(months, pr), month_values(months, pr)
+        steps.append(SweepStep(threshold, found.rate_pct_per_year, found.low, found.high, found.reason, monthly))
     return steps

@@ -1,1 +1,1 @@
-"""Efficiency against irradiance, and the yield that follows from it under any site's light."""
+"""Fit an array's efficiency against irradiance, and predict its yield under the irradiance of any site."""

@@ -1,4 +1,4 @@
-"""One day of an array, as the detectors see it."""
+"""One day of an array's samples, in the form that the detectors use."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,26 +17,26 @@ from pvwatch.plant.sites import Array, Site
 
 NO_RUNS = np.empty((0, 3), np.int64)
 _RUN_SCALES = np.array([1, 60, 60])
-MIN_SUN_UP = np.sin(np.radians(8))  # Under a lower sun, output is not judged.
-SLOTS = 96  # Quarters of an hour of solar time.
-SLOT_OFFSETS_S = (np.arange(SLOTS) + 0.5 - SLOTS // 2) * (DAY_S / SLOTS)  # Their middles, from noon.
+MIN_SUN_UP = np.sin(np.radians(8))  # Output is not evaluated while the sun is lower than this.
+SLOTS = 96  # A slot is a quarter of an hour of solar time.
+SLOT_OFFSETS_S = (np.arange(SLOTS) + 0.5 - SLOTS // 2) * (DAY_S / SLOTS)  # The middle of each slot, from solar noon.
 
 
 @dataclass
 class Day:
-    """Its columns have one value for each sample."""
+    """One local day of an array. Each column has one value for each sample."""
 
     number: int
     start_s: int
-    stop_s: int  # Of the part that is known.
+    stop_s: int  # The end of the part of the day that is known.
     is_finished: bool
     rating_w: float
-    noon_s: float  # By the logger's clock.
+    noon_s: float  # Solar noon, by the logger's clock.
     declination: float
     latitude: float
-    runs: Ints  # State, start and stop, in seconds.
+    runs: Ints  # A row for each run of one operating state: state, start_s and stop_s.
     maintenance: list[tuple[int, int]]
-    others: list[float]  # The site's other arrays: each one's PR today over its PR of late.
+    others: list[float]  # For each peer on the site, its PR today over its recent PR.
     side: str
 
     time_s: Floats
@@ -48,26 +48,26 @@ class Day:
     poa_days: Floats
     temp_module: Floats
     temp_air: Floats
-    warming_k: Floats  # Of the module above the air, by the Sandia model.
+    warming_k: Floats  # The module's temperature rise above the air, by the Sandia model.
     limit_w: Floats
 
     reach_s: Floats = field(init=False)  # Half of each sample's length.
     slots: Ints = field(init=False)
-    up: Floats = field(init=False)  # As `sun_up` gives it.
+    up: Floats = field(init=False)  # The sine of the sun's elevation.
 
     # Filled in as the day is examined.
-    trusted: Bools = field(init=False)  # The irradiance can be believed.
-    unexplained: Bools = field(init=False)  # In good light, and no fault or limit accounts for the output yet.
+    trusted: Bools = field(init=False)  # The irradiance is known and not in doubt.
+    unexplained: Bools = field(init=False)  # Irradiance is high enough, and no fault or limit explains the sample yet.
     module_c: Floats = field(init=False)
     direct: Floats = field(init=False)  # 1 in full sun, 0 under cloud.
-    potential_w: Floats = field(init=False)  # At the level that the array has had of late, with no limit.
+    potential_w: Floats = field(init=False)  # At the recent performance index, without clipping or curtailment.
     expected_w: Floats = field(init=False)
-    healthy_w: Floats = field(init=False)  # As expected at the start of the day, were there no fault.
-    shade_allowance: Floats = field(init=False)  # The share that shade which has always been there may take.
-    shade_relief: Floats = field(init=False)  # What the array would gain, were that shade to recede.
-    is_new_sun: Bools = field(init=False)
-    sigma: Floats = field(init=False)
-    is_fit: bool = False  # There is enough good light to judge it.
+    healthy_w: Floats = field(init=False)  # The power expected without faults, by the state at the day's start.
+    shade_allowance: Floats = field(init=False)  # The share of power that known shading may take.
+    shade_relief: Floats = field(init=False)  # The share of power that the array would gain if that shading receded.
+    is_new_sun: Bools = field(init=False)  # The sun is low, and lower than ever seen in this slot.
+    sigma: Floats = field(init=False)  # The standard deviation of actual over expected power.
+    is_fit: bool = False  # The day has enough insolation and data coverage to be evaluated.
 
     def __post_init__(self) -> None:
         self.reach_s = self.hours * 1800
@@ -79,7 +79,7 @@ class Day:
         self.slots, self.up = self.slot(self.time_s), self.sun_up(self.time_s)
 
     def sun_up(self, time_s: Floats) -> Floats:
-        """The sine of the sun's elevation."""
+        """Return the sine of the sun's elevation at each time."""
         across = np.cos(self.declination) * np.cos(self.latitude)
         up: Floats = np.sin(self.declination) * np.sin(self.latitude) + across * np.cos(
             (time_s - self.noon_s) * (2 * np.pi / DAY_S)
@@ -95,7 +95,7 @@ class Day:
 
     @cached_property
     def over_slots(self) -> tuple[Ints, Bools]:
-        """For each slot the next sample, and whether it covers the slot. Ask only once the clock has been judged."""
+        """Return each slot's next sample, and whether it covers the slot. It is cached: check the clock first."""
         time_s = self.noon_s + SLOT_OFFSETS_S
         covering = np.minimum((self.time_s + self.reach_s).searchsorted(time_s), len(self.time_s) - 1)
         return covering, np.abs(time_s - self.time_s[covering]) <= self.reach_s[covering] + 450
@@ -107,7 +107,7 @@ class Day:
         return inside
 
     def span_s(self, rows: Ints | Bools) -> tuple[int, int]:
-        """From the start of the first of these samples to the end of the last."""
+        """Return the start of the first of these samples and the end of the last, in seconds since 1970."""
         time_s, reach_s = self.time_s[rows], self.reach_s[rows]
         return round(float(time_s[0] - reach_s[0])), round(float(time_s[-1] + reach_s[-1]))
 
@@ -125,7 +125,7 @@ def split_days(
     known_until_s: int,
     finished_before: int,
 ) -> Iterator[Day]:
-    """Each of the days, whether it has readings or not."""
+    """Yield a `Day` for each of `days`, including those without readings."""
     number = np.arange(days.start, days.stop)
     paths, day = SunPaths.of(number, site.timezone, site.longitude), samples["day"].to_numpy()
     # AC where it is reported, and DC on the other days.

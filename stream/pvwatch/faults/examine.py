@@ -1,4 +1,4 @@
-"""Fault detection, a day at a time and looking only backward. A new kind is a module here and a line in a list."""
+"""Run the fault detectors on one day, using only the past. A new detector is a module and a line in a list here."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from pvwatch.faults.state import Watch
 from pvwatch.physics.temperature import TYPICAL_GAMMA_PDC
 
 Detector = Callable[[Watch, Day], None]
-# First what can be believed; then losses, each taking away the samples that it explains.
+# The sensors and clocks are checked first. Then each loss detector removes the samples that it explains.
 INSTRUMENTS: tuple[Detector, ...] = (
     clock.look_for_lag,
     irradiance_sensor.look,
@@ -46,9 +46,9 @@ _CLIPPED_WITHIN = 0.02
 
 
 def examine(watch: Watch, day: Day) -> dict[str, float]:
-    """Brings the alerts and the memory up to the end of the day, and returns its `TALLIES`.
+    """Update the alerts and the detector state to the end of the day, and return the day's `TALLIES`.
 
-    Of a day that is not finished, only outage and silence are judged, and nothing is learned.
+    An unfinished day is checked only for outages, data gaps and a failed irradiance sensor, and is not learned from.
     """
     watch.today, watch.tally = day.number, defaultdict(float)
     if not len(day.time_s):
@@ -72,7 +72,7 @@ def examine(watch: Watch, day: Day) -> dict[str, float]:
 
 
 def _follow_side(watch: Watch, day: Day) -> None:
-    """AC is a few percent below DC, which must not look like a fault."""
+    """Rescale the index when the data switch between AC and DC, so that inverter losses do not look like a fault."""
     memory = watch.memory
     if memory.side and memory.side != day.side and not np.isnan(day.power_w).all():
         factor = 0.96 if day.side == "ac" else 1 / 0.96
@@ -85,12 +85,12 @@ def _follow_side(watch: Watch, day: Day) -> None:
 
 
 def _is_fit(watch: Watch, day: Day) -> bool:
-    """Dark days and days with long gaps say nothing of the level, either way."""
+    """Return whether the day has enough insolation and data coverage to measure the performance index."""
     normal, limits = watch.normal, watch.limits
     paired = day.trusted & ~np.isnan(day.power_w)
     if day.kwh(day.poa, paired & (day.poa >= limits.alert_min_poa_w_m2)) < limits.alert_min_insolation_kwh_m2:
         return False
-    # Against its own usual coverage: an array that sleeps in a mountain's shade must still be watched.
+    # Coverage is relative to the array's usual, so one that is off in a mountain's shadow is still evaluated.
     coverage = float(day.poa_days[paired].sum())
     normal.usual_coverage += (coverage - normal.usual_coverage) * (0.1 if normal.usual_coverage else 1)
     return coverage >= limits.alert_min_coverage * normal.usual_coverage
@@ -108,7 +108,7 @@ def _judge_level_and_learn(watch: Watch, day: Day, seen: Prediction) -> None:
             normal.learn(day, seen, reading.rows, change, watch.limits.alert_baseline_days)
         soiling.look(watch, day)
     performance_index.count_loss(watch, day)
-    # The second highest, so that one wild reading sets no record.
+    # The second highest power is used, so that one outlier cannot set the clipping limit.
     output = np.sort(day.power_w[day.power_w > 0])
     if len(output) > 1:
         normal.peak = max(normal.peak * (1 - 2e-5), float(output[-2]) / day.rating_w)
@@ -125,7 +125,7 @@ def _tally(watch: Watch, day: Day, seen: Prediction) -> None:
     excess_w = (day.potential_w - day.power_w).clip(0)
     curtailed = rows & (day.limit_w < day.potential_w) & (day.power_w > day.limit_w - 0.05 * day.rating_w)
     tally["curtailment_kwh"] = day.kwh(np.minimum(day.potential_w, seen.ceiling_w) - day.power_w, curtailed)
-    # A plateau, and not just the best hour yet.
+    # It is clipping only if the array could have given clearly more. Otherwise it is just the best hour so far.
     on_top = rows & ~curtailed & (day.power_w > (1 - _CLIPPED_WITHIN) * seen.ceiling_w)
     if on_top.any() and (day.potential_w[on_top].max() > (1 + 2 * _CLIPPED_WITHIN) * seen.ceiling_w):
         tally["clipping_kwh"] = day.kwh(excess_w, on_top)

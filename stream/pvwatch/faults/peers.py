@@ -1,4 +1,4 @@
-"""How a site's other arrays did on each day, against their own recent past."""
+"""Compare each of an array's peers, the site's other arrays, with its own recent past."""
 
 from collections import defaultdict
 
@@ -13,7 +13,7 @@ _MIN_INSOLATION_KWH_M2 = 0.5
 
 
 def changes_by_day(others: list[tuple[Array, pd.DataFrame]]) -> dict[int, list[float]]:
-    """Each array comes with its days, from `LOOKBACK_DAYS` before the first that is wanted."""
+    """Return each peer's PR over its recent median, by day. The peers' days must start `LOOKBACK_DAYS` early."""
     changes = defaultdict(list)
     for array, days in others:
         on_ac = days["ac_readings"] > 0

@@ -1,4 +1,4 @@
-"""numpy's statistics, for a day's few dozen values. There, its own checks take ten times as long as the sums."""
+"""Fast statistics for a day's few dozen values, on which numpy's own checks take ten times as long as the sums."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from pvwatch._util.columns import Bools, Floats
 
 
 def median(values: Floats) -> float:
-    """NaN if any value is."""
+    """Return the median, or NaN if any value is NaN."""
     ordered, half = np.sort(values), len(values) // 2
     return np.nan if ordered[-1] != ordered[-1] else float(ordered[half] + ordered[~half]) / 2
 
@@ -16,7 +16,7 @@ def average(values: Floats | Bools, weights: Floats) -> float:
 
 
 def steps(values: Floats) -> Floats:
-    """From each value to the next."""
+    """Return the difference from each value to the next."""
     return values[1:] - values[:-1]
 
 
@@ -25,5 +25,5 @@ def or_zero(values: Floats) -> Floats:
 
 
 def padded(flags: Bools, end: bool) -> Bools:
-    """With one more at either end."""
+    """Return the flags with `end` added at both ends."""
     return np.concatenate(([end], flags, [end]))

@@ -1,4 +1,7 @@
-"""All that detection carries from one day to the next."""
+"""The state that fault detection carries from one day to the next.
+
+The field names of `DetectorState` and the keys of its dictionaries are part of the stored format of checkpoints.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -17,21 +20,21 @@ from pvwatch.plant.sites import Array, Site, Thresholds
 class DetectorState:
     normal: Baseline = field(default_factory=Baseline)
     side: str = ""
-    # At most one alert is open in each channel. Kinds that explain the same symptom share one.
+    # The open alert of each channel. A channel is a symptom, shared by the kinds of fault that can explain it.
     open: dict[str, Alert] = field(default_factory=dict)
-    # An alert that has just ended, or a suspicion that is not yet an alert, by channel.
+    # By channel: the alert that ended last, and a suspected fault that is not yet an alert.
     lately: dict[str, Alert] = field(default_factory=dict)
     suspected: dict[str, Alert] = field(default_factory=dict)
-    notes: dict[str, float] = field(default_factory=dict)
-    trails: dict[str, list[float]] = field(default_factory=dict)
-    reporting_share: Floats = field(default_factory=lambda: np.ones(SLOTS))
-    # The times of day of the shade on the array, and of that on the sensor.
+    notes: dict[str, float] = field(default_factory=dict)  # Single numbers that detectors keep, by name.
+    trails: dict[str, list[float]] = field(default_factory=dict)  # Short histories that detectors keep, by name.
+    reporting_share: Floats = field(default_factory=lambda: np.ones(SLOTS))  # How often each slot has a reading.
+    # The slots in which the array is shaded (row 0), and those in which the irradiance sensor is (row 1).
     shaded_slots: Floats = field(default_factory=lambda: np.zeros((2, SLOTS)))
 
 
 @dataclass
 class Watch:
-    """A detector's view: the array, its memory, and the alerts found so far."""
+    """What every detector works on: the array, its detector state, and the alerts found so far."""
 
     site: Site
     array: Array
@@ -54,22 +57,22 @@ class Watch:
 
     @property
     def fault_share(self) -> float:
-        """What a lasting fault has left of the healthy level."""
+        """Return the performance index as a share of the healthy one. It is 1 unless there is a lasting fault."""
         return self.memory.notes.get("fault_share", 1.0)
 
     @property
     def sleeps_with_inverter(self) -> bool:
-        """Its logger says nothing at night."""
+        """Return whether the array's logger stops reporting at night."""
         return self.memory.notes.get("wakeful", 1) < 0.5
 
     def healthy_w(self, day: Day, clean_share: float = 1) -> Floats:
-        """The power to expect, were there no lasting fault; nor dirt, given the share that dirt has left."""
+        """Return the power in W expected without any lasting fault, and without soiling if `clean_share` is given."""
         ceiling_w = self.normal.ceiling_w(day)
         healthy: Floats = np.fmin(np.minimum(day.potential_w / self.fault_share / clean_share, ceiling_w), day.limit_w)
         return healthy
 
     def report(self, channel: str, kind: Kind, span_s: tuple[int, int], rejoin_s: int = 0) -> Alert:
-        """Evidence of a fault. It opens an alert, unless one is open or ended under `rejoin_s` before."""
+        """Return the channel's alert, extended by this evidence. One that ended within `rejoin_s` is reopened."""
         alert = self.memory.open.get(channel)
         if alert is None:
             earlier = self.memory.lately.pop(channel, None)
@@ -92,14 +95,14 @@ class Watch:
         self.memory.notes.pop(f"{channel}_clear_days", None)
 
     def seen_clear(self, channel: str, days_needed: int) -> None:
-        """Today could have shown the fault, and did not."""
+        """Count a day that could have shown the fault but did not, and resolve the alert after `days_needed`."""
         if channel in self.memory.open:
             count = self.memory.notes[f"{channel}_clear_days"] = self.memory.notes.get(f"{channel}_clear_days", 0) + 1
             if count >= days_needed:
                 self.resolve(channel)
 
     def take_back(self, channel: str, since_s: int) -> Alert | None:
-        """An alert of a single day since then, which more evidence shows to have been the start of another fault."""
+        """Remove and return the channel's alert if it is recent and under a day long, for another fault to claim."""
         for alerts in (self.memory.open, self.memory.lately):
             if (alert := alerts.get(channel)) and alert.start_s >= since_s and alert.seen_s - alert.start_s < 86_400:
                 alert.end_s, alert.closed_day, alert.evidence = None, None, {}
@@ -110,6 +113,6 @@ class Watch:
         self.alerts.pop(alert.id, None)
 
     def grade(self, alert: Alert, loss: float) -> None:
-        """Severity only rises, so that a receiver is not told of each swing."""
+        """Make the alert critical if the loss is large. Severity never falls, so swings cause no notifications."""
         if loss >= self.limits.alert_critical_loss:
             alert.severity = "critical"

@@ -1,4 +1,4 @@
-"""An alert as one sentence for an operator."""
+"""Describe an alert in one sentence for an operator."""
 
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo

@@ -1,16 +1,16 @@
-"""Reduce paired records to the sums of each day. Longer windows and analyses need only these."""
+"""Reduce paired records to sums for each day. Longer windows and most analyses need only these sums."""
 
 import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Bools, Floats, sum_by
-from pvwatch.performance.filters import judge
+from pvwatch.performance.filters import instant_pr
 from pvwatch.physics.temperature import temperatures_c
 from pvwatch.plant.quantities import POWER_SOURCES, SIDES, Side
 from pvwatch.timeseries.pairing import Paired
 
-# A yield is sum(P dt / rating) and a reference sum(G dt / 1000), over one selection of intervals.
-# A `_c_h` sum weights each term of the reference by a temperature.
+# A `yield_h` is sum(P dt / rating) and a `reference_h` is sum(G dt / 1000), both over the same intervals.
+# A `_c_h` sum weights each term of the reference yield by a temperature in °C.
 SIDE_SUMS = (
     "readings",
     "energy_kwh",
@@ -30,8 +30,8 @@ SIDE_SUMS = (
     "bright_temp_reference_h",
     "bright_temp_module_c_h",
 )
-# Levels of the energy counter, which belong to one day and do not add up.
-COUNTER_LEVELS = ("counter_opening_wh", "counter_closing_wh")
+# Readings of the energy counter. They belong to one day and cannot be added up.
+COUNTER_READINGS = ("counter_opening_wh", "counter_closing_wh")
 SUMS = (
     "insolation_kwh_m2",
     "poa_h",
@@ -40,14 +40,14 @@ SUMS = (
     "ghi_h",
     "untimed_kwh",
     "counter_leaps",
-    *COUNTER_LEVELS,
+    *COUNTER_READINGS,
 )
 DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
 NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
 
 
 def sum_days(paired: Paired) -> pd.DataFrame:
-    """A row for each cell that holds data: `array`, `day`, `start_s`, `end_s` and the `SUMS`."""
+    """Return a row for each device-day that has data, with `array`, `day`, `start_s`, `end_s` and the `SUMS`."""
     device_days, segments = paired.device_days, paired.segments
     hours, poa = segments.minutes / 60, segments.values["poa_global"]
     sums = {
@@ -56,7 +56,7 @@ def sum_days(paired: Paired) -> pd.DataFrame:
         "poa_modelled_h": _total(paired, hours, segments.poa_inside & segments.poa_modelled),
         "ghi_h": _total(paired, hours, segments.power_inside & ~np.isnan(segments.values["ghi"])),
         "untimed_kwh": paired.metered.untimed_wh / 1000,
-        "counter_leaps": paired.metered.leaps,
+        "counter_leaps": paired.metered.jumps,
         "counter_opening_wh": paired.metered.opening_wh,
         "counter_closing_wh": paired.metered.closing_wh,
     }
@@ -67,14 +67,10 @@ def sum_days(paired: Paired) -> pd.DataFrame:
         reported = not paired.records.mean.keys().isdisjoint(POWER_SOURCES[side])
         side_sums = _side_sums(paired, side, module_c, cell_c, daylight_share) if reported else {}
         sums |= {f"{side}_{name}": side_sums.get(name, np.zeros(len(device_days))) for name in SIDE_SUMS}
-    place = {
-        "array": device_days.array,
-        "day": device_days.day,
-        "start_s": device_days.start_min * 60,
-        "end_s": device_days.end_min * 60,
-    }
+    key = {"array": device_days.array, "day": device_days.day}
+    span = {"start_s": device_days.start_min * 60, "end_s": device_days.end_min * 60}
     has_data = (sums["poa_h"] > 0) | (sums["ac_readings"] > 0) | (sums["dc_readings"] > 0)
-    return pd.DataFrame({name: column[has_data] for name, column in (place | sums).items()})
+    return pd.DataFrame({name: column[has_data] for name, column in (key | span | sums).items()})
 
 
 def _total(paired: Paired, values: Floats, where: Bools) -> Floats:
@@ -82,10 +78,9 @@ def _total(paired: Paired, values: Floats, where: Bools) -> Floats:
 
 
 def _daylight_share(paired: Paired) -> Floats:
-    """The share of its day's daylight that each segment takes up."""
-    fleet, device_days, segments = paired.fleet, paired.device_days, paired.segments
-    dawn, dusk = device_days.daylight_min(fleet)
-    dawn, dusk = dawn[segments.device_day], dusk[segments.device_day]
+    """Return the share of its day's daylight that each segment covers."""
+    segments = paired.segments
+    dawn, dusk = (edge[segments.device_day] for edge in paired.device_days.daylight_min(paired.fleet))
     overlap = np.minimum(segments.start_min + segments.minutes, dusk) - np.maximum(segments.start_min, dawn)
     share: Floats = overlap.clip(0) / (dusk - dawn)
     return share
@@ -95,17 +90,17 @@ def _side_sums(
     paired: Paired, side: Side, module_c: Floats, cell_c: Floats, daylight_share: Floats
 ) -> dict[str, Floats]:
     segments, own = paired.segments, paired.own
-    instants = judge(paired, side)
+    instant = instant_pr(paired, side)
     power_w, hours = segments.values[f"p_{side}"], segments.minutes / 60
     rating_w = paired.rating_w
     yield_h = power_w / rating_w[segments.device_day] * hours
     reference_h = segments.values["poa_global"] / 1000 * hours
 
-    has_power = segments.power_inside & ~np.isnan(power_w)
-    lit = instants.usable & ~np.isnan(instants.pr)[segments.pair]
-    filtered = lit & (instants.flags == 0)[segments.pair]
-    is_bright = instants.poa_global >= paired.setting("thresholds.alert_min_poa_w_m2")[paired.pair_device_day]
-    bright = lit & is_bright[segments.pair]
+    has_power = segments.has_power(side)
+    has_pr = instant.usable & ~np.isnan(instant.pr)[segments.pair]
+    filtered = has_pr & (instant.flags == 0)[segments.pair]
+    is_bright = instant.poa_global >= paired.setting("thresholds.alert_min_poa_w_m2")[paired.pair_device_day]
+    bright = has_pr & is_bright[segments.pair]
     has_temp, in_daylight = ~np.isnan(module_c), daylight_share > 0
 
     energy_kwh = _total(paired, power_w / 1000 * hours, has_power & (power_w > 0))
@@ -120,13 +115,13 @@ def _side_sums(
         "yield_h": energy_kwh * 1000 / rating_w,
         # Rounded so that a whole day is exactly 1.
         "covered_days": _total(paired, daylight_share, has_power & in_daylight).round(12),
-        "paired_days": _total(paired, daylight_share, instants.usable & in_daylight).round(12),
-        "temp_module_c_h": _total(paired, reference_h * module_c, lit & has_temp),
-        "temp_cell_c_h": _total(paired, reference_h * cell_c, lit & has_temp),
+        "paired_days": _total(paired, daylight_share, instant.usable & in_daylight).round(12),
+        "temp_module_c_h": _total(paired, reference_h * module_c, has_pr & has_temp),
+        "temp_cell_c_h": _total(paired, reference_h * cell_c, has_pr & has_temp),
         "bright_temp_reference_h": _total(paired, reference_h, bright & has_temp),
         "bright_temp_module_c_h": _total(paired, reference_h * module_c, bright & has_temp),
     }
-    for name, where in {"pr": lit, "filtered": filtered, "temp": lit & has_temp, "bright": bright}.items():
+    for name, where in {"pr": has_pr, "filtered": filtered, "temp": has_pr & has_temp, "bright": bright}.items():
         device_day = segments.device_day[where]
         sums[f"{name}_yield_h"] = sum_by(device_day, yield_h[where], len(paired.device_days))
         sums[f"{name}_reference_h"] = sum_by(device_day, reference_h[where], len(paired.device_days))

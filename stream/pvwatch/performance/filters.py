@@ -1,4 +1,4 @@
-"""Instantaneous PR, and the filter of Huang et al. (2016), section 4.1.4."""
+"""Compute instantaneous PR, and filter it as in Huang et al. (2016), section 4.1.4."""
 
 from dataclasses import dataclass
 from enum import IntFlag
@@ -11,8 +11,7 @@ from pvwatch._util.columns import Bools, Floats, Ints, mean_by, ratio
 from pvwatch.plant.quantities import Side
 from pvwatch.timeseries.pairing import Paired
 
-# Decimal readings that sit on a limit must not fall off it by binary rounding.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9  # Keeps a decimal reading that is exactly on a limit from failing it through binary rounding.
 
 
 class Flag(IntFlag):
@@ -21,7 +20,7 @@ class Flag(IntFlag):
     pr_limits = 4
     deviation = 8
     unpaired = 16
-    repeated = 32  # Only on the rows of minutes.
+    repeated = 32  # Set only in the table of minutes.
 
 
 @cache
@@ -30,26 +29,22 @@ def flag_names(flags: int) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Instants:
-    """One side's PR and flags, by pair."""
+class InstantPr:
+    """The instantaneous PR of the AC or DC side and its filter flags, for each pair."""
 
     poa_global: Floats
     pr: Floats  # NaN below the irradiance at which PR is defined.
     flags: Ints
-    usable: Bools  # By segment: power and irradiance are both valid, and count in the cell's day.
+    usable: Bools  # For each segment: power and irradiance are both valid, and count in the day.
 
 
-_judged = WeakKeyDictionary[Paired, dict[Side, Instants]]()  # Sums, samples and minutes all need the same flags.
+_cache = WeakKeyDictionary[Paired, dict[Side, InstantPr]]()  # Sums, samples and minutes all need the same flags.
 
 
-def judge(paired: Paired, side: Side) -> Instants:
-    judged = _judged.setdefault(paired, {})
-    if side not in judged:
-        judged[side] = _judge(paired, side)
-    return judged[side]
-
-
-def _judge(paired: Paired, side: Side) -> Instants:
+def instant_pr(paired: Paired, side: Side) -> InstantPr:
+    """Return each pair's PR and the flags of the filters that it fails."""
+    if side in (cached := _cache.setdefault(paired, {})):
+        return cached[side]
     segments, device_day = paired.segments, paired.pair_device_day
 
     def limit(name: str) -> Floats:
@@ -57,29 +52,29 @@ def _judge(paired: Paired, side: Side) -> Instants:
         return by_device_day[:1] if (by_device_day == by_device_day[:1]).all() else by_device_day[device_day]
 
     power_w, poa = segments.values[f"p_{side}"], segments.values["poa_global"]
-    usable = segments.power_inside & ~np.isnan(power_w) & ~np.isnan(poa)
+    usable = segments.has_power(side) & ~np.isnan(poa)
     pair_poa = paired.pair_mean(poa, usable)
     pr = ratio(paired.pair_mean(power_w, usable) * 1000, paired.rating_w[device_day] * pair_poa)
-    pr[pair_poa < limit("pr_min_poa_w_m2") - _ROUNDING] = np.nan
+    pr[pair_poa < limit("pr_min_poa_w_m2") - ROUNDING] = np.nan
 
     failed = {
         Flag.unpaired: np.isnan(pair_poa),
-        Flag.low_irradiance: pair_poa < np.maximum(limit("filter_min_poa_w_m2"), limit("pr_min_poa_w_m2")) - _ROUNDING,
-        Flag.ramp: _ramp_w_m2_per_min(paired) > limit("filter_max_ramp_w_m2_per_min") + _ROUNDING,
-        Flag.pr_limits: (pr < limit("filter_min_pr") - _ROUNDING) | (pr > limit("filter_max_pr") + _ROUNDING),
+        Flag.low_irradiance: pair_poa < np.maximum(limit("filter_min_poa_w_m2"), limit("pr_min_poa_w_m2")) - ROUNDING,
+        Flag.ramp: _ramp_w_m2_per_min(paired) > limit("filter_max_ramp_w_m2_per_min") + ROUNDING,
+        Flag.pr_limits: (pr < limit("filter_min_pr") - ROUNDING) | (pr > limit("filter_max_pr") + ROUNDING),
     }
     flags = np.bitwise_or.reduce([where * np.uint8(flag) for flag, where in failed.items()]).astype(np.int64)
 
-    survivors = np.flatnonzero(flags == 0)
-    own_pr, own_device_day = pr[survivors], device_day[survivors]
-    day_mean = mean_by(own_device_day, own_pr, np.ones(len(survivors)), len(paired.device_days))[own_device_day]
-    allowed = paired.setting("thresholds.filter_max_deviation")[own_device_day] * day_mean + _ROUNDING
-    flags[survivors[np.abs(own_pr - day_mean) > allowed]] = Flag.deviation
-    return Instants(pair_poa, pr, flags, usable)
+    passed = np.flatnonzero(flags == 0)
+    passed_pr, passed_day = pr[passed], device_day[passed]
+    day_mean = mean_by(passed_day, passed_pr, np.ones(len(passed)), len(paired.device_days))[passed_day]
+    allowed = paired.setting("thresholds.filter_max_deviation")[passed_day] * day_mean + ROUNDING
+    flags[passed[np.abs(passed_pr - day_mean) > allowed]] = Flag.deviation
+    return cached.setdefault(side, InstantPr(pair_poa, pr, flags, usable))
 
 
 def _ramp_w_m2_per_min(paired: Paired) -> Floats:
-    """The change since the previous pair that had irradiance; NaN without one."""
+    """Return how fast irradiance changed since the previous pair that had any, or NaN if there is no such pair."""
     segment_poa = paired.segments.values["poa_global"]
     poa = paired.pair_mean(segment_poa, ~np.isnan(segment_poa))
     known = np.flatnonzero(~np.isnan(poa))

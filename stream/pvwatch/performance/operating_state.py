@@ -1,4 +1,4 @@
-"""When an array reported and when it gave power, to the minute. Samples are too coarse for an outage of ten."""
+"""Find an array's operating state minute by minute. Samples are too coarse to show a ten-minute outage."""
 
 from enum import IntEnum
 
@@ -7,63 +7,54 @@ import numpy as np
 from pvwatch._util.columns import Bools, Floats, Ints
 from pvwatch.timeseries.pairing import Paired
 
-_NO_OUTPUT_SHARE = 0.002  # Of the rating.
+_NO_OUTPUT_SHARE = 0.002  # Power below this share of the rating counts as no output.
 _NO_OUTPUT_PR = 0.01
-_TICKS_WH = (10, 100, 1000)
-_TICKS_MISSED = 3  # By the nameplate.
-_UNSEEN_TICK_H = 0.1  # Times the rating, for a counter that has shown only zero.
+_TICKS_WH = (10, 100, 1000)  # The resolutions of coarse energy meters. A tick is one increment of such a meter.
+_TICKS_MISSED = 3  # An outage is assumed once this many ticks are overdue at nameplate power.
+_UNSEEN_TICK_H = 0.1  # The tick assumed for a counter that has shown only zero, in hours at rated power.
 
 
 class OperatingState(IntEnum):
-    """Part of the stored format."""
+    """Whether an array produces, and if not, under which conditions. The numbers are part of the stored format."""
 
     producing = 0
     idle_in_dark = 1
     idle_in_sun = 2
     idle_without_irradiance = 3  # The irradiance is not known.
-    held = 4  # By a set point of zero.
+    held = 4  # Curtailed by a set point at or near zero.
 
 
 def state_runs(paired: Paired) -> tuple[Ints, Ints]:
-    """For each run of one state: its cell; and state, start and stop, in minutes from 00:00 UTC of the local date."""
+    """Return each run's device-day, and its state, start and stop in minutes from 00:00 UTC of the local date."""
     segments = paired.segments
     power_w = np.where(np.isnan(segments.values["p_ac"]), segments.values["p_dc"], segments.values["p_ac"])
     rows = np.flatnonzero(segments.power_inside & ~np.isnan(power_w))
     device_day, poa = segments.device_day[rows], segments.values["poa_global"][rows]
     rating_w = paired.rating_w[device_day]
     limit_w = paired.records.means("p_limit", paired.own.row[segments.own[rows]])
-    state = np.select(
-        [
-            power_w[rows] > rating_w * np.fmax(_NO_OUTPUT_SHARE, _NO_OUTPUT_PR * poa / 1000),
-            limit_w <= 2 * _NO_OUTPUT_PR * rating_w,
-            np.isnan(poa),
-            poa >= paired.setting("thresholds.alert_outage_min_poa_w_m2")[device_day],
-        ],
-        [
-            OperatingState.producing,
-            OperatingState.held,
-            OperatingState.idle_without_irradiance,
-            OperatingState.idle_in_sun,
-        ],
-        OperatingState.idle_in_dark,
-    )
-    state[(state == OperatingState.idle_in_sun) & _awaits_tick(paired, rows, state == OperatingState.producing)] = (
-        OperatingState.idle_in_dark
-    )
+    is_producing = power_w[rows] > rating_w * np.fmax(_NO_OUTPUT_SHARE, _NO_OUTPUT_PR * poa / 1000)
+    is_sunny = poa >= paired.setting("thresholds.alert_outage_min_poa_w_m2")[device_day]
+    conditions = {  # The first that holds decides.
+        OperatingState.producing: is_producing,
+        OperatingState.held: limit_w <= 2 * _NO_OUTPUT_PR * rating_w,
+        OperatingState.idle_without_irradiance: np.isnan(poa),
+        OperatingState.idle_in_sun: is_sunny & ~_awaits_tick(paired, rows, is_producing),
+    }
+    state = np.select(list(conditions.values()), list(conditions), OperatingState.idle_in_dark)
     start = segments.start_min[rows] - paired.device_days.day[device_day] * 1440
     stop = start + segments.minutes[rows].astype(np.int64)
     return join_runs(device_day, state, start, stop)
 
 
 def join_runs(device_day: Ints, state: Ints, start: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """Stretches that are in order, as the fewest runs, in the form of `pulse_runs`."""
-    opens = np.ones(len(device_day), dtype=bool)
-    opens[1:] = (device_day[1:] != device_day[:-1]) | (state[1:] != state[:-1]) | (start[1:] != stop[:-1])
-    return device_day[opens], np.column_stack([state[opens], start[opens], stop[np.roll(opens, -1)]])
+    """Merge adjacent stretches of the same state, and return them as `state_runs` does. They must be in order."""
+    starts = np.ones(len(device_day), dtype=bool)
+    starts[1:] = (device_day[1:] != device_day[:-1]) | (state[1:] != state[:-1]) | (start[1:] != stop[:-1])
+    return device_day[starts], np.column_stack([state[starts], start[starts], stop[np.roll(starts, -1)]])
 
 
 def _awaits_tick(paired: Paired, rows: Ints, is_producing: Bools) -> Bools:
-    """A coarse energy meter stands still between its ticks, which is no outage until a few are overdue."""
+    """Return a mask of the segments in which a coarse energy meter may just be between two ticks."""
     segments, records = paired.segments, paired.records
     if records.mean.keys().isdisjoint({"energy_ac", "energy_ac_interval"}):
         return np.zeros(len(rows), dtype=bool)
@@ -72,17 +63,16 @@ def _awaits_tick(paired: Paired, rows: Ints, is_producing: Bools) -> Bools:
     is_metered = ~np.isnan(wh) & np.isnan(records.means("p_ac", own))
     if not is_metered.any():
         return is_metered
-    due_wh = paired.rating_w[device_day] * np.nan_to_num(segments.values["poa_global"][rows]).clip(0) / 1000
-    due_wh *= segments.minutes[rows] / 60 * ~is_producing
+    expected_wh = paired.rating_w[device_day] * np.nan_to_num(segments.values["poa_global"][rows]).clip(0) / 1000
+    expected_wh *= segments.minutes[rows] / 60 * ~is_producing
     stretch = np.cumsum(is_producing | (np.diff(device_day, prepend=-1) != 0))
-    awaits: Bools = (
-        np.bincount(stretch, due_wh)[stretch] < _TICKS_MISSED * _tick_wh(wh, device_day, paired.rating_w)[device_day]
-    )
+    overdue_wh = _TICKS_MISSED * _tick_wh(wh, device_day, paired.rating_w)[device_day]
+    awaits: Bools = np.bincount(stretch, expected_wh)[stretch] < overdue_wh
     return is_metered & awaits
 
 
 def _tick_wh(wh: Floats, device_day: Ints, rating_w: Floats) -> Floats:
-    """For each cell, the roundest amount that most of its readings are multiples of."""
+    """Return the meter's resolution in Wh on each device-day: the largest tick that divides most of its readings."""
     counted = np.bincount(device_day, wh > 0, len(rating_w))
     tick_wh = np.zeros(len(rating_w))
     for tick in _TICKS_WH:

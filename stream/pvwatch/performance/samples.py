@@ -1,4 +1,4 @@
-"""Means over quarters of an hour. Analyses that need more than a day's sums read these, and not years of minutes."""
+"""Compute samples: 15-minute means, which analyses read instead of minute records when daily sums are too coarse."""
 
 import numpy as np
 import pandas as pd
@@ -35,30 +35,30 @@ _DARK_W_M2 = 5
 
 
 def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFrame:
-    """`array`, `day` and the `COLUMNS`, without the night. A record longer than the interval is one sample."""
+    """Return `array`, `day` and the `COLUMNS` of each daytime sample. A longer record makes one sample by itself."""
     device_days, segments = paired.device_days, paired.segments
     dawn, dusk = device_days.daylight_min(paired.fleet)
-    kept, opens, near_day = _sampled_segments(paired, interval_min, dawn, dusk)
+    kept, starts, near_day = _sampled_segments(paired, interval_min, dawn, dusk)
     if not len(kept):
         return NO_SAMPLES
     device_day, minutes, start_min = segments.device_day[kept], segments.minutes[kept], segments.start_min[kept]
-    sample, first = np.cumsum(opens) - 1, np.flatnonzero(opens)
-    is_one_each = len(first) == len(kept)
+    sample, first = np.cumsum(starts) - 1, np.flatnonzero(starts)
+    one_segment_each = len(first) == len(kept)
 
     def total(values: Floats) -> Floats:
-        return values if is_one_each else sum_by(sample, values, len(first))
+        return values if one_segment_each else sum_by(sample, values, len(first))
 
     def extreme(pick: np.ufunc, values: Floats) -> Floats:
-        return values if is_one_each else pick.reduceat(values, first)
+        return values if one_segment_each else pick.reduceat(values, first)
 
-    whole_min = total(minutes)
+    total_min = total(minutes)
 
     def mean(values: Floats, where: Bools | bool = True) -> Floats:
         known = where & ~np.isnan(values)
         if not known.any():
             return np.full(len(first), np.nan)
         if known.all():
-            return ratio(total(values * minutes), whole_min)
+            return ratio(total(values * minutes), total_min)
         return ratio(total(np.where(known, values * minutes, 0)), total(known * minutes))
 
     dawn, dusk = dawn[device_day], dusk[device_day]
@@ -67,7 +67,7 @@ def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFram
     has_poa = ~np.isnan(poa)
     columns = {
         "minute": mean(start_min + minutes / 2 - device_days.day[device_day] * 1440),
-        "minutes": whole_min,
+        "minutes": total_min,
         "step_min": paired.slower_step_min[device_day[first]].astype(np.float64),
         "poa_global": mean(poa),
         "poa_minutes": total(has_poa * minutes),
@@ -85,26 +85,26 @@ def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFram
         columns |= {f"{side}_w": mean(power_w, used), f"{side}_poa": mean(poa, used)}
         columns[f"{side}_minutes"] = total(used * minutes)
 
-    # Light or power in the night stays: it is how a wrong clock shows.
+    # Irradiance or power at night is kept, because it reveals a wrong clock.
     wanted = near_day[first] | (columns["poa_global"] > _DARK_W_M2) | (columns["ac_w"] > 0) | (columns["dc_w"] > 0)
-    place = {"array": device_days.array[device_day[first]][wanted], "day": device_days.day[device_day[first]][wanted]}
-    return pd.DataFrame(place | {name: columns[name][wanted].astype(np.float32) for name in COLUMNS})
+    key = {"array": device_days.array[device_day[first]][wanted], "day": device_days.day[device_day[first]][wanted]}
+    return pd.DataFrame(key | {name: columns[name][wanted].astype(np.float32) for name in COLUMNS})
 
 
 def _sampled_segments(paired: Paired, interval_min: int, dawn: Floats, dusk: Floats) -> tuple[Ints, Bools, Bools]:
-    """The segments of all samples but the plainly dark; which of them open a sample; and which are near daylight."""
+    """Return the segments to sample, and masks of those that start a sample and of those near daylight."""
     segments, values = paired.segments, paired.segments.values
     kept = np.flatnonzero(segments.power_inside | segments.poa_inside)
     device_day, pair, start_min = segments.device_day[kept], segments.pair[kept], segments.start_min[kept]
-    opens = run_starts(join_key(device_day, paired.pair_start_min[pair] // interval_min))
-    opens |= run_starts(pair) & (paired.slower_step_min >= interval_min)[device_day]
+    starts = run_starts(join_key(device_day, paired.pair_start_min[pair] // interval_min))
+    starts |= run_starts(pair) & (paired.slower_step_min >= interval_min)[device_day]
     near_day = start_min + segments.minutes[kept] > (dawn - _TWILIGHT_MIN)[device_day]
     near_day &= start_min < (dusk + _TWILIGHT_MIN)[device_day]
     is_active = (values["poa_global"] > _DARK_W_M2 / 2) | (values["p_ac"] > 0) | (values["p_dc"] > 0)
-    sample, matters = np.cumsum(opens), np.zeros(len(kept) + 1, dtype=bool)
-    matters[sample[near_day | is_active[kept]]] = True
-    rows = matters[sample]
-    return kept[rows], opens[rows], near_day[rows]
+    sample, is_needed = np.cumsum(starts), np.zeros(len(kept) + 1, dtype=bool)
+    is_needed[sample[near_day | is_active[kept]]] = True
+    rows = is_needed[sample]
+    return kept[rows], starts[rows], near_day[rows]
 
 
 def column(samples: pd.DataFrame, name: str) -> Floats:
@@ -112,12 +112,12 @@ def column(samples: pd.DataFrame, name: str) -> Floats:
 
 
 def time_days(samples: pd.DataFrame) -> Floats:
-    """The middle of each sample, in days since 1970."""
+    """Return the middle of each sample, in days since 1970."""
     return column(samples, "day") + column(samples, "minute") / 1440
 
 
 def paired_on(samples: pd.DataFrame, side: Side) -> pd.DataFrame:
-    """The samples that have this side's power and irradiance, as `power_w`, `poa` and `hours`."""
+    """Return the samples that have both this side's power and irradiance, with columns `power_w`, `poa` and `hours`."""
     both = samples[samples[f"{side}_poa"].notna()]
     return both.assign(
         power_w=column(both, f"{side}_w"), poa=column(both, f"{side}_poa"), hours=column(both, f"{side}_minutes") / 60
@@ -125,14 +125,14 @@ def paired_on(samples: pd.DataFrame, side: Side) -> pd.DataFrame:
 
 
 def at_first_rating(samples: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
-    """With power scaled as if the array had kept the rating that it began with, so that an extension is no gain."""
+    """Return the samples with power scaled to the array's original rating, so that an extension is not a gain."""
     array = samples["array"].to_numpy()
     factor = (fleet.setting("rating_w")[array] / fleet.rating_w(array, samples["day"].to_numpy())).astype(np.float32)
     return samples.assign(**{name: samples[name] * factor for name in ("ac_w", "dc_w", "p_limit")})
 
 
 def months_of(rows: pd.DataFrame) -> Ints:
-    """Counted from 1970-01."""
+    """Return each row's month, counted from 1970-01."""
     day = rows["day"].to_numpy(np.int64)
     firsts = np.flatnonzero(run_starts(day))
     months = day[firsts].astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
@@ -140,7 +140,7 @@ def months_of(rows: pd.DataFrame) -> Ints:
 
 
 def heat_factor(paired: pd.DataFrame, array: Array) -> Floats:
-    """What PR is divided by to give it at a module temperature of 25 °C; NaN where that is unknown."""
+    """Return the factor to divide PR by to correct it to a module temperature of 25 °C, or NaN where it is unknown."""
     if array.gamma_pdc is None:
         return np.full(len(paired), np.nan)
     weather = {name: column(paired, name) for name in ("poa_global", "temp_module", "temp_air", "wind_speed")}

@@ -1,9 +1,9 @@
-"""Each day's filtered PR at four irradiance thresholds, for the sweep of Huang et al. (2016), section 4.2."""
+"""Sum each day's filtered PR at four irradiance thresholds, for the sweep of Huang et al. (2016), section 4.2."""
 
 import numpy as np
 
 from pvwatch._util.columns import Floats, mean_by, sum_by
-from pvwatch.performance.filters import Flag, judge
+from pvwatch.performance.filters import ROUNDING, Flag, instant_pr
 from pvwatch.plant.quantities import SIDES
 from pvwatch.timeseries.pairing import Paired
 
@@ -14,29 +14,26 @@ SWEEP_SUMS = tuple(
     for threshold in THRESHOLDS_W_M2
     for name in ("yield_h", "reference_h")
 )
-_ROUNDING = 1e-9
 
 
 def sweep_sums(paired: Paired) -> dict[str, Floats]:
-    """For each cell, the sums of `pr_filtered` at each threshold."""
+    """Return the numerator and denominator of `pr_filtered` at each threshold, in hours, for each device-day."""
     sums, size = dict.fromkeys(SWEEP_SUMS, np.zeros(len(paired.device_days))), len(paired.device_days)
     for side in SIDES:
         if np.isnan(paired.segments.values[f"p_{side}"]).all():
             continue
-        instants = judge(paired, side)
+        instant = instant_pr(paired, side)
         # Only the first and the last step of the filter depend on the threshold.
-        passes = (instants.flags & ~(Flag.low_irradiance | Flag.deviation) == 0) & ~np.isnan(instants.pr)
-        passes &= instants.poa_global >= min(THRESHOLDS_W_M2) - _ROUNDING
-        counted = instants.usable & passes[paired.segments.pair]
-        hours = sum_by(paired.segments.pair[counted], paired.segments.minutes[counted] / 60, len(passes))
-        device_day, pr, poa, hours = (
-            x[passes] for x in (paired.pair_device_day, instants.pr, instants.poa_global, hours)
-        )
+        passes = (instant.flags & ~(Flag.low_irradiance | Flag.deviation) == 0) & ~np.isnan(instant.pr)
+        passes &= instant.poa_global >= min(THRESHOLDS_W_M2) - ROUNDING
+        counted = instant.usable & passes[paired.segments.pair]
+        hours = sum_by(paired.segments.pair[counted], paired.segments.minutes[counted] / 60, len(passes))[passes]
+        device_day, pr, poa = paired.pair_device_day[passes], instant.pr[passes], instant.poa_global[passes]
         deviation = paired.setting("thresholds.filter_max_deviation")[device_day]
         for threshold in THRESHOLDS_W_M2:
-            bright = poa >= threshold - _ROUNDING
+            bright = poa >= threshold - ROUNDING
             day_mean = mean_by(device_day, pr, bright.astype(np.float64), size)[device_day]
-            reference_h = poa / 1000 * hours * (bright & (np.abs(pr - day_mean) <= deviation * day_mean + _ROUNDING))
+            reference_h = poa / 1000 * hours * (bright & (np.abs(pr - day_mean) <= deviation * day_mean + ROUNDING))
             sums[f"{side}_{threshold}_yield_h"] = sum_by(device_day, pr * reference_h, size)
             sums[f"{side}_{threshold}_reference_h"] = sum_by(device_day, reference_h, size)
     return sums

@@ -1,28 +1,28 @@
-"""Weeks, months and years from days, and the measures of any window."""
+"""Add days up to weeks, months and years, and compute energy, yield and PR for any such window."""
 
 import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Floats, Ints, ratio
-from pvwatch.performance.daily_sums import COUNTER_LEVELS, SUMS
+from pvwatch.performance.daily_sums import COUNTER_READINGS, SUMS
 from pvwatch.physics.temperature import STC_TEMP_C
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import Side
 from pvwatch.timeseries.periods import Grouping, bounds
 
-_FULL_YEAR_MIN_DAYS = 292  # Four days in five.
+_FULL_YEAR_MIN_DAYS = 292  # A year counts as full if 80% of its days have data.
 
 
 def roll_up(windows: pd.DataFrame, period: Grouping) -> pd.DataFrame:
-    """Add shorter windows up. `day` becomes the period's first; `start_s` and `end_s` span its data."""
+    """Return the windows summed by period. `day` is the period's first day, and `start_s` to `end_s` spans its data."""
     first_day, _ = bounds(windows["day"].to_numpy(), period)
     groups = windows.assign(day=first_day).sort_values(["array", "start_s"]).groupby(["array", "day"])
     spans = groups.agg(start_s=("start_s", "min"), end_s=("end_s", "max"))
-    return spans.join(groups[list(SUMS)].sum()).assign(**dict.fromkeys(COUNTER_LEVELS, 0.0)).reset_index()
+    return spans.join(groups[list(SUMS)].sum()).assign(**dict.fromkeys(COUNTER_READINGS, 0.0)).reset_index()
 
 
 def reported_side(days: pd.DataFrame, preferred: Side) -> Side:
-    """The preferred side, unless only the other one was ever reported."""
+    """Return the preferred side, unless only the other side was ever reported."""
     other: Side = "dc" if preferred == "ac" else "ac"
     return other if days[f"{other}_readings"].any() and not days[f"{preferred}_readings"].any() else preferred
 
@@ -30,7 +30,7 @@ def reported_side(days: pd.DataFrame, preferred: Side) -> Side:
 def measures(
     fleet: Fleet, windows: pd.DataFrame, side: Side, calendar_days: Ints, temp_cell_reference_c: float = np.nan
 ) -> dict[str, Floats]:
-    """Each measure of each window; NaN where it is unknown."""
+    """Return a column for each measure, with NaN where it is unknown. PR, capacity factor and coverage are fractions."""
 
     def total(name: str) -> Floats:
         return windows[f"{side}_{name}"].to_numpy(np.float64)
@@ -47,7 +47,7 @@ def measures(
         "energy_kwh": np.where(has_power, total("energy_kwh"), np.nan),
         "insolation_kwh_m2": insolation,
         "yield_h": yield_h,
-        "reference_yield_h": insolation,  # kWh/m² over the 1 kW/m² of the rating.
+        "reference_yield_h": insolation,  # Insolation in kWh/m², divided by the 1 kW/m² of STC.
         "capacity_factor": yield_h / ((windows["end_s"] - windows["start_s"]).to_numpy(np.float64) / 3600),
         "pr": ratio(total("pr_yield_h"), total("pr_reference_h")),
         "pr_stc": corrected_pr("temp_module_c_h", STC_TEMP_C),
@@ -59,7 +59,7 @@ def measures(
 
 
 def first_year_cell_temp_c(days: pd.DataFrame, side: Side) -> float:
-    """The irradiance-weighted cell temperature of one array's first full year; NaN before there is one."""
+    """Return the irradiance-weighted cell temperature in °C of one array's first full year, or NaN if it has none."""
     known = days[days[f"{side}_temp_reference_h"] > 0]
     day = known["day"].to_numpy()
     stop = np.searchsorted(day, day + 365)

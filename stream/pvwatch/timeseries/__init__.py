@@ -1,1 +1,1 @@
-"""Readings, their minute records, and how records are timed and paired with irradiance."""
+"""Turn readings into minute records, give each record a duration, and pair power with irradiance."""

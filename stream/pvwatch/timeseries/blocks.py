@@ -1,6 +1,6 @@
-"""The block: a batch as it travels from intake to the processor through Kafka.
+"""Encode and decode blocks, the form in which a batch of readings travels through Kafka to the processor.
 
-Four magic bytes, one byte of version, then MessagePack. Columns are little-endian.
+A block is four magic bytes, one version byte, and then MessagePack. Its columns are little-endian.
 """
 
 from collections.abc import Iterator
@@ -16,14 +16,13 @@ from pvwatch.plant.quantities import QUANTITIES
 from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject
 
 MAGIC = b"PVWB"
-VERSION = 2  # It adds `ghi`. A block without that is still written as 1, which older processors read.
-MAX_PAYLOAD_CHARS = 15_000  # Under InfluxDB's 64 kB for a string, whatever the characters.
-# Well under the 1 MB that a default broker takes.
-_MAX_BLOCK_BYTES = 700_000
+VERSION = 2  # Version 2 adds `ghi`. Blocks without it are written as version 1, which older processors can read.
+MAX_PAYLOAD_CHARS = 15_000  # Stays under InfluxDB's limit of 64 kB for a string, even at 4 bytes a character.
+_MAX_BLOCK_BYTES = 700_000  # Well under a Kafka broker's default limit of 1 MB.
 
 
 class DamagedBlockError(PvwatchError):
-    """The bytes are no block, and no other version could read them either."""
+    """The bytes are not a valid block, so a newer pvwatch could not read them either."""
 
 
 class _Block(msgspec.Struct):
@@ -60,7 +59,7 @@ def _frame(block: _Block) -> bytes:
 
 
 def decode_block(data: bytes, fleet: Fleet) -> Batch:
-    """A block of a newer format is an error, so that it waits in Kafka for a process that can read it."""
+    """Return the block's batch. A newer format raises an error, so that the block waits in Kafka for an upgrade."""
     if len(data) <= len(MAGIC) or not data.startswith(MAGIC):
         raise DamagedBlockError("not a pvwatch block")
     if (version := data[len(MAGIC)]) > VERSION:
@@ -70,8 +69,8 @@ def decode_block(data: bytes, fleet: Fleet) -> Batch:
         if not block.ids:
             return Batch(NO_READINGS, block.rejects)
         numbers = np.array([fleet.numbers.get(name, NO_DEVICE) for name in block.ids])
-        place = np.frombuffer(block.device, "<i4")
-        device = numbers[place]
+        id_index = np.frombuffer(block.device, "<i4")
+        device = numbers[id_index]
         time_s = np.frombuffer(block.time_s, "<i8")
         values = {quantity: np.frombuffer(column, "<f8") for quantity, column in block.values.items()}
     except (msgspec.DecodeError, ValueError, IndexError) as error:
@@ -79,15 +78,17 @@ def decode_block(data: bytes, fleet: Fleet) -> Batch:
     if {len(column) for column in (time_s, *values.values())} != {len(device)} or values.keys() - QUANTITIES:
         raise DamagedBlockError("damaged block: its columns do not match")
     known = device != NO_DEVICE
-    strangers = [
-        _unknown_device(block.ids[index], time_s[place == index], {q: v[place == index] for q, v in values.items()})
-        for index in np.unique(place[~known]).tolist()
+    unknown = [
+        _unknown_device(
+            block.ids[index], time_s[id_index == index], {q: v[id_index == index] for q, v in values.items()}
+        )
+        for index in np.unique(id_index[~known]).tolist()
     ]
-    return Batch(Readings(device, time_s, values).take(known), block.rejects + strangers)
+    return Batch(Readings(device, time_s, values).take(known), block.rejects + unknown)
 
 
 def readings_in(data: bytes, fleet: Fleet) -> Readings:
-    """For a second look at a block. What is wrong with it is said at the first."""
+    """Return the block's readings, or none if it is unreadable. The block consumer reports that error."""
     try:
         return decode_block(data, fleet).readings
     except PvwatchError:
@@ -95,7 +96,7 @@ def readings_in(data: bytes, fleet: Fleet) -> Readings:
 
 
 def _unknown_device(device_id: str, time_s: Ints, values: dict[str, Floats]) -> Reject:
-    """Intake knew the device, but it has left the configuration since, or is not in this process's yet."""
+    """Return the reject for a device that ingest accepted, but that this process's configuration lacks."""
     message = {"device": device_id, "time": time_s.tolist()} | {q: column.tolist() for q, column in values.items()}
     detail = f"device {device_id!r} is not in the processor's configuration"
     payload = msgspec.json.encode(message).decode()

@@ -1,4 +1,4 @@
-"""How long each record lasts, for many arrays and days at once."""
+"""Work out the time interval that each record covers, for many device-days at once."""
 
 from dataclasses import dataclass
 
@@ -10,15 +10,15 @@ from pvwatch.physics.sun import daylight_min
 from pvwatch.plant.fleet import NO_DEVICE, Fleet
 from pvwatch.timeseries.records import Records, record_key
 
-# A day's results depend on the records this far to either side of it, and on no others.
+# A day's results depend only on the records within this many minutes of the day.
 CONTEXT_MIN = 120
 LONGEST_STEP_MIN = 61  # An hourly logger may run a little late.
-_NEVER = 1 << 20
+_ENDLESS_GAP_MIN = 1 << 20
 
 
 @dataclass(frozen=True)
 class DeviceDays:
-    """The unit of aggregation: one device on one local day. `array` may hold the number of a sensor too."""
+    """A list of device-days, the unit of aggregation: one device on one local day. `array` may also be a sensor."""
 
     array: Ints
     day: Ints
@@ -34,12 +34,12 @@ class DeviceDays:
         return DeviceDays(array, day, midnights_s(day, zones) // 60, midnights_s(day + 1, zones) // 60)
 
     def daylight_min(self, fleet: Fleet) -> tuple[Floats, Floats]:
-        """When daylight starts and ends on each of these days, in minutes since 1970."""
-        place = fleet.latitudes[self.array], fleet.longitudes[self.array]
-        return daylight_min(self.day, self.start_min, self.end_min, *place)
+        """Return when daylight starts and ends on each of these days, in minutes since 1970."""
+        location = fleet.latitudes[self.array], fleet.longitudes[self.array]
+        return daylight_min(self.day, self.start_min, self.end_min, *location)
 
     def needs(self, fleet: Fleet) -> tuple[Ints, Ints, Ints]:
-        """The records that these cells depend on: device, first minute, and the minute after the last."""
+        """Return the ranges of records that these device-days depend on, as device, first minute and stop minute."""
         device = np.concatenate([self.array, fleet.weather[self.array]])
         exists = device != NO_DEVICE
         first, stop = np.tile(self.start_min - CONTEXT_MIN, 2), np.tile(self.end_min + CONTEXT_MIN, 2)
@@ -47,27 +47,27 @@ class DeviceDays:
 
 
 @dataclass(frozen=True)
-class Track:
-    """One device's records in and around each cell, as intervals that do not overlap.
+class Intervals:
+    """One device's records in and around each device-day, as intervals that do not overlap.
 
-    `start` and `end` carry the cell above the minute, so that all cells lie along one axis.
+    `start` and `end` are positions, `join_key(device_day, minute)`, which put all device-days on one sorted axis.
     """
 
     device_day: Ints
-    row: Ints
+    row: Ints  # The index of the interval's record in `Records`.
     start: Ints
     end: Ints
-    inside: Bools  # A record counts, whole, in the day of its timestamp.
-    step_min: Ints  # By cell.
+    inside: Bools  # The record's timestamp is in the day. If so, its whole interval counts in that day.
+    step_min: Ints  # The logging interval of each device-day.
 
     def covering(self, position: Ints) -> Ints:
-        """The interval that holds each position, or -1."""
+        """Return the index of the interval that holds each position, or -1 if there is none."""
         index = np.searchsorted(self.start, position, side="right") - 1
         return np.where(position < np.append(self.end, 0)[index], index, -1)
 
 
-def lay_out(fleet: Fleet, records: Records, device_days: DeviceDays, device: Ints) -> Track:
-    """The track of `device[i]` in cell i."""
+def record_intervals(fleet: Fleet, records: Records, device_days: DeviceDays, device: Ints) -> Intervals:
+    """Return the intervals of the records of `device[i]` in and around device-day i."""
     first = np.searchsorted(records.key, record_key(device, device_days.start_min - CONTEXT_MIN))
     stop = np.searchsorted(records.key, record_key(device, device_days.end_min + CONTEXT_MIN))
     device_day, row = expand(first, stop)
@@ -76,28 +76,29 @@ def lay_out(fleet: Fleet, records: Records, device_days: DeviceDays, device: Int
 
     # Entry i of a gap column lies between records i and i + 1.
     gap_device_day = device_day[1:]
-    gap_min = np.where(gap_device_day == device_day[:-1], np.diff(minute), _NEVER)
+    gap_min = np.where(gap_device_day == device_day[:-1], np.diff(minute), _ENDLESS_GAP_MIN)
     first_second, last_second = first_and_last_second(records.seen_any[row])
-    silence_s = gap_min * 60 + first_second[1:] - last_second[:-1]
+    gap_s = gap_min * 60 + first_second[1:] - last_second[:-1]
     is_step = (inside[1:] | inside[:-1]) & (gap_min <= LONGEST_STEP_MIN)
     step_min = lower_median_by(gap_device_day[is_step], gap_min[is_step], len(device_days), default=1)
-    step_s = lower_median_by(gap_device_day[is_step], silence_s[is_step], len(device_days), default=0)
+    step_s = lower_median_by(gap_device_day[is_step], gap_s[is_step], len(device_days), default=0)
 
-    # A step such as 70 s skips a minute now and then without missing a reading. That is no gap.
+    # A logging interval such as 70 s skips a minute now and then without missing a reading. That is not a gap.
     gap_steps = fleet.setting("thresholds.gap_steps")[device_days.array][gap_device_day]
-    unbroken = (gap_min <= gap_steps * step_min[gap_device_day]) | (silence_s <= gap_steps * step_s[gap_device_day])
+    contiguous = (gap_min <= gap_steps * step_min[gap_device_day]) | (gap_s <= gap_steps * step_s[gap_device_day])
     forward, backward = step_min[device_day], step_min[device_day]
-    forward[:-1] = np.where(unbroken, gap_min, np.minimum(forward[:-1], gap_min))
-    backward[1:] = np.where(unbroken, gap_min, np.minimum(backward[1:], gap_min))
+    forward[:-1] = np.where(contiguous, gap_min, np.minimum(forward[:-1], gap_min))
+    backward[1:] = np.where(contiguous, gap_min, np.minimum(backward[1:], gap_min))
 
     position = join_key(device_day, minute)
     stamps_end = fleet.stamps_end[device][device_day]
     start = np.where(stamps_end, position + 1 - backward, position)
     end = np.where(stamps_end, position + 1, position + forward)
-    return Track(device_day, row, start, end, inside, step_min)
+    return Intervals(device_day, row, start, end, inside, step_min)
 
 
 def first_and_last_second(seen: Ints) -> tuple[Ints, Ints]:
+    """Return the first and the last second (0 to 59) that is set in each bit mask."""
     lowest = seen & -seen
     first = np.bitwise_count(lowest - 1).astype(np.int64)
     if np.array_equal(lowest, seen) and seen.all():

@@ -1,4 +1,4 @@
-"""What intake hands on: readings as columns, and what it refused."""
+"""The output of ingest: accepted readings as columns, and the input that was rejected."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ Reason = Literal[
 
 
 class Reject(Struct, frozen=True):
-    """Input of one message, or of one stretch of a file, that was refused for the same reason."""
+    """The part of one message, or of one stretch of a file, that was rejected for the same reason."""
 
     reason: str
     detail: str
@@ -46,7 +46,7 @@ class Reject(Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Readings:
-    """One row for each device and timestamp, in order of arrival. An absent value is NaN."""
+    """Readings as columns, with a row for each device and timestamp, in order of arrival. An absent value is NaN."""
 
     device: Ints
     time_s: Ints
@@ -59,7 +59,7 @@ class Readings:
         return Readings(self.device[rows], self.time_s[rows], {q: v[rows] for q, v in self.values.items()})
 
     def reported(self) -> dict[str, Floats]:
-        """The columns that hold any value."""
+        """Return the columns that hold at least one value."""
         return {quantity: column for quantity, column in self.values.items() if not np.isnan(column).all()}
 
     def has_value(self) -> Bools:
@@ -73,7 +73,7 @@ NO_READINGS = Readings(np.empty(0, np.int64), np.empty(0, np.int64), {})
 
 
 def joined(parts: Sequence[Readings]) -> Readings:
-    """One part after another."""
+    """Return the parts concatenated in order."""
     parts = [part for part in parts if len(part)] or [NO_READINGS]
     if len(parts) == 1:
         return parts[0]
@@ -81,9 +81,8 @@ def joined(parts: Sequence[Readings]) -> Readings:
         quantity: np.concatenate([one.values.get(quantity, np.broadcast_to(np.nan, len(one))) for one in parts])
         for quantity in dict.fromkeys(quantity for part in parts for quantity in part.values)
     }
-    return Readings(
-        np.concatenate([one.device for one in parts]), np.concatenate([one.time_s for one in parts]), values
-    )
+    device = np.concatenate([one.device for one in parts])
+    return Readings(device, np.concatenate([one.time_s for one in parts]), values)
 
 
 @dataclass(frozen=True)

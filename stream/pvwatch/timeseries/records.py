@@ -1,4 +1,4 @@
-"""Minute records: for each quantity, the mean of a minute's readings and a mask of the seconds seen."""
+"""Minute records: for each quantity, the mean of a minute's readings and a bit mask of the seconds that had one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from pvwatch.timeseries.readings import Readings
 
 
 def record_key(device: Ints, minute: Ints) -> Ints:
-    """Orders records by device, then by minute since 1970."""
+    """Return keys that sort records by device, then by minute since 1970."""
     return join_key(device, minute)
 
 
@@ -22,7 +22,7 @@ def keys_of(readings: Readings) -> Ints:
 
 @dataclass(frozen=True)
 class Records:
-    """Sorted by key. Where a quantity was not seen, its mask is 0 and its mean NaN."""
+    """Minute records, sorted by key. Where a quantity has no reading, its `seen` mask is 0 and its mean is NaN."""
 
     key: Ints
     mean: dict[str, Floats]
@@ -54,7 +54,7 @@ class Records:
         )
 
     def means(self, quantity: str, rows: Ints) -> Floats:
-        """The quantity at each row; NaN for row -1."""
+        """Return the quantity's mean in each of these rows, or NaN for row -1."""
         if quantity not in self.mean or not len(self):
             return np.full(len(rows), np.nan)
         means = self.mean[quantity][rows]
@@ -62,7 +62,7 @@ class Records:
         return means
 
     def counts(self, quantity: str, rows: Ints) -> Floats:
-        """How many readings of the quantity each row holds."""
+        """Return the number of readings of the quantity in each of these rows."""
         if quantity not in self.seen:
             return np.zeros(len(rows))
         return np.bitwise_count(self.seen[quantity][rows]).astype(np.float64)
@@ -72,7 +72,7 @@ NO_RECORDS = Records(np.empty(0, np.int64), {}, {})
 
 
 def overlay(parts: Sequence[Records]) -> Records:
-    """All records of all parts. Where parts share a key, the last one's record stands."""
+    """Return the records of all parts together. Where parts share a key, the last part's record wins."""
     parts = [part for part in parts if len(part)]
     if len(parts) <= 1:
         return parts[0] if parts else NO_RECORDS
@@ -82,11 +82,11 @@ def overlay(parts: Sequence[Records]) -> Records:
         mean = {quantity: np.concatenate([part.mean[quantity] for part in parts]) for quantity in quantities}
         seen = {quantity: np.concatenate([part.seen[quantity] for part in parts]) for quantity in quantities}
         return Records(key, mean, seen)
-    return _spread(parts, distinct(key))
+    return _reindex(parts, distinct(key))
 
 
-def _spread(parts: Sequence[Records], key: Ints) -> Records:
-    """The parts' records at exactly these keys; empty ones where no part has the key."""
+def _reindex(parts: Sequence[Records], key: Ints) -> Records:
+    """Return the parts' records at exactly these keys. A key that no part has gets an empty record."""
     quantities = [quantity for quantity in QUANTITIES if any(quantity in part.mean for part in parts)]
     mean = {quantity: np.full(len(key), np.nan) for quantity in quantities}
     seen = {quantity: np.zeros(len(key), dtype=np.int64) for quantity in quantities}
@@ -109,23 +109,23 @@ class Merged:
 
 
 def merge(stored: Records, readings: Readings) -> Merged:
-    """Add readings to their records. A second that is already seen keeps its first value."""
+    """Return the stored records with these readings added. A second that already has a value keeps it."""
     minute, second = np.divmod(readings.time_s, 60)
-    moment = record_key(readings.device, minute) << 6 | second
-    order = np.argsort(moment, kind="stable")
-    moment = moment[order]
-    opens_record, is_repeated = run_starts(moment >> 6), not run_starts(moment).all()
-    slot = np.cumsum(opens_record) - 1
+    second_key = record_key(readings.device, minute) << 6 | second
+    order = np.argsort(second_key, kind="stable")
+    second_key = second_key[order]
+    starts_record, has_duplicates = run_starts(second_key >> 6), not run_starts(second_key).all()
+    slot = np.cumsum(starts_record) - 1
     bit = 1 << second[order]
 
-    before = _spread([stored], moment[opens_record] >> 6)
+    before = _reindex([stored], second_key[starts_record] >> 6)
     size = len(before)
     mean, seen = dict(before.mean), dict(before.seen)
     changed = np.zeros(size, dtype=bool)
     for quantity, column in readings.values.items():
         values = column[order]
         if size == len(values) and not (quantity in seen and seen[quantity].any()):
-            # As in most of a history: each reading is alone in a new minute.
+            # Fast path, usual in a history: each reading is the only one in a new minute.
             known = ~np.isnan(values)
             mean[quantity], seen[quantity] = values, bit * known
             changed |= known
@@ -133,7 +133,7 @@ def merge(stored: Records, readings: Readings) -> Merged:
         old_mean = mean.get(quantity, np.full(size, np.nan))
         old_seen = seen.get(quantity, np.zeros(size, dtype=np.int64))
         fresh = np.flatnonzero(~np.isnan(values) & (old_seen[slot] & bit == 0))
-        fresh = fresh[run_starts(moment[fresh])] if is_repeated else fresh
+        fresh = fresh[run_starts(second_key[fresh])] if has_duplicates else fresh
         filled = slot[fresh]
         seen[quantity] = old_seen.copy()
         np.add.at(seen[quantity], filled, bit[fresh])
@@ -144,7 +144,7 @@ def merge(stored: Records, readings: Readings) -> Merged:
 
 
 def _new_mean(quantity: str, old_mean: Floats, old_seen: Ints, slot: Ints, values: Floats) -> Floats:
-    # Whole numbers add exactly, so the mean has the same bits in whatever order its readings came.
+    # Integers add exactly, so the mean is the same to the bit in whatever order the readings arrive.
     steps = QUANTITIES[quantity].steps_per_unit
     old_count = np.bitwise_count(old_seen).astype(np.float64)
     added = np.bincount(slot, minlength=len(old_mean))
@@ -152,6 +152,6 @@ def _new_mean(quantity: str, old_mean: Floats, old_seen: Ints, slot: Ints, value
     total = np.rint(np.where(old_count > 0, old_mean, 0) * (old_count * steps))
     total += sum_by(slot, np.rint(values * steps), len(old_mean))
     mean = np.empty(len(old_mean))
-    mean[slot] = values  # A lone reading is kept as it came.
+    mean[slot] = values  # A single reading is stored unrounded.
     np.divide(total, count * steps, out=mean, where=count > 1)
     return np.where(added > 0, mean, old_mean)

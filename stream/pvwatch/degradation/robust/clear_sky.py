@@ -1,10 +1,10 @@
-"""What an irradiance sensor reads on clear days, over what a clear sky gives."""
+"""Compare an irradiance sensor's readings on clear days with modelled clear-sky irradiance."""
 
 import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Floats, sum_by
-from pvwatch._util.regression import quantile_by, running_quantile, upper_fit
+from pvwatch._util.regression import quantile_by, quantile_fit, running_quantile
 from pvwatch.degradation.series import Series, day_to_day_sigma
 from pvwatch.performance.samples import column, time_days
 from pvwatch.physics.sun import Sun
@@ -12,11 +12,14 @@ from pvwatch.plant.sites import Site
 
 MIN_CLEAR_DAYS = 40
 _MIN_SMOOTH_HOURS = 1.5
-_CLEAR_WITHIN = 0.05  # Of the season's best days.
+_CLEAR_WITHIN = 0.05  # A clear day is at most this far below the season's best days.
 
 
 def clear_days(samples: pd.DataFrame, site: Site) -> Series | None:
-    """None with too few. Each test compares the sensor with itself, so drift cannot change which days are chosen."""
+    """Return the log of measured over clear-sky irradiance on each clear day, or None if there are too few.
+
+    Each test for a clear day compares the sensor with itself, so drift cannot change which days are chosen.
+    """
     sun = Sun.at(time_days(samples), site.latitude, site.longitude)
     high = (sun.up > 0.2) & (np.abs(sun.east) < 0.75) & (column(samples, "poa_global") > 50)
     if samples["day"][high].nunique() < MIN_CLEAR_DAYS:
@@ -44,13 +47,13 @@ def clear_days(samples: pd.DataFrame, site: Site) -> Series | None:
 
 
 def _clear_plane_w_m2(sun: Sun, poa: Floats) -> Floats:
-    """The clear sky in the sensor's plane, which is found from its brightest readings and need not be configured.
+    """Return clear-sky irradiance in the sensor's plane, which is fitted to its highest readings.
 
-    Direct light on a fixed plane is linear in the sun's vector. The last term is that of a north-south tracker.
+    Beam irradiance on a fixed plane is linear in the sun's vector. The last term describes a north-south tracker.
     """
     direct, diffuse = sun.clear_sky_w_m2()
     facing = (sun.east, sun.north, sun.up, np.sqrt(1 - sun.north**2))
     design = np.column_stack([diffuse, *(direct * part for part in facing)])
-    every = max(len(poa) // 8000, 1)
-    clear: Floats = design @ upper_fit(design[::every], poa[::every], 0.85, resolution=5)
+    stride = max(len(poa) // 8000, 1)
+    clear: Floats = design @ quantile_fit(design[::stride], poa[::stride], 0.85, resolution=5)
     return clear

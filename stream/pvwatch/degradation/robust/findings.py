@@ -1,5 +1,6 @@
-"""What the robust fit found on its way, as figures and in words."""
+"""Report what the robust method found, as figures, an explanation and warnings."""
 
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -7,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from pvwatch.degradation.estimate import Estimate
-from pvwatch.degradation.robust.index import Index
+from pvwatch.degradation.robust.index import PerformanceIndex
 from pvwatch.degradation.robust.sensor import Cause, SensorCheck, Slope, Verdict
 from pvwatch.degradation.robust.trend import Trend
 from pvwatch.timeseries.periods import label
@@ -17,8 +18,15 @@ _NOTABLE_DISAGREEMENT = 0.003
 _WIDE_PCT_PER_YEAR = 1.0
 
 
+@dataclass(frozen=True)
+class Fit:
+    index: PerformanceIndex
+    trend: Trend
+    cleanings: int  # 0 if the trend is not corrected for soiling.
+
+
 class Drift(Struct, frozen=True):
-    """Of the sensor's reading, so negative is a sensor that loses sensitivity."""
+    """The drift of an irradiance sensor's reading. It is negative for a sensor that loses sensitivity."""
 
     pct_per_year: float
     low: float
@@ -27,7 +35,7 @@ class Drift(Struct, frozen=True):
 
 class SensorFinding(Struct, frozen=True):
     verdict: Verdict
-    drift: Drift | None  # All evidence together; null for a sensor that is taken as steady.
+    drift: Drift | None  # From all evidence together. None for a sensor that is judged steady.
     against_clear_sky: Drift | None
     against_sensors: dict[str, Drift]
 
@@ -53,19 +61,12 @@ class RobustEstimate(Estimate, frozen=True, kw_only=True):
     shifts: tuple[ShiftFinding, ...] = ()
 
 
-def explain(
-    rate: RobustEstimate,
-    index: Index,
-    trend: Trend,
-    cleanings: int,
-    apparent: Trend,
-    check: SensorCheck,
-    uncorrected_pct_per_year: float,
-) -> RobustEstimate:
-    series, soiling = index.series, None
-    if cleanings:
-        ratio = np.average(np.exp(series.value - trend.at(series.day)), weights=index.insolation)
-        soiling = SoilingFinding(max(float(1 - ratio), 0), cleanings)
+def explain(rate: RobustEstimate, fit: Fit, apparent: Trend, check: SensorCheck, uncorrected: float) -> RobustEstimate:
+    """Return `rate` with its findings. `uncorrected` is the rate in %/year before any correction for sensor drift."""
+    index, series, soiling = fit.index, fit.index.series, None
+    if fit.cleanings:
+        ratio = np.average(np.exp(series.value - fit.trend.at(series.day)), weights=index.insolation)
+        soiling = SoilingFinding(max(float(1 - ratio), 0), fit.cleanings)
     shifts = tuple(
         ShiftFinding(
             start=label(round(shift.first_day), "day"),
@@ -81,36 +82,23 @@ def explain(
         _drift(check.against_sky) if check.against_sky else None,
         {name: _drift(slope) for name, slope in check.against_others},
     )
-    found = replace(
-        rate,
-        days=len(series),
-        uncorrected_pct_per_year=uncorrected_pct_per_year,
-        sensor=sensor,
-        soiling=soiling,
-        shifts=shifts,
-    )
-    warnings = (*_sensor_warnings(sensor, check, uncorrected_pct_per_year), *_other_warnings(found, index))
-    return replace(found, why=_why(found, index), warnings=warnings)
+    found = replace(rate, days=len(series), sensor=sensor, soiling=soiling, shifts=shifts)
+    warnings = (*_sensor_warnings(sensor, check, uncorrected), *_other_warnings(found, index))
+    return replace(found, uncorrected_pct_per_year=uncorrected, why=_why(found, index), warnings=warnings)
 
 
 def _drift(slope: Slope) -> Drift:
     return Drift(*(float(100 * np.expm1(slope.value + sigmas * slope.sigma)) for sigmas in (0, -1.96, 1.96)))
 
 
-def _why(found: RobustEstimate, index: Index) -> str:
-    steps = [f"It is the trend of {found.days:,} days without outage, less their seasons and weather"]
-    if index.limited_share > _NOTABLE_LIMITED_SHARE:
-        steps.append(
-            f"{index.limited_share:.0%} of the light is left out, as output may have been clipped or curtailed"
-        )
-    if found.soiling:
-        steps.append(
-            f"dirt cost {found.soiling.loss:.1%}, so it follows the level after {found.soiling.cleanings} cleanings"
-        )
-    if found.shifts:
-        steps.append(
-            f"{len(found.shifts)} sudden change{'s' * (len(found.shifts) > 1)} of level did not count as ageing"
-        )
+def _why(found: RobustEstimate, index: PerformanceIndex) -> str:
+    steps = [f"It is the trend of {found.days:,} days without outage, corrected for season and weather"]
+    if (share := index.limited_share) > _NOTABLE_LIMITED_SHARE:
+        steps.append(f"{share:.0%} of the insolation is left out, as output may have been clipped or curtailed")
+    if soiling := found.soiling:
+        steps.append(f"soiling cost {soiling.loss:.1%}, so the trend uses the days after {soiling.cleanings} cleanings")
+    if count := len(found.shifts):
+        steps.append(f"{count} step change{'s' * (count > 1)} in performance did not count as degradation")
     verdicts = {
         "steady": "the irradiance sensor shows no clear drift",
         "suspect": "the irradiance sensor may drift, so the interval is wider",
@@ -122,7 +110,7 @@ def _why(found: RobustEstimate, index: Index) -> str:
 
 def _sensor_warnings(sensor: SensorFinding, check: SensorCheck, uncorrected: float) -> list[str]:
     if sensor.verdict == "unchecked":
-        return ["the irradiance sensor has too few clear days to be checked: any drift of it is in the rate"]
+        return ["the irradiance sensor has too few clear days to be checked: the rate includes any sensor drift"]
     if drift := sensor.drift:
         size = f"{drift.pct_per_year:+.2f} %/year ({drift.low:+.2f} to {drift.high:+.2f})"
         against = " and ".join(["the clear sky", *sensor.against_sensors])
@@ -137,13 +125,13 @@ def _sensor_warnings(sensor: SensorFinding, check: SensorCheck, uncorrected: flo
         ]
     return [
         f"the irradiance sensor moves by {100 * slope.value:+.2f} %/year against {name}, "
-        "which the clear sky does not blame on it"
+        "but the clear-sky comparison does not show that this sensor is the one that drifts"
         for name, slope in check.against_others
         if abs(slope.value) > max(3 * slope.sigma, _NOTABLE_DISAGREEMENT)
     ]
 
 
-def _other_warnings(found: RobustEstimate, index: Index) -> list[str]:
+def _other_warnings(found: RobustEstimate, index: PerformanceIndex) -> list[str]:
     causes = {
         "sensor": "most likely the irradiance sensor changed, as when it is replaced or calibrated",
         "array": "most likely the array changed, and its irradiance sensor did not",
@@ -151,12 +139,12 @@ def _other_warnings(found: RobustEstimate, index: Index) -> list[str]:
     }
     warnings = [
         f"PR steps by {shift.change:+.1%} near {shift.start}: {causes[shift.cause]}. "
-        "`best` does not count that as ageing"
+        "`best` does not count that as degradation"
         for shift in found.shifts
         if shift.end is None
     ]
     if not index.has_temperature:
-        warnings.append("without a module or air temperature, warm and cool years go into the rate")
+        warnings.append("without a module or air temperature, warm and cool years bias the rate")
     if found.low is not None and found.high is not None and found.high - found.low > 2 * _WIDE_PCT_PER_YEAR:
         warnings.append("the interval of `best` is too wide to support a claim")
     return warnings

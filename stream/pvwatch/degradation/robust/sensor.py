@@ -1,4 +1,4 @@
-"""Whether the irradiance sensor drifted or was replaced, by the clear sky and by the site's other sensors."""
+"""Check whether the irradiance sensor drifted or was replaced, against the clear sky and the site's other sensors."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -15,13 +15,13 @@ from pvwatch.physics.sun import YEAR_DAYS
 Verdict = Literal["steady", "suspect", "corrected", "unchecked"]
 Cause = Literal["sensor", "array", "unknown"]
 
-_DRIFTS = np.linspace(-0.1, 0.1, 2001)  # Of the logarithm, for a year. The middle one is zero.
-_DRIFTING_SHARE = 0.15
+_DRIFTS = np.linspace(-0.1, 0.1, 2001)  # Candidate drifts of the log reading, per year. The middle one is zero.
+_DRIFTING_SHARE = 0.15  # The prior probability that a sensor drifts.
 _TYPICAL_DRIFT = 0.015
-_SUSPECT_FROM, _CORRECT_FROM = 0.3, 0.8
+_SUSPECT_FROM, _CORRECT_FROM = 0.3, 0.8  # The probabilities of drift at which these verdicts begin.
 # Haze changes from year to year, and over decades, by more than a short record can show.
 _YEARLY_HAZE_SIGMA, _HAZE_TREND_SIGMA = 0.008, 0.0014
-_WITNESS_HAZE_SHARE = 0.25  # Two sensors of a site share the rest.
+_PEER_HAZE_SHARE = 0.25  # The share of the haze that does not cancel between two sensors of one site.
 _CAUSE_LOG_ODDS = 3.0
 _BLOCK_DAYS = 14
 
@@ -32,7 +32,7 @@ class Slope:
     sigma: float
 
     def likelihood(self, truth: Floats | float) -> Floats:
-        """With heavier tails than the normal, since `sigma` is itself an estimate."""
+        """Return the likelihood of each true slope. It uses Student's t, since `sigma` is itself an estimate."""
         density: Floats = 0.39 / self.sigma * (1 + ((self.value - np.asarray(truth)) / self.sigma) ** 2 / 30) ** -15.5
         return density
 
@@ -41,32 +41,31 @@ class Slope:
 class SensorCheck:
     verdict: Verdict
     causes: dict[Shift, Cause]
-    drift: Slope | None = None  # If the sensor does drift.
+    drift: Slope | None = None  # The size of the drift, assuming that there is one.
     against_sky: Slope | None = None
     against_others: tuple[tuple[str, Slope], ...] = ()
     clear_days: Series | None = None
 
 
 def check_sensor(history: History, apparent: Trend) -> SensorCheck:
-    """`apparent` is the array's trend by this sensor."""
+    """Return the verdict on the sensor. `apparent` is the array's trend as measured with this sensor."""
     own = clear_days(history.samples, history.site)
     if own is None or np.ptp(own.day) < 1.5 * YEAR_DAYS:
         return SensorCheck("unchecked", dict.fromkeys(apparent.shifts, "unknown"))
-    ratios = {name: found for name, days in history.peers.items() if (found := _against(own, days)) is not None}
+    ratios = {name: found for name, days in history.peers.items() if (found := _difference(own, days)) is not None}
     causes = _causes(own.in_blocks(_BLOCK_DAYS), apparent)
     for found in ratios.values():
-        by_witness = _causes(found.in_blocks(_BLOCK_DAYS), apparent)
-        causes = {shift: by_witness[shift] if cause == "unknown" else cause for shift, cause in causes.items()}
+        by_peer = _causes(found.in_blocks(_BLOCK_DAYS), apparent)
+        causes = {shift: by_peer[shift] if cause == "unknown" else cause for shift, cause in causes.items()}
     sky = _slope(own, apparent, causes, haze_share=1)
-    others = tuple((name, _slope(found, apparent, causes, _WITNESS_HAZE_SHARE)) for name, found in ratios.items())
-    probability, drift = _weigh(sky, [slope for _, slope in others], apparent)
-    verdict: Verdict = (
-        "corrected" if probability > _CORRECT_FROM else "suspect" if probability > _SUSPECT_FROM else "steady"
-    )
+    others = tuple((name, _slope(found, apparent, causes, _PEER_HAZE_SHARE)) for name, found in ratios.items())
+    p_drift, drift = _drift_posterior(sky, [slope for _, slope in others], apparent)
+    verdict: Verdict = "corrected" if p_drift > _CORRECT_FROM else "suspect" if p_drift > _SUSPECT_FROM else "steady"
     return SensorCheck(verdict, causes, drift, sky, others, own)
 
 
-def _against(own: Series, other: Series | None) -> Series | None:
+def _difference(own: Series, other: Series | None) -> Series | None:
+    """Return the difference of two series on their common days, or None if those are too few."""
     if other is None:
         return None
     day, here, there = np.intersect1d(own.day, other.day, return_indices=True)
@@ -77,7 +76,7 @@ def _against(own: Series, other: Series | None) -> Series | None:
 
 
 def _causes(blocks: Series, apparent: Trend) -> dict[Shift, Cause]:
-    """A shift of the sensor shows against the sky too, with the other sign. One of the array does not."""
+    """Return each shift's cause. If it is the sensor, the shift also shows in `blocks`, with the opposite sign."""
     causes: dict[Shift, Cause] = dict.fromkeys(apparent.shifts, "unknown")
     if causes:
         for shift, (size, error) in TrendModel(blocks).fit(list(causes)).shifts.items():
@@ -88,42 +87,42 @@ def _causes(blocks: Series, apparent: Trend) -> dict[Shift, Cause]:
 
 
 def _slope(days: Series, apparent: Trend, causes: dict[Shift, Cause], haze_share: float) -> Slope:
-    mended = sum(apparent.shifts[one][0] * one.covers(days.day) for one, cause in causes.items() if cause == "sensor")
+    offset = sum(apparent.shifts[one][0] * one.covers(days.day) for one, cause in causes.items() if cause == "sensor")
     free = [shift for shift, cause in causes.items() if cause == "unknown"]
-    return _hazy_slope(replace(days, value=days.value + mended), free, haze_share)
+    return _slope_with_haze(replace(days, value=days.value + offset), free, haze_share)
 
 
-def _hazy_slope(days: Series, free: list[Shift], haze_share: float) -> Slope:
+def _slope_with_haze(days: Series, free: list[Shift], haze_share: float) -> Slope:
     blocks = days.in_blocks(_BLOCK_DAYS)
     model = TrendModel(blocks)
-    # Another sensor may have been replaced. The sky cannot have been.
+    # Look for shifts only against a peer sensor, which may have been replaced. The sky has none.
     trend = model.fit(free + (model.find_shifts() if haze_share < 1 else []))
-    least = _YEARLY_HAZE_SIGMA * trend.wander_gain
-    sigma = np.hypot(max(trend.half_width / 1.96, haze_share * least), haze_share * _HAZE_TREND_SIGMA)
+    min_sigma = _YEARLY_HAZE_SIGMA * trend.wander_gain
+    sigma = np.hypot(max(trend.half_width / 1.96, haze_share * min_sigma), haze_share * _HAZE_TREND_SIGMA)
     return Slope(trend.slope, float(sigma))
 
 
 def slope_under_clear_sky(check: SensorCheck, index: Series, removed_drift: float) -> Slope | None:
-    """The array against the clear sky itself. The sensor cancels out, however unevenly it has drifted.
+    """Return the array's slope against clear-sky irradiance, in which even uneven sensor drift cancels out.
 
-    `index` is by a sensor from which `removed_drift` has been taken.
+    `index` was computed from irradiance that had been corrected for `removed_drift`.
     """
     assert check.clear_days is not None
     sky = replace(check.clear_days, value=removed_drift * check.clear_days.day / YEAR_DAYS - check.clear_days.value)
-    both = _against(index, sky)
+    both = _difference(index, sky)
     free = [shift for shift, cause in check.causes.items() if cause != "sensor"]
-    return None if both is None else _hazy_slope(both, free, haze_share=1)
+    return None if both is None else _slope_with_haze(both, free, haze_share=1)
 
 
 def _drift_density(drift: Floats) -> Floats:
-    """Among sensors that drift. Most lose sensitivity."""
+    """Return the prior density of the drift among sensors that drift. Most of them lose sensitivity."""
     side = np.where(drift < 0, 1.4, 0.6)
     density: Floats = side * 0.375 / _TYPICAL_DRIFT * (1 + (drift / _TYPICAL_DRIFT) ** 2 / 4) ** -2.5
     return density
 
 
-def _weigh(sky: Slope, others: list[Slope], apparent: Trend) -> tuple[float, Slope]:
-    """The probability that the sensor drifts, and the drift if it does."""
+def _drift_posterior(sky: Slope, others: list[Slope], apparent: Trend) -> tuple[float, Slope]:
+    """Return the probability that the sensor drifts, and the size of the drift if it does."""
     likelihood = sky.likelihood(_DRIFTS)
     for other in others:
         # The other sensor is steady, or drifts in its own way, or is of the same make and drifts alike.
@@ -135,8 +134,8 @@ def _weigh(sky: Slope, others: list[Slope], apparent: Trend) -> tuple[float, Slo
     # Arrays seldom improve with age. That helps to decide whether there is a drift, but not to size it.
     gain = (apparent.slope + _DRIFTS).clip(0) / np.hypot(0.002, apparent.half_width / 1.96)
     plausible = np.exp(-(gain**2) / 2).clip(0.1)
-    belief = likelihood * _drift_density(_DRIFTS) * (_DRIFTS[1] - _DRIFTS[0]) + 1e-300
-    drifting = _DRIFTING_SHARE * belief @ plausible
+    posterior = likelihood * _drift_density(_DRIFTS) * (_DRIFTS[1] - _DRIFTS[0]) + 1e-300
+    drifting = _DRIFTING_SHARE * posterior @ plausible
     steady = (1 - _DRIFTING_SHARE) * (likelihood * plausible)[len(_DRIFTS) // 2]
-    low, middle, high = np.interp([0.025, 0.5, 0.975], np.cumsum(belief) / belief.sum(), _DRIFTS)
+    low, middle, high = np.interp([0.025, 0.5, 0.975], np.cumsum(posterior) / posterior.sum(), _DRIFTS)
     return float(drifting / (drifting + steady)), Slope(float(middle), float(max(high - middle, middle - low) / 1.96))

@@ -1,7 +1,7 @@
-"""A line with seasons and shifts of level, in noise that has a memory.
+"""Fit a line with a seasonal pattern and step changes to a series whose noise is autocorrelated.
 
-The noise is white plus a part that fades over days to months. How large and how lasting that part is, is not known,
-so each answer is averaged over a grid of both, by restricted likelihood. That is what keeps the interval honest.
+The noise is white noise plus an AR(1) part that decays over days to months. The size and decay time of that part
+are unknown, so each result is averaged over a grid of both, weighted by restricted likelihood.
 """
 
 from dataclasses import dataclass
@@ -10,28 +10,28 @@ from math import inf, lgamma
 import numpy as np
 
 from pvwatch._util.columns import Floats
-from pvwatch._util.regression import crossing, robust_fit
-from pvwatch._util.student import t_below
+from pvwatch._util.regression import find_root, robust_fit
+from pvwatch._util.student import t_cdf
 from pvwatch.degradation.series import Series, harmonics
 from pvwatch.physics.sun import YEAR_DAYS
 
-# The lasting part's variance, over the white part's; and the days in which it fades.
+# The noise models: the variance of the AR(1) part over that of the white part, and its decay time in days.
 _NOISES = ((0.0, 1), *((share, days) for share in (0.2, 0.6, 2, 6, 20) for days in (8, 25, 80, 250)))
 _LOG_NOISE_PRIOR = -np.log(len(_NOISES))
 _SCANNED_NOISES = [_NOISES.index(noise) for noise in ((0.0, 1), (2, 25), (20, 80))]
 _HARMONICS = 6
 _SEASON_SIGMAS = np.tile(0.02 / np.arange(1, _HARMONICS + 1) ** 1.7, 2)
-_UNSEEN_WANDER = 0.0007  # No instrument holds stiller from year to year, and a few years cannot show so little.
+_MIN_WANDER = 0.0007  # Every instrument wanders this much from year to year, though a few years cannot show it.
 _TYPICAL_SHIFT = 0.04
-_SMALLEST_SHIFT = 0.008
+_MIN_SHIFT = 0.008
 _STEPS_PER_YEAR, _DIPS_PER_YEAR = 0.1, 0.5
-_LONGEST_DIP_DAYS = 730  # After longer, a return to the same level cannot be told from ageing.
-_MOST_SHIFTS = 24
+_LONGEST_DIP_DAYS = 730  # Beyond this, a dip cannot be separated from degradation.
+_MAX_SHIFTS = 24
 
 
 @dataclass(frozen=True, order=True)
 class Shift:
-    """A level of its own from `first_day` until `stop_day`. A step never stops."""
+    """An offset from `first_day` until `stop_day`. It is called a step if it never stops, and a dip if it does."""
 
     first_day: float
     stop_day: float = inf
@@ -42,22 +42,22 @@ class Shift:
 
 @dataclass(frozen=True)
 class Trend:
-    slope: float  # Of the logarithm, for a year.
-    half_width: float  # Of its 95% interval.
-    wander_gain: float  # The error of the slope, for each unit by which the level wanders from year to year.
+    slope: float  # The change of the logarithm per year.
+    half_width: float  # Of the slope's 95% interval.
+    wander_gain: float  # The error of the slope for each unit of random year-to-year wander in the series.
     shifts: dict[Shift, tuple[float, float]]  # Size, and standard error.
     log_evidence: float
-    level: float
+    intercept: float
     seasons: Floats
 
     def at(self, day: Floats) -> Floats:
-        smooth = self.level + self.slope * day / YEAR_DAYS + harmonics(day, _HARMONICS) @ self.seasons
+        smooth = self.intercept + self.slope * day / YEAR_DAYS + harmonics(day, _HARMONICS) @ self.seasons
         values: Floats = smooth + sum(size * shift.covers(day) for shift, (size, _) in self.shifts.items())
         return values
 
 
 def _season_scale(series: Series) -> float:
-    """Row shading, or a sensor in another plane, can make the seasons many times their usual size."""
+    """Return the seasonal amplitude over the usual one. Row shading or a misaligned sensor can make it far larger."""
     years = (series.day - series.day.mean()) / YEAR_DAYS
     cycles = robust_fit(np.column_stack([harmonics(series.day, 2), np.ones(len(years)), years]), series.value, 1e-3)[:4]
     usual = _SEASON_SIGMAS.reshape(2, -1)[:, :2].ravel()
@@ -65,39 +65,39 @@ def _season_scale(series: Series) -> float:
 
 
 def _noise_inverses(series: Series) -> tuple[Floats, Floats]:
-    """For each of the `_NOISES`, the inverse of its covariance and the logarithm of its determinant.
+    """Return the inverse covariance and the log determinant of the covariance, for each of the `_NOISES`.
 
-    The lasting part depends only on its last value. So Kalman's filter and the Rauch-Tung-Striebel smoother give its
-    covariance C once the values are known, and with W the inverse of the white noise's, the whole inverse is W - WCW.
+    The AR(1) part is a Markov process, so a Kalman filter and a Rauch-Tung-Striebel smoother give its posterior
+    covariance C. With W as the inverse covariance of the white noise, the whole inverse is W - WCW.
     """
     shares, days = np.array(_NOISES).T
-    lasting, white = (shares * np.median(series.variance)).clip(1e-100), series.variance
-    fading = np.exp(-np.diff(series.day, append=series.day[-1])[:, None] / days)
-    before, kept = np.empty((len(series) + 1, len(_NOISES))), fading**2
-    before[0], renewed = lasting, (1 - kept) * lasting
+    ar_variance, white = (shares * np.median(series.variance)).clip(1e-100), series.variance
+    decay = np.exp(-np.diff(series.day, append=series.day[-1])[:, None] / days)
+    predicted, kept = np.empty((len(series) + 1, len(_NOISES))), decay**2
+    predicted[0], innovation = ar_variance, (1 - kept) * ar_variance
     for index, noise in enumerate(white.tolist()):
-        before[index + 1] = kept[index] / (1 / before[index] + 1 / noise) + renewed[index]
-    doubt = 1 / (1 / before[:-1] + 1 / white[:, None])
-    carried = doubt * fading / before[1:]
-    own, passed_back = doubt - carried**2 * before[1:], carried**2
+        predicted[index + 1] = kept[index] / (1 / predicted[index] + 1 / noise) + innovation[index]
+    variance = 1 / (1 / predicted[:-1] + 1 / white[:, None])
+    gain = variance * decay / predicted[1:]
+    own, passed_back = variance - gain**2 * predicted[1:], gain**2
     for index in range(len(series) - 2, -1, -1):
-        doubt[index] = own[index] + passed_back[index] * doubt[index + 1]
-    # Between two days, C is the later one's variance times all that is carried between them.
-    log_carried = np.log(carried.clip(1e-100))
-    place = np.ascontiguousarray((log_carried.cumsum(axis=0) - log_carried).T)
-    later = np.ascontiguousarray(doubt.T) / white
-    half = place[:, None, :] - place[:, :, None]
+        variance[index] = own[index] + passed_back[index] * variance[index + 1]
+    # For two days, C is the later day's variance times the product of the smoother gains between them.
+    log_gain = np.log(gain.clip(1e-100))
+    log_gain_sum = np.ascontiguousarray((log_gain.cumsum(axis=0) - log_gain).T)
+    later = np.ascontiguousarray(variance.T) / white
+    half = log_gain_sum[:, None, :] - log_gain_sum[:, :, None]
     np.exp(half.clip(-200, 0, out=half), out=half)  # Arithmetic on numbers that underflow is very slow.
     half *= later[:, None, :]
     half *= -np.triu(np.ones(half.shape[1:]), 1) / white[:, None]
     inverse = half + half.transpose(0, 2, 1)
     np.einsum("gii->gi", inverse)[:] = (1 - later) / white
-    return inverse, np.log(before[:-1] + white[:, None]).sum(axis=0)
+    return inverse, np.log(predicted[:-1] + white[:, None]).sum(axis=0)
 
 
 class TrendModel:
     def __init__(self, series: Series, season_scale: float | None = None) -> None:
-        """`season_scale` is the size of the seasons against that of a usual array; by default, as the data show."""
+        """`season_scale` is the seasonal amplitude over that of a usual array. By default it is fitted."""
         self._day, self._middle = series.day, float(series.day.mean())
         self._offset = float(np.median(series.value))
         self._value = series.value - self._offset
@@ -112,34 +112,32 @@ class TrendModel:
         self._edges = np.concatenate([[-inf], (series.day[1:] + series.day[:-1]) / 2, [inf]])
 
     def fit(self, shifts: list[Shift]) -> Trend:
-        shifts = self.identifiable(shifts)
-        log_evidence, belief, coefficients, errors, weights = self._solve(shifts)
-        mean = belief @ coefficients
-        error = np.sqrt(belief @ (errors**2 + (coefficients - mean) ** 2))
+        shifts = self._identifiable(shifts)
+        log_evidence, posterior, coefficients, errors, weights = self._solve(shifts)
+        mean = posterior @ coefficients
+        error = np.sqrt(posterior @ (errors**2 + (coefficients - mean) ** 2))
         freedom, offsets = len(self._day) - len(mean), coefficients[:, 1] - mean[1]
 
         def spare_coverage(reach: float) -> float:
-            tails = t_below(freedom, (np.array([offsets, -offsets]) - reach * error[1]) / errors[:, 1])
-            return 0.05 - float(belief @ tails.sum(axis=0))
+            tails = t_cdf(freedom, (np.array([offsets, -offsets]) - reach * error[1]) / errors[:, 1])
+            return 0.05 - float(posterior @ tails.sum(axis=0))
 
         residual = self._value - self._design(shifts) @ mean
-        slope_weights, yearly = (
-            belief @ weights[:, 1],
-            np.exp(-np.abs(self._day[:, None] - self._day) / (YEAR_DAYS / 2)),
-        )
-        wander_gain = float(np.sqrt(slope_weights @ yearly @ slope_weights))
+        slope_weights = posterior @ weights[:, 1]
+        wander_correlation = np.exp(-np.abs(self._day[:, None] - self._day) / (YEAR_DAYS / 2))
+        wander_gain = float(np.sqrt(slope_weights @ wander_correlation @ slope_weights))
         return Trend(
             slope=float(mean[1]),
-            half_width=float(np.hypot(error[1] * crossing(spare_coverage, 1000), 1.96 * _UNSEEN_WANDER * wander_gain)),
+            half_width=float(np.hypot(error[1] * find_root(spare_coverage, 1000), 1.96 * _MIN_WANDER * wander_gain)),
             wander_gain=wander_gain,
             shifts={shift: (float(mean[2 + n]), float(error[2 + n])) for n, shift in enumerate(shifts)},
             log_evidence=log_evidence,
-            level=float(self._offset + mean[0] - mean[1] * self._middle / YEAR_DAYS),
-            seasons=self._season_sigmas * (self._seasons.T @ (belief @ (self._inverse @ residual))),
+            intercept=float(self._offset + mean[0] - mean[1] * self._middle / YEAR_DAYS),
+            seasons=self._season_sigmas * (self._seasons.T @ (posterior @ (self._inverse @ residual))),
         )
 
-    def identifiable(self, shifts: list[Shift]) -> list[Shift]:
-        """Without any that these days cannot tell from the line and the others."""
+    def _identifiable(self, shifts: list[Shift]) -> list[Shift]:
+        """Return the shifts without those that the data cannot separate from the line and the earlier shifts."""
         kept: list[Shift] = []
         for shift in shifts:
             design = self._design([*kept, shift])
@@ -148,10 +146,10 @@ class TrendModel:
         return kept
 
     def find_shifts(self) -> list[Shift]:
-        """Add the likeliest shift for as long as one is likelier than not, and drop any that a later one explains."""
+        """Return the likeliest shifts. They are added one by one, and dropped if a later one explains them."""
         shifts: list[Shift] = []
         score = self._score(shifts)
-        for _ in range(min(_MOST_SHIFTS, len(self._day) // 5)):
+        for _ in range(min(_MAX_SHIFTS, len(self._day) // 5)):
             grown = max(([*shifts, shift] for shift in self._candidates(shifts)), key=self._score, default=shifts)
             grown = self._simplify(grown)
             if self._score(grown) <= score + 1e-6:
@@ -160,7 +158,7 @@ class TrendModel:
         return sorted(shifts)
 
     def _simplify(self, shifts: list[Shift]) -> list[Shift]:
-        """The best of: these shifts; all but one; and two steps as one dip, which ends at the level it left."""
+        """Return the likeliest of: these shifts, all but one of them, and two steps merged into a dip."""
         options = [shifts, *([other for other in shifts if other != one] for one in shifts[:-1])]
         for newest in shifts[-1:]:
             for step in shifts[:-1]:
@@ -174,12 +172,12 @@ class TrendModel:
         return np.column_stack([np.ones(len(years)), years, *(shift.covers(self._day) for shift in shifts)])
 
     def _solve(self, shifts: list[Shift]) -> tuple[float, Floats, Floats, Floats, Floats]:
-        """The log evidence; and for each noise its probability, the coefficients, their errors and their weights."""
+        """Return the log evidence and, for each noise model, its probability, coefficients, errors and weights."""
         design = self._design(shifts)
         freedom, whitened = len(design) - design.shape[1], self._inverse @ design
         gram = design.T @ whitened
-        spread = np.linalg.inv(gram)
-        weights = spread @ whitened.transpose(0, 2, 1)
+        covariance = np.linalg.inv(gram)
+        weights = covariance @ whitened.transpose(0, 2, 1)
         coefficients = weights @ self._value
         residual = self._value - coefficients @ design.T
         squares = np.einsum("gi,gi->g", (self._inverse @ residual[:, :, None])[:, :, 0], residual)
@@ -191,18 +189,18 @@ class TrendModel:
             + lgamma(freedom / 2)
         )
         log_evidence = float(np.logaddexp.reduce(log_likelihood))
-        errors = np.sqrt(np.diagonal(spread, axis1=1, axis2=2) * (squares / freedom)[:, None])
+        errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2) * (squares / freedom)[:, None])
         return log_evidence, np.exp(log_likelihood - log_evidence), coefficients, errors, weights
 
     def _score(self, shifts: list[Shift]) -> float:
-        """The log probability of this set of shifts, but for a constant."""
+        """Return the log probability of this set of shifts, up to a constant."""
         design = self._design(shifts)
         too_long = any(_LONGEST_DIP_DAYS < shift.stop_day - shift.first_day < inf for shift in shifts)
         if too_long or np.linalg.matrix_rank(design) < design.shape[1]:
             return -inf
-        log_evidence, belief, coefficients, _, _ = self._solve(shifts)
-        sizes = (belief @ coefficients)[2:]
-        if (np.abs(sizes) < _SMALLEST_SHIFT).any():
+        log_evidence, posterior, coefficients, _, _ = self._solve(shifts)
+        sizes = (posterior @ coefficients)[2:]
+        if (np.abs(sizes) < _MIN_SHIFT).any():
             return -inf
         years_apart = np.ptp(self._day) / len(self._day) / YEAR_DAYS
         log_prior = -np.log(np.pi * _TYPICAL_SHIFT * (1 + (sizes / _TYPICAL_SHIFT) ** 2)).sum()
@@ -212,7 +210,7 @@ class TrendModel:
         return float(log_evidence + log_prior)
 
     def _candidates(self, shifts: list[Shift]) -> set[Shift]:
-        """The step and the dip that would explain most, under each of a few kinds of noise."""
+        """Return the step and the dip that would explain the most, under each of a few noise models."""
         design, found = self._design(shifts), set()
         for inverse in self._inverse[_SCANNED_NOISES]:
             whitened = inverse @ design
@@ -229,7 +227,7 @@ class TrendModel:
 
 
 def fit_with_and_without_shifts(blocks: Series) -> tuple[Trend, Trend]:
-    """The plain trend, then the one with its likeliest shifts."""
+    """Return the trend without shifts, and the trend with its likeliest shifts."""
     model = TrendModel(blocks)
     shifts = model.find_shifts()
     # A block with a change in its middle makes one change look like two. Search again without those.

@@ -1,1 +1,1 @@
-"""One module for each kind of fault. `examine.py` lists them in the order in which they run."""
+"""The fault detectors, one module for each kind. `examine.py` lists them in the order in which they run."""

@@ -1,4 +1,4 @@
-"""`clock_shift`: readings that are timed wrong against the sun, or power against irradiance."""
+"""Detect `clock_shift`: timestamps that are offset from the sun, or power that is offset from irradiance."""
 
 from statistics import median
 
@@ -10,11 +10,11 @@ from pvwatch.faults.day import SLOT_OFFSETS_S, SLOTS, Day
 from pvwatch.faults.state import Watch
 
 _LEAST_SHIFT_S = 35 * 60
-_USUAL_TWILIGHT_S = 15 * 60  # From sunrise until the light counts.
-_BEYOND_S = 10 * 60
-_FIRST_BEYOND_S = 45 * 60  # With no past, how the logger stamps its means is not yet known.
+_USUAL_TWILIGHT_S = 15 * 60  # The usual time from sunrise until irradiance is measurable.
+_BEYOND_S = 10 * 60  # How far into the night irradiance must reach to prove a shift.
+_FIRST_BEYOND_S = 45 * 60  # Wider at first, while it is not known how the logger timestamps its means.
 _MOST_SHORTENED_S = 3 * 3600
-_FITS = 0.07
+_FITS = 0.07  # Two series whose relative misfit is below this are in step.
 _LAGS_S = 900 * np.array([-12, -8, -6, -4, -3, -2, 2, 3, 4, 6, 8, 12])
 
 
@@ -26,7 +26,7 @@ def look(watch: Watch, day: Day) -> None:
 
 
 def _light_edges_s(day: Day) -> tuple[float, float] | None:
-    """When light begins and ends, against sunrise and sunset."""
+    """Return the start of irradiance from sunrise and its end from sunset, in seconds, or None if they are unclear."""
     seen = day.trusted[day.poa > 0]
     has_sensor = len(seen) and seen.all()
     light = short.or_zero(day.poa if has_sensor else 1000 * day.power_w / day.rating_w)
@@ -37,7 +37,7 @@ def _light_edges_s(day: Day) -> tuple[float, float] | None:
         return None
 
     def crossing_s(row: int, outward: int) -> float:
-        """The light grows about evenly from its edge, so the next sample inward shows how fast."""
+        """Return when irradiance starts or ends within a sample, assuming a linear ramp to the next one inward."""
         inner = min(max(row - outward, 0), len(light) - 1)
         share = min(2 * light[row] / max(light[inner], 1e-9), 1) if day.hours[row] > 0.3 else 0.5
         return float(day.time_s[row] + outward * (np.sqrt(share) - 0.5) * day.hours[row] * 3600)
@@ -47,7 +47,7 @@ def _light_edges_s(day: Day) -> tuple[float, float] | None:
 
 
 def _against_the_sun(watch: Watch, day: Day) -> None:
-    """Cloud, hills and faults can only shorten the day. A wrong clock also puts light where the sun is down."""
+    """Check the clock. Clouds, hills and faults only shorten the day, but a wrong clock puts irradiance at night."""
     edges_s, notes, trails = _light_edges_s(day), watch.memory.notes, watch.memory.trails
     if edges_s is None:
         return
@@ -57,11 +57,11 @@ def _against_the_sun(watch: Watch, day: Day) -> None:
         (median(dawns_s), median(dusks_s)) if has_past else (_USUAL_TWILIGHT_S, -_USUAL_TWILIGHT_S)
     )
     shift_s = (edges_s[0] - usual_dawn_s + edges_s[1] - usual_dusk_s) / 2
-    # How far the light reaches beyond both the sun and this logger's habit.
+    # How far irradiance reaches beyond both the sun's hours and this logger's usual hours.
     beyond_s = edges_s[1] - max(usual_dusk_s, 0) if shift_s > 0 else min(usual_dawn_s, 0) - edges_s[0]
     margin_s = (_BEYOND_S if has_past else _FIRST_BEYOND_S) + 0.25 * 60 * float(day.step_min.max())
     is_shifted = abs(shift_s) >= _LEAST_SHIFT_S and beyond_s > margin_s
-    # Long means blur the day's ends, so one day is not enough. A clear one shows the shift in its whole shape.
+    # Long means blur dawn and dusk, so two days are needed, unless a clear day's whole profile is shifted.
     if day.step_min.max() > 15 and abs(shift_s) < 2.5 * _LEAST_SHIFT_S and "clock" not in watch.memory.open:
         before_s, notes["clock_hint_s"] = notes.get("clock_hint_s", 0), shift_s * is_shifted
         is_shifted &= before_s * shift_s > 0
@@ -76,12 +76,12 @@ def _against_the_sun(watch: Watch, day: Day) -> None:
         notes["clock_shift_s"] = usual_s = 900 * round(median(shifts_s) / 900)
         alert.evidence["shift_min"] = usual_s / 60
         alert.finding = (
-            f"the readings' clock {{was}} about {abs(usual_s) / 60:.0f} minutes "
+            f"the logger's clock {{was}} about {abs(usual_s) / 60:.0f} minutes "
             f"{'ahead of' if usual_s > 0 else 'behind'} "
-            "the sun {when}; check the logger's time and the setting `clock`"
+            "the sun {when}; check its time and the setting `clock`"
         )
     elif "clock" in watch.memory.open:
-        # The end that the shift had drawn in is back out.
+        # The shift is over once the end of the day that it had cut short is back in place.
         inward_s = edges_s[0] - usual_dawn_s if notes["clock_shift_s"] > 0 else usual_dusk_s - edges_s[1]
         if inward_s < 0.5 * abs(notes["clock_shift_s"]) and abs(shift_s) < 0.5 * abs(notes["clock_shift_s"]):
             watch.resolve("clock")
@@ -91,7 +91,7 @@ def _against_the_sun(watch: Watch, day: Day) -> None:
 
 
 def _best_lag(time_s: Floats, values: Floats, other_time_s: Floats, other: Floats) -> tuple[float, float, int]:
-    """How badly the other series, scaled, fits as it is; and at its best lag; and that lag."""
+    """Return the relative misfit of the scaled other series without a lag and at its best lag, and that lag in s."""
 
     total = values.sum()
 
@@ -114,14 +114,14 @@ def _shift_of_clear_day_s(watch: Watch, day: Day) -> int:
 
 
 def _ends_have_moved(day: Day, lag_s: int) -> bool:
-    """An array that faces another way than its sensor peaks at another time too, but wakes and sleeps with it."""
+    """Return whether power starts and ends out of step with irradiance. A misaligned sensor moves only the peak."""
     power_s, light_s = (day.time_s[values > 0.01 * np.nanmax(values)] for values in (day.power_w, day.poa))
     moved_s = np.sign(lag_s) * (power_s[[0, -1]] - light_s[[0, -1]])
     return bool(moved_s.min() > 0 and moved_s.mean() >= 0.6 * abs(lag_s))
 
 
 def look_for_lag(watch: Watch, day: Day) -> None:
-    """Power and irradiance from two loggers, one of which has jumped."""
+    """Detect a time offset between power and irradiance that come from two loggers."""
     known = day.trusted & (day.power_w > 0)
     if not day.is_finished or day.hours[known].sum() < 5 or day.poa[known].max() < 300:
         return

@@ -1,4 +1,4 @@
-"""`no_data`: no power reading at a time of day at which the array usually has one."""
+"""Detect `no_data`: no power reading at a time of day at which the array usually reports one."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from pvwatch.faults.state import Watch
 
 _MIN_SUN_UP = np.sin(np.radians(12))
 _USUAL_SHARE = 0.9
-_BRIGHT_W_M2, _DARK_W_M2 = 250, 60  # Many inverters fall silent in the dark.
+_BRIGHT_W_M2, _DARK_W_M2 = 250, 60  # Many inverters stop reporting in the dark.
 _SLEEPERS_WAIT_MIN = 300
 _REJOIN_S = 2 * 3600
 
@@ -19,7 +19,7 @@ def look(watch: Watch, day: Day) -> None:
     if len(day.step_min):
         notes["step_min"] = float(day.step_min.max())
     starts_s, stops_s = [day.start_s, *day.runs[:, 2].tolist()], [*day.runs[:, 1].tolist(), day.stop_s]
-    # One missing record is no alert. The next is late once a step has passed.
+    # One missing record raises no alert. The next record is late once another logging interval has passed.
     step_min = notes.get("step_min", 1)
     least_min = max(watch.limits.alert_silence_min - step_min, 1.4 * step_min)
     for index, (start_s, stop_s) in enumerate(zip(starts_s, stops_s, strict=True)):
@@ -47,7 +47,7 @@ def look(watch: Watch, day: Day) -> None:
 
 
 def _sleepers_wait_min(watch: Watch, day: Day, since_s: int) -> float:
-    """A logger that sleeps with its inverter may be in the dark or under snow, unless it fell silent in the sun."""
+    """Return the minutes to wait for a logger that is off with its inverter, as it may be in the dark or under snow."""
     poa, since = day.poa[~np.isnan(day.poa)], day.time_s[~np.isnan(day.poa)] > since_s
     if not watch.sleeps_with_inverter or (poa[~since][-1:] > _BRIGHT_W_M2).any():
         return 0
@@ -69,7 +69,7 @@ def _should_report(watch: Watch, day: Day, time_s: Floats) -> Bools:
 
 
 def _learn_hours(watch: Watch, day: Day) -> None:
-    """Only the ends of the day are learned: an array that sleeps in a mountain's shade is not at fault."""
+    """Learn when the array starts and stops reporting, so that a mountain's shadow is not taken for a data gap."""
     slot_s = day.noon_s + SLOT_OFFSETS_S
     reported = (slot_s > day.runs[0, 1]) & (slot_s < day.runs[-1, 2])
     share = watch.memory.reporting_share

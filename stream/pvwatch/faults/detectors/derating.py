@@ -1,4 +1,4 @@
-"""`derating`: output that stays on a plateau below what the inverter has given before."""
+"""Detect `derating`: power that is capped below what the inverter has given before."""
 
 import numpy as np
 
@@ -27,13 +27,13 @@ def look(watch: Watch, day: Day) -> None:
     if not held.any() or top_w > _BELOW_CEILING * watch.normal.peak * day.rating_w:
         return
 
-    # Losses that are applied after the inverter's limit lower its plateau with everything else.
+    # A loss downstream of the inverter lowers the clipping limit along with all other output. It is not derating.
     usual_level = watch.memory.notes.get("best_level", watch.normal.level)
     if not alert and abs(top_w / (watch.normal.peak * day.rating_w) * usual_level / watch.normal.level - 1) < 0.07:
         day.unexplained = rows & ~(expected_w > top_w) if rows.sum() > 2 + (rows & (expected_w > top_w)).sum() else rows
         return
 
-    # A steady share would follow the light. A plateau does not, and spares the weaker hours.
+    # A proportional loss follows irradiance. Derating is flat, and leaves the hours of low irradiance alone.
     capped_w, hours = np.minimum(expected_w, top_w)[rows], day.hours[rows]
     scaled_w = expected_w[rows] * short.median(power_w[rows] / expected_w[rows])
     by_plateau, by_share = (np.abs(power_w[rows] - model_w) @ hours for model_w in (capped_w, scaled_w))
@@ -52,9 +52,9 @@ def look(watch: Watch, day: Day) -> None:
     ceiling_w = watch.normal.peak * day.rating_w
     alert.evidence |= {"plateau_w": top_w, "usual_peak_w": ceiling_w}
     alert.finding = (
-        f"output {{was}} held at {top_w / 1000:,.2f} kW {{when}}, "
-        f"though the array has given {ceiling_w / 1000:,.2f} kW, "
-        "as when the inverter derates or is curtailed without notice"
+        f"output {{was}} capped at {top_w / 1000:,.2f} kW {{when}}, "
+        f"though the array has given {ceiling_w / 1000:,.2f} kW before, "
+        "as when the inverter derates or is curtailed without reporting it"
     )
     alert.lose(day.number, day.kwh(expected_w - power_w, limited))
     watch.grade(alert, 1 - top_w / ceiling_w)

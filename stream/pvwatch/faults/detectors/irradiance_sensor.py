@@ -1,4 +1,4 @@
-"""`irradiance_sensor`, where it is dead, silent or stuck. One that is dirty or shaded shows in the array's output."""
+"""Detect an `irradiance_sensor` that is dead, missing or stuck. Other detectors find one that is soiled or shaded."""
 
 from functools import reduce
 
@@ -23,7 +23,7 @@ def look(watch: Watch, day: Day) -> None:
     output = day.power_w / day.rating_w
     producing, high = working & (output > _CLEAR_OUTPUT_SHARE), day.up > _HIGH_SUN_UP
     dead = producing & (day.poa < 200 * output)
-    # Not the darkest day stays under this all through, unless snow covers the sensor too.
+    # Even the darkest day does not stay under 1 W/m², unless snow covers the sensor.
     if day.is_finished and (day.poa[high] < 1).all() and day.hours[high].sum() > 4:
         dead |= high & working
     findings = {
@@ -48,7 +48,7 @@ def look(watch: Watch, day: Day) -> None:
 
 
 def _stuck(day: Day, working: Bools, output: Floats) -> Bools:
-    """The very same value, while the sun moves and the array's output with it."""
+    """Return a mask of the samples whose irradiance stays exactly the same while the output changes or the sun sets."""
     stuck = np.zeros(len(day.poa), dtype=bool)
     same = short.steps(day.poa) == 0
     if not (same & (day.poa[1:] > _DEAD_W_M2)).any():

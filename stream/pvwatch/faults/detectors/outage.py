@@ -1,4 +1,4 @@
-"""`outage`: the array reports, and gives nothing in good light."""
+"""Detect `outage`: the array reports, but produces nothing although irradiance is high enough."""
 
 import numpy as np
 
@@ -9,16 +9,16 @@ from pvwatch.faults.detectors import snow
 from pvwatch.faults.state import Watch
 from pvwatch.performance.operating_state import OperatingState
 
-# Without irradiance, only a high sun and a long wait can rule out a dark sky.
+# Without an irradiance reading, only a high sun and a long wait can rule out a dark sky.
 _UNLIT_SUN_UP = float(np.sin(np.radians(25)))
 _AWAKE_SHARE = 0.03
-_NOISE_SHARE = 0.01  # Of the rating. A meter on a dead inverter seldom reads exactly zero.
+_NOISE_SHARE = 0.01  # A share of the rating. The meter of a dead inverter seldom reads exactly zero.
 _UNLIT_MIN = 150
 _REJOIN_S = 2 * 3600
 
 
 def look(watch: Watch, day: Day) -> None:
-    """Goes through the day's stretches without output, each of which ends with output or with the day."""
+    """Check each of the day's stretches without output, and count the hours of downtime and availability."""
     producing, down_share = _runs_with_output(day), np.zeros(len(day.hours))
     for first, stop in zip([0, *(run + 1 for run in producing)], [*producing, len(day.runs)], strict=True):
         if stop > first:
@@ -64,7 +64,7 @@ def _judge_stretch(watch: Watch, day: Day, first: int, stop: int) -> None:
     unlit = _in_sun(day, np.concatenate(unlit_s), _unlit_sun_up(day))
     down_s = np.sort(np.concatenate([lit, unlit]))
     is_long = len(lit) >= watch.limits.alert_outage_min or len(unlit) >= _UNLIT_MIN
-    # With one of two clocks wrong, output begins or ends before the light does.
+    # If one of two clocks is wrong, output only seems to be missing at the start or the end of the day.
     is_long &= not ("lag" in watch.memory.open and (first == 0) != (stop == len(day.runs)))
     if not len(down_s) or not (is_long or "outage" in watch.memory.open):
         return
@@ -89,7 +89,7 @@ def _in_sun(day: Day, minute_s: Floats, least_up: float) -> Floats:
 
 
 def _overlap(day: Day, start_s: int, stop_s: int) -> Floats:
-    """The share of each sample that lies in the span."""
+    """Return the share of each sample that lies between `start_s` and `stop_s`."""
     reach_s = day.reach_s
     inside_s = np.minimum(day.time_s + reach_s, stop_s) - np.maximum(day.time_s - reach_s, start_s)
     share: Floats = np.round(inside_s.clip(0) / (2 * reach_s), 3)
@@ -98,7 +98,7 @@ def _overlap(day: Day, start_s: int, stop_s: int) -> Floats:
 
 def _count_loss(watch: Watch, day: Day, alert: Alert, start_s: int, stop_s: int) -> None:
     reach_s, share = day.reach_s, _overlap(day, start_s, stop_s)
-    # A long mean that is partly down shows as a weak one, next to those that are wholly down.
+    # A sample at either end of the outage may be partly down, which shows as low power.
     beside = (np.abs(day.time_s - start_s) < 1.1 * reach_s) | (np.abs(day.time_s - stop_s) < 1.1 * reach_s)
     weak = beside & day.unexplained & (day.power_w < 0.85 * day.expected_w)
     share[weak] = 1 - day.power_w[weak] / day.expected_w[weak]

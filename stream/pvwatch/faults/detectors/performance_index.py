@@ -1,4 +1,4 @@
-"""A sudden change at all hours: `string_loss`, a sensor that reads wrong, or `low_pr` and `high_pr`."""
+"""Detect a step in the performance index: `string_loss`, a wrong `irradiance_sensor`, `low_pr` or `high_pr`."""
 
 from dataclasses import dataclass
 from statistics import median
@@ -14,10 +14,10 @@ from pvwatch.faults.detectors import snow, soiling
 from pvwatch.faults.state import Watch
 from pvwatch.plant.alert_kinds import Kind
 
-_NAMEPLATE_LOSS = 0.7  # Some healthy plants have a PR of 0.5.
+_NAMEPLATE_LOSS = 0.7  # The loss that is a fault on the first day. Some healthy plants have a PR of only 0.5.
 _FIRST_DAYS_CHANGE, _SECOND_WEEK_CHANGE = 0.35, 0.15
 _BRIGHT_KWH_M2 = 4.0
-_MOST_WEATHER_ERROR = 0.04  # Or an erratic fault would hide in its own scatter.
+_MOST_WEATHER_ERROR = 0.04  # Capped, or an erratic fault would hide in its own scatter.
 _CLEAR_LOSS = 0.1
 _MOST_STRINGS_LOSS = 0.85
 _YOUNG_S = 10 * 86_400
@@ -28,7 +28,7 @@ _COUNTS = ["", "", "two", "three", "four", "five", "six", "seven", "eight", "nin
 
 @dataclass(frozen=True)
 class Reading:
-    """A day's level, as a multiple of the array's level of late."""
+    """One day's performance index. `change` is that index as a multiple of the array's recent index."""
 
     change: float
     sigma: float
@@ -37,7 +37,7 @@ class Reading:
 
 
 def measure(watch: Watch, day: Day) -> Reading | None:
-    # At the inverter's limit, output says only that the level is high enough.
+    # Clipped samples give only a lower bound for the index.
     ceiling_w = watch.normal.ceiling_w(day)
     clipped = (day.potential_w > 0.95 * ceiling_w) & (day.power_w > 0.93 * ceiling_w) & (watch.normal.days > 0)
     rows = day.unexplained & ~clipped
@@ -55,7 +55,7 @@ def measure(watch: Watch, day: Day) -> Reading | None:
     weight *= (1 - np.minimum(((share - change) / (5 * scale)) ** 2, 1)) ** 2
     change = short.average(share, weights=weight)
     insolation = day.kwh(day.poa, day.trusted & (day.poa > 0))
-    # A scatter taken from few samples is itself unsure.
+    # A scatter that is estimated from few samples is itself uncertain.
     spread = scatter(share) / max(change, 0.3) * (1 + 8 / len(share))
     total = weight.sum()
     error = max(0.5 / np.sqrt(total), min(spread * np.sqrt(weight.dot(weight)) / total, _MOST_WEATHER_ERROR))
@@ -66,7 +66,7 @@ def measure(watch: Watch, day: Day) -> Reading | None:
 
 
 def look(watch: Watch, day: Day, reading: Reading) -> bool:
-    """True if the day is fit to learn from."""
+    """Update the index and its alert from the day's reading, and return whether the baseline may learn from the day."""
     normal, memory, limits = watch.normal, watch.memory, watch.limits
     mistaken = memory.suspected.pop("mistaken", None)
     if normal.days == 0 and "level" not in memory.open and reading.change > 1 - _NAMEPLATE_LOSS:
@@ -79,7 +79,7 @@ def look(watch: Watch, day: Day, reading: Reading) -> bool:
             least, _FIRST_DAYS_CHANGE if 2 * normal.days < limits.alert_min_baseline_days else _SECOND_WEEK_CHANGE
         )
 
-    # Days that lean the same way add up, so that a small loss is found in dull weather too.
+    # Days that deviate in the same direction are pooled, so that a small loss is found in dull weather too.
     step, trail = float(np.log(reading.change)), memory.trails.setdefault("level", [])
     if trail and (
         step * trail[0] < 0 or abs(step) < max(least / 2, 1.5 * reading.sigma) or abs(step) > 2 * abs(trail[-2])
@@ -93,7 +93,7 @@ def look(watch: Watch, day: Day, reading: Reading) -> bool:
     is_sure = abs(mean) * np.sqrt(weights.sum() / (1 + 0.3 * (len(steps) - 1))) >= limits.alert_sigmas
     undoes_fault = abs(mean + np.log(watch.fault_share)) < 0.5 * abs(np.log(watch.fault_share))
     least *= 2 if snow.is_about(watch, day) else 1
-    # One day alone must show more. And dirt may have gone on building up since the level was last seen.
+    # A single day needs a larger change. Soiling may also have grown since the index was last measured.
     least *= 1.25 if len(steps) == 1 else 1
     least += soiling.unseen_slide(watch, day) * (mean < 0)
     if abs(np.expm1(mean)) >= least * (0.6 if undoes_fault else 1) and (is_sure or undoes_fault):
@@ -106,7 +106,7 @@ def look(watch: Watch, day: Day, reading: Reading) -> bool:
     else:
         trail.clear()
         share = max(1 / (normal.days + 1), LEVEL_SHARE * min(normal.day_sigma / reading.sigma, 1) ** 2)
-        # A level that has lagged for days is caught up with at once.
+        # An index that has lagged behind for days catches up at once.
         normal.level *= float(np.exp(share * step if len(steps) < 3 else 0.8 * mean))
         memory.notes["level_day"] = day.number
         observed = 1.25 * min(abs(step), 3 * reading.sigma) * normal.day_sigma / reading.sigma
@@ -121,7 +121,7 @@ def _jump(watch: Watch, day: Day, reading: Reading, change: float, mistaken: Ale
     memory, normal = watch.memory, watch.normal
     suspected, share = memory.suspected.pop("level"), watch.fault_share * change
     if "level" not in memory.open:
-        # A rise of a day or two that falls back is no loss.
+        # Falling back after a rise of a day or two is not a loss.
         usual = median(memory.trails.get("levels") or [normal.level])
         memory.notes["level_before"] = min(usual, normal.level) if change < 1 else max(usual, normal.level)
     normal.level *= change
@@ -133,7 +133,7 @@ def _jump(watch: Watch, day: Day, reading: Reading, change: float, mistaken: Ale
         share = soiling.after_cleaning(watch, share) if share > 1 else share
     share, was_open = soiling.within_past(watch, share), "level" in memory.open
     if was_open:
-        # Back near the healthy level, or beyond it.
+        # The fault is over if the index is back near its healthy value, or past it.
         was_low = watch.fault_share < 1
         near = np.clip(0.6 * abs(watch.fault_share - 1), *watch.limits.alert_min_change * np.array([0.6, 1.2]))
         if abs(share - 1) < near or (share < 1) != was_low:
@@ -149,7 +149,7 @@ def _jump(watch: Watch, day: Day, reading: Reading, change: float, mistaken: Ale
             soiling.accept_level(watch)
         return
 
-    # What yesterday looked like evening shade or snow may have been this fault's start.
+    # What looked like evening shading or snow yesterday may have been the start of this fault.
     if first_sign := mistaken or watch.take_back(
         "shade" if share < 1 else "sensor_shade", suspected.start_s - 2 * 86_400
     ):
@@ -163,7 +163,7 @@ def _jump(watch: Watch, day: Day, reading: Reading, change: float, mistaken: Ale
 
 
 def _is_young(watch: Watch) -> bool:
-    """Until the seasons have moved, a fault is measured against the level before it."""
+    """Return whether the fault is recent enough to be measured against the index before it, despite the seasons."""
     alert = watch.memory.open.get("level")
     return alert is None or alert.seen_s - alert.start_s < _YOUNG_S
 
@@ -171,7 +171,7 @@ def _is_young(watch: Watch) -> bool:
 def _name(watch: Watch, day: Day, reading: Reading, change: float) -> Kind:
     alike = [abs(np.log(other / change)) < 0.4 * abs(np.log(change)) for other in day.others]
     together = bool(alike) and all(alike)
-    # On a clear day, the sky shows whether it is the sensor that moved, or the array.
+    # On a clear day, the usual clear-sky irradiance shows whether the sensor or the array changed.
     lit = reading.rows & (day.poa > 300)
     clearness = np.quantile(day.poa[lit] / watch.normal.brightest_poa[day.slots[lit]].clip(1), 0.3) if lit.any() else 0
     if change > 1:
@@ -180,7 +180,7 @@ def _name(watch: Watch, day: Day, reading: Reading, change: float) -> Kind:
         return "irradiance_sensor" if together or not (was_weak or array_rose) else "high_pr"
     if clearness > 1.08 and abs(clearness * change - 1) < 0.07:
         return "irradiance_sensor"
-    # One day a little low can be the weather, unless the neighbours did not share it.
+    # One slightly low day can be due to weather, unless the peers did not share it.
     is_clear = change < 1 - _CLEAR_LOSS or bool(alike) or "level" in watch.memory.open
     is_clear &= change > 1 - _MOST_STRINGS_LOSS
     return "string_loss" if reading.is_steady and is_clear and not together and watch.normal.days > 0 else "low_pr"
@@ -193,13 +193,13 @@ def _keep_open_alert(watch: Watch, day: Day, reading: Reading) -> None:
         return
     if _is_young(watch):
         notes["fault_share"] = watch.normal.level / notes["level_before"]
-    # The level follows the seasons with the fault in it. If it climbs past the array's best, the fault has faded.
+    # The index follows the seasons during a fault. If it rises past the array's best, the fault has faded.
     notes["fault_share"] = soiling.within_past(watch, watch.fault_share)
     days = alert.evidence["days"] = float(alert.evidence["days"]) + 1
     is_new_normal = alert.kind == "high_pr" and days > _ADOPT_HIGH_AFTER_DAYS and watch.normal.level < PLAUSIBLE_LEVEL
     if abs(watch.fault_share - 1) < 0.6 * watch.limits.alert_min_change or is_new_normal:
         watch.resolve("level", day.span_s(reading.rows)[0])
-        if not alert.finding:  # It did not outlast the day that opened it.
+        if not alert.finding:  # The alert ended on the day on which it opened.
             watch.withdraw(watch.memory.lately.pop("level"))
         del notes["fault_share"]
         soiling.accept_level(watch, as_best=is_new_normal)
@@ -215,7 +215,7 @@ def _keep_open_alert(watch: Watch, day: Day, reading: Reading) -> None:
 
 
 def count_loss(watch: Watch, day: Day) -> None:
-    """On every day of a lasting fault, those too dull to judge included."""
+    """Add the day's lost energy to a lasting fault's alert, even if the day is too dull to evaluate."""
     alert = watch.memory.open.get("level")
     if alert and alert.kind != "irradiance_sensor" and watch.fault_share < 1:
         lost_w = (watch.healthy_w(day) - day.potential_w).clip(0)
@@ -225,8 +225,8 @@ def count_loss(watch: Watch, day: Day) -> None:
 def _finding(kind: Kind, change: float) -> str:
     if kind == "irradiance_sensor":
         reads = 1 / (1 + change) - 1
-        cause = "dirty, shaded or turned" if reads < 0 else "turned or was replaced"
-        error = f"{abs(reads):.0%} too {'little' if reads < 0 else 'much'}"
+        cause = "soiled, shaded or misaligned" if reads < 0 else "misaligned or was replaced"
+        error = f"{abs(reads):.0%} too {'low' if reads < 0 else 'high'}"
         return f"the irradiance sensor read {error} {{when}}, as when it is {cause}"
     seen = f"output {{was}} {abs(change):.0%} {'below' if change < 0 else 'above'} expected"
     if kind != "string_loss":

@@ -1,4 +1,4 @@
-"""`shading`: a new loss for part of the day, in direct light. The same as a gain is shade on the sensor."""
+"""Detect `shading`: a new loss for part of the day in direct sun. A similar gain means that the sensor is shaded."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,13 @@ from pvwatch.faults.state import Watch
 from pvwatch.faults.wording import clock_time
 from pvwatch.plant.alert_kinds import Kind
 
-_CHANNELS = ("shade", "sensor_shade")  # By whether the output seems to gain.
+_CHANNELS = ("shade", "sensor_shade")  # Indexed by whether the output seems to gain.
 _LEAST_HOURS = 0.7
 _MOST_SHARE_OF_DAY = 0.7
 _LEAST_LOSS = 0.1
-_LEAST_GAIN = 0.3  # Cloud edges lift the array above a healthy sensor for a while.
+_LEAST_GAIN = 0.3  # Passing clouds can briefly put the array in more sun than a healthy sensor.
 _LEAST_YIELD_H, _SURE_YIELD_H = 0.06, 0.12
-_SURE_SIGMAS = 2.0  # Times `alert_sigmas`, to speak on the first day.
+_SURE_SIGMAS = 2.0  # The multiple of `alert_sigmas` that raises an alert on the first day.
 _PARTLY_DOWN_LOSS = 0.35
 _REJOIN_S = 20 * 86_400
 
@@ -28,7 +28,7 @@ _REJOIN_S = 20 * 86_400
 @dataclass(frozen=True)
 class _Stretch:
     rows: Bools
-    change: float  # Against the rest of the day.
+    change: float  # The relative change from the rest of the day.
     sigmas: float
 
 
@@ -56,10 +56,10 @@ def _weigh(watch: Watch, day: Day, stretch: _Stretch) -> None:
     if "level" in memory.open and abs(np.log((1 + stretch.change) * watch.fault_share)) < 0.08:
         return
     yield_h = abs(day.kwh(day.expected_w - day.power_w, rows)) * 1000 / day.rating_w
-    # A shaded sensor cannot see the sun, but the array can.
+    # A shaded sensor cannot show whether the sun is out, but the array's output can.
     direct = short.average(_array_sees_sun(watch, day)[rows] if is_gain else day.direct[rows], weights=day.poa[rows])
     is_sure = stretch.sigmas >= _SURE_SIGMAS * watch.limits.alert_sigmas and yield_h >= _SURE_YIELD_H
-    # One mean alone can be off for many reasons, and a hill that is new to the array shades it a little at first.
+    # A single sample can be off for many reasons, such as a low sun that first dips behind a hill.
     is_sure &= rows.sum() > 1 or (-stretch.change > 0.3 and not day.is_new_sun[rows].any())
     if not is_gain and snow.claims_morning(watch, day, rows):
         if snow.is_about(watch, day) or (is_sure and yield_h > 4 * _SURE_YIELD_H):
@@ -68,7 +68,7 @@ def _weigh(watch: Watch, day: Day, stretch: _Stretch) -> None:
         is_sure = False
     kind: Kind = "irradiance_sensor" if is_gain else "shading"
     if direct < 0.5:
-        # Shade needs sun. Under cloud, only a deep loss is worth a word, and it is left unnamed.
+        # Shading needs direct sun. Under cloud only a deep loss is reported, and without a cause.
         kind = "low_pr"
         if is_gain or not (is_sure and -stretch.change > _PARTLY_DOWN_LOSS and rows.sum() > 1):
             return
@@ -107,11 +107,9 @@ def _describe(watch: Watch, day: Day, alert: Alert, rows: Bools, change: float) 
     alert.evidence |= {"change": change, "from": first, "until": last, "depth_h": depth_h}
     hours = f"between {first} and {last} {{when}}"
     if alert.kind == "irradiance_sensor":
-        alert.finding = (
-            f"the irradiance sensor read {change / (1 + change):.0%} too little {hours}, as when it is shaded"
-        )
+        alert.finding = f"the irradiance sensor read {change / (1 + change):.0%} too low {hours}, as when it is shaded"
     elif alert.kind == "shading":
-        alert.finding = f"output in direct sun {{was}} {-change:.0%} below expected {hours}, as from new shade"
+        alert.finding = f"output in direct sun {{was}} {-change:.0%} below expected {hours}, likely from new shading"
     else:
         alert.finding = f"output {{was}} {-change:.0%} below expected {hours}, for no clear cause"
 
@@ -135,7 +133,7 @@ def _array_sees_sun(watch: Watch, day: Day) -> Bools:
 
 
 def _follow(watch: Watch, day: Day, alert: Alert, is_gain: bool) -> None:
-    """Once the hours are known, far less evidence shows that the shade is still there, and they are not learned."""
+    """Track an open alert. Its hours need less evidence than new shading, and are kept out of the baseline."""
     channel, marked = _CHANNELS[is_gain], day.unexplained & _marked(watch, day, is_gain)
     rest = day.unexplained & ~marked
     if not marked.any() or not rest.any():
@@ -147,7 +145,7 @@ def _follow(watch: Watch, day: Day, alert: Alert, is_gain: bool) -> None:
     change = share / max(short.median(share[rest]), 0.05) - 1
     telling = marked & ((_array_sees_sun(watch, day) if is_gain else day.direct > 0.7) | (alert.kind == "low_pr"))
     reach = np.maximum(min(0.4 * abs(float(alert.evidence["change"])), 0.15), 3 * day.sigma)
-    # Shade moves with the season, so its edges are followed.
+    # Shading moves with the season, so the neighbouring samples are checked too.
     near = day.unexplained & (np.convolve(marked, [1, 1, 1])[1:-1] > 0)
     beyond = np.where(marked, reach, 1.5 * reach + day.shade_allowance)
     shown = near & (change > beyond + day.shade_relief if is_gain else change < -beyond)
@@ -165,7 +163,7 @@ def _follow(watch: Watch, day: Day, alert: Alert, is_gain: bool) -> None:
 
 
 def _beyond_old_shade(day: Day, index: Bools) -> tuple[Floats, float]:
-    """Output over expected, drawn toward the day's level by as much as shade that comes and goes can account for."""
+    """Return actual over expected power, without the deviations that known shading explains, and the day's median."""
     share = day.power_w[index] / day.expected_w[index]
     level = max(short.median(share), 0.05)
     lowest, highest = share - level * day.shade_relief[index], share + level * day.shade_allowance[index]
@@ -173,7 +171,7 @@ def _beyond_old_shade(day: Day, index: Bools) -> tuple[Floats, float]:
 
 
 def _find(day: Day) -> _Stretch | None:
-    """The run of samples that stands out most from the rest of the day."""
+    """Return the run of samples that differs most from the rest of the day, or None if none differs enough."""
     index, (share, level) = day.unexplained.nonzero()[0], _beyond_old_shade(day, day.unexplained)
     if np.abs(share / level - 1).max() < _LEAST_LOSS:
         return None
@@ -185,14 +183,14 @@ def _find(day: Day) -> _Stretch | None:
     inside_weight = np.where(possible, inside_weight, total[-1] / 2)
     inside = (moment - moment[:, None]) / inside_weight
     outside = (moment[-1] - inside * inside_weight) / (total[-1] - inside_weight)
-    # Of a part of the day and its remainder, the stretch is the one that is further from expected.
+    # A run and the rest of the day differ equally from each other. The one further from expected is the fault.
     possible &= np.abs(inside - 1) > np.abs(outside - 1)
     score = np.abs(inside - outside) / np.sqrt(1 / inside_weight + 1 / (total[-1] - inside_weight)) * possible
     first, stop = np.unravel_index(score.argmax(), score.shape)
     if not possible[first, stop] or outside[first, stop] < 0.05:
         return None
     change, own = float(inside[first, stop] / outside[first, stop] - 1), share[first:stop] / outside[first, stop] - 1
-    # One wild sample must not carry its neighbours with it.
+    # A single outlier must not make its neighbours count as shaded.
     shown_h = hours[first:stop][own * np.sign(change) > _LEAST_LOSS / 2].sum()
     if -_LEAST_LOSS < change < _LEAST_GAIN or shown_h < _LEAST_HOURS:
         return None

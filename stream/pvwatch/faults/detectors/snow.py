@@ -1,4 +1,4 @@
-"""`snow`: a large loss in the cold that a steady fault does not explain."""
+"""Detect `snow`: a large loss in cold weather that a steady fault does not explain."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pvwatch.faults.state import Watch
 _FALLS_BELOW_C = 2.5
 _LIES_BELOW_C = 7.0
 _COVERED_MODULE_C = 3.0
-_DULL = 0.62  # Of a clear day's insolation: snow comes with cloud.
+_DULL = 0.62  # A day below this share of a clear day's insolation is cloudy enough for snowfall.
 _LEAST_LOSS, _LEAST_LOSS_GOING_ON = 0.2, 0.08
 _MOST_STRING_LOSS = 0.56
 _LEAST_YIELD_H = 0.5
@@ -21,7 +21,7 @@ _STEADY_DAYS = 3
 
 
 def note_weather(watch: Watch, day: Day) -> None:
-    """After each day: what tomorrow needs to know of it."""
+    """Record whether the day was sunny and how cold it was, for the following days."""
     lit = day.trusted & (day.poa > 0)
     clear = watch.normal.brightest_poa[day.slots[lit]] @ day.hours[lit]
     is_dull = not lit.any() or day.poa[lit] @ day.hours[lit] < _DULL * clear or day.poa[lit].max() < 250
@@ -44,14 +44,14 @@ def _is_cold(watch: Watch, day: Day) -> bool:
 
 
 def is_about(watch: Watch, day: Day) -> bool:
-    """Snow lies, or lay a few days ago and it is still cold."""
+    """Return whether there is snow on the array, or there was a few days ago and it is still cold."""
     earlier = watch.memory.lately.get("snow")
     lay = earlier is not None and day.start_s - earlier.seen_s < _LINGERS_S and _coldest_c(day) < _FALLS_BELOW_C
     return lay or "snow" in watch.memory.open
 
 
 def claims_morning(watch: Watch, day: Day, rows: Bools) -> bool:
-    """A loss from dawn that ends as the day warms."""
+    """Return whether snow can explain the loss in `rows`: it starts at dawn, in the cold, after possible snowfall."""
     from_dawn = not (day.unexplained & (day.time_s < day.time_s[rows][0]) & (day.power_w > 0.9 * day.expected_w)).any()
     return from_dawn and _is_cold(watch, day) and _may_have_fallen(watch, day)
 
@@ -69,13 +69,13 @@ def _stays_cold_in_sun(day: Day) -> bool:
 
 
 def explains_no_output(watch: Watch, day: Day) -> bool:
-    """For a day that starts with none. A dead inverter looks alike and needs a technician, so snow must be shown."""
+    """Return whether snow explains no output since dawn. It needs evidence, since a dead inverter looks the same."""
     warm_modules = bool((day.temp_module > 15).any())
     return _is_cold(watch, day) and (_stays_cold_in_sun(day) or (_may_have_fallen(watch, day) and not warm_modules))
 
 
 def give_way_to_outage(watch: Watch, day: Day) -> None:
-    """What was taken for a full cover of snow has outlasted the cold, with never any output."""
+    """Turn a snow alert into an outage if the cold is over and there has still been no output."""
     alert = watch.memory.open.get("snow")
     if alert and alert.evidence["least_loss"] == 1 and "outage" not in watch.memory.open and not _is_cold(watch, day):
         alert.kind, alert.evidence = "outage", {}
@@ -83,7 +83,7 @@ def give_way_to_outage(watch: Watch, day: Day) -> None:
 
 
 def report(watch: Watch, day: Day, span_s: tuple[int, int], loss: float) -> Alert:
-    # A logger that sleeps with its inverter falls silent under snow, so that silence was the first sign.
+    # A logger that is off with its inverter stops reporting under snow, so that data gap was the first sign.
     silence = watch.memory.lately.get("silence")
     if silence and silence.end_s and span_s[0] - silence.end_s < 86_400 and watch.sleeps_with_inverter:
         watch.withdraw(watch.memory.lately.pop("silence"))
@@ -93,7 +93,7 @@ def report(watch: Watch, day: Day, span_s: tuple[int, int], loss: float) -> Aler
     alert.evidence["least_loss"] = min(loss, float(alert.evidence.get("least_loss", 1)))
     alert.evidence["coldest_c"] = coldest_c = min(_coldest_c(day), float(alert.evidence.get("coldest_c", 99)))
     alert.finding = (
-        f"output {{was}} up to {most:.0%} below expected {{when}}, at down to {coldest_c:.0f} °C, as under snow"
+        f"output {{was}} up to {most:.0%} below expected {{when}}, with lows of {coldest_c:.0f} °C, likely from snow"
     )
     return alert
 
@@ -110,7 +110,7 @@ def look(watch: Watch, day: Day) -> None:
         if is_open
         else loss > _LEAST_LOSS and lost_kwh > _LEAST_YIELD_H * day.rating_w / 1000
     )
-    # With no past, the nameplate is all there is, and it may be far off.
+    # Without a baseline, expected power comes from the nameplate, which may be far off.
     is_large &= watch.normal.days > 0 or loss > 0.7
     if is_large and _is_cold(watch, day) and _looks_like_snow(watch, day, rows, loss):
         alert = report(watch, day, day.span_s(rows), loss)
@@ -124,7 +124,7 @@ def look(watch: Watch, day: Day) -> None:
         if day.is_fit and (not is_open or watch.memory.open["snow"].seen_s < day.start_s):
             watch.resolve("snow")
         return
-    # Snow melts. The same loss day after day, or in the warm, is something else, and has been all along.
+    # Snow melts. A loss that stays the same for days, or lasts into warm weather, was another fault all along.
     alert = watch.memory.open.pop("snow")
     alert.lost_kwh.pop(day.number, None)
     alert.end_s, alert.closed_day = alert.seen_s, day.number
@@ -135,7 +135,7 @@ def _looks_like_snow(watch: Watch, day: Day, rows: Bools, loss: float) -> bool:
     if "snow" in watch.memory.open:
         return True
     share, weight = (day.power_w / day.expected_w.clip(1e-9))[rows], (day.expected_w * day.hours)[rows]
-    # It falls by night or under cloud. An array that starts a sunny day well has none on it.
+    # Snow falls at night or under cloud, so an array that starts a sunny day well has none on it.
     early = np.cumsum(weight) - weight < 0.1 * weight.sum()
     from_dawn = share[early].mean() < 1 - _LEAST_LOSS
     if not from_dawn and not is_about(watch, day):

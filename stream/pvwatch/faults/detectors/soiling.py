@@ -1,20 +1,20 @@
-"""`soiling`: a slow slide of the level, which rain or cleaning ends. A slow climb is dirt on the sensor."""
+"""Detect `soiling`: a slow decline of the performance index until rain or cleaning. A rise is a soiled sensor."""
 
 from pvwatch.faults.baseline import PLAUSIBLE_LEVEL, WEAK_LEVEL
 from pvwatch.faults.day import Day
 from pvwatch.faults.state import Watch
 
-# How fast the clean level may follow the seasons, for a day.
+# The largest daily changes by which the clean index and the best index follow the seasons.
 _CLEAN_SINKS, _BEST_CLIMBS, _BEST_SINKS = 0.0004, 0.0006, 0.00003
-_SEASONS_REACH = 0.04  # And how far, while there is dirt: so that dirt never becomes the clean level.
+_SEASONS_REACH = 0.04  # The most that the clean index sinks during an alert, so that it cannot absorb the soiling.
 _SLIDE_BEGINS = 0.015
-_WITHOUT_THERMOMETER = 1.5  # The seasons then move the level much more.
+_WITHOUT_THERMOMETER = 1.5  # Widens the threshold, as the uncorrected index varies more with the seasons.
 _MOST_DAYS = 200
-_HELD_DAYS = 6  # A level that is held for less is not taken for the clean one.
+_HELD_DAYS = 6  # The index must hold a value for this many days before it counts as clean.
 
 
 def accept_level(watch: Watch, as_best: bool = False) -> None:
-    """The array's level of late is its clean and healthy one."""
+    """Take the recent performance index as that of the clean, healthy array."""
     notes, level = watch.memory.notes, watch.normal.level / watch.fault_share
     if as_best or "best_level" not in notes:
         notes["best_level"] = notes["clean_level"] = level
@@ -23,20 +23,20 @@ def accept_level(watch: Watch, as_best: bool = False) -> None:
 
 
 def after_cleaning(watch: Watch, share: float) -> float:
-    """A sudden rise, or none if it only returns to a level that the array has held before."""
+    """Return `share` for a sudden rise, or 1 if the index only returns to a value that it has had before."""
     notes = watch.memory.notes
     held_before = max(
         notes.get("clean_level", 0) * (1 + watch.limits.alert_min_change), notes.get("best_level", 0) * 1.025
     )
     level, dirt = watch.normal.level, 1 - notes.get("last_clean_share", 1)
-    # An array that gathers dirt may never have been seen clean.
+    # An array that soils may never have been observed clean.
     if dirt > 2 * _SLIDE_BEGINS and held_before < level < min(held_before * (1 + dirt), PLAUSIBLE_LEVEL):
         notes["best_level"] = held_before = level
     return share if level > held_before else 1.0
 
 
 def within_past(watch: Watch, share: float) -> float:
-    """A loss counts from the array's best level at most, and a gain from its clean one at least."""
+    """Return `share`, limited so that a loss counts from the best index at most and a gain from the clean index."""
     notes, level = watch.memory.notes, watch.normal.level
     if "best_level" not in notes:
         return share
@@ -46,13 +46,13 @@ def within_past(watch: Watch, share: float) -> float:
 
 
 def clean_share(watch: Watch) -> float:
-    """What a slide has left of the clean level."""
+    """Return the soiling ratio: the performance index as a share of the clean index."""
     level = watch.normal.level / watch.fault_share
     return min(level / watch.memory.notes.get("clean_level", level), 1)
 
 
 def unseen_slide(watch: Watch, day: Day) -> float:
-    """How far dirt may have taken the level since it was last measured. It is little, unless it was sliding then."""
+    """Return the share that soiling may have taken since the index was last measured. It is more during a decline."""
     notes = watch.memory.notes
     is_sliding = clean_share(watch) < 1 - _SLIDE_BEGINS
     days = day.number - notes.get("level_day", day.number)
@@ -85,7 +85,7 @@ def look(watch: Watch, day: Day) -> None:
         watch.resolve("soiling", day.span_s(rows)[0])
         accept_level(watch)
     elif alert or loss >= least:
-        # The slide began after the last day on which the loss was still a small part of today's.
+        # The decline began after the last day on which the loss was still a small part of today's.
         slight = [index for index in range(0, len(slide), 3) if slide[index + 2] < 0.35 * loss]
         del slide[: max(slight, default=0)]
         start_s = day.start_s - (day.number - int(slide[0])) * 86_400 if slide else day.start_s
@@ -94,7 +94,7 @@ def look(watch: Watch, day: Day) -> None:
             alert.lose(int(number), kwh)
         slide.clear()
         alert.evidence["most_loss"] = most = max(loss, float(alert.evidence.get("most_loss", 0)))
-        alert.finding = f"output slid slowly to {most:.0%} below the clean level {{when}}, as from dirt"
+        alert.finding = f"output fell slowly to {most:.0%} below the clean array's {{when}}, likely from soiling"
     elif loss < _SLIDE_BEGINS:
         slide.clear()
     else:
@@ -103,7 +103,7 @@ def look(watch: Watch, day: Day) -> None:
 
 def _follow_sensor(watch: Watch, day: Day, level: float, least: float) -> None:
     notes = watch.memory.notes
-    if notes["best_level"] < min(level, WEAK_LEVEL):  # Its first weeks may have been in a winter's shade.
+    if notes["best_level"] < min(level, WEAK_LEVEL):  # The first weeks may have been in winter shading.
         notes["best_level"] = level
     gain = level / notes["best_level"] - 1
     is_told = "level" in watch.memory.open and watch.memory.open["level"].kind == "irradiance_sensor"
@@ -111,7 +111,7 @@ def _follow_sensor(watch: Watch, day: Day, level: float, least: float) -> None:
         alert = watch.report("dirty_sensor", "irradiance_sensor", day.span_s(day.trusted))
         alert.evidence["most_gain"] = most = max(gain, float(alert.evidence.get("most_gain", 0)))
         alert.finding = (
-            f"PR climbed slowly to {most:.0%} above the array's best {{when}}, as when the irradiance sensor gets dirty"
+            f"PR rose slowly to {most:.0%} above the array's best {{when}}, as when the irradiance sensor is soiled"
         )
         return
     watch.resolve("dirty_sensor")

@@ -1,4 +1,4 @@
-"""`temperature_sensor`, and the module temperature to work with."""
+"""Detect a faulty `temperature_sensor`, and choose the module temperature that the other detectors use."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from pvwatch.faults.state import Watch
 
 _STUCK_WITHIN_K = 0.15
 _LEAST_HOURS = 4
-_LEAST_WARMING_K = 10  # The sun must be strong enough to tell.
+_LEAST_WARMING_K = 10  # The sensor is checked only while the sun should warm the module by this much.
 _BELOW_AIR_K = 12
 _OFF_K = 9
 _DETACHED_SHARE = 0.35
@@ -41,20 +41,20 @@ def look(watch: Watch, day: Day) -> None:
 
 
 def _judge(watch: Watch, day: Day) -> str | None:
-    """What is wrong; "" for nothing; None if today cannot tell."""
+    """Return what is wrong, starting with "module" or "air". Return "" if nothing is, or None if today cannot tell."""
     notes, lit = watch.memory.notes, day.trusted & (day.poa > 50)
     for name, values in (("module", day.temp_module[lit]), ("air", day.temp_air[lit])):
         known = values[~np.isnan(values)]
-        # A thermometer that has never moved is a constant that someone supplies for want of one.
+        # A temperature that has never changed is a placeholder for a missing sensor, and not a fault.
         if f"{name}_moved" in notes and not len(known):
-            return f"{name} thermometer sent nothing"
+            return f"{name} temperature sensor sent nothing"
         if (
             len(known) >= 4
             and known.max() - known.min() < _STUCK_WITHIN_K
             and (f"{name}_moved" in notes or known[0] < -20)
         ):
             if np.ptp(day.poa[lit]) > 150 and (name == "air" or abs(known[0]) > 1 or np.ptp(known) == 0):
-                return f"{name} thermometer {{was}} stuck at {known[0]:.0f} °C"
+                return f"{name} temperature sensor {{was}} stuck at {known[0]:.0f} °C"
             return None
 
     sunny = lit & (day.warming_k > _LEAST_WARMING_K) & ~np.isnan(day.temp_module)
@@ -69,24 +69,24 @@ def _judge(watch: Watch, day: Day) -> str | None:
         return ""
     rise_k, usual_k = short.median(module_c - air_c), short.median(model_k)
     off_k = rise_k - usual_k
-    # Snow keeps a module at freezing, and then the array gives little.
+    # A cold module with little output may be under snow.
     if (
         short.median(module_c) < 8
         and not np.nanmean(day.power_w[sunny] / day.poa[sunny] > 0.6 * watch.normal.level * day.rating_w / 1000) > 0.5
     ):
         return None
     if rise_k < -_BELOW_AIR_K:
-        return f"module thermometer read {-rise_k:.0f} K below the air in sun"
+        return f"module temperature sensor read {-rise_k:.0f} K below the air temperature in the sun"
     if notes.get("warming_days", 0) >= 10:
         allowed_k = max(_OFF_K, 5 * notes["warming_sigma_k"])
         if rise_k < _DETACHED_SHARE * usual_k and -off_k > 0.7 * allowed_k:
-            return "module thermometer seemed to have come off, as it hardly warmed in sun"
+            return "module temperature sensor seemed to be detached, as it hardly warmed in the sun"
         if off_k > allowed_k / 2:
-            # If the irradiance sensor reads low, the array's output says how warm it should be.
+            # The irradiance sensor may read low, so allow for the warming that the array's output implies.
             seen_share = np.nanmedian(np.append(day.power_w[sunny] / day.poa[sunny], 0)) * 1000 / day.rating_w
             allowed_k += usual_k * max(seen_share * watch.fault_share / (0.9 * watch.normal.level) - 1, 0)
         if abs(off_k) > allowed_k:
-            return f"module thermometer read {abs(off_k):.0f} K too {'warm' if off_k > 0 else 'cold'}"
+            return f"module temperature sensor read {abs(off_k):.0f} K too {'high' if off_k > 0 else 'low'}"
         if "thermometer" in watch.memory.open and abs(off_k) > allowed_k / 2:
             return None
     return ""

@@ -1,1 +1,1 @@
-"""AC power from energy readings, for the times at which a device reports no power."""
+"""Derive AC power from energy readings, for the times at which a device reports no power."""
