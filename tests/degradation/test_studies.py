@@ -251,7 +251,10 @@ def test_an_inverter_of_the_cec_list_inverts_pvlibs_model():
         ),
         ("inverter = { count = 2 }", "give `name`, or a table"),
         ("inverter = { power_w = [1, 2], voltage_v = [1, 2], efficiency = [[0.9, 0.9]] }", "a row for each voltage"),
-        ("inverter = { power_w = [2, 1], voltage_v = [1, 2], efficiency = [[1, 1], [1, 1]] }", "`power_w` must rise"),
+        (
+            "inverter = { power_w = [2, 1], voltage_v = [1, 2], efficiency = [[1, 1], [1, 1]] }",
+            "ascending order",
+        ),
         ("inverter = { power_w = [1, 2], voltage_v = [1, 2], efficiency = [[96, 97], [1, 1]] }", "<= 1"),
     ],
 )
@@ -280,7 +283,7 @@ def test_a_method_without_its_inputs_says_so_and_the_others_run(pipeline):
     assert {name: estimate["reason"] for name, estimate in result["methods"].items() if estimate["reason"]} == {
         "pvusa": "needs temp_air and wind_speed",
         "stc_power": "needs the setting gamma_pdc",
-        "efficiency_delta": "needs a step of 15 minutes or less to tell steady light, and has 60",
+        "efficiency_delta": "needs a step of 15 minutes or less to filter out clouds, and has 60",
     }
     assert result["fitted"]["reason"] == "needs temp_module or temp_air"
     assert result["best"]["low"] < -1 < result["best"]["high"] < 0

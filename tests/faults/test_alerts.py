@@ -107,8 +107,8 @@ def test_snow_is_named_only_in_the_cold(alerts, month, kind):
         (lambda poa: poa * 0, "read almost nothing"),
         (lambda poa: poa * 0 + 412.5, "stuck on one value|sent nothing"),
         (lambda poa: poa * np.nan, "sent nothing"),
-        (lambda poa: poa * 0.8, "read 20% too little"),
-        (lambda poa: poa * np.where(poa.index.hour // 2 == 5, 0.4, 1), "60% too little between 10:00 and 12:00"),
+        (lambda poa: poa * 0.8, "read 20% too low"),
+        (lambda poa: poa * np.where(poa.index.hour // 2 == 5, 0.4, 1), "60% too low between 10:00 and 12:00"),
     ],
     ids=["dead", "stuck", "silent", "dirty", "shaded"],
 )

@@ -83,9 +83,9 @@ class Reports:
     def degradation_history(self, array_id: str, side: Side | None, dates: Dates) -> list[Row]:
         return estimate_history(self.store, self.fleet.find_array(array_id), side, dates)
 
-    def efficiency(self, array_id: str, side: Side | None, dates: Dates, *options: Any) -> Row:
+    def efficiency(self, array_id: str, side: Side | None, dates: Dates, *options: Any, **named: Any) -> Row:
         """The options are those of `report_efficiency`."""
-        return report_efficiency(self.days(array_id), side, dates, *options)
+        return report_efficiency(self.days(array_id), side, dates, *options, **named)
 
     def compare(self, array_ids: Sequence[str], by: Grouping, side: Side | None, dates: Dates) -> list[Row]:
         return list(to_rows(compare_arrays(list(map(self.days, dict.fromkeys(array_ids))), by, side, dates)))

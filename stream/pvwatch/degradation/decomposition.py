@@ -39,7 +39,7 @@ def estimate(days: pd.DataFrame, side: Side) -> Decomposition:
     warnings = []
     if kept_h < _WARN_KEPT_SHARE * total_h:
         warnings.append(
-            f"the filter keeps only {kept_h / lit_h:.1%} of the insolation for `decomposition`: "
+            f"the filter keeps only {kept_h / total_h:.1%} of the insolation for `decomposition`: "
             "check rating_w, filter_min_pr and filter_max_pr"
         )
     return decompose(*monthly_ratio(days, f"{side}_filtered"), warnings)

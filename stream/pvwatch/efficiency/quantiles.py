@@ -28,7 +28,7 @@ class WeightedPoints:
     weight: Floats
 
     @staticmethod
-    def of(x: Floats, y: Floats, weight: Floats, limit: int = _MAX_POINTS) -> "Cloud":
+    def of(x: Floats, y: Floats, weight: Floats, limit: int = _MAX_POINTS) -> "WeightedPoints":
         """Return the points. If there are too many, keep evenly spaced quantiles of y in each narrow band of x."""
         if len(x) > limit:
             band = (x // _STRATUM_W_M2).astype(np.int64)

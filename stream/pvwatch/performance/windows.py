@@ -30,7 +30,7 @@ def reported_side(days: pd.DataFrame, preferred: Side) -> Side:
 def measures(
     fleet: Fleet, windows: pd.DataFrame, side: Side, calendar_days: Ints, temp_cell_reference_c: float = np.nan
 ) -> dict[str, Floats]:
-    """Return a column for each measure, with NaN where it is unknown. PR, capacity factor and coverage are fractions."""
+    """Return a column for each measure, with NaN where it is unknown. Ratios are fractions."""
 
     def total(name: str) -> Floats:
         return windows[f"{side}_{name}"].to_numpy(np.float64)

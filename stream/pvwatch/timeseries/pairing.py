@@ -130,7 +130,7 @@ def _cut_into_segments(own: Intervals, met: Intervals) -> tuple[Ints, Floats, In
             own.start,
             (own.end - own.start).astype(np.float64),
             np.arange(len(own.row)),
-            np.full_scale(len(own.row), -1),
+            np.full(len(own.row), -1),
         )
     edges = distinct(np.concatenate([own.start, own.end, met.start, met.end]))
     own_at, met_at = own.covering(edges[:-1]), met.covering(edges[:-1])
@@ -145,7 +145,7 @@ def _drop_stale(
     device_day, middle_min = major_of(start), minor_of(start) + minutes / 2
     dawn, dusk = days.daylight_min(fleet)
     is_night = (middle_min < (dawn - TWILIGHT_MIN)[device_day]) | (middle_min > (dusk + TWILIGHT_MIN)[device_day])
-    rating_w, sun_w_m2 = fleet.rating_w(days.array, days.day), np.full_scale(len(days), 1000.0)
+    rating_w, sun_w_m2 = fleet.rating_w(days.array, days.day), np.full(len(days), 1000.0)
     any_stale = np.zeros(len(device_day), dtype=bool)
     for quantity, full_scale in {"p_ac": rating_w, "p_dc": rating_w, "poa_global": sun_w_m2, "ghi": sun_w_m2}.items():
         column = values[quantity]

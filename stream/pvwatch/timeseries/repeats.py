@@ -11,7 +11,7 @@ _DARK_W_M2 = 1
 
 
 def may_be_stale(values: Floats, device_day: Ints, minutes: Floats) -> bool:
-    """Return whether the night's positive values hold a long constant run. This quick test usually spares the search."""
+    """Return whether the night's positive values hold a long constant run. This usually spares the search."""
     starts_run = run_starts(device_day)
     starts_run[1:] |= values[1:] != values[:-1]
     return not starts_run.all() and bool(np.add.reduceat(minutes, np.flatnonzero(starts_run)).max() >= _STALE_MIN)

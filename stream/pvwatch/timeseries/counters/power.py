@@ -99,7 +99,8 @@ def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter) -> Bool
     booked = np.flatnonzero(in_day & ~np.isnan(rest_wh) & (unknown_min > 0))
     rest_wh[np.isfinite(mean_w) & (unknown_min < span_min)] = 0
     untimed_wh[np.searchsorted(timeline.start, stop[booked]) - 1] += rest_wh[booked]
-    return is_valid & is_rising
+    valid_rises: Bools = is_valid & is_rising
+    return valid_rises
 
 
 def _irradiance_profile(counter: Counter, step: Ints, is_plausible: Bools) -> tuple[Bools, Floats]:
