@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 
 import msgspec
+import pandas as pd
 
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import day_at, first_of_month
@@ -32,9 +33,23 @@ class Degradation(Assessment, frozen=True):
     soiling: SoilingFinding | None
     sensor: SensorFinding | None
 
+    def __repr__(self) -> str:
+        best = self.best
+        if best.reason:
+            return f"<Degradation of {self.array}: no rate, since `{best.method}` {best.reason}>"
+        interval = f"95%: {best.low:+.2f} to {best.high:+.2f}"
+        return f"<Degradation of {self.array}, {self.side.upper()}: {best.rate_pct_per_year:+.2f} %/year ({interval})>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return each method's rate and 95% interval in %/year, or its reason for giving none."""
+        names = ["rate_pct_per_year", "low", "high", "reason"]
+        rows = [[getattr(estimate, name) for name in names] for estimate in self.methods.values()]
+        table = pd.DataFrame(rows, pd.Index(list(self.methods), name="method"), names)
+        return table.astype(dict.fromkeys(names[:3], float))
+
     def to_dict(self) -> Row:
-        """The JSON of `pvwatch degradation`."""
-        result = msgspec.to_builtins(self)
+        """Return the JSON of `pvwatch degradation`."""
+        result = msgspec.json.decode(msgspec.json.encode(self))
         for estimate in result["methods"].values():
             del estimate["warnings"]
         shown = ("rate_pct_per_year", "low", "high", "reason", "method", "why", "months")

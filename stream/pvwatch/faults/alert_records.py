@@ -74,16 +74,9 @@ def to_records(alerts: Iterable[Alert], fleet: Fleet, number: int) -> list[Alert
         daily_kwh = np.zeros(max(alert.lost_kwh, default=-1) - first_day + 1, np.float32)
         daily_kwh[[day - first_day for day in alert.lost_kwh]] = list(alert.lost_kwh.values())
         records[alert.kind, alert.start_s] = AlertRecord(
-            *(
-                alert.id,
-                array_id,
-                alert.kind,
-                alert.severity,
-                alert.start_s,
-                alert.end_s,
-                alert.seen_s,
-                alert.closed_day,
-            ),
+            **{name: getattr(alert, name) for name in ("id", "kind", "severity", "start_s", "end_s", "seen_s")},
+            array=array_id,
+            closed_day=alert.closed_day,
             lost_kwh=float(daily_kwh.sum(dtype=np.float64)) if alert.lost_kwh else None,
             summary=summary(alert, array_id, fleet.sites[number]),
             evidence={name: v if isinstance(v, str) else round(float(v), 4) for name, v in alert.evidence.items()},

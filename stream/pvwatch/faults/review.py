@@ -78,7 +78,7 @@ def review_days(
 
 def peers_of(fleet: Fleet, number: int) -> list[int]:
     """The other arrays of its site that an array is compared with."""
-    return fleet.other_arrays(number, _MOST_PEERS)
+    return fleet.peers(number, _MOST_PEERS)
 
 
 def is_after_dusk(fleet: Fleet, numbers: Ints, now_s: float) -> Bools:

@@ -8,8 +8,8 @@ import numpy as np
 from pvwatch._util.columns import Floats, Ints, distinct, join_key, major_of, minor_of, rows_by
 from pvwatch.ingest.screening import TOO_HIGH
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import POWER_SOURCES
-from pvwatch.plant.unit_mistakes import HOTTEST_NIGHT_C, NEGATIVE, THOUSANDTH, TOO_FAST, TOO_LOW
+from pvwatch.plant.quantities import PRODUCTION
+from pvwatch.plant.unit_mistakes import HOTTEST_NIGHT_C, KW_AS_W_RANGE, NEGATIVE, THEN_REPLAY, TOO_FAST, TOO_LOW
 from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER
 from pvwatch.timeseries.intervals import LONGEST_STEP_MIN
 from pvwatch.timeseries.readings import Readings
@@ -98,7 +98,7 @@ class LoadSummary:
         for device in np.flatnonzero(self._hot_nights >= 5).tolist():
             yield (
                 f"{self._fleet.ids[device]}'s temp_module is mostly over {HOTTEST_NIGHT_C} °C in the dark: "
-                "if it is in °F, set that `unit` in `columns`, and replay with --replace"
+                f"if it is in °F, set that `unit` in `columns`{THEN_REPLAY}"
             )
         for device in sorted(self.devices & self._fleet.arrays.keys()):
             yield from list(self._sign_warnings(device)) or self._scale_warnings(device)
@@ -113,25 +113,29 @@ class LoadSummary:
             depth, standby = -lowest[device], _STANDBY_SHARE * array.rating_w * self._hours(device, quantity)
             if depth > max(standby, 10 * self._peak[quantity][device]):
                 advice = "remove its `negate`" if array.column(quantity).negate else NEGATIVE
-                yield f"{array.id}'s {quantity} is negative, which counts as zero: {advice}, and replay with --replace"
+                yield f"{array.id}'s {quantity} is negative, which counts as zero: {advice}{THEN_REPLAY}"
 
     def _scale_warnings(self, device: int) -> Iterator[str]:
-        array = self._fleet.arrays[device]
-        peaks = {quantity: float(column[device]) for quantity, column in self._peak.items()}
-        poa_peaks = [self._peak[q][self._fleet.sources(device)].max() for q in ("poa_global", "ghi") if q in self._peak]
-        if -np.inf < max(poa_peaks, default=-np.inf) < _SUNLIT_W_M2:
-            if 0.2 < max(poa_peaks) < 2:
-                yield f"{array.id}'s irradiance peaks at {max(poa_peaks):.2g} W/m²: if it is in kW/m², set that `unit`"
-            return
-        if counted_w := self._counter_w.get(device):
-            peaks["energy_ac"] = max(counted_w)
-            if max(counted_w) > 50 * array.highest_rating_w:
-                yield f"{array.id}'s energy_ac rises at a rate {TOO_HIGH}"
-            elif max(counted_w) > POSSIBLE_POWER * array.highest_rating_w:
-                yield f"{array.id}: {TOO_FAST}"
-        else:
-            peaks.pop("energy_ac", None)
-        for quantity in ("p_dc", *POWER_SOURCES["ac"]):
-            hours = self._hours(device, quantity)
-            if THOUSANDTH[0] < peaks.get(quantity, 0) / hours / array.rating_w < THOUSANDTH[1]:
-                yield f"{array.id}'s {quantity} is {TOO_LOW}, and replay with --replace"
+        array, poa_peak = self._fleet.arrays[device], self._poa_peak(device)
+        if 0.2 < poa_peak < 2:
+            yield f"{array.id}'s irradiance peaks at {poa_peak:.2g} W/m²: if it is in kW/m², set that `unit`"
+        counted_w = 0 if poa_peak < _SUNLIT_W_M2 else max(self._counter_w.get(device, [0]))
+        if counted_w > 50 * array.highest_rating_w:
+            yield f"{array.id}'s energy_ac rises at a rate {TOO_HIGH}"
+        elif counted_w > POSSIBLE_POWER * array.highest_rating_w:
+            yield f"{array.id}: {TOO_FAST}"
+        for quantity in self.quantities_in_kilo_units(device):
+            yield f"{array.id}'s {quantity} is {TOO_LOW}{THEN_REPLAY}"
+
+    def quantities_in_kilo_units(self, device: int) -> list[str]:
+        """Return the array's power and energy quantities that are about 1000 times too low although the sun shone."""
+        peaks = {quantity: column[device] / self._hours(device, quantity) for quantity, column in self._peak.items()}
+        peaks["energy_ac"] = max(self._counter_w.get(device, [0]))
+        low_w, high_w = (share * self._fleet.arrays[device].rating_w for share in KW_AS_W_RANGE)
+        is_dark = self._poa_peak(device) < _SUNLIT_W_M2
+        return [quantity for quantity in PRODUCTION if low_w < peaks.get(quantity, 0) < high_w and not is_dark]
+
+    def _poa_peak(self, device: int) -> float:
+        """Return the highest irradiance that the array has, in W/m², or NaN if it has none."""
+        peaks = [self._peak[q][self._fleet.sources(device)].max() for q in ("poa_global", "ghi") if q in self._peak]
+        return max((peak for peak in peaks if peak > -np.inf), default=np.nan)

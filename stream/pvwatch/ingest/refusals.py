@@ -51,7 +51,7 @@ class Refusals:
             self.rejects.append(Reject(reason, explain(part[0]), self._show(part), device_id, quantity, len(part)))
 
 
-class Doubts:
+class RejectMask:
     """A substitute for `Refusals` that only records which rows fail, in the mask `rows`."""
 
     def __init__(self, rows: Bools) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from pvwatch._util.columns import Bools, Floats, Ints
 from pvwatch._util.dates import DAY_S, rfc3339
 from pvwatch.ingest.parsing import times
-from pvwatch.ingest.refusals import Doubts, Refusals
+from pvwatch.ingest.refusals import Refusals, RejectMask
 from pvwatch.plant.devices import Device
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, plain_unit
@@ -56,7 +56,7 @@ class Screen:
         sent: Floats = (stored - offset) / np.abs(factor)
         return sent
 
-    def added(self, one: Floats, other: Floats) -> Floats:
+    def sum_parts(self, one: Floats, other: Floats) -> Floats:
         """Return the sum of two columns of a `sum`. A sentinel in either is kept, so that it is rejected later."""
         with np.errstate(over="ignore"):
             total = np.where(np.isin(other, self.sentinels), other, one + other)
@@ -67,8 +67,8 @@ class Screen:
         values = {quantity: self.scaled(sent, quantity, raw.device)[0] for quantity, sent in raw.values.items()}
         return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
 
-    def timely(
-        self, device: Ints, time_s: Ints, now_s: int, refusals: Refusals | Doubts, unreadable: Callable[[int], str]
+    def valid_times(
+        self, device: Ints, time_s: Ints, now_s: int, refusals: Refusals | RejectMask, unreadable: Callable[[int], str]
     ) -> Bools:
         """Return a mask of the rows with a plausible time, and reject the others."""
 
@@ -91,13 +91,13 @@ class Screen:
         readings = self.screened(raw, refusals)
         return readings.take(readings.has_value())
 
-    def screened(self, raw: Readings, refusals: Refusals | Doubts) -> Readings:
+    def screened(self, raw: Readings, refusals: Refusals | RejectMask) -> Readings:
         """Return the readings as `clean` does, but keep the empty rows, so that row indexes stay valid."""
         values = {quantity: self._clean_column(raw, quantity, refusals) for quantity in raw.values}
         # A timestamp at the end of its interval is moved back one second, into that interval.
         return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
 
-    def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals | Doubts) -> Floats:
+    def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals | RejectMask) -> Floats:
         factor, offset, low, high = self._rules[quantity].take(raw.device, axis=1)
         sent, unit = raw.values[quantity], QUANTITIES[quantity].unit
         with np.errstate(over="ignore"):

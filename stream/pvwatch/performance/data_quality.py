@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch.plant.quantities import Side
-from pvwatch.plant.unit_mistakes import THOUSANDTH, TOO_FAST, TOO_LOW
+from pvwatch.plant.unit_mistakes import KW_AS_W_RANGE, TOO_FAST, TOO_LOW
 
 _GOOD_DAY_YIELD_H = 5  # The yield of a healthy array on a good day.
 _WARN_JUMPS = 5  # This many impossible rises of the energy counter suggest a wrong unit.
@@ -38,4 +38,4 @@ def _is_1000_times_too_low(days: pd.DataFrame, side: Side) -> bool:
         best = (bright[f"{side}_bright_yield_h"] / bright[f"{side}_bright_reference_h"]).max()
     else:
         best = covered[f"{side}_yield_h"].max() / _GOOD_DAY_YIELD_H
-    return bool(THOUSANDTH[0] < best < THOUSANDTH[1])
+    return bool(KW_AS_W_RANGE[0] < best < KW_AS_W_RANGE[1])

@@ -55,7 +55,12 @@ def parse_config(text: str) -> Config:
         document = tomli.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=record_float)
     except tomli.TOMLDecodeError as error:
         raise PvwatchError(f"not valid TOML: {error}") from None
-    if not all(map(math.isfinite, floats)):
+    return config_from(document, check_every_key=not all(map(math.isfinite, floats)))
+
+
+def config_from(document: dict[str, Any], check_every_key: bool) -> Config:
+    """Validate a parsed document. Only `check_every_key`, which is slow, finds numbers that are not finite."""
+    if check_every_key:
         _raise_if_any(_key_errors(document))
     config = _convert(document)
     _raise_if_any(_consistency_errors(config))
@@ -84,7 +89,7 @@ def _convert(document: dict[str, Any]) -> Config:
 
 
 def _key_errors(document: dict[str, Any]) -> Iterator[str]:
-    """Yield a message for each bad key or value. This is slow, so it runs only on a document known to be invalid."""
+    """Yield a message for each bad key or value."""
     return _check_keys(document, inspect.type_info(Config), "")
 
 

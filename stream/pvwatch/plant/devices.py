@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 from msgspec import field
 
-from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, SENSED, plain_unit
+from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, SENSOR_QUANTITIES, plain_unit
 from pvwatch.plant.section import Section, Text, check_zone, one_of
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
@@ -23,7 +23,7 @@ class Column(Section, frozen=True, kw_only=True):
 class Device(Section, frozen=True, kw_only=True):
     """The settings that sensors and arrays have in common. A sensor has no others."""
 
-    reportable: ClassVar[Collection[str]] = SENSED
+    reportable: ClassVar[Collection[str]] = SENSOR_QUANTITIES
 
     id: str
     clock: str | None = None

@@ -73,7 +73,7 @@ class Fleet:
         """Return a few other devices of the array's site, those most likely to measure irradiance first."""
         return list(islice((one for one in self._site_devices[self.sites[array].id] if one != array), MOST_NEIGHBOURS))
 
-    def other_arrays(self, array: int, most: int) -> list[int]:
+    def peers(self, array: int, most: int) -> list[int]:
         """Return up to `most` of the array's peers, which are the other arrays of its site."""
         others = (one for one in self._site_devices[self.sites[array].id] if one != array and one in self.arrays)
         return list(islice(others, most))

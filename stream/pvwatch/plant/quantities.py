@@ -47,7 +47,7 @@ QUANTITIES = {
     "ghi": Quantity(_IRRADIANCE, -50, 2000, 1e9),
 }
 WEATHER = ("poa_global", "temp_module", "temp_air", "wind_speed")
-SENSED = (*WEATHER, "ghi")  # Every quantity that a sensor may report.
+SENSOR_QUANTITIES = (*WEATHER, "ghi")  # Every quantity that a sensor may report.
 UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units}
 _SPELLINGS = {unit.lower(): unit for unit in UNITS} | {
     "kph": "km/h",

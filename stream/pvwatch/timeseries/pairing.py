@@ -12,7 +12,7 @@ import numpy as np
 from pvwatch._util.columns import Bools, Floats, Ints, distinct, major_of, mean_by, minor_of, run_starts
 from pvwatch.physics.transposition import plane_of_array
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import SENSED, Side
+from pvwatch.plant.quantities import SENSOR_QUANTITIES, Side
 from pvwatch.timeseries.counters.power import Metered, fill_power
 from pvwatch.timeseries.counters.timeline import Timeline
 from pvwatch.timeseries.intervals import DeviceDays, Intervals, record_intervals
@@ -75,10 +75,10 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     device_day, start_min = major_of(start), minor_of(start)
 
     own_row, met_row = np.append(own.row, -1)[own_at], np.append(met.row, -1)[met_at]
-    values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *SENSED)}
+    values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *SENSOR_QUANTITIES)}
     # The interval that each value comes from. The weather device's are numbered after the array's.
     source = dict.fromkeys(values, own_at)
-    borrowed = {quantity: np.isnan(values[quantity]) for quantity in SENSED}
+    borrowed = {quantity: np.isnan(values[quantity]) for quantity in SENSOR_QUANTITIES}
     for quantity, missing in borrowed.items() if len(met.row) else ():
         values[quantity][missing] = records.means(quantity, met_row[missing])
         source[quantity] = np.where(missing, len(own.row) + met_at, own_at)

@@ -13,6 +13,7 @@ from pvwatch.ingest.refusals import short_repr
 from pvwatch.plant.devices import Decimal, Device
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import QUANTITIES, UNITS, plain_unit
+from pvwatch.plant.unit_mistakes import THEN_REPLAY
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,6 @@ class ColumnMapping:
         if not configured:
             self.warnings[number].append(
                 f"says that {name!r} is in {stated}, but it was read in {QUANTITIES[quantity].unit}: "
-                f"set the `unit` of {device.id}'s {quantity}, and replay with --replace if the file is right"
+                f"if {stated} is right, set the `unit` of {device.id}'s {quantity}{THEN_REPLAY}"
             )
         return Source(quantity, index, None)

@@ -72,14 +72,7 @@ class ReadingsFile:
             with errors_prefixed_with(self.name):
                 values = [source.index for source in layout.sources]
                 id_index = find_device_column([(table, layout.time)], values, read_further=bool(conflict))
-        if id_index is None:
-            advice = "If the rows are of several devices, set readings.device_tag to the column that names them"
-        else:
-            advice = (
-                f"Its column {table.names[id_index]!r} seems to hold device ids: configure a device for each id in it, "
-                f'set device_tag = "{table.names[id_index]}" under [readings], and replay with --replace'
-            )
-        advice += ", without --device" * self._has_chosen_device
+        advice = self._advice_on_mixed_rows(id_index)
         if conflict:
             device_id = self._fleet.ids[conflict.device]
             when = rfc3339(conflict.time_s, self._fleet.zones[conflict.device])
@@ -89,6 +82,16 @@ class ReadingsFile:
             )
         elif id_index is not None:
             yield f"has rows of several devices, which were read as one. {advice}"
+
+    def _advice_on_mixed_rows(self, id_index: int | None) -> str:
+        advice = "If the rows are of several devices, set readings.device_tag to the column that names them"
+        if id_index is not None:
+            name = self._table.names[id_index]
+            advice = (
+                f"Its column {name!r} seems to hold device ids: configure a device for each id in it, "
+                f'set device_tag = "{name}" under [readings], and replay with --replace'
+            )
+        return advice + ", without --device" * self._has_chosen_device
 
     def batches(self, now_s: int, as_sent: bool = False) -> Iterator[Batch]:
         """Yield the batches. `as_sent` skips conversion and range checks, for readings to be sent to a service."""
@@ -192,7 +195,7 @@ class ReadingsFile:
         # A regular grid of local times has empty rows in the hour that daylight saving skips. They are not errors.
         is_filler = (time_s == SKIPPED) & np.all([np.isnan(sent) for sent, _ in numbers.values()], axis=0)
         checked_s = np.where(is_filler, now_s, time_s)
-        timely = self._screen.timely(device, checked_s, now_s, refusals, explain_time) & ~is_filler
+        timely = self._screen.valid_times(device, checked_s, now_s, refusals, explain_time) & ~is_filler
         self._spans.add(device[timely], (time_s - self._fleet.stamps_end[device])[timely] // 60)
         values: dict[str, Floats] = {}
         for source, (sent, is_text) in numbers.items():
@@ -201,7 +204,7 @@ class ReadingsFile:
             refusals.add(np.isinf(sent) & timely, "not_finite", explain, source.quantity)
             part = np.where(timely & np.isfinite(sent), sent, np.nan)
             if source.quantity in values:
-                part = self._screen.added(values[source.quantity], part)
+                part = self._screen.sum_parts(values[source.quantity], part)
             values[source.quantity] = part
         raw = Readings(device, time_s, values)
         self._conflicts.add(raw.take(resolved.repeat_s == 0))

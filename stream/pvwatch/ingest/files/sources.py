@@ -30,13 +30,17 @@ def open_files(
         paths, options, lambda path, table, order: ReadingsFile(path, table, screen, device, order)
     )
     for file in files:
-        for batch in islice(file.batches(now_s, as_sent=True), _TRIED_BATCHES):
-            _check_scale(batch.readings, screen, file.name)
+        check_scale(file, screen, now_s)
     return files, skipped
 
 
-def _check_scale(raw: Readings, screen: Screen, file_name: str) -> None:
+def check_scale(file: ReadingsFile, screen: Screen, now_s: int) -> None:
     """Raise if power is about 1000 times too high. A load would reject the days and store only the nights."""
+    for batch in islice(file.batches(now_s, as_sent=True), _TRIED_BATCHES):
+        _check_batch(batch.readings, screen, file.name)
+
+
+def _check_batch(raw: Readings, screen: Screen, file_name: str) -> None:
     for quantity, sent in raw.values.items():
         if not QUANTITIES[quantity].range_is_per_rated_w:
             continue

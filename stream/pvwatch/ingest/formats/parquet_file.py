@@ -28,9 +28,9 @@ class ParquetTable(Table):
         with self._open() as file:
             for batch in file.iter_batches(_ROWS_PER_CHUNK, columns=names):
                 rows_read += batch.num_rows
-                yield Chunk(list(map(_simplified, batch.select(names).columns)), rows_read / file.metadata.num_rows)
+                yield Chunk(list(map(simplified, batch.select(names).columns)), rows_read / file.metadata.num_rows)
 
 
-def _simplified(column: pa.Array) -> pa.Array:
+def simplified(column: pa.Array) -> pa.Array:
     column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
     return column.cast(pa.string()) if pa.types.is_large_string(column.type) else column

@@ -15,7 +15,7 @@ from pvwatch.ingest.messages.fast_path import FastDecoder
 from pvwatch.ingest.messages.forms import MessageParser, Row
 from pvwatch.ingest.parsing.repeated_hour import RepeatedHour
 from pvwatch.ingest.parsing.times import Timestamps, parse_timestamps
-from pvwatch.ingest.refusals import Doubts, Refusals, as_json, merge_excess, short_repr, stamp_received
+from pvwatch.ingest.refusals import Refusals, RejectMask, as_json, merge_excess, short_repr, stamp_received
 from pvwatch.ingest.screening import Screen
 from pvwatch.plant.fleet import NO_DEVICE, Fleet
 from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject, joined
@@ -71,8 +71,8 @@ class MessageDecoder:
         resolved = Timestamps(parsed.seconds[sent.time], parsed.is_local[sent.time]).in_utc(self._fleet.clocks, device)
         values = {quantity: sent.values[name] for quantity, name in self._usual_names.items() if name in sent.values}
         raw = Readings(device, resolved.seconds, values)
-        failed = Doubts((resolved.repeat_s > 0) | ~raw.has_value())
-        self._screen.timely(device, raw.time_s, now_s, failed, _unreadable_time)
+        failed = RejectMask((resolved.repeat_s > 0) | ~raw.has_value())
+        self._screen.valid_times(device, raw.time_s, now_s, failed, _unreadable_time)
         readings, needs_parser = self._screen.screened(raw, failed), sent.needs_parser
         needs_parser[sent.message[failed.rows]] = True
         kept = ~needs_parser[sent.message]
@@ -102,7 +102,7 @@ class MessageDecoder:
         time_s = RepeatedHour().choose(
             resolved, join_key(message, device), lambda row: self._values_in(rows[row], device[row])
         )
-        timely = self._screen.timely(device, time_s, now_ns // 10**9, refusals, _unreadable_time)
+        timely = self._screen.valid_times(device, time_s, now_ns // 10**9, refusals, _unreadable_time)
         raw = Readings(device, time_s, self._gather(rows, device, timely, refusals))
         self._refuse_misnamed(rows, device, timely & ~raw.has_value(), refusals)
         readings = self._screen.screened(raw, refusals)
@@ -157,7 +157,7 @@ class MessageDecoder:
                     columns[quantity][members] = numbers(name, quantity)
             for quantity, names in self._sums[device[members[0]]].items():
                 if not present.isdisjoint(names):
-                    total = reduce(self._screen.added, (numbers(name, quantity) for name in names))
+                    total = reduce(self._screen.sum_parts, (numbers(name, quantity) for name in names))
                     columns[quantity][members] = np.where(np.isnan(total), columns[quantity][members], total)
         return dict(columns)
 

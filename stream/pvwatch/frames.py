@@ -1,0 +1,277 @@
+"""The pandas API. It holds a plant's readings in memory, and calls the same functions as the commands."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import pandas as pd
+
+from pvwatch._util.columns import Columns, Row
+from pvwatch._util.errors import PvwatchError
+from pvwatch.degradation.estimate import Estimate
+from pvwatch.degradation.report import Degradation, Histories, report_degradation, with_options
+from pvwatch.efficiency.report import report_efficiency
+from pvwatch.faults.alert_records import AlertRecord, daily_losses, select_alerts, to_records
+from pvwatch.faults.detectors import warranty
+from pvwatch.faults.review import review_days
+from pvwatch.ingest.dataframes import check_frame, read_frames
+from pvwatch.performance.daily_data import DailyData
+from pvwatch.performance.days_in_memory import RecordsInMemory
+from pvwatch.performance.kpi import kpi_by_minute, kpi_by_period
+from pvwatch.performance.losses import losses_by_period
+from pvwatch.plant.config import load_config
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.keywords import config_of_keywords, solar_time_warnings, zone_of
+from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.timeseries.periods import Dates, Grouping
+from pvwatch.timeseries.records import NO_RECORDS, merge
+
+__all__ = ["Analysis", "Degradation", "Efficiency", "Estimate", "analyse"]
+
+# The engine has no clock. Unless it is told the time, it takes every day and month of the readings as finished.
+_AFTER_ALL_READINGS = "2099-12-01T00:00Z"
+_ALERT_COLUMNS = (
+    *("id", "array", "kind", "severity", "start", "end", "lost_kwh", "summary", "site", "array_name", "lost_money"),
+    *("currency", "evidence", "acknowledged", "silenced_until", "note"),
+)
+DateLike = date | str | None
+
+
+def analyse(
+    data: pd.DataFrame | Mapping[str, pd.DataFrame],
+    /,
+    *,
+    config: str | PathLike[str] | None = None,
+    rating_w: float | None = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    gamma_pdc: float | None = None,
+    timezone: str | None = None,
+    now: pd.Timestamp | str | None = None,
+    **settings: Any,
+) -> "Analysis":
+    """Check a plant's readings, and return an `Analysis` of them. Nothing is stored or written.
+
+    Args:
+        data: A frame with a zone-aware DatetimeIndex and columns named as the quantities: `p_ac` or `p_dc` in W,
+            `poa_global` in W/m², `temp_module` in °C, and so on. For several devices, a frame for each device id.
+        config: The path of a pvwatch.toml. It takes the place of the array's and the site's keywords.
+        rating_w: The array's DC rating at standard test conditions, in W.
+        latitude: In degrees north.
+        longitude: In degrees east.
+        gamma_pdc: The temperature coefficient of power, in 1/K, such as -0.004.
+        timezone: The IANA zone in which days and months are counted. The default is the zone of the frame's index.
+        now: The present time, if the readings reach into a day or month that is not over yet.
+        **settings: Any other key of an array or a site, such as `tilt`, `columns` or `tariff_per_kwh`.
+
+    Raises:
+        PvwatchError: The readings or the settings cannot be used. The message says what to change.
+    """
+    named = {"rating_w": rating_w, "latitude": latitude, "longitude": longitude, "gamma_pdc": gamma_pdc}
+    keywords = {key: value for key, value in (named | settings | {"timezone": timezone}).items() if value is not None}
+    if config is not None and keywords:
+        raise PvwatchError(f"give either config= or keywords, not both: put {', '.join(keywords)} into {config}")
+    if config is not None:
+        fleet = Fleet(load_config(Path(config)))
+    elif isinstance(data, Mapping):
+        raise PvwatchError('frames of several devices need their settings in a file: give config="pvwatch.toml"')
+    else:
+        index = check_frame(data, "the frame")
+        fleet = Fleet(config_of_keywords(keywords | {"timezone": timezone or zone_of(index)}))
+    if not isinstance(data, Mapping):
+        data = {fleet.ids[_only_array(fleet, 'give each frame under its id, as in {{"{}": frame}}')]: data}
+    if not data:
+        raise PvwatchError("give the frame of at least one device")
+    now_s = int(_to_timestamp(now or _AFTER_ALL_READINGS, "now", needs_zone=True).timestamp())
+    readings, problems = read_frames(data, fleet, now_s)
+    if config is None and timezone is None:
+        problems += solar_time_warnings(fleet.sites[0])
+    for problem in problems:
+        warnings.warn(problem, stacklevel=2)
+    return Analysis(RecordsInMemory(fleet, merge(NO_RECORDS, readings).records), now_s, problems)
+
+
+@dataclass(frozen=True, eq=False)
+class Efficiency:
+    """An array's efficiency against irradiance. The fields are those of `pvwatch efficiency --json`."""
+
+    array: str
+    side: Side
+    measure: str | None  # What the curve shows: PR, or efficiency if the array has `area_m2`.
+    bandwidth: float | None  # In W/m².
+    points: int
+    reason: str | None  # Why there is no curve.
+    curve: pd.DataFrame  # The quantiles `q05`, `q50` and `q95`, indexed by irradiance in W/m².
+    irradiance: pd.DataFrame  # The hours at each irradiance, and their share.
+    expected: pd.DataFrame  # The yield that the curve gives under each device's irradiance.
+    _json: Row = field(repr=False)
+
+    def to_dict(self) -> Row:
+        """Return the JSON of `pvwatch efficiency`."""
+        return self._json
+
+
+class Analysis:
+    """The results for the readings that were given to `analyse`. Each is computed when it is asked for.
+
+    In every method, `start` and `end` are the first and last local date, like the commands' `--from` and `--to`.
+    `array` is the array's id, which is needed only if there are several. `side` is "ac" or "dc".
+    """
+
+    def __init__(self, records: RecordsInMemory, now_s: int, warnings: list[str]) -> None:
+        self._records, self._fleet, self._now_s = records, records.fleet, now_s
+        self._reviews: dict[int, tuple[list[AlertRecord], pd.DataFrame]] = {}
+        self.warnings = warnings  # What was refused or looks wrong in the readings.
+
+    def __repr__(self) -> str:
+        return f"<pvwatch.Analysis of {', '.join(array.id for array in self._fleet.arrays.values())}>"
+
+    def kpi(
+        self,
+        by: Grouping | Literal["minute"] = "day",
+        *,
+        array: str | None = None,
+        side: Side | None = None,
+        start: DateLike = None,
+        end: DateLike = None,
+    ) -> pd.DataFrame:
+        """Return energy, yields, PR and the other measures, indexed by `period`, such as "2015-03".
+
+        By minute, there is a row for each record, and the index holds its start time.
+        """
+        _check_choice("by", by, ("minute", *get_args(Grouping)))
+        data, dates = self._days(array, side), _to_dates(start, end)
+        if by != "minute":
+            return _to_frame(kpi_by_period(data, self._review(data)[1], by, side, dates, self._now_s))
+        minutes = pd.concat(list(map(_to_frame, kpi_by_minute(data, side, dates))) or [_to_frame({"period": []})])
+        times = pd.to_datetime(minutes.index, unit="s", utc=True)
+        return minutes.set_axis(times.tz_convert(self._fleet.sites[data.number].timezone))
+
+    def losses(
+        self, by: Grouping = "month", *, array: str | None = None, start: DateLike = None, end: DateLike = None
+    ) -> pd.DataFrame:
+        """Return the energy lost to each cause in kWh, indexed by `period`."""
+        _check_choice("by", by, get_args(Grouping))
+        data = self._days(array)
+        return _to_frame(losses_by_period(data, self._review(data)[1], by, _to_dates(start, end)))
+
+    def alerts(
+        self, *, array: str | None = None, start: DateLike = None, end: DateLike = None, only_open: bool = False
+    ) -> pd.DataFrame:
+        """Return the alerts that were open at any time in the range, oldest first, by default of every array.
+
+        `start` and `end` are times in the site's zone, or in UTC if the sites' zones differ.
+        """
+        fleet, dates = self._fleet, _to_dates(start, end)
+        arrays = list(map(self._records.days_of, fleet.arrays)) if array is None else [self._days(array)]
+        found = [alert for data in arrays for alert in (*self._review(data)[0], *self._warranty_alerts(data))]
+        rows = [alert.as_json(fleet, {}, self._now_s) for alert in select_alerts(found, fleet, dates, only_open)]
+        table = pd.DataFrame(rows, columns=_ALERT_COLUMNS).astype({"lost_kwh": float, "lost_money": float})
+        zone, *other_zones = {fleet.sites[data.number].timezone for data in arrays}
+        for name in ("start", "end"):
+            table[name] = pd.to_datetime(table[name], utc=True).dt.tz_convert("UTC" if other_zones else zone)
+        return table
+
+    def degradation(
+        self,
+        *,
+        array: str | None = None,
+        side: Side | None = None,
+        start: DateLike = None,
+        end: DateLike = None,
+        min_poa: float | None = None,
+        interval: int | None = None,
+        by: Literal["day", "week", "month"] | None = None,
+    ) -> Degradation:
+        """Return the yearly change of performance by every method. `best` is the rate to quote.
+
+        `min_poa` replaces the methods' irradiance thresholds, in W/m². `interval`, in minutes, and `by` are the
+        recording interval and the period of the efficiency methods.
+        """
+        _check_choice("by", by, (None, "day", "week", "month"))
+        data = with_options(self._days(array, side), min_poa, interval, by)
+        return report_degradation(data, side, _to_dates(start, end), self._now_s)
+
+    def efficiency(
+        self,
+        *,
+        array: str | None = None,
+        side: Side | None = None,
+        start: DateLike = None,
+        end: DateLike = None,
+        quantiles: Sequence[float] = (),
+        bandwidth: float | None = None,
+        at_stc: bool = False,
+        under: str | Sequence[str] = (),
+    ) -> Efficiency:
+        """Return the efficiency against irradiance, and the yield to expect from it.
+
+        `quantiles` are added to 0.05, 0.5 and 0.95. `bandwidth` is in W/m², and is cross-validated by default.
+        `at_stc` corrects PR to 25 °C. `under` names other devices, to get the array's yield under their irradiance.
+        """
+        data, others = self._days(array, side), [under] if isinstance(under, str) else under
+        result = report_efficiency(data, side, _to_dates(start, end), quantiles, bandwidth, at_stc, others)
+        indexes = {"curve": "poa", "irradiance": "poa", "expected": "under"}
+        tables: Row = {name: _to_frame(result[name] or {index: []}, index) for name, index in indexes.items()}
+        return Efficiency(**result | tables, _json=result)
+
+    def _days(self, array_id: str | None, side: Side | None = None) -> DailyData:
+        _check_choice("side", side, (None, *SIDES))
+        if array_id is None:
+            return self._records.days_of(_only_array(self._fleet, 'name one, as in array="{}"'))
+        return self._records.days_of(self._fleet.find_array(array_id))
+
+    def _review(self, data: DailyData) -> tuple[list[AlertRecord], pd.DataFrame]:
+        """Return the array's alerts and its daily losses."""
+        if data.number not in self._reviews:
+            review = review_days(data, self._now_s)
+            alerts = to_records(review.alerts.values(), self._fleet, data.number)
+            self._reviews[data.number] = alerts, daily_losses(alerts, review.tallies)
+        return self._reviews[data.number]
+
+    def _warranty_alerts(self, data: DailyData) -> list[AlertRecord]:
+        array = self._fleet.arrays[data.number]
+        if array.warranty_pct_per_year is None:
+            return []
+        histories = Histories(data, Dates(), self._now_s)
+        assessed = {side: histories.assess(side) for side in histories.sides}
+        alert = warranty.judge(array, assessed, histories.days, was_open=False)
+        return to_records([alert] if alert else [], self._fleet, data.number)
+
+
+def _only_array(fleet: Fleet, advice: str) -> int:
+    (number, array), *others = fleet.arrays.items()
+    if others:
+        raise PvwatchError(f"the configuration has {len(fleet.arrays)} arrays: {advice.format(array.id)}")
+    return number
+
+
+def _check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    if value not in choices:
+        raise PvwatchError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def _to_dates(start: DateLike, end: DateLike) -> Dates:
+    """As in pandas, a text such as "2015" or "2015-03" covers that whole year or month."""
+    first = None if start is None else _to_timestamp(start, "start").date()
+    last = None if end is None else _to_timestamp(end, "end").date()
+    return Dates(first, pd.Period(end).end_time.date() if isinstance(end, str) and len(end) < 10 else last)
+
+
+def _to_timestamp(value: date | str, name: str, needs_zone: bool = False) -> pd.Timestamp:
+    try:
+        time = pd.to_datetime(value, format="ISO8601") if isinstance(value, date | str) else None
+    except ValueError:
+        time = None
+    if not isinstance(time, pd.Timestamp) or (needs_zone and time.tz is None):
+        wanted = 'a time with a zone, such as "2015-03-28T12:00Z"' if needs_zone else 'a date, such as "2015-03-28"'
+        raise PvwatchError(f"{name} must be {wanted}, not {value!r}")
+    return time
+
+
+def _to_frame(table: Columns | list[Row], index: str = "period") -> pd.DataFrame:
+    return pd.DataFrame(table).set_index(index)
