@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 BENCHMARKS := $(addprefix benchmark-,degradation alerts throughput live history nightly scaling storage)
 
-.PHONY: demo up up-demo dashboards test chaos compiled lint servers install $(BENCHMARKS)
+.PHONY: demo up up-demo dashboards test test-quick chaos compiled lint servers install $(BENCHMARKS)
 
 demo: install
 	$(BIN)/pvwatch demo $(ARGS)
@@ -25,6 +25,9 @@ dashboards: .venv/dev-installed
 test: compiled
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
+test-quick: compiled
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m "not server" $(ARGS)
+
 chaos: compiled
 	PVWATCH_TEST_CHAOS=long OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal tests/chaos $(ARGS)
 
@@ -36,6 +39,7 @@ lint: .venv/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 $(BENCHMARKS): benchmark-%: .venv/benchmark-installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$* $(ARGS)

@@ -17,6 +17,8 @@ from tests.support.harness import Pipeline, Process
 from tests.support.plants import NOW_S, plant
 from tests.support.timelines import SHEET, healthy
 
+SERVER_FIXTURES = {"kafka", "own_kafka", "influx", "own_influx", "guarded_influx", "mosquitto", "serve", "browser"}
+
 
 def start_server(kind, folder, **options):
     try:
@@ -31,6 +33,14 @@ def start_server(kind, folder, **options):
 def pytest_make_parametrize_id(val, argname):
     """Packed bytes can hold the time of packing, and every worker must come to the same test names."""
     return argname if isinstance(val, bytes) else None
+
+
+def pytest_collection_modifyitems(items):
+    """Mark the tests that start a server, be it another program's or pvwatch's own, for `make test-quick` to skip."""
+    for item in items:
+        store = item.callspec.params.get("store_section") if hasattr(item, "callspec") else None
+        if store == "influxdb" or SERVER_FIXTURES.intersection(item.fixturenames) or item.path.parent.name == "chaos":
+            item.add_marker("server")
 
 
 def pytest_terminal_summary(terminalreporter):

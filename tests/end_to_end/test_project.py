@@ -17,7 +17,7 @@ from pvwatch.plant.sites import Array, Site, Thresholds
 from tests.support.plants import NOON_S, plant
 
 ROOT = Path(__file__).parents[2]
-DOCS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+DOCS = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def test_a_built_wheel_works_from_any_folder(tmp_path):

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from influxdb_client import Point
 
-from pvwatch.ingest.messages.forms import MAX_DEPTH
+from pvwatch.ingest.messages.parser import MAX_DEPTH
 from pvwatch.ingest.messages.topics import DeviceTopics
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet

@@ -10,7 +10,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from pvwatch import __version__
 from pvwatch._util.errors import NotFoundError, PvwatchError
-from pvwatch.ingest.messages.forms import too_many_bytes
+from pvwatch.ingest.messages.parser import too_many_bytes
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.ingest.counts import IngestCounts

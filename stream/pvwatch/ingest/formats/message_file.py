@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
-from pvwatch.ingest.messages.forms import MessageParser, Row
 from pvwatch.ingest.messages.line_protocol import is_line_protocol
+from pvwatch.ingest.messages.parser import MessageParser, Row
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Reject
 

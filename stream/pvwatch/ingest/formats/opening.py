@@ -16,7 +16,7 @@ from pvwatch.ingest.formats.long_format import to_wide_format
 from pvwatch.ingest.formats.message_file import MessageTable, holds_messages
 from pvwatch.ingest.formats.parquet_file import ParquetTable
 from pvwatch.ingest.formats.workbook import sheets_of
-from pvwatch.ingest.messages.forms import MessageParser
+from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
 from pvwatch.plant.devices import DateOrder
 

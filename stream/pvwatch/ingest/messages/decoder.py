@@ -12,7 +12,7 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, join_key
 from pvwatch.ingest.messages.fast_path import FastDecoder
-from pvwatch.ingest.messages.forms import MessageParser, Row
+from pvwatch.ingest.messages.parser import MessageParser, Row
 from pvwatch.ingest.parsing.repeated_hour import RepeatedHour
 from pvwatch.ingest.parsing.times import Timestamps, parse_timestamps
 from pvwatch.ingest.refusals import Refusals, RejectMask, as_json, merge_excess, short_repr, stamp_received

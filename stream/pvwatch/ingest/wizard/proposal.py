@@ -11,7 +11,7 @@ import numpy as np
 from pvwatch._util.columns import Floats
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.opening import OpenOptions, open_each
-from pvwatch.ingest.messages.forms import MessageParser
+from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.refusals import short_repr
 from pvwatch.ingest.wizard.choices import Choice, ColumnChooser, mean_power_w
 from pvwatch.ingest.wizard.production import select_production
