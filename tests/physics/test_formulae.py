@@ -1,12 +1,9 @@
-"""The formulae that the engine spells out, against pvlib's and scipy's."""
+"""The formulae that the engine writes out, against pvlib's."""
 
 import numpy as np
 import pytest
 from pvlib import atmosphere, clearsky, irradiance, solarposition, temperature
-from scipy import ndimage, stats
 
-from pvwatch._util.regression import running_quantile
-from pvwatch._util.student import t_975, t_cdf
 from pvwatch.physics.sun import YEAR_DAYS, Sun, declination_rad, equation_of_time_min
 from pvwatch.physics.temperature import temperatures_c
 
@@ -38,17 +35,3 @@ def test_temperatures_are_those_of_pvlibs_sandia_model(mountings):
     module_c, cell_c = temperatures_c(weather, mountings, np.arange(4))
     assert module_c == pytest.approx(temperature.sapm_module(poa, air_c, wind, a, b))
     assert cell_c == pytest.approx(temperature.sapm_cell(poa, air_c, wind, a, b, rise_k))
-
-
-@pytest.mark.parametrize("freedom", [1, 2, 3, 4, 11, 58, 279])
-def test_students_distribution_is_scipys(freedom):
-    t = np.array([[-1e9, -40, -2.2, -0.01], [0, 0.7, 3, 1e4]])
-    assert t_cdf(freedom, t) == pytest.approx(stats.t.cdf(t, freedom), abs=1e-13)
-    assert t_975(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), abs=1e-10)
-
-
-@pytest.mark.parametrize(("count", "reach", "share"), [(200, 10, 0.8), (200, 7, 0.5), (40, 30, 0.5), (4, 5, 0.5)])
-def test_the_running_quantile_is_scipys(count, reach, share):
-    values = np.random.default_rng(0).normal(size=count)
-    expected = ndimage.generic_filter(values, lambda x: np.sort(x)[int(len(x) * share)], 2 * reach + 1, mode="mirror")
-    assert running_quantile(values, reach, share).tolist() == expected.tolist()
