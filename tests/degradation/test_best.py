@@ -74,7 +74,7 @@ def test_clipping_does_not_hide_the_loss(assess, frame):
 
 
 @pytest.mark.parametrize("reported", [True, False])
-def test_curtailment_that_grows_is_not_ageing(assess, frame, age, reported):
+def test_curtailment_that_grows_is_not_degradation(assess, frame, age, reported):
     random, day = np.random.default_rng(0), (age * 365.25).astype(int)
     limit_w = np.where(random.random(2000)[day] < age / 6, random.uniform(350, 700, 2000)[day], 1000)
     frame["p_dc"] = np.minimum(frame["p_dc"], limit_w)
@@ -114,7 +114,7 @@ def test_a_second_sensor_that_drifts_itself_changes_nothing(assess, frame, age):
     assert "against spare" in result["said"]
 
 
-def test_a_witness_is_read_again_once_more_of_its_past_is_stored(pipeline, frame, age):
+def test_a_peer_sensor_is_read_again_once_more_of_its_past_is_stored(pipeline, frame, age):
     pipe, spare = load(pipeline(WITH_SPARE), frame), frame[["poa_global"]]
     peers = []
     for part in (spare[age < 1], spare[age >= 1]):
@@ -123,13 +123,13 @@ def test_a_witness_is_read_again_once_more_of_its_past_is_stored(pipeline, frame
     assert peers == [[], ["spare"]]
 
 
-def test_an_arrays_weather_device_is_no_witness_to_itself(pipeline, frame):
+def test_an_arrays_weather_device_is_not_its_peer_sensor(pipeline, frame):
     pipe = load(load(pipeline(plant(sensor="")), frame[["p_dc"]]), frame.drop(columns="p_dc"), "met")
     assert pipe.reports.degradation("roof", None, Dates())["sensor"]["against_sensors"] == {}
 
 
 @pytest.mark.parametrize("change", [0.96, 1.05])
-def test_a_replaced_sensor_is_a_step_and_not_ageing(assess, frame, age, change):
+def test_a_replaced_sensor_is_a_step_and_not_degradation(assess, frame, age, change):
     result = assess(frame.assign(poa_global=frame["poa_global"] * np.where(age > 2.87, change, 1)))
     (step,) = result["methods"]["robust"]["shifts"]
     assert (step["start"][:7], step["cause"]) == ("2018-11", "sensor")
@@ -148,7 +148,7 @@ def test_a_wrong_nameplate_changes_nothing(assess, frame, rating_w):
     assert result["methods"]["decomposition"]["rate_pct_per_year"] is None
 
 
-def test_a_thermometer_that_fails_for_good_is_not_mixed_with_the_other(assess, frame, age):
+def test_a_temperature_sensor_that_fails_for_good_is_not_mixed_with_the_other(assess, frame, age):
     frame["temp_module"] = (frame["temp_module"] + 6).where(age < 2.5)
     assert assess(frame)["methods"]["robust"]["shifts"] == ()
 

@@ -87,7 +87,7 @@ def test_pr_at_25_degrees_is_flat_where_heat_is_the_only_loss(pipeline):
     )
 
 
-def test_the_yield_under_another_sites_light(pipeline):
+def test_the_yield_under_another_sites_irradiance(pipeline):
     sunny = ageing(years=1)[["poa_global"]]
     dull = sunny * 0.4
     pipe = pipeline(plant() + plant(site="north", array_id="dull"))

@@ -51,7 +51,7 @@ def test_an_outage_is_timed_to_the_record_and_lasts_across_nights(alerts, frame)
     assert alert["lost_kwh"] == pytest.approx(lost_kwh, rel=0.03)
 
 
-def test_silence_is_no_outage_and_costs_an_unknown_amount(alerts, frame):
+def test_a_data_gap_is_no_outage_and_costs_an_unknown_amount(alerts, frame):
     frame.loc["2016-05-10 11:00":"2016-05-12 13:45"] = np.nan
     (alert,) = alerts(frame)
     assert (alert["kind"], alert["start"], alert["end"], alert["lost_kwh"]) == (
@@ -77,7 +77,7 @@ def test_new_shade_is_named_with_its_hours(alerts, frame):
     assert alert["lost_kwh"] == pytest.approx(lost_kwh, rel=0.1)
 
 
-def test_derating_is_a_plateau_below_what_the_inverter_has_given(alerts, frame):
+def test_derating_is_a_power_limit_below_what_the_inverter_has_given(alerts, frame):
     frame.loc[FAULT, "p_ac"] = frame["p_ac"].clip(upper=550)
     (alert,) = alerts(frame)
     assert (alert["kind"], alert["start"][5:10], alert["evidence"]["plateau_w"]) == ("derating", "05-10", 550)
@@ -121,7 +121,7 @@ def test_the_irradiance_sensor_is_blamed_and_the_array_is_not(alerts, frame, spo
 
 
 @pytest.mark.parametrize("spoil", [lambda frame: 31.5, lambda frame: frame["temp_air"] + 1], ids=["stuck", "come off"])
-def test_a_thermometer_fault_does_not_pass_for_a_loss(alerts, frame, spoil):
+def test_a_temperature_sensor_fault_does_not_pass_for_a_loss(alerts, frame, spoil):
     frame.loc[FAULT, "temp_module"] = spoil(frame)
     assert timeline(alerts(frame)) == [("temperature_sensor", "05-10", "05-19")]
 
@@ -142,7 +142,7 @@ def test_a_clock_that_jumps_an_hour(alerts, frame, columns, evidence):
         (1.15, 1, 1, [("roof", "high_pr")]),
     ],
 )
-def test_a_sites_arrays_are_each_others_witnesses(pipeline, frame, roof, barn, sensor, expected):
+def test_a_sites_arrays_are_each_others_peers(pipeline, frame, roof, barn, sensor, expected):
     pipe, changed = pipeline(plant(SHEET, sensor="") + BARN), during(frame, slice("2016-05-10", "2016-05-10"))
     frame = frame.loc[:"2016-05-10"]
     for device, name, factor in (("roof", "p_ac", roof), ("barn", "p_ac", barn), ("met", "poa_global", sensor)):
@@ -151,7 +151,7 @@ def test_a_sites_arrays_are_each_others_witnesses(pipeline, frame, roof, barn, s
     assert sorted((alert["array"], alert["kind"]) for alert in pipe.alerts()) == sorted(expected)
 
 
-def test_a_fault_of_a_year_does_not_become_normal_or_hide_another(alerts):
+def test_a_fault_of_a_year_does_not_become_the_baseline_or_hide_another(alerts):
     frame = healthy(last="2017-06-30", step_min=60)
     frame.loc["2016-05-10":"2017-06-14", "p_ac"] *= 0.9
     frame.loc["2016-09-01", "p_ac"] = 0
@@ -169,7 +169,7 @@ def test_a_poor_but_steady_array_is_judged_against_itself(alerts, frame):
     assert timeline(alerts(frame)) == [("string_loss", "05-10", "05-20")]
 
 
-def test_a_lasting_repair_becomes_the_new_normal(alerts):
+def test_a_lasting_repair_becomes_the_new_baseline(alerts):
     frame = healthy(last="2016-07-15")
     frame.loc[:"2016-05-09", "p_ac"] *= 0.7
     ((kind, start, end),) = timeline(alerts(frame))

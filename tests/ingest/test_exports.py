@@ -282,12 +282,12 @@ def test_a_rating_typed_in_kw_stops_the_load_before_anything_is_stored(tmp_path)
         ({"power_every": 2}, ["p_ac comes every 30 min but counts for 15 min"]),
     ],
 )
-def test_the_account_names_what_looks_wrong(tmp_path, options, said):
+def test_the_load_summary_names_what_looks_wrong(tmp_path, options, said):
     summary = Project(tmp_path, plant()).run("replay", sunny_file(tmp_path, **options)).stderr
     assert [part for part in [*said, "Read 47 rows of 1 file, at a step of 15 min"] if part not in summary] == []
 
 
-def test_the_account_names_rows_of_a_long_file_that_nothing_reads(tmp_path):
+def test_the_load_summary_names_rows_of_a_long_file_that_nothing_reads(tmp_path):
     (tmp_path / "a.csv").write_text(f"time,name,value\n{NOON_S},p_ac,5\n{NOON_S},Irradiance,7")
     assert "a.csv has rows of ['Irradiance']" in Project(tmp_path, plant()).run("replay", "a.csv").stderr
 

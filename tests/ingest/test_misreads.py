@@ -88,7 +88,7 @@ def test_different_values_for_one_time_are_named_and_exact_repeats_are_not(tmp_p
     assert "readings.device_tag" in said
 
 
-def test_the_hour_that_daylight_saving_repeats_is_no_clash(tmp_path, load):
+def test_the_hour_that_daylight_saving_repeats_is_no_conflict(tmp_path, load):
     times = pd.date_range("2021-11-07", periods=100, freq="15min", tz="America/Denver")
     path = write(tmp_path, {"Zone": times.strftime("%Z"), "p_ac": np.arange(100) + 200}, times=times.tz_localize(None))
     assert list(devices_in(proposed(path))) == ["plant"]

@@ -173,7 +173,7 @@ def test_energy_by_interval_gives_the_same_as_its_power(days_of, step_s):
     assert (day["energy_kwh"], day["pr"]) == approx((truth.daily_kwh[0], 0.85), rel=1e-5)
 
 
-def test_an_interval_that_holds_a_silences_energy_is_not_high_power(days_of):
+def test_an_interval_that_holds_a_data_gaps_energy_is_not_high_power(days_of):
     truth = Truth(1)
     out = truth.during(9, 9.5)
     (day,) = days_of(
