@@ -1,83 +1,29 @@
-"""The web page and the report, in a real browser, on the demo's data."""
+"""The web pages in a real browser, signing in, and the API's description."""
 
 import csv
 import io
 import json
-import os
 import re
-import shutil
 from typing import get_args
 
-import pytest
 from jsonschema import validate as validate_answer
 from openapi_spec_validator import validate
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from pvwatch.plant.alert_kinds import Kind
 from pvwatch_services.web.access import COOKIE, local_path, new_session
 from tests.support.harness import Project, http, wait_for
 from tests.support.plants import NOON_S, plant, series, steps
+from tests.web.browser import SCRIPT, Visitor, run_demo
 
-SCRIPT = "<script>alert(1)</script>"
-WIDE, PHONE = {"width": 1200, "height": 800}, {"width": 375, "height": 700}
 HTML = {"Accept": "text/html"}
 
 
-@pytest.fixture
-def browser():
-    program = shutil.which("chromium")
-    if program is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is unavailable: install Debian's package")
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=["--no-proxy-server"])
-
-
-class Visitor:
-    """Notes every error, and stops every request that would leave the service."""
-
-    def __init__(self, browser, home):
-        self.home, self.troubles, self.page = home, [], browser.new_page(viewport=WIDE)
-        self.page.set_default_timeout(120_000)
-        self.page.on("console", lambda message: message.type == "error" and self.troubles.append(message.text))
-        self.page.on("pageerror", self.troubles.append)
-        self.page.on("dialog", lambda dialog: (self.troubles.append("a script ran"), dialog.dismiss()))
-        self.page.route(
-            lambda url: not url.startswith(home), lambda route: (self.troubles.append(route.request.url), route.abort())
-        )
-
-    def visit(self, path):
-        self.page.goto(self.home + path)
-        return self.settle()
-
-    def settle(self):
-        """Checks that the page fits a phone too, and gives its text."""
-        self.page.locator("section.charts:not([data-drawn])").first.wait_for(state="detached")
-        self.page.set_viewport_size(PHONE)
-        wait_for(lambda: self.page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], timeout_s=20)
-        self.page.set_viewport_size(WIDE)
-        assert self.troubles == []
-        return self.page.inner_text("body")
-
-    def plotted(self):
-        """The titles of the figures that have something drawn."""
-        drawn = self.page.locator("figure", has=self.page.locator(".trace, .hm image"))
-        return [title.partition(":")[0] for title in drawn.locator("h3").all_inner_texts()]
-
-
-def test_every_page_and_the_report_on_the_demo(tmp_path, serve, browser):
-    shown = Project(tmp_path, "").run("demo", "--listen", "127.0.0.1:0", "--seconds", "1", "--data", "demo").stdout
-    assert shown.startswith("SIMULATED DATA")
-    assert re.search(r"\nOpen http://127.0.0.1:\d+/\n$", shown)
-    config = (tmp_path / "demo/pvwatch.toml").read_text().replace('id = "roof",', f'id = "roof", name = "{SCRIPT}",')
-    project = Project(tmp_path, config)
-    (tmp_path / "demo").rename(tmp_path / "pvwatch-data")
-    project.run("analyse")
+def test_every_page_on_the_demo(tmp_path, serve, browser):
+    project, _ = run_demo(tmp_path)
     alerts = project.json("alerts")
     assert {alert["kind"] for alert in alerts} == set(get_args(Kind))
     assert len(alerts) == 14
-    best = project.json("degradation", "field", "--plot", "rate.html")["best"]
-    assert best["low"] < -1.6 < best["high"] < -1.4
-    assert f"{best['rate_pct_per_year']:+.2f}" in shown
 
     service = serve(project)
     service.post({"device": SCRIPT, "time": NOON_S, "p_ac": 1})
@@ -126,20 +72,6 @@ def test_every_page_and_the_report_on_the_demo(tmp_path, serve, browser):
     expect(page.locator(".actions p")).to_contain_text("Silenced until", timeout=60_000)
     assert "Acknowledged on" in visitor.settle()
     assert re.search(f"unknown device\\s+1\\s.*{re.escape(SCRIPT)}", visitor.visit("/data-health"), re.DOTALL)
-
-    project.run("report", "simulated-colorado")
-    project.run("compare", "roof", "carport", "--by", "year", "--plot", "both.html")
-    reader = Visitor(browser, tmp_path.as_uri())
-    text = reader.visit("/simulated-colorado-report.html")
-    (whole,) = project.json("kpi", "roof", "--by", "all")
-    assert all(
-        part in text
-        for part in (SCRIPT, "carport", "one string of four", f"{whole['pr']:.3f}", "How this was computed")
-    )
-    assert reader.plotted().count("Losses") == reader.plotted().count("Degradation") == 2
-    for name, first in (("rate", "Degradation"), ("both", "Final yield")):
-        reader.visit(f"/{name}.html")
-        assert reader.plotted()[0] == first
 
 
 def test_sign_in_and_what_an_empty_or_absent_service_says(tmp_path, serve, browser):
@@ -229,19 +161,3 @@ def test_the_api_is_described_and_answers_as_described(tmp_path, serve):
         row = answer if isinstance(answer, dict) else next(iter(answer), None)
         assert row is None or schema.get("items", schema)["properties"].keys() <= row.keys(), path
     assert http(f"{service.url}/", headers={"Accept": "application/json"})[1] == service.get("/api/v1")
-
-
-def test_a_report_says_what_it_cannot_do(tmp_path):
-    project = Project(tmp_path, plant() + plant(site="north", array_id="barn"))
-    (tmp_path / "a.csv").write_text(f"device,time,p_ac\nroof,{NOON_S},800\n")
-    project.run("replay", "a.csv")
-    for arguments, said in (
-        ([], "name an array or a site"),
-        (["rof"], "did you mean 'roof'"),
-        (["barn"], "no readings of barn"),
-        (["roof", "-o", "a.pdf"], "must end in .html"),
-        (["roof", "-o", "absent/a.html"], "cannot write"),
-    ):
-        assert said in project.run("report", *arguments, expect=1).stderr
-    project.run("report", "roof")
-    assert "There is no PR" in (tmp_path / "roof-report.html").read_text()

@@ -1,0 +1,3 @@
+from tests.web.browser import browser
+
+__all__ = ["browser"]

@@ -1,0 +1,66 @@
+"""A real browser and the demo's data, for the tests of pages and of HTML reports."""
+
+import os
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.support.harness import Project, wait_for
+
+SCRIPT = "<script>alert(1)</script>"
+WIDE, PHONE = {"width": 1200, "height": 800}, {"width": 375, "height": 700}
+
+
+@pytest.fixture
+def browser():
+    program = shutil.which("chromium")
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is unavailable: install Debian's package")
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=["--no-proxy-server"])
+
+
+class Visitor:
+    """Notes every error, and stops every request that would leave the service."""
+
+    def __init__(self, browser, home):
+        self.home, self.troubles, self.page = home, [], browser.new_page(viewport=WIDE)
+        self.page.set_default_timeout(120_000)
+        self.page.on("console", lambda message: message.type == "error" and self.troubles.append(message.text))
+        self.page.on("pageerror", self.troubles.append)
+        self.page.on("dialog", lambda dialog: (self.troubles.append("a script ran"), dialog.dismiss()))
+        self.page.route(
+            lambda url: not url.startswith(home), lambda route: (self.troubles.append(route.request.url), route.abort())
+        )
+
+    def visit(self, path):
+        self.page.goto(self.home + path)
+        return self.settle()
+
+    def settle(self):
+        """Checks that the page fits a phone too, and gives its text."""
+        self.page.locator("section.charts:not([data-drawn])").first.wait_for(state="detached")
+        self.page.set_viewport_size(PHONE)
+        wait_for(lambda: self.page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], timeout_s=20)
+        self.page.set_viewport_size(WIDE)
+        assert self.troubles == []
+        return self.page.inner_text("body")
+
+    def plotted(self):
+        """The titles of the figures that have something drawn."""
+        drawn = self.page.locator("figure", has=self.page.locator(".trace, .hm image"))
+        return [title.partition(":")[0] for title in drawn.locator("h3").all_inner_texts()]
+
+
+def run_demo(tmp_path):
+    """Return a project with the demo's data, in which one array is named SCRIPT, and what the demo printed."""
+    shown = Project(tmp_path, "").run("demo", "--listen", "127.0.0.1:0", "--seconds", "1", "--data", "demo").stdout
+    assert shown.startswith("SIMULATED DATA")
+    assert re.search(r"\nOpen http://127.0.0.1:\d+/\n$", shown)
+    config = (tmp_path / "demo/pvwatch.toml").read_text().replace('id = "roof",', f'id = "roof", name = "{SCRIPT}",')
+    project = Project(tmp_path, config)
+    (tmp_path / "demo").rename(tmp_path / "pvwatch-data")
+    project.run("analyse")
+    return project, shown
