@@ -27,7 +27,7 @@ def loaded(tmp_path_factory):
     return project
 
 
-def test_replay_accounts_for_the_load_on_stderr(loaded):
+def test_replay_prints_a_load_summary_on_stderr(loaded):
     assert loaded.replayed.stdout == ""
     assert loaded.replayed.stderr.splitlines() == [
         "Read 273 rows of 1 file, at a step of 1 h.",
@@ -35,10 +35,10 @@ def test_replay_accounts_for_the_load_on_stderr(loaded):
         "Quantities: p_ac, poa_global, temp_module.",
         "Refused 1 as sentinel; the first: p_ac = -9999 at 2021-05-01T06:00:00-06:00 is a code for no value",
     ]
-    assert loaded.run("analyse").stderr == "Nothing was due.\n"
+    assert loaded.run("analyse").stderr == "No analysis was pending.\n"
 
 
-def test_kpi_has_the_contracts_fields_in_json_csv_and_a_table(loaded):
+def test_kpi_has_the_documented_fields_in_json_csv_and_a_table(loaded):
     dates = ("--from", "2021-05-20", "--to", "2021-05-21")
     rows = loaded.json("kpi", "roof", *dates)
     assert rows[0].keys() >= {
@@ -68,7 +68,7 @@ def test_alerts_rejects_and_degradation(loaded):
     assert best["reason"] in loaded.run("degradation", "roof").stdout
 
 
-def test_paths_may_stand_before_or_after_the_command(loaded, tmp_path):
+def test_paths_may_come_before_or_after_the_command(loaded, tmp_path):
     elsewhere = Project(tmp_path, "not the one")
     paths = ("--config", loaded.folder / "pvwatch.toml", "--data", loaded.folder / "pvwatch-data")
     assert elsewhere.json(*paths, "alerts") == elsewhere.json("alerts", *paths) != []
@@ -107,7 +107,7 @@ def test_check_names_a_server_that_is_down(tmp_path, section):
     assert [path.name for path in tmp_path.iterdir()] == ["pvwatch.toml"]
 
 
-def test_the_first_value_stands_unless_replace_overwrites_the_files_span(tmp_path, store_section):
+def test_the_first_value_is_kept_unless_replace_overwrites_the_files_span(tmp_path, store_section):
     project = Project(tmp_path, store_section + plant())
     first = write_csv(project, "first.csv", series("roof", steps(NOON_S, 5, 60), p_ac=500, poa_global=1000))
     second = write_csv(project, "second.csv", series("roof", [NOON_S + 60, NOON_S + 180], p_ac=800))
@@ -118,13 +118,13 @@ def test_the_first_value_stands_unless_replace_overwrites_the_files_span(tmp_pat
     assert [row["pr"] for row in project.json("kpi", "roof", "--by", "minute")] == [0.5, 0.8, None, 0.8, 0.5]
 
 
-def test_replace_clears_values_now_refused_and_a_stray_time_claims_no_years(tmp_path):
+def test_replace_clears_values_now_refused_and_a_stray_timestamp_does_not_widen_the_span(tmp_path):
     project = Project(tmp_path, plant())
     times_s = [NOON_S - 86400, NOON_S, NOON_S + 60]
     project.run("replay", write_csv(project, "all.csv", series("roof", times_s, p_ac=[100, 500, 999.9])))
     project = Project(tmp_path, "[readings]\nsentinels = [999.9]\n" + plant())
-    mended = write_csv(project, "day.csv", series("roof", [946_684_800, *times_s[1:]], p_ac=[1, 600, 999.9]))
-    said = project.run("replay", mended, "--replace").stderr
+    corrected = write_csv(project, "day.csv", series("roof", [946_684_800, *times_s[1:]], p_ac=[1, 600, 999.9]))
+    said = project.run("replay", corrected, "--replace").stderr
     assert "Replacing p_ac of roof from 2021-06-01T12:00:00-06:00 until 2021-06-01T12:02:00-06:00." in said
     assert [row["p_ac"] for row in project.json("kpi", "roof", "--by", "minute")] == [1, 100, 600]
 

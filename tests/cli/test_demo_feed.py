@@ -1,4 +1,4 @@
-"""`pvwatch feed`, where it must refuse or wait. test_deployment.py has it feed the demo."""
+"""When `pvwatch feed` must refuse or wait. test_deployment.py tests a successful feed."""
 
 import asyncio
 
@@ -34,7 +34,7 @@ def test_an_address_without_a_service_is_named(scheme, cause):
         feed(f"{scheme}127.0.0.1:{free_port()}")
 
 
-def test_readings_wait_for_a_service_that_is_away(tmp_path, serve, monkeypatch, capsys):
+def test_readings_wait_for_a_service_that_is_down(tmp_path, serve, monkeypatch, capsys):
     monkeypatch.setattr(demo_feed, "_RETRY_S", 0.2)
     address = f"127.0.0.1:{free_port()}"
 
@@ -47,4 +47,4 @@ def test_readings_wait_for_a_service_that_is_away(tmp_path, serve, monkeypatch, 
             assert accepted == sum(map(len, parts)) == service.metric("pvwatch_readings_total") > 0
 
     asyncio.run(send_before_it_starts())
-    assert "is away or busy" in capsys.readouterr().err
+    assert "is unreachable or busy" in capsys.readouterr().err

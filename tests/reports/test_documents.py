@@ -26,7 +26,7 @@ def test_the_report_and_saved_charts_on_the_demo(tmp_path, browser):
         assert reader.plotted()[0] == first
 
 
-def test_a_report_says_what_it_cannot_do(tmp_path):
+def test_a_report_that_cannot_be_written_names_the_cause(tmp_path):
     project = Project(tmp_path, plant() + plant(site="north", array_id="barn"))
     (tmp_path / "a.csv").write_text(f"device,time,p_ac\nroof,{NOON_S},800\n")
     project.run("replay", "a.csv")

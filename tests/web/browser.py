@@ -23,33 +23,33 @@ def browser():
 
 
 class Visitor:
-    """Notes every error, and stops every request that would leave the service."""
+    """A browser tab that records every error, and blocks every request that would leave the service."""
 
     def __init__(self, browser, home):
-        self.home, self.troubles, self.page = home, [], browser.new_page(viewport=WIDE)
+        self.home, self.errors, self.page = home, [], browser.new_page(viewport=WIDE)
         self.page.set_default_timeout(120_000)
-        self.page.on("console", lambda message: message.type == "error" and self.troubles.append(message.text))
-        self.page.on("pageerror", self.troubles.append)
-        self.page.on("dialog", lambda dialog: (self.troubles.append("a script ran"), dialog.dismiss()))
+        self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
+        self.page.on("pageerror", self.errors.append)
+        self.page.on("dialog", lambda dialog: (self.errors.append("a script ran"), dialog.dismiss()))
         self.page.route(
-            lambda url: not url.startswith(home), lambda route: (self.troubles.append(route.request.url), route.abort())
+            lambda url: not url.startswith(home), lambda route: (self.errors.append(route.request.url), route.abort())
         )
 
     def visit(self, path):
         self.page.goto(self.home + path)
-        return self.settle()
+        return self.checked_text()
 
-    def settle(self):
-        """Checks that the page fits a phone too, and gives its text."""
+    def checked_text(self):
+        """Wait for the charts, check that the page fits a phone and had no errors, and return its text."""
         self.page.locator("section.charts:not([data-drawn])").first.wait_for(state="detached")
         self.page.set_viewport_size(PHONE)
         wait_for(lambda: self.page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], timeout_s=20)
         self.page.set_viewport_size(WIDE)
-        assert self.troubles == []
+        assert self.errors == []
         return self.page.inner_text("body")
 
     def plotted(self):
-        """The titles of the figures that have something drawn."""
+        """Return the titles of the charts that have something drawn."""
         drawn = self.page.locator("figure", has=self.page.locator(".trace, .hm image"))
         return [title.partition(":")[0] for title in drawn.locator("h3").all_inner_texts()]
 

@@ -39,10 +39,10 @@ def test_every_page_on_the_demo(tmp_path, serve, browser):
 
     page.click("tbody a")
     assert page.inner_text("h1").startswith(SCRIPT)
-    visitor.settle()
+    visitor.checked_text()
     assert visitor.plotted() == [
         *(
-            "Power against expected",
+            "Measured and expected power",
             "Instantaneous PR",
             "Daily PR",
             "PR by day and hour",
@@ -59,7 +59,7 @@ def test_every_page_on_the_demo(tmp_path, serve, browser):
     ]
     page.fill("input[name=to]", "2001-01-01")
     page.click("text=Show")
-    assert "Choose other dates" in visitor.settle()
+    assert "Choose other dates" in visitor.checked_text()
 
     assert visitor.visit("/alerts?show=all").count("resolved\n") >= 5
     for alert in {alert["kind"]: alert for alert in alerts}.values():
@@ -70,24 +70,24 @@ def test_every_page_on_the_demo(tmp_path, serve, browser):
     expect(page.locator(".actions q")).to_have_text(SCRIPT, timeout=60_000)
     page.click("button[value=silence]")
     expect(page.locator(".actions p")).to_contain_text("Silenced until", timeout=60_000)
-    assert "Acknowledged on" in visitor.settle()
+    assert "Acknowledged on" in visitor.checked_text()
     assert re.search(f"unknown device\\s+1\\s.*{re.escape(SCRIPT)}", visitor.visit("/data-health"), re.DOTALL)
 
 
-def test_sign_in_and_what_an_empty_or_absent_service_says(tmp_path, serve, browser):
+def test_sign_in_and_the_messages_for_an_empty_or_unreachable_service(tmp_path, serve, browser):
     service = serve(Project(tmp_path, plant(array_id="a/b ü?")), PVWATCH_TOKEN="right")
     visitor = Visitor(browser, service.url)
     page = visitor.page
     page.goto(f"{service.url}/alerts?show=all")
-    for token, said in (("wrong", "That is not the token"), ("right", "There are none")):
+    for token, said in (("wrong", "That token is not correct"), ("right", "There are no alerts")):
         page.fill("#token", token)
         page.click("text=Sign in")
         expect(page.locator("body")).to_contain_text(said)
     assert (page.url, page.evaluate("document.cookie")) == (f"{service.url}/alerts?show=all", "")
-    visitor.troubles.clear()  # The two answers of 401.
+    visitor.errors.clear()  # The two 401 responses.
     assert "pvwatch replay" in visitor.visit("/")
     page.click("tbody a")
-    assert "There are no readings in this range" in visitor.settle()
+    assert "There are no readings in this range" in visitor.checked_text()
 
     page.route("**/charts/power*", lambda route: route.abort())
     page.reload()
@@ -101,7 +101,7 @@ def test_sign_in_and_what_an_empty_or_absent_service_says(tmp_path, serve, brows
     expect(page.locator("#token")).to_be_visible()
 
 
-def test_a_session_is_no_use_to_another_site_or_once_it_has_ended(tmp_path, serve):
+def test_a_session_is_refused_from_another_website_or_once_expired(tmp_path, serve):
     service = serve(Project(tmp_path, plant()), PVWATCH_TOKEN="right")
 
     def status(path, session, body=None, **headers):

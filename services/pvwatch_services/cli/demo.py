@@ -1,4 +1,4 @@
-"""`pvwatch demo`: the simulated fleet's messages, through the same pipeline as a real one's."""
+"""`pvwatch demo`, which sends a simulated fleet's messages through the same pipeline as real ones."""
 
 import shlex
 import socket
@@ -19,26 +19,23 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.app.service import Listen, Service
 from pvwatch_services.cli.alerts import print_alerts
+from pvwatch_services.cli.columns import columns
+from pvwatch_services.cli.demo_feed import LIVE_STEP_S, live_readings
 from pvwatch_services.cli.file_load import catch_up, new_progress
 from pvwatch_services.cli.options import DEFAULT_ADDRESS
 from pvwatch_services.cli.output import Output, note
 from pvwatch_services.cli.serving import Role
 from pvwatch_services.reports.queries import Reports
-from pvwatch_services.runtime.tasks import pause, run_to_end
+from pvwatch_services.runtime.tasks import run_to_end
 from pvwatch_services.stores import open_store
 
 _HISTORY_STEP_S = 900
-_LIVE_STEP_S = 5
-_SUMMARY_COLUMNS = (
-    ("array", "array", ""),
-    ("period", "month", ""),
-    ("energy_kwh", "energy kWh", ",.0f"),
-    ("pr", "PR", ".3f"),
-    ("pr_filtered", "PR filtered", ".3f"),
-    ("rate_pct_per_year", "degradation %/year", "+.2f"),
-    ("low", "95% low", "+.2f"),
-    ("high", "95% high", "+.2f"),
-    ("planted", "planted", "+.2f"),
+_SUMMARY_COLUMNS = columns(
+    "array period energy_kwh pr pr_filtered rate_pct_per_year low high true_rate",
+    period=("month", ""),
+    energy_kwh=("energy kWh", ",.0f"),
+    rate_pct_per_year=("degradation %/year", "+.2f"),
+    true_rate=("true rate", "+.2f"),
 )
 
 
@@ -52,20 +49,18 @@ def run_demo(address: str | None, keep_in: Path | None, live_s: float | None) ->
         open_store(fleet, Path(folder), create=True) as store,
     ):
         (Path(folder) / "pvwatch.toml").write_text(simulation.CONFIG)
-        print(
-            f"SIMULATED DATA: {len(fleet.arrays)} arrays at {len(fleet.config.sites)} sites. No plant is real.\n",
-            flush=True,
-        )
-        service, plants = Service(store, listen, list(Role)), simulation.Simulation(fleet, int(time.time()))
-        _load_history(service, plants)
+        size = f"{len(fleet.arrays)} arrays at {len(fleet.config.sites)} sites"
+        print(f"SIMULATED DATA: {size}. No plant is real.\n", flush=True)
+        service, simulator = Service(store, listen, list(Role)), simulation.Simulation(fleet, int(time.time()))
+        _load_history(service, simulator)
         _print_results(Reports(store), fleet)
         command = shlex.join([sys.argv[0], "--config", f"{folder}/pvwatch.toml", "--data", str(folder)])
         print(f"\nIn another shell, try:\n  {command} kpi roof --by year")
-        run_to_end(service.run(partial(_send_live, service, plants, listen.token, live_s)))
+        run_to_end(service.run(partial(_send_live, service, simulator, listen.token, live_s)))
 
 
 def _free_address() -> str:
-    """The usual address, or any port if a service already has it."""
+    """Return the default address, or port 0 (any free port) if the default port is in use."""
     usual = Listen.parse(DEFAULT_ADDRESS)
     try:
         socket.create_server((usual.host, usual.port)).close()
@@ -74,11 +69,11 @@ def _free_address() -> str:
     return DEFAULT_ADDRESS
 
 
-def _load_history(service: Service, plants: simulation.Simulation) -> None:
+def _load_history(service: Service, simulator: simulation.Simulation) -> None:
     note("Loading up to three years of history...")
     service.processor.aggregator.recover(range(len(service.fleet.devices)))
     with new_progress() as progress:
-        for readings in progress.track(plants.history(_HISTORY_STEP_S, _LIVE_STEP_S), description="Sending history"):
+        for readings in progress.track(simulator.history(_HISTORY_STEP_S, LIVE_STEP_S), description="Sending history"):
             messages = [message for _, message in to_messages(readings, service.fleet)]
             service.processor.process(service.decoder.decode(messages, time.time_ns()))
         catch_up(service.processor.aggregator, service.store, progress)
@@ -88,35 +83,26 @@ def _print_results(reports: Reports, fleet: Fleet) -> None:
     rows = []
     for array in (array for array in fleet.arrays.values() if simulation.PLANTS[array.id].history_days > 730):
         *_, last_full_month, _ = reports.kpi(array.id, "month", None, Dates())
-        planted = simulation.PLANTS[array.id].rate_pct_per_year
-        rows.append(
-            {"array": array.id, "planted": planted}
-            | last_full_month
-            | reports.degradation(array.id, None, Dates())["best"]
-        )
+        best = reports.degradation(array.id, None, Dates())["best"]
+        true_rate = simulation.PLANTS[array.id].rate_pct_per_year
+        rows.append({"array": array.id, "true_rate": true_rate} | last_full_month | best)
     print("Performance ratio and degradation (simulated)")
-    Output().rows(rows, _SUMMARY_COLUMNS, "")
+    Output().rows(rows, _SUMMARY_COLUMNS)
     print("\nAlerts (simulated)")
     print_alerts(Output(), reports.alerts(Dates()))
 
 
 async def _send_live(
-    service: Service, plants: simulation.Simulation, token: str | None, live_s: float | None, url: str
+    service: Service, simulator: simulation.Simulation, token: str | None, live_s: float | None, url: str
 ) -> None:
     print(f"  curl {url}/api/v1/alerts\n\nSimulated readings now arrive every 5 s. Ctrl-C stops.")
     print(f"\nOpen {url}/", flush=True)
-    began_s, sent_until_s = time.monotonic(), plants.now_s
     async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"} if token else None) as session:
-        while not service.stopping.is_set():
-            first_s, sent_until_s = sent_until_s, int(time.time()) + 1
-            parts = plants.between(first_s, sent_until_s, _LIVE_STEP_S)
+        async for parts in live_readings(simulator, service.stopping, live_s):
             body = b"\n".join(message for part in parts for _, message in to_messages(part, service.fleet))
             try:
                 if body:
                     await session.post(f"{url}/api/v1/readings", data=body, raise_for_status=True)
             except aiohttp.ClientError as error:
                 if not service.stopping.is_set():
-                    raise PvwatchError(f"the service did not take the live readings: {error}") from None
-            if live_s is not None and time.monotonic() - began_s >= live_s:
-                return
-            await pause(service.stopping, _LIVE_STEP_S)
+                    raise PvwatchError(f"the service did not accept the live readings: {error}") from None

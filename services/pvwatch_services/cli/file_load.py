@@ -1,4 +1,4 @@
-"""One load of files, with its progress bar and its closing account."""
+"""Read files of readings with a progress bar, and print a summary of what was loaded."""
 
 import os
 import sys
@@ -30,7 +30,7 @@ from pvwatch_services.ingest.counts import IngestCounts
 from pvwatch_services.runtime.allocation import reuse_freed_columns
 from pvwatch_services.stores.base import Store
 
-_DAYS_WORTH_A_HELPER = 1000
+_MIN_DAYS_FOR_WORKER = 1000  # With fewer device-days, a worker process takes longer to start than it saves.
 
 
 def new_progress() -> Progress:
@@ -39,16 +39,16 @@ def new_progress() -> Progress:
 
 
 def catch_up(aggregator: Aggregator, store: Store, progress: Progress) -> int:
-    """Aggregate and analyse all that is due. Returns how many arrays were analysed."""
-    pa.default_memory_pool().release_unused()  # What reading the files took.
+    """Aggregate all dirty days, run the pending analysis, and return how many arrays were analysed."""
+    pa.default_memory_pool().release_unused()  # Frees the memory that reading the files used.
     with ExitStack() as stack:
-        # Started first, so that it is ready by the time that the days are aggregated.
-        is_long = len(aggregator.dirty) >= _DAYS_WORTH_A_HELPER and (os.cpu_count() or 1) > 1
-        helper = stack.enter_context(closing(start_workers(store, 1))) if is_long else None
+        # The worker process starts first, so that it is ready when aggregation ends.
+        is_long = len(aggregator.dirty) >= _MIN_DAYS_FOR_WORKER and (os.cpu_count() or 1) > 1
+        worker = stack.enter_context(closing(start_workers(store, 1))) if is_long else None
         aggregating = progress.add_task("Aggregating days", total=len(aggregator.dirty))
         aggregator.aggregate_all(lambda count: progress.advance(aggregating, count))
         analysing = progress.add_task("Analysing", total=None)
-        outcomes = Analyst(store, is_serving=False).run_due(int(time.time()), helper=helper)
+        outcomes = Analyst(store, is_serving=False).run_due(int(time.time()), helper=worker)
     progress.update(analysing, total=1, completed=1)
     if failures := [f"{array_id}: {error!r}" for array_id, error in outcomes.items() if error]:
         raise PvwatchError(f"the readings are stored, but the analysis failed for {'; '.join(failures)}")
@@ -59,7 +59,7 @@ def _first_few(warnings: list[str]) -> list[str]:
     return warnings if len(warnings) <= 11 else [*warnings[:10], f"and {len(warnings) - 10:,} more"]
 
 
-class Load:
+class FileLoad:
     def __init__(self, fleet: Fleet, paths: list[Path], device_id: str | None) -> None:
         reuse_freed_columns()
         self._fleet, self._screen = fleet, Screen(fleet)
@@ -74,18 +74,18 @@ class Load:
         progress.update(task, completed=1, visible=len(self._files) <= 5)
 
     def erase_spans(self, processor: Processor, progress: Progress) -> None:
-        """Forget what is stored where the files have rows, once every file has been read through."""
+        """Delete the stored readings in the files' time spans, but only after every file has proved readable."""
         usable = sum(len(batch.readings) for file in self._files for batch in self._read(file, progress, "Checking"))
         if not usable:
             return
-        note("If this is interrupted, run it again: until it ends, the store lacks part of these spans.")
+        note("If this is interrupted, run it again. Until it finishes, some readings in these time spans are missing.")
         for device, quantities, first_min, stop_min in [span for file in self._files for span in file.spans()]:
             first, stop = (rfc3339(minute * 60, self._fleet.zones[device]) for minute in (first_min, stop_min))
             note(f"Replacing {', '.join(quantities)} of {self._fleet.ids[device]} from {first} until {stop}.")
             processor.erase(device, quantities, first_min, stop_min)
 
     def batches(self, progress: Progress, as_sent: bool = False, store: Store | None = None) -> Iterator[Batch]:
-        """With the `store`, the account includes what that is too late for."""
+        """Yield the files' readings and count them. Given a `store`, refuse readings that are too old for it."""
         for file in self._files:
             for read in prefetch(self._read(file, progress, "Reading", as_sent)):
                 batch = refuse_too_old(store, read) if store else read
@@ -93,11 +93,12 @@ class Load:
                 self._summary.add(self._screen.converted(batch.readings) if as_sent else batch.readings)
                 yield batch
 
-    def print_summary(self, lead: str) -> None:
+    def print_summary(self, action: str) -> None:
+        """Print the warnings and counts, and fail if no reading was usable. `action` says what was done with them."""
         counts, summary, fleet = self._counts, self._summary, self._fleet
-        doubts = [f"skipped {cause}" for cause in self._skipped]
-        doubts += [warning for file in self._files for warning in file.warnings()]
-        for warning in [*_first_few(doubts), *_first_few(list(summary.warnings()))]:
+        file_warnings = [f"skipped {cause}" for cause in self._skipped]
+        file_warnings += [warning for file in self._files for warning in file.warnings()]
+        for warning in [*_first_few(file_warnings), *_first_few(list(summary.warnings()))]:
             note(f"warning: {warning}")
         rows, files = sum(file.rows_read for file in self._files), len({file.path for file in self._files})
         steps = " or ".join(map(spoken, summary.steps_s()[:5]))
@@ -107,9 +108,9 @@ class Load:
             devices = sorted(summary.devices)
             names = ", ".join(fleet.ids[devices]) if len(devices) <= 5 else f"{len(devices):,} devices"
             first, last = (rfc3339(time_s, fleet.zones[devices[0]]) for time_s in (summary.first_s, summary.last_s))
-            note(f"{lead} {counts.accepted:,} readings of {names}, {first} to {last}.")
+            note(f"{action} {counts.accepted:,} readings of {names}, {first} to {last}.")
             note(f"Quantities: {', '.join(summary.quantities)}.")
         for reason, count in counts.reasons.most_common():
             note(f"Refused {count:,} as {reason}; the first: {counts.examples[reason]}")
         if not counts.accepted:
-            raise PvwatchError("no row held a usable reading")
+            raise PvwatchError("no row contained a usable reading")

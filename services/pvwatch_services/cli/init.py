@@ -1,4 +1,4 @@
-"""The command that writes a starter configuration."""
+"""`pvwatch init`, which writes a configuration from a logger's exports."""
 
 import codecs
 import shlex
@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar, get_args
 
 import typer
 
@@ -28,39 +28,37 @@ def init(
     files: Files,
     latitude: Annotated[float | None, typer.Option("--latitude", "--lat", help="Degrees north.")] = None,
     longitude: Annotated[float | None, typer.Option("--longitude", "--lon", help="Degrees east.")] = None,
-    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="The site's, such as Europe/Rome.")] = None,
+    timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Site time zone, such as Europe/Rome.")] = None,
     rating_w: Annotated[
-        list[str] | None, typer.Option(metavar="[ID=]W", help="The DC nameplate, of all arrays or of one; repeatable.")
+        list[str] | None, typer.Option(metavar="[ID=]W", help="The DC rating of all arrays, or of one; repeatable.")
     ] = None,
     tilt: Annotated[float | None, typer.Option(help="Degrees from horizontal.")] = None,
     azimuth: Annotated[float | None, typer.Option(help="Degrees from north; south is 180.")] = None,
     clock: Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of times without an offset.")] = None,
-    date_order: Annotated[_Order | None, typer.Option(help="For dates that read two ways.")] = None,
-    decimal: Annotated[_Decimal | None, typer.Option(help="For numbers that read two ways.")] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="A code page, such as cp1251.")] = None,
+    date_order: Annotated[_Order | None, typer.Option(help="The order of ambiguous dates.")] = None,
+    decimal: Annotated[_Decimal | None, typer.Option(help="The decimal mark of ambiguous numbers.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1251.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the configuration.")] = False,
     config: ConfigPath = None,
 ) -> None:
-    """Write a starter configuration from what files hold."""
+    """Write a configuration from a logger's exports, asking for what they do not say."""
     from pvwatch.ingest.files.decimals import AmbiguousNumbersError
     from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
     from pvwatch.ingest.wizard.proposal import propose
     from pvwatch.ingest.wizard.writing import Known, configuration, needs_plane
 
-    target = Paths.of(context, config, None).config or Path("pvwatch.toml")
+    target = Paths(context, config).config
     if target.exists() and not force:
         raise PvwatchError(f"{target} exists: give --force to overwrite it, or name another with --config")
     while True:
         try:
             devices, warnings = propose(files, date_order, decimal, encoding and _codec(encoding))
             break
-        except AmbiguousDatesError as doubt:
-            date_order = _ask(
-                f"{doubt}.\nWhich is it", "--date-order", _one_of("day_first", "month_first", "year_first")
-            )
-        except AmbiguousNumbersError as doubt:
-            decimal = _ask(f"{doubt}.\nWhich is it", "--decimal", _one_of("point", "comma"))
-    _rate(devices, rating_w or [])
+        except AmbiguousDatesError as error:
+            date_order = _ask(f"{error}.\nWhich is it", "--date-order", _one_of(*get_args(_Order)))
+        except AmbiguousNumbersError as error:
+            decimal = _ask(f"{error}.\nWhich is it", "--decimal", _one_of(*get_args(_Decimal)))
+    _set_ratings(devices, rating_w or [])
 
     given = {"--latitude": latitude, "--longitude": longitude, "--timezone": timezone}
     missing = ", ".join(flag for flag, value in given.items() if value is None)
@@ -69,13 +67,13 @@ def init(
     timezone = _zone(timezone) if timezone else _ask("Time zone, such as Europe/Rome", missing, _zone)
     if tilt is None and any(map(needs_plane, devices)) and sys.stdin.isatty():
         tilt = _ask("Tilt of the modules, in degrees", "--tilt", _number(0, 180))
-        azimuth = _ask("Their azimuth (south is 180)", "--azimuth", _number(0, 360)) if azimuth is None else azimuth
+        azimuth = _ask("Azimuth (south is 180)", "--azimuth", _number(0, 360)) if azimuth is None else azimuth
     known = Known(latitude, longitude, timezone, clock and _zone(clock), tilt, azimuth, date_order, decimal)
     _write(configuration(devices, known), target, files, warnings)
 
 
 def _write(text: str, target: Path, files: list[Path], warnings: list[str]) -> None:
-    """Only what `replay` takes as it stands."""
+    """Check that `pvwatch replay` accepts the configuration for these files, write it, and print the next steps."""
     from pvwatch.ingest.files.sources import open_files
     from pvwatch.ingest.wizard.writing import GUESS
     from pvwatch.plant.config import parse_config
@@ -90,29 +88,31 @@ def _write(text: str, target: Path, files: list[Path], warnings: list[str]) -> N
     note(text)
     for warning in warnings:
         note(f"warning: {warning}")
-    elsewhere = [] if target == Path("pvwatch.toml") else ["--config", str(target)]
-    named = map(str, files) if len(files) <= 5 else ["FILE..."]
+    config_option = [] if target == Path("pvwatch.toml") else ["--config", str(target)]
+    file_names = map(str, files) if len(files) <= 5 else ["FILE..."]
     note(f"Wrote {target}. Guesses to check: {text.count(GUESS)}. Then:")
-    note(f"  {shlex.join(['pvwatch', 'replay', *named, *elsewhere])}")
-    note(f"  {shlex.join(['pvwatch', 'kpi', next(iter(fleet.arrays.values())).id, *elsewhere])}")
+    note(f"  {shlex.join(['pvwatch', 'replay', *file_names, *config_option])}")
+    note(f"  {shlex.join(['pvwatch', 'kpi', next(iter(fleet.arrays.values())).id, *config_option])}")
 
 
-def _rate(devices: "list[Proposed]", ratings: list[str]) -> None:
+def _set_ratings(devices: "list[Proposed]", ratings: list[str]) -> None:
+    """Apply the values of --rating-w. A rating for one array overrides a rating for all."""
     arrays = {device.id: device for device in devices if device.is_array}
     for entry in sorted(ratings, key=lambda entry: "=" in entry):
         array_id, _, watts = entry.rpartition("=")
         if array_id and array_id not in arrays:
-            raise PvwatchError(f"--rating-w: there is no array {array_id!r}; the files hold {', '.join(arrays)}")
+            raise PvwatchError(f"--rating-w: there is no array {array_id!r}; the files contain {', '.join(arrays)}")
         for array in [arrays[array_id]] if array_id else arrays.values():
             array.rate(_number(1e-3, 1e11)(watts))
 
 
 def _ask(question: str, flags: str, parse: Callable[[str], T]) -> T:
+    """Ask on stdin until `parse` accepts the answer. If there is no answer, fail and suggest `flags`."""
     while True:
         print(f"{question}? ", end="", file=sys.stderr, flush=True)
         if not (answer := sys.stdin.readline() if sys.stdin else ""):
             note("")
-            raise PvwatchError(f"the files do not tell, and there was no answer: give {flags}")
+            raise PvwatchError(f"this cannot be read from the files, and no answer was given: give {flags}")
         try:
             return parse(answer.strip())
         except PvwatchError as error:
@@ -155,5 +155,5 @@ def _codec(name: str) -> str:
     try:
         b"a".decode(name, "replace")
     except LookupError:
-        raise PvwatchError(f"--encoding: {name!r} is no code page; one is cp1251") from None
+        raise PvwatchError(f"--encoding: {name!r} is not a known text encoding, such as cp1251") from None
     return codecs.lookup(name).name

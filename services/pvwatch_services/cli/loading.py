@@ -1,4 +1,4 @@
-"""The commands that load history and catch up on periodic work."""
+"""The commands that load readings from files, and run pending periodic tasks."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pvwatch._util.errors import PvwatchError
-from pvwatch_services.cli.options import ConfigPath, DataPath, Paths
+from pvwatch_services.cli.options import Paths
 from pvwatch_services.cli.output import note
 
 Files = Annotated[
@@ -16,21 +16,18 @@ DeviceId = Annotated[str | None, typer.Option("--device", metavar="ID", help="Th
 
 
 def replay(
-    context: typer.Context,
+    paths: Paths,
     files: Files,
     device: DeviceId = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Overwrite what is stored in the files' span.")] = False,
-    config: ConfigPath = None,
-    data: DataPath = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Replace stored readings in the files' span.")] = False,
 ) -> None:
-    """Load history from files, and analyse it."""
+    """Load readings from files into the store, and analyse them."""
     from pvwatch_services.aggregation.processor import Processor
     from pvwatch_services.alerting.notify.events import note_as_history
-    from pvwatch_services.cli.file_load import Load, catch_up, new_progress
+    from pvwatch_services.cli.file_load import FileLoad, catch_up, new_progress
 
-    paths = Paths.of(context, config, data)
     fleet = paths.fleet()
-    load = Load(fleet, files, device)
+    load = FileLoad(fleet, files, device)
     with paths.store(create=True, fleet=fleet) as store, new_progress() as progress:
         processor = Processor(store)
         processor.aggregator.recover(range(len(fleet.devices)))
@@ -41,37 +38,35 @@ def replay(
     load.print_summary(f"Stored {new:,} new of")
 
 
-def publish(
-    context: typer.Context, files: Files, device: DeviceId = None, config: ConfigPath = None, data: DataPath = None
-) -> None:
-    """Send files to the Kafka topic."""
-    from pvwatch_services.cli.file_load import Load, new_progress
+def publish(paths: Paths, files: Files, device: DeviceId = None) -> None:
+    """Send the readings in files to the Kafka topic."""
+    from pvwatch_services.cli.file_load import FileLoad, new_progress
     from pvwatch_services.ingest.kafka import publisher
     from pvwatch_services.runtime.kafka import Cluster
     from pvwatch_services.runtime.logs import configure_logs
     from pvwatch_services.runtime.tasks import run_to_end
 
-    fleet = Paths.of(context, config, data).fleet()
+    fleet = paths.fleet()
     if not fleet.config.kafka:
         raise PvwatchError("the configuration has no [kafka] to publish to; `pvwatch replay` loads files without it")
     configure_logs("warning")
-    load = Load(fleet, files, device)
+    load = FileLoad(fleet, files, device)
     with new_progress() as progress:
         run_to_end(publisher.publish(Cluster(fleet.config.kafka), fleet, load.batches(progress, as_sent=True)))
     load.print_summary("Published")
 
 
-def analyse(context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
-    """Do all periodic work that is due, once."""
+def analyse(paths: Paths) -> None:
+    """Run all pending periodic tasks once."""
     from pvwatch_services.aggregation.aggregator import Aggregator
     from pvwatch_services.alerting.notify.dispatcher import Dispatcher
     from pvwatch_services.cli.file_load import catch_up, new_progress
     from pvwatch_services.runtime.tasks import run_to_end
 
-    with Paths.of(context, config, data).store(create=False) as store, new_progress() as progress:
+    with paths.store(create=False) as store, new_progress() as progress:
         aggregator = Aggregator(store)
         aggregator.recover(range(len(store.fleet.devices)))
         analysed = catch_up(aggregator, store, progress)
         for route in store.fleet.config.routes:
             run_to_end(Dispatcher(store, route).run(gather=False))
-    note(f"Analysed {analysed} of {len(store.fleet.arrays)} arrays." if analysed else "Nothing was due.")
+    note(f"Analysed {analysed} of {len(store.fleet.arrays)} arrays." if analysed else "No analysis was pending.")

@@ -1,13 +1,16 @@
 """Options that several commands share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import date
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from pvwatch_services.cli.output import Output
 
 if TYPE_CHECKING:
     from pvwatch.plant.fleet import Fleet
@@ -23,12 +26,10 @@ def _parse_date(text: str) -> date:
         raise typer.BadParameter(f"{text!r} is not a date such as 2015-03-28") from None
 
 
-ConfigPath = Annotated[Path | None, typer.Option("--config", help="The configuration.", show_default="./pvwatch.toml")]
-DataPath = Annotated[Path | None, typer.Option("--data", help="The embedded store.", show_default="./pvwatch-data")]
+ConfigPath = Annotated[Path | None, typer.Option("--config", help="The TOML file.", show_default="./pvwatch.toml")]
+DataPath = Annotated[Path | None, typer.Option("--data", help="The data folder.", show_default="./pvwatch-data")]
 From = Annotated[date | None, typer.Option("--from", parser=_parse_date, metavar="DATE", help="The first date.")]
 To = Annotated[date | None, typer.Option("--to", parser=_parse_date, metavar="DATE", help="The last date.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 ArrayId = Annotated[str, typer.Argument(metavar="ARRAY", help="The array's id.")]
 DEFAULT_ADDRESS = "127.0.0.1:8050"
 Address = Annotated[
@@ -36,34 +37,64 @@ Address = Annotated[
 ]
 
 
-@dataclass(frozen=True)
 class Paths:
-    """--config and --data, which may stand before or after the command."""
+    """The options --config and --data, which can come before or after the command."""
 
-    config: Path | None
-    data: Path | None
-
-    @classmethod
-    def of(cls, context: typer.Context, config: Path | None, data: Path | None) -> Self:
-        return cls(config or context.obj.config, data or context.obj.data)
+    def __init__(self, context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
+        before_command = context.find_root().params
+        self.config = Path(config or before_command["config"] or "pvwatch.toml")
+        self.data = Path(data or before_command["data"] or "pvwatch-data")
 
     def fleet(self) -> "Fleet":
         from pvwatch.plant.config import load_config
         from pvwatch.plant.fleet import Fleet
 
-        return Fleet(load_config(self.config or Path("pvwatch.toml")))
+        return Fleet(load_config(self.config))
 
     def store(self, create: bool, fleet: "Fleet | None" = None) -> "Store":
         from pvwatch_services.stores import open_store
 
-        return open_store(fleet or self.fleet(), self.data or Path("pvwatch-data"), create)
+        return open_store(fleet or self.fleet(), self.data, create)
 
 
-@contextmanager
-def open_reports(paths: Paths, first: From, last: To) -> Iterator[tuple["Reports", "Dates"]]:
-    from pvwatch.timeseries.periods import Dates
-    from pvwatch_services.reports.queries import Reports
+class ReportOptions:
+    """The options of every command that prints a report: the date range, the output format and the paths."""
 
-    dates = Dates(first, last)
-    with paths.store(create=False) as store:
-        yield Reports(store), dates
+    def __init__(
+        self,
+        context: typer.Context,
+        first: From = None,
+        last: To = None,
+        as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+        as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+        config: ConfigPath = None,
+        data: DataPath = None,
+    ) -> None:
+        self.output, self._paths, self._range = Output(as_json, as_csv), Paths(context, config, data), (first, last)
+
+    @contextmanager
+    def open(self) -> Iterator[tuple["Reports", "Dates"]]:
+        """Open the store, and yield its reports and the selected date range."""
+        from pvwatch.timeseries.periods import Dates
+        from pvwatch_services.reports.queries import Reports
+
+        dates = Dates(*self._range)
+        with self._paths.store(create=False) as store:
+            yield Reports(store), dates
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command whose first parameter is `Paths` or `ReportOptions`, so that Typer offers that class's options."""
+    first, *own = signature(command).parameters.values()
+    if first.annotation not in (Paths, ReportOptions):
+        return command
+    shared = signature(first.annotation).parameters
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        options = first.annotation(**{name: values.pop(name) for name in shared})
+        command(options, **values)
+
+    parameters = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in (*own, *shared.values())]
+    run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    return run

@@ -1,7 +1,7 @@
-"""Rows as a table for people, as JSON or as CSV."""
+"""Print rows as a table, as JSON or as CSV."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +9,14 @@ import msgspec
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import printable
+from pvwatch_services.cli.columns import Columns
 from pvwatch_services.reports.csv_rows import write_csv
 
 Row = Mapping[str, Any]
-# A table's columns: key, heading, and a format such as ".1f"; text has none.
-Columns = Sequence[tuple[str, str, str]]
 
 
 def note(text: str) -> None:
+    """Print a message to stderr, with its control characters made harmless."""
     print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
 
 
@@ -29,7 +29,7 @@ class Output:
         if self.as_json and self.as_csv:
             raise PvwatchError("give --json or --csv, not both")
 
-    def rows(self, rows: Iterable[Row], columns: Columns, when_empty: str) -> None:
+    def rows(self, rows: Iterable[Row], columns: Columns, when_empty: str = "") -> None:
         if self.as_json:
             _print_json_list(rows)
         elif not (write_csv(rows, sys.stdout) if self.as_csv else _print_table(list(rows), columns)):
@@ -41,7 +41,7 @@ def print_json(content: object) -> None:
 
 
 def _print_json_list(rows: Iterable[Row]) -> None:
-    """A row to a line, so that years of minutes never sit in memory."""
+    """Print one row per line as it arrives, so that years of minute records are never all in memory."""
     opening = "["
     for row in rows:
         sys.stdout.write(f"{opening}\n  {msgspec.json.encode(row).decode()}")
@@ -50,11 +50,11 @@ def _print_json_list(rows: Iterable[Row]) -> None:
 
 
 def _print_table(rows: list[Row], columns: Columns) -> bool:
-    """Columns without any value are left out. Nothing is cut to fit the terminal."""
-    shown = [column for column in columns if any(_says_something(row[column[0]]) for row in rows)]
+    """Print the rows at full width, leaving out empty columns, and return whether there were any rows."""
+    shown = {field: column for field, column in columns.items() if any(_has_value(row[field]) for row in rows)}
     padded = []
-    for key, heading, spec in shown:
-        cells = [heading, *(_table_cell(row[key], spec) for row in rows)]
+    for field, (heading, spec) in shown.items():
+        cells = [heading, *(_table_cell(row[field], spec) for row in rows)]
         width = max(map(len, cells))
         padded.append([cell.rjust(width) if spec else cell.ljust(width) for cell in cells])
     for line in zip(*padded, strict=True):
@@ -62,7 +62,7 @@ def _print_table(rows: list[Row], columns: Columns) -> bool:
     return bool(rows)
 
 
-def _says_something(value: object) -> bool:
+def _has_value(value: object) -> bool:
     return value is not None and value is not False and value != []
 
 

@@ -1,4 +1,4 @@
-"""The commands that start the service, or check that it can start."""
+"""The commands that start the service, check that it can start, and run it on simulated data."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -6,18 +6,19 @@ from typing import Annotated, Literal
 
 import typer
 
-from pvwatch_services.cli.options import DEFAULT_ADDRESS, Address, ConfigPath, DataPath, Paths
+from pvwatch_services.cli.options import DEFAULT_ADDRESS, Address, Paths
 
 Role = StrEnum("Role", ["intake", "processor", "analyst", "web"])
+Seconds = Annotated[
+    float | None, typer.Option(min=0, help="Stop after this many seconds of live readings.", show_default="Ctrl-C")
+]
 
 
 def run(
-    context: typer.Context,
+    paths: Paths,
     listen: Address = None,
     role: Annotated[list[Role] | None, typer.Option(help="Run only this role; repeatable.", show_default="all")] = None,
     log_level: Annotated[Literal["debug", "info", "warning"], typer.Option(help="How much to log.")] = "info",
-    config: ConfigPath = None,
-    data: DataPath = None,
 ) -> None:
     """Run the service until SIGTERM or Ctrl-C."""
     from pvwatch_services.app.service import Listen, Service
@@ -26,26 +27,25 @@ def run(
 
     configure_logs(log_level)
     address = Listen.parse(listen or DEFAULT_ADDRESS)
-    with Paths.of(context, config, data).store(create=True) as store:
+    with paths.store(create=True) as store:
         run_to_end(Service(store, address, role or list(Role)).run())
 
 
-def check(context: typer.Context, config: ConfigPath = None, data: DataPath = None) -> None:
-    """Validate the configuration and the connections. Changes nothing."""
+def check(paths: Paths) -> None:
+    """Validate the configuration and test the connections, without changing anything."""
     from pvwatch_services.runtime.logs import configure_logs
     from pvwatch_services.runtime.tasks import run_to_end
     from pvwatch_services.stores.base import NoStoreError
 
     configure_logs("warning")
-    paths = Paths.of(context, config, data)
     fleet = paths.fleet()
     counts = {"site": len(fleet.config.sites), "array": len(fleet.arrays), "sensor": len(fleet.ids) - len(fleet.arrays)}
     print(f"ok  configuration: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}")
     try:
         with paths.store(create=False, fleet=fleet) as store:
             print(f"ok  {store.description}")
-    except NoStoreError as absence:
-        print(f"ok  {absence}")
+    except NoStoreError as no_store:
+        print(f"ok  {no_store}")
     if fleet.config.kafka:
         from pvwatch_services.runtime.kafka import Cluster
 
@@ -56,7 +56,7 @@ def check(context: typer.Context, config: ConfigPath = None, data: DataPath = No
         from pvwatch_services.alerting.notify.senders import SENDERS
 
         SENDERS[route.type](route, fleet.config)
-        print(f"ok  notify {route.label} is set up; `pvwatch notify --test` tries it")
+        print(f"ok  notify {route.label} is set up; `pvwatch notify --test` tests it")
     if fleet.config.mqtt:
         from pvwatch_services.ingest.mqtt.broker import Broker
 
@@ -68,9 +68,7 @@ def check(context: typer.Context, config: ConfigPath = None, data: DataPath = No
 def demo(
     context: typer.Context,
     listen: Address = None,
-    seconds: Annotated[
-        float | None, typer.Option(min=0, help="Stop after this long live.", show_default="Ctrl-C")
-    ] = None,
+    seconds: Seconds = None,
     data: Annotated[Path | None, typer.Option(help="Keep the demo's store and configuration here.")] = None,
 ) -> None:
     """Run a simulated fleet, with three years of history and live readings."""
@@ -78,4 +76,18 @@ def demo(
     from pvwatch_services.runtime.logs import configure_logs
 
     configure_logs("warning")
-    run_demo(listen, Paths.of(context, None, data).data, seconds)
+    folder = data or context.find_root().params["data"]
+    run_demo(listen, folder and Path(folder), seconds)
+
+
+def feed(
+    url: Annotated[str, typer.Argument(help="A service set up for the demo fleet.")] = f"http://{DEFAULT_ADDRESS}",
+    days: Annotated[int | None, typer.Option(min=0, help="Send this many days of history.", show_default="all")] = None,
+    step: Annotated[int, typer.Option(min=60, max=3600, help="The seconds between historical readings.")] = 900,
+    seconds: Seconds = None,
+) -> None:
+    """Send the simulated fleet's history, then its live readings, to a running service."""
+    from pvwatch_services.cli.demo_feed import run_demo_feed
+    from pvwatch_services.runtime.tasks import run_to_end
+
+    run_to_end(run_demo_feed(url, days, step, seconds))

@@ -1,4 +1,4 @@
-"""Rows as CSV."""
+"""Write rows as CSV."""
 
 import csv
 from collections.abc import Iterable, Mapping
@@ -8,6 +8,7 @@ import msgspec
 
 
 def write_csv(rows: Iterable[Mapping[str, object]], file: TextIO) -> bool:
+    """Write a header and the rows, and return whether there were any rows."""
     writer, any_row = csv.writer(file, lineterminator="\n"), False
     for row in rows:
         if not any_row:

@@ -15,37 +15,32 @@ from pvwatch_services.reports.fleet import array_overview
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.rendering import render
 
-_MOST_ARRAYS_WITH_CHARTS = 12
+_MAX_ARRAYS_WITH_CHARTS = 12
 
 
 def report(reports: Reports, array_ids: list[str], dates: Dates) -> str:
-    """For arrays of one site."""
-    with_charts = len(array_ids) <= _MOST_ARRAYS_WITH_CHARTS
+    """Return the HTML report for these arrays, which must be on one site."""
+    with_charts = len(array_ids) <= _MAX_ARRAYS_WITH_CHARTS
     sections = [_section(reports, array_id, dates, with_charts) for array_id in array_ids]
-    reported = [section for section in sections if section["whole"]]
+    reported = [section for section in sections if section["total"]]
     if not reported:
         raise PvwatchError(f"there are no readings of {', '.join(array_ids[:5])} in this range")
-    periods_covered = [section["whole"]["period"].split("/") for section in reported]
+    periods_covered = [section["total"]["period"].split("/") for section in reported]
     first, last = min(period[0] for period in periods_covered), max(period[1] for period in periods_covered)
     return render("report", sections=sections, reported=reported, first=first, last=last, made=datetime.now(UTC).date())
 
 
 def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -> dict[str, Any]:
-    section: dict[str, Any] = {
-        "array": array_overview(reports.store, array_id),
-        "whole": next(reports.kpi(array_id, "all", None, dates), None),
-    }
-    if section["whole"] is None:
+    total = next(reports.kpi(array_id, "all", None, dates), None)
+    section = {"array": array_overview(reports.store, array_id), "total": total}
+    if total is None:
         return section
     months, losses = list(reports.kpi(array_id, "month", None, dates)), reports.losses(array_id, "all", dates)[0]
-    # Ageing takes years to show, so it is of all history up to the period's end.
+    # Degradation takes years to show, so it uses the whole history up to the end of the range.
     degradation = reports.degradation(array_id, None, Dates(None, dates.last))
-    charts = []
-    if with_charts:
-        charts = [
-            periods.daily_pr(reports, array_id, dates),
-            *periods.monthly(reports, array_id, dates) * (len(months) > 1),
-        ]
+    charts = [periods.daily_pr(reports, array_id, dates)] if with_charts else []
+    if with_charts and len(months) > 1:
+        charts += periods.monthly(reports, array_id, dates)
     return section | {
         "rows": months if len(months) <= 24 else list(reports.kpi(array_id, "year", None, dates)),
         "losses": losses,
@@ -53,7 +48,7 @@ def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -
         "alerts": reports.alerts(dates, array_id),
         "degradation": degradation,
         "charts": msgspec.to_builtins(charts),
-        "ageing_charts": msgspec.to_builtins(long_term.of_degradation(degradation)[: 1 + with_charts]),
+        "degradation_charts": msgspec.to_builtins(long_term.degradation_charts(degradation)[: 1 + with_charts]),
     }
 
 

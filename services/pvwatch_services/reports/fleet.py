@@ -1,5 +1,6 @@
-"""All arrays at a glance. Only the arrays of one page are read in any depth, so a large fleet stays quick."""
+"""The fleet overview. Only the arrays on the requested page are read in detail, so a large fleet stays fast."""
 
+import math
 import time
 from collections import defaultdict
 
@@ -16,7 +17,7 @@ _COVERAGE_DAYS = 30
 
 
 def fleet_page(store: Store, search: str = "", page: int = 1) -> Row:
-    """Arrays with open alerts come first, with the largest loss on top."""
+    """Return the fleet's totals and one page of matching arrays: those with open alerts first, by lost energy."""
     if page < 1:
         raise PvwatchError("pages are counted from 1")
     fleet, now_s, words = store.fleet, time.time(), search.casefold().replace("_", " ").split()
@@ -29,12 +30,12 @@ def fleet_page(store: Store, search: str = "", page: int = 1) -> Row:
         text = " ".join([array.id, array.name or "", site.id, site.name or "", *kinds]).casefold().replace("_", " ")
         return all(word in text for word in words)
 
-    def urgency(number: int) -> tuple[bool, float, bool]:
+    def sort_key(number: int) -> tuple[bool, float, bool]:
         own = alerts.get(number, ())
         is_critical = any(one["severity"] == "critical" for one in own)
         return not own, -sum(one["lost_kwh"] or 0 for one in own), not is_critical
 
-    found = sorted(filter(matches, fleet.arrays), key=urgency)
+    found = sorted(filter(matches, fleet.arrays), key=sort_key)
     shown = _overviews(store, found[(page - 1) * PAGE_SIZE : page * PAGE_SIZE], now_s)
     every_alert = [alert for own in alerts.values() for alert in own]
     return {
@@ -44,9 +45,13 @@ def fleet_page(store: Store, search: str = "", page: int = 1) -> Row:
         "lost_kwh": sum(alert["lost_kwh"] or 0 for alert in every_alert),
         "matches": len(found),
         "page": page,
-        "pages": max(-(-len(found) // PAGE_SIZE), 1),
+        "pages": page_count(len(found)),
         "rows": [row | {"alerts": alerts.get(number, [])} for number, row in shown.items()],
     }
+
+
+def page_count(rows: int) -> int:
+    return max(math.ceil(rows / PAGE_SIZE), 1)
 
 
 def array_overview(store: Store, array_id: str) -> Row:
@@ -55,15 +60,15 @@ def array_overview(store: Store, array_id: str) -> Row:
 
 
 def _overviews(store: Store, numbers: list[int], now_s: float) -> dict[int, Row]:
-    """Today's figures and the last month's coverage, as the service has stored them."""
+    """Return each array's stored figures for today, and its data coverage over the last 30 days."""
     fleet, ids, utc_day = store.fleet, store.fleet.ids[numbers].tolist(), int(now_s // DAY_S)
     recent, days = range(utc_day - _COVERAGE_DAYS - 2, utc_day + 2), defaultdict[str, dict[int, Row]](dict)
     for row in read_measures(store, "day", ids, recent):
         days[row["array"]][row["day"]] = row
-    # Rows come in order of time, so the last one stays.
-    heard_s = {row["array"]: row["end_s"] for row in read_measures(store, "year", ids)}
+    # The rows are in time order, so each array ends up with the time of its last reading.
+    last_reading_s = {row["array"]: row["end_s"] for row in read_measures(store, "year", ids)}
     states = read_states(store, ids, recent).items()
-    heard_s |= {one: day * DAY_S + 60 * int(runs[-1, 2]) for (one, day), (runs, _) in states if len(runs)}
+    last_reading_s |= {one: day * DAY_S + 60 * int(runs[-1, 2]) for (one, day), (runs, _) in states if len(runs)}
     rows = {}
     for number, array_id in zip(numbers, ids, strict=True):
         array, site, today = fleet.arrays[number], fleet.sites[number], day_at(now_s, fleet.zones[number])
@@ -78,7 +83,7 @@ def _overviews(store: Store, numbers: list[int], now_s: float) -> dict[int, Row]
             "rating_w": array.rating_on(today),
             "pr": day.get(f"{side}_pr"),
             "energy_kwh": day[f"{side}_energy_kwh"] if day.get(f"{side}_readings") else None,
-            "data_age_s": max(now_s - heard_s[array_id], 0) if array_id in heard_s else None,
+            "data_age_s": max(now_s - last_reading_s[array_id], 0) if array_id in last_reading_s else None,
         } | {
             name: sum(max(row[f"ac_{sums}"], row[f"dc_{sums}"]) for row in month) / _COVERAGE_DAYS
             for name, sums in (("coverage", "covered_days"), ("pr_coverage", "paired_days"))

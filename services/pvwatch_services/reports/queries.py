@@ -1,4 +1,4 @@
-"""The JSON of the reporting commands and routes. The engine works it out; this reads what it needs from the store."""
+"""The JSON of the reporting commands and routes, computed by the engine from what is in the store."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ from pvwatch_services.stores.rejects import read_rejects
 
 
 class Reports:
-    """Reports only read, so they work beside a running service."""
+    """The reports on one store. They only read it, so they can be used while the service runs."""
 
     def __init__(self, store: Store) -> None:
         self.store, self.fleet = store, store.fleet
@@ -47,7 +47,7 @@ class Reports:
         return [{"id": one.id, "site": sites[number].id, "rating_w": one.rating_w} for number, one in arrays.items()]
 
     def arrays_of(self, subject: str | None) -> tuple[str, list[str]]:
-        """The id of an array or a site, which is the only site if none is named; and the ids of its arrays."""
+        """Return the id of the named array or site, and the ids of its arrays. The default is the only site."""
         sites = {site.id: [array.id for array in site.arrays] for site in self.fleet.config.sites if site.arrays}
         if subject is None and len(sites) > 1:
             raise PvwatchError(f"name an array or a site, such as {next(iter(sites))!r}")
@@ -84,24 +84,23 @@ class Reports:
         return estimate_history(self.store, self.fleet.find_array(array_id), side, dates)
 
     def efficiency(self, array_id: str, side: Side | None, dates: Dates, *options: Any, **named: Any) -> Row:
-        """The options are those of `report_efficiency`."""
+        """Return the efficiency curve. The options are those of `report_efficiency`."""
         return report_efficiency(self.days(array_id), side, dates, *options, **named)
 
     def compare(self, array_ids: Sequence[str], by: Grouping, side: Side | None, dates: Dates) -> list[Row]:
         return list(to_rows(compare_arrays(list(map(self.days, dict.fromkeys(array_ids))), by, side, dates)))
 
     def alerts(self, dates: Dates, array_id: str | None = None, only_open: bool = False) -> list[Row]:
-        """The alerts that were open at any time in the range, oldest first."""
+        """Return the alerts that were open at any time in the range, oldest first."""
         ids = None if array_id is None else [self.fleet.ids[self.fleet.find_array(array_id)]]
         actions, alerts = read_operator_actions(self.store, ids), read_alerts(self.store, ids)
-        return [
-            one.as_json(self.fleet, actions, time.time()) for one in select_alerts(alerts, self.fleet, dates, only_open)
-        ]
+        selected = select_alerts(alerts, self.fleet, dates, only_open)
+        return [alert.as_json(self.fleet, actions, time.time()) for alert in selected]
 
     def alert(self, alert_id: str) -> Row:
         alert = find_alert(self.store, alert_id)
         return alert.as_json(self.fleet, read_operator_actions(self.store, [alert.array]), time.time())
 
     def rejects(self, dates: Dates, reason: str | None = None) -> list[Row]:
-        """What was refused, oldest first. The dates are those of receipt, in UTC."""
+        """Return the input that was refused, oldest first. `dates` selects by the UTC date on which it was received."""
         return read_rejects(self.store, *dates.span_s("UTC"), reason)

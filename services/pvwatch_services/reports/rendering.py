@@ -1,4 +1,4 @@
-"""Templates, and the files that pages load. All come from installed packages, so nothing needs the internet."""
+"""Render the HTML templates. Their scripts and styles come from installed packages, so no page needs the internet."""
 
 from datetime import datetime
 from functools import cache
@@ -12,17 +12,15 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from pvwatch import __version__
 from pvwatch.faults.wording import kind_in_words
 
-_HERE = Path(__file__).parent
-
 
 def static_files() -> dict[str, Path]:
     plotly = find_spec("plotly")
     assert plotly is not None
-    own = {path.name: path for path in (_HERE / "static").iterdir()}
+    own = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
     return own | {"plotly.min.js": Path(plotly.origin or "").with_name("package_data") / "plotly.min.js"}
 
 
-def _figure(value: float | None, spec: str) -> str:
+def _number(value: float | None, spec: str) -> str:
     return "\N{EN DASH}" if value is None else format(value, spec)
 
 
@@ -35,13 +33,13 @@ def _age(seconds: float | None) -> str:
     return "now"
 
 
-def _moment(text: str) -> str:
+def _date_time(text: str) -> str:
     time = datetime.fromisoformat(text)
     return f"{time.day} {time:%b %Y, %H:%M}"
 
 
 def _sentence(alert: dict[str, Any]) -> str:
-    """Its summary, for a place that names the array already."""
+    """Return the alert's summary as a sentence, without the array's id in front."""
     text: str = alert["summary"].removeprefix(f"{alert['array']}: ")
     return f"{text[:1].upper()}{text[1:]}."
 
@@ -55,8 +53,8 @@ def _environment(package: str) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": _figure, "age": _age, "moment": _moment, "sentence": _sentence}
-    environment.filters |= {"segment": lambda text: quote(text, safe=""), "words": kind_in_words}
+    environment.filters |= {"number": _number, "age": _age, "date_time": _date_time, "sentence": _sentence}
+    environment.filters |= {"path_segment": lambda text: quote(text, safe=""), "words": kind_in_words}
     environment.globals |= {
         "version": __version__,
         "query": lambda values: urlencode({name: value for name, value in values.items() if value}),
@@ -66,5 +64,5 @@ def _environment(package: str) -> Environment:
 
 
 def render(template: str, package: str = __package__, /, **values: Any) -> str:
-    """A template of `package` may extend those of the documents."""
+    """Render a template of `package`, which can extend and import the templates of this package."""
     return _environment(package).get_template(f"{template}.html").render(**values)

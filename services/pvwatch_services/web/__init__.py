@@ -1,1 +1,1 @@
-"""HTML for people: the service's own pages, and documents to send."""
+"""The HTTP server: the API, the web pages, and access control."""

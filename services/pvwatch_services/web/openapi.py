@@ -1,9 +1,10 @@
-"""The API's OpenAPI description, made from the routes themselves."""
+"""Build the API's OpenAPI description from its endpoints."""
 
 import re
 from typing import Any, get_args
 
 from pvwatch import __version__
+from pvwatch.performance.losses import CAUSES
 from pvwatch.plant.alert_kinds import Kind, Severity
 from pvwatch.plant.quantities import QUANTITIES
 from pvwatch_services.web.routes import Endpoint
@@ -12,36 +13,34 @@ Schema = dict[str, Any]
 _TEXT: Schema = {"type": "string"}
 _NUMBER: Schema = {"type": "number"}
 _DATE = _TEXT | {"format": "date"}
-_FIGURE: Schema = {"type": ["number", "null"]}
+_NUMBER_OR_NULL: Schema = {"type": ["number", "null"]}
 _TEXT_OR_NULL: Schema = {"type": ["string", "null"]}
 _PARAMETERS: dict[str, tuple[str, Schema]] = {
-    "from": ("The first date, in the site's zone", _DATE),
+    "from": ("The first date, in the site's time zone", _DATE),
     "to": ("The last date, inclusive", _DATE),
-    "by": ("The period", _TEXT | {"enum": ["minute", "day", "week", "month", "year", "all"]}),
-    "side": ("Which power", _TEXT | {"enum": ["ac", "dc"]}),
-    "min_poa": ("Every method's lowest irradiance, in W/m²", _NUMBER),
+    "by": ("The period to group by", _TEXT | {"enum": ["minute", "day", "week", "month", "year", "all"]}),
+    "side": ("Whether to use AC or DC power", _TEXT | {"enum": ["ac", "dc"]}),
+    "min_poa": ("The minimum irradiance for every method, in W/m²", _NUMBER),
     "interval": ("The efficiency methods' recording interval, in minutes", {"type": "integer"}),
-    "quantile": ("Quantiles beside 0.05, 0.5 and 0.95", {"type": "array", "items": _NUMBER}),
-    "bandwidth": ("The median's, in W/m²", _NUMBER),
-    "at_stc": ("Give PR corrected to 25 °C", {"type": "boolean"}),
-    "under": ("Devices whose irradiance to put the array under", {"type": "array", "items": _TEXT}),
-    "array": ("An array's id; repeated, to compare", {"type": "array", "items": _TEXT}),
-    "open": ("Only alerts that are still open", {"type": "boolean"}),
-    "reason": ("Only rejects with this reason", _TEXT),
-    "for": ("Such as 30m, 12h, 7d or 2w; 0 ends a silence", _TEXT),
-    "note": ("A few words for colleagues", _TEXT),
+    "quantile": ("Quantiles to add to 0.05, 0.5 and 0.95", {"type": "array", "items": _NUMBER}),
+    "bandwidth": ("The smoothing bandwidth of the median, in W/m²", _NUMBER),
+    "at_stc": ("Return PR corrected to 25 °C", {"type": "boolean"}),
+    "under": ("Add the yield at these devices' irradiance", {"type": "array", "items": _TEXT}),
+    "array": ("An array's id; repeat it to compare arrays", {"type": "array", "items": _TEXT}),
+    "open": ("List only alerts that are still open", {"type": "boolean"}),
+    "reason": ("List only the input refused for this reason", _TEXT),
+    "for": ("The duration, such as 30m, 12h, 7d or 2w; 0 ends a silence", _TEXT),
+    "note": ("A note to keep with the alert", _TEXT),
     "q": ("Words to find in the names of arrays and sites, or in kinds of open alerts", _TEXT),
-    "page": ("Counted from 1", {"type": "integer"}),
-    "format": ("CSV in place of JSON", _TEXT | {"enum": ["json", "csv"]}),
+    "page": ("The page number, from 1", {"type": "integer"}),
+    "format": ("The format of the response", _TEXT | {"enum": ["json", "csv"]}),
 }
 
 
-def _object(figures: str = "", texts: str = "", **others: Schema) -> Schema:
-    """Later releases may add fields."""
-    return {
-        "type": "object",
-        "properties": dict.fromkeys(figures.split(), _FIGURE) | dict.fromkeys(texts.split(), _TEXT_OR_NULL) | others,
-    }
+def _object(numbers: str = "", texts: str = "", **others: Schema) -> Schema:
+    """Return an object's schema. `numbers` and `texts` name its nullable fields, separated by spaces."""
+    properties = dict.fromkeys(numbers.split(), _NUMBER_OR_NULL) | dict.fromkeys(texts.split(), _TEXT_OR_NULL)
+    return {"type": "object", "properties": properties | others}
 
 
 def _list(items: Schema) -> Schema:
@@ -57,19 +56,16 @@ _ALERT = _object(
     severity={"enum": list(get_args(Severity))},
     evidence={"type": "object"},
 )
-_CAUSES = "reference energy temperature outage string shading snow soiling clipping curtailment other"
-_ANSWERS = {
+_FLEET_ROW = _object(
+    "rating_w pr energy_kwh data_age_s coverage pr_coverage", "id name site site_name", alerts=_list(_ALERT)
+)
+_RESULTS = {
     "arrays": _list(_object("rating_w", "id site")),
-    "fleet": _object(
-        "arrays arrays_with_alerts open_alerts lost_kwh matches page pages",
-        rows=_list(
-            _object(
-                "rating_w pr energy_kwh data_age_s coverage pr_coverage", "id name site site_name", alerts=_list(_ALERT)
-            )
-        ),
-    ),
+    "fleet": _object("arrays arrays_with_alerts open_alerts lost_kwh matches page pages", rows=_list(_FLEET_ROW)),
     "kpi": _list(_object(f"{_YIELDS} pr_filtered coverage pr_coverage availability lost_kwh readings", "period side")),
-    "losses": _list(_object(" ".join(f"{name}_kwh" for name in _CAUSES.split()), "period side")),
+    "losses": _list(
+        _object(" ".join(f"{name}_kwh" for name in ("reference", "energy", *CAUSES, "other")), "period side")
+    ),
     "degradation": _object(
         texts="array side",
         best=_ESTIMATE,
@@ -86,54 +82,42 @@ _ANSWERS = {
 }
 
 
-def _answer(description: str, schema: Schema) -> Schema:
-    return {"description": description, "content": {"application/json": {"schema": schema}}}
+def _json(schema: Schema) -> Schema:
+    return {"content": {"application/json": {"schema": schema}}}
 
 
-_FAILURE = {"default": _answer("The cause of a failure. After 429 or 503, try again", _object(texts="error"))}
+def _responses(description: str, schema: Schema) -> Schema:
+    failure = {"description": "The cause of a failure. After 429 or 503, try again"} | _json(_object(texts="error"))
+    return {"200": {"description": description} | _json(schema), "default": failure}
 
 
 def _operation(endpoint: Endpoint) -> Schema:
-    name = endpoint.report.__name__
-    in_path = [{"name": "id", "in": "path", "required": True, "schema": _TEXT}] * ("{id" in endpoint.path)
-    in_query = [
-        {"name": one, "in": "query", "description": _PARAMETERS[one][0], "schema": _PARAMETERS[one][1]}
-        for one in endpoint.parameters
-    ]
-    responses = {"200": _answer("The result", _ANSWERS[name])} | _FAILURE
-    return {
-        "operationId": name,
-        "summary": endpoint.report.__doc__,
-        "parameters": in_path + in_query,
-        "responses": responses,
-    }
+    name, summary = endpoint.report.__name__, endpoint.report.__doc__
+    parameters = [{"name": "id", "in": "path", "required": True, "schema": _TEXT}] if "{id" in endpoint.path else []
+    for parameter in endpoint.parameters:
+        description, schema = _PARAMETERS[parameter]
+        parameters.append({"name": parameter, "in": "query", "description": description, "schema": schema})
+    responses = _responses("The result", _RESULTS[name])
+    return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses}
 
 
 def describe(endpoints: list[Endpoint]) -> Schema:
+    """Return the OpenAPI document for these endpoints, for posting readings and for the health check."""
     reading = _object(" ".join(QUANTITIES), device=_TEXT, time={"type": ["string", "number"]})
     counts = _object("accepted rejected dropped_values", reasons={"type": "object"}, examples={"type": "object"})
     post = {
         "operationId": "post_readings",
-        "summary": "Store readings. JSON lines, lists of values, Telegraf's JSON and line protocol work too",
-        "requestBody": {
-            "required": True,
-            "content": {"application/json": {"schema": {"anyOf": [reading, _list(reading)]}}},
-        },
-        "responses": {"200": _answer("What was accepted is durable", counts)} | _FAILURE,
+        "summary": "Store readings. JSON lines, lists of values, Telegraf's JSON and line protocol are accepted too",
+        "requestBody": {"required": True} | _json({"anyOf": [reading, _list(reading)]}),
+        "responses": _responses("The accepted readings are durable", counts),
     }
-    health = {
-        "operationId": "health",
-        "security": [],
-        "responses": {"200": _answer("All is well", _object(texts="status"))} | _FAILURE,
-    }
+    healthy = _responses("The service is healthy", _object(texts="status"))
+    health = {"operationId": "health", "security": [], "responses": healthy}
     paths = {"/api/v1" + re.sub(r":[^}]+", "", one.path): {one.method.lower(): _operation(one)} for one in endpoints}
+    description = "Ratios are fractions, and a negative rate is a loss. Later releases may add fields."
     return {
         "openapi": "3.1.0",
-        "info": {
-            "title": "pvwatch",
-            "version": __version__,
-            "description": "Ratios are fractions, and a negative rate is a loss.",
-        },
+        "info": {"title": "pvwatch", "version": __version__, "description": description},
         "paths": {"/api/v1/readings": {"post": post}, **paths, "/healthz": {"get": health}},
         "components": {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}},
         "security": [{"token": []}, {}],

@@ -1,4 +1,4 @@
-"""The pages' routes."""
+"""The routes of the web pages."""
 
 import asyncio
 import time
@@ -15,15 +15,16 @@ from pvwatch_services.alerting import operator_actions
 from pvwatch_services.reports.charts import CHARTS
 from pvwatch_services.reports.charts.evidence import evidence
 from pvwatch_services.reports.document import report
-from pvwatch_services.reports.fleet import PAGE_SIZE, array_overview, fleet_page
+from pvwatch_services.reports.fleet import PAGE_SIZE, array_overview, fleet_page, page_count
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.rendering import render, static_files
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.web import access
-from pvwatch_services.web.routes import dates_of, json_response, parsed
+from pvwatch_services.web.query import Query
+from pvwatch_services.web.routes import json_response
 
-# Plotly sets styles inline, and draws a heat map as an image.
-_POLICY = (
+# The content security policy allows inline styles and data images because Plotly needs them.
+_CSP = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
     "frame-ancestors 'none'; form-action 'self'"
 )
@@ -31,27 +32,19 @@ _REJECT_DAYS = 7
 
 
 def page(request: web.Request, template: str, status: int = 200, **values: Any) -> web.Response:
-    text = render(
-        template,
-        __package__,
-        path=request.path,
-        asked=dict(request.query),
-        signed_in=access.COOKIE in request.cookies,
-        **values,
-    )
-    headers = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+    values |= {"path": request.path, "parameters": dict(request.query), "signed_in": access.COOKIE in request.cookies}
+    text = render(template, __package__, **values)
+    headers = {"Content-Security-Policy": _CSP, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.Response(text=text, status=status, content_type="text/html", headers=headers)
 
 
 def _in_thread(view: Callable[[web.Request], web.Response]) -> Handler:
+    """Return a handler that runs the view in a thread, because reading the store blocks."""
+
     async def handle(request: web.Request) -> web.Response:
         return await asyncio.to_thread(view, request)
 
     return handle
-
-
-def _page_number(request: web.Request) -> int:
-    return max(parsed(request, "page", int, "a whole number") or 1, 1)
 
 
 class Pages:
@@ -77,42 +70,35 @@ class Pages:
             web.post("/sign-out", self._sign_out),
         ]
 
+    def _fleet_page(self, request: web.Request) -> dict[str, Any]:
+        return fleet_page(self._reports.store, request.query.get("q", ""), max(Query(request).page(), 1))
+
     def _fleet(self, request: web.Request) -> web.Response:
-        fleet = fleet_page(self._reports.store, request.query.get("q", ""), _page_number(request))
-        return page(request, "fleet", fleet=fleet, problems=self._health.problems)
+        return page(request, "fleet", fleet=self._fleet_page(request), problems=self._health.problems)
 
     def _array(self, request: web.Request) -> web.Response:
-        array_id, dates = request.match_info["id"], dates_of(request)
-        alerts = self._reports.alerts(dates, array_id)[::-1]
-        return page(
-            request,
-            "array",
-            array=array_overview(self._reports.store, array_id),
-            alerts=sorted(alerts, key=lambda one: one["end"] is not None),
-        )
+        query = Query(request)
+        newest_first = self._reports.alerts(query.dates(), query.id)[::-1]
+        open_first = sorted(newest_first, key=lambda alert: alert["end"] is not None)
+        return page(request, "array", array=array_overview(self._reports.store, query.id), alerts=open_first)
 
     def _charts(self, request: web.Request) -> web.Response:
         if (name := request.match_info["name"]) not in CHARTS:
             raise NotFoundError(f"there is no chart {name!r}")
-        return json_response(CHARTS[name](self._reports, request.match_info["id"], dates_of(request)))
+        return json_response(CHARTS[name](self._reports, request.match_info["id"], Query(request).dates()))
 
     def _report(self, request: web.Request) -> web.Response:
-        text = report(self._reports, [request.match_info["id"]], dates_of(request))
-        return web.Response(
-            text=text, content_type="text/html", headers={"Content-Disposition": 'attachment; filename="report.html"'}
-        )
+        text = report(self._reports, [request.match_info["id"]], Query(request).dates())
+        headers = {"Content-Disposition": 'attachment; filename="report.html"'}
+        return web.Response(text=text, content_type="text/html", headers=headers)
 
     def _alerts(self, request: web.Request) -> web.Response:
-        only_open, number = request.query.get("show") != "all", _page_number(request)
-        found = self._reports.alerts(dates_of(request), request.query.get("array") or None, only_open)[::-1]
-        paging = {"page": number, "pages": max(-(-len(found) // PAGE_SIZE), 1)}
-        return page(
-            request,
-            "alerts",
-            alerts=found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE],
-            paging=paging,
-            only_open=only_open,
-        )
+        query = Query(request)
+        only_open, number = query.get("show") != "all", max(query.page(), 1)
+        found = self._reports.alerts(query.dates(), query.get("array") or None, only_open)[::-1]
+        shown = found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
+        paging = {"page": number, "pages": page_count(len(found))}
+        return page(request, "alerts", alerts=shown, paging=paging, only_open=only_open)
 
     def _alert(self, request: web.Request) -> web.Response:
         return page(request, "alert", alert=self._reports.alert(request.match_info["id"]))
@@ -125,10 +111,8 @@ class Pages:
         for row in self._reports.rejects(Dates(datetime.now(UTC).date() - timedelta(days=_REJECT_DAYS))):
             reasons[row["reason"]] = row | {"count": row["count"] + reasons.get(row["reason"], {}).get("count", 0)}
         rejects = sorted(reasons.values(), key=lambda row: -row["count"])
-        fleet = fleet_page(self._reports.store, request.query.get("q", ""), _page_number(request))
-        return page(
-            request, "data_health", fleet=fleet, rejects=rejects, days=_REJECT_DAYS, problems=self._health.problems
-        )
+        fleet, problems = self._fleet_page(request), self._health.problems
+        return page(request, "data_health", fleet=fleet, rejects=rejects, days=_REJECT_DAYS, problems=problems)
 
     async def _static(self, request: web.Request) -> web.StreamResponse:
         if (path := static_files().get(request.match_info["name"])) is None:
@@ -148,7 +132,7 @@ class Pages:
         raise web.HTTPSeeOther(request.path)
 
     async def _sign_in(self, request: web.Request) -> web.Response:
-        # Anyone may post here, so nothing large is read.
+        # This route needs no token, so it refuses a large body before reading it.
         if (request.content_length or 1 << 20) > 8192:
             raise PvwatchError("the form is too large")
         form = await request.post()

@@ -1,52 +1,45 @@
-"""The routes that serve reports."""
+"""The API's endpoints for reports and for operator actions."""
 
 import asyncio
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
 from itertools import islice
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 import msgspec
 from aiohttp import web
 
 from pvwatch._util.errors import PvwatchError
-from pvwatch.plant.quantities import SIDES
-from pvwatch.timeseries.periods import PERIODS, Dates
+from pvwatch.timeseries.periods import PERIODS
 from pvwatch.timeseries.readings import Reason
 from pvwatch_services.alerting import operator_actions
 from pvwatch_services.reports.csv_rows import write_csv
 from pvwatch_services.reports.fleet import fleet_page
 from pvwatch_services.reports.queries import Reports
+from pvwatch_services.web.query import Query
 
 MAX_KPI_ROWS = 100_000
-T = TypeVar("T")
-Choice = TypeVar("Choice", bound=str)
-Report = Callable[[web.Request], Any]
+_ARRAY = "/arrays/{id:[^/]+}"
 
 
 @dataclass(frozen=True)
 class Endpoint:
     path: str
-    report: Report  # Its name and docstring go into the API's description.
-    query: str
-    method: str = "GET"
-
-    @property
-    def parameters(self) -> list[str]:
-        return self.query.split()
+    report: Callable[[Query], Any]  # Its name and docstring go into the OpenAPI description.
+    parameters: list[str]
+    method: str
 
     def route(self) -> web.RouteDef:
         return web.route(self.method, f"/api/v1{self.path}", self._handle)
 
     async def _handle(self, request: web.Request) -> web.Response:
         if unknown := request.query.keys() - self.parameters:
-            raise PvwatchError(
-                f"unknown parameter {min(unknown)!r}; this route takes {', '.join(self.parameters) or 'none'}"
-            )
-        as_csv = _choice(request, "format", ("json", "csv")) == "csv"
-        content = await asyncio.to_thread(self.report, request)
+            known = ", ".join(self.parameters) or "none"
+            raise PvwatchError(f"unknown parameter {min(unknown)!r}; this route takes {known}")
+        query = Query(request)
+        as_csv = query.choice("format", ("json", "csv")) == "csv"
+        content = await asyncio.to_thread(self.report, query)
         if not as_csv:
             return json_response(content)
         write_csv(content, text := io.StringIO())
@@ -55,120 +48,89 @@ class Endpoint:
 
 
 def endpoints(reports: Reports) -> list[Endpoint]:
-    def arrays(_: web.Request) -> Any:
-        """Every configured array"""
+    """Return the endpoints under /api/v1, except the one for posting readings."""
+    found: list[Endpoint] = []
+
+    def endpoint(path: str, parameters: str = "", method: str = "GET") -> Callable[[Callable[[Query], Any]], None]:
+        return lambda report: found.append(Endpoint(path, report, parameters.split(), method))
+
+    @endpoint("/arrays")
+    def arrays(_: Query) -> Any:
+        """List the configured arrays"""
         return reports.arrays()
 
-    def fleet(request: web.Request) -> Any:
-        """A page of arrays with today's figures; those that need attention first"""
-        return fleet_page(
-            reports.store, request.query.get("q", ""), parsed(request, "page", int, "a whole number") or 1
-        )
+    @endpoint("/fleet", "q page")
+    def fleet(query: Query) -> Any:
+        """Get a page of arrays with today's figures, those with open alerts first"""
+        return fleet_page(reports.store, query.get("q", ""), query.page())
 
-    def kpi(request: web.Request) -> Any:
-        """Energy, yields and performance ratio"""
-        by: Any = _choice(request, "by", ("minute", *PERIODS, "all")) or "day"
-        found = reports.kpi(request.match_info["id"], by, _choice(request, "side", SIDES), dates_of(request))
-        rows = list(islice(found, MAX_KPI_ROWS + 1))
+    @endpoint(f"{_ARRAY}/kpi", "by side from to format")
+    def kpi(query: Query) -> Any:
+        """Get an array's energy, yields and performance ratio"""
+        by: Any = query.choice("by", ("minute", *PERIODS, "all")) or "day"
+        rows = list(islice(reports.kpi(query.id, by, query.side(), query.dates()), MAX_KPI_ROWS + 1))
         if len(rows) > MAX_KPI_ROWS:
             raise PvwatchError(f"over {MAX_KPI_ROWS:,} rows: narrow the range with `from` and `to`")
         return rows
 
-    def degradation(request: web.Request) -> Any:
-        """The yearly rate by every method, and the one to quote"""
-        min_poa_w_m2 = parsed(request, "min_poa", float, "a number")
-        side = _choice(request, "side", SIDES)
-        interval_min, by = parsed(request, "interval", int, "whole minutes"), _choice(request, "by", PERIODS[:3])
-        return reports.degradation(request.match_info["id"], side, dates_of(request), min_poa_w_m2, interval_min, by)
+    @endpoint(f"{_ARRAY}/losses", "by from to format")
+    def losses(query: Query) -> Any:
+        """Get an array's energy losses by cause"""
+        by: Any = query.choice("by", (*PERIODS, "all")) or "month"
+        return reports.losses(query.id, by, query.dates())
 
-    def efficiency(request: web.Request) -> Any:
-        """Efficiency against irradiance"""
+    @endpoint(f"{_ARRAY}/degradation", "side min_poa interval by from to")
+    def degradation(query: Query) -> Any:
+        """Get an array's yearly degradation rate by every method, and the best estimate"""
+        min_poa_w_m2 = query.parsed("min_poa", float, "a number")
+        interval_min, by = query.parsed("interval", int, "whole minutes"), query.choice("by", PERIODS[:3])
+        return reports.degradation(query.id, query.side(), query.dates(), min_poa_w_m2, interval_min, by)
+
+    @endpoint(f"{_ARRAY}/degradation/history", "side from to format")
+    def history(query: Query) -> Any:
+        """List the degradation estimates that were stored each month"""
+        return reports.degradation_history(query.id, query.side(), query.dates())
+
+    @endpoint(f"{_ARRAY}/efficiency", "side quantile bandwidth at_stc under from to")
+    def efficiency(query: Query) -> Any:
+        """Get an array's efficiency against irradiance"""
         try:
-            quantiles = list(map(float, request.query.getall("quantile", [])))
+            quantiles = list(map(float, query.get_all("quantile", [])))
         except ValueError:
             raise PvwatchError("`quantile` must be a number; repeat it for several") from None
-        return reports.efficiency(
-            request.match_info["id"],
-            _choice(request, "side", SIDES),
-            dates_of(request),
-            quantiles,
-            parsed(request, "bandwidth", float, "a number"),
-            _is_true(request, "at_stc"),
-            request.query.getall("under", []),
-        )
+        bandwidth, under = query.parsed("bandwidth", float, "a number"), query.get_all("under", [])
+        at_stc = query.flag("at_stc")
+        return reports.efficiency(query.id, query.side(), query.dates(), quantiles, bandwidth, at_stc, under)
 
-    def compare(request: web.Request) -> Any:
-        """Arrays side by side, over their common valid time"""
-        by: Any = _choice(request, "by", ("all", *PERIODS)) or "all"
-        return reports.compare(
-            request.query.getall("array", []), by, _choice(request, "side", SIDES), dates_of(request)
-        )
+    @endpoint("/compare", "array by side from to format")
+    def compare(query: Query) -> Any:
+        """Compare arrays over the time in which all of them have valid data"""
+        by: Any = query.choice("by", ("all", *PERIODS)) or "all"
+        return reports.compare(query.get_all("array", []), by, query.side(), query.dates())
 
-    def history(request: web.Request) -> Any:
-        """The stored estimates of degradation, month by month"""
-        return reports.degradation_history(request.match_info["id"], _choice(request, "side", SIDES), dates_of(request))
+    @endpoint("/alerts", "array open from to format")
+    def alerts(query: Query) -> Any:
+        """List the alerts that were open at any time in the range"""
+        return reports.alerts(query.dates(), query.get("array"), query.flag("open"))
 
-    def alerts(request: web.Request) -> Any:
-        """Alerts that were open at any time in the range"""
-        return reports.alerts(dates_of(request), request.query.get("array"), _is_true(request, "open"))
+    @endpoint("/alerts/{id}/acknowledge", "note", "POST")
+    def acknowledge(query: Query) -> Any:
+        """Acknowledge an alert"""
+        return operator_actions.acknowledge(reports.store, query.id, query.get("note"))
 
-    def losses(request: web.Request) -> Any:
-        """Where the energy went"""
-        by: Any = _choice(request, "by", (*PERIODS, "all")) or "month"
-        return reports.losses(request.match_info["id"], by, dates_of(request))
+    @endpoint("/alerts/{id}/silence", "for note", "POST")
+    def silence(query: Query) -> Any:
+        """Stop an alert's notifications for a given time"""
+        return operator_actions.silence(reports.store, query.id, query.get("for", "7d"), query.get("note"))
 
-    def acknowledge(request: web.Request) -> Any:
-        """Say that someone is on an alert"""
-        return operator_actions.acknowledge(reports.store, request.match_info["id"], request.query.get("note"))
+    @endpoint("/rejects", "reason from to format")
+    def rejects(query: Query) -> Any:
+        """List the input that was refused, and why"""
+        return reports.rejects(query.dates(), query.choice("reason", get_args(Reason)))
 
-    def silence(request: web.Request) -> Any:
-        """Send nothing of an alert for a while"""
-        return operator_actions.silence(
-            reports.store, request.match_info["id"], request.query.get("for", "7d"), request.query.get("note")
-        )
-
-    def rejects(request: web.Request) -> Any:
-        """What was refused, and why"""
-        return reports.rejects(dates_of(request), _choice(request, "reason", get_args(Reason)))
-
-    array = "/arrays/{id:[^/]+}"
-    return [
-        Endpoint("/arrays", arrays, ""),
-        Endpoint("/fleet", fleet, "q page"),
-        Endpoint(f"{array}/kpi", kpi, "by side from to format"),
-        Endpoint(f"{array}/losses", losses, "by from to format"),
-        Endpoint(f"{array}/degradation", degradation, "side min_poa interval by from to"),
-        Endpoint(f"{array}/degradation/history", history, "side from to format"),
-        Endpoint(f"{array}/efficiency", efficiency, "side quantile bandwidth at_stc under from to"),
-        Endpoint("/compare", compare, "array by side from to format"),
-        Endpoint("/alerts", alerts, "array open from to format"),
-        Endpoint("/alerts/{id}/acknowledge", acknowledge, "note", "POST"),
-        Endpoint("/alerts/{id}/silence", silence, "for note", "POST"),
-        Endpoint("/rejects", rejects, "reason from to format"),
-    ]
-
-
-def _choice(request: web.Request, name: str, choices: Sequence[Choice]) -> Choice | None:
-    return parsed(request, name, lambda text: choices[choices.index(text)], f"one of {', '.join(choices)}")
-
-
-def _is_true(request: web.Request, name: str) -> bool:
-    return _choice(request, name, ("true", "false")) == "true"
-
-
-def parsed(request: web.Request, name: str, parse: Callable[[str], T], expected: str) -> T | None:
-    """An empty value, as a form sends it, is none."""
-    try:
-        return parse(request.query[name]) if request.query.get(name) else None
-    except ValueError:
-        raise PvwatchError(f"`{name}` must be {expected}, not {request.query[name]!r}") from None
-
-
-def dates_of(request: web.Request) -> Dates:
-    return Dates(*(parsed(request, name, date.fromisoformat, "a date such as 2015-03-28") for name in ("from", "to")))
+    return found
 
 
 def json_response(content: object, status: int = 200, headers: dict[str, str] | None = None) -> web.Response:
-    return web.Response(
-        body=msgspec.json.encode(content), status=status, headers=headers, content_type="application/json"
-    )
+    body = msgspec.json.encode(content)
+    return web.Response(body=body, status=status, headers=headers, content_type="application/json")

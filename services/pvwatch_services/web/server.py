@@ -1,4 +1,4 @@
-"""The HTTP application: its token, intake, health and errors."""
+"""Build the HTTP application: posting readings, the health check, access control and error responses."""
 
 import asyncio
 import math
@@ -32,20 +32,18 @@ def build_app(
     reports: Reports | None,
     limits: Limits,
 ) -> web.Application:
-    """`intake` and `reports` are None in a process without their role."""
+    """Return the application. `intake` or `reports` is None if this process does not have that role."""
     rate, waiting = RateLimit(limits.requests_per_s), WaitingRoom(health)
-
     pages = Pages(reports, health, token) if reports else None
     api = endpoints(reports) if reports else []
 
     async def index(_: web.Request) -> web.Response:
-        routes = [
-            f"{r.method} {r.resource.canonical}" for r in app.router.routes() if r.resource and r.method != "HEAD"
-        ]
+        listed = (route for route in app.router.routes() if route.method != "HEAD")
+        routes = [f"{route.method} {route.resource.canonical}" for route in listed if route.resource]
         return json_response({"name": "pvwatch", "version": __version__, "routes": routes})
 
     async def home(request: web.Request) -> web.StreamResponse:
-        return await (pages.fleet if pages and _is_for_people(request) else index)(request)
+        return await (pages.fleet if pages and _wants_html(request) else index)(request)
 
     async def openapi(_: web.Request) -> web.Response:
         return json_response(describe(api))
@@ -53,7 +51,7 @@ def build_app(
     async def healthz(request: web.Request) -> web.Response:
         if not health.problems:
             return json_response({"status": "ok"})
-        # The details name internal addresses, and this route needs no token.
+        # This route needs no token, so the details, which name internal addresses, are shown only with one.
         shown = health.problems if access.has_token(request, token) else dict.fromkeys(health.problems, "failing")
         return json_response({"status": "failing", "problems": shown}, 503)
 
@@ -75,14 +73,14 @@ def build_app(
         return json_response(counts, 400 if counts.reasons and not counts.accepted else 200)
 
     @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def check_access(request: web.Request, handler: Handler) -> web.StreamResponse:
         is_intake = request.path == _READINGS
         if request.method == "POST" and not is_intake and access.is_cross_site(request):
-            return json_response({"error": "a page of another site may not do this"}, 403)
+            return json_response({"error": "this request is not allowed from another website"}, 403)
         is_signed_in = bool(token) and not is_intake and access.has_session(request, token or "")
         if request.path in ("/healthz", "/sign-in") or access.has_token(request, token) or is_signed_in:
             return await handler(request)
-        if pages and _is_for_people(request):
+        if pages and _wants_html(request):
             response = page(request, "sign_in", 401, next=request.raw_path, has_failed=False)
         else:
             response = json_response({"error": "send the header `Authorization: Bearer TOKEN`"}, 401)
@@ -90,20 +88,13 @@ def build_app(
         return response
 
     app = web.Application(
-        middlewares=[guard, _name_errors],
+        middlewares=[check_access, _error_responses],
         client_max_size=limits.message_bytes + 1,
-        # aiohttp would go on unpacking a body after it was refused.
+        # aiohttp would keep decompressing a body even after it was refused.
         handler_args={"auto_decompress": False},
     )
-    app.add_routes(
-        [
-            web.get("/", home),
-            web.get("/api/v1", index),
-            web.get("/api/v1/openapi.json", openapi),
-            web.get("/healthz", healthz),
-            web.get("/metrics", prometheus),
-        ]
-    )
+    app.add_routes([web.get("/", home), web.get("/api/v1", index), web.get("/api/v1/openapi.json", openapi)])
+    app.add_routes([web.get("/healthz", healthz), web.get("/metrics", prometheus)])
     if intake:
         app.router.add_post(_READINGS, post_readings)
     if pages:
@@ -111,20 +102,20 @@ def build_app(
     return app
 
 
-async def _read_body(request: web.Request, most_bytes: int) -> bytes | None:
-    """None if it is too large, packed or unpacked."""
-    if (request.content_length or 0) > most_bytes:
+async def _read_body(request: web.Request, max_bytes: int) -> bytes | None:
+    """Return the decompressed body, or None if it exceeds `max_bytes` before or after decompression."""
+    if (request.content_length or 0) > max_bytes:
         return None
     try:
         body = await request.read()
     except web.HTTPRequestEntityTooLarge:
         return None
     if (encoding := request.headers.get("Content-Encoding", "").strip().lower()) or body.startswith(GZIP_MAGIC):
-        body = await asyncio.to_thread(unpacked, body, encoding, most_bytes)
-    return body if len(body) <= most_bytes else None
+        body = await asyncio.to_thread(unpacked, body, encoding, max_bytes)
+    return body if len(body) <= max_bytes else None
 
 
-def _is_for_people(request: web.Request) -> bool:
+def _wants_html(request: web.Request) -> bool:
     accepted = request.headers.get("Accept", "")
     if request.path == "/":
         return "text/html" in accepted or "json" not in accepted
@@ -132,7 +123,7 @@ def _is_for_people(request: web.Request) -> bool:
 
 
 @web.middleware
-async def _name_errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _error_responses(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except UnavailableError as error:
@@ -140,11 +131,11 @@ async def _name_errors(request: web.Request, handler: Handler) -> web.StreamResp
     except PvwatchError as error:
         message, status = str(error), 404 if isinstance(error, NotFoundError) else 400
     except web.RequestPayloadError:
-        message, status = "the body does not match its length", 400
+        message, status = "the body does not match its Content-Length", 400
     except web.HTTPClientError as error:
         message, status = error.text or error.reason, error.status
-    if _is_for_people(request):
-        response = page(request, "error", status, message=message, is_passing=status == 503)
+    if _wants_html(request):
+        response = page(request, "error", status, message=message, is_temporary=status == 503)
     else:
         response = json_response({"error": message}, status)
     if status == 503:

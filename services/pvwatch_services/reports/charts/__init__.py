@@ -1,4 +1,4 @@
-"""Figures, as Plotly's JSON. The web page, the report and saved plots all draw these."""
+"""Charts as Plotly JSON, for the web pages, the HTML report and `--plot`."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from pvwatch_services.reports.charts import long_term, periods, power
 from pvwatch_services.reports.charts.figure import Chart
 from pvwatch_services.reports.queries import Reports
 
-# For one array and a range of dates. A name gives a list, since one analysis can make several figures.
+# The charts of an array's page, by their name in the URL. One analysis can give several charts.
 CHARTS: dict[str, Callable[[Reports, str, Dates], list[Chart]]] = {
     "power": power.power_and_pr,
     "days": periods.daily,

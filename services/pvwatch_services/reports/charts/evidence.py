@@ -1,4 +1,4 @@
-"""The figures that show why an alert was raised."""
+"""The charts that show why an alert was raised."""
 
 from datetime import date, timedelta
 from typing import Any
@@ -8,24 +8,21 @@ from pvwatch_services.reports.charts import long_term, periods, power
 from pvwatch_services.reports.charts.figure import Chart
 from pvwatch_services.reports.queries import Reports
 
-_CLOSE_DAYS, _CONTEXT_DAYS = 4, 21
+_DAYS_BEFORE, _DAYS_AFTER = 21, 7  # The context that the overview shows around an alert.
 
 
 def evidence(reports: Reports, alert: dict[str, Any]) -> list[Chart]:
+    """Return the charts that suit the alert's kind: usually a close-up of its onset, and an overview around it."""
     array_id, kind, start = alert["array"], alert["kind"], date.fromisoformat(alert["start"][:10])
     if kind == "degradation":
         return long_term.degradation(reports, array_id, Dates())[:2]
     end = date.fromisoformat(alert["end"][:10]) if alert["end"] else reports.last_date(array_id, Dates()) or start
-    around = Dates(start - timedelta(days=_CONTEXT_DAYS), max(end, start) + timedelta(days=_CONTEXT_DAYS // 3))
+    around = Dates(start - timedelta(days=_DAYS_BEFORE), max(end, start) + timedelta(days=_DAYS_AFTER))
     if kind == "soiling":
         return [periods.daily_pr(reports, array_id, around)]
-    onset = Dates(start - timedelta(days=1), start + timedelta(days=_CLOSE_DAYS - 2))
+    onset = Dates(start - timedelta(days=1), start + timedelta(days=2))
     if kind == "temperature_sensor":
-        return [power.instruments(reports, array_id, onset, of_light=False)]
-    close = (
-        power.instruments(reports, array_id, onset, True)
-        if kind == "irradiance_sensor"
-        else power.power(reports, array_id, onset)
-    )
-    wide = periods.heat_map if kind in ("shading", "derating", "clock_shift", "no_data") else periods.daily_pr
-    return [close, wide(reports, array_id, around)]
+        return [power.temperatures(reports, array_id, onset)]
+    close_up = power.irradiance if kind == "irradiance_sensor" else power.power
+    overview = periods.heat_map if kind in ("shading", "derating", "clock_shift", "no_data") else periods.daily_pr
+    return [close_up(reports, array_id, onset), overview(reports, array_id, around)]

@@ -1,107 +1,85 @@
-"""Degradation and efficiency."""
+"""Charts of degradation and of efficiency against irradiance."""
 
 from typing import Any
 
+from pvwatch._util.columns import Row
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.reports.charts.figure import BLUE, GREY, ORANGE, RULE, SERIES, Chart, band, bars, chart, line
+from pvwatch_services.reports.charts import figure
+from pvwatch_services.reports.charts.figure import BLUE, GREY, ORANGE, Chart, Trace, band, bars, chart, line
 from pvwatch_services.reports.queries import Reports
-
-Result = dict[str, Any]
 
 
 def degradation(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
-    return of_degradation(reports.degradation(array_id, None, dates))
+    return degradation_charts(reports.degradation(array_id, None, dates))
 
 
-def of_degradation(result: Result) -> list[Chart]:
-    best = result["best"]
-    if best["reason"]:
-        return [
-            Chart("Degradation", f"There is no rate yet: it {best['reason']}. Load more history, or widen the dates.")
-        ]
+def degradation_charts(result: Row) -> list[Chart]:
+    """Return the charts for a result of `Reports.degradation`. The first shows every method's rate."""
+    if reason := result["best"]["reason"]:
+        return [Chart("Degradation", f"There is no rate yet: it {reason}. Load more history, or widen the dates.")]
     return [_methods(result), *_decomposition(result), *_sweep(result)]
 
 
-def _methods(result: Result) -> Chart:
-    best, others = (
-        result["best"],
-        {name: one for name, one in result["methods"].items() if name != result["best"]["method"]},
-    )
-    data = []
-    for rated, colour in (
-        ({name: one for name, one in others.items() if not one["reason"]}, GREY),
-        ({"best": best}, BLUE),
-    ):
-        rates = [one["rate_pct_per_year"] for one in rated.values()]
-        reach = {
-            key: [abs(one[edge] - one["rate_pct_per_year"]) for one in rated.values()]
-            for key, edge in (("array", "high"), ("arrayminus", "low"))
-        }
-        data.append(
-            {"type": "scatter", "mode": "markers", "x": rates, "y": list(rated), "marker": {"color": colour, "size": 9}}
-            | {
-                "error_x": {"color": colour, "width": 0, "thickness": 2} | reach,
-                "hovertemplate": "%{y}: %{x:+.2f}<extra></extra>",
-            }
-        )
+def _methods(result: Row) -> Chart:
+    best = result["best"]
+    others = {name: estimate for name, estimate in result["methods"].items() if name != best["method"]}
+    with_rate = {name: estimate for name, estimate in others.items() if not estimate["reason"]}
+    data = [_rates_with_intervals(with_rate, GREY), _rates_with_intervals({"best": best}, BLUE)]
     title = f"Degradation: {best['rate_pct_per_year']:+.2f} %/year ({best['low']:+.2f} to {best['high']:+.2f})"
-    lacking = [f"{name} {one['reason']}" for name, one in others.items() if one["reason"]]
-    note = f"{best['why']} Each method is shown with its 95% interval." + f" No rate: {'; '.join(lacking)}." * bool(
-        lacking
-    )
+    note = f"{best['why']} Each method is shown with its 95% interval."
+    if reasons := [f"{name} {estimate['reason']}" for name, estimate in others.items() if estimate["reason"]]:
+        note += f" No rate: {'; '.join(reasons)}."
     axis = {"title": {"text": "%/year"}, "showgrid": True, "rangemode": "tozero"}
     return chart(title, note, data, "", warnings=result["warnings"], xaxis=axis, showlegend=False, hovermode="closest")
 
 
-def _decomposition(result: Result) -> list[Chart]:
-    parts = result["methods"]["decomposition"]["parts"]
+def _rates_with_intervals(estimates: dict[str, Row], colour: str) -> Trace:
+    rates = [one["rate_pct_per_year"] for one in estimates.values()]
+    above = [abs(one["high"] - one["rate_pct_per_year"]) for one in estimates.values()]
+    below = [abs(one["low"] - one["rate_pct_per_year"]) for one in estimates.values()]
+    error_bars = {"color": colour, "width": 0, "thickness": 2, "array": above, "arrayminus": below}
+    style = {"marker": {"color": colour, "size": 9}, "hovertemplate": "%{y}: %{x:+.2f}<extra></extra>"}
+    return {"type": "scatter", "mode": "markers", "x": rates, "y": list(estimates), "error_x": error_bars} | style
+
+
+def _decomposition(result: Row) -> list[Chart]:
+    if not (parts := result["methods"]["decomposition"]["parts"]):
+        return []
     x = [f"{part['period']}-01" for part in parts]
-    seasons = [None if part["trend"] is None else part["trend"] + part["seasonal"] for part in parts]
+    measured = [None if part["interpolated"] else part["pr_filtered"] for part in parts]
+    seasonal = [None if part["trend"] is None else part["trend"] + part["seasonal"] for part in parts]
     data = [
-        line(
-            "filtered PR", x, [None if part["interpolated"] else part["pr_filtered"] for part in parts], BLUE, "markers"
-        ),
-        line("with seasons", x, seasons, GREY, dash="dot"),
+        line("filtered PR", x, measured, BLUE, "markers"),
+        line("trend + seasonal", x, seasonal, GREY, dash="dot"),
         line("trend", x, [part["trend"] for part in parts], ORANGE, width=2.5),
     ]
-    return (
-        [chart("Decomposition", "Monthly filtered PR, as a trend and a yearly cycle.", data, "PR", False)]
-        if parts
-        else []
-    )
+    note = "Monthly filtered PR, split into a trend and a seasonal cycle."
+    return [chart("Decomposition", note, data, "PR", is_wide=False)]
 
 
-def _sweep(result: Result) -> list[Chart]:
+def _sweep(result: Row) -> list[Chart]:
     data = []
-    for step, colour in zip(result["sweep"], SERIES, strict=False):
-        rate = "" if step["reason"] else f": {step['rate_pct_per_year']:+.2f}"
-        x, values = (
-            [f"{month['period']}-01" for month in step["monthly"]],
-            [month["value"] for month in step["monthly"]],
-        )
-        data += [line(f"{step['min_poa']}{rate}", x, values, colour, width=1.3)] if values else []
-    note = "Monthly PR from each irradiance in W/m², and the rate that it gives in %/year."
-    return [chart("Threshold sweep", note, data, "PR", False)] if data else []
+    for step, colour in zip(result["sweep"], figure.SERIES, strict=False):
+        if months := step["monthly"]:
+            rate = "" if step["reason"] else f": {step['rate_pct_per_year']:+.2f}"
+            x, pr = [f"{month['period']}-01" for month in months], [month["value"] for month in months]
+            data.append(line(f"{step['min_poa']}{rate}", x, pr, colour, width=1.3))
+    note = "Monthly PR for each minimum irradiance (W/m²), with the resulting rate (%/year)."
+    return [chart("Threshold sweep", note, data, "PR", is_wide=False)] if data else []
 
 
 def efficiency(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
-    result = reports.efficiency(array_id, None, dates)
+    title, result = "Efficiency against irradiance", reports.efficiency(array_id, None, dates)
     if result["reason"]:
-        return [Chart("Efficiency against irradiance", f"There is no curve yet: it {result['reason']}.")]
-    x, light = [point["poa"] for point in result["curve"]], result["irradiance"]
-    q05, q50, q95 = ([point[name] for point in result["curve"]] for name in ("q05", "q50", "q95"))
-    hours = bars("hours of such light", [row["poa"] for row in light], [row["hours"] for row in light], RULE) | {
-        "yaxis": "y2"
-    }
+        return [Chart(title, f"There is no curve yet: it {result['reason']}.")]
+    x, q05, q50, q95 = ([point[name] for point in result["curve"]] for name in ("poa", "q05", "q50", "q95"))
+    poa, hours = ([row[name] for row in result["irradiance"]] for name in ("poa", "hours"))
+    histogram = bars("hours at this irradiance", poa, hours, figure.LIGHT_GREY) | {"yaxis": "y2"}
     layout: dict[str, Any] = {
         "xaxis": {"title": {"text": "W/m²"}},
         "yaxis": {"overlaying": "y2", "tickmode": "auto"},
-        "yaxis2": {"visible": False, "range": [0, 3 * max(row["hours"] for row in light)]},
+        "yaxis2": {"visible": False, "range": [0, 3 * max(hours)]},
     }
     note = f"{result['side'].upper()} side, from {result['points']:,} records."
-    data = [hours, *band("5% to 95%", x, q05, q95, BLUE), line("median", x, q50, BLUE)]
-    return [
-        chart(
-            "Efficiency against irradiance", note, data, "PR" if result["measure"] == "pr" else "efficiency", **layout
-        )
-    ]
+    data = [histogram, *band("5% to 95%", x, q05, q95, BLUE), line("median", x, q50, BLUE)]
+    return [chart(title, note, data, "PR" if result["measure"] == "pr" else "efficiency", **layout)]

@@ -1,4 +1,4 @@
-"""The series that charts need beyond the commands' JSON."""
+"""The time series that charts need and that no command reports."""
 
 import time
 
@@ -15,7 +15,7 @@ from pvwatch_services.stores.alerts import read_tallies
 
 
 def samples_with_pr(data: StoredDays, dates: Dates) -> pd.DataFrame:
-    """The samples that have power and irradiance, with `pr_stc`. That is plain PR where it cannot be corrected."""
+    """Return the samples that have power and irradiance, with `pr_stc`: PR at 25 °C, or else uncorrected PR."""
     days = range(*dates.days())
     side = reported_side(dates.select(data.sums(days.start)), "ac")
     samples = paired_on(data.profiles(days.start).within(days).samples, side).query("poa > 0")
@@ -25,13 +25,13 @@ def samples_with_pr(data: StoredDays, dates: Dates) -> pd.DataFrame:
 
 
 def expected_power(data: StoredDays, dates: Dates) -> pd.DataFrame:
-    """Each sample as the detectors saw it."""
+    """Return each sample's measured power, and the power that the fault detectors expected, in W."""
     days, expected = range(*dates.days()), ExpectedPower()
     return expected.samples(review(data.store, data.number, int(time.time()), days, expected.note), days)
 
 
 def baseline_pr(data: StoredDays, dates: Dates) -> pd.DataFrame:
-    """The columns `period`, `low` and `high`: the PR expected on each day that was evaluated."""
+    """Return the band of expected PR for each day that was evaluated, as the columns `period`, `low` and `high`."""
     days, rows = range(*dates.days()), []
     for day, tally in read_tallies(data.store, data.id).items():
         if day in days and tally["band"] > 0 and tally["reference_kwh"]:

@@ -1,14 +1,14 @@
-// Draws each <section class="charts">: from its own JSON in a saved file, or from its data-source on the service.
+// Draws each <section class="charts">: from the JSON inside it in a saved file, or else from the URL in its data-source.
 "use strict";
 
 const LIVE_REFRESH_MS = 30000;
 const PLOT_OPTIONS = { responsive: true, displayModeBar: false };
 
 function element(tag, className, text) {
-  const made = document.createElement(tag);
-  made.className = className;
-  made.textContent = text ?? "";
-  return made;
+  const node = document.createElement(tag);
+  node.className = className;
+  node.textContent = text ?? "";
+  return node;
 }
 
 async function draw(section, charts) {
@@ -16,7 +16,7 @@ async function draw(section, charts) {
   const cards = charts.map((chart) => {
     const card = element("figure", chart.is_wide ? "card wide" : "card");
     card.append(element("h3", "", chart.title), element("figcaption", "", chart.note));
-    card.append(...chart.warnings.map((warning) => element("p", "notice", warning)));
+    card.append(...chart.warnings.map((warning) => element("p", "banner", warning)));
     if (chart.data.length) card.append(element("div", "plot"));
     return card;
   });
@@ -47,7 +47,7 @@ async function load(section) {
 }
 
 async function drawAll() {
-  // One after another, so that the top of the page comes first and one visitor takes one thread.
+  // Sections load one at a time, so that the top of the page comes first and a visitor uses only one server thread.
   for (const section of document.querySelectorAll("section.charts")) {
     await (section.dataset.source ? load(section) : draw(section, JSON.parse(section.textContent)));
   }

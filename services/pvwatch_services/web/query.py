@@ -1,0 +1,44 @@
+"""Read and validate the parameters of a request."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from typing import TypeVar
+
+from aiohttp import web
+
+from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.timeseries.periods import Dates
+
+T = TypeVar("T")
+Choice = TypeVar("Choice", bound=str)
+
+
+class Query:
+    """A request's parameters. `id` is the array or alert that its path names, if any."""
+
+    def __init__(self, request: web.Request) -> None:
+        self.id, self.get, self.get_all = request.match_info.get("id", ""), request.query.get, request.query.getall
+
+    def parsed(self, name: str, parse: Callable[[str], T], expected: str) -> T | None:
+        """Return the parsed value, or None if it is absent or empty, as a blank form field is."""
+        text = self.get(name)
+        try:
+            return parse(text) if text else None
+        except ValueError:
+            raise PvwatchError(f"`{name}` must be {expected}, not {text!r}") from None
+
+    def choice(self, name: str, choices: Sequence[Choice]) -> Choice | None:
+        return self.parsed(name, lambda text: choices[choices.index(text)], f"one of {', '.join(choices)}")
+
+    def flag(self, name: str) -> bool:
+        return self.choice(name, ("true", "false")) == "true"
+
+    def side(self) -> Side | None:
+        return self.choice("side", SIDES)
+
+    def page(self) -> int:
+        return self.parsed("page", int, "a whole number") or 1
+
+    def dates(self) -> Dates:
+        return Dates(*(self.parsed(name, date.fromisoformat, "a date such as 2015-03-28") for name in ("from", "to")))
