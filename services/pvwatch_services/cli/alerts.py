@@ -48,15 +48,15 @@ def acknowledge(paths: Paths, alert_id: AlertId, remark: Note = None) -> None:
 def silence(
     paths: Paths,
     alert_id: AlertId,
-    duration: Annotated[str, typer.Option("--for", help="How long: 30m, 12h, 7d or 2w, say. 0 unsilences.")] = "7d",
+    duration: Annotated[str, typer.Option("--for", help="Such as 30m, 12h, 7d or 2w; 0 ends a silence.")] = "7d",
     remark: Note = None,
 ) -> None:
     """Stop an alert's notifications for a given time."""
     from pvwatch_services.alerting import operator_actions
 
     with paths.store(create=False) as store:
-        alert = operator_actions.silence(store, alert_id, duration, remark)
-    note(f"Silenced until {alert['silenced_until']}." if alert["silenced_until"] else "It is no longer silenced.")
+        until = operator_actions.silence(store, alert_id, duration, remark)["silenced_until"]
+    note(f"Silenced until {until}." if until else "The alert is no longer silenced.")
 
 
 def notify(
@@ -67,18 +67,18 @@ def notify(
     """Show how many notifications are waiting on each route, or test the routes."""
     from pvwatch_services.stores.outbox import read_events
 
-    fleet = paths.fleet()
-    routes = [one for one in fleet.config.routes if route in (None, one.label)]
-    if not fleet.config.routes:
+    config = paths.fleet.config
+    routes = [one for one in config.routes if route in (None, one.label)]
+    if not config.routes:
         raise PvwatchError("the configuration has no [[notify]], so no notifications are sent")
     if not routes:
-        labels = [one.label for one in fleet.config.routes]
+        labels = [one.label for one in config.routes]
         raise PvwatchError(f"unknown route {route!r}; did you mean {nearest(route or '', labels)!r}?")
     if test:
-        if failed := [one.label for one in routes if not _passes_test(one, fleet.config)]:
+        if failed := [one.label for one in routes if not _passes_test(one, config)]:
             raise PvwatchError(f"the test notification did not reach {', '.join(failed)}")
         return
-    with paths.store(create=False, fleet=fleet) as store:
+    with paths.store(create=False) as store:
         rows = [{"route": one.label, "type": one.type, "waiting": len(read_events(store, one.label))} for one in routes]
     Output().rows(rows, columns("route type waiting", waiting=("waiting", ",d")))
 

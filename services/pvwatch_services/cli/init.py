@@ -5,6 +5,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar, get_args
 
@@ -123,11 +124,9 @@ def _ask(question: str, flags: str, parse: Callable[[str], T]) -> T:
 
 def _number(low: float, high: float) -> Callable[[str], float]:
     def parse(text: str) -> float:
-        try:
+        with suppress(ValueError):
             if low <= float(text) <= high:
                 return float(text)
-        except ValueError:
-            pass
         raise PvwatchError(f"{text!r} is not a number from {low:g} to {high:g}, with a point and no unit")
 
     return parse

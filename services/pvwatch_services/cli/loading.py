@@ -26,11 +26,10 @@ def replay(
     from pvwatch_services.alerting.notify.events import note_as_history
     from pvwatch_services.cli.file_load import FileLoad, catch_up, new_progress
 
-    fleet = paths.fleet()
-    load = FileLoad(fleet, files, device)
-    with paths.store(create=True, fleet=fleet) as store, new_progress() as progress:
+    load = FileLoad(paths.fleet, files, device)
+    with paths.store(create=True) as store, new_progress() as progress:
         processor = Processor(store)
-        processor.aggregator.recover(range(len(fleet.devices)))
+        processor.aggregator.recover(range(len(store.fleet.devices)))
         if replace:
             load.erase_spans(processor, progress)
         new = sum(processor.process(note_as_history(store, batch)) for batch in load.batches(progress, store=store))
@@ -46,7 +45,7 @@ def publish(paths: Paths, files: Files, device: DeviceId = None) -> None:
     from pvwatch_services.runtime.logs import configure_logs
     from pvwatch_services.runtime.tasks import run_to_end
 
-    fleet = paths.fleet()
+    fleet = paths.fleet
     if not fleet.config.kafka:
         raise PvwatchError("the configuration has no [kafka] to publish to; `pvwatch replay` loads files without it")
     configure_logs("warning")

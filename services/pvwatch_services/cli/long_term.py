@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
@@ -12,9 +12,6 @@ from pvwatch.plant.quantities import Side
 from pvwatch_services.cli.columns import columns
 from pvwatch_services.cli.options import ArrayId, ReportOptions
 from pvwatch_services.cli.output import Output, Row, note, print_json
-
-if TYPE_CHECKING:
-    from pvwatch_services.reports.charts.figure import Chart
 
 RATE_COLUMNS = columns("rate_pct_per_year low high r_squared months reason", reason=("no rate, because it", ""))
 METHOD_COLUMNS = columns("method side") | RATE_COLUMNS
@@ -56,8 +53,10 @@ def degradation(
         result = reports.degradation(array, side, dates, min_poa, interval, by)
     if plot:
         from pvwatch_services.reports.charts.long_term import degradation_charts
+        from pvwatch_services.reports.document import save_charts
 
-        _save_plots(plot, f"Degradation of {array}", degradation_charts(result))
+        save_charts(plot, f"Degradation of {array}", degradation_charts(result))
+        note(f"Wrote {plot}.")
     if output.as_json:
         print_json(result)
     elif sweep:
@@ -74,13 +73,6 @@ def degradation(
             note(f"Interpolated months: {', '.join(months)}")
     for warning in result["warnings"]:
         note(f"warning: {warning}")
-
-
-def _save_plots(path: Path, title: str, charts: list["Chart"]) -> None:
-    from pvwatch_services.reports import document
-
-    document.save(path, document.plots(title, charts))
-    note(f"Wrote {path}.")
 
 
 def _format_rate(estimate: Row) -> str:
@@ -171,6 +163,8 @@ def compare(
         rows = reports.compare(arrays, by, side, dates)
     if plot and rows:
         from pvwatch_services.reports.charts.periods import comparison
+        from pvwatch_services.reports.document import save_charts
 
-        _save_plots(plot, " and ".join(arrays), comparison(rows))
+        save_charts(plot, " and ".join(arrays), comparison(rows))
+        note(f"Wrote {plot}.")
     options.output.rows(rows, COMPARISON_COLUMNS, "These arrays have no valid time in common.")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
-from functools import wraps
+from functools import cached_property, wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -45,16 +45,17 @@ class Paths:
         self.config = Path(config or before_command["config"] or "pvwatch.toml")
         self.data = Path(data or before_command["data"] or "pvwatch-data")
 
+    @cached_property
     def fleet(self) -> "Fleet":
         from pvwatch.plant.config import load_config
         from pvwatch.plant.fleet import Fleet
 
         return Fleet(load_config(self.config))
 
-    def store(self, create: bool, fleet: "Fleet | None" = None) -> "Store":
+    def store(self, create: bool) -> "Store":
         from pvwatch_services.stores import open_store
 
-        return open_store(fleet or self.fleet(), self.data, create)
+        return open_store(self.fleet, self.data, create)
 
 
 class ReportOptions:

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import msgspec
@@ -20,14 +19,11 @@ def note(text: str) -> None:
     print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
 
 
-@dataclass(frozen=True)
 class Output:
-    as_json: bool = False
-    as_csv: bool = False
-
-    def __post_init__(self) -> None:
-        if self.as_json and self.as_csv:
+    def __init__(self, as_json: bool = False, as_csv: bool = False) -> None:
+        if as_json and as_csv:
             raise PvwatchError("give --json or --csv, not both")
+        self.as_json, self.as_csv = as_json, as_csv
 
     def rows(self, rows: Iterable[Row], columns: Columns, when_empty: str = "") -> None:
         if self.as_json:

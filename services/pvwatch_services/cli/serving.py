@@ -38,11 +38,11 @@ def check(paths: Paths) -> None:
     from pvwatch_services.stores.base import NoStoreError
 
     configure_logs("warning")
-    fleet = paths.fleet()
+    fleet = paths.fleet
     counts = {"site": len(fleet.config.sites), "array": len(fleet.arrays), "sensor": len(fleet.ids) - len(fleet.arrays)}
     print(f"ok  configuration: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}")
     try:
-        with paths.store(create=False, fleet=fleet) as store:
+        with paths.store(create=False) as store:
             print(f"ok  {store.description}")
     except NoStoreError as no_store:
         print(f"ok  {no_store}")

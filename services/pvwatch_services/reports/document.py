@@ -52,8 +52,8 @@ def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -
     }
 
 
-def plots(title: str, charts: list[Chart]) -> str:
-    return render("plots", title=title, charts=msgspec.to_builtins(charts))
+def save_charts(path: Path, title: str, charts: list[Chart]) -> None:
+    save(path, render("plots", title=title, charts=msgspec.to_builtins(charts)))
 
 
 def save(path: Path, text: str) -> None:

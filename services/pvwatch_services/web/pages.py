@@ -2,12 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from pvwatch._util.errors import NotFoundError, PvwatchError
 from pvwatch.timeseries.periods import Dates
@@ -38,21 +37,13 @@ def page(request: web.Request, template: str, status: int = 200, **values: Any) 
     return web.Response(text=text, status=status, content_type="text/html", headers=headers)
 
 
-def _in_thread(view: Callable[[web.Request], web.Response]) -> Handler:
-    """Return a handler that runs the view in a thread, because reading the store blocks."""
-
-    async def handle(request: web.Request) -> web.Response:
-        return await asyncio.to_thread(view, request)
-
-    return handle
-
-
 class Pages:
     def __init__(self, reports: Reports, health: Health, token: str | None) -> None:
         self._reports, self._health, self._token = reports, health, token
-        self.fleet = _in_thread(self._fleet)
+        self.fleet = partial(asyncio.to_thread, self._fleet)
 
     def routes(self) -> list[web.RouteDef]:
+        # These views read the store, which blocks, so each runs in a thread.
         views = {
             "/arrays/{id:[^/]+}": self._array,
             "/arrays/{id:[^/]+}/charts/{name}": self._charts,
@@ -63,7 +54,7 @@ class Pages:
             "/data-health": self._data_health,
         }
         return [
-            *(web.get(path, _in_thread(view)) for path, view in views.items()),
+            *(web.get(path, partial(asyncio.to_thread, view)) for path, view in views.items()),
             web.get("/static/{name}", self._static),
             web.post("/alerts/{id}", self._handle_alert),
             web.post("/sign-in", self._sign_in),
