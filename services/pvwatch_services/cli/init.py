@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TypeVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args
 
 import typer
 
@@ -132,12 +132,11 @@ def _number(low: float, high: float) -> Callable[[str], float]:
     return parse
 
 
-def _one_of(*choices: T) -> Callable[[str], T]:
-    def parse(text: str) -> T:
-        for choice in choices:
-            if choice == text.strip('"'):
-                return choice
-        raise PvwatchError(f"{text!r} is not one of {', '.join(map(str, choices))}")
+def _one_of(*choices: str) -> Callable[[str], Any]:
+    def parse(text: str) -> str:
+        if (choice := text.strip('"')) in choices:
+            return choice
+        raise PvwatchError(f"{text!r} is not one of {', '.join(choices)}")
 
     return parse
 

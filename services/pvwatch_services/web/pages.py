@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
@@ -37,13 +38,17 @@ def page(request: web.Request, template: str, status: int = 200, **values: Any) 
     return web.Response(text=text, status=status, content_type="text/html", headers=headers)
 
 
+async def _in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:
+    """Run the view in a thread, because reading the store blocks."""
+    return await asyncio.to_thread(view, request)
+
+
 class Pages:
     def __init__(self, reports: Reports, health: Health, token: str | None) -> None:
         self._reports, self._health, self._token = reports, health, token
-        self.fleet = partial(asyncio.to_thread, self._fleet)
+        self.fleet = partial(_in_thread, self._fleet)
 
     def routes(self) -> list[web.RouteDef]:
-        # These views read the store, which blocks, so each runs in a thread.
         views = {
             "/arrays/{id:[^/]+}": self._array,
             "/arrays/{id:[^/]+}/charts/{name}": self._charts,
@@ -54,7 +59,7 @@ class Pages:
             "/data-health": self._data_health,
         }
         return [
-            *(web.get(path, partial(asyncio.to_thread, view)) for path, view in views.items()),
+            *(web.get(path, partial(_in_thread, view)) for path, view in views.items()),
             web.get("/static/{name}", self._static),
             web.post("/alerts/{id}", self._handle_alert),
             web.post("/sign-in", self._sign_in),

@@ -100,7 +100,7 @@ def monthly(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
 
     reference = bars("reference", x, kpis["reference_yield_h"], figure.LIGHT_GREY)
     yields = [reference, bars("final", x, kpis["yield_h"], BLUE)]
-    yield_note = "Reference yield is insolation over 1 kW/m². Final yield is energy over the DC rating."
+    yield_note = "Insolation divided by 1 kW/m² (reference), and energy divided by the DC rating (final)."
 
     losses = reports.losses(array_id, "month", dates)
     by_cause = {cause: [row[f"{cause}_kwh"] for row in losses] for cause in _LOSS_COLOURS}
