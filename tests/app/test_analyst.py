@@ -1,0 +1,103 @@
+"""The analyst finds out from the store which jobs are due, and runs them."""
+
+import asyncio
+import time
+
+import pytest
+
+from pvwatch_services.app import analyst
+from pvwatch_services.app.periodic_tasks import AnalysisTask
+from pvwatch_services.runtime.health import Health
+from pvwatch_services.stores.schema import ALERT, CURVE, ESTIMATE, LOSS
+from tests.support.harness import as_bytes, assert_same_rows
+from tests.support.plants import NOW_S, epoch, plant, series, sunny_days
+
+
+def test_nothing_is_due_until_a_day_ends_or_a_finished_one_changes(pipeline, store_section):
+    pipe = pipeline(store_section + plant())
+    pipe.send(sunny_days("2021-06-01", [0.8]))
+    assert pipe.analyse() == ["roof"]
+    assert pipe.analyse(NOW_S + 60) == []
+    pipe.send(sunny_days("2021-06-01", [0.8]))
+    assert pipe.analyse(NOW_S + 120) == []
+    pipe.send(sunny_days("2021-06-02", [0.8]))
+    assert pipe.analyse(NOW_S + 180) == ["roof"]
+    assert pipe.analyse(NOW_S + 86400) == ["roof"]
+
+
+def test_one_arrays_failure_does_not_stop_the_others(pipeline, monkeypatch):
+    def fails_for_roof(store, number, _now_s):
+        return None if store.fleet.ids[number] == "barn" else 1 / 0
+
+    pipe = pipeline(plant() + plant(site="b", array_id="barn"))
+    pipe.send(*(sunny_days("2021-06-01", [0.8], device=name) for name in ("roof", "barn")))
+    monkeypatch.setattr(analyst, "update_alerts", fails_for_roof)
+    outcomes = analyst.Analyst(pipe.store).run_due(NOW_S)
+    assert (type(outcomes["roof"]), outcomes["barn"]) == (ZeroDivisionError, None)
+    monkeypatch.undo()
+    assert pipe.analyse() == ["roof"]
+
+
+def send_now(pipe, device, now_s):
+    pipe.processor.process(pipe.decoder.decode([as_bytes(series(device, [now_s], p_ac=600))], now_s * 10**9))
+    pipe.processor.aggregator.aggregate_all()
+
+
+def test_arrays_without_a_finished_day_cost_no_analysis(pipeline):
+    pipe, now_s = pipeline(plant() + plant(site="b", array_id="barn")), int(time.time())
+    send_now(pipe, "roof", now_s)
+    assert analyst.Analyst(pipe.store).due(now_s) == {}
+    assert list(analyst.Analyst(pipe.store, is_serving=False).run_due(now_s)) == ["roof"]
+    send_now(pipe, "barn", now_s)
+    assert pipe.analyse(now_s + 2 * 86400) == ["roof", "barn"]
+
+
+def test_monthly_work_waits_until_the_last_day_can_no_longer_change(pipeline):
+    pipe = pipeline(plant())
+    pipe.send(sunny_days("2021-06-29", [0.8, 0.8]))
+    pipe.analyse(epoch("2021-07-01T00:05:00-06:00"))
+    assert not pipe.store.read(ESTIMATE)
+    pipe.analyse(epoch("2021-07-01T03:00:00-06:00"))
+    assert set(pipe.store.read(ESTIMATE)["through"].to_pylist()) == {"2021-06"}
+
+
+def test_a_large_fleet_is_looked_at_less_often_and_its_failures_stay_known(pipeline, monkeypatch):
+    pipe = pipeline(plant() + "".join(f'[[site.array]]\nid = "a{n}"\nrating_w = 5\n' for n in range(1500)))
+    pipe.send(sunny_days("2021-06-01", [0.8]))
+    job = analyst.Analyst(pipe.store)
+    with monkeypatch.context() as patch:
+        patch.setattr(analyst, "update_alerts", lambda *_: 1 / 0)
+        job.run_due(NOW_S)
+    assert [bool(job.run_due(NOW_S + later_s)["roof"]) for later_s in (5, 10)] == [True, False]
+
+
+def test_workers_store_the_same_as_one_process(pipeline, store_section, monkeypatch):
+    names = [f"a{number}" for number in range(6)]
+    config = "".join(plant(site=name, array_id=name) for name in names)
+    many, one = pipeline(store_section + config), pipeline(config, "one")
+    for pipe in (many, one):
+        pipe.send(*(sunny_days("2021-06-01", [0.8] * (20 + n) + [0, 0.8], device=a) for n, a in enumerate(names)))
+    with monkeypatch.context() as patch:
+        patch.setattr(analyst, "update_alerts", None)  # Nothing may be worked out here.
+        assert many.analyse() == names
+    monkeypatch.setattr(analyst, "_WORTH_WORKERS", {})
+    one.analyse()
+    for table in (ALERT, LOSS, ESTIMATE, CURVE):
+        assert_same_rows(many.store.read(table).to_pylist(), one.store.read(table).to_pylist())
+
+
+@pytest.mark.parametrize("is_live", [False, True], ids=["analyst", "live watch"])
+def test_what_a_woken_leader_invalidates_is_found_again_in_full(pipeline, store_section, is_live, monkeypatch):
+    pipe = pipeline(store_section + plant())
+    pipe.send(sunny_days("2021-06-01", [0.8, 0.8, 0, 0.8, 0.8, 0]))
+    now_s = epoch("2021-06-06T17:00:00-06:00")
+    sleeper = AnalysisTask(pipe.store, Health())
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "time", lambda: now_s)
+        asyncio.run(sleeper.watch_live(lambda: now_s, lambda: True) if is_live else sleeper.analyse(lambda: True))
+    expected = pipe.alerts(now_s)
+    pipe.store.delete(ALERT, {"array": "roof"})
+    assert pipe.alerts(now_s) == [] != expected
+    sleeper.invalidate()
+    asyncio.run(sleeper.redo())
+    assert pipe.alerts(now_s) == expected
