@@ -95,9 +95,8 @@ class Aggregator:
     def _aggregate(self, changes: pd.DataFrame) -> None:
         """The device-days are all of arrays, or all of sensors. A sensor has profiles, but no windows."""
         store = self._store
-        changes = changes[
-            changes["day"] >= frozen_before(store, changes["array"].to_numpy(), changes["day"].to_numpy())
-        ]
+        first_day = frozen_before(store, changes["array"].to_numpy(), changes["day"].to_numpy())
+        changes = changes[changes["day"] >= first_day]
         if changes.empty:
             return
         device, day = changes["array"].to_numpy(), changes["day"].to_numpy()
@@ -151,9 +150,8 @@ class Aggregator:
         expected = {self._fleet.ids[one]: (None, _CHANGING, settings_digest(self._fleet, one)) for one in devices}
         state = self._store.read_state(list(expected))
         if mixed := [one for one, digests in expected.items() if state.get((one, SETTINGS)) not in digests]:
-            log.warning(
-                "another process has other settings for %s: restart with one configuration", ", ".join(mixed[:5])
-            )
+            named = ", ".join(mixed[:5])
+            log.warning("another process uses different settings for %s: restart all with one configuration", named)
             self._store.write_state(SETTINGS, dict.fromkeys(mixed, _CHANGING))
 
     def _announce_if_external(self, devices: list[int]) -> None:

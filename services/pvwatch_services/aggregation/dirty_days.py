@@ -119,9 +119,8 @@ class DirtyDays:
         """Clear each flag behind these device-days that has no device-day left in the queue."""
         flags = {*keys.tolist(), *join_key(self._fleet.weather[major_of(keys)], minor_of(keys)).tolist()}
         with self._lock:
-            done = [
-                one for one in flags if one in self._tokens and self._queue.keys().isdisjoint(self._stands_for(one))
-            ]
+            own = (flag for flag in flags if flag in self._tokens)
+            done = [flag for flag in own if self._queue.keys().isdisjoint(self._stands_for(flag))]
             tokens = {flag: self._tokens.pop(flag) for flag in done}
         # If this fails, it is unknown which flags are still dirty, and they must be read again.
         clear_flags(self._store, tokens)

@@ -50,9 +50,8 @@ class ExternalWrites:
             numbers = store.read_numbers([_WRITTEN, _HANDED_OVER])
             if numbers.get(_WRITTEN) != self._numbers.get(_WRITTEN):
                 tokens = store.read_item(_WRITTEN)
-                written = {
-                    fleet.numbers[one] for one, _ in tokens.items() - self._tokens.items() if one in fleet.numbers
-                }
+                changed = tokens.items() - self._tokens.items()
+                written = {fleet.numbers[device_id] for device_id, _ in changed if device_id in fleet.numbers}
                 store.forget_cached(written)
                 self._invalidate(written.union(*(fleet.dependants.get(device, ()) for device in written)))
                 self._tokens = tokens

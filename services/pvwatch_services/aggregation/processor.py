@@ -40,7 +40,8 @@ class Processor:
             if not len(keys):
                 return 0
             merged = merge(self.store.records_at(keys), batch.readings)
-            self.store.write_merged(merged)
+            records = merged.records if self.store.shows_failed_writes else merged.records.take(merged.changed)
+            self.store.write_records(records)
         metrics.READINGS.inc(merged.new_timestamps)
         return merged.new_timestamps
 

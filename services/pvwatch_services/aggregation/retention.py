@@ -23,16 +23,12 @@ _QUIET_S = DAY_S  # A history that is still being loaded must not be cut off.
 
 def frozen_before(store: Store, numbers: Ints, days: Ints) -> Ints:
     """For each device, the first day that can still change. The store is asked only if some of the days are old."""
-    fleet, limits = store.fleet, np.zeros(len(numbers), dtype=np.int64)
-    old = distinct(numbers[days < time.time() // DAY_S - LEAST_KEPT_DAYS + 2]).tolist()
-    if old:
+    fleet, by_device = store.fleet, np.zeros(len(store.fleet.ids), dtype=np.int64)
+    if old := distinct(numbers[days < time.time() // DAY_S - LEAST_KEPT_DAYS + 2]).tolist():
         state = store.read_state(sorted({fleet.ids[source] for number in old for source in fleet.sources(number)}))
-        by_device = np.zeros(len(fleet.ids), dtype=np.int64)
-        by_device[old] = [
-            max(int(state.get((fleet.ids[one], FROZEN_BEFORE), 0)) for one in fleet.sources(number)) for number in old
-        ]
-        limits = by_device[numbers]
-    return limits
+        for number in old:
+            by_device[number] = max(int(state.get((fleet.ids[one], FROZEN_BEFORE), 0)) for one in fleet.sources(number))
+    return by_device[numbers]
 
 
 def first_unfrozen_day(store: Store, number: int) -> int:

@@ -1,6 +1,7 @@
 """Notice outage and silence within minutes. One cheap look at all arrays picks the few that need a review."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,16 @@ _LEAST_GAP_MIN = 4
 _CLOSE_WATCH_MIN = 15  # A trouble that is younger is reviewed each minute, and an older one less often.
 _GROWN_MIN = 180
 _ARRAYS_PER_S = 300  # A look at all arrays is then under a hundredth of a core.
-Signature = tuple[int, ...]
+Failures = dict[str, Exception]  # By array id.
+Symptoms = tuple[int, int, int]  # The number of past data gaps, minutes without output, and minutes of the current gap.
+
+
+class Signature(NamedTuple):
+    """A coarse summary of an array's day so far. The array needs no new review while this stays the same."""
+
+    day: int
+    output: int  # Grows with the number and the length of the runs of output.
+    symptoms: Symptoms
 
 
 class LiveWatch:
@@ -32,11 +42,9 @@ class LiveWatch:
         self._has_open_alert: set[int] | None = None
         self._has_past: set[str] = set()
         self._resting_s = range(0)
-        self._failures: dict[str, Exception] = {}
+        self._failures: Failures = {}
 
-    def run(
-        self, now_s: int, heard_until_s: int, keep_going: Callable[[], bool] = lambda: True
-    ) -> dict[str, Exception]:
+    def run(self, now_s: int, heard_until_s: int, keep_going: Callable[[], bool] = lambda: True) -> Failures:
         """`heard_until_s` is up to when all that was sent has been stored. Returns the reviews that failed.
 
         A large fleet is looked at less often than this is called.
@@ -51,7 +59,7 @@ class LiveWatch:
         if self._has_open_alert is None:
             self._has_open_alert = {self._fleet.numbers[one.array] for one in read_alerts(store, only_open=True)}
         for number, signature in self._signatures(now_s, watched_s).items():
-            if not self._needs_review(number, signature, number in self._has_open_alert):
+            if not self._needs_review(number, signature, has_open_alert=number in self._has_open_alert):
                 continue
             if not keep_going():
                 break
@@ -68,16 +76,17 @@ class LiveWatch:
             self._has_open_alert.discard(number)
             if not all(alert.end_s for alert in found.alerts.values()):
                 self._has_open_alert.add(number)
-            elif not any(signature[2:]):
+            elif not any(signature.symptoms):
                 del self._reviewed[number]
         self._resting_s, self._failures = range(now_s, now_s + len(self._numbers) // _ARRAYS_PER_S), failures
         return failures
 
     def _needs_review(self, number: int, signature: Signature, has_open_alert: bool) -> bool:
         if (reviewed := self._reviewed.get(number)) is None:
-            return has_open_alert or any(signature[2:])
+            return has_open_alert or any(signature.symptoms)
         # More output can end an alert, but opens none.
-        return signature != reviewed if has_open_alert else (signature[0], signature[2:]) != (reviewed[0], reviewed[2:])
+        has_new_symptoms = (signature.day, signature.symptoms) != (reviewed.day, reviewed.symptoms)
+        return has_new_symptoms or (has_open_alert and signature.output != reviewed.output)
 
     def _signatures(self, now_s: int, watched_s: int) -> dict[int, Signature]:
         """For each array: the day and its runs of output; then its troubles, all zero if it has none."""
@@ -86,40 +95,38 @@ class LiveWatch:
         device_days = DeviceDays.of(fleet, numbers, today)
         dawn, dusk = device_days.daylight_min(fleet)
         states = read_states(self._store, None, range(today.min(), today.max() + 1))
-        ids, first_min = fleet.ids[numbers].tolist(), (dawn - today * 1440).tolist()
+        first_min = (dawn - today * 1440).tolist()
         until_min = np.minimum(dusk - today * 1440, watched_s / 60 - today * 1440).tolist()
-        self._learn_pasts(ids, device_days.start_min * 60)
+        self._learn_pasts(fleet.ids[numbers].tolist(), device_days.start_min * 60)
         signatures = {}
-        for number, array_id, day, first, until in zip(
-            numbers.tolist(), ids, today.tolist(), first_min, until_min, strict=True
-        ):
+        for number, day, first, until in zip(numbers.tolist(), today.tolist(), first_min, until_min, strict=True):
+            array_id = fleet.ids[number]
             stored, step_min = states.get((array_id, day), (np.empty(0, np.int64), 1))
             runs = stored.tolist()
             # Before its very first reading, an array is not silent.
             heard = first if array_id in self._has_past else max(runs[0][1], first) if runs else until
-            signatures[number] = (day, *_signature(runs, step_min, first, heard, until))
+            signatures[number] = Signature(day, *_summarise(runs, step_min, first, heard, until))
         return signatures
 
     def _learn_pasts(self, array_ids: list[str], today_s: Ints) -> None:
-        new = {
-            one: start_s for one, start_s in zip(array_ids, today_s.tolist(), strict=True) if one not in self._has_past
-        }
+        starts_s = zip(array_ids, today_s.tolist(), strict=True)
+        new = {array_id: start_s for array_id, start_s in starts_s if array_id not in self._has_past}
         began_s = first_reading_times_s(self._store, list(new))
         self._has_past.update(one for one, start_s in new.items() if began_s.get(one, start_s) < start_s)
 
 
-def _signature(runs: list[list[int]], step_min: int, dawn_min: float, heard_min: float, until_min: float) -> Signature:
+def _summarise(runs: list[list[int]], step_min: int, dawn: float, heard: float, until: float) -> tuple[int, Symptoms]:
     least_min = max(_LEAST_GAP_MIN, 1.3 * step_min)
     outputs = idle_min = gaps = 0
     for state, start, stop in runs:
         # Output that starts faint ends an outage only once it has grown.
         outputs += (state == OperatingState.producing) * (1 + min(stop - start, _GROWN_MIN) // _CLOSE_WATCH_MIN)
         if state in (OperatingState.idle_in_sun, OperatingState.idle_without_irradiance):
-            idle_min += max(min(stop, int(until_min) + 60) - max(start, int(dawn_min)), 0)
-        gaps += min(start, until_min) - heard_min > least_min
-        heard_min = max(heard_min, stop)
-    silent_min = int(until_min - heard_min) if until_min - heard_min > least_min else 0
-    return outputs, gaps, _coarsely(idle_min), _coarsely(silent_min)
+            idle_min += max(min(stop, int(until) + 60) - max(start, int(dawn)), 0)
+        gaps += min(start, until) - heard > least_min
+        heard = max(heard, stop)
+    silent_min = int(until - heard) if until - heard > least_min else 0
+    return outputs, (gaps, _coarsely(idle_min), _coarsely(silent_min))
 
 
 def _coarsely(minutes: int) -> int:

@@ -17,9 +17,8 @@ _NO_ACTION = {"acknowledged_s": 0, "silenced_until_s": 0, "note": ""}
 def find_alert(store: Store, alert_id: str) -> AlertRecord:
     if alert := read_alert(store, alert_id):
         return alert
-    raise NotFoundError(
-        f"there is no alert {alert_id!r}; later readings may have withdrawn it. `pvwatch alerts` lists them"
-    )
+    hint = "later readings may have withdrawn it. `pvwatch alerts` lists them"
+    raise NotFoundError(f"there is no alert {alert_id!r}; {hint}")
 
 
 def acknowledge(store: Store, alert_id: str, note: str | None = None) -> Row:

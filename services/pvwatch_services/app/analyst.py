@@ -58,12 +58,8 @@ def store_long_term(store: Store, number: int, found: LongTerm, now_s: int) -> N
 class Analyst:
     def __init__(self, store: Store, is_serving: bool = True, recent: RecentWrites[Job] | None = None) -> None:
         """In a service, the live watch looks after an array's first day, and monthly work can wait a little."""
-        self._store, self._fleet, self._is_serving, self._recent = (
-            store,
-            store.fleet,
-            is_serving,
-            recent or RecentWrites(1),
-        )
+        self._store, self._fleet, self._is_serving = store, store.fleet, is_serving
+        self._recent = recent or RecentWrites(1)
         self._routes = digest(self._fleet.config.routes)
         self._detector_settings: dict[int, str] = {}
         self._resting_s = range(0)
@@ -85,9 +81,8 @@ class Analyst:
                 REVIEWED: f"{reviewed_inputs(fleet, number, fixed, state)}/{days[zone]}/{is_over:d}/{self._routes}",
                 MONTHLY: digest(fixed, months[zone], revisions),
             }
-            if jobs := {
-                job: inputs[job] for job in wanted[number] if state.get((fleet.ids[number], job)) != inputs[job]
-            }:
+            array_id = fleet.ids[number]
+            if jobs := {job: inputs[job] for job in wanted[number] if state.get((array_id, job)) != inputs[job]}:
                 due[number] = jobs
         return due
 
@@ -99,9 +94,8 @@ class Analyst:
             for number, array in fleet.arrays.items()
             if state.get((array.id, SETTINGS)) == settings_digest(fleet, number)
         }
-        began_s = first_reading_times_s(
-            self._store, [fleet.ids[one] for one, jobs in has_run.items() if not all(jobs.values())]
-        )
+        unsure = [fleet.ids[number] for number, jobs in has_run.items() if not all(jobs.values())]
+        began_s = first_reading_times_s(self._store, unsure)
         open_since_s = {zone: self._open_since_s(now_s, zone) for zone in set(fleet.zones.tolist())}
         wanted = {}
         for number, jobs in has_run.items():

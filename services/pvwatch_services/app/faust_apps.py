@@ -8,7 +8,7 @@ from typing import Any
 import faust
 import faust.streams as streams
 import numpy as np
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 
 from pvwatch._util.columns import Ints
 from pvwatch._util.errors import PvwatchError
@@ -85,18 +85,11 @@ async def _run_app(app: Any, service: Service) -> None:
 async def run_processor(service: Service, cluster: Cluster, scratch: str, partitions: Ints, deliver: Deliver) -> None:
     if getattr(streams, "_CStreamIterator", None) is None:
         # Its pure-Python stream acknowledges the messages that it skips during a rebalance.
-        raise PvwatchError(
-            "faust-streaming's compiled extension is missing or switched off, and readings could be lost"
-        )
+        raise PvwatchError("faust-streaming's compiled extension is missing or disabled, so readings could be lost")
     app = _new_app(cluster, cluster.processor_group, scratch, topic_disable_leader=True, stream_buffer_maxsize=8)
     app.transport.Consumer = InOrderConsumer
     resend = Resend(cluster, service.fleet, deliver, service.health)
-    reader = AIOKafkaConsumer(
-        **cluster.client_options(),
-        group_id=cluster.processor_group,
-        enable_auto_commit=False,
-        auto_offset_reset="earliest",
-    )
+    reader = cluster.new_consumer(group_id=cluster.processor_group)
     live_priority = LivePriority(service.fleet, reader)
     consumer = BlockConsumer(app, service.fleet, service.process, service.health, resend, live_priority)
 
@@ -113,9 +106,8 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
         if was_away:
             resend.invalidate()
 
-    app.agent(app.topic(cluster.blocks_topic, key_serializer="raw", value_serializer="raw"), concurrency=1)(
-        store_blocks
-    )
+    blocks = app.topic(cluster.blocks_topic, key_serializer="raw", value_serializer="raw")
+    app.agent(blocks, concurrency=1)(store_blocks)
     app.on_partitions_revoked.connect(let_go)
     _on_joining(app, take_over)
     service.spawn(repeat(service.stopping, 1, resend.redo))

@@ -1,10 +1,7 @@
 """Start a service's roles on Kafka."""
 
 from contextlib import AsyncExitStack
-from functools import partial
 from tempfile import TemporaryDirectory
-
-from aiokafka import AIOKafkaConsumer
 
 from pvwatch.plant.intake import Kafka
 from pvwatch_services.app.faust_apps import run_analyst, run_processor
@@ -25,7 +22,7 @@ async def start_roles(service: Service, settings: Kafka, stack: AsyncExitStack) 
     await cluster.create_topics(cluster.service_topics())
     producer = await stack.enter_async_context(cluster.producer())
     admin = await stack.enter_async_context(cluster.admin())
-    reader = await stack.enter_async_context(cluster.connected(AIOKafkaConsumer(**cluster.client_options())))
+    reader = await stack.enter_async_context(cluster.connected(cluster.new_consumer()))
     with cluster.naming_errors():
         partitions = partitions_by_device(service.fleet, len(await producer.partitions_for(cluster.blocks_topic)))
     forwarder = Forwarder(cluster, producer, service.fleet, partitions)
@@ -38,13 +35,7 @@ async def start_roles(service: Service, settings: Kafka, stack: AsyncExitStack) 
         service.spawn(run_processor(service, cluster, scratch, partitions, forwarder.forward))
     if "analyst" in service.roles:
         service.spawn(run_analyst(service, cluster, scratch))
-    stages = {
-        "intake": (cluster.readings_topic, cluster.intake_group),
-        "processor": (cluster.blocks_topic, cluster.processor_group),
-    }
-    # The analyst follows both, so that it never takes a backlog for silence.
-    stages = {name: stage for name, stage in stages.items() if {name, "analyst"} & set(service.roles)}
     watch = LagWatch(cluster, admin, reader, service.health, service.roles)
     service.caught_up_s = watch.caught_up_s
-    service.spawn(repeat(service.stopping, _LAG_INTERVAL_S, partial(watch.measure, stages)))
+    service.spawn(repeat(service.stopping, _LAG_INTERVAL_S, watch.measure))
     return forwarder.forward

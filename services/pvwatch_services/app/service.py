@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from aiohttp import web
 
@@ -20,6 +20,7 @@ from pvwatch import __version__
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.ingest.messages.topics import DeviceTopics
+from pvwatch.plant.intake import Mqtt
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.aggregation.schedule import Schedule
@@ -36,11 +37,15 @@ from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.dashboards import write_inventory
 from pvwatch_services.web.server import build_app
 
+if TYPE_CHECKING:
+    from pvwatch_services.ingest.mqtt.intake import MqttIntake
+
 log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 3
 _NOTIFY_INTERVAL_S = 1
 _STOP_TIMEOUT_S = 20
 _STALE_OK_S = 120  # Stored operating states that are further behind would look like a data gap.
+PeriodicTask = tuple[float, Callable[[], Awaitable[None]]]  # The pause between runs in seconds, and the task.
 
 
 @dataclass(frozen=True)
@@ -93,25 +98,17 @@ class Service:
     async def process(self, batch: Batch) -> None:
         await asyncio.get_running_loop().run_in_executor(self._writer, self.processor.process, batch)
 
-    def leader_tasks(
-        self, leads: Callable[[], bool] = lambda: True
-    ) -> list[tuple[float, Callable[[], Awaitable[None]]]]:
+    def leader_tasks(self, leads: Callable[[], bool] = lambda: True) -> list[PeriodicTask]:
         """What only one process may do at a time, with the pause between runs. None waits for another."""
 
         def keep_going() -> bool:
             return leads() and not self.stopping.is_set()
 
         interval_s = self.fleet.config.service.analyse_interval_s
-        live = partial(self.analysis.watch_live, self._heard_until_s, keep_going)
-        sending = [
-            (_NOTIFY_INTERVAL_S, partial(periodic_tasks.send, dispatcher, self.health))
-            for dispatcher in self._dispatchers
-        ]
-        return [
-            (interval_s, partial(self.analysis.analyse, keep_going)),
-            (interval_s, live),
-            *sending,
-        ]
+        analyse = partial(self.analysis.analyse, keep_going)
+        watch_live = partial(self.analysis.watch_live, self._heard_until_s, keep_going)
+        sending = [partial(periodic_tasks.send, dispatcher, self.health) for dispatcher in self._dispatchers]
+        return [(interval_s, analyse), (interval_s, watch_live), *((_NOTIFY_INTERVAL_S, send) for send in sending)]
 
     def _heard_until_s(self) -> int:
         """While readings cannot get through, their lack says nothing of the plants."""
@@ -140,7 +137,7 @@ class Service:
 
     async def _start_roles(self, stack: AsyncExitStack) -> Deliver:
         config = self.fleet.config
-        start_mqtt = await self._prepare_mqtt()
+        mqtt = await self._connect_mqtt(config.mqtt) if config.mqtt and "intake" in self.roles else None
         if "analyst" in self.roles:
             await asyncio.to_thread(write_inventory, self.store)
         if config.kafka:
@@ -156,24 +153,20 @@ class Service:
                     self.spawn(repeat(self.stopping, interval_s, task))
         if "processor" in self.roles:
             self.spawn(self.aggregation.run(self.stopping, config.service.settle_interval_s))
-        self.spawn(
-            repeat(self.stopping, _WATCH_INTERVAL_S, partial(periodic_tasks.watch_store, self.store, self.health))
-        )
-        start_mqtt(deliver)
+        watch_store = partial(periodic_tasks.watch_store, self.store, self.health)
+        self.spawn(repeat(self.stopping, _WATCH_INTERVAL_S, watch_store))
+        if mqtt:
+            self.spawn(mqtt.run(deliver, self.stopping))
         return deliver
 
-    async def _prepare_mqtt(self) -> Callable[[Deliver], None]:
-        """Fails before anything else has started, if the broker is away."""
-        if not self.fleet.config.mqtt or "intake" not in self.roles:
-            return lambda _: None
+    async def _connect_mqtt(self, settings: Mqtt) -> "MqttIntake":
+        """Returns the MQTT intake. This is called first, so that an unreachable broker fails before anything starts."""
         from pvwatch_services.ingest.mqtt.broker import Broker
         from pvwatch_services.ingest.mqtt.intake import MqttIntake
 
-        broker, topics = Broker(self.fleet.config.mqtt), DeviceTopics(self.fleet)
+        broker, topics = Broker(settings), DeviceTopics(self.fleet)
         await broker.check()
-        return lambda deliver: self.spawn(
-            MqttIntake(broker, topics, self.decoder, deliver, self.health).run(self.stopping)
-        )
+        return MqttIntake(broker, topics, self.decoder, self.health)
 
     async def _process_counting_lag(self, batch: Batch) -> None:
         with metrics.LAG.labels("processor").track_inprogress():
@@ -195,20 +188,16 @@ class Service:
         listen = self._listen
         intake = partial(self._take_request, deliver) if "intake" in self.roles else None
         reports = Reports(self.store) if "web" in self.roles else None
-        runner = web.AppRunner(
-            build_app(self.health, listen.token, intake, reports, self.fleet.config.limits),
-            access_log=None,
-            shutdown_timeout=10,
-        )
+        app = build_app(self.health, listen.token, intake, reports, self.fleet.config.limits)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=10)
         await runner.setup()
         try:
             try:
                 await web.TCPSite(runner, listen.host, listen.port).start()
             except OSError as error:
                 cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-                raise PvwatchError(
-                    f"cannot listen on {listen.host}:{listen.port}: {cause}; try another --listen"
-                ) from None
+                problem = f"cannot listen on {listen.host}:{listen.port}: {cause}; try another --listen"
+                raise PvwatchError(problem) from None
             yield f"http://{f'[{listen.host}]' if ':' in listen.host else listen.host}:{runner.addresses[0][1]}"
         finally:
             await runner.cleanup()

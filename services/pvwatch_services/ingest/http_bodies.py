@@ -41,19 +41,16 @@ class WaitingRoom:
         self._health, self._held_bytes = health, 0
         self._entered_s: dict[object, float] = {}  # Oldest first.
 
-    def _require_room(self) -> None:
+    @contextmanager
+    def seat(self, body_bytes: int) -> Iterator[None]:
+        """Count a request as waiting during the block. It is refused if others wait in bulk, or for too long."""
         now_s = time.monotonic()
         waited_s = now_s - next(iter(self._entered_s.values()), now_s)
         if self._held_bytes >= _MOST_WAITING_BYTES or waited_s > _LONGEST_WAIT_S:
-            problem = (
-                f"{self._held_bytes / 1e6:.1f} MB of readings are waiting to be stored, for up to {waited_s:.0f} s"
-            )
+            held_mb = self._held_bytes / 1e6
+            problem = f"{held_mb:.1f} MB of readings are waiting to be stored, for up to {waited_s:.0f} s"
             self._health.report("http intake", problem, for_s=_LONGEST_WAIT_S)
             raise UnavailableError(problem)
-
-    @contextmanager
-    def seat(self, body_bytes: int) -> Iterator[None]:
-        self._require_room()
         ticket, size_bytes = object(), body_bytes + _REQUEST_OVERHEAD_BYTES
         self._entered_s[ticket] = time.monotonic()
         self._held_bytes += size_bytes

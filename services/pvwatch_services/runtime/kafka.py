@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
@@ -75,6 +75,11 @@ class Cluster:
         # Not lz4, which aiokafka runs at a level that costs more than all the decoding.
         options = {"acks": "all", "enable_idempotence": True, "compression_type": "snappy", "max_batch_size": 1 << 18}
         return self.connected(AIOKafkaProducer(**self.client_options(), **options))
+
+    def new_consumer(self, **options: Any) -> Any:
+        """Returns a consumer that is not yet started, and that commits only when told to."""
+        options |= {"enable_auto_commit": False, "auto_offset_reset": "earliest"}
+        return AIOKafkaConsumer(**self.client_options(), **options)
 
     def service_topics(self) -> dict[str, int]:
         """Each topic's partitions, should it have to be made."""

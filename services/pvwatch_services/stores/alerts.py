@@ -68,9 +68,8 @@ def read_operator_actions(store: Store, array_ids: list[str] | None = None) -> d
 
 
 def write_operator_action(store: Store, alert: AlertRecord, action: Row) -> None:
-    store.write(
-        OPERATOR_ACTION, OPERATOR_ACTION.of_rows([action | {"array": alert.array, "id": alert.id, "time_ns": 0}])
-    )
+    row = action | {"array": alert.array, "id": alert.id, "time_ns": 0}
+    store.write(OPERATOR_ACTION, OPERATOR_ACTION.of_rows([row]))
 
 
 def read_tallies(store: Store, array_id: str) -> dict[int, Row]:

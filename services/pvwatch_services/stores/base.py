@@ -10,16 +10,18 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from pvwatch._util.columns import Ints, major_of, minor_of
+from pvwatch._util.columns import Ints, Row, major_of, minor_of
 from pvwatch._util.dates import DAY_S
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.fleet import Fleet
-from pvwatch.timeseries.records import Merged, Records, overlay
+from pvwatch.timeseries.records import Records, overlay
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import UnavailableError
 from pvwatch_services.stores.schema import DAY_NS, FORMAT_VERSION, SERVICE, STATE, Table
 from pvwatch_services.stores.spans import plan_spans
 
+Owners = Sequence[str] | None  # Values of a table's first tag. None selects every row.
+Span = tuple[int, int]  # [start, stop)
 ALL_TIME = (0, 1 << 62)
 # Items of a device's state. Each is a token that changes when one of its finished days, or months, does.
 REVISED, REVISED_MONTH = "revised", "revised_month"
@@ -50,7 +52,7 @@ def observed(operation: str) -> Iterator[None]:
         yield
 
 
-def require_known_format(version: int, place: str) -> None:
+def check_format(version: int, place: str) -> None:
     if version > FORMAT_VERSION:
         raise PvwatchError(f"{place} has format {version}, and this pvwatch reads up to {FORMAT_VERSION}: upgrade it")
 
@@ -66,9 +68,7 @@ class Store(ABC):
     shows_failed_writes = False
 
     @abstractmethod
-    def read(
-        self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
-    ) -> pa.Table:
+    def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
         """Rows in [start, stop) whose first tag is one of `owners`, sorted by key."""
 
     @abstractmethod
@@ -76,7 +76,7 @@ class Store(ABC):
         """Add or overwrite rows. A column that `rows` lacks keeps its stored value."""
 
     @abstractmethod
-    def delete(self, table: Table, tags: Mapping[str, str], span_ns: tuple[int, int] = ALL_TIME) -> None: ...
+    def delete(self, table: Table, tags: Mapping[str, str], span_ns: Span = ALL_TIME) -> None: ...
 
     @abstractmethod
     def read_records(self, devices: Ints, first_min: int, stop_min: int) -> Records: ...
@@ -116,9 +116,6 @@ class Store(ABC):
     def _ids(self) -> pa.Array:
         return pa.array(self.fleet.ids, pa.string())
 
-    def write_merged(self, merged: Merged) -> None:
-        self.write_records(merged.records if self.shows_failed_writes else merged.records.take(merged.changed))
-
     def records_at(self, keys: Ints) -> Records:
         """At least the records with these keys."""
         minute = minor_of(keys)
@@ -138,12 +135,10 @@ class Store(ABC):
     def delete_row(self, table: Table, row: Mapping[str, Any]) -> None:
         self.delete(table, {tag: row[tag] for tag in table.tags}, (row["time_ns"], row["time_ns"] + 1))
 
-    def replace(
-        self, table: Table, owner: str, rows: list[dict[str, Any]], span_ns: tuple[int, int] = ALL_TIME
-    ) -> None:
+    def replace(self, table: Table, owner: str, rows: list[Row], span_ns: Span = ALL_TIME) -> None:
         """Make these the owner's only rows in the span."""
         with self.transaction():
-            before: list[dict[str, Any]] = self.read(table, [owner], span_ns).to_pylist()
+            before: list[Row] = self.read(table, [owner], span_ns).to_pylist()
             stale = {tuple(row[name] for name in table.key): row for row in before}
             changed = [row for row in rows if stale.pop(tuple(row[name] for name in table.key), None) != row]
             self.write(table, table.of_rows(rows if self.shows_failed_writes else changed))

@@ -1,6 +1,6 @@
 """The InfluxDB store. It has no transactions, so each site must have one writer at a time."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -11,17 +11,14 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import QUANTITIES
 from pvwatch.plant.settings import InfluxDB
 from pvwatch.timeseries.records import Records, record_key
-from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Store, StoreError, require_known_format
+from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Owners, Span, Store, StoreError, check_format
 from pvwatch_services.stores.influx_http import InfluxHttp, Series
 from pvwatch_services.stores.line_protocol import to_lines, unescape
 from pvwatch_services.stores.record_cache import RecentRecords
 from pvwatch_services.stores.schema import FORMAT_VERSION, NS, Table
 
-RECORD = Table(
-    "record",
-    ("device",),
-    dict.fromkeys(QUANTITIES, pa.float64()) | {f"{quantity}_seen": pa.int64() for quantity in QUANTITIES},
-)
+_SEEN_FIELDS = {f"{quantity}_seen": pa.int64() for quantity in QUANTITIES}
+RECORD = Table("record", ("device",), dict.fromkeys(QUANTITIES, pa.float64()) | _SEEN_FIELDS)
 _ROWS_PER_WRITE = 5000  # Far below the 25 MB that 1.x takes, even for the widest table.
 _TEXT_ROWS_PER_WRITE = 200
 _OWNERS_PER_QUERY = 200
@@ -38,18 +35,15 @@ class InfluxStore(Store):
         self._recent: RecentRecords | None = None
         self._http.require_supported_version()
         exists = self._http.has_database()
-        if exists and (version := self.read_number("format")) is not None:
-            require_known_format(version, self.description)
-            self._is_old = version < FORMAT_VERSION
-            if create:
-                self.upgrade()
-            return
-        if not create:
+        version = self.read_number("format") if exists else None
+        if version is None and not create:
             raise NoStoreError(self.description)
         if not exists:
             self._create_database(settings.database)
-        self._is_old = True
-        self.upgrade()
+        check_format(version or 0, self.description)
+        self._is_old = (version or 0) < FORMAT_VERSION
+        if create:
+            self.upgrade()
 
     def upgrade(self) -> None:
         """So far, each format has only added measurements and fields, which need no declaring."""
@@ -64,9 +58,7 @@ class InfluxStore(Store):
         except StoreError as error:
             raise StoreError(f"{error}. Create the database, or on 2.x the bucket, with no expiry") from None
 
-    def read(
-        self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
-    ) -> pa.Table:
+    def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
         # A fleet reports few of the quantities, and the others need not come back as nulls.
         columns = "*" if table is RECORD else ", ".join(f'"{name}"' for name in (*table.tags, *table.fields))
         select = f'SELECT {columns} FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}'
@@ -101,7 +93,7 @@ class InfluxStore(Store):
         for row in both.filter(loses_field).to_pylist():
             self.delete_row(table, row)
 
-    def delete(self, table: Table, tags: Mapping[str, str], span_ns: tuple[int, int] = ALL_TIME) -> None:
+    def delete(self, table: Table, tags: Mapping[str, str], span_ns: Span = ALL_TIME) -> None:
         conditions = "".join(f' AND "{tag}" = $t{index}' for index, tag in enumerate(tags))
         self._http.query(
             f'DELETE FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}{conditions}',

@@ -40,9 +40,8 @@ class InfluxHttp:
     def __init__(self, settings: InfluxDB) -> None:
         self.description = f"InfluxDB at {settings.url}, database {settings.database}"
         self._database, self._late_s = settings.database, _LATE_WRITE_TIMEOUTS * settings.timeout_s
-        self._client = InfluxDBClient(
-            settings.url, timeout=int(settings.timeout_s * 1000), ssl_ca_cert=settings.tls_ca_file
-        )
+        timeout_ms = int(settings.timeout_s * 1000)
+        self._client = InfluxDBClient(settings.url, timeout=timeout_ms, ssl_ca_cert=settings.tls_ca_file)
         self._headers = {}
         if token := os.environ.get(TOKEN_VARIABLE):
             self._headers["Authorization"] = "Basic " + b64encode(f"{settings.username}:{token}".encode()).decode()

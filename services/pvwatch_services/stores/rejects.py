@@ -32,9 +32,8 @@ class RejectLog:
         by_reason = defaultdict(list)
         for reject in rejects:
             by_reason[reject.reason].append(reject)
-        self._store.write(
-            REJECT, REJECT.of_rows(_row(r) for part in by_reason.values() for r in part[-self._kept - 1 :])
-        )
+        newest = (reject for part in by_reason.values() for reject in part[-self._kept - 1 :])
+        self._store.write(REJECT, REJECT.of_rows(map(_row, newest)))
         for reason, part in by_reason.items():
             self._until_pruning[reason] -= len(part)
             if self._until_pruning[reason] < 0:
@@ -52,7 +51,5 @@ class RejectLog:
 
 
 def _row(reject: Reject) -> dict[str, object]:
-    return msgspec.structs.asdict(reject) | {
-        "time_ns": reject.received_ns,
-        "payload": reject.payload[:MAX_PAYLOAD_CHARS],
-    }
+    payload = reject.payload[:MAX_PAYLOAD_CHARS]
+    return msgspec.structs.asdict(reject) | {"time_ns": reject.received_ns, "payload": payload}

@@ -26,9 +26,8 @@ def read_profiles(store: Store, device: int, since: int, only_own_poa: bool) -> 
     packed = msgspec.convert(rows["pulse"].tolist(), list[bytes])
     counts = np.fromiter(map(len, packed), np.int64) // (len(RUN_COLUMNS) * _MINUTE.itemsize)
     states = np.column_stack([rows[_KEY].to_numpy().repeat(counts, axis=0), _to_runs(b"".join(packed))])
-    return Profiles(
-        rows.drop(columns=_PACKED), _unpack_samples(rows), pd.DataFrame(states, columns=NO_PROFILES.states.columns)
-    )
+    state_frame = pd.DataFrame(states, columns=NO_PROFILES.states.columns)
+    return Profiles(rows.drop(columns=_PACKED), _unpack_samples(rows), state_frame)
 
 
 def read_states(store: Store, ids: list[str] | None, days: range) -> dict[tuple[str, int], tuple[Ints, int]]:
@@ -42,9 +41,8 @@ def read_states(store: Store, ids: list[str] | None, days: range) -> dict[tuple[
 
 def write_states(store: Store, device: Ints, day: Ints, runs: list[Ints]) -> None:
     packed = [b64encode(one.astype(_MINUTE).tobytes()).decode() for one in runs]
-    store.write(
-        OPERATING_STATE, pa.table({"device": store.id_column(device), "time_ns": day * DAY_NS, "pulse": packed})
-    )
+    rows = pa.table({"device": store.id_column(device), "time_ns": day * DAY_NS, "pulse": packed})
+    store.write(OPERATING_STATE, rows)
 
 
 def delete_profiles(store: Store, device: int, since: int) -> None:
@@ -67,7 +65,8 @@ class ProfileUpdate:
         for device, day in self._emptied[_KEY].to_numpy().tolist():
             store.delete_row(SAMPLE, {"device": ids[device], "time_ns": day * DAY_NS})
         if len(rows := self._rows if store.shows_failed_writes else self._differing):
-            store.write(SAMPLE, SAMPLE.of_frame(rows.assign(device=ids[rows["array"]], time_ns=rows["day"] * DAY_NS)))
+            rows = rows.assign(device=ids[rows["array"]], time_ns=rows["day"] * DAY_NS)
+            store.write(SAMPLE, SAMPLE.of_columns(dict(rows)))
 
 
 def _to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
 import pyarrow as pa
 
 from pvwatch._util.dates import DAY_S
@@ -46,12 +45,8 @@ class Table:
     def of_rows(self, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
         return pa.Table.from_pylist(list(rows), self.schema)
 
-    def of_frame(self, frame: pd.DataFrame) -> pa.Table:
-        """The frame's columns that the table has. NaN becomes null."""
-        return self.of_columns({name: frame[name] for name in self.schema.names if name in frame})
-
     def of_columns(self, columns: Mapping[str, Any]) -> pa.Table:
-        """Likewise for arrays."""
+        """Returns those of the columns that this table has, as an Arrow table. NaN becomes null."""
         present = [column for column in self.schema if column.name in columns]
         return pa.table({one.name: _to_arrow(columns[one.name], one.type) for one in present})
 
@@ -63,21 +58,11 @@ def _to_arrow(column: Any, kind: pa.DataType) -> pa.Array:
 # Stored beside the sums for dashboards. Reports work from the sums.
 WINDOW_MEASURES = ("capacity_factor", "pr", "pr_stc", "pr_filtered", "coverage", "pr_coverage")
 _MEASURE_FIELDS = tuple(f"{side}_{name}" for side in SIDES for name in WINDOW_MEASURES)
-WINDOWS = {
-    period: Table(
-        period,
-        ("array",),
-        {"period": _TEXT, "day": _INT, "start_s": _INT, "end_s": _INT} | dict.fromkeys(SUMS + _MEASURE_FIELDS, _FLOAT),
-        revocable=_MEASURE_FIELDS,
-    )
-    for period in PERIODS
-}
-SAMPLE = Table(
-    "sample",
-    ("device",),
-    {"columns": _TEXT, "values": _TEXT, "own_poa": _INT, "pulse": _TEXT, "step_min": _INT}
-    | dict.fromkeys(SWEEP_SUMS, _FLOAT),
-)
+_PERIOD_FIELDS = {"period": _TEXT, "day": _INT, "start_s": _INT, "end_s": _INT}
+_WINDOW_FIELDS = _PERIOD_FIELDS | dict.fromkeys(SUMS + _MEASURE_FIELDS, _FLOAT)
+WINDOWS = {period: Table(period, ("array",), _WINDOW_FIELDS, revocable=_MEASURE_FIELDS) for period in PERIODS}
+_PROFILE_FIELDS = {"columns": _TEXT, "values": _TEXT, "own_poa": _INT, "pulse": _TEXT, "step_min": _INT}
+SAMPLE = Table("sample", ("device",), _PROFILE_FIELDS | dict.fromkeys(SWEEP_SUMS, _FLOAT))
 OPERATING_STATE = SAMPLE.only(["pulse", "step_min"])
 REVISION = Table("revision", ("device",), {"token": _TEXT})
 CHECKPOINT = Table("checkpoint", ("array",), {"day": _INT, "inputs": _TEXT, "memory": _TEXT})
@@ -110,40 +95,16 @@ DECOMPOSITION = Table(
     revocable=("trend", "irregular"),
 )
 SWEEP = Table("sweep", ("array", "side", "min_poa"), {"period": _TEXT, "pr_filtered": _FLOAT})
-FINDING = Table(
-    "finding",
-    ("array", "side", "name"),
-    {"through": _TEXT, "value": _FLOAT, "low": _FLOAT, "high": _FLOAT, "text": _TEXT},
-    revocable=("value", "low", "high", "text"),
-)
-CURVE = Table(
-    "curve",
-    ("array", "measure", "poa"),
-    {"through": _TEXT, "side": _TEXT} | dict.fromkeys(("bandwidth", "q05", "q50", "q95"), _FLOAT),
-)
+_FINDING_FIELDS = {"value": _FLOAT, "low": _FLOAT, "high": _FLOAT, "text": _TEXT}
+FINDING = Table("finding", ("array", "side", "name"), {"through": _TEXT} | _FINDING_FIELDS, tuple(_FINDING_FIELDS))
+_CURVE_FIELDS = {"through": _TEXT, "side": _TEXT, "bandwidth": _FLOAT, "q05": _FLOAT, "q50": _FLOAT, "q95": _FLOAT}
+CURVE = Table("curve", ("array", "measure", "poa"), _CURVE_FIELDS)
 IRRADIANCE_HOURS = Table("light", ("array", "poa"), {"through": _TEXT, "hours": _FLOAT, "share": _FLOAT})
-REJECT = Table(
-    "reject", ("reason",), {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
-)
+_REJECT_FIELDS = {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
+REJECT = Table("reject", ("reason",), _REJECT_FIELDS)
 # Only for dashboards. These are tags, since a dashboard's variables list tag values.
 INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": _FLOAT})
-TABLES = (
-    *WINDOWS.values(),
-    DIRTY_FLAG,
-    STATE,
-    SERVICE,
-    ALERT,
-    ESTIMATE,
-    DECOMPOSITION,
-    REJECT,
-    SAMPLE,
-    SWEEP,
-    FINDING,
-    CURVE,
-    IRRADIANCE_HOURS,
-    REVISION,
-    CHECKPOINT,
-    LOSS,
-    OPERATOR_ACTION,
-    OUTBOX,
-)
+_AGGREGATION_TABLES = (*WINDOWS.values(), SAMPLE, DIRTY_FLAG, REVISION)
+_ALERTING_TABLES = (ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, OUTBOX)
+_ANALYSIS_TABLES = (ESTIMATE, DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS)
+TABLES = (STATE, SERVICE, REJECT, *_AGGREGATION_TABLES, *_ALERTING_TABLES, *_ANALYSIS_TABLES)

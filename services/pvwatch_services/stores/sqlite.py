@@ -16,7 +16,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.records import Records, overlay, record_key
 from pvwatch_services.stores import sqlite_hours
-from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Store, StoreError, observed, require_known_format
+from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Owners, Span, Store, StoreError, check_format, observed
 from pvwatch_services.stores.schema import DIRTY, DIRTY_FLAG, FORMAT_VERSION, TABLES, Table
 
 FILE_NAME = "pvwatch.sqlite"
@@ -47,7 +47,7 @@ class SqliteStore(Store):
             self._create()
         if self._query("PRAGMA application_id")[0][0] != _APPLICATION_ID:
             raise PvwatchError(f"{self._path} is another program's database")
-        require_known_format(self._format(), str(self._path))
+        check_format(self._format(), str(self._path))
         self._may_be_old = self._format() < FORMAT_VERSION
         if create:
             self.upgrade()
@@ -71,7 +71,7 @@ class SqliteStore(Store):
     def upgrade(self) -> None:
         if self._may_be_old:
             with self.transaction():
-                require_known_format(self._format(), str(self._path))
+                check_format(self._format(), str(self._path))
                 self._add_what_is_missing()
             self._may_be_old = False
 
@@ -131,9 +131,7 @@ class SqliteStore(Store):
             if self._local.connection.in_transaction:
                 self._query("ROLLBACK", operation="commit")
 
-    def read(
-        self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
-    ) -> pa.Table:
+    def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
         conditions = ["time_ns >= ? AND time_ns < ?", where or "1"]
         parameters: list[Any] = list(span_ns)
         if owners is not None:
@@ -156,7 +154,7 @@ class SqliteStore(Store):
         values = zip(*(column.to_pylist() for column in rows.columns), strict=True)
         self._write_many(f"{insert} ON CONFLICT ({_quoted(table.key)}) DO UPDATE SET {updates}", values)
 
-    def delete(self, table: Table, tags: Mapping[str, str], span_ns: tuple[int, int] = ALL_TIME) -> None:
+    def delete(self, table: Table, tags: Mapping[str, str], span_ns: Span = ALL_TIME) -> None:
         conditions = "".join(f' AND "{tag}" = ?' for tag in tags)
         sql = f'DELETE FROM "{table.name}" WHERE time_ns >= ? AND time_ns < ?{conditions}'
         self._write_many(sql, [(*span_ns, *tags.values())])
@@ -180,10 +178,8 @@ class SqliteStore(Store):
             first_min = minor_of(touched) * 60
             stored = self.records_over(major_of(touched), first_min, first_min + 60)
             neighbours = stored.take(np.isin(record_key(stored.device, stored.minute // 60), touched))
-            ids = self.fleet.ids
-            rows = [
-                (ids[device], hour, blob) for device, hour, blob in sqlite_hours.pack(overlay([neighbours, records]))
-            ]
+            hours = sqlite_hours.pack(overlay([neighbours, records]))
+            rows = [(self.fleet.ids[device], hour, blob) for device, hour, blob in hours]
             self._write_many("INSERT OR REPLACE INTO record VALUES (?, ?, ?)", rows)
             if erasing:
                 emptied = [row[:2] for row in rows if not row[2]]

@@ -87,9 +87,8 @@ class Dispatcher:
         still = {alert["id"] for alert, _ in firing}
         self._ended = [(at_s, event) for at_s, event in self._ended if time.monotonic() - at_s < _REPEAT_RESOLVED_S]
         entries = [sender.entry(alert, labelled, is_firing=True) for alert, labelled in firing]
-        entries += [
-            sender.entry(e.alert, e.told_as, False) for _, e in self._ended if e.told_as and e.alert["id"] not in still
-        ]
+        ended = [event for _, event in self._ended if event.alert["id"] not in still]
+        entries += [sender.entry(event.alert, event.told_as, is_firing=False) for event in ended if event.told_as]
         for first in range(0, len(entries), _MOST_EVENTS):
             await sender.post_alerts(entries[first : first + _MOST_EVENTS])
         self._repeat_at_s = time.monotonic() + self._settings.notify_repeat_s

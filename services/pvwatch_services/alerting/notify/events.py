@@ -41,10 +41,9 @@ def queue_events(
         event = Event(status, alert, firing_as(notified))
         record.notified = f"{record.kind}/{record.severity}" if status == "firing" else _ENDED
         for route in fleet.config.routes:
-            knows_it = event.told_as is not None and route.takes(site.id, *event.told_as)
-            if knows_it or (
-                route.takes(site.id, record.kind, record.severity) and (status == "firing" or not notified)
-            ):
+            was_notified = event.told_as is not None and route.takes(site.id, *event.told_as)
+            is_wanted = route.takes(site.id, record.kind, record.severity) and (status == "firing" or not notified)
+            if was_notified or is_wanted:
                 events.append((route.label, event))
     add_events(store, events)
 
@@ -80,9 +79,8 @@ def firing_as(notified: str) -> tuple[str, str] | None:
 def _status(alert: Row, notified: str, is_recent: bool) -> Status | None:
     if alert["end"] is not None:
         # Whoever was called out must hear that it is over, even if the alert is silenced.
-        return (
-            "resolved" if firing_as(notified) or (is_recent and not notified and not alert["silenced_until"]) else None
-        )
+        is_unreported = is_recent and not notified and not alert["silenced_until"]
+        return "resolved" if firing_as(notified) or is_unreported else None
     if alert["silenced_until"] or (alert["acknowledged"] and notified != _ENDED):
         return None
     has_changed = firing_as(notified) not in (None, (alert["kind"], alert["severity"]))

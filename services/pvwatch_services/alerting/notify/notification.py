@@ -48,15 +48,9 @@ class Notification:
 
 
 def trial_notification(site_id: str, now_s: float) -> Notification:
-    alert = dict.fromkeys(("end", "lost_kwh", "lost_money", "currency", "acknowledged", "silenced_until", "note")) | {
-        "id": "test",
-        "array": "test",
-        "array_name": "test",
-        "site": site_id,
-        "kind": "test",
-        "severity": "warning",
-        "start": datetime.fromtimestamp(int(now_s), UTC).isoformat(),
-        "summary": "This is a test of pvwatch's notifications. No plant has a fault.",
-        "evidence": {},
-    }
+    alert: Row = dict.fromkeys(("end", "lost_kwh", "lost_money", "currency", "acknowledged", "silenced_until", "note"))
+    alert |= {"id": "test", "array": "test", "array_name": "test", "site": site_id, "kind": "test"}
+    start = datetime.fromtimestamp(int(now_s), UTC).isoformat()
+    summary = "This is a test of pvwatch's notifications. No plant has a fault."
+    alert |= {"severity": "warning", "start": start, "summary": summary, "evidence": {}}
     return Notification([Event("firing", alert)])

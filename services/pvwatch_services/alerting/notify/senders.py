@@ -128,9 +128,8 @@ class Apprise(Sender):
 
         firing_type = NotifyType.FAILURE if notification.severity == "critical" else NotifyType.WARNING
         notify_type = firing_type if notification.events[0].status == "firing" else NotifyType.SUCCESS
-        if not await asyncio.to_thread(
-            self._services.notify, notification.text, notification.title, notify_type, NotifyFormat.TEXT
-        ):
+        text, title = notification.text, notification.title
+        if not await asyncio.to_thread(self._services.notify, text, title, notify_type, NotifyFormat.TEXT):
             raise UnavailableError("apprise could not send it; PVWATCH_DEBUG=1 shows why")
 
 

@@ -5,7 +5,7 @@ import logging
 import time
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener
+from aiokafka import ConsumerRebalanceListener
 from aiokafka.errors import KafkaError
 
 from pvwatch.ingest.messages.decoder import MessageDecoder
@@ -23,11 +23,8 @@ _COMMIT_TIMEOUT_S = 5
 
 
 def new_consumer(cluster: Cluster) -> Any:
-    return AIOKafkaConsumer(
-        **cluster.client_options(),
+    return cluster.new_consumer(
         group_id=cluster.intake_group,
-        enable_auto_commit=False,
-        auto_offset_reset="earliest",
         isolation_level="read_committed",
         session_timeout_ms=SESSION_TIMEOUT_S * 1000,
         heartbeat_interval_ms=1000,

@@ -18,12 +18,10 @@ _TIMEOUT_S = 5
 
 
 class LagWatch:
-    def __init__(self, cluster: Cluster, admin: Any, reader: Any, health: Health, own_stages: Collection[str]) -> None:
-        self._cluster, self._admin, self._reader, self._health = cluster, admin, reader, health
-        self._own_stages = own_stages
+    def __init__(self, cluster: Cluster, admin: Any, reader: Any, health: Health, roles: Collection[str]) -> None:
+        self._cluster, self._admin, self._reader, self._health, self._roles = cluster, admin, reader, health, roles
         # For each partition: its committed offset, and when it last moved or had nothing to do.
         self._progress: dict[Any, tuple[int, float]] = {}
-
         # For each stage: the topic's ends at some time; and the last such time that the group has passed.
         self._marks: dict[str, tuple[float, dict[Any, int]]] = {}
         self._passed_s = {"intake": 0.0, "processor": 0.0}
@@ -32,12 +30,15 @@ class LagWatch:
         """Whatever was in the readings' topic by then has been stored."""
         return self._passed_s["processor"]
 
-    async def measure(self, stages: dict[str, tuple[str, str]]) -> None:
-        """`stages` gives each role's topic and group."""
-        with self._health.attempt("kafka"), self._cluster.naming_errors():
+    async def measure(self) -> None:
+        """Measure the stages that this process runs. An analyst measures both, to tell a backlog from a data gap."""
+        cluster = self._cluster
+        with self._health.attempt("kafka"), cluster.naming_errors():
             async with asyncio.timeout(_TIMEOUT_S):
-                for stage, (topic, group) in stages.items():
-                    await self._measure_stage(stage, topic, group)
+                if "intake" in self._roles or "analyst" in self._roles:
+                    await self._measure_stage("intake", cluster.readings_topic, cluster.intake_group)
+                if "processor" in self._roles or "analyst" in self._roles:
+                    await self._measure_stage("processor", cluster.blocks_topic, cluster.processor_group)
 
     async def _committed(self, group: str) -> Any:
         while True:
@@ -66,7 +67,7 @@ class LagWatch:
             self._passed_s[stage] = marked_s
             # The blocks that are there now hold all that intake has passed.
             self._marks[stage] = began_s if stage == "intake" else self._passed_s["intake"], newest
-        if stage not in self._own_stages:
+        if stage not in self._roles:
             return
         metrics.LAG.labels(stage).set(lag)
         problem = f"partitions {sorted(stalled)} of {topic} have waited over {_STALL_S} s"

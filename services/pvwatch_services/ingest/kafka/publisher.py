@@ -19,8 +19,6 @@ async def publish(cluster: Cluster, fleet: Fleet, batches: Iterable[Batch]) -> N
             with cluster.naming_errors():
                 async with asyncio.timeout(_SEND_TIMEOUT_S):
                     # Keyed by device, so that of two values for one second the file's first still stands.
-                    sends = [
-                        await producer.send(topic, message, device_id.encode())
-                        for device_id, message in to_messages(batch.readings, fleet)
-                    ]
+                    messages = to_messages(batch.readings, fleet)
+                    sends = [await producer.send(topic, message, device_id.encode()) for device_id, message in messages]
                     await asyncio.gather(*sends)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 
 from pvwatch._util.columns import distinct
 from pvwatch.plant.fleet import Fleet
@@ -54,13 +54,11 @@ class Resend:
         with self._health.attempt("repair"), self._recent.redoing() as places:
             if not places:
                 return
-            reader = AIOKafkaConsumer(**self._cluster.client_options(), auto_offset_reset="earliest")
-            async with self._cluster.connected(reader):
+            async with self._cluster.connected(self._cluster.new_consumer()) as reader:
                 with self._cluster.naming_errors():
                     for partition in {partition for partition, _ in places}:
-                        await self._send_again(
-                            reader, partition, {offset for one, offset in places if one == partition}
-                        )
+                        offsets = {offset for one, offset in places if one == partition}
+                        await self._send_again(reader, partition, offsets)
             log.warning("a write may have come late, so this processor has sent the readings of its minutes again")
 
     async def _send_again(self, reader: Any, partition: TopicPartition, offsets: set[int]) -> None:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ import aiomqtt
 
 from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.ingest.messages.topics import DeviceTopics
-from pvwatch.timeseries.readings import Batch
+from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.mqtt.broker import Broker, acknowledge
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health, UnavailableError
@@ -40,30 +39,22 @@ class _Received:
 class MqttIntake:
     """One task listens and notes when each message came, so that a slow store does not change a bare number's time."""
 
-    def __init__(
-        self,
-        broker: Broker,
-        topics: DeviceTopics,
-        decoder: MessageDecoder,
-        deliver: Callable[[Batch], Awaitable[None]],
-        health: Health,
-    ) -> None:
-        self._broker, self._topics, self._health = broker, topics, health
-        self._decoder, self._deliver = decoder, deliver
+    def __init__(self, broker: Broker, topics: DeviceTopics, decoder: MessageDecoder, health: Health) -> None:
+        self._broker, self._topics, self._decoder, self._health = broker, topics, decoder, health
         self._waiting: deque[_Received] = deque()
         self._waiting_bytes = 0
         self._arrival = asyncio.Event()
 
-    async def run(self, stopping: asyncio.Event) -> None:
+    async def run(self, deliver: Deliver, stopping: asyncio.Event) -> None:
         listening = asyncio.create_task(self._listen())
         try:
             while not stopping.is_set() and not listening.done():
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._arrival.wait(), _LINGER_S)
-                await self._store_waiting(stopping)
+                await self._store_waiting(deliver, stopping)
             if listening.done():
                 listening.result()
-            await self._store_waiting(stopping)
+            await self._store_waiting(deliver, stopping)
         finally:
             listening.cancel()
             await asyncio.wait([listening], timeout=2)
@@ -97,13 +88,16 @@ class MqttIntake:
         if received.message.qos:  # The broker sends only a few more until these are acknowledged.
             self._arrival.set()
 
-    async def _store_waiting(self, stopping: asyncio.Event) -> None:
+    async def _store_waiting(self, deliver: Deliver, stopping: asyncio.Event) -> None:
         self._arrival.clear()
         if not self._waiting:
             return
         taken = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MAX_BATCH))]
-        batch = await asyncio.to_thread(self._decode, taken)
-        while not await self._delivered(batch):
+        batch = await asyncio.to_thread(self._decoder.decode, filter(None, map(self._content, taken)), time.time_ns())
+        while True:
+            with self._health.attempt("mqtt intake"):
+                await deliver(batch)
+                break
             if stopping.is_set():
                 return
             await pause(stopping, _RETRY_S)
@@ -111,15 +105,6 @@ class MqttIntake:
         for received in taken:
             self._waiting_bytes -= received.size
             acknowledge(received.client, received.message)
-
-    async def _delivered(self, batch: Batch) -> bool:
-        with self._health.attempt("mqtt intake"):
-            await self._deliver(batch)
-            return True
-        return False
-
-    def _decode(self, taken: list[_Received]) -> Batch:
-        return self._decoder.decode(filter(None, map(self._content, taken)), time.time_ns())
 
     def _content(self, received: _Received) -> bytes | None:
         message, topic = received.message, received.message.topic.value
