@@ -25,7 +25,7 @@ def test_few_readings_overtake_many_but_never_a_value_for_their_own_second(kafka
             last = await producer.send_and_wait(name, block, timestamp_ms=NOW_S * 1000)
         found = []
         while await consumer.position(last.topic_partition) <= last.offset:
-            readings, _ = await live_priority.read_on()
+            readings, _ = await live_priority.read_live()
             found += zip(fleet.ids[readings.device], readings.time_s.tolist(), strict=True)
         return found
 

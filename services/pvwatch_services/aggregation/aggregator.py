@@ -31,14 +31,14 @@ from pvwatch_services.stores.samples import ProfileUpdate, delete_profiles
 log = logging.getLogger(__name__)
 
 DEVICE_DAYS_PER_STEP = 1000
-_SERVICE_HEARD_S = 60
-# It fits no settings, so days that were aggregated under two are not trusted, even if the old settings come back.
+_SERVICE_ALIVE_S = 60
+# This digest matches no settings, so days aggregated under a mix are not trusted even if the old settings return.
 _CHANGING = "changing"
 
 
 class Aggregator:
     def __init__(self, store: Store, open_days: OpenDays | None = None) -> None:
-        """A service gives its `open_days`. Without them this is a command's, and announces its writes as external."""
+        """A service passes its `open_days`. A command passes none, and its writes are then announced as external."""
         self._store, self._fleet, self._open_days = store, store.fleet, open_days
         self.dirty = DirtyDays(store, is_service=open_days is not None)
 
@@ -50,7 +50,7 @@ class Aggregator:
         store, fleet = self._store, self._fleet
         store.upgrade()
         keys, tokens = read_flags(store, devices, is_dirty=True)
-        if not self._open_days and time.time() - (store.read_number(WATCHED_UNTIL) or 0) < _SERVICE_HEARD_S:
+        if not self._open_days and time.time() - (store.read_number(WATCHED_UNTIL) or 0) < _SERVICE_ALIVE_S:
             is_past = minor_of(keys) < time.time() // DAY_S - 1  # A command leaves the present to a running service.
             keys, tokens = keys[is_past], tokens[is_past]
         self.dirty.adopt(devices, keys, tokens)
@@ -93,7 +93,7 @@ class Aggregator:
         self._announce_if_external([device])
 
     def _aggregate(self, changes: pd.DataFrame) -> None:
-        """The device-days are all of arrays, or all of sensors. A sensor has profiles, but no windows."""
+        """Aggregate device-days that are all of arrays or all of sensors. A sensor has profiles, but no windows."""
         store = self._store
         first_day = frozen_before(store, changes["array"].to_numpy(), changes["day"].to_numpy())
         changes = changes[changes["day"] >= first_day]
@@ -141,12 +141,12 @@ class Aggregator:
         device, day, fleet = device_days["array"].to_numpy(), device_days["day"].to_numpy(), self._fleet
         today, month = days_at(time.time(), fleet.zones[device]), bounds(day, "month")[0]
         revise_months(self._store, set(zip(fleet.ids[device[day < today]], month[day < today].tolist(), strict=True)))
-        # These come last, since they send the analyst to look.
+        # These tokens are written last, since they trigger the analyst.
         for item, first_open_day in ((REVISED, today), (REVISED_MONTH, bounds(today, "month")[0])):
             self._store.write_state(item, dict.fromkeys(fleet.ids[device[day < first_open_day]], secrets.token_hex(8)))
 
     def _check_for_mixed_settings(self, devices: list[int]) -> None:
-        """Another process may have aggregated these devices' other days under a different configuration."""
+        """Warn, and have the history aggregated again, if another process uses other settings for these devices."""
         expected = {self._fleet.ids[one]: (None, _CHANGING, settings_digest(self._fleet, one)) for one in devices}
         state = self._store.read_state(list(expected))
         if mixed := [one for one, digests in expected.items() if state.get((one, SETTINGS)) not in digests]:

@@ -1,6 +1,6 @@
 """The queue of device-days that need aggregating, kept in the store as dirty flags.
 
-Both are keyed by `join_key(device, day)`. A sensor's flag also stands for the arrays that take their weather from it.
+Both are keyed by `join_key(device, day)`. A sensor's flag also covers the arrays that take their weather from it.
 """
 
 import threading
@@ -28,13 +28,13 @@ class Change(NamedTuple):
 
 
 class DirtyDays:
-    """Any thread may be `flagging`. Only the one thread that aggregates takes days off the queue."""
+    """Any thread may call `flagging`. Only the one thread that aggregates takes days off the queue."""
 
     def __init__(self, store: Store, is_service: bool) -> None:
-        """A service is the one writer of its devices, so it flags a day once, and not again with every batch."""
+        """A service is the only writer of its devices, so it flags a day once and not again with every batch."""
         self._store, self._fleet, self._is_service = store, store.fleet, is_service
         self._lock = threading.Lock()
-        self._tokens: dict[int, int] = {}  # Of the flags that this process has set.
+        self._tokens: dict[int, int] = {}  # The tokens of the flags that this process has set.
         self._queue: dict[int, Change] = {}  # The longest waiting comes first.
         self._new_changes: dict[int, Change] = {}
         # Until a device's flags have been read, a new flag may hide another process's unfinished work on that day.
@@ -45,7 +45,7 @@ class DirtyDays:
 
     @contextmanager
     def flagging(self, record_keys: Ints) -> Iterator[None]:
-        """A transaction in which to write these records. It ends by flagging their days."""
+        """Open a transaction in which to write these records. Their days are flagged as dirty before it commits."""
         affected, first_min = affected_days(self._fleet, record_keys)
         keys = affected.tolist()
         with self._lock:
@@ -89,13 +89,13 @@ class DirtyDays:
             metrics.DIRTY_DAYS.set(len(self._queue))
 
     def new_changes(self) -> dict[int, Change]:
-        """The device-days that have changed since the last call."""
+        """Returns the device-days that have changed since the last call."""
         with self._lock:
             changes, self._new_changes = self._new_changes, {}
         return changes
 
     def waiting(self, most: int, is_wanted: Callable[[int, Change], bool] = lambda *_: True) -> list[int]:
-        """The device-days that have waited longest."""
+        """Returns up to `most` of the wanted device-days, starting with those that have waited longest."""
         with self._lock:
             return list(islice((key for key, change in self._queue.items() if is_wanted(key, change)), most))
 
@@ -116,11 +116,11 @@ class DirtyDays:
             raise
 
     def _clear_flags(self, keys: Ints) -> None:
-        """Clear each flag behind these device-days that has no device-day left in the queue."""
+        """Clear the flags that cover these device-days, unless they also cover a device-day that is still queued."""
         flags = {*keys.tolist(), *join_key(self._fleet.weather[major_of(keys)], minor_of(keys)).tolist()}
         with self._lock:
             own = (flag for flag in flags if flag in self._tokens)
-            done = [flag for flag in own if self._queue.keys().isdisjoint(self._stands_for(flag))]
+            done = [flag for flag in own if self._queue.keys().isdisjoint(self._covered_by(flag))]
             tokens = {flag: self._tokens.pop(flag) for flag in done}
         # If this fails, it is unknown which flags are still dirty, and they must be read again.
         clear_flags(self._store, tokens)
@@ -130,13 +130,13 @@ class DirtyDays:
         now_s = time.monotonic()
         for flag, first in zip(flags, first_min, strict=True):
             change = Change(first, now_s)
-            for key in self._stands_for(flag):
+            for key in self._covered_by(flag):
                 _merge(self._queue, key, change)
                 if self._is_service:
                     _merge(self._new_changes, key, change)
         metrics.DIRTY_DAYS.set(len(self._queue))
 
-    def _stands_for(self, flag: int) -> list[int]:
+    def _covered_by(self, flag: int) -> list[int]:
         device, dependants = flag >> 32, self._fleet.dependants.get(flag >> 32, ())
         return [flag, *(flag + ((array - device) << 32) for array in dependants if array != device)]
 
@@ -147,7 +147,7 @@ def _merge(changes: dict[int, Change], key: int, change: Change) -> None:
 
 
 def to_frame(changes: dict[int, Change]) -> pd.DataFrame:
-    """The sorted columns `array`, which may be a sensor's number, `day` and `first_min`."""
+    """Returns the changes as sorted rows of `array`, which may be a sensor's number, `day` and `first_min`."""
     key = np.array(sorted(changes), dtype=np.int64)
     first_min = np.array([changes[one].first_min for one in key.tolist()], dtype=np.int64)
     return pd.DataFrame({"array": major_of(key), "day": minor_of(key), "first_min": first_min})

@@ -1,6 +1,6 @@
 """Invalidate a service's device-days when another process has written them: flag them again, and drop the caches.
 
-A service takes itself for the one writer of its devices. A command such as `replay` announces its writes in the store.
+A service assumes that it is its devices' only writer, so a command such as `replay` announces its writes in the store.
 """
 
 import secrets
@@ -20,7 +20,7 @@ _RECENT_S = 120
 
 
 def announce_write(store: Store, devices: list[int]) -> None:
-    """A command calls this after it has written these devices' records or windows."""
+    """Tell any running service that a command has written these devices' records or windows."""
     if devices:
         token = secrets.randbits(52)
         with store.transaction():
@@ -29,7 +29,7 @@ def announce_write(store: Store, devices: list[int]) -> None:
 
 
 def announce_handover(store: Store) -> None:
-    """A service calls this after it has left dirty flags for another service to find."""
+    """Tell the other services that this one has left dirty flags for them to take over."""
     store.write_number(_HANDED_OVER, secrets.randbits(52))
 
 
@@ -44,7 +44,7 @@ class ExternalWrites:
         self._is_handed_over = False
 
     def check(self) -> None:
-        """Look for announcements. With none, this is one small query."""
+        """Invalidate the devices of any newly announced write. If there is none, this costs one small query."""
         store, fleet = self._store, self._store.fleet
         with self._lock:
             numbers = store.read_numbers([_WRITTEN, _HANDED_OVER])
@@ -69,7 +69,7 @@ class ExternalWrites:
         return is_handed_over
 
     def hand_over(self, devices: Collection[int]) -> None:
-        """Give up devices that another service has, or has had. Recent writes for them may have undone its work."""
+        """Release devices that another service owns or has owned. Recent writes for them may have undone its work."""
         with self._lock:
             self._invalidate(devices)
             if self._flag_again():

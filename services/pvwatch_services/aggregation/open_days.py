@@ -1,6 +1,6 @@
 """Keep today's stored windows fresh without reading the whole day again, so that dusk costs no more than dawn.
 
-Each open day has a cut, about half an hour back. Only the records after it are aggregated again, and the windows
+An open day has a cutoff about half an hour ago. Only the records after it are aggregated again, and the windows
 grow by the difference. Filters that need the whole day see only that part, so the result is provisional.
 """
 
@@ -22,18 +22,18 @@ from pvwatch_services.stores.windows import write_windows
 
 _LONGEST_STEP_MIN = 5  # A day of slower readings is quickly aggregated whole.
 _REACH_MIN = 2 * _LONGEST_STEP_MIN  # How far back a new record can change others.
-_OPEN_MIN = _REACH_MIN + 15  # Readings that are a little late fall after the cut too, such as a logger's batch of ten.
-_MOVE_CUT_AFTER_MIN = _OPEN_MIN + 10
+_OPEN_MIN = _REACH_MIN + 15  # Slightly late readings, such as a logger's batch of ten, also fall after the cutoff.
+_MOVE_CUTOFF_AFTER_MIN = _OPEN_MIN + 10
 _NO_DAY = -1
 
 
 class OpenDays:
-    """For each array at most one day: its windows as they are stored, and the part of them that lies after the cut."""
+    """Holds at most one day for each array: its windows as stored, and the part of their sums after the cutoff."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._fleet, size = store, store.fleet, len(store.fleet.devices)
-        self._day, self._cut_min = np.full(size, _NO_DAY), np.zeros(size, dtype=np.int64)
-        self._after_cut = np.zeros((size, len(SUMS)))
+        self._day, self._cutoff_min = np.full(size, _NO_DAY), np.zeros(size, dtype=np.int64)
+        self._tail_sums = np.zeros((size, len(SUMS)))
         self._sums = {period: np.zeros((size, len(SUMS))) for period in PERIODS}
         self._spans_s = {period: np.zeros((size, 2), dtype=np.int64) for period in PERIODS}
         self._runs: dict[int, Ints] = {}
@@ -44,15 +44,15 @@ class OpenDays:
         return list(join_key(np.arange(len(day)), day)[day != _NO_DAY].tolist())
 
     def can_update(self, array: Ints, day: Ints, first_min: Ints) -> Bools:
-        """Whether changes from `first_min` on leave the part before the cut as it is."""
-        can: Bools = self._ready[array] & (self._day[array] == day) & (first_min - _REACH_MIN >= self._cut_min[array])
-        return can
+        """Returns, for each change, whether its day is open and nothing before the cutoff is affected."""
+        is_open: Bools = self._ready[array] & (self._day[array] == day)
+        return is_open & (first_min - _REACH_MIN >= self._cutoff_min[array])
 
     def forget(self, arrays: Ints) -> None:
         self._day[arrays], self._ready[arrays] = _NO_DAY, False
 
     def begin(self, paired: Paired, now_s: float) -> None:
-        """Set the cuts of the present days among these whole ones. They are ready once their windows are `stored`."""
+        """Open today's days among these fully aggregated ones. They can be updated once `stored` has been called."""
         days, own = paired.device_days, paired.own
         newest_min = np.zeros(len(days), dtype=np.int64)
         newest_min[own.device_day[own.inside]] = paired.records.minute[own.row[own.inside]]
@@ -65,12 +65,12 @@ class OpenDays:
             return
         array = days.array[chosen]
         self._day[array], self._ready[array] = days.day[chosen], False
-        self._cut_min[array] = np.minimum(newest_min[chosen], int(now_s // 60)) - _OPEN_MIN
+        self._cutoff_min[array] = np.minimum(newest_min[chosen], int(now_s // 60)) - _OPEN_MIN
         self._runs |= {int(days.array[one]): runs[run_cuts[one] : run_cuts[one + 1]].copy() for one in chosen.tolist()}
-        self._after_cut[array] = self._sums_after_cut(self._tail(array, paired.records))
+        self._tail_sums[array] = self._sums_after_cutoff(self._tail(array, paired.records))
 
     def stored(self, windows: dict[Period, pd.DataFrame]) -> None:
-        """Take note of windows that have been aggregated whole and written."""
+        """Remember the sums of windows that have just been fully aggregated and written."""
         for period, rows in windows.items():
             array = rows["array"].to_numpy()
             holds_day = rows["day"].to_numpy() == bounds(self._day[array], period)[0]
@@ -82,8 +82,8 @@ class OpenDays:
         """Store the effect of new readings. `changes` has the columns `array`, in order, `day` and `first_min`."""
         store, array, day = self._store, changes["array"].to_numpy(), changes["day"].to_numpy()
         tail = self._tail(array)
-        after_cut, runs = self._sums_after_cut(tail), self._extended_runs(tail.paired)
-        growth = after_cut - self._after_cut[array]
+        tail_sums, runs = self._sums_after_cutoff(tail), self._extended_runs(tail.paired)
+        growth = tail_sums - self._tail_sums[array]
         grown = [name for name, column in zip(SUMS, growth.T, strict=True) if column.any()]
         write_instants(store, tail.paired, changes)
         with store.transaction():
@@ -96,44 +96,45 @@ class OpenDays:
         for period in PERIODS:
             self._sums[period][array] += growth
         self._runs |= zip(array.tolist(), runs, strict=True)
-        self._after_cut[array] = after_cut
-        self._move_cuts(tail, now_s)
+        self._tail_sums[array] = tail_sums
+        self._move_cutoffs(tail, now_s)
         self.forget(array[tail.paired.slower_step_min > _LONGEST_STEP_MIN])
 
-    def _tail(self, array: Ints, at_hand: Records | None = None) -> AggregatedDays:
-        """The arrays' open days, from only the records that begin just before their cuts."""
-        fleet, days, cut_min = self._fleet, DeviceDays.of(self._fleet, array, self._day[array]), self._cut_min[array]
+    def _tail(self, array: Ints, loaded: Records | None = None) -> AggregatedDays:
+        """Returns the arrays' open days, aggregated only from the records since just before their cutoffs."""
+        fleet, cutoff_min = self._fleet, self._cutoff_min[array]
+        days = DeviceDays.of(fleet, array, self._day[array])
         device, _, stop_min = days.needs(fleet)
-        first_min = np.append(cut_min, cut_min[fleet.weather[array] >= 0]) - _REACH_MIN
-        records = self._store.records_over(device, first_min, stop_min) if at_hand is None else at_hand
+        first_min = np.append(cutoff_min, cutoff_min[fleet.weather[array] >= 0]) - _REACH_MIN
+        records = self._store.records_over(device, first_min, stop_min) if loaded is None else loaded
         ends = (np.searchsorted(records.key, record_key(device, minute)) for minute in (first_min, stop_min))
         wanted = np.zeros(len(records), dtype=bool)
         wanted[expand(*ends)[1]] = True
         return aggregate_days(fleet, records.take(wanted), days)
 
-    def _sums_after_cut(self, tail: AggregatedDays) -> Floats:
+    def _sums_after_cutoff(self, tail: AggregatedDays) -> Floats:
         array = tail.paired.device_days.array
-        found, sums = tail.since(self._cut_min[array]).sums(), np.zeros((len(array), len(SUMS)))
+        found, sums = tail.since(self._cutoff_min[array]).sums(), np.zeros((len(array), len(SUMS)))
         sums[np.searchsorted(array, found["array"].to_numpy())] = found[list(SUMS)].to_numpy()
         return sums
 
     def _extended_runs(self, tail: Paired) -> list[Ints]:
-        """Each day's known operating states up to its cut, and from there those of the tail."""
-        array = tail.device_days.array
-        known, cut = [self._runs[one] for one in array.tolist()], self._cut_min[array] - tail.device_days.day * 1440
+        """Returns each day's runs of operating states: the known ones up to the cutoff, then those of the tail."""
+        array, day = tail.device_days.array, tail.device_days.day
+        known, cutoff = [self._runs[one] for one in array.tolist()], self._cutoff_min[array] - day * 1440
         old_day, old = np.repeat(np.arange(len(array)), list(map(len, known))), np.concatenate(known)
         new_day, new = state_runs(tail)
-        old[:, 2], new[:, 1] = np.minimum(old[:, 2], cut[old_day]), np.maximum(new[:, 1], cut[new_day])
+        old[:, 2], new[:, 1] = np.minimum(old[:, 2], cutoff[old_day]), np.maximum(new[:, 1], cutoff[new_day])
         run_day, runs = np.append(old_day, new_day), np.concatenate([old, new])
         order = np.argsort(run_day, kind="stable")
         order = order[runs[order, 1] < runs[order, 2]]
         run_day, runs = join_runs(run_day[order], *runs[order].T)
         return np.split(runs, np.searchsorted(run_day, np.arange(1, len(array))))
 
-    def _move_cuts(self, tail: AggregatedDays, now_s: float) -> None:
+    def _move_cutoffs(self, tail: AggregatedDays, now_s: float) -> None:
         array, own = tail.paired.device_days.array, tail.paired.own
-        newest_min = self._cut_min[array]
+        newest_min = self._cutoff_min[array]
         newest_min[own.device_day] = np.minimum(tail.paired.records.minute[own.row], int(now_s // 60))
-        if (newest_min - self._cut_min[array] >= _MOVE_CUT_AFTER_MIN).any():
-            self._cut_min[array] = np.maximum(self._cut_min[array], newest_min - _OPEN_MIN)
-            self._after_cut[array] = self._sums_after_cut(tail)
+        if (newest_min - self._cutoff_min[array] >= _MOVE_CUTOFF_AFTER_MIN).any():
+            self._cutoff_min[array] = np.maximum(self._cutoff_min[array], newest_min - _OPEN_MIN)
+            self._tail_sums[array] = self._sums_after_cutoff(tail)

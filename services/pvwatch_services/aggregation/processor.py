@@ -1,4 +1,4 @@
-"""Merge a batch of readings into the stored minute records, and flag their days as dirty. Every way in ends here."""
+"""Merge a batch of readings into the stored minute records, and flag their days as dirty. Every input ends here."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -23,7 +23,7 @@ _ERASE_STEP_MIN = 30 * 1440
 
 
 class Processor:
-    """For one thread at a time. A service gives its `schedule`; a command calls the `aggregator` itself."""
+    """Use it from one thread at a time. A service passes its `schedule`; a command runs the `aggregator` itself."""
 
     def __init__(self, store: Store, schedule: Schedule | None = None) -> None:
         self.store, self._schedule, self._rejects = store, schedule, RejectLog(store)
@@ -33,7 +33,7 @@ class Processor:
         """Once this returns, the batch is durable and may be acknowledged. Returns how many timestamps were new."""
         batch = refuse_too_old(self.store, batch)
         keys = keys_of(batch.readings)
-        # Repeats are flagged too: their first delivery may have died between the records and the flags.
+        # Duplicates are flagged too: their first delivery may have crashed after the records, before the flags.
         with self._writing(keys):
             if batch.rejects:
                 self._rejects.write(batch.rejects)
@@ -46,7 +46,7 @@ class Processor:
         return merged.new_timestamps
 
     def erase(self, device: int, quantities: Collection[str], first_min: int, stop_min: int) -> None:
-        """Forget some of a device's quantities in [first_min, stop_min)."""
+        """Delete some of a device's quantities from its minute records in [first_min, stop_min)."""
         store = self.store
         for start_min in range(first_min, stop_min, _ERASE_STEP_MIN):
             span = np.array([device]), start_min, min(start_min + _ERASE_STEP_MIN, stop_min)

@@ -1,4 +1,4 @@
-"""Delete old minute records. The windows and samples made from them are frozen, and are kept for good."""
+"""Delete old minute records. The windows and samples computed from them are frozen, and are kept for ever."""
 
 import logging
 import time
@@ -18,11 +18,11 @@ from pvwatch_services.stores.dirty_flags import read_flags
 
 log = logging.getLogger(__name__)
 FROZEN_BEFORE, _PRUNED_BEFORE, _QUIET_SINCE = "frozen_before", "pruned_before", "quiet_since"
-_QUIET_S = DAY_S  # A history that is still being loaded must not be cut off.
+_QUIET_S = DAY_S  # Wait this long after the last revision, so as not to cut off a history that is being loaded.
 
 
 def frozen_before(store: Store, numbers: Ints, days: Ints) -> Ints:
-    """For each device, the first day that can still change. The store is asked only if some of the days are old."""
+    """Returns each device's first day that can still change, or 0 if none of its `days` is old enough to be frozen."""
     fleet, by_device = store.fleet, np.zeros(len(store.fleet.ids), dtype=np.int64)
     if old := distinct(numbers[days < time.time() // DAY_S - LEAST_KEPT_DAYS + 2]).tolist():
         state = store.read_state(sorted({fleet.ids[source] for number in old for source in fleet.sources(number)}))
@@ -46,7 +46,7 @@ def refuse_too_old(store: Store, batch: Batch) -> Batch:
         day = int(limits[own][0])
         refused = own & (readings.time_s < midnight_s(day, fleet.zones[number]))
         if refused.any():
-            detail = f"the days before {to_date(day)} are frozen, as keep_minutes_days has had their records deleted"
+            detail = f"the days before {to_date(day)} are frozen, because keep_minutes_days deleted their records"
             rejects.append(Reject("too_old", detail, "", fleet.ids[number], None, int(refused.sum()), time.time_ns()))
             too_old |= refused
     metrics.count_rejects(rejects[len(batch.rejects) :])
@@ -54,7 +54,7 @@ def refuse_too_old(store: Store, batch: Batch) -> Batch:
 
 
 def prune(store: Store, now_s: int) -> None:
-    """Whole months at a time, and a site's devices together."""
+    """Delete the minute records older than `keep_minutes_days`, by whole months and a whole site at a time."""
     fleet, kept_days = store.fleet, store.fleet.config.service.keep_minutes_days
     if kept_days is None:
         return
@@ -73,7 +73,7 @@ def prune(store: Store, now_s: int) -> None:
 
 
 def _prune_site(store: Store, ids: list[str], limit: int, state: dict[tuple[str, str], str]) -> bool:
-    """Returns False while any of those records has yet to be aggregated."""
+    """Delete a site's records before the day `limit`. Returns False, deleting nothing, if any awaits aggregation."""
     fleet, numbers = store.fleet, [store.fleet.numbers[one] for one in ids]
     is_current = all(state.get((one, SETTINGS)) == settings_digest(fleet, fleet.numbers[one]) for one in ids)
     if not is_current or (minor_of(read_flags(store, numbers, is_dirty=True)[0]) < limit).any():
@@ -82,7 +82,7 @@ def _prune_site(store: Store, ids: list[str], limit: int, state: dict[tuple[str,
     for number in distinct(major_of(keys[minor_of(keys) < limit])).tolist():
         device_id = fleet.ids[number]
         store.write_state(FROZEN_BEFORE, {device_id: str(max(limit, int(state.get((device_id, FROZEN_BEFORE), 0))))})
-        # A day's results reach a little into the day before.
+        # Keep one more day, since a day's results depend on the last records of the day before.
         stop_s = midnight_s(limit - 1, fleet.zones[number])
         store.delete_records(device_id, stop_s // 60)
         delete_instants(store, number, 0, stop_s)

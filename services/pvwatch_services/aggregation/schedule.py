@@ -15,16 +15,16 @@ from pvwatch_services.aggregation.external_writes import ExternalWrites, announc
 from pvwatch_services.aggregation.open_days import OpenDays
 from pvwatch_services.stores.base import Store
 
-_STALE_S = 25  # With the wait for its turn, today's window is then under a minute old.
-_LIVE_STEP = 256  # Device-days that are aggregated whole before today's windows get another turn.
-# Days that still receive readings are aggregated whole in this share of the time, which in a small fleet is at once.
+_STALE_S = 25  # Today's windows are updated at this age, so that with queueing they stay under a minute old.
+_LIVE_STEP = 256  # How many device-days are fully aggregated before today's windows are checked again.
+# This share of the time goes to fully aggregating days that still get readings. In a small fleet it is enough for all.
 _SPARE_SHARE, _MOST_SPARE_S, _SPARE_STEP = 0.05, 0.5, 32
-_QUIET_GAPS, _LONGEST_GAP_S = 3, 300  # A day has gone quiet after this many of its device's usual gaps.
-_FLOOD_RECORDS = 2  # For each device in one batch. Live readings come to fewer.
+_QUIET_GAPS, _LONGEST_GAP_S = 3, 300  # A day counts as quiet after this many of its device's usual intervals.
+_BACKLOG_RECORDS = 2  # A batch with more records than this per device is a backlog, and not live readings.
 
 
 class Schedule:
-    """Apart from `before_write` and `staleness_s`, this is for one thread at a time."""
+    """Any thread may use `before_write` and `staleness_s`. The other methods are for one thread at a time."""
 
     def __init__(self, store: Store) -> None:
         store.start_caching()
@@ -36,31 +36,32 @@ class Schedule:
         # Today's device-days that have changed since their windows were written. `at_s` is of the first such change.
         self._stale: dict[int, Change] = {}
         self._stale_since_s = math.inf
-        self._heard_s, self._usual_gap_s = np.full(len(self._fleet.devices), np.nan), np.zeros(len(self._fleet.devices))
-        self._spare_s, self._kept_up_s, self._flooded_s = _MOST_SPARE_S, time.monotonic(), -math.inf
+        self._changed_s = np.full(len(self._fleet.devices), np.nan)
+        self._usual_gap_s = np.zeros(len(self._fleet.devices))
+        self._spare_s, self._kept_up_s, self._backlog_at_s = _MOST_SPARE_S, time.monotonic(), -math.inf
 
     @property
     def staleness_s(self) -> float:
-        """How far today's stored windows and operating states may be behind the records."""
+        """Returns how many seconds today's stored windows and operating states may lag behind the records."""
         return max(time.monotonic() - self._stale_since_s, 0)
 
     def before_write(self, record_keys: Ints) -> None:
         self.external_writes.check()
-        if len(record_keys) > _FLOOD_RECORDS * np.count_nonzero(run_starts(major_of(record_keys))):
-            self._flooded_s = time.monotonic()
+        if len(record_keys) > _BACKLOG_RECORDS * np.count_nonzero(run_starts(major_of(record_keys))):
+            self._backlog_at_s = time.monotonic()
 
     def keep_up(self, keep_going: Callable[[], bool]) -> None:
         """Update today's stale windows, then aggregate days that have gone quiet, and with spare time the rest."""
         now_s = time.monotonic()
         passed_s, self._kept_up_s = now_s - self._kept_up_s, now_s
-        is_swamped = now_s - self._flooded_s < self._least_quiet_s and len(self._dirty) > 2 * _LIVE_STEP
-        # While a flood lasts, a day that seems quiet may only be waiting its turn.
-        least_quiet_s = _STALE_S if is_swamped else self._least_quiet_s
+        has_backlog = now_s - self._backlog_at_s < self._least_quiet_s and len(self._dirty) > 2 * _LIVE_STEP
+        # During a backlog, a day that seems quiet may have more readings still queued.
+        least_quiet_s = _STALE_S if has_backlog else self._least_quiet_s
         while keep_going():
             if not self._update_stale() and self._aggregate(self._quiet(least_quiet_s)) < _LIVE_STEP:
                 break
         self._spare_s, remaining = min(self._spare_s + _SPARE_SHARE * passed_s, _MOST_SPARE_S), len(self._dirty)
-        while self._spare_s > 0 and remaining > 0 and not is_swamped and keep_going():
+        while self._spare_s > 0 and remaining > 0 and not has_backlog and keep_going():
             began_s = time.monotonic()
             self._aggregate(self._dirty.waiting(_SPARE_STEP))
             self._spare_s -= time.monotonic() - began_s
@@ -96,8 +97,8 @@ class Schedule:
         changes = self._dirty.new_changes()
         keys = np.array(list(changes), dtype=np.int64)
         device, at_s = major_of(keys), np.array([change.at_s for change in changes.values()])
-        gap_s = np.nan_to_num(at_s - self._heard_s[device]).clip(max=_LONGEST_GAP_S)
-        self._usual_gap_s[device], self._heard_s[device] = np.maximum(gap_s, self._usual_gap_s[device] / 2), at_s
+        gap_s = np.nan_to_num(at_s - self._changed_s[device]).clip(max=_LONGEST_GAP_S)
+        self._usual_gap_s[device], self._changed_s[device] = np.maximum(gap_s, self._usual_gap_s[device] / 2), at_s
         for key in keys[self._is_today(keys)].tolist():
             if key >> 32 in self._fleet.arrays:
                 known = self._stale.get(key, changes[key])
@@ -107,7 +108,7 @@ class Schedule:
         return np.equal(minor_of(keys), days_at(time.time(), self._fleet.zones[major_of(keys)]))
 
     def _quiet(self, least_s: float) -> list[int]:
-        """Some device-days whose readings have stopped. A device's usual gap applies only to its last few days."""
+        """Returns some device-days whose readings have stopped. Those over two days old need only wait `least_s`."""
         now_s, history_before = time.monotonic(), time.time() // DAY_S - 2
         waits_s = (_QUIET_GAPS * self._usual_gap_s).clip(least_s).tolist()
 

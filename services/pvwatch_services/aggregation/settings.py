@@ -9,13 +9,13 @@ from pvwatch.plant.sites import Thresholds
 SETTINGS = "settings"  # The item of a device's state that holds the digest.
 # Raise it when a change to the engine alters results. Every store then aggregates its days again.
 _ENGINE_REVISION = 2
-_SHAPING_THRESHOLDS = ("gap_", "pr_", "filter_", "alert_min_poa_", "alert_outage_min_poa_")
-_SHAPING = [name for name in Thresholds.__struct_fields__ if name.startswith(_SHAPING_THRESHOLDS)]
+_THRESHOLD_PREFIXES = ("gap_", "pr_", "filter_", "alert_min_poa_", "alert_outage_min_poa_")
+_THRESHOLDS = [name for name in Thresholds.__struct_fields__ if name.startswith(_THRESHOLD_PREFIXES)]
 _settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()
 
 
 def settings_digest(fleet: Fleet, number: int) -> str:
-    """Changes when any setting changes that the device's days or samples depend on."""
+    """Returns a digest of every setting that the device's aggregated days and samples depend on."""
     known = _settings_digests.setdefault(fleet, {})
     if number not in known:
         known[number] = _digest_settings(fleet, number)
@@ -27,7 +27,7 @@ def _digest_settings(fleet: Fleet, number: int) -> str:
     place = (site.timezone, site.latitude, site.longitude, fleet.stamps_end[fleet.sources(number)].tolist())
     if array is None:
         return digest(_ENGINE_REVISION, place)
-    shaping = {name: getattr(array.thresholds, name) for name in _SHAPING}
-    built = (array.rating_w, array.gamma_pdc, array.mounting, array.weather, array.tilt, array.azimuth)
+    thresholds = {name: getattr(array.thresholds, name) for name in _THRESHOLDS}
+    design = (array.rating_w, array.gamma_pdc, array.mounting, array.weather, array.tilt, array.azimuth)
     dated = (array.rating_changes, array.start_date, array.end_date)
-    return digest(_ENGINE_REVISION, place, built, dated, shaping)
+    return digest(_ENGINE_REVISION, place, design, dated, thresholds)

@@ -20,11 +20,12 @@ from pvwatch_services.stores.windows import read_days
 
 class StoredDays(DailyData):
     def __init__(self, store: Store, number: int, fleet: Fleet | None = None) -> None:
-        """Under other settings than those of the stored days, every day counts as dirty."""
+        """If the stored days were aggregated under different settings, every day counts as dirty."""
         super().__init__(fleet or store.fleet, number, store.records_over)
         self.store, self._sums = store, dict[int, pd.DataFrame]()
-        self._fits = store.read_state([self.id]).get((self.id, SETTINGS)) == settings_digest(self.fleet, number)
-        if self._fits:
+        stored_settings = store.read_state([self.id]).get((self.id, SETTINGS))
+        self._has_same_settings = stored_settings == settings_digest(self.fleet, number)
+        if self._has_same_settings:
             dirty = distinct(minor_of(read_flags(store, self.fleet.sources(number), is_dirty=True)[0]))
         else:
             dirty = self.days_with_records()
@@ -56,4 +57,4 @@ class StoredDays(DailyData):
         return super().aggregated(days[days >= self.first_unfrozen_day])
 
     def _is_valid(self, day: Ints) -> Bools:
-        return ~np.isin(day, self._dirty) & ((day < self.first_unfrozen_day) | self._fits)
+        return ~np.isin(day, self._dirty) & ((day < self.first_unfrozen_day) | self._has_same_settings)

@@ -1,1 +1,1 @@
-"""Keep each array's alerts and losses current: at the end of a day, and live."""
+"""Keep each array's alerts and losses up to date, both live and at the end of each day, and send notifications."""

@@ -16,20 +16,20 @@ from pvwatch_services.stores.checkpoints import delete_checkpoints
 
 log = logging.getLogger(__name__)
 
-_one_at_a_time = threading.RLock()  # The analyst and the live watch review the same arrays.
+_write_lock = threading.RLock()  # The analyst and the live watch review the same arrays.
 _newest_begun_s = WeakKeyDictionary[Store, dict[int, float]]()  # When each array's stored review began.
 
 
 def update_alerts(store: Store, number: int, now_s: int) -> StoredReview:
-    """Alerts are found afresh from the last unchanged day, so late data withdraws an alert that it disproves."""
+    """Review the array from its last unchanged day and store the result. Late data can thus withdraw an alert."""
     begun_s, found = time.monotonic(), review(store, number, now_s)
     store_review(store, number, found, now_s, begun_s)
     return found
 
 
 def store_review(store: Store, number: int, found: StoredReview, now_s: int, begun_s: float) -> None:
-    """Nothing is stored if a review that began later, by the monotonic clock, is stored already."""
-    with _one_at_a_time:
+    """Store a review, unless one that began later is already stored. `begun_s` is by the monotonic clock."""
+    with _write_lock:
         array_id, newest_s = store.fleet.ids[number], _newest_begun_s.setdefault(store, {})
         if begun_s < newest_s.get(number, begun_s):
             return
@@ -45,9 +45,9 @@ def store_review(store: Store, number: int, found: StoredReview, now_s: int, beg
 def replace_alerts(
     store: Store, number: int, alerts: Iterable[Alert], is_kept: Callable[[AlertRecord], bool], now_s: int
 ) -> None:
-    """Put these in place of the array's stored alerts, apart from those for which `is_kept` is true."""
+    """Replace the array's stored alerts with these, except those for which `is_kept` is true."""
     array_id = store.fleet.ids[number]
-    with _one_at_a_time, store.transaction():
+    with _write_lock, store.transaction():
         stored = read_alerts(store, [array_id])
         before = {one.id: one for one in stored if not is_kept(one)}
         after = {one.id: one for one in to_records(alerts, store.fleet, number)}

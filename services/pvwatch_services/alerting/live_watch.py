@@ -1,4 +1,4 @@
-"""Notice outage and silence within minutes. One cheap look at all arrays picks the few that need a review."""
+"""Detect outages and data gaps within minutes. A cheap scan of all arrays picks the few that need a full review."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,9 +19,9 @@ from pvwatch_services.stores.samples import read_states
 from pvwatch_services.stores.windows import first_reading_times_s
 
 _LEAST_GAP_MIN = 4
-_CLOSE_WATCH_MIN = 15  # A trouble that is younger is reviewed each minute, and an older one less often.
+_CLOSE_WATCH_MIN = 15  # A symptom is reviewed every minute up to this age, and every ten minutes after that.
 _GROWN_MIN = 180
-_ARRAYS_PER_S = 300  # A look at all arrays is then under a hundredth of a core.
+_ARRAYS_PER_S = 300  # Scans are spaced by fleet size at this rate, which keeps them under 1% of a core.
 Failures = dict[str, Exception]  # By array id.
 Symptoms = tuple[int, int, int]  # The number of past data gaps, minutes without output, and minutes of the current gap.
 
@@ -40,21 +40,21 @@ class LiveWatch:
         self._numbers = np.array(list(self._fleet.arrays))
         self._reviewed: dict[int, Signature] = {}
         self._has_open_alert: set[int] | None = None
-        self._has_past: set[str] = set()
-        self._resting_s = range(0)
+        self._has_history: set[str] = set()
+        self._pause_s = range(0)
         self._failures: Failures = {}
 
-    def run(self, now_s: int, heard_until_s: int, keep_going: Callable[[], bool] = lambda: True) -> Failures:
-        """`heard_until_s` is up to when all that was sent has been stored. Returns the reviews that failed.
+    def run(self, now_s: int, stored_until_s: int, keep_going: Callable[[], bool] = lambda: True) -> Failures:
+        """Review the arrays whose signature has changed, and return the failures. A large fleet skips some calls.
 
-        A large fleet is looked at less often than this is called.
+        `stored_until_s` is the time up to which every reading that was sent has been stored.
         """
         store, failures = self._store, {}
         if store.read_number(WATCHED_SINCE) is None:
             store.write_number(WATCHED_SINCE, now_s)
-        if heard_until_s > (watched_s := store.read_number(WATCHED_UNTIL) or 0):
-            store.write_number(WATCHED_UNTIL, watched_s := heard_until_s)
-        if now_s in self._resting_s:
+        if stored_until_s > (watched_s := store.read_number(WATCHED_UNTIL) or 0):
+            store.write_number(WATCHED_UNTIL, watched_s := stored_until_s)
+        if now_s in self._pause_s:
             return self._failures
         if self._has_open_alert is None:
             self._has_open_alert = {self._fleet.numbers[one.array] for one in read_alerts(store, only_open=True)}
@@ -78,7 +78,7 @@ class LiveWatch:
                 self._has_open_alert.add(number)
             elif not any(signature.symptoms):
                 del self._reviewed[number]
-        self._resting_s, self._failures = range(now_s, now_s + len(self._numbers) // _ARRAYS_PER_S), failures
+        self._pause_s, self._failures = range(now_s, now_s + len(self._numbers) // _ARRAYS_PER_S), failures
         return failures
 
     def _needs_review(self, number: int, signature: Signature, has_open_alert: bool) -> bool:
@@ -89,7 +89,7 @@ class LiveWatch:
         return has_new_symptoms or (has_open_alert and signature.output != reviewed.output)
 
     def _signatures(self, now_s: int, watched_s: int) -> dict[int, Signature]:
-        """For each array: the day and its runs of output; then its troubles, all zero if it has none."""
+        """Returns the signature of each array's current day, by array number."""
         fleet, numbers = self._fleet, self._numbers
         today = days_at(now_s, fleet.zones[numbers])
         device_days = DeviceDays.of(fleet, numbers, today)
@@ -97,37 +97,38 @@ class LiveWatch:
         states = read_states(self._store, None, range(today.min(), today.max() + 1))
         first_min = (dawn - today * 1440).tolist()
         until_min = np.minimum(dusk - today * 1440, watched_s / 60 - today * 1440).tolist()
-        self._learn_pasts(fleet.ids[numbers].tolist(), device_days.start_min * 60)
+        self._update_has_history(fleet.ids[numbers].tolist(), device_days.start_min * 60)
         signatures = {}
         for number, day, first, until in zip(numbers.tolist(), today.tolist(), first_min, until_min, strict=True):
             array_id = fleet.ids[number]
             stored, step_min = states.get((array_id, day), (np.empty(0, np.int64), 1))
             runs = stored.tolist()
-            # Before its very first reading, an array is not silent.
-            heard = first if array_id in self._has_past else max(runs[0][1], first) if runs else until
-            signatures[number] = Signature(day, *_summarise(runs, step_min, first, heard, until))
+            # The time before an array's very first reading is not a data gap.
+            covered = first if array_id in self._has_history else max(runs[0][1], first) if runs else until
+            signatures[number] = Signature(day, *_summarise(runs, step_min, first, covered, until))
         return signatures
 
-    def _learn_pasts(self, array_ids: list[str], today_s: Ints) -> None:
+    def _update_has_history(self, array_ids: list[str], today_s: Ints) -> None:
         starts_s = zip(array_ids, today_s.tolist(), strict=True)
-        new = {array_id: start_s for array_id, start_s in starts_s if array_id not in self._has_past}
+        new = {array_id: start_s for array_id, start_s in starts_s if array_id not in self._has_history}
         began_s = first_reading_times_s(self._store, list(new))
-        self._has_past.update(one for one, start_s in new.items() if began_s.get(one, start_s) < start_s)
+        self._has_history.update(one for one, start_s in new.items() if began_s.get(one, start_s) < start_s)
 
 
-def _summarise(runs: list[list[int]], step_min: int, dawn: float, heard: float, until: float) -> tuple[int, Symptoms]:
+def _summarise(runs: list[list[int]], step_min: int, dawn: float, covered: float, until: float) -> tuple[int, Symptoms]:
+    """Returns a signature's output and symptoms. Times are minutes of the day; gaps count from `covered` on."""
     least_min = max(_LEAST_GAP_MIN, 1.3 * step_min)
     outputs = idle_min = gaps = 0
     for state, start, stop in runs:
-        # Output that starts faint ends an outage only once it has grown.
+        # Faint output ends an outage only once it has grown, so a longer run counts as more output.
         outputs += (state == OperatingState.producing) * (1 + min(stop - start, _GROWN_MIN) // _CLOSE_WATCH_MIN)
         if state in (OperatingState.idle_in_sun, OperatingState.idle_without_irradiance):
             idle_min += max(min(stop, int(until) + 60) - max(start, int(dawn)), 0)
-        gaps += min(start, until) - heard > least_min
-        heard = max(heard, stop)
-    silent_min = int(until - heard) if until - heard > least_min else 0
-    return outputs, (gaps, _coarsely(idle_min), _coarsely(silent_min))
+        gaps += min(start, until) - covered > least_min
+        covered = max(covered, stop)
+    gap_min = int(until - covered) if until - covered > least_min else 0
+    return outputs, (gaps, _coarsen(idle_min), _coarsen(gap_min))
 
 
-def _coarsely(minutes: int) -> int:
+def _coarsen(minutes: int) -> int:
     return minutes if minutes <= _CLOSE_WATCH_MIN else _CLOSE_WATCH_MIN + minutes // 10

@@ -26,7 +26,7 @@ def acknowledge(store: Store, alert_id: str, note: str | None = None) -> Row:
 
 
 def silence(store: Store, alert_id: str, duration: str, note: str | None = None) -> Row:
-    """A duration of 0 ends a silence."""
+    """Silence an alert for a duration such as "12h". A duration of "0" ends the silence."""
     match = re.fullmatch(r"(\d{1,4})([mhdw])|0", duration.strip())
     if not match:
         raise PvwatchError(f"{duration!r} is not a duration such as 30m, 12h, 7d or 2w; 0 ends a silence")

@@ -21,8 +21,8 @@ from pvwatch_services.stores.checkpoints import Checkpoints
 
 # Raise it when a change to the detectors alters their results or their state.
 _DETECTOR_REVISION = 1
-REVIEWED = "analysed"  # This item's text is the review's inputs, its day and more, separated by slashes.
-_MONTHLY_CHECKPOINTS_DAYS = 70  # Further back, only the first checkpoint of each quarter is worth its room.
+REVIEWED = "analysed"  # The state item that holds the last review's digest of inputs, its day and more, joined by "/".
+_MONTHLY_CHECKPOINTS_DAYS = 70  # Further back than this, only one checkpoint per quarter is kept, to save space.
 
 
 @dataclass(kw_only=True)
@@ -30,7 +30,7 @@ class StoredReview(Review):
     checkpoints: Checkpoints
 
     def leaves_alone(self, stored: AlertRecord) -> bool:
-        """Whether a stored alert is beyond this review's reach."""
+        """Returns whether a stored alert is outside the scope of this review, and so must be kept."""
         is_final = stored.closed_day is not None and stored.closed_day < self.first_day
         return stored.kind == "degradation" or (is_final and stored.id not in self.carried_over)
 
@@ -38,9 +38,9 @@ class StoredReview(Review):
 def review(
     store: Store, number: int, now_s: int, days: range | None = None, note_day: Callable[[Day], None] | None = None
 ) -> StoredReview:
-    """With `days`, the review covers at least those and goes no further. `note_day` is shown each day it examines."""
+    """Returns the review up to today, or with `days` up to their end. `note_day` is called with each day examined."""
     fleet, today = store.fleet, day_at(now_s, store.fleet.zones[number])
-    # Read before the days, so that a change meanwhile spoils the new checkpoints and not the next review.
+    # Read the revisions before the days, so that a concurrent change invalidates the new checkpoints.
     ids = fleet.ids[[number, *peers_of(fleet, number)]].tolist()
     checkpoints = Checkpoints(store, ids, detector_settings(fleet, number))
     watched, data = store.read_numbers([WATCHED_SINCE, WATCHED_UNTIL]), StoredDays(store, number)
@@ -60,7 +60,7 @@ def review(
 
 
 def current_losses(data: StoredDays, now_s: int) -> pd.DataFrame:
-    """The array's daily losses. Days whose review is still pending are reviewed on the spot."""
+    """Returns the array's daily losses. Days whose review is still pending are reviewed on the spot."""
     store, days = data.store, data.sums()["day"]
     alerts, tallies = read_alerts(store, [data.id]), read_tallies(store, data.id)
     if len(days) and not _is_reviewed(data, int(days.max())):
@@ -71,7 +71,7 @@ def current_losses(data: StoredDays, now_s: int) -> pd.DataFrame:
 
 
 def detector_settings(fleet: Fleet, number: int) -> str:
-    """A digest of every setting that the array's alerts depend on."""
+    """Returns a digest of every setting that the array's alerts depend on."""
     site = fleet.sites[number]
     aggregated = [settings_digest(fleet, one) for one in (number, *peers_of(fleet, number))]
     of_site = (site.maintenance, site.tariff_per_kwh, site.currency)
@@ -79,12 +79,12 @@ def detector_settings(fleet: Fleet, number: int) -> str:
 
 
 def reviewed_inputs(fleet: Fleet, number: int, settings: str, state: dict[tuple[str, str], str]) -> str:
-    """A digest that changes with anything that the alerts of the array's finished days depend on."""
+    """Returns a digest of everything that the alerts of the array's finished days depend on."""
     return digest(settings, [state.get((fleet.ids[one], REVISED)) for one in (number, *peers_of(fleet, number))])
 
 
 def _is_reviewed(data: StoredDays, last_day: int) -> bool:
-    """Whether the stored alerts and tallies reflect all readings up to this day."""
+    """Returns whether the stored alerts and tallies reflect all readings up to this day."""
     fleet, number = data.fleet, data.number
     state = data.store.read_state(fleet.ids[[number, *peers_of(fleet, number)]].tolist())
     inputs, *rest = state.get((data.id, REVIEWED), "").split("/")

@@ -1,4 +1,4 @@
-"""An array's degradation estimates as they stood at the end of each month."""
+"""Keep the history of an array's degradation estimates, as of the end of each month."""
 
 from collections.abc import Iterator
 from hashlib import sha256
@@ -23,8 +23,8 @@ FIGURES = ("rate_pct_per_year", "low", "high", "r_squared", "reason", "months")
 def estimate_rows(
     store: Store, array_id: str, days: pd.DataFrame, assessed: dict[Side, Assessment], now_s: int
 ) -> list[Row]:
-    """Every method for the last month of `days`. The decomposition is quick, and is kept for all earlier ones too."""
-    # Rows come in order of time, so each month's last revision is the one that stays.
+    """Returns rows for every method in the last month of `days`, and for the quick decomposition in earlier months."""
+    # Rows are sorted by time, so the dictionary keeps each month's latest revision.
     latest = {(row["side"], row["method"], row["through"]): row for row in read_estimates(store, array_id)}
     months, rows = list(_months(days)), []
     for side, assessment in assessed.items():
@@ -37,12 +37,12 @@ def estimate_rows(
         found += [(name, month, inputs, one) for name, one in (assessment.methods | {"best": assessment.best}).items()]
         for name, month, inputs, estimate in found:
             row = {"array": array_id, "side": side, "method": name, "through": label(month, "month"), "inputs": inputs}
-            rows.append(_revised(row, estimate, latest.get((side, name, row["through"])), now_s))
+            rows.append(_as_revision(row, estimate, latest.get((side, name, row["through"])), now_s))
     return rows
 
 
 def estimate_history(store: Store, number: int, side: Side | None, dates: Dates) -> list[Row]:
-    """Every stored estimate, from the first month that had a rate. In each month, `best` comes last."""
+    """Returns every stored estimate since the first month that had a rate. Within a month, `best` comes last."""
     stored, (first_day, stop_day) = read_estimates(store, store.fleet.ids[number]), dates.days()
     side = side or ("dc" if any(row["side"] == "dc" and row["reason"] is None for row in stored) else "ac")
     stored = [row for row in stored if row["side"] == side]
@@ -59,7 +59,7 @@ def estimate_history(store: Store, number: int, side: Side | None, dates: Dates)
 
 
 def _months(days: pd.DataFrame) -> Iterator[tuple[int, int, str]]:
-    """Each month's first day, how many days there are up to its end, and a digest of those."""
+    """Yields each month's first day, the number of rows of `days` up to the month's end, and a digest of those rows."""
     months, counts = np.unique(bounds(days["day"].to_numpy(), "month")[0], return_counts=True)
     values = days.drop(columns="array").to_numpy(np.float64)
     inputs, stop = sha256(__version__.encode()), 0
@@ -69,15 +69,15 @@ def _months(days: pd.DataFrame) -> Iterator[tuple[int, int, str]]:
         yield month, stop, inputs.hexdigest()[:16]
 
 
-def _revised(place: Row, estimate: Estimate, earlier: Row | None, now_s: int) -> Row:
+def _as_revision(place: Row, estimate: Estimate, earlier: Row | None, now_s: int) -> Row:
     row = place | {figure: getattr(estimate, figure) for figure in FIGURES}
     row["interpolated_months"] = ",".join(estimate.interpolated_months)
     if earlier and all(_is_same(earlier[figure], row[figure]) for figure in FIGURES):
         return earlier | row
-    # The figure that it replaces is kept, since someone may have quoted it.
+    # A changed estimate is stored as a new revision, since someone may have quoted the old one.
     return row | {"revision": earlier["revision"] + 1 if earlier else 0, "estimated_s": now_s}
 
 
 def _is_same(stored: object, found: object) -> bool:
-    """Another machine's rounding is no revision."""
+    """Returns whether two figures are equal, ignoring rounding differences between machines."""
     return abs(stored - found) < 1e-9 if isinstance(stored, float) and isinstance(found, float) else stored == found

@@ -22,18 +22,18 @@ from pvwatch_services.stores.alerts import read_alerts
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.long_term import Details, pack_details
 
-_CURVE_DAYS = 365  # The curve needs the minute records, so its cost must not grow with the history.
+_CURVE_DAYS = 365  # The curves are fitted to minute records, so their span is limited to bound the cost.
 
 
 @dataclass(frozen=True)
 class LongTerm:
     estimates: list[Row]
     details: Details
-    warranty_alerts: list[Alert] | None  # None for an array that neither has such an alert nor had one.
+    warranty_alerts: list[Alert] | None  # None if the array has no warranty alert now, and had none before.
 
 
 def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
-    """This only reads the store, so a worker process can run it."""
+    """Returns the array's monthly results. It only reads the store, so a worker process can run it."""
     data = StoredDays(store, number)
     histories = Histories(data, Dates(), now_s, cached_clear_days)
     days, assessed = histories.days, {side: histories.assess(side) for side in histories.sides}
@@ -48,7 +48,7 @@ def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
 
 
 def _efficiency(data: DailyData, days: pd.DataFrame) -> tuple[list[Row], list[Row]]:
-    """The points of the last year's curves, and its hours at each irradiance."""
+    """Returns the points of the last year's efficiency curves, and that year's hours at each irradiance."""
     recent = days[days["day"] > days["day"].max() - _CURVE_DAYS]
     side, samples = reported_side(recent, "dc"), data.resampled(recent["day"].to_numpy(), 1)
     rows, bandwidth = [], None

@@ -1,4 +1,4 @@
-"""The arrays of a site share their peers, so the clear days of the last few peers are cached."""
+"""Cache the clear days of the last few peers, since the arrays of a site share their peers."""
 
 from functools import lru_cache
 
@@ -10,7 +10,7 @@ from pvwatch_services.stores.base import REVISED_MONTH, Store
 
 
 def cached_clear_days(peer: DailyData, days: range) -> ClearDays:
-    """An entry holds until one of the peer's finished months changes."""
+    """Returns the peer's clear days. They are cached until one of its finished months changes."""
     assert isinstance(peer, StoredDays)
     revision = peer.store.read_state([peer.id]).get((peer.id, REVISED_MONTH))
     if revision and peer.first_dirty_day >= days.stop:

@@ -1,4 +1,4 @@
-"""The periodic job. It works out what is due from the store, so a missed run needs no making up."""
+"""The analyst: the periodic reviews and monthly analyses. The store says what is due, so a missed run loses nothing."""
 
 import math
 import os
@@ -33,14 +33,14 @@ from pvwatch_services.stores.windows import first_reading_times_s
 
 ANALYSED_AT = "analysed_at_s"
 MONTHLY = "estimated"
-# Every array's alerts come before anyone's slow monthly work.
+# The jobs in order of priority: all reviews run before the slow monthly analyses.
 _JOBS: dict[str, Callable[[Store, int, int], Any]] = {REVIEWED: review, MONTHLY: find_long_term}
-_WORTH_WORKERS = {REVIEWED: 50, MONTHLY: 5}  # So many jobs take a few seconds, and starting workers takes one.
-_MOST_WORKERS, _JOBS_AHEAD_PER_WORKER, _NICENESS = 4, 4, 10
-_ARRAYS_PER_S = 150  # A look at all arrays is then under a hundredth of a core.
-# Readings after midnight still change the day before, and would have the monthly work done twice.
+_WORTH_WORKERS = {REVIEWED: 50, MONTHLY: 5}  # This many jobs take a few seconds, and starting workers takes one.
+_MOST_WORKERS, _QUEUED_PER_WORKER, _NICENESS = 4, 4, 10
+_ARRAYS_PER_S = 150  # Scans are spaced by fleet size at this rate, which keeps them under 1% of a core.
+# Readings just after midnight still change the day before, so the monthly analysis waits this long for them.
 _MONTH_FINAL_AFTER_S = (CONTEXT_MIN + 30) * 60
-Job = tuple[str, int]  # Its name, and the array's number.
+Job = tuple[str, int]  # The job's name, and the array's number.
 Due = dict[int, dict[str, str]]
 Outcomes = dict[str, Exception | None]
 
@@ -57,50 +57,50 @@ def store_long_term(store: Store, number: int, found: LongTerm, now_s: int) -> N
 
 class Analyst:
     def __init__(self, store: Store, is_serving: bool = True, recent: RecentWrites[Job] | None = None) -> None:
-        """In a service, the live watch looks after an array's first day, and monthly work can wait a little."""
+        """If `is_serving`, an array's first day is left to the live watch, and monthly jobs wait for late readings."""
         self._store, self._fleet, self._is_serving = store, store.fleet, is_serving
         self._recent = recent or RecentWrites(1)
         self._routes = digest(self._fleet.config.routes)
         self._detector_settings: dict[int, str] = {}
-        self._resting_s = range(0)
+        self._pause_s = range(0)
         self._failures: Outcomes = {}
 
     def due(self, now_s: int) -> Due:
-        """For each array its jobs that are due, each with a digest of all that it depends on."""
+        """Returns the due jobs by array number, each with a digest of everything that it depends on."""
         fleet, state, due = self._fleet, self._store.read_state(), {}
-        wanted = self._with_a_past(now_s, state)
+        wanted = self._possible_jobs(now_s, state)
         numbers = np.array(list(wanted), dtype=np.int64)
         days = {zone: day_at(now_s, zone) for zone in set(fleet.zones.tolist())}
         months = {zone: label(day, "month") for zone, day in days.items()}
         for number, is_over in zip(wanted, is_after_dusk(fleet, numbers, now_s).tolist(), strict=True):
             if number not in self._detector_settings:
                 self._detector_settings[number] = detector_settings(fleet, number)
-            zone, fixed = fleet.sites[number].timezone, self._detector_settings[number]
+            zone, settings = fleet.sites[number].timezone, self._detector_settings[number]
             revisions = [state.get((fleet.ids[one], REVISED_MONTH)) for one in (number, *fleet.neighbours(number))]
             inputs = {
-                REVIEWED: f"{reviewed_inputs(fleet, number, fixed, state)}/{days[zone]}/{is_over:d}/{self._routes}",
-                MONTHLY: digest(fixed, months[zone], revisions),
+                REVIEWED: f"{reviewed_inputs(fleet, number, settings, state)}/{days[zone]}/{is_over:d}/{self._routes}",
+                MONTHLY: digest(settings, months[zone], revisions),
             }
             array_id = fleet.ids[number]
             if jobs := {job: inputs[job] for job in wanted[number] if state.get((array_id, job)) != inputs[job]}:
                 due[number] = jobs
         return due
 
-    def _with_a_past(self, now_s: int, state: dict[tuple[str, str], str]) -> dict[int, list[str]]:
-        """The jobs that have days to work on, of the arrays whose days are derived under the present settings."""
-        fleet, signs = self._fleet, {REVIEWED: REVISED, MONTHLY: REVISED_MONTH}
-        has_run = {
-            number: {job: (array.id, job) in state or (array.id, sign) in state for job, sign in signs.items()}
+    def _possible_jobs(self, now_s: int, state: dict[tuple[str, str], str]) -> dict[int, list[str]]:
+        """Returns each array's jobs that have days to work on. Arrays aggregated under other settings are left out."""
+        fleet, revision_items = self._fleet, {REVIEWED: REVISED, MONTHLY: REVISED_MONTH}
+        known_days = {
+            number: {job: (array.id, job) in state or (array.id, item) in state for job, item in revision_items.items()}
             for number, array in fleet.arrays.items()
             if state.get((array.id, SETTINGS)) == settings_digest(fleet, number)
         }
-        unsure = [fleet.ids[number] for number, jobs in has_run.items() if not all(jobs.values())]
+        unsure = [fleet.ids[number] for number, jobs in known_days.items() if not all(jobs.values())]
         began_s = first_reading_times_s(self._store, unsure)
         open_since_s = {zone: self._open_since_s(now_s, zone) for zone in set(fleet.zones.tolist())}
         wanted = {}
-        for number, jobs in has_run.items():
+        for number, jobs in known_days.items():
             first_s, since_s = began_s.get(fleet.ids[number], math.inf), open_since_s[fleet.sites[number].timezone]
-            found = [job for job, is_sure in jobs.items() if is_sure or first_s < since_s[job]]
+            found = [job for job, has_days in jobs.items() if has_days or first_s < since_s[job]]
             if self._is_serving and now_s < since_s[MONTHLY] + _MONTH_FINAL_AFTER_S and MONTHLY in found:
                 found.remove(MONTHLY)
             if found:
@@ -108,21 +108,19 @@ class Analyst:
         return wanted
 
     def _open_since_s(self, now_s: int, zone: str) -> dict[str, float]:
-        """For each job, the start of the time that is too recent for it."""
+        """Returns, for each job, the time in epoch seconds from which data is too recent for it."""
         today = day_at(now_s, zone)
-        return {
-            REVIEWED: midnight_s(today, zone) if self._is_serving else math.inf,
-            MONTHLY: midnight_s(first_of_month(today), zone),
-        }
+        review_s = midnight_s(today, zone) if self._is_serving else math.inf
+        return {REVIEWED: review_s, MONTHLY: midnight_s(first_of_month(today), zone)}
 
     def run_due(
         self, now_s: int, keep_going: Callable[[], bool] = lambda: True, helper: Workers | None = None
     ) -> Outcomes:
-        """The outcome for each array that was due. One that fails does not stop the others.
+        """Run the due jobs, and return each array's error or None. A failure in one array does not stop the others.
 
-        A large fleet is looked at less often than this is called. A `helper` takes on a small fleet's reviews.
+        A large fleet skips some calls. If too few jobs are due to start a pool, `helper` runs the reviews.
         """
-        if now_s in self._resting_s:
+        if now_s in self._pause_s:
             return self._failures
         begun_s, due = time.monotonic(), self.due(now_s)
         run = _Run(self._store, self._recent, due, now_s, begun_s)
@@ -138,29 +136,29 @@ class Analyst:
             self._failures = {array_id: error for array_id, error in run.outcomes.items() if error}
             if not self._failures:
                 self._store.write_number(ANALYSED_AT, now_s)
-            self._resting_s = range(now_s, now_s + len(self._fleet.arrays) // _ARRAYS_PER_S)
+            self._pause_s = range(now_s, now_s + len(self._fleet.arrays) // _ARRAYS_PER_S)
         return run.outcomes
 
 
 class _Run:
-    """One pass through what is due. Whoever works a result out, this process stores it."""
+    """One pass through the due jobs. Workers may compute the results, but only this process stores them."""
 
     def __init__(self, store: Store, recent: RecentWrites[Job], due: Due, now_s: int, begun_s: float) -> None:
         self._store, self._recent, self._due, self._now_s, self._begun_s = store, recent, due, now_s, begun_s
         self.outcomes: Outcomes = {}
 
-    def finish(self, keep_going: Callable[[], bool], workers: Workers | None, their_jobs: Collection[str]) -> bool:
-        """False if `keep_going` cut it short."""
+    def finish(self, keep_going: Callable[[], bool], workers: Workers | None, worker_jobs: Collection[str]) -> bool:
+        """Run every job, giving those named in `worker_jobs` to the workers. Returns False if it is stopped early."""
         tasks = [(job, number) for job in _JOBS for number, jobs in self._due.items() if job in jobs]
-        tasks.sort(key=lambda task: task[0] in their_jobs)  # Its own first, instead of waiting.
-        theirs, under_way = (task for task in tasks if task[0] in their_jobs), dict[Job, Future[Any]]()
+        tasks.sort(key=lambda task: task[0] in worker_jobs)  # This process's own jobs run while the workers are busy.
+        for_workers, under_way = (task for task in tasks if task[0] in worker_jobs), dict[Job, Future[Any]]()
         for job, number in tasks:
             if workers:
-                for task in islice(theirs, _JOBS_AHEAD_PER_WORKER * workers.count - len(under_way)):
+                for task in islice(for_workers, _QUEUED_PER_WORKER * workers.count - len(under_way)):
                     under_way[task] = workers.submit(_JOBS[task[0]], task[1], self._now_s)
             array_id, future = self._store.fleet.ids[number], under_way.pop((job, number), None)
             if future:
-                future.exception()  # Waits, so that a process which has lost the lead meanwhile stores nothing.
+                future.exception()  # Wait before the check, so that a process that is no longer leader stores nothing.
             if not keep_going():
                 return False
             try:

@@ -12,7 +12,7 @@ from aiokafka import TopicPartition
 
 from pvwatch._util.columns import Ints
 from pvwatch._util.errors import PvwatchError
-from pvwatch_services.app.periodic_tasks import LEADERS_PARTS
+from pvwatch_services.app.periodic_tasks import LEADER_PARTS
 from pvwatch_services.app.service import Service
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.block_consumer import BlockConsumer
@@ -56,19 +56,19 @@ def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
 
 
 def _on_joining(app: Any, joined: Callable[[list[int], bool], None]) -> None:
-    """`joined` is told the partitions, and whether the group has had a generation without this process."""
+    """Call `joined` after each rebalance, with the partitions and whether this process missed a group generation."""
     last: int | None = None
 
     async def on_assigned(_app: Any, assigned: set[Any], **_: Any) -> None:
         nonlocal last
-        was_away, last = last not in (None, app.consumer_generation_id - 1), app.consumer_generation_id
-        joined(sorted(partition.partition for partition in assigned), was_away)
+        missed_rebalance, last = last not in (None, app.consumer_generation_id - 1), app.consumer_generation_id
+        joined(sorted(partition.partition for partition in assigned), missed_rebalance)
 
     app.on_partitions_assigned.connect(on_assigned)
 
 
 async def _run_app(app: Any, service: Service) -> None:
-    """Until the service stops, or Faust gives up."""
+    """Run a Faust app until the service stops or the app crashes."""
     starting = asyncio.create_task(app.start())
     try:
         while not service.stopping.is_set() and not app.crashed:
@@ -96,19 +96,19 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
     async def store_blocks(stream: Any) -> None:
         await consumer.gather(stream)
 
-    async def let_go(*_: Any, **__: Any) -> None:
+    async def drop_cache(*_: Any, **__: Any) -> None:
         service.store.forget_cached()
 
-    def take_over(numbers: list[int], was_away: bool) -> None:
+    def take_over(numbers: list[int], missed_rebalance: bool) -> None:
         log.info("processor owns partitions %s", numbers)
         live_priority.assign([TopicPartition(cluster.blocks_topic, number) for number in numbers])
-        service.aggregation.take_over(np.flatnonzero(np.isin(partitions, numbers)).tolist(), was_away)
-        if was_away:
+        service.aggregation.take_over(np.flatnonzero(np.isin(partitions, numbers)).tolist(), missed_rebalance)
+        if missed_rebalance:
             resend.invalidate()
 
     blocks = app.topic(cluster.blocks_topic, key_serializer="raw", value_serializer="raw")
     app.agent(blocks, concurrency=1)(store_blocks)
-    app.on_partitions_revoked.connect(let_go)
+    app.on_partitions_revoked.connect(drop_cache)
     _on_joining(app, take_over)
     service.spawn(repeat(service.stopping, 1, resend.redo))
     consuming = asyncio.create_task(consumer.run(service.stopping))
@@ -127,7 +127,7 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
     was_leader = False
 
     def leads() -> bool:
-        # Faust's own answer stays the same through a rebalance.
+        # Faust's `is_leader` keeps its old value during a rebalance.
         return bool(not app.rebalancing and app.is_leader())
 
     def on_leader(interval_s: float, task: Callable[[], Awaitable[None]]) -> None:
@@ -138,21 +138,21 @@ async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
                     was_leader = True
                     log.info("this process leads the analysis")
                 await task()
-            if not leads():  # The task may have failed since, and this process will not try it again.
-                await stand_down()
+            if not leads():  # Leadership may have moved during the task. Its failure must then not stay in /healthz.
+                await step_down()
 
         app.timer(interval_s, on_leader=True)(lead)
 
-    async def stand_down(*_: Any, **__: Any) -> None:
+    async def step_down(*_: Any, **__: Any) -> None:
         nonlocal was_leader
         if was_leader:
             was_leader = False
             log.info("this process no longer leads the analysis")
-        service.health.give_up(*LEADERS_PARTS)
+        service.health.forget(*LEADER_PARTS)
 
     for interval_s, task in service.leader_tasks(leads):
         on_leader(interval_s, task)
-    app.on_partitions_revoked.connect(stand_down)
-    _on_joining(app, lambda _, was_away: service.analysis.invalidate() if was_away else None)
+    app.on_partitions_revoked.connect(step_down)
+    _on_joining(app, lambda _, missed_rebalance: service.analysis.invalidate() if missed_rebalance else None)
     service.spawn(repeat(service.stopping, 1, service.analysis.redo))
     await _run_app(app, service)

@@ -17,13 +17,13 @@ _LAG_INTERVAL_S = 2
 
 
 async def start_roles(service: Service, settings: Kafka, stack: AsyncExitStack) -> Deliver:
-    """Returns where HTTP intake delivers: through Kafka too, so that each site keeps a single writer."""
+    """Start the roles, and return the delivery for HTTP and MQTT. It uses Kafka too, so a site keeps one writer."""
     cluster = Cluster(settings)
     await cluster.create_topics(cluster.service_topics())
     producer = await stack.enter_async_context(cluster.producer())
     admin = await stack.enter_async_context(cluster.admin())
     reader = await stack.enter_async_context(cluster.connected(cluster.new_consumer()))
-    with cluster.naming_errors():
+    with cluster.wrapping_errors():
         partitions = partitions_by_device(service.fleet, len(await producer.partitions_for(cluster.blocks_topic)))
     forwarder = Forwarder(cluster, producer, service.fleet, partitions)
     scratch = stack.enter_context(TemporaryDirectory(prefix="pvwatch-faust-"))

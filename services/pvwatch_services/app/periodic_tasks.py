@@ -19,10 +19,10 @@ from pvwatch_services.stores.checkpoints import delete_checkpoints
 
 log = logging.getLogger(__name__)
 _RECOVER_INTERVAL_S = 600
-_SLICE_S = 10  # Live windows get a turn while a long history is aggregated again, and the other way round.
+_SLICE_S = 10  # Updating live windows and aggregating a long history take turns of this length.
 _LAST_AGGREGATION_S = 5
-_RECENT_JOBS, _RECENT_S = 200, 120  # Far more than can be stored between waking from a freeze and noticing it.
-LEADERS_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox"}
+_RECENT_JOBS, _RECENT_S = 200, 120  # Far more jobs than a process can store between a freeze and noticing it.
+LEADER_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox"}
 
 
 class AggregationTask:
@@ -34,9 +34,9 @@ class AggregationTask:
         self._lost: frozenset[int] = frozenset()
         self._recover_at_s = 0.0
 
-    def take_over(self, devices: Collection[int], was_away: bool = False) -> None:
-        """`was_away` says that another process may have had this one's devices in the meantime."""
-        self._lost |= self._devices if was_away else self._devices.difference(devices)
+    def take_over(self, devices: Collection[int], missed_rebalance: bool = False) -> None:
+        """Set this process's devices. After a missed rebalance, another process may have written the old ones."""
+        self._lost |= self._devices if missed_rebalance else self._devices.difference(devices)
         self._devices, self._recover_at_s = frozenset(devices), 0.0
 
     async def run(self, stopping: asyncio.Event, interval_s: float) -> None:
@@ -54,7 +54,7 @@ class AggregationTask:
             await pause(stopping, max(interval_s, min(time.monotonic() - began_s, _SLICE_S) / 2))
 
     async def finish(self) -> None:
-        """Aggregate what little time allows. The other days stay flagged in the store."""
+        """Aggregate for a few more seconds at shutdown. The remaining days stay flagged in the store."""
         deadline_s = time.monotonic() + _LAST_AGGREGATION_S
         if self._devices | self._lost and not self._health.problems:
             with self._health.attempt("windows"):
@@ -79,16 +79,16 @@ class AggregationTask:
 
 
 class AnalysisTask:
-    """The periodic job and the live watch. Neither waits for the other."""
+    """Runs the analyst and the live watch. Neither waits for the other."""
 
     def __init__(self, store: Store, health: Health) -> None:
         self._store, self._health, self._recent = store, health, RecentWrites[Job](_RECENT_JOBS, _RECENT_S)
         self._analyst, self._live = Analyst(store, recent=self._recent), LiveWatch(store, self._recent)
-        self._analyst_turn, self._live_turn = asyncio.Lock(), asyncio.Lock()
+        self._analyst_lock, self._live_lock = asyncio.Lock(), asyncio.Lock()
         self._is_invalid = False
 
     async def analyse(self, keep_going: Callable[[], bool]) -> None:
-        async with self._analyst_turn:
+        async with self._analyst_lock:
             with self._health.attempt("analyst"):
                 outcomes = await asyncio.to_thread(self._analyst.run_due, int(time.time()), keep_going)
                 failed = {array_id: error for array_id, error in outcomes.items() if error}
@@ -96,19 +96,19 @@ class AnalysisTask:
                     log.info("analysed %d arrays", len(outcomes))
                 self._health.report("analysis", f"failed for {failed!r}"[:1000] if failed else None)
 
-    async def watch_live(self, heard_until_s: Callable[[], int], keep_going: Callable[[], bool]) -> None:
-        async with self._live_turn:
+    async def watch_live(self, stored_until_s: Callable[[], int], keep_going: Callable[[], bool]) -> None:
+        async with self._live_lock:
             with self._health.attempt("live watch"):
-                failed = await asyncio.to_thread(self._live.run, int(time.time()), heard_until_s(), keep_going)
+                failed = await asyncio.to_thread(self._live.run, int(time.time()), stored_until_s(), keep_going)
                 self._health.report("live alerts", f"failed for {failed!r}"[:1000] if failed else None)
 
     def invalidate(self) -> None:
-        """Another process has led meanwhile, so this one's last results may have overwritten newer ones."""
+        """Have the latest jobs redone: another process was leader meanwhile, and they may have overwritten its work."""
         self._is_invalid = True
 
     async def redo(self) -> None:
         if self._is_invalid:
-            async with self._analyst_turn, self._live_turn:
+            async with self._analyst_lock, self._live_lock:
                 with self._health.attempt("analysis repair"):
                     await asyncio.to_thread(self._make_due_again)
                     self._is_invalid = False
@@ -125,13 +125,13 @@ class AnalysisTask:
 
 
 async def send(dispatcher: Dispatcher, health: Health) -> None:
-    """A receiver that is away is no fault of this service. Only the store's failure shows in its health."""
+    """Run a dispatcher once. Only a failure of the store shows in /healthz; a receiver that is down does not."""
     with health.attempt("outbox"):
         await dispatcher.run()
 
 
 async def watch_store(store: Store, health: Health) -> None:
-    """Notices an outage while nothing else uses the store, and learns when any process last analysed."""
+    """Read when the analysis last finished, for its metric. This also detects an outage of an idle store."""
     with health.attempt("store"):
         if (analysed_at_s := await asyncio.to_thread(store.read_number, ANALYSED_AT)) is not None:
             metrics.ANALYSIS_AGE.set_function(lambda: time.time() - analysed_at_s)

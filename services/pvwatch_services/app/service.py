@@ -85,8 +85,7 @@ class Service:
         self.aggregation = periodic_tasks.AggregationTask(schedule, self.health)
         self.analysis = periodic_tasks.AnalysisTask(store, self.health)
         self._dispatchers = [Dispatcher(store, route) for route in self.fleet.config.routes if "analyst" in roles]
-        # Up to when all that was sent has been stored.
-        self.caught_up_s: Callable[[], float] = time.time
+        self.caught_up_s: Callable[[], float] = time.time  # Every reading sent before this time has been stored.
         self._writer = ThreadPoolExecutor(1, "pvwatch-writer")
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -99,21 +98,22 @@ class Service:
         await asyncio.get_running_loop().run_in_executor(self._writer, self.processor.process, batch)
 
     def leader_tasks(self, leads: Callable[[], bool] = lambda: True) -> list[PeriodicTask]:
-        """What only one process may do at a time, with the pause between runs. None waits for another."""
+        """Returns the tasks that only the leader may run. They run independently of each other."""
 
         def keep_going() -> bool:
             return leads() and not self.stopping.is_set()
 
         interval_s = self.fleet.config.service.analyse_interval_s
         analyse = partial(self.analysis.analyse, keep_going)
-        watch_live = partial(self.analysis.watch_live, self._heard_until_s, keep_going)
+        watch_live = partial(self.analysis.watch_live, self._stored_until_s, keep_going)
         sending = [partial(periodic_tasks.send, dispatcher, self.health) for dispatcher in self._dispatchers]
         return [(interval_s, analyse), (interval_s, watch_live), *((_NOTIFY_INTERVAL_S, send) for send in sending)]
 
-    def _heard_until_s(self) -> int:
-        """While readings cannot get through, their lack says nothing of the plants."""
-        is_deaf = bool(self.health.problems.keys() - periodic_tasks.LEADERS_PARTS)
-        return 0 if is_deaf else int(min(self.caught_up_s(), time.time() - self._schedule.staleness_s + _STALE_OK_S))
+    def _stored_until_s(self) -> int:
+        """Returns the time up to which missing readings count as a data gap; 0 while the service itself is failing."""
+        if self.health.problems.keys() - periodic_tasks.LEADER_PARTS:
+            return 0
+        return int(min(self.caught_up_s(), time.time() - self._schedule.staleness_s + _STALE_OK_S))
 
     async def run(self, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until a signal. `companion` runs beside the service and is given its address."""
@@ -128,7 +128,7 @@ class Service:
             url = await stack.enter_async_context(self._listening(deliver))
             log.info("pvwatch %s on %s; roles: %s; %s", __version__, url, ", ".join(self.roles), self.store.description)
             reuse_freed_columns()
-            gc.freeze()  # The configuration and the modules need no more searching for cycles.
+            gc.freeze()  # The configuration and the modules live for ever, so the collector can skip them.
             if companion:
                 self.spawn(companion(url))
             await self.stopping.wait()
@@ -203,7 +203,7 @@ class Service:
             await runner.cleanup()
 
     async def _await_tasks(self) -> None:
-        """Let each task finish what it holds, and pass on the first failure."""
+        """Let each task finish its current work, and raise the first failure."""
         self.stopping.set()
         done, unfinished = await asyncio.wait(self._tasks, timeout=_STOP_TIMEOUT_S)
         for task in unfinished:

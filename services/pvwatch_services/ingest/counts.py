@@ -1,4 +1,4 @@
-"""A running count of what was taken and refused."""
+"""Ingest counts: how many readings were accepted and rejected, and why."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from pvwatch.timeseries.readings import Batch
 
 @dataclass
 class IngestCounts:
-    accepted: int = 0  # Readings, repeats included.
+    accepted: int = 0  # Readings, including duplicates.
     rejected: int = 0  # Whole readings, and messages that held none.
     dropped_values: int = 0
     reasons: Counter[str] = field(default_factory=Counter)

@@ -1,4 +1,4 @@
-"""Bounds on what HTTP senders can make the service do."""
+"""Limit what HTTP senders can make the service do: the request rate, the waiting requests and the body size."""
 
 import gzip
 import io
@@ -14,18 +14,18 @@ GZIP_MAGIC = b"\x1f\x8b"
 _BURST_S = 5
 _LONGEST_WAIT_S = 10
 _MOST_WAITING_BYTES = 64 << 20
-_REQUEST_OVERHEAD_BYTES = 16_000  # Its connection and its task, so that tiny requests are bounded too.
+_REQUEST_OVERHEAD_BYTES = 16_000  # For its connection and task, so that the number of tiny requests is limited too.
 
 
 class RateLimit:
-    """A token bucket that holds a few seconds' worth."""
+    """A token bucket that allows a burst of a few seconds' worth of requests."""
 
     def __init__(self, per_s: float) -> None:
         self.per_s, self._capacity = per_s, max(per_s * _BURST_S, 1)
         self._tokens, self._filled_s = self._capacity, time.monotonic()
 
     def wait_s(self) -> float:
-        """0 if one more may pass, which is then counted."""
+        """Returns the seconds until another request is allowed. If that is 0, the request is counted."""
         now_s = time.monotonic()
         self._tokens, self._filled_s = min(self._tokens + (now_s - self._filled_s) * self.per_s, self._capacity), now_s
         if self._tokens < 1:
@@ -35,7 +35,7 @@ class RateLimit:
 
 
 class WaitingRoom:
-    """The requests that wait for the store or Kafka. When those hang, further senders keep their readings."""
+    """Tracks the requests that wait for the store or Kafka, so that new ones are refused while those hang."""
 
     def __init__(self, health: Health) -> None:
         self._health, self._held_bytes = health, 0
@@ -43,7 +43,7 @@ class WaitingRoom:
 
     @contextmanager
     def seat(self, body_bytes: int) -> Iterator[None]:
-        """Count a request as waiting during the block. It is refused if others wait in bulk, or for too long."""
+        """Count a request as waiting. Raises `UnavailableError` if the others are too large or have waited too long."""
         now_s = time.monotonic()
         waited_s = now_s - next(iter(self._entered_s.values()), now_s)
         if self._held_bytes >= _MOST_WAITING_BYTES or waited_s > _LONGEST_WAIT_S:
@@ -62,7 +62,7 @@ class WaitingRoom:
 
 
 def unpacked(body: bytes, encoding: str, most_bytes: int) -> bytes:
-    """It stops one byte past the limit. Gzip is known by its first bytes too."""
+    """Returns the decompressed body, cut off at one byte over the limit. Gzip is also detected without the header."""
     try:
         if encoding in ("gzip", "x-gzip") or body.startswith(GZIP_MAGIC):
             return gzip.GzipFile(fileobj=io.BytesIO(body)).read(most_bytes + 1)
@@ -76,5 +76,5 @@ def unpacked(body: bytes, encoding: str, most_bytes: int) -> bytes:
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise PvwatchError("the body does not match its Content-Encoding, or is cut short") from None
     if encoding not in ("", "identity"):
-        raise PvwatchError(f"Content-Encoding {encoding[:20]!r} is not taken: send gzip, deflate or none")
+        raise PvwatchError(f"Content-Encoding {encoding[:20]!r} is not supported: send gzip, deflate or none")
     return body

@@ -1,4 +1,4 @@
-"""Keep the allocator and the garbage collector from slowing work on columns."""
+"""Tune the memory allocator and the garbage collector for work on large NumPy columns."""
 
 import gc
 
@@ -7,10 +7,10 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def reuse_freed_columns() -> None:
-    """glibc hands freed blocks back to the kernel, which clears them anew, unless it has seen a larger one freed."""
+    """Make glibc keep freed memory for reuse. It does so for blocks up to the largest size that it has seen freed."""
     bytes(_KEPT_BYTES)
 
 
 def collect_seldom() -> None:
-    """At the default of 700, importing pandas or reading many rows spends a fifth of its time looking for cycles."""
+    """Collect garbage less often. At the default threshold, it takes a fifth of the time of an import or a big read."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

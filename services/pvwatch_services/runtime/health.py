@@ -1,4 +1,4 @@
-"""What is failing right now, for /healthz and the log."""
+"""Track which parts of the service are failing right now, for /healthz and the log."""
 
 import logging
 import math
@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 
 class UnavailableError(PvwatchError):
-    """The store or Kafka failed. The work may not have happened, and is safe to repeat."""
+    """The store or Kafka failed. The operation may or may not have taken effect, and is safe to retry."""
 
 
 class Health:
@@ -24,7 +24,7 @@ class Health:
         return {part: problem for part, (problem, until_s) in self._reported.items() if time.monotonic() < until_s}
 
     def report(self, part: str, problem: str | None, for_s: float = math.inf) -> None:
-        """`for_s` limits a problem that may never be tried again. Only changes are logged."""
+        """Record a part's problem, or with None its recovery. The problem expires after `for_s` seconds."""
         if problem is None:
             if self._reported.pop(part, None):
                 log.info("%s: working again", part)
@@ -33,14 +33,14 @@ class Health:
             log.error("%s: %s", part, problem)
         self._reported[part] = problem, time.monotonic() + for_s
 
-    def give_up(self, *parts: str) -> None:
-        """Their work has passed to another process, so whether it still fails is not known here."""
+    def forget(self, *parts: str) -> None:
+        """Drop these parts' problems, because another process has taken over their work."""
         for part in parts:
             self._reported.pop(part, None)
 
     @contextmanager
     def attempt(self, part: str) -> Iterator[None]:
-        """One try of work that the caller will repeat. An outage is reported, not raised."""
+        """Wrap one attempt at work that the caller will retry. An `UnavailableError` is reported instead of raised."""
         try:
             yield
         except UnavailableError as error:

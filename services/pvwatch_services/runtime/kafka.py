@@ -1,4 +1,4 @@
-"""Reaching the Kafka cluster, and the topics and groups that the service has there."""
+"""Connect to the Kafka cluster, and name and create the service's topics and consumer groups."""
 
 import asyncio
 import os
@@ -16,8 +16,7 @@ from pvwatch.plant.intake import Kafka
 from pvwatch_services.runtime.health import UnavailableError
 
 PASSWORD_VARIABLE = "PVWATCH_KAFKA_PASSWORD"
-# How long a dead worker keeps its partitions.
-SESSION_TIMEOUT_S = 15
+SESSION_TIMEOUT_S = 15  # How long a dead process keeps its partitions.
 _CONNECT_TIMEOUT_S = 15
 _CLOSE_TIMEOUT_S = 2
 
@@ -29,7 +28,7 @@ class Cluster:
         self.brokers = [broker.strip() for broker in settings.bootstrap.split(",")]
         self.readings_topic = settings.topic
         self.blocks_topic, self.rejects_topic = f"{settings.group}.blocks", f"{settings.group}.rejects"
-        # A group for each role, so that any mix of roles can run in any process.
+        # Each role has its own group, so that any mix of roles can run in any process.
         self.intake_group = settings.group
         self.processor_group, self.analyst_group = f"{settings.group}.processor", f"{settings.group}.analyst"
         self.password = os.environ.get(PASSWORD_VARIABLE)
@@ -50,7 +49,7 @@ class Cluster:
         }
 
     @contextmanager
-    def naming_errors(self, hint: str = "") -> Iterator[None]:
+    def wrapping_errors(self, hint: str = "") -> Iterator[None]:
         try:
             yield
         except (KafkaError, OSError) as error:
@@ -58,13 +57,13 @@ class Cluster:
 
     @asynccontextmanager
     async def connected(self, client: Any) -> AsyncIterator[Any]:
-        """An aiokafka producer, consumer or admin client, started and later closed."""
+        """Start an aiokafka producer, consumer or admin client, and close it when the block ends."""
         try:
-            with self.naming_errors("; check kafka.bootstrap and the TLS and SASL settings"):
+            with self.wrapping_errors("; check kafka.bootstrap and the TLS and SASL settings"):
                 await asyncio.wait_for(client.start(), _CONNECT_TIMEOUT_S)
             yield client
         finally:
-            # In a task of its own: with the broker away, aiokafka's stop can hang, or raise CancelledError.
+            # With the broker down, aiokafka's stop can hang or raise CancelledError, so it runs as a separate task.
             closing = asyncio.create_task(client.stop() if hasattr(client, "stop") else client.close())
             await asyncio.wait([closing], timeout=_CLOSE_TIMEOUT_S)
 
@@ -72,7 +71,7 @@ class Cluster:
         return self.connected(AIOKafkaAdminClient(**self.client_options()))
 
     def producer(self) -> Any:
-        # Not lz4, which aiokafka runs at a level that costs more than all the decoding.
+        # Snappy, because aiokafka's lz4 costs more CPU time than all the decoding.
         options = {"acks": "all", "enable_idempotence": True, "compression_type": "snappy", "max_batch_size": 1 << 18}
         return self.connected(AIOKafkaProducer(**self.client_options(), **options))
 
@@ -82,18 +81,18 @@ class Cluster:
         return AIOKafkaConsumer(**self.client_options(), **options)
 
     def service_topics(self) -> dict[str, int]:
-        """Each topic's partitions, should it have to be made."""
+        """Returns the service's topics, each with the number of partitions to create it with."""
         partitions, leader_topic = self.settings.partitions, f"{self.analyst_group}-__assignor-__leader"
         return {self.readings_topic: partitions, self.blocks_topic: partitions, self.rejects_topic: 1, leader_topic: 1}
 
     async def missing_topics(self) -> list[str]:
         async with self.admin() as admin:
-            with self.naming_errors():
+            with self.wrapping_errors():
                 return sorted(self.service_topics().keys() - await admin.list_topics())
 
     async def create_topics(self, topics: dict[str, int]) -> None:
         async with self.admin() as admin:
-            with self.naming_errors():
+            with self.wrapping_errors():
                 missing = topics.keys() - await admin.list_topics()
                 if not missing:
                     return

@@ -1,4 +1,4 @@
-"""The service's log, on stderr."""
+"""Set up the service's log, which goes to stderr."""
 
 import logging
 import os
@@ -9,7 +9,7 @@ from pvwatch._util.text import printable
 
 
 class _OneLine(logging.Formatter):
-    """A sender's text cannot start a line of its own."""
+    """Escapes control characters, so that text from a sender cannot forge a log line."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         return printable(super().formatMessage(record))
@@ -26,5 +26,5 @@ def configure_logs(level: str) -> None:
     is_debugging = level == "debug" or os.environ.get("PVWATCH_DEBUG")
     for library in ("aiokafka", "apprise", "asyncio", "faust", "mode", "mqtt"):
         logging.getLogger(library).setLevel(logging.INFO if is_debugging else logging.CRITICAL + 1)
-    # Faust's threads raise as they close without a broker. One that dies earlier shows in /healthz.
+    # Faust's threads raise if they close while the broker is down. One that dies earlier shows in /healthz.
     threading.excepthook = lambda died: logging.getLogger("mode").error("a thread ended", exc_info=died.exc_value)

@@ -1,4 +1,4 @@
-"""Run and repeat asyncio tasks, in ways that always come to an end."""
+"""Run and repeat asyncio tasks, without ever hanging at shutdown."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
@@ -11,7 +11,7 @@ _THREADS_TIMEOUT_S = 20
 
 
 def run_to_end(work: Coroutine[Any, Any, T]) -> T:
-    """`asyncio.run` waits without limit for the tasks that it cancels, and Faust's can swallow that."""
+    """Like `asyncio.run`, but with a time limit on cancelling leftover tasks, since Faust's can ignore that."""
     runner = asyncio.Runner()
     try:
         return runner.run(work)

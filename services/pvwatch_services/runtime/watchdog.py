@@ -1,4 +1,4 @@
-"""End a process whose event loop is stuck. It could neither work, nor answer /healthz, nor obey SIGTERM."""
+"""Exit if the event loop is stuck. Such a process can neither work, nor answer /healthz, nor obey SIGTERM."""
 
 import asyncio
 import faulthandler
@@ -9,25 +9,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 log = logging.getLogger(__name__)
-_PATIENCE_S, _LOOKS = 40, 40
+_PATIENCE_S, _CHECKS = 40, 40
 
 
 @contextmanager
 def ending_if_stuck(patience_s: float = _PATIENCE_S) -> Iterator[None]:
-    """Watches the running loop. The exit is with 1, so that a supervisor starts the process again."""
+    """Exit with status 1, for a supervisor to restart the process, if the loop stalls for `patience_s` seconds."""
     loop, is_over = asyncio.get_running_loop(), threading.Event()
 
     def watch() -> None:
-        has_turned, misses = threading.Event(), 0
-        # Looks are counted, and not seconds: a process that was frozen must live to mend what it wrote.
-        while misses < _LOOKS:
-            has_turned.clear()
+        has_responded, misses = threading.Event(), 0
+        # Count checks and not seconds, so that a process that was frozen survives to repair its late writes.
+        while misses < _CHECKS:
+            has_responded.clear()
             with suppress(RuntimeError):  # The loop has just been closed.
-                loop.call_soon_threadsafe(has_turned.set)
-            if is_over.wait(patience_s / _LOOKS):
+                loop.call_soon_threadsafe(has_responded.set)
+            if is_over.wait(patience_s / _CHECKS):
                 return
-            misses = 0 if has_turned.is_set() else misses + 1
-        log.critical("stuck for %g s, so this process ends; please report the stacks that follow", patience_s)
+            misses = 0 if has_responded.is_set() else misses + 1
+        log.critical("stuck for %g s, so this process exits; please report the stacks that follow", patience_s)
         faulthandler.dump_traceback()
         os._exit(1)
 

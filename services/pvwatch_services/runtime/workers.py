@@ -1,6 +1,6 @@
-"""Processes that work results out for the analyst, on other cores and without the lock of intake's interpreter.
+"""A pool of processes that compute the analyst's results on other cores, so that they do not hold intake's GIL.
 
-They only read the store. So one that is killed, or outlives its leader, can leave nothing half written.
+Workers only read the store. So one that is killed, or outlives its parent, cannot leave anything half written.
 """
 
 import atexit
@@ -35,10 +35,10 @@ class Workers:
         return pool
 
     def submit(self, work: Callable[[Any, int, int], T], number: int, now_s: int) -> Future[T]:
-        """`work` is given the process's store, the array's number and the time."""
+        """Have a worker call `work` with its own store, the array's number and `now_s`."""
         try:
             return self._pool.submit(_run, work, number, now_s)
-        except BrokenProcessPool:  # One was killed, and only the work that was under way has failed.
+        except BrokenProcessPool:  # A worker was killed. Only the work that was under way has failed.
             self.close()
             self._pool = self._start()
             return self._pool.submit(_run, work, number, now_s)
@@ -51,7 +51,7 @@ def _set_up(open_store: Callable[[], Any], niceness: int) -> None:
     global _open_own_store
     _open_own_store = cache(open_store)
     collect_seldom()
-    atexit.register(gc.freeze)  # The parent waits for the end, and this spares a last search of every object.
+    atexit.register(gc.freeze)  # Skip the final garbage collection, which the parent would have to wait for.
     reuse_freed_columns()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -1,4 +1,4 @@
-"""Where everything is kept: SQLite in a folder, or InfluxDB."""
+"""Storage behind one interface: SQLite in a folder, or InfluxDB."""
 
 from pathlib import Path
 
@@ -18,5 +18,5 @@ def open_store(fleet: Fleet, data_dir: Path, create: bool) -> Store:
 
 
 def reopen_store(config: Config, data_dir: Path) -> Store:
-    """For a worker process, which can be sent a configuration but not a connection."""
+    """Open the store in a worker process, which can be sent a configuration but not a connection."""
     return open_store(Fleet(config), data_dir, create=False)

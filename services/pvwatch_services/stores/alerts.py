@@ -1,4 +1,4 @@
-"""The stored alerts, what operators have recorded about them, and the detectors' tallies of each day."""
+"""Read and write alerts, operator actions, and the detectors' daily tallies."""
 
 import re
 from base64 import b64decode, b64encode
@@ -20,23 +20,23 @@ def read_alerts(store: Store, array_ids: list[str] | None = None, only_open: boo
 
 
 def read_alert(store: Store, alert_id: str) -> AlertRecord | None:
-    is_id = re.fullmatch("[0-9a-f]{12}", alert_id)  # Only then is it safe in a query.
+    is_id = re.fullmatch("[0-9a-f]{12}", alert_id)  # Any other text would be unsafe in the query.
     return next(iter(_read(store, None, f"\"id\" = '{alert_id}'")), None) if is_id else None
 
 
 def read_firing_alerts(store: Store) -> list[AlertRecord]:
-    """The alerts that the notification routes last heard of as firing."""
+    """Returns the alerts whose latest notification said that they were firing."""
     return _read(store, None, "\"told\" != '' AND \"told\" != 'ended'")
 
 
 def _read(store: Store, array_ids: list[str] | None, where: str) -> list[AlertRecord]:
-    """Alerts of arrays that have left the configuration are left out."""
+    """Returns the matching alerts, except those of arrays that are no longer configured."""
     rows, fleet = store.read(ALERT, array_ids, where=where).to_pylist(), store.fleet
     return [_unpack(row) for row in rows if fleet.numbers.get(row["array"]) in fleet.arrays]
 
 
 def write_alerts(store: Store, array_id: str, records: Iterable[AlertRecord]) -> None:
-    """Make these the array's only alerts."""
+    """Replace all of the array's stored alerts with these."""
     store.replace(ALERT, array_id, list(map(_pack, records)))
 
 
@@ -63,7 +63,7 @@ def _unpack(row: Row) -> AlertRecord:
 
 
 def read_operator_actions(store: Store, array_ids: list[str] | None = None) -> dict[str, Row]:
-    """By alert id: `acknowledged_s`, `silenced_until_s` and `note`."""
+    """Returns a row for each alert id, with `acknowledged_s`, `silenced_until_s` and `note`."""
     return {row["id"]: row for row in store.read(OPERATOR_ACTION, array_ids).to_pylist()}
 
 
@@ -73,11 +73,11 @@ def write_operator_action(store: Store, alert: AlertRecord, action: Row) -> None
 
 
 def read_tallies(store: Store, array_id: str) -> dict[int, Row]:
-    """By day."""
+    """Returns the array's tallies by day number."""
     return {row["time_ns"] // DAY_NS: row for row in store.read(LOSS, [array_id]).to_pylist()}
 
 
 def write_tallies(store: Store, array_id: str, tallies: Mapping[int, Row], since: int) -> None:
-    """Make these the array's only tallies from that day on."""
+    """Replace the array's stored tallies from the day `since` on."""
     rows = [{"array": array_id, "time_ns": day * DAY_NS} | one for day, one in tallies.items()]
     store.replace(LOSS, array_id, rows, (since * DAY_NS, ALL_TIME[1]))

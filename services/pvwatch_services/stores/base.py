@@ -1,4 +1,4 @@
-"""What the rest of the service asks of a store."""
+"""The interface that both stores implement, and the operations that are built on it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -23,18 +23,18 @@ from pvwatch_services.stores.spans import plan_spans
 Owners = Sequence[str] | None  # Values of a table's first tag. None selects every row.
 Span = tuple[int, int]  # [start, stop)
 ALL_TIME = (0, 1 << 62)
-# Items of a device's state. Each is a token that changes when one of its finished days, or months, does.
+# Items of a device's state. Each is a token that changes when one of its finished days, or months, is revised.
 REVISED, REVISED_MONTH = "revised", "revised_month"
-# Items of the service's numbers: the span of time in which a service has been receiving readings.
+# Items of the `service` table: the span of time in which a service has been receiving readings.
 WATCHED_SINCE, WATCHED_UNTIL = "watched_since_s", "watched_until_s"
 
 
 class StoreError(UnavailableError):
-    """The store failed, or refused."""
+    """The store could not be reached, or it refused or failed an operation."""
 
 
 class UnconfirmedWriteError(StoreError):
-    """Time ran out. The write may yet be carried out, even after later ones."""
+    """A write timed out. It may still be applied, even after later writes."""
 
     def __init__(self, message: str, may_land_within_s: float = 0) -> None:
         super().__init__(message)
@@ -58,18 +58,18 @@ def check_format(version: int, place: str) -> None:
 
 
 class Store(ABC):
-    """Safe to use from several threads. A write is durable when it, or its transaction, returns."""
+    """A store is safe to use from several threads. A write is durable once it, or its transaction, returns."""
 
     fleet: Fleet
     description: str
     folder = Path()
     feeds_dashboards = False
-    # Then a row that reads as it should is no proof that it is durable, and must be written all the same.
+    # If true, reads can return rows that were never saved, so a row must be written even if it looks unchanged.
     shows_failed_writes = False
 
     @abstractmethod
     def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
-        """Rows in [start, stop) whose first tag is one of `owners`, sorted by key."""
+        """Returns the owners' rows in the span that meet the SQL condition `where`, sorted by key."""
 
     @abstractmethod
     def write(self, table: Table, rows: pa.Table) -> None:
@@ -83,28 +83,28 @@ class Store(ABC):
 
     @abstractmethod
     def write_records(self, records: Records, erasing: bool = False) -> None:
-        """Overwrite whole records. `erasing` says that some may have lost a quantity."""
+        """Overwrite whole minute records. `erasing` must be true if any of them may have lost a quantity."""
 
     @abstractmethod
     def delete_records(self, device_id: str, before_min: int) -> None:
-        """Perhaps all but the last hour of them."""
+        """Delete a device's minute records before `before_min`. A store may keep up to an hour more."""
 
     @abstractmethod
     def close(self) -> None: ...
 
     @abstractmethod
     def upgrade(self) -> None:
-        """Bring an earlier format up to this one. A writer does that first; a reader takes the store as it is."""
+        """Upgrade an older format to the current one. Writers call this first; readers use the store as it is."""
 
     def transaction(self) -> AbstractContextManager[None]:
-        """Keeps other writers out, in a store that can."""
+        """Returns a context that locks out other writers. It does nothing in a store without transactions."""
         return nullcontext()
 
     def start_caching(self) -> None:  # noqa: B027
-        """For a process that is the one writer of its devices' records, and says when it was not."""
+        """Cache recent minute records. The caller must be their only writer, or else call `forget_cached`."""
 
     def forget_cached(self, devices: Collection[int] | None = None) -> None:  # noqa: B027
-        """Another process may have written these devices' records, or anyone's."""
+        """Drop the cached records of these devices, or of all, because another process may have written them."""
 
     def id_column(self, numbers: Ints) -> pa.Array:
         return self._ids.take(numbers)
@@ -117,16 +117,16 @@ class Store(ABC):
         return pa.array(self.fleet.ids, pa.string())
 
     def records_at(self, keys: Ints) -> Records:
-        """At least the records with these keys."""
+        """Returns the minute records with these keys, and possibly others."""
         minute = minor_of(keys)
         return self.records_over(major_of(keys), minute, minute + 1)
 
     def records_over(self, device: Ints, first_min: Ints, stop_min: Ints) -> Records:
-        """At least each device's records in its interval."""
+        """Returns each device's minute records in its own [first_min, stop_min), and possibly others."""
         return overlay([self.read_records(*span) for span in plan_spans(device, first_min, stop_min, DAY_S // 60)])
 
     def rows_over(self, table: Table, owners: Sequence[str], first_ns: Ints, stop_ns: Ints) -> pa.Table:
-        """At least each owner's rows in its interval."""
+        """Returns each owner's rows in its own [first_ns, stop_ns), and possibly others."""
         names, owner = np.unique(np.asarray(owners, dtype=object), return_inverse=True)
         spans = plan_spans(owner, first_ns, stop_ns, 32 * DAY_NS)
         parts = [self.read(table, names[group].tolist(), (first, stop)) for group, first, stop in spans]
@@ -136,7 +136,7 @@ class Store(ABC):
         self.delete(table, {tag: row[tag] for tag in table.tags}, (row["time_ns"], row["time_ns"] + 1))
 
     def replace(self, table: Table, owner: str, rows: list[Row], span_ns: Span = ALL_TIME) -> None:
-        """Make these the owner's only rows in the span."""
+        """Replace all of the owner's rows in the span with these."""
         with self.transaction():
             before: list[Row] = self.read(table, [owner], span_ns).to_pylist()
             stale = {tuple(row[name] for name in table.key): row for row in before}
@@ -149,7 +149,7 @@ class Store(ABC):
         return {(row["array"], row["item"]): row["text"] for row in self.read(STATE, array_ids).to_pylist()}
 
     def read_item(self, item: str) -> dict[str, str]:
-        """One item of every device's state, by device id."""
+        """Returns one item of every device's state, by device id."""
         return {row["array"]: row["text"] for row in self.read(STATE, where=f"\"item\" = '{item}'").to_pylist()}
 
     def write_state(self, item: str, texts: Mapping[str, str]) -> None:

@@ -15,7 +15,7 @@ from pvwatch.faults.state import DetectorState
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import CHECKPOINT, DAY_NS, REVISION
 
-# The latest checkpoint is overwritten each day at time zero. Those of months' first days are stored at their dates.
+# The latest checkpoint is stored at time zero and overwritten daily. Monthly checkpoints are stored at their dates.
 _LATEST_NS, _DATED_NS = (0, 1), (1, ALL_TIME[1])
 
 
@@ -38,7 +38,7 @@ class Checkpoints:
         return None
 
     def add(self, day: int, state: DetectorState) -> None:
-        self.added[day] = b64encode(zlib.compress(msgspec.msgpack.encode(state, enc_hook=_plain))).decode()
+        self.added[day] = b64encode(zlib.compress(msgspec.msgpack.encode(state, enc_hook=_encode_numpy))).decode()
 
     def write(self, store: Store) -> None:
         latest = max(self.added, default=None)
@@ -56,13 +56,13 @@ def delete_checkpoints(store: Store, array_id: str) -> None:
 
 
 def revise_months(store: Store, months: Iterable[tuple[str, int]]) -> None:
-    """Make the checkpoints that depend on these months invalid. Each is a device's id and a month's first day."""
+    """Invalidate the checkpoints that depend on these months, each given as a device id and the month's first day."""
     token = secrets.token_hex(8)
     rows = ({"device": device_id, "time_ns": month * DAY_NS, "token": token} for device_id, month in months)
     store.write(REVISION, REVISION.of_rows(rows))
 
 
-def _plain(value: np.ndarray | np.generic) -> object:
+def _encode_numpy(value: np.ndarray | np.generic) -> object:
     return [value.shape, value.tobytes()] if isinstance(value, np.ndarray) else value.item()
 
 

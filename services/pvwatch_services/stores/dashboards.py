@@ -44,7 +44,7 @@ def delete_instants(store: Store, array: int, first_s: int, stop_s: int = ALL_TI
 
 
 def write_inventory(store: Store) -> None:
-    """List the configured arrays, since no other table says which site an array is at."""
+    """Store the list of configured arrays, since no other table says which site an array belongs to."""
     if not store.feeds_dashboards:
         return
     rows = [

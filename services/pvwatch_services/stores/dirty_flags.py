@@ -17,7 +17,7 @@ from pvwatch_services.stores.schema import CLEAN, DAY_NS, DIRTY, DIRTY_FLAG
 
 
 def flag_dirty(store: Store, keys: list[int]) -> dict[int, int]:
-    """Returns each flag's token."""
+    """Flag these device-days as dirty. Returns each flag's token, by key."""
     token = secrets.randbits(52) + 1
     _write(store, keys, touched=np.full(len(keys), token), settled=np.zeros(len(keys), dtype=np.int64))
     return dict.fromkeys(keys, token)
@@ -35,7 +35,7 @@ def _write(store: Store, keys: list[int], **fields: Ints) -> None:
 
 
 def read_flags(store: Store, devices: Iterable[int], is_dirty: bool | None = None) -> tuple[Ints, Ints]:
-    """The keys and tokens of the devices' dirty or clean days. By default, those of every day that has had records."""
+    """Returns the keys and tokens of the devices' dirty or clean days; by default, of all days that had records."""
     where = {True: DIRTY, False: CLEAN, None: ""}[is_dirty]
     rows = store.read(DIRTY_FLAG, store.fleet.ids[list(devices)].tolist(), where=where)
     keys = join_key(store.number_column(rows["device"]), rows["time_ns"].to_numpy() // DAY_NS)

@@ -27,7 +27,7 @@ _MINUTE_NS = 60 * NS
 
 class InfluxStore(Store):
     feeds_dashboards = True
-    shows_failed_writes = True  # It caches points before it logs them.
+    shows_failed_writes = True  # InfluxDB serves points from its cache even if writing them to its log failed.
 
     def __init__(self, fleet: Fleet, settings: InfluxDB, create: bool) -> None:
         self.fleet, self._http = fleet, InfluxHttp(settings)
@@ -46,7 +46,7 @@ class InfluxStore(Store):
             self.upgrade()
 
     def upgrade(self) -> None:
-        """So far, each format has only added measurements and fields, which need no declaring."""
+        """Only the version number changes: so far, formats have only added measurements and fields."""
         if self._is_old:
             self.write_number("format", FORMAT_VERSION)
             self._is_old = False
@@ -59,7 +59,7 @@ class InfluxStore(Store):
             raise StoreError(f"{error}. Create the database, or on 2.x the bucket, with no expiry") from None
 
     def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
-        # A fleet reports few of the quantities, and the others need not come back as nulls.
+        # With "*", the many quantities that a fleet does not report are not returned as nulls.
         columns = "*" if table is RECORD else ", ".join(f'"{name}"' for name in (*table.tags, *table.fields))
         select = f'SELECT {columns} FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}'
         if where:
@@ -79,7 +79,7 @@ class InfluxStore(Store):
             self._http.write(to_lines(table, rows.slice(start, step)))
 
     def _delete_revoked(self, table: Table, rows: pa.Table) -> None:
-        """A rewrite cannot clear a field, so a point that must lose one is deleted first."""
+        """Delete the points in which `rows` turns a field to null, since overwriting a point cannot clear a field."""
         nulled = [name for name in table.revocable if name in rows.column_names and rows[name].null_count]
         if not nulled:
             return
@@ -127,7 +127,7 @@ class InfluxStore(Store):
         try:
             self.write(RECORD, pa.table(columns))
         except BaseException:
-            # It is unknown which points the write left.
+            # It is unknown which of the points were stored.
             self.forget_cached(set(records.device.tolist()))
             raise
         if self._recent:

@@ -1,4 +1,4 @@
-"""InfluxDB's /write and /query, the one path that 1.x and 2.x share."""
+"""A client for InfluxDB's /write and /query endpoints, which 1.x and 2.x both have."""
 
 import json
 import os
@@ -31,7 +31,7 @@ class _Result(msgspec.Struct):
     error: str | None = None
 
 
-class _Answer(msgspec.Struct):
+class _Chunk(msgspec.Struct):
     results: list[_Result] = []
     error: str | None = None
 
@@ -76,11 +76,11 @@ class InfluxHttp:
 
     def _query(self, statement: str, bound: Mapping[str, str]) -> list[Series]:
         form = [("q", statement), ("params", json.dumps(bound))]
-        # In chunks, which no row limit of the server's cuts short.
+        # A chunked response is not truncated by the server's row limit.
         parameters = {"db": self._database, "epoch": "ns", "chunked": "true"}
         content, _ = self._call("POST", "/query", parameters, "application/x-www-form-urlencoded", post_params=form)
         try:
-            chunks = msgspec.json.Decoder(_Answer).decode_lines(content)
+            chunks = msgspec.json.Decoder(_Chunk).decode_lines(content)
         except msgspec.DecodeError:
             raise StoreError(f"{self.description} did not answer as InfluxDB does: {content[:80]!r}") from None
         results = [result for chunk in chunks for result in chunk.results]
@@ -88,13 +88,13 @@ class InfluxHttp:
         if errors := [chunk.error for chunk in chunks if chunk.error] + [one.error for one in results if one.error]:
             raise StoreError(f"{self.description}: {errors[0]}")
         if results and results[-1].partial:
-            raise StoreError(f"{self.description} broke off an answer")
+            raise StoreError(f"{self.description} sent an incomplete response")
         return [series for result in results for series in result.series]
 
     def _call(
         self, method: str, path: str, parameters: dict[str, str], content_type: str, **content: Any
     ) -> tuple[bytes, Mapping[str, str]]:
-        out_of_time = partial(UnconfirmedWriteError, may_land_within_s=self._late_s) if path == "/write" else StoreError
+        on_timeout = partial(UnconfirmedWriteError, may_land_within_s=self._late_s) if path == "/write" else StoreError
         try:
             response = self._client.api_client.call_api(
                 path,
@@ -107,12 +107,12 @@ class InfluxHttp:
             )
             return response.data, response.headers
         except ApiException as error:
-            said = error.body.decode(errors="replace") if error.body else error.reason
+            text = error.body.decode(errors="replace") if error.body else error.reason
             hint = f"; check {TOKEN_VARIABLE} and influxdb.username" if error.status in (401, 403) else ""
-            kind = out_of_time if error.status == 504 or '"timeout"' in said else StoreError
-            raise kind(f"{self.description} answered {error.status}: {said.strip()[:300]}{hint}") from None
+            kind = on_timeout if error.status == 504 or '"timeout"' in text else StoreError
+            raise kind(f"{self.description} answered {error.status}: {text.strip()[:300]}{hint}") from None
         except (HTTPError, OSError) as error:
-            kind = out_of_time if isinstance(error, ReadTimeoutError) else StoreError
+            kind = on_timeout if isinstance(error, ReadTimeoutError) else StoreError
             raise kind(f"cannot reach {self.description}: {error.__cause__ or error}") from None
 
     def close(self) -> None:

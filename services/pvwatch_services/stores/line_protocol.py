@@ -1,4 +1,4 @@
-"""Arrow tables as InfluxDB line protocol, a column at a time."""
+"""Encode Arrow tables as InfluxDB line protocol, a column at a time."""
 
 import re
 
@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from pvwatch_services.stores.schema import Table
 
-# Line protocol has no escape for a line break, so text fields carry their own.
+# Line protocol cannot escape a line break, so text fields get an extra layer of escapes.
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", "\r": "\\r"}
 _UNESCAPES = {escaped: character for character, escaped in _ESCAPES.items()}
 _ESCAPED = re.compile("|".join(map(re.escape, _UNESCAPES)))
@@ -16,7 +16,7 @@ _FIELD_ESCAPES = {character: text.replace("\\", "\\\\") for character, text in _
 
 
 def to_lines(table: Table, rows: pa.Table) -> bytes:
-    """Null fields are left out. Times are in nanoseconds."""
+    """Returns a line for each row, with its time in nanoseconds. Null fields are left out."""
     columns = {name: rows[name].combine_chunks().cast(table.schema.field(name).type) for name in rows.column_names}
     pieces: list[str | pa.Array] = [table.name]
     for tag in table.tags:
@@ -26,7 +26,7 @@ def to_lines(table: Table, rows: pa.Table) -> bytes:
     for name in sorted(fields, key=lambda name: columns[name].null_count):
         field = _field_pieces(f",{name}=", columns[name])
         texts += [_joined(field).fill_null("")] if columns[name].null_count else field
-    # The first field has no comma, and which is first may differ from row to row.
+    # Drop the comma before each row's first field. With nulls, that field can differ from row to row.
     first = texts[0]
     texts = [first[1:], *texts[1:]] if isinstance(first, str) else [pc.utf8_slice_codeunits(_joined(texts), 1)]
     lines = _joined([*pieces, " ", *texts, " ", columns["time_ns"].cast(pa.string()), "\n"])
@@ -60,5 +60,5 @@ def _all_bytes(texts: pa.Array) -> bytes:
 
 
 def unescape(text: str | None) -> str | None:
-    """A text field as it was before `to_lines`."""
+    """Returns the original text of a field that `to_lines` wrote."""
     return text and _ESCAPED.sub(lambda match: _UNESCAPES[match[0]], text)

@@ -17,7 +17,7 @@ Details = dict[str, list[Row]]  # An array's rows, by the name of their table.
 
 
 def read_estimates(store: Store, array_id: str) -> list[Row]:
-    """Each side's and method's estimates in order of `through`, and then of `revision`, which counts from 0."""
+    """Returns the array's estimates, sorted by side, method, `through` and `revision`, which counts from 0."""
     rows = store.read(ESTIMATE, [array_id]).to_pylist()
     return [row | {"revision": row["time_ns"] - _month_ns(row["through"])} for row in rows]
 

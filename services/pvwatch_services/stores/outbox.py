@@ -1,4 +1,4 @@
-"""The outbox: events of alerts, kept until a notification route has taken them."""
+"""The outbox: alert events, stored until their notification route has delivered them."""
 
 import time
 from itertools import groupby
@@ -16,12 +16,12 @@ Status = Literal["firing", "resolved", "withdrawn"]
 class Event(msgspec.Struct, frozen=True):
     status: Status
     alert: Row
-    # The kind and severity that the receiver knows the alert by, if it has been told of it as firing.
+    # The kind and severity with which the alert was last notified as firing, if it was.
     told_as: tuple[str, str] | None = None
 
 
 def add_events(store: Store, events: list[tuple[str, Event]]) -> None:
-    """Each comes with the name of its route."""
+    """Queue these events, each given with the label of its route."""
     rows = (
         {"route": route, "time_ns": time_ns, "event": msgspec.json.encode(event).decode()}
         for time_ns, (route, event) in enumerate(events, time.time_ns())
@@ -30,13 +30,13 @@ def add_events(store: Store, events: list[tuple[str, Event]]) -> None:
 
 
 def read_events(store: Store, route: str) -> dict[int, Event]:
-    """By the time at which each was added, in nanoseconds; oldest first."""
+    """Returns the route's events, oldest first, keyed by the time in nanoseconds at which each was queued."""
     rows = store.read(OUTBOX, [route]).to_pylist()
     return {row["time_ns"]: msgspec.json.decode(row["event"], type=Event) for row in rows}
 
 
 def remove_events(store: Store, route: str, sent_ns: list[int], remaining_ns: list[int]) -> None:
-    """Consecutive events are removed in one step, since deleting is slow in InfluxDB."""
+    """Delete the sent events. Consecutive ones go in one request, since deleting is slow in InfluxDB."""
     for is_sent, run in groupby(sorted([*sent_ns, *remaining_ns]), set(sent_ns).__contains__):
         if is_sent:
             times_ns = list(run)

@@ -1,4 +1,4 @@
-"""The latest records of each device, in memory. Only a process that is their one writer may rely on them."""
+"""Cache each device's latest minute records in memory. This is valid only in a process that is their sole writer."""
 
 import threading
 import time
@@ -10,18 +10,18 @@ from pvwatch._util.columns import Ints, distinct, expand, major_of, minor_of, ru
 from pvwatch.timeseries.records import Records, overlay, record_key
 
 _MOST_RECORDS = 1_000_000
-_FEWEST_MIN, _MOST_MIN = 64, 2048
-# What is read with a record that is not held: enough to carry its day on, and what the next readings will need.
-_BEHIND_MIN, _AHEAD_MIN, _LIVE_AHEAD_MIN = 45, 120, 20 * 1440
+_SHORTEST_RING_MIN, _LONGEST_RING_MIN = 64, 2048
+# A cache miss also reads the minutes before it, to update the open day, and those after it, for the next readings.
+_READ_BEFORE_MIN, _PREFETCH_MIN, _LIVE_PREFETCH_MIN = 45, 120, 20 * 1440
 ReadOver = Callable[[Ints, Ints, Ints], Records]
 
 
 class RecentRecords:
-    """Each device has a ring of minutes, and a span [first, stop) of which the ring holds every record."""
+    """Each device has a ring buffer of minutes, and a span [first, stop) in which the buffer holds every record."""
 
     def __init__(self, device_count: int, read_over: ReadOver) -> None:
         self._read_over, self._lock = read_over, threading.Lock()
-        self._ring_min = min(max(_MOST_RECORDS // device_count, _FEWEST_MIN), _MOST_MIN)
+        self._ring_min = min(max(_MOST_RECORDS // device_count, _SHORTEST_RING_MIN), _LONGEST_RING_MIN)
         self._first, self._stop = np.zeros((2, device_count), dtype=np.int64)
         self._newest = np.zeros(device_count, dtype=np.int64)
         self._minute = np.zeros(device_count * self._ring_min, dtype=np.int64)
@@ -38,14 +38,14 @@ class RecentRecords:
         self._minute.reshape(-1, self._ring_min)[devices] = 0
 
     def over(self, device: Ints, first_min: Ints, stop_min: Ints) -> Records:
-        """At least each device's records in its interval. The store is asked only for what lies outside the span."""
+        """Returns at least each device's records in its interval. Only uncached minutes are read from the store."""
         with self._lock:
             low, high = (ends[device].clip(first_min, stop_min) for ends in (self._first, self._stop))
             held = self._within(device, low, high)
         return overlay([self._read_outside(device, first_min, low, high, stop_min), held])
 
     def at(self, keys: Ints) -> Records:
-        """At least the records with these sorted keys, to which the spans move. For the writer, between its writes."""
+        """Move the cached spans to these sorted keys, and return at least their records. Only the writer calls this."""
         device, minute = major_of(keys), minor_of(keys)
         is_first = run_starts(device)
         self._move_spans(device[is_first], minute[is_first], minute[np.roll(is_first, -1)])
@@ -53,7 +53,7 @@ class RecentRecords:
 
     def _move_spans(self, device: Ints, low: Ints, high: Ints) -> None:
         ring_min = self._ring_min
-        wanted_first = np.maximum(low - _BEHIND_MIN, high - ring_min + 1)
+        wanted_first = np.maximum(low - _READ_BEFORE_MIN, high - ring_min + 1)
         with self._lock:
             is_apart = (wanted_first > self._stop[device] + ring_min) | (high <= self._newest[device] - ring_min)
             self._forget(device[is_apart])
@@ -61,15 +61,15 @@ class RecentRecords:
             first, stop, times_forgotten = self._first[device], self._stop[device], self._times_forgotten
             wanted_first = np.maximum(wanted_first, self._newest[device] - ring_min + 1)
         new_first = np.where(low < first, np.minimum(wanted_first, first), first)
-        # The future is all but empty, so a live device's span can take in weeks of it at no cost.
-        ahead_min = np.where(high + _AHEAD_MIN > time.time() // 60, _LIVE_AHEAD_MIN, _AHEAD_MIN)
-        new_stop = np.where(high >= stop, high + ahead_min, stop)
+        # The store holds almost nothing for the future, so a live device's span can cover weeks of it at no cost.
+        prefetch_min = np.where(high + _PREFETCH_MIN > time.time() // 60, _LIVE_PREFETCH_MIN, _PREFETCH_MIN)
+        new_stop = np.where(high >= stop, high + prefetch_min, stop)
         if (new_first == first).all() and (new_stop == stop).all():
             return
         found = self._read_outside(device, new_first, first, stop, new_stop)
-        # Where a topic is read again, the store is ahead. The ring must not give up the present for that.
+        # When a topic is read again, later records already exist. They must not evict the minutes being written.
         owner = np.searchsorted(device, found.device)
-        beyond = found.minute >= high[owner] + ring_min - _BEHIND_MIN
+        beyond = found.minute >= high[owner] + ring_min - _READ_BEFORE_MIN
         np.minimum.at(new_stop, owner[beyond], np.maximum(found.minute[beyond], stop[owner[beyond]]))
         with self._lock:
             if times_forgotten == self._times_forgotten:
@@ -77,7 +77,7 @@ class RecentRecords:
                 self._put(found)
 
     def _read_outside(self, device: Ints, first: Ints, low: Ints, high: Ints, stop: Ints) -> Records:
-        """From the store: [first, low) and [high, stop). Apart, or it would read what lies between them too."""
+        """Read [first, low) and [high, stop) from the store, separately so that the minutes between are skipped."""
         sides = ((first, low), (high, stop))
         return overlay([self._read_over(device[a < b], a[a < b], b[a < b]) for a, b in sides if (a < b).any()])
 

@@ -1,4 +1,4 @@
-"""The stored rejects."""
+"""Read and write the rejects: the messages, readings and values that intake refused."""
 
 import logging
 from collections import Counter, defaultdict
@@ -21,7 +21,7 @@ def read_rejects(store: Store, first_s: int, stop_s: int, reason: str | None) ->
 
 
 class RejectLog:
-    """Keeps the newest rejects of each reason, so that one broken sender neither fills the disk nor hides another."""
+    """Keeps the newest rejects of each reason, so that a broken sender can neither fill the disk nor hide others."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._kept = store, store.fleet.config.limits.kept_rejects

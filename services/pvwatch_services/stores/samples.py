@@ -1,4 +1,4 @@
-"""Profiles as they are stored: one row for each device-day, with its samples and operating states packed as base64."""
+"""Read and write profiles: one row for each device-day, with its samples and operating states packed as base64."""
 
 from base64 import b64decode, b64encode
 from itertools import compress, pairwise
@@ -31,7 +31,7 @@ def read_profiles(store: Store, device: int, since: int, only_own_poa: bool) -> 
 
 
 def read_states(store: Store, ids: list[str] | None, days: range) -> dict[tuple[str, int], tuple[Ints, int]]:
-    """By device id and day, in order: the runs of operating states, and the step in minutes. It reads no samples."""
+    """Returns the runs of operating states and the step in minutes, by device id and day. It reads no samples."""
     rows = store.read(OPERATING_STATE, ids, (days.start * DAY_NS, days.stop * DAY_NS))
     return {
         (device_id, time_ns // DAY_NS): (_to_runs(b64decode(runs or "")), step_min)
@@ -92,7 +92,7 @@ def _pack(profiles: Profiles) -> pd.DataFrame:
 
 
 def _to_base64(values: np.ndarray, counts: Ints) -> list[str]:
-    """The values in consecutive parts of these lengths."""
+    """Split the values into consecutive parts of these lengths, and return each part as base64."""
     content, cuts = values.tobytes(), (np.append(0, np.cumsum(counts)) * values.itemsize).tolist()
     return [b64encode(content[start:stop]).decode() for start, stop in pairwise(cuts)]
 
@@ -102,7 +102,7 @@ def _to_runs(content: bytes) -> Ints:
 
 
 def _unpack_samples(rows: pd.DataFrame) -> pd.DataFrame:
-    contents = msgspec.convert(rows["values"].tolist(), list[bytes])  # Base64, three times as fast as the stdlib.
+    contents = msgspec.convert(rows["values"].tolist(), list[bytes])  # This decodes base64 faster than the stdlib.
     layout, layouts = pd.factorize(rows["columns"])
     names = [text.split(",") for text in layouts]
     sample_bytes = _VALUE.itemsize * np.fromiter(map(len, names), np.int64)

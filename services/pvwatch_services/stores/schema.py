@@ -27,8 +27,7 @@ class Table:
     name: str
     tags: tuple[str, ...]
     fields: Mapping[str, pa.DataType]
-    # Fields that a rewrite can turn from a value to null.
-    revocable: tuple[str, ...] = ()
+    revocable: tuple[str, ...] = ()  # Fields that a rewrite can turn from a value to null.
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -39,7 +38,7 @@ class Table:
         return pa.schema({**dict.fromkeys(self.tags, _TEXT), "time_ns": _INT, **self.fields})
 
     def only(self, fields: Iterable[str]) -> "Table":
-        """The same rows, with fewer fields. A write through it clears none on InfluxDB."""
+        """Returns a view of this table with fewer fields. On InfluxDB, writing through it never clears a field."""
         return Table(self.name, self.tags, {name: self.fields[name] for name in fields})
 
     def of_rows(self, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
@@ -55,7 +54,7 @@ def _to_arrow(column: Any, kind: pa.DataType) -> pa.Array:
     return column if isinstance(column, pa.Array) else pa.array(column, kind, from_pandas=True)
 
 
-# Stored beside the sums for dashboards. Reports work from the sums.
+# These measures are stored only for dashboards. Reports compute them from the sums.
 WINDOW_MEASURES = ("capacity_factor", "pr", "pr_stc", "pr_filtered", "coverage", "pr_coverage")
 _MEASURE_FIELDS = tuple(f"{side}_{name}" for side in SIDES for name in WINDOW_MEASURES)
 _PERIOD_FIELDS = {"period": _TEXT, "day": _INT, "start_s": _INT, "end_s": _INT}
@@ -82,27 +81,23 @@ ALERT = Table(
     | {"is_open": _INT, "seen_s": _INT, "closed_day": _INT, "evidence": _TEXT, "daily_loss": _TEXT, "told": _TEXT},
     revocable=("end_s", "lost_kwh", "closed_day"),
 )
-_RATE = dict.fromkeys(("rate_pct_per_year", "low", "high", "r_squared"), _FLOAT) | {"reason": _TEXT}
-ESTIMATE = Table(
-    "estimate",
-    ("array", "side", "method"),
-    {"through": _TEXT, "estimated_s": _INT, "inputs": _TEXT, "months": _INT, "interpolated_months": _TEXT} | _RATE,
-)
-DECOMPOSITION = Table(
-    "decomposition",
-    ("array", "side"),
-    {"period": _TEXT, "interpolated": _INT} | dict.fromkeys(("pr_filtered", "trend", "seasonal", "irregular"), _FLOAT),
-    revocable=("trend", "irregular"),
-)
+_RATE_FIELDS = dict.fromkeys(("rate_pct_per_year", "low", "high", "r_squared"), _FLOAT) | {"reason": _TEXT}
+_BASIS_FIELDS = {"through": _TEXT, "estimated_s": _INT, "inputs": _TEXT, "months": _INT, "interpolated_months": _TEXT}
+ESTIMATE = Table("estimate", ("array", "side", "method"), _BASIS_FIELDS | _RATE_FIELDS)
+_COMPONENTS = ("pr_filtered", "trend", "seasonal", "irregular")
+_DECOMPOSITION_FIELDS = {"period": _TEXT, "interpolated": _INT} | dict.fromkeys(_COMPONENTS, _FLOAT)
+DECOMPOSITION = Table("decomposition", ("array", "side"), _DECOMPOSITION_FIELDS, revocable=("trend", "irregular"))
 SWEEP = Table("sweep", ("array", "side", "min_poa"), {"period": _TEXT, "pr_filtered": _FLOAT})
-_FINDING_FIELDS = {"value": _FLOAT, "low": _FLOAT, "high": _FLOAT, "text": _TEXT}
-FINDING = Table("finding", ("array", "side", "name"), {"through": _TEXT} | _FINDING_FIELDS, tuple(_FINDING_FIELDS))
+_VALUE_FIELDS = {"value": _FLOAT, "low": _FLOAT, "high": _FLOAT, "text": _TEXT}
+FINDING = Table(
+    "finding", ("array", "side", "name"), {"through": _TEXT} | _VALUE_FIELDS, revocable=tuple(_VALUE_FIELDS)
+)
 _CURVE_FIELDS = {"through": _TEXT, "side": _TEXT, "bandwidth": _FLOAT, "q05": _FLOAT, "q50": _FLOAT, "q95": _FLOAT}
 CURVE = Table("curve", ("array", "measure", "poa"), _CURVE_FIELDS)
 IRRADIANCE_HOURS = Table("light", ("array", "poa"), {"through": _TEXT, "hours": _FLOAT, "share": _FLOAT})
 _REJECT_FIELDS = {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
 REJECT = Table("reject", ("reason",), _REJECT_FIELDS)
-# Only for dashboards. These are tags, since a dashboard's variables list tag values.
+# The inventory is only for dashboards. It uses tags, since a dashboard's variables can list only tag values.
 INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": _FLOAT})
 _AGGREGATION_TABLES = (*WINDOWS.values(), SAMPLE, DIRTY_FLAG, REVISION)
 _ALERTING_TABLES = (ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, OUTBOX)

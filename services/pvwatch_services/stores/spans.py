@@ -1,4 +1,4 @@
-"""Turn many wanted intervals into few range queries."""
+"""Cover many time intervals with few range queries."""
 
 from collections.abc import Iterator
 
@@ -8,9 +8,9 @@ from pvwatch._util.columns import Ints, distinct, expand, run_starts
 
 
 def plan_spans(owner: Ints, first: Ints, stop: Ints, bucket: int) -> Iterator[tuple[Ints, int, int]]:
-    """Ranges (owners, first, stop) that do not overlap, and cover every [first, stop) of its owner.
+    """Yields disjoint queries (owners, first, stop) that together cover each owner's [first, stop).
 
-    A year-old reading among live ones costs one more small query, and not a year of everyone's data.
+    A year-old reading among live ones then costs one more small query, instead of a year of every owner's data.
     """
     if not len(owner):
         return

@@ -61,10 +61,10 @@ class SqliteStore(Store):
     def _create(self) -> None:
         self._query("PRAGMA journal_mode = WAL")
         with self.transaction():
-            if not self._is_blank():  # Another process was quicker.
+            if not self._is_blank():  # Another process has just created it.
                 return
             self._query("CREATE TABLE record (device TEXT, hour INTEGER, entries BLOB, PRIMARY KEY (device, hour))")
-            self._add_what_is_missing()
+            self._extend_schema()
             self._query(f"CREATE INDEX unsettled ON {DIRTY_FLAG.name} ({_quoted(DIRTY_FLAG.key)}) WHERE {DIRTY}")
             self._query(f"PRAGMA application_id = {_APPLICATION_ID}")
 
@@ -72,11 +72,11 @@ class SqliteStore(Store):
         if self._may_be_old:
             with self.transaction():
                 check_format(self._format(), str(self._path))
-                self._add_what_is_missing()
+                self._extend_schema()
             self._may_be_old = False
 
-    def _add_what_is_missing(self) -> None:
-        """So far, each format has only added tables and columns."""
+    def _extend_schema(self) -> None:
+        """Add the missing tables and columns. So far, no format has changed anything else."""
         for table in TABLES:
             present = self._columns(table)
             missing = [f'"{one.name}" {_SQL_TYPES[one.type]}' for one in table.schema if one.name not in present]
@@ -101,7 +101,7 @@ class SqliteStore(Store):
                 raise StoreError(f"{self.description}: {error}") from None
 
     def _connect(self) -> sqlite3.Connection:
-        """For this thread. Those of threads that have ended are closed."""
+        """Returns a new connection for this thread, after closing those of threads that have ended."""
         for connection, thread in list(self._connections.items()):
             if not thread.is_alive() and self._connections.pop(connection, None) is not None:
                 connection.close()

@@ -1,4 +1,4 @@
-"""SQLite keeps a device's records an hour to a row, as one packed blob. A row a minute is too slow to load."""
+"""Pack an hour of a device's minute records into one blob. In SQLite, a row for each minute is too slow to load."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from pvwatch._util.columns import Ints, run_starts
 from pvwatch.timeseries.records import NO_RECORDS, Records, record_key
 
-# A quantity's code is its place here. Stored data depends on it: only append.
+# A quantity's stored code is its index here, so only ever append to this list.
 QUANTITY_CODES = (
     "p_dc",
     "p_ac",
@@ -25,7 +25,7 @@ _ENTRY = np.dtype([("minute", "u1"), ("quantity", "u1"), ("mean", "<f8"), ("seen
 
 
 def pack(records: Records) -> Iterator[tuple[int, int, bytes]]:
-    """Device, hour since 1970, and blob. An hour whose records are all empty gives an empty blob."""
+    """Returns the device, the hour since 1970 and the blob of each hour. An hour of empty records has an empty blob."""
     table = np.empty((len(records), len(records.seen)), _ENTRY)
     is_seen, counts = np.empty(table.shape, dtype=bool), np.zeros(len(records) + 1, dtype=np.int64)
     hour = records.minute // 60
@@ -36,7 +36,7 @@ def pack(records: Records) -> Iterator[tuple[int, int, bytes]]:
         column["mean"], column["seen"] = records.mean[quantity], seen
         is_seen[:, place] = present = seen != 0
         counts[1:] += present
-    # As plain bytes, which numpy copies far quicker than fields.
+    # NumPy copies plain bytes much faster than structured fields.
     entries = table.view((np.void, _ENTRY.itemsize)).ravel()
     content = (entries if is_seen.all() else entries[is_seen.ravel()]).view(np.uint8).tobytes()
 

@@ -1,4 +1,4 @@
-"""The stored windows of days, weeks, months and years. They hold sums, and for dashboards the measures made of them."""
+"""Read and write the windows of days, weeks, months and years: their sums, and for dashboards their measures."""
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ def read_days(store: Store, array: int, since: int) -> pd.DataFrame:
 
 
 def read_windows(store: Store, kind: Period, device_days: pd.DataFrame, *periods: Period) -> pd.DataFrame:
-    """The windows of one `kind` that share one of the `periods` with any of the device-days."""
+    """Returns the windows of one `kind` that lie in the same period as a device-day, for any of the `periods`."""
     wanted = [np.unique(_period_key(device_days, period)) for period in periods]
     array, table = major_of(np.concatenate(wanted)), WINDOWS[kind].only(DAY_COLUMNS[1:])
     days = np.hstack([bounds(minor_of(keys), period) for keys, period in zip(wanted, periods, strict=True)])
@@ -33,13 +33,13 @@ def read_windows(store: Store, kind: Period, device_days: pd.DataFrame, *periods
 
 
 def read_measures(store: Store, period: Period, array_ids: list[str], utc_days: range | None = None) -> list[Row]:
-    """The windows with all their fields, in order. `utc_days` selects them by their start."""
+    """Returns the arrays' windows with all fields, sorted by key. `utc_days` selects windows by their start."""
     span_ns = (utc_days.start * DAY_NS, utc_days.stop * DAY_NS) if utc_days else ALL_TIME
     return list(store.read(WINDOWS[period], array_ids, span_ns).to_pylist())
 
 
 def first_reading_times_s(store: Store, array_ids: list[str]) -> dict[str, int]:
-    """For at least those of these arrays that have an aggregated day, the start of the first."""
+    """Returns the start of each array's first aggregated day in epoch seconds, by id. It may include other arrays."""
     if not array_ids:
         return {}
     years = store.read(WINDOWS["year"].only(["start_s"]), array_ids if len(array_ids) <= _MOST_NAMED else None)
@@ -47,7 +47,7 @@ def first_reading_times_s(store: Store, array_ids: list[str]) -> dict[str, int]:
 
 
 def write_windows(store: Store, period: Period, windows: pd.DataFrame, only_sums: list[str] | None = None) -> None:
-    """With `only_sums`, just those and their sides' measures are written, and a measure is never made unknown."""
+    """Store windows with their measures. `only_sums` limits that to these sums and their sides, and clears no field."""
     fleet, array, table = store.fleet, windows["array"].to_numpy(), WINDOWS[period]
     if only_sums is not None:
         sides = [side for side in SIDES if any(name.startswith(f"{side}_") for name in only_sums)]
@@ -67,7 +67,7 @@ def write_windows(store: Store, period: Period, windows: pd.DataFrame, only_sums
 
 
 def delete_days(store: Store, days: pd.DataFrame) -> None:
-    """Remove days that no longer have data, with the periods that hold them, longest first."""
+    """Delete days that no longer have data, and the years, months and weeks that contain them, longest first."""
     for period in reversed(PERIODS):
         for key in np.unique(_period_key(days, period)).tolist():
             array, day = divmod(key, 1 << 32)

@@ -1,1 +1,1 @@
-"""Send alerts to people: a durable outbox, and a courier for each route."""
+"""Send notifications of alerts, through a durable outbox and a dispatcher for each route."""

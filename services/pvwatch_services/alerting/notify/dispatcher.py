@@ -1,4 +1,4 @@
-"""Empty one route's outbox. A receiver that is away holds up nothing but its own notices."""
+"""Send the events in one route's outbox. A receiver that is down delays only its own notifications."""
 
 import asyncio
 import logging
@@ -18,7 +18,7 @@ from pvwatch_services.stores.outbox import Event, read_events, remove_events
 
 log = logging.getLogger(__name__)
 _LONGEST_BACKOFF_S = 60
-_MOST_EVENTS = 500  # In one notice.
+_MOST_EVENTS = 500  # The limit for one notification.
 _REPEAT_RESOLVED_S = 300
 
 
@@ -26,14 +26,14 @@ class Dispatcher:
     def __init__(self, store: Store, route: Route) -> None:
         self._store, self.route, self._settings = store, route, store.fleet.config.service
         self._sender = SENDERS[route.type](route, store.fleet.config)
-        self._has_company = {site.id for site in store.fleet.config.sites if len(site.arrays) > 1}
+        self._multi_array_sites = {site.id for site in store.fleet.config.sites if len(site.arrays) > 1}
         self._failures, self._retry_at_s, self._repeat_at_s = 0, 0.0, 0.0
         self._ended: list[tuple[float, Event]] = []
         self.problem: str | None = None
         metrics.NOTIFY_ERRORS.labels(route.label)
 
     async def run(self, gather: bool = True) -> None:
-        """One attempt, unless the last failed too lately. `gather` lets a site's arrays join in one notice."""
+        """Try once to send the outbox, unless backing off. `gather` waits to group the alerts of a site's arrays."""
         if time.monotonic() < self._retry_at_s:
             return
         try:
@@ -44,7 +44,7 @@ class Dispatcher:
         except UnavailableError as error:
             metrics.NOTIFY_ERRORS.labels(self.route.label).inc()
             if not self.problem:
-                log.warning("notify %s: %s; its notices are kept, and tried again", self.route.label, error)
+                log.warning("notify %s: %s; its notifications are kept and will be retried", self.route.label, error)
             self.problem, self._failures = str(error), self._failures + 1
             self._retry_at_s = time.monotonic() + min(2 ** min(self._failures, 9) / 2, _LONGEST_BACKOFF_S)
         else:
@@ -53,15 +53,15 @@ class Dispatcher:
             self.problem, self._failures = None, 0
 
     async def _deliver(self, gather: bool) -> None:
-        left = await asyncio.to_thread(read_events, self._store, self.route.label)
-        metrics.OUTBOX.labels(self.route.label).set(len(left))
-        held: set[str] = set()  # Sites whose earlier news is still to go: news must keep its order.
+        unsent = await asyncio.to_thread(read_events, self._store, self.route.label)
+        metrics.OUTBOX.labels(self.route.label).set(len(unsent))
+        held: set[str] = set()  # Sites with an earlier event still unsent, since events must stay in order.
         refusal = None
-        for times_ns in _groups(left):
-            events = [left[time_ns] for time_ns in times_ns]
+        for times_ns in _groups(unsent):
+            events = [unsent[time_ns] for time_ns in times_ns]
             site = events[0].alert["site"]
             is_young = time.time() - times_ns[0] / 1e9 < self._settings.notify_group_wait_s
-            if site in held or (gather and is_young and site in self._has_company):
+            if site in held or (gather and is_young and site in self._multi_array_sites):
                 held.add(site)
                 continue
             try:
@@ -70,24 +70,24 @@ class Dispatcher:
                 refusal = error
                 held.add(site)
                 continue
-            left = {time_ns: event for time_ns, event in left.items() if time_ns not in times_ns}
-            await asyncio.to_thread(remove_events, self._store, self.route.label, times_ns, list(left))
-            metrics.OUTBOX.labels(self.route.label).set(len(left))
+            unsent = {time_ns: event for time_ns, event in unsent.items() if time_ns not in times_ns}
+            await asyncio.to_thread(remove_events, self._store, self.route.label, times_ns, list(unsent))
+            metrics.OUTBOX.labels(self.route.label).set(len(unsent))
             if isinstance(self._sender, Alertmanager):
                 self._ended += [(time.monotonic(), event) for event in events if event.status != "firing"]
         if refusal:
             raise refusal
 
     async def _repeat(self) -> None:
-        """Alertmanager forgets an alert that is not repeated, and all of them when it restarts."""
+        """Repeat the alerts to Alertmanager, which forgets any that is not repeated, and all when it restarts."""
         sender = self._sender
         if not isinstance(sender, Alertmanager) or time.monotonic() < self._repeat_at_s:
             return
         firing = await asyncio.to_thread(self._firing)
-        still = {alert["id"] for alert, _ in firing}
+        firing_ids = {alert["id"] for alert, _ in firing}
         self._ended = [(at_s, event) for at_s, event in self._ended if time.monotonic() - at_s < _REPEAT_RESOLVED_S]
         entries = [sender.entry(alert, labelled, is_firing=True) for alert, labelled in firing]
-        ended = [event for _, event in self._ended if event.alert["id"] not in still]
+        ended = [event for _, event in self._ended if event.alert["id"] not in firing_ids]
         entries += [sender.entry(event.alert, event.told_as, is_firing=False) for event in ended if event.told_as]
         for first in range(0, len(entries), _MOST_EVENTS):
             await sender.post_alerts(entries[first : first + _MOST_EVENTS])
@@ -103,7 +103,7 @@ class Dispatcher:
 
 
 def _groups(events: dict[int, Event]) -> list[list[int]]:
-    """The times of each notice's events. An alert's later news never goes before its earlier news."""
+    """Returns the keys of the events, grouped into notifications. Each alert's events stay in order."""
     groups: list[list[int]] = []
     place_of_kind: dict[tuple[str, str, str], int] = {}
     place_of_alert: dict[str, int] = defaultdict(lambda: -1)

@@ -1,4 +1,4 @@
-"""Decide which changes of alerts people must hear of, and put them into the outbox as events."""
+"""Decide which changes of alerts need a notification, and put them into the outbox as events."""
 
 import time
 from collections import defaultdict
@@ -49,7 +49,7 @@ def queue_events(
 
 
 def note_as_history(store: Store, batch: Batch) -> Batch:
-    """Keep a batch that is about to be replayed from notifying anyone. Only readings of the last weeks could."""
+    """Record that a batch is replayed history, so that its alerts notify nobody. Returns the batch unchanged."""
     fleet, readings = store.fleet, batch.readings
     is_recent = readings.time_s > time.time() - _MONTHLY_RECENT_S - 86_400
     until_s: dict[str, dict[str, int]] = defaultdict(dict)
@@ -71,14 +71,14 @@ def note_as_history(store: Store, batch: Batch) -> Batch:
 
 
 def firing_as(notified: str) -> tuple[str, str] | None:
-    """The kind and severity with which an alert was last notified as firing, unless its end has been notified."""
+    """Returns the kind and severity with which an alert was last notified as firing; None once its end was notified."""
     kind, is_firing, severity = notified.partition("/")
     return (kind, severity) if is_firing else None
 
 
 def _status(alert: Row, notified: str, is_recent: bool) -> Status | None:
     if alert["end"] is not None:
-        # Whoever was called out must hear that it is over, even if the alert is silenced.
+        # Whoever was notified must also hear that it is over, even if the alert is silenced.
         is_unreported = is_recent and not notified and not alert["silenced_until"]
         return "resolved" if firing_as(notified) or is_unreported else None
     if alert["silenced_until"] or (alert["acknowledged"] and notified != _ENDED):

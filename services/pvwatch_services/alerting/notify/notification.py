@@ -1,4 +1,4 @@
-"""One notification: the alerts of one site that have the same kind and the same news."""
+"""One notification: the alerts of one site that have the same kind and the same status."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime

@@ -1,4 +1,4 @@
-"""The ways out. A new one is a class here and a line in `SENDERS`."""
+"""The senders, one for each type of route. To add a type, write a class here and list it in `SENDERS`."""
 
 import asyncio
 import os
@@ -17,11 +17,11 @@ from pvwatch_services.alerting.notify.notification import Notification
 from pvwatch_services.runtime.health import UnavailableError
 
 _TIMEOUT_S = 15
-_FIRING_LASTS_REPEATS = 4  # So that a missed repeat does not resolve an alert, and a dead sender does in the end.
+_FIRING_LASTS_REPEATS = 4  # Alertmanager resolves an alert after this many missed repeats, as when pvwatch is down.
 
 
 class RefusedError(UnavailableError):
-    """The receiver is there, but did not take this notice. It may take others."""
+    """The receiver is up, but rejected this notification. It may accept others."""
 
 
 def _from_environment(route: Route, variable: str) -> str:
@@ -31,7 +31,7 @@ def _from_environment(route: Route, variable: str) -> str:
 
 
 class Sender(ABC):
-    """Its errors never hold the address, which may have a secret in it."""
+    """Sends notifications to one route. Its errors never include the address, which may contain a secret."""
 
     def __init__(self, route: Route, config: Config) -> None:
         self._route, self._config = route, config
@@ -73,11 +73,11 @@ class Alertmanager(Webhook):
         alerts = []
         for event in notification.events:
             labelled = event.alert["kind"], event.alert["severity"]
-            # Labels are the identity there, so an alert that changed its kind or severity ends, and starts anew.
+            # Alertmanager identifies an alert by its labels, so a new kind or severity ends it and starts another.
             if event.told_as and (event.told_as != labelled or event.status != "firing"):
                 alerts.append(self.entry(event.alert, event.told_as, is_firing=False))
             if event.status == "firing" or not event.told_as:
-                # One that was over before it was found fires briefly, or else nobody would hear of it.
+                # An alert that ended before it was detected fires briefly, or nobody would be notified.
                 alerts.append(self.entry(event.alert, labelled, is_firing=True))
         await self.post_alerts(alerts)
 
@@ -109,7 +109,7 @@ class KafkaTopic(Sender):
         except PvwatchError as error:
             raise UnavailableError(str(error)) from None
         async with cluster.producer() as producer:
-            with cluster.naming_errors():
+            with cluster.wrapping_errors():
                 sending = producer.send_and_wait(topic, msgspec.json.encode(content), content["site"].encode())
                 await asyncio.wait_for(sending, _TIMEOUT_S)
 

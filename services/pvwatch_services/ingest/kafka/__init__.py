@@ -1,1 +1,1 @@
-"""The distributed mode: aiokafka intake, the Faust processor, and the Faust leader's timer."""
+"""Readings through Kafka: intake forwards messages as blocks, and the processor stores those blocks."""

@@ -1,4 +1,4 @@
-"""Store the blocks that Faust delivers, as many at once as have gathered, and only then acknowledge them."""
+"""Store the blocks that Faust delivers, in batches, and only then acknowledge them."""
 
 import asyncio
 import time
@@ -14,8 +14,8 @@ from pvwatch_services.ingest.kafka.resend import Resend
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
 
-_MOST_BYTES = 2 << 20  # More would make live blocks wait behind a backlog's.
-_GATHER_S = 0.03  # One poll of intake's becomes a block on each partition.
+_MOST_BYTES = 2 << 20  # The limit of a batch. A larger one would make live blocks wait behind a backlog.
+_GATHER_S = 0.03  # Intake sends a block to each partition at once, so wait briefly for the others.
 
 
 class BlockConsumer:
@@ -30,7 +30,7 @@ class BlockConsumer:
         self.failure: Exception | None = None
 
     async def gather(self, stream: Any) -> None:
-        """The agent. Faust acknowledges even when one raises, so acknowledging is left to `run`."""
+        """Collect blocks as the Faust agent. Faust would acknowledge them even on failure, so `run` does that."""
         self._stream = stream
         async for event in stream.noack().events():
             self._events.append(event)
@@ -54,14 +54,14 @@ class BlockConsumer:
                 self.failure = error
                 stopping.set()
             for event in events:
-                # Any that is left unacknowledged is where the partition's next owner starts.
+                # Stop Faust waiting for it. The partition's next owner starts at the first unacknowledged block.
                 self._app.consumer.unacked.discard(event.message)
 
     async def _handle(self, events: list[Any], is_behind: bool) -> None:
         generation = self._app.consumer_generation_id
         events = [event for event in events if event.message.generation_id == generation]
         if events and is_behind:
-            readings, sources = await self._live_priority.read_on()
+            readings, sources = await self._live_priority.read_live()
             if sources and not await self._store(Batch(readings, []), sources, generation):
                 return
         blocks = [event.message for event in events]
@@ -73,14 +73,14 @@ class BlockConsumer:
                 await self._stream.ack(event)
 
     async def _store(self, batch: Batch, blocks: list[Any], generation: int) -> bool:
-        """Keep trying until the batch is stored. False if a rebalance or a stop takes it away first."""
+        """Retry until the batch is stored. Returns False if a rebalance or a shutdown comes first."""
         app, health = self._app, self._health
         while app.flow_control.is_active() and generation == app.consumer_generation_id:
             with health.attempt("processor"), self._resend.writing(blocks):
                 await self._store_batch(batch)
                 return True
             await asyncio.sleep(1)
-        health.give_up("processor")
+        health.forget("processor")
         return False
 
 

@@ -1,4 +1,4 @@
-"""Send batches on as blocks, each site's to its own partition."""
+"""Forward batches to the blocks topic. All blocks of a site go to the same partition."""
 
 import asyncio
 from typing import Any
@@ -33,7 +33,7 @@ class Forwarder:
         parts.append((0, Batch(NO_READINGS, batch.rejects)))
         messages = [(cluster.blocks_topic, n, block) for n, part in parts for block in encode_blocks(part, self._fleet)]
         messages += [(cluster.rejects_topic, 0, _reject_json(reject)) for reject in batch.rejects]
-        with cluster.naming_errors():
+        with cluster.wrapping_errors():
             async with asyncio.timeout(_SEND_TIMEOUT_S):
                 sends = [await self._producer.send(topic, value, partition=n) for topic, n, value in messages]
                 await asyncio.gather(*sends)

@@ -1,7 +1,7 @@
-"""A Faust consumer that leaves no block out.
+"""A Faust consumer that never skips a block.
 
-Faust drops what it fetches during a rebalance and seeks back, but only to a committed offset above zero. It would then
-commit past the blocks that it had dropped.
+Faust drops what it fetches during a rebalance, and seeks back only if the committed offset is above zero. Otherwise it
+would go on to commit past the blocks that it dropped.
 """
 
 import logging
@@ -17,13 +17,13 @@ log = logging.getLogger(__name__)
 
 
 class InOrderConsumer(Consumer):
-    logger = logging.getLogger("faust")  # Or Faust would chatter in this module's log.
+    logger = logging.getLogger("faust")  # Otherwise Faust's messages would go to this module's log.
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        # A partition has none from its revocation until Faust has sought its committed offset.
+        # A partition has no entry from its revocation until Faust seeks to its committed offset.
         self._next_offset: dict[TP, int] = {}
-        self._asked_again: set[TP] = set()
+        self._rewound: set[TP] = set()
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
         self._next_offset.clear()
@@ -32,31 +32,31 @@ class InOrderConsumer(Consumer):
     async def seek_to_committed(self) -> Mapping[TP, int]:
         committed = {partition: offset or 0 for partition, offset in (await super().seek_to_committed()).items()}
         for partition in (one for one, offset in committed.items() if not offset):
-            await self._go_back(partition, 0)
+            await self._rewind(partition, 0)
         self._next_offset |= committed
-        self._asked_again.clear()
+        self._rewound.clear()
         return committed
 
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:  # noqa: ASYNC109
-        passed_over: dict[TP, int] = {}
+        skipped: dict[TP, int] = {}
         async for partition, message in super().getmany(timeout):
             expected = self._next_offset.get(partition)
             if expected is None or message.offset < expected:
                 continue
-            if message.offset > expected and partition not in self._asked_again:
-                passed_over[partition] = expected
+            if message.offset > expected and partition not in self._rewound:
+                skipped[partition] = expected
                 continue
             if message.offset > expected > 0:
                 lost = message.offset - expected
                 log.warning("%d blocks of partition %d left Kafka before they were stored", lost, partition.partition)
-            self._asked_again.discard(partition)
+            self._rewound.discard(partition)
             self._next_offset[partition] = message.offset + 1
             yield partition, message
-        for partition, offset in passed_over.items():
-            await self._go_back(partition, offset)
-            self._asked_again.add(partition)
+        for partition, offset in skipped.items():
+            await self._rewind(partition, offset)
+            self._rewound.add(partition)
 
-    async def _go_back(self, partition: TP, offset: int) -> None:
+    async def _rewind(self, partition: TP, offset: int) -> None:
         async def seek() -> None:
             with suppress(IllegalStateError):  # It has just been revoked.
                 self._thread.seek(partition, offset)

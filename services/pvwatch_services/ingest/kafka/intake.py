@@ -35,11 +35,11 @@ def new_consumer(cluster: Cluster) -> Any:
 class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, cluster: Cluster, consumer: Any, decoder: MessageDecoder, forwarder: Forwarder) -> None:
         self._cluster, self._consumer, self._decoder, self._forwarder = cluster, consumer, decoder, forwarder
-        self._batch_in_hand = asyncio.Lock()
+        self._batch_lock = asyncio.Lock()
 
     async def on_partitions_revoked(self, revoked: object) -> None:
         # Finish the batch first, or the next owner would count its rejects again.
-        async with self._batch_in_hand:
+        async with self._batch_lock:
             pass
 
     async def on_partitions_assigned(self, assigned: set[Any]) -> None:
@@ -48,10 +48,10 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
     async def run(self, health: Health, stopping: asyncio.Event) -> None:
         self._consumer.subscribe([self._cluster.readings_topic], listener=self)
         while not stopping.is_set():
-            with self._cluster.naming_errors():
+            with self._cluster.wrapping_errors():
                 polled = await self._consumer.getmany(timeout_ms=500, max_records=_MAX_MESSAGES)
             messages = [message.value for part in polled.values() for message in part if message.value is not None]
-            async with self._batch_in_hand:
+            async with self._batch_lock:
                 if messages and not await self._forward(messages, health, stopping):
                     return
                 await self._commit()
@@ -59,7 +59,7 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
                 await pause(stopping, _LINGER_S)
 
     async def _forward(self, messages: list[bytes], health: Health, stopping: asyncio.Event) -> bool:
-        """False if told to stop before Kafka took the batch."""
+        """Decode and forward the messages, with retries. Returns False if told to stop before Kafka accepts them."""
         batch = await asyncio.to_thread(self._decoder.decode, messages, time.time_ns())
         while True:
             with health.attempt("intake"):

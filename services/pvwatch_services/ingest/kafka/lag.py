@@ -1,4 +1,4 @@
-"""Measure lag at the broker. A worker can be alive and idle, so health means progress."""
+"""Measure consumer lag at the broker. A process can be alive but stalled, so health also requires progress."""
 
 import asyncio
 import time
@@ -22,18 +22,18 @@ class LagWatch:
         self._cluster, self._admin, self._reader, self._health, self._roles = cluster, admin, reader, health, roles
         # For each partition: its committed offset, and when it last moved or had nothing to do.
         self._progress: dict[Any, tuple[int, float]] = {}
-        # For each stage: the topic's ends at some time; and the last such time that the group has passed.
-        self._marks: dict[str, tuple[float, dict[Any, int]]] = {}
-        self._passed_s = {"intake": 0.0, "processor": 0.0}
+        # For each stage: a time with the topic's end offsets then, and the latest such time that the group has reached.
+        self._targets: dict[str, tuple[float, dict[Any, int]]] = {}
+        self._reached_s = {"intake": 0.0, "processor": 0.0}
 
     def caught_up_s(self) -> float:
-        """Whatever was in the readings' topic by then has been stored."""
-        return self._passed_s["processor"]
+        """Returns the time, in epoch seconds, up to which every message in the readings topic has been stored."""
+        return self._reached_s["processor"]
 
     async def measure(self) -> None:
         """Measure the stages that this process runs. An analyst measures both, to tell a backlog from a data gap."""
         cluster = self._cluster
-        with self._health.attempt("kafka"), cluster.naming_errors():
+        with self._health.attempt("kafka"), cluster.wrapping_errors():
             async with asyncio.timeout(_TIMEOUT_S):
                 if "intake" in self._roles or "analyst" in self._roles:
                     await self._measure_stage("intake", cluster.readings_topic, cluster.intake_group)
@@ -62,11 +62,11 @@ class LagWatch:
                 self._progress[partition] = offset, now_s
             if now_s - self._progress[partition][1] > _STALL_S:
                 stalled.append(partition.partition)
-        marked_s, marked = self._marks.get(stage, (0.0, {}))
-        if all(done.get(partition, end) >= end for partition, end in marked.items()):
-            self._passed_s[stage] = marked_s
-            # The blocks that are there now hold all that intake has passed.
-            self._marks[stage] = began_s if stage == "intake" else self._passed_s["intake"], newest
+        target_s, target_offsets = self._targets.get(stage, (0.0, {}))
+        if all(done.get(partition, end) >= end for partition, end in target_offsets.items()):
+            self._reached_s[stage] = target_s
+            # The blocks now in the topic hold every reading up to the time that intake has reached.
+            self._targets[stage] = began_s if stage == "intake" else self._reached_s["intake"], newest
         if stage not in self._roles:
             return
         metrics.LAG.labels(stage).set(lag)

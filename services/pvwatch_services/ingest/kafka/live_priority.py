@@ -1,7 +1,7 @@
-"""Let live readings pass a backlog, even in their own partition.
+"""Give live readings priority over a backlog, even within one partition.
 
-A processor that is behind reads on to the end of its partitions, which is far quicker than storing, and stores the
-devices that have sent little. Their blocks still get their turn, when they change nothing.
+A processor that is behind scans to the end of its partitions, which is far quicker than storing, and first stores the
+devices that have sent little. Storing a reading twice has no effect, so their blocks can be processed again in order.
 """
 
 import asyncio
@@ -16,15 +16,15 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.blocks import readings_in
 from pvwatch.timeseries.readings import Readings, joined
 
-_FREE_READINGS, _READINGS_PER_S = 5000, 2500  # What may overtake: at a time, and for the time over which it came.
-_MOST_S = 1
+_BASE_READINGS, _READINGS_PER_S = 5000, 2500  # How many readings get priority: per scan, and per second that it spans.
+_TIMEOUT_S = 1
 
 
 class LivePriority:
     def __init__(self, fleet: Fleet, reader: Any) -> None:
         """`reader` is a consumer of the processors' group that never joins it, and never commits."""
         self._fleet, self._reader = fleet, reader
-        self._newest_passed_s = np.zeros(len(fleet.devices), dtype=np.int64)
+        self._newest_skipped_s = np.zeros(len(fleet.devices), dtype=np.int64)
         self._stored_before: dict[TopicPartition, int] = {}
 
     def assign(self, partitions: list[TopicPartition]) -> None:
@@ -34,12 +34,12 @@ class LivePriority:
     def note_stored(self, blocks: list[Any]) -> None:
         self._stored_before |= {TopicPartition(block.topic, block.partition): block.offset + 1 for block in blocks}
 
-    async def read_on(self) -> tuple[Readings, list[Any]]:
-        """The readings that may overtake, which must now be stored; and the blocks that they are from."""
+    async def read_live(self) -> tuple[Readings, list[Any]]:
+        """Returns the readings that get priority, which the caller must now store, and the blocks that hold them."""
         reader, parts, sources = self._reader, [], []
-        # The blocks get their turn whatever happens here.
+        # A failure here loses nothing, since every block is processed in order later.
         with suppress(KafkaError, TimeoutError):
-            async with asyncio.timeout(_MOST_S):
+            async with asyncio.timeout(_TIMEOUT_S):
                 for partition in reader.assignment():
                     if await reader.position(partition) < self._stored_before.get(partition, 0):
                         reader.seek(partition, self._stored_before[partition])
@@ -55,10 +55,10 @@ class LivePriority:
         parts = [readings_in(block.value or b"", self._fleet) for block in blocks]
         readings, span_s = joined(parts), np.ptp([block.timestamp for block in blocks] or [0]) / 1000
         counts = np.bincount(readings.device, minlength=len(self._fleet.devices))
-        lightest, is_light = np.argsort(counts, kind="stable"), np.empty(len(counts), dtype=bool)
-        is_light[lightest] = counts[lightest].cumsum() <= _FREE_READINGS + _READINGS_PER_S * span_s
-        # The first value for a second stands, so none may pass one that could be for the same second.
-        may = is_light[readings.device] & (readings.time_s > self._newest_passed_s[readings.device])
-        np.maximum.at(self._newest_passed_s, readings.device[~may], readings.time_s[~may])
+        fewest_first, sent_little = np.argsort(counts, kind="stable"), np.empty(len(counts), dtype=bool)
+        sent_little[fewest_first] = counts[fewest_first].cumsum() <= _BASE_READINGS + _READINGS_PER_S * span_s
+        # The first value for a second wins, so a reading must be newer than all skipped ones of its device.
+        is_live = sent_little[readings.device] & (readings.time_s > self._newest_skipped_s[readings.device])
+        np.maximum.at(self._newest_skipped_s, readings.device[~is_live], readings.time_s[~is_live])
         block = np.repeat(np.arange(len(blocks)), [len(part) for part in parts])
-        return readings.take(may), [blocks[index] for index in np.unique(block[may]).tolist()]
+        return readings.take(is_live), [blocks[index] for index in np.unique(block[is_live]).tolist()]

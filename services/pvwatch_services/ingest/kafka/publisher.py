@@ -16,9 +16,9 @@ async def publish(cluster: Cluster, fleet: Fleet, batches: Iterable[Batch]) -> N
     await cluster.create_topics({topic: cluster.settings.partitions})
     async with cluster.producer() as producer:
         for batch in batches:
-            with cluster.naming_errors():
+            with cluster.wrapping_errors():
                 async with asyncio.timeout(_SEND_TIMEOUT_S):
-                    # Keyed by device, so that of two values for one second the file's first still stands.
+                    # The device is the key, which keeps its readings in order: a second's first value must win.
                     messages = to_messages(batch.readings, fleet)
                     sends = [await producer.send(topic, message, device_id.encode()) for device_id, message in messages]
                     await asyncio.gather(*sends)

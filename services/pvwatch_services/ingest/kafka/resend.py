@@ -1,6 +1,6 @@
 """Invalidate minute records that a late write may have overwritten, by sending their readings through Kafka again.
 
-A frozen processor's write, or one that timed out, can take readings out of a minute that has since been added to.
+A frozen processor's write, or one that timed out, can overwrite a minute record that has since gained readings.
 Flagging the day would not help, since only Kafka still has those readings. Merging them twice has no effect.
 """
 
@@ -26,7 +26,7 @@ from pvwatch_services.stores.base import UnconfirmedWriteError
 
 log = logging.getLogger(__name__)
 
-# A processor learns within a heartbeat that it is out, or else gets no more blocks than it has already fetched.
+# This is enough: a processor that lost its partitions notices within a heartbeat, and can fetch no further blocks.
 _RECENT_WRITES = 100
 _FETCH_TIMEOUT_S = 15
 
@@ -38,7 +38,7 @@ class Resend:
 
     @contextmanager
     def writing(self, blocks: list[Any]) -> Iterator[None]:
-        """One try to store these blocks."""
+        """Wrap one attempt to store these blocks. If the write times out, they are sent again later."""
         places = {(TopicPartition(one.topic, one.partition), one.offset) for one in blocks}
         try:
             with self._recent.writing(places):
@@ -55,7 +55,7 @@ class Resend:
             if not places:
                 return
             async with self._cluster.connected(self._cluster.new_consumer()) as reader:
-                with self._cluster.naming_errors():
+                with self._cluster.wrapping_errors():
                     for partition in {partition for partition, _ in places}:
                         offsets = {offset for one, offset in places if one == partition}
                         await self._send_again(reader, partition, offsets)

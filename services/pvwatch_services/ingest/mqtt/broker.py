@@ -1,4 +1,4 @@
-"""Reaching the MQTT broker."""
+"""Connect to the MQTT broker."""
 
 import os
 import secrets
@@ -26,16 +26,16 @@ class Broker:
             raise PvwatchError(f"cannot load {settings.tls_ca_file}: {error.strerror}") from None
 
     @asynccontextmanager
-    async def session(self, lasting: bool) -> AsyncIterator[aiomqtt.Client]:
-        """The broker keeps a `lasting` session, and queues for it, while the client is away."""
+    async def session(self, persistent: bool) -> AsyncIterator[aiomqtt.Client]:
+        """Connect a client. The broker keeps a `persistent` session, and queues its messages, while it is offline."""
         settings = self.settings
         client = aiomqtt.Client(
             settings.host,
             self._port,
             username=settings.username,
             password=os.environ.get(PASSWORD_VARIABLE),
-            identifier=settings.client_id if lasting else f"{settings.client_id}-{secrets.token_hex(4)}",
-            clean_session=not lasting,
+            identifier=settings.client_id if persistent else f"{settings.client_id}-{secrets.token_hex(4)}",
+            clean_session=not persistent,
             keepalive=_KEEPALIVE_S,
             tls_context=self._tls,
         )
@@ -49,10 +49,10 @@ class Broker:
             raise UnavailableError(f"{self.description}: {error}{hint}") from None
 
     async def check(self) -> None:
-        async with self.session(lasting=False):
+        async with self.session(persistent=False):
             pass
 
 
 def acknowledge(client: aiomqtt.Client, message: aiomqtt.Message) -> None:
-    """On a connection that has ended it does nothing, and the broker sends the message again."""
+    """Acknowledge a message. If its connection has ended this does nothing, and the broker sends it again."""
     client._client.ack(message.mid, message.qos)

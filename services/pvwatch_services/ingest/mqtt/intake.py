@@ -19,7 +19,7 @@ from pvwatch_services.runtime.tasks import pause
 
 log = logging.getLogger(__name__)
 _MAX_WAITING_BYTES = 256 << 20
-_BYTES_PER_MESSAGE = 600  # What Python needs to hold one, beside its payload.
+_BYTES_PER_MESSAGE = 600  # The memory that a message takes apart from its payload.
 _MAX_BATCH = 20_000
 _RETRY_S = 1
 _LINGER_S = 0.25
@@ -37,7 +37,7 @@ class _Received:
 
 
 class MqttIntake:
-    """One task listens and notes when each message came, so that a slow store does not change a bare number's time."""
+    """A separate task receives and timestamps the messages, so that a slow store does not shift their times."""
 
     def __init__(self, broker: Broker, topics: DeviceTopics, decoder: MessageDecoder, health: Health) -> None:
         self._broker, self._topics, self._decoder, self._health = broker, topics, decoder, health
@@ -62,14 +62,14 @@ class MqttIntake:
     async def _listen(self) -> None:
         while True:
             with self._health.attempt("mqtt"):
-                async with self._broker.session(lasting=True) as client:
+                async with self._broker.session(persistent=True) as client:
                     await self._subscribe(client)
                     async for message in client.messages:
-                        self._keep(_Received(client, message, int(time.time())))
+                        self._enqueue(_Received(client, message, int(time.time())))
             await asyncio.sleep(_RETRY_S)
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        # At most once for a device's own topics: what the broker queued would be given the wrong time.
+        # Device topics use QoS 0: their payloads have no time, so a queued message would get the wrong one.
         wanted = [(pattern, 1) for pattern in self._broker.settings.subscribe] + [(t, 0) for t in self._topics.names]
         answers = await client.subscribe(wanted)
         for (topic, _), answer in zip(wanted, answers, strict=True):
@@ -78,10 +78,10 @@ class MqttIntake:
         self._health.report("mqtt", None)
         log.info("subscribed to %d topics of %s", len(wanted), self._broker.description)
 
-    def _keep(self, received: _Received) -> None:
-        # The broker itself holds back what is to be acknowledged.
+    def _enqueue(self, received: _Received) -> None:
+        # Only QoS 0 messages can pile up, since the broker limits the number of unacknowledged ones.
         if self._waiting_bytes > _MAX_WAITING_BYTES and not received.message.qos:
-            self._health.report("mqtt backlog", "too many messages wait for the store; new ones are lost", for_s=60)
+            self._health.report("mqtt backlog", "too many messages are waiting; new ones are dropped", for_s=60)
             return
         self._waiting.append(received)
         self._waiting_bytes += received.size
@@ -110,5 +110,5 @@ class MqttIntake:
         message, topic = received.message, received.message.topic.value
         if topic in self._topics:
             return self._topics.message(topic, message.payload, None if message.retain else received.time_s)
-        # A lasting session keeps subscriptions that have since left the configuration.
+        # A persistent session keeps subscriptions that have since left the configuration.
         return message.payload if any(map(message.topic.matches, self._broker.settings.subscribe)) else None
