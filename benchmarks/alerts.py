@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.ageing import RATING_W, Plant, build_plant
 from benchmarks.engine import loaded
 from benchmarks.faulty import RIGHT_KIND, Fault, Planter
 from benchmarks.measured import MEASURED, read_measured
+from benchmarks.plants import RATING_W, Plant, build_plant
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES
 from pvwatch.timeseries.periods import Dates
@@ -34,7 +34,7 @@ class Raised:
 
 
 def _harmless(plant: Plant, random: np.random.Generator) -> None:
-    """What is no fault: shade that has always been there, clipping, and curtailment with a set point."""
+    """Add effects that are not faults: shade that has always been there, clipping, and curtailment with a set point."""
     weather = plant.weather
     if random.random() < 0.6:
         toward = (180 if plant.climate.latitude > 0 else 0) + random.uniform(-80, 80)
@@ -76,17 +76,17 @@ def by_pvwatch(config: str, readings: pd.DataFrame) -> list[Raised]:
 
 def by_control_chart(_config: str, readings: pd.DataFrame) -> list[Raised]:
     """Daily PR, on days of 1.5 kWh/m² or more, outside three sigmas of the last 30 days that were inside."""
-    lit = readings[(readings["poa_global"] >= 20) & readings["p_ac"].notna()]
-    daily = lit[["p_ac", "poa_global"]].resample("D").sum() * (
+    daytime = readings[(readings["poa_global"] >= 20) & readings["p_ac"].notna()]
+    daily = daytime[["p_ac", "poa_global"]].resample("D").sum() * (
         (readings.index[1] - readings.index[0]) / pd.Timedelta(hours=1)
     )
-    normal, raised, is_out = [], [], False
+    baseline, raised, is_out = [], [], False
     for day, pr in (daily["p_ac"] / daily["poa_global"])[daily["poa_global"] >= 1500].items():
-        was_out, is_out = is_out, len(normal) >= 14 and abs(pr - np.mean(normal[-30:])) > 3 * np.std(normal[-30:])
+        was_out, is_out = is_out, len(baseline) >= 14 and abs(pr - np.mean(baseline[-30:])) > 3 * np.std(baseline[-30:])
         if is_out:
             raised.append(Raised("unnamed", raised.pop().start if was_out else day, day + _SLACK))
         else:
-            normal.append(pr)
+            baseline.append(pr)
     return raised
 
 

@@ -8,8 +8,8 @@ from itertools import product
 import pandas as pd
 import rdtools
 
-from benchmarks.ageing import FAMILIES, GAMMA_PDC, RATING_W, make_plant
 from benchmarks.engine import loaded
+from benchmarks.plants import FAMILIES, GAMMA_PDC, RATING_W, make_plant
 from benchmarks.targets import exit_by
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.queries import Reports

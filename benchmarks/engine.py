@@ -18,7 +18,7 @@ from pvwatch_services.stores.base import Store
 
 @contextmanager
 def loaded(config: str, readings: dict[str, pd.DataFrame]) -> Iterator[Store]:
-    """A settled store of each device's readings, whose index is their time."""
+    """Returns an aggregated store of each device's readings, which are indexed by time."""
     fleet = Fleet(parse_config(config))
     with TemporaryDirectory() as folder, open_store(fleet, Path(folder), create=True) as store:
         processor = Processor(store)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-QUIET_DAYS = 45  # At the start, so that the plant can be learned.
+QUIET_DAYS = 45  # At the start, so that the detectors can learn the plant's baseline.
 REST_DAYS = 14  # Between faults.
 RIGHT_KIND = {
     "short outage": "outage",
@@ -19,7 +19,7 @@ RIGHT_KIND = {
     "stuck sensor": "irradiance_sensor",
     "dirty sensor": "irradiance_sensor",
     "shaded sensor": "irradiance_sensor",
-    "thermometer": "temperature_sensor",
+    "bad temperature sensor": "temperature_sensor",
     "clock": "clock_shift",
     "gap": "no_data",
 }
@@ -63,7 +63,7 @@ class Planter:
         self._sound = (readings["p_ac"] > 0.3 * rating_w * poa / 1000).to_numpy()
         is_limited = readings.get("p_limit", pd.Series(np.inf, readings.index)) < rating_w
         at_midday = np.abs(self._hour - 12) < 2
-        self._troubled = (
+        self._has_own_fault = (
             at_midday
             & (poa.isna() | ((poa > 200) & ~(readings["p_ac"] > 0.1 * rating_w * poa / 1000) & ~is_limited)).to_numpy()
         )
@@ -97,7 +97,7 @@ class Planter:
         window = whole & (hour >= first_hour) & (hour < first_hour + random.uniform(1, 3))
         if name in ("short outage", "shade", "shaded sensor") or (name == "gap" and days == 1):
             rows = window if name != "gap" else whole & (hour >= first_hour) & (hour < first_hour + 3)
-        if self._troubled[(self._day >= day - 3) & (self._day < day + min(days, 7))].any():
+        if self._has_own_fault[(self._day >= day - 3) & (self._day < day + min(days, 7))].any():
             return None
         lit = rows & (poa > 300) & self._sound
         needs_sun = name in ("shade", "shaded sensor")
@@ -129,7 +129,7 @@ class Planter:
             frame.loc[rows, "poa_global"] *= 0 if name == "dead sensor" else 1 - random.uniform(0.1, 0.35)
         elif name == "stuck sensor":
             frame.loc[rows, "poa_global"] = round(random.uniform(100, 800), 1)
-        elif name == "thermometer":
+        elif name == "bad temperature sensor":
             sensor = "temp_module" if "temp_module" in frame else "temp_air"
             can_come_off = sensor == "temp_module" and "temp_air" in frame and random.random() < 0.5
             rows = whole

@@ -60,7 +60,7 @@ class Estate:
         )
 
     def history(self, number: int, days: int, step_min: int) -> pd.DataFrame:
-        """An ageing array's readings until the end of today, by epoch seconds. A site's arrays share their weather."""
+        """A degrading array's readings through today, by epoch seconds. A site's arrays share their weather."""
         time_s = np.arange(self.midnight_s(days), self.midnight_s(-1), 60 * step_min)
         coarse_s = np.arange(time_s[0], time_s[-1] + 900, 900)
         climate, times = (

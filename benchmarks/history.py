@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from benchmarks.ageing import GAMMA_PDC, RATING_W, build_plant
 from benchmarks.commands import PVWATCH, measure
+from benchmarks.plants import GAMMA_PDC, RATING_W, build_plant
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES
 

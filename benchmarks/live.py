@@ -110,7 +110,7 @@ def measure(rig: Rig, arrays: int, sites: int, morning_h: float, minutes: float)
         spent_s, (first, _, last) = time.time() - began_s, np.array_split(sizes_mb, 3)
         grown_bytes = sum(rig.topic_bytes(name) - size for name, size in topics.items())
         figures = {
-            "morning stored and settled, s": began_s - sender.first_s,
+            "morning stored and aggregated, s": began_s - sender.first_s,
             "readings timed": len(delays_s),
             "delay, median s": np.median(delays_s),
             "delay, p99 s": np.quantile(delays_s + observer.waiting_s(), 0.99),
@@ -131,7 +131,7 @@ def main() -> None:
     parser.add_argument("--arrays", type=int, default=10_000)
     parser.add_argument("--sites", type=int, nargs="+", default=[100, 10_000])
     parser.add_argument("--morning-hours", type=float, default=8)
-    parser.add_argument("--minutes", type=float, default=4, help="measured, once the morning is settled")
+    parser.add_argument("--minutes", type=float, default=4, help="measured, once the morning is aggregated")
     asked, columns = parser.parse_args(), {}
     for sites in asked.sites:
         with servers() as rig:

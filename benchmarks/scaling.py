@@ -23,7 +23,7 @@ _TRIES, _ORIGINALS, _FLEET_DAYS = 5, 10, 32
 
 
 def replay_s(estate: Estate, folder: Path, days: int, step_min: int) -> float:
-    """Loading, settling and analysing, from one file."""
+    """Loading, aggregating and analysing, from one file."""
     Project(folder, estate.config())
     history = estate.history(0, days, step_min).loc[: estate.midnight_s(0) - 1]
     pd.concat(dict.fromkeys(estate.ids, history), names=["device"]).to_csv(folder / "history.csv")
@@ -37,7 +37,7 @@ def kpi_s(folder: Path, array_id: str, months: int) -> float:
     return took_s
 
 
-def unsettled_kpi_s(estate: Estate, folder: Path, months: int) -> float:
+def dirty_kpi_s(estate: Estate, folder: Path, months: int) -> float:
     """As beside a running service: all is analysed under this configuration, but for the first array's present day."""
     with estate.store(folder) as store:
         measure([[PVWATCH, "analyse"]], folder)
@@ -92,10 +92,10 @@ def main() -> None:
         months = 10 * days // 31
         quick_s[f"kpi --by month, {10 * days:,} days"] = kpi_s(long, one.ids[0], months)
         floor_s = median(measure([[sys.executable, "-c", "import pandas"]], long)["wall_s"] for _ in range(_TRIES))
-        quick_s["  and today unsettled"] = unsettled_kpi_s(one, long, months)
+        quick_s["  and today dirty"] = dirty_kpi_s(one, long, months)
         for per_site in (100, 1):
             large = replace(one, arrays=fleet, per_site=per_site)
-            quick_s[f"  and {fleet:,} arrays in {fleet // per_site:,} sites"] = unsettled_kpi_s(large, long, months)
+            quick_s[f"  and {fleet:,} arrays in {fleet // per_site:,} sites"] = dirty_kpi_s(large, long, months)
         quick_s[f"the fleet page of {fleet:,} arrays"] = fleet_page_s(replace(one, arrays=fleet), page)
 
     growth = pd.DataFrame(grown_s, ["once_s", "tenfold_s"]).T.eval("growth = tenfold_s / once_s")

@@ -1,4 +1,4 @@
-"""How a benchmark ends."""
+"""Print which targets a benchmark met, and set its exit status."""
 
 import sys
 

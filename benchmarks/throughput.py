@@ -26,7 +26,7 @@ FORMS = {
     "batched": "pvwatch, arrays of 1,000 objects",
     "lists": "pvwatch, objects with lists of 1,000",
 }
-_AHEAD_S = 1800  # The readings outlast the run, so that no array falls silent in it.
+_EXTRA_S = 1800  # The readings outlast the run, so that no array has a data gap during it.
 
 
 def fill_topics(rig: Rig, plants: Plants, times_s: range) -> None:
@@ -48,14 +48,14 @@ def peer_rate(rig: Rig, name: str, count: int) -> float:
 
 
 def pvwatch_rate(rig: Rig, plants: Plants, topic: str, count: int) -> float:
-    """From its first answer until every window is settled, and the analyst has been through after that."""
+    """From the service's first response until every window is aggregated and the analyst has run after that."""
     with rig.store(plants, topic) as store, rig.service(plants, topic) as (service, process):
         began_s, reported = cpu_s(process), service.metric
         while reported("pvwatch_readings_total") < count or store.read(DIRTY_FLAG, where=DIRTY).num_rows:
             assert service.health()[0] == 200, service.log()
             time.sleep(1)
-        settled_s = time.time()
-        wait_for(lambda: time.sleep(1) or reported("pvwatch_analysis_age_seconds") < time.time() - settled_s, 600)
+        aggregated_s = time.time()
+        wait_for(lambda: time.sleep(1) or reported("pvwatch_analysis_age_seconds") < time.time() - aggregated_s, 600)
         spent_s = cpu_s(process) - began_s
         for table in WINDOWS.values():
             assert store.read(table)["dc_readings"].to_numpy().sum() == count
@@ -65,7 +65,7 @@ def pvwatch_rate(rig: Rig, plants: Plants, topic: str, count: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--readings", type=int, default=4000, help="from each array")
-    stop_s = this_minute_s() + _AHEAD_S
+    stop_s = this_minute_s() + _EXTRA_S
     times_s = range(stop_s - parser.parse_args().readings * STEP_S, stop_s, STEP_S)
     plants, count = Plants(ARRAYS, SITES, stop_s, local_hour=14), ARRAYS * len(times_s)
     with servers() as rig:

@@ -30,7 +30,7 @@ def test_order_batching_repeats_and_restarts_change_no_bit(pipeline, store_secti
     orderly = pipeline(config, "orderly")
     distinct = orderly.send(*readings)
 
-    # A reading's quantities may also travel apart.
+    # A reading's quantities may also arrive in separate messages.
     apart = [{"device": r["device"], "time": r["time"], name: r[name]} for r in readings for name in list(r)[2:]]
     shuffled = apart + draw.choices(readings, k=len(readings) // 2)
     draw.shuffle(shuffled)
@@ -64,7 +64,7 @@ def test_a_reading_that_is_a_year_late_corrects_every_stored_window(pipeline, st
         assert pipe.store.read(table)["ac_energy_kwh"][0].as_py() == pytest.approx(0.6)
 
 
-def test_a_report_does_not_wait_for_settling(pipeline, store_section):
+def test_a_report_does_not_wait_for_aggregation(pipeline, store_section):
     pipe = pipeline(store_section + plant())
     pipe.send(sunny_days("2021-06-01", [0.8]))
     pipe.send(sunny_days("2021-06-02", [0.9]), aggregate=False)
@@ -72,7 +72,7 @@ def test_a_report_does_not_wait_for_settling(pipeline, store_section):
     assert pipe.kpi("month")[0]["pr"] == pytest.approx(0.85)
 
 
-def test_arrays_settled_together_do_not_affect_each_other(pipeline):
+def test_arrays_aggregated_together_do_not_affect_each_other(pipeline):
     other = plant(site="far", array_id="barn", zone="Asia/Tokyo", rating_w=900)
     power, weather = cloudy_stream(2, NOON_S, 2000)
     barn = series("barn", steps(NOON_S - 86400, 200, 900), p_dc=700, poa_global=950)

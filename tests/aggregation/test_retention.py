@@ -12,7 +12,7 @@ def results(pipe):
     return pipe.kpi("month"), pipe.reports.degradation("roof", None, Dates()), pipe.reports.alerts(Dates())
 
 
-def test_old_minutes_go_and_all_that_was_made_of_them_stays(pipeline, store_section):
+def test_old_minute_records_are_deleted_and_their_results_are_kept(pipeline, store_section):
     frame, sheet = ageing(years=2.2), f"gamma_pdc = {GAMMA}"
     frame.loc["2016-06-10", "p_dc"] = 0
     pipe = pipeline(store_section + KEEP + plant(sheet, sensor=""))
@@ -20,7 +20,7 @@ def test_old_minutes_go_and_all_that_was_made_of_them_stays(pipeline, store_sect
     before = results(pipe)
     assert before[1]["best"]["reason"] is None
     assert [alert["kind"] for alert in before[2]] == ["outage"]
-    # A history gets a day to come in whole.
+    # Nothing is deleted for a day after the last change, in case a history is still being loaded.
     assert pipe.kpi("minute", last="2016-01-02")
     pipe.analyse(NOW_S + 86_400)
     assert pipe.kpi("minute", last="2017-02-01")[0]["period"].startswith("2017-01-31")

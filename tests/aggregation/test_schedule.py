@@ -1,4 +1,4 @@
-"""What a service holds in memory must never show in what it stores."""
+"""A service's caches must never change what it stores."""
 
 import time
 
@@ -26,7 +26,7 @@ class Today:
         self.config += '[[site.array]]\nid = "barn"\nrating_w = 2000\n'
 
     def readings(self, first_min, stop_min, weather_late_min=0):
-        """Minutes count from now. `barn` is down for some of them, and silent for others."""
+        """Minutes count from now. `barn` has an outage in some of them, and a data gap in others."""
 
         def between(first_min, stop_min):
             times_s = steps(self.now_s + round(60 * first_min), round(12 * (stop_min - first_min)), 5)
@@ -74,7 +74,7 @@ def unfiltered(pipe, table):
     return rows.select([name for name in rows.column_names if "filtered" not in name]).to_pylist()
 
 
-def test_an_open_day_is_carried_on_without_reading_it_again(service, pipeline, today, monkeypatch):
+def test_an_open_day_is_updated_without_reading_it_again(service, pipeline, today, monkeypatch):
     whole = pipeline(today.config, "whole")
     for pipe in (service, whole):
         send_live(pipe, today.readings(-1500, -1400) + today.readings(-400, -100, 10))
@@ -119,7 +119,7 @@ def test_late_readings_reach_the_open_windows(service, pipeline, store_section, 
         assert_same_rows(unfiltered(service, table), unfiltered(whole, table))
 
 
-def test_a_visitor_that_settles_a_services_day_does_not_leave_it_unmarked(service, pipeline, store_section, today):
+def test_a_services_day_is_flagged_again_after_a_command_aggregates_it(service, pipeline, store_section, today):
     send_live(service, today.readings(-100, -20))
     send_live(service, today.readings(-20, -10))
     pipeline(store_section + today.config).processor.aggregator.aggregate_all()
@@ -149,13 +149,13 @@ def test_recent_records_are_always_the_stored_ones(pipeline, seed, monkeypatch):
         times_s = now_min * 60 + random.integers(0, 60 * random.choice([1, 5, 200], p=[0.6, 0.3, 0.1]), 20)
         values = {str(random.choice(["poa_global", "temp_air"])): random.random(20)}
         readings = Readings(random.integers(0, 2, 20), times_s, values)
-        keys, is_visit = keys_of(readings), random.random() < 0.05
+        keys, is_external = keys_of(readings), random.random() < 0.05
         reads.clear()
-        known = store.records_at(keys) if is_visit else recent.at(keys)
-        hits += not (is_visit or reads)
+        known = store.records_at(keys) if is_external else recent.at(keys)
+        hits += not (is_external or reads)
         np.testing.assert_equal(within(known, keys), within(store.records_at(keys), keys))
         store.write_records(records := merge(known, readings).records)
-        recent.forget(np.unique(readings.device)) if is_visit else recent.put(records)
+        recent.forget(np.unique(readings.device)) if is_external else recent.put(records)
 
         device, first_min = np.array([0, 1]), now_min + random.integers(-200, 20, 2)
         keys = record_key(device[:, None], first_min[:, None] + np.arange(250))

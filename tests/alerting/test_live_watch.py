@@ -6,7 +6,7 @@ from pvwatch_services.alerting.review import review
 from tests.support.plants import NOON_S, plant, series, steps
 
 
-def test_an_array_is_not_silent_before_its_first_reading(pipeline, monkeypatch):
+def test_an_array_has_no_data_gap_before_its_first_reading(pipeline, monkeypatch):
     reviewed, pipe = [], pipeline(plant() + plant(site="b", array_id="barn") + plant(site="c", array_id="shed"))
     monkeypatch.setattr(
         live_watch, "update_alerts", lambda store, number, _: reviewed.append(number) or review(store, 0, 0)

@@ -95,7 +95,7 @@ def webhook(url, more=""):
 
 @pytest.mark.parametrize("step_s", [5, 60, 300])
 @pytest.mark.parametrize("kind", ["outage", "no_data"])
-def test_an_outage_or_silence_in_good_sun_is_raised_within_15_minutes(pipeline, step_s, kind):
+def test_an_outage_or_data_gap_in_good_sun_is_raised_within_15_minutes(pipeline, step_s, kind):
     pipe = pipeline(plant())
     live, pending = (
         LiveWatch(pipe.store),
@@ -120,12 +120,12 @@ def test_an_outage_or_silence_in_good_sun_is_raised_within_15_minutes(pipeline, 
     assert [alert["end"] for alert in pipe.reports.alerts(Dates())] == ["2021-06-01T12:15:00-06:00"]
 
 
-def test_a_backlog_the_night_and_a_history_that_ends_are_not_silence(pipeline):
+def test_a_backlog_the_night_and_a_history_that_ends_are_not_data_gaps(pipeline):
     pipe = pipeline(plant() + plant(site="old", array_id="barn"))
     pipe.send(series("roof", steps(NOON_S - 3600, 60, 60), p_ac=800, poa_global=900))
     pipe.send(series("barn", steps(NOON_S - 40 * 86400, 60, 60), p_ac=800, poa_global=900))
     live = LiveWatch(pipe.store)
-    live.run(NOON_S + 7200, heard_until_s=NOON_S)
+    live.run(NOON_S + 7200, stored_until_s=NOON_S)
     pipe.send(series("roof", steps(NOON_S, 7 * 60 + 30, 60), p_ac=800, poa_global=900))
     for hours in (9, 11, 17):
         live.run(NOON_S + hours * 3600, NOON_S + hours * 3600)
@@ -139,7 +139,7 @@ def test_what_is_acknowledged_silenced_withdrawn_or_filtered(pipeline, store_sec
     pipe = pipeline(store_section + NOWHERE + only_critical + site_at_noon("roof", "barn"))
     live = LiveWatch(pipe.store)
 
-    def news(*messages, route="webhook"):
+    def events_after(*messages, route="webhook"):
         pipe.processor.process(pipe.decoder.decode([json.dumps(list(messages)).encode()], time.time_ns()))
         pipe.processor.aggregator.aggregate_all()
         live.run(int(time.time()), int(time.time()))
@@ -148,21 +148,20 @@ def test_what_is_acknowledged_silenced_withdrawn_or_filtered(pipeline, store_sec
             for event in read_events(pipe.store, route).values()
         ]
 
-    told = [("roof", "outage", "firing"), ("barn", "no_data", "firing")]
-    assert (
-        news(minutes_ago("roof", 60, 17, 780), minutes_ago("roof", 16, 3, 0), minutes_ago("barn", 60, 30, 780)) == told
-    )
+    expected = [("roof", "outage", "firing"), ("barn", "no_data", "firing")]
+    roof = minutes_ago("roof", 60, 17, 780), minutes_ago("roof", 16, 3, 0)
+    assert events_after(*roof, minutes_ago("barn", 60, 30, 780)) == expected
     ids = {alert["array"]: alert["id"] for alert in pipe.reports.alerts(Dates())}
     assert operator_actions.acknowledge(pipe.store, ids["roof"], "Kim is on the way")["note"] == "Kim is on the way"
     assert operator_actions.silence(pipe.store, ids["roof"], "2h")["acknowledged"] is not None
-    told += [("roof", "outage", "resolved"), ("barn", "no_data", "withdrawn")]
-    assert news(minutes_ago("roof", 2, 0, 780), minutes_ago("barn", 29, 0, 780)) == told
-    assert news(route="pager") == told[::2]
+    expected += [("roof", "outage", "resolved"), ("barn", "no_data", "withdrawn")]
+    assert events_after(minutes_ago("roof", 2, 0, 780), minutes_ago("barn", 29, 0, 780)) == expected
+    assert events_after(route="pager") == expected[::2]
     (alert,) = pipe.reports.alerts(Dates())
     assert (alert["note"], alert["silenced_until"] is None) == ("Kim is on the way", False)
 
 
-def test_a_webhook_that_is_down_at_first_loses_nothing_and_a_site_gets_one_notice(tmp_path, serve, receiver):
+def test_a_webhook_that_is_down_at_first_loses_nothing_and_a_site_gets_one_notification(tmp_path, serve, receiver):
     project = Project(tmp_path, QUICK + webhook(receiver.url, 'token_env = "HOOK"') + site_at_noon("roof", "barn"))
     service = serve(project, HOOK="secret")
     goes_down(service, "roof", "barn")
@@ -217,7 +216,7 @@ def test_alertmanager_gets_an_alert_its_repeats_and_its_end(tmp_path, serve, ale
     assert active() == []
 
 
-def test_through_kafka_the_leader_raises_silence_and_sends_it_to_a_topic(tmp_path, serve, kafka, name):
+def test_through_kafka_the_leader_raises_a_data_gap_and_sends_it_to_a_topic(tmp_path, serve, kafka, name):
     cluster = f'[kafka]\nbootstrap = "{kafka.bootstrap}"\ntopic = "{name}"\ngroup = "{name}"\npartitions = 2\n'
     service = serve(Project(tmp_path, cluster + QUICK + '[[notify]]\ntype = "kafka"\n' + site_at_noon("roof")))
     service.post(minutes_ago("roof", 60, 20, 780))
@@ -246,11 +245,11 @@ def test_history_that_is_loaded_late_pages_nobody(tmp_path, serve, receiver):
     assert [alert["array"] for notification in receiver.received for alert in notification["alerts"]] == ["shed"]
 
 
-def test_an_outage_soon_after_a_replay_is_news(tmp_path, serve, receiver):
+def test_an_outage_soon_after_a_replay_is_notified(tmp_path, serve, receiver):
     project = Project(tmp_path, QUICK + webhook(receiver.start().url) + site_at_noon("roof"))
     pd.DataFrame(minutes_ago("roof", 90, 41, 780)).to_csv(tmp_path / "today.csv", index=False)
     project.run("replay", "today.csv")
-    # Stored before the live watch starts, which would otherwise find the array silent.
+    # Stored before the live watch starts, which would otherwise find a data gap.
     intake = serve(project, "--role", "intake", "--role", "processor")
     intake.post([minutes_ago("roof", 40, 11, 0), minutes_ago("roof", 10, 0, 780)])
     intake.stop()
@@ -273,8 +272,8 @@ def test_acknowledge_and_silence_from_the_command_line_and_the_api(tmp_path, ser
     assert "silenced" in project.run("alerts").stdout
     project.run("silence", alert["id"], "--for", "0")
     project.run("acknowledge", alert["id"], "--note", "fuse")
-    (handled,) = service.get("/api/v1/alerts")
-    assert (handled["silenced_until"], handled["note"], handled["acknowledged"] is None) == (None, "fuse", False)
+    (updated,) = service.get("/api/v1/alerts")
+    assert (updated["silenced_until"], updated["note"], updated["acknowledged"] is None) == (None, "fuse", False)
     assert "no alert 'abc'" in project.run("acknowledge", "abc", expect=1).stderr
 
 

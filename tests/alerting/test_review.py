@@ -8,7 +8,7 @@ from pvwatch_services.alerting.review import review
 from tests.support.plants import NOW_S, plant, sunny_days
 
 
-def test_a_review_that_was_overtaken_is_not_stored(pipeline):
+def test_a_review_is_not_stored_over_one_that_began_later(pipeline):
     pipe = pipeline(plant())
     pipe.send(sunny_days("2021-06-01", [0.8] * 5))
     begun_s, stale = time.monotonic(), review(pipe.store, 0, NOW_S)

@@ -7,7 +7,7 @@ from pvwatch.timeseries.periods import Dates
 from pvwatch_services.stores.schema import DECOMPOSITION
 from tests.support.plants import NOON_S, epoch, plant, series, sunny_days
 
-AGEING = 0.9 * (1 - 0.01 * np.arange(820) / 365.25)  # From 1 January 2021 to the end of March 2023.
+DEGRADING_PR = 0.9 * (1 - 0.01 * np.arange(820) / 365.25)  # From 1 January 2021 to the end of March 2023.
 
 
 def history(pipe):
@@ -16,7 +16,7 @@ def history(pipe):
 
 def test_missed_months_are_caught_up_and_every_estimate_is_kept(pipeline, store_section):
     pipe = pipeline(store_section + plant())
-    pr = AGEING.copy()
+    pr = DEGRADING_PR.copy()
     pr[400:415] = np.nan
     pipe.send(sunny_days("2021-01-01", pr))
     pipe.analyse(epoch("2022-12-31T12:00:00Z"))
@@ -59,7 +59,7 @@ def test_a_filter_that_keeps_nothing_says_what_to_check(pipeline):
 
 def test_degradation_is_of_dc_once_dc_gives_a_rate(pipeline):
     pipe = pipeline(plant())
-    on_ac = sunny_days("2021-01-01", AGEING)
+    on_ac = sunny_days("2021-01-01", DEGRADING_PR)
     pipe.send(on_ac, series("roof", [NOON_S], p_dc=900))
     pipe.analyse()
     assert pipe.reports.degradation("roof", None, Dates())["side"] == history(pipe)[-1]["side"] == "ac"

@@ -61,7 +61,7 @@ def test_monthly_work_waits_until_the_last_day_can_no_longer_change(pipeline):
     assert set(pipe.store.read(ESTIMATE)["through"].to_pylist()) == {"2021-06"}
 
 
-def test_a_large_fleet_is_looked_at_less_often_and_its_failures_stay_known(pipeline, monkeypatch):
+def test_a_large_fleet_is_scanned_less_often_and_its_failures_stay_known(pipeline, monkeypatch):
     pipe = pipeline(plant() + "".join(f'[[site.array]]\nid = "a{n}"\nrating_w = 5\n' for n in range(1500)))
     pipe.send(sunny_days("2021-06-01", [0.8]))
     job = analyst.Analyst(pipe.store)
@@ -78,7 +78,7 @@ def test_workers_store_the_same_as_one_process(pipeline, store_section, monkeypa
     for pipe in (many, one):
         pipe.send(*(sunny_days("2021-06-01", [0.8] * (20 + n) + [0, 0.8], device=a) for n, a in enumerate(names)))
     with monkeypatch.context() as patch:
-        patch.setattr(analyst, "update_alerts", None)  # Nothing may be worked out here.
+        patch.setattr(analyst, "update_alerts", None)  # This process must not run any review itself.
         assert many.analyse() == names
     monkeypatch.setattr(analyst, "_WORTH_WORKERS", {})
     one.analyse()
@@ -87,17 +87,19 @@ def test_workers_store_the_same_as_one_process(pipeline, store_section, monkeypa
 
 
 @pytest.mark.parametrize("is_live", [False, True], ids=["analyst", "live watch"])
-def test_what_a_woken_leader_invalidates_is_found_again_in_full(pipeline, store_section, is_live, monkeypatch):
+def test_jobs_that_a_resumed_leader_invalidates_are_redone_in_full(pipeline, store_section, is_live, monkeypatch):
     pipe = pipeline(store_section + plant())
     pipe.send(sunny_days("2021-06-01", [0.8, 0.8, 0, 0.8, 0.8, 0]))
     now_s = epoch("2021-06-06T17:00:00-06:00")
-    sleeper = AnalysisTask(pipe.store, Health())
+    former_leader = AnalysisTask(pipe.store, Health())
     with monkeypatch.context() as patch:
         patch.setattr(time, "time", lambda: now_s)
-        asyncio.run(sleeper.watch_live(lambda: now_s, lambda: True) if is_live else sleeper.analyse(lambda: True))
+        asyncio.run(
+            former_leader.watch_live(lambda: now_s, lambda: True) if is_live else former_leader.analyse(lambda: True)
+        )
     expected = pipe.alerts(now_s)
     pipe.store.delete(ALERT, {"array": "roof"})
     assert pipe.alerts(now_s) == [] != expected
-    sleeper.invalidate()
-    asyncio.run(sleeper.redo())
+    former_leader.invalidate()
+    asyncio.run(former_leader.redo())
     assert pipe.alerts(now_s) == expected

@@ -1,4 +1,4 @@
-"""How hard the tests push: lightly in `make test`, and in earnest in `make chaos`."""
+"""The size of the failure tests: small in `make test`, and full in `make chaos`."""
 
 import os
 

@@ -72,7 +72,7 @@ def test_the_embedded_service_keeps_every_reading_that_it_answered(project, serv
     wait_until_same(store, undisturbed(store))
 
 
-def test_what_a_killed_service_left_unsettled_is_settled_though_new_readings_come_first(
+def test_days_that_a_killed_service_left_dirty_are_aggregated_though_new_readings_come_first(
     influx, proxy, project, serve, send, store_of, undisturbed
 ):
     gate = proxy()

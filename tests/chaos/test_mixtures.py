@@ -38,7 +38,7 @@ class Crew:
         sleeper = self._random.choice(self.workers)
         self._freeze(sleeper, _PAST_A_SESSION_S)
         before = sleeper.log().count("processor owns")
-        # If it died now, what it has overwritten would need a hand.
+        # If it died now, what it has overwritten would need an operator.
         with sleeper.explaining_a_hang():
             wait_for(lambda: sleeper.log().count("processor owns") > before)
         time.sleep(5)
@@ -63,11 +63,11 @@ def test_faults_strike_at_random_and_together(topics, influx, proxy, project, se
     for _ in range(scaled(3, 7)):
         event = random.choice([crew.join, crew.leave, *scaled([], [crew.die, crew.stumble, crew.oversleep])])
         # A worker cannot start while InfluxDB refuses every write.
-        trouble = random.choice([None, faults.takes_no_minutes, faults.loses_answers])
-        print(event.__name__, trouble and trouble.__name__)
+        influx_fault = random.choice([None, faults.takes_no_minutes, faults.loses_answers])
+        print(event.__name__, influx_fault and influx_fault.__name__)
         with ExitStack() as stack:
-            if trouble:
-                stack.enter_context(trouble(influx, gate))
+            if influx_fault:
+                stack.enter_context(influx_fault(influx, gate))
             time.sleep(random.uniform(0, 1))
             event()
             time.sleep(random.uniform(0, 3))

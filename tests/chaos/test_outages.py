@@ -15,7 +15,7 @@ from tests.servers.topics import Topics
 from tests.support.harness import as_bytes, wait_for
 
 # Faults of InfluxDB that strike in turn, each with the words by which /healthz names it.
-TROUBLES = {
+SYMPTOMS = {
     "is down, answers 500, refuses the token": {
         faults.is_down: "cannot reach InfluxDB",
         faults.answers_500: "answered 500",
@@ -44,14 +44,14 @@ def wait_until_it_works(service, sender):
     wait_for(lambda: service.metric("pvwatch_readings_total") > before and not service.problems())
 
 
-@pytest.mark.parametrize("troubles", TROUBLES.values(), ids=list(TROUBLES))
+@pytest.mark.parametrize("symptoms", SYMPTOMS.values(), ids=list(SYMPTOMS))
 def test_readings_wait_in_kafka_while_influxdb(
-    topics, guarded_influx, gate, project, serve, send, store_of, undisturbed, troubles
+    topics, guarded_influx, gate, project, serve, send, store_of, undisturbed, symptoms
 ):
-    shared = project(topics, gate if faults.answers_500 in troubles else guarded_influx)
+    shared = project(topics, gate if faults.answers_500 in symptoms else guarded_influx)
     service = serve(shared)
     sender = send(to_topic(topics))
-    for fault, symptom in troubles.items():
+    for fault, symptom in symptoms.items():
         wait_until_it_works(service, sender)
         with fault(guarded_influx, gate):
             wait_until_it_names(service, symptom)
@@ -64,14 +64,14 @@ def test_readings_wait_in_kafka_while_influxdb(
     wait_until_same(store, undisturbed(store))
 
 
-@pytest.mark.parametrize("troubles", TROUBLES.values(), ids=list(TROUBLES))
+@pytest.mark.parametrize("symptoms", SYMPTOMS.values(), ids=list(SYMPTOMS))
 def test_without_kafka_senders_are_told_to_retry_while_influxdb(
-    guarded_influx, gate, project, serve, send, store_of, undisturbed, troubles
+    guarded_influx, gate, project, serve, send, store_of, undisturbed, symptoms
 ):
-    direct = project(influx=gate if faults.answers_500 in troubles else guarded_influx)
+    direct = project(influx=gate if faults.answers_500 in symptoms else guarded_influx)
     poster = Poster(service := serve(direct))
     sender = send(poster)
-    for fault, symptom in troubles.items():
+    for fault, symptom in symptoms.items():
         wait_until_it_works(service, sender)
         poster.retry_after.clear()
         with fault(guarded_influx, gate):

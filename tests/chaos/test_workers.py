@@ -30,12 +30,12 @@ def test_a_second_worker_joins_and_leaves(topics, influx, project, serve, send, 
     sender = send(to_topic(topics))
     for _ in range(scaled(1, 5)):
         wait_until_it_stores(staying)
-        visitor = serve(shared)
-        wait_until_shared(staying, visitor)
-        for worker in (visitor, staying):
+        newcomer = serve(shared)
+        wait_until_shared(staying, newcomer)
+        for worker in (newcomer, staying):
             wait_until_it_stores(worker)
         # The leader goes, so that the analysis changes hands as well.
-        staying, leader = follower_and_leader(staying, visitor)
+        staying, leader = follower_and_leader(staying, newcomer)
         leader.stop()
 
     def store_one_round():
@@ -45,10 +45,10 @@ def test_a_second_worker_joins_and_leaves(topics, influx, project, serve, send, 
     # Once more, all within one minute's readings: a worker must not trust what it remembers of that minute.
     with sender.paused():
         store_one_round()
-        visitor = serve(shared, "--role", "processor")
-        wait_until_shared(staying, visitor)
+        newcomer = serve(shared, "--role", "processor")
+        wait_until_shared(staying, newcomer)
         store_one_round()
-        visitor.stop()
+        newcomer.stop()
         store_one_round()
     sender.finish()
     store = store_of(shared)

@@ -93,12 +93,12 @@ def test_every_influxdb_query_has_rows_and_agrees_with_the_reports(pipeline, inf
     alerts = opened.alerts(LAST_S)
     (listed,) = fleet.panel("Open alerts")
     assert sorted(row["summary"] for row in listed) == sorted(one["summary"] for one in alerts if not one["end"])
-    marked = long_term.annotations()
+    annotations = long_term.annotations()
     for label, is_open in (("Open alerts", True), ("Past alerts", False)):
         summaries = [one["summary"] for one in alerts if one["array"] == array.id and is_open == (not one["end"])]
         assert summaries
-        assert sorted(row["text"] for row in marked[label]) == sorted(summaries)
-        assert all(row["time"] <= row["timeEnd"] <= (LAST_S + DAY_S) * 1000 for row in marked[label])
+        assert sorted(row["text"] for row in annotations[label]) == sorted(summaries)
+        assert all(row["time"] <= row["timeEnd"] <= (LAST_S + DAY_S) * 1000 for row in annotations[label])
     assert all(fleet.annotations().values())
     assert view("pipeline").rows(DASHBOARDS["pipeline"]["annotations"]["list"][0]["query"], "2d")
     assert live.annotations()["Open alerts"]

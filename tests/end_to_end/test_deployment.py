@@ -102,7 +102,7 @@ def test_grafana_is_provisioned_with_what_the_services_fill():
     assert f"./deploy/grafana/dashboards:{provider['options']['path']}:ro" in grafana["volumes"]
 
 
-def test_each_rule_fires_on_its_trouble_and_on_no_other(tools):
+def test_each_rule_fires_on_its_own_problem_and_on_no_other(tools):
     promtool, _ = tools
     cases = Path(__file__).with_name("prometheus_rules.yml")
     succeed(*promtool, "check", "rules", "--lint-fatal", ROOT / "deploy/prometheus/rules.yml")
@@ -182,7 +182,7 @@ def test_the_stack_runs_from_its_own_files_and_the_demo_stays_apart(tmp_path, se
         for selector in set(re.findall(r"pvwatch_\w+\{.*?\}", (config.parent / "rules.yml").read_text())):
             wait_for(lambda selector=selector: value(selector))
 
-        # Both senders find Alertmanager: the service with a test notice, and Prometheus with its rules.
+        # Both senders find Alertmanager: the service with a test notification, and Prometheus with its rules.
         configured = stack.moved("/etc/pvwatch/pvwatch.toml")
         Project(tmp_path / "shell", Path(configured).read_text()).run("notify", "--test", **secrets)
         assert [

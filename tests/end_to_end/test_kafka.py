@@ -42,7 +42,7 @@ QUICK = "[service]\nsettle_interval_s = 0.2\nanalyse_interval_s = 0.5\n"
 
 
 def assert_same_results(distributed, embedded, arrays=("roof",)):
-    """The reported rows, and the stored ones once the service has settled them."""
+    """The reported rows, and the stored ones once the service has aggregated them."""
     for table in WINDOWS.values():
         wait_for(lambda table=table: distributed.store.read(table).equals(embedded.store.read(table)))
     for array in arrays:
@@ -99,7 +99,7 @@ def test_five_second_power_with_weather_ten_minutes_late_on_another_partition(
     assert_same_results(pipeline(influx_section + plants), expected)
 
 
-def test_bad_messages_go_aside_and_stop_nothing(topics, influx_section, tmp_path, serve):
+def test_bad_messages_are_rejected_and_stop_nothing(topics, influx_section, tmp_path, serve):
     project = Project(tmp_path, topics.section + influx_section + QUICK + plant())
     service = serve(project)
     topics.send([b"no block"], suffix=".blocks")

@@ -13,13 +13,13 @@ from tests.support.harness import as_bytes
 from tests.support.plants import NOON_S, NOW_S, plant, series, steps
 
 
-def test_few_readings_overtake_many_but_never_a_value_for_their_own_second(kafka, name):
+def test_live_readings_get_priority_but_never_over_a_value_for_the_same_second(kafka, name):
     fleet = Fleet(
         parse_config(f'[kafka]\nbootstrap = "{kafka.bootstrap}"\n' + plant() + plant(site="b", array_id="barn"))
     )
     backlog = series("barn", steps(NOON_S - 100_000, 100_000, 1), p_ac=1)
 
-    async def overtakers(producer, consumer, live_priority, *messages):
+    async def prioritised(producer, consumer, live_priority, *messages):
         batch = MessageDecoder(fleet).decode(map(as_bytes, messages), NOW_S * 10**9)
         for block in encode_blocks(batch, fleet):
             last = await producer.send_and_wait(name, block, timestamp_ms=NOW_S * 1000)
@@ -34,7 +34,7 @@ def test_few_readings_overtake_many_but_never_a_value_for_their_own_second(kafka
         consumer = AIOKafkaConsumer(bootstrap_servers=kafka.bootstrap, auto_offset_reset="earliest")
         async with AIOKafkaProducer(bootstrap_servers=kafka.bootstrap) as producer, consumer, asyncio.timeout(90):
             live_priority = LivePriority(fleet, consumer)
-            send = partial(overtakers, producer, consumer, live_priority)
+            send = partial(prioritised, producer, consumer, live_priority)
             live_priority.assign([TopicPartition(name, 0)])
             assert await send(backlog, series("roof", [NOON_S], p_ac=2)) == [("roof", NOON_S)]
             corrected_and_new = series("barn", [NOON_S - 5, NOON_S], p_ac=3)

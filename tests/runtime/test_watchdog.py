@@ -31,7 +31,7 @@ def start(step):
 
 
 @pytest.mark.parametrize("fault", ["spin", "deadlock"])
-def test_a_stuck_process_ends_and_shows_where_it_stood(fault):
+def test_a_stuck_process_exits_and_logs_its_stack(fault):
     with start(f"{fault}()") as process:
         try:
             _, log = process.communicate(timeout=60)

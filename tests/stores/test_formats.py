@@ -81,7 +81,7 @@ def test_a_writer_brings_format_1_up_to_date(written, old_config, pipeline, tmp_
 
 
 @pytest.mark.parametrize("written", [2], indirect=True)
-def test_format_2_opens_whole_and_goes_on_with_its_acknowledged_alert(written, old_config, pipeline, tmp_path):
+def test_format_2_opens_whole_and_keeps_its_acknowledged_alert(written, old_config, pipeline, tmp_path):
     with open_store(Fleet(parse_config(old_config)), tmp_path / "data", create=False) as store:
         assert_whole(store, written)
     pipe = pipeline(old_config)

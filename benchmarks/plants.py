@@ -1,4 +1,4 @@
-"""Seeded plants with a known degradation rate, and the troubles that hide it."""
+"""Seeded plants with a known degradation rate, and the disturbances that hide it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -64,12 +64,12 @@ def _soiling(plant: Plant, random: np.random.Generator) -> None:
     chance = daily["cover"] / daily["cover"].mean() * (1 - random.uniform(0, 0.9) * daily["summer"])
     rains = random.random(len(daily)) < chance.to_numpy() / random.uniform(25, 90)
     usual, most_left = random.uniform(0.0004, 0.002), random.choice([0, 0.2, 0.6])
-    dirt, rate = np.zeros(len(daily)), usual
+    soiling, rate = np.zeros(len(daily)), usual
     for day in range(1, len(daily)):
-        dirt[day] = dirt[day - 1] + rate * (1 - dirt[day - 1] / 0.4)
+        soiling[day] = soiling[day - 1] + rate * (1 - soiling[day - 1] / 0.4)
         if rains[day]:
-            dirt[day], rate = dirt[day] * random.uniform(0, most_left), usual * random.lognormal(0, 0.35)
-    loss = dirt[plant.weather["day"]]
+            soiling[day], rate = soiling[day] * random.uniform(0, most_left), usual * random.lognormal(0, 0.35)
+    loss = soiling[plant.weather["day"]]
     plant.health *= 1 - loss
     plant.soiling_loss = float(np.average(loss, weights=plant.weather["poa"]))
 
@@ -83,8 +83,8 @@ def _swap(plant: Plant, random: np.random.Generator) -> None:
     plant.sensor[replaced] *= 1 + random.uniform(0.02, 0.07) * random.choice([-1, 1])
 
 
-Trouble = Callable[[Plant, np.random.Generator], None]
-FAMILIES: dict[str, Trouble | None] = {
+Disturbance = Callable[[Plant, np.random.Generator], None]
+FAMILIES: dict[str, Disturbance | None] = {
     "clean": None,
     "outages": _outages,
     "clipping": _clipping,
@@ -101,7 +101,9 @@ def make_plant(family: str, seed: int) -> Plant:
     return build_plant(random, climate, 2.3 if family == "2.3 years" else random.uniform(4, 7), FAMILIES[family])
 
 
-def build_plant(random: np.random.Generator, climate: Climate, span_years: float, trouble: Trouble | None) -> Plant:
+def build_plant(
+    random: np.random.Generator, climate: Climate, span_years: float, disturbance: Disturbance | None
+) -> Plant:
     start = pd.Timestamp("2015-01-01", tz="UTC") + pd.Timedelta(days=int(random.integers(365)))
     # The weather is made every 15 minutes. Half of the loggers keep hourly means of it.
     times = pd.date_range(start, periods=int(span_years * 365.25) * 96, freq="15min") + pd.Timedelta(minutes=7.5)
@@ -110,8 +112,8 @@ def build_plant(random: np.random.Generator, climate: Climate, span_years: float
     years, rate, count = np.arange(len(times)) / 96 / 365.25, -random.uniform(0.1, 1.6), len(times)
     health = 1 + rate / 100 * years
     plant = Plant(climate, rate, weather, years, health, np.ones(count), np.full(count, np.inf), np.ones(count, bool))
-    if trouble:
-        trouble(plant, random)
+    if disturbance:
+        disturbance(plant, random)
     plant.readings = _log(plant, random)
     return plant
 
@@ -127,9 +129,9 @@ def _log(plant: Plant, random: np.random.Generator) -> pd.DataFrame:
         + random.uniform(0, 0.003) * red_noise(random, day[-1] + 1, random.uniform(15, 60))[day]
     )
     heat = 1 + GAMMA_PDC * random.uniform(0.85, 1.15) * (module_c + 3 * suns - 25)
-    weak_light = 1 + random.uniform(0.005, 0.035) * np.log(suns.clip(0.01))
-    dc_w = RATING_W * random.uniform(0.88, 0.97) * suns * heat * weak_light * (1 + spectrum) * plant.health
-    # Under broken cloud, the sensor and the array are not in the same light.
+    low_irradiance = 1 + random.uniform(0.005, 0.035) * np.log(suns.clip(0.01))
+    dc_w = RATING_W * random.uniform(0.88, 0.97) * suns * heat * low_irradiance * (1 + spectrum) * plant.health
+    # Under broken cloud, the sensor and the array do not get the same irradiance.
     scatter = 0.005 + 0.12 * (weather["cover"] * (1 - weather["cover"])).to_numpy()
     ac_w = (0.975 * dc_w * (1 + scatter * random.normal(size=count)) - 0.003 * RATING_W).clip(0, plant.limit_w)
     logged = pd.DataFrame(
