@@ -1,4 +1,4 @@
-"""Profiles as they are stored: one row for each device-day, with its samples and operating states packed as base64."""
+"""Read and write profiles: one row for each device-day, with its samples and operating states packed as base64."""
 
 from base64 import b64decode, b64encode
 from itertools import compress, pairwise
@@ -26,13 +26,12 @@ def read_profiles(store: Store, device: int, since: int, only_own_poa: bool) -> 
     packed = msgspec.convert(rows["pulse"].tolist(), list[bytes])
     counts = np.fromiter(map(len, packed), np.int64) // (len(RUN_COLUMNS) * _MINUTE.itemsize)
     states = np.column_stack([rows[_KEY].to_numpy().repeat(counts, axis=0), _to_runs(b"".join(packed))])
-    return Profiles(
-        rows.drop(columns=_PACKED), _unpack_samples(rows), pd.DataFrame(states, columns=NO_PROFILES.states.columns)
-    )
+    state_frame = pd.DataFrame(states, columns=NO_PROFILES.states.columns)
+    return Profiles(rows.drop(columns=_PACKED), _unpack_samples(rows), state_frame)
 
 
 def read_states(store: Store, ids: list[str] | None, days: range) -> dict[tuple[str, int], tuple[Ints, int]]:
-    """By device id and day, in order: the runs of operating states, and the step in minutes. It reads no samples."""
+    """Returns the runs of operating states and the step in minutes, by device id and day. It reads no samples."""
     rows = store.read(OPERATING_STATE, ids, (days.start * DAY_NS, days.stop * DAY_NS))
     return {
         (device_id, time_ns // DAY_NS): (_to_runs(b64decode(runs or "")), step_min)
@@ -42,9 +41,8 @@ def read_states(store: Store, ids: list[str] | None, days: range) -> dict[tuple[
 
 def write_states(store: Store, device: Ints, day: Ints, runs: list[Ints]) -> None:
     packed = [b64encode(one.astype(_MINUTE).tobytes()).decode() for one in runs]
-    store.write(
-        OPERATING_STATE, pa.table({"device": store.id_column(device), "time_ns": day * DAY_NS, "pulse": packed})
-    )
+    rows = pa.table({"device": store.id_column(device), "time_ns": day * DAY_NS, "pulse": packed})
+    store.write(OPERATING_STATE, rows)
 
 
 def delete_profiles(store: Store, device: int, since: int) -> None:
@@ -67,7 +65,8 @@ class ProfileUpdate:
         for device, day in self._emptied[_KEY].to_numpy().tolist():
             store.delete_row(SAMPLE, {"device": ids[device], "time_ns": day * DAY_NS})
         if len(rows := self._rows if store.shows_failed_writes else self._differing):
-            store.write(SAMPLE, SAMPLE.of_frame(rows.assign(device=ids[rows["array"]], time_ns=rows["day"] * DAY_NS)))
+            rows = rows.assign(device=ids[rows["array"]], time_ns=rows["day"] * DAY_NS)
+            store.write(SAMPLE, SAMPLE.of_columns(dict(rows)))
 
 
 def _to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
@@ -93,7 +92,7 @@ def _pack(profiles: Profiles) -> pd.DataFrame:
 
 
 def _to_base64(values: np.ndarray, counts: Ints) -> list[str]:
-    """The values in consecutive parts of these lengths."""
+    """Split the values into consecutive parts of these lengths, and return each part as base64."""
     content, cuts = values.tobytes(), (np.append(0, np.cumsum(counts)) * values.itemsize).tolist()
     return [b64encode(content[start:stop]).decode() for start, stop in pairwise(cuts)]
 
@@ -103,7 +102,7 @@ def _to_runs(content: bytes) -> Ints:
 
 
 def _unpack_samples(rows: pd.DataFrame) -> pd.DataFrame:
-    contents = msgspec.convert(rows["values"].tolist(), list[bytes])  # Base64, three times as fast as the stdlib.
+    contents = msgspec.convert(rows["values"].tolist(), list[bytes])  # This decodes base64 faster than the stdlib.
     layout, layouts = pd.factorize(rows["columns"])
     names = [text.split(",") for text in layouts]
     sample_bytes = _VALUE.itemsize * np.fromiter(map(len, names), np.int64)

@@ -16,7 +16,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.records import Records, overlay, record_key
 from pvwatch_services.stores import sqlite_hours
-from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Store, StoreError, observed, require_known_format
+from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Owners, Span, Store, StoreError, check_format, observed
 from pvwatch_services.stores.schema import DIRTY, DIRTY_FLAG, FORMAT_VERSION, TABLES, Table
 
 FILE_NAME = "pvwatch.sqlite"
@@ -47,7 +47,7 @@ class SqliteStore(Store):
             self._create()
         if self._query("PRAGMA application_id")[0][0] != _APPLICATION_ID:
             raise PvwatchError(f"{self._path} is another program's database")
-        require_known_format(self._format(), str(self._path))
+        check_format(self._format(), str(self._path))
         self._may_be_old = self._format() < FORMAT_VERSION
         if create:
             self.upgrade()
@@ -61,22 +61,22 @@ class SqliteStore(Store):
     def _create(self) -> None:
         self._query("PRAGMA journal_mode = WAL")
         with self.transaction():
-            if not self._is_blank():  # Another process was quicker.
+            if not self._is_blank():  # Another process has just created it.
                 return
             self._query("CREATE TABLE record (device TEXT, hour INTEGER, entries BLOB, PRIMARY KEY (device, hour))")
-            self._add_what_is_missing()
+            self._extend_schema()
             self._query(f"CREATE INDEX unsettled ON {DIRTY_FLAG.name} ({_quoted(DIRTY_FLAG.key)}) WHERE {DIRTY}")
             self._query(f"PRAGMA application_id = {_APPLICATION_ID}")
 
     def upgrade(self) -> None:
         if self._may_be_old:
             with self.transaction():
-                require_known_format(self._format(), str(self._path))
-                self._add_what_is_missing()
+                check_format(self._format(), str(self._path))
+                self._extend_schema()
             self._may_be_old = False
 
-    def _add_what_is_missing(self) -> None:
-        """So far, each format has only added tables and columns."""
+    def _extend_schema(self) -> None:
+        """Add the missing tables and columns. So far, no format has changed anything else."""
         for table in TABLES:
             present = self._columns(table)
             missing = [f'"{one.name}" {_SQL_TYPES[one.type]}' for one in table.schema if one.name not in present]
@@ -101,7 +101,7 @@ class SqliteStore(Store):
                 raise StoreError(f"{self.description}: {error}") from None
 
     def _connect(self) -> sqlite3.Connection:
-        """For this thread. Those of threads that have ended are closed."""
+        """Returns a new connection for this thread, after closing those of threads that have ended."""
         for connection, thread in list(self._connections.items()):
             if not thread.is_alive() and self._connections.pop(connection, None) is not None:
                 connection.close()
@@ -131,9 +131,7 @@ class SqliteStore(Store):
             if self._local.connection.in_transaction:
                 self._query("ROLLBACK", operation="commit")
 
-    def read(
-        self, table: Table, owners: Sequence[str] | None = None, span_ns: tuple[int, int] = ALL_TIME, where: str = ""
-    ) -> pa.Table:
+    def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
         conditions = ["time_ns >= ? AND time_ns < ?", where or "1"]
         parameters: list[Any] = list(span_ns)
         if owners is not None:
@@ -156,7 +154,7 @@ class SqliteStore(Store):
         values = zip(*(column.to_pylist() for column in rows.columns), strict=True)
         self._write_many(f"{insert} ON CONFLICT ({_quoted(table.key)}) DO UPDATE SET {updates}", values)
 
-    def delete(self, table: Table, tags: Mapping[str, str], span_ns: tuple[int, int] = ALL_TIME) -> None:
+    def delete(self, table: Table, tags: Mapping[str, str], span_ns: Span = ALL_TIME) -> None:
         conditions = "".join(f' AND "{tag}" = ?' for tag in tags)
         sql = f'DELETE FROM "{table.name}" WHERE time_ns >= ? AND time_ns < ?{conditions}'
         self._write_many(sql, [(*span_ns, *tags.values())])
@@ -180,10 +178,8 @@ class SqliteStore(Store):
             first_min = minor_of(touched) * 60
             stored = self.records_over(major_of(touched), first_min, first_min + 60)
             neighbours = stored.take(np.isin(record_key(stored.device, stored.minute // 60), touched))
-            ids = self.fleet.ids
-            rows = [
-                (ids[device], hour, blob) for device, hour, blob in sqlite_hours.pack(overlay([neighbours, records]))
-            ]
+            hours = sqlite_hours.pack(overlay([neighbours, records]))
+            rows = [(self.fleet.ids[device], hour, blob) for device, hour, blob in hours]
             self._write_many("INSERT OR REPLACE INTO record VALUES (?, ?, ?)", rows)
             if erasing:
                 emptied = [row[:2] for row in rows if not row[2]]

@@ -1,4 +1,4 @@
-"""Decide which changes of alerts people must hear of, and put them into the outbox as events."""
+"""Decide which changes of alerts need a notification, and put them into the outbox as events."""
 
 import time
 from collections import defaultdict
@@ -41,16 +41,15 @@ def queue_events(
         event = Event(status, alert, firing_as(notified))
         record.notified = f"{record.kind}/{record.severity}" if status == "firing" else _ENDED
         for route in fleet.config.routes:
-            knows_it = event.told_as is not None and route.takes(site.id, *event.told_as)
-            if knows_it or (
-                route.takes(site.id, record.kind, record.severity) and (status == "firing" or not notified)
-            ):
+            was_notified = event.told_as is not None and route.takes(site.id, *event.told_as)
+            is_wanted = route.takes(site.id, record.kind, record.severity) and (status == "firing" or not notified)
+            if was_notified or is_wanted:
                 events.append((route.label, event))
     add_events(store, events)
 
 
 def note_as_history(store: Store, batch: Batch) -> Batch:
-    """Keep a batch that is about to be replayed from notifying anyone. Only readings of the last weeks could."""
+    """Record that a batch is replayed history, so that its alerts notify nobody. Returns the batch unchanged."""
     fleet, readings = store.fleet, batch.readings
     is_recent = readings.time_s > time.time() - _MONTHLY_RECENT_S - 86_400
     until_s: dict[str, dict[str, int]] = defaultdict(dict)
@@ -72,17 +71,16 @@ def note_as_history(store: Store, batch: Batch) -> Batch:
 
 
 def firing_as(notified: str) -> tuple[str, str] | None:
-    """The kind and severity with which an alert was last notified as firing, unless its end has been notified."""
+    """Returns the kind and severity with which an alert was last notified as firing; None once its end was notified."""
     kind, is_firing, severity = notified.partition("/")
     return (kind, severity) if is_firing else None
 
 
 def _status(alert: Row, notified: str, is_recent: bool) -> Status | None:
     if alert["end"] is not None:
-        # Whoever was called out must hear that it is over, even if the alert is silenced.
-        return (
-            "resolved" if firing_as(notified) or (is_recent and not notified and not alert["silenced_until"]) else None
-        )
+        # Whoever was notified must also hear that it is over, even if the alert is silenced.
+        is_unreported = is_recent and not notified and not alert["silenced_until"]
+        return "resolved" if firing_as(notified) or is_unreported else None
     if alert["silenced_until"] or (alert["acknowledged"] and notified != _ENDED):
         return None
     has_changed = firing_as(notified) not in (None, (alert["kind"], alert["severity"]))
