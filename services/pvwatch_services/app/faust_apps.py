@@ -12,8 +12,8 @@ from aiokafka import TopicPartition
 
 from pvwatch._util.columns import Ints
 from pvwatch._util.errors import PvwatchError
+from pvwatch_services.app.components import Components
 from pvwatch_services.app.periodic_tasks import LEADER_PARTS
-from pvwatch_services.app.service import Service
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.block_consumer import BlockConsumer
 from pvwatch_services.ingest.kafka.in_order import InOrderConsumer
@@ -67,7 +67,7 @@ def _on_joining(app: Any, joined: Callable[[list[int], bool], None]) -> None:
     app.on_partitions_assigned.connect(on_assigned)
 
 
-async def _run_app(app: Any, service: Service) -> None:
+async def _run_app(app: Any, service: Components) -> None:
     """Run a Faust app until the service stops or the app crashes."""
     starting = asyncio.create_task(app.start())
     try:
@@ -82,7 +82,9 @@ async def _run_app(app: Any, service: Service) -> None:
         await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_TIMEOUT_S)
 
 
-async def run_processor(service: Service, cluster: Cluster, scratch: str, partitions: Ints, deliver: Deliver) -> None:
+async def run_processor(
+    service: Components, cluster: Cluster, scratch: str, partitions: Ints, deliver: Deliver
+) -> None:
     if getattr(streams, "_CStreamIterator", None) is None:
         # Its pure-Python stream acknowledges the messages that it skips during a rebalance.
         raise PvwatchError("faust-streaming's compiled extension is missing or disabled, so readings could be lost")
@@ -122,7 +124,7 @@ async def run_processor(service: Service, cluster: Cluster, scratch: str, partit
         raise consumer.failure
 
 
-async def run_analyst(service: Service, cluster: Cluster, scratch: str) -> None:
+async def run_analyst(service: Components, cluster: Cluster, scratch: str) -> None:
     app = _new_app(cluster, cluster.analyst_group, scratch)
     was_leader = False
 

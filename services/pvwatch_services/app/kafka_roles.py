@@ -4,8 +4,8 @@ from contextlib import AsyncExitStack
 from tempfile import TemporaryDirectory
 
 from pvwatch.plant.intake import Kafka
+from pvwatch_services.app.components import Components
 from pvwatch_services.app.faust_apps import run_analyst, run_processor
-from pvwatch_services.app.service import Service
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.forwarder import Forwarder, partitions_by_device
 from pvwatch_services.ingest.kafka.intake import Intake, new_consumer
@@ -16,7 +16,7 @@ from pvwatch_services.runtime.tasks import repeat
 _LAG_INTERVAL_S = 2
 
 
-async def start_roles(service: Service, settings: Kafka, stack: AsyncExitStack) -> Deliver:
+async def start_roles(service: Components, settings: Kafka, stack: AsyncExitStack) -> Deliver:
     """Start the roles, and return the delivery for HTTP and MQTT. It uses Kafka too, so a site keeps one writer."""
     cluster = Cluster(settings)
     await cluster.create_topics(cluster.service_topics())

@@ -7,8 +7,7 @@ import logging
 import os
 import signal
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Coroutine
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -18,22 +17,18 @@ from aiohttp import web
 
 from pvwatch import __version__
 from pvwatch._util.errors import PvwatchError
-from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.ingest.messages.topics import DeviceTopics
 from pvwatch.plant.intake import Mqtt
 from pvwatch.timeseries.readings import Batch
-from pvwatch_services.aggregation.processor import Processor
-from pvwatch_services.aggregation.schedule import Schedule
-from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.app import periodic_tasks
+from pvwatch_services.app.components import Components
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.allocation import reuse_freed_columns
-from pvwatch_services.runtime.health import Health, UnavailableError
+from pvwatch_services.runtime.health import UnavailableError
 from pvwatch_services.runtime.tasks import repeat
 from pvwatch_services.runtime.watchdog import ending_if_stuck
-from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.dashboards import write_inventory
 from pvwatch_services.web.server import build_app
 
@@ -42,10 +37,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 3
-_NOTIFY_INTERVAL_S = 1
 _STOP_TIMEOUT_S = 20
-_STALE_OK_S = 120  # Stored operating states that are further behind would look like a data gap.
-PeriodicTask = tuple[float, Callable[[], Awaitable[None]]]  # The pause between runs in seconds, and the task.
 
 
 @dataclass(frozen=True)
@@ -72,50 +64,8 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-class Service:
-    def __init__(self, store: Store, listen: Listen, roles: Collection[str]) -> None:
-        self.store, self.fleet, self.roles = store, store.fleet, roles
-        if not self.fleet.config.kafka and ("intake" in roles) != ("processor" in roles):
-            raise PvwatchError("without [kafka], the roles intake and processor run in the same process")
-        self._listen = listen
-        self.health, self.stopping = Health(), asyncio.Event()
-        metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
-        self._schedule = schedule = Schedule(store)
-        self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, schedule)
-        self.aggregation = periodic_tasks.AggregationTask(schedule, self.health)
-        self.analysis = periodic_tasks.AnalysisTask(store, self.health)
-        self._dispatchers = [Dispatcher(store, route) for route in self.fleet.config.routes if "analyst" in roles]
-        self.caught_up_s: Callable[[], float] = time.time  # Every reading sent before this time has been stored.
-        self._writer = ThreadPoolExecutor(1, "pvwatch-writer")
-        self._tasks: list[asyncio.Task[None]] = []
-
-    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        """Run work that ends once `stopping` is set. If it ends sooner, the service stops too."""
-        self._tasks.append(asyncio.create_task(work))
-        self._tasks[-1].add_done_callback(lambda _: self.stopping.set())
-
-    async def process(self, batch: Batch) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._writer, self.processor.process, batch)
-
-    def leader_tasks(self, leads: Callable[[], bool] = lambda: True) -> list[PeriodicTask]:
-        """Returns the tasks that only the leader may run. They run independently of each other."""
-
-        def keep_going() -> bool:
-            return leads() and not self.stopping.is_set()
-
-        interval_s = self.fleet.config.service.analyse_interval_s
-        analyse = partial(self.analysis.analyse, keep_going)
-        watch_live = partial(self.analysis.watch_live, self._stored_until_s, keep_going)
-        sending = [partial(periodic_tasks.send, dispatcher, self.health) for dispatcher in self._dispatchers]
-        return [(interval_s, analyse), (interval_s, watch_live), *((_NOTIFY_INTERVAL_S, send) for send in sending)]
-
-    def _stored_until_s(self) -> int:
-        """Returns the time up to which missing readings count as a data gap; 0 while the service itself is failing."""
-        if self.health.problems.keys() - periodic_tasks.LEADER_PARTS:
-            return 0
-        return int(min(self.caught_up_s(), time.time() - self._schedule.staleness_s + _STALE_OK_S))
-
-    async def run(self, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
+class Service(Components):
+    async def run(self, listen: Listen, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until a signal. `companion` runs beside the service and is given its address."""
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self.stopping.set)
@@ -125,7 +75,7 @@ class Service:
             stack.push_async_callback(self.aggregation.finish)
             deliver = await self._start_roles(stack)
             stack.push_async_callback(self._await_tasks)
-            url = await stack.enter_async_context(self._listening(deliver))
+            url = await stack.enter_async_context(self._listening(listen, deliver))
             log.info("pvwatch %s on %s; roles: %s; %s", __version__, url, ", ".join(self.roles), self.store.description)
             reuse_freed_columns()
             gc.freeze()  # The configuration and the modules live for ever, so the collector can skip them.
@@ -184,8 +134,7 @@ class Service:
         return batch
 
     @asynccontextmanager
-    async def _listening(self, deliver: Deliver) -> AsyncIterator[str]:
-        listen = self._listen
+    async def _listening(self, listen: Listen, deliver: Deliver) -> AsyncIterator[str]:
         intake = partial(self._take_request, deliver) if "intake" in self.roles else None
         reports = Reports(self.store) if "web" in self.roles else None
         app = build_app(self.health, listen.token, intake, reports, self.fleet.config.limits)

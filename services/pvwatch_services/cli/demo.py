@@ -22,9 +22,8 @@ from pvwatch_services.cli.alerts import print_alerts
 from pvwatch_services.cli.columns import columns
 from pvwatch_services.cli.demo_feed import LIVE_STEP_S, live_readings
 from pvwatch_services.cli.file_load import catch_up, new_progress
-from pvwatch_services.cli.options import DEFAULT_ADDRESS
+from pvwatch_services.cli.options import DEFAULT_ADDRESS, Role
 from pvwatch_services.cli.output import Output, note
-from pvwatch_services.cli.serving import Role
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime.tasks import run_to_end
 from pvwatch_services.stores import open_store
@@ -51,12 +50,12 @@ def run_demo(address: str | None, keep_in: Path | None, live_s: float | None) ->
         (Path(folder) / "pvwatch.toml").write_text(simulation.CONFIG)
         size = f"{len(fleet.arrays)} arrays at {len(fleet.config.sites)} sites"
         print(f"SIMULATED DATA: {size}. No plant is real.\n", flush=True)
-        service, simulator = Service(store, listen, list(Role)), simulation.Simulation(fleet, int(time.time()))
+        service, simulator = Service(store, list(Role)), simulation.Simulation(fleet, int(time.time()))
         _load_history(service, simulator)
         _print_results(Reports(store), fleet)
         command = shlex.join([sys.argv[0], "--config", f"{folder}/pvwatch.toml", "--data", str(folder)])
         print(f"\nIn another shell, try:\n  {command} kpi roof --by year")
-        run_to_end(service.run(partial(_send_live, service, simulator, listen.token, live_s)))
+        run_to_end(service.run(listen, partial(_send_live, service, simulator, listen.token, live_s)))
 
 
 def _free_address() -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
+from enum import StrEnum
 from functools import cached_property, wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
@@ -31,6 +32,7 @@ DataPath = Annotated[Path | None, typer.Option("--data", help="The data folder."
 From = Annotated[date | None, typer.Option("--from", parser=_parse_date, metavar="DATE", help="The first date.")]
 To = Annotated[date | None, typer.Option("--to", parser=_parse_date, metavar="DATE", help="The last date.")]
 ArrayId = Annotated[str, typer.Argument(metavar="ARRAY", help="The array's id.")]
+Role = StrEnum("Role", ["intake", "processor", "analyst", "web"])
 DEFAULT_ADDRESS = "127.0.0.1:8050"
 Address = Annotated[
     str | None, typer.Option("--listen", metavar="HOST:PORT", help="Where to serve HTTP.", show_default=DEFAULT_ADDRESS)

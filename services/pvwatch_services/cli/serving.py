@@ -1,14 +1,12 @@
 """The commands that start the service, check that it can start, and run it on simulated data."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from pvwatch_services.cli.options import DEFAULT_ADDRESS, Address, Paths
+from pvwatch_services.cli.options import DEFAULT_ADDRESS, Address, Paths, Role
 
-Role = StrEnum("Role", ["intake", "processor", "analyst", "web"])
 Seconds = Annotated[
     float | None, typer.Option(min=0, help="Stop after this many seconds of live readings.", show_default="Ctrl-C")
 ]
@@ -28,7 +26,7 @@ def run(
     configure_logs(log_level)
     address = Listen.parse(listen or DEFAULT_ADDRESS)
     with paths.store(create=True) as store:
-        run_to_end(Service(store, address, role or list(Role)).run())
+        run_to_end(Service(store, role or list(Role)).run(address))
 
 
 def check(paths: Paths) -> None:
