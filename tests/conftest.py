@@ -12,7 +12,7 @@ from pvwatch.plant.fleet import Fleet
 from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
 from tests.servers.topics import Topics
-from tests.support.ageing import load
+from tests.support.degrading import load
 from tests.support.harness import Pipeline, Process
 from tests.support.plants import NOW_S, plant
 from tests.support.timelines import SHEET, healthy

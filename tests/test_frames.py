@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pvwatch
-from tests.support.ageing import ageing
+from tests.support.degrading import degrading
 from tests.support.harness import Project
 from tests.support.plants import ZONE, plant
 from tests.support.timelines import BARN, FAULT, SHEET, healthy
@@ -37,11 +37,11 @@ def both(tmp_path_factory):
     project = Project(
         tmp_path_factory.mktemp("both"), config.replace("[[site.sensor]]", "tariff_per_kwh = 0.2\n[[site.sensor]]")
     )
-    weather = ageing(years=2.2, rate=-2)
+    weather = degrading(years=2.2, rate=-2)
     roof = weather.pop("p_dc").to_frame("p_ac")
     roof.loc[FAULT] = 0
     roof.loc["2017-08-01":"2017-08-20"] *= 0.75
-    frames = {"met": weather, "roof": roof, "barn": ageing(years=2.2, rate=0, seed=1)[["p_dc"]]}
+    frames = {"met": weather, "roof": roof, "barn": degrading(years=2.2, rate=0, seed=1)[["p_dc"]]}
     pd.concat(frames, names=["device", "time"]).reset_index().to_parquet(project.folder / "site.parquet")
     project.run("replay", "site.parquet")
     return project, pvwatch.analyse(frames, config=project.folder / "pvwatch.toml")
@@ -215,7 +215,7 @@ def test_refused_values_and_a_distant_zone_give_warnings(days):
 
 
 def test_a_month_that_is_not_over_is_left_out_of_the_rate():
-    frame = ageing(years=2.2)
+    frame = degrading(years=2.2)
     months = [pvwatch.analyse(frame, **GOLDEN, now=now).degradation().best.months for now in (None, frame.index[-1])]
     assert months == [27, 26]
 

@@ -1,7 +1,7 @@
 import pytest
 
 from pvwatch.timeseries.periods import Dates
-from tests.support.ageing import GAMMA, ageing, load
+from tests.support.degrading import GAMMA, degrading, load
 from tests.support.plants import epoch, plant, series
 
 KEEP = "[service]\nkeep_minutes_days = 400\n"
@@ -13,7 +13,7 @@ def results(pipe):
 
 
 def test_old_minute_records_are_deleted_and_their_results_are_kept(pipeline, store_section):
-    frame, sheet = ageing(years=2.2), f"gamma_pdc = {GAMMA}"
+    frame, sheet = degrading(years=2.2), f"gamma_pdc = {GAMMA}"
     frame.loc["2016-06-10", "p_dc"] = 0
     pipe = pipeline(store_section + KEEP + plant(sheet, sensor=""))
     load(load(pipe, frame[["p_dc"]]), frame.drop(columns="p_dc"), "met").analyse(NOW_S)

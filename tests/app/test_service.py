@@ -105,14 +105,14 @@ def test_a_port_in_use_is_named(project, serve):
 def test_once_a_request_has_long_waited_for_the_store_the_next_are_refused_at_once(monkeypatch):
     health, clock_s = Health(), [0]
     monkeypatch.setattr(http_bodies, "time", SimpleNamespace(monotonic=lambda: clock_s[0]))
-    room = http_bodies.WaitingRoom(health)
-    with room.seat(100):
+    room = http_bodies.PendingRequests(health)
+    with room.track(100):
         clock_s[0] = 9
-        with room.seat(100):
+        with room.track(100):
             assert not health.problems
         clock_s[0] = 11
-        with pytest.raises(UnavailableError, match="for up to 11 s"), room.seat(100):
+        with pytest.raises(UnavailableError, match="for up to 11 s"), room.track(100):
             pass
         assert "http intake" in health.problems
-    with room.seat(100):
+    with room.track(100):
         pass

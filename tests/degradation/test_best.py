@@ -5,7 +5,7 @@ import pytest
 
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.stores.schema import CURVE, FINDING, IRRADIANCE_HOURS, SWEEP
-from tests.support.ageing import GAMMA, ageing, load, years_of
+from tests.support.degrading import GAMMA, degrading, load, years_of
 from tests.support.plants import epoch, plant
 
 ROOF = plant(f"gamma_pdc = {GAMMA}")
@@ -14,7 +14,7 @@ WITH_SPARE = ROOF + '[[site.sensor]]\nid = "spare"\n'
 
 @pytest.fixture
 def frame():
-    return ageing(years=5)
+    return degrading(years=5)
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def test_a_clean_plant_has_a_narrow_interval_and_nothing_to_report(assess, frame
 
 
 def test_noise_free_readings_give_the_rate_itself(assess):
-    assess(ageing(noise=0), within=0.005)
+    assess(degrading(noise=0), within=0.005)
 
 
 def test_outages_gaps_and_long_partial_faults(assess, frame, age):
@@ -138,7 +138,7 @@ def test_a_replaced_sensor_is_a_step_and_not_degradation(assess, frame, age, cha
 
 
 def test_a_short_record_has_a_wider_interval(assess):
-    best = assess(ageing(years=2.3), within=0.1)["best"]
+    best = assess(degrading(years=2.3), within=0.1)["best"]
     assert best["high"] - best["low"] > 0.15
 
 
@@ -154,7 +154,7 @@ def test_a_temperature_sensor_that_fails_for_good_is_not_mixed_with_the_other(as
 
 
 def test_the_periodic_job_keeps_every_result_current(pipeline, store_section):
-    frame = ageing(years=2.2)
+    frame = degrading(years=2.2)
     pipe = load(pipeline(store_section + ROOF), frame)
 
     def assert_current():

@@ -15,7 +15,7 @@ from pvwatch.physics.inverter import dc_power_w
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.equipment import Inverter
 from pvwatch.timeseries.periods import Dates
-from tests.support.ageing import GAMMA, ageing, load, years_of
+from tests.support.degrading import GAMMA, degrading, load, years_of
 from tests.support.harness import Pipeline
 from tests.support.plants import NOON_S, plant, series
 
@@ -66,7 +66,7 @@ def figures(estimate):
 
 @pytest.fixture(scope="module")
 def readings():
-    return ageing(step_min=5)
+    return degrading(step_min=5)
 
 
 @pytest.fixture(scope="module")
@@ -138,7 +138,7 @@ def test_stc_power(result, bright):
 
 
 def test_dark_winters_and_dead_months_are_left_out_and_not_zero(pipeline):
-    frame = ageing()
+    frame = degrading()
     dark = frame.index.month.isin([12, 1])
     frame.loc[dark, ["poa_global", "p_dc"]] *= 0.6
     frame.loc["2018-06", "p_dc"] = 0
@@ -151,7 +151,7 @@ def test_dark_winters_and_dead_months_are_left_out_and_not_zero(pipeline):
 
 
 def test_the_fitted_coefficient_and_rating_stand_beside_the_datasheets(pipeline):
-    frame = ageing(years=1, rate=0, step_min=15, stc_w=870)
+    frame = degrading(years=1, rate=0, step_min=15, stc_w=870)
     frame.loc[np.random.default_rng(0).random(len(frame)) < 0.1, "p_dc"] *= 0.4  # Snow.
     fitted = degradation(load(pipeline(plant("gamma_pdc = -0.003")), frame))["fitted"]
     assert (fitted["gamma_pdc"], fitted["rating_w"]) == (pytest.approx(GAMMA, rel=0.02), pytest.approx(870, rel=0.002))
@@ -214,7 +214,7 @@ def test_the_recording_interval_and_a_part_of_the_record(pipe, result, readings)
 
 @pytest.mark.parametrize("voltage", ["measured", "modelled", "unknown"])
 def test_dc_from_ac_through_a_table(pipeline, voltage):
-    frame = ageing(years=1, rate=0, noise=0)
+    frame = degrading(years=1, rate=0, noise=0)
     volts = 12 * 30 * (1 - 0.0046 * (frame["temp_module"] + 3 * frame["poa_global"] / 1000 - 25))
     ac_w = frame["p_dc"] * 0.95
     for _ in range(10):
@@ -270,7 +270,7 @@ def test_flash_tests_are_checked_against_best(pipeline, after_w, agrees):
         f'{{ module = "{name}", date = 2016-01-01, power_w = 250 }},'
         for name, watts in zip("ABC", after_w, strict=True)
     )
-    result = degradation(load(pipeline(plant(f"{SHEET}flash_tests = [{tests}]")), ageing()))
+    result = degradation(load(pipeline(plant(f"{SHEET}flash_tests = [{tests}]")), degrading()))
     rates = 100 * (np.array(after_w) / 250 - 1) / (731 / 365.2422)
     interval = sm.stats.DescrStatsW(rates).tconfint_mean()
     assert figures(result["flash_tests"]) == pytest.approx([rates.mean(), *interval])
@@ -279,7 +279,7 @@ def test_flash_tests_are_checked_against_best(pipeline, after_w, agrees):
 
 
 def test_a_method_without_its_inputs_says_so_and_the_others_run(pipeline):
-    result = degradation(load(pipeline(plant()), ageing()[["p_dc", "poa_global"]]))
+    result = degradation(load(pipeline(plant()), degrading()[["p_dc", "poa_global"]]))
     assert {name: estimate["reason"] for name, estimate in result["methods"].items() if estimate["reason"]} == {
         "pvusa": "needs temp_air and wind_speed",
         "stc_power": "needs the setting gamma_pdc",
@@ -293,14 +293,14 @@ def test_a_method_without_its_inputs_says_so_and_the_others_run(pipeline):
 def test_no_method_fails_without_power_or_irradiance(pipeline, columns):
     pipe = pipeline(plant(SHEET))
     if columns:
-        load(pipe, ageing()[columns])
+        load(pipe, degrading()[columns])
     pipe.analyse()
     assert all(estimate["reason"].startswith("needs") for estimate in degradation(pipe)["methods"].values())
 
 
 @pytest.mark.parametrize(("measure", "above_back_sheet_k"), [("pr_stc", 0), ("pr_weather", 3)])
 def test_a_plant_that_loses_only_to_heat_has_a_flat_corrected_pr(pipeline, measure, above_back_sheet_k):
-    frame = ageing(years=1.1)
+    frame = degrading(years=1.1)
     heat_c = frame.pop("temp_module") + above_back_sheet_k * frame["poa_global"] / 1000
     frame["p_dc"] = pvsystem.pvwatts_dc(frame["poa_global"], heat_c, 1000, GAMMA)
     months = load(pipeline(plant(SHEET)), frame).kpi("month")[:12]

@@ -9,7 +9,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.efficiency.curve import quantile_name
 from pvwatch.efficiency.quantiles import WeightedPoints, bandwidth_for, cross_validate
 from pvwatch.timeseries.periods import Dates
-from tests.support.ageing import GAMMA, ageing, load
+from tests.support.degrading import GAMMA, degrading, load
 from tests.support.plants import NOON_S, plant, series, steps
 
 BARN = '[[site.array]]\nid = "barn"\nrating_w = 2000\n'
@@ -76,7 +76,7 @@ def test_the_curve_is_efficiency_with_an_area_and_keeps_the_spread_of_single_rec
 
 
 def test_pr_at_25_degrees_is_flat_where_heat_is_the_only_loss(pipeline):
-    frame = ageing(years=1, rate=0)
+    frame = degrading(years=1, rate=0)
     frame["p_dc"] = 0.9 * frame["poa_global"] * (1 + GAMMA * (frame["temp_module"] - 25))
     reports = load(pipeline(plant(f"gamma_pdc = {GAMMA}")), frame).reports
     plain, corrected = (reports.efficiency("roof", None, Dates(), at_stc=flag)["curve"] for flag in (False, True))
@@ -88,7 +88,7 @@ def test_pr_at_25_degrees_is_flat_where_heat_is_the_only_loss(pipeline):
 
 
 def test_the_yield_under_another_sites_irradiance(pipeline):
-    sunny = ageing(years=1)[["poa_global"]]
+    sunny = degrading(years=1)[["poa_global"]]
     dull = sunny * 0.4
     pipe = pipeline(plant() + plant(site="north", array_id="dull"))
     load(pipe, sunny.assign(p_dc=sunny["poa_global"] * true_pr(sunny["poa_global"])))

@@ -9,7 +9,7 @@ from pvwatch.plant.config import parse_config
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting.review import review
 from pvwatch_services.stores.schema import ALERT, CHECKPOINT, LOSS
-from tests.support.ageing import GAMMA, ageing, load
+from tests.support.degrading import GAMMA, degrading, load
 from tests.support.plants import NOW_S, ZONE, epoch, plant, series
 from tests.support.timelines import BARN, FAULT, SHEET, during, healthy, hours, is_sunny, kwh, timeline
 
@@ -232,7 +232,7 @@ def test_wrong_dates_are_named(keys, said):
 
 @pytest.mark.parametrize(("warranty", "count"), [(0.5, 1), (1.0, 0)])
 def test_degradation_alerts_only_when_it_is_surely_beyond_the_warranty(alerts, warranty, count):
-    frame = ageing(years=3)
+    frame = degrading(years=3)
     found = alerts(frame, plant(f"{SHEET}warranty_pct_per_year = {warranty}"))
     assert [alert["kind"] for alert in found] == ["degradation"] * count
     for alert in found:

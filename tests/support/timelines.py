@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tests.support.ageing import GAMMA, ageing
+from tests.support.degrading import GAMMA, degrading
 from tests.support.plants import ZONE
 
 SHEET = f"gamma_pdc = {GAMMA}\n"
@@ -12,7 +12,7 @@ FAULT = slice("2016-05-10", "2016-05-19")
 
 def healthy(first="2016-04-01", last="2016-05-31", step_min=15):
     """Around the clock, with the night as zero."""
-    frame = ageing(years=2, rate=0, step_min=step_min).rename(columns={"p_dc": "p_ac"}).loc[first:last]
+    frame = degrading(years=2, rate=0, step_min=step_min).rename(columns={"p_dc": "p_ac"}).loc[first:last]
     times = pd.date_range(
         first, pd.Timestamp(last) + pd.Timedelta(days=1), freq=f"{step_min}min", tz=ZONE, inclusive="left"
     )

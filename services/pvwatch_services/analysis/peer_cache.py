@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from pvwatch.degradation.report import ClearDays, read_clear_days
 from pvwatch.performance.daily_data import DailyData
-from pvwatch.plant.fleet import MOST_NEIGHBOURS
+from pvwatch.plant.fleet import MAX_SITE_DEVICES
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.stores.base import REVISED_MONTH, Store
 
@@ -18,6 +18,6 @@ def cached_clear_days(peer: DailyData, days: range) -> ClearDays:
     return read_clear_days(peer, days)
 
 
-@lru_cache(maxsize=MOST_NEIGHBOURS + 1)  # Peers without an irradiance sensor take an entry too.
+@lru_cache(maxsize=MAX_SITE_DEVICES + 1)  # Peers without an irradiance sensor take an entry too.
 def _clear_days(store: Store, number: int, days: range, _revision: str) -> ClearDays:
     return read_clear_days(StoredDays(store, number), days)

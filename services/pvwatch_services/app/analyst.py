@@ -76,7 +76,7 @@ class Analyst:
             if number not in self._detector_settings:
                 self._detector_settings[number] = detector_settings(fleet, number)
             zone, settings = fleet.sites[number].timezone, self._detector_settings[number]
-            revisions = [state.get((fleet.ids[one], REVISED_MONTH)) for one in (number, *fleet.neighbours(number))]
+            revisions = [state.get((fleet.ids[one], REVISED_MONTH)) for one in (number, *fleet.site_devices(number))]
             inputs = {
                 REVIEWED: f"{reviewed_inputs(fleet, number, settings, state)}/{days[zone]}/{is_over:d}/{self._routes}",
                 MONTHLY: digest(settings, months[zone], revisions),

@@ -15,7 +15,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli import alerts, init, loading, long_term, reporting, serving
 from pvwatch_services.cli.options import ConfigPath, DataPath, with_shared_options
 from pvwatch_services.cli.output import note
-from pvwatch_services.runtime.allocation import collect_seldom
+from pvwatch_services.runtime.allocation import reduce_gc
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Run": (serving.demo, init.init, serving.check, serving.run, serving.feed),
@@ -61,7 +61,7 @@ def _build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small, so more BLAS threads would only waste CPU and slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_seldom()
+    reduce_gc()
     app = _build_app()
     try:
         app()

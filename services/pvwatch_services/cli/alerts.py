@@ -85,14 +85,14 @@ def notify(
 
 def _passes_test(route: "Route", config: "Config") -> bool:
     """Send a test notification on the route, print the outcome, and return whether it was delivered."""
-    from pvwatch_services.alerting.notify.notification import trial_notification
+    from pvwatch_services.alerting.notify.notification import sample_notification
     from pvwatch_services.alerting.notify.senders import SENDERS
     from pvwatch_services.runtime.logs import configure_logs
     from pvwatch_services.runtime.tasks import run_to_end
 
     configure_logs("warning")
     try:
-        run_to_end(SENDERS[route.type](route, config).send(trial_notification(config.sites[0].id, time.time())))
+        run_to_end(SENDERS[route.type](route, config).send(sample_notification(config.sites[0].id, time.time())))
     except PvwatchError as error:
         print(f"failed  {route.label}: {error}")
         return False

@@ -16,7 +16,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch._util.prefetch import prefetch
 from pvwatch.ingest.files.reader import ReadingsFile
 from pvwatch.ingest.files.sources import open_files
-from pvwatch.ingest.load_summary import LoadSummary, spoken
+from pvwatch.ingest.load_summary import LoadSummary, format_step
 from pvwatch.ingest.refusals import stamp_received
 from pvwatch.ingest.screening import Screen
 from pvwatch.plant.fleet import Fleet
@@ -101,7 +101,7 @@ class FileLoad:
         for warning in [*_first_few(file_warnings), *_first_few(list(summary.warnings()))]:
             note(f"warning: {warning}")
         rows, files = sum(file.rows_read for file in self._files), len({file.path for file in self._files})
-        steps = " or ".join(map(spoken, summary.steps_s()[:5]))
+        steps = " or ".join(map(format_step, summary.steps_s()[:5]))
         read = f"Read {rows:,} row{'s' * (rows != 1)} of {files:,} file{'s' * (files != 1)}"
         note(f"{read}, at a step of {steps}." if steps else f"{read}.")
         if counts.accepted:

@@ -23,7 +23,7 @@ def replay(
 ) -> None:
     """Load readings from files into the store, and analyse them."""
     from pvwatch_services.aggregation.processor import Processor
-    from pvwatch_services.alerting.notify.events import note_as_history
+    from pvwatch_services.alerting.notify.events import record_as_replayed
     from pvwatch_services.cli.file_load import FileLoad, catch_up, new_progress
 
     load = FileLoad(paths.fleet, files, device)
@@ -32,7 +32,7 @@ def replay(
         processor.aggregator.recover(range(len(store.fleet.devices)))
         if replace:
             load.erase_spans(processor, progress)
-        new = sum(processor.process(note_as_history(store, batch)) for batch in load.batches(progress, store=store))
+        new = sum(processor.process(record_as_replayed(store, batch)) for batch in load.batches(progress, store=store))
         catch_up(processor.aggregator, store, progress)
     load.print_summary(f"Stored {new:,} new of")
 

@@ -34,7 +34,7 @@ class RateLimit:
         return 0
 
 
-class WaitingRoom:
+class PendingRequests:
     """Tracks the requests that wait for the store or Kafka, so that new ones are refused while those hang."""
 
     def __init__(self, health: Health) -> None:
@@ -42,7 +42,7 @@ class WaitingRoom:
         self._entered_s: dict[object, float] = {}  # Oldest first.
 
     @contextmanager
-    def seat(self, body_bytes: int) -> Iterator[None]:
+    def track(self, body_bytes: int) -> Iterator[None]:
         """Count a request as waiting. Raises `UnavailableError` if the others are too large or have waited too long."""
         now_s = time.monotonic()
         waited_s = now_s - next(iter(self._entered_s.values()), now_s)
@@ -61,7 +61,7 @@ class WaitingRoom:
             self._held_bytes -= size_bytes
 
 
-def unpacked(body: bytes, encoding: str, most_bytes: int) -> bytes:
+def decompress(body: bytes, encoding: str, most_bytes: int) -> bytes:
     """Returns the decompressed body, cut off at one byte over the limit. Gzip is also detected without the header."""
     try:
         if encoding in ("gzip", "x-gzip") or body.startswith(GZIP_MAGIC):

@@ -11,6 +11,6 @@ def reuse_freed_columns() -> None:
     bytes(_KEPT_BYTES)
 
 
-def collect_seldom() -> None:
+def reduce_gc() -> None:
     """Collect garbage less often. At the default threshold, it takes a fifth of the time of an import or a big read."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

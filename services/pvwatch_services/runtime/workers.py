@@ -16,7 +16,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar
 
-from pvwatch_services.runtime.allocation import collect_seldom, reuse_freed_columns
+from pvwatch_services.runtime.allocation import reduce_gc, reuse_freed_columns
 
 T = TypeVar("T")
 _open_own_store: Callable[[], Any]
@@ -50,7 +50,7 @@ class Workers:
 def _set_up(open_store: Callable[[], Any], niceness: int) -> None:
     global _open_own_store
     _open_own_store = cache(open_store)
-    collect_seldom()
+    reduce_gc()
     atexit.register(gc.freeze)  # Skip the final garbage collection, which the parent would have to wait for.
     reuse_freed_columns()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle.

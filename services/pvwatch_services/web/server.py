@@ -14,7 +14,7 @@ from pvwatch.ingest.messages.parser import too_many_bytes
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.ingest.counts import IngestCounts
-from pvwatch_services.ingest.http_bodies import GZIP_MAGIC, RateLimit, WaitingRoom, unpacked
+from pvwatch_services.ingest.http_bodies import GZIP_MAGIC, PendingRequests, RateLimit, decompress
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime.health import Health, UnavailableError
 from pvwatch_services.web import access
@@ -33,7 +33,7 @@ def build_app(
     limits: Limits,
 ) -> web.Application:
     """Return the application. `intake` or `reports` is None if this process does not have that role."""
-    rate, waiting = RateLimit(limits.requests_per_s), WaitingRoom(health)
+    rate, waiting = RateLimit(limits.requests_per_s), PendingRequests(health)
     pages = Pages(reports, health, token) if reports else None
     api = endpoints(reports) if reports else []
 
@@ -66,7 +66,7 @@ def build_app(
         if (body := await _read_body(request, limits.message_bytes)) is None:
             return json_response({"error": too_many_bytes(limits)}, 413)
         counts = IngestCounts()
-        with waiting.seat(len(body)):
+        with waiting.track(len(body)):
             counts.add(await intake(body))
         if "too_large" in counts.reasons:
             return json_response(counts, 413)
@@ -111,7 +111,7 @@ async def _read_body(request: web.Request, max_bytes: int) -> bytes | None:
     except web.HTTPRequestEntityTooLarge:
         return None
     if (encoding := request.headers.get("Content-Encoding", "").strip().lower()) or body.startswith(GZIP_MAGIC):
-        body = await asyncio.to_thread(unpacked, body, encoding, max_bytes)
+        body = await asyncio.to_thread(decompress, body, encoding, max_bytes)
     return body if len(body) <= max_bytes else None
 
 

@@ -70,9 +70,8 @@ class Efficiency:
     def _linear_range(self) -> pd.DataFrame:
         """Return the samples in the range of irradiance where power is proportional to it."""
         limits = self.history.array.thresholds
-        samples = self._samples[
-            self._samples["poa"].between(limits.efficiency_min_poa_w_m2, limits.efficiency_max_poa_w_m2)
-        ]
+        poa_range = limits.efficiency_min_poa_w_m2, limits.efficiency_max_poa_w_m2
+        samples = self._samples[self._samples["poa"].between(*poa_range)]
         if len(samples) < _MIN_SAMPLES:
             inside = " within the inverter's table" * self.from_ac
             raise NoRateError(
@@ -176,9 +175,8 @@ class Efficiency:
         samples, day = self._steady, self._steady["day"].to_numpy(np.int64)
         number = {"day": day, "week": bounds(day, "week")[0] // 7, "month": months_of(samples)}[period]
         numbers, slot = np.unique(number, return_inverse=True)
-        energy, insolation = (
-            sum_by(slot, column(samples, x) * column(samples, "hours"), len(numbers)) for x in ("power_w", "poa")
-        )
+        hours = column(samples, "hours")
+        energy, insolation = (sum_by(slot, column(samples, x) * hours, len(numbers)) for x in ("power_w", "poa"))
         array = self.history.array
         return numbers, energy / insolation / (array.area_m2 or array.rating_w / 1000)
 

@@ -41,6 +41,5 @@ def check(tests: tuple[FlashTest, ...], best: Estimate) -> FlashCheck:
     if best.rate_pct_per_year is not None and best.low is not None and best.high is not None:
         best_margin = (best.high if rate > best.rate_pct_per_year else best.low) - best.rate_pct_per_year
         agrees = bool(abs(rate - best.rate_pct_per_year) <= np.hypot(half_width, best_margin))
-    return FlashCheck(
-        rate_pct_per_year=rate, low=rate - half_width, high=rate + half_width, modules=rates, agrees_with_best=agrees
-    )
+    low, high = rate - half_width, rate + half_width
+    return FlashCheck(rate_pct_per_year=rate, low=low, high=high, modules=rates, agrees_with_best=agrees)

@@ -5,6 +5,7 @@ from functools import cache
 
 import msgspec
 import pandas as pd
+from msgspec.structs import asdict
 
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import day_at, first_of_month
@@ -77,7 +78,7 @@ class Histories:
         months, self._peers = months_of(self._profiled), ClearDays()
         # The sensor that the array takes its irradiance from is no second opinion.
         own_sensor = fleet.weather[number] if self._profiled["own_poa"].mean() < 0.5 else None
-        for other in fleet.neighbours(number) if len(months) and months[-1] - months[0] + 1 >= MIN_MONTHS else ():
+        for other in fleet.site_devices(number) if len(months) and months[-1] - months[0] + 1 >= MIN_MONTHS else ():
             if other != own_sensor and len(self._peers) < _MOST_PEERS:
                 self._peers |= read_peer(data.of(other), span)
 
@@ -96,9 +97,7 @@ def report_degradation(
         rated = (one for one in reversed(histories.sides) if assessed(one).best.reason is None)
         side = next(rated, reported_side(histories.days, "dc"))
     soiling, sensor = (getattr(assessed(side).methods["robust"], key, None) for key in ("soiling", "sensor"))
-    return Degradation(
-        **msgspec.structs.asdict(assessed(side)), array=data.id, side=side, soiling=soiling, sensor=sensor
-    )
+    return Degradation(**asdict(assessed(side)), array=data.id, side=side, soiling=soiling, sensor=sensor)
 
 
 def with_options(

@@ -57,9 +57,8 @@ class WeightedPoints:
             near = slice(*self.x.searchsorted([centre - _KERNEL_REACH * width, centre + _KERNEL_REACH * width]))
             offset = self.x[near] - centre
             weight = self.weight[near] * np.exp(-((offset / width) ** 2) / 2)
-            value, slope = _quantile_line(
-                offset, self.y[near], weight, quantile, value + slope * (centre - before), slope
-            )
+            first_guess = value + slope * (centre - before)
+            value, slope = _quantile_line(offset, self.y[near], weight, quantile, first_guess, slope)
             values[index], before = value, centre
         return values
 

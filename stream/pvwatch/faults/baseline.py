@@ -38,9 +38,8 @@ class Baseline:
     usual_coverage: float = 0.0
     warming_scale: float = 1.0  # The module's measured rise above the air, over that of the Sandia model.
     ambient_c: float = np.nan  # The recent air temperature, for days without a temperature sensor.
-    gram: Floats = field(
-        default_factory=lambda: np.full((_TERMS, _TERMS), 0.0)
-    )  # With `moments`, the normal equations of `response`.
+    # With `moments`, the normal equations of `response`.
+    gram: Floats = field(default_factory=lambda: np.full((_TERMS, _TERMS), 0.0))
     moments: Floats = field(default_factory=lambda: np.full(_TERMS, 0.0))
     usual_terms: Floats = field(default_factory=lambda: np.zeros(_TERMS))
     response: Floats = field(default_factory=lambda: np.full(_TERMS, 0.0))  # The fitted coefficients.
@@ -148,19 +147,16 @@ class Baseline:
         found, seasonal = found.clip(0.05, 1.15), self.seasonal_shape[self._band(day)]
         share = np.where(day.is_new_sun[row] & (found < _UNSHADED), 0.8, 0.25)
         self.recent_shape[covered] += share * (found - self.recent_shape[covered])
-        seasonal[covered] = np.where(
-            np.isnan(seasonal[covered]), found, seasonal[covered] + share * (found - seasonal[covered])
-        )
-        self.lowest_sun[covered] = np.minimum(
-            self.lowest_sun[covered], day.sun_up(day.noon_s + SLOT_OFFSETS_S[covered])
-        )
+        known = seasonal[covered]
+        seasonal[covered] = np.where(np.isnan(known), found, known + share * (found - known))
+        sun_up = day.sun_up(day.noon_s + SLOT_OFFSETS_S[covered])
+        self.lowest_sun[covered] = np.minimum(self.lowest_sun[covered], sun_up)
 
     def remember_shade(self, day: Day, rows: Bools) -> None:
         """Record shading at new sun positions, so that it raises one alert but is expected in later years."""
         covering, covered = _samples_over_slots(day, rows & day.is_new_sun & (day.direct > 0.7))
-        self.seasonal_shape[self._band(day), covered] = (day.power_w / day.expected_w.clip(1e-9))[
-            covering[covered]
-        ].clip(0.05, 1)
+        share_of_expected = day.power_w / day.expected_w.clip(1e-9)
+        self.seasonal_shape[self._band(day), covered] = share_of_expected[covering[covered]].clip(0.05, 1)
 
 
 @dataclass(frozen=True)

@@ -81,9 +81,8 @@ class Day:
     def sun_up(self, time_s: Floats) -> Floats:
         """Return the sine of the sun's elevation at each time."""
         across = np.cos(self.declination) * np.cos(self.latitude)
-        up: Floats = np.sin(self.declination) * np.sin(self.latitude) + across * np.cos(
-            (time_s - self.noon_s) * (2 * np.pi / DAY_S)
-        )
+        hour_angle = (time_s - self.noon_s) * (2 * np.pi / DAY_S)
+        up: Floats = np.sin(self.declination) * np.sin(self.latitude) + across * np.cos(hour_angle)
         return up
 
     @property

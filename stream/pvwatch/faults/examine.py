@@ -32,16 +32,8 @@ INSTRUMENTS: tuple[Detector, ...] = (
     data_gap.look,
 )
 LOSSES: tuple[Detector, ...] = (snow.look, derating.look, shading.look)
-TALLIES = (
-    "temperature_kwh",
-    "clipping_kwh",
-    "curtailment_kwh",
-    "expected_kwh",
-    "reference_kwh",
-    "band",
-    "available_h",
-    "down_h",
-)
+_LOSS_TALLIES = ("temperature_kwh", "clipping_kwh", "curtailment_kwh")  # Losses that are no fault.
+TALLIES = (*_LOSS_TALLIES, "expected_kwh", "reference_kwh", "band", "available_h", "down_h")
 _CLIPPED_WITHIN = 0.02
 
 
@@ -77,9 +69,8 @@ def _follow_side(watch: Watch, day: Day) -> None:
     if memory.side and memory.side != day.side and not np.isnan(day.power_w).all():
         factor = 0.96 if day.side == "ac" else 1 / 0.96
         watch.normal.level *= factor
-        memory.notes |= {
-            name: memory.notes[name] * factor for name in ("clean_level", "best_level") if name in memory.notes
-        }
+        for name in memory.notes.keys() & {"clean_level", "best_level"}:
+            memory.notes[name] *= factor
     if not np.isnan(day.power_w).all():
         memory.side = day.side
 
@@ -100,9 +91,8 @@ def _judge_level_and_learn(watch: Watch, day: Day, seen: Prediction) -> None:
     normal = watch.normal
     if reading := performance_index.measure(watch, day):
         is_first = normal.days == 0
-        watch.tally["band"] = (
-            max(watch.limits.alert_min_change, watch.limits.alert_sigmas * reading.sigma) * watch.is_trained
-        )
+        band = max(watch.limits.alert_min_change, watch.limits.alert_sigmas * reading.sigma)
+        watch.tally["band"] = band * watch.is_trained
         if performance_index.look(watch, day, reading):
             change = 1 if is_first else reading.change
             normal.learn(day, seen, reading.rows, change, watch.limits.alert_baseline_days)

@@ -93,7 +93,7 @@ class _FrameReader(ReadingsFile):
         device = screen.fleet.devices[number]
         name = _frame_name(device.id, screen.fleet)
         try:
-            super().__init__(Path(name), _FrameTable(frame), screen, number)
+            super().__init__(Path(name), _FrameTable(frame), None, screen, number)
         except NoReadingsError:
             raise PvwatchError(
                 f"{name} has no column that pvwatch knows: it has {short_repr(list(frame.columns))}. Rename them "

@@ -21,7 +21,7 @@ _STANDBY_SHARE = 0.02  # Standby consumption stays below this fraction of the ra
 _LONGEST_STEP_S = 2 * 86400
 
 
-def spoken(step_s: int) -> str:
+def format_step(step_s: int) -> str:
     return f"{step_s // 3600} h" if step_s % 3600 == 0 else f"{step_s // 60} min" if step_s % 60 == 0 else f"{step_s} s"
 
 
@@ -65,9 +65,7 @@ class LoadSummary:
         apart_s = np.diff(sorted_keys)
         near = apart_s <= _LONGEST_STEP_S
         keys, counts = np.unique(join_key(major_of(sorted_keys[1:][near]), apart_s[near]), return_counts=True)
-        for device, step_s, count in zip(
-            major_of(keys).tolist(), minor_of(keys).tolist(), counts.tolist(), strict=True
-        ):
+        for device, step_s, count in np.column_stack([major_of(keys), minor_of(keys), counts]).tolist():
             self._steps[device, quantity][step_s] += count
 
     def _add_counter(self, ordered: Readings) -> None:
@@ -86,13 +84,13 @@ class LoadSummary:
     def warnings(self) -> Iterator[str]:
         steps_s = self._usual_steps_s()
         for (device, quantity), step_s in steps_s.items():
-            name = f"{self._fleet.ids[device]}'s {quantity}"
+            lead = f"{self._fleet.ids[device]}'s {quantity} comes every {format_step(step_s)}"
             fastest_s = min(steps_s.get((device, other), step_s) for other in (*_INTEGRATED, "energy_ac"))
             if quantity in _INTEGRATED and step_s > LONGEST_STEP_MIN * 60:
-                yield f"{name} comes every {spoken(step_s)}; at steps over 1 h, each value counts for only one minute"
+                yield f"{lead}; at steps over 1 h, each value counts for only one minute"
             elif quantity in _INTEGRATED and step_s >= 2 * max(fastest_s, 60):
                 yield (
-                    f"{name} comes every {spoken(step_s)} but counts for {spoken(fastest_s)}, the step of its other "
+                    f"{lead} but counts for {format_step(fastest_s)}, the step of its other "
                     "quantities: configure the weather data as a separate [[site.sensor]]"
                 )
         for device in np.flatnonzero(self._hot_nights >= 5).tolist():

@@ -42,9 +42,8 @@ class AggregatedDays:
         paired, own, segments = self.paired, self.paired.own, self.paired.segments
         is_later = segments.start_min >= first_min[segments.device_day]
         own = replace(own, inside=own.inside & (paired.records.minute[own.row] >= first_min[own.device_day]))
-        segments = replace(
-            segments, power_inside=segments.power_inside & is_later, poa_inside=segments.poa_inside & is_later
-        )
+        power_inside, poa_inside = segments.power_inside & is_later, segments.poa_inside & is_later
+        segments = replace(segments, power_inside=power_inside, poa_inside=poa_inside)
         return AggregatedDays(replace(paired, own=own, segments=segments, metered=Metered.nothing(len(first_min))))
 
 

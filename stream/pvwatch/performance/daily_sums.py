@@ -12,23 +12,11 @@ from pvwatch.timeseries.pairing import Paired
 # A `yield_h` is sum(P dt / rating) and a `reference_h` is sum(G dt / 1000), both over the same intervals.
 # A `_c_h` sum weights each term of the reference yield by a temperature in °C.
 SIDE_SUMS = (
-    "readings",
-    "energy_kwh",
-    "yield_h",
-    "covered_days",
-    "paired_days",
-    "pr_yield_h",
-    "pr_reference_h",
-    "filtered_yield_h",
-    "filtered_reference_h",
-    "temp_yield_h",
-    "temp_reference_h",
-    "temp_module_c_h",
-    "temp_cell_c_h",
-    "bright_yield_h",
-    "bright_reference_h",
-    "bright_temp_reference_h",
-    "bright_temp_module_c_h",
+    *("readings", "energy_kwh", "yield_h", "covered_days", "paired_days"),
+    *("pr_yield_h", "pr_reference_h"),
+    *("filtered_yield_h", "filtered_reference_h"),
+    *("temp_yield_h", "temp_reference_h", "temp_module_c_h", "temp_cell_c_h"),
+    *("bright_yield_h", "bright_reference_h", "bright_temp_reference_h", "bright_temp_module_c_h"),
 )
 # Readings of the energy counter. They belong to one day and cannot be added up.
 COUNTER_READINGS = ("counter_opening_wh", "counter_closing_wh")

@@ -44,9 +44,7 @@ class Profiles(NamedTuple):
 
 
 NO_PROFILES = Profiles(
-    pd.DataFrame(columns=["array", "day", "own_poa", "step_min"], dtype=int).reindex(
-        columns=["array", "day", "own_poa", "step_min", *SWEEP_SUMS]
-    ),
+    pd.DataFrame(columns=["array", "day", "own_poa", "step_min"], dtype=int).assign(**dict.fromkeys(SWEEP_SUMS, 0.0)),
     NO_SAMPLES,
     pd.DataFrame(columns=["array", "day", *RUN_COLUMNS], dtype=int),
 )

@@ -27,9 +27,7 @@ COLUMNS = (
     # A side's power, and the irradiance over exactly the same time.
     *(f"{side}_{name}" for side in SIDES for name in ("w", "poa", "minutes")),
 )
-NO_SAMPLES = pd.DataFrame(
-    {"array": np.empty(0, np.int64), "day": np.empty(0, np.int64)} | dict.fromkeys(COLUMNS, np.empty(0, np.float32))
-)
+NO_SAMPLES = pd.DataFrame(columns=["array", "day", *COLUMNS], dtype=np.float32).astype({"array": int, "day": int})
 _TWILIGHT_MIN = 60
 _DARK_W_M2 = 5
 
@@ -119,9 +117,8 @@ def time_days(samples: pd.DataFrame) -> Floats:
 def paired_on(samples: pd.DataFrame, side: Side) -> pd.DataFrame:
     """Return the samples that have both this side's power and irradiance, with columns `power_w`, `poa` and `hours`."""
     both = samples[samples[f"{side}_poa"].notna()]
-    return both.assign(
-        power_w=column(both, f"{side}_w"), poa=column(both, f"{side}_poa"), hours=column(both, f"{side}_minutes") / 60
-    )
+    power_w, poa, minutes = (column(both, f"{side}_{name}") for name in ("w", "poa", "minutes"))
+    return both.assign(power_w=power_w, poa=poa, hours=minutes / 60)
 
 
 def at_first_rating(samples: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:

@@ -90,9 +90,8 @@ def daylight_min(
     """Return each local day's start and end of daylight, in minutes since 1970. Polar night gives the whole day."""
     day_of_year = day - day.astype("datetime64[D]").astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64) + 1
     declination, lat = declination_rad(day_of_year), np.radians(latitude)
-    cos_hour_angle = (np.sin(_DAYLIGHT_ELEVATION_RAD) - np.sin(lat) * np.sin(declination)) / (
-        np.cos(lat) * np.cos(declination)
-    )
+    daily_mean, daily_swing = np.sin(lat) * np.sin(declination), np.cos(lat) * np.cos(declination)  # Of sin(elevation).
+    cos_hour_angle = (np.sin(_DAYLIGHT_ELEVATION_RAD) - daily_mean) / daily_swing
     half_min = 4 * np.degrees(np.arccos(cos_hour_angle.clip(-1, 1)))
     half_min[(half_min == 0) | (cos_hour_angle <= -1)] = 1440
     noon_utc_min = 720 - 4 * longitude - equation_of_time_min(day_of_year)

@@ -133,8 +133,7 @@ def _consistency_errors(config: Config) -> Iterator[str]:
             if not (0 < len(name) <= 200 and name.isprintable() and name == name.strip()) or "\\" in name:
                 yield f"{kind} id {name!r} must be 1 to 200 printable characters, with no backslash or outer spaces"
     yield from check_intake(config, devices)
-    yield from check_routes(
-        config.routes, [site.id for site in config.sites], config.kafka.topic if config.kafka else None
-    )
+    readings_topic = config.kafka.topic if config.kafka else None
+    yield from check_routes(config.routes, [site.id for site in config.sites], readings_topic)
     for site in config.sites:
         yield from check_site(site)

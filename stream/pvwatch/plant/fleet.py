@@ -17,7 +17,7 @@ from pvwatch.plant.settings import Config
 from pvwatch.plant.sites import Array
 
 NO_DEVICE = -1
-MOST_NEIGHBOURS = 8
+MAX_SITE_DEVICES = 8
 
 
 class Fleet:
@@ -69,9 +69,9 @@ class Fleet:
         """Return the devices that an array's results are computed from: itself and its weather source, if any."""
         return [array] if self.weather[array] == NO_DEVICE else [array, int(self.weather[array])]
 
-    def neighbours(self, array: int) -> list[int]:
+    def site_devices(self, array: int) -> list[int]:
         """Return a few other devices of the array's site, those most likely to measure irradiance first."""
-        return list(islice((one for one in self._site_devices[self.sites[array].id] if one != array), MOST_NEIGHBOURS))
+        return list(islice((one for one in self._site_devices[self.sites[array].id] if one != array), MAX_SITE_DEVICES))
 
     def peers(self, array: int, most: int) -> list[int]:
         """Return up to `most` of the array's peers, which are the other arrays of its site."""

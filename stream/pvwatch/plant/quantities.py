@@ -49,12 +49,7 @@ QUANTITIES = {
 WEATHER = ("poa_global", "temp_module", "temp_air", "wind_speed")
 SENSOR_QUANTITIES = (*WEATHER, "ghi")  # Every quantity that a sensor may report.
 UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units}
-_SPELLINGS = {unit.lower(): unit for unit in UNITS} | {
-    "kph": "km/h",
-    "celsius": "C",
-    "fahrenheit": "F",
-    "kelvin": "K",
-}
+_SPELLINGS = {unit.lower(): unit for unit in UNITS} | {"kph": "km/h", "celsius": "C", "fahrenheit": "F", "kelvin": "K"}
 
 
 def plain_unit(unit: str) -> str:

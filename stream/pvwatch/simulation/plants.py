@@ -122,17 +122,14 @@ class Simulation:
         for array in site.arrays:
             plant = PLANTS[array.id]
             health = 1 + plant.rate_pct_per_year / 100 * (plant.history_days - days_ago) / 365.25
-            ideal_w = pvsystem.pvwatts_dc(
-                weather["poa_global"], weather["temp_module"], array.rating_w, array.gamma_pdc
-            )
+            poa, temp_module = weather["poa_global"], weather["temp_module"]
+            ideal_w = pvsystem.pvwatts_dc(poa, temp_module, array.rating_w, array.gamma_pdc)
             p_dc = ideal_w * _SYSTEM_EFFICIENCY * health * self._random.normal(1, 0.005, len(time_s))
             values = {"p_dc": p_dc} if array.weather else {"p_dc": p_dc} | weather
             if plant.fault:
                 values = plant.fault.apply(values, days_ago, hour, array.rating_w)
-            reports[array.id] = values | {
-                "p_dc": values["p_dc"].round(1),
-                "p_ac": (values["p_dc"] * _INVERTER_EFFICIENCY).round(1),
-            }
+            p_ac = values["p_dc"] * _INVERTER_EFFICIENCY
+            reports[array.id] = values | {"p_dc": values["p_dc"].round(1), "p_ac": p_ac.round(1)}
         numbers = self._fleet.numbers
         parts = [Readings(np.full(len(time_s), numbers[name]), time_s, values) for name, values in reports.items()]
         return [part.take(part.has_value()) for part in parts if part.has_value().any()]
@@ -154,20 +151,14 @@ def _weather(site: Site, time_s: Ints, seed: int) -> dict[str, Floats]:
     zenith, azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
     with np.errstate(divide="ignore", invalid="ignore"):
         sky = clearsky.ineichen(zenith, atmosphere.get_relative_airmass(zenith), linke_turbidity=3)
-    facing = 180 if site.latitude > 0 else 0
-    plane = irradiance.get_total_irradiance(
-        abs(site.latitude), facing, zenith, azimuth, sky["dni"], sky["ghi"], sky["dhi"]
-    )
+    tilt, facing = abs(site.latitude), 180 if site.latitude > 0 else 0
+    plane = irradiance.get_total_irradiance(tilt, facing, zenith, azimuth, sky["dni"], sky["ghi"], sky["dhi"])
     cloud = sum(weight * _smooth_noise(time_s, scale_s, seed) for scale_s, weight in _CLOUD_SCALES_S.items())
     poa = np.nan_to_num(plane["poa_global"]) * np.clip(1.2 - 0.6 * cloud, 0.15, 1)
 
     summer = -np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 20) / 365.25) * np.sign(site.latitude)
-    temp_air = (
-        _MEAN_AIR_C.get(site.id, 14)
-        + 9 * summer
-        + 6 * np.cos(np.radians(zenith))
-        + 2 * _smooth_noise(time_s, 3 * DAY_S, seed)
-    )
+    usual_air_c = _MEAN_AIR_C.get(site.id, 14) + 9 * summer + 6 * np.cos(np.radians(zenith))
+    temp_air = usual_air_c + 2 * _smooth_noise(time_s, 3 * DAY_S, seed)
     wind = np.abs(2.5 + _smooth_noise(time_s, 7200, seed))
     temp_module = temperature.sapm_module(poa, temp_air, wind, a=-3.56, b=-0.075)
     return {name: values.round(2) for name, values in zip(WEATHER, (poa, temp_module, temp_air, wind), strict=True)}

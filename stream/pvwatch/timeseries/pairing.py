@@ -126,12 +126,7 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
 def _cut_into_segments(own: Intervals, met: Intervals) -> tuple[Ints, Floats, Ints, Ints]:
     """Return each segment's start, its minutes, and the index of each device's interval that covers it, or -1."""
     if not len(met.row):
-        return (
-            own.start,
-            (own.end - own.start).astype(np.float64),
-            np.arange(len(own.row)),
-            np.full(len(own.row), -1),
-        )
+        return own.start, (own.end - own.start).astype(np.float64), np.arange(len(own.row)), np.full(len(own.row), -1)
     edges = distinct(np.concatenate([own.start, own.end, met.start, met.end]))
     own_at, met_at = own.covering(edges[:-1]), met.covering(edges[:-1])
     covered = (own_at >= 0) | (met_at >= 0)
@@ -170,7 +165,6 @@ def _transpose(
     modelled = wanted & ~np.isnan(tilt + azimuth)
     middle_min = np.concatenate([(minor_of(device.start) + minor_of(device.end)) / 2 for device in devices])
     geometry = fleet.latitudes[array], fleet.longitudes[array], tilt, azimuth
-    values["poa_global"][modelled] = plane_of_array(
-        values["ghi"][modelled], middle_min[ghi_source[modelled]], *(column[modelled] for column in geometry)
-    )
+    ghi, time_min = values["ghi"][modelled], middle_min[ghi_source[modelled]]
+    values["poa_global"][modelled] = plane_of_array(ghi, time_min, *(column[modelled] for column in geometry))
     return modelled

@@ -48,7 +48,7 @@ def queue_events(
     add_events(store, events)
 
 
-def note_as_history(store: Store, batch: Batch) -> Batch:
+def record_as_replayed(store: Store, batch: Batch) -> Batch:
     """Record that a batch is replayed history, so that its alerts notify nobody. Returns the batch unchanged."""
     fleet, readings = store.fleet, batch.readings
     is_recent = readings.time_s > time.time() - _MONTHLY_RECENT_S - 86_400

@@ -47,7 +47,7 @@ class Notification:
         }
 
 
-def trial_notification(site_id: str, now_s: float) -> Notification:
+def sample_notification(site_id: str, now_s: float) -> Notification:
     alert: Row = dict.fromkeys(("end", "lost_kwh", "lost_money", "currency", "acknowledged", "silenced_until", "note"))
     alert |= {"id": "test", "array": "test", "array_name": "test", "site": site_id, "kind": "test"}
     start = datetime.fromtimestamp(int(now_s), UTC).isoformat()

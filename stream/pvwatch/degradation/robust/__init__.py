@@ -42,9 +42,8 @@ def estimate(history: History) -> RobustEstimate:
         """Return the linear rate in %/year of the initial value that gives the same change over the record."""
         return float(100 * np.expm1(log_slope * years) / years)
 
-    rate = RobustEstimate(
-        rate_pct_per_year=pct_per_year(slope), low=pct_per_year(low), high=pct_per_year(high), months=months
-    )
+    rate_pct, low_pct, high_pct = map(pct_per_year, (slope, low, high))
+    rate = RobustEstimate(rate_pct_per_year=rate_pct, low=low_pct, high=high_pct, months=months)
     return explain(rate, fit, apparent, sensor, pct_per_year(apparent.slope))
 
 

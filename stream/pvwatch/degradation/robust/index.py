@@ -48,9 +48,8 @@ def daily_index(history: History, samples: pd.DataFrame) -> PerformanceIndex:
     log_ratio = np.log(column(samples, "power_w") / expected[~limited])
     series = _daily_means(samples, log_ratio, _conditions(history, samples, heat_k[~limited]))
     _require_days(len(series))
-    return PerformanceIndex(
-        series, np.asarray(by_day.loc[series.day.astype(np.int64)], np.float64), share, cell_c is not None
-    )
+    daily_insolation = np.asarray(by_day.loc[series.day.astype(np.int64)], np.float64)
+    return PerformanceIndex(series, daily_insolation, share, cell_c is not None)
 
 
 def _require_days(count: int) -> None:
@@ -110,9 +109,8 @@ def _daily_means(samples: pd.DataFrame, log_ratio: Floats, conditions: Floats) -
         corrected = log_ratio - conditions @ weighted_fit(within[:, :-1], within[:, -1], weight)
         total = sum_by(slot, weight, len(days))
         valid = total > 0.4 * sum_by(slot, full_weight, len(days))
-        daily = np.where(
-            valid, ratio(sum_by(slot, weight * corrected, len(days)), total), quantile_by(slot, corrected, len(days))
-        )
+        weighted_mean = ratio(sum_by(slot, weight * corrected, len(days)), total)
+        daily = np.where(valid, weighted_mean, quantile_by(slot, corrected, len(days)))
     _require_days(int(valid.sum()))
     return Series(days[valid].astype(np.float64), daily[valid], _variance(daily[valid], total[valid]))
 

@@ -110,9 +110,8 @@ def _posterior(sums: Floats, soiling: _Soiling, prior_sigma: float) -> tuple[Flo
     a, d = w + prior_sigma**-2, wtt + soiling.sigma**-2
     determinant = a * d - wt**2
     intercept, slope = (d * wy - wt * wty) / determinant, (a * wty - wt * wy) / determinant
-    log_likelihood = (
-        -(wyy - intercept * wy - slope * wty + np.log(determinant * (prior_sigma * soiling.sigma) ** 2)) / 2
-    )
+    residual_squares = wyy - intercept * wy - slope * wty
+    log_likelihood = -(residual_squares + np.log(determinant * (prior_sigma * soiling.sigma) ** 2)) / 2
     return intercept, slope + soiling.rate, d / determinant, a / determinant, log_likelihood
 
 

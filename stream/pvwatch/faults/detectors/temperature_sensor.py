@@ -105,10 +105,7 @@ def _learn(watch: Watch, day: Day) -> None:
         normal.ambient_c = ambient_c if np.isnan(normal.ambient_c) else 0.8 * normal.ambient_c + 0.2 * ambient_c
     sunny = lit & (day.warming_k > _LEAST_WARMING_K) & ~np.isnan(day.temp_module - day.temp_air)
     if day.hours[sunny].sum() >= 2:
-        rise_k, model_k = (
-            short.median((day.temp_module - day.temp_air)[sunny]),
-            short.median(day.warming_k[sunny]),
-        )
+        rise_k, model_k = (short.median((day.temp_module - day.temp_air)[sunny]), short.median(day.warming_k[sunny]))
         notes["warming_days"] = notes.get("warming_days", 0) + 1
         share, sigma_k = max(1 / notes["warming_days"], 0.05), notes.get("warming_sigma_k", 2.0)
         if notes["warming_days"] > 1:

@@ -35,7 +35,7 @@ class ReadingsFile:
     """A file of readings, or one sheet of a workbook. The constructor checks its header."""
 
     def __init__(
-        self, path: Path, table: Table, screen: Screen, device: int | None, fallback_order: DateOrder | None = None
+        self, path: Path, table: Table, fallback_order: DateOrder | None, screen: Screen, device: int | None
     ) -> None:
         self.path, self._table, self._fleet, self._screen = path, table, screen.fleet, screen
         self.name = f"{path}, sheet {table.sheet!r}" if table.sheet else str(path)
@@ -50,9 +50,7 @@ class ReadingsFile:
 
     def spans(self) -> list[tuple[int, list[str], int, int]]:
         """Return the spans read so far, empty rows included: device, quantities, first minute and exclusive end."""
-        quantities = {
-            number: layout.quantities for layout, numbers in self._mapping.layouts.items() for number in numbers
-        }
+        quantities = {n: layout.quantities for layout, numbers in self._mapping.layouts.items() for n in numbers}
         return [(n, quantities[n], first, stop) for n, first, stop in self._spans.spans()]
 
     def warnings(self) -> list[str]:

@@ -1,6 +1,7 @@
 """Open and check all files of a load first, so that nothing is stored if one of them is bad."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -26,9 +27,7 @@ def open_files(
     screen, device = Screen(fleet), None if device_id is None else fleet.find_device(device_id)
     names = {name for one in fleet.devices for name in (one.id, *chain(*map(one.source_names, one.columns)))}
     options = OpenOptions(parser_for(fleet), names | {fleet.config.readings.device_tag})
-    files, skipped = open_each(
-        paths, options, lambda path, table, order: ReadingsFile(path, table, screen, device, order)
-    )
+    files, skipped = open_each(paths, options, partial(ReadingsFile, screen=screen, device=device))
     for file in files:
         check_scale(file, screen, now_s)
     return files, skipped

@@ -20,22 +20,8 @@ from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
 from pvwatch.plant.devices import DateOrder
 
-_SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".txt",
-    ".dat",
-    ".parquet",
-    ".pq",
-    ".xlsx",
-    ".xlsm",
-    ".json",
-    ".jsonl",
-    ".ndjson",
-    ".lp",
-    ".gz",
-}
+_TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".lp"}
+_SUFFIXES = _TEXT_SUFFIXES | {".gz", ".parquet", ".pq", ".xlsx", ".xlsm"}
 _HEAD_BYTES = 1 << 16
 
 

@@ -138,9 +138,7 @@ class MessageDecoder:
 
     def _reject_unknown_device(self, name: str, rows: list[Row]) -> Reject:
         if name == "None":
-            detail = (
-                f"there is no `{self._parser.device_tag}`; readings.device_tag names the tag or field with the device"
-            )
+            detail = f"there is no `{self._parser.device_tag}`; readings.device_tag names the device's tag or field"
             return Reject("missing_device", detail, _json_lines(rows), count=len(rows))
         detail = f"device {name} is not in the configuration"
         return Reject("unknown_device", detail, _json_lines(rows), name.strip("'"), count=len(rows))

@@ -32,9 +32,7 @@ def as_mask(flags: pa.Array) -> Bools:
 
 
 def is_numeric(column: pa.Array) -> bool:
-    return bool(
-        pa.types.is_floating(column.type) or pa.types.is_integer(column.type) or pa.types.is_decimal(column.type)
-    )
+    return any(is_kind(column.type) for is_kind in (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal))
 
 
 def _number_text(column: pa.Array) -> pa.Array:

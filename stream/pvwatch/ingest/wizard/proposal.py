@@ -121,9 +121,8 @@ def propose(
         )
     linked = _linked(list(devices.values()))
     if left_out:
-        skipped.append(
-            f"{short_repr(left_out)} as grid, load or battery data. If one is PV production, add it to `columns`"
-        )
+        advice = "If one is PV production, add it to `columns`"
+        skipped.append(f"{short_repr(left_out)} as grid, load or battery data. {advice}")
     return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.warnings())]
 
 

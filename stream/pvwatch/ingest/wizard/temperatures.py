@@ -88,7 +88,6 @@ def _matching_unit(night: float | None, other_night: float | None, other_unit: s
         return None
     units = QUANTITIES["temp_air"].units
     other_c = other_night * units[other_unit][0] + units[other_unit][1]
-    fitting = [
-        unit for unit, (factor, offset) in units.items() if abs(night * factor + offset - other_c) < _SAME_NIGHT_K
-    ]
+    night_c = {unit: night * factor + offset for unit, (factor, offset) in units.items()}
+    fitting = [unit for unit in units if abs(night_c[unit] - other_c) < _SAME_NIGHT_K]
     return fitting[0] if len(fitting) == 1 else None

@@ -27,7 +27,7 @@ class Known:
     decimal: Decimal | None = None
 
 
-def needs_plane(device: Proposed) -> bool:
+def needs_orientation(device: Proposed) -> bool:
     """Return whether the array needs a tilt and an azimuth, because it has GHI but no POA irradiance."""
     quantities = device.choices.keys() | (device.weather.choices.keys() if device.weather else set())
     return device.is_array and "ghi" in quantities and "poa_global" not in quantities
@@ -89,7 +89,7 @@ def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
     for name, value in (("tilt", known.tilt), ("azimuth", known.azimuth)):
         if value is not None:
             yield _key(name, value)
-        elif needs_plane(array):
+        elif needs_orientation(array):
             yield f"# {name} =  # In degrees. PR needs it, because the files have only horizontal irradiance."
     if array.weather:
         yield _key("weather", array.weather.id)

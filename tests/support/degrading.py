@@ -39,7 +39,7 @@ def years_of(frame):
     return ((frame.index - pd.Timestamp("2016-01-01", tz=ZONE)) / pd.Timedelta(days=365.25)).to_numpy()
 
 
-def ageing(years=3, rate=-1.0, step_min=60, stc_w=900, noise=0.004, seed=0):
+def degrading(years=3, rate=-1.0, step_min=60, stc_w=900, noise=0.004, seed=0):
     """Daylight readings of `p_dc` and the weather, from 2016 on. `noise` is both each reading's and each day's."""
     frame, random = _weather(years, step_min).copy(), np.random.default_rng(seed)
     age = years_of(frame)
