@@ -46,7 +46,7 @@ def test_a_clean_plant_has_a_narrow_interval_and_nothing_to_report(assess, frame
     assert (result["soiling"], result["sensor"]["verdict"], result["methods"]["robust"]["shifts"]) == (
         None,
         "steady",
-        (),
+        [],
     )
     assert "sensor" not in result["said"]
     assert result["best"]["why"].endswith("the irradiance sensor shows no clear drift.")
@@ -150,7 +150,7 @@ def test_a_wrong_nameplate_changes_nothing(assess, frame, rating_w):
 
 def test_a_temperature_sensor_that_fails_for_good_is_not_mixed_with_the_other(assess, frame, age):
     frame["temp_module"] = (frame["temp_module"] + 6).where(age < 2.5)
-    assert assess(frame)["methods"]["robust"]["shifts"] == ()
+    assert assess(frame)["methods"]["robust"]["shifts"] == []
 
 
 def test_the_periodic_job_keeps_every_result_current(pipeline, store_section):

@@ -1,5 +1,5 @@
 # For `promtool test rules`. Each case lists all that fires, so a rule cannot fire on another's trouble.
-rule_files: [../deploy/prometheus/rules.yml]
+rule_files: [../../deploy/prometheus/rules.yml]
 evaluation_interval: 1m
 
 tests:
