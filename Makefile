@@ -26,7 +26,7 @@ test: compiled
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 test-quick: compiled
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m "not server" $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m "not (server or measured or slow)" $(ARGS)
 
 chaos: compiled
 	PVWATCH_TEST_CHAOS=long OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal tests/chaos $(ARGS)

@@ -17,7 +17,17 @@ from tests.support.harness import Pipeline, Process
 from tests.support.plants import NOW_S, plant
 from tests.support.timelines import SHEET, healthy
 
-SERVER_FIXTURES = {"kafka", "own_kafka", "influx", "own_influx", "guarded_influx", "mosquitto", "serve", "browser"}
+SERVER_FIXTURES = {
+    "kafka",
+    "own_kafka",
+    "influx",
+    "own_influx",
+    "guarded_influx",
+    "mosquitto",
+    "serve",
+    "browser",
+    "tools",
+}
 
 
 def start_server(kind, folder, **options):
@@ -36,11 +46,13 @@ def pytest_make_parametrize_id(val, argname):
 
 
 def pytest_collection_modifyitems(items):
-    """Mark the tests that start a server, be it another program's or pvwatch's own, for `make test-quick` to skip."""
+    """Mark the tests by what they need. A server is another program's, or pvwatch's own."""
     for item in items:
         store = item.callspec.params.get("store_section") if hasattr(item, "callspec") else None
         if store == "influxdb" or SERVER_FIXTURES.intersection(item.fixturenames) or item.path.parent.name == "chaos":
             item.add_marker("server")
+        if "measured" in item.fixturenames:
+            item.add_marker("measured")
 
 
 def pytest_terminal_summary(terminalreporter):

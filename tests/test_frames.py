@@ -58,6 +58,7 @@ def both(tmp_path_factory):
         ("alerts roof --from 2017-01-01", {"start": pd.Timestamp("2017-01-01")}),
     ],
 )
+@pytest.mark.slow
 def test_a_table_is_that_of_the_command(both, arguments, keywords):
     (project, result), (command, array, *_) = both, arguments.split()
     expected = project.json(*arguments.split())
@@ -65,6 +66,7 @@ def test_a_table_is_that_of_the_command(both, arguments, keywords):
     assert as_json(getattr(result, command)(array=array, **keywords)) == expected
 
 
+@pytest.mark.slow
 def test_the_alerts_of_every_array_are_those_of_the_command(both):
     project, result = both
     assert {"outage", "degradation"} < set(result.alerts()["kind"])
@@ -80,11 +82,13 @@ def test_the_alerts_of_every_array_are_those_of_the_command(both):
         ("efficiency barn --at-stc --bandwidth 50", {"at_stc": True, "bandwidth": 50}),
     ],
 )
+@pytest.mark.slow
 def test_a_long_term_result_is_that_of_the_command(both, arguments, keywords):
     (project, result), (command, array, *_) = both, arguments.split()
     assert getattr(result, command)(array=array, **keywords).to_dict() == project.json(*arguments.split())
 
 
+@pytest.mark.slow
 def test_the_planted_rate_is_found_and_shown(both):
     _, result = both
     found = result.degradation(array="roof")

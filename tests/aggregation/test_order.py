@@ -19,6 +19,7 @@ def results(pipe):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_order_batching_repeats_and_restarts_change_no_bit(pipeline, store_section, seed):
     draw = random.Random(seed)
     config = plant(f'gamma_pdc = -0.004\nstamp = "{["start", "end"][seed % 2]}"', sensor="")

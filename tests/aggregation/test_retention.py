@@ -12,6 +12,7 @@ def results(pipe):
     return pipe.kpi("month"), pipe.reports.degradation("roof", None, Dates()), pipe.reports.alerts(Dates())
 
 
+@pytest.mark.slow
 def test_old_minute_records_are_deleted_and_their_results_are_kept(pipeline, store_section):
     frame, sheet = degrading(years=2.2), f"gamma_pdc = {GAMMA}"
     frame.loc["2016-06-10", "p_dc"] = 0

@@ -74,6 +74,7 @@ def unfiltered(pipe, table):
     return rows.select([name for name in rows.column_names if "filtered" not in name]).to_pylist()
 
 
+@pytest.mark.slow
 def test_an_open_day_is_updated_without_reading_it_again(service, pipeline, today, monkeypatch):
     whole = pipeline(today.config, "whole")
     for pipe in (service, whole):
@@ -130,6 +131,7 @@ def test_a_services_day_is_flagged_again_after_a_command_aggregates_it(service, 
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_recent_records_are_always_the_stored_ones(pipeline, seed, monkeypatch):
     """With odd seeds, the readings are live."""
     if seed % 2:

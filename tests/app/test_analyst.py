@@ -71,6 +71,7 @@ def test_a_large_fleet_is_scanned_less_often_and_its_failures_stay_known(pipelin
     assert [bool(job.run_due(NOW_S + later_s)["roof"]) for later_s in (5, 10)] == [True, False]
 
 
+@pytest.mark.slow
 def test_workers_store_the_same_as_one_process(pipeline, store_section, monkeypatch):
     names = [f"a{number}" for number in range(6)]
     config = "".join(plant(site=name, array_id=name) for name in names)

@@ -27,6 +27,7 @@ def loaded(tmp_path_factory):
     return project
 
 
+@pytest.mark.slow
 def test_replay_prints_a_load_summary_on_stderr(loaded):
     assert loaded.replayed.stdout == ""
     assert loaded.replayed.stderr.splitlines() == [
@@ -38,6 +39,7 @@ def test_replay_prints_a_load_summary_on_stderr(loaded):
     assert loaded.run("analyse").stderr == "No analysis was pending.\n"
 
 
+@pytest.mark.slow
 def test_kpi_has_the_documented_fields_in_json_csv_and_a_table(loaded):
     dates = ("--from", "2021-05-20", "--to", "2021-05-21")
     rows = loaded.json("kpi", "roof", *dates)
@@ -56,6 +58,7 @@ def test_kpi_has_the_documented_fields_in_json_csv_and_a_table(loaded):
     assert [line.split()[5] for line in lines] == ["0.850", "0.400"]
 
 
+@pytest.mark.slow
 def test_alerts_rejects_and_degradation(loaded):
     (alert,) = loaded.json("alerts", "--open")
     assert list(alert)[:8] == ["id", "array", "kind", "severity", "start", "end", "lost_kwh", "summary"]
@@ -68,6 +71,7 @@ def test_alerts_rejects_and_degradation(loaded):
     assert best["reason"] in loaded.run("degradation", "roof").stdout
 
 
+@pytest.mark.slow
 def test_paths_may_come_before_or_after_the_command(loaded, tmp_path):
     elsewhere = Project(tmp_path, "not the one")
     paths = ("--config", loaded.folder / "pvwatch.toml", "--data", loaded.folder / "pvwatch-data")
@@ -92,6 +96,7 @@ def test_paths_may_come_before_or_after_the_command(loaded, tmp_path):
         (["demo", "--data", "pvwatch-data"], "not an empty folder"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_names_its_cause(loaded, arguments, said):
     done = loaded.run(*arguments, expect=1)
     assert said in done.stderr
@@ -107,6 +112,7 @@ def test_check_names_a_server_that_is_down(tmp_path, section):
     assert [path.name for path in tmp_path.iterdir()] == ["pvwatch.toml"]
 
 
+@pytest.mark.slow
 def test_the_first_value_is_kept_unless_replace_overwrites_the_files_span(tmp_path, store_section):
     project = Project(tmp_path, store_section + plant())
     first = write_csv(project, "first.csv", series("roof", steps(NOON_S, 5, 60), p_ac=500, poa_global=1000))
@@ -118,6 +124,7 @@ def test_the_first_value_is_kept_unless_replace_overwrites_the_files_span(tmp_pa
     assert [row["pr"] for row in project.json("kpi", "roof", "--by", "minute")] == [0.5, 0.8, None, 0.8, 0.5]
 
 
+@pytest.mark.slow
 def test_replace_clears_values_now_refused_and_a_stray_timestamp_does_not_widen_the_span(tmp_path):
     project = Project(tmp_path, plant())
     times_s = [NOON_S - 86400, NOON_S, NOON_S + 60]
@@ -141,6 +148,7 @@ def test_a_load_without_one_usable_reading_fails(tmp_path):
     assert "check the unit and rating_w" in done.stderr
 
 
+@pytest.mark.slow
 def test_replay_shows_a_progress_bar_on_a_terminal(loaded, tmp_path):
     screen, terminal = pty.openpty()
     command = [PVWATCH, "replay", "may.csv", "--data", tmp_path]

@@ -40,6 +40,7 @@ def assess(pipeline):
     return run
 
 
+@pytest.mark.slow
 def test_a_clean_plant_has_a_narrow_interval_and_nothing_to_report(assess, frame):
     result = assess(frame, within=0.02)
     assert result["best"]["high"] - result["best"]["low"] < 0.15
@@ -56,6 +57,7 @@ def test_noise_free_readings_give_the_rate_itself(assess):
     assess(degrading(noise=0), within=0.005)
 
 
+@pytest.mark.slow
 def test_outages_gaps_and_long_partial_faults(assess, frame, age):
     frame.loc[(age > 0.3) & (age < 0.5), "p_dc"] = 0
     frame.loc[(age > 3.1) & (age < 3.9), "p_dc"] *= 0.92
@@ -82,6 +84,7 @@ def test_curtailment_that_grows_is_not_degradation(assess, frame, age, reported)
 
 
 @pytest.mark.parametrize(("days_apart", "loss_within"), [(40, 0.003), (300, 0.007)])
+@pytest.mark.slow
 def test_soiling_is_set_apart_and_its_loss_reported(assess, frame, age, days_apart, loss_within):
     day = (age * 365.25).astype(int)
     cleanings = np.cumsum(np.append(0, np.random.default_rng(3).uniform(0.3, 1.7, 99) * days_apart)).astype(int)
@@ -92,6 +95,7 @@ def test_soiling_is_set_apart_and_its_loss_reported(assess, frame, age, days_apa
 
 
 @pytest.mark.parametrize("drift", [-1.5, 1.5])
+@pytest.mark.slow
 def test_a_drifting_sensor_is_corrected_by_the_clear_sky(assess, frame, age, drift):
     result = assess(frame.assign(poa_global=frame["poa_global"] * (1 + drift / 100 * age)), within=0.15)
     assert result["sensor"]["verdict"] == "corrected"
@@ -100,6 +104,7 @@ def test_a_drifting_sensor_is_corrected_by_the_clear_sky(assess, frame, age, dri
     assert result["yoy_error"] > 1.2
 
 
+@pytest.mark.slow
 def test_a_second_sensor_shows_a_drift_that_the_sky_alone_cannot(assess, frame, age):
     drifted = frame.assign(poa_global=frame["poa_global"] * (1 - 0.007 * age))
     result = assess(drifted, WITH_SPARE, spare=frame["poa_global"] * 1.02)
@@ -108,12 +113,14 @@ def test_a_second_sensor_shows_a_drift_that_the_sky_alone_cannot(assess, frame, 
     assert "against the clear sky and spare" in result["said"]
 
 
+@pytest.mark.slow
 def test_a_second_sensor_that_drifts_itself_changes_nothing(assess, frame, age):
     result = assess(frame, WITH_SPARE, spare=frame["poa_global"] * (1 - 0.015 * age))
     assert result["sensor"]["verdict"] == "steady"
     assert "against spare" in result["said"]
 
 
+@pytest.mark.slow
 def test_a_peer_sensor_is_read_again_once_more_of_its_past_is_stored(pipeline, frame, age):
     pipe, spare = load(pipeline(WITH_SPARE), frame), frame[["poa_global"]]
     peers = []
@@ -123,12 +130,14 @@ def test_a_peer_sensor_is_read_again_once_more_of_its_past_is_stored(pipeline, f
     assert peers == [[], ["spare"]]
 
 
+@pytest.mark.slow
 def test_an_arrays_weather_device_is_not_its_peer_sensor(pipeline, frame):
     pipe = load(load(pipeline(plant(sensor="")), frame[["p_dc"]]), frame.drop(columns="p_dc"), "met")
     assert pipe.reports.degradation("roof", None, Dates())["sensor"]["against_sensors"] == {}
 
 
 @pytest.mark.parametrize("change", [0.96, 1.05])
+@pytest.mark.slow
 def test_a_replaced_sensor_is_a_step_and_not_degradation(assess, frame, age, change):
     result = assess(frame.assign(poa_global=frame["poa_global"] * np.where(age > 2.87, change, 1)))
     (step,) = result["methods"]["robust"]["shifts"]
@@ -143,16 +152,19 @@ def test_a_short_record_has_a_wider_interval(assess):
 
 
 @pytest.mark.parametrize("rating_w", [1700, 700])
+@pytest.mark.slow
 def test_a_wrong_nameplate_changes_nothing(assess, frame, rating_w):
     result = assess(frame, plant(f"gamma_pdc = {GAMMA}", rating_w=rating_w), within=0.02)
     assert result["methods"]["decomposition"]["rate_pct_per_year"] is None
 
 
+@pytest.mark.slow
 def test_a_temperature_sensor_that_fails_for_good_is_not_mixed_with_the_other(assess, frame, age):
     frame["temp_module"] = (frame["temp_module"] + 6).where(age < 2.5)
     assert assess(frame)["methods"]["robust"]["shifts"] == []
 
 
+@pytest.mark.slow
 def test_the_periodic_job_keeps_every_result_current(pipeline, store_section):
     frame = degrading(years=2.2)
     pipe = load(pipeline(store_section + ROOF), frame)

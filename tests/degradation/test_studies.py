@@ -98,6 +98,7 @@ def steady(readings):
     return means[means["poa_global"].between(700, 1000) & (swing <= 0.05 * means["poa_global"])]
 
 
+@pytest.mark.slow
 def test_every_method_finds_the_planted_rate_within_its_interval(result):
     assert len(result["methods"]) == 9
     for name, estimate in result["methods"].items():
@@ -106,6 +107,7 @@ def test_every_method_finds_the_planted_rate_within_its_interval(result):
         assert rate(result, name) == pytest.approx(-1, abs=0.05), name
 
 
+@pytest.mark.slow
 def test_the_sweep_is_the_filter_at_each_threshold(pipe, result):
     assert [step["min_poa"] for step in result["sweep"]] == [200, 400, 600, 800]
     for step in result["sweep"][::3]:
@@ -187,6 +189,7 @@ def test_efficiency_by_day_and_week(pipe, steady, period, rule, count, days):
         assert rate(result, method) == pytest.approx(100 * slope / intercept * 365.2422 / days, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_passing_clouds_and_noise_events_are_filtered(pipeline, readings):
     frame, age = readings.copy(), years_of(readings)
     # From the second year on, the meter lags in changing light; and snow lies for the last two months.
@@ -290,6 +293,7 @@ def test_a_method_without_its_inputs_says_so_and_the_others_run(pipeline):
 
 
 @pytest.mark.parametrize("columns", [["p_dc"], ["poa_global"], []])
+@pytest.mark.slow
 def test_no_method_fails_without_power_or_irradiance(pipeline, columns):
     pipe = pipeline(plant(SHEET))
     if columns:

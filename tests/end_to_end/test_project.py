@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[2]
 DOCS = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
+@pytest.mark.slow
 def test_a_built_wheel_works_from_any_folder(tmp_path):
     def run(*command):
         env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

@@ -14,6 +14,7 @@ from tests.support.plants import NOW_S, ZONE, epoch, plant, series
 from tests.support.timelines import BARN, FAULT, SHEET, during, healthy, hours, is_sunny, kwh, timeline
 
 
+@pytest.mark.slow
 def test_a_string_loss_is_one_alert_that_says_what_it_is_and_costs(pipeline, store_section, frame):
     pipe = pipeline(
         store_section + plant(SHEET).replace("timezone", 'tariff_per_kwh = 0.2\ncurrency = "EUR"\ntimezone')
@@ -142,6 +143,7 @@ def test_a_clock_that_jumps_an_hour(alerts, frame, columns, evidence):
         (1.15, 1, 1, [("roof", "high_pr")]),
     ],
 )
+@pytest.mark.slow
 def test_a_sites_arrays_are_each_others_peers(pipeline, frame, roof, barn, sensor, expected):
     pipe, changed = pipeline(plant(SHEET, sensor="") + BARN), during(frame, slice("2016-05-10", "2016-05-10"))
     frame = frame.loc[:"2016-05-10"]
@@ -182,6 +184,7 @@ def test_dc_is_judged_until_ac_is_reported(alerts, frame):
     assert timeline(alerts(frame)) == [("string_loss", "05-10", "05-20")]
 
 
+@pytest.mark.slow
 def test_what_is_no_fault_raises_nothing_in_a_year(alerts):
     frame = healthy(last="2017-03-31")
     day = frame.index.day_of_year
@@ -231,6 +234,7 @@ def test_wrong_dates_are_named(keys, said):
 
 
 @pytest.mark.parametrize(("warranty", "count"), [(0.5, 1), (1.0, 0)])
+@pytest.mark.slow
 def test_degradation_alerts_only_when_it_is_surely_beyond_the_warranty(alerts, warranty, count):
     frame = degrading(years=3)
     found = alerts(frame, plant(f"{SHEET}warranty_pct_per_year = {warranty}"))
@@ -255,6 +259,7 @@ def troubled():
     return frame.dropna()
 
 
+@pytest.mark.slow
 def test_a_replay_finds_what_a_service_found_day_by_day_across_restarts(pipeline, store_section):
     frame, whole = troubled(), load(pipeline(plant(SHEET), "whole"), troubled())
     cuts = pd.date_range("2016-04-24 11:00", "2016-06-22", freq="83h", tz=ZONE)

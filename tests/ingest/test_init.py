@@ -46,6 +46,7 @@ def devices_in(text):
     return {device["id"]: device for device in site.get("sensor", []) + site["array"]}
 
 
+@pytest.mark.slow
 def test_init_then_replay_then_kpi(project):
     columns = {
         "AC Power": 4.25 * TRUTH.poa / 1000,
@@ -75,6 +76,7 @@ def run_without_answers(project, *arguments):
     return done.stderr
 
 
+@pytest.mark.slow
 def test_on_a_terminal_it_asks_what_the_file_cannot_tell(project):
     (project.folder / "a.csv").write_text("time,Power,GHI\n01/06/2021 12:00,800.5,900\n")
     keyboard, terminal = pty.openpty()

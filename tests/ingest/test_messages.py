@@ -188,6 +188,7 @@ def test_no_depth_of_nesting_stops_the_message_behind_it(form):
     assert batch.readings.values["p_dc"].tolist() == [123]
 
 
+@pytest.mark.slow
 def test_damaged_messages_never_stop_the_one_behind_them():
     draw = random.Random(1)
     sample = json.dumps([LISTS, reading(time="2021-06-01T12:00:07-06:00", p_dc=1.5)]).encode()

@@ -77,6 +77,7 @@ def test_lines_written_by_influxdbs_own_client_keep_their_odd_names():
     assert values(decode(point.to_line_protocol().encode(), config=config)) == ([NOON_S], {"p_ac": [12.5]})
 
 
+@pytest.mark.slow
 def test_an_odd_id_stays_text_in_the_store_and_in_csv(tmp_path, store_section, pipeline):
     config = store_section + plant(array_id=ODD_ID.replace('"', '\\"'))
     pipe = pipeline(config, "pvwatch-data")
@@ -168,6 +169,7 @@ def test_senders_beyond_the_rate_or_the_batch_length_are_told_so(tmp_path, serve
     assert service.health()[0] == 200
 
 
+@pytest.mark.slow
 def test_no_damage_to_a_message_of_any_form_stops_the_one_behind_it():
     draw = random.Random(3)
     config = '[mqtt]\nhost = "a"\n' + plant('topic = "json"\ntopics = { p_ac = "bare" }')

@@ -1,5 +1,7 @@
 """The HTML report for a plant's owner, and saved charts."""
 
+import pytest
+
 from tests.support.harness import Project
 from tests.support.plants import NOON_S, plant
 from tests.web.browser import SCRIPT, Visitor, run_demo
@@ -26,6 +28,7 @@ def test_the_report_and_saved_charts_on_the_demo(tmp_path, browser):
         assert reader.plotted()[0] == first
 
 
+@pytest.mark.slow
 def test_a_report_that_cannot_be_written_names_the_cause(tmp_path):
     project = Project(tmp_path, plant() + plant(site="north", array_id="barn"))
     (tmp_path / "a.csv").write_text(f"device,time,p_ac\nroof,{NOON_S},800\n")

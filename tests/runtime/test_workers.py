@@ -6,6 +6,8 @@ import subprocess
 import sys
 from contextlib import closing
 
+import pytest
+
 from pvwatch_services.alerting.review import review
 from pvwatch_services.app import analyst
 from tests.support.plants import NOW_S, plant, sunny_days
@@ -15,6 +17,7 @@ def die(*_):
     os._exit(1)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_fails_only_the_work_under_way(pipeline):
     pipe = pipeline(plant())
     pipe.send(sunny_days("2021-06-01", [0.8]))

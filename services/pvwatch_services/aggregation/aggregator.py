@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import major_of, minor_of
+from pvwatch._util.columns import major_of, minor_of, rows_not_in
 from pvwatch._util.dates import DAY_S, days_at, midnight_s
 from pvwatch.performance.aggregate import aggregate_in_steps
 from pvwatch.performance.daily_sums import NO_DAYS
@@ -110,11 +110,10 @@ class Aggregator:
                 self._open_days.begin(step.paired, time.time())
         days, update = pd.concat(sums, ignore_index=True), ProfileUpdate(store, changes, joined_profiles(profiles))
         stored = windows.read_windows(store, "day", changes, "day") if has_windows else NO_DAYS
-        differing = stored.merge(days, how="outer", indicator=True).query("_merge != 'both'")
-        emptied = stored.merge(days[["array", "day"]], how="left", indicator=True).query("_merge == 'left_only'")
+        differing, emptied = rows_not_in(days, stored), rows_not_in(stored, days[["array", "day"]])
         # After another process's write, the analyst may have seen a day in a state that was never stored.
         doubtful = changes[changes["first_min"] == WHOLE_DAY]
-        revised = pd.concat([rows[["array", "day"]] for rows in (differing, doubtful, update.changed)])
+        revised = pd.concat([rows[["array", "day"]] for rows in (differing, emptied, doubtful, update.changed)])
         self._note_revised(revised)  # Before the writes, in case of a crash among them.
         update.write()
         if has_windows:

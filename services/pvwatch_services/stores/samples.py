@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch._util.columns import Ints, join_key
+from pvwatch._util.columns import Ints, join_key, rows_not_in
 from pvwatch.performance.profiles import NO_PROFILES, RUN_COLUMNS, Profiles
 from pvwatch.performance.samples import COLUMNS
 from pvwatch_services.stores.base import ALL_TIME, Store
@@ -56,8 +56,7 @@ class ProfileUpdate:
         self._store, self._rows = store, _pack(profiles)
         time_ns, ids = device_days["day"].to_numpy() * DAY_NS, store.fleet.ids[device_days["array"]].tolist()
         stored = _to_frame(store, store.rows_over(SAMPLE, ids, time_ns, time_ns + 1)).merge(device_days[_KEY])
-        self._differing = self._rows.merge(stored, how="left", indicator=True).query("_merge == 'left_only'")
-        self._emptied = stored.merge(self._rows[_KEY], how="left", indicator=True).query("_merge == 'left_only'")
+        self._differing, self._emptied = rows_not_in(self._rows, stored), rows_not_in(stored, self._rows[_KEY])
         self.changed = pd.concat([self._differing[_KEY], self._emptied[_KEY]])
 
     def write(self) -> None:

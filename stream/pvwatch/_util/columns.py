@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -83,6 +84,14 @@ def lower_median_by(group: Ints, values: Ints, size: int, default: int) -> Ints:
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """NaN where the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def rows_not_in(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """The rows that equal none of `others` in the shared columns. A merge on so many columns would be far slower."""
+    shared = rows.columns.intersection(others.columns)
+    unknown: Any = None  # Unlike NaN, it equals itself.
+    own, theirs = (map(tuple, table[shared].to_numpy(object, na_value=unknown).tolist()) for table in (rows, others))
+    return rows[~np.fromiter(map(set(theirs).__contains__, own), bool, len(rows))]
 
 
 def to_rows(columns: Columns) -> Iterator[Row]:

@@ -17,8 +17,9 @@ def roll_up(windows: pd.DataFrame, period: Grouping) -> pd.DataFrame:
     """Return the windows summed by period. `day` is the period's first day, and `start_s` to `end_s` spans its data."""
     first_day, _ = bounds(windows["day"].to_numpy(), period)
     groups = windows.assign(day=first_day).sort_values(["array", "start_s"]).groupby(["array", "day"])
-    spans = groups.agg(start_s=("start_s", "min"), end_s=("end_s", "max"))
-    return spans.join(groups[list(SUMS)].sum()).assign(**dict.fromkeys(COUNTER_READINGS, 0.0)).reset_index()
+    spans = [groups["start_s"].min(), groups["end_s"].max()]
+    sums = groups[list(SUMS)].sum().assign(**dict.fromkeys(COUNTER_READINGS, 0.0))
+    return pd.concat([*spans, sums], axis=1).reset_index()
 
 
 def reported_side(days: pd.DataFrame, preferred: Side) -> Side:
