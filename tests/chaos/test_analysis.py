@@ -11,6 +11,8 @@ from tests.chaos.sender import Poster, to_topic
 from tests.chaos.stored import findings, wait_until_same
 from tests.support.harness import wait_for
 
+_MOST_ROUNDS = 12
+
 
 def wait_for_days(store, expected):
     wait_for(lambda: store.read(WINDOWS["day"]).to_pandas().equals(expected["day"]))
@@ -67,18 +69,31 @@ def test_one_array_whose_analysis_raises_does_not_stop_the_others(project, serve
 
 
 def test_a_failure_that_comes_after_the_lead_has_moved_does_not_stay_in_health(topics, influx, proxy, project, serve):
-    gate = proxy()
-    former = serve(project(topics, gate), "--role", "analyst")
-    wait_for(former.leads)
-    trap = gate.trap(lambda call: call.writes("service,"))
-    trap.wait_until_caught()
+    def start_analyst():
+        gate = proxy()
+        return serve(project(topics, gate), "--role", "analyst"), gate
 
-    # Each rebalance gives the lead to any one of them.
-    rivals = []
-    while former.leads():
-        rivals.append(serve(project(topics, influx), "--role", "analyst"))
-        wait_for(lambda: former.log().count("no longer leads") >= len(rivals))
-        wait_for(lambda: any(one.leads() for one in (former, *rivals)))
+    def loses_the_lead(former, rival, times_before):
+        wait_for(lambda: former.log().count("no longer leads") > times_before)
+        wait_for(lambda: former.leads() or rival.leads())
+        return rival.leads()
+
+    # The order of the members' random ids decides who leads, so one process can win against any number of rivals.
+    # After each such round, its rival takes its place.
+    former, gate = start_analyst()
+    for _ in range(_MOST_ROUNDS):
+        wait_for(former.leads)
+        trap = gate.trap(lambda call: call.writes("service,"))
+        trap.wait_until_caught()
+        times_before = former.log().count("no longer leads")
+        rival, gate = start_analyst()
+        if loses_the_lead(former, rival, times_before):
+            break
+        trap.release()
+        former.stop()
+        former = rival
+    else:
+        pytest.fail("the lead never moved")
     trap.drop()
     wait_for(lambda: former.metric("pvwatch_store_errors_total") > 0)
     time.sleep(1)

@@ -1,7 +1,7 @@
 """Faults at random, several at once, from the first reading on."""
 
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from random import Random
 
 import pytest
@@ -14,6 +14,7 @@ from tests.support.harness import wait_for
 
 _MOST_WORKERS = 3
 _PAST_A_SESSION_S = 20
+_RESENT = "a write may have come late"
 
 
 class Crew:
@@ -36,12 +37,14 @@ class Crew:
     def oversleep(self):
         self.join()
         sleeper = self._random.choice(self.workers)
+        resent = sleeper.log().count(_RESENT)
         self._freeze(sleeper, _PAST_A_SESSION_S)
         before = sleeper.log().count("processor owns")
         # If it died now, what it has overwritten would need an operator.
         with sleeper.explaining_a_hang():
             wait_for(lambda: sleeper.log().count("processor owns") > before)
-        time.sleep(5)
+        with suppress(AssertionError):  # It logs nothing if it had not written anything lately.
+            wait_for(lambda: sleeper.log().count(_RESENT) > resent, timeout_s=30)
 
     def _take_one(self):
         if len(self.workers) == 1:
