@@ -9,6 +9,7 @@ import pytest
 from pvwatch.ingest.files.sources import open_files
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
+from pvwatch_services.runtime.allocation import reduce_gc, reuse_freed_columns
 from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
 from tests.servers.topics import Topics
@@ -38,6 +39,12 @@ def start_server(kind, folder, **options):
         if os.environ.get("CI", "").lower() in ("true", "1"):
             pytest.fail(f"CI=true, and {kind.__name__} is unavailable: {error}", pytrace=False)
         pytest.skip(f"{kind.__name__} is unavailable: {error}")
+
+
+def pytest_configure():
+    """Tune this process as pvwatch tunes its own."""
+    reduce_gc()
+    reuse_freed_columns()
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from tests.servers.launch import free_port
-from tests.support.harness import PVWATCH, Project
+from tests.support.commands import PVWATCH
+from tests.support.harness import Project
 from tests.support.plants import NOON_S, plant, series, steps, sunny_days
 
 

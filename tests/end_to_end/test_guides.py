@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.commands import PVWATCH
 from tests.support.guides import steps_of
-from tests.support.harness import PVWATCH, Project, wait_for
+from tests.support.harness import Project, wait_for
 
 GUIDES = Path(__file__).parents[2] / "docs/guides"
 DEFAULT_URL = "http://127.0.0.1:8050"

@@ -16,7 +16,8 @@ from pvwatch.ingest.wizard.proposal import propose
 from pvwatch.ingest.wizard.writing import Known, configuration
 from pvwatch.plant.config import parse_config
 from tests.ingest.test_exports import FORMS, VALUES
-from tests.support.harness import PVWATCH, Project
+from tests.support.commands import PVWATCH
+from tests.support.harness import Project
 from tests.support.plants import NOW_S, ZONE
 from tests.timeseries.test_energy import Truth
 

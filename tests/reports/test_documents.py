@@ -1,31 +1,9 @@
-"""The HTML report for a plant's owner, and saved charts."""
+"""The HTML report for a plant's owner."""
 
 import pytest
 
 from tests.support.harness import Project
 from tests.support.plants import NOON_S, plant
-from tests.web.browser import SCRIPT, Visitor, run_demo
-
-
-def test_the_report_and_saved_charts_on_the_demo(tmp_path, browser):
-    project, shown = run_demo(tmp_path)
-    best = project.json("degradation", "field", "--plot", "rate.html")["best"]
-    assert best["low"] < -1.6 < best["high"] < -1.4
-    assert f"{best['rate_pct_per_year']:+.2f}" in shown
-
-    project.run("report", "simulated-colorado")
-    project.run("compare", "roof", "carport", "--by", "year", "--plot", "both.html")
-    reader = Visitor(browser, tmp_path.as_uri())
-    text = reader.visit("/simulated-colorado-report.html")
-    (whole,) = project.json("kpi", "roof", "--by", "all")
-    assert all(
-        part in text
-        for part in (SCRIPT, "carport", "one string of four", f"{whole['pr']:.3f}", "How this was computed")
-    )
-    assert reader.plotted().count("Losses") == reader.plotted().count("Degradation") == 2
-    for name, first in (("rate", "Degradation"), ("both", "Final yield")):
-        reader.visit(f"/{name}.html")
-        assert reader.plotted()[0] == first
 
 
 @pytest.mark.slow

@@ -5,7 +5,6 @@ import os
 import re
 import signal
 import subprocess
-import sys
 import time
 import uuid
 from contextlib import contextmanager
@@ -25,9 +24,9 @@ from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.app.analyst import Analyst
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.stores import open_store
+from tests.support.commands import PVWATCH, run_command
 from tests.support.plants import NOW_S
 
-PVWATCH = str(Path(sys.executable).with_name("pvwatch"))
 WINDOWS = ("minute", "day", "week", "month", "year")
 
 
@@ -94,7 +93,7 @@ class Pipeline:
 
 
 class Project:
-    """A folder with a pvwatch.toml, in which the installed command runs."""
+    """A folder with a pvwatch.toml, in which commands run."""
 
     def __init__(self, folder, config):
         self.folder = folder
@@ -102,9 +101,7 @@ class Project:
         (folder / "pvwatch.toml").write_text(config)
 
     def run(self, *arguments, expect=0, **environment):
-        command = [PVWATCH, *map(str, arguments)]
-        env = os.environ | environment
-        done = subprocess.run(command, cwd=self.folder, env=env, capture_output=True, text=True, timeout=120)
+        done = run_command(arguments, self.folder, environment)
         assert done.returncode == expect, done.stderr
         assert "Traceback" not in done.stderr
         assert "error: unexpected" not in done.stderr

@@ -1,13 +1,12 @@
-"""A real browser and the demo's data, for the tests of pages and of HTML reports."""
+"""A real browser, for the tests of pages and of HTML reports."""
 
 import os
-import re
 import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.support.harness import Project, wait_for
+from tests.support.harness import wait_for
 
 SCRIPT = "<script>alert(1)</script>"
 WIDE, PHONE = {"width": 1200, "height": 800}, {"width": 375, "height": 700}
@@ -52,15 +51,3 @@ class Visitor:
         """Return the titles of the charts that have something drawn."""
         drawn = self.page.locator("figure", has=self.page.locator(".trace, .hm image"))
         return [title.partition(":")[0] for title in drawn.locator("h3").all_inner_texts()]
-
-
-def run_demo(tmp_path):
-    """Return a project with the demo's data, in which one array is named SCRIPT, and what the demo printed."""
-    shown = Project(tmp_path, "").run("demo", "--listen", "127.0.0.1:0", "--seconds", "1", "--data", "demo").stdout
-    assert shown.startswith("SIMULATED DATA")
-    assert re.search(r"\nOpen http://127.0.0.1:\d+/\n$", shown)
-    config = (tmp_path / "demo/pvwatch.toml").read_text().replace('id = "roof",', f'id = "roof", name = "{SCRIPT}",')
-    project = Project(tmp_path, config)
-    (tmp_path / "demo").rename(tmp_path / "pvwatch-data")
-    project.run("analyse")
-    return project, shown

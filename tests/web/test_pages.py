@@ -1,77 +1,17 @@
 """The web pages in a real browser, signing in, and the API's description."""
 
-import csv
-import io
 import json
-import re
-from typing import get_args
 
 from jsonschema import validate as validate_answer
 from openapi_spec_validator import validate
 from playwright.sync_api import expect
 
-from pvwatch.plant.alert_kinds import Kind
 from pvwatch_services.web.access import COOKIE, local_path, new_session
 from tests.support.harness import Project, http, wait_for
 from tests.support.plants import NOON_S, plant, series, steps
-from tests.web.browser import SCRIPT, Visitor, run_demo
+from tests.web.browser import Visitor
 
 HTML = {"Accept": "text/html"}
-
-
-def test_every_page_on_the_demo(tmp_path, serve, browser):
-    project, _ = run_demo(tmp_path)
-    alerts = project.json("alerts")
-    assert {alert["kind"] for alert in alerts} == set(get_args(Kind))
-    assert len(alerts) == 14
-
-    service = serve(project)
-    service.post({"device": SCRIPT, "time": NOON_S, "p_ac": 1})
-    visitor = Visitor(browser, service.url)
-    page = visitor.page
-    assert SCRIPT in visitor.visit("/")
-    losses = page.locator('td[data-label="Lost kWh"]').all_inner_texts()
-    figures = [int(text.replace(",", "")) for text in losses if text[0].isdigit()]
-    assert figures == sorted(figures, reverse=True) != []
-    page.fill("input[name=q]", "string loss")
-    page.click("text=Search")
-    expect(page.locator("tbody tr")).to_have_count(1)
-
-    page.click("tbody a")
-    assert page.inner_text("h1").startswith(SCRIPT)
-    visitor.checked_text()
-    assert visitor.plotted() == [
-        *(
-            "Measured and expected power",
-            "Instantaneous PR",
-            "Daily PR",
-            "PR by day and hour",
-            "Monthly PR",
-            "Monthly yields",
-        ),
-        *("Losses", "Degradation", "Decomposition", "Threshold sweep", "Efficiency against irradiance"),
-    ]
-    with page.expect_download() as download:
-        page.click("text=months")
-    months = list(csv.DictReader(io.StringIO(download.value.path().read_text())))
-    assert [row["period"] for row in months] == [
-        row["period"] for row in service.get("/api/v1/arrays/roof/kpi?by=month")
-    ]
-    page.fill("input[name=to]", "2001-01-01")
-    page.click("text=Show")
-    assert "Choose other dates" in visitor.checked_text()
-
-    assert visitor.visit("/alerts?show=all").count("resolved\n") >= 5
-    for alert in {alert["kind"]: alert for alert in alerts}.values():
-        assert alert["summary"].split(": ", 1)[1][1:30] in visitor.visit(f"/alerts/{alert['id']}")
-        assert visitor.plotted(), alert["kind"]
-    page.fill("input[name=note]", SCRIPT)
-    page.click("button[value=acknowledge]")
-    expect(page.locator(".actions q")).to_have_text(SCRIPT, timeout=60_000)
-    page.click("button[value=silence]")
-    expect(page.locator(".actions p")).to_contain_text("Silenced until", timeout=60_000)
-    assert "Acknowledged on" in visitor.checked_text()
-    assert re.search(f"unknown device\\s+1\\s.*{re.escape(SCRIPT)}", visitor.visit("/data-health"), re.DOTALL)
 
 
 def test_sign_in_and_the_messages_for_an_empty_or_unreachable_service(tmp_path, serve, browser):

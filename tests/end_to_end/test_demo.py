@@ -1,0 +1,111 @@
+"""The demo fleet in a real browser: every page, the report and the saved charts."""
+
+import csv
+import io
+import re
+import shutil
+from typing import get_args
+
+import pytest
+from playwright.sync_api import expect
+
+from pvwatch.plant.alert_kinds import Kind
+from tests.support.harness import Project
+from tests.support.plants import NOON_S
+from tests.web.browser import SCRIPT, Visitor
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """A folder with the demo's data, in which one array is named SCRIPT, and what the demo printed."""
+    folder = tmp_path_factory.mktemp("demo")
+    shown = Project(folder, "").run("demo", "--listen", "127.0.0.1:0", "--seconds", "1", "--data", "demo").stdout
+    assert shown.startswith("SIMULATED DATA")
+    assert re.search(r"\nOpen http://127.0.0.1:\d+/\n$", shown)
+    config = (folder / "demo/pvwatch.toml").read_text().replace('id = "roof",', f'id = "roof", name = "{SCRIPT}",')
+    (folder / "demo").rename(folder / "pvwatch-data")
+    Project(folder, config).run("analyse")
+    return folder, shown
+
+
+@pytest.fixture
+def project(demo, tmp_path):
+    """A test's own copy of the demo."""
+    folder, _ = demo
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    return Project(tmp_path, (folder / "pvwatch.toml").read_text())
+
+
+def test_every_page_on_the_demo(project, serve, browser):
+    alerts = project.json("alerts")
+    assert {alert["kind"] for alert in alerts} == set(get_args(Kind))
+    assert len(alerts) == 14
+
+    service = serve(project)
+    service.post({"device": SCRIPT, "time": NOON_S, "p_ac": 1})
+    visitor = Visitor(browser, service.url)
+    page = visitor.page
+    assert SCRIPT in visitor.visit("/")
+    losses = page.locator('td[data-label="Lost kWh"]').all_inner_texts()
+    figures = [int(text.replace(",", "")) for text in losses if text[0].isdigit()]
+    assert figures == sorted(figures, reverse=True) != []
+    page.fill("input[name=q]", "string loss")
+    page.click("text=Search")
+    expect(page.locator("tbody tr")).to_have_count(1)
+
+    page.click("tbody a")
+    assert page.inner_text("h1").startswith(SCRIPT)
+    visitor.checked_text()
+    assert visitor.plotted() == [
+        *(
+            "Measured and expected power",
+            "Instantaneous PR",
+            "Daily PR",
+            "PR by day and hour",
+            "Monthly PR",
+            "Monthly yields",
+        ),
+        *("Losses", "Degradation", "Decomposition", "Threshold sweep", "Efficiency against irradiance"),
+    ]
+    with page.expect_download() as download:
+        page.click("text=months")
+    months = list(csv.DictReader(io.StringIO(download.value.path().read_text())))
+    assert [row["period"] for row in months] == [
+        row["period"] for row in service.get("/api/v1/arrays/roof/kpi?by=month")
+    ]
+    page.fill("input[name=to]", "2001-01-01")
+    page.click("text=Show")
+    assert "Choose other dates" in visitor.checked_text()
+
+    assert visitor.visit("/alerts?show=all").count("resolved\n") >= 5
+    for alert in {alert["kind"]: alert for alert in alerts}.values():
+        assert alert["summary"].split(": ", 1)[1][1:30] in visitor.visit(f"/alerts/{alert['id']}")
+        assert visitor.plotted(), alert["kind"]
+    page.fill("input[name=note]", SCRIPT)
+    page.click("button[value=acknowledge]")
+    expect(page.locator(".actions q")).to_have_text(SCRIPT, timeout=60_000)
+    page.click("button[value=silence]")
+    expect(page.locator(".actions p")).to_contain_text("Silenced until", timeout=60_000)
+    assert "Acknowledged on" in visitor.checked_text()
+    assert re.search(f"unknown device\\s+1\\s.*{re.escape(SCRIPT)}", visitor.visit("/data-health"), re.DOTALL)
+
+
+def test_the_report_and_saved_charts_on_the_demo(project, demo, browser):
+    _, shown = demo
+    best = project.json("degradation", "field", "--plot", "rate.html")["best"]
+    assert best["low"] < -1.6 < best["high"] < -1.4
+    assert f"{best['rate_pct_per_year']:+.2f}" in shown
+
+    project.run("report", "simulated-colorado")
+    project.run("compare", "roof", "carport", "--by", "year", "--plot", "both.html")
+    reader = Visitor(browser, project.folder.as_uri())
+    text = reader.visit("/simulated-colorado-report.html")
+    (whole,) = project.json("kpi", "roof", "--by", "all")
+    assert all(
+        part in text
+        for part in (SCRIPT, "carport", "one string of four", f"{whole['pr']:.3f}", "How this was computed")
+    )
+    assert reader.plotted().count("Losses") == reader.plotted().count("Degradation") == 2
+    for name, first in (("rate", "Degradation"), ("both", "Final yield")):
+        reader.visit(f"/{name}.html")
+        assert reader.plotted()[0] == first
