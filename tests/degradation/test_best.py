@@ -69,6 +69,7 @@ def test_outages_gaps_and_long_partial_faults(assess, frame, age):
     assert result["yoy_error"] > 0.2
 
 
+@pytest.mark.slow
 def test_clipping_does_not_hide_the_loss(assess, frame):
     result = assess(frame.assign(p_dc=frame["p_dc"].clip(upper=560)))
     assert "clipped or curtailed" in result["best"]["why"]
@@ -76,6 +77,7 @@ def test_clipping_does_not_hide_the_loss(assess, frame):
 
 
 @pytest.mark.parametrize("reported", [True, False])
+@pytest.mark.slow
 def test_curtailment_that_grows_is_not_degradation(assess, frame, age, reported):
     random, day = np.random.default_rng(0), (age * 365.25).astype(int)
     limit_w = np.where(random.random(2000)[day] < age / 6, random.uniform(350, 700, 2000)[day], 1000)
