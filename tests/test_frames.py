@@ -197,7 +197,10 @@ def test_what_cannot_be_used_gets_an_error_that_says_what_to_do(days, change, ke
         pvwatch.analyse(change(days), **GOLDEN | keywords)
 
 
-def test_a_wrong_argument_of_a_method_is_named(both):
+def test_a_wrong_argument_of_a_method_is_named(days, tmp_path):
+    (tmp_path / "pvwatch.toml").write_text(plant(sensor="") + BARN)
+    frames = {"met": days[["poa_global"]], "roof": days[["p_ac"]], "barn": days[["p_ac"]]}
+    result = pvwatch.analyse(frames, config=tmp_path / "pvwatch.toml")
     for keywords, said in (
         ({}, 'name one, as in array="roof"'),
         ({"array": "rof"}, "did you mean 'roof'"),
@@ -207,7 +210,7 @@ def test_a_wrong_argument_of_a_method_is_named(both):
         ({"array": "roof", "end": 2016}, "end must be a date"),
     ):
         with pytest.raises(pvwatch.PvwatchError, match=said):
-            both[1].kpi(**keywords)
+            result.kpi(**keywords)
 
 
 def test_refused_values_and_a_distant_zone_give_warnings(days):
