@@ -15,7 +15,6 @@ import psutil
 import pvwatch
 import pvwatch_services
 
-PVWATCH = str(Path(sys.executable).with_name("pvwatch"))
 _LOOK_EVERY_S = 0.1
 
 

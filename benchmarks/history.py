@@ -9,10 +9,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from benchmarks.commands import PVWATCH, measure
+from benchmarks.commands import measure
 from benchmarks.plants import GAMMA_PDC, RATING_W, build_plant
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES
+from tests.support.commands import PVWATCH
 
 RDTOOLS = f"""
 import pandas as pd, rdtools

@@ -10,12 +10,13 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.commands import PVWATCH, measure
+from benchmarks.commands import measure
 from benchmarks.fleets import Estate, copy_arrays, load
 from benchmarks.targets import exit_by
 from pvwatch_services.aggregation.settings import settings_digest
 from pvwatch_services.app.analyst import Analyst
 from pvwatch_services.stores.schema import ALERT, DIRTY, DIRTY_FLAG, OPEN
+from tests.support.commands import PVWATCH
 from tests.support.harness import Process, Project
 
 MOST_GROWTH, MOST_S = 12, 1
