@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -11,15 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.engine import loaded
+from benchmarks import dirt
+from benchmarks.engine import analysed
 from benchmarks.faulty import RIGHT_KIND, Fault, Planter
 from benchmarks.measured import MEASURED, read_measured
 from benchmarks.plants import RATING_W, Plant, build_plant
 from benchmarks.targets import exit_by
-from benchmarks.weather import CLIMATES
-from pvwatch.timeseries.periods import Dates
-from pvwatch_services.alerting.alert_store import update_alerts
-from pvwatch_services.reports.queries import Reports
+from benchmarks.weather import CLIMATES, in_plane
 
 DATA = Path(os.environ.get("PVWATCH_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
 _YEARS = 2.2
@@ -31,6 +28,7 @@ class Raised:
     kind: str
     start: pd.Timestamp
     end: pd.Timestamp
+    notifies: bool = True
 
 
 def _harmless(plant: Plant, random: np.random.Generator) -> None:
@@ -51,13 +49,45 @@ def _harmless(plant: Plant, random: np.random.Generator) -> None:
         plant.limit_w = np.minimum(plant.limit_w, plant.set_point_w)
 
 
+def _dirty(plant: Plant, random: np.random.Generator) -> tuple[str, pd.DataFrame]:
+    """The plant's configuration and readings as they would be in the field. A neighbour's power is `p_ac_N`."""
+    weather, readings, config = plant.weather, plant.readings.copy(), plant.config()
+    day, (tilt, azimuth) = weather["day"].to_numpy(), plant.plane
+
+    def logged(values: np.ndarray) -> pd.Series:
+        series = pd.Series(np.asarray(values, float), weather.index - pd.Timedelta(minutes=7.5))
+        return series.resample(readings.index[1] - readings.index[0]).mean()
+
+    def scaled(name: str, weights: np.ndarray, factor: np.ndarray) -> None:
+        readings[name] *= (logged(weights * factor) / logged(weights)).fillna(1)
+
+    poa = weather["poa"].to_numpy()
+    if random.random() < 0.35:
+        sensor = in_plane(weather, tilt + random.uniform(-10, 10), azimuth + random.uniform(-20, 20))["poa"]
+        scaled("poa_global", poa, sensor.to_numpy() / poa.clip(1e-9))
+    scaled("poa_global", poa, dirt.soiled(random, day, random.uniform(0, 0.04)))
+    readings["poa_global"] += random.choice([0, random.uniform(3, 18)]) + random.normal(0, 0.2, len(readings))
+    if random.random() < 0.3:
+        scaled("p_ac", poa, dirt.starting_late(random, np.ones(len(day)), weather))
+    if random.random() < 0.4:
+        scaled("p_ac", poa, 1 - dirt.spells(random, weather.index, per_year=25, minutes=(3, 20)))
+    if random.random() < 0.3:
+        readings["p_ac"] = readings["p_ac"].where(logged(poa) > 5)
+    for number in range(random.choice([0, 0, 1, 3])):
+        plane = in_plane(weather, random.uniform(5, 45), azimuth + random.uniform(-60, 60))
+        readings[f"p_ac_{number}"] = RATING_W * logged(dirt.output(random, plane))
+        config += f'[[site.array]]\nid = "neighbour{number}"\nrating_w = {RATING_W}\nweather = "array"\n'
+    readings.loc[dirt.spells(random, readings.index, per_year=12, minutes=(10, 120)) > 0.5] = np.nan
+    return config, readings.round(2).tz_convert(plant.climate.timezone)
+
+
 def make_case(source: str, seed: int) -> tuple[str, pd.DataFrame, pd.DataFrame, list[Fault]]:
     """A configuration, the readings without faults and with them, and the faults."""
     random = np.random.default_rng([seed, 99])
     if source == "simulated":
         with warnings.catch_warnings(action="ignore"):
             plant = build_plant(random, CLIMATES[seed % len(CLIMATES)], _YEARS, _harmless)
-        config, readings, rating_w = plant.config(), plant.readings.tz_convert(plant.climate.timezone), RATING_W
+        (config, readings), rating_w = _dirty(plant, random), RATING_W
     else:
         config, readings, rating_w = read_measured(DATA, source)
     planter = Planter(readings, rating_w, random)
@@ -66,12 +96,11 @@ def make_case(source: str, seed: int) -> tuple[str, pd.DataFrame, pd.DataFrame, 
 
 
 def by_pvwatch(config: str, readings: pd.DataFrame) -> list[Raised]:
-    with loaded(config, {"array": readings}) as store:
-        update_alerts(store, 0, int(time.time()))
-        rows = Reports(store).alerts(Dates())
-    return [
-        Raised(row["kind"], pd.Timestamp(row["start"]), pd.Timestamp(row["end"] or readings.index[-1])) for row in rows
-    ]
+    neighbours = readings.filter(like="p_ac_")
+    frames = {name.replace("p_ac_", "neighbour"): power.to_frame("p_ac") for name, power in neighbours.items()}
+    incidents = analysed(config, {"array": readings.drop(columns=list(neighbours))} | frames).incidents(array="array")
+    ends = incidents["end"].fillna(readings.index[-1])
+    return list(map(Raised, incidents["kind"], incidents["start"], ends, incidents["severity"] != "info"))
 
 
 def by_control_chart(_config: str, readings: pd.DataFrame) -> list[Raised]:
@@ -115,10 +144,11 @@ def score(faults: list[Fault], raised: list[Raised], without_faults: list[Raised
                 "fault": fault.name,
                 "found": bool(hits),
                 "named": right if hits else np.nan,
-                "alerts": len(hits) or np.nan,
+                "notified": any(one.notifies for one in hits),
+                "alerts": sum(one.notifies for one in hits) or np.nan,
             }
         )
-    return rows, [one for one in raised if one not in used]
+    return rows, [one for one in raised if one.notifies and one not in used]
 
 
 def run(case: tuple[str, int]) -> tuple[list[dict], list[dict]]:
@@ -130,7 +160,14 @@ def run(case: tuple[str, int]) -> tuple[list[dict], list[dict]]:
         rows, unmatched = score(faults, detect(config, faulty), unprovoked)
         place = {"plants": "simulated" if case[0] == "simulated" else "measured", "by": name}
         found += [place | row for row in rows]
-        others.append(place | {"years": years, "without faults": len(unprovoked), "between faults": len(unmatched)})
+        others.append(
+            place
+            | {
+                "years": years,
+                "without faults": sum(one.notifies for one in unprovoked),
+                "between faults": len(unmatched),
+            }
+        )
     return found, others
 
 

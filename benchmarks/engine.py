@@ -1,5 +1,6 @@
 """Run simulated readings through pvwatch's own store and pipeline."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,12 +9,20 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
+import pvwatch
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.readings import Batch, Readings
 from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.stores import open_store
 from pvwatch_services.stores.base import Store
+
+
+def analysed(config: str, readings: dict[str, pd.DataFrame]) -> pvwatch.Analysis:
+    """Returns the analysis of each device's readings, in memory."""
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=UserWarning):
+        (path := Path(folder, "pvwatch.toml")).write_text(config)
+        return pvwatch.analyse(readings, config=path)
 
 
 @contextmanager

@@ -121,7 +121,7 @@ class Planter:
                 return None
             melt = ((self._day + hour / 24 - day) / days).clip(0, 1) ** 4 * random.choice([0, 0.8])
             rows, cover = whole, random.uniform(0.7, 0.98) * (1 - melt)
-            frame.loc[rows, "p_ac"] *= 1 - cover[rows]
+            frame.loc[rows, frame.columns.str.startswith("p_ac")] *= 1 - cover[rows, None]
         elif name == "soiling":
             rows = whole
             frame.loc[rows, "p_ac"] *= 1 - random.uniform(0.1, 0.2) * (self._day[rows] - day) / days

@@ -26,6 +26,7 @@ class Plant:
     soiling_loss: float = 0.0
     set_point_w: np.ndarray | None = None
     readings: pd.DataFrame | None = None
+    plane: tuple[float, float] = (0, 0)  # Tilt and azimuth.
 
     def config(self) -> str:
         site = self.climate
@@ -108,10 +109,12 @@ def build_plant(
     # The weather is made every 15 minutes. Half of the loggers keep hourly means of it.
     times = pd.date_range(start, periods=int(span_years * 365.25) * 96, freq="15min") + pd.Timedelta(minutes=7.5)
     facing = (180 if climate.latitude > 0 else 0) + random.uniform(-30, 30)
-    weather = simulate(random, climate, times, random.uniform(10, 40), facing % 360)
+    plane = random.uniform(10, 40), facing % 360
+    weather = simulate(random, climate, times, *plane)
     years, rate, count = np.arange(len(times)) / 96 / 365.25, -random.uniform(0.1, 1.6), len(times)
     health = 1 + rate / 100 * years
     plant = Plant(climate, rate, weather, years, health, np.ones(count), np.full(count, np.inf), np.ones(count, bool))
+    plant.plane = plane
     if disturbance:
         disturbance(plant, random)
     plant.readings = _log(plant, random)

@@ -39,7 +39,7 @@ def red_noise(random: np.random.Generator, count: int, memory: float) -> np.ndar
 def simulate(
     random: np.random.Generator, climate: Climate, times: pd.DatetimeIndex, tilt: float, azimuth: float
 ) -> pd.DataFrame:
-    """The true weather at evenly spaced times. `effective` is the irradiance that passes a module's glass."""
+    """The true weather at evenly spaced times."""
     step_h = (times[1] - times[0]).total_seconds() / 3600
     day = ((times - times[0].normalize()).days).to_numpy()
     days = day[-1] + 1
@@ -60,19 +60,16 @@ def simulate(
     hidden = (cover * (1.1 + 0.9 * (1 - cover) * red_noise(random, len(times), 0.4 / step_h))).clip(0, 1)
     dni = sky["dni"] * (1 - hidden) * is_up
     dhi = (sky["dhi"] * (1 - hidden) + sky["ghi"] * hidden * (0.55 - 0.4 * cover**3)) * is_up
-    ghi = dni * np.cos(np.radians(zenith)) + dhi
-    plane = irradiance.get_total_irradiance(tilt, azimuth, zenith, sun_azimuth, dni, ghi, dhi, extra, model="haydavies")
-    glass = iam.physical(irradiance.aoi(tilt, azimuth, zenith, sun_azimuth))
 
     solar_hour = sun["solar_time"].to_numpy()
     daily_k = (6 - 4 * cover) * np.cos((solar_hour - 15) * np.pi / 12)
     spells_k = (3 * red_noise(random, days, 4) + 0.8 * red_noise(random, days, 200))[day]
-    return pd.DataFrame(
+    sky = pd.DataFrame(
         {
             "day": day,
-            "poa": np.nan_to_num(plane["poa_global"]),
-            "direct": np.nan_to_num(plane["poa_direct"]),
-            "effective": np.nan_to_num(plane["poa_direct"] * glass + 0.95 * plane["poa_diffuse"]),
+            "dni": dni,
+            "dhi": dhi,
+            "extra": extra,
             "temp_air": climate.mean_c + climate.season_k * summer + daily_k + spells_k,
             "wind_speed": 2.5 * np.exp(0.5 * red_noise(random, len(times), 5 / step_h)),
             "cover": cover,
@@ -82,4 +79,19 @@ def simulate(
             "solar_hour": solar_hour,
         },
         index=times,
+    )
+    return in_plane(sky, tilt, azimuth)
+
+
+def in_plane(sky: pd.DataFrame, tilt: float, azimuth: float) -> pd.DataFrame:
+    """The same weather with the irradiance of this plane. `effective` is the part that passes a module's glass."""
+    zenith, sun_azimuth = 90 - sky["sun_elevation"].to_numpy(), sky["sun_azimuth"].to_numpy()
+    dni, dhi, extra = (sky[name].to_numpy() for name in ("dni", "dhi", "extra"))
+    ghi = dni * np.cos(np.radians(zenith)) + dhi
+    plane = irradiance.get_total_irradiance(tilt, azimuth, zenith, sun_azimuth, dni, ghi, dhi, extra, model="haydavies")
+    glass = iam.physical(irradiance.aoi(tilt, azimuth, zenith, sun_azimuth))
+    return sky.assign(
+        poa=np.nan_to_num(plane["poa_global"]),
+        direct=np.nan_to_num(plane["poa_direct"]),
+        effective=np.nan_to_num(plane["poa_direct"] * glass + 0.95 * plane["poa_diffuse"]),
     )

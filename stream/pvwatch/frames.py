@@ -15,9 +15,11 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.report import Degradation, Histories, report_degradation, with_options
 from pvwatch.efficiency.report import report_efficiency
-from pvwatch.faults.alert_records import AlertRecord, daily_losses, select_alerts, to_records
 from pvwatch.faults.detectors import warranty
-from pvwatch.faults.review import review_days
+from pvwatch.faults.episodes import Episode, daily_losses
+from pvwatch.faults.incidents.records import ALERT_FIELDS, INCIDENT_FIELDS, Alert, Incident, select
+from pvwatch.faults.incidents.summary import Found, find_incidents
+from pvwatch.faults.review import Review, review_days
 from pvwatch.ingest.dataframes import check_frame, read_frames
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.days_in_memory import RecordsInMemory
@@ -34,10 +36,6 @@ __all__ = ["Analysis", "Degradation", "Efficiency", "Estimate", "analyse"]
 
 # The engine has no clock. Unless it is told the time, it takes every day and month of the readings as finished.
 _AFTER_ALL_READINGS = "2099-12-01T00:00Z"
-_ALERT_COLUMNS = (
-    *("id", "array", "kind", "severity", "start", "end", "lost_kwh", "summary", "site", "array_name", "lost_money"),
-    *("currency", "evidence", "acknowledged", "silenced_until", "note"),
-)
 DateLike = date | str | None
 
 
@@ -124,7 +122,8 @@ class Analysis:
 
     def __init__(self, records: RecordsInMemory, now_s: int, warnings: list[str]) -> None:
         self._records, self._fleet, self._now_s = records, records.fleet, now_s
-        self._reviews: dict[int, tuple[list[AlertRecord], pd.DataFrame]] = {}
+        self._reviews: dict[tuple[int, ...], Review] = {}
+        self._incidents: dict[str, list[Found]] = {}
         self.warnings = warnings  # What was refused or looks wrong in the readings.
 
     def __repr__(self) -> str:
@@ -146,7 +145,7 @@ class Analysis:
         _check_choice("by", by, ("minute", *get_args(Grouping)))
         data, dates = self._days(array, side), _to_dates(start, end)
         if by != "minute":
-            return _to_frame(kpi_by_period(data, self._review(data)[1], by, side, dates, self._now_s))
+            return _to_frame(kpi_by_period(data, self._daily_losses(data), by, side, dates, self._now_s))
         minutes = pd.concat(list(map(_to_frame, kpi_by_minute(data, side, dates))) or [_to_frame({"period": []})])
         times = pd.to_datetime(minutes.index, unit="s", utc=True)
         return minutes.set_axis(times.tz_convert(self._fleet.sites[data.number].timezone))
@@ -157,24 +156,24 @@ class Analysis:
         """Return the energy lost to each cause in kWh, indexed by `period`."""
         _check_choice("by", by, get_args(Grouping))
         data = self._days(array)
-        return _to_frame(losses_by_period(data, self._review(data)[1], by, _to_dates(start, end)))
+        return _to_frame(losses_by_period(data, self._daily_losses(data), by, _to_dates(start, end)))
+
+    def incidents(
+        self, *, array: str | None = None, start: DateLike = None, end: DateLike = None, only_open: bool = False
+    ) -> pd.DataFrame:
+        """Return the incidents that were open at any time in the range, oldest first, by default of every array.
+
+        `start` and `end` are times in the site's zone, or in UTC if the sites' zones differ.
+        """
+        dates, found = _to_dates(start, end), self._found(array)
+        return self._table([incident for incident, _ in found], INCIDENT_FIELDS, array, dates, only_open)
 
     def alerts(
         self, *, array: str | None = None, start: DateLike = None, end: DateLike = None, only_open: bool = False
     ) -> pd.DataFrame:
-        """Return the alerts that were open at any time in the range, oldest first, by default of every array.
-
-        `start` and `end` are times in the site's zone, or in UTC if the sites' zones differ.
-        """
-        fleet, dates = self._fleet, _to_dates(start, end)
-        arrays = list(map(self._records.days_of, fleet.arrays)) if array is None else [self._days(array)]
-        found = [alert for data in arrays for alert in (*self._review(data)[0], *self._warranty_alerts(data))]
-        rows = [alert.as_json(fleet, {}, self._now_s) for alert in select_alerts(found, fleet, dates, only_open)]
-        table = pd.DataFrame(rows, columns=_ALERT_COLUMNS).astype({"lost_kwh": float, "lost_money": float})
-        zone, *other_zones = {fleet.sites[data.number].timezone for data in arrays}
-        for name in ("start", "end"):
-            table[name] = pd.to_datetime(table[name], utc=True).dt.tz_convert("UTC" if other_zones else zone)
-        return table
+        """Return a row for each array of each incident, as `incidents` selects them."""
+        dates, found = _to_dates(start, end), self._found(array)
+        return self._table([alert for _, alerts in found for alert in alerts], ALERT_FIELDS, array, dates, only_open)
 
     def degradation(
         self,
@@ -225,22 +224,54 @@ class Analysis:
             return self._records.days_of(_only_array(self._fleet, 'name one, as in array="{}"'))
         return self._records.days_of(self._fleet.find_array(array_id))
 
-    def _review(self, data: DailyData) -> tuple[list[AlertRecord], pd.DataFrame]:
-        """Return the array's alerts and its daily losses."""
-        if data.number not in self._reviews:
-            review = review_days(data, self._now_s)
-            alerts = to_records(review.alerts.values(), self._fleet, data.number)
-            self._reviews[data.number] = alerts, daily_losses(alerts, review.tallies)
-        return self._reviews[data.number]
+    def _review(self, number: int) -> Review:
+        group = self._fleet.peer_group(number)
+        if group not in self._reviews:
+            self._reviews[group] = review_days(list(map(self._records.days_of, group)), self._now_s)
+        return self._reviews[group]
 
-    def _warranty_alerts(self, data: DailyData) -> list[AlertRecord]:
-        array = self._fleet.arrays[data.number]
+    def _episodes(self, number: int) -> list[Episode]:
+        return [one for one in self._review(number).episodes if one.array == self._fleet.ids[number]]
+
+    def _daily_losses(self, data: DailyData) -> pd.DataFrame:
+        return daily_losses(self._episodes(data.number), self._review(data.number).tallies[data.id])
+
+    def _numbers(self, array_id: str | None) -> list[int]:
+        return list(self._fleet.arrays) if array_id is None else [self._fleet.find_array(array_id)]
+
+    def _found(self, array_id: str | None) -> list[Found]:
+        """Return the incidents of the array's site, or of every site."""
+        fleet = self._fleet
+        sites = {fleet.sites[number].id: number for number in self._numbers(array_id)}
+        for site_id, number in sites.items():
+            if site_id not in self._incidents:
+                arrays = fleet.site_arrays(number)
+                episodes = [one for array in arrays for one in (*self._episodes(array), *self._beyond_warranty(array))]
+                self._incidents[site_id] = find_incidents(episodes, fleet.sites[number], self._now_s)
+        return [found for site_id in sites for found in self._incidents[site_id]]
+
+    def _beyond_warranty(self, number: int) -> list[Episode]:
+        array = self._fleet.arrays[number]
         if array.warranty_pct_per_year is None:
             return []
-        histories = Histories(data, Dates(), self._now_s)
+        histories = Histories(self._records.days_of(number), Dates(), self._now_s)
         assessed = {side: histories.assess(side) for side in histories.sides}
-        alert = warranty.judge(array, assessed, histories.days, was_open=False)
-        return to_records([alert] if alert else [], self._fleet, data.number)
+        return list(filter(None, [warranty.judge(array, assessed, histories.days, was_open=False)]))
+
+    def _table(
+        self,
+        records: Sequence[Alert | Incident],
+        fields: Sequence[str],
+        array: str | None,
+        dates: Dates,
+        only_open: bool,
+    ) -> pd.DataFrame:
+        wanted = select((one for one in records if array in (None, *one.arrays)), self._fleet, dates, only_open)
+        table = pd.DataFrame([one.as_json(self._fleet, {}, self._now_s) for one in wanted], columns=list(fields))
+        zone, *other_zones = {self._fleet.sites[number].timezone for number in self._numbers(array)}
+        for name in ("start", "end"):
+            table[name] = pd.to_datetime(table[name], utc=True).dt.tz_convert("UTC" if other_zones else zone)
+        return table.astype({name: float for name in fields if name.startswith("lost_")})
 
 
 def _only_array(fleet: Fleet, advice: str) -> int:

@@ -3,7 +3,7 @@
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.models.dashboard import VariableHide
 
-from .panels import BARS, DASHED, KWH, POINTS, RATIO, Panel, chart, colour, figure, new_dashboard, open_alerts
+from .panels import BARS, DASHED, KWH, POINTS, RATIO, Panel, chart, colour, figure, new_dashboard, open_incidents
 from .queries import (
     ARRAY,
     DEVICE,
@@ -64,7 +64,7 @@ def _now() -> list[Panel]:
             2
         ),
         figure("PR today", f"{of_the_day} There is no PR before sunrise.", RATIO, _today("${side}_pr"), field="value"),
-        open_alerts().height(5),
+        open_incidents(of_sites=False).height(5),
     ]
 
 

@@ -13,7 +13,7 @@ from .panels import (
     figure,
     listing,
     new_dashboard,
-    open_alerts,
+    open_incidents,
     sorted_by,
 )
 from .queries import (
@@ -22,6 +22,7 @@ from .queries import (
     IS_OPEN,
     LAST_DAYS,
     NEWEST,
+    SITE,
     alert_annotations,
     influx,
     plant_variables,
@@ -30,7 +31,7 @@ from .queries import (
 )
 
 _DAYS = f'FROM "day" WHERE {ARRAY} AND "${{side}}_readings" > 0 AND $timeFilter'
-_OPEN = f'FROM "alert" WHERE {ARRAY} AND {IS_OPEN}'
+_OPEN = f'FROM "incident" WHERE {SITE} AND {IS_OPEN}'
 _PR = 'sum("${side}_pr_yield_h") / sum("${side}_pr_reference_h") AS "PR"'
 
 
@@ -43,15 +44,15 @@ def dashboard() -> Dashboard:
 def _attention() -> list[Panel]:
     return [
         figure(
-            "Alerts",
-            "The number of open alerts, of any severity.",
+            "Incidents",
+            "The number of open warning and critical incidents at the selected sites.",
             "none",
-            influx(f'SELECT count("id") {_OPEN}'),
+            influx(f'SELECT count("id") {_OPEN} AND "severity" != \'info\''),
             [(None, "green"), (1, "red")],
         ).no_value("0"),
         figure(
             "Energy lost",
-            "The energy lost to all open alerts since they began.",
+            "The energy lost to all open incidents at the selected sites since they began.",
             KWH,
             influx(f'SELECT sum("lost_kwh") {_OPEN}'),
         ).no_value("0"),
@@ -80,7 +81,7 @@ def _attention() -> list[Panel]:
             "watt",
             influx(f'SELECT sum("rating_w") FROM "roster" WHERE {ARRAY}'),
         ),
-        open_alerts(),
+        open_incidents(of_sites=True),
     ]
 
 

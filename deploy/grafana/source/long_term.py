@@ -111,7 +111,7 @@ def _months() -> list[Panel]:
         ),
         chart(
             "Losses without a fault, by week",
-            "The heat loss is negative when cold modules gave a gain. Energy lost to a fault is shown in its alert.",
+            "The heat loss is negative when cold modules gave a gain. Energy lost to a fault is shown in its incident.",
             KWH,
             influx(f"""SELECT sum("temperature_kwh") AS "heat", sum("clipping_kwh") AS "clipping",
                 sum("curtailment_kwh") AS "curtailment" FROM "loss"

@@ -9,7 +9,7 @@ from grafana_foundation_sdk.builders import dashboard as build
 from grafana_foundation_sdk.models import common as style
 from grafana_foundation_sdk.models import dashboard as model
 
-from .queries import ARRAY, IS_OPEN, Target, rows
+from .queries import ARRAY, IS_OPEN, SITE, Target, rows
 
 RATIO, KWH, RATE = "percentunit", "kwatth", "suffix: %/year"
 Look = dict[str, object]
@@ -154,17 +154,19 @@ def array_link(dashboard: str) -> Look:
     return {"links": [{"title": "Open this array", "url": url}]}
 
 
-def open_alerts() -> table.Panel:
+def open_incidents(of_sites: bool) -> table.Panel:
+    """Whole incidents of the selected sites, or else the selected arrays' parts in them."""
+    subject, source = ("site", f'"incident" WHERE {SITE}') if of_sites else ("array", f'"alert" WHERE {ARRAY}')
     grades = {"critical": {"color": "red"}, "warning": {"color": "orange"}}
     graded: Look = {"custom.cellOptions": {"type": "color-text"}, "mappings": [{"type": "value", "options": grades}]}
     narrow: Look = {"custom.width": 130}
     return (
         listing(
-            "Open alerts",
-            "All open alerts, regardless of the selected time range. The largest energy loss comes first.",
-            rows(f'SELECT "array", "kind", "severity", "lost_kwh", "summary" FROM "alert" WHERE {ARRAY} AND {IS_OPEN}'),
+            "Open incidents",
+            "All open incidents, regardless of the selected time range. The largest energy loss comes first.",
+            rows(f'SELECT "{subject}", "kind", "severity", "lost_kwh", "summary" FROM {source} AND {IS_OPEN}'),
             {
-                "array": narrow | array_link("array"),
+                subject: narrow | ({} if of_sites else array_link("array")),
                 "kind": narrow,
                 "severity": narrow | graded,
                 "lost_kwh": narrow | {"displayName": "lost", "unit": KWH, "noValue": "-"},
@@ -174,6 +176,6 @@ def open_alerts() -> table.Panel:
             width=24,
         )
         .with_transformation(sorted_by("lost_kwh", descending=True))
-        .no_value("No open alert")
+        .no_value("No open incident")
         .height(7)
     )

@@ -14,6 +14,7 @@ PROMETHEUS = DataSourceRef("prometheus", "prometheus")
 
 # An id may contain any character, and in InfluxQL Grafana escapes a variable only inside a regular expression.
 ARRAY = '"array" =~ /^${array:regex}$/'
+SITE = '"site" =~ /^${site:regex}$/'
 DEVICE = '"device" =~ /^${array:regex}$/'
 SIDE = "\"side\" = '${side}'"
 # InfluxQL has no IS NULL, but a comparison with an absent field is false.
@@ -85,10 +86,10 @@ def side_variable() -> build.CustomVariable:
 
 
 def alert_annotations(shown: bool) -> list[Builder[model.AnnotationQuery]]:
-    """Annotations for open and past alerts. An open alert extends to the time when its fault was last seen."""
+    """Annotations for the arrays' open and past incidents. An open one extends to the time when its fault was last seen."""
     return [
-        _Annotation("Open alerts", "red", shown, "seen_s", IS_OPEN),
-        _Annotation("Past alerts", "orange", shown, "end_s", '"end_s" > 0'),
+        _Annotation("Open incidents", "red", shown, "seen_s", IS_OPEN),
+        _Annotation("Past incidents", "orange", shown, "end_s", '"end_s" > 0'),
     ]
 
 

@@ -11,6 +11,7 @@ from pvwatch._util.columns import Bools, Floats, Ints, expand, join_key
 from pvwatch.performance.aggregate import AggregatedDays, aggregate_days
 from pvwatch.performance.daily_sums import SUMS
 from pvwatch.performance.operating_state import join_runs, state_runs
+from pvwatch.plant.fleet import NO_DEVICE
 from pvwatch.timeseries.intervals import DeviceDays
 from pvwatch.timeseries.pairing import Paired
 from pvwatch.timeseries.periods import PERIODS, Period, bounds
@@ -60,6 +61,7 @@ class OpenDays:
         run_cuts = np.searchsorted(run_day, np.arange(len(days) + 1))
         self.forget(days.array[self._day[days.array] == days.day])
         is_present = (days.start_min * 60 <= now_s) & (now_s < days.end_min * 60)
+        is_present &= paired.fleet.second_weather[days.array] == NO_DEVICE  # Its source is chosen by the whole day.
         chosen = np.flatnonzero(is_present & (paired.slower_step_min <= _LONGEST_STEP_MIN) & (np.diff(run_cuts) > 0))
         if not len(chosen):
             return

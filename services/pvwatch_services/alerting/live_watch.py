@@ -7,14 +7,15 @@ import numpy as np
 
 from pvwatch._util.columns import Ints
 from pvwatch._util.dates import days_at
+from pvwatch.faults.examine import LIVE_SYMPTOMS
 from pvwatch.performance.operating_state import OperatingState
 from pvwatch.timeseries.intervals import DeviceDays
-from pvwatch_services.alerting.alert_store import update_alerts
+from pvwatch_services.alerting.incident_store import update_incidents
 from pvwatch_services.alerting.review import REVIEWED
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.recent_writes import RecentWrites
-from pvwatch_services.stores.alerts import read_alerts
 from pvwatch_services.stores.base import WATCHED_SINCE, WATCHED_UNTIL, Store, StoreError
+from pvwatch_services.stores.incidents import read_alerts
 from pvwatch_services.stores.samples import read_states
 from pvwatch_services.stores.windows import first_reading_times_s
 
@@ -58,26 +59,34 @@ class LiveWatch:
             return self._failures
         if self._has_open_alert is None:
             self._has_open_alert = {self._fleet.numbers[one.array] for one in read_alerts(store, only_open=True)}
-        for number, signature in self._signatures(now_s, watched_s).items():
-            if not self._needs_review(number, signature, has_open_alert=number in self._has_open_alert):
-                continue
+        signatures = self._signatures(now_s, watched_s)
+        due = (
+            one
+            for one, signature in signatures.items()
+            if self._needs_review(one, signature, one in self._has_open_alert)
+        )
+        for group in dict.fromkeys(map(self._fleet.peer_group, due)):
             if not keep_going():
                 break
             try:
-                with self._recent.writing([(REVIEWED, number)]):
-                    found = update_alerts(store, number, now_s)
+                with self._recent.writing([(REVIEWED, group[0])]):
+                    found = update_incidents(store, group[0], now_s)
             except StoreError:
                 raise
             except Exception as error:
                 metrics.ANALYSIS_ERRORS.inc()
-                failures[self._fleet.ids[number]] = error
+                failures |= {self._fleet.ids[number]: error for number in group}
                 continue
-            self._reviewed[number] = signature
-            self._has_open_alert.discard(number)
-            if not all(alert.end_s for alert in found.alerts.values()):
-                self._has_open_alert.add(number)
-            elif not any(signature.symptoms):
-                del self._reviewed[number]
+            stopped = {
+                self._fleet.numbers[one.array]
+                for one in found.episodes
+                if not one.end_s and one.symptom in LIVE_SYMPTOMS
+            }
+            self._has_open_alert = self._has_open_alert.difference(group) | stopped
+            for number in group:
+                self._reviewed[number] = signatures[number]
+                if number not in stopped and not any(signatures[number].symptoms):
+                    del self._reviewed[number]
         self._pause_s, self._failures = range(now_s, now_s + len(self._numbers) // _ARRAYS_PER_S), failures
         return failures
 

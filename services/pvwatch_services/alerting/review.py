@@ -1,92 +1,106 @@
-"""Review an array's stored days for faults, from its newest valid checkpoint on. Nothing is written here."""
+"""Review a group of peers for faults, from its newest valid checkpoint on. Nothing is written here."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
 from pvwatch import __version__
 from pvwatch._util.dates import day_at, to_date
 from pvwatch._util.text import digest
-from pvwatch.faults.alert_records import AlertRecord, daily_losses, to_records
-from pvwatch.faults.day import Day
-from pvwatch.faults.review import Review, peers_of, review_days
-from pvwatch.faults.state import DetectorState
+from pvwatch.faults.detectors import warranty
+from pvwatch.faults.episodes import Episode, daily_losses
+from pvwatch.faults.examine import Examination
+from pvwatch.faults.review import Review, review_days
+from pvwatch.faults.state import GroupState
 from pvwatch.plant.fleet import Fleet
 from pvwatch_services.aggregation.settings import settings_digest
 from pvwatch_services.aggregation.stored_days import StoredDays
-from pvwatch_services.stores.alerts import read_alerts, read_tallies
 from pvwatch_services.stores.base import REVISED, WATCHED_SINCE, WATCHED_UNTIL, Store
 from pvwatch_services.stores.checkpoints import Checkpoints
+from pvwatch_services.stores.episodes import read_episodes, read_tallies
 
 # Raise it when a change to the detectors alters their results or their state.
-_DETECTOR_REVISION = 1
+_DETECTOR_REVISION = 2
 REVIEWED = "analysed"  # The state item that holds the last review's digest of inputs, its day and more, joined by "/".
 _MONTHLY_CHECKPOINTS_DAYS = 70  # Further back than this, only one checkpoint per quarter is kept, to save space.
+_settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()
 
 
 @dataclass(kw_only=True)
 class StoredReview(Review):
     checkpoints: Checkpoints
 
-    def leaves_alone(self, stored: AlertRecord) -> bool:
-        """Returns whether a stored alert is outside the scope of this review, and so must be kept."""
-        is_final = stored.closed_day is not None and stored.closed_day < self.first_day
-        return stored.kind == "degradation" or (is_final and stored.id not in self.carried_over)
+    def leaves_alone(self, stored: Episode) -> bool:
+        """Returns whether a stored episode is outside the scope of this review, and so must be kept."""
+        return stored.symptom == warranty.SYMPTOM or (
+            stored.closed_day is not None and stored.closed_day < self.first_day
+        )
 
 
 def review(
-    store: Store, number: int, now_s: int, days: range | None = None, note_day: Callable[[Day], None] | None = None
+    store: Store, number: int, now_s: int, days: range | None = None, note: Callable[[Examination], None] | None = None
 ) -> StoredReview:
-    """Returns the review up to today, or with `days` up to their end. `note_day` is called with each day examined."""
+    """Returns the review of the array's group up to today, or with `days` up to their end. `note` sees each day."""
     fleet, today = store.fleet, day_at(now_s, store.fleet.zones[number])
     # Read the revisions before the days, so that a concurrent change invalidates the new checkpoints.
-    ids = fleet.ids[[number, *peers_of(fleet, number)]].tolist()
-    checkpoints = Checkpoints(store, ids, detector_settings(fleet, number))
-    watched, data = store.read_numbers([WATCHED_SINCE, WATCHED_UNTIL]), StoredDays(store, number)
+    checkpoints = Checkpoints(store, group_ids(fleet, number), detector_settings(fleet, number))
+    watched, group = (
+        store.read_numbers([WATCHED_SINCE, WATCHED_UNTIL]),
+        [StoredDays(store, one) for one in fleet.peer_group(number)],
+    )
     watched_s = (watched[WATCHED_SINCE], watched.get(WATCHED_UNTIL, 0)) if watched.get(WATCHED_SINCE) else None
-    checkpoint = checkpoints.newest(store, min(today, data.first_dirty_day, days.start if days else today))
+    checkpoint = checkpoints.newest(
+        store, min(days.start if days else today, today, *(data.first_dirty_day for data in group))
+    )
 
-    def before_day(day: Day, state: DetectorState, reviewed: range) -> None:
-        date, days_back = to_date(day.number), reviewed[-1] - day.number
+    def before_day(day: int, state: GroupState, reviewed: range) -> None:
+        date, days_back = to_date(day), reviewed[-1] - day
         is_kept = date.day == 1 and (date.month % 3 == 1 or days_back < _MONTHLY_CHECKPOINTS_DAYS)
-        if note_day:
-            note_day(day)
-        elif day.number > reviewed.start and (is_kept or not days_back):
-            checkpoints.add(day.number, state)
+        if not note and day > reviewed.start and (is_kept or not days_back):
+            checkpoints.add(day, state)
 
-    found = review_days(data, now_s, checkpoint, watched_s, days.stop if days else today + 1, before_day)
+    found = review_days(
+        group, now_s, checkpoint, watched_s, days.stop if days else today + 1, before_day, note or (lambda _: None)
+    )
     return StoredReview(**vars(found), checkpoints=checkpoints)
 
 
 def current_losses(data: StoredDays, now_s: int) -> pd.DataFrame:
     """Returns the array's daily losses. Days whose review is still pending are reviewed on the spot."""
     store, days = data.store, data.sums()["day"]
-    alerts, tallies = read_alerts(store, [data.id]), read_tallies(store, data.id)
+    episodes, tallies = read_episodes(store, [data.id]), read_tallies(store, data.id)
     if len(days) and not _is_reviewed(data, int(days.max())):
         found = review(store, data.number, now_s)
-        alerts = [*filter(found.leaves_alone, alerts), *to_records(found.alerts.values(), data.fleet, data.number)]
-        tallies = {day: one for day, one in tallies.items() if day < found.first_day} | found.tallies
-    return daily_losses(alerts, tallies)
+        episodes = [*filter(found.leaves_alone, episodes), *(one for one in found.episodes if one.array == data.id)]
+        tallies = {day: one for day, one in tallies.items() if day < found.first_day} | found.tallies[data.id]
+    return daily_losses(episodes, tallies)
+
+
+def group_ids(fleet: Fleet, number: int) -> list[str]:
+    return [fleet.ids[one] for one in fleet.peer_group(number)]
 
 
 def detector_settings(fleet: Fleet, number: int) -> str:
-    """Returns a digest of every setting that the array's alerts depend on."""
-    site = fleet.sites[number]
-    aggregated = [settings_digest(fleet, one) for one in (number, *peers_of(fleet, number))]
-    of_site = (site.maintenance, site.tariff_per_kwh, site.currency)
-    return digest(__version__, _DETECTOR_REVISION, fleet.arrays[number], of_site, aggregated)
+    """Returns a digest of every setting that the review of the array's group depends on."""
+    group, site, known = fleet.peer_group(number), fleet.sites[number], _settings_digests.setdefault(fleet, {})
+    if group[0] not in known:
+        of_arrays = [(fleet.arrays[one], settings_digest(fleet, one)) for one in group]
+        of_site = (site.id, site.maintenance, site.tariff_per_kwh, site.currency)
+        known[group[0]] = digest(__version__, _DETECTOR_REVISION, of_site, of_arrays)
+    return known[group[0]]
 
 
-def reviewed_inputs(fleet: Fleet, number: int, settings: str, state: dict[tuple[str, str], str]) -> str:
-    """Returns a digest of everything that the alerts of the array's finished days depend on."""
-    return digest(settings, [state.get((fleet.ids[one], REVISED)) for one in (number, *peers_of(fleet, number))])
+def reviewed_inputs(fleet: Fleet, number: int, state: dict[tuple[str, str], str]) -> str:
+    """Returns a digest of everything that the review of the group's finished days depends on."""
+    return digest(detector_settings(fleet, number), [state.get((one, REVISED)) for one in group_ids(fleet, number)])
 
 
 def _is_reviewed(data: StoredDays, last_day: int) -> bool:
-    """Returns whether the stored alerts and tallies reflect all readings up to this day."""
-    fleet, number = data.fleet, data.number
-    state = data.store.read_state(fleet.ids[[number, *peers_of(fleet, number)]].tolist())
+    """Returns whether the stored episodes and tallies reflect all readings up to this day."""
+    state = data.store.read_state(group_ids(data.fleet, data.number))
     inputs, *rest = state.get((data.id, REVIEWED), "").split("/")
-    is_current = inputs == reviewed_inputs(fleet, number, detector_settings(fleet, number), state)
-    return is_current and last_day < min(int(rest[0]), data.first_dirty_day)
+    return inputs == reviewed_inputs(data.fleet, data.number, state) and last_day < min(
+        int(rest[0]), data.first_dirty_day
+    )

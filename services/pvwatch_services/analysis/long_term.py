@@ -9,8 +9,8 @@ from pvwatch._util.columns import Row, to_rows
 from pvwatch.degradation.report import Histories
 from pvwatch.efficiency.curve import QUANTILES, NoCurveError, fit_curve, quantile_name
 from pvwatch.efficiency.irradiance import IrradianceHours
-from pvwatch.faults.alerts import Alert
 from pvwatch.faults.detectors import warranty
+from pvwatch.faults.episodes import Episode
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.samples import paired_on
 from pvwatch.performance.windows import reported_side
@@ -18,8 +18,8 @@ from pvwatch.timeseries.periods import Dates, label
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.analysis.estimates import estimate_rows
 from pvwatch_services.analysis.peer_cache import cached_clear_days
-from pvwatch_services.stores.alerts import read_alerts
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.incidents import read_alerts
 from pvwatch_services.stores.long_term import Details, pack_details
 
 _CURVE_DAYS = 365  # The curves are fitted to minute records, so their span is limited to bound the cost.
@@ -29,7 +29,7 @@ _CURVE_DAYS = 365  # The curves are fitted to minute records, so their span is l
 class LongTerm:
     estimates: list[Row]
     details: Details
-    warranty_alerts: list[Alert] | None  # None if the array has no warranty alert now, and had none before.
+    beyond_warranty: list[Episode] | None  # None if the array is within its warranty, and was before.
 
 
 def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
@@ -39,12 +39,12 @@ def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
     days, assessed = histories.days, {side: histories.assess(side) for side in histories.sides}
     del histories  # Free its samples before a year of records is read.
     was_open = any(alert.kind == "degradation" for alert in read_alerts(store, [data.id]))
-    alert = warranty.judge(store.fleet.arrays[number], assessed, days, was_open)
-    alerts = [alert] if alert else [] if was_open else None
+    episode = warranty.judge(store.fleet.arrays[number], assessed, days, was_open)
+    episodes = [episode] if episode else [] if was_open else None
     if not assessed:
-        return LongTerm([], {}, alerts)
+        return LongTerm([], {}, episodes)
     details = pack_details(data.id, label(days["day"].max(), "month"), assessed, *_efficiency(data, days))
-    return LongTerm(estimate_rows(store, data.id, days, assessed, now_s), details, alerts)
+    return LongTerm(estimate_rows(store, data.id, days, assessed, now_s), details, episodes)
 
 
 def _efficiency(data: DailyData, days: pd.DataFrame) -> tuple[list[Row], list[Row]]:

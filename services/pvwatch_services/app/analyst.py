@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from contextlib import closing
@@ -15,12 +15,13 @@ import numpy as np
 
 from pvwatch._util.dates import day_at, first_of_month, midnight_s
 from pvwatch._util.text import digest
+from pvwatch.faults.detectors import warranty
 from pvwatch.faults.review import is_after_dusk
 from pvwatch.timeseries.intervals import CONTEXT_MIN
 from pvwatch.timeseries.periods import label
 from pvwatch_services.aggregation.retention import prune
 from pvwatch_services.aggregation.settings import SETTINGS, settings_digest
-from pvwatch_services.alerting.alert_store import replace_alerts, store_review, update_alerts
+from pvwatch_services.alerting.incident_store import replace_episodes, store_review, update_incidents
 from pvwatch_services.alerting.review import REVIEWED, detector_settings, review, reviewed_inputs
 from pvwatch_services.analysis.long_term import LongTerm, find_long_term
 from pvwatch_services.runtime import metrics
@@ -50,8 +51,8 @@ def start_workers(store: Store, count: int, niceness: int = 0) -> Workers:
 
 
 def store_long_term(store: Store, number: int, found: LongTerm, now_s: int) -> None:
-    if found.warranty_alerts is not None:
-        replace_alerts(store, number, found.warranty_alerts, lambda alert: alert.kind != "degradation", now_s)
+    if found.beyond_warranty is not None:
+        replace_episodes(store, [number], found.beyond_warranty, lambda one: one.symptom != warranty.SYMPTOM, now_s)
     write_long_term(store, store.fleet.ids[number], found.estimates, found.details)
 
 
@@ -61,7 +62,6 @@ class Analyst:
         self._store, self._fleet, self._is_serving = store, store.fleet, is_serving
         self._recent = recent or RecentWrites(1)
         self._routes = digest(self._fleet.config.routes)
-        self._detector_settings: dict[int, str] = {}
         self._pause_s = range(0)
         self._failures: Outcomes = {}
 
@@ -69,16 +69,16 @@ class Analyst:
         """Returns the due jobs by array number, each with a digest of everything that it depends on."""
         fleet, state, due = self._fleet, self._store.read_state(), {}
         wanted = self._possible_jobs(now_s, state)
-        numbers = np.array(list(wanted), dtype=np.int64)
+        numbers, of_group = np.array(list(wanted), dtype=np.int64), dict[int, str]()
         days = {zone: day_at(now_s, zone) for zone in set(fleet.zones.tolist())}
         months = {zone: label(day, "month") for zone, day in days.items()}
         for number, is_over in zip(wanted, is_after_dusk(fleet, numbers, now_s).tolist(), strict=True):
-            if number not in self._detector_settings:
-                self._detector_settings[number] = detector_settings(fleet, number)
-            zone, settings = fleet.sites[number].timezone, self._detector_settings[number]
+            if (first := fleet.peer_group(number)[0]) not in of_group:
+                of_group[first] = reviewed_inputs(fleet, number, state)
+            zone, settings = fleet.sites[number].timezone, detector_settings(fleet, number)
             revisions = [state.get((fleet.ids[one], REVISED_MONTH)) for one in (number, *fleet.site_devices(number))]
             inputs = {
-                REVIEWED: f"{reviewed_inputs(fleet, number, settings, state)}/{days[zone]}/{is_over:d}/{self._routes}",
+                REVIEWED: f"{of_group[first]}/{days[zone]}/{is_over:d}/{self._routes}",
                 MONTHLY: digest(settings, months[zone], revisions),
             }
             array_id = fleet.ids[number]
@@ -149,14 +149,18 @@ class _Run:
 
     def finish(self, keep_going: Callable[[], bool], workers: Workers | None, worker_jobs: Collection[str]) -> bool:
         """Run every job, giving those named in `worker_jobs` to the workers. Returns False if it is stopped early."""
-        tasks = [(job, number) for job in _JOBS for number, jobs in self._due.items() if job in jobs]
+        # Peers are reviewed together, in one job under the number of the first.
+        served: dict[Job, list[int]] = defaultdict(list)
+        for job, number in ((job, number) for job in _JOBS for number, jobs in self._due.items() if job in jobs):
+            served[job, self._store.fleet.peer_group(number)[0] if job == REVIEWED else number].append(number)
+        tasks = list(served)
         tasks.sort(key=lambda task: task[0] in worker_jobs)  # This process's own jobs run while the workers are busy.
         for_workers, under_way = (task for task in tasks if task[0] in worker_jobs), dict[Job, Future[Any]]()
         for job, number in tasks:
             if workers:
                 for task in islice(for_workers, _QUEUED_PER_WORKER * workers.count - len(under_way)):
                     under_way[task] = workers.submit(_JOBS[task[0]], task[1], self._now_s)
-            array_id, future = self._store.fleet.ids[number], under_way.pop((job, number), None)
+            ids, future = self._store.fleet.ids, under_way.pop((job, number), None)
             if future:
                 future.exception()  # Wait before the check, so that a process that is no longer leader stores nothing.
             if not keep_going():
@@ -164,12 +168,13 @@ class _Run:
             try:
                 with self._recent.writing([(job, number)]):
                     self._store_result(job, number, future)
-                self.outcomes.setdefault(array_id, None)
+                    self._store.write_state(job, {ids[one]: self._due[one][job] for one in served[job, number]})
+                self.outcomes |= {ids[one]: self.outcomes.get(ids[one]) for one in served[job, number]}
             except StoreError:
                 raise
             except Exception as error:
                 metrics.ANALYSIS_ERRORS.inc()
-                self.outcomes[array_id] = error
+                self.outcomes |= {ids[one]: error for one in served[job, number]}
         return True
 
     def _store_result(self, job: str, number: int, future: Future[Any] | None) -> None:
@@ -179,5 +184,4 @@ class _Run:
         elif future:
             store_review(store, number, future.result(), now_s, self._begun_s)
         else:
-            update_alerts(store, number, now_s)
-        store.write_state(job, {store.fleet.ids[number]: self._due[number][job]})
+            update_incidents(store, number, now_s)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
-from pvwatch_services.alerting.review import REVIEWED
+from pvwatch_services.alerting.review import REVIEWED, group_ids
 from pvwatch_services.app.analyst import ANALYSED_AT, Analyst, Job
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
@@ -118,9 +118,10 @@ class AnalysisTask:
         self._recent.invalidate(self._recent.written())
         with self._recent.redoing() as jobs:
             for job, number in jobs:
-                if job == REVIEWED:
-                    delete_checkpoints(store, store.fleet.ids[number])
-                store.write_state(job, {store.fleet.ids[number]: ""})
+                array_ids = group_ids(store.fleet, number) if job == REVIEWED else [store.fleet.ids[number]]
+                for array_id in array_ids if job == REVIEWED else ():
+                    delete_checkpoints(store, array_id)
+                store.write_state(job, dict.fromkeys(array_ids, ""))
         self._analyst, self._live = Analyst(store, recent=self._recent), LiveWatch(store, self._recent)
 
 

@@ -18,10 +18,10 @@ from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.app.service import Listen, Service
-from pvwatch_services.cli.alerts import print_alerts
 from pvwatch_services.cli.columns import columns
 from pvwatch_services.cli.demo_feed import LIVE_STEP_S, live_readings
 from pvwatch_services.cli.file_load import catch_up, new_progress
+from pvwatch_services.cli.incidents import print_incidents
 from pvwatch_services.cli.options import DEFAULT_ADDRESS, Role
 from pvwatch_services.cli.output import Output, note
 from pvwatch_services.reports.queries import Reports
@@ -87,14 +87,14 @@ def _print_results(reports: Reports, fleet: Fleet) -> None:
         rows.append({"array": array.id, "true_rate": true_rate} | last_full_month | best)
     print("Performance ratio and degradation (simulated)")
     Output().rows(rows, _SUMMARY_COLUMNS)
-    print("\nAlerts (simulated)")
-    print_alerts(Output(), reports.alerts(Dates()))
+    print("\nIncidents (simulated)")
+    print_incidents(Output(), reports.incidents(Dates()))
 
 
 async def _send_live(
     service: Service, simulator: simulation.Simulation, token: str | None, live_s: float | None, url: str
 ) -> None:
-    print(f"  curl {url}/api/v1/alerts\n\nSimulated readings now arrive every 5 s. Ctrl-C stops.")
+    print(f"  curl {url}/api/v1/incidents\n\nSimulated readings now arrive every 5 s. Ctrl-C stops.")
     print(f"\nOpen {url}/", flush=True)
     async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"} if token else None) as session:
         async for parts in live_readings(simulator, service.stopping, live_s):

@@ -74,7 +74,7 @@ def report(
     config: ConfigPath = None,
     data: DataPath = None,
 ) -> None:
-    """Write an HTML report for a plant's owner, with KPIs, losses, alerts, degradation and data coverage."""
+    """Write an HTML report for a plant's owner, with KPIs, losses, incidents, degradation and data coverage."""
     from pvwatch_services.reports import document
 
     with ReportOptions(context, first, last, config=config, data=data).open() as (reports, dates):

@@ -27,7 +27,10 @@ def report(reports: Reports, array_ids: list[str], dates: Dates) -> str:
         raise PvwatchError(f"there are no readings of {', '.join(array_ids[:5])} in this range")
     periods_covered = [section["total"]["period"].split("/") for section in reported]
     first, last = min(period[0] for period in periods_covered), max(period[1] for period in periods_covered)
-    return render("report", sections=sections, reported=reported, first=first, last=last, made=datetime.now(UTC).date())
+    of_site = reports.incidents(dates, sections[0]["array"]["site"])
+    incidents = [one for one in of_site if not set(array_ids).isdisjoint(one["arrays"])]
+    period = {"first": first, "last": last, "made": datetime.now(UTC).date()}
+    return render("report", sections=sections, reported=reported, incidents=incidents, **period)
 
 
 def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -> dict[str, Any]:
@@ -45,7 +48,6 @@ def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -
         "rows": months if len(months) <= 24 else list(reports.kpi(array_id, "year", None, dates)),
         "losses": losses,
         "causes": [cause for cause in (*CAUSES, "other") if abs(losses[f"{cause}_kwh"] or 0) >= 0.05],
-        "alerts": reports.alerts(dates, array_id),
         "degradation": degradation,
         "charts": msgspec.to_builtins(charts),
         "degradation_charts": msgspec.to_builtins(long_term.degradation_charts(degradation)[: 1 + with_charts]),

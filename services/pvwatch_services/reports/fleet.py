@@ -7,8 +7,8 @@ from collections import defaultdict
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import DAY_S, day_at
 from pvwatch._util.errors import PvwatchError
-from pvwatch_services.stores.alerts import read_alerts, read_operator_actions
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.incidents import read_alerts, read_operator_actions
 from pvwatch_services.stores.samples import read_states
 from pvwatch_services.stores.windows import read_measures
 
@@ -30,10 +30,15 @@ def fleet_page(store: Store, search: str = "", page: int = 1) -> Row:
         text = " ".join([array.id, array.name or "", site.id, site.name or "", *kinds]).casefold().replace("_", " ")
         return all(word in text for word in words)
 
-    def sort_key(number: int) -> tuple[bool, float, bool]:
+    def sort_key(number: int) -> tuple[bool, bool, float, bool]:
         own = alerts.get(number, ())
         is_critical = any(one["severity"] == "critical" for one in own)
-        return not own, -sum(one["lost_kwh"] or 0 for one in own), not is_critical
+        return (
+            not own,
+            all(one["severity"] == "info" for one in own),
+            -sum(one["lost_kwh"] or 0 for one in own),
+            not is_critical,
+        )
 
     found = sorted(filter(matches, fleet.arrays), key=sort_key)
     shown = _overviews(store, found[(page - 1) * PAGE_SIZE : page * PAGE_SIZE], now_s)
@@ -42,6 +47,7 @@ def fleet_page(store: Store, search: str = "", page: int = 1) -> Row:
         "arrays": len(fleet.arrays),
         "arrays_with_alerts": len(alerts),
         "open_alerts": len(every_alert),
+        "open_incidents": len({alert["incident"] for alert in every_alert}),
         "lost_kwh": sum(alert["lost_kwh"] or 0 for alert in every_alert),
         "matches": len(found),
         "page": page,

@@ -10,19 +10,19 @@ from pvwatch._util.dates import rfc3339, to_date
 from pvwatch._util.errors import NotFoundError, PvwatchError, nearest
 from pvwatch.degradation.report import report_degradation, with_options
 from pvwatch.efficiency.report import report_efficiency
-from pvwatch.faults.alert_records import select_alerts
+from pvwatch.faults.incidents.records import select
 from pvwatch.performance.kpi import kpi_by_minute, kpi_by_period
 from pvwatch.performance.losses import losses_by_period
 from pvwatch.performance.side_by_side import compare_arrays
 from pvwatch.plant.quantities import Side
 from pvwatch.timeseries.periods import Dates, Grouping
 from pvwatch_services.aggregation.stored_days import StoredDays
-from pvwatch_services.alerting.operator_actions import find_alert
+from pvwatch_services.alerting.operator_actions import find_incident
 from pvwatch_services.alerting.review import current_losses
 from pvwatch_services.analysis.estimates import estimate_history
 from pvwatch_services.analysis.peer_cache import cached_clear_days
-from pvwatch_services.stores.alerts import read_alerts, read_operator_actions
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.incidents import read_alert, read_alerts, read_incidents, read_operator_actions
 from pvwatch_services.stores.rejects import read_rejects
 
 
@@ -90,16 +90,42 @@ class Reports:
     def compare(self, array_ids: Sequence[str], by: Grouping, side: Side | None, dates: Dates) -> list[Row]:
         return list(to_rows(compare_arrays(list(map(self.days, dict.fromkeys(array_ids))), by, side, dates)))
 
+    def incidents(self, dates: Dates, subject: str | None = None, only_open: bool = False) -> list[Row]:
+        """Return the incidents that were open at any time in the range, oldest first. `subject` is a site or an array."""
+        array_ids = self.arrays_of(subject)[1] if subject else []
+        found = read_incidents(
+            self.store, self.fleet.sites[self.fleet.numbers[array_ids[0]]] if subject else None, only_open
+        )
+        wanted = (one for one in found if not subject or not set(array_ids).isdisjoint(one.arrays))
+        actions, now_s = read_operator_actions(self.store), time.time()
+        return [one.as_json(self.fleet, actions, now_s) for one in select(wanted, self.fleet, dates, only_open)]
+
+    def incident(self, incident_or_alert_id: str) -> Row:
+        incident = find_incident(self.store, incident_or_alert_id)
+        return incident.as_json(self.fleet, read_operator_actions(self.store), time.time())
+
     def alerts(self, dates: Dates, array_id: str | None = None, only_open: bool = False) -> list[Row]:
         """Return the alerts that were open at any time in the range, oldest first."""
         ids = None if array_id is None else [self.fleet.ids[self.fleet.find_array(array_id)]]
-        actions, alerts = read_operator_actions(self.store, ids), read_alerts(self.store, ids)
-        selected = select_alerts(alerts, self.fleet, dates, only_open)
-        return [alert.as_json(self.fleet, actions, time.time()) for alert in selected]
+        actions, now_s = read_operator_actions(self.store), time.time()
+        return [
+            one.as_json(self.fleet, actions, now_s)
+            for one in select(read_alerts(self.store, ids), self.fleet, dates, only_open)
+        ]
+
+    def alerts_of(self, incident: Row) -> list[Row]:
+        """Return an incident's alerts, in the order of its arrays."""
+        actions, now_s = read_operator_actions(self.store), time.time()
+        alerts = {
+            one.array: one for one in read_alerts(self.store, incident["arrays"]) if one.incident == incident["id"]
+        }
+        return [alerts[one].as_json(self.fleet, actions, now_s) for one in incident["arrays"] if one in alerts]
 
     def alert(self, alert_id: str) -> Row:
-        alert = find_alert(self.store, alert_id)
-        return alert.as_json(self.fleet, read_operator_actions(self.store, [alert.array]), time.time())
+        """Return an alert, or the first alert of the incident with this id."""
+        if alert := read_alert(self.store, alert_id):
+            return alert.as_json(self.fleet, read_operator_actions(self.store), time.time())
+        return self.alerts_of(self.incident(alert_id))[0]
 
     def rejects(self, dates: Dates, reason: str | None = None) -> list[Row]:
         """Return the input that was refused, oldest first. `dates` selects by the UTC date on which it was received."""

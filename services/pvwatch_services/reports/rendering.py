@@ -38,9 +38,11 @@ def _date_time(text: str) -> str:
     return f"{time.day} {time:%b %Y, %H:%M}"
 
 
-def _sentence(alert: dict[str, Any]) -> str:
-    """Return the alert's summary as a sentence, without the array's id in front."""
-    text: str = alert["summary"].removeprefix(f"{alert['array']}: ")
+def _sentence(row: dict[str, Any]) -> str:
+    """Return a summary as a sentence. An alert's is shown beside its array, and so loses the array's id in front."""
+    if "array" not in row:
+        return f"{row['summary']}."
+    text: str = row["summary"].removeprefix(f"{row['array']}: ")
     return f"{text[:1].upper()}{text[1:]}."
 
 

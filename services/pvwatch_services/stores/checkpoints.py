@@ -11,7 +11,7 @@ import numpy as np
 
 from pvwatch._util.text import digest
 from pvwatch.faults.review import Checkpoint
-from pvwatch.faults.state import DetectorState
+from pvwatch.faults.state import GroupState
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import CHECKPOINT, DAY_NS, REVISION
 
@@ -20,33 +20,42 @@ _LATEST_NS, _DATED_NS = (0, 1), (1, ALL_TIME[1])
 
 
 class Checkpoints:
-    """A checkpoint is valid while the settings, and all earlier days of the array and its peers, are unchanged."""
+    """A checkpoint is valid while the settings, and all earlier days of the group's arrays, are unchanged.
 
-    def __init__(self, store: Store, device_ids: list[str], settings: str) -> None:
-        self._array_id, self._settings = device_ids[0], settings
-        self._revisions = store.read(REVISION, device_ids).to_pylist()
+    InfluxDB limits the length of a text, so each array's row holds an equal part of the group's state.
+    """
+
+    def __init__(self, store: Store, array_ids: list[str], settings: str) -> None:
+        self._array_ids, self._settings = array_ids, settings
+        self._revisions = store.read(REVISION, array_ids).to_pylist()
         self.added: dict[int, str] = {}
 
-    def _inputs(self, day: int) -> str:
-        return digest(self._settings, day, [row for row in self._revisions if row["time_ns"] < day * DAY_NS])
+    def _inputs(self, day: int, state: str) -> str:
+        revisions = [row for row in self._revisions if row["time_ns"] < day * DAY_NS]
+        return digest(self._settings, day, revisions, zlib.crc32(state.encode()))
 
     def newest(self, store: Store, no_later_than: int) -> Checkpoint | None:
         for span_ns in (_LATEST_NS, _DATED_NS):
-            for row in reversed(store.read(CHECKPOINT, [self._array_id], span_ns).to_pylist()):
-                if row["day"] <= no_later_than and row["inputs"] == self._inputs(row["day"]):
-                    return row["day"], _unpack(row["memory"])
+            rows = {
+                (row["day"], row["array"]): row for row in store.read(CHECKPOINT, self._array_ids, span_ns).to_pylist()
+            }
+            for day in sorted({day for day, _ in rows if day <= no_later_than}, reverse=True):
+                parts = [rows.get((day, array_id), {}) for array_id in self._array_ids]
+                state = "".join(part.get("memory", "") for part in parts)
+                if parts[0].get("inputs") == self._inputs(day, state):
+                    return day, _unpack(state)
         return None
 
-    def add(self, day: int, state: DetectorState) -> None:
-        self.added[day] = b64encode(zlib.compress(msgspec.msgpack.encode(state, enc_hook=_encode_numpy))).decode()
+    def add(self, day: int, state: GroupState) -> None:
+        self.added[day] = b64encode(zlib.compress(msgspec.msgpack.encode(state, enc_hook=_encode_numpy), 1)).decode()
 
     def write(self, store: Store) -> None:
-        latest = max(self.added, default=None)
-        rows = [
-            {"array": self._array_id, "time_ns": day * DAY_NS * (day != latest)}
-            | {"day": day, "inputs": self._inputs(day), "memory": state}
-            for day, state in self.added.items()
-        ]
+        latest, rows = max(self.added, default=None), []
+        for day, state in self.added.items():
+            size, common = -(-len(state) // len(self._array_ids)), {"day": day, "inputs": self._inputs(day, state)}
+            for place, array_id in enumerate(self._array_ids):
+                key = {"array": array_id, "time_ns": day * DAY_NS * (day != latest)}
+                rows.append(key | common | {"memory": state[place * size : (place + 1) * size]})
         store.write(CHECKPOINT, CHECKPOINT.of_rows(rows))
 
 
@@ -66,8 +75,8 @@ def _encode_numpy(value: np.ndarray | np.generic) -> object:
     return [value.shape, value.tobytes()] if isinstance(value, np.ndarray) else value.item()
 
 
-def _unpack(text: str) -> DetectorState:
+def _unpack(text: str) -> GroupState:
     def array(_: type, packed: Any) -> object:
         return np.frombuffer(packed[1]).reshape(packed[0]).copy()
 
-    return msgspec.msgpack.decode(zlib.decompress(b64decode(text)), type=DetectorState, dec_hook=array)
+    return msgspec.msgpack.decode(zlib.decompress(b64decode(text)), type=GroupState, dec_hook=array)

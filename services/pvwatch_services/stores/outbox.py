@@ -1,4 +1,4 @@
-"""The outbox: alert events, stored until their notification route has delivered them."""
+"""The outbox: changes of incidents, stored until their notification route has delivered them."""
 
 import time
 from itertools import groupby
@@ -15,9 +15,10 @@ Status = Literal["firing", "resolved", "withdrawn"]
 
 class Event(msgspec.Struct, frozen=True):
     status: Status
-    alert: Row
-    # The kind and severity with which the alert was last notified as firing, if it was.
+    alert: Row  # The incident's JSON, with `array` for the first array that it affected.
+    # The kind and severity with which the incident was last notified as firing, if it was.
     told_as: tuple[str, str] | None = None
+    alerts: list[Row] = []  # Empty in an event from before format 3, whose `alert` is one array's alert.
 
 
 def add_events(store: Store, events: list[tuple[str, Event]]) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 import pyarrow as pa
 
 from pvwatch._util.dates import DAY_S
-from pvwatch.faults.examine import TALLIES
+from pvwatch.faults.tallies import TALLIES
 from pvwatch.performance.daily_sums import SUMS
 from pvwatch.performance.threshold_sums import SWEEP_SUMS
 from pvwatch.plant.quantities import SIDES
 from pvwatch.timeseries.periods import PERIODS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NS = 10**9
 DAY_NS = DAY_S * NS
 _TEXT, _INT, _FLOAT = pa.string(), pa.int64(), pa.float64()
@@ -74,11 +74,27 @@ CLEAN, DIRTY = "touched = settled", "touched != settled"
 OPEN = "is_open = 1"
 STATE = Table("state", ("array", "item"), {"text": _TEXT})
 SERVICE = Table("service", ("item",), {"number": _INT})
+_FAULT_FIELDS = {"severity": _TEXT, "end_s": _INT, "seen_s": _INT, "evidence": _TEXT}
+_RECORD_FIELDS = _FAULT_FIELDS | {"id": _TEXT, "lost_kwh": _FLOAT, "summary": _TEXT, "is_open": _INT, "told": _TEXT}
+_DAILY_FIELDS = {"closed_day": _INT, "daily_loss": _TEXT}
+EPISODE = Table(
+    "episode",
+    ("array", "symptom"),
+    _FAULT_FIELDS
+    | _DAILY_FIELDS
+    | {"kind": _TEXT, "stake": _FLOAT, "finding": _TEXT, "sensor": _TEXT, "kwh_per_day": _FLOAT},
+    revocable=("end_s", "closed_day", "kwh_per_day"),
+)
+INCIDENT = Table(
+    "incident",
+    ("site", "kind"),
+    _RECORD_FIELDS | {"array": _TEXT, "arrays": _TEXT, "device": _TEXT, "episodes": _INT, "lost_kwh_per_day": _FLOAT},
+    revocable=("end_s", "lost_kwh", "lost_kwh_per_day"),
+)
 ALERT = Table(
     "alert",
     ("array", "kind"),
-    {"id": _TEXT, "severity": _TEXT, "end_s": _INT, "lost_kwh": _FLOAT, "summary": _TEXT}
-    | {"is_open": _INT, "seen_s": _INT, "closed_day": _INT, "evidence": _TEXT, "daily_loss": _TEXT, "told": _TEXT},
+    _RECORD_FIELDS | _DAILY_FIELDS | {"incident": _TEXT},
     revocable=("end_s", "lost_kwh", "closed_day"),
 )
 _RATE_FIELDS = dict.fromkeys(("rate_pct_per_year", "low", "high", "r_squared"), _FLOAT) | {"reason": _TEXT}
@@ -100,6 +116,6 @@ REJECT = Table("reject", ("reason",), _REJECT_FIELDS)
 # The inventory is only for dashboards. It uses tags, since a dashboard's variables can list only tag values.
 INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": _FLOAT})
 _AGGREGATION_TABLES = (*WINDOWS.values(), SAMPLE, DIRTY_FLAG, REVISION)
-_ALERTING_TABLES = (ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, OUTBOX)
+_ALERTING_TABLES = (EPISODE, INCIDENT, ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, OUTBOX)
 _ANALYSIS_TABLES = (ESTIMATE, DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS)
 TABLES = (STATE, SERVICE, REJECT, *_AGGREGATION_TABLES, *_ALERTING_TABLES, *_ANALYSIS_TABLES)

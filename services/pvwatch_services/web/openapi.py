@@ -27,10 +27,11 @@ _PARAMETERS: dict[str, tuple[str, Schema]] = {
     "at_stc": ("Return PR corrected to 25 °C", {"type": "boolean"}),
     "under": ("Add the yield at these devices' irradiance", {"type": "array", "items": _TEXT}),
     "array": ("An array's id; repeat it to compare arrays", {"type": "array", "items": _TEXT}),
-    "open": ("List only alerts that are still open", {"type": "boolean"}),
+    "site": ("A site's id", _TEXT),
+    "open": ("List only those that are still open", {"type": "boolean"}),
     "reason": ("List only the input refused for this reason", _TEXT),
     "for": ("The duration, such as 30m, 12h, 7d or 2w; 0 ends a silence", _TEXT),
-    "note": ("A note to keep with the alert", _TEXT),
+    "note": ("A note to keep with the incident", _TEXT),
     "q": ("Words to find in the names of arrays and sites, or in kinds of open alerts", _TEXT),
     "page": ("The page number, from 1", {"type": "integer"}),
     "format": ("The format of the response", _TEXT | {"enum": ["json", "csv"]}),
@@ -49,19 +50,22 @@ def _list(items: Schema) -> Schema:
 
 _YIELDS = "energy_kwh insolation_kwh_m2 yield_h reference_yield_h capacity_factor pr pr_stc pr_weather"
 _ESTIMATE = _object("rate_pct_per_year low high months", "reason")
-_ALERT = _object(
-    "lost_kwh lost_money",
-    "id array array_name site start end summary currency acknowledged silenced_until note",
-    kind={"enum": list(get_args(Kind))},
-    severity={"enum": list(get_args(Severity))},
-    evidence={"type": "object"},
-)
+_TOLD = "id site start end summary currency acknowledged silenced_until note"
+_GRADED: dict[str, Schema] = {
+    "kind": {"enum": list(get_args(Kind))},
+    "severity": {"enum": list(get_args(Severity))},
+    "evidence": {"type": "object"},
+}
+_ALERT = _object("lost_kwh lost_money", f"{_TOLD} array array_name incident", **_GRADED)
+_INCIDENT = _object("episodes lost_kwh lost_money lost_kwh_per_day", f"{_TOLD} device", arrays=_list(_TEXT), **_GRADED)
 _FLEET_ROW = _object(
     "rating_w pr energy_kwh data_age_s coverage pr_coverage", "id name site site_name", alerts=_list(_ALERT)
 )
 _RESULTS = {
     "arrays": _list(_object("rating_w", "id site")),
-    "fleet": _object("arrays arrays_with_alerts open_alerts lost_kwh matches page pages", rows=_list(_FLEET_ROW)),
+    "fleet": _object(
+        "arrays arrays_with_alerts open_alerts open_incidents lost_kwh matches page pages", rows=_list(_FLEET_ROW)
+    ),
     "kpi": _list(_object(f"{_YIELDS} pr_filtered coverage pr_coverage availability lost_kwh readings", "period side")),
     "losses": _list(
         _object(" ".join(f"{name}_kwh" for name in ("reference", "energy", *CAUSES, "other")), "period side")
@@ -75,6 +79,9 @@ _RESULTS = {
     "history": _list(_object("rate_pct_per_year low high", "through method side reason estimated")),
     "efficiency": _object("bandwidth points", "array side measure reason", curve=_list(_object("poa q05 q50 q95"))),
     "compare": _list(_object(f"{_YIELDS} common_h relative_yield", "period array side")),
+    "incidents": _list(_INCIDENT),
+    "acknowledge_incident": _INCIDENT,
+    "silence_incident": _INCIDENT,
     "alerts": _list(_ALERT),
     "acknowledge": _ALERT,
     "silence": _ALERT,

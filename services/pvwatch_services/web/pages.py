@@ -9,7 +9,9 @@ from typing import Any
 
 from aiohttp import web
 
+from pvwatch._util.columns import Row
 from pvwatch._util.errors import NotFoundError, PvwatchError
+from pvwatch.plant.alert_kinds import SEVERITIES
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import operator_actions
 from pvwatch_services.reports.charts import CHARTS
@@ -38,6 +40,11 @@ def page(request: web.Request, template: str, status: int = 200, **values: Any) 
     return web.Response(text=text, status=status, content_type="text/html", headers=headers)
 
 
+def _most_pressing_first(rows: list[Row]) -> list[Row]:
+    """Open ones come first, by severity. Otherwise the newest does."""
+    return sorted(rows[::-1], key=lambda row: 1 if row["end"] else -SEVERITIES.index(row["severity"]))
+
+
 async def _in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:
     """Run the view in a thread, because reading the store blocks."""
     return await asyncio.to_thread(view, request)
@@ -53,15 +60,18 @@ class Pages:
             "/arrays/{id:[^/]+}": self._array,
             "/arrays/{id:[^/]+}/charts/{name}": self._charts,
             "/arrays/{id:[^/]+}/report": self._report,
-            "/alerts": self._alerts,
-            "/alerts/{id}": self._alert,
+            "/incidents": self._incidents,
+            "/incidents/{id}": self._incident,
+            "/alerts": self._incidents,
+            "/alerts/{id}": self._incident,
             "/alerts/{id}/evidence": self._evidence,
             "/data-health": self._data_health,
         }
         return [
             *(web.get(path, partial(_in_thread, view)) for path, view in views.items()),
             web.get("/static/{name}", self._static),
-            web.post("/alerts/{id}", self._handle_alert),
+            web.post("/incidents/{id}", self._handle_incident),
+            web.post("/alerts/{id}", self._handle_incident),
             web.post("/sign-in", self._sign_in),
             web.post("/sign-out", self._sign_out),
         ]
@@ -74,9 +84,8 @@ class Pages:
 
     def _array(self, request: web.Request) -> web.Response:
         query = Query(request)
-        newest_first = self._reports.alerts(query.dates(), query.id)[::-1]
-        open_first = sorted(newest_first, key=lambda alert: alert["end"] is not None)
-        return page(request, "array", array=array_overview(self._reports.store, query.id), alerts=open_first)
+        alerts = _most_pressing_first(self._reports.alerts(query.dates(), query.id))
+        return page(request, "array", array=array_overview(self._reports.store, query.id), alerts=alerts)
 
     def _charts(self, request: web.Request) -> web.Response:
         if (name := request.match_info["name"]) not in CHARTS:
@@ -88,16 +97,20 @@ class Pages:
         headers = {"Content-Disposition": 'attachment; filename="report.html"'}
         return web.Response(text=text, content_type="text/html", headers=headers)
 
-    def _alerts(self, request: web.Request) -> web.Response:
+    def _incidents(self, request: web.Request) -> web.Response:
         query = Query(request)
         only_open, number = query.get("show") != "all", max(query.page(), 1)
-        found = self._reports.alerts(query.dates(), query.get("array") or None, only_open)[::-1]
+        found = _most_pressing_first(self._reports.incidents(query.dates(), query.get("array") or None, only_open))
         shown = found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
         paging = {"page": number, "pages": page_count(len(found))}
-        return page(request, "alerts", alerts=shown, paging=paging, only_open=only_open)
+        return page(request, "incidents", incidents=shown, paging=paging, only_open=only_open)
 
-    def _alert(self, request: web.Request) -> web.Response:
-        return page(request, "alert", alert=self._reports.alert(request.match_info["id"]))
+    def _incident(self, request: web.Request) -> web.Response:
+        """The id may be an alert's. The evidence is then that of its array."""
+        incident = self._reports.incident(request.match_info["id"])
+        alerts = self._reports.alerts_of(incident)
+        shown = next((one for one in alerts if one["id"] == request.match_info["id"]), alerts[0])
+        return page(request, "incident", incident=incident, alerts=alerts, shown=shown)
 
     def _evidence(self, request: web.Request) -> web.Response:
         return json_response(evidence(self._reports, self._reports.alert(request.match_info["id"])))
@@ -115,14 +128,14 @@ class Pages:
             raise web.HTTPNotFound
         return web.FileResponse(path, headers={"Cache-Control": "private, no-cache"})
 
-    async def _handle_alert(self, request: web.Request) -> web.Response:
-        form, alert_id = await request.post(), request.match_info["id"]
+    async def _handle_incident(self, request: web.Request) -> web.Response:
+        form, incident_id = await request.post(), request.match_info["id"]
         note = str(form.get("note", "")).strip() or None
         if form.get("action") == "acknowledge":
-            await asyncio.to_thread(operator_actions.acknowledge, self._reports.store, alert_id, note)
+            await asyncio.to_thread(operator_actions.acknowledge, self._reports.store, incident_id, note)
         elif form.get("action") in ("silence", "unsilence"):
             duration = str(form.get("for", "")) if form["action"] == "silence" else "0"
-            await asyncio.to_thread(operator_actions.silence, self._reports.store, alert_id, duration, note)
+            await asyncio.to_thread(operator_actions.silence, self._reports.store, incident_id, duration, note)
         else:
             raise PvwatchError("the form must say whether to acknowledge or to silence")
         raise web.HTTPSeeOther(request.path)

@@ -108,20 +108,39 @@ def endpoints(reports: Reports) -> list[Endpoint]:
         by: Any = query.choice("by", ("all", *PERIODS)) or "all"
         return reports.compare(query.get_all("array", []), by, query.side(), query.dates())
 
+    @endpoint("/incidents", "site array open from to format")
+    def incidents(query: Query) -> Any:
+        """List the incidents that were open at any time in the range"""
+        if query.get("site") and query.get("array"):
+            raise PvwatchError("give `site` or `array`, not both")
+        return reports.incidents(query.dates(), query.get("site") or query.get("array"), query.flag("open"))
+
+    @endpoint("/incidents/{id}/acknowledge", "note", "POST")
+    def acknowledge_incident(query: Query) -> Any:
+        """Acknowledge an incident"""
+        return operator_actions.acknowledge(reports.store, query.id, query.get("note"))
+
+    @endpoint("/incidents/{id}/silence", "for note", "POST")
+    def silence_incident(query: Query) -> Any:
+        """Stop an incident's notifications for a given time"""
+        return operator_actions.silence(reports.store, query.id, query.get("for", "7d"), query.get("note"))
+
     @endpoint("/alerts", "array open from to format")
     def alerts(query: Query) -> Any:
-        """List the alerts that were open at any time in the range"""
+        """List the alerts that were open at any time in the range: a row for each array of each incident"""
         return reports.alerts(query.dates(), query.get("array"), query.flag("open"))
 
     @endpoint("/alerts/{id}/acknowledge", "note", "POST")
     def acknowledge(query: Query) -> Any:
-        """Acknowledge an alert"""
-        return operator_actions.acknowledge(reports.store, query.id, query.get("note"))
+        """Acknowledge an alert's incident"""
+        operator_actions.acknowledge(reports.store, query.id, query.get("note"))
+        return reports.alert(query.id)
 
     @endpoint("/alerts/{id}/silence", "for note", "POST")
     def silence(query: Query) -> Any:
-        """Stop an alert's notifications for a given time"""
-        return operator_actions.silence(reports.store, query.id, query.get("for", "7d"), query.get("note"))
+        """Stop the notifications of an alert's incident for a given time"""
+        operator_actions.silence(reports.store, query.id, query.get("for", "7d"), query.get("note"))
+        return reports.alert(query.id)
 
     @endpoint("/rejects", "reason from to format")
     def rejects(query: Query) -> Any:

@@ -1,1 +1,1 @@
-"""Find faults day by day, looking only backward. `review.py` holds the loop."""
+"""Fault detection, in five stages: `trust`, `expected`, `detectors`, `causes` and `incidents`."""

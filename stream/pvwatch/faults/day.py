@@ -1,168 +1,193 @@
-"""One day of an array's samples, in the form that the detectors use."""
+"""One day of an array's readings, on the grid of quarter hours that every stage and every array of a site shares."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Floats, Ints
-from pvwatch._util.dates import DAY_S, midnight_s
+from pvwatch._util.columns import Bools, Floats, Ints, expand
+from pvwatch._util.dates import DAY_S, midnights_s
+from pvwatch.performance.profiles import Profiles
 from pvwatch.performance.samples import column
 from pvwatch.physics.sun import SunPaths
 from pvwatch.physics.temperature import temperatures_c
+from pvwatch.plant.quantities import Side
 from pvwatch.plant.sites import Array, Site
 
-NO_RUNS = np.empty((0, 3), np.int64)
-_RUN_SCALES = np.array([1, 60, 60])
-MIN_SUN_UP = np.sin(np.radians(8))  # Output is not evaluated while the sun is lower than this.
-SLOTS = 96  # A slot is a quarter of an hour of solar time.
-SLOT_OFFSETS_S = (np.arange(SLOTS) + 0.5 - SLOTS // 2) * (DAY_S / SLOTS)  # The middle of each slot, from solar noon.
+SLOTS, SLOT_S, SLOT_H = 96, 900, 0.25  # A slot is a quarter of an hour. Solar noon lies in the middle of the grid.
+NO_SLOTS = np.zeros(SLOTS, dtype=bool)
+UNKNOWN = np.full(SLOTS, np.nan)
+MIN_SUN_UP = float(np.sin(np.radians(8)))  # Output is not evaluated while the sun is lower than this.
+_MIDDLES_S = (np.arange(SLOTS) + 0.5) * SLOT_S
+_NO_RUNS = np.empty((0, 3), np.int64)
+_LEAST_COVERED_S = 90  # A record that is stamped at its end reaches one minute into the next slot.
+_DAYS_PER_STEP = 64  # Bounds the memory of the grids, which are made for all of a site's arrays at once.
+_READINGS = ("hours", "output", "poa", "poa_range", "temp_module", "temp_air", "warming_k", "limit")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Day:
-    """One local day of an array. Each column has one value for each sample."""
+    """One local day of an array. Each column has a value for each slot, and NaN where there is no reading."""
 
     number: int
     start_s: int
     stop_s: int  # The end of the part of the day that is known.
     is_finished: bool
     rating_w: float
+    side: Side
+    step_min: float  # The logging interval. NaN on a day without readings.
+    sensor_id: str  # The device that gives the weather.
+    grid_s: int  # The start of the first slot.
     noon_s: float  # Solar noon, by the logger's clock.
     declination: float
     latitude: float
     runs: Ints  # A row for each run of one operating state: state, start_s and stop_s.
-    maintenance: list[tuple[int, int]]
-    others: list[float]  # For each peer on the site, its PR today over its recent PR.
-    side: str
 
-    time_s: Floats
-    hours: Floats
-    step_min: Floats
-    power_w: Floats
+    up: Floats  # The sine of the sun's elevation.
+    in_maintenance: Bools
+    hours: Floats  # The time for which power is known.
+    output: Floats  # Power as a share of the rating.
     poa: Floats
     poa_range: Floats
-    poa_days: Floats
     temp_module: Floats
     temp_air: Floats
     warming_k: Floats  # The module's temperature rise above the air, by the Sandia model.
-    limit_w: Floats
+    limit: Floats  # The set point as a share of the rating.
 
-    reach_s: Floats = field(init=False)  # Half of each sample's length.
-    slots: Ints = field(init=False)
-    up: Floats = field(init=False)  # The sine of the sun's elevation.
+    @property
+    def has_readings(self) -> bool:
+        return self.step_min > 0
 
-    # Filled in as the day is examined.
-    trusted: Bools = field(init=False)  # The irradiance is known and not in doubt.
-    unexplained: Bools = field(init=False)  # Irradiance is high enough, and no fault or limit explains the sample yet.
-    module_c: Floats = field(init=False)
-    direct: Floats = field(init=False)  # 1 in full sun, 0 under cloud.
-    potential_w: Floats = field(init=False)  # At the recent performance index, without clipping or curtailment.
-    expected_w: Floats = field(init=False)
-    healthy_w: Floats = field(init=False)  # The power expected without faults, by the state at the day's start.
-    shade_allowance: Floats = field(init=False)  # The share of power that known shading may take.
-    shade_relief: Floats = field(init=False)  # The share of power that the array would gain if that shading receded.
-    is_new_sun: Bools = field(init=False)  # The sun is low, and lower than ever seen in this slot.
-    sigma: Floats = field(init=False)  # The standard deviation of actual over expected power.
-    is_fit: bool = False  # The day has enough insolation and data coverage to be evaluated.
-
-    def __post_init__(self) -> None:
-        self.reach_s = self.hours * 1800
-        self.trusted = ~np.isnan(self.poa) & ~self.in_maintenance(self.time_s, self.reach_s)
-        self.set_noon(self.noon_s)
-
-    def set_noon(self, noon_s: float) -> None:
-        self.noon_s = noon_s
-        self.slots, self.up = self.slot(self.time_s), self.sun_up(self.time_s)
-
-    def sun_up(self, time_s: Floats) -> Floats:
-        """Return the sine of the sun's elevation at each time."""
-        across = np.cos(self.declination) * np.cos(self.latitude)
-        hour_angle = (time_s - self.noon_s) * (2 * np.pi / DAY_S)
-        up: Floats = np.sin(self.declination) * np.sin(self.latitude) + across * np.cos(hour_angle)
-        return up
+    @property
+    def record_slots(self) -> int:
+        """Return the number of slots that one record covers. They all hold the same value."""
+        return max(round(self.step_min * 60 / SLOT_S), 1) if self.has_readings else 1
 
     @property
     def noon_up(self) -> float:
         return float(np.cos(self.latitude - self.declination))
 
-    def slot(self, time_s: Floats) -> Ints:
-        return ((time_s - self.noon_s) // (DAY_S / SLOTS) + SLOTS // 2).astype(np.int64) % SLOTS
+    @property
+    def time_s(self) -> Floats:
+        return self.grid_s + _MIDDLES_S
 
-    @cached_property
-    def over_slots(self) -> tuple[Ints, Bools]:
-        """Return each slot's next sample, and whether it covers the slot. It is cached: check the clock first."""
-        time_s = self.noon_s + SLOT_OFFSETS_S
-        covering = np.minimum((self.time_s + self.reach_s).searchsorted(time_s), len(self.time_s) - 1)
-        return covering, np.abs(time_s - self.time_s[covering]) <= self.reach_s[covering] + 450
+    @property
+    def daylight_shares(self) -> Floats:
+        """Return each slot's share of a clear day's insolation, roughly."""
+        height = np.maximum(self.up, 0)
+        return height / max(float(height.sum()), 1e-9)
 
-    def in_maintenance(self, time_s: Floats, reach_s: Floats | float = 0) -> Bools:
-        inside = np.zeros(len(time_s), dtype=bool)
-        for start_s, stop_s in self.maintenance:
-            inside |= (time_s + reach_s > start_s) & (time_s - reach_s < stop_s)
-        return inside
+    def slots_at(self, time_s: Ints) -> Ints:
+        return ((time_s - self.grid_s) // SLOT_S) % SLOTS
 
-    def span_s(self, rows: Ints | Bools) -> tuple[int, int]:
-        """Return the start of the first of these samples and the end of the last, in seconds since 1970."""
-        time_s, reach_s = self.time_s[rows], self.reach_s[rows]
-        return round(float(time_s[0] - reach_s[0])), round(float(time_s[-1] + reach_s[-1]))
+    def span_s(self, slots: Bools) -> tuple[int, int]:
+        """Return the start of the first of these slots and the end of the last, in seconds since 1970."""
+        index = slots.nonzero()[0]
+        return self.grid_s + SLOT_S * int(index[0]), self.grid_s + SLOT_S * int(index[-1] + 1)
 
-    def kwh(self, power_w: Floats, rows: Ints | Bools) -> float:
-        return float(power_w[rows].dot(self.hours[rows])) / 1000
+    def yield_h(self, output: Floats, slots: Bools) -> float:
+        """Return the energy of `output` in these slots, in hours at the rating."""
+        return float(output[slots].dot(self.hours[slots]))
+
+    def kwh(self, output: Floats, slots: Bools) -> float:
+        return self.yield_h(output, slots) * self.rating_w / 1000
+
+    def by_clock(self, ahead_slots: int) -> "Day":
+        """Return the day with its readings back in step with the sun, for a clock that is so far ahead."""
+        moved: dict[str, Any] = {name: np.roll(getattr(self, name), -ahead_slots) for name in _READINGS}
+        ahead_s = ahead_slots * SLOT_S
+        return replace(self, grid_s=self.grid_s + ahead_s, noon_s=self.noon_s + ahead_s, **moved)
 
 
 def split_days(
-    site: Site,
-    array: Array,
-    samples: pd.DataFrame,
-    runs: dict[int, Ints],
-    others: dict[int, list[float]],
-    days: range,
-    known_until_s: int,
-    finished_before: int,
+    site: Site, array: Array, profiles: Profiles, days: range, known_until_s: int, finished_before: int
 ) -> Iterator[Day]:
     """Yield a `Day` for each of `days`, including those without readings."""
-    number = np.arange(days.start, days.stop)
-    paths, day = SunPaths.of(number, site.timezone, site.longitude), samples["day"].to_numpy()
-    # AC where it is reported, and DC on the other days.
-    on_ac = np.isin(day, day[samples["ac_w"].notna()]) | ~np.isin(day, day[samples["dc_w"].notna()])
-    poa = np.where(on_ac, column(samples, "ac_poa"), column(samples, "dc_poa"))
-    poa = np.where(np.isnan(poa), column(samples, "poa_global"), poa)
-    no_module, at_zero = np.full(len(day), np.nan), np.zeros(len(day))
-    weather = {
-        "poa_global": poa,
-        "wind_speed": column(samples, "wind_speed"),
-        "temp_air": at_zero,
-        "temp_module": no_module,
-    }
-    columns: dict[str, Any] = {
-        "time_s": day * DAY_S + column(samples, "minute") * 60,
-        "hours": column(samples, "minutes") / 60,
-        "power_w": np.where(on_ac, column(samples, "ac_w"), column(samples, "dc_w")),
-        "poa": poa,
-        "warming_k": temperatures_c(weather, [array.mounting], at_zero.astype(np.int64))[0],
-        "limit_w": column(samples, "p_limit"),
-    } | {name: column(samples, name) for name in ("step_min", "poa_range", "poa_days", "temp_module", "temp_air")}
+    runs, own_poa_days = profiles.runs_by_day(), set(profiles.days["day"][profiles.days["own_poa"] == 1])
+    sample_day, samples = profiles.samples["day"].to_numpy(), _columns(profiles.samples, array)
     maintenance = [period.span_s(site.timezone) for period in (*site.maintenance, *array.maintenance)]
-    cuts = np.searchsorted(day, np.append(number, days.stop)).tolist()
-    for index, today in enumerate(days):
-        start_s, stop_s = midnight_s(today, site.timezone), midnight_s(today + 1, site.timezone)
-        rows = slice(cuts[index], cuts[index + 1])
-        yield Day(
-            number=today,
-            start_s=start_s,
-            stop_s=min(stop_s, known_until_s),
-            is_finished=today < finished_before,
-            rating_w=array.rating_on(today),
-            noon_s=float(paths.noon_s[index]),
-            declination=float(paths.declination[index]),
-            latitude=float(np.radians(site.latitude)),
-            runs=runs.get(today, NO_RUNS) * _RUN_SCALES + today * DAY_S * (_RUN_SCALES > 1),
-            maintenance=[span for span in maintenance if span[0] < stop_s and span[1] > start_s],
-            others=others.get(today, []),
-            side="ac" if on_ac[rows].all() else "dc",
-            **{name: values[rows] for name, values in columns.items()},
-        )
+    latitude = float(np.radians(site.latitude))
+    for first in range(days.start, days.stop, _DAYS_PER_STEP):
+        numbers = np.arange(first, min(first + _DAYS_PER_STEP, days.stop) + 1)  # With the day after the last.
+        midnights = midnights_s(numbers, np.full(len(numbers), site.timezone)).tolist()
+        paths = SunPaths.of(numbers, site.timezone, site.longitude)
+        grid_s = (np.round(paths.noon_s / SLOT_S).astype(np.int64) - SLOTS // 2) * SLOT_S
+        cuts = sample_day.searchsorted(numbers)
+        rows = slice(cuts[0], cuts[-1])
+        grids = _on_grid({name: values[rows] for name, values in samples.items()}, sample_day[rows] - first, grid_s)
+        hour_angle = (grid_s[:, None] + _MIDDLES_S - paths.noon_s[:, None]) * (2 * np.pi / DAY_S)
+        declination = paths.declination[:, None]
+        up = np.sin(declination) * np.sin(latitude) + np.cos(declination) * np.cos(latitude) * np.cos(hour_angle)
+        for index, number in enumerate(numbers[:-1].tolist()):
+            own, rating_w, middle_s = (
+                slice(*cuts[index : index + 2]),
+                array.rating_on(number),
+                grid_s[index] + _MIDDLES_S,
+            )
+            in_maintenance = NO_SLOTS
+            for start_s, stop_s in maintenance:
+                in_maintenance = in_maintenance | ((middle_s + SLOT_S / 2 > start_s) & (middle_s - SLOT_S / 2 < stop_s))
+            columns: dict[str, Any] = {name: grid[index] for name, grid in grids.items()}
+            yield Day(
+                number=number,
+                start_s=midnights[index],
+                stop_s=min(midnights[index + 1], known_until_s),
+                is_finished=number < finished_before,
+                rating_w=rating_w,
+                side="ac" if samples["on_ac"][own].all() else "dc",
+                step_min=float(np.fmax.reduce(samples["step_min"][own], initial=np.nan)),
+                sensor_id=array.id if number in own_poa_days else array.weather or array.id,
+                grid_s=int(grid_s[index]),
+                noon_s=float(paths.noon_s[index]),
+                declination=float(paths.declination[index]),
+                latitude=latitude,
+                runs=runs.get(number, _NO_RUNS) * [1, 60, 60] + [0, number * DAY_S, number * DAY_S],
+                up=up[index],
+                in_maintenance=in_maintenance,
+                **columns | {name: columns[name] / rating_w for name in ("output", "limit")},
+            )
+
+
+def _columns(samples: pd.DataFrame, array: Array) -> dict[str, Any]:
+    """Return the samples' columns. Power is AC on the days that have any, and DC on the others."""
+    day = samples["day"].to_numpy()
+    on_ac = np.isin(day, day[samples["ac_w"].notna()]) | ~np.isin(day, day[samples["dc_w"].notna()])
+
+    def of_side(name: str) -> Floats:
+        return np.where(on_ac, column(samples, f"ac_{name}"), column(samples, f"dc_{name}"))
+
+    poa = of_side("poa")
+    poa = np.where(np.isnan(poa), column(samples, "poa_global"), poa)
+    weather = {"poa_global": poa, "wind_speed": column(samples, "wind_speed")}
+    weather |= {"temp_air": np.zeros(len(day)), "temp_module": np.full(len(day), np.nan)}
+    return {
+        "on_ac": on_ac,
+        "middle_s": day * DAY_S + np.round(column(samples, "minute") * 60),
+        "power_share": of_side("minutes") / column(samples, "minutes"),
+        "output": of_side("w"),
+        "poa": poa,
+        "warming_k": temperatures_c(weather, [array.mounting], np.zeros(len(day), np.int64))[0],
+        "limit": column(samples, "p_limit"),
+    } | {name: column(samples, name) for name in ("minutes", "step_min", "poa_range", "temp_module", "temp_air")}
+
+
+def _on_grid(samples: dict[str, Floats], day_index: Ints, grid_s: Ints) -> dict[str, Floats]:
+    """Spread each sample over the slots that it overlaps, and return a table of days by slots for each reading."""
+    start_s = samples["middle_s"] - 30 * samples["minutes"] - grid_s[day_index]
+    stop_s = start_s + 60 * samples["minutes"]
+    first, stop = (edge.clip(0, SLOTS).astype(np.int64) for edge in (start_s // SLOT_S, np.ceil(stop_s / SLOT_S)))
+    sample, slot = expand(first, stop)
+    overlap_s = np.minimum(stop_s[sample], (slot + 1) * SLOT_S) - np.maximum(start_s[sample], slot * SLOT_S)
+
+    def total(values: Floats) -> Floats:
+        place = day_index[sample] * SLOTS + slot
+        return np.bincount(place, np.nan_to_num(values * overlap_s), len(grid_s) * SLOTS).reshape(-1, SLOTS)
+
+    grids = {"hours": total(samples["power_share"][sample]) / 3600}
+    for name in _READINGS[1:]:
+        values = samples[name][sample]
+        covered_s = total(1.0 * ~np.isnan(values))
+        grids[name] = total(values) / np.where(covered_s >= _LEAST_COVERED_S, covered_s, np.nan)
+    return grids

@@ -1,121 +1,174 @@
-"""Run the fault detectors on one day, using only the past. A new detector is a module and a line in a list here."""
+"""Take one array's day through the detectors, name what they find, and learn from what is left as healthy."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pvwatch.faults.baseline import Prediction
-from pvwatch.faults.day import Day
-from pvwatch.faults.detectors import (
-    clock,
-    data_gap,
-    derating,
-    irradiance_sensor,
-    outage,
-    performance_index,
-    shading,
-    snow,
-    soiling,
-    temperature_sensor,
-)
-from pvwatch.faults.state import Watch
-from pvwatch.physics.temperature import TYPICAL_GAMMA_PDC
+from pvwatch._util.columns import Bools, Floats
+from pvwatch.faults import causes, short, tallies
+from pvwatch.faults.causes.context import Context
+from pvwatch.faults.day import NO_SLOTS, SLOTS, UNKNOWN
+from pvwatch.faults.detectors import data_gap, dip, outage, plateau, recurring, shortfall, slide, step, weak
+from pvwatch.faults.episodes import Cause, Episode, record
+from pvwatch.faults.evidence import Evidence
+from pvwatch.faults.expected import index
+from pvwatch.faults.expected.clear_sky import direct_share
+from pvwatch.faults.expected.expectation import Expectation
+from pvwatch.faults.expected.peers import AmongLike
+from pvwatch.faults.expected.reference import Reference, ReferenceName, of_sensor
+from pvwatch.faults.state import ArrayState
+from pvwatch.faults.trust import Trusted
+from pvwatch.plant.sites import Array
 
-Detector = Callable[[Watch, Day], None]
-# The sensors and clocks are checked first. Then each loss detector removes the samples that it explains.
-INSTRUMENTS: tuple[Detector, ...] = (
-    clock.look_for_lag,
-    irradiance_sensor.look,
-    clock.look,
-    temperature_sensor.look,
-    data_gap.look,
-)
-LOSSES: tuple[Detector, ...] = (snow.look, derating.look, shading.look)
-_LOSS_TALLIES = ("temperature_kwh", "clipping_kwh", "curtailment_kwh")  # Losses that are no fault.
-TALLIES = (*_LOSS_TALLIES, "expected_kwh", "reference_kwh", "band", "available_h", "down_h")
-_CLIPPED_WITHIN = 0.02
+LIVE_SYMPTOMS = ("gap", "no_output")  # These begin and end within minutes.
+_SLIDE_WITHOUT_TEMPERATURE = 1.5  # Widens the threshold, as an uncorrected index varies more with the seasons.
 
 
-def examine(watch: Watch, day: Day) -> dict[str, float]:
-    """Update the alerts and the detector state to the end of the day, and return the day's `TALLIES`.
+class Examination:
+    """One array on one day. The steps are separate, since naming a step needs the indexes of the whole site."""
 
-    An unfinished day is checked only for outages, data gaps and a failed irradiance sensor, and is not learned from.
-    """
-    watch.today, watch.tally = day.number, defaultdict(float)
-    if not len(day.time_s):
-        data_gap.look(watch, day)
-        return {}
-    _follow_side(watch, day)
-    for detector in INSTRUMENTS:
-        detector(watch, day)
-    gamma = TYPICAL_GAMMA_PDC if watch.array.gamma_pdc is None else watch.array.gamma_pdc
-    seen = watch.normal.predict(day, gamma, watch.limits.alert_min_poa_w_m2 / 2)
-    day.healthy_w = watch.healthy_w(day, soiling.clean_share(watch))
-    _tally(watch, day, seen)
-    outage.look(watch, day)
-    if day.is_finished:
-        day.is_fit = _is_fit(watch, day)
-        for detector in LOSSES:
-            detector(watch, day)
-        _judge_level_and_learn(watch, day, seen)
-        watch.memory.suspected.pop("mistaken", None)
-    return {name: watch.tally[name] for name in TALLIES}
+    def __init__(self, state: ArrayState, array: Array, zone: str, trusted: Trusted, peers: Reference | None) -> None:
+        self.state, self.array, self.day, self._trusted = state, array, trusted.day, trusted
+        self.as_read = trusted.as_read
+        self.new_episodes: list[Episode] = []
+        self.tally = dict.fromkeys(tallies.TALLIES, 0.0)
+        day, self._limits = trusted.day, array.thresholds
+        limit = state.clipping[day.side].on(day)
+        references = filter(None, (of_sensor(trusted, array), peers)) if trusted.is_timed_right else ()
+        self.expected = {
+            one.name: state.by[one.name].baseline.expect(day, one, limit, self._limits) for one in references
+        }
+        self._indexes: dict[ReferenceName, index.DailyIndex] = {}
+        baselines = {name: one.baseline for name, one in state.by.items()}
+        self._context = Context(day, zone, self._limits, state.weather, self.expected, baselines, state.open_episodes)
+        self.best = self._best_expectation()
+        self.healthy_output = self._without_lasting_losses(self.best, "step", "slide") if self.best else UNKNOWN
 
+    def _best_expectation(self) -> Expectation | None:
+        """The sensor comes first, since only it sees what all arrays lose together. The peers stand in if it is wrong."""
+        episode = self.state.open_episodes.get("step_by_sensor")
+        order = ("peers", "sensor") if episode and episode.kind == "irradiance_sensor" else ("sensor", "peers")
+        return next((self.expected[name] for name in order if name in self.expected), None)  # type: ignore[index]
 
-def _follow_side(watch: Watch, day: Day) -> None:
-    """Rescale the index when the data switch between AC and DC, so that inverter losses do not look like a fault."""
-    memory = watch.memory
-    if memory.side and memory.side != day.side and not np.isnan(day.power_w).all():
-        factor = 0.96 if day.side == "ac" else 1 / 0.96
-        watch.normal.level *= factor
-        for name in memory.notes.keys() & {"clean_level", "best_level"}:
-            memory.notes[name] *= factor
-    if not np.isnan(day.power_w).all():
-        memory.side = day.side
+    def _without_lasting_losses(self, expected: Expectation, *symptoms: str) -> Floats:
+        own = self.state.by[expected.reference.name]
+        shares = {"step": own.steps.share, "slide": own.slides.share}
+        potential = expected.potential / np.prod([min(shares[one], 1) for one in symptoms])
+        healthy: Floats = np.minimum(np.minimum(potential, expected.clipping_limit), np.fmin(self.day.limit, np.inf))
+        return healthy
 
+    def _report(self, symptom: str, evidence: Iterable[Evidence | None]) -> list[Cause]:
+        named = [cause for one in evidence if one and (cause := causes.name(one, self._context))]
+        if named or symptom in self.state.open_episodes:
+            self.new_episodes += record(self.state.open_episodes, self.array.id, symptom, named, self.day.number)
+        if any(cause.kind == "snow" and cause.evidence.seen_s > self.day.start_s for cause in named):
+            self.state.weather.last_snow_day = self.day.number
+        return named
 
-def _is_fit(watch: Watch, day: Day) -> bool:
-    """Return whether the day has enough insolation and data coverage to measure the performance index."""
-    normal, limits = watch.normal, watch.limits
-    paired = day.trusted & ~np.isnan(day.power_w)
-    if day.kwh(day.poa, paired & (day.poa >= limits.alert_min_poa_w_m2)) < limits.alert_min_insolation_kwh_m2:
-        return False
-    # Coverage is relative to the array's usual, so one that is off in a mountain's shadow is still evaluated.
-    coverage = float(day.poa_days[paired].sum())
-    normal.usual_coverage += (coverage - normal.usual_coverage) * (0.1 if normal.usual_coverage else 1)
-    return coverage >= limits.alert_min_coverage * normal.usual_coverage
+    def look_at_hours(self, site_coldest_c: float) -> None:
+        """Run the detectors that look within the day. An unfinished day is checked only for what cannot wait."""
+        state, day, best = self.state, self.day, self.best
+        self._note_weather(site_coldest_c)
+        for symptom, evidence in self._trusted.evidence.items():
+            self._report(symptom, [evidence])
+        suns = np.fmin(*(self.expected[name].reference.suns if name in self.expected else UNKNOWN for name in state.by))
+        self._report("gap", data_gap.detect(state.gaps, day, suns, self._limits))
+        unslid = self._without_lasting_losses(best, "step") if best else UNKNOWN
+        stops = outage.detect(state.outages, day, best, unslid, self._limits) if self._trusted.is_timed_right else []
+        named = self._report("no_output", stops)
+        down_share = sum((one.down_share for one in stops), np.zeros(SLOTS))
+        is_down = any(one.kind == "outage" and one.severity != "info" and one.evidence.slots.any() for one in named)
+        self.tally |= tallies.availability(day, down_share * any(one.kind == "outage" for one in named), self._limits)
+        if by_sensor := self.expected.get("sensor"):
+            self.tally |= tallies.energy(day, by_sensor, self._without_lasting_losses(by_sensor, "step", "slide"))
+        if not day.is_finished:
+            return
+        short_of = (
+            shortfall.detect(day, best, short.widened(down_share > 0) | ((day.output <= 0) & (suns < 0.25)))
+            if best and not is_down
+            else None
+        )
+        self._report("shortfall", [short_of])
+        if best and state.weather.last_snow_day != day.number:
+            self._look_at_shape(best, short.widened(down_share > 0) | ~(day.output > 0))
+        else:
+            self._report("dip", [])
 
+    def _note_weather(self, site_coldest_c: float) -> None:
+        state, day, coldest_c = self.state, self.day, self._trusted.coldest_c
+        name = next(iter(self.expected), None)
+        by_sky = (
+            state.by[name].baseline.clear_sky.midday_clearness(day, self.expected[name].reference.suns)
+            if name
+            else np.nan
+        )
+        coldest_c = site_coldest_c if np.isnan(coldest_c) else coldest_c
+        state.weather.note(day.number, coldest_c, by_sky, state.clear_sky.midday_clearness(day, day.output))
 
-def _judge_level_and_learn(watch: Watch, day: Day, seen: Prediction) -> None:
-    normal = watch.normal
-    if reading := performance_index.measure(watch, day):
-        is_first = normal.days == 0
-        band = max(watch.limits.alert_min_change, watch.limits.alert_sigmas * reading.sigma)
-        watch.tally["band"] = band * watch.is_trained
-        if performance_index.look(watch, day, reading):
-            change = 1 if is_first else reading.change
-            normal.learn(day, seen, reading.rows, change, watch.limits.alert_baseline_days)
-        soiling.look(watch, day)
-    performance_index.count_loss(watch, day)
-    # The second highest power is used, so that one outlier cannot set the clipping limit.
-    output = np.sort(day.power_w[day.power_w > 0])
-    if len(output) > 1:
-        normal.peak = max(normal.peak * (1 - 2e-5), float(output[-2]) / day.rating_w)
-    snow.note_weather(watch, day)
-    if not any(alert.kind == "irradiance_sensor" for alert in watch.memory.open.values()):
-        normal.learn_light(day)
+    def _look_at_shape(self, best: Expectation, taken: Bools) -> None:
+        """Each detector sees only the slots that the ones before it left."""
+        state, day = self.state, self.day
+        capped = plateau.detect(state.plateaus, day, best, best.bright & ~taken, state.clipping[day.side].proven_w)
+        taken = taken | (capped.slots if capped else NO_SLOTS)
+        shaded = recurring.detect(state.recurring_losses, day, best, best.bright & ~taken, best.direct)
+        taken = taken | shaded.confirmed
+        dipped = dip.detect(day, best, best.bright & ~taken, self._limits)
+        taken = taken | shaded.suspected | (dipped.slots if dipped else NO_SLOTS)
+        for symptom, evidence in {"plateau": capped, "dip": dipped, "recurring_loss": shaded.evidence}.items():
+            self._report(symptom, [evidence])
+        if shaded.evidence:
+            seen = np.where(shaded.evidence.slots & best.is_new_sun, day.output / np.maximum(best.output, 1e-9), np.nan)
+            state.by[best.reference.name].baseline.shade.remember(day, seen)
+        for name, expected in self.expected.items():
+            healthy = expected.bright & ~taken
+            if name == "sensor":
+                # A shaded sensor cannot show whether the sun is out, but the array's output can.
+                direct = direct_share(state.clear_sky.clearness(day, day.output))
+                gain = recurring.detect(
+                    state.recurring_gains, day, expected, expected.comparable & ~taken & (day.output > 0.15), direct
+                )
+                self._report("recurring_gain", [gain.evidence])
+                healthy &= ~(gain.confirmed | gain.suspected)
+            self._measure_and_learn(name, expected, healthy)
+        state.clipping[day.side].learn(day)
 
+    def _measure_and_learn(self, name: ReferenceName, expected: Expectation, healthy: Bools) -> None:
+        baseline, day = self.state.by[name].baseline, self.day
+        is_covered = baseline.index.covers(day, expected, self._limits)
+        measured = index.measure(baseline.index, day, expected, healthy) if is_covered else None
+        # The clear sky is the judge of a sudden change, so it must not learn that change at once.
+        if not measured or not baseline.days or not baseline.index.is_outlier(measured):
+            baseline.clear_sky.learn(expected.reference.suns)
+            if expected is self.best:
+                self.state.clear_sky.learn(day.output)
+        if measured:
+            self._indexes[name] = baseline.learn(day, expected, measured, healthy, self._limits)
+        elif is_covered and baseline.days:
+            baseline.learn_shade(day, expected, healthy, change=1)
 
-def _tally(watch: Watch, day: Day, seen: Prediction) -> None:
-    rows, tally = day.trusted & ~np.isnan(day.power_w) & (day.poa > 0), watch.tally
-    tally["temperature_kwh"] = day.kwh(day.rating_w * day.poa / 1000 - seen.plain_w, rows)
-    tally["reference_kwh"] = day.kwh(day.rating_w * day.poa / 1000, rows)
-    tally["expected_kwh"] = day.kwh(day.healthy_w, rows)
-    excess_w = (day.potential_w - day.power_w).clip(0)
-    curtailed = rows & (day.limit_w < day.potential_w) & (day.power_w > day.limit_w - 0.05 * day.rating_w)
-    tally["curtailment_kwh"] = day.kwh(np.minimum(day.potential_w, seen.ceiling_w) - day.power_w, curtailed)
-    # It is clipping only if the array could have given clearly more. Otherwise it is just the best hour so far.
-    on_top = rows & ~curtailed & (day.power_w > (1 - _CLIPPED_WITHIN) * seen.ceiling_w)
-    if on_top.any() and (day.potential_w[on_top].max() > (1 + 2 * _CLIPPED_WITHIN) * seen.ceiling_w):
-        tally["clipping_kwh"] = day.kwh(excess_w, on_top)
+    def look_at_days(self, among_like: AmongLike | None, change_under_other_sensors: Callable[[int], float]) -> None:
+        """Run the detectors that compare a finished day with the days before it."""
+        state, day, limits = self.state, self.day, self._limits
+        if state.weather.last_snow_day == day.number or not day.has_readings:
+            return
+        self._context.change_under_other_sensors = change_under_other_sensors
+        if not self.expected:
+            state.clear_sky.learn(day.output)
+        for name, own in state.by.items():
+            measured, expected = self._indexes.get(name), self.expected.get(name)
+            if not expected:
+                continue
+            self._report(f"step_by_{name}", step.detect(own.steps, day, expected, measured, limits))
+            if measured and expected.is_trained:
+                self.tally["band"] = self.tally["band"] or max(
+                    limits.alert_min_change, limits.alert_sigmas * measured.sigma
+                )
+            if name == "sensor" or not state.trust.irradiance_sensor.has_read:
+                value = measured.value / own.steps.share if measured and not own.steps.suspects else None
+                is_corrected = name == "peers" or bool(state.trust.temperature_sensors.has_moved)
+                least = limits.alert_min_soiling * (1 if is_corrected else _SLIDE_WITHOUT_TEMPERATURE)
+                self._report(
+                    f"slide_by_{name}", [slide.detect(own.slides, day, name, value, own.baseline.index.sigma, least)]
+                )
+        if not any(symptom.startswith("step") and one.lost_kwh for symptom, one in state.open_episodes.items()):
+            self._report("weak", [weak.detect(state.weakness, day, among_like, limits)])

@@ -3,35 +3,46 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Floats
-from pvwatch.faults.baseline import NAMEPLATE_LEVEL
-from pvwatch.faults.day import Day
-from pvwatch.faults.review import Review
+from pvwatch.faults.day import SLOT_H
+from pvwatch.faults.examine import Examination
+from pvwatch.faults.expected.reference import NAMEPLATE_INDEX
 
 _SPREAD_SIGMAS = 1.96
-_AS_READ = ("time_s", "hours", "temp_module", "temp_air")
-_COLUMNS = [*_AS_READ, "power_w", "poa", "expected_w", "low_w", "high_w", "implied_poa"]
+_COLUMNS = [
+    "time_s",
+    "hours",
+    "temp_module",
+    "temp_air",
+    "power_w",
+    "poa",
+    "expected_w",
+    "low_w",
+    "high_w",
+    "implied_poa",
+]
 
 
 class ExpectedPower:
-    """Pass `note` to `review_days` as `before_day`, and then ask for the `samples`."""
+    """Pass `note` to `review_days` as `after_day`, and then ask for the `samples`."""
 
-    def __init__(self) -> None:
-        self._days: list[tuple[Day, dict[str, Floats]]] = []
+    def __init__(self, array_id: str, days: range) -> None:
+        self._array_id, self._days, self._parts = array_id, days, list[pd.DataFrame]()
 
-    def note(self, day: Day, *_: object) -> None:
-        # The detectors blank the readings of a faulty temperature sensor, which a chart must still show.
-        self._days.append((day, {name: getattr(day, name) for name in _AS_READ}))
+    def note(self, examination: Examination) -> None:
+        if examination.array.id != self._array_id or examination.day.number not in self._days:
+            return
+        day = examination.as_read  # A chart must also show the readings that failed the checks.
+        expected_w = examination.healthy_output * day.rating_w
+        spread_w = _SPREAD_SIGMAS * examination.best.sigma * expected_w if examination.best else expected_w
+        columns = (day.time_s, SLOT_H, day.temp_module, day.temp_air, day.output * day.rating_w, day.poa, expected_w)
+        values = (*columns, expected_w - spread_w, expected_w + spread_w, day.output * 1000 / NAMEPLATE_INDEX)
+        self._parts.append(
+            pd.DataFrame(dict(zip(_COLUMNS, values, strict=True))).dropna(how="all", subset=["power_w", "poa"])
+        )
 
-    def samples(self, review: Review, days: range) -> pd.DataFrame:
-        examined = review.tallies.keys() & days
-        parts = [_samples(day).assign(**as_read) for day, as_read in self._days if day.number in examined]
-        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_COLUMNS, dtype=np.float64)
-
-
-def _samples(day: Day) -> pd.DataFrame:
-    expected_w = np.where(day.trusted, day.healthy_w, np.nan)
-    spread_w = _SPREAD_SIGMAS * day.sigma * expected_w
-    implied_poa = day.power_w / day.rating_w * 1000 / NAMEPLATE_LEVEL
-    expected = {"expected_w": expected_w, "low_w": expected_w - spread_w, "high_w": expected_w + spread_w}
-    return pd.DataFrame({"power_w": day.power_w, "poa": day.poa, **expected, "implied_poa": implied_poa})
+    def samples(self) -> pd.DataFrame:
+        return (
+            pd.concat(self._parts, ignore_index=True)
+            if self._parts
+            else pd.DataFrame(columns=_COLUMNS, dtype=np.float64)
+        )

@@ -1,23 +1,31 @@
-"""Describe an alert in one sentence for an operator."""
+"""Describe an incident in one sentence for an operator."""
 
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from pvwatch.faults.alerts import Alert
 from pvwatch.plant.sites import Site
 
+_MOST_NAMED_ARRAYS = 3
 
-def summary(alert: Alert, array_id: str, site: Site) -> str:
-    is_open = alert.end_s is None
-    text = alert.finding.format(when=_when(alert, site.timezone), was="has been" if is_open else "was")
-    if (lost_kwh := sum(alert.lost_kwh.values())) >= 0.05:
-        money = (
-            ""
-            if site.tariff_per_kwh is None
-            else f" ({lost_kwh * site.tariff_per_kwh:,.2f} {site.currency})".replace(" )", ")")
-        )
+
+def summary(
+    finding: str, kind: str, span_s: tuple[int, int | None], episodes: int, lost_kwh: float | None, site: Site
+) -> str:
+    is_open = span_s[1] is None
+    when = _when(*span_s, site.timezone, to_the_minute=kind in ("outage", "no_data") and episodes == 1)
+    when = f"{episodes:,} times {when}" if episodes > 1 else when
+    text = finding.replace("{when}", when).replace("{was}", "has been" if is_open else "was")
+    if lost_kwh and lost_kwh >= 0.05:
+        tariff = site.tariff_per_kwh
+        money = "" if tariff is None else f" ({f'{lost_kwh * tariff:,.2f} {site.currency}'.strip()})"
         text += f"; {lost_kwh:,.{int(lost_kwh < 10)}f} kWh{money} lost{' so far' * is_open}"
-    return f"{array_id}: {text}"
+    return text
+
+
+def arrays_in_words(array_ids: list[str], site: Site) -> str:
+    if len(array_ids) <= _MOST_NAMED_ARRAYS:
+        return " and ".join(filter(None, (", ".join(array_ids[:-1]), array_ids[-1])))
+    return f"{'all ' * (len(array_ids) == len(site.arrays))}{len(array_ids):,} arrays"
 
 
 def kind_in_words(kind: str) -> str:
@@ -28,15 +36,14 @@ def clock_time(time_s: float, zone: str) -> str:
     return f"{datetime.fromtimestamp(time_s, ZoneInfo(zone)):%H:%M}"
 
 
-def _when(alert: Alert, zone: str) -> str:
+def _when(start_s: int, end_s: int | None, zone: str, to_the_minute: bool) -> str:
     def date(time: datetime) -> str:
         return f"{time.day} {time:%B %Y}"
 
-    start = datetime.fromtimestamp(alert.start_s, ZoneInfo(zone))
-    to_the_minute = alert.kind in ("outage", "no_data")
-    if alert.end_s is None:
+    start = datetime.fromtimestamp(start_s, ZoneInfo(zone))
+    if end_s is None:
         return f"since {start:%H:%M} on {date(start)}" if to_the_minute else f"since {date(start)}"
-    end = datetime.fromtimestamp(alert.end_s, ZoneInfo(zone))
+    end = datetime.fromtimestamp(end_s, ZoneInfo(zone))
     last = max(end - timedelta(seconds=1), start)
     if last.date() == start.date():
         return f"from {start:%H:%M} to {end:%H:%M} on {date(start)}" if to_the_minute else f"on {date(start)}"

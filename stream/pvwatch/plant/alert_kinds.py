@@ -1,6 +1,6 @@
-"""The kinds and severities of alerts, by which notification routes select them."""
+"""The kinds and severities of incidents, by which notification routes select them."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 Kind = Literal[
     "outage",
@@ -17,4 +17,5 @@ Kind = Literal[
     "low_pr",
     "high_pr",
 ]
-Severity = Literal["warning", "critical"]
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # In rising order.

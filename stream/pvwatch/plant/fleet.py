@@ -18,6 +18,7 @@ from pvwatch.plant.sites import Array
 
 NO_DEVICE = -1
 MAX_SITE_DEVICES = 8
+MAX_PEER_GROUP = 32  # More peers add no precision, and a group's whole history must fit in memory.
 
 
 class Fleet:
@@ -44,11 +45,21 @@ class Fleet:
             if array.weather is not None:
                 self.weather[number] = self.numbers[array.weather]
                 self.dependants[self.numbers[array.weather]].append(number)
+        # If an array's weather device is an array that borrows its own weather, the device at the end of that chain.
+        self.second_weather: Ints = np.full(len(placed), NO_DEVICE)
+        for number in np.flatnonzero(self.weather != NO_DEVICE).tolist():
+            chain = [number]
+            while (further := int(self.weather[chain[-1]])) not in (NO_DEVICE, *chain):
+                chain.append(further)
+            if len(chain) > 2:
+                self.second_weather[number] = chain[-1]
+                self.dependants[chain[-1]].append(number)
         self._has_dates = {n for n, one in self.arrays.items() if one.rating_changes or one.start_date or one.end_date}
         self._site_devices: dict[str, list[int]] = defaultdict(list)
         for number in np.argsort(self.weather != NO_DEVICE, kind="stable").tolist():
             self._site_devices[self.sites[number].id].append(number)
         self._settings: dict[str, Floats] = {}
+        self._peer_groups: dict[int, tuple[int, ...]] = {}
 
     def setting(self, name: str) -> Floats:
         """Return a numeric array setting, such as `thresholds.gap_steps`, by device number. Sensors have NaN."""
@@ -66,17 +77,24 @@ class Fleet:
         return fleet
 
     def sources(self, array: int) -> list[int]:
-        """Return the devices that an array's results are computed from: itself and its weather source, if any."""
-        return [array] if self.weather[array] == NO_DEVICE else [array, int(self.weather[array])]
+        """Return the devices that an array's results are computed from: itself and its weather sources."""
+        return [int(one) for one in (array, self.weather[array], self.second_weather[array]) if one != NO_DEVICE]
 
     def site_devices(self, array: int) -> list[int]:
         """Return a few other devices of the array's site, those most likely to measure irradiance first."""
         return list(islice((one for one in self._site_devices[self.sites[array].id] if one != array), MAX_SITE_DEVICES))
 
-    def peers(self, array: int, most: int) -> list[int]:
-        """Return up to `most` of the array's peers, which are the other arrays of its site."""
-        others = (one for one in self._site_devices[self.sites[array].id] if one != array and one in self.arrays)
-        return list(islice(others, most))
+    def site_arrays(self, device: int) -> list[int]:
+        """Return all arrays of the device's site, in the order of the configuration."""
+        return sorted(one for one in self._site_devices[self.sites[device].id] if one in self.arrays)
+
+    def peer_group(self, array: int) -> tuple[int, ...]:
+        """Return the arrays that are reviewed together with this one, itself included. A large site has several groups."""
+        if array not in self._peer_groups:
+            arrays = self.site_arrays(array)
+            for group in np.array_split(arrays, -(-len(arrays) // MAX_PEER_GROUP)):
+                self._peer_groups |= dict.fromkeys(group.tolist(), tuple(group.tolist()))
+        return self._peer_groups[array]
 
     def rating_w(self, array: Ints, day: Ints) -> Floats:
         """Return the DC rating of each array on the corresponding day, in W."""

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from pvwatch.plant.alert_kinds import Kind, Severity
+from pvwatch.plant.alert_kinds import Kind
 from pvwatch.plant.intake import KafkaName
 from pvwatch.plant.section import Section, Text, one_of
 
@@ -18,7 +18,7 @@ class Route(Section, frozen=True, kw_only=True):
     url_env: Text | None = None  # The environment variable that holds the URL, for a URL with a secret in it.
     token_env: Text | None = None
     topic: KafkaName | None = None
-    min_severity: Severity = "warning"
+    min_severity: Literal["warning", "critical"] = "warning"
     kinds: tuple[Kind, ...] = ()
     sites: tuple[str, ...] = ()
 
@@ -27,7 +27,7 @@ class Route(Section, frozen=True, kw_only=True):
         return self.name or self.type
 
     def takes(self, site: str, kind: str, severity: str) -> bool:
-        is_severe_enough = severity == "critical" or self.min_severity == "warning"
+        is_severe_enough = severity in ("critical", self.min_severity)
         return is_severe_enough and site in (self.sites or (site,)) and kind in (self.kinds or (kind,))
 
 

@@ -45,6 +45,7 @@ class Thresholds(Section, frozen=True, kw_only=True):
     alert_outage_min_poa_w_m2: Positive = 120.0
     alert_outage_min: Positive = 10.0
     alert_silence_min: Positive = 12.0
+    alert_gap_warning_days: NonNegative = 0.5
     alert_critical_loss: Fraction = 0.5
 
 

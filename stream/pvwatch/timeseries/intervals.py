@@ -40,9 +40,9 @@ class DeviceDays:
 
     def needs(self, fleet: Fleet) -> tuple[Ints, Ints, Ints]:
         """Return the ranges of records that these device-days depend on, as device, first minute and stop minute."""
-        device = np.concatenate([self.array, fleet.weather[self.array]])
+        device = np.concatenate([self.array, fleet.weather[self.array], fleet.second_weather[self.array]])
         exists = device != NO_DEVICE
-        first, stop = np.tile(self.start_min - CONTEXT_MIN, 2), np.tile(self.end_min + CONTEXT_MIN, 2)
+        first, stop = np.tile(self.start_min - CONTEXT_MIN, 3), np.tile(self.end_min + CONTEXT_MIN, 3)
         return device[exists], first[exists], stop[exists]
 
 

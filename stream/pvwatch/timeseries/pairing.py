@@ -11,7 +11,7 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, distinct, major_of, mean_by, minor_of, run_starts
 from pvwatch.physics.transposition import plane_of_array
-from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.fleet import NO_DEVICE, Fleet
 from pvwatch.plant.quantities import SENSOR_QUANTITIES, Side
 from pvwatch.timeseries.counters.power import Metered, fill_power
 from pvwatch.timeseries.counters.timeline import Timeline
@@ -70,7 +70,7 @@ class Paired:
 def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     """Return each device-day's power joined with its weather. `met` is the array's weather device."""
     own = record_intervals(fleet, records, device_days, device_days.array)
-    met = record_intervals(fleet, records, device_days, fleet.weather[device_days.array])
+    met = _weather_intervals(fleet, records, device_days)
     start, minutes, own_at, met_at = _cut_into_segments(own, met)
     device_day, start_min = major_of(start), minor_of(start)
 
@@ -121,6 +121,17 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     slower_step_min = np.maximum(own.step_min, met.step_min)
     pair_device_day = device_day[starts_pair]
     return Paired(fleet, records, device_days, own, segments, pair_device_day, pair_start_min, slower_step_min, metered)
+
+
+def _weather_intervals(fleet: Fleet, records: Records, device_days: DeviceDays) -> Intervals:
+    """An array that serves as a weather device passes on its own device's weather, on days when it measures none."""
+    first, second = fleet.weather[device_days.array], fleet.second_weather[device_days.array]
+    met = record_intervals(fleet, records, device_days, first)
+    if (second == NO_DEVICE).all():
+        return met
+    measures = met.inside & (records.counts("poa_global", met.row) + records.counts("ghi", met.row) > 0)
+    is_kept = (second == NO_DEVICE) | np.isin(np.arange(len(device_days)), met.device_day[measures])
+    return record_intervals(fleet, records, device_days, np.where(is_kept, first, second))
 
 
 def _cut_into_segments(own: Intervals, met: Intervals) -> tuple[Ints, Floats, Ints, Ints]:

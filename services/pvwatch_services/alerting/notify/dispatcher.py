@@ -7,13 +7,13 @@ from collections import defaultdict
 
 from pvwatch._util.columns import Row
 from pvwatch.plant.notify import Route
-from pvwatch_services.alerting.notify.events import firing_as
+from pvwatch_services.alerting.notify.events import firing_as, headline
 from pvwatch_services.alerting.notify.notification import Notification
 from pvwatch_services.alerting.notify.senders import SENDERS, Alertmanager, RefusedError
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import UnavailableError
-from pvwatch_services.stores.alerts import read_firing_alerts, read_operator_actions
 from pvwatch_services.stores.base import Store, StoreError
+from pvwatch_services.stores.incidents import read_firing_incidents, read_operator_actions
 from pvwatch_services.stores.outbox import Event, read_events, remove_events
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class Dispatcher:
         metrics.NOTIFY_ERRORS.labels(route.label)
 
     async def run(self, gather: bool = True) -> None:
-        """Try once to send the outbox, unless backing off. `gather` waits to group the alerts of a site's arrays."""
+        """Try once to send the outbox, unless backing off. `gather` waits to group a site's incidents."""
         if time.monotonic() < self._retry_at_s:
             return
         try:
@@ -79,7 +79,7 @@ class Dispatcher:
             raise refusal
 
     async def _repeat(self) -> None:
-        """Repeat the alerts to Alertmanager, which forgets any that is not repeated, and all when it restarts."""
+        """Repeat the incidents to Alertmanager, which forgets any that is not repeated, and all when it restarts."""
         sender = self._sender
         if not isinstance(sender, Alertmanager) or time.monotonic() < self._repeat_at_s:
             return
@@ -95,15 +95,15 @@ class Dispatcher:
 
     def _firing(self) -> list[tuple[Row, tuple[str, str]]]:
         actions, found = read_operator_actions(self._store), []
-        for record in read_firing_alerts(self._store):
-            alert, labelled = record.as_json(self._store.fleet, actions, time.time()), firing_as(record.notified)
+        for record in read_firing_incidents(self._store):
+            alert, labelled = headline(record, self._store.fleet, actions, time.time()), firing_as(record.notified)
             if labelled and self.route.takes(alert["site"], *labelled) and not alert["silenced_until"]:
                 found.append((alert, labelled))
         return found
 
 
 def _groups(events: dict[int, Event]) -> list[list[int]]:
-    """Returns the keys of the events, grouped into notifications. Each alert's events stay in order."""
+    """Returns the keys of the events, grouped into notifications. Each incident's events stay in order."""
     groups: list[list[int]] = []
     place_of_kind: dict[tuple[str, str, str], int] = {}
     place_of_alert: dict[str, int] = defaultdict(lambda: -1)

@@ -1,14 +1,17 @@
-"""Decide which changes of alerts need a notification, and put them into the outbox as events."""
+"""Decide which changes of incidents need a notification, and put them into the outbox as events."""
 
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
 from pvwatch._util.columns import Row
-from pvwatch.faults.alert_records import AlertRecord
+from pvwatch.faults.incidents.records import Actions, Incident
+from pvwatch.faults.incidents.summary import Found
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.sites import Site
 from pvwatch.timeseries.readings import Batch
-from pvwatch_services.stores.alerts import read_operator_actions
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.outbox import Event, Status, add_events
 
@@ -21,35 +24,58 @@ _ENDED = "ended"
 
 
 def queue_events(
-    store: Store, number: int, before: dict[str, AlertRecord], after: dict[str, AlertRecord], now_s: int
+    store: Store,
+    site: Site,
+    after: list[Found],
+    before: list[Found],
+    successors: Mapping[str, Incident],
+    actions: Actions,
+    now_s: int,
 ) -> None:
-    """Compare an array's alerts by id, queue the events, and note in each alert of `after` what was notified."""
-    fleet, array_id, site = store.fleet, store.fleet.ids[number], store.fleet.sites[number]
-    for alert_id in after.keys() & before:
-        after[alert_id].notified = before[alert_id].notified
+    """Queue the events of a site's changed incidents, and note in each incident of `after` what was notified."""
+    fleet, notified = store.fleet, {incident.id: incident.notified for incident, _ in before}
+    for incident, _ in after:
+        incident.notified = notified.get(incident.id, "")
     if not fleet.config.routes:
         return
-    actions, state, events = read_operator_actions(store, [array_id]), store.read_state([array_id]), []
-    for record in (before | after).values():
-        alert, notified = record.as_json(fleet, actions, now_s), record.notified
-        recent_s = _MONTHLY_RECENT_S if record.kind == "degradation" else _RECENT_S
-        replayed_s = state.get((array_id, _SITE_REPLAYED_UNTIL if record.kind == "no_data" else _REPLAYED_UNTIL), 0)
-        is_recent = (record.seen_s or 0) > max(now_s - recent_s, int(replayed_s))
-        status = _status(alert, notified, is_recent) if record.id in after else firing_as(notified) and "withdrawn"
+    state, current, events = store.read_state([array.id for array in site.arrays]), {one.id for one, _ in after}, []
+    for incident, alerts in (*(one for one in before if one[0].id not in current), *after):
+        row, told = headline(incident, fleet, actions, now_s), incident.notified
+        if incident.id in current:
+            status = _status(row, told, _is_recent(incident, state, now_s))
+        elif firing_as(told) and incident.id in successors:
+            status, row["summary"] = (
+                "resolved",
+                f"{row['summary']}; now a part of incident {successors[incident.id].id}",
+            )
+        else:
+            status = "withdrawn" if firing_as(told) else None
         if not status:
             continue
-        event = Event(status, alert, firing_as(notified))
-        record.notified = f"{record.kind}/{record.severity}" if status == "firing" else _ENDED
+        event = Event(status, row, firing_as(told), [alert.as_json(fleet, actions, now_s) for alert in alerts])
+        incident.notified = f"{incident.kind}/{incident.severity}" if status == "firing" else _ENDED
         for route in fleet.config.routes:
             was_notified = event.told_as is not None and route.takes(site.id, *event.told_as)
-            is_wanted = route.takes(site.id, record.kind, record.severity) and (status == "firing" or not notified)
+            is_wanted = route.takes(site.id, incident.kind, incident.severity) and (status == "firing" or not told)
             if was_notified or is_wanted:
                 events.append((route.label, event))
     add_events(store, events)
 
 
+def headline(incident: Incident, fleet: Fleet, actions: Actions, now_s: float) -> Row:
+    return incident.as_json(fleet, actions, now_s) | {"array": incident.array}
+
+
+def _is_recent(incident: Incident, state: dict[tuple[str, str], str], now_s: int) -> bool:
+    """Returns whether the incident showed lately, in readings that were not replayed."""
+    recent_s = _MONTHLY_RECENT_S if incident.kind == "degradation" else _RECENT_S
+    item = _SITE_REPLAYED_UNTIL if incident.kind == "no_data" else _REPLAYED_UNTIL
+    replayed_s = min(int(state.get((array_id, item), 0)) for array_id in incident.arrays)
+    return (incident.seen_s or 0) > max(now_s - recent_s, replayed_s)
+
+
 def record_as_replayed(store: Store, batch: Batch) -> Batch:
-    """Record that a batch is replayed history, so that its alerts notify nobody. Returns the batch unchanged."""
+    """Record that a batch is replayed history, so that its incidents notify nobody. Returns the batch unchanged."""
     fleet, readings = store.fleet, batch.readings
     is_recent = readings.time_s > time.time() - _MONTHLY_RECENT_S - 86_400
     until_s: dict[str, dict[str, int]] = defaultdict(dict)
@@ -71,17 +97,19 @@ def record_as_replayed(store: Store, batch: Batch) -> Batch:
 
 
 def firing_as(notified: str) -> tuple[str, str] | None:
-    """Returns the kind and severity with which an alert was last notified as firing; None once its end was notified."""
+    """Returns the kind and severity with which an incident was last notified as firing; None once its end was notified."""
     kind, is_firing, severity = notified.partition("/")
     return (kind, severity) if is_firing else None
 
 
-def _status(alert: Row, notified: str, is_recent: bool) -> Status | None:
-    if alert["end"] is not None:
-        # Whoever was notified must also hear that it is over, even if the alert is silenced.
-        is_unreported = is_recent and not notified and not alert["silenced_until"]
-        return "resolved" if firing_as(notified) or is_unreported else None
-    if alert["silenced_until"] or (alert["acknowledged"] and notified != _ENDED):
+def _status(incident: Row, told: str, is_recent: bool) -> Status | None:
+    is_quiet = incident["severity"] == "info" or incident["silenced_until"]
+    if incident["end"] is not None:
+        # Whoever was notified must also hear that it is over, even if the incident is silenced.
+        return "resolved" if firing_as(told) or (is_recent and not told and not is_quiet) else None
+    if incident["severity"] == "info" and firing_as(told):
+        return "resolved"
+    if is_quiet or (incident["acknowledged"] and told != _ENDED):
         return None
-    has_changed = firing_as(notified) not in (None, (alert["kind"], alert["severity"]))
-    return "firing" if has_changed or (is_recent and not firing_as(notified)) else None
+    has_changed = firing_as(told) not in (None, (incident["kind"], incident["severity"]))
+    return "firing" if has_changed or (is_recent and not firing_as(told)) else None

@@ -1,10 +1,11 @@
-"""One notification: the alerts of one site that have the same kind and the same status."""
+"""One notification: the incidents of one site that have the same kind and the same status."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from pvwatch._util.columns import Row
 from pvwatch._util.text import digest
+from pvwatch.faults.incidents.records import INCIDENT_FIELDS
 from pvwatch.faults.wording import kind_in_words
 from pvwatch_services.stores.outbox import Event
 
@@ -16,8 +17,12 @@ class Notification:
     events: list[Event]
 
     @property
+    def alerts(self) -> list[Row]:
+        return [alert for event in self.events for alert in event.alerts or [event.alert]]
+
+    @property
     def title(self) -> str:
-        first, arrays = self.events[0], {event.alert["array"] for event in self.events}
+        first, arrays = self.events[0], {alert["array"] for alert in self.alerts}
         who = first.alert["array"] if len(arrays) == 1 else f"{len(arrays)} arrays"
         state = self.severity if first.status == "firing" else first.status
         return f"[{state}] {kind_in_words(first.alert['kind'])} at {first.alert['site']}: {who}"
@@ -28,7 +33,7 @@ class Notification:
 
     @property
     def text(self) -> str:
-        lines = [f"{event.alert['summary']} (alert {event.alert['id']})" for event in self.events[:_MOST_LINES]]
+        lines = [f"{event.alert['summary']} (incident {event.alert['id']})" for event in self.events[:_MOST_LINES]]
         more = [f"and {len(self.events) - _MOST_LINES:,} more"] * (len(self.events) > _MOST_LINES)
         withdrawn = ["Later readings show that this was no fault:"] * (self.events[0].status == "withdrawn")
         return "\n".join([*withdrawn, *lines, *more])
@@ -43,7 +48,8 @@ class Notification:
             "severity": self.severity,
             "title": self.title,
             "text": self.text,
-            "alerts": [event.alert for event in self.events],
+            "alerts": self.alerts,
+            "incidents": [event.alert for event in self.events if event.alerts],
         }
 
 
@@ -52,5 +58,10 @@ def sample_notification(site_id: str, now_s: float) -> Notification:
     alert |= {"id": "test", "array": "test", "array_name": "test", "site": site_id, "kind": "test"}
     start = datetime.fromtimestamp(int(now_s), UTC).isoformat()
     summary = "This is a test of pvwatch's notifications. No plant has a fault."
-    alert |= {"severity": "warning", "start": start, "summary": summary, "evidence": {}}
-    return Notification([Event("firing", alert)])
+    alert |= {"severity": "warning", "start": start, "summary": summary, "evidence": {}, "incident": "test"}
+    incident = {name: alert.get(name) for name in INCIDENT_FIELDS} | {
+        "array": "test",
+        "arrays": ["test"],
+        "episodes": 1,
+    }
+    return Notification([Event("firing", incident, alerts=[alert])])

@@ -91,7 +91,8 @@ class Alertmanager(Webhook):
         lost = {} if alert["lost_kwh"] is None else {"lost_kwh": f"{alert['lost_kwh']:.1f}"}
         return {
             "labels": labels | {name: alert[name] for name in ("site", "array", "id")},
-            "annotations": {"summary": alert["summary"]} | lost,
+            "annotations": {"summary": alert["summary"], "arrays": " ".join(alert.get("arrays", [alert["array"]]))}
+            | lost,
             "startsAt": datetime.fromtimestamp(start_s, UTC).isoformat(),
             "endsAt": datetime.fromtimestamp(now_s + lasts_s, UTC).isoformat(),
         }

@@ -88,7 +88,9 @@ def alert_spans(alerts: list[dict[str, Any]], first: str, last: str) -> dict[str
     shading = {"type": "rect", "fillcolor": RED, "opacity": 0.12, "line": {"width": 1, "color": RED}, "layer": "below"}
     label = {"showarrow": False, "font": {"color": RED, "size": 11}}
     shapes, labels = [], []
-    for number, alert in enumerate(alert for alert in alerts if alert["kind"] != "degradation"):
+    for number, alert in enumerate(
+        alert for alert in alerts if alert["kind"] != "degradation" and alert["severity"] != "info"
+    ):
         start, end = ((time or last)[:16].replace("T", " ") for time in (alert["start"], alert["end"]))
         span = {"x0": max(start, first), "x1": min(end, last), "y0": 0, "y1": 1, "yref": "paper"}
         place = {"x": span["x0"], "y": 1 - 0.07 * (number % 3), "yref": "paper", "xanchor": "left", "yanchor": "top"}

@@ -11,7 +11,7 @@ from pvwatch.performance.windows import reported_side
 from pvwatch.timeseries.periods import Dates, label
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.alerting.review import review
-from pvwatch_services.stores.alerts import read_tallies
+from pvwatch_services.stores.episodes import read_tallies
 
 
 def samples_with_pr(data: StoredDays, dates: Dates) -> pd.DataFrame:
@@ -26,8 +26,10 @@ def samples_with_pr(data: StoredDays, dates: Dates) -> pd.DataFrame:
 
 def expected_power(data: StoredDays, dates: Dates) -> pd.DataFrame:
     """Return each sample's measured power, and the power that the fault detectors expected, in W."""
-    days, expected = range(*dates.days()), ExpectedPower()
-    return expected.samples(review(data.store, data.number, int(time.time()), days, expected.note), days)
+    days = range(*dates.days())
+    expected = ExpectedPower(data.id, days)
+    review(data.store, data.number, int(time.time()), days, expected.note)
+    return expected.samples()
 
 
 def baseline_pr(data: StoredDays, dates: Dates) -> pd.DataFrame:

@@ -1,1 +1,1 @@
-"""The fault detectors, one module for each kind. `examine.py` lists them in the order in which they run."""
+"""Stage 3: the detectors. Each looks for one symptom, keeps its own state, and reports evidence without a cause."""

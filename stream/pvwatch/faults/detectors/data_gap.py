@@ -1,76 +1,122 @@
-"""Detect `no_data`: no power reading at a time of day at which the array usually reports one."""
+"""Find daylight without a power reading, at a time when the array usually reports one."""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pvwatch._util.columns import Bools, Floats
-from pvwatch.faults.day import SLOT_OFFSETS_S, Day
-from pvwatch.faults.state import Watch
+from pvwatch._util.dates import DAY_S
+from pvwatch.faults.day import SLOT_S, SLOTS, Day
+from pvwatch.faults.detectors.habit import Habit
+from pvwatch.faults.evidence import Evidence
+from pvwatch.plant.sites import Thresholds
 
-_MIN_SUN_UP = np.sin(np.radians(12))
-_USUAL_SHARE = 0.9
-_BRIGHT_W_M2, _DARK_W_M2 = 250, 60  # Many inverters stop reporting in the dark.
-_SLEEPERS_WAIT_MIN = 300
-_REJOIN_S = 2 * 3600
+_MIN_SUN_UP, _LEAST_SUN_UP, _MIDDAY_SHARE = np.sin(np.radians(12)), 0.05, 0.7
+_USUAL_SHARE = 0.9  # Of days, on which a slot has a reading.
+_BRIGHT_SUNS, _DARK_SUNS = 0.25, 0.06  # Many inverters stop reporting in the dark.
+_LATE_STEPS = 1.4  # One missing record is no gap. The next is late once another logging interval has passed.
+_SLEEPERS_WAIT_MIN = 300  # For a logger that is off with its inverter, which a dark sky may explain.
+_AROUND_THE_CLOCK_S = 0.85 * DAY_S
+_LEAST_LEARNING_SHARE = 0.1
+_LEARNED_PRESENT, _LEARNED_ABSENT = 0.04, 0.12  # The weight of one day in a slot's share of readings.
+_ALWAYS_DUE_S = 5400  # This close to noon, no shadow excuses a logger.
 
 
-def look(watch: Watch, day: Day) -> None:
-    notes = watch.memory.notes
-    is_first_day = "heard_s" not in notes
-    if len(day.step_min):
-        notes["step_min"] = float(day.step_min.max())
+@dataclass(frozen=True, kw_only=True)
+class Gap(Evidence):
+    silent_daylight_h: float
+    in_sunshine: bool
+    is_habit: bool  # It is no longer than the array's recent gaps.
+    sleeps_with_inverter: bool
+
+
+@dataclass
+class OpenGap:
+    start_s: int
+    seen_s: int = 0
+    missed_min: int = 0
+    stake: float = 0
+    in_sunshine: bool = False
+    is_proven: bool = False
+
+
+@dataclass
+class State:
+    heard_s: int = 0
+    step_min: float = 1
+    days: int = 0
+    around_the_clock: float = 1  # The share of days on which the logger also reports at night.
+    reporting_share: Floats = field(default_factory=lambda: np.ones(SLOTS))  # How often each slot has a reading.
+    habit: Habit = field(default_factory=Habit)
+    gap: OpenGap | None = None
+
+
+def detect(state: State, day: Day, suns: Floats, limits: Thresholds) -> list[Gap]:
+    """`suns` is the irradiance by any reference, over 1000 W/m², or NaN."""
+    is_first_day, found = not state.heard_s, []
+    state.step_min = day.step_min if day.has_readings else state.step_min
+    least_min = max(limits.alert_silence_min - state.step_min, _LATE_STEPS * state.step_min)
     starts_s, stops_s = [day.start_s, *day.runs[:, 2].tolist()], [*day.runs[:, 1].tolist(), day.stop_s]
-    # One missing record raises no alert. The next record is late once another logging interval has passed.
-    step_min = notes.get("step_min", 1)
-    least_min = max(watch.limits.alert_silence_min - step_min, 1.4 * step_min)
-    for index, (start_s, stop_s) in enumerate(zip(starts_s, stops_s, strict=True)):
-        if "heard_s" in notes and stop_s - start_s >= 60 * (1 if "silence" in watch.memory.open else least_min):
-            minute_s = np.arange(start_s, stop_s, 60.0)
-            missed_s = minute_s[_should_report(watch, day, minute_s + 30)]
-            wait_min = max(least_min, _sleepers_wait_min(watch, day, start_s))
-            if len(missed_s) >= (1 if "silence" in watch.memory.open else wait_min):
-                alert = watch.report("silence", "no_data", (int(missed_s[0]), int(missed_s[-1]) + 60), _REJOIN_S)
-                alert.finding = "no power reading arrived in daylight {when}; its output is unknown"
-                alert.evidence["silent_daylight_h"] = (
-                    float(alert.evidence.get("silent_daylight_h", 0)) + len(missed_s) / 60
-                )
-        if index < len(day.runs):
-            notes["heard_s"] = float(day.runs[index, 2])
-            watch.resolve("silence", stop_s)
-    # The first day may have begun at any hour.
-    if day.is_finished and len(day.runs) and not is_first_day:
-        notes["heard_days"] = notes.get("heard_days", 0) + 1
-        around_the_clock = float((day.runs[:, 2] - day.runs[:, 1]).sum() > 0.85 * 86_400)
-        wakeful = notes.get("wakeful", 1)
-        notes["wakeful"] = wakeful + max(1 / notes["heard_days"], 0.1) * (around_the_clock - wakeful)
-        if watch.sleeps_with_inverter or around_the_clock:
-            _learn_hours(watch, day)
+    for place, (start_s, stop_s) in enumerate(zip(starts_s, stops_s, strict=True)):
+        is_last = place == len(day.runs)
+        if state.heard_s and stop_s - start_s >= 60 * (1 if state.gap or is_last else least_min):
+            _extend(state, day, suns, range(start_s, stop_s, 60), least_min)
+        if (gap := state.gap) and gap.is_proven:
+            found.append(_evidence(state, gap, None if is_last else stop_s))
+            if not is_last:
+                state.habit.note(gap.start_s, stop_s, gap.missed_min)
+        if not is_last:
+            state.gap, state.heard_s = None, starts_s[place + 1]
+    if day.is_finished and len(day.runs) and not is_first_day:  # The first day may have begun at any hour.
+        _learn_hours(state, day)
+    return found
 
 
-def _sleepers_wait_min(watch: Watch, day: Day, since_s: int) -> float:
-    """Return the minutes to wait for a logger that is off with its inverter, as it may be in the dark or under snow."""
-    poa, since = day.poa[~np.isnan(day.poa)], day.time_s[~np.isnan(day.poa)] > since_s
-    if not watch.sleeps_with_inverter or (poa[~since][-1:] > _BRIGHT_W_M2).any():
-        return 0
-    snow = watch.memory.open.get("snow")
-    if snow and day.start_s - snow.seen_s < 3 * 86_400:
-        return np.inf
-    return 0 if (poa[since][:1] > 2 * _BRIGHT_W_M2).any() else _SLEEPERS_WAIT_MIN
+def _evidence(state: State, gap: OpenGap, end_s: int | None) -> Gap:
+    return Gap(
+        start_s=gap.start_s,
+        seen_s=gap.seen_s,
+        end_s=end_s,
+        stake=gap.stake,
+        silent_daylight_h=gap.missed_min / 60,
+        in_sunshine=gap.in_sunshine,
+        is_habit=state.habit.covers(gap.start_s, gap.missed_min),
+        sleeps_with_inverter=state.around_the_clock < 0.5,
+    )
 
 
-def _should_report(watch: Watch, day: Day, time_s: Floats) -> Bools:
-    should = watch.memory.reporting_share[day.slot(time_s)] > _USUAL_SHARE
-    if (known := ~np.isnan(day.poa)).any():
-        sample = np.searchsorted(day.time_s + day.reach_s, time_s).clip(max=len(day.poa) - 1)
-        is_covered = known[sample] & (np.abs(time_s - day.time_s[sample]) <= day.reach_s[sample])
-        poa = np.where(is_covered, day.poa[sample], np.nan)
-        should = (should | (poa > _BRIGHT_W_M2)) & ~(poa < _DARK_W_M2)
-    high = day.sun_up(time_s) > max(min(_MIN_SUN_UP, 0.7 * day.noon_up), 0.05)
-    return should & high & ~day.in_maintenance(time_s)
+def _extend(state: State, day: Day, suns: Floats, silent_s: range, least_min: float) -> None:
+    minute_s = np.arange(silent_s.start, silent_s.stop, silent_s.step)
+    slots = day.slots_at(minute_s)
+    is_missed = _is_due(state, day, suns)[slots]
+    if not is_missed.any():
+        return
+    minute_s, slots = minute_s[is_missed], slots[is_missed]
+    gap = state.gap = state.gap or OpenGap(int(minute_s[0]))
+    gap.seen_s, gap.missed_min = int(minute_s[-1]) + 60, gap.missed_min + len(minute_s)
+    gap.stake += float(day.daylight_shares[slots].sum()) * 60 / SLOT_S
+    gap.in_sunshine |= bool(
+        (suns[slots] > _BRIGHT_SUNS).sum() >= least_min or np.fmax(suns, day.output)[slots[0] - 1] > _BRIGHT_SUNS
+    )
+    may_sleep = state.around_the_clock < 0.5 and not gap.in_sunshine
+    gap.is_proven |= gap.missed_min >= (max(least_min, _SLEEPERS_WAIT_MIN) if may_sleep else least_min)
 
 
-def _learn_hours(watch: Watch, day: Day) -> None:
+def _is_due(state: State, day: Day, suns: Floats) -> Bools:
+    is_high = day.up > max(min(_MIN_SUN_UP, _MIDDAY_SHARE * day.noon_up), _LEAST_SUN_UP)
+    is_usual = (state.reporting_share > _USUAL_SHARE) | ((suns > _BRIGHT_SUNS) & (state.reporting_share > 0.5))
+    is_asleep = (suns < _DARK_SUNS) & (state.around_the_clock < 0.5)
+    due: Bools = is_high & is_usual & ~is_asleep & ~day.in_maintenance
+    return due
+
+
+def _learn_hours(state: State, day: Day) -> None:
     """Learn when the array starts and stops reporting, so that a mountain's shadow is not taken for a data gap."""
-    slot_s = day.noon_s + SLOT_OFFSETS_S
-    reported = (slot_s > day.runs[0, 1]) & (slot_s < day.runs[-1, 2])
-    share = watch.memory.reporting_share
-    share += np.where(reported, 0.04, 0.12 * (np.abs(slot_s - day.noon_s) > 5400)) * (reported - share)
+    state.days += 1
+    is_whole = (day.runs[:, 2] - day.runs[:, 1]).sum() > _AROUND_THE_CLOCK_S
+    state.around_the_clock += max(1 / state.days, _LEAST_LEARNING_SHARE) * (is_whole - state.around_the_clock)
+    if state.around_the_clock < 0.5 or is_whole:
+        time_s = day.time_s
+        reported = (time_s > day.runs[0, 1]) & (time_s < day.runs[-1, 2])
+        absent_share = max(_LEARNED_ABSENT, 1 / (1 + state.days)) * (np.abs(time_s - day.noon_s) > _ALWAYS_DUE_S)
+        state.reporting_share += np.where(reported, _LEARNED_PRESENT, absent_share) * (reported - state.reporting_share)

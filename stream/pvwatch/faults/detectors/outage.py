@@ -1,108 +1,195 @@
-"""Detect `outage`: the array reports, but produces nothing although irradiance is high enough."""
+"""Find the stretches in which an array reports, but produces nothing although it should. They are timed to the minute."""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvwatch._util.columns import Floats
-from pvwatch.faults.alerts import Alert
-from pvwatch.faults.day import MIN_SUN_UP, Day
-from pvwatch.faults.detectors import snow
-from pvwatch.faults.state import Watch
+from pvwatch._util.columns import Bools, Floats, Ints
+from pvwatch.faults import short
+from pvwatch.faults.day import MIN_SUN_UP, SLOT_H, SLOT_S, SLOTS, UNKNOWN, Day
+from pvwatch.faults.detectors.habit import Habit
+from pvwatch.faults.evidence import Evidence
+from pvwatch.faults.expected.expectation import Expectation
+from pvwatch.faults.expected.reference import NAMEPLATE_INDEX
 from pvwatch.performance.operating_state import OperatingState
+from pvwatch.plant.sites import Thresholds
 
-# Without an irradiance reading, only a high sun and a long wait can rule out a dark sky.
-_UNLIT_SUN_UP = float(np.sin(np.radians(25)))
-_AWAKE_SHARE = 0.03
-_NOISE_SHARE = 0.01  # A share of the rating. The meter of a dead inverter seldom reads exactly zero.
+_METER_NOISE = 0.01  # A share of the rating. The meter of a dead inverter seldom reads exactly zero.
+_STANDBY = 0.045  # The most that an idle inverter draws from the DC side, as a share of the rating.
+_STANDBY_SHARE, _STANDBY_SLOTS = 0.12, 4  # It is standby if it stays below this share of the expected output.
+_AWAKE = 0.03
+_GOOD_SUNS = 0.35  # Every inverter has started by this irradiance.
+_DOUBT_SIGMAS, _MOST_DOUBT = 2, 0.6  # How far the reference may be above the array's own irradiance.
+# Without a reference, only a high sun and a long wait rule out a dark sky. A lower sun counts for a quarter.
+_HIGH_SUN_UP, _MIDDAY_SHARE, _LOW_SUN_WEIGHT = float(np.sin(np.radians(25))), 0.75, 0.25
 _UNLIT_MIN = 150
-_REJOIN_S = 2 * 3600
+_SUDDEN_FROM, _SUDDEN_AFTER_MIN = 0.3, 45  # No cloud takes a steady output from this share of the rating to nothing.
+_PARTLY_DOWN = 0.85
+_USUAL_YIELD_SHARE = 0.1
 
 
-def look(watch: Watch, day: Day) -> None:
-    """Check each of the day's stretches without output, and count the hours of downtime and availability."""
-    producing, down_share = _runs_with_output(day), np.zeros(len(day.hours))
-    for first, stop in zip([0, *(run + 1 for run in producing)], [*producing, len(day.runs)], strict=True):
-        if stop > first:
-            _judge_stretch(watch, day, first, stop)
-            if "outage" in watch.memory.open:
-                down_share += _overlap(day, int(day.runs[first, 1]), int(day.runs[stop - 1, 2]))
-        if stop < len(day.runs):
-            watch.resolve("outage", int(day.runs[stop, 1]))
-    is_lit = np.where(
-        day.trusted,
-        (day.poa >= watch.limits.alert_outage_min_poa_w_m2) & (day.up > MIN_SUN_UP),
-        day.up > _unlit_sun_up(day),
+@dataclass(frozen=True, kw_only=True)
+class NoOutput(Evidence):
+    down_h: float
+    in_good_sun: bool  # It lasted long enough in good sun for no late start or dark sky to explain it.
+    is_habit: bool  # It is no longer than the array's recent trips, which ended by themselves.
+    from_dawn: bool
+    day_stake: float  # Of all of today's stretches so far.
+    usual_kwh_per_day: float
+    down_share: Floats  # Of each of today's slots.
+
+
+@dataclass
+class Stretch:
+    start_s: int
+    from_dawn: bool
+    is_sudden: bool
+    seen_s: int = 0
+    lit_min: int = 0
+    good_sun_min: int = 0
+    unlit_min: float = 0
+    down_min: int = 0
+    stake: float = 0
+
+
+@dataclass
+class State:
+    stretch: Stretch | None = None
+    trips: Habit = field(default_factory=Habit)
+    usual_yield_h: float = 0
+
+
+@dataclass(frozen=True)
+class _Minutes:
+    """A day minute by minute. All but `producing` are set only in minutes without output."""
+
+    time_s: Ints
+    slots: Ints
+    producing: Bools
+    idle: Bools
+    lit: Bools  # A reference shows enough irradiance.
+    good_sun: Bools
+    unlit: Floats  # The weight of a minute that has no reference.
+
+
+def detect(state: State, day: Day, expected: Expectation | None, healthy: Floats, limits: Thresholds) -> list[NoOutput]:
+    """`healthy` is the output to expect without any fault, by which the loss is counted."""
+    found: list[NoOutput] = []
+    minutes = _minutes(state, day, expected, limits) if len(day.runs) else None
+    if minutes and (state.stretch or minutes.lit.any() or minutes.unlit.any()):
+        if minutes.producing[0] and (ended := _report(state, day, minutes, slice(0, 0), healthy, 0, limits)):
+            found.append(ended)
+        for run in short.runs(~minutes.producing):
+            day_stake = found[-1].day_stake if found else 0
+            if stretch := _report(state, day, minutes, run, healthy, day_stake, limits):
+                found.append(stretch)
+    elif not minutes and (going_on := _report(state, day, None, slice(0, 0), healthy, 0, limits)):
+        found.append(going_on)
+    if day.is_finished and not found and (yield_h := day.yield_h(day.output, day.output > 0)):
+        state.usual_yield_h += (yield_h - state.usual_yield_h) * (_USUAL_YIELD_SHARE if state.usual_yield_h else 1)
+    return found
+
+
+def _minutes(state: State, day: Day, expected: Expectation | None, limits: Thresholds) -> _Minutes:
+    time_s = np.arange(day.runs[0, 1], day.runs[-1, 2], 60)
+    run, slots = day.runs[:, 1].searchsorted(time_s, "right") - 1, day.slots_at(time_s)
+    operating = np.where(time_s < day.runs[run, 2], day.runs[run, 0], -1)
+    suns, is_dead = UNKNOWN, ~(day.output > _METER_NOISE)
+    if expected:
+        doubt = np.minimum(_DOUBT_SIGMAS * expected.sigma + expected.may_lose, _MOST_DOUBT)
+        suns = expected.reference.suns * (1 - doubt * (expected.reference.name == "peers"))
+        suns = np.where((expected.may_lose >= 1) & (expected.is_trained), 0, suns)
+        is_dead = is_dead | _on_standby(state, day, suns)
+    producing = (operating == OperatingState.producing.value) & ~is_dead[slots]
+    idle = (operating >= 0) & (operating != OperatingState.held.value) & ~producing
+    idle &= ((day.up > MIN_SUN_UP) & ~day.in_maintenance)[slots]
+    # A slot's mean hides a start within it, and a sensor's state knows when a coarse meter is between two ticks.
+    is_dim = (operating == OperatingState.producing.value) & (suns[slots] < 2 * limits.alert_outage_min_poa_w_m2 / 1000)
+    is_dim |= (operating == OperatingState.idle_in_dark.value) & ~np.isnan(day.poa)[slots]
+    lit = idle & ~is_dim & (suns >= limits.alert_outage_min_poa_w_m2 / 1000)[slots]
+    is_midday = day.up > max(_MIDDAY_SHARE * day.noon_up, MIN_SUN_UP)
+    unlit = np.isnan(suns) * np.where(day.up > _HIGH_SUN_UP, 1, _LOW_SUN_WEIGHT * is_midday)
+    is_zero = operating != OperatingState.producing.value
+    return _Minutes(
+        time_s, slots, producing, idle, lit, lit & (suns >= _GOOD_SUNS)[slots], unlit[slots] * (idle & is_zero)
     )
-    could_run = is_lit & ~np.isnan(day.power_w) & ~day.in_maintenance(day.time_s)
-    watch.tally["down_h"] = float((day.hours * down_share)[could_run].sum())
-    watch.tally["available_h"] = float((day.hours * (1 - down_share).clip(0))[could_run].sum())
 
 
-def _runs_with_output(day: Day) -> list[int]:
-    producing = (day.runs[:, 0] == OperatingState.producing.value).nonzero()[0]
-    beyond_noise = day.power_w > _NOISE_SHARE * day.rating_w
-    time_s, reach_s = day.time_s[beyond_noise], day.reach_s[beyond_noise]
-    start_s, stop_s = day.runs[producing, 1:2], day.runs[producing, 2:3]
-    has_output: list[int] = producing[((time_s + reach_s > start_s) & (time_s - reach_s < stop_s)).any(axis=1)].tolist()
-    return has_output
-
-
-def _unlit_sun_up(day: Day) -> float:
-    return max(min(_UNLIT_SUN_UP, 0.75 * day.noon_up), float(MIN_SUN_UP))
-
-
-def _judge_stretch(watch: Watch, day: Day, first: int, stop: int) -> None:
-    lit_s, unlit_s = [np.empty(0)], [np.empty(0)]
-    sensor_is_dead = "pyranometer" in watch.memory.open
-    for state, start_s, stop_s in day.runs[first:stop].tolist():
-        if state == OperatingState.idle_without_irradiance or (sensor_is_dead and state != OperatingState.held):
-            unlit_s.append(np.arange(start_s, stop_s, 60.0))
-        elif state == OperatingState.idle_in_sun:
-            lit_s.append(np.arange(start_s, stop_s, 60.0))
-    if len(lit_s) + len(unlit_s) == 2:
-        return
-    lit = _in_sun(day, np.concatenate(lit_s), MIN_SUN_UP)
-    unlit = _in_sun(day, np.concatenate(unlit_s), _unlit_sun_up(day))
-    down_s = np.sort(np.concatenate([lit, unlit]))
-    is_long = len(lit) >= watch.limits.alert_outage_min or len(unlit) >= _UNLIT_MIN
-    # If one of two clocks is wrong, output only seems to be missing at the start or the end of the day.
-    is_long &= not ("lag" in watch.memory.open and (first == 0) != (stop == len(day.runs)))
-    if not len(down_s) or not (is_long or "outage" in watch.memory.open):
-        return
-
-    span_s = int(down_s[0]), int(down_s[-1]) + 60
-    from_dawn = not ((day.time_s < span_s[0]) & (day.power_w > _AWAKE_SHARE * day.rating_w)).any()
-    if "outage" not in watch.memory.open and from_dawn and snow.explains_no_output(watch, day):
-        alert = snow.report(watch, day, span_s, loss=1)
-    else:
-        snow.give_way_to_outage(watch, day)
-        alert = watch.report("outage", "outage", span_s, _REJOIN_S)
-        alert.severity, alert.finding = (
-            "critical",
-            "there {was} no output in daylight {when}, as when the inverter is down",
+def _on_standby(state: State, day: Day, suns: Floats) -> Bools:
+    standby = np.zeros(SLOTS, dtype=bool)
+    is_faint = ~(day.output > _STANDBY) & ~(day.limit < 1)
+    for run in short.runs(is_faint) if day.side == "dc" else ():
+        goes_on = run.start == 0 and state.stretch is not None and state.stretch.good_sun_min > 0
+        standby[run] = (
+            goes_on or (day.output[run] < _STANDBY_SHARE * NAMEPLATE_INDEX * suns[run]).sum() >= _STANDBY_SLOTS
         )
-        alert.evidence["down_h"] = float(alert.evidence.get("down_h", 0)) + len(down_s) / 60
-    _count_loss(watch, day, alert, int(day.runs[first, 1]), int(day.runs[stop - 1, 2]))
+    return standby
 
 
-def _in_sun(day: Day, minute_s: Floats, least_up: float) -> Floats:
-    return minute_s[(day.sun_up(minute_s + 30) > least_up) & ~day.in_maintenance(minute_s + 30)]
+def _report(
+    state: State, day: Day, minutes: _Minutes | None, run: slice, healthy: Floats, day_stake: float, limits: Thresholds
+) -> NoOutput | None:
+    """Add a run of minutes without output to the current stretch, and return that stretch if it is an outage."""
+    down_share, lost_kwh = np.zeros(SLOTS), {}
+    if minutes and (down := minutes.lit[run] | (minutes.unlit[run] > 0)).any():
+        down_s = minutes.time_s[run][down]
+        stretch = state.stretch = state.stretch or _begin(day, minutes, run, int(down_s[0]))
+        stretch.seen_s, stretch.down_min = int(down_s[-1]) + 60, stretch.down_min + len(down_s)
+        stretch.lit_min += int(minutes.lit[run].sum())
+        stretch.unlit_min += float(minutes.unlit[run].sum())
+        stretch.good_sun_min += int((down if stretch.is_sudden else minutes.good_sun[run]).sum())
+        down_share = _down_share(day, minutes.slots[run][minutes.idle[run]], healthy)
+        lost_h = SLOT_H * float(np.nansum(healthy * down_share))
+        lost_kwh = {day.number: lost_h * day.rating_w / 1000} if lost_h else {}
+        stake = _stake(state, day, healthy, down_share)
+        stretch.stake, day_stake = stretch.stake + stake, day_stake + stake
+    if state.stretch is None:
+        return None
+    stretch = state.stretch
+    end_s = int(minutes.time_s[run.stop]) if minutes and run.stop < len(minutes.time_s) else None
+    in_good_sun = stretch.good_sun_min >= limits.alert_outage_min
+    if end_s:
+        state.stretch = None
+        if stretch.good_sun_min:
+            state.trips.note(stretch.start_s, end_s, stretch.down_min)
+    if not (in_good_sun or stretch.lit_min >= limits.alert_outage_min or stretch.unlit_min >= _UNLIT_MIN):
+        return None
+    return NoOutput(
+        start_s=stretch.start_s,
+        seen_s=stretch.seen_s,
+        end_s=end_s,
+        stake=stretch.stake,
+        lost_kwh=lost_kwh,
+        slots=down_share > 0,
+        down_h=stretch.down_min / 60,
+        in_good_sun=in_good_sun,
+        is_habit=state.trips.covers(stretch.start_s, stretch.down_min),
+        from_dawn=stretch.from_dawn,
+        day_stake=day_stake,
+        usual_kwh_per_day=state.usual_yield_h * day.rating_w / 1000,
+        down_share=down_share,
+    )
 
 
-def _overlap(day: Day, start_s: int, stop_s: int) -> Floats:
-    """Return the share of each sample that lies between `start_s` and `stop_s`."""
-    reach_s = day.reach_s
-    inside_s = np.minimum(day.time_s + reach_s, stop_s) - np.maximum(day.time_s - reach_s, start_s)
-    share: Floats = np.round(inside_s.clip(0) / (2 * reach_s), 3)
+def _begin(day: Day, minutes: _Minutes, run: slice, start_s: int) -> Stretch:
+    slot, stride = int(minutes.slots[run.start]), day.record_slots
+    was_steady = run.start >= _SUDDEN_AFTER_MIN and minutes.producing[run.start - _SUDDEN_AFTER_MIN : run.start].all()
+    before = day.output[max(slot - (1 if stride == 1 else 2 * stride), 0) : slot]
+    is_sudden = was_steady and minutes.unlit[run.start] == 1 and (before > _SUDDEN_FROM).any()
+    return Stretch(start_s, not (day.output[day.time_s < start_s] > _STANDBY).any(), bool(is_sudden))
+
+
+def _down_share(day: Day, idle_slots: Ints, healthy: Floats) -> Floats:
+    """Return the share of each slot that was down. A long record at either end may be partly down, and so reads low."""
+    share = np.bincount(idle_slots, minlength=SLOTS) * 60 / SLOT_S
+    if day.step_min * 60 >= SLOT_S:
+        beside = short.widened(share > 0, day.record_slots) & (share == 0) & (healthy > _AWAKE)
+        beside &= (day.output < _PARTLY_DOWN * healthy) & (day.output > _METER_NOISE)
+        share[beside] = 1 - day.output[beside] / healthy[beside]
     return share
 
 
-def _count_loss(watch: Watch, day: Day, alert: Alert, start_s: int, stop_s: int) -> None:
-    reach_s, share = day.reach_s, _overlap(day, start_s, stop_s)
-    # A sample at either end of the outage may be partly down, which shows as low power.
-    beside = (np.abs(day.time_s - start_s) < 1.1 * reach_s) | (np.abs(day.time_s - stop_s) < 1.1 * reach_s)
-    weak = beside & day.unexplained & (day.power_w < 0.85 * day.expected_w)
-    share[weak] = 1 - day.power_w[weak] / day.expected_w[weak]
-    down = (share > 0) & day.trusted
-    if down.any():
-        alert.lose(day.number, day.kwh(watch.healthy_w(day) * share, down))
-    day.unexplained &= share == 0
+def _stake(state: State, day: Day, healthy: Floats, down_share: Floats) -> float:
+    """Return the share of a day's energy that these slots cost. A dull day counts against a usual one."""
+    day_h = max(SLOT_H * float(np.nansum(healthy)), state.usual_yield_h, 1)
+    return float(np.where(np.isnan(healthy), day.daylight_shares, healthy * SLOT_H / day_h) @ down_share)

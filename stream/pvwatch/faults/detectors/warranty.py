@@ -1,18 +1,20 @@
-"""`degradation`: a rate that is worse than the array's warranty, with confidence."""
+"""Find a degradation rate that is worse than the array's warranty, with confidence."""
 
 from collections.abc import Mapping
 
 import pandas as pd
 
 from pvwatch.degradation.assessment import Assessment
-from pvwatch.faults.alerts import Alert, new_alert
+from pvwatch.faults.episodes import Episode, as_stored
 from pvwatch.physics.sun import YEAR_DAYS
 from pvwatch.plant.quantities import SIDES, Side
 from pvwatch.plant.sites import Array
 
+SYMPTOM = "degradation"
 
-def judge(array: Array, assessed: Mapping[Side, Assessment], days: pd.DataFrame, was_open: bool) -> Alert | None:
-    """The alert opens when the whole interval is beyond the warranty, and stays open while the rate itself is."""
+
+def judge(array: Array, assessed: Mapping[Side, Assessment], days: pd.DataFrame, was_open: bool) -> Episode | None:
+    """The episode opens when the whole interval is beyond the warranty, and stays open while the rate itself is."""
     side = next((side for side in reversed(SIDES) if side in assessed and assessed[side].best.reason is None), None)
     if side is None:
         return None
@@ -22,19 +24,21 @@ def judge(array: Array, assessed: Mapping[Side, Assessment], days: pd.DataFrame,
     allowed = -abs(array.warranty_pct_per_year)
     if (best.rate_pct_per_year if was_open else best.high) >= allowed:
         return None
-    alert = new_alert(array.id, "degradation", int(days["start_s"].iloc[0]))
-    alert.seen_s = int(days["end_s"].iloc[-1])
     years = (days["day"] - days["day"].iloc[0]) / YEAR_DAYS
     shortfall = (allowed - best.rate_pct_per_year) * years / (100 + best.rate_pct_per_year * years).clip(lower=10)
-    alert.lost_kwh = dict(zip(days["day"].tolist(), (days[f"{side}_energy_kwh"] * shortfall).tolist(), strict=True))
-    alert.evidence = {
-        "rate_pct_per_year": best.rate_pct_per_year,
-        "low": best.low,
-        "high": best.high,
-        "warranty": allowed,
-    }
-    alert.finding = (
-        f"output has changed by {best.rate_pct_per_year:+.2f} %/year (95%: {best.low:+.2f} to {best.high:+.2f}) "
-        f"{{when}}, where the warranty allows {allowed:+.2f}"
+    return Episode(
+        array=array.id,
+        symptom=SYMPTOM,
+        kind="degradation",
+        severity="warning",
+        start_s=int(days["start_s"].iloc[0]),
+        seen_s=int(days["end_s"].iloc[-1]),
+        lost_kwh=as_stored(
+            dict(zip(days["day"].tolist(), (days[f"{side}_energy_kwh"] * shortfall).tolist(), strict=True))
+        ),
+        facts={"rate_pct_per_year": best.rate_pct_per_year, "low": best.low, "high": best.high, "warranty": allowed},
+        finding=(
+            f"output has changed by {best.rate_pct_per_year:+.2f} %/year (95%: {best.low:+.2f} to {best.high:+.2f}) "
+            f"{{when}}, where the warranty allows {allowed:+.2f}"
+        ),
     )
-    return alert

@@ -1,4 +1,4 @@
-"""The commands that list, acknowledge and silence alerts, and test the notification routes."""
+"""The commands that list, acknowledge and silence incidents, and test the notification routes."""
 
 import time
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,49 +14,60 @@ if TYPE_CHECKING:
     from pvwatch.plant.notify import Route
     from pvwatch.plant.settings import Config
 
-ALERT_COLUMNS = columns("id kind severity start end lost_kwh action summary")
-AlertId = Annotated[str, typer.Argument(metavar="ID", help="The alert's id.")]
-Note = Annotated[str | None, typer.Option("--note", help="A note to keep with the alert.")]
+INCIDENT_COLUMNS = columns("id kind severity start end lost_kwh action summary")
+IncidentId = Annotated[str, typer.Argument(metavar="ID", help="The id of the incident, or of one of its alerts.")]
+Note = Annotated[str | None, typer.Option("--note", help="A note to keep with the incident.")]
+OnlyOpen = Annotated[bool, typer.Option("--open", help="List only those that are still open.")]
+
+
+def incidents(
+    options: ReportOptions,
+    subject: Annotated[str | None, typer.Argument(metavar="[SITE|ARRAY]", help="List only its incidents.")] = None,
+    only_open: OnlyOpen = False,
+) -> None:
+    """List the incidents. Each is one cause, however many arrays and days it affects."""
+    with options.open() as (reports, dates):
+        print_incidents(options.output, reports.incidents(dates, subject, only_open))
 
 
 def alerts(
     options: ReportOptions,
     array: Annotated[str | None, typer.Argument(metavar="[ARRAY]", help="List only this array's alerts.")] = None,
-    only_open: Annotated[bool, typer.Option("--open", help="List only the alerts that are still open.")] = False,
+    only_open: OnlyOpen = False,
 ) -> None:
-    """List open and resolved alerts."""
+    """List the alerts: a row for each array of each incident."""
     with options.open() as (reports, dates):
-        print_alerts(options.output, reports.alerts(dates, array, only_open))
+        print_incidents(options.output, reports.alerts(dates, array, only_open), "No alerts.")
 
 
-def print_alerts(output: Output, rows: list[dict[str, Any]]) -> None:
+def print_incidents(output: Output, rows: list[dict[str, Any]], when_empty: str = "No incidents.") -> None:
     def for_table(row: dict[str, Any]) -> Row:
         action = "silenced" if row["silenced_until"] else "acknowledged" if row["acknowledged"] else None
         return row | {"start": row["start"][:10], "end": (row["end"] or "open")[:10], "action": action}
 
-    output.rows(rows if output.as_json or output.as_csv else map(for_table, rows), ALERT_COLUMNS, "No alerts.")
+    output.rows(rows if output.as_json or output.as_csv else map(for_table, rows), INCIDENT_COLUMNS, when_empty)
 
 
-def acknowledge(paths: Paths, alert_id: AlertId, remark: Note = None) -> None:
-    """Acknowledge an alert. No more notifications are sent about it, except when it ends."""
+def acknowledge(paths: Paths, incident_id: IncidentId, remark: Note = None) -> None:
+    """Acknowledge an incident. No more notifications are sent about it, except when it ends."""
     from pvwatch_services.alerting import operator_actions
 
     with paths.store(create=False) as store:
-        note(f"Acknowledged: {operator_actions.acknowledge(store, alert_id, remark)['summary']}")
+        note(f"Acknowledged: {operator_actions.acknowledge(store, incident_id, remark)['summary']}")
 
 
 def silence(
     paths: Paths,
-    alert_id: AlertId,
+    incident_id: IncidentId,
     duration: Annotated[str, typer.Option("--for", help="Such as 30m, 12h, 7d or 2w; 0 ends a silence.")] = "7d",
     remark: Note = None,
 ) -> None:
-    """Stop an alert's notifications for a given time."""
+    """Stop an incident's notifications for a given time."""
     from pvwatch_services.alerting import operator_actions
 
     with paths.store(create=False) as store:
-        until = operator_actions.silence(store, alert_id, duration, remark)["silenced_until"]
-    note(f"Silenced until {until}." if until else "The alert is no longer silenced.")
+        until = operator_actions.silence(store, incident_id, duration, remark)["silenced_until"]
+    note(f"Silenced until {until}." if until else "The incident is no longer silenced.")
 
 
 def notify(

@@ -1,0 +1,77 @@
+"""Read and write what a review finds for each array: its episodes and its daily tallies."""
+
+from base64 import b64decode, b64encode
+from collections.abc import Iterable, Mapping
+
+import msgspec
+import numpy as np
+
+from pvwatch._util.columns import Row
+from pvwatch.faults.episodes import Episode
+from pvwatch_services.stores.base import ALL_TIME, Store
+from pvwatch_services.stores.schema import ALERT, DAY_NS, EPISODE, LOSS, NS
+
+_PLAIN_FIELDS = ("array", "symptom", "kind", "severity", "seen_s", "end_s", "closed_day", "stake", "finding")
+
+
+def read_episodes(store: Store, array_ids: list[str]) -> list[Episode]:
+    """An alert from before format 3 counts as an episode, until a review of its array replaces it."""
+    rows = [_from_format_2(row) for row in store.read(ALERT, array_ids).to_pylist() if not row["incident"]]
+    episodes = map(_unpack, [*rows, *store.read(EPISODE, array_ids).to_pylist()])
+    return list({one.key: one for one in episodes}.values())
+
+
+def write_episodes(store: Store, array_id: str, episodes: Iterable[Episode]) -> None:
+    """Replace all of the array's stored episodes with these."""
+    store.replace(EPISODE, array_id, list({one.key: _pack(one) for one in episodes}.values()))
+
+
+def _pack(episode: Episode) -> Row:
+    first_day = min(episode.lost_kwh, default=0)
+    daily_kwh = np.full(max(episode.lost_kwh, default=-1) - first_day + 1, np.nan, "<f4")
+    daily_kwh[[day - first_day for day in episode.lost_kwh]] = list(episode.lost_kwh.values())
+    return {name: getattr(episode, name) for name in _PLAIN_FIELDS} | {
+        "time_ns": episode.start_s * NS,
+        "sensor": episode.device or "",
+        "kwh_per_day": episode.kwh_per_day,
+        "evidence": msgspec.json.encode(episode.facts).decode(),
+        "daily_loss": f"{first_day}:{b64encode(daily_kwh.tobytes()).decode()}",
+    }
+
+
+def _unpack(row: Row) -> Episode:
+    first_day, _, packed = (row["daily_loss"] or "0:").partition(":")
+    daily_kwh = enumerate(np.frombuffer(b64decode(packed), "<f4").tolist(), int(first_day))
+    return Episode(
+        **{name: row[name] for name in _PLAIN_FIELDS},
+        start_s=row["time_ns"] // NS,
+        device=row["sensor"] or None,
+        kwh_per_day=row["kwh_per_day"],
+        facts=msgspec.json.decode(row["evidence"] or "{}"),
+        lost_kwh={day: kwh for day, kwh in daily_kwh if not np.isnan(kwh)},
+    )
+
+
+def _from_format_2(alert: Row) -> Row:
+    finding = (alert["summary"] or "").removeprefix(f"{alert['array']}: ")
+    finding = finding.rpartition("; ")[0] if " kWh" in finding.rpartition("; ")[2] else finding
+    seen_s = alert["seen_s"] or alert["end_s"] or alert["time_ns"] // NS
+    return alert | {
+        "symptom": alert["kind"],
+        "finding": finding,
+        "seen_s": seen_s,
+        "stake": 1.0,
+        "sensor": "",
+        "kwh_per_day": None,
+    }
+
+
+def read_tallies(store: Store, array_id: str) -> dict[int, Row]:
+    """Returns the array's tallies by day number."""
+    return {row["time_ns"] // DAY_NS: row for row in store.read(LOSS, [array_id]).to_pylist()}
+
+
+def write_tallies(store: Store, array_id: str, tallies: Mapping[int, Row], since: int) -> None:
+    """Replace the array's stored tallies from the day `since` on."""
+    rows = [{"array": array_id, "time_ns": day * DAY_NS} | one for day, one in tallies.items()]
+    store.replace(LOSS, array_id, rows, (since * DAY_NS, ALL_TIME[1]))

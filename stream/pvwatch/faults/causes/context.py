@@ -1,0 +1,51 @@
+"""What is known of an array and its site on one day, apart from the evidence itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvwatch.faults.day import Day
+from pvwatch.faults.episodes import Episode
+from pvwatch.faults.expected.baseline import Baseline
+from pvwatch.faults.expected.expectation import Expectation
+from pvwatch.faults.expected.reference import ReferenceName
+from pvwatch.plant.alert_kinds import Severity
+from pvwatch.plant.sites import Thresholds
+
+# A tenth of a day's energy deserves a warning. Losses are estimates, so the line is drawn a little below that.
+WARNING_STAKE = 0.08
+_KEPT_DAYS = 10
+
+
+@dataclass
+class RecentWeather:
+    """By day, for the last few days. NaN is unknown."""
+
+    coldest_c: dict[int, float] = field(default_factory=dict)
+    sensor_clearness: dict[int, float] = field(default_factory=dict)  # Midday irradiance over a clear day's.
+    output_clearness: dict[int, float] = field(default_factory=dict)
+    last_snow_day: int = -1000
+
+    def note(self, day: int, coldest_c: float, sensor_clearness: float, output_clearness: float) -> None:
+        trails = (self.coldest_c, self.sensor_clearness, self.output_clearness)
+        for trail, value in zip(trails, (coldest_c, sensor_clearness, output_clearness), strict=True):
+            trail[day] = value
+            trail.pop(day - _KEPT_DAYS, None)
+
+
+@dataclass
+class Context:
+    day: Day
+    zone: str
+    limits: Thresholds
+    weather: RecentWeather
+    expected: dict[ReferenceName, Expectation]
+    baselines: dict[ReferenceName, Baseline]
+    open_episodes: dict[str, Episode]  # By symptom.
+    # The change of the index since a day, as the arrays under the site's other sensors have seen it. NaN if unknown.
+    change_under_other_sensors: Callable[[int], float] = lambda _: np.nan
+
+
+def by_stake(stake: float, least: float = WARNING_STAKE) -> Severity:
+    return "warning" if stake >= least else "info"

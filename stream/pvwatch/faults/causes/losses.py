@@ -1,0 +1,75 @@
+"""Name the losses that have a shape of their own: a plateau, a recurring or a single dip, a slide, a weak array."""
+
+from pvwatch.faults.causes.context import WARNING_STAKE, Context, by_stake
+from pvwatch.faults.detectors.dip import Dip
+from pvwatch.faults.detectors.plateau import Plateau
+from pvwatch.faults.detectors.recurring import Recurring
+from pvwatch.faults.detectors.slide import Slide
+from pvwatch.faults.detectors.weak import Weak
+from pvwatch.faults.episodes import Cause, Facts
+from pvwatch.faults.wording import clock_time
+
+_HABIT_STAKE = 0.1  # A daily loss below this is a habit, and not worth a visit.
+# Shade at a sun position never seen before has probably always been there, and a first year's slide may be the season.
+_NEW_SUN_STAKE, _NEW_SEASON_STAKE = 0.25, 0.15
+
+
+def plateau(evidence: Plateau, context: Context) -> Cause:
+    finding = (
+        f"output {{was}} capped at {evidence.plateau_w / 1000:,.2f} kW {{when}}, "
+        f"though the array has given {evidence.usual_peak_w / 1000:,.2f} kW before, "
+        "as when the inverter derates or is curtailed without reporting it"
+    )
+    is_critical = evidence.stake >= context.limits.alert_critical_loss and "plateau" in context.open_episodes
+    facts: Facts = {"plateau_w": evidence.plateau_w, "usual_peak_w": evidence.usual_peak_w}
+    return Cause("derating", "critical" if is_critical else by_stake(evidence.stake), finding, evidence, facts)
+
+
+def _hours(evidence: Recurring | Dip, context: Context) -> tuple[str, Facts]:
+    span_s = context.day.span_s(evidence.slots) if evidence.slots.any() else (evidence.start_s, evidence.seen_s)
+    first, last = (clock_time(time_s, context.zone) for time_s in span_s)
+    return f"between {first} and {last} {{when}}", {"change": evidence.change, "from": first, "until": last}
+
+
+def recurring(evidence: Recurring, context: Context) -> Cause:
+    """Shade is proved by coming back at the same position of the sun. A gain there is shade on the sensor."""
+    hours, facts = _hours(evidence, context)
+    severity = by_stake(evidence.stake, _NEW_SUN_STAKE if evidence.at_new_sun else _HABIT_STAKE)
+    if evidence.is_gain:
+        error = evidence.change / (1 + evidence.change)
+        finding = f"the irradiance sensor read {error:.0%} too low {hours}, as when it is shaded"
+        return Cause("irradiance_sensor", severity, finding, evidence, facts, context.day.sensor_id)
+    shade = "shade at a low sun" if evidence.at_new_sun else "new shading"
+    finding = f"output in direct sun {{was}} {-evidence.change:.0%} below expected {hours}, likely from {shade}"
+    return Cause("shading", severity, finding, evidence, facts)
+
+
+def dip(evidence: Dip, context: Context) -> Cause:
+    hours, facts = _hours(evidence, context)
+    finding = f"output {{was}} {-evidence.change:.0%} below expected {hours}, for no clear cause"
+    return Cause("low_pr", by_stake(evidence.stake), finding, evidence, facts)
+
+
+def slide(evidence: Slide, context: Context) -> Cause | None:
+    """Soiling is proved by a slide that the season does not explain, against a reference in the array's plane."""
+    episode = context.open_episodes.get(f"slide_by_{evidence.reference}")
+    is_in_plane = context.baselines[evidence.reference].shade.is_even(context.day)
+    if not episode and not (is_in_plane and context.expected[evidence.reference].shares_clouds):
+        return None
+    severity = by_stake(evidence.stake, _NEW_SEASON_STAKE if evidence.is_new_season else WARNING_STAKE)
+    if evidence.share < 1:
+        finding = (
+            f"output fell slowly to {1 - evidence.share:.0%} below the clean array's {{when}}, likely from soiling"
+        )
+        return Cause("soiling", severity, finding, evidence, {"most_loss": 1 - evidence.share})
+    if evidence.reference == "peers":
+        return None
+    finding = f"PR rose slowly to {evidence.share - 1:.0%} above the array's best {{when}}, as when the irradiance sensor is soiled"
+    return Cause(
+        "irradiance_sensor", severity, finding, evidence, {"most_gain": evidence.share - 1}, context.day.sensor_id
+    )
+
+
+def weak(evidence: Weak, _: Context) -> Cause:
+    finding = f"output {{was}} {evidence.stake:.0%} below that of like arrays {{when}}, from the first day on"
+    return Cause("low_pr", "warning", finding, evidence, {"change": evidence.share - 1})

@@ -1,0 +1,110 @@
+"""Sum up an incident, and each array's part in it, from all of its episodes."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from hashlib import sha256
+
+from pvwatch._util.columns import Row
+from pvwatch._util.dates import DAY_S, day_at
+from pvwatch.faults import wording
+from pvwatch.faults.episodes import Episode, Facts
+from pvwatch.faults.incidents.grouping import group
+from pvwatch.faults.incidents.records import Alert, Incident
+from pvwatch.plant.alert_kinds import SEVERITIES, Kind
+from pvwatch.plant.sites import Site
+
+_STAYS_OPEN_S = (
+    3 * DAY_S
+)  # Trouble that has come back stays open this long after each episode, so that it does not flap.
+_RATE_DAYS = 7
+_UNNAMED_WEIGHT = 0.25  # A proven name prevails, unless it accounts for little of the loss.
+Found = tuple[Incident, list[Alert]]
+
+
+def find_incidents(episodes: Iterable[Episode], site: Site, now_s: int) -> list[Found]:
+    """Return the site's incidents, each with its alerts. An id depends only on the first episode."""
+    order = {array.id: place for place, array in enumerate(site.arrays)}
+    return [_sum_up(own, site, order, now_s) for own in group(episodes)]
+
+
+def new_id(*parts: object) -> str:
+    return sha256("\n".join(map(str, parts)).encode()).hexdigest()[:12]
+
+
+def _sum_up(episodes: list[Episode], site: Site, order: dict[str, int], now_s: int) -> Found:
+    by_array: dict[str, list[Episode]] = defaultdict(list)
+    for episode in episodes:
+        by_array[episode.array].append(episode)
+    kind, incident_id, arrays = _kind(episodes), new_id(*episodes[0].key), sorted(by_array, key=order.__getitem__)
+    alerts = [
+        Alert(id=new_id(*own[0].key), incident=incident_id, **_figures(own, kind, array_id, site, now_s))
+        for array_id, own in by_array.items()
+    ]
+    device = next((one.device for one in episodes if one.kind == kind), None)
+    figures = _figures(episodes, kind, device or wording.arrays_in_words(arrays, site), site, now_s)
+    rates = [_kwh_per_day(own, site, now_s) for own in by_array.values()]
+    rate = None if figures["lost_kwh"] is None else 0.0 if figures["end_s"] else sum(rates)
+    incident = Incident(
+        id=incident_id, arrays=arrays, device=device, episodes=_count(episodes), lost_kwh_per_day=rate, **figures
+    )
+    return incident, alerts
+
+
+def _kind(episodes: list[Episode]) -> Kind:
+    weights = Counter[Kind]()
+    for one in episodes:
+        weights[one.kind] += (sum(one.lost_kwh.values()) + one.stake) * (_UNNAMED_WEIGHT if one.kind == "low_pr" else 1)  # type: ignore[assignment]
+    return max(weights, key=weights.__getitem__)
+
+
+def _count(episodes: list[Episode]) -> int:
+    """Count the separate stretches of time. The episodes are in order."""
+    count, until_s = 0, 0.0
+    for one in episodes:
+        count += one.start_s > until_s + (0 if one.kind in ("outage", "no_data") else DAY_S)
+        until_s = max(until_s, one.end_s or float("inf"))
+    return count
+
+
+def _figures(episodes: list[Episode], kind: Kind, subject: str, site: Site, now_s: int) -> Row:
+    named = [one for one in episodes if one.kind == kind] or episodes
+    worst = max(named, key=lambda one: (SEVERITIES.index(one.severity), sum(one.lost_kwh.values()), one.stake))
+    count, start_s = _count(episodes), episodes[0].start_s
+    end_s = None if any(one.end_s is None for one in episodes) else max(one.end_s or 0 for one in episodes)
+    if end_s and count > 1 and now_s - end_s < _STAYS_OPEN_S:
+        end_s = None
+    losses_kwh = [kwh for one in episodes for kwh in one.lost_kwh.values()]
+    lost_kwh = math.fsum(losses_kwh) if losses_kwh else None
+    return {
+        "array": episodes[0].array,
+        "kind": kind,
+        "severity": max((one.severity for one in episodes), key=SEVERITIES.index),
+        "start_s": start_s,
+        "end_s": end_s,
+        "seen_s": max(one.seen_s for one in episodes),
+        "lost_kwh": lost_kwh,
+        "summary": f"{subject}: {wording.summary(worst.finding, kind, (start_s, end_s), count, lost_kwh, site)}",
+        "evidence": _facts(worst, named),
+    }
+
+
+def _facts(worst: Episode, episodes: list[Episode]) -> Facts:
+    """Return the worst episode's facts, with the durations of all episodes on its array."""
+    facts = dict(worst.facts)
+    for name in (one for one in facts if one.endswith("_h")):
+        facts[name] = sum(float(one.facts.get(name, 0)) for one in episodes if one.array == worst.array)
+    return {name: value if isinstance(value, str) else round(float(value), 4) for name, value in facts.items()}
+
+
+def _kwh_per_day(episodes: list[Episode], site: Site, now_s: int) -> float:
+    """Return one array's present loss: what a stop costs each day, or else the mean of the latest days."""
+    if stopped := [one.kwh_per_day for one in episodes if one.end_s is None and one.kwh_per_day]:
+        return max(stopped)
+    days = [day for one in episodes for day in one.lost_kwh]
+    if not days or (all(one.end_s for one in episodes) and max(days) < day_at(now_s - _STAYS_OPEN_S, site.timezone)):
+        return 0.0
+    first = max(max(days) - _RATE_DAYS + 1, min(days))
+    return math.fsum(kwh for one in episodes for day, kwh in one.lost_kwh.items() if day >= first) / (
+        max(days) - first + 1
+    )

@@ -1,0 +1,40 @@
+"""A day's figures that are no fault: losses to heat, clipping and curtailment, expected energy, and availability."""
+
+import numpy as np
+
+from pvwatch._util.columns import Floats
+from pvwatch.faults.day import MIN_SUN_UP, Day
+from pvwatch.faults.expected.expectation import Expectation
+from pvwatch.plant.sites import Thresholds
+
+TALLIES = (
+    *("temperature_kwh", "clipping_kwh", "curtailment_kwh", "expected_kwh", "reference_kwh"),
+    *("band", "available_h", "down_h"),
+)
+_CLIPPED_WITHIN = 0.02
+_AT_SET_POINT = 0.05  # As a share of the rating.
+_HIGH_SUN_UP, _MIDDAY_SHARE = float(np.sin(np.radians(25))), 0.75
+
+
+def energy(day: Day, by_sensor: Expectation, healthy: Floats) -> dict[str, float]:
+    reference, limit = by_sensor.reference, by_sensor.clipping_limit
+    slots = ~np.isnan(day.output) & (reference.suns > 0)
+    curtailed = slots & (day.limit < by_sensor.potential) & (day.output > day.limit - _AT_SET_POINT)
+    # It is clipping only if the array could have given clearly more. Otherwise it is just the best hour so far.
+    on_top = slots & ~curtailed & (day.output > (1 - _CLIPPED_WITHIN) * limit)
+    on_top &= (by_sensor.potential[on_top] > (1 + 2 * _CLIPPED_WITHIN) * limit).any()
+    return {
+        "temperature_kwh": day.kwh(reference.suns - reference.nameplate, slots),
+        "reference_kwh": day.kwh(reference.suns, slots),
+        "expected_kwh": day.kwh(healthy, slots),
+        "curtailment_kwh": day.kwh(np.minimum(by_sensor.potential, limit) - day.output, curtailed),
+        "clipping_kwh": day.kwh(np.maximum(by_sensor.potential - day.output, 0), on_top),
+    }
+
+
+def availability(day: Day, down_share: Floats, limits: Thresholds) -> dict[str, float]:
+    """Return the hours up and down, of those with enough irradiance. Without a sensor, those with a high sun."""
+    is_high = day.up > min(_HIGH_SUN_UP, _MIDDAY_SHARE * day.noon_up)
+    is_lit = np.where(np.isnan(day.poa), is_high, day.poa >= limits.alert_outage_min_poa_w_m2) & (day.up > MIN_SUN_UP)
+    could_run, down_share = is_lit & ~np.isnan(day.output) & ~day.in_maintenance, np.minimum(down_share, 1)
+    return {"down_h": day.yield_h(down_share, could_run), "available_h": day.yield_h(1 - down_share, could_run)}

@@ -1,0 +1,56 @@
+"""Find a time offset between power and irradiance that come from two loggers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvwatch._util.columns import Bools
+from pvwatch.faults import short
+from pvwatch.faults.day import SLOT_S, Day
+from pvwatch.faults.evidence import Evidence, Streak
+from pvwatch.faults.trust.clock import DAYS_TO_CONFIRM
+
+_LAGS = (-12, -8, -6, -4, -3, -2, 2, 3, 4, 6, 8, 12)  # In slots.
+_LEAST_SLOTS, _LEAST_PEAK_W_M2 = 20, 200
+_FITS = 0.08  # Two curves whose relative misfit is below this are in step.
+_FITS_BETTER = 0.45  # A lag must cut the misfit to this share.
+_LIT_SHARE = 0.02  # Of the day's peak.
+_ENDS_FOLLOW = 0.6  # The day's ends must have moved by this share of the lag. Another plane moves only the peak.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lag(Evidence):
+    lag_min: float  # Of power behind irradiance.
+
+
+@dataclass
+class State:
+    lag_slots: int = 0
+    streak: Streak = field(default_factory=Streak)
+
+
+def check(state: State, day: Day) -> Lag | None:
+    producing = (day.output > 0) & ~np.isnan(day.poa)
+    if day.is_finished and producing.sum() >= _LEAST_SLOTS and day.poa[producing].max() > _LEAST_PEAK_W_M2:
+        in_step = _misfit(day, producing, 0)
+        best, lag = min((_misfit(day, producing, lag), lag) for lag in _LAGS) if in_step > _FITS else (in_step, 0)
+        if best < min(_FITS_BETTER * in_step, _FITS) and (state.streak.days or _ends_have_moved(day, lag)):
+            state.streak.extend(day.span_s(producing))
+            state.lag_slots = lag
+        elif best > _FITS_BETTER * in_step or state.streak.days < DAYS_TO_CONFIRM:
+            state.streak.end()
+    if state.streak.days < DAYS_TO_CONFIRM:
+        return None
+    return Lag(**state.streak.span, stake=state.streak.days, lag_min=state.lag_slots * SLOT_S / 60)
+
+
+def _misfit(day: Day, slots: Bools, lag: int) -> float:
+    """Return the relative misfit of the output and the irradiance, scaled and delayed by `lag` slots."""
+    output, poa = day.output[slots], short.or_zero(day.poa.take(slots.nonzero()[0] - lag, mode="wrap"))
+    return float(np.abs(output - poa * poa.dot(output) / max(poa.dot(poa), 1e-9)).sum() / output.sum())
+
+
+def _ends_have_moved(day: Day, lag: int) -> bool:
+    output, poa = ((values > _LIT_SHARE * np.nanmax(values)).nonzero()[0] for values in (day.output, day.poa))
+    moved = np.sign(lag) * (output[[0, -1]] - poa[[0, -1]])
+    return bool(moved.min() > 0 and moved.mean() >= _ENDS_FOLLOW * abs(lag))
