@@ -8,10 +8,10 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import major_of, minor_of, rows_not_in
+from pvwatch._util.columns import Arrays, Ints, differs_from_all, distinct, major_of, minor_of, take
 from pvwatch._util.dates import DAY_S, days_at, midnight_s
 from pvwatch.performance.aggregate import aggregate_in_steps
-from pvwatch.performance.daily_sums import NO_DAYS
+from pvwatch.performance.daily_sums import NO_DAYS, day_arrays, day_keys
 from pvwatch.performance.profiles import joined_profiles
 from pvwatch.performance.windows import roll_up
 from pvwatch.timeseries.periods import Period, bounds
@@ -78,8 +78,9 @@ class Aggregator:
         """Aggregate these dirty device-days, and clear their flags."""
         with self.dirty.aggregating(keys) as changes:
             is_array = np.array([number in self._fleet.arrays for number in changes["array"].tolist()], dtype=bool)
-            self._aggregate(changes[is_array])
-            self._aggregate(changes[~is_array])
+            for is_of_kind in (is_array, ~is_array):
+                if is_of_kind.any():
+                    self._aggregate(changes[is_of_kind])
         self._announce_if_external(changes["array"].unique().tolist())
 
     def _aggregate_history(self, device: int) -> None:
@@ -96,7 +97,7 @@ class Aggregator:
         """Aggregate device-days that are all of arrays or all of sensors. A sensor has profiles, but no windows."""
         store = self._store
         first_day = frozen_before(store, changes["array"].to_numpy(), changes["day"].to_numpy())
-        changes = changes[changes["day"] >= first_day]
+        changes = changes[changes["day"].to_numpy() >= first_day]
         if changes.empty:
             return
         device, day = changes["array"].to_numpy(), changes["day"].to_numpy()
@@ -108,36 +109,38 @@ class Aggregator:
                 write_instants(store, step.paired, changes)
             if has_windows and self._open_days:
                 self._open_days.begin(step.paired, time.time())
-        days, update = pd.concat(sums, ignore_index=True), ProfileUpdate(store, changes, joined_profiles(profiles))
-        stored = windows.read_windows(store, "day", changes, "day") if has_windows else NO_DAYS
-        differing, emptied = rows_not_in(days, stored), rows_not_in(stored, days[["array", "day"]])
+        wanted, days = {"array": device, "day": day}, day_arrays(pd.concat(sums))
+        update = ProfileUpdate(store, wanted, joined_profiles(profiles))
+        stored = windows.read_windows(store, "day", wanted, "day") if has_windows else days
+        emptied = take(stored, ~np.isin(day_keys(stored), day_keys(days)))
+        differing = day_keys(days)[differs_from_all(days, stored)]
         # After another process's write, the analyst may have seen a day in a state that was never stored.
-        doubtful = changes[changes["first_min"] == WHOLE_DAY]
-        revised = pd.concat([rows[["array", "day"]] for rows in (differing, emptied, doubtful, update.changed)])
+        doubtful = day_keys(wanted)[changes["first_min"].to_numpy() == WHOLE_DAY]
+        revised = np.concatenate([differing, day_keys(emptied), doubtful, update.changed_keys])
         self._note_revised(revised)  # Before the writes, in case of a crash among them.
         update.write()
         if has_windows:
             windows.delete_days(store, emptied)
-            self._write_windows(changes, days)
+            self._write_windows(wanted, days)
         self._note_revised(revised)  # After them too, in case the analyst looked in between.
-        self._check_for_mixed_settings(changes["array"].unique().tolist())
+        self._check_for_mixed_settings(distinct(device).tolist())
 
-    def _write_windows(self, changes: pd.DataFrame, days: pd.DataFrame) -> None:
+    def _write_windows(self, changes: Arrays, days: Arrays) -> None:
         """Store the days, and add up the weeks, months and years that hold them."""
-        store, written = self._store, dict[Period, pd.DataFrame]({"day": days})
+        store, written = self._store, dict[Period, Arrays]({"day": days})
         with store.transaction():
             windows.write_windows(store, "day", days)
             around = windows.read_windows(store, "day", changes, "week", "month")
             for period in ("week", "month", "year"):
                 parts = windows.read_windows(store, "month", changes, period) if period == "year" else around
-                written[period] = roll_up(parts.loc[windows.shares_period(parts, changes, period)], period)
+                written[period] = roll_up(take(parts, windows.shares_period(parts, changes, period)), period)
                 windows.write_windows(store, period, written[period])
         if self._open_days:
             self._open_days.stored(written)
 
-    def _note_revised(self, device_days: pd.DataFrame) -> None:
+    def _note_revised(self, keys: Ints) -> None:
         """Tell the analyst which devices have a finished day that changed, and which have such a month."""
-        device, day, fleet = device_days["array"].to_numpy(), device_days["day"].to_numpy(), self._fleet
+        device, day, fleet = major_of(keys), minor_of(keys), self._fleet
         today, month = days_at(time.time(), fleet.zones[device]), bounds(day, "month")[0]
         revise_months(self._store, set(zip(fleet.ids[device[day < today]], month[day < today].tolist(), strict=True)))
         # These tokens are written last, since they trigger the analyst.

@@ -7,9 +7,9 @@ grow by the difference. Filters that need the whole day see only that part, so t
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Floats, Ints, expand, join_key
+from pvwatch._util.columns import Arrays, Bools, Floats, Ints, expand, join_key
 from pvwatch.performance.aggregate import AggregatedDays, aggregate_days
-from pvwatch.performance.daily_sums import SUMS
+from pvwatch.performance.daily_sums import SUMS, day_arrays
 from pvwatch.performance.operating_state import join_runs, state_runs
 from pvwatch.timeseries.intervals import DeviceDays
 from pvwatch.timeseries.pairing import Paired
@@ -69,13 +69,13 @@ class OpenDays:
         self._runs |= {int(days.array[one]): runs[run_cuts[one] : run_cuts[one + 1]].copy() for one in chosen.tolist()}
         self._tail_sums[array] = self._sums_after_cutoff(self._tail(array, paired.records))
 
-    def stored(self, windows: dict[Period, pd.DataFrame]) -> None:
+    def stored(self, windows: dict[Period, Arrays]) -> None:
         """Remember the sums of windows that have just been fully aggregated and written."""
         for period, rows in windows.items():
-            array = rows["array"].to_numpy()
-            holds_day = rows["day"].to_numpy() == bounds(self._day[array], period)[0]
-            self._sums[period][array[holds_day]] = rows[list(SUMS)].to_numpy()[holds_day]
-            self._spans_s[period][array[holds_day]] = rows[["start_s", "end_s"]].to_numpy()[holds_day]
+            array = rows["array"]
+            holds_day = rows["day"] == bounds(self._day[array], period)[0]
+            self._sums[period][array[holds_day]] = np.column_stack([rows[name] for name in SUMS])[holds_day]
+            self._spans_s[period][array[holds_day]] = np.column_stack([rows["start_s"], rows["end_s"]])[holds_day]
             self._ready[array[holds_day]] |= period == "day"
 
     def update(self, changes: pd.DataFrame, now_s: float) -> None:
@@ -88,9 +88,9 @@ class OpenDays:
         write_instants(store, tail.paired, changes)
         with store.transaction():
             for period in PERIODS:
-                windows = pd.DataFrame(self._sums[period][array] + growth, columns=list(SUMS))
+                windows: Arrays = dict(zip(SUMS, (self._sums[period][array] + growth).T, strict=True))
                 start_s, end_s = self._spans_s[period][array].T
-                windows = windows.assign(array=array, day=bounds(day, period)[0], start_s=start_s, end_s=end_s)
+                windows |= {"array": array, "day": bounds(day, period)[0], "start_s": start_s, "end_s": end_s}
                 write_windows(store, period, windows, only_sums=grown)
             write_states(store, array, day, runs)
         for period in PERIODS:
@@ -114,8 +114,8 @@ class OpenDays:
 
     def _sums_after_cutoff(self, tail: AggregatedDays) -> Floats:
         array = tail.paired.device_days.array
-        found, sums = tail.since(self._cutoff_min[array]).sums(), np.zeros((len(array), len(SUMS)))
-        sums[np.searchsorted(array, found["array"].to_numpy())] = found[list(SUMS)].to_numpy()
+        found, sums = day_arrays(tail.since(self._cutoff_min[array]).sums()), np.zeros((len(array), len(SUMS)))
+        sums[np.searchsorted(array, found["array"])] = np.column_stack([found[name] for name in SUMS])
         return sums
 
     def _extended_runs(self, tail: Paired) -> list[Ints]:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch._util.columns import Ints, join_key, rows_not_in
+from pvwatch._util.columns import Arrays, Ints, differs_from_all, join_key, take, to_arrays
+from pvwatch.performance.daily_sums import day_keys
 from pvwatch.performance.profiles import NO_PROFILES, RUN_COLUMNS, Profiles
 from pvwatch.performance.samples import COLUMNS
 from pvwatch_services.stores.base import ALL_TIME, Store
@@ -20,14 +21,15 @@ _KEY, _PACKED = ["array", "day"], ["columns", "values", "pulse"]
 
 def read_profiles(store: Store, device: int, since: int, only_own_poa: bool) -> Profiles:
     span_ns, where = (since * DAY_NS, ALL_TIME[1]), "own_poa = 1" * only_own_poa
-    rows = _to_frame(store, store.read(SAMPLE, [store.fleet.ids[device]], span_ns, where))
-    if rows.empty:
+    rows = _to_arrays(store, store.read(SAMPLE, [store.fleet.ids[device]], span_ns, where))
+    if not len(rows["day"]):
         return NO_PROFILES
     packed = msgspec.convert(rows["pulse"].tolist(), list[bytes])
     counts = np.fromiter(map(len, packed), np.int64) // (len(RUN_COLUMNS) * _MINUTE.itemsize)
-    states = np.column_stack([rows[_KEY].to_numpy().repeat(counts, axis=0), _to_runs(b"".join(packed))])
+    states = np.column_stack([*(rows[name].repeat(counts) for name in _KEY), _to_runs(b"".join(packed))])
     state_frame = pd.DataFrame(states, columns=NO_PROFILES.states.columns)
-    return Profiles(rows.drop(columns=_PACKED), _unpack_samples(rows), state_frame)
+    days = pd.DataFrame({name: column for name, column in rows.items() if name not in _PACKED})
+    return Profiles(days, _unpack_samples(rows), state_frame)
 
 
 def read_states(store: Store, ids: list[str] | None, days: range) -> dict[tuple[str, int], tuple[Ints, int]]:
@@ -52,31 +54,36 @@ def delete_profiles(store: Store, device: int, since: int) -> None:
 class ProfileUpdate:
     """The new profiles of some device-days, compared with the stored ones. Nothing changes until `write`."""
 
-    def __init__(self, store: Store, device_days: pd.DataFrame, profiles: Profiles) -> None:
+    def __init__(self, store: Store, device_days: Arrays, profiles: Profiles) -> None:
         self._store, self._rows = store, _pack(profiles)
-        time_ns, ids = device_days["day"].to_numpy() * DAY_NS, store.fleet.ids[device_days["array"]].tolist()
-        stored = _to_frame(store, store.rows_over(SAMPLE, ids, time_ns, time_ns + 1)).merge(device_days[_KEY])
-        self._differing, self._emptied = rows_not_in(self._rows, stored), rows_not_in(stored, self._rows[_KEY])
-        self.changed = pd.concat([self._differing[_KEY], self._emptied[_KEY]])
+        time_ns, ids = device_days["day"] * DAY_NS, store.fleet.ids[device_days["array"]].tolist()
+        stored = _to_arrays(store, store.rows_over(SAMPLE, ids, time_ns, time_ns + 1))
+        stored = take(stored, np.isin(day_keys(stored), day_keys(device_days)))
+        self._differing = take(self._rows, differs_from_all(self._rows, stored))
+        self._emptied_keys = np.setdiff1d(day_keys(stored), day_keys(self._rows))
+        self.changed_keys = np.append(day_keys(self._differing), self._emptied_keys)
 
     def write(self) -> None:
-        store, ids = self._store, self._store.fleet.ids
-        for device, day in self._emptied[_KEY].to_numpy().tolist():
-            store.delete_row(SAMPLE, {"device": ids[device], "time_ns": day * DAY_NS})
-        if len(rows := self._rows if store.shows_failed_writes else self._differing):
-            rows = rows.assign(device=ids[rows["array"]], time_ns=rows["day"] * DAY_NS)
-            store.write(SAMPLE, SAMPLE.of_columns(dict(rows)))
+        store = self._store
+        for key in self._emptied_keys.tolist():
+            device, day = divmod(key, 1 << 32)
+            store.delete_row(SAMPLE, {"device": store.fleet.ids[device], "time_ns": day * DAY_NS})
+        rows = self._rows if store.shows_failed_writes else self._differing
+        if len(rows["day"]):
+            place = {"device": store.id_column(rows["array"]), "time_ns": rows["day"] * DAY_NS}
+            store.write(SAMPLE, SAMPLE.of_columns(rows | place))
 
 
-def _to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
+def _to_arrays(store: Store, rows: pa.Table) -> Arrays:
     place = {"array": store.number_column(rows["device"]), "day": rows["time_ns"].to_numpy() // DAY_NS}
-    fields = {name: rows[name].to_numpy() for name in SAMPLE.fields}
-    return pd.DataFrame(place | fields | {name: pd.Series(fields[name], dtype=object) for name in _PACKED})
+    return place | {name: rows[name].to_numpy() for name in SAMPLE.fields}
 
 
-def _pack(profiles: Profiles) -> pd.DataFrame:
-    days, *details = (pd.Index(join_key(table["array"].to_numpy(), table["day"].to_numpy())) for table in profiles)
-    sample_counts, run_counts = (np.bincount(days.get_indexer(keys), minlength=len(days)) for keys in details)
+def _pack(profiles: Profiles) -> Arrays:
+    columns = to_arrays(profiles.days, whole=(*_KEY, "own_poa", "step_min"))
+    days = pd.Index(day_keys(columns))
+    details = (join_key(table["array"].to_numpy(), table["day"].to_numpy()) for table in profiles[1:])
+    sample_counts, run_counts = (np.bincount(days.get_indexer(pd.Index(keys)), minlength=len(days)) for keys in details)
     values, runs = profiles.samples[list(COLUMNS)].to_numpy(_VALUE), profiles.states[RUN_COLUMNS].to_numpy(_MINUTE)
     # A row leaves out the columns that are unknown all day.
     known, is_sampled = np.zeros((len(days), len(COLUMNS)), dtype=bool), sample_counts > 0
@@ -87,7 +94,7 @@ def _pack(profiles: Profiles) -> pd.DataFrame:
         "values": _to_base64(values[known.repeat(sample_counts, axis=0)], sample_counts * known.sum(axis=1)),
         "pulse": _to_base64(runs, run_counts * len(RUN_COLUMNS)),
     }
-    return profiles.days.assign(**{name: pd.Series(text, profiles.days.index, object) for name, text in texts.items()})
+    return columns | {name: np.array(text, object) for name, text in texts.items()}
 
 
 def _to_base64(values: np.ndarray, counts: Ints) -> list[str]:
@@ -100,7 +107,7 @@ def _to_runs(content: bytes) -> Ints:
     return np.frombuffer(content, _MINUTE).reshape(-1, len(RUN_COLUMNS)).astype(np.int64)
 
 
-def _unpack_samples(rows: pd.DataFrame) -> pd.DataFrame:
+def _unpack_samples(rows: Arrays) -> pd.DataFrame:
     contents = msgspec.convert(rows["values"].tolist(), list[bytes])  # This decodes base64 faster than the stdlib.
     layout, layouts = pd.factorize(rows["columns"])
     names = [text.split(",") for text in layouts]
@@ -112,5 +119,5 @@ def _unpack_samples(rows: pd.DataFrame) -> pd.DataFrame:
         place = np.repeat(layout == number, counts) if len(names) > 1 else slice(None)
         for name, column in zip(columns, np.frombuffer(content, _VALUE).reshape(-1, len(columns)).T, strict=True):
             values[COLUMNS.index(name)][place] = column
-    days = {name: np.repeat(rows[name].to_numpy(), counts) for name in _KEY}
+    days = {name: np.repeat(rows[name], counts) for name in _KEY}
     return pd.DataFrame(days | dict(zip(COLUMNS, values, strict=True)), copy=False)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pvwatch._util.columns import Bools, Ints, Row, join_key, major_of, minor_of
+from pvwatch._util.columns import Arrays, Bools, Ints, Row, distinct, join_key, major_of, minor_of, take
 from pvwatch._util.dates import midnight_s, midnights_s
 from pvwatch.performance.daily_sums import DAY_COLUMNS
 from pvwatch.performance.windows import measures
@@ -14,22 +14,23 @@ from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import DAY_NS, NS, WINDOW_MEASURES, WINDOWS
 
 _MOST_NAMED = 200  # For more arrays than this, it is quicker to read the rows of all.
+_SUMS = {period: table.only(DAY_COLUMNS[1:]) for period, table in WINDOWS.items()}
 
 
 def read_days(store: Store, array: int, since: int) -> pd.DataFrame:
     span_ns = max(since - 1, 0) * DAY_NS, ALL_TIME[1]
-    days = _to_frame(store, store.read(WINDOWS["day"], [store.fleet.ids[array]], span_ns))
-    return days[days["day"] >= since]
+    days = _to_arrays(store, store.read(_SUMS["day"], [store.fleet.ids[array]], span_ns))
+    return pd.DataFrame(take(days, days["day"] >= since))
 
 
-def read_windows(store: Store, kind: Period, device_days: pd.DataFrame, *periods: Period) -> pd.DataFrame:
+def read_windows(store: Store, kind: Period, device_days: Arrays, *periods: Period) -> Arrays:
     """Returns the windows of one `kind` that lie in the same period as a device-day, for any of the `periods`."""
-    wanted = [np.unique(_period_key(device_days, period)) for period in periods]
-    array, table = major_of(np.concatenate(wanted)), WINDOWS[kind].only(DAY_COLUMNS[1:])
+    wanted = [distinct(_period_key(device_days, period)) for period in periods]
+    array = major_of(np.concatenate(wanted))
     days = np.hstack([bounds(minor_of(keys), period) for keys, period in zip(wanted, periods, strict=True)])
     first_ns, stop_ns = (midnights_s(day, store.fleet.zones[array]) * NS for day in days)
-    found = _to_frame(store, store.rows_over(table, store.fleet.ids[array].tolist(), first_ns, stop_ns))
-    return found.loc[np.any([shares_period(found, device_days, period) for period in periods], axis=0)]
+    found = _to_arrays(store, store.rows_over(_SUMS[kind], store.fleet.ids[array].tolist(), first_ns, stop_ns))
+    return take(found, np.any([shares_period(found, device_days, period) for period in periods], axis=0))
 
 
 def read_measures(store: Store, period: Period, array_ids: list[str], utc_days: range | None = None) -> list[Row]:
@@ -46,16 +47,16 @@ def first_reading_times_s(store: Store, array_ids: list[str]) -> dict[str, int]:
     return dict(zip(years["array"].to_pylist()[::-1], years["start_s"].to_pylist()[::-1], strict=True))
 
 
-def write_windows(store: Store, period: Period, windows: pd.DataFrame, only_sums: list[str] | None = None) -> None:
+def write_windows(store: Store, period: Period, windows: Arrays, only_sums: list[str] | None = None) -> None:
     """Store windows with their measures. `only_sums` limits that to these sums and their sides, and clears no field."""
-    fleet, array, table = store.fleet, windows["array"].to_numpy(), WINDOWS[period]
+    fleet, array, table = store.fleet, windows["array"], WINDOWS[period]
     if only_sums is not None:
         sides = [side for side in SIDES if any(name.startswith(f"{side}_") for name in only_sums)]
         measured = [f"{side}_{name}" for side in sides for name in WINDOW_MEASURES]
         table = table.only(["period", "day", "start_s", "end_s", *only_sums, *measured])
-    first_day, next_day = bounds(windows["day"].to_numpy(), period)
+    first_day, next_day = bounds(windows["day"], period)
     labels = {day: label(day, period) for day in set(first_day.tolist())}
-    columns = {name: windows[name].to_numpy() for name in DAY_COLUMNS} | {
+    columns = windows | {
         "array": store.id_column(array),
         "time_ns": midnights_s(first_day, fleet.zones[array]) * NS,
         "period": np.array([labels[day] for day in first_day.tolist()], dtype=object),
@@ -66,10 +67,10 @@ def write_windows(store: Store, period: Period, windows: pd.DataFrame, only_sums
     store.write(table, table.of_columns(columns))
 
 
-def delete_days(store: Store, days: pd.DataFrame) -> None:
+def delete_days(store: Store, days: Arrays) -> None:
     """Delete days that no longer have data, and the years, months and weeks that contain them, longest first."""
     for period in reversed(PERIODS):
-        for key in np.unique(_period_key(days, period)).tolist():
+        for key in distinct(_period_key(days, period)).tolist():
             array, day = divmod(key, 1 << 32)
             time_ns = midnight_s(day, store.fleet.zones[array]) * NS
             store.delete_row(WINDOWS[period], {"array": store.fleet.ids[array], "time_ns": time_ns})
@@ -80,14 +81,13 @@ def delete_windows(store: Store, array: int, since_s: int) -> None:
         store.delete(table, {"array": store.fleet.ids[array]}, (since_s * NS, ALL_TIME[1]))
 
 
-def shares_period(windows: pd.DataFrame, device_days: pd.DataFrame, period: Period) -> Bools:
+def shares_period(windows: Arrays, device_days: Arrays, period: Period) -> Bools:
     return np.isin(_period_key(windows, period), _period_key(device_days, period))
 
 
-def _period_key(windows: pd.DataFrame, period: Period) -> Ints:
-    return join_key(windows["array"].to_numpy(), bounds(windows["day"].to_numpy(), period)[0])
+def _period_key(windows: Arrays, period: Period) -> Ints:
+    return join_key(windows["array"], bounds(windows["day"], period)[0])
 
 
-def _to_frame(store: Store, rows: pa.Table) -> pd.DataFrame:
-    sums = {name: rows[name].to_numpy() for name in DAY_COLUMNS[1:]}
-    return pd.DataFrame({"array": store.number_column(rows["array"])} | sums)
+def _to_arrays(store: Store, rows: pa.Table) -> Arrays:
+    return {"array": store.number_column(rows["array"])} | {name: rows[name].to_numpy() for name in DAY_COLUMNS[1:]}

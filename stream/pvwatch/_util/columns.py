@@ -1,6 +1,6 @@
 """Column types, and the few grouped operations that numpy lacks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Row = dict[str, Any]
 Columns = dict[str, Any]  # By name, a numpy array of floats or a list.
+# Numpy columns of one length, by name. On a few rows, each step with a DataFrame takes a hundred times as long.
+Arrays = dict[str, NDArray[Any]]
 
 
 def join_key(major: Ints, minor: Ints) -> Ints:
@@ -86,18 +88,32 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
-def rows_not_in(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
-    """The rows that equal none of `others` in the shared columns. A merge on so many columns would be far slower."""
-    shared = rows.columns.intersection(others.columns)
-    unknown: Any = None  # Unlike NaN, it equals itself.
-    own, theirs = (map(tuple, table[shared].to_numpy(object, na_value=unknown).tolist()) for table in (rows, others))
-    return rows[~np.fromiter(map(set(theirs).__contains__, own), bool, len(rows))]
+def to_arrays(numbers: pd.DataFrame, whole: Iterable[str] = ()) -> Arrays:
+    """A frame of numbers as floats, and the columns named in `whole` as integers. Those must lie below 2**53."""
+    columns = dict(zip(numbers.columns.tolist(), numbers.to_numpy(np.float64).T, strict=True))
+    return columns | {name: columns[name].astype(np.int64) for name in whole}
+
+
+def take(columns: Arrays, rows: Ints | Bools) -> Arrays:
+    return {name: column[rows] for name, column in columns.items()}
+
+
+def differs_from_all(rows: Arrays, others: Arrays) -> Bools:
+    """True for the rows that equal none of `others` in the shared columns. A merge on so many would be far slower."""
+    shared = [name for name in rows if name in others]
+    own, theirs = (zip(*(_with_nulls(table[name]) for name in shared), strict=True) for table in (rows, others))
+    return ~np.fromiter(map(set(theirs).__contains__, own), bool)
+
+
+def _with_nulls(column: NDArray[Any]) -> list[Any]:
+    """A column as a list, with None for NaN. Unlike NaN, it equals itself."""
+    values: list[Any] = column.tolist()
+    for row in (column != column).nonzero()[0].tolist():
+        values[row] = None
+    return values
 
 
 def to_rows(columns: Columns) -> Iterator[Row]:
     """Columns as JSON rows, with null for NaN."""
-    lists = [
-        np.where(np.isnan(column), None, column.astype(object)).tolist() if isinstance(column, np.ndarray) else column  # type: ignore[call-overload]
-        for column in columns.values()
-    ]
+    lists = [_with_nulls(column) if isinstance(column, np.ndarray) else column for column in columns.values()]
     return (dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Floats, sum_by
+from pvwatch._util.columns import Arrays, Bools, Floats, Ints, join_key, sum_by, to_arrays
 from pvwatch.performance.filters import instant_pr
 from pvwatch.physics.temperature import temperatures_c
 from pvwatch.plant.quantities import POWER_SOURCES, SIDES, Side
@@ -30,8 +30,9 @@ SUMS = (
     "counter_leaps",
     *COUNTER_READINGS,
 )
-DAY_COLUMNS = ["array", "day", "start_s", "end_s", *SUMS]
-NO_DAYS = pd.DataFrame({name: pd.Series(dtype=float if name in SUMS else int) for name in DAY_COLUMNS})
+_PLACE = ("array", "day", "start_s", "end_s")
+DAY_COLUMNS = [*_PLACE, *SUMS]
+NO_DAYS = pd.DataFrame({name: np.empty(0, float if name in SUMS else int) for name in DAY_COLUMNS})
 
 
 def sum_days(paired: Paired) -> pd.DataFrame:
@@ -59,6 +60,14 @@ def sum_days(paired: Paired) -> pd.DataFrame:
     span = {"start_s": device_days.start_min * 60, "end_s": device_days.end_min * 60}
     has_data = (sums["poa_h"] > 0) | (sums["ac_readings"] > 0) | (sums["dc_readings"] > 0)
     return pd.DataFrame({name: column[has_data] for name, column in (key | span | sums).items()})
+
+
+def day_arrays(days: pd.DataFrame) -> Arrays:
+    return to_arrays(days, whole=_PLACE)
+
+
+def day_keys(rows: Arrays) -> Ints:
+    return join_key(rows["array"], rows["day"])
 
 
 def _total(paired: Paired, values: Floats, where: Bools) -> Floats:

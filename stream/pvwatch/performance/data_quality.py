@@ -1,8 +1,8 @@
 """Explain why a window has no PR, and warn when its figures look wrong."""
 
 import numpy as np
-import pandas as pd
 
+from pvwatch._util.columns import Arrays
 from pvwatch.plant.quantities import Side
 from pvwatch.plant.unit_mistakes import KW_AS_W_RANGE, TOO_FAST, TOO_LOW
 
@@ -10,7 +10,7 @@ _GOOD_DAY_YIELD_H = 5  # The yield of a healthy array on a good day.
 _WARN_JUMPS = 5  # This many impossible rises of the energy counter suggest a wrong unit.
 
 
-def pr_reasons(windows: pd.DataFrame, side: Side) -> list[str | None]:
+def pr_reasons(windows: Arrays, side: Side) -> list[str | None]:
     """Return the reason why each window has no PR, or None if it has one."""
     has_no_poa = windows["poa_h"] == 0
     has_only_ghi = has_no_poa & (windows["ghi_h"] > 0)
@@ -26,16 +26,16 @@ def pr_reasons(windows: pd.DataFrame, side: Side) -> list[str | None]:
     return [reason or None for reason in np.select(list(causes.values()), list(causes), otherwise).tolist()]
 
 
-def scale_warnings(windows: pd.DataFrame, days: pd.DataFrame, side: Side) -> list[str | None]:
+def scale_warnings(windows: Arrays, days: Arrays, side: Side) -> list[str | None]:
     """Return a warning of a wrong unit, or None, for each window. Power that is too high is rejected at ingest."""
     too_low = f"power is {TOO_LOW}" if _is_1000_times_too_low(days, side) else None
     return [TOO_FAST if jumps >= _WARN_JUMPS and side == "ac" else too_low for jumps in windows["counter_leaps"]]
 
 
-def _is_1000_times_too_low(days: pd.DataFrame, side: Side) -> bool:
-    bright, covered = days[days[f"{side}_bright_reference_h"] > 0], days[days[f"{side}_covered_days"] > 0.5]
-    if len(bright):
-        best = (bright[f"{side}_bright_yield_h"] / bright[f"{side}_bright_reference_h"]).max()
+def _is_1000_times_too_low(days: Arrays, side: Side) -> bool:
+    is_bright = days[f"{side}_bright_reference_h"] > 0
+    if is_bright.any():
+        best = (days[f"{side}_bright_yield_h"][is_bright] / days[f"{side}_bright_reference_h"][is_bright]).max()
     else:
-        best = covered[f"{side}_yield_h"].max() / _GOOD_DAY_YIELD_H
+        best = days[f"{side}_yield_h"][days[f"{side}_covered_days"] > 0.5].max(initial=0) / _GOOD_DAY_YIELD_H
     return bool(KW_AS_W_RANGE[0] < best < KW_AS_W_RANGE[1])

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Columns, ratio
+from pvwatch._util.columns import Columns, ratio, to_arrays
 from pvwatch._util.dates import day_at
 from pvwatch.performance.aggregate import aggregate_in_steps
 from pvwatch.performance.daily_data import DailyData
+from pvwatch.performance.daily_sums import day_arrays
 from pvwatch.performance.data_quality import pr_reasons, scale_warnings
 from pvwatch.performance.filters import flag_names
 from pvwatch.performance.losses import sum_losses, with_all_energy
@@ -25,8 +26,8 @@ def kpi_by_period(
     days = with_all_energy(data)
     chosen = dates.select(days)
     side, day = side or reported_side(chosen, "ac"), chosen["day"].to_numpy()
-    windows, lost = roll_up(chosen, by), sum_losses(daily_losses, day, by)
-    first_day, next_day = np.clip(bounds(windows["day"].to_numpy(), by), *dates.days())
+    windows, lost = roll_up(day_arrays(chosen), by), to_arrays(sum_losses(daily_losses, day, by))
+    first_day, next_day = np.clip(bounds(windows["day"], by), *dates.days())
     if by == "all" and len(chosen):
         # Days that were asked for and have no readings count against coverage, unless they are yet to come.
         today = day_at(now_s, data.fleet.zones[data.number])
@@ -35,14 +36,14 @@ def kpi_by_period(
     return {
         "period": labels(day, by),
         **measures(data.fleet, windows, side, next_day - first_day, reference_cell_temp_c(data, side)),
-        "availability": ratio(lost["available_h"].to_numpy(), (lost["available_h"] + lost["down_h"]).to_numpy()),
-        "lost_kwh": lost["lost_kwh"].where(lost["expected_kwh"] > 0).to_numpy(),
+        "availability": ratio(lost["available_h"], lost["available_h"] + lost["down_h"]),
+        "lost_kwh": np.where(lost["expected_kwh"] > 0, lost["lost_kwh"], np.nan),
         "readings": windows[f"{side}_readings"].astype(int).tolist(),
-        "side": [side] * len(windows),
-        "untimed_kwh": windows["untimed_kwh"].clip(lower=0).to_numpy() * (side == "ac"),
+        "side": [side] * len(first_day),
+        "untimed_kwh": windows["untimed_kwh"].clip(0) * (side == "ac"),
         "pr_modelled": (windows["poa_modelled_h"] > 0).tolist(),
         "pr_reason": pr_reasons(windows, side),
-        "warning": scale_warnings(windows, days, side),
+        "warning": scale_warnings(windows, day_arrays(days), side),
     }
 
 

@@ -7,7 +7,7 @@ from pvwatch._util.columns import Columns, ratio
 from pvwatch._util.errors import PvwatchError
 from pvwatch.performance.comparison import Spans, restricted_to, valid_time
 from pvwatch.performance.daily_data import DailyData
-from pvwatch.performance.daily_sums import NO_DAYS, sum_days
+from pvwatch.performance.daily_sums import NO_DAYS, day_arrays, sum_days
 from pvwatch.performance.kpi import reference_cell_temp_c
 from pvwatch.performance.windows import measures, roll_up
 from pvwatch.plant.quantities import SIDES, Side
@@ -53,8 +53,8 @@ def _periods(data: DailyData, days: pd.DataFrame, common: Spans, by: Grouping, s
     days = pd.concat([NO_DAYS, *(sum_days(restricted_to(step.paired, side, common)) for step in steps)])
     start_min, end_min = (common.minutes_before(days[name].to_numpy() // 60) for name in ("start_s", "end_s"))
     days = days.assign(common_h=(end_min - start_min) / 60)[end_min > start_min]
-    day, windows = days["day"].to_numpy(), roll_up(days, by)
-    found = measures(data.fleet, windows, side, np.ones(len(windows), np.int64), reference_cell_temp_c(data, side))
+    day, windows = days["day"].to_numpy(), roll_up(day_arrays(days), by)
+    found = measures(data.fleet, windows, side, np.ones_like(windows["day"]), reference_cell_temp_c(data, side))
     place = {
         "period": labels(day, by),
         "array": data.id,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Floats, Ints, ratio
+from pvwatch._util.columns import Arrays, Floats, Ints, join_key, major_of, minor_of, ratio, run_starts
 from pvwatch.performance.daily_sums import COUNTER_READINGS, SUMS
 from pvwatch.physics.temperature import STC_TEMP_C
 from pvwatch.plant.fleet import Fleet
@@ -13,13 +13,21 @@ from pvwatch.timeseries.periods import Grouping, bounds
 _FULL_YEAR_MIN_DAYS = 292  # A year counts as full if 80% of its days have data.
 
 
-def roll_up(windows: pd.DataFrame, period: Grouping) -> pd.DataFrame:
+def roll_up(windows: Arrays, period: Grouping) -> Arrays:
     """Return the windows summed by period. `day` is the period's first day, and `start_s` to `end_s` spans its data."""
-    first_day, _ = bounds(windows["day"].to_numpy(), period)
-    groups = windows.assign(day=first_day).sort_values(["array", "start_s"]).groupby(["array", "day"])
-    spans = [groups["start_s"].min(), groups["end_s"].max()]
-    sums = groups[list(SUMS)].sum().assign(**dict.fromkeys(COUNTER_READINGS, 0.0))
-    return pd.concat([*spans, sums], axis=1).reset_index()
+    order = np.lexsort((windows["start_s"], windows["array"]))
+    key = join_key(windows["array"], bounds(windows["day"], period)[0])[order]
+    firsts = np.flatnonzero(run_starts(key))
+    parts = np.array([windows[name] for name in SUMS], np.float64)[:, order]
+    parts[np.isnan(parts)] = 0  # A store of an older format lacks some sums.
+    return {
+        "array": major_of(key[firsts]),
+        "day": minor_of(key[firsts]),
+        "start_s": windows["start_s"][order][firsts],
+        "end_s": np.maximum.reduceat(windows["end_s"][order], firsts),
+        **dict(zip(SUMS, np.add.reduceat(parts, firsts, axis=1), strict=True)),
+        **dict.fromkeys(COUNTER_READINGS, np.zeros(len(firsts))),
+    }
 
 
 def reported_side(days: pd.DataFrame, preferred: Side) -> Side:
@@ -29,15 +37,15 @@ def reported_side(days: pd.DataFrame, preferred: Side) -> Side:
 
 
 def measures(
-    fleet: Fleet, windows: pd.DataFrame, side: Side, calendar_days: Ints, temp_cell_reference_c: float = np.nan
+    fleet: Fleet, windows: Arrays, side: Side, calendar_days: Ints, temp_cell_reference_c: float = np.nan
 ) -> dict[str, Floats]:
     """Return a column for each measure, with NaN where it is unknown. Ratios are fractions."""
 
     def total(name: str) -> Floats:
-        return windows[f"{side}_{name}"].to_numpy(np.float64)
+        return windows[f"{side}_{name}"]
 
     def corrected_pr(temp_sum: str, reference_c: float) -> Floats:
-        gamma = fleet.setting("gamma_pdc")[windows["array"].to_numpy(np.int64)]
+        gamma = fleet.setting("gamma_pdc")[windows["array"]]
         reference_h = total("temp_reference_h")
         return ratio(total("temp_yield_h"), reference_h + gamma * (total(temp_sum) - reference_c * reference_h))
 
@@ -49,7 +57,7 @@ def measures(
         "insolation_kwh_m2": insolation,
         "yield_h": yield_h,
         "reference_yield_h": insolation,  # Insolation in kWh/m², divided by the 1 kW/m² of STC.
-        "capacity_factor": yield_h / ((windows["end_s"] - windows["start_s"]).to_numpy(np.float64) / 3600),
+        "capacity_factor": yield_h / ((windows["end_s"] - windows["start_s"]) / 3600),
         "pr": ratio(total("pr_yield_h"), total("pr_reference_h")),
         "pr_stc": corrected_pr("temp_module_c_h", STC_TEMP_C),
         "pr_weather": corrected_pr("temp_cell_c_h", temp_cell_reference_c),
@@ -61,11 +69,11 @@ def measures(
 
 def first_year_cell_temp_c(days: pd.DataFrame, side: Side) -> float:
     """Return the irradiance-weighted cell temperature in °C of one array's first full year, or NaN if it has none."""
-    known = days[days[f"{side}_temp_reference_h"] > 0]
-    day = known["day"].to_numpy()
+    known = days[f"{side}_temp_reference_h"].to_numpy() > 0
+    day = days["day"].to_numpy()[known]
     stop = np.searchsorted(day, day + 365)
     full = np.flatnonzero((stop - np.arange(len(day)) >= _FULL_YEAR_MIN_DAYS) & (day + 364 <= day.max(initial=0)))
     if not len(full):
         return np.nan
-    year = known.iloc[full[0] : stop[full[0]]]
+    year = days[known].iloc[full[0] : stop[full[0]]]
     return float(year[f"{side}_temp_cell_c_h"].sum() / year[f"{side}_temp_reference_h"].sum())

@@ -68,4 +68,5 @@ class Dates:
 
 
 def within(rows: pd.DataFrame, days: range) -> pd.DataFrame:
-    return rows[rows["day"].between(days.start, days.stop, inclusive="left")]
+    day = rows["day"].to_numpy()
+    return rows[(day >= days.start) & (day < days.stop)]
