@@ -15,7 +15,12 @@ PVWATCH = str(Path(sys.executable).with_name("pvwatch"))
 _TIMEOUT_S = 120
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
-    ["pvwatch_services.cli", "pvwatch_services.cli.file_load", "pvwatch_services.reports.queries", "rich.table"]
+    [
+        *(f"pvwatch_services.{name}" for name in ("cli", "cli.file_load", "reports.document", "stores.sqlite")),
+        *("pvwatch.plant.config", "pvwatch.ingest.wizard.proposal", "pvwatch.ingest.wizard.writing"),
+        *("pydantic.main", "pydantic.type_adapter"),  # Typer imports these when it first parses arguments.
+        *("asyncio", "pyarrow.csv", "rich.table"),
+    ]
 )
 
 

@@ -156,8 +156,8 @@ def _with_partner(index: int, samples: dict[int, list[str]]) -> tuple[int, ...]:
         if is_clock:
             return 2 * sum(map(dates.is_clock, cells)) > len(cells)
         bare = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell) for cell in cells]
-        parsed = dates.DateTimeText.of(pa.array([cell for cell in bare if ":" not in cell], pa.string()))
-        return 2 * len(parsed.rows) > len(cells)
+        bare = [cell for cell in bare if ":" not in cell]
+        return 2 * len(bare) > len(cells) and 2 * len(dates.DateTimeText.of(pa.array(bare)).rows) > len(cells)
 
     nearest = sorted(samples, key=lambda other: (abs(other - index), -other))[1:]
     for is_clock in (True, False):

@@ -14,6 +14,9 @@ _EMPTY = pa.array(["", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null"
 _SPACES = " '\u2019\xa0\u202f\u2009"  # Thousands separators that are never a decimal mark.
 _MARKS: dict[Decimal, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _WITH_UNIT = r"^(?P<number>.*?\d)[\s\pZ]*(?P<unit>[\pL°º℃℉][\pL°º/²^2 -]*)$"
+# Arrow compiles a pattern for every call, which takes milliseconds for the class of all letters.
+_WITH_ASCII_UNIT = r"^(?P<number>.*?\d)\s*(?P<unit>[A-Za-z][A-Za-z/^2 -]*)$"
+_NO_TEXT = pa.scalar("")
 
 
 def _number_pattern(decimal: Decimal) -> str:
@@ -23,7 +26,7 @@ def _number_pattern(decimal: Decimal) -> str:
 
 
 def as_text(column: pa.Array) -> pa.Array:
-    return pc.utf8_trim(column.cast(pa.string()), ' \t\xa0\u200b\ufeff"').fill_null("")
+    return pc.utf8_trim(column.cast(pa.string()), ' \t\xa0\u200b\ufeff"').fill_null(_NO_TEXT)
 
 
 def as_mask(flags: pa.Array) -> Bools:
@@ -42,8 +45,9 @@ def _number_text(column: pa.Array) -> pa.Array:
 
 def split_units(column: pa.Array) -> tuple[pa.Array, NDArray[np.str_]]:
     """Split cells such as `1.2 kW`, and return the numbers and the units. Other cells are empty in both."""
-    parts = pc.extract_regex(as_text(column), _WITH_UNIT)
-    number, unit = (part.fill_null("") for part in parts.flatten())
+    text = as_text(column)
+    parts = pc.extract_regex(text, _WITH_UNIT if pc.string_is_ascii(text).false_count else _WITH_ASCII_UNIT)
+    number, unit = (part.fill_null(_NO_TEXT) for part in parts.flatten())
     encoded = unit.dictionary_encode()
     return number, np.array(list(map(plain_unit, encoded.dictionary.to_pylist())), np.str_)[encoded.indices.to_numpy()]
 
@@ -51,6 +55,8 @@ def split_units(column: pa.Array) -> tuple[pa.Array, NDArray[np.str_]]:
 def decimal_evidence(column: pa.Array) -> tuple[Decimal | None, str | None]:
     """Return the decimal mark that most cells imply, and an ambiguous cell such as 1,234. Either may be None."""
     marked = column.filter(pc.match_substring_regex(column.cast(pa.string()), "[.,]"))
+    if not len(marked):
+        return None, None
     text = _number_text(marked)
     if pc.any(pc.match_substring_regex(text, r"[WhCFKVs²]$|/m2$")).as_py():
         number, unit = split_units(text)
@@ -79,7 +85,7 @@ def to_numbers(column: pa.Array, decimal: Decimal = "point") -> tuple[Floats, Bo
 def cast_to_floats(column: pa.Array) -> pa.Array | None:
     """Return the column as floats if Arrow can cast it directly, which is fast. Otherwise return None."""
     try:
-        is_empty = pc.equal(column, "")
+        is_empty = pc.equal(column, _NO_TEXT)
         return (pc.if_else(is_empty, None, column) if is_empty.true_count else column).cast(pa.float64())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return None

@@ -8,6 +8,7 @@ import numpy as np
 from pvwatch._util.columns import Floats, Ints, rows_by
 from pvwatch._util.dates import DAY_S
 from pvwatch.ingest.wizard.samples import peak
+from pvwatch.physics.sun import equation_of_time_min
 
 _CLEARLY_BETTER_MIN = 15
 _FAR_OFF_MIN = 50
@@ -21,13 +22,11 @@ def guess_clock(
 
     `sun_signal` is irradiance, or power if there is no irradiance sensor.
     """
-    from pvlib.solarposition import equation_of_time_spencer71
-
     noons_s = _noons_s(shown_s[~np.isnan(sun_signal)], sun_signal[~np.isnan(sun_signal)], stamps_end)
     if not len(noons_s):
         return None, None
     site, days = ZoneInfo(zone), [datetime.fromtimestamp(noon_s, ZoneInfo("UTC")) for noon_s in noons_s.tolist()]
-    equation_min = equation_of_time_spencer71(np.array([day.timetuple().tm_yday for day in days]))
+    equation_min = equation_of_time_min(np.array([day.timetuple().tm_yday for day in days]))
     offsets_s = {zone: np.array([_offset_s(day, site) for day in days])}
     winter_s = min(_offset_s(days[0].replace(month=month, day=1), site) for month in (1, 7))
     if winter_s % 3600 == 0:
