@@ -140,12 +140,16 @@ class Aggregator:
 
     def _note_revised(self, keys: Ints) -> None:
         """Tell the analyst which devices have a finished day that changed, and which have such a month."""
-        device, day, fleet = major_of(keys), minor_of(keys), self._fleet
+        store, fleet, device, day = self._store, self._fleet, major_of(keys), minor_of(keys)
         today, month = days_at(time.time(), fleet.zones[device]), bounds(day, "month")[0]
-        revise_months(self._store, set(zip(fleet.ids[device[day < today]], month[day < today].tolist(), strict=True)))
-        # These tokens are written last, since they trigger the analyst.
-        for item, first_open_day in ((REVISED, today), (REVISED_MONTH, bounds(today, "month")[0])):
-            self._store.write_state(item, dict.fromkeys(fleet.ids[device[day < first_open_day]], secrets.token_hex(8)))
+        is_past = day < today
+        if not is_past.any():
+            return
+        with store.transaction():
+            revise_months(store, set(zip(fleet.ids[device[is_past]], month[is_past].tolist(), strict=True)))
+            # These tokens are written last, since they trigger the analyst.
+            for item, first_open_day in ((REVISED, today), (REVISED_MONTH, bounds(today, "month")[0])):
+                store.write_state(item, dict.fromkeys(fleet.ids[device[day < first_open_day]], secrets.token_hex(8)))
 
     def _check_for_mixed_settings(self, devices: list[int]) -> None:
         """Warn, and have the history aggregated again, if another process uses other settings for these devices."""
