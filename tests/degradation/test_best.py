@@ -5,7 +5,7 @@ import pytest
 
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.stores.schema import CURVE, FINDING, IRRADIANCE_HOURS, SWEEP
-from tests.support.degrading import GAMMA, degrading, load, years_of
+from tests.support.degrading import GAMMA, degrading, in_memory, load, years_of
 from tests.support.plants import epoch, plant
 
 ROOF = plant(f"gamma_pdc = {GAMMA}")
@@ -22,26 +22,20 @@ def age(frame):
     return years_of(frame)
 
 
-@pytest.fixture
-def assess(pipeline):
-    def run(frame, config=ROOF, spare=None, within=0.06):
-        pipe = load(pipeline(config), frame)
-        if spare is not None:
-            load(pipe, spare.to_frame("poa_global"), "spare")
-        result = pipe.reports.degradation("roof", None, Dates())
-        best = result["best"]
-        assert best["method"] == "robust"
-        assert best["rate_pct_per_year"] == pytest.approx(-1, abs=within)
-        assert best["low"] < -1 < best["high"]
-        result["said"] = "\n".join(result["warnings"])
-        result["yoy_error"] = abs(result["methods"]["yoy"]["rate_pct_per_year"] + 1)
-        return result
-
-    return run
+def assess(frame, config=ROOF, spare=None, within=0.06):
+    peers = {} if spare is None else {"spare": spare.to_frame("poa_global")}
+    result = in_memory(config, frame, **peers).degradation().to_dict()
+    best = result["best"]
+    assert best["method"] == "robust"
+    assert best["rate_pct_per_year"] == pytest.approx(-1, abs=within)
+    assert best["low"] < -1 < best["high"]
+    result["said"] = "\n".join(result["warnings"])
+    result["yoy_error"] = abs(result["methods"]["yoy"]["rate_pct_per_year"] + 1)
+    return result
 
 
 @pytest.mark.slow
-def test_a_clean_plant_has_a_narrow_interval_and_nothing_to_report(assess, frame):
+def test_a_clean_plant_has_a_narrow_interval_and_nothing_to_report(frame):
     result = assess(frame, within=0.02)
     assert result["best"]["high"] - result["best"]["low"] < 0.15
     assert (result["soiling"], result["sensor"]["verdict"], result["methods"]["robust"]["shifts"]) == (
@@ -53,12 +47,12 @@ def test_a_clean_plant_has_a_narrow_interval_and_nothing_to_report(assess, frame
     assert result["best"]["why"].endswith("the irradiance sensor shows no clear drift.")
 
 
-def test_noise_free_readings_give_the_rate_itself(assess):
+def test_noise_free_readings_give_the_rate_itself():
     assess(degrading(noise=0), within=0.005)
 
 
 @pytest.mark.slow
-def test_outages_gaps_and_long_partial_faults(assess, frame, age):
+def test_outages_gaps_and_long_partial_faults(frame, age):
     frame.loc[(age > 0.3) & (age < 0.5), "p_dc"] = 0
     frame.loc[(age > 3.1) & (age < 3.9), "p_dc"] *= 0.92
     frame.loc[age > 4.4, "p_dc"] *= 0.75
@@ -70,7 +64,7 @@ def test_outages_gaps_and_long_partial_faults(assess, frame, age):
 
 
 @pytest.mark.slow
-def test_clipping_does_not_hide_the_loss(assess, frame):
+def test_clipping_does_not_hide_the_loss(frame):
     result = assess(frame.assign(p_dc=frame["p_dc"].clip(upper=560)))
     assert "clipped or curtailed" in result["best"]["why"]
     assert result["methods"]["pr_linear"]["rate_pct_per_year"] > -0.5
@@ -78,7 +72,7 @@ def test_clipping_does_not_hide_the_loss(assess, frame):
 
 @pytest.mark.parametrize("reported", [True, False])
 @pytest.mark.slow
-def test_curtailment_that_grows_is_not_degradation(assess, frame, age, reported):
+def test_curtailment_that_grows_is_not_degradation(frame, age, reported):
     random, day = np.random.default_rng(0), (age * 365.25).astype(int)
     limit_w = np.where(random.random(2000)[day] < age / 6, random.uniform(350, 700, 2000)[day], 1000)
     frame["p_dc"] = np.minimum(frame["p_dc"], limit_w)
@@ -87,7 +81,7 @@ def test_curtailment_that_grows_is_not_degradation(assess, frame, age, reported)
 
 @pytest.mark.parametrize(("days_apart", "loss_within"), [(40, 0.003), (300, 0.007)])
 @pytest.mark.slow
-def test_soiling_is_set_apart_and_its_loss_reported(assess, frame, age, days_apart, loss_within):
+def test_soiling_is_set_apart_and_its_loss_reported(frame, age, days_apart, loss_within):
     day = (age * 365.25).astype(int)
     cleanings = np.cumsum(np.append(0, np.random.default_rng(3).uniform(0.3, 1.7, 99) * days_apart)).astype(int)
     dirt = (day - cleanings[np.searchsorted(cleanings, day, side="right") - 1]) * 0.04 / days_apart * (1 + age / 3)
@@ -98,7 +92,7 @@ def test_soiling_is_set_apart_and_its_loss_reported(assess, frame, age, days_apa
 
 @pytest.mark.parametrize("drift", [-1.5, 1.5])
 @pytest.mark.slow
-def test_a_drifting_sensor_is_corrected_by_the_clear_sky(assess, frame, age, drift):
+def test_a_drifting_sensor_is_corrected_by_the_clear_sky(frame, age, drift):
     result = assess(frame.assign(poa_global=frame["poa_global"] * (1 + drift / 100 * age)), within=0.15)
     assert result["sensor"]["verdict"] == "corrected"
     assert result["sensor"]["drift"]["pct_per_year"] == pytest.approx(drift, abs=0.2)
@@ -107,7 +101,7 @@ def test_a_drifting_sensor_is_corrected_by_the_clear_sky(assess, frame, age, dri
 
 
 @pytest.mark.slow
-def test_a_second_sensor_shows_a_drift_that_the_sky_alone_cannot(assess, frame, age):
+def test_a_second_sensor_shows_a_drift_that_the_sky_alone_cannot(frame, age):
     drifted = frame.assign(poa_global=frame["poa_global"] * (1 - 0.007 * age))
     result = assess(drifted, WITH_SPARE, spare=frame["poa_global"] * 1.02)
     assert result["sensor"]["against_sensors"]["spare"]["pct_per_year"] == pytest.approx(-0.7, abs=0.03)
@@ -116,7 +110,7 @@ def test_a_second_sensor_shows_a_drift_that_the_sky_alone_cannot(assess, frame, 
 
 
 @pytest.mark.slow
-def test_a_second_sensor_that_drifts_itself_changes_nothing(assess, frame, age):
+def test_a_second_sensor_that_drifts_itself_changes_nothing(frame, age):
     result = assess(frame, WITH_SPARE, spare=frame["poa_global"] * (1 - 0.015 * age))
     assert result["sensor"]["verdict"] == "steady"
     assert "against spare" in result["said"]
@@ -133,14 +127,14 @@ def test_a_peer_sensor_is_read_again_once_more_of_its_past_is_stored(pipeline, f
 
 
 @pytest.mark.slow
-def test_an_arrays_weather_device_is_not_its_peer_sensor(pipeline, frame):
-    pipe = load(load(pipeline(plant(sensor="")), frame[["p_dc"]]), frame.drop(columns="p_dc"), "met")
-    assert pipe.reports.degradation("roof", None, Dates())["sensor"]["against_sensors"] == {}
+def test_an_arrays_weather_device_is_not_its_peer_sensor(frame):
+    analysis = in_memory(plant(sensor=""), frame[["p_dc"]], met=frame.drop(columns="p_dc"))
+    assert analysis.degradation().to_dict()["sensor"]["against_sensors"] == {}
 
 
 @pytest.mark.parametrize("change", [0.96, 1.05])
 @pytest.mark.slow
-def test_a_replaced_sensor_is_a_step_and_not_degradation(assess, frame, age, change):
+def test_a_replaced_sensor_is_a_step_and_not_degradation(frame, age, change):
     result = assess(frame.assign(poa_global=frame["poa_global"] * np.where(age > 2.87, change, 1)))
     (step,) = result["methods"]["robust"]["shifts"]
     assert (step["start"][:7], step["cause"]) == ("2018-11", "sensor")
@@ -148,20 +142,20 @@ def test_a_replaced_sensor_is_a_step_and_not_degradation(assess, frame, age, cha
     assert "as when it is replaced" in result["said"]
 
 
-def test_a_short_record_has_a_wider_interval(assess):
+def test_a_short_record_has_a_wider_interval():
     best = assess(degrading(years=2.3), within=0.1)["best"]
     assert best["high"] - best["low"] > 0.15
 
 
 @pytest.mark.parametrize("rating_w", [1700, 700])
 @pytest.mark.slow
-def test_a_wrong_nameplate_changes_nothing(assess, frame, rating_w):
+def test_a_wrong_nameplate_changes_nothing(frame, rating_w):
     result = assess(frame, plant(f"gamma_pdc = {GAMMA}", rating_w=rating_w), within=0.02)
     assert result["methods"]["decomposition"]["rate_pct_per_year"] is None
 
 
 @pytest.mark.slow
-def test_a_temperature_sensor_that_fails_for_good_is_not_mixed_with_the_other(assess, frame, age):
+def test_a_temperature_sensor_that_fails_for_good_is_not_mixed_with_the_other(frame, age):
     frame["temp_module"] = (frame["temp_module"] + 6).where(age < 2.5)
     assert assess(frame)["methods"]["robust"]["shifts"] == []
 

@@ -15,7 +15,7 @@ from pvwatch.physics.inverter import dc_power_w
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.equipment import Inverter
 from pvwatch.timeseries.periods import Dates
-from tests.support.degrading import GAMMA, degrading, load, years_of
+from tests.support.degrading import GAMMA, degrading, in_memory, load, years_of
 from tests.support.harness import Pipeline
 from tests.support.plants import NOON_S, plant, series
 
@@ -43,6 +43,10 @@ def inverter_table():
 
 def degradation(pipe, side=None, dates=None, **options):
     return pipe.reports.degradation("roof", side, dates or Dates(), **options)
+
+
+def degradation_of(config, frame):
+    return in_memory(config, frame).degradation().to_dict()
 
 
 def rate(result, method):
@@ -140,12 +144,12 @@ def test_stc_power(result, bright):
 
 
 @pytest.mark.slow
-def test_dark_winters_and_dead_months_are_left_out_and_not_zero(pipeline):
+def test_dark_winters_and_dead_months_are_left_out_and_not_zero():
     frame = degrading()
     dark = frame.index.month.isin([12, 1])
     frame.loc[dark, ["poa_global", "p_dc"]] *= 0.6
     frame.loc["2018-06", "p_dc"] = 0
-    result = degradation(load(pipeline(plant(SHEET)), frame))
+    result = degradation_of(plant(SHEET), frame)
     for name in ("pr_linear", "pvusa", "stc_power"):
         periods = [month["period"] for month in result["methods"][name]["monthly"]]
         assert len(periods) == 29
@@ -153,10 +157,10 @@ def test_dark_winters_and_dead_months_are_left_out_and_not_zero(pipeline):
     assert rate(result, "stc_power") == pytest.approx(-1, abs=0.3)
 
 
-def test_the_fitted_coefficient_and_rating_stand_beside_the_datasheets(pipeline):
+def test_the_fitted_coefficient_and_rating_stand_beside_the_datasheets():
     frame = degrading(years=1, rate=0, step_min=15, stc_w=870)
     frame.loc[np.random.default_rng(0).random(len(frame)) < 0.1, "p_dc"] *= 0.4  # Snow.
-    fitted = degradation(load(pipeline(plant("gamma_pdc = -0.003")), frame))["fitted"]
+    fitted = degradation_of(plant("gamma_pdc = -0.003"), frame)["fitted"]
     assert (fitted["gamma_pdc"], fitted["rating_w"]) == (pytest.approx(GAMMA, rel=0.02), pytest.approx(870, rel=0.002))
     assert (fitted["datasheet_gamma_pdc"], fitted["datasheet_rating_w"], fitted["power"]) == (-0.003, 1000, "dc")
 
@@ -218,7 +222,7 @@ def test_the_recording_interval_and_a_part_of_the_record(pipe, result, readings)
 
 
 @pytest.mark.parametrize("voltage", ["measured", "modelled", "unknown"])
-def test_dc_from_ac_through_a_table(pipeline, voltage):
+def test_dc_from_ac_through_a_table(voltage):
     frame = degrading(years=1, rate=0, noise=0)
     volts = 12 * 30 * (1 - 0.0046 * (frame["temp_module"] + 3 * frame["poa_global"] / 1000 - 25))
     ac_w = frame["p_dc"] * 0.95
@@ -226,7 +230,7 @@ def test_dc_from_ac_through_a_table(pipeline, voltage):
         ac_w = frame["p_dc"] * true_efficiency(ac_w / 2, volts)
     frame = frame.drop(columns="p_dc").assign(p_ac=ac_w, **({"v_dc": volts} if voltage == "measured" else {}))
     string = "string = { modules = 12, v_mp = 30 }" * (voltage == "modelled")
-    fitted = degradation(load(pipeline(plant(string + inverter_table())), frame))["fitted"]
+    fitted = degradation_of(plant(string + inverter_table()), frame)["fitted"]
     if voltage == "unknown":
         assert fitted["reason"].startswith("needs v_dc, or the setting `string`")
     else:
@@ -269,13 +273,13 @@ def test_a_wrong_inverter_is_named(keys, said):
 
 
 @pytest.mark.parametrize(("after_w", "agrees"), [([245.2, 244.8, 245], True), ([235.2, 234.8, 235], False)])
-def test_flash_tests_are_checked_against_best(pipeline, after_w, agrees):
+def test_flash_tests_are_checked_against_best(after_w, agrees):
     tests = "".join(
         f'{{ module = "{name}", date = 2018-01-01, power_w = {watts} }},'
         f'{{ module = "{name}", date = 2016-01-01, power_w = 250 }},'
         for name, watts in zip("ABC", after_w, strict=True)
     )
-    result = degradation(load(pipeline(plant(f"{SHEET}flash_tests = [{tests}]")), degrading()))
+    result = degradation_of(plant(f"{SHEET}flash_tests = [{tests}]"), degrading())
     rates = 100 * (np.array(after_w) / 250 - 1) / (731 / 365.2422)
     interval = sm.stats.DescrStatsW(rates).tconfint_mean()
     assert figures(result["flash_tests"]) == pytest.approx([rates.mean(), *interval])
@@ -283,8 +287,8 @@ def test_flash_tests_are_checked_against_best(pipeline, after_w, agrees):
     assert any("flash tests" in warning for warning in result["warnings"]) is not agrees
 
 
-def test_a_method_without_its_inputs_says_so_and_the_others_run(pipeline):
-    result = degradation(load(pipeline(plant()), degrading()[["p_dc", "poa_global"]]))
+def test_a_method_without_its_inputs_says_so_and_the_others_run():
+    result = degradation_of(plant(), degrading()[["p_dc", "poa_global"]])
     assert {name: estimate["reason"] for name, estimate in result["methods"].items() if estimate["reason"]} == {
         "pvusa": "needs temp_air and wind_speed",
         "stc_power": "needs the setting gamma_pdc",

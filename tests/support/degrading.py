@@ -8,8 +8,13 @@ import pandas as pd
 from pvlib import clearsky, pvsystem, solarposition, temperature
 from pvlib.irradiance import get_total_irradiance
 
+from pvwatch import Analysis
+from pvwatch.performance.days_in_memory import RecordsInMemory
+from pvwatch.plant.config import parse_config
+from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.readings import Batch, Readings
-from tests.support.plants import ZONE
+from pvwatch.timeseries.records import NO_RECORDS, merge, overlay
+from tests.support.plants import NOW_S, ZONE
 
 GAMMA = -0.004
 
@@ -49,9 +54,19 @@ def degrading(years=3, rate=-1.0, step_min=60, stc_w=900, noise=0.004, seed=0):
     return frame
 
 
+def _readings(fleet, frame, device):
+    number, times_s = np.full(len(frame), fleet.numbers[device]), frame.index.as_unit("s").asi8
+    return Readings(number, times_s, {name: frame[name].to_numpy(float) for name in frame})
+
+
 def load(pipe, frame, device="roof"):
-    times_s = frame.index.as_unit("s").asi8
-    number = np.full(len(frame), pipe.fleet.numbers[device])
-    pipe.processor.process(Batch(Readings(number, times_s, {name: frame[name].to_numpy(float) for name in frame}), []))
+    pipe.processor.process(Batch(_readings(pipe.fleet, frame, device), []))
     pipe.processor.aggregator.aggregate_all()
     return pipe
+
+
+def in_memory(config, roof, **others):
+    """The same results as after `load`, in half the time, for a test that is not about the store."""
+    fleet, frames = Fleet(parse_config(config)), {"roof": roof} | others
+    records = [merge(NO_RECORDS, _readings(fleet, frame, device)).records for device, frame in frames.items()]
+    return Analysis(RecordsInMemory(fleet, overlay(records)), NOW_S, [])
