@@ -16,11 +16,12 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.counters.power import Metered
 from pvwatch.timeseries.intervals import CONTEXT_MIN, DeviceDays
 from pvwatch.timeseries.pairing import Paired, pair_up
-from pvwatch.timeseries.records import Records
+from pvwatch.timeseries.records import Records, overlay
 
 # Given devices, first minutes and stop minutes, it returns at least each device's records in its interval.
 ReadRecords = Callable[[Ints, Ints, Ints], Records]
-_DEVICE_DAYS_PER_STEP = 64
+_DEVICE_DAYS_PER_READ = 64
+_RECORDS_WORTH_A_STEP = 20_000  # With fewer, as from an hourly logger, a step's time is mostly fixed overhead.
 _DAYS_WORTH_A_THREAD = 400
 
 
@@ -57,13 +58,18 @@ def aggregate_in_steps(fleet: Fleet, read: ReadRecords, device: Ints, day: Ints)
     in_service = fleet.in_service(device, day)
     device, day = device[in_service], day[in_service]
 
-    def step(start: int) -> AggregatedDays:
-        rows = slice(start, start + _DEVICE_DAYS_PER_STEP)
-        device_days = DeviceDays.of(fleet, device[rows], day[rows])
-        return aggregate_days(fleet, read(*device_days.needs(fleet)), device_days)
-
-    steps = map(step, range(0, len(device), _DEVICE_DAYS_PER_STEP))
+    steps = _steps(fleet, read, DeviceDays.of(fleet, device, day))
     yield from prefetch(steps) if len(distinct(day)) > _DAYS_WORTH_A_THREAD else steps
+
+
+def _steps(fleet: Fleet, read: ReadRecords, device_days: DeviceDays) -> Iterator[AggregatedDays]:
+    first, parts = 0, list[Records]()
+    for start in range(0, len(device_days), _DEVICE_DAYS_PER_READ):
+        stop = start + _DEVICE_DAYS_PER_READ
+        parts.append(read(*device_days.between(start, stop).needs(fleet)))
+        if stop >= len(device_days) or sum(map(len, parts)) >= _RECORDS_WORTH_A_STEP:
+            yield aggregate_days(fleet, overlay(parts), device_days.between(first, stop))
+            first, parts = stop, []
 
 
 def affected_days(fleet: Fleet, record_keys: Ints) -> tuple[Ints, Ints]:

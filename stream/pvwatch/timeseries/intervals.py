@@ -33,6 +33,10 @@ class DeviceDays:
         zones = fleet.zones[array]
         return DeviceDays(array, day, midnights_s(day, zones) // 60, midnights_s(day + 1, zones) // 60)
 
+    def between(self, start: int, stop: int) -> "DeviceDays":
+        rows = slice(start, stop)
+        return DeviceDays(self.array[rows], self.day[rows], self.start_min[rows], self.end_min[rows])
+
     def daylight_min(self, fleet: Fleet) -> tuple[Floats, Floats]:
         """Return when daylight starts and ends on each of these days, in minutes since 1970."""
         location = fleet.latitudes[self.array], fleet.longitudes[self.array]
