@@ -11,11 +11,17 @@ from pvwatch._util.regression import find_root
 def t_cdf(freedom: int, t: Floats) -> Floats:
     """Return P(T < t) for these degrees of freedom, by Abramowitz and Stegun, 26.7.3 and 26.7.4."""
     angle, is_odd = np.arctan(t / np.sqrt(freedom)), freedom % 2
-    powers = np.arange(is_odd, freedom - 1, 2)
-    factors = np.cumprod(np.where(powers > 1, 1 - 1 / powers.clip(1), 1))
-    series = np.sin(angle) * (np.exp((np.log(np.cos(angle))[..., None] * powers).clip(-600)) @ factors)
+    powers, factors = _series_terms(freedom)
+    series = np.sin(angle) * (np.exp(np.maximum(np.log(np.cos(angle))[..., None] * powers, -600)) @ factors)
     probability: Floats = 0.5 + ((angle + series) / np.pi if is_odd else series / 2)
     return probability
+
+
+@cache
+def _series_terms(freedom: int) -> tuple[Floats, Floats]:
+    """Return the powers of the cosine in the series, and their factors."""
+    powers = np.arange(freedom % 2, freedom - 1, 2, dtype=np.float64)
+    return powers, np.cumprod(np.where(powers > 1, 1 - 1 / powers.clip(1), 1))
 
 
 @cache

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
-from pvwatch._util.columns import Floats, Ints, mean_by, sum_by
+from pvwatch._util.columns import Floats, Ints, mean_by, sum_by, to_rows
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import MIN_MONTHS
 from pvwatch.degradation.uncertainty import error_bounds
@@ -102,15 +102,12 @@ def _parts(first_month: int, signal: Floats, inner_trend: Floats, measured_t: se
     month_of_year = np.arange(len(signal)) % 12
     pattern = mean_by(month_of_year, signal - trend, np.ones(len(signal)), 12)
     seasonal = (pattern - pattern.mean())[month_of_year]
-    irregular = signal - trend - seasonal
-    return tuple(
-        MonthParts(
-            period=str(np.datetime64(first_month + index, "M")),
-            pr_filtered=float(signal[index]),
-            interpolated=index + 1 not in measured_t,
-            trend=None if np.isnan(trend[index]) else float(trend[index]),
-            seasonal=float(seasonal[index]),
-            irregular=None if np.isnan(trend[index]) else float(irregular[index]),
-        )
-        for index in range(len(signal))
-    )
+    columns = {
+        "period": (first_month + np.arange(len(signal))).astype("datetime64[M]").astype(str).tolist(),
+        "pr_filtered": signal,
+        "interpolated": [index + 1 not in measured_t for index in range(len(signal))],
+        "trend": trend,
+        "seasonal": seasonal,
+        "irregular": signal - trend - seasonal,
+    }
+    return tuple(MonthParts(**row) for row in to_rows(columns))

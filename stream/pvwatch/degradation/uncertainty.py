@@ -21,7 +21,7 @@ def error_bounds(t: Ints, values: Floats, weights: Floats) -> tuple[float, float
     freedom = len(t) - design.shape[1]
 
     # For each AR(1) correlation: the rate's standard error, and the restricted likelihood of the data.
-    correlation = _CORRELATIONS[:, None, None] ** np.abs(t[:, None] - t)
+    correlation = (_CORRELATIONS[:, None] ** np.arange(np.ptp(t) + 1)).take(np.abs(t[:, None] - t), axis=1)
     root = np.linalg.cholesky(correlation)
     r = np.linalg.qr(np.linalg.solve(root, np.column_stack([design, values])), mode="r")
     diagonal = np.abs(np.diagonal(r, axis1=1, axis2=2))

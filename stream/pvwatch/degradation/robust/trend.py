@@ -110,6 +110,7 @@ class TrendModel:
         self._inverse = inverse - whitened @ np.linalg.solve(gram, whitened.transpose(0, 2, 1))
         self._log_determinant = log_determinant + np.linalg.slogdet(gram)[1]
         self._edges = np.concatenate([[-inf], (series.day[1:] + series.day[:-1]) / 2, [inf]])
+        self._scores: dict[tuple[Shift, ...], float] = {}
 
     def fit(self, shifts: list[Shift]) -> Trend:
         shifts = self._identifiable(shifts)
@@ -193,6 +194,12 @@ class TrendModel:
         return log_evidence, np.exp(log_likelihood - log_evidence), coefficients, errors, weights
 
     def _score(self, shifts: list[Shift]) -> float:
+        """The search comes back to the same shifts several times, so their scores are kept."""
+        if (key := tuple(shifts)) not in self._scores:
+            self._scores[key] = self._log_probability(shifts)
+        return self._scores[key]
+
+    def _log_probability(self, shifts: list[Shift]) -> float:
         """Return the log probability of this set of shifts, up to a constant."""
         design = self._design(shifts)
         too_long = any(_LONGEST_DIP_DAYS < shift.stop_day - shift.first_day < inf for shift in shifts)
