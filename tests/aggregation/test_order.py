@@ -43,8 +43,9 @@ def test_order_batching_repeats_and_restarts_change_no_bit(pipeline, store_secti
             pipe = pipeline(store_section + config)
     pipe.processor.aggregator.aggregate_all()
 
-    assert any(row["pr_filtered"] for row in orderly.kpi("day"))
-    assert results(pipe) == results(orderly)
+    reported, windows = results(orderly)
+    assert any(row["pr_filtered"] for row in reported["day"])
+    assert results(pipe) == (reported, windows)
     assert stored == distinct
 
 

@@ -314,7 +314,7 @@ def test_a_plant_that_loses_only_to_heat_has_a_flat_corrected_pr(pipeline, measu
     frame = degrading(years=1.1)
     heat_c = frame.pop("temp_module") + above_back_sheet_k * frame["poa_global"] / 1000
     frame["p_dc"] = pvsystem.pvwatts_dc(frame["poa_global"], heat_c, 1000, GAMMA)
-    months = load(pipeline(plant(SHEET)), frame).kpi("month")[:12]
+    months = load(pipeline(plant(SHEET)), frame).unreviewed_kpi("month")[:12]
     pr, corrected = (np.array([month[name] for month in months]) for name in ("pr", measure))
     assert np.ptp(pr) > 0.07
     # The fixed reference makes `pr_weather` linear about another temperature than the array's 25 °C.

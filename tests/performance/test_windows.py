@@ -232,9 +232,9 @@ def test_temperature_correction_removes_the_seasons(pipeline):
     pipe = pipeline(plant("gamma_pdc = -0.004"))
     temp = 35 - 20 * np.cos(np.arange(365) * 2 * np.pi / 365)
     pipe.send(sunny_days("2021-01-01", [0.9] * 200, temp_module=temp[:200]))
-    assert {row["pr_weather"] for row in pipe.kpi("month")} == {None}
+    assert {row["pr_weather"] for row in pipe.unreviewed_kpi("month")} == {None}
     pipe.send(sunny_days("2021-01-01", [0.9] * 365, temp_module=temp))
-    months, (year,) = pipe.kpi("month"), pipe.kpi("year")
+    months, (year,) = pipe.unreviewed_kpi("month"), pipe.unreviewed_kpi("year")
     assert months[0]["pr"] - months[6]["pr"] > 0.13
     assert [row["pr_stc"] for row in months] == approx([0.9] * 12)
     assert year["pr_weather"] == approx(year["pr"])

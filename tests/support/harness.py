@@ -16,7 +16,10 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from pvwatch._util.columns import to_rows
+from pvwatch.faults.alert_records import daily_losses
 from pvwatch.ingest.messages.decoder import MessageDecoder
+from pvwatch.performance.kpi import kpi_by_period
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
@@ -86,6 +89,10 @@ class Pipeline:
     def kpi(self, by, array="roof", side=None, first=None, last=None):
         dates = Dates(first and date.fromisoformat(first), last and date.fromisoformat(last))
         return list(self.reports.kpi(array, by, side, dates))
+
+    def unreviewed_kpi(self, by):
+        """For a test of months of PR, in which the review for `availability` and `lost_kwh` would take longest."""
+        return list(to_rows(kpi_by_period(self.reports.days("roof"), daily_losses([], {}), by, None, Dates(), NOW_S)))
 
     def alerts(self, now_s=NOW_S):
         self.analyse(now_s)
