@@ -21,7 +21,7 @@ def t_cdf(freedom: int, t: Floats) -> Floats:
 def _series_terms(freedom: int) -> tuple[Floats, Floats]:
     """Return the powers of the cosine in the series, and their factors."""
     powers = np.arange(freedom % 2, freedom - 1, 2, dtype=np.float64)
-    return powers, np.cumprod(np.where(powers > 1, 1 - 1 / powers.clip(1), 1))
+    return powers, np.cumprod(np.where(powers > 1, 1 - 1 / powers.clip(1), 1), dtype=np.float64)
 
 
 @cache
