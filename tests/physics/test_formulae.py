@@ -24,7 +24,7 @@ def test_the_clear_sky_is_pvlibs(latitude):
     zenith = np.degrees(np.arccos(sun.up.clip(0.01, 1)))
     sky = clearsky.ineichen(zenith, atmosphere.get_relative_airmass(zenith), 3, dni_extra=outside_w_m2)
     for found, name in zip(sun.clear_sky_w_m2(), ("dni", "dhi"), strict=True):
-        assert found == pytest.approx(sky[name] * (sun.up > 0), abs=1e-9)
+        np.testing.assert_allclose(found, sky[name] * (sun.up > 0), rtol=0, atol=1e-9, equal_nan=False, strict=True)
 
 
 @pytest.mark.parametrize("mountings", [list(SANDIA), ["close_mount_glass_glass"] * 4])
