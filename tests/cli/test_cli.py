@@ -28,7 +28,6 @@ def loaded(tmp_path_factory):
     return project
 
 
-@pytest.mark.slow
 def test_replay_prints_a_load_summary_on_stderr(loaded):
     assert loaded.replayed.stdout == ""
     assert loaded.replayed.stderr.splitlines() == [
@@ -40,7 +39,6 @@ def test_replay_prints_a_load_summary_on_stderr(loaded):
     assert loaded.run("analyse").stderr == "No analysis was pending.\n"
 
 
-@pytest.mark.slow
 def test_kpi_has_the_documented_fields_in_json_csv_and_a_table(loaded):
     dates = ("--from", "2021-05-20", "--to", "2021-05-21")
     rows = loaded.json("kpi", "roof", *dates)
@@ -59,7 +57,6 @@ def test_kpi_has_the_documented_fields_in_json_csv_and_a_table(loaded):
     assert [line.split()[5] for line in lines] == ["0.850", "0.400"]
 
 
-@pytest.mark.slow
 def test_alerts_rejects_and_degradation(loaded):
     (alert,) = loaded.json("alerts", "--open")
     assert list(alert)[:8] == ["id", "array", "kind", "severity", "start", "end", "lost_kwh", "summary"]
@@ -72,7 +69,6 @@ def test_alerts_rejects_and_degradation(loaded):
     assert best["reason"] in loaded.run("degradation", "roof").stdout
 
 
-@pytest.mark.slow
 def test_paths_may_come_before_or_after_the_command(loaded, tmp_path):
     elsewhere = Project(tmp_path, "not the one")
     paths = ("--config", loaded.folder / "pvwatch.toml", "--data", loaded.folder / "pvwatch-data")
@@ -97,7 +93,6 @@ def test_paths_may_come_before_or_after_the_command(loaded, tmp_path):
         (["demo", "--data", "pvwatch-data"], "not an empty folder"),
     ],
 )
-@pytest.mark.slow
 def test_a_failure_names_its_cause(loaded, arguments, said):
     done = loaded.run(*arguments, expect=1)
     assert said in done.stderr
@@ -113,7 +108,6 @@ def test_check_names_a_server_that_is_down(tmp_path, section):
     assert [path.name for path in tmp_path.iterdir()] == ["pvwatch.toml"]
 
 
-@pytest.mark.slow
 def test_the_first_value_is_kept_unless_replace_overwrites_the_files_span(tmp_path, store_section):
     project = Project(tmp_path, store_section + plant())
     first = write_csv(project, "first.csv", series("roof", steps(NOON_S, 5, 60), p_ac=500, poa_global=1000))

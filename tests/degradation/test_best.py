@@ -34,7 +34,6 @@ def assess(frame, config=ROOF, spare=None, within=0.06):
     return result
 
 
-@pytest.mark.slow
 def test_a_clean_plant_has_a_narrow_interval_and_nothing_to_report(frame):
     result = assess(frame, within=0.02)
     assert result["best"]["high"] - result["best"]["low"] < 0.15
@@ -51,7 +50,6 @@ def test_noise_free_readings_give_the_rate_itself():
     assess(degrading(noise=0), within=0.005)
 
 
-@pytest.mark.slow
 def test_outages_gaps_and_long_partial_faults(frame, age):
     frame.loc[(age > 0.3) & (age < 0.5), "p_dc"] = 0
     frame.loc[(age > 3.1) & (age < 3.9), "p_dc"] *= 0.92
@@ -63,7 +61,6 @@ def test_outages_gaps_and_long_partial_faults(frame, age):
     assert result["yoy_error"] > 0.2
 
 
-@pytest.mark.slow
 def test_clipping_does_not_hide_the_loss(frame):
     result = assess(frame.assign(p_dc=frame["p_dc"].clip(upper=560)))
     assert "clipped or curtailed" in result["best"]["why"]
@@ -71,7 +68,6 @@ def test_clipping_does_not_hide_the_loss(frame):
 
 
 @pytest.mark.parametrize("reported", [True, False])
-@pytest.mark.slow
 def test_curtailment_that_grows_is_not_degradation(frame, age, reported):
     random, day = np.random.default_rng(0), (age * 365.25).astype(int)
     limit_w = np.where(random.random(2000)[day] < age / 6, random.uniform(350, 700, 2000)[day], 1000)
@@ -91,7 +87,6 @@ def test_soiling_is_set_apart_and_its_loss_reported(frame, age, days_apart, loss
 
 
 @pytest.mark.parametrize("drift", [-1.5, 1.5])
-@pytest.mark.slow
 def test_a_drifting_sensor_is_corrected_by_the_clear_sky(frame, age, drift):
     result = assess(frame.assign(poa_global=frame["poa_global"] * (1 + drift / 100 * age)), within=0.15)
     assert result["sensor"]["verdict"] == "corrected"
@@ -100,7 +95,6 @@ def test_a_drifting_sensor_is_corrected_by_the_clear_sky(frame, age, drift):
     assert result["yoy_error"] > 1.2
 
 
-@pytest.mark.slow
 def test_a_second_sensor_shows_a_drift_that_the_sky_alone_cannot(frame, age):
     drifted = frame.assign(poa_global=frame["poa_global"] * (1 - 0.007 * age))
     result = assess(drifted, WITH_SPARE, spare=frame["poa_global"] * 1.02)
@@ -109,7 +103,6 @@ def test_a_second_sensor_shows_a_drift_that_the_sky_alone_cannot(frame, age):
     assert "against the clear sky and spare" in result["said"]
 
 
-@pytest.mark.slow
 def test_a_second_sensor_that_drifts_itself_changes_nothing(frame, age):
     result = assess(frame, WITH_SPARE, spare=frame["poa_global"] * (1 - 0.015 * age))
     assert result["sensor"]["verdict"] == "steady"
@@ -126,14 +119,12 @@ def test_a_peer_sensor_is_read_again_once_more_of_its_past_is_stored(pipeline, f
     assert peers == [[], ["spare"]]
 
 
-@pytest.mark.slow
 def test_an_arrays_weather_device_is_not_its_peer_sensor(frame):
     analysis = in_memory(plant(sensor=""), frame[["p_dc"]], met=frame.drop(columns="p_dc"))
     assert analysis.degradation().to_dict()["sensor"]["against_sensors"] == {}
 
 
 @pytest.mark.parametrize("change", [0.96, 1.05])
-@pytest.mark.slow
 def test_a_replaced_sensor_is_a_step_and_not_degradation(frame, age, change):
     result = assess(frame.assign(poa_global=frame["poa_global"] * np.where(age > 2.87, change, 1)))
     (step,) = result["methods"]["robust"]["shifts"]
@@ -148,13 +139,11 @@ def test_a_short_record_has_a_wider_interval():
 
 
 @pytest.mark.parametrize("rating_w", [1700, 700])
-@pytest.mark.slow
 def test_a_wrong_nameplate_changes_nothing(frame, rating_w):
     result = assess(frame, plant(f"gamma_pdc = {GAMMA}", rating_w=rating_w), within=0.02)
     assert result["methods"]["decomposition"]["rate_pct_per_year"] is None
 
 
-@pytest.mark.slow
 def test_a_temperature_sensor_that_fails_for_good_is_not_mixed_with_the_other(frame, age):
     frame["temp_module"] = (frame["temp_module"] + 6).where(age < 2.5)
     assert assess(frame)["methods"]["robust"]["shifts"] == []

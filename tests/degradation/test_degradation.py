@@ -58,7 +58,6 @@ def test_missing_months_are_interpolated_and_listed():
 
 
 @pytest.mark.parametrize(("count", "correlation", "missing"), [(24, 0, 0), (36, 0.5, 3), (60, 0, 0), (60, 0.6, 8)])
-@pytest.mark.slow
 def test_the_interval_holds_the_planted_rate_about_95_times_in_100(count, correlation, missing):
     random, held = np.random.default_rng(count), []
     for _ in range(400):

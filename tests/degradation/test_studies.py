@@ -102,7 +102,6 @@ def steady(readings):
     return means[means["poa_global"].between(700, 1000) & (swing <= 0.05 * means["poa_global"])]
 
 
-@pytest.mark.slow
 def test_every_method_finds_the_planted_rate_within_its_interval(result):
     assert len(result["methods"]) == 9
     for name, estimate in result["methods"].items():
@@ -111,7 +110,6 @@ def test_every_method_finds_the_planted_rate_within_its_interval(result):
         assert rate(result, name) == pytest.approx(-1, abs=0.05), name
 
 
-@pytest.mark.slow
 def test_the_sweep_is_the_filter_at_each_threshold(pipe, result):
     assert [step["min_poa"] for step in result["sweep"]] == [200, 400, 600, 800]
     for step in result["sweep"][::3]:
@@ -143,7 +141,6 @@ def test_stc_power(result, bright):
     assert figures(result["methods"]["stc_power"]) == pytest.approx(line_through(expected), abs=1e-4)
 
 
-@pytest.mark.slow
 def test_dark_winters_and_dead_months_are_left_out_and_not_zero():
     frame = degrading()
     dark = frame.index.month.isin([12, 1])
@@ -209,7 +206,6 @@ def test_passing_clouds_and_noise_events_are_filtered(pipeline, readings):
     assert rate(loose, "efficiency_decomposition") < rate(filtered, "efficiency_decomposition") - 0.1
 
 
-@pytest.mark.slow
 def test_the_recording_interval_and_a_part_of_the_record(pipe, result, readings):
     finer = degradation(pipe, dates=Dates(date(2017, 1, 1), None), interval_min=5)
     assert finer["fitted"]["samples"] == readings.loc["2017":, "poa_global"].between(700, 1000).sum()
@@ -299,7 +295,6 @@ def test_a_method_without_its_inputs_says_so_and_the_others_run():
 
 
 @pytest.mark.parametrize("columns", [["p_dc"], ["poa_global"], []])
-@pytest.mark.slow
 def test_no_method_fails_without_power_or_irradiance(pipeline, columns):
     pipe = pipeline(plant(SHEET))
     if columns:
@@ -309,7 +304,6 @@ def test_no_method_fails_without_power_or_irradiance(pipeline, columns):
 
 
 @pytest.mark.parametrize(("measure", "above_back_sheet_k"), [("pr_stc", 0), ("pr_weather", 3)])
-@pytest.mark.slow
 def test_a_plant_that_loses_only_to_heat_has_a_flat_corrected_pr(pipeline, measure, above_back_sheet_k):
     frame = degrading(years=1.1)
     heat_c = frame.pop("temp_module") + above_back_sheet_k * frame["poa_global"] / 1000

@@ -282,7 +282,6 @@ def test_a_rating_typed_in_kw_stops_the_load_before_anything_is_stored(tmp_path)
         ({"power_every": 2}, ["p_ac comes every 30 min but counts for 15 min"]),
     ],
 )
-@pytest.mark.slow
 def test_the_load_summary_names_what_looks_wrong(tmp_path, options, said):
     summary = Project(tmp_path, plant()).run("replay", sunny_file(tmp_path, **options)).stderr
     assert [part for part in [*said, "Read 47 rows of 1 file, at a step of 15 min"] if part not in summary] == []

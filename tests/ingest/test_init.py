@@ -77,7 +77,6 @@ def run_without_answers(project, *arguments):
     return done.stderr
 
 
-@pytest.mark.slow
 def test_on_a_terminal_it_asks_what_the_file_cannot_tell(project):
     (project.folder / "a.csv").write_text("time,Power,GHI\n01/06/2021 12:00,800.5,900\n")
     keyboard, terminal = pty.openpty()

@@ -77,7 +77,6 @@ def test_lines_written_by_influxdbs_own_client_keep_their_odd_names():
     assert values(decode(point.to_line_protocol().encode(), config=config)) == ([NOON_S], {"p_ac": [12.5]})
 
 
-@pytest.mark.slow
 def test_an_odd_id_stays_text_in_the_store_and_in_csv(tmp_path, store_section, pipeline):
     config = store_section + plant(array_id=ODD_ID.replace('"', '\\"'))
     pipe = pipeline(config, "pvwatch-data")

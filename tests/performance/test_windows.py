@@ -227,7 +227,6 @@ def test_a_five_second_stream_agrees_with_plain_pandas(pipeline):
     )
 
 
-@pytest.mark.slow
 def test_temperature_correction_removes_the_seasons(pipeline):
     pipe = pipeline(plant("gamma_pdc = -0.004"))
     temp = 35 - 20 * np.cos(np.arange(365) * 2 * np.pi / 365)

@@ -63,7 +63,6 @@ def test_erasing_keeps_other_quantities_and_removes_emptied_windows(pipeline, st
     assert [(row["p_ac"], row["pr"]) for row in pipe.kpi("minute")] == [(700, 0.7)]
 
 
-@pytest.mark.slow
 def test_more_arrays_than_one_query_takes(pipeline, store_section):
     ids = [f"a{number}" for number in range(450)]
     pipe = pipeline(store_section + plant() + "".join(f'[[site.array]]\nid = "{i}"\nrating_w = 1000\n' for i in ids))

@@ -182,7 +182,6 @@ def test_an_interval_that_holds_a_data_gaps_energy_is_not_high_power(days_of):
     assert (day["energy_kwh"], days_of.highest_pr) == approx((truth.daily_kwh[0], 0.85), rel=1e-5)
 
 
-@pytest.mark.slow
 def test_counter_results_do_not_depend_on_order_batching_or_the_store(pipeline, store_section):
     truth, draw = Truth(4, 1200), random.Random(5)
     count_wh = np.where(truth.during(11, 12), 0, truth.since(60))
