@@ -17,6 +17,10 @@ from benchmarks.measured import MEASURED, read_measured
 from benchmarks.plants import RATING_W, Plant, build_plant
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES, in_plane
+from pvwatch.faults.episodes import Episode
+from pvwatch.faults.incidents.grouping import group
+from pvwatch.faults.incidents.summary import find_incidents
+from pvwatch.plant.sites import Site
 
 DATA = Path(os.environ.get("PVWATCH_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
 _YEARS = 2.2
@@ -29,6 +33,7 @@ class Raised:
     start: pd.Timestamp
     end: pd.Timestamp
     notifies: bool = True
+    episode_starts: tuple[pd.Timestamp, ...] = ()
 
 
 def _harmless(plant: Plant, random: np.random.Generator) -> None:
@@ -98,9 +103,21 @@ def make_case(source: str, seed: int) -> tuple[str, pd.DataFrame, pd.DataFrame, 
 def by_pvwatch(config: str, readings: pd.DataFrame) -> list[Raised]:
     neighbours = readings.filter(like="p_ac_")
     frames = {name.replace("p_ac_", "neighbour"): power.to_frame("p_ac") for name, power in neighbours.items()}
-    incidents = analysed(config, {"array": readings.drop(columns=list(neighbours))} | frames).incidents(array="array")
-    ends = incidents["end"].fillna(readings.index[-1])
-    return list(map(Raised, incidents["kind"], incidents["start"], ends, incidents["severity"] != "info"))
+    analysis = analysed(config, {"array": readings.drop(columns=list(neighbours))} | frames)
+    return raised_on("array", analysis._review(0).episodes, analysis._fleet.sites[0], readings.index[-1])
+
+
+def raised_on(array_id: str, episodes: list[Episode], site: Site, last: pd.Timestamp) -> list[Raised]:
+    """The array's incidents. Their episodes tell when a fault has joined an incident that was already there."""
+
+    def time(time_s: int | None) -> pd.Timestamp:
+        return pd.Timestamp(time_s, unit="s", tz=site.timezone) if time_s else last
+
+    raised = []
+    for own, (incident, _) in zip(group(episodes), find_incidents(episodes, site, 1 << 32), strict=True):
+        if starts := tuple(time(one.start_s) for one in own if one.array == array_id):
+            raised.append(Raised(incident.kind, starts[0], time(incident.end_s), incident.severity != "info", starts))
+    return raised
 
 
 def by_control_chart(_config: str, readings: pd.DataFrame) -> list[Raised]:
@@ -120,21 +137,22 @@ def by_control_chart(_config: str, readings: pd.DataFrame) -> list[Raised]:
 
 
 def score(faults: list[Fault], raised: list[Raised], without_faults: list[Raised]) -> tuple[list[dict], list[Raised]]:
-    """A row for each fault, and the alerts that belong to none.
+    """A row for each fault, and the warnings that belong to none.
 
-    An alert finds a fault if it is not raised without it too, and starts during it. As soiling is dated back to the
-    start of a slide, of which the season may be part, such an alert need only overlap planted soiling.
+    An incident finds a fault if one of its episodes starts during the fault, and is not there without it. As soiling is
+    dated back to the start of a slide, of which the season may be part, such an incident need only overlap planted
+    soiling.
     """
-    fresh = [one for one in raised if (one.kind, one.start) not in {(old.kind, old.start) for old in without_faults}]
+    unprovoked = {(old.kind, start) for old in without_faults for start in old.episode_starts or [old.start]}
     rows, used = [], set()
     for fault in faults:
         hits = [
             one
-            for one in fresh
-            if one.start < fault.end
+            for one in raised
+            for start in [start for start in one.episode_starts or [one.start] if start < fault.end][-1:]
+            if (one.kind, start) not in unprovoked
             and (
-                one.start >= fault.start - _SLACK
-                or (one.kind == fault.name == "soiling" and one.end > fault.end - _SLACK)
+                start >= fault.start - _SLACK or (one.kind == fault.name == "soiling" and one.end > fault.end - _SLACK)
             )
         ]
         used.update(hits)
@@ -144,6 +162,7 @@ def score(faults: list[Fault], raised: list[Raised], without_faults: list[Raised
                 "fault": fault.name,
                 "found": bool(hits),
                 "named": right if hits else np.nan,
+                "own incident": any(one.start >= fault.start - _SLACK or one.kind == "soiling" for one in hits),
                 "notified": any(one.notifies for one in hits),
                 "alerts": sum(one.notifies for one in hits) or np.nan,
             }

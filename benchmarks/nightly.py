@@ -22,12 +22,11 @@ from benchmarks.fleets import DATA, Estate, copy_arrays, load
 from benchmarks.streaming import STEP_S, cpu_s, memory_mb
 from benchmarks.targets import exit_by
 from pvwatch._util.dates import DAY_S, to_date
-from pvwatch.faults.review import peers_of
 from pvwatch.plant.settings import LEAST_KEPT_DAYS
 from pvwatch.timeseries.periods import label
 from pvwatch_services.aggregation.settings import settings_digest
-from pvwatch_services.alerting.alert_store import update_alerts
-from pvwatch_services.alerting.review import REVIEWED, detector_settings
+from pvwatch_services.alerting.incident_store import update_incidents
+from pvwatch_services.alerting.review import REVIEWED, detector_settings, group_ids
 from pvwatch_services.analysis.long_term import find_long_term
 from pvwatch_services.app.analyst import ANALYSED_AT, MONTHLY, Analyst, store_long_term
 from pvwatch_services.stores.base import Store
@@ -47,7 +46,7 @@ def build(estate: Estate, folder: Path, step_min: int) -> list[dict[int, str]]:
     histories = [few.history(number, DAYS, step_min) for number in range(ORIGINALS)]
     with few.store(folder) as store:
         load(store, {number: frame.loc[: yesterday_s - 1] for number, frame in enumerate(histories)})
-        states = [update_alerts(store, number, yesterday_s - 1).checkpoints.added for number in range(ORIGINALS)]
+        states = [update_incidents(store, number, yesterday_s - 1).checkpoints.added for number in range(ORIGINALS)]
         last_month_s = estate.midnight_s(to_date(estate.today).day)
         for number in range(ORIGINALS):
             store_long_term(store, number, find_long_term(store, number, last_month_s), last_month_s)
@@ -66,9 +65,8 @@ def turn_back(store: Store, estate: Estate, states: list[dict[int, str]], jobs: 
         for table in (CHECKPOINT, FINDING):
             store.delete(table, {})
         store.delete(LOSS, {}, ((estate.today - 1) * DAY_S * NS, 1 << 62))
-        for number in fleet.arrays:
-            ids = fleet.ids[[number, *peers_of(fleet, number)]].tolist()
-            checkpoints = Checkpoints(store, ids, detector_settings(fleet, number))
+        for number in {fleet.peer_group(one)[0] for one in fleet.arrays}:
+            checkpoints = Checkpoints(store, group_ids(fleet, number), detector_settings(fleet, number))
             checkpoints.added = states[number % ORIGINALS]
             checkpoints.write(store)
         for number, due in Analyst(store).due(int(time.time())).items():

@@ -13,10 +13,9 @@ from pvwatch_services.runtime.allocation import reduce_gc, reuse_freed_columns
 from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
 from tests.servers.topics import Topics
-from tests.support.degrading import load
 from tests.support.harness import Pipeline, Process
 from tests.support.plants import NOW_S, plant
-from tests.support.timelines import SHEET, healthy
+from tests.support.timelines import SHEET, found, healthy
 
 SERVER_FIXTURES = {
     "kafka",
@@ -198,8 +197,5 @@ def frame():
 
 
 @pytest.fixture
-def alerts(pipeline):
-    def of(frame, config=None):
-        return load(pipeline(config or plant(SHEET)), frame.dropna(how="all")).alerts()
-
-    return of
+def alerts():
+    return lambda frame, config=None: [alert for _, own in found(config or plant(SHEET), frame) for alert in own]

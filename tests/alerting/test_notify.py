@@ -148,15 +148,15 @@ def test_what_is_acknowledged_silenced_withdrawn_or_filtered(pipeline, store_sec
             for event in read_events(pipe.store, route).values()
         ]
 
-    expected = [("roof", "outage", "firing"), ("barn", "no_data", "firing")]
+    expected = [("barn", "no_data", "firing"), ("roof", "outage", "firing")]
     roof = minutes_ago("roof", 60, 17, 780), minutes_ago("roof", 16, 3, 0)
     assert events_after(*roof, minutes_ago("barn", 60, 30, 780)) == expected
     ids = {alert["array"]: alert["id"] for alert in pipe.reports.alerts(Dates())}
     assert operator_actions.acknowledge(pipe.store, ids["roof"], "Kim is on the way")["note"] == "Kim is on the way"
     assert operator_actions.silence(pipe.store, ids["roof"], "2h")["acknowledged"] is not None
-    expected += [("roof", "outage", "resolved"), ("barn", "no_data", "withdrawn")]
+    expected += [("barn", "no_data", "withdrawn"), ("roof", "outage", "resolved")]
     assert events_after(minutes_ago("roof", 2, 0, 780), minutes_ago("barn", 29, 0, 780)) == expected
-    assert events_after(route="pager") == expected[::2]
+    assert events_after(route="pager") == expected[1::2]
     (alert,) = pipe.reports.alerts(Dates())
     assert (alert["note"], alert["silenced_until"] is None) == ("Kim is on the way", False)
 
@@ -168,7 +168,7 @@ def test_a_webhook_that_is_down_at_first_loses_nothing_and_a_site_gets_one_notif
     wait_for(lambda: service.metric("pvwatch_notify_errors_total", route="webhook"))
     assert service.health()[0] == 200
     service.kill()
-    assert project.run("notify").stdout.split()[-1] == "2"
+    assert project.run("notify").stdout.split()[-1] == "1"
 
     receiver.start().status = 503
     service = serve(project, HOOK="secret")

@@ -3,7 +3,7 @@
 import time
 
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.alerting.alert_store import store_review
+from pvwatch_services.alerting.incident_store import store_review
 from pvwatch_services.alerting.review import review
 from tests.support.plants import NOW_S, plant, sunny_days
 

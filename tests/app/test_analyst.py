@@ -31,7 +31,7 @@ def test_one_arrays_failure_does_not_stop_the_others(pipeline, monkeypatch):
 
     pipe = pipeline(plant() + plant(site="b", array_id="barn"))
     pipe.send(*(sunny_days("2021-06-01", [0.8], device=name) for name in ("roof", "barn")))
-    monkeypatch.setattr(analyst, "update_alerts", fails_for_roof)
+    monkeypatch.setattr(analyst, "update_incidents", fails_for_roof)
     outcomes = analyst.Analyst(pipe.store).run_due(NOW_S)
     assert (type(outcomes["roof"]), outcomes["barn"]) == (ZeroDivisionError, None)
     monkeypatch.undo()
@@ -66,7 +66,7 @@ def test_a_large_fleet_is_scanned_less_often_and_its_failures_stay_known(pipelin
     pipe.send(sunny_days("2021-06-01", [0.8]))
     job = analyst.Analyst(pipe.store)
     with monkeypatch.context() as patch:
-        patch.setattr(analyst, "update_alerts", lambda *_: 1 / 0)
+        patch.setattr(analyst, "update_incidents", lambda *_: 1 / 0)
         job.run_due(NOW_S)
     assert [bool(job.run_due(NOW_S + later_s)["roof"]) for later_s in (5, 10)] == [True, False]
 
@@ -79,7 +79,7 @@ def test_workers_store_the_same_as_one_process(pipeline, store_section, monkeypa
     for pipe in (many, one):
         pipe.send(*(sunny_days("2021-06-01", [0.8] * (20 + n) + [0, 0.8], device=a) for n, a in enumerate(names)))
     with monkeypatch.context() as patch:
-        patch.setattr(analyst, "update_alerts", None)  # This process must not run any review itself.
+        patch.setattr(analyst, "update_incidents", None)  # This process must not run any review itself.
         assert many.analyse() == names
     monkeypatch.setattr(analyst, "_WORTH_WORKERS", {})
     one.analyse()

@@ -274,7 +274,7 @@ def test_a_replay_finds_what_a_service_found_day_by_day_across_restarts(pipeline
     assert pipe.alerts() == whole.alerts()
     assert pipe.store.read(LOSS).to_pylist() == whole.store.read(LOSS).to_pylist()
     assert len(pipe.store.read(CHECKPOINT)) > 1
-    assert len(review(pipe.store, 0, NOW_S).tallies) == 1
+    assert len(review(pipe.store, 0, NOW_S).tallies["roof"]) == 1
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from pvwatch._util.columns import to_rows
-from pvwatch.faults.alert_records import daily_losses
+from pvwatch.faults.episodes import daily_losses
 from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.performance.kpi import kpi_by_period
 from pvwatch.plant.config import parse_config

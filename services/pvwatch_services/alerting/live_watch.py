@@ -50,7 +50,7 @@ class LiveWatch:
 
         `stored_until_s` is the time up to which every reading that was sent has been stored.
         """
-        store, failures = self._store, {}
+        store, failures = self._store, Failures()
         if store.read_number(WATCHED_SINCE) is None:
             store.write_number(WATCHED_SINCE, now_s)
         if stored_until_s > (watched_s := store.read_number(WATCHED_UNTIL) or 0):

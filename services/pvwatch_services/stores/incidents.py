@@ -55,13 +55,13 @@ def _alert_rows(store: Store, array_ids: list[str] | None, where: str) -> list[R
 def _read_incidents(store: Store, site: Site | None, where: str) -> list[Incident]:
     """An alert from before format 3 is an incident by itself, until a review of its site groups it."""
     fleet, incidents = store.fleet, {}
-    alerts = _alert_rows(store, site and [array.id for array in site.arrays], where)
-    alone = {"device": "", "episodes": 1, "lost_kwh_per_day": None}
+    alerts = _alert_rows(store, [array.id for array in site.arrays] if site else None, where)
+    alone: Row = {"device": "", "episodes": 1, "lost_kwh_per_day": None}
     rows = [row | alone | {"arrays": msgspec.json.encode([row["array"]])} for row in alerts if not row["incident"]]
-    for row in (*rows, *store.read(INCIDENT, site and [site.id], where=where).to_pylist()):
+    for row in (*rows, *store.read(INCIDENT, [site.id] if site else None, where=where).to_pylist()):
         arrays = [one for one in msgspec.json.decode(row["arrays"]) if fleet.numbers.get(one) in fleet.arrays]
         if arrays and row.get("site") in (None, fleet.sites[fleet.numbers[arrays[0]]].id):
-            own = {name: row[name] for name in ("episodes", "lost_kwh_per_day")} | {"notified": row["told"] or ""}
+            own: Row = {name: row[name] for name in ("episodes", "lost_kwh_per_day")} | {"notified": row["told"] or ""}
             common = _unpack(row) | {"array": row["array"] if row["array"] in arrays else arrays[0]}
             incidents[row["id"]] = Incident(arrays=arrays, device=row["device"] or None, **common, **own)
     return list(incidents.values())

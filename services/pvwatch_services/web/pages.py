@@ -42,7 +42,7 @@ def page(request: web.Request, template: str, status: int = 200, **values: Any) 
 
 def _most_pressing_first(rows: list[Row]) -> list[Row]:
     """Open ones come first, by severity. Otherwise the newest does."""
-    return sorted(rows[::-1], key=lambda row: 1 if row["end"] else -SEVERITIES.index(row["severity"]))
+    return sorted(rows, key=lambda row: -1 if row["end"] else SEVERITIES.index(row["severity"]))[::-1]
 
 
 async def _in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Floats, Ints, expand
+from pvwatch._util.columns import Bools, Floats, Ints, expand, sum_by
 from pvwatch._util.dates import DAY_S, midnights_s
 from pvwatch.performance.profiles import Profiles
 from pvwatch.performance.samples import column
@@ -183,7 +183,7 @@ def _on_grid(samples: dict[str, Floats], day_index: Ints, grid_s: Ints) -> dict[
 
     def total(values: Floats) -> Floats:
         place = day_index[sample] * SLOTS + slot
-        return np.bincount(place, np.nan_to_num(values * overlap_s), len(grid_s) * SLOTS).reshape(-1, SLOTS)
+        return sum_by(place, np.nan_to_num(values * overlap_s), len(grid_s) * SLOTS).reshape(-1, SLOTS)
 
     grids = {"hours": total(samples["power_share"][sample]) / 3600}
     for name in _READINGS[1:]:

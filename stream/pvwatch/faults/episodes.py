@@ -28,7 +28,7 @@ class Cause:
     facts: Facts = field(default_factory=dict)
     device: str | None = None  # The sensor to look at.
     kwh_per_day: float | None = None  # What a whole day of it would cost, if the days so far do not show that.
-    covers_all_days: bool = False  # If not, the severity is that of the worst day.
+    covers_all_days: bool = False  # If not, the episode keeps the finding and the severity of its worst day.
 
 
 class Episode(Struct, kw_only=True):
@@ -57,9 +57,9 @@ class Episode(Struct, kw_only=True):
         facts = {
             name: value if isinstance(value, str) else round(float(value), 4) for name, value in cause.facts.items()
         }
-        if cause.kind != self.kind or evidence.stake >= self.stake:
-            self.finding, self.facts, self.device = cause.finding, facts, cause.device
         is_regraded = cause.kind != self.kind or cause.covers_all_days
+        if is_regraded or evidence.stake >= self.stake:
+            self.finding, self.facts, self.device = cause.finding, facts, cause.device
         self.severity = cause.severity if is_regraded else max(self.severity, cause.severity, key=SEVERITIES.index)
         self.kind, self.seen_s, self.stake = (
             cause.kind,

@@ -1,6 +1,7 @@
 """Take one array's day through the detectors, name what they find, and learn from what is left as healthy."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from pvwatch.faults.trust import Trusted
 from pvwatch.plant.sites import Array
 
 LIVE_SYMPTOMS = ("gap", "no_output")  # These begin and end within minutes.
+_ASLEEP_SUNS = 0.25  # Some inverters give nothing below this irradiance.
+_BRIGHT_OUTPUT = 0.15
 _SLIDE_WITHOUT_TEMPERATURE = 1.5  # Widens the threshold, as an uncorrected index varies more with the seasons.
 
 
@@ -42,19 +45,23 @@ class Examination:
         baselines = {name: one.baseline for name, one in state.by.items()}
         self._context = Context(day, zone, self._limits, state.weather, self.expected, baselines, state.open_episodes)
         self.best = self._best_expectation()
-        self.healthy_output = self._without_lasting_losses(self.best, "step", "slide") if self.best else UNKNOWN
+        self.healthy_output = self._healthy_output(self.best)
 
     def _best_expectation(self) -> Expectation | None:
         """The sensor comes first, since only it sees what all arrays lose together. The peers stand in if it is wrong."""
         episode = self.state.open_episodes.get("step_by_sensor")
         order = ("peers", "sensor") if episode and episode.kind == "irradiance_sensor" else ("sensor", "peers")
-        return next((self.expected[name] for name in order if name in self.expected), None)  # type: ignore[index]
+        return next((self.expected[name] for name in order if name in self.expected), None)
 
-    def _without_lasting_losses(self, expected: Expectation, *symptoms: str) -> Floats:
+    def _healthy_output(self, expected: Expectation | None, if_clean: bool = True) -> Floats:
+        """Return the output to expect without a lasting loss. A stop or a dip is charged only what soiling leaves."""
+        if expected is None:
+            return UNKNOWN
         own = self.state.by[expected.reference.name]
-        shares = {"step": own.steps.share, "slide": own.slides.share}
-        potential = expected.potential / np.prod([min(shares[one], 1) for one in symptoms])
-        healthy: Floats = np.minimum(np.minimum(potential, expected.clipping_limit), np.fmin(self.day.limit, np.inf))
+        share = min(own.steps.share, 1) * min(own.slides.share if if_clean else 1, 1)
+        if share == 1:
+            return expected.output
+        healthy: Floats = np.minimum(expected.potential / share, np.fmin(self.day.limit, expected.clipping_limit))
         return healthy
 
     def _report(self, symptom: str, evidence: Iterable[Evidence | None]) -> list[Cause]:
@@ -73,20 +80,19 @@ class Examination:
             self._report(symptom, [evidence])
         suns = np.fmin(*(self.expected[name].reference.suns if name in self.expected else UNKNOWN for name in state.by))
         self._report("gap", data_gap.detect(state.gaps, day, suns, self._limits))
-        unslid = self._without_lasting_losses(best, "step") if best else UNKNOWN
+        unslid = self._healthy_output(best, if_clean=False)
         stops = outage.detect(state.outages, day, best, unslid, self._limits) if self._trusted.is_timed_right else []
         named = self._report("no_output", stops)
         down_share = sum((one.down_share for one in stops), np.zeros(SLOTS))
         is_down = any(one.kind == "outage" and one.severity != "info" and one.evidence.slots.any() for one in named)
         self.tally |= tallies.availability(day, down_share * any(one.kind == "outage" for one in named), self._limits)
         if by_sensor := self.expected.get("sensor"):
-            self.tally |= tallies.energy(day, by_sensor, self._without_lasting_losses(by_sensor, "step", "slide"))
+            self.tally |= tallies.energy(day, by_sensor, self._healthy_output(by_sensor))
         if not day.is_finished:
             return
+        is_asleep = (day.output <= 0) & (suns < _ASLEEP_SUNS)
         short_of = (
-            shortfall.detect(day, best, short.widened(down_share > 0) | ((day.output <= 0) & (suns < 0.25)))
-            if best and not is_down
-            else None
+            shortfall.detect(day, best, short.widened(down_share > 0) | is_asleep) if best and not is_down else None
         )
         self._report("shortfall", [short_of])
         if best and state.weather.last_snow_day != day.number:
@@ -125,7 +131,11 @@ class Examination:
                 # A shaded sensor cannot show whether the sun is out, but the array's output can.
                 direct = direct_share(state.clear_sky.clearness(day, day.output))
                 gain = recurring.detect(
-                    state.recurring_gains, day, expected, expected.comparable & ~taken & (day.output > 0.15), direct
+                    state.recurring_gains,
+                    day,
+                    expected,
+                    expected.comparable & ~taken & (day.output > _BRIGHT_OUTPUT),
+                    direct,
                 )
                 self._report("recurring_gain", [gain.evidence])
                 healthy &= ~(gain.confirmed | gain.suspected)
@@ -137,12 +147,18 @@ class Examination:
         is_covered = baseline.index.covers(day, expected, self._limits)
         measured = index.measure(baseline.index, day, expected, healthy) if is_covered else None
         # The clear sky is the judge of a sudden change, so it must not learn that change at once.
-        if not measured or not baseline.days or not baseline.index.is_outlier(measured):
+        is_outlier = bool(measured and baseline.days and baseline.index.is_outlier(measured))
+        if measured and is_outlier:
+            if name == "sensor":  # Clipping follows the day's own index.
+                at_index = replace(expected, potential=expected.potential * measured.value / baseline.index.recent)
+                self.tally |= tallies.energy(day, at_index, self._healthy_output(expected))
+        else:
             baseline.clear_sky.learn(expected.reference.suns)
             if expected is self.best:
                 self.state.clear_sky.learn(day.output)
         if measured:
-            self._indexes[name] = baseline.learn(day, expected, measured, healthy, self._limits)
+            is_ordinary = not (is_outlier or self.state.by[name].steps.open)
+            self._indexes[name] = baseline.learn(day, expected, measured, healthy, self._limits, is_ordinary)
         elif is_covered and baseline.days:
             baseline.learn_shade(day, expected, healthy, change=1)
 
@@ -158,13 +174,16 @@ class Examination:
             measured, expected = self._indexes.get(name), self.expected.get(name)
             if not expected:
                 continue
-            self._report(f"step_by_{name}", step.detect(own.steps, day, expected, measured, limits))
+            steps = step.detect(own.steps, day, expected, measured, limits)
+            self._report(f"step_by_{name}", steps)
+            if measured and any(one.end_s for one in steps):
+                own.baseline.index.recent = measured.value
             if measured and expected.is_trained:
                 self.tally["band"] = self.tally["band"] or max(
                     limits.alert_min_change, limits.alert_sigmas * measured.sigma
                 )
             if name == "sensor" or not state.trust.irradiance_sensor.has_read:
-                value = measured.value / own.steps.share if measured and not own.steps.suspects else None
+                value = measured.value / own.steps.share if measured else None
                 is_corrected = name == "peers" or bool(state.trust.temperature_sensors.has_moved)
                 least = limits.alert_min_soiling * (1 if is_corrected else _SLIDE_WITHOUT_TEMPERATURE)
                 self._report(

@@ -69,8 +69,8 @@ def review_days(
     finished_before = today + int(is_after_dusk(fleet, np.array([group[0].number]), now_s)[0])
     examined = range(first_day, min(days.stop, stop_day))
     own_days = [
-        split_days(site, *own, examined, known_s, finished_before)
-        for *own, known_s in zip(arrays, profiles, until_s, strict=True)
+        split_days(site, array, own, examined, known_s, finished_before)
+        for array, own, known_s in zip(arrays, profiles, until_s, strict=True)
     ]
     for site_days in zip(*own_days, strict=True):
         before_day(site_days[0].number, state, days)

@@ -26,7 +26,8 @@ def average(values: Floats | Bools, weights: Floats) -> float:
 
 
 def known(values: Floats) -> Floats:
-    return values[values == values]
+    kept: Floats = values[values == values]
+    return kept
 
 
 def or_zero(values: Floats) -> Floats:

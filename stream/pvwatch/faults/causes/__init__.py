@@ -20,8 +20,9 @@ from pvwatch.faults.detectors.weak import Weak
 from pvwatch.faults.episodes import Cause
 from pvwatch.faults.evidence import Evidence
 from pvwatch.faults.trust.clock import ShiftedClock
-from pvwatch.faults.trust.irradiance import FailedSensor, ZeroOffset
+from pvwatch.faults.trust.irradiance import FailedSensor
 from pvwatch.faults.trust.lag import Lag
+from pvwatch.faults.trust.offset import ZeroOffset
 from pvwatch.faults.trust.temperature import FailedTemperatureSensor
 
 _NAMERS: dict[type[Evidence], Callable[[Any, Context], Cause | None]] = {

@@ -4,8 +4,9 @@ from pvwatch.faults.causes import snow
 from pvwatch.faults.causes.context import Context, by_stake
 from pvwatch.faults.episodes import Cause
 from pvwatch.faults.trust.clock import ShiftedClock
-from pvwatch.faults.trust.irradiance import FailedSensor, ZeroOffset
+from pvwatch.faults.trust.irradiance import FailedSensor
 from pvwatch.faults.trust.lag import Lag
+from pvwatch.faults.trust.offset import ZeroOffset
 from pvwatch.faults.trust.temperature import FailedTemperatureSensor
 
 _A_DAY_OF_DATA = 0.8

@@ -8,7 +8,10 @@ from pvwatch.faults.detectors.slide import Slide
 from pvwatch.faults.detectors.weak import Weak
 from pvwatch.faults.episodes import Cause, Facts
 from pvwatch.faults.wording import clock_time
+from pvwatch.plant.alert_kinds import Kind
 
+_LIKE_PEERS_SIGMA = 0.012
+_FASTEST_SEASON = 0.09  # The most by which the season moves the index of an array in its sensor's plane, in ten weeks.
 _HABIT_STAKE = 0.1  # A daily loss below this is a habit, and not worth a visit.
 # Shade at a sun position never seen before has probably always been there, and a first year's slide may be the season.
 _NEW_SUN_STAKE, _NEW_SEASON_STAKE = 0.25, 0.15
@@ -51,23 +54,35 @@ def dip(evidence: Dip, context: Context) -> Cause:
 
 
 def slide(evidence: Slide, context: Context) -> Cause | None:
-    """Soiling is proved by a slide that the season does not explain, against a reference in the array's plane."""
-    episode = context.open_episodes.get(f"slide_by_{evidence.reference}")
-    is_in_plane = context.baselines[evidence.reference].shade.is_even(context.day)
-    if not episode and not (is_in_plane and context.expected[evidence.reference].shares_clouds):
-        return None
-    severity = by_stake(evidence.stake, _NEW_SEASON_STAKE if evidence.is_new_season else WARNING_STAKE)
-    if evidence.share < 1:
-        finding = (
-            f"output fell slowly to {1 - evidence.share:.0%} below the clean array's {{when}}, likely from soiling"
-        )
-        return Cause("soiling", severity, finding, evidence, {"most_loss": 1 - evidence.share})
-    if evidence.reference == "peers":
-        return None
-    finding = f"PR rose slowly to {evidence.share - 1:.0%} above the array's best {{when}}, as when the irradiance sensor is soiled"
-    return Cause(
-        "irradiance_sensor", severity, finding, evidence, {"most_gain": evidence.share - 1}, context.day.sensor_id
+    """Soiling is proved by its sudden end, or by a slide that the season cannot explain."""
+    episode, change = context.open_episodes.get(f"slide_by_{evidence.reference}"), evidence.share - 1
+    baseline, by_peers = context.baselines[evidence.reference], evidence.reference == "peers"
+    is_close = context.expected[evidence.reference].shares_clouds and not (
+        by_peers and baseline.index.sigma > _LIKE_PEERS_SIGMA
     )
+    if not (episode or is_close) or (by_peers and change > 0):
+        return None
+    # Against another plane, the season moves the index as fast as soiling does.
+    outruns_season = baseline.shade.is_even(context.day) and (
+        evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season
+    )
+    was_proved = episode is not None and episode.kind in ("soiling", "irradiance_sensor")
+    severity = by_stake(evidence.stake, _NEW_SEASON_STAKE if evidence.is_new_season else WARNING_STAKE)
+    if not (evidence.was_cleaned if evidence.end_s else outruns_season or was_proved):
+        finding = f"output drifted to {abs(change):.0%} {'above' if change > 0 else 'below'} expected {{when}}"
+        kind: Kind = "high_pr" if change > 0 else "low_pr"
+        return Cause(
+            kind,
+            episode.severity if episode else "info",
+            f"{finding}, perhaps with the season",
+            evidence,
+            {"change": change},
+        )
+    if change < 0:
+        finding = f"output fell slowly to {-change:.0%} below the clean array's {{when}}, likely from soiling"
+        return Cause("soiling", severity, finding, evidence, {"most_loss": -change})
+    finding = f"PR rose slowly to {change:.0%} above the array's best {{when}}, as when the irradiance sensor is soiled"
+    return Cause("irradiance_sensor", severity, finding, evidence, {"most_gain": change}, context.day.sensor_id)
 
 
 def weak(evidence: Weak, _: Context) -> Cause:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pvwatch._util.dates import DAY_S
+from pvwatch.faults import short
 from pvwatch.faults.causes.context import Context, by_stake
 from pvwatch.faults.detectors.outage import NoOutput
 from pvwatch.faults.detectors.shortfall import Shortfall
@@ -46,9 +47,9 @@ def _may_have_fallen(context: Context) -> bool:
     return _has_lain(context, _LINGERS_DAYS) or any(_was_dull(context, day) for day in days)
 
 
-def _stays_cold_in_sun(context: Context) -> bool:
-    module_c = context.day.temp_module[context.day.poa > _FULL_SUN_W_M2]
-    return bool(len(module_c) and (module_c < _COVERED_MODULE_C).all())
+def _stays_cold_in_sun(evidence: Evidence, context: Context) -> bool:
+    module_c = short.known(context.day.temp_module[evidence.slots & (context.day.poa > _FULL_SUN_W_M2)])
+    return short.median(module_c) < _COVERED_MODULE_C
 
 
 def _freezes_all_day(context: Context) -> bool:
@@ -75,7 +76,7 @@ def keeps_logger_off(context: Context) -> bool:
 def explains_no_output(evidence: NoOutput, context: Context, is_costly: bool) -> bool:
     """A dead inverter looks the same, so an outage that outlasts the cold is renamed."""
     day, episode = context.day, context.open_episodes.get("no_output")
-    is_bare = bool((day.temp_module[evidence.slots] > _BARE_MODULE_C).any())
+    is_bare = bool((day.temp_module[evidence.slots & (evidence.down_share > 0.99)] > _BARE_MODULE_C).any())
     is_faint = bool((day.output[evidence.slots] > _FAINT).any()) and day.side == "ac"
     if episode and episode.start_s == evidence.start_s and episode.severity != "info":
         has_thawed = (is_bare and not is_faint) or (
@@ -88,7 +89,7 @@ def explains_no_output(evidence: NoOutput, context: Context, is_costly: bool) ->
         return not evidence.in_good_sun and evidence.end_s is None and _was_dull(context, day.number)
     return (
         is_faint
-        or _stays_cold_in_sun(context)
+        or _stays_cold_in_sun(evidence, context)
         or (not is_bare and (_may_have_fallen(context) or _freezes_all_day(context)))
     )
 
@@ -110,11 +111,14 @@ def _looks_like_snow(evidence: Shortfall, context: Context) -> bool:
     from_dawn, to_dusk = (loss > max(_EARLY_LOSS, beyond_doubt) for loss in (evidence.early_loss, evidence.late_loss))
     if evidence.stake > max(_MOST_STRING_LOSS, beyond_doubt):
         return from_dawn or _was_dull(context, context.day.number)
+    is_clear = context.weather.output_clearness[context.day.number] > _DULL
+    if not (is_clear or all(one.shares_clouds for one in context.expected.values())):
+        return False
     if evidence.is_steady or evidence.stake < _LEAST_LOSS or "recurring_loss" in context.open_episodes:
-        return _stays_cold_in_sun(context) and _has_lain(context, 1)
-    return (from_dawn and _may_have_fallen(context)) or (
-        to_dusk and _was_dull(context, context.day.number) and _freezes_all_day(context)
-    )
+        return _stays_cold_in_sun(evidence, context) and _has_lain(context, 1)
+    return (
+        from_dawn and (_may_have_fallen(context) or _freezes_all_day(context) or _stays_cold_in_sun(evidence, context))
+    ) or (to_dusk and _was_dull(context, context.day.number) and _freezes_all_day(context))
 
 
 def cause(evidence: Evidence, context: Context, loss: float, severity: Severity) -> Cause:
@@ -124,7 +128,7 @@ def cause(evidence: Evidence, context: Context, loss: float, severity: Severity)
         )
     )
     lows = "" if np.isnan(coldest_c) else f", with lows of {round(coldest_c)} °C"
-    facts: Facts = {"most_loss": loss} | ({} if np.isnan(coldest_c) else {"coldest_c": coldest_c})
+    facts: Facts = {"most_loss": loss} if np.isnan(coldest_c) else {"most_loss": loss, "coldest_c": coldest_c}
     return Cause(
         "snow",
         severity,

@@ -14,6 +14,7 @@ from pvwatch.plant.alert_kinds import Kind
 Suspect = Literal["array", "all arrays", "sensor"]
 _AGREES = 0.5  # Another reference confirms a step if it shows this share of it.
 _OPEN_TO_DOUBT_DAYS = 5  # After that, a step keeps its name.
+_PEERS_SIGMAS = 7  # Unlike arrays drift apart for a week at a time, with heat, wind and the season.
 _ABOVE_CLEAR_SKY = 1.05
 _WEAK_INDEX, _PLAUSIBLE_INDEX = 0.72, 1.05  # Most healthy arrays have a performance index between these.
 _CLEAR_LOSS, _MOST_STRINGS_LOSS = 0.1, 0.85
@@ -27,10 +28,14 @@ def step(evidence: Step, context: Context) -> Cause | None:
     first_day = day_at(evidence.start_s, context.zone)
     if evidence.reference == "peers":
         return _against_peers(evidence, context, first_day, is_told=episode is not None)
-    if episode and (evidence.days > _OPEN_TO_DOUBT_DAYS or (evidence.end_s and episode.kind != "string_loss")):
+    if episode and (
+        evidence.days > _OPEN_TO_DOUBT_DAYS
+        or episode.kind == "shading"
+        or (evidence.end_s and episode.kind != "string_loss")
+    ):
         return _cause(episode.kind, evidence, context)
     suspect = _suspect(evidence, context, first_day)
-    return _cause("irradiance_sensor" if suspect == "sensor" else _kind(evidence, suspect), evidence, context)
+    return _cause("irradiance_sensor" if suspect == "sensor" else _kind(evidence, suspect, context), evidence, context)
 
 
 def _confirms(change: float, evidence: Step) -> bool:
@@ -61,23 +66,39 @@ def _against_peers(evidence: Step, context: Context, first_day: int, is_told: bo
         context.open_episodes.get("step_by_sensor"),
     )
     is_in_doubt = np.isnan(by_sensor) or (of_sensor is not None and of_sensor.kind == "irradiance_sensor")
-    if evidence.share > 1 or not (is_told or is_in_doubt or _confirms(by_sensor, evidence)):
+    is_slight = evidence.stake < _PEERS_SIGMAS * context.baselines["peers"].index.sigma
+    if (
+        evidence.share > 1
+        or (is_slight and not is_told)
+        or not (is_told or is_in_doubt or _confirms(by_sensor, evidence))
+    ):
         return None
     if of_sensor:
         evidence = replace(
             evidence, lost_kwh={day: kwh for day, kwh in evidence.lost_kwh.items() if day not in of_sensor.lost_kwh}
         )
-    return _cause(_kind(evidence, "array"), evidence, context)
+    return _cause(_kind(evidence, "array", context), evidence, context)
 
 
-def _kind(evidence: Step, suspect: Suspect) -> Kind:
+def _kind(evidence: Step, suspect: Suspect, context: Context) -> Kind:
     """Lost strings are proved by a step of one array that is the same at all hours, and that lasts."""
     if evidence.share > 1:
         return "high_pr"
-    lasts = evidence.days > 1 or (evidence.end_s is None and evidence.stake > _CLEAR_LOSS)
+    if (
+        (shade := context.open_episodes.get("recurring_loss"))
+        and shade.stake > evidence.stake / 2
+        and shade.start_s < evidence.start_s
+    ):
+        return "shading"  # It has spread over the whole day.
+    is_clear = evidence.stake > _CLEAR_LOSS or len(context.expected) > 1
+    lasts = evidence.days > 1 or (evidence.end_s is None and is_clear)
     return (
         "string_loss"
-        if suspect == "array" and evidence.is_steady and lasts and evidence.stake < _MOST_STRINGS_LOSS
+        if suspect == "array"
+        and evidence.is_sudden
+        and evidence.is_steady
+        and lasts
+        and evidence.stake < _MOST_STRINGS_LOSS
         else "low_pr"
     )
 
@@ -94,14 +115,27 @@ def _cause(kind: Kind, evidence: Step, context: Context) -> Cause:
         )
         severity = by_stake(evidence.stake) if evidence.days >= _SENSOR_WARNING_DAYS else "info"
         finding = f"the irradiance sensor read {abs(reads):.0%} too {how}"
-        return Cause(kind, severity, finding, replace(evidence, lost_kwh={}), facts, context.day.sensor_id)
+        return Cause(
+            kind, severity, finding, replace(evidence, lost_kwh={}), facts, context.day.sensor_id, covers_all_days=True
+        )
     seen = f"output {{was}} {abs(change):.0%} {'below' if change < 0 else 'above'} expected"
     severity = "info" if change > 0 else by_stake(evidence.stake)
-    if -change >= context.limits.alert_critical_loss and evidence.days > 1:
+    if change < 0 and evidence.stake >= context.limits.alert_critical_loss and evidence.days > 1:
         severity = "critical"
+    if kind == "shading":
+        return Cause(
+            kind,
+            severity,
+            f"{seen} {{when}}, likely from shade that has spread over the day",
+            evidence,
+            facts,
+            covers_all_days=True,
+        )
     if kind != "string_loss":
-        return Cause(kind, severity, f"{seen} {{when}}, for no clear cause", evidence, facts)
+        return Cause(kind, severity, f"{seen} {{when}}, for no clear cause", evidence, facts, covers_all_days=True)
     strings = round(-1 / change)
     is_whole = 2 <= strings < len(_COUNTS) and abs(1 / strings + change) < 0.1 / strings
     what = f"one string of {_COUNTS[strings]} is" if is_whole else "strings are"
-    return Cause(kind, severity, f"{seen} at all hours {{when}}, as when {what} open", evidence, facts)
+    return Cause(
+        kind, severity, f"{seen} at all hours {{when}}, as when {what} open", evidence, facts, covers_all_days=True
+    )

@@ -115,7 +115,7 @@ def _learn_hours(state: State, day: Day) -> None:
     state.days += 1
     is_whole = (day.runs[:, 2] - day.runs[:, 1]).sum() > _AROUND_THE_CLOCK_S
     state.around_the_clock += max(1 / state.days, _LEAST_LEARNING_SHARE) * (is_whole - state.around_the_clock)
-    if state.around_the_clock < 0.5 or is_whole:
+    if (state.around_the_clock < 0.5 and day.runs[0, 1] < day.noon_s < day.runs[-1, 2]) or is_whole:
         time_s = day.time_s
         reported = (time_s > day.runs[0, 1]) & (time_s < day.runs[-1, 2])
         absent_share = max(_LEARNED_ABSENT, 1 / (1 + state.days)) * (np.abs(time_s - day.noon_s) > _ALWAYS_DUE_S)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pvwatch._util.dates import DAY_S
 
-_LEAST_STOPS, _REMEMBERED_S = 2, 60 * DAY_S
+_LEAST_STOPS, _REMEMBERED_S = 2, 120 * DAY_S
 _LONGEST_MIN, _MARGIN = 180, 1.5
 
 

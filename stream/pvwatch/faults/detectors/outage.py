@@ -24,6 +24,7 @@ _DOUBT_SIGMAS, _MOST_DOUBT = 2, 0.6  # How far the reference may be above the ar
 _HIGH_SUN_UP, _MIDDAY_SHARE, _LOW_SUN_WEIGHT = float(np.sin(np.radians(25))), 0.75, 0.25
 _UNLIT_MIN = 150
 _SUDDEN_FROM, _SUDDEN_AFTER_MIN = 0.3, 45  # No cloud takes a steady output from this share of the rating to nothing.
+_WAKING_MARGIN, _WAKING_KEPT = 1.25, 0.99
 _PARTLY_DOWN = 0.85
 _USUAL_YIELD_SHARE = 0.1
 
@@ -32,8 +33,9 @@ _USUAL_YIELD_SHARE = 0.1
 class NoOutput(Evidence):
     down_h: float
     in_good_sun: bool  # It lasted long enough in good sun for no late start or dark sky to explain it.
-    is_habit: bool  # It is no longer than the array's recent trips, which ended by themselves.
+    is_habit: bool  # It is like the array's recent trips or late starts, which ended by themselves.
     from_dawn: bool
+    is_late_start: bool  # From dawn, and only in weak light.
     day_stake: float  # Of all of today's stretches so far.
     usual_kwh_per_day: float
     down_share: Floats  # Of each of today's slots.
@@ -49,6 +51,7 @@ class Stretch:
     good_sun_min: int = 0
     unlit_min: float = 0
     down_min: int = 0
+    most_suns: float = 0
     stake: float = 0
 
 
@@ -56,6 +59,7 @@ class Stretch:
 class State:
     stretch: Stretch | None = None
     trips: Habit = field(default_factory=Habit)
+    waking_suns: float = 0  # The most irradiance that the inverter has lately slept through in the morning.
     usual_yield_h: float = 0
 
 
@@ -69,13 +73,15 @@ class _Minutes:
     idle: Bools
     lit: Bools  # A reference shows enough irradiance.
     good_sun: Bools
+    suns: Floats  # By slot.
     unlit: Floats  # The weight of a minute that has no reference.
 
 
 def detect(state: State, day: Day, expected: Expectation | None, healthy: Floats, limits: Thresholds) -> list[NoOutput]:
     """`healthy` is the output to expect without any fault, by which the loss is counted."""
     found: list[NoOutput] = []
-    minutes = _minutes(state, day, expected, limits) if len(day.runs) else None
+    may_be_down = state.stretch or _may_be_down(day, expected, limits)
+    minutes = _minutes(state, day, expected, limits) if len(day.runs) and may_be_down else None
     if minutes and (state.stretch or minutes.lit.any() or minutes.unlit.any()):
         if minutes.producing[0] and (ended := _report(state, day, minutes, slice(0, 0), healthy, 0, limits)):
             found.append(ended)
@@ -88,6 +94,19 @@ def detect(state: State, day: Day, expected: Expectation | None, healthy: Floats
     if day.is_finished and not found and (yield_h := day.yield_h(day.output, day.output > 0)):
         state.usual_yield_h += (yield_h - state.usual_yield_h) * (_USUAL_YIELD_SHARE if state.usual_yield_h else 1)
     return found
+
+
+def _may_be_down(day: Day, expected: Expectation | None, limits: Thresholds) -> bool:
+    """A quick look that spares most days the work of going through their minutes."""
+    suns = expected.reference.suns if expected else UNKNOWN
+    is_lit = (day.up > MIN_SUN_UP) & ~(suns < limits.alert_outage_min_poa_w_m2 / 1000)
+    if (is_lit & (day.output <= _STANDBY)).any():
+        return True
+    idle = day.runs[day.runs[:, 0] != OperatingState.producing.value, 1:].tolist()
+    return any(
+        is_lit[max((start_s - day.grid_s) // SLOT_S, 0) : max((stop_s - 1 - day.grid_s) // SLOT_S + 1, 0)].any()
+        for start_s, stop_s in idle
+    )
 
 
 def _minutes(state: State, day: Day, expected: Expectation | None, limits: Thresholds) -> _Minutes:
@@ -111,7 +130,7 @@ def _minutes(state: State, day: Day, expected: Expectation | None, limits: Thres
     unlit = np.isnan(suns) * np.where(day.up > _HIGH_SUN_UP, 1, _LOW_SUN_WEIGHT * is_midday)
     is_zero = operating != OperatingState.producing.value
     return _Minutes(
-        time_s, slots, producing, idle, lit, lit & (suns >= _GOOD_SUNS)[slots], unlit[slots] * (idle & is_zero)
+        time_s, slots, producing, idle, lit, lit & (suns >= _GOOD_SUNS)[slots], suns, unlit[slots] * (idle & is_zero)
     )
 
 
@@ -136,6 +155,7 @@ def _report(
         stretch = state.stretch = state.stretch or _begin(day, minutes, run, int(down_s[0]))
         stretch.seen_s, stretch.down_min = int(down_s[-1]) + 60, stretch.down_min + len(down_s)
         stretch.lit_min += int(minutes.lit[run].sum())
+        stretch.most_suns = float(np.fmax.reduce(minutes.suns[minutes.slots[run][down]], initial=stretch.most_suns))
         stretch.unlit_min += float(minutes.unlit[run].sum())
         stretch.good_sun_min += int((down if stretch.is_sudden else minutes.good_sun[run]).sum())
         down_share = _down_share(day, minutes.slots[run][minutes.idle[run]], healthy)
@@ -148,8 +168,14 @@ def _report(
     stretch = state.stretch
     end_s = int(minutes.time_s[run.stop]) if minutes and run.stop < len(minutes.time_s) else None
     in_good_sun = stretch.good_sun_min >= limits.alert_outage_min
+    is_late_start = stretch.from_dawn and not in_good_sun and stretch.unlit_min < _UNLIT_MIN
+    is_habit = state.trips.covers(stretch.start_s, stretch.down_min)
+    if is_late_start:
+        is_habit = stretch.most_suns < _WAKING_MARGIN * state.waking_suns
     if end_s:
         state.stretch = None
+        if is_late_start:
+            state.waking_suns = max(state.waking_suns * _WAKING_KEPT, stretch.most_suns)
         if stretch.good_sun_min:
             state.trips.note(stretch.start_s, end_s, stretch.down_min)
     if not (in_good_sun or stretch.lit_min >= limits.alert_outage_min or stretch.unlit_min >= _UNLIT_MIN):
@@ -163,7 +189,8 @@ def _report(
         slots=down_share > 0,
         down_h=stretch.down_min / 60,
         in_good_sun=in_good_sun,
-        is_habit=state.trips.covers(stretch.start_s, stretch.down_min),
+        is_habit=is_habit,
+        is_late_start=is_late_start,
         from_dawn=stretch.from_dawn,
         day_stake=day_stake,
         usual_kwh_per_day=state.usual_yield_h * day.rating_w / 1000,

@@ -11,9 +11,11 @@ from pvwatch.faults import short
 from pvwatch.faults.day import NO_SLOTS, SLOTS, Day
 from pvwatch.faults.evidence import Evidence, Streak
 from pvwatch.faults.expected.expectation import SUNNY, Expectation
+from pvwatch.faults.expected.index import scatter
 
 _LEAST_LOSS, _LEAST_GAIN, _SIGMAS = 0.13, 0.25, 3  # Cloud edges make gains more common than losses.
 _DAYS_TO_CONFIRM, _DISTANT_DAYS_TO_CONFIRM = 2, 5
+_MOST_SCATTER = 0.07  # More is the edge of the shade itself.
 _LEAST_SLOTS = 3
 _LEAST_DAY_SHARE = 0.015
 _FORGOTTEN_DAYS = 20  # A slot that has had no sun for this long says nothing any more.
@@ -37,7 +39,6 @@ class State:
     days_seen: Floats = field(default_factory=lambda: np.zeros(SLOTS))  # In a row, of the slot's sunny days.
     first_day: Floats = field(default_factory=lambda: np.zeros(SLOTS))
     last_day: Floats = field(default_factory=lambda: np.zeros(SLOTS))
-    earlier_kwh: Floats = field(default_factory=lambda: np.zeros(SLOTS))  # Lost on the days before today.
     streak: Streak = field(default_factory=Streak)
 
 
@@ -52,28 +53,31 @@ def detect(state: State, day: Day, expected: Expectation, slots: Bools, direct: 
         return Found(None)
     needed = _DAYS_TO_CONFIRM if expected.shares_clouds else _DISTANT_DAYS_TO_CONFIRM
     known, lit, sunny = state.days_seen >= needed, slots & (direct > _SOME_SUN), slots & (direct > SUNNY)
-    unshaded = expected.output * _level(day, expected, slots, known & lit)
+    level = _level(day, expected, slots, known & lit)
+    # Shade that spreads over the rest of the day has not left the known slots.
+    unshaded = expected.output * np.where(known & (not state.is_gain), max(level, 1), level)
     excess = (day.output / np.maximum(unshaded, 1e-9) - 1) * (1 if state.is_gain else -1)
     least, allowed = (_LEAST_GAIN, expected.may_gain) if state.is_gain else (_LEAST_LOSS, expected.may_lose)
-    deviates = lit & (excess > np.maximum(least, _SIGMAS * expected.sigma) + allowed * ~known)
-    if not deviates.any() and not state.days_seen.any():
+    sigma = np.maximum(expected.sigma, min(scatter(excess[slots], day.record_slots), _MOST_SCATTER) * ~known)
+    deviates = lit & (excess > np.maximum(least, _SIGMAS * sigma) + allowed * ~known)
+    if not deviates.any() and not state.first_day.any():
         return Found(None)
 
-    is_first = state.days_seen == 0
-    state.first_day[is_first], state.earlier_kwh[is_first], state.last_day[sunny] = day.number, 0, day.number
+    state.first_day[(state.days_seen == 0) & lit & ~deviates] = 0
+    state.first_day[deviates & (state.first_day == 0)], state.last_day[sunny | deviates] = day.number, day.number
     # One day without it does not undo a proof.
     fallen = np.where(state.days_seen > needed, needed, 0)
     state.days_seen = np.where(
         sunny, np.where(deviates, np.minimum(state.days_seen, needed) + 1, fallen), state.days_seen
     )
-    state.days_seen[state.last_day < day.number - _FORGOTTEN_DAYS] = 0
+    is_forgotten = state.last_day < day.number - _FORGOTTEN_DAYS
+    state.days_seen[is_forgotten] = state.first_day[is_forgotten] = 0
     confirmed = short.long_runs(state.days_seen >= needed, _LEAST_SLOTS)
     # Shade spreads from day to day, so its edges count too. What lies apart from it is another matter.
     own = deviates & short.widened(confirmed, day.record_slots + 1)
     evidence = _evidence(state, day, expected, unshaded, own) if confirmed.any() else None
     if not evidence:
         state.streak.end()
-    state.earlier_kwh += np.where(deviates, (unshaded - day.output) * day.hours, 0) * day.rating_w / 1000
     return Found(evidence, own | (confirmed & lit) if evidence else NO_SLOTS, deviates & (state.days_seen > 0))
 
 
@@ -93,7 +97,6 @@ def _evidence(state: State, day: Day, expected: Expectation, unshaded: Floats, o
         if stake < _LEAST_DAY_SHARE:
             return None
         first_day = int(short.median(state.first_day[own]))
-        lost_kwh = {first_day: float(state.earlier_kwh[own].sum())} | lost_kwh
         state.streak.extend((day.span_s(own)[0] - (day.number - first_day) * DAY_S, 0))
     if own.any():
         state.streak.extend(day.span_s(own))

@@ -16,10 +16,13 @@ from pvwatch.plant.sites import Thresholds
 _FAULT_ON_FIRST_DAY = 0.3  # Of the nameplate's output. Some healthy plants have a PR of only 0.5.
 _FIRST_DAYS_CHANGE, _SECOND_WEEK_CHANGE = 0.35, 0.15  # The least step while the baseline is being learned.
 _DISTANT_CHANGE = 0.2  # Against a reference under other clouds, less can be a week's weather.
+_FASTER_THAN_SLIDES = 0.15  # So much within a week counts as a step, even if it came day by day.
+_SUDDEN_SHARE = 0.6  # Of a step, that must lie between the days just before and just after it.
 _SUSPECT_SIGMAS = 1.5
 _SIGMAS_FACTOR = (2.0, 1.4)  # For a step that only one day, or only two, have shown. Odd days are common.
 _BASE_DAYS, _LONGEST_SUSPICION = 6, 6
-_DRIFT_PER_DAY, _MOST_DRIFT = 0.0015, 0.03  # What soiling and the season can do between two measured days.
+_DRIFT_PER_DAY, _MOST_DRIFT = 0.002, 0.08  # What soiling and the season can do between two measured days.
+_TREND_DAYS, _FASTEST_SLIDE_PER_DAY = 10, 0.006
 _USUAL_DAYS, _HISTORY_DAYS, _SEASON_DAYS, _YEAR_DAYS = 60, 400, 15, 365
 _USUAL_BEST = 0.9  # The quantile of the history that a gain must exceed. Rain only restores what was there before.
 _OVER_SHARE, _OVER_STEP_SHARE = 0.6, 0.35  # It is over within this share of the least change, or of its own size.
@@ -31,9 +34,10 @@ _WEAK_INDEX, _ADOPTED_AFTER_DAYS = 0.72, 30  # A gain from below this index is a
 @dataclass(frozen=True, kw_only=True)
 class Step(Evidence):
     reference: ReferenceName
-    share: float  # The index over the healthy one.
+    share: float  # The index over the healthy one, on average. `stake` is the step at its largest.
     healthy_index: float
     days: int  # On which it was measured.
+    is_sudden: bool  # It came from one day to the next.
     is_steady: bool  # On most of those days, it was the same at all hours.
 
 
@@ -53,9 +57,12 @@ class OpenStep:
     start_s: int
     size: float
     healthy: float
+    is_sudden: bool
     seen_s: int = 0
     days: int = 0
     steady_days: int = 0
+    size_days: float = 0  # The sum of its sizes on those days.
+    largest: float = 0
 
 
 @dataclass
@@ -122,14 +129,31 @@ def _confirmed(state: State, today: Measured, least: float, limits: Thresholds) 
     suspects = state.suspects
     weights = np.array([one.sigma**-2 for one in suspects])
     mean = short.average(np.array([one.value for one in suspects]), weights) - _level(state.base)
-    drift = min(_DRIFT_PER_DAY * (suspects[0].day - state.base[-1].day), _MOST_DRIFT)
+    drift = _drift(state, mean)
     sigma = np.sqrt(1 / weights.sum() + 1 / sum(one.sigma**-2 for one in state.base))
     sigmas = limits.alert_sigmas * (*_SIGMAS_FACTOR, 1)[min(len(suspects), len(_SIGMAS_FACTOR) + 1) - 1]
     is_ending = state.open is not None and abs(state.open.size + mean) < _OVER_STEP_SHARE * abs(state.open.size)
-    if abs(mean) - drift >= (least / 2 if is_ending else max(least, sigmas * sigma)):
+    is_abrupt = _is_sudden(state, mean) or abs(mean) > _FASTER_THAN_SLIDES
+    if is_abrupt and abs(mean) - drift >= (least / 2 if is_ending else max(least, sigmas * sigma)):
         return suspects
     _accept(state, len(suspects) - _LONGEST_SUSPICION)
     return []
+
+
+def _is_sudden(state: State, change: float) -> bool:
+    return (_level(state.suspects[:2]) - _level(state.base[-2:])) / change > _SUDDEN_SHARE
+
+
+def _drift(state: State, change: float) -> float:
+    """Return how much of the change the season or a slide that is under way may account for."""
+    lately = list(state.history.items())[-_TREND_DAYS:]
+    per_day = 0.0
+    if len(lately) == _TREND_DAYS:
+        (first_day, first), (last_day, last) = np.median(np.reshape(lately, (2, -1, 2)), axis=1)
+        per_day = min(max(np.sign(change) * (last - first) / (last_day - first_day), 0), _FASTEST_SLIDE_PER_DAY)
+    apart_days = median(one.day for one in state.suspects) - median(one.day for one in state.base)
+    unseen_days = state.suspects[0].day - state.base[-1].day
+    return float(min(max(per_day * apart_days, _DRIFT_PER_DAY * unseen_days), _MOST_DRIFT))
 
 
 def _accept(state: State, count: int) -> None:
@@ -155,7 +179,9 @@ def _take_step(state: State, days: list[Measured], least: float, expected: Expec
         healthy = _usual(state, days[0].day, before, is_gain=after > before)
         size = after - healthy
         if size * (after - before) > 0 and abs(size) >= least and (size < 0 or expected.is_trained):
-            state.open = OpenStep(expected.reference.name, days[0].start_s, size, healthy)
+            state.open = OpenStep(
+                expected.reference.name, days[0].start_s, size, healthy, _is_sudden(state, after - _level(state.base))
+            )
     state.base = []
     _accept(state, len(days))
     return ended
@@ -189,21 +215,24 @@ def _follow(state: State, days: list[Measured], seen_s: int, limits: Thresholds)
         state.open = None
         return [_evidence(step, {}, days[0].start_s)] if step.days else []
     step.seen_s, step.days = seen_s, step.days + len(days)
+    step.size_days += sum(one.value - step.healthy if step.days <= _YOUNG_DAYS else step.size for one in days)
+    step.largest = max(step.largest, abs(step.size))
     step.steady_days += sum(one.is_steady for one in days)
     return []
 
 
 def _evidence(step: OpenStep, lost_kwh: dict[int, float], end_s: int | None = None) -> Step:
-    share = float(np.exp(step.size))
+    share = float(np.exp(step.size_days / step.days))
     return Step(
         start_s=step.start_s,
         seen_s=step.seen_s,
         end_s=end_s,
-        stake=1 - min(share, 1 / share),
+        stake=float(-np.expm1(-step.largest)),
         lost_kwh=lost_kwh,
         reference=step.reference,
         share=share,
         healthy_index=float(np.exp(step.healthy)),
         days=step.days,
+        is_sudden=step.is_sudden,
         is_steady=step.steady_days > step.days / 2,
     )

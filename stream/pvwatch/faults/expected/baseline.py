@@ -101,9 +101,12 @@ class Baseline:
         )
 
     def learn(
-        self, day: Day, expected: Expectation, index: DailyIndex, healthy: Bools, limits: Thresholds
+        self, day: Day, expected: Expectation, index: DailyIndex, healthy: Bools, limits: Thresholds, is_ordinary: bool
     ) -> DailyIndex:
-        """Update the baseline from a day's index and its healthy slots. Return the index on the scale of earlier days."""
+        """Update the baseline from a day's healthy slots, and return its index on the scale of earlier days.
+
+        The weather response is learned only if the index `is_ordinary`, so that it cannot absorb a fault.
+        """
         slots, change = index.slots, index.value / self.index.recent
         if self.setup and self.setup != (day.side, day.rating_w):
             rescaled = min(max(change, 1 - _MOST_RESCALING), 1 + _MOST_RESCALING)
@@ -111,7 +114,7 @@ class Baseline:
         self.setup = day.side, day.rating_w
         ratio = day.output / np.maximum(expected.potential * change, 1e-9)
         self._learn_noise(ratio, expected, slots & (expected.may_lose < _UNSHADED), limits)
-        if index.is_steady or not expected.is_trained:
+        if (index.is_steady and is_ordinary) or not expected.is_trained:
             self._learn_response(ratio, expected, slots & (expected.may_lose < _UNSHADED), change)
         self.learn_shade(day, expected, healthy, change)
         self.index.learn(day.number, index, limits)
@@ -156,7 +159,7 @@ class Baseline:
         weighted = terms.T * (SLOT_H / (sigma**2 + day_sigma**2))
         self.gram = _RESPONSE_KEPT_PER_DAY * self.gram + weighted @ terms
         self.moments = _RESPONSE_KEPT_PER_DAY * self.moments + weighted @ target
-        self.response = np.linalg.solve(self.gram + _RESPONSE_PRIOR, self.moments)
+        self.response[:] = np.linalg.solve(self.gram + _RESPONSE_PRIOR, self.moments)
         self.response[0] = 0
 
 

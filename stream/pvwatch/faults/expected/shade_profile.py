@@ -15,7 +15,7 @@ _LEAST_LEARNING_SHARE = 0.2
 _LOW_SUN_UP = np.sin(np.radians(40))
 _NEW_SUN_MARGIN = 0.01
 _HIGH_SUN_SHARE = 0.6  # Of the sun's height at noon.
-_EVEN_WITHIN = 0.025
+_EVEN_WITHIN = 0.05
 _BEFORE, _AFTER = np.roll(np.arange(SLOTS), 1), np.roll(np.arange(SLOTS), -1)
 
 
@@ -38,7 +38,7 @@ class ShadeProfile:
 
     def is_new_sun(self, day: Day) -> Bools:
         """Return the slots in which the sun is lower than ever seen, and may be behind what was always there."""
-        return (day.up < self.lowest_sun + _NEW_SUN_MARGIN) & (day.up < _LOW_SUN_UP)
+        return day.up < np.minimum(self.lowest_sun + _NEW_SUN_MARGIN, _LOW_SUN_UP)
 
     def is_even(self, day: Day) -> bool:
         """Return whether the array follows its reference through the day, as it does if they share a plane."""

@@ -18,14 +18,10 @@ _TOGETHER_S: dict[Kind, float] = {
     **dict.fromkeys(("shading", "soiling"), 30 * DAY_S),
 }
 _SAME_SPAN = 0.7  # Or if they share this much of the longer one's time.
-# The same trouble again within this time is the same incident.
-_RECURS_S: dict[Kind, float] = {
-    "shading": 20 * DAY_S,
-    "irradiance_sensor": 14 * DAY_S,
-    "temperature_sensor": 14 * DAY_S,
-}
-_USUALLY_RECURS_S, _HABIT_RECURS_S = 7 * DAY_S, 30 * DAY_S
-_FIRST_SIGN_S = 3 * DAY_S  # An unnamed loss this close to a named one is a part of it.
+# The same trouble again within this time is the same incident. Minor troubles are collected for longer.
+_RECURS_S: dict[Kind, float] = {"shading": 20 * DAY_S, "snow": 5 * DAY_S}
+_USUALLY_RECURS_S, _MINOR_RECURS_S = 7 * DAY_S, 30 * DAY_S
+_CLOSE_S = 3 * DAY_S  # Troubles that differ in name, symptom or severity must be this close to be one.
 _NAMED_LOSSES = {"outage", "string_loss", "shading", "derating", "snow", "soiling"}
 _LIKE_STAKES, _LEAST_STAKE = 5, 0.005  # Episodes are of one size if their stakes are within this factor.
 
@@ -48,23 +44,35 @@ class _Event:
         return max(map(_last_s, self.episodes))
 
 
+@dataclass
+class _Chain:
+    """An incident while it is being put together."""
+
+    start_s: int
+    episodes: list[Episode] = field(default_factory=list)
+    is_minor: bool = True
+
+
 def group(episodes: Iterable[Episode]) -> list[list[Episode]]:
     """Return the episodes of each incident, oldest first. The result does not depend on their order."""
-    incidents: list[list[_Event]] = []
-    recent: list[tuple[_Event, list[_Event]]] = []  # Each with its incident.
-    for event in _events(sorted(episodes, key=lambda one: (one.start_s, one.key))):
-        recent = [one for one in recent if event.first.start_s - one[0].last_s <= _HABIT_RECURS_S]
-        earlier = [
-            (other, events) for other, events in reversed(recent) if _recurs(event, other, events[0].first.start_s)
-        ]
-        _, incident = min(earlier, key=lambda one: not _are_alike(event.worst, one[0].worst), default=(None, []))
-        incidents += [] if incident else [incident]
-        incident.append(event)
-        recent.append((event, incident))
-    return [
-        sorted((one for event in events for one in event.episodes), key=lambda one: (one.start_s, one.key))
-        for events in incidents
-    ]
+    chains: list[_Chain] = []
+    recent: list[tuple[_Event, _Chain]] = []
+    for event in _events(sorted(episodes, key=_in_order)):
+        recent = [one for one in recent if event.first.start_s - one[0].last_s <= _MINOR_RECURS_S]
+        earlier = (one for one in reversed(recent) if _continues(event, *one))
+        _, chain = min(
+            earlier, key=lambda one: (one[1].is_minor, one[0].worst.kind != event.worst.kind), default=(None, None)
+        )
+        if chain is None:
+            chains.append(chain := _Chain(event.first.start_s))
+        chain.episodes += event.episodes
+        chain.is_minor &= event.worst.severity == "info"
+        recent.append((event, chain))
+    return [sorted(chain.episodes, key=_in_order) for chain in chains]
+
+
+def _in_order(episode: Episode) -> tuple[int, str, str]:
+    return episode.start_s, episode.array, episode.symptom
 
 
 def _last_s(episode: Episode) -> float:
@@ -102,39 +110,36 @@ def _are_of_one_size(episode: Episode, other: Episode) -> bool:
     return larger <= _LIKE_STAKES * smaller
 
 
-def _are_alike(episode: Episode, other: Episode) -> bool:
-    return episode.kind == other.kind and (episode.severity == "info") == (other.severity == "info")
-
-
-def _recurs(event: _Event, earlier: _Event, incident_start_s: int) -> bool:
-    """Return whether an event continues the incident of an earlier one."""
+def _continues(event: _Event, earlier: _Event, chain: _Chain) -> bool:
+    """Return whether an event belongs to the incident of an earlier one."""
     new, old = event.worst, earlier.worst
-    pause_s, is_young = event.first.start_s - earlier.last_s, event.first.start_s - incident_start_s <= _FIRST_SIGN_S
-    infos, shared = [new.severity, old.severity].count("info"), event.arrays & earlier.arrays
+    pause_s, is_young = event.first.start_s - earlier.last_s, event.first.start_s - chain.start_s <= _CLOSE_S
+    shared = event.arrays & earlier.arrays
     if new.kind != old.kind:
+        # An unnamed loss is the first sign of a named one, or a part of it.
         named = new if old.kind == "low_pr" else old
         is_part = (
             "low_pr" in (new.kind, old.kind)
             and named.kind in _NAMED_LOSSES
             and shared in (event.arrays, earlier.arrays)
         )
-        is_near = pause_s <= (DAY_S if named.kind == "outage" else _FIRST_SIGN_S)
-        is_new_fault = named is new and not is_young
-        return is_part and is_near and not is_new_fault and (is_young or old.severity != "info")
-    if (
-        pause_s > (_HABIT_RECURS_S if infos == 2 else _RECURS_S.get(new.kind, _USUALLY_RECURS_S))
-        or new.device != old.device
-    ):
+        is_close = pause_s <= (DAY_S if named.kind == "outage" else _CLOSE_S)
+        return is_part and is_close and (is_young or (named is old and old.severity != "info"))
+    if new.device != old.device or new.facts.get("irradiance") != old.facts.get("irradiance"):
         return False
-    # A habit may grow into a fault, but a fault must not hide in an old habit, nor a habit keep a fault open.
-    is_same_time = new.device is not None and pause_s <= 0 and new.symptom == old.symptom
-    if infos == 1 and not (is_young or is_same_time or _are_of_one_size(new, old)):
-        return False
+    if chain.is_minor and new.severity == "info":
+        return bool(shared or new.device) and (new.symptom == old.symptom or pause_s <= _CLOSE_S)
+    if "info" in (new.severity, old.severity):
+        # A habit may grow into a fault, but a fault must not hide in an old habit, nor a lesser habit keep it open.
+        is_same_trouble = new.symptom == old.symptom and _are_of_one_size(new, old)
+        is_related = pause_s <= _CLOSE_S and (
+            is_young or is_same_trouble or (new.severity == "info" and old.end_s is None)
+        )
+    elif new.device and new.symptom != old.symptom:
+        is_related = pause_s <= _CLOSE_S
+    else:
+        is_related = pause_s <= _RECURS_S.get(new.kind, _USUALLY_RECURS_S)
     if new.device or new.kind == "snow":
-        return True
-    is_loose = (
-        infos == 2
-        or new.kind == "shading"
-        or (new.kind == "no_data" and min(len(event.arrays), len(earlier.arrays)) > 1)
-    )
-    return bool(shared) if is_loose else len(shared) > len(event.arrays | earlier.arrays) / 2
+        return is_related
+    spreads = new.kind == "shading" or (new.kind == "no_data" and min(len(event.arrays), len(earlier.arrays)) > 1)
+    return is_related and len(shared) > (0 if spreads else len(event.arrays | earlier.arrays) / 2)

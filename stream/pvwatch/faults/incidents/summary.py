@@ -53,7 +53,9 @@ def _sum_up(episodes: list[Episode], site: Site, order: dict[str, int], now_s: i
 
 def _kind(episodes: list[Episode]) -> Kind:
     weights = Counter[Kind]()
-    for one in episodes:
+    # A name needs a loss of its own. An unnamed loss does not take that of a trifle beside it.
+    is_minor = all(one.severity == "info" for one in episodes)
+    for one in (one for one in episodes if is_minor or one.severity != "info" or one.kind != "outage"):
         weights[one.kind] += (sum(one.lost_kwh.values()) + one.stake) * (_UNNAMED_WEIGHT if one.kind == "low_pr" else 1)  # type: ignore[assignment]
     return max(weights, key=weights.__getitem__)
 

@@ -1,15 +1,17 @@
 """Stage 1: check the sensors and the clocks. A reading that fails here is not evidence for anything else."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from pvwatch._util.columns import Floats
 from pvwatch.faults.day import UNKNOWN, Day
 from pvwatch.faults.evidence import Evidence
-from pvwatch.faults.trust import clock, irradiance, lag, temperature
+from pvwatch.faults.trust import clock, irradiance, lag, offset, temperature
 
 
 @dataclass
 class TrustState:
+    zero_offset: offset.State = field(default_factory=offset.State)
     irradiance_sensor: irradiance.State = field(default_factory=irradiance.State)
     temperature_sensors: temperature.State = field(default_factory=temperature.State)
     two_clocks: lag.State = field(default_factory=lag.State)
@@ -23,18 +25,21 @@ class Trusted:
     module_c: Floats  # Measured, or else modelled.
     coldest_c: float  # The lowest air temperature that was measured, or NaN.
     is_timed_right: bool  # False while power and irradiance disagree about the time.
-    evidence: dict[str, Evidence | None]  # By symptom.
+    evidence: Mapping[str, Evidence | None]  # By symptom.
 
 
-def check(state: TrustState, day: Day) -> Trusted:
-    lagging = lag.check(state.two_clocks, day)
-    is_timed_right = not state.two_clocks.streak.days
-    shifted = clock.check(state.logger_clock, day) if is_timed_right else None
-    if is_timed_right and state.logger_clock.ahead_slots:
-        day = day.by_clock(state.logger_clock.ahead_slots)
-    poa, failed, offset = irradiance.check(state.irradiance_sensor, day) if is_timed_right else (UNKNOWN, None, None)
-    as_read, day = day, replace(day, poa=poa)
+def check(state: TrustState, as_read: Day) -> Trusted:
+    poa, has_offset = offset.check(state.zero_offset, as_read)
+    day = replace(as_read, poa=poa) if state.zero_offset.offset_w_m2 else as_read
+    lagging, shifted, failed = lag.check(state.two_clocks, day), None, None
+    if is_timed_right := not state.two_clocks.streak.days:
+        shifted = clock.check(state.logger_clock, day)
+        if ahead_slots := state.logger_clock.ahead_slots:
+            as_read, day = as_read.by_clock(ahead_slots), day.by_clock(ahead_slots)
+        poa, failed = irradiance.check(state.irradiance_sensor, day)
+    day = replace(day, poa=poa if is_timed_right else UNKNOWN)
     temperatures, of_temperature = temperature.check(state.temperature_sensors, day)
-    evidence = {"lag": lagging, "clock": shifted, "sensor": failed, "offset": offset, "temperature": of_temperature}
-    day = replace(day, temp_module=temperatures.measured_module_c, temp_air=temperatures.air_c)
+    if temperatures.measured_module_c is not day.temp_module or temperatures.air_c is not day.temp_air:
+        day = replace(day, temp_module=temperatures.measured_module_c, temp_air=temperatures.air_c)
+    evidence = {"lag": lagging, "clock": shifted, "sensor": failed, "offset": has_offset, "temperature": of_temperature}
     return Trusted(as_read, day, temperatures.module_c, temperatures.coldest_c, is_timed_right, evidence)

@@ -59,7 +59,7 @@ def _follow(state: State, day: Day, dawn_s: float, dusk_s: float) -> None:
     outward_s, inward_s = (late_dusk_s, late_dawn_s) if shift_s > 0 else (-late_dawn_s, -late_dusk_s)
     into_night_s = dusk_s if shift_s > 0 else -dawn_s
     is_shifted = abs(shift_s) >= _LEAST_SHIFT_S and min(outward_s, inward_s) >= _LEAST_END_SHIFT_S
-    is_shifted &= into_night_s > (0 if has_past else _INTO_NIGHT_S + day.step_min * 30)
+    is_shifted &= into_night_s > (0 if has_past else _INTO_NIGHT_S) + day.step_min * 60 / (4 if has_past else 2)
     if is_shifted:
         if shift_s * state.ahead_slots < 0:
             _end(state)
@@ -86,9 +86,8 @@ def _end(state: State) -> None:
 def _ends_s(day: Day) -> tuple[float, float] | None:
     """Return when daylight began, from sunrise, and when it ended, from sunset, or None if that is unclear."""
     cos_sunrise = -np.tan(day.latitude) * np.tan(day.declination)
-    suns = day.output if np.fmax.reduce(day.output) > _LEAST_PEAK_SUNS else day.poa / 1000
-    if np.fmax.reduce(day.poa) > 1000 * _LEAST_PEAK_SUNS and np.fmin.reduce(day.poa) < 5:
-        suns = day.poa / 1000  # A sensor wakes earlier than an inverter, unless it has a zero offset.
+    has_sensor = np.fmax.reduce(day.poa) > 1000 * _LEAST_PEAK_SUNS and np.fmin.reduce(day.poa) < 1000 * _LIT_SUNS
+    suns = day.poa / 1000 if has_sensor else day.output  # A sensor wakes earlier than an inverter.
     peak = np.fmax.reduce(suns)
     if not peak > _LEAST_PEAK_SUNS or abs(cos_sunrise) > _MOST_COS_SUNRISE:
         return None

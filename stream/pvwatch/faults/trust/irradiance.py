@@ -1,4 +1,4 @@
-"""Find an irradiance sensor that is dead, missing, stuck or has a zero offset."""
+"""Find an irradiance sensor that is dead, missing or stuck."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -7,13 +7,10 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Floats
 from pvwatch.faults import short
-from pvwatch.faults.day import NO_SLOTS, SLOT_H, SLOTS, UNKNOWN, Day
+from pvwatch.faults.day import NO_SLOTS, SLOT_H, UNKNOWN, Day
 from pvwatch.faults.evidence import Evidence, Streak
 
 Failure = Literal["dead", "missing", "stuck", "dark"]
-_NIGHT_SUN_UP = np.sin(np.radians(-8))
-_LEAST_NIGHT_SLOTS = 6  # On each side of the day, since a wrong clock puts irradiance on one side only.
-_REPORTED_OFFSET_W_M2 = 20  # Many reference cells read up to this in the dark.
 _PRODUCING = 0.12  # Output that needs real daylight, as a share of the rating.
 _DEAD_W_M2_AT_RATING = 200  # A fifth of the irradiance that the output implies. No other plane gets so little.
 _HIGH_SUN_UP = np.sin(np.radians(20))
@@ -34,29 +31,20 @@ class FailedSensor(Evidence):
     faulty_h: float
 
 
-@dataclass(frozen=True, kw_only=True)
-class ZeroOffset(Evidence):
-    offset_w_m2: float
-
-
 @dataclass
 class State:
     has_read: bool = False
-    offset_w_m2: float = 0
-    offset: Streak = field(default_factory=Streak)
     failed: Streak = field(default_factory=Streak)
     failure: Failure = "dead"
     faulty_h: float = 0
     days_lost: float = 0
 
 
-def check(state: State, day: Day) -> tuple[Floats, FailedSensor | None, ZeroOffset | None]:
-    """Return the irradiance that can be trusted, less its zero offset, and what is wrong with the rest."""
+def check(state: State, day: Day) -> tuple[Floats, FailedSensor | None]:
+    """Return the irradiance that can be trusted, and what is wrong with the rest."""
     if not state.has_read and np.isnan(day.poa).all():
-        return day.poa, None, None
-    stuck = _stuck(day)
-    offset = _follow_offset(state, day, stuck)
-    poa = np.maximum(day.poa - state.offset_w_m2, 0)
+        return day.poa, None
+    poa, stuck = day.poa, _stuck(day)
     producing = day.output > _PRODUCING
     high = day.up > min(_HIGH_SUN_UP, 0.9 * day.noon_up)
     dark = (day.up > _HIGH_SUN_UP) & (poa < _NO_SKY_W_M2)
@@ -77,9 +65,9 @@ def check(state: State, day: Day) -> tuple[Floats, FailedSensor | None, ZeroOffs
         state.failed.end()
     poa = np.where(faulty | day.in_maintenance, np.nan, poa)
     if not state.failed.days:
-        return poa, None, offset
+        return poa, None
     failed = FailedSensor(**state.failed.span, stake=state.days_lost, failure=state.failure, faulty_h=state.faulty_h)
-    return poa if is_alive else UNKNOWN, failed, offset
+    return poa if is_alive else UNKNOWN, failed
 
 
 def _extend(state: State, day: Day, failures: dict[Failure, Bools], faulty: Bools, is_alive: bool) -> None:
@@ -92,19 +80,6 @@ def _extend(state: State, day: Day, failures: dict[Failure, Bools], faulty: Bool
     state.faulty_h += SLOT_H * float(faulty.sum())
     share = float(day.daylight_shares[faulty].sum()) if is_alive or not day.is_finished else 1
     state.days_lost += share * (share >= _MOST_OF_DAY)
-
-
-def _follow_offset(state: State, day: Day, stuck: Bools) -> ZeroOffset | None:
-    if day.is_finished:
-        halves = np.where((day.up < _NIGHT_SUN_UP) & ~stuck, day.poa, np.nan).reshape(2, SLOTS // 2)
-        nights = [short.known(half) for half in halves]
-        is_seen = min(map(len, nights)) >= _LEAST_NIGHT_SLOTS
-        state.offset_w_m2 = max(min(map(short.median, nights)), 0) if is_seen else 0
-        if state.offset_w_m2 >= _REPORTED_OFFSET_W_M2:
-            state.offset.extend((day.start_s, day.stop_s))
-        else:
-            state.offset.end()
-    return ZeroOffset(**state.offset.span, offset_w_m2=state.offset_w_m2) if state.offset.days else None
 
 
 def _stuck(day: Day) -> Bools:

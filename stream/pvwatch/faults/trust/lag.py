@@ -11,11 +11,12 @@ from pvwatch.faults.evidence import Evidence, Streak
 from pvwatch.faults.trust.clock import DAYS_TO_CONFIRM
 
 _LAGS = (-12, -8, -6, -4, -3, -2, 2, 3, 4, 6, 8, 12)  # In slots.
-_LEAST_SLOTS, _LEAST_PEAK_W_M2 = 20, 200
+_LEAST_SLOTS, _LEAST_PEAK = 20, 0.2
 _FITS = 0.08  # Two curves whose relative misfit is below this are in step.
 _FITS_BETTER = 0.45  # A lag must cut the misfit to this share.
-_LIT_SHARE = 0.02  # Of the day's peak.
-_ENDS_FOLLOW = 0.6  # The day's ends must have moved by this share of the lag. Another plane moves only the peak.
+_LIT_SUNS = 0.015  # Skylight, which every plane gets at the same time.
+_LEAST_END_SLOTS = 2
+_ENDS_FOLLOW = 0.75  # The day's ends must have moved by this share of the lag. Another plane moves only the peak.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,10 +32,12 @@ class State:
 
 def check(state: State, day: Day) -> Lag | None:
     producing = (day.output > 0) & ~np.isnan(day.poa)
-    if day.is_finished and producing.sum() >= _LEAST_SLOTS and day.poa[producing].max() > _LEAST_PEAK_W_M2:
+    if day.is_finished and producing.sum() >= _LEAST_SLOTS and day.output[producing].max() > _LEAST_PEAK:
         in_step = _misfit(day, producing, 0)
         best, lag = min((_misfit(day, producing, lag), lag) for lag in _LAGS) if in_step > _FITS else (in_step, 0)
-        if best < min(_FITS_BETTER * in_step, _FITS) and (state.streak.days or _ends_have_moved(day, lag)):
+        if best < min(_FITS_BETTER * in_step, _FITS) and (
+            state.streak.days >= DAYS_TO_CONFIRM or _ends_have_moved(day, lag)
+        ):
             state.streak.extend(day.span_s(producing))
             state.lag_slots = lag
         elif best > _FITS_BETTER * in_step or state.streak.days < DAYS_TO_CONFIRM:
@@ -51,6 +54,6 @@ def _misfit(day: Day, slots: Bools, lag: int) -> float:
 
 
 def _ends_have_moved(day: Day, lag: int) -> bool:
-    output, poa = ((values > _LIT_SHARE * np.nanmax(values)).nonzero()[0] for values in (day.output, day.poa))
-    moved = np.sign(lag) * (output[[0, -1]] - poa[[0, -1]])
-    return bool(moved.min() > 0 and moved.mean() >= _ENDS_FOLLOW * abs(lag))
+    output, poa = ((suns > _LIT_SUNS).nonzero()[0] for suns in (day.output, day.poa / 1000))
+    moved = np.sign(lag) * (output[[0, -1]] - poa[[0, -1]]) if len(poa) else np.zeros(2)
+    return bool(moved.min() >= max(_LEAST_END_SLOTS, abs(lag) / 2) and moved.mean() >= _ENDS_FOLLOW * abs(lag))
