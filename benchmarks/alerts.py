@@ -1,4 +1,4 @@
-"""pvwatch's alerts beside a three-sigma chart of daily PR, on planted faults. Fails if a target is missed."""
+"""pvwatch's incidents beside a three-sigma chart of daily PR, on planted faults. Fails if a target is missed."""
 
 import argparse
 import os
@@ -15,6 +15,7 @@ from benchmarks.engine import analysed
 from benchmarks.faulty import RIGHT_KIND, Fault, Planter
 from benchmarks.measured import MEASURED, read_measured
 from benchmarks.plants import RATING_W, Plant, build_plant
+from benchmarks.shared_site import ARRAYS, is_told, make_site
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES, in_plane
 from pvwatch.faults.episodes import Episode
@@ -23,7 +24,7 @@ from pvwatch.faults.incidents.summary import find_incidents
 from pvwatch.plant.sites import Site
 
 DATA = Path(os.environ.get("PVWATCH_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
-_YEARS = 2.2
+_YEARS, _SITE_YEARS, _SITES = 2.2, 3, 2
 _SLACK = pd.Timedelta(days=1)
 
 
@@ -190,6 +191,14 @@ def run(case: tuple[str, int]) -> tuple[list[dict], list[dict]]:
     return found, others
 
 
+def run_site(seed: int) -> dict[str, float]:
+    site = make_site(seed, _SITE_YEARS)
+    incidents = analysed(site.config, site.frames).incidents().query("severity != 'info'")
+    return {"events": len(site.events), "told once and named": sum(is_told(one, incidents) for one in site.events)} | {
+        "warnings per array-year": len(incidents) / ARRAYS / _SITE_YEARS
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=30, help="how many to simulate")
@@ -201,20 +210,27 @@ def main() -> None:
     else:
         print("The measured plants are absent, and left out: see docs/development.md")
     with ProcessPoolExecutor(2) as pool:
-        results = list(pool.map(run, cases))
+        of_sites = pool.map(run_site, range(options.first_seed, options.first_seed + _SITES))
+        results, sites = list(pool.map(run, cases)), pd.DataFrame(of_sites)
     found, others = (pd.DataFrame([row for result in results for row in result[part]]) for part in (0, 1))
     found["named"] = found["named"].astype(float)
     print(found.pivot_table(["found", "named"], "fault", ["plants", "by"], sort=False).round(2).to_string(), end="\n\n")
     table = found.groupby(["plants", "by"]).agg(
-        faults=("found", "size"), found=("found", "mean"), named=("named", "mean"), alerts_each=("alerts", "mean")
+        faults=("found", "size"),
+        **{name: (name, "mean") for name in ("found", "named", "own incident", "notified")},
+        warnings_each=("alerts", "mean"),
     )
     totals = others.groupby(["plants", "by"]).sum()
     table = table.join(totals.drop(columns="years").div(totals["years"], axis=0).add_suffix(", a year"))
     print(table.round(3).to_string())
+    print("\nTest fields of twelve arrays under three sensors", sites.round(2).to_string(), sep="\n")
+    snow = found.query("plants == 'measured' and by == 'pvwatch' and fault == 'snow'")
     own = table.xs("pvwatch", level="by")
     targets = {
         "at least 95% found": (own["found"] >= 0.95).all(),
-        "at least 90% of those with the right kind": (own["named"] >= 0.9).all(),
+        "at least 95% of those with the right kind": (own["named"] >= 0.95).all(),
+        "at least 80% of the snow in measured series found and named": not snow["named"].fillna(0).mean() < 0.8,
+        "at most three warnings per array and year on a test field": sites["warnings per array-year"].max() <= 3,
         "at most one false alert a year on simulated plants": own.loc["simulated"].iloc[-2:].max() <= 1,
     }
     exit_by(targets)

@@ -91,3 +91,12 @@ def _add_events(
     frames[ids[1]].loc[during(0.75, 6, ("outage",), [ids[1]]), "p_ac"] *= 0
     frames[ids[8]].loc[during(0.85, 25, ("string_loss",), [ids[8]]), "p_ac"] *= 0.8
     return events
+
+
+def is_told(event: Event, incidents: pd.DataFrame) -> bool:
+    """Whether exactly one incident tells of the event, with a right kind and with all of its arrays."""
+    overlaps = (incidents["start"] <= event.end) & ~(incidents["end"] < event.start)
+    named = incidents[
+        overlaps & incidents["kind"].isin(event.kinds) & (incidents["start"] > event.start - pd.Timedelta(days=7))
+    ]
+    return sum(frozenset(arrays) == event.arrays for arrays in named["arrays"]) == 1

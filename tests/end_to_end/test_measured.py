@@ -120,13 +120,40 @@ def test_rsfs_day_without_output_and_its_clock_are_found(measured, tmp_path):
     project = Project(tmp_path, plant(RSF, rating_w=204_000))
     project.run("replay", measured / "days/nrel_RSF_II.csv")
     alerts = {alert["kind"]: alert for alert in project.json("alerts")}
-    assert alerts.keys() == {"outage", "clock_shift"}
-    assert alerts["outage"]["start"][:10] == "2022-01-06"
+    # That day is dull, the air is at -16 to -4 °C, and the modules never thaw.
+    assert alerts.keys() == {"snow", "clock_shift"}
+    assert alerts["snow"]["start"][:10] == "2022-01-06"
     assert alerts["clock_shift"]["evidence"]["shift_min"] == pytest.approx(120, abs=30)
 
 
-def test_golden_raises_about_one_alert_a_month(golden):
-    assert len(golden.json("alerts")) <= 1.1 * 82
+def test_golden_has_its_snow_and_its_outage_and_about_one_warning_a_month(golden):
+    warnings = [one for one in golden.json("incidents") if one["severity"] != "info"]
+    snow_months = [int(one["start"][5:7]) for one in warnings if one["kind"] == "snow"]
+    assert len(snow_months) >= 30  # Five or more in each winter.
+    assert set(snow_months).isdisjoint({6, 7, 8})
+    assert ("outage", "2014-10-06") in [(one["kind"], one["start"][:10]) for one in warnings]
+    assert len(warnings) <= 1.1 * 82
+
+
+@pytest.mark.parametrize("name", ["danfoss", "pvdaq-50", "pvops-r10", "pvops-r15"])
+def test_the_sure_events_of_a_measured_fleet_are_found_and_little_else(measured, tmp_path, name):
+    folder = measured / "fleets" / name
+    project = Project(tmp_path, (folder / "pvwatch.toml").read_text())
+    project.run("replay", folder / "readings.parquet")
+    warnings = [one for one in project.json("incidents") if one["severity"] != "info"]
+    events = pd.read_csv(folder / "events.csv", parse_dates=["start", "end"]).fillna("").to_dict("records")
+
+    def matches(incident, event):
+        start, end = (pd.Timestamp((incident[name] or "2099-01-01")[:10]) for name in ("start", "end"))
+        is_then = (
+            (start - event["start"]).days >= -7 and (start - event["end"]).days <= 1 >= (event["start"] - end).days
+        )
+        is_named = not event["kind"] or incident["kind"] in event["kind"].split("|")
+        return is_then and is_named and not set(event["arrays"].split()).isdisjoint(incident["arrays"])
+
+    sure = [event for event in events if event["certainty"] == "sure"]
+    assert sum(any(matches(one, event) for one in warnings) for event in sure) >= 0.9 * len(sure) > 0
+    assert sum(any(matches(one, event) for event in events) for one in warnings) >= 0.85 * len(warnings)
 
 
 def test_golden_year_on_year_is_that_of_rdtools(golden):
@@ -145,7 +172,8 @@ def test_bolzano_has_the_rate_of_rdtools_and_few_alerts(measured, tmp_path):
     alerts = project.json("alerts")
     assert len(alerts) <= 96  # One a month.
     # Its PR does slide by 8% in that spring. The spikes of July 2014 and May 2016 must not pass for the clean level.
-    assert [alert["start"][:7] for alert in alerts if alert["kind"] == "soiling"] == ["2014-03"]
+    slides = [alert for alert in alerts if alert["kind"] == "soiling" or "drifted" in alert["summary"]]
+    assert [alert["start"][:7] for alert in slides if alert["lost_kwh"]] == ["2014-03"]
 
 
 def test_stf_loses_although_its_drifting_sensor_says_that_it_gains(measured, tmp_path):

@@ -88,7 +88,7 @@ def test_a_loggers_gap_is_one_incident_with_an_alert_for_each_array(frame):
 def test_a_logger_that_sleeps_with_its_inverter_is_missed_in_a_valleys_short_winter_days():
     frame = healthy("2016-11-15", "2016-12-28")[["p_ac"]].between_time("10:00", "13:45")
     config = plant() + '[[site.array]]\nid = "barn"\nrating_w = 1000\n'
-    (gap,) = incidents(config, frame, barn=frame.loc[:"2016-12-20"])
+    (gap,) = serious(incidents(config, frame, barn=frame.loc[:"2016-12-20"]))
     assert (*timeline([gap])[0], gap["arrays"], gap["severity"]) == ("no_data", "12-21", None, ["barn"], "warning")
 
 

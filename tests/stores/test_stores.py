@@ -102,19 +102,19 @@ def test_every_quantity_has_a_place_in_the_store(pipeline, store_section):
 
 def test_a_newer_influxdb_format_is_refused(pipeline, influx_section):
     pipe = pipeline(influx_section + plant())
-    assert pipe.store.read_number("format") == 2
-    pipe.store.write_number("format", 3)
-    with pytest.raises(PvwatchError, match="has format 3, and this pvwatch reads up to 2"):
+    assert pipe.store.read_number("format") == 3
+    pipe.store.write_number("format", 4)
+    with pytest.raises(PvwatchError, match="has format 4, and this pvwatch reads up to 3"):
         pipeline(influx_section + plant())
 
 
 @pytest.mark.parametrize(
-    ("change", "said"), [("user_version = 3", "has format 3"), ("application_id = 7", "another program's database")]
+    ("change", "said"), [("user_version = 4", "has format 4"), ("application_id = 7", "another program's database")]
 )
 def test_a_newer_or_foreign_sqlite_file_is_refused(pipeline, tmp_path, change, said):
     pipeline(plant())
     with closing(sqlite3.connect(tmp_path / "data/pvwatch.sqlite")) as connection:
-        assert connection.execute("PRAGMA user_version").fetchone() == (2,)
+        assert connection.execute("PRAGMA user_version").fetchone() == (3,)
         connection.execute(f"PRAGMA {change}")
     with pytest.raises(PvwatchError, match=said):
         pipeline(plant())

@@ -19,7 +19,7 @@ from pvwatch_services.aggregation.settings import settings_digest
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.stores.base import REVISED, WATCHED_SINCE, WATCHED_UNTIL, Store
 from pvwatch_services.stores.checkpoints import Checkpoints
-from pvwatch_services.stores.episodes import read_episodes, read_tallies
+from pvwatch_services.stores.episodes import has_format_2_alerts, read_episodes, read_tallies
 
 # Raise it when a change to the detectors alters their results or their state.
 _DETECTOR_REVISION = 2
@@ -101,6 +101,6 @@ def _is_reviewed(data: StoredDays, last_day: int) -> bool:
     """Returns whether the stored episodes and tallies reflect all readings up to this day."""
     state = data.store.read_state(group_ids(data.fleet, data.number))
     inputs, *rest = state.get((data.id, REVIEWED), "").split("/")
-    return inputs == reviewed_inputs(data.fleet, data.number, state) and last_day < min(
-        int(rest[0]), data.first_dirty_day
-    )
+    # What an earlier release found stands until the analyst replaces it, so that losses and alerts agree.
+    is_current = inputs == reviewed_inputs(data.fleet, data.number, state) or has_format_2_alerts(data.store, data.id)
+    return bool(is_current and rest) and last_day < min(int(rest[0]), data.first_dirty_day)

@@ -21,6 +21,10 @@ def read_episodes(store: Store, array_ids: list[str]) -> list[Episode]:
     return list({one.key: one for one in episodes}.values())
 
 
+def has_format_2_alerts(store: Store, array_id: str) -> bool:
+    return not all(store.read(ALERT.only(["id", "incident"]), [array_id])["incident"].to_pylist())
+
+
 def write_episodes(store: Store, array_id: str, episodes: Iterable[Episode]) -> None:
     """Replace all of the array's stored episodes with these."""
     store.replace(EPISODE, array_id, list({one.key: _pack(one) for one in episodes}.values()))

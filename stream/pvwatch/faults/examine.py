@@ -68,8 +68,8 @@ class Examination:
         named = [cause for one in evidence if one and (cause := causes.name(one, self._context))]
         if named or symptom in self.state.open_episodes:
             self.new_episodes += record(self.state.open_episodes, self.array.id, symptom, named, self.day.number)
-        if any(cause.kind == "snow" and cause.evidence.seen_s > self.day.start_s for cause in named):
-            self.state.weather.last_snow_day = self.day.number
+        for cause in named:
+            self.state.weather.note_cause(self.day, cause)
         return named
 
     def look_at_hours(self, site_coldest_c: float) -> None:
@@ -81,7 +81,7 @@ class Examination:
         suns = np.fmin(*(self.expected[name].reference.suns if name in self.expected else UNKNOWN for name in state.by))
         self._report("gap", data_gap.detect(state.gaps, day, suns, self._limits))
         unslid = self._healthy_output(best, if_clean=False)
-        stops = outage.detect(state.outages, day, best, unslid, self._limits) if self._trusted.is_timed_right else []
+        stops = outage.detect(state.outages, day, best, unslid, self._limits)
         named = self._report("no_output", stops)
         down_share = sum((one.down_share for one in stops), np.zeros(SLOTS))
         is_down = any(one.kind == "outage" and one.severity != "info" and one.evidence.slots.any() for one in named)

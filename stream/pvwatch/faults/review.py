@@ -74,7 +74,8 @@ def review_days(
     ]
     for site_days in zip(*own_days, strict=True):
         before_day(site_days[0].number, state, days)
-        in_service = [day if _is_in_service(array, day) else None for array, day in zip(arrays, site_days, strict=True)]
+        of_arrays = zip(arrays, state.arrays, site_days, strict=True)
+        in_service = [day if _is_in_service(array, known, day) else None for array, known, day in of_arrays]
         for examination in examine_day(state, arrays, site.timezone, in_service):
             review.episodes += examination.new_episodes
             if examination.day.has_readings:
@@ -92,8 +93,9 @@ def is_after_dusk(fleet: Fleet, numbers: Ints, now_s: float) -> Bools:
     return now_s / 60 > dusk_min + _AFTER_DUSK_MIN
 
 
-def _is_in_service(array: Array, day: Day) -> bool:
-    return day.stop_s > day.start_s and not (array.end_date and day.number > to_day(array.end_date))
+def _is_in_service(array: Array, state: ArrayState, day: Day) -> bool:
+    has_begun = day.has_readings or len(day.runs) > 0 or state.gaps.heard_s > 0
+    return has_begun and day.stop_s > day.start_s and not (array.end_date and day.number > to_day(array.end_date))
 
 
 def _known_until_s(state: ArrayState, profiles: Profiles, watched_s: tuple[int, int] | None, now_s: int) -> int:

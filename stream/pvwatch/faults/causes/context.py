@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvwatch.faults.day import Day
-from pvwatch.faults.episodes import Episode
+from pvwatch.faults.episodes import Cause, Episode
 from pvwatch.faults.expected.baseline import Baseline
 from pvwatch.faults.expected.expectation import Expectation
 from pvwatch.faults.expected.reference import ReferenceName
@@ -20,12 +20,20 @@ _KEPT_DAYS = 10
 
 @dataclass
 class RecentWeather:
-    """By day, for the last few days. NaN is unknown."""
+    """The sky and the cold of the last few days, by day, and when snow and shade last showed. NaN is unknown."""
 
     coldest_c: dict[int, float] = field(default_factory=dict)
     sensor_clearness: dict[int, float] = field(default_factory=dict)  # Midday irradiance over a clear day's.
     output_clearness: dict[int, float] = field(default_factory=dict)
     last_snow_day: int = -1000
+    last_shade_day: int = -1000
+    last_shade_stake: float = 0
+
+    def note_cause(self, day: Day, cause: Cause) -> None:
+        if cause.evidence.seen_s > day.start_s and cause.kind == "snow":
+            self.last_snow_day = day.number
+        if cause.evidence.seen_s > day.start_s and cause.kind == "shading":
+            self.last_shade_day, self.last_shade_stake = day.number, cause.evidence.stake
 
     def note(self, day: int, coldest_c: float, sensor_clearness: float, output_clearness: float) -> None:
         trails = (self.coldest_c, self.sensor_clearness, self.output_clearness)

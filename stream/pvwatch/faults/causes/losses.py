@@ -1,6 +1,7 @@
 """Name the losses that have a shape of their own: a plateau, a recurring or a single dip, a slide, a weak array."""
 
-from pvwatch.faults.causes.context import WARNING_STAKE, Context, by_stake
+from pvwatch._util.dates import DAY_S
+from pvwatch.faults.causes.context import Context, by_stake
 from pvwatch.faults.detectors.dip import Dip
 from pvwatch.faults.detectors.plateau import Plateau
 from pvwatch.faults.detectors.recurring import Recurring
@@ -11,7 +12,7 @@ from pvwatch.faults.wording import clock_time
 from pvwatch.plant.alert_kinds import Kind
 
 _LIKE_PEERS_SIGMA = 0.012
-_FASTEST_SEASON = 0.09  # The most by which the season moves the index of an array in its sensor's plane, in ten weeks.
+_FASTEST_SEASON = 0.11  # The most by which the season moves the index of an array in its sensor's plane, in ten weeks.
 _HABIT_STAKE = 0.1  # A daily loss below this is a habit, and not worth a visit.
 # Shade at a sun position never seen before has probably always been there, and a first year's slide may be the season.
 _NEW_SUN_STAKE, _NEW_SEASON_STAKE = 0.25, 0.15
@@ -34,8 +35,10 @@ def _hours(evidence: Recurring | Dip, context: Context) -> tuple[str, Facts]:
     return f"between {first} and {last} {{when}}", {"change": evidence.change, "from": first, "until": last}
 
 
-def recurring(evidence: Recurring, context: Context) -> Cause:
+def recurring(evidence: Recurring, context: Context) -> Cause | None:
     """Shade is proved by coming back at the same position of the sun. A gain there is shade on the sensor."""
+    if (clock := context.open_episodes.get("clock")) and abs(clock.start_s - evidence.start_s) < 2 * DAY_S:
+        return None  # The two began together, so the readings are still out of step.
     hours, facts = _hours(evidence, context)
     severity = by_stake(evidence.stake, _NEW_SUN_STAKE if evidence.at_new_sun else _HABIT_STAKE)
     if evidence.is_gain:
@@ -63,11 +66,13 @@ def slide(evidence: Slide, context: Context) -> Cause | None:
     if not (episode or is_close) or (by_peers and change > 0):
         return None
     # Against another plane, the season moves the index as fast as soiling does.
-    outruns_season = baseline.shade.is_even(context.day) and (
-        evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season
+    outruns_season = (
+        baseline.shade.is_even(context.day)
+        and not (by_peers and evidence.is_new_season)
+        and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season)
     )
     was_proved = episode is not None and episode.kind in ("soiling", "irradiance_sensor")
-    severity = by_stake(evidence.stake, _NEW_SEASON_STAKE if evidence.is_new_season else WARNING_STAKE)
+    severity = by_stake(evidence.stake, _NEW_SEASON_STAKE if evidence.is_new_season or by_peers else _HABIT_STAKE)
     if not (evidence.was_cleaned if evidence.end_s else outruns_season or was_proved):
         finding = f"output drifted to {abs(change):.0%} {'above' if change > 0 else 'below'} expected {{when}}"
         kind: Kind = "high_pr" if change > 0 else "low_pr"

@@ -14,7 +14,8 @@ from pvwatch.plant.alert_kinds import Kind
 Suspect = Literal["array", "all arrays", "sensor"]
 _AGREES = 0.5  # Another reference confirms a step if it shows this share of it.
 _OPEN_TO_DOUBT_DAYS = 5  # After that, a step keeps its name.
-_PEERS_SIGMAS = 7  # Unlike arrays drift apart for a week at a time, with heat, wind and the season.
+_PEERS_SIGMAS = 9  # Unlike arrays drift apart for a week at a time, with heat, wind and the season.
+_SHADE_LINGERS_DAYS = 7
 _ABOVE_CLEAR_SKY = 1.05
 _WEAK_INDEX, _PLAUSIBLE_INDEX = 0.72, 1.05  # Most healthy arrays have a performance index between these.
 _CLEAR_LOSS, _MOST_STRINGS_LOSS = 0.1, 0.85
@@ -84,10 +85,10 @@ def _kind(evidence: Step, suspect: Suspect, context: Context) -> Kind:
     """Lost strings are proved by a step of one array that is the same at all hours, and that lasts."""
     if evidence.share > 1:
         return "high_pr"
+    weather = context.weather
     if (
-        (shade := context.open_episodes.get("recurring_loss"))
-        and shade.stake > evidence.stake / 2
-        and shade.start_s < evidence.start_s
+        context.day.number - weather.last_shade_day <= _SHADE_LINGERS_DAYS
+        and weather.last_shade_stake > evidence.stake / 2
     ):
         return "shading"  # It has spread over the whole day.
     is_clear = evidence.stake > _CLEAR_LOSS or len(context.expected) > 1

@@ -177,6 +177,7 @@ def _take_step(state: State, days: list[Measured], least: float, expected: Expec
             step.size, step.healthy = size, before
     if not state.open:
         healthy = _usual(state, days[0].day, before, is_gain=after > before)
+        healthy = before if abs(healthy - before) < _OVER_STEP_SHARE * least else healthy
         size = after - healthy
         if size * (after - before) > 0 and abs(size) >= least and (size < 0 or expected.is_trained):
             state.open = OpenStep(

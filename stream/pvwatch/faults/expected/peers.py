@@ -68,6 +68,9 @@ def _learn(state: PeerState, deviation: Floats, direct: Floats) -> None:
         )
         state.in_sun += step * direct
         state.in_cloud += (step * (1 - direct)).sum(axis=1, keepdims=True) / np.maximum(is_seen.sum(axis=1), 1)[:, None]
+        # Only the differences between arrays mean anything. Left alone, their common part would drift.
+        state.in_sun -= _median(state.in_sun)
+        state.in_cloud -= _median(state.in_cloud)
 
 
 def among_like(arrays: Sequence[Array], output: Floats) -> list[AmongLike | None]:

@@ -15,6 +15,7 @@ _LEAST_LEARNING_SHARE = 0.2
 _LOW_SUN_UP = np.sin(np.radians(40))
 _NEW_SUN_MARGIN = 0.01
 _HIGH_SUN_SHARE = 0.6  # Of the sun's height at noon.
+_LEAST_MIDDAY_SLOTS, _UNSHADED_QUANTILE, _PULL = 8, 0.65, 0.05
 _EVEN_WITHIN = 0.05
 _BEFORE, _AFTER = np.roll(np.arange(SLOTS), 1), np.roll(np.arange(SLOTS), -1)
 
@@ -50,6 +51,12 @@ class ShadeProfile:
         self.sunny_days += weight
         share = weight * np.maximum(1 / np.maximum(self.sunny_days, 1), _LEAST_LEARNING_SHARE)
         self.recent = self.recent + short.or_zero(share * (seen - self.recent))
+        # A change at all hours belongs to the performance index, so the best midday slots are drawn back to 1.
+        is_seen = (weight > 0.5) & (day.up > _HIGH_SUN_SHARE * day.noon_up)
+        if is_seen.sum() >= _LEAST_MIDDAY_SLOTS:
+            self.recent /= (
+                short.quantile(self.recent[day.up > _HIGH_SUN_SHARE * day.noon_up], _UNSHADED_QUANTILE) ** _PULL
+            )
         self.lowest_sun = np.where(weight > 0.5, np.minimum(self.lowest_sun, day.up), self.lowest_sun)
         self.remember(day, np.where(weight > 0.5, self.recent, np.nan))
 

@@ -131,7 +131,7 @@ def _continues(event: _Event, earlier: _Event, chain: _Chain) -> bool:
         return bool(shared or new.device) and (new.symptom == old.symptom or pause_s <= _CLOSE_S)
     if "info" in (new.severity, old.severity):
         # A habit may grow into a fault, but a fault must not hide in an old habit, nor a lesser habit keep it open.
-        is_same_trouble = new.symptom == old.symptom and _are_of_one_size(new, old)
+        is_same_trouble = (new.symptom == old.symptom or new.kind == "shading") and _are_of_one_size(new, old)
         is_related = pause_s <= _CLOSE_S and (
             is_young or is_same_trouble or (new.severity == "info" and old.end_s is None)
         )

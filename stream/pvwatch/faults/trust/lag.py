@@ -15,7 +15,7 @@ _LEAST_SLOTS, _LEAST_PEAK = 20, 0.2
 _FITS = 0.08  # Two curves whose relative misfit is below this are in step.
 _FITS_BETTER = 0.45  # A lag must cut the misfit to this share.
 _LIT_SUNS = 0.015  # Skylight, which every plane gets at the same time.
-_LEAST_END_SLOTS = 2
+_LEAST_END_SLOTS, _MORE_THAN_A_PLANE = 2, 4
 _ENDS_FOLLOW = 0.75  # The day's ends must have moved by this share of the lag. Another plane moves only the peak.
 
 
@@ -54,6 +54,9 @@ def _misfit(day: Day, slots: Bools, lag: int) -> float:
 
 
 def _ends_have_moved(day: Day, lag: int) -> bool:
-    output, poa = ((suns > _LIT_SUNS).nonzero()[0] for suns in (day.output, day.poa / 1000))
-    moved = np.sign(lag) * (output[[0, -1]] - poa[[0, -1]]) if len(poa) else np.zeros(2)
+    """Another plane can make the day seem later by most of an hour, but it gives nothing while the sun is down."""
+    output, poa = day.output > _LIT_SUNS, day.poa > 1000 * _LIT_SUNS
+    if not poa.any() or (abs(lag) < _MORE_THAN_A_PLANE and not ((output | poa) & (day.up < 0)).any()):
+        return False
+    moved = np.sign(lag) * (output.nonzero()[0][[0, -1]] - poa.nonzero()[0][[0, -1]])
     return bool(moved.min() >= max(_LEAST_END_SLOTS, abs(lag) / 2) and moved.mean() >= _ENDS_FOLLOW * abs(lag))

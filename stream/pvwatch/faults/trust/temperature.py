@@ -20,9 +20,11 @@ _IMPOSSIBLE_IN_SUN_C = -20
 _THAW_WITHIN_K, _NEAR_FROST_C = 1.0, 8.0  # Melting snow holds a sensor at 0 °C, and some series go no lower.
 _LEAST_WARMING_K, _LEAST_WARM_SLOTS = 10, 8  # The module is checked only while the sun should warm it by this much.
 _MAYBE_SNOW_C = 8
+_BARE_OUTPUT, _USUAL_OUTPUT = 0.7, 0.8  # Of the rating, at 1000 W/m².
 _BELOW_AIR_K = 12
 _OFF_K, _OFF_SIGMAS = 9, 5
 _DETACHED_SHARE = 0.35  # Of the usual rise above the air.
+_DETACHED_OFF_SHARE = 0.7  # Of the error that is otherwise allowed.
 _DAYS_TO_LEARN, _LEAST_LEARNING_SHARE, _AMBIENT_SHARE = 10, 0.05, 0.2
 _DAYS_TO_CONFIRM = {"missing": 1, "stuck": 1, "detached": 2, "off": 2}  # Wind alone can explain one odd day.
 
@@ -148,11 +150,11 @@ def _misplaced(state: State, day: Day, lit: Bools) -> Failed | None:
     # Snow keeps a module cold. And if the irradiance sensor reads low, the output shows the real warming.
     sunny = lit & (day.warming_k > _LEAST_WARMING_K)
     output_per_sun = short.median(short.known(day.output[sunny] / day.poa[sunny] * 1000))
-    if off_k < 0 and np.nanmin(day.temp_module[sunny]) < _MAYBE_SNOW_C and not output_per_sun > 0.5:
+    if off_k < 0 and np.nanmin(day.temp_module[sunny]) < _MAYBE_SNOW_C and not output_per_sun > _BARE_OUTPUT:
         return standing
-    if rise_k < _DETACHED_SHARE * usual_k and -off_k > 0.7 * allowed_k:
+    if rise_k < _DETACHED_SHARE * usual_k and -off_k > _DETACHED_OFF_SHARE * allowed_k:
         return Failed("module", "detached", off_k)
-    unread_k = usual_k * max(output_per_sun / 0.8 - 1, 0) if off_k > 0 and output_per_sun > 0 else 0
+    unread_k = usual_k * max(output_per_sun / _USUAL_OUTPUT - 1, 0) if off_k > 0 and output_per_sun > 0 else 0
     return Failed("module", "off", off_k) if abs(off_k) > allowed_k + unread_k else standing
 
 
