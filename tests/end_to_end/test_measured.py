@@ -145,9 +145,9 @@ def test_the_sure_events_of_a_measured_fleet_are_found_and_little_else(measured,
 
     def matches(incident, event):
         start, end = (pd.Timestamp((incident[name] or "2099-01-01")[:10]) for name in ("start", "end"))
-        is_then = (
-            (start - event["start"]).days >= -7 and (start - event["end"]).days <= 1 >= (event["start"] - end).days
-        )
+        is_then = (start - event["start"]).days >= -7 and (start - event["end"]).days <= 1 >= (
+            event["start"] - end
+        ).days
         is_named = not event["kind"] or incident["kind"] in event["kind"].split("|")
         return is_then and is_named and not set(event["arrays"].split()).isdisjoint(incident["arrays"])
 

@@ -86,7 +86,7 @@ def side_variable() -> build.CustomVariable:
 
 
 def alert_annotations(shown: bool) -> list[Builder[model.AnnotationQuery]]:
-    """Annotations for the arrays' open and past incidents. An open one extends to the time when its fault was last seen."""
+    """Annotations for open and past incidents. An open one extends to the time when its fault was last seen."""
     return [
         _Annotation("Open incidents", "red", shown, "seen_s", IS_OPEN),
         _Annotation("Past incidents", "orange", shown, "end_s", '"end_s" > 0'),

@@ -7,7 +7,7 @@ import numpy as np
 
 from pvwatch._util.columns import Ints
 from pvwatch._util.dates import days_at
-from pvwatch.faults.examine import LIVE_SYMPTOMS
+from pvwatch.faults.within_day import LIVE_SYMPTOMS
 from pvwatch.performance.operating_state import OperatingState
 from pvwatch.timeseries.intervals import DeviceDays
 from pvwatch_services.alerting.incident_store import update_incidents

@@ -1,4 +1,4 @@
-"""What an operator does about an incident: acknowledge it, silence it, or add a note. An alert stands for its incident."""
+"""What an operator does about an incident: acknowledge it, silence it, or add a note. An alert's id also works."""
 
 import re
 import time

@@ -11,7 +11,7 @@ from pvwatch._util.dates import day_at, to_date
 from pvwatch._util.text import digest
 from pvwatch.faults.detectors import warranty
 from pvwatch.faults.episodes import Episode, daily_losses
-from pvwatch.faults.examine import Examination
+from pvwatch.faults.examination import Examination
 from pvwatch.faults.review import Review, review_days
 from pvwatch.faults.state import GroupState
 from pvwatch.plant.fleet import Fleet

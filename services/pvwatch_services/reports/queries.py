@@ -91,7 +91,7 @@ class Reports:
         return list(to_rows(compare_arrays(list(map(self.days, dict.fromkeys(array_ids))), by, side, dates)))
 
     def incidents(self, dates: Dates, subject: str | None = None, only_open: bool = False) -> list[Row]:
-        """Return the incidents that were open at any time in the range, oldest first. `subject` is a site or an array."""
+        """Return the incidents that were open within the range, oldest first. `subject` is a site or an array."""
         array_ids = self.arrays_of(subject)[1] if subject else []
         found = read_incidents(
             self.store, self.fleet.sites[self.fleet.numbers[array_ids[0]]] if subject else None, only_open

@@ -57,7 +57,9 @@ def _read_incidents(store: Store, site: Site | None, where: str) -> list[Inciden
     fleet, incidents = store.fleet, {}
     alerts = _alert_rows(store, [array.id for array in site.arrays] if site else None, where)
     alone: Row = {"device": "", "episodes": 1, "lost_kwh_per_day": None}
-    rows = [row | alone | {"arrays": msgspec.json.encode([row["array"]])} for row in alerts if not row["incident"]]
+    rows: list[Row] = [
+        row | alone | {"arrays": msgspec.json.encode([row["array"]])} for row in alerts if not row["incident"]
+    ]
     for row in (*rows, *store.read(INCIDENT, [site.id] if site else None, where=where).to_pylist()):
         arrays = [one for one in msgspec.json.decode(row["arrays"]) if fleet.numbers.get(one) in fleet.arrays]
         if arrays and row.get("site") in (None, fleet.sites[fleet.numbers[arrays[0]]].id):

@@ -66,7 +66,7 @@ class Episode(Struct, kw_only=True):
             max(self.seen_s, evidence.seen_s),
             max(self.stake, float(evidence.stake)),
         )
-        self.lost_kwh |= as_stored(evidence.lost_kwh)
+        self.lost_kwh = {} if cause.device else self.lost_kwh | as_stored(evidence.lost_kwh)  # A sensor loses nothing.
         self.kwh_per_day = None if evidence.end_s else cause.kwh_per_day
 
     def close(self, day: int, end_s: int | None = None) -> None:
@@ -81,7 +81,7 @@ def as_stored(lost_kwh: Mapping[int, float]) -> dict[int, float]:
 def record(
     open_episodes: dict[str, Episode], array_id: str, symptom: str, causes: list[Cause], day: int
 ) -> list[Episode]:
-    """Bring a symptom's episodes up to date with today's causes, and return the new ones. One without a cause is over."""
+    """Update a symptom's episodes with today's causes, and return the new ones. One without a cause is over."""
     new = []
     for cause in causes:
         evidence, episode = cause.evidence, open_episodes.pop(symptom, None)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch.faults.day import SLOT_H
-from pvwatch.faults.examine import Examination
+from pvwatch.faults.examination import Examination
 from pvwatch.faults.expected.reference import NAMEPLATE_INDEX
 
 _SPREAD_SIGMAS = 1.96
@@ -31,7 +31,7 @@ class ExpectedPower:
     def note(self, examination: Examination) -> None:
         if examination.array.id != self._array_id or examination.day.number not in self._days:
             return
-        day = examination.as_read  # A chart must also show the readings that failed the checks.
+        day = examination.trusted.as_read  # A chart must also show the readings that failed the checks.
         expected_w = examination.healthy_output * day.rating_w
         spread_w = _SPREAD_SIGMAS * examination.best.sigma * expected_w if examination.best else expected_w
         columns = (day.time_s, SLOT_H, day.temp_module, day.temp_air, day.output * day.rating_w, day.poa, expected_w)

@@ -10,7 +10,7 @@ from pvwatch._util.columns import Bools, Ints
 from pvwatch._util.dates import DAY_S, day_at, days_at, midnight_s, to_day
 from pvwatch.faults.day import Day, split_days
 from pvwatch.faults.episodes import Episode, record
-from pvwatch.faults.examine import Examination
+from pvwatch.faults.examination import Examination
 from pvwatch.faults.site_day import examine_day
 from pvwatch.faults.state import ArrayState, GroupState
 from pvwatch.performance.daily_data import DailyData

@@ -89,7 +89,7 @@ class Fleet:
         return sorted(one for one in self._site_devices[self.sites[device].id] if one in self.arrays)
 
     def peer_group(self, array: int) -> tuple[int, ...]:
-        """Return the arrays that are reviewed together with this one, itself included. A large site has several groups."""
+        """Return the array and the peers that are reviewed with it. A large site has several such groups."""
         if array not in self._peer_groups:
             arrays = self.site_arrays(array)
             for group in np.array_split(arrays, -(-len(arrays) // MAX_PEER_GROUP)):

@@ -97,7 +97,7 @@ def record_as_replayed(store: Store, batch: Batch) -> Batch:
 
 
 def firing_as(notified: str) -> tuple[str, str] | None:
-    """Returns the kind and severity with which an incident was last notified as firing; None once its end was notified."""
+    """Returns the kind and severity with which an incident was notified as firing; None once its end was notified."""
     kind, is_firing, severity = notified.partition("/")
     return (kind, severity) if is_firing else None
 

@@ -11,11 +11,12 @@ from pvwatch.faults.episodes import Cause, Facts
 from pvwatch.faults.wording import clock_time
 from pvwatch.plant.alert_kinds import Kind
 
-_LIKE_PEERS_SIGMA = 0.012
+_LIKE_PEERS_SIGMA = 0.012  # An index that is this steady against the peers shows that they share its plane.
+_BEGAN_TOGETHER_S = 2 * DAY_S
 _FASTEST_SEASON = 0.11  # The most by which the season moves the index of an array in its sensor's plane, in ten weeks.
 _HABIT_STAKE = 0.1  # A daily loss below this is a habit, and not worth a visit.
-# Shade at a sun position never seen before has probably always been there, and a first year's slide may be the season.
-_NEW_SUN_STAKE, _NEW_SEASON_STAKE = 0.25, 0.15
+_NEW_SUN_STAKE = 0.25  # Shade that creeps in as the sun sinks lower than ever seen has probably always been there.
+_PEERS_SLIDE_STAKE = 0.15  # Even like arrays drift apart with the season.
 
 
 def plateau(evidence: Plateau, context: Context) -> Cause:
@@ -37,10 +38,13 @@ def _hours(evidence: Recurring | Dip, context: Context) -> tuple[str, Facts]:
 
 def recurring(evidence: Recurring, context: Context) -> Cause | None:
     """Shade is proved by coming back at the same position of the sun. A gain there is shade on the sensor."""
-    if (clock := context.open_episodes.get("clock")) and abs(clock.start_s - evidence.start_s) < 2 * DAY_S:
+    if (clock := context.open_episodes.get("clock")) and abs(clock.start_s - evidence.start_s) < _BEGAN_TOGETHER_S:
         return None  # The two began together, so the readings are still out of step.
     hours, facts = _hours(evidence, context)
-    severity = by_stake(evidence.stake, _NEW_SUN_STAKE if evidence.at_new_sun else _HABIT_STAKE)
+    has_crept = (
+        evidence.at_new_sun and ("recurring_gain" if evidence.is_gain else "recurring_loss") in context.open_episodes
+    )
+    severity = by_stake(evidence.stake, _NEW_SUN_STAKE if has_crept else _HABIT_STAKE)
     if evidence.is_gain:
         error = evidence.change / (1 + evidence.change)
         finding = f"the irradiance sensor read {error:.0%} too low {hours}, as when it is shaded"
@@ -66,13 +70,10 @@ def slide(evidence: Slide, context: Context) -> Cause | None:
     if not (episode or is_close) or (by_peers and change > 0):
         return None
     # Against another plane, the season moves the index as fast as soiling does.
-    outruns_season = (
-        baseline.shade.is_even(context.day)
-        and not (by_peers and evidence.is_new_season)
-        and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season)
-    )
+    is_in_plane = not by_peers and baseline.shade.is_even(context.day)
+    outruns_season = is_in_plane and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season)
     was_proved = episode is not None and episode.kind in ("soiling", "irradiance_sensor")
-    severity = by_stake(evidence.stake, _NEW_SEASON_STAKE if evidence.is_new_season or by_peers else _HABIT_STAKE)
+    severity = by_stake(evidence.stake, _PEERS_SLIDE_STAKE if by_peers else _HABIT_STAKE)
     if not (evidence.was_cleaned if evidence.end_s else outruns_season or was_proved):
         finding = f"output drifted to {abs(change):.0%} {'above' if change > 0 else 'below'} expected {{when}}"
         kind: Kind = "high_pr" if change > 0 else "low_pr"

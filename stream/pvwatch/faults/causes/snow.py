@@ -13,13 +13,13 @@ from pvwatch.faults.episodes import Cause, Facts
 from pvwatch.faults.evidence import Evidence
 from pvwatch.plant.alert_kinds import Severity
 
-_FALLS_BELOW_C, _LIES_BELOW_C = 2.5, 7.0
-_COVERED_MODULE_C, _BARE_MODULE_C, _FULL_SUN_W_M2 = 3.0, 15.0, 450
+_FALLS_BELOW_C, _LIES_BELOW_C = 2.5, 7.0  # Lows of the air. Snow that has fallen outlasts the frost.
+_COVERED_MODULE_C, _BARE_MODULE_C, _FULL_SUN_W_M2 = 3.0, 15.0, 450  # A covered module stays near 0 °C in the sun.
 _DULL = 0.62  # Of a clear day's midday irradiance. Such a day is cloudy enough for snowfall.
-_LINGERS_DAYS, _FALLS_WITHIN_DAYS = 4, 2
+_LINGERS_DAYS, _FALLS_WITHIN_DAYS = 4, 2  # After the last snow, and after a dull day.
 _MOST_STRING_LOSS = 0.56  # A larger loss in the cold needs no further proof.
 _FIRST_DAY_LOSS = 0.7  # Without a baseline, expected output comes from the nameplate, which may be far off.
-_EARLY_LOSS, _LEAST_LOSS, _SIGMAS = 0.4, 0.1, 2
+_EARLY_LOSS, _LEAST_LOSS, _SIGMAS = 0.4, 0.1, 2  # Of the first hours, and of the whole day.
 _COVERED_LOSS = 0.75  # No reference is so wrong.
 _LEAST_LOSS_H = 0.4  # In hours at the rating.
 _PEERS_ARE_BARE = 0.85  # Of what the sensor expects.
@@ -76,7 +76,7 @@ def keeps_logger_off(context: Context) -> bool:
 def explains_no_output(evidence: NoOutput, context: Context, is_costly: bool) -> bool:
     """A dead inverter looks the same, so an outage that outlasts the cold is renamed."""
     day, episode = context.day, context.open_episodes.get("no_output")
-    is_bare = bool((day.temp_module[evidence.slots & (evidence.down_share > 0.99)] > _BARE_MODULE_C).any())
+    is_bare = bool((day.temp_module[evidence.slots & (evidence.down_share >= 1)] > _BARE_MODULE_C).any())
     is_faint = bool((day.output[evidence.slots] > _FAINT).any()) and day.side == "ac"
     if episode and episode.start_s == evidence.start_s and episode.severity != "info":
         has_thawed = (is_bare and not is_faint) or (
@@ -116,23 +116,16 @@ def _looks_like_snow(evidence: Shortfall, context: Context) -> bool:
         return False
     if evidence.is_steady or evidence.stake < _LEAST_LOSS or "recurring_loss" in context.open_episodes:
         return _stays_cold_in_sun(evidence, context) and _has_lain(context, 1)
-    return (
-        from_dawn and (_may_have_fallen(context) or _freezes_all_day(context) or _stays_cold_in_sun(evidence, context))
-    ) or (to_dusk and _was_dull(context, context.day.number) and _freezes_all_day(context))
+    fell_at_night = _may_have_fallen(context) or _freezes_all_day(context) or _stays_cold_in_sun(evidence, context)
+    fell_today = _was_dull(context, context.day.number) and _freezes_all_day(context)
+    return (from_dawn and fell_at_night) or (to_dusk and fell_today)
 
 
 def cause(evidence: Evidence, context: Context, loss: float, severity: Severity) -> Cause:
-    coldest_c = float(
-        np.fmin.reduce(
-            [context.weather.coldest_c.get(context.day.number - ago, np.nan) for ago in range(_LINGERS_DAYS + 2)]
-        )
-    )
-    lows = "" if np.isnan(coldest_c) else f", with lows of {round(coldest_c)} °C"
-    facts: Facts = {"most_loss": loss} if np.isnan(coldest_c) else {"most_loss": loss, "coldest_c": coldest_c}
-    return Cause(
-        "snow",
-        severity,
-        f"output {{was}} up to {loss:.0%} below expected {{when}}{lows}, likely from snow",
-        evidence,
-        facts,
-    )
+    facts: Facts = {"most_loss": loss}
+    finding = f"output {{was}} up to {loss:.0%} below expected {{when}}"
+    lately = (low_c for day, low_c in context.weather.coldest_c.items() if day >= context.day.number - _LINGERS_DAYS)
+    if len(lows_c := short.known(np.fromiter(lately, float))):
+        facts["coldest_c"] = float(lows_c.min())
+        finding += f", with lows of {round(lows_c.min())} °C"
+    return Cause("snow", severity, f"{finding}, likely from snow", evidence, facts)

@@ -1,4 +1,4 @@
-"""Name a step in the performance index. Of the array, its sensor, its peers and the clear sky, the odd one out is at fault."""
+"""Name a step in the performance index. Of the array, the sensor, the peers and the sky, the odd one out is wrong."""
 
 from dataclasses import replace
 from typing import Literal
@@ -9,17 +9,20 @@ from pvwatch._util.dates import day_at
 from pvwatch.faults.causes.context import Context, by_stake
 from pvwatch.faults.detectors.step import Step
 from pvwatch.faults.episodes import Cause, Facts
-from pvwatch.plant.alert_kinds import Kind
+from pvwatch.plant.alert_kinds import Kind, Severity
 
 Suspect = Literal["array", "all arrays", "sensor"]
 _AGREES = 0.5  # Another reference confirms a step if it shows this share of it.
 _OPEN_TO_DOUBT_DAYS = 5  # After that, a step keeps its name.
-_PEERS_SIGMAS = 9  # Unlike arrays drift apart for a week at a time, with heat, wind and the season.
-_SHADE_LINGERS_DAYS = 7
-_ABOVE_CLEAR_SKY = 1.05
+# Unlike arrays drift apart for a week at a time, with heat, wind and the season, but not by a quarter.
+_PEERS_SIGMAS, _BEYOND_DRIFT = 9, 0.25
+_SHADE_LINGERS_DAYS = 7  # Shade over the whole day vanishes under cloud, and returns as a step.
+_ABOVE_CLEAR_SKY = 1.05  # Clear days differ by less than this.
 _WEAK_INDEX, _PLAUSIBLE_INDEX = 0.72, 1.05  # Most healthy arrays have a performance index between these.
-_CLEAR_LOSS, _MOST_STRINGS_LOSS = 0.1, 0.85
+_CLEAR_LOSS = 0.1  # One day of a smaller loss, by one reference, may be the weather.
+_MOST_STRINGS_LOSS = 0.85  # So many strings do not fail at once.
 _SENSOR_WARNING_DAYS = 3  # Dew, frost and birds leave a sensor within a day or two.
+_WHOLE_STRING_WITHIN = 0.1
 _COUNTS = ["", "", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"]
 
 
@@ -62,81 +65,55 @@ def _suspect(evidence: Step, context: Context, first_day: int) -> Suspect:
 
 def _against_peers(evidence: Step, context: Context, first_day: int, is_told: bool) -> Cause | None:
     """An array seems to gain when its peer fails, and to lose when its peer is repaired."""
-    by_sensor, of_sensor = (
-        context.baselines["sensor"].index.change_since(first_day),
-        context.open_episodes.get("step_by_sensor"),
-    )
-    is_in_doubt = np.isnan(by_sensor) or (of_sensor is not None and of_sensor.kind == "irradiance_sensor")
-    is_slight = evidence.stake < _PEERS_SIGMAS * context.baselines["peers"].index.sigma
-    if (
-        evidence.share > 1
-        or (is_slight and not is_told)
-        or not (is_told or is_in_doubt or _confirms(by_sensor, evidence))
-    ):
+    by_sensor = context.baselines["sensor"].index.change_since(first_day)
+    of_sensor = context.open_episodes.get("step_by_sensor")
+    sensor_cannot_tell = np.isnan(by_sensor) or (of_sensor is not None and of_sensor.kind == "irradiance_sensor")
+    is_large = evidence.stake >= min(_PEERS_SIGMAS * context.baselines["peers"].index.sigma, _BEYOND_DRIFT)
+    if evidence.share > 1 or not (is_told or (is_large and (sensor_cannot_tell or _confirms(by_sensor, evidence)))):
         return None
-    if of_sensor:
-        evidence = replace(
-            evidence, lost_kwh={day: kwh for day, kwh in evidence.lost_kwh.items() if day not in of_sensor.lost_kwh}
-        )
+    counted = of_sensor.lost_kwh if of_sensor else {}
+    evidence = replace(evidence, lost_kwh={day: kwh for day, kwh in evidence.lost_kwh.items() if day not in counted})
     return _cause(_kind(evidence, "array", context), evidence, context)
 
 
 def _kind(evidence: Step, suspect: Suspect, context: Context) -> Kind:
-    """Lost strings are proved by a step of one array that is the same at all hours, and that lasts."""
+    """Lost strings are proved by a sudden step of one array that is the same at all hours, and that lasts."""
     if evidence.share > 1:
         return "high_pr"
-    weather = context.weather
-    if (
-        context.day.number - weather.last_shade_day <= _SHADE_LINGERS_DAYS
-        and weather.last_shade_stake > evidence.stake / 2
-    ):
+    was_shaded = context.day.number - context.weather.last_shade_day <= _SHADE_LINGERS_DAYS
+    if was_shaded and context.weather.last_shade_stake > _AGREES * evidence.stake:
         return "shading"  # It has spread over the whole day.
     is_clear = evidence.stake > _CLEAR_LOSS or len(context.expected) > 1
     lasts = evidence.days > 1 or (evidence.end_s is None and is_clear)
-    return (
-        "string_loss"
-        if suspect == "array"
-        and evidence.is_sudden
-        and evidence.is_steady
-        and lasts
-        and evidence.stake < _MOST_STRINGS_LOSS
-        else "low_pr"
-    )
+    has_shape = evidence.is_sudden and evidence.is_steady and evidence.stake < _MOST_STRINGS_LOSS
+    return "string_loss" if suspect == "array" and has_shape and lasts else "low_pr"
 
 
 def _cause(kind: Kind, evidence: Step, context: Context) -> Cause:
-    change = evidence.share - 1
-    facts: Facts = {"change": change, "expected_pr": evidence.healthy_index, "days": evidence.days}
+    facts: Facts = {"change": evidence.share - 1, "expected_pr": evidence.healthy_index, "days": evidence.days}
+    device = context.day.sensor_id if kind == "irradiance_sensor" else None
+    severity, finding = _severity(kind, evidence, context), _finding(kind, evidence.share)
+    return Cause(kind, severity, finding, evidence, facts, device, covers_all_days=True)
+
+
+def _severity(kind: Kind, evidence: Step, context: Context) -> Severity:
     if kind == "irradiance_sensor":
-        reads = 1 / evidence.share - 1
-        how = (
-            "low {when}, as when it is soiled, shaded or misaligned"
-            if reads < 0
-            else "high {when}, as when it is misaligned or was replaced"
-        )
-        severity = by_stake(evidence.stake) if evidence.days >= _SENSOR_WARNING_DAYS else "info"
-        finding = f"the irradiance sensor read {abs(reads):.0%} too {how}"
-        return Cause(
-            kind, severity, finding, replace(evidence, lost_kwh={}), facts, context.day.sensor_id, covers_all_days=True
-        )
-    seen = f"output {{was}} {abs(change):.0%} {'below' if change < 0 else 'above'} expected"
-    severity = "info" if change > 0 else by_stake(evidence.stake)
-    if change < 0 and evidence.stake >= context.limits.alert_critical_loss and evidence.days > 1:
-        severity = "critical"
-    if kind == "shading":
-        return Cause(
-            kind,
-            severity,
-            f"{seen} {{when}}, likely from shade that has spread over the day",
-            evidence,
-            facts,
-            covers_all_days=True,
-        )
+        return by_stake(evidence.stake) if evidence.days >= _SENSOR_WARNING_DAYS else "info"
+    if evidence.share > 1:
+        return "info"
+    is_critical = evidence.stake >= context.limits.alert_critical_loss and evidence.days > 1
+    return "critical" if is_critical else by_stake(evidence.stake)
+
+
+def _finding(kind: Kind, share: float) -> str:
+    if kind == "irradiance_sensor":
+        error = f"{abs(1 / share - 1):.0%} too {'low' if share > 1 else 'high'}"
+        cause = "soiled, shaded or misaligned" if share > 1 else "misaligned or was replaced"
+        return f"the irradiance sensor read {error} {{when}}, as when it is {cause}"
+    seen = f"output {{was}} {abs(share - 1):.0%} {'below' if share < 1 else 'above'} expected"
     if kind != "string_loss":
-        return Cause(kind, severity, f"{seen} {{when}}, for no clear cause", evidence, facts, covers_all_days=True)
-    strings = round(-1 / change)
-    is_whole = 2 <= strings < len(_COUNTS) and abs(1 / strings + change) < 0.1 / strings
+        return f"{seen} {{when}}, {'likely from shade that has spread' if kind == 'shading' else 'for no clear cause'}"
+    strings = round(1 / max(1 - share, 1 / len(_COUNTS)))
+    is_whole = 2 <= strings < len(_COUNTS) and abs(strings * (1 - share) - 1) < _WHOLE_STRING_WITHIN
     what = f"one string of {_COUNTS[strings]} is" if is_whole else "strings are"
-    return Cause(
-        kind, severity, f"{seen} at all hours {{when}}, as when {what} open", evidence, facts, covers_all_days=True
-    )
+    return f"{seen} at all hours {{when}}, as when {what} open"

@@ -7,9 +7,9 @@ from pvwatch.faults.detectors.outage import NoOutput
 from pvwatch.faults.episodes import Cause, Facts
 from pvwatch.plant.alert_kinds import Severity
 
-_LATE_START_STAKE = 0.3
-_SNOW_STAKE = 0.1
-_CRITICAL_STAKE = 0.5
+_LATE_START_STAKE = 0.3  # Of a usual day's energy, as are the others.
+_SNOW_STAKE = 0.1  # Snow that melts within the morning notifies nobody.
+_CRITICAL_STAKE = 0.5  # What has cost half a day is not passing.
 
 
 def gap(evidence: Gap, context: Context) -> Cause:

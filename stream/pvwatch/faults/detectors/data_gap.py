@@ -12,7 +12,7 @@ from pvwatch.faults.evidence import Evidence
 from pvwatch.plant.sites import Thresholds
 
 _MIN_SUN_UP, _LEAST_SUN_UP, _MIDDAY_SHARE = np.sin(np.radians(12)), 0.05, 0.7
-_USUAL_SHARE = 0.9  # Of days, on which a slot has a reading.
+_USUAL_SHARE, _MOSTLY = 0.9, 0.5  # Of days, on which a slot has a reading.
 _BRIGHT_SUNS, _DARK_SUNS = 0.25, 0.06  # Many inverters stop reporting in the dark.
 _LATE_STEPS = 1.4  # One missing record is no gap. The next is late once another logging interval has passed.
 _SLEEPERS_WAIT_MIN = 300  # For a logger that is off with its inverter, which a dark sky may explain.
@@ -50,6 +50,11 @@ class State:
     habit: Habit = field(default_factory=Habit)
     gap: OpenGap | None = None
 
+    @property
+    def sleeps(self) -> bool:
+        """Return whether the logger is off at night, with its inverter."""
+        return self.around_the_clock < _MOSTLY
+
 
 def detect(state: State, day: Day, suns: Floats, limits: Thresholds) -> list[Gap]:
     """`suns` is the irradiance by any reference, over 1000 W/m², or NaN."""
@@ -81,7 +86,7 @@ def _evidence(state: State, gap: OpenGap, end_s: int | None) -> Gap:
         silent_daylight_h=gap.missed_min / 60,
         in_sunshine=gap.in_sunshine,
         is_habit=state.habit.covers(gap.start_s, gap.missed_min),
-        sleeps_with_inverter=state.around_the_clock < 0.5,
+        sleeps_with_inverter=state.sleeps,
     )
 
 
@@ -98,14 +103,14 @@ def _extend(state: State, day: Day, suns: Floats, silent_s: range, least_min: fl
     gap.in_sunshine |= bool(
         (suns[slots] > _BRIGHT_SUNS).sum() >= least_min or np.fmax(suns, day.output)[slots[0] - 1] > _BRIGHT_SUNS
     )
-    may_sleep = state.around_the_clock < 0.5 and not gap.in_sunshine
+    may_sleep = state.sleeps and not gap.in_sunshine
     gap.is_proven |= gap.missed_min >= (max(least_min, _SLEEPERS_WAIT_MIN) if may_sleep else least_min)
 
 
 def _is_due(state: State, day: Day, suns: Floats) -> Bools:
     is_high = day.up > max(min(_MIN_SUN_UP, _MIDDAY_SHARE * day.noon_up), _LEAST_SUN_UP)
-    is_usual = (state.reporting_share > _USUAL_SHARE) | ((suns > _BRIGHT_SUNS) & (state.reporting_share > 0.5))
-    is_asleep = (suns < _DARK_SUNS) & (state.around_the_clock < 0.5)
+    is_usual = (state.reporting_share > _USUAL_SHARE) | ((suns > _BRIGHT_SUNS) & (state.reporting_share > _MOSTLY))
+    is_asleep = (suns < _DARK_SUNS) & state.sleeps
     due: Bools = is_high & is_usual & ~is_asleep & ~day.in_maintenance
     return due
 
@@ -115,7 +120,7 @@ def _learn_hours(state: State, day: Day) -> None:
     state.days += 1
     is_whole = (day.runs[:, 2] - day.runs[:, 1]).sum() > _AROUND_THE_CLOCK_S
     state.around_the_clock += max(1 / state.days, _LEAST_LEARNING_SHARE) * (is_whole - state.around_the_clock)
-    if (state.around_the_clock < 0.5 and day.runs[0, 1] < day.noon_s < day.runs[-1, 2]) or is_whole:
+    if (state.sleeps and day.runs[0, 1] < day.noon_s < day.runs[-1, 2]) or is_whole:
         time_s = day.time_s
         reported = (time_s > day.runs[0, 1]) & (time_s < day.runs[-1, 2])
         absent_share = max(_LEARNED_ABSENT, 1 / (1 + state.days)) * (np.abs(time_s - day.noon_s) > _ALWAYS_DUE_S)

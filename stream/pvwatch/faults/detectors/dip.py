@@ -12,10 +12,10 @@ from pvwatch.faults.expected.expectation import Expectation
 from pvwatch.faults.expected.index import scatter
 from pvwatch.plant.sites import Thresholds
 
-_LEAST_DEPTH = 0.25
-_LEAST_SLOTS = 3
+_LEAST_DEPTH = 0.25  # Broken cloud alone makes an array and its sensor differ by a fifth.
+_LEAST_SLOTS = 3  # Less may be one cloud over the array.
 _BETTER_PART = 0.7  # The quantile that stands for the healthy part of the day.
-_LEAST_DAY_SHARE, _LEAST_LOSS_H = 0.04, 0.25
+_LEAST_DAY_SHARE, _LEAST_LOSS_H = 0.04, 0.25  # Less is not worth a record.
 _NET_SHARE = 0.6  # Clouds reach the array and its reference at different times, which evens out over the day.
 _EXTRA_SIGMAS = 1  # There are many slots in a year, and no second day to confirm this.
 

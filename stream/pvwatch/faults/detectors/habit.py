@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from pvwatch._util.dates import DAY_S
 
-_LEAST_STOPS, _REMEMBERED_S = 2, 120 * DAY_S
-_LONGEST_MIN, _MARGIN = 180, 1.5
+_LEAST_STOPS, _REMEMBERED_S = 2, 120 * DAY_S  # One stop is no habit.
+_LONGEST_MIN, _MARGIN = 180, 1.5  # A longer stop needed a hand, and a much longer one is new.
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Find the stretches in which an array reports, but produces nothing although it should. They are timed to the minute."""
+"""Find the stretches in which an array reports, but produces nothing although it should, to the minute."""
 
 from dataclasses import dataclass, field
 
@@ -17,16 +17,16 @@ from pvwatch.plant.sites import Thresholds
 _METER_NOISE = 0.01  # A share of the rating. The meter of a dead inverter seldom reads exactly zero.
 _STANDBY = 0.045  # The most that an idle inverter draws from the DC side, as a share of the rating.
 _STANDBY_SHARE, _STANDBY_SLOTS = 0.12, 4  # It is standby if it stays below this share of the expected output.
-_AWAKE = 0.03
+_AWAKE = 0.03  # A share of the rating.
 _GOOD_SUNS = 0.35  # Every inverter has started by this irradiance.
 _DOUBT_SIGMAS, _MOST_DOUBT = 2, 0.6  # How far the reference may be above the array's own irradiance.
 # Without a reference, only a high sun and a long wait rule out a dark sky. A lower sun counts for a quarter.
 _HIGH_SUN_UP, _MIDDAY_SHARE, _LOW_SUN_WEIGHT = float(np.sin(np.radians(25))), 0.75, 0.25
-_UNLIT_MIN = 150
+_UNLIT_MIN = 150  # Longer than the darkest part of a thunderstorm.
 _SUDDEN_FROM, _SUDDEN_AFTER_MIN = 0.3, 45  # No cloud takes a steady output from this share of the rating to nothing.
-_WAKING_MARGIN, _WAKING_KEPT = 1.25, 0.99
-_PARTLY_DOWN = 0.85
-_USUAL_YIELD_SHARE = 0.1
+_WAKING_MARGIN, _WAKING_KEPT = 1.25, 0.99  # A start in a little more light is still the same habit.
+_PARTLY_DOWN = 0.85  # Of the healthy output. A neighbouring record below this was down for a part of its time.
+_USUAL_YIELD_SHARE = 0.1  # The weight of one day in the array's usual yield.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,14 +10,14 @@ from pvwatch.faults.day import NO_SLOTS, Day
 from pvwatch.faults.evidence import Evidence, Streak
 from pvwatch.faults.expected.expectation import Expectation
 
-_FLAT_WITHIN = 0.02
+_FLAT_WITHIN = 0.02  # An inverter holds its limit to within this share.
 _BELOW_LIMIT = 0.92  # Inverters' limits move by a few percent with temperature and voltage.
-_LEAST_SLOTS, _LEAST_RECORDS = 5, 3
+_LEAST_SLOTS, _LEAST_RECORDS = 5, 3  # The top of a clear day is flat for about an hour.
 _LEAST_EXCESS, _EXCESS_SIGMAS = 0.05, 3  # By which the expected output must exceed the plateau.
-_EXPECTED_MOVES = 0.06
+_EXPECTED_MOVES = 0.06  # Flatness proves nothing unless the expected output changes meanwhile.
 _FITS_BETTER = 0.6  # A cap must cut the misfit to this share of that of a proportional loss.
-_LEAST_LOSS_H = 0.06
-_SAME_WITHIN, _DAYS_TO_CLEAR = 0.05, 2
+_LEAST_LOSS_H = 0.06  # In hours at the rating: about 1% of a clear day.
+_SAME_WITHIN, _DAYS_TO_CLEAR = 0.05, 2  # A cap that returns within this share is the same cap.
 _NEAR_PLATEAU = 0.85  # A long mean under broken cloud is capped for only part of its time.
 
 

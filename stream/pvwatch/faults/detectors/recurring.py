@@ -14,13 +14,13 @@ from pvwatch.faults.expected.expectation import SUNNY, Expectation
 from pvwatch.faults.expected.index import scatter
 
 _LEAST_LOSS, _LEAST_GAIN, _SIGMAS = 0.13, 0.25, 3  # Cloud edges make gains more common than losses.
-_DAYS_TO_CONFIRM, _DISTANT_DAYS_TO_CONFIRM = 2, 5
+_DAYS_TO_CONFIRM, _DISTANT_DAYS_TO_CONFIRM = 2, 5  # A distant reference is often wrong twice at the same hour.
 _MOST_SCATTER = 0.07  # More is the edge of the shade itself.
-_LEAST_SLOTS = 3
-_LEAST_DAY_SHARE = 0.015
+_LEAST_SLOTS = 3  # Less may be a mast or a chimney passing by.
+_LEAST_DAY_SHARE = 0.015  # Of the day's energy. Less is not worth a record.
 _FORGOTTEN_DAYS = 20  # A slot that has had no sun for this long says nothing any more.
-_LEAST_REST_SLOTS = 8
-_SOME_SUN = 0.2
+_LEAST_REST_SLOTS, _LEAST_LEVEL = 8, 0.05  # For the rest of the day to serve as a measure.
+_SOME_SUN = 0.2  # The direct share below which nothing casts a shadow.
 _USUAL_DAY_H = 3.0  # The loss of a duller day is measured against this yield.
 
 
@@ -86,7 +86,7 @@ def _level(day: Day, expected: Expectation, slots: Bools, known: Bools) -> float
     rest = slots & ~short.widened(known)
     if rest.sum() < _LEAST_REST_SLOTS or day.yield_h(expected.output, known) > day.yield_h(expected.output, rest):
         return 1
-    return max(short.quantile(day.output[rest] / expected.output[rest], 0.5, expected.output[rest]), 0.05)
+    return max(short.quantile(day.output[rest] / expected.output[rest], 0.5, expected.output[rest]), _LEAST_LEVEL)
 
 
 def _evidence(state: State, day: Day, expected: Expectation, unshaded: Floats, own: Bools) -> Recurring | None:

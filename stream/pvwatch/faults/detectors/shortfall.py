@@ -10,12 +10,12 @@ from pvwatch.faults.day import Day
 from pvwatch.faults.evidence import Evidence
 from pvwatch.faults.expected.expectation import Expectation
 
-_LEAST_SUNS = 0.06
+_LEAST_SUNS = 0.06  # Below this, inverters differ too much to compare.
 _LEAST_LOSS, _LEAST_LOSS_H = 0.08, 0.15  # As a share of the day, and in hours at the rating.
-_MOST_KNOWN_SHADE = 0.6
+_MOST_KNOWN_SHADE = 0.6  # Even deep shade leaves the diffuse light.
 _EARLY_SHARE = 0.15  # Of the day's energy.
 _LOW = 0.8  # Of the expected output.
-_STEADY_WITHIN = 0.05
+_STEADY_WITHIN = 0.05  # The mean deviation from one share of the expected output.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,9 +18,10 @@ _FIRST_DAYS_CHANGE, _SECOND_WEEK_CHANGE = 0.35, 0.15  # The least step while the
 _DISTANT_CHANGE = 0.2  # Against a reference under other clouds, less can be a week's weather.
 _FASTER_THAN_SLIDES = 0.15  # So much within a week counts as a step, even if it came day by day.
 _SUDDEN_SHARE = 0.6  # Of a step, that must lie between the days just before and just after it.
-_SUSPECT_SIGMAS = 1.5
+_SAME_SIZE = 2.5  # Days are pooled only if their deviations are within this factor.
+_SUSPECT_SIGMAS = 1.5  # A day that deviates less is ordinary.
 _SIGMAS_FACTOR = (2.0, 1.4)  # For a step that only one day, or only two, have shown. Odd days are common.
-_BASE_DAYS, _LONGEST_SUSPICION = 6, 6
+_BASE_DAYS, _LONGEST_SUSPICION = 6, 6  # About a week of measured days on either side.
 _DRIFT_PER_DAY, _MOST_DRIFT = 0.002, 0.08  # What soiling and the season can do between two measured days.
 _TREND_DAYS, _FASTEST_SLIDE_PER_DAY = 10, 0.006
 _USUAL_DAYS, _HISTORY_DAYS, _SEASON_DAYS, _YEAR_DAYS = 60, 400, 15, 365
@@ -119,7 +120,7 @@ def _confirmed(state: State, today: Measured, least: float, limits: Thresholds) 
         state.base = [replace(today, value=float(np.log(NAMEPLATE_INDEX))) if is_gross else today]
     change = today.value - _level(state.base)
     so_far = _level(state.suspects) - _level(state.base) if state.suspects else change
-    if change * so_far < 0 or not 0.4 * abs(so_far) < abs(change) < 2.5 * abs(so_far):
+    if change * so_far < 0 or not abs(so_far) / _SAME_SIZE < abs(change) < _SAME_SIZE * abs(so_far):
         _accept(state, len(state.suspects))
         change = today.value - _level(state.base)
     state.suspects.append(today)

@@ -1,4 +1,4 @@
-"""Find an array that has given less than its like neighbours ever since its first day, which its own past cannot show."""
+"""Find an array that has given less than its like neighbours from its first day, which its own past cannot show."""
 
 from dataclasses import dataclass, field
 from statistics import median
@@ -10,7 +10,7 @@ from pvwatch.plant.sites import Thresholds
 
 _LEAST_LOSS = 0.1  # Ratings, orientation and wiring make like arrays differ by several percent.
 _EVEN_WITHIN = 0.07  # Between morning and afternoon. More means another plane, or shade.
-_DAYS_TO_CONFIRM, _DAYS = 3, 7
+_DAYS_TO_CONFIRM, _DAYS = 3, 7  # Of the latest measured days.
 
 
 @dataclass(frozen=True, kw_only=True)

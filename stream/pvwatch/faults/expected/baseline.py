@@ -26,7 +26,7 @@ _RESPONSE_SUNS = (0.06, 0.7, 1.1)  # The lowest, the typical and the highest irr
 _TYPICAL_HEAT_K, _HEAT_SCALE_K = 10, 20
 _NOISE_EDGES_SUNS = np.array([0.25, 0.4, 0.6])
 _NOISE_CLASSES = 2 * (len(_NOISE_EDGES_SUNS) + 1)  # Each band of irradiance, under a steady and an unsteady sky.
-_BROKEN_CLOUD_CLASSES, _SAME_CLOUDS_SIGMA = [-3, -1], 0.11
+_BROKEN_CLOUD_CLASSES, _SAME_CLOUDS_SIGMA = [-3, -1], 0.11  # A sensor on the site scatters less than this.
 _FIRST_SIGMA, _LEAST_SIGMA = 0.05, 0.008
 _UNSTEADY_CLEARNESS, _UNSTEADY_SWING = 0.1, 0.25  # The change to the next record, and the range within a slot.
 _OUTLIER_SIGMAS = 3
@@ -34,8 +34,10 @@ _SLOTS_PER_LESSON, _MOST_NOISE_SHARE = 6, 0.3  # How fast a class's noise is lea
 _UNSHADED, _DEEP_SHADE = 0.05, 0.6
 _NEAR_LIMIT, _CLOUD_PEAKS = 0.95, 1.3  # Under broken cloud, irradiance peaks this far above its mean.
 _HIDDEN_CLIPPING = 0.12  # The most that clipping takes from a long mean that is itself below the limit.
-_WHOLE_SLOT_H = 0.8 * SLOT_H
-_SET_POINT_REACH = 1.1
+_SOME_SUN = 0.5  # The direct share from which the shade profile is learned.
+_PROFILE_RANGE = (0.05, 5)
+_WHOLE_SLOT_H = 0.8 * SLOT_H  # A data gap may begin with a fault.
+_SET_POINT_REACH = 1.1  # A set point this little above the expected output may have held it.
 _INVERTER_EFFICIENCY = 0.96
 _MOST_RESCALING = 0.1  # A switch between AC and DC, or a new rating, may move the index this far without a fault.
 
@@ -133,8 +135,8 @@ class Baseline:
             reach = _OUTLIER_SIGMAS * expected.sigma
             ratio = short.within(ratio, 1 - reach - expected.may_lose, 1 + reach + expected.may_gain)
         is_unclipped = np.maximum(day.output, expected.potential * change) < _NEAR_LIMIT * expected.clipping_limit
-        weight = (healthy & is_unclipped) * expected.direct**2 * (expected.direct > 0.5)
-        self.shade.learn(day, short.within(self.shade.recent * ratio, 0.05, 5), weight)
+        weight = (healthy & is_unclipped) * expected.direct**2 * (expected.direct > _SOME_SUN)
+        self.shade.learn(day, short.within(self.shade.recent * ratio, *_PROFILE_RANGE), weight)
 
     def _learn_noise(self, ratio: Floats, expected: Expectation, slots: Bools, limits: Thresholds) -> None:
         classes = expected.noise_class[slots]

@@ -10,6 +10,7 @@ from pvwatch.faults.day import SLOTS, Day
 
 _KEPT_PER_DAY = 0.99  # Fast enough to follow the autumn, and slow enough to outlast a month of cloud.
 _LEAST_CLEAR_SUNS = 0.5  # With the sun overhead. It stands in until a clear day has been seen.
+_HORIZON_SUN_UP = 0.05
 _OVERCAST, _SUNNY = 0.45, 0.75  # Shares of the clear sky's irradiance.
 _MIDDAY_SHARE = 0.7  # Of the sun's height at noon.
 _LEAST_SLOTS = 8
@@ -21,7 +22,7 @@ class ClearSky:
     highest: Floats = field(default_factory=lambda: np.zeros(SLOTS))
 
     def clearness(self, day: Day, suns: Floats) -> Floats:
-        clearness: Floats = suns / np.maximum(self.highest, _LEAST_CLEAR_SUNS * np.maximum(day.up, 0.05))
+        clearness: Floats = suns / np.maximum(self.highest, _LEAST_CLEAR_SUNS * np.maximum(day.up, _HORIZON_SUN_UP))
         return clearness
 
     def midday_clearness(self, day: Day, suns: Floats) -> float:

@@ -13,6 +13,8 @@ from pvwatch.faults.expected.reference import NAMEPLATE_INDEX
 from pvwatch.plant.sites import Thresholds
 
 _RECENT_SHARE = 0.3  # The weight of one sunny day in the recent index.
+_FULL_WEIGHT_SIGMAS = 1.5  # A day that is less certain than this, against a sunny one, counts for less.
+_LEAST_CHANGE = 0.005  # Keeps the logarithm finite.
 _FIRST_SIGMA, _LEAST_SIGMA = 0.025, 0.005
 _OUTLIER_SIGMAS, _FAR_OUTLIER_SIGMAS = 3, 5
 _KEPT_DAYS, _DAYS_BEFORE = 40, 5
@@ -23,7 +25,7 @@ _LEAST_ENERGY_SHARE = 0.3  # Of the day's. Less may be just the edge of spreadin
 _BRIGHT_DAY_H = 4.0  # Of insolation at 1000 W/m². A duller day's index is less certain.
 _SLOTS_PER_ERROR = 4  # Errors last about an hour, so that neighbouring slots are not independent.
 _MOST_WEATHER_ERROR = 0.04  # Capped, or an erratic fault would hide in its own scatter.
-_LASTING_ERROR = 0.6
+_LASTING_ERROR = 0.6  # The share of a distant reference's error that lasts all day.
 _STEADY_WITHIN = 0.04
 _LEAST_SCALE = 0.3  # Errors are relative to the output, but do not vanish with it.
 _COVERAGE_SHARE = 0.1
@@ -74,7 +76,9 @@ class IndexTrail:
         elif not values:
             self.recent = index.value
         else:
-            share = max(_RECENT_SHARE * min(1.5 * self.sigma / index.sigma, 1) ** 2, 1 / (1 + len(values)))
+            share = max(
+                _RECENT_SHARE * min(_FULL_WEIGHT_SIGMAS * self.sigma / index.sigma, 1) ** 2, 1 / (1 + len(values))
+            )
             self.recent *= float(np.exp(share * min(max(step, -reach), reach)))
             seen = short.SIGMAS_PER_MEAN_DEVIATION * min(abs(step), reach) * self.sigma / index.sigma
             share = max(1 / (len(values) + 3), 1 / limits.alert_baseline_days)
@@ -109,7 +113,7 @@ def measure(trail: IndexTrail, day: Day, expected: Expectation, healthy: Bools) 
     sigma = np.hypot(trail.sigma * np.sqrt(dullness), max(np.sqrt(_SLOTS_PER_ERROR / total) / 2, by_scatter))
     excess = np.maximum(np.abs(ratio - change) - 2 * scale - shade, 0)
     is_steady = short.average(excess, expected.potential[slots]) < _STEADY_WITHIN * max(change, _LEAST_SCALE)
-    return DailyIndex(max(change, 0.005) * trail.recent, float(sigma), bool(is_steady), slots)
+    return DailyIndex(max(change, _LEAST_CHANGE) * trail.recent, float(sigma), bool(is_steady), slots)
 
 
 def scatter(ratio: Floats, record_slots: int) -> float:

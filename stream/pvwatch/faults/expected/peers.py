@@ -16,7 +16,9 @@ from pvwatch.plant.sites import Array
 _AWAKE = 0.01  # An array that gives less of its rating may be down, and says nothing about the sky.
 _BRIGHT = 0.1
 _LEAST_FOR_SPREAD = 4
-_LEAST_LEARNING_SHARE, _MOST_STEP = 0.1, 0.3
+_LEAST_LEARNING_SHARE = 0.1
+_MOST_LEVEL_STEP, _MOST_STEP = 0.04, 0.3  # So that the first day of a fault hardly moves the scale.
+_FIRST_DAYS = 3
 _UNCLIPPED = (0.2, 0.65)  # Like arrays are compared in this range of output, in which inverters differ least.
 _LEAST_SLOTS = 4  # In each half of the day.
 _LEAST_ASSUMED_ALIKE = 5  # Arrays whose planes are not given count as alike only if this many agree.
@@ -27,9 +29,9 @@ _ASSUMED_SPREAD = 0.03
 class PeerState:
     """The logarithm of each array's usual output over the site's, which puts unlike arrays on one scale."""
 
-    in_sun: Floats = field(default_factory=lambda: np.zeros((0, SLOTS)))
-    in_cloud: Floats = field(default_factory=lambda: np.zeros((0, 1)))
-    days: int = 0
+    level: Floats = field(default_factory=lambda: np.zeros(0))
+    in_sun: Floats = field(default_factory=lambda: np.zeros((0, SLOTS)))  # What each slot adds to it in full sun.
+    days: Floats = field(default_factory=lambda: np.zeros(0))  # That each array has been learned from.
     clear_sky: ClearSky = field(default_factory=ClearSky)
 
 
@@ -44,33 +46,43 @@ class AmongLike:
 
 def references(state: PeerState, day: Day, output: Floats, is_sound: Bools) -> list[Reference | None]:
     """Return each array's reference: the median of the other sound arrays. A finished day is also learned from."""
-    if not len(state.in_sun):
-        state.in_sun, state.in_cloud = np.zeros(output.shape), np.zeros((len(output), 1))
+    if not len(state.level):
+        state.level, state.in_sun, state.days = np.zeros(len(output)), np.zeros(output.shape), np.zeros(len(output))
     output = np.where(is_sound[:, None] & (output > _AWAKE), output, np.nan)
     plain = _median(output)
     direct = direct_share(state.clear_sky.clearness(day, plain))
-    scaled = output / np.exp(direct * state.in_sun + (1 - direct) * state.in_cloud)
-    deviation = np.log(scaled / _median(scaled))
-    spread = short.SIGMAS_PER_MEDIAN_DEVIATION * _median(np.abs(deviation))
-    sigma = np.where((output > 0).sum(axis=0) >= _LEAST_FOR_SPREAD, spread, 0)
+
+    def on_one_scale() -> tuple[Floats, Floats]:
+        scaled = output / np.exp(state.level[:, None] + direct * state.in_sun)
+        return scaled, np.log(scaled / _median(scaled))
+
+    scaled, deviation = on_one_scale()
     if day.is_finished:
         state.clear_sky.learn(plain)
+        was_known = state.days > 0
         _learn(state, np.where(plain > _BRIGHT, deviation, np.nan), direct)
+        if (was_known != (state.days > 0)).any():  # An array's first day sets its scale.
+            scaled, deviation = on_one_scale()
+    spread = short.SIGMAS_PER_MEDIAN_DEVIATION * _median(np.abs(deviation))
+    sigma = np.where((output > 0).sum(axis=0) >= _LEAST_FOR_SPREAD, spread, 0)
     return [of_peers(row, sigma) for row in median_of_others(scaled)]
 
 
 def _learn(state: PeerState, deviation: Floats, direct: Floats) -> None:
-    is_seen = ~np.isnan(deviation)
-    if is_seen.any(axis=1).sum() > 1:
-        state.days += 1
-        step = max(1 / state.days, _LEAST_LEARNING_SHARE) * short.within(
-            short.or_zero(deviation), -_MOST_STEP, _MOST_STEP
-        )
-        state.in_sun += step * direct
-        state.in_cloud += (step * (1 - direct)).sum(axis=1, keepdims=True) / np.maximum(is_seen.sum(axis=1), 1)[:, None]
-        # Only the differences between arrays mean anything. Left alone, their common part would drift.
-        state.in_sun -= _median(state.in_sun)
-        state.in_cloud -= _median(state.in_cloud)
+    is_seen = (deviation == deviation).sum(axis=1) >= 2 * _LEAST_SLOTS
+    if is_seen.sum() < 2:
+        return
+    state.days += is_seen
+    share = is_seen * np.maximum(1 / np.maximum(state.days, 1), _LEAST_LEARNING_SHARE)
+    level = short.or_zero(_median(deviation.T))
+    state.level += share * np.where(
+        state.days > _FIRST_DAYS, short.within(level, -_MOST_LEVEL_STEP, _MOST_LEVEL_STEP), level
+    )
+    shape = short.within(short.or_zero(deviation - level[:, None]), -_MOST_STEP, _MOST_STEP)
+    state.in_sun += share[:, None] * direct * shape
+    # Only the differences between arrays mean anything. Left alone, their common part would drift.
+    state.level[state.days > 0] -= short.median(state.level[state.days > 0])
+    state.in_sun[state.days > 0] -= _median(state.in_sun[state.days > 0])
 
 
 def among_like(arrays: Sequence[Array], output: Floats) -> list[AmongLike | None]:

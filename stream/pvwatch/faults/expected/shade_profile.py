@@ -1,4 +1,4 @@
-"""How an array's output in direct sun depends on the sun's position: fixed shade, and a plane unlike the reference's."""
+"""How an array's output in direct sun depends on the sun's position: fixed shade, or an unlike plane."""
 
 from dataclasses import dataclass, field
 
@@ -12,6 +12,7 @@ _PERIOD_DAYS, _PERIODS = 15, 26  # The profile is kept for each half month of a 
 _LEAST_AGE_PERIODS = 3  # Shade that is still spreading must not vouch for itself.
 _SAME_DECLINATION = 0.11  # In radians: the most that the sun moves in one period.
 _LEAST_LEARNING_SHARE = 0.2
+_SEEN = 0.5  # The weight from which a slot counts as seen in the sun.
 _LOW_SUN_UP = np.sin(np.radians(40))
 _NEW_SUN_MARGIN = 0.01
 _HIGH_SUN_SHARE = 0.6  # Of the sun's height at noon.
@@ -52,13 +53,13 @@ class ShadeProfile:
         share = weight * np.maximum(1 / np.maximum(self.sunny_days, 1), _LEAST_LEARNING_SHARE)
         self.recent = self.recent + short.or_zero(share * (seen - self.recent))
         # A change at all hours belongs to the performance index, so the best midday slots are drawn back to 1.
-        is_seen = (weight > 0.5) & (day.up > _HIGH_SUN_SHARE * day.noon_up)
+        is_seen = (weight > _SEEN) & (day.up > _HIGH_SUN_SHARE * day.noon_up)
         if is_seen.sum() >= _LEAST_MIDDAY_SLOTS:
             self.recent /= (
                 short.quantile(self.recent[day.up > _HIGH_SUN_SHARE * day.noon_up], _UNSHADED_QUANTILE) ** _PULL
             )
-        self.lowest_sun = np.where(weight > 0.5, np.minimum(self.lowest_sun, day.up), self.lowest_sun)
-        self.remember(day, np.where(weight > 0.5, self.recent, np.nan))
+        self.lowest_sun = np.where(weight > _SEEN, np.minimum(self.lowest_sun, day.up), self.lowest_sun)
+        self.remember(day, np.where(weight > _SEEN, self.recent, np.nan))
 
     def remember(self, day: Day, profile: Floats) -> None:
         """Keep the lowest profile of this period, so that it is expected when the sun comes back here."""

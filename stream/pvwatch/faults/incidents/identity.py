@@ -27,7 +27,7 @@ _RENAMEABLE = {
 def keep_ids(
     found: list[Found], incidents: Sequence[Incident], alerts: Sequence[Alert], preferred: Collection[str]
 ) -> dict[str, Incident]:
-    """Give `found` the ids of the earlier `incidents` and `alerts`. Where several have merged, a `preferred` id survives.
+    """Give `found` the ids of the earlier `incidents` and `alerts`. Of several that merge, a `preferred` one wins.
 
     Returns the incident that each earlier one has become or has joined, by the earlier one's id.
     """

@@ -14,12 +14,12 @@ from pvwatch.faults import short
 from pvwatch.faults.day import SLOT_S, SLOTS, Day
 from pvwatch.faults.evidence import Evidence, Streak
 
-DAYS_TO_CONFIRM = 2
-_LEAST_SHIFT_S, _LEAST_END_SHIFT_S = 35 * 60, 20 * 60
+DAYS_TO_CONFIRM = 2  # One odd day may be weather, or a stray reading.
+_LEAST_SHIFT_S, _LEAST_END_SHIFT_S = 35 * 60, 20 * 60  # Twilight varies by less.
 _USUAL_TWILIGHT_S = 15 * 60  # The usual time from sunrise until irradiance is measurable.
 _INTO_NIGHT_S = 25 * 60  # Daylight so far beyond sunrise or sunset needs no comparison with earlier days.
-_LEAST_PEAK_SUNS = 0.15
-_LIT_SUNS = 0.02
+_LEAST_PEAK_SUNS = 0.15  # A darker day has no sharp ends.
+_LIT_SUNS = 0.02  # Skylight, just after sunrise.
 _BODY_SHARE = 0.25  # A run of readings belongs to the day only if it reaches this share of the peak.
 _MOST_COS_SUNRISE = 0.85  # Near the polar day and night, sunrise is too slow to be timed.
 _LEAST_PAST_DAYS, _PAST_DAYS = 3, 15

@@ -13,14 +13,14 @@ from pvwatch.faults.evidence import Evidence, Streak
 Failure = Literal["dead", "missing", "stuck", "dark"]
 _PRODUCING = 0.12  # Output that needs real daylight, as a share of the rating.
 _DEAD_W_M2_AT_RATING = 200  # A fifth of the irradiance that the output implies. No other plane gets so little.
-_HIGH_SUN_UP = np.sin(np.radians(20))
+_HIGH_SUN_UP, _MIDDAY_SHARE = np.sin(np.radians(20)), 0.9  # In winter, a share of the height at noon must do.
 _NO_SKY_W_M2 = 2  # Even under a thunderstorm, a high sun gives more than this.
 _DARKEST_SKY_W_M2, _DARKEST_SKY_SLOTS = 6, 10  # And for hours on end, it gives more than this.
 _STUCK_WITHIN_W_M2, _STUCK_ABOVE_W_M2, _STUCK_SLOTS, _STUCK_RECORDS = 0.01, 12, 8, 3
-_OUTPUT_MOVES = 0.05
+_OUTPUT_MOVES = 0.05  # A share of the rating. A working sensor follows such a change.
 _LEAST_FAULTY_SLOTS = 6  # Less may be a cloud or a bird over the sensor.
-_MOST_OF_DAY = 0.5
-_ALIVE_W_M2 = 100
+_MOST_OF_DAY = 0.5  # A day counts as lost if this share of it is.
+_ALIVE_W_M2 = 100  # More than any offset.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ def check(state: State, day: Day) -> tuple[Floats, FailedSensor | None]:
         return day.poa, None
     poa, stuck = day.poa, _stuck(day)
     producing = day.output > _PRODUCING
-    high = day.up > min(_HIGH_SUN_UP, 0.9 * day.noon_up)
+    high = day.up > min(_HIGH_SUN_UP, _MIDDAY_SHARE * day.noon_up)
     dark = (day.up > _HIGH_SUN_UP) & (poa < _NO_SKY_W_M2)
     dark |= short.long_runs(high & (poa < _DARKEST_SKY_W_M2), _DARKEST_SKY_SLOTS) & (day.noon_up > _HIGH_SUN_UP / 2)
     failures: dict[Failure, Bools] = {
