@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from pvwatch_services.stores.schema import ALERT, FINDING, INSTANT, LOSS, SAMPLE, WINDOWS
+from pvwatch_services.stores.schema import ALERT, EPISODE, FINDING, INCIDENT, INSTANT, LOSS, SAMPLE, WINDOWS
 from tests.support.plants import NOW_S
 
 _PATIENCE_S = 120
@@ -26,7 +26,7 @@ def findings(store):
 
 def _readers(store):
     """The small tables come first, since a wait reads up to the first that differs."""
-    tables = [*WINDOWS.values(), ALERT, LOSS, SAMPLE, *([INSTANT] if store.feeds_dashboards else [])]
+    tables = [*WINDOWS.values(), EPISODE, INCIDENT, ALERT, LOSS, SAMPLE, *([INSTANT] if store.feeds_dashboards else [])]
     return {table.name: lambda table=table: store.read(table).to_pandas() for table in tables} | {
         "minute": lambda: minutes(store)
     }

@@ -9,6 +9,7 @@ import pytest
 from pvwatch import simulation
 from pvwatch._util.dates import DAY_S
 from pvwatch.ingest.messages.encoding import to_messages
+from pvwatch.timeseries.periods import Dates
 from pvwatch.timeseries.readings import Readings
 from pvwatch_services.stores.dashboards import write_inventory
 from tests.support.grafana import DASHBOARDS, FOLDER, View, panels
@@ -91,17 +92,19 @@ def test_every_influxdb_query_has_rows_and_agrees_with_the_reports(pipeline, inf
     assert long_term.options["side"] == ["dc", "ac"]
 
     alerts = opened.alerts(LAST_S)
-    (listed,) = fleet.panel("Open alerts")
-    assert sorted(row["summary"] for row in listed) == sorted(one["summary"] for one in alerts if not one["end"])
+    (listed,) = fleet.panel("Open incidents")
+    assert sorted(row["summary"] for row in listed) == sorted(
+        one["summary"] for one in opened.reports.incidents(Dates(), only_open=True)
+    )
     annotations = long_term.annotations()
-    for label, is_open in (("Open alerts", True), ("Past alerts", False)):
+    for label, is_open in (("Open incidents", True), ("Past incidents", False)):
         summaries = [one["summary"] for one in alerts if one["array"] == array.id and is_open == (not one["end"])]
         assert summaries
         assert sorted(row["text"] for row in annotations[label]) == sorted(summaries)
         assert all(row["time"] <= row["timeEnd"] <= (LAST_S + DAY_S) * 1000 for row in annotations[label])
     assert all(fleet.annotations().values())
     assert view("pipeline").rows(DASHBOARDS["pipeline"]["annotations"]["list"][0]["query"], "2d")
-    assert live.annotations()["Open alerts"]
+    assert live.annotations()["Open incidents"]
 
     days = opened.kpi("day", array.id)
     assert live.panel("Energy today")[0][0]["value"] == pytest.approx(days[-1]["energy_kwh"])

@@ -77,9 +77,9 @@ def test_every_page_on_the_demo(project, serve, browser):
     page.click("text=Show")
     assert "Choose other dates" in visitor.checked_text()
 
-    assert visitor.visit("/alerts?show=all").count("resolved\n") >= 5
+    assert visitor.visit("/incidents?show=all").count("resolved\n") >= 5
     for alert in {alert["kind"]: alert for alert in alerts}.values():
-        assert alert["summary"].split(": ", 1)[1][1:30] in visitor.visit(f"/alerts/{alert['id']}")
+        assert alert["summary"].split(": ", 1)[1][1:30] in visitor.visit(f"/incidents/{alert['id']}")
         assert visitor.plotted(), alert["kind"]
     page.fill("input[name=note]", SCRIPT)
     page.click("button[value=acknowledge]")

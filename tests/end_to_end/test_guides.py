@@ -47,7 +47,7 @@ def test_monitor_a_live_plant(serve, tmp_path):
     assert is_shown(start, service.log().replace(service.url, DEFAULT_URL)), service.log()
     for step in steps:
         command = step.source.replace(DEFAULT_URL, service.url)
-        if command.startswith("pvwatch alerts"):  # The service raises alerts on a timer.
+        if command.startswith("pvwatch incidents"):  # The service raises incidents on a timer.
             with suppress(AssertionError):
                 wait_for(lambda command=command, step=step: is_shown(step, output_of(command, tmp_path)))
         output = output_of(command, tmp_path)

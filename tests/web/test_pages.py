@@ -19,7 +19,7 @@ def test_sign_in_and_the_messages_for_an_empty_or_unreachable_service(tmp_path, 
     visitor = Visitor(browser, service.url)
     page = visitor.page
     page.goto(f"{service.url}/alerts?show=all")
-    for token, said in (("wrong", "That token is not correct"), ("right", "There are no alerts")):
+    for token, said in (("wrong", "That token is not correct"), ("right", "There are no incidents")):
         page.fill("#token", token)
         page.click("text=Sign in")
         expect(page.locator("body")).to_contain_text(said)

@@ -5,23 +5,11 @@ from collections.abc import Collection, Iterator, Sequence
 
 from pvwatch._util.dates import DAY_S
 from pvwatch.faults.incidents.records import Alert, AnyRecord, Incident
-from pvwatch.faults.incidents.summary import Found, new_id
+from pvwatch.faults.incidents.summary import RENAMEABLE, Found, unused_id
 
 _SLACK_S = 3600
 _SAME_ONSET_S = 3 * DAY_S
 _SAME_SPAN = 0.5  # The share of the longer one's time.
-# More evidence can turn one of these into another. Every other kind stays what it is.
-_RENAMEABLE = {
-    "outage",
-    "string_loss",
-    "shading",
-    "snow",
-    "soiling",
-    "derating",
-    "low_pr",
-    "high_pr",
-    "irradiance_sensor",
-}
 
 
 def keep_ids(
@@ -54,9 +42,7 @@ def _inherit(new: list[AnyRecord], old: Sequence[AnyRecord], preferred: Collecti
             inherited.setdefault(now, before.id)
     taken = set(successors)
     for record in new:
-        while record not in inherited and record.id in taken:
-            record.id = new_id(record.id)
-        record.id = inherited.get(record, record.id)
+        record.id = inherited.get(record) or (unused_id(record.id, taken) if record.id in taken else record.id)
         taken.add(record.id)
     return successors
 
@@ -86,4 +72,4 @@ def _is_same(now: Alert | Incident, before: Alert | Incident) -> bool:
     if shared_s < -_SLACK_S or now.kind == before.kind:
         return shared_s >= -_SLACK_S
     is_alike = starts_s[1] - starts_s[0] <= _SAME_ONSET_S or shared_s >= _SAME_SPAN * (lasts_s[1] - starts_s[0])
-    return is_alike and {now.kind, before.kind} <= _RENAMEABLE
+    return is_alike and {now.kind, before.kind} <= RENAMEABLE

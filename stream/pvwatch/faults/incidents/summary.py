@@ -19,26 +19,49 @@ _STAYS_OPEN_S = (
 )  # Trouble that has come back stays open this long after each episode, so that it does not flap.
 _RATE_DAYS = 7
 _UNNAMED_WEIGHT = 0.25  # A proven name prevails, unless it accounts for little of the loss.
+# More evidence can turn one of these kinds into another. Every other kind stays what it is.
+RENAMEABLE = {
+    "outage",
+    "string_loss",
+    "shading",
+    "snow",
+    "soiling",
+    "derating",
+    "low_pr",
+    "high_pr",
+    "irradiance_sensor",
+}
 Found = tuple[Incident, list[Alert]]
 
 
 def find_incidents(episodes: Iterable[Episode], site: Site, now_s: int) -> list[Found]:
-    """Return the site's incidents, each with its alerts. An id depends only on the first episode."""
-    order = {array.id: place for place, array in enumerate(site.arrays)}
-    return [_sum_up(own, site, order, now_s) for own in group(episodes)]
+    """Return the site's incidents, each with its alerts."""
+    order, taken = {array.id: place for place, array in enumerate(site.arrays)}, set[str]()
+    return [_sum_up(own, site, order, taken, now_s) for own in group(episodes)]
 
 
-def new_id(*parts: object) -> str:
-    return sha256("\n".join(map(str, parts)).encode()).hexdigest()[:12]
+def unused_id(seed: str, taken: set[str]) -> str:
+    """Return an id that depends only on `seed` and the ids already `taken`, to which it is added."""
+    while (seed := sha256(seed.encode()).hexdigest()[:12]) in taken:
+        pass
+    taken.add(seed)
+    return seed
 
 
-def _sum_up(episodes: list[Episode], site: Site, order: dict[str, int], now_s: int) -> Found:
+def _alert_id(first: Episode, site: Site, taken: set[str]) -> str:
+    """It rests only on the array, the date and roughly the kind, so most orders of arrival give the same id."""
+    family = "loss" if first.kind in RENAMEABLE else first.kind
+    return unused_id(f"{first.array}\n{family}\n{day_at(first.start_s, site.timezone)}", taken)
+
+
+def _sum_up(episodes: list[Episode], site: Site, order: dict[str, int], taken: set[str], now_s: int) -> Found:
     by_array: dict[str, list[Episode]] = defaultdict(list)
     for episode in episodes:
         by_array[episode.array].append(episode)
-    kind, incident_id, arrays = _kind(episodes), new_id(*episodes[0].key), sorted(by_array, key=order.__getitem__)
+    ids = {array_id: _alert_id(own[0], site, taken) for array_id, own in by_array.items()}
+    kind, incident_id, arrays = _kind(episodes), ids[episodes[0].array], sorted(by_array, key=order.__getitem__)
     alerts = [
-        Alert(id=new_id(*own[0].key), incident=incident_id, **_figures(own, kind, array_id, site, now_s))
+        Alert(id=ids[array_id], incident=incident_id, **_figures(own, kind, array_id, site, now_s))
         for array_id, own in by_array.items()
     ]
     device = next((one.device for one in episodes if one.kind == kind), None)
