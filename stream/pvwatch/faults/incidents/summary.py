@@ -14,9 +14,8 @@ from pvwatch.faults.incidents.records import Alert, Incident
 from pvwatch.plant.alert_kinds import SEVERITIES, Kind
 from pvwatch.plant.sites import Site
 
-_STAYS_OPEN_S = (
-    3 * DAY_S
-)  # Trouble that has come back stays open this long after each episode, so that it does not flap.
+# Trouble that has come back stays open this long after each episode, so that it does not flap.
+_STAYS_OPEN_S = 3 * DAY_S
 _RATE_DAYS = 7
 _UNNAMED_WEIGHT = 0.25  # A proven name prevails, unless it accounts for little of the loss.
 # More evidence can turn one of these kinds into another. Every other kind stays what it is.
