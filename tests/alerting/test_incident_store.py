@@ -99,3 +99,17 @@ def test_a_habit_of_short_trips_notifies_only_at_first_and_when_it_gets_worse(pi
         told.append([event.alert["severity"] for event in list(read_events(pipe.store, "webhook").values())[known:]])
     assert told == [["critical", "warning"], ["critical", "warning"], [], [], last_told]
     assert [one.episodes for one in read_incidents(pipe.store) if one.kind == "outage"] == [5]
+
+
+def test_an_acknowledged_minor_incident_notifies_when_it_grows(pipeline):
+    pipe, poa = pipeline(NOWHERE + plant()), 900 + steps(0, 12, 1)
+    pipe.send(series("roof", steps(NOON_S, 12, 300), p_ac=100, poa_global=poa / 7))
+    watch = LiveWatch(pipe.store)
+    watch.run(NOON_S + 7200, NOON_S + 7200)
+    (gap,) = pipe.reports.incidents(Dates())
+    operator_actions.acknowledge(pipe.store, gap["id"])
+    assert (gap["severity"], read_events(pipe.store, "webhook")) == ("info", {})
+    watch.run(NOON_S + 86_400, NOON_S + 86_400)
+    assert [(one.alert["id"], one.status) for one in read_events(pipe.store, "webhook").values()] == [
+        (gap["id"], "firing")
+    ]

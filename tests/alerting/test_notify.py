@@ -234,7 +234,7 @@ def test_through_kafka_the_leader_raises_a_data_gap_and_sends_it_to_a_topic(tmp_
 
 def test_history_that_is_loaded_late_pages_nobody(tmp_path, serve, receiver):
     project = Project(tmp_path, QUICK + webhook(receiver.start().url) + site_at_noon("roof", "barn", "shed"))
-    just_now = pd.concat(map(pd.DataFrame, [minutes_ago("roof", 60, 31, 780), minutes_ago("roof", 30, 0, 0)]))
+    just_now = pd.concat(map(pd.DataFrame, [minutes_ago("roof", 90, 61, 780), minutes_ago("roof", 60, 0, 0)]))
     just_now.to_csv(tmp_path / "today.csv", index=False)
     project.run("replay", "today.csv")
     service = serve(project)

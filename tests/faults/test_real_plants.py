@@ -217,3 +217,12 @@ def test_an_array_passes_on_the_weather_that_it_borrows(frame, pipeline):
     expected = (frames["barn"]["p_ac"] / frames["met"]["poa_global"].sum()).sum()
     assert pipe.kpi("all", "barn")[0]["pr"] == pytest.approx(expected, abs=0.002)
     assert in_memory(config, **frames).kpi("all", array="barn")["pr"].item() == pipe.kpi("all", "barn")[0]["pr"]
+
+
+def test_a_sites_outage_includes_the_array_whose_logger_dies_with_it(frame):
+    frames, down = fleet(frame, "roof", "barn", "shed"), slice("2016-05-10 11:00", "2016-05-11 13:00")
+    for name in ("roof", "barn", "shed"):
+        frames[name].loc[down] = 0
+    frames["barn"] = frames["barn"].query("p_ac > 0")
+    (outage,) = serious(incidents(site_of("roof", "barn", "shed"), **frames))
+    assert (outage["kind"], outage["arrays"]) == ("outage", ["roof", "barn", "shed"])

@@ -39,10 +39,11 @@ def queue_events(
     if not fleet.config.routes:
         return
     state, current, events = store.read_state([array.id for array in site.arrays]), {one.id for one, _ in after}, []
+    were_minor = {incident.id for incident, _ in before if incident.severity == "info"}
     for incident, alerts in (*(one for one in before if one[0].id not in current), *after):
         row, told = headline(incident, fleet, actions, now_s), incident.notified
         if incident.id in current:
-            status = _status(row, told, _is_recent(incident, state, now_s))
+            status = _status(row, told, _is_recent(incident, state, now_s), incident.id in were_minor)
         elif firing_as(told) and incident.id in successors:
             status, row["summary"] = (
                 "resolved",
@@ -102,14 +103,15 @@ def firing_as(notified: str) -> tuple[str, str] | None:
     return (kind, severity) if is_firing else None
 
 
-def _status(incident: Row, told: str, is_recent: bool) -> Status | None:
+def _status(incident: Row, told: str, is_recent: bool, was_minor: bool) -> Status | None:
+    """Acknowledging a minor incident does not keep quiet what it may grow into."""
     is_quiet = incident["severity"] == "info" or incident["silenced_until"]
     if incident["end"] is not None:
         # Whoever was notified must also hear that it is over, even if the incident is silenced.
         return "resolved" if firing_as(told) or (is_recent and not told and not is_quiet) else None
     if incident["severity"] == "info" and firing_as(told):
         return "resolved"
-    if is_quiet or (incident["acknowledged"] and told != _ENDED):
+    if is_quiet or (incident["acknowledged"] and told != _ENDED and not was_minor):
         return None
     has_changed = firing_as(told) not in (None, (incident["kind"], incident["severity"]))
     return "firing" if has_changed or (is_recent and not firing_as(told)) else None

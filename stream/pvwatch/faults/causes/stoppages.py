@@ -20,9 +20,10 @@ def gap(evidence: Gap, context: Context) -> Cause:
     if evidence.end_s is None and evidence.in_sunshine and not evidence.is_habit:
         severity = "warning"
     finding = "no power reading arrived in daylight {when}; the output is unknown"
-    return Cause(
-        "no_data", severity, finding, evidence, {"silent_daylight_h": evidence.silent_daylight_h}, covers_all_days=True
-    )
+    facts: Facts = {"silent_daylight_h": evidence.silent_daylight_h}
+    if evidence.sleeps_with_inverter:
+        facts["logger"] = "sleeps"
+    return Cause("no_data", severity, finding, evidence, facts, covers_all_days=True)
 
 
 def no_output(evidence: NoOutput, context: Context) -> Cause:

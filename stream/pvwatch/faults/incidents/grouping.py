@@ -8,10 +8,9 @@ from pvwatch._util.dates import DAY_S
 from pvwatch.faults.episodes import Episode
 from pvwatch.plant.alert_kinds import Kind
 
-_HOUR_S = 3600
 # Episodes on several arrays are one event if they begin within this time. Strings fail one array at a time.
 _TOGETHER_S: dict[Kind, float] = {
-    **dict.fromkeys(("outage", "no_data"), 1.5 * _HOUR_S),
+    **dict.fromkeys(("outage", "no_data"), 20 * 60),
     **dict.fromkeys(
         ("low_pr", "high_pr", "derating", "clock_shift", "irradiance_sensor", "temperature_sensor"), 3 * DAY_S
     ),
@@ -37,7 +36,7 @@ class _Event:
 
     @cached_property
     def worst(self) -> Episode:
-        return max(self.episodes, key=lambda one: (one.severity != "info", one.stake))
+        return max(self.episodes, key=lambda one: (one.kind == "outage", one.severity != "info", one.stake))
 
     @cached_property
     def last_s(self) -> float:
@@ -96,13 +95,22 @@ def _events(episodes: list[Episode]) -> list[_Event]:
 
 
 def _coincide(episode: Episode, first: Episode) -> bool:
-    if episode.kind != first.kind or episode.kind not in _TOGETHER_S or "weak" in (episode.symptom, first.symptom):
+    if (
+        _seen_as(episode, first) != _seen_as(first, episode)
+        or episode.kind not in _TOGETHER_S
+        or "weak" in (episode.symptom, first.symptom)
+    ):
         return False
     ends_s = sorted(one.end_s or one.seen_s for one in (episode, first))
     shared_s, later_s = ends_s[0] - episode.start_s, episode.start_s - first.start_s
     is_together = later_s <= _TOGETHER_S[episode.kind] and shared_s >= 0
     is_comparable = (episode.severity == "info") == (first.severity == "info") or _are_of_one_size(episode, first)
     return is_comparable and (is_together or shared_s >= _SAME_SPAN * (ends_s[1] - first.start_s))
+
+
+def _seen_as(episode: Episode, beside: Episode) -> Kind:
+    """A logger that is off with its inverter turns that array's part in an outage into a data gap."""
+    return "outage" if beside.kind == "outage" and episode.facts.get("logger") == "sleeps" else episode.kind
 
 
 def _are_of_one_size(episode: Episode, other: Episode) -> bool:

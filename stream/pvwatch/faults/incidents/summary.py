@@ -74,6 +74,8 @@ def _sum_up(episodes: list[Episode], site: Site, order: dict[str, int], taken: s
 
 
 def _kind(episodes: list[Episode]) -> Kind:
+    if {one.kind for one in episodes} >= {"outage", "no_data"}:
+        return "outage"
     weights = Counter[Kind]()
     # A name needs a loss of its own. An unnamed loss does not take that of a trifle beside it.
     is_minor = all(one.severity == "info" for one in episodes)
