@@ -107,10 +107,11 @@ def _level(days: list[Measured]) -> float:
 
 
 def _least_change(state: State, expected: Expectation, limits: Thresholds) -> float:
+    least = max(limits.alert_min_change, 0 if expected.shares_clouds else _DISTANT_CHANGE)
     if expected.is_trained:
-        return max(limits.alert_min_change, 0 if expected.shares_clouds else _DISTANT_CHANGE)
+        return least
     is_early = 2 * len(state.history) < limits.alert_min_baseline_days
-    return max(limits.alert_min_change, _FIRST_DAYS_CHANGE if is_early else _SECOND_WEEK_CHANGE)
+    return max(least, _FIRST_DAYS_CHANGE if is_early else _SECOND_WEEK_CHANGE)
 
 
 def _confirmed(state: State, today: Measured, least: float, limits: Thresholds) -> list[Measured]:
