@@ -34,19 +34,20 @@ from pvwatch_services.stores.checkpoints import Checkpoints
 from pvwatch_services.stores.schema import CHECKPOINT, FINDING, LOSS, NS, STATE
 from tests.support.harness import Process, Project
 
-DAYS, PER_SITE, ORIGINALS = 1826, 10, 5
+DAYS, PER_SITE = 1826, 10
+ORIGINALS = PER_SITE  # A whole site, since its arrays share one checkpoint.
 NIGHTS = {"ordinary night": [REVIEWED], "night that ends a month": [REVIEWED, MONTHLY]}
 MOST_S, MOST_DELAY_S = 300, 2
 _POSTS_PER_STEP, _QUIET_S, _GIVE_UP_S = 20, 15, 3600
 
 
-def build(estate: Estate, folder: Path, step_min: int) -> list[dict[int, str]]:
+def build(estate: Estate, folder: Path, step_min: int) -> dict[int, str]:
     """All but yesterday is analysed, as is all but the last month. Returns the originals' checkpoints."""
     few, yesterday_s = replace(estate, arrays=ORIGINALS), estate.midnight_s(1)
     histories = [few.history(number, DAYS, step_min) for number in range(ORIGINALS)]
     with few.store(folder) as store:
         load(store, {number: frame.loc[: yesterday_s - 1] for number, frame in enumerate(histories)})
-        states = [update_incidents(store, number, yesterday_s - 1).checkpoints.added for number in range(ORIGINALS)]
+        states = update_incidents(store, 0, yesterday_s - 1).checkpoints.added
         last_month_s = estate.midnight_s(to_date(estate.today).day)
         for number in range(ORIGINALS):
             store_long_term(store, number, find_long_term(store, number, last_month_s), last_month_s)
@@ -58,7 +59,7 @@ def build(estate: Estate, folder: Path, step_min: int) -> list[dict[int, str]]:
     return states
 
 
-def turn_back(store: Store, estate: Estate, states: list[dict[int, str]], jobs: list[str]) -> None:
+def turn_back(store: Store, estate: Estate, states: dict[int, str], jobs: list[str]) -> None:
     """Leave these jobs due, with the detectors' state as last night's review left it."""
     fleet = store.fleet
     with store.transaction():
@@ -67,7 +68,7 @@ def turn_back(store: Store, estate: Estate, states: list[dict[int, str]], jobs: 
         store.delete(LOSS, {}, ((estate.today - 1) * DAY_S * NS, 1 << 62))
         for number in {fleet.peer_group(one)[0] for one in fleet.arrays}:
             checkpoints = Checkpoints(store, group_ids(fleet, number), detector_settings(fleet, number))
-            checkpoints.added = states[number % ORIGINALS]
+            checkpoints.added = states
             checkpoints.write(store)
         for number, due in Analyst(store).due(int(time.time())).items():
             for job, inputs in due.items():
