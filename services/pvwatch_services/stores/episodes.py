@@ -26,8 +26,8 @@ def has_format_2_alerts(store: Store, array_id: str) -> bool:
 
 
 def write_episodes(store: Store, array_id: str, episodes: Iterable[Episode]) -> None:
-    """Replace all of the array's stored episodes with these."""
-    store.replace(EPISODE, array_id, list({one.key: _pack(one) for one in episodes}.values()))
+    """Replace all of the array's stored episodes with these, whose keys must differ."""
+    store.replace(EPISODE, array_id, list(map(_pack, episodes)))
 
 
 def _pack(episode: Episode) -> Row:

@@ -54,12 +54,9 @@ class Episode(Struct, kw_only=True):
     def update(self, cause: Cause) -> None:
         """The finding is that of the worst day, so that a mild last day does not rewrite it."""
         evidence = cause.evidence
-        facts = {
-            name: value if isinstance(value, str) else round(float(value), 4) for name, value in cause.facts.items()
-        }
         is_regraded = cause.kind != self.kind or cause.covers_all_days
         if is_regraded or evidence.stake >= self.stake:
-            self.finding, self.facts, self.device = cause.finding, facts, cause.device
+            self.finding, self.facts, self.device = cause.finding, rounded(cause.facts), cause.device
         self.severity = cause.severity if is_regraded else max(self.severity, cause.severity, key=SEVERITIES.index)
         self.kind, self.seen_s, self.stake = (
             cause.kind,
@@ -71,6 +68,10 @@ class Episode(Struct, kw_only=True):
 
     def close(self, day: int, end_s: int | None = None) -> None:
         self.end_s, self.closed_day = max(end_s or self.seen_s, self.start_s + 60), day
+
+
+def rounded(facts: Facts) -> Facts:
+    return {name: value if isinstance(value, str) else round(float(value), 4) for name, value in facts.items()}
 
 
 def as_stored(lost_kwh: Mapping[int, float]) -> dict[int, float]:

@@ -1,14 +1,15 @@
 """Sum up an incident, and each array's part in it, from all of its episodes."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from hashlib import sha256
+from typing import get_args
 
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import DAY_S, day_at
 from pvwatch.faults import wording
-from pvwatch.faults.episodes import Episode, Facts
+from pvwatch.faults.episodes import Episode, Facts, rounded
 from pvwatch.faults.incidents.grouping import group
 from pvwatch.faults.incidents.records import Alert, Incident
 from pvwatch.plant.alert_kinds import SEVERITIES, Kind
@@ -18,18 +19,8 @@ from pvwatch.plant.sites import Site
 _STAYS_OPEN_S = 3 * DAY_S
 _RATE_DAYS = 7
 _UNNAMED_WEIGHT = 0.25  # A proven name prevails, unless it accounts for little of the loss.
-# More evidence can turn one of these kinds into another. Every other kind stays what it is.
-RENAMEABLE = {
-    "outage",
-    "string_loss",
-    "shading",
-    "snow",
-    "soiling",
-    "derating",
-    "low_pr",
-    "high_pr",
-    "irradiance_sensor",
-}
+# More evidence can turn one kind into another, except for these four.
+RENAMEABLE = set(get_args(Kind)) - {"no_data", "temperature_sensor", "clock_shift", "degradation"}
 Found = tuple[Incident, list[Alert]]
 
 
@@ -76,11 +67,11 @@ def _sum_up(episodes: list[Episode], site: Site, order: dict[str, int], taken: s
 def _kind(episodes: list[Episode]) -> Kind:
     if {one.kind for one in episodes} >= {"outage", "no_data"}:
         return "outage"
-    weights = Counter[Kind]()
+    weights = defaultdict[Kind, float](float)
     # A name needs a loss of its own. An unnamed loss does not take that of a trifle beside it.
     is_minor = all(one.severity == "info" for one in episodes)
     for one in (one for one in episodes if is_minor or one.severity != "info" or one.kind != "outage"):
-        weights[one.kind] += (sum(one.lost_kwh.values()) + one.stake) * (_UNNAMED_WEIGHT if one.kind == "low_pr" else 1)  # type: ignore[assignment]
+        weights[one.kind] += (sum(one.lost_kwh.values()) + one.stake) * (_UNNAMED_WEIGHT if one.kind == "low_pr" else 1)
     return max(weights, key=weights.__getitem__)
 
 
@@ -120,7 +111,7 @@ def _facts(worst: Episode, episodes: list[Episode]) -> Facts:
     facts = dict(worst.facts)
     for name in (one for one in facts if one.endswith("_h")):
         facts[name] = sum(float(one.facts.get(name, 0)) for one in episodes if one.array == worst.array)
-    return {name: value if isinstance(value, str) else round(float(value), 4) for name, value in facts.items()}
+    return rounded(facts)
 
 
 def _kwh_per_day(episodes: list[Episode], site: Site, now_s: int) -> float:
