@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pvwatch._util.errors import PvwatchError
-from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.quantities import ARRAY_QUANTITIES, MAX_INPUTS, QUANTITIES
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.stores.schema import WINDOWS
 from pvwatch_services.stores.spans import plan_spans
@@ -94,27 +94,33 @@ def test_dashboards_can_read_influxdb_directly(pipeline, influx, influx_section,
 
 
 def test_every_quantity_has_a_place_in_the_store(pipeline, store_section):
-    pipe = pipeline(store_section + plant())
+    inputs = [
+        f'{{ id = "{n}", current = "input{n}_current", voltage = "input{n}_voltage", power = "input{n}_power" }}'
+        for n in range(1, MAX_INPUTS + 1)
+    ]
+    pipe = pipeline(store_section + plant(f'status_codes = {{ 1 = "off" }}\ninputs = [{", ".join(inputs)}]'))
     sent = {quantity: index + 0.5 for index, quantity in enumerate(QUANTITIES)}
     pipe.send(series("roof", [NOON_S], **sent))
-    assert pipe.kpi("minute")[0].items() >= sent.items()
+    assert pipe.kpi("minute")[0].items() >= {quantity: sent[quantity] for quantity in ARRAY_QUANTITIES}.items()
+    stored = pipe.store.read_records(np.array([0]), NOON_S // 60, NOON_S // 60 + 1)
+    assert {quantity: means.item() for quantity, means in stored.mean.items()} == sent
 
 
 def test_a_newer_influxdb_format_is_refused(pipeline, influx_section):
     pipe = pipeline(influx_section + plant())
-    assert pipe.store.read_number("format") == 3
-    pipe.store.write_number("format", 4)
-    with pytest.raises(PvwatchError, match="has format 4, and this pvwatch reads up to 3"):
+    assert pipe.store.read_number("format") == 4
+    pipe.store.write_number("format", 5)
+    with pytest.raises(PvwatchError, match="has format 5, and this pvwatch reads up to 4"):
         pipeline(influx_section + plant())
 
 
 @pytest.mark.parametrize(
-    ("change", "said"), [("user_version = 4", "has format 4"), ("application_id = 7", "another program's database")]
+    ("change", "said"), [("user_version = 5", "has format 5"), ("application_id = 7", "another program's database")]
 )
 def test_a_newer_or_foreign_sqlite_file_is_refused(pipeline, tmp_path, change, said):
     pipeline(plant())
     with closing(sqlite3.connect(tmp_path / "data/pvwatch.sqlite")) as connection:
-        assert connection.execute("PRAGMA user_version").fetchone() == (3,)
+        assert connection.execute("PRAGMA user_version").fetchone() == (4,)
         connection.execute(f"PRAGMA {change}")
     with pytest.raises(PvwatchError, match=said):
         pipeline(plant())

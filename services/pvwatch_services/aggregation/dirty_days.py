@@ -117,7 +117,7 @@ class DirtyDays:
 
     def _clear_flags(self, keys: Ints) -> None:
         """Clear the flags that cover these device-days, unless they also cover a device-day that is still queued."""
-        sources = (weather[major_of(keys)] for weather in (self._fleet.weather, self._fleet.second_weather))
+        sources = (weather[major_of(keys)] for weather in self._fleet.other_sources)
         flags = set(keys.tolist()).union(*(join_key(source, minor_of(keys)).tolist() for source in sources))
         with self._lock:
             own = (flag for flag in flags if flag in self._tokens)

@@ -30,4 +30,14 @@ def _digest_settings(fleet: Fleet, number: int) -> str:
     thresholds = {name: getattr(array.thresholds, name) for name in _THRESHOLDS}
     design = (array.rating_w, array.gamma_pdc, array.mounting, array.weather, array.tilt, array.azimuth)
     dated = (array.rating_changes, array.start_date, array.end_date)
-    return digest(_ENGINE_REVISION, place, design, dated, thresholds)
+    sensors = [fleet.devices[one] for one in fleet.sources(number) if one not in fleet.arrays]
+    optional = {
+        **{name: getattr(array, name) for name in ("tracker", "planes", "bifaciality", "hybrid", "inputs")},
+        "sensors": [(one.id, one.geometry, one.is_modelled) for one in sensors if one.geometry or one.is_modelled],
+        "export": site.export_limit_w is not None
+        and (site.export_limit_w, [fleet.ids[one] for one in fleet.sources(number)]),
+    }
+    # Only those in use count, so that a release which adds a setting leaves the stored days valid.
+    return digest(
+        _ENGINE_REVISION, place, design, dated, thresholds | {name: one for name, one in optional.items() if one}
+    )

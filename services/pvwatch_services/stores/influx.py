@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 from pvwatch._util.columns import Ints
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.inputs import input_columns
+from pvwatch.plant.quantities import ARRAY_QUANTITIES, QUANTITIES
 from pvwatch.plant.settings import InfluxDB
 from pvwatch.timeseries.records import Records, record_key
 from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Owners, Span, Store, StoreError, check_format
@@ -33,6 +34,9 @@ class InfluxStore(Store):
         self.fleet, self._http = fleet, InfluxHttp(settings)
         self.description = self._http.description
         self._recent: RecentRecords | None = None
+        of_inputs = {name for array in fleet.arrays.values() for name in input_columns(array.inputs)}
+        self._quantities = [name for name in QUANTITIES if name in ARRAY_QUANTITIES or name in of_inputs]
+        self._record = RECORD.only(field for name in self._quantities for field in (name, f"{name}_seen"))
         self._http.require_supported_version()
         exists = self._http.has_database()
         version = self.read_number("format") if exists else None
@@ -60,7 +64,7 @@ class InfluxStore(Store):
 
     def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
         # With "*", the many quantities that a fleet does not report are not returned as nulls.
-        columns = "*" if table is RECORD else ", ".join(f'"{name}"' for name in (*table.tags, *table.fields))
+        columns = "*" if table is self._record else ", ".join(f'"{name}"' for name in (*table.tags, *table.fields))
         select = f'SELECT {columns} FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}'
         if where:
             select += f" AND {where}"
@@ -107,10 +111,12 @@ class InfluxStore(Store):
         return (self._recent.over if self._recent else super().records_over)(device, first_min, stop_min)
 
     def read_records(self, devices: Ints, first_min: int, stop_min: int) -> Records:
-        rows = self.read(RECORD, self.fleet.ids[devices].tolist(), (first_min * _MINUTE_NS, stop_min * _MINUTE_NS))
+        rows = self.read(
+            self._record, self.fleet.ids[devices].tolist(), (first_min * _MINUTE_NS, stop_min * _MINUTE_NS)
+        )
         device = devices[pc.index_in(rows["device"], pa.array(self.fleet.ids[devices], pa.string())).to_numpy()]
         key = record_key(device, rows["time_ns"].to_numpy() // _MINUTE_NS)
-        seen = {quantity: rows[f"{quantity}_seen"].fill_null(0).to_numpy() for quantity in QUANTITIES}
+        seen = {quantity: rows[f"{quantity}_seen"].fill_null(0).to_numpy() for quantity in self._quantities}
         seen = {quantity: mask for quantity, mask in seen.items() if mask.any()}
         mean = {quantity: np.where(mask, rows[quantity].to_numpy(), np.nan) for quantity, mask in seen.items()}
         unsorted = Records(key, mean, seen)

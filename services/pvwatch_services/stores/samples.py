@@ -11,7 +11,7 @@ import pyarrow as pa
 from pvwatch._util.columns import Arrays, Ints, differs_from_all, join_key, take, to_arrays
 from pvwatch.performance.daily_sums import day_keys
 from pvwatch.performance.profiles import NO_PROFILES, RUN_COLUMNS, Profiles
-from pvwatch.performance.samples import COLUMNS
+from pvwatch.performance.samples import COLUMNS, OPTIONAL_COLUMNS
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import DAY_NS, OPERATING_STATE, SAMPLE
 
@@ -84,13 +84,14 @@ def _pack(profiles: Profiles) -> Arrays:
     days = pd.Index(day_keys(columns))
     details = (join_key(table["array"].to_numpy(), table["day"].to_numpy()) for table in profiles[1:])
     sample_counts, run_counts = (np.bincount(days.get_indexer(pd.Index(keys)), minlength=len(days)) for keys in details)
-    values, runs = profiles.samples[list(COLUMNS)].to_numpy(_VALUE), profiles.states[RUN_COLUMNS].to_numpy(_MINUTE)
+    names = [*COLUMNS, *(name for name in OPTIONAL_COLUMNS if name in profiles.samples)]
+    values, runs = profiles.samples[names].to_numpy(_VALUE), profiles.states[RUN_COLUMNS].to_numpy(_MINUTE)
     # A row leaves out the columns that are unknown all day.
-    known, is_sampled = np.zeros((len(days), len(COLUMNS)), dtype=bool), sample_counts > 0
+    known, is_sampled = np.zeros((len(days), len(names)), dtype=bool), sample_counts > 0
     known[is_sampled] = np.logical_or.reduceat(~np.isnan(values), (sample_counts.cumsum() - sample_counts)[is_sampled])
     known[:, 0] = True  # This keeps a day without samples readable.
     texts = {
-        "columns": [",".join(compress(COLUMNS, row)) for row in known.tolist()],
+        "columns": [",".join(compress(names, row)) for row in known.tolist()],
         "values": _to_base64(values[known.repeat(sample_counts, axis=0)], sample_counts * known.sum(axis=1)),
         "pulse": _to_base64(runs, run_counts * len(RUN_COLUMNS)),
     }
@@ -113,11 +114,12 @@ def _unpack_samples(rows: Arrays) -> pd.DataFrame:
     names = [text.split(",") for text in layouts]
     sample_bytes = _VALUE.itemsize * np.fromiter(map(len, names), np.int64)
     counts = np.fromiter(map(len, contents), np.int64) // sample_bytes[layout]
-    values = np.full((len(COLUMNS), counts.sum()), np.nan, dtype=np.float32)
+    present = [*COLUMNS, *(name for name in OPTIONAL_COLUMNS if any(name in columns for columns in names))]
+    values = np.full((len(present), counts.sum()), np.nan, dtype=np.float32)
     for number, columns in enumerate(names):
         content = b"".join(contents[row] for row in np.flatnonzero(layout == number))
         place = np.repeat(layout == number, counts) if len(names) > 1 else slice(None)
         for name, column in zip(columns, np.frombuffer(content, _VALUE).reshape(-1, len(columns)).T, strict=True):
-            values[COLUMNS.index(name)][place] = column
+            values[present.index(name)][place] = column
     days = {name: np.repeat(rows[name], counts) for name in _KEY}
-    return pd.DataFrame(days | dict(zip(COLUMNS, values, strict=True)), copy=False)
+    return pd.DataFrame(days | dict(zip(present, values, strict=True)), copy=False)

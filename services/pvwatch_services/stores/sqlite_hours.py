@@ -5,22 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pvwatch._util.columns import Ints, run_starts
+from pvwatch.plant.quantities import MAX_INPUTS, input_quantity
 from pvwatch.timeseries.records import NO_RECORDS, Records, record_key
 
-# A quantity's stored code is its index here, so only ever append to this list.
-QUANTITY_CODES = (
-    "p_dc",
-    "p_ac",
-    "energy_ac",
-    "energy_ac_interval",
-    "v_dc",
-    "p_limit",
-    "poa_global",
-    "temp_module",
-    "temp_air",
-    "wind_speed",
-    "ghi",
+# A quantity's stored code is its index here, so only ever append to this list. Inputs have the codes from 64 on.
+_NAMED = (
+    *("p_dc", "p_ac", "energy_ac", "energy_ac_interval", "v_dc", "p_limit"),
+    *("poa_global", "temp_module", "temp_air", "wind_speed", "ghi", "poa_rear", "p_grid", "soc", "status"),
 )
+_OF_INPUTS = (input_quantity(place, one) for place in range(MAX_INPUTS) for one in ("current", "voltage", "power"))
+QUANTITY_CODES = {name: code for code, name in (*enumerate(_NAMED), *enumerate(_OF_INPUTS, 64))}
+_QUANTITY_OF_CODE = {code: name for name, code in QUANTITY_CODES.items()}
 _ENTRY = np.dtype([("minute", "u1"), ("quantity", "u1"), ("mean", "<f8"), ("seen", "<i8")])
 
 
@@ -32,7 +27,7 @@ def pack(records: Records) -> Iterator[tuple[int, int, bytes]]:
     minute = (records.minute - hour * 60).astype(np.uint8)
     for place, (quantity, seen) in enumerate(records.seen.items()):
         column = table[:, place]
-        column["minute"], column["quantity"] = minute, QUANTITY_CODES.index(quantity)
+        column["minute"], column["quantity"] = minute, QUANTITY_CODES[quantity]
         column["mean"], column["seen"] = records.mean[quantity], seen
         is_seen[:, place] = present = seen != 0
         counts[1:] += present
@@ -61,11 +56,11 @@ def unpack(device: Ints, hour: Ints, blobs: Sequence[bytes]) -> Records:
     key = np.repeat(record_key(device, hour * 60)[order], records_in_blob) + minute[firsts]
 
     mean, seen, means, masks = {}, {}, entries["mean"].copy(), entries["seen"].copy()
-    for number, quantity in enumerate(QUANTITY_CODES):
-        places = np.flatnonzero(code == number)
+    for number in np.flatnonzero(np.bincount(code)).tolist():
+        quantity, places = _QUANTITY_OF_CODE[number], np.flatnonzero(code == number)
         if len(places) == len(key):
             mean[quantity], seen[quantity] = means[places], masks[places]
-        elif len(places):
+        else:
             is_present = np.logical_or.reduceat(code == number, firsts)
             mean[quantity], seen[quantity] = np.full(len(key), np.nan), np.zeros(len(key), dtype=np.int64)
             mean[quantity][is_present], seen[quantity][is_present] = means[places], masks[places]

@@ -6,7 +6,7 @@ from typing import Any, get_args
 from pvwatch import __version__
 from pvwatch.performance.losses import CAUSES
 from pvwatch.plant.alert_kinds import Kind, Severity
-from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.quantities import ARRAY_QUANTITIES
 from pvwatch_services.web.routes import Endpoint
 
 Schema = dict[str, Any]
@@ -110,7 +110,7 @@ def _operation(endpoint: Endpoint) -> Schema:
 
 def describe(endpoints: list[Endpoint]) -> Schema:
     """Return the OpenAPI document for these endpoints, for posting readings and for the health check."""
-    reading = _object(" ".join(QUANTITIES), device=_TEXT, time={"type": ["string", "number"]})
+    reading = _object(" ".join(ARRAY_QUANTITIES), device=_TEXT, time={"type": ["string", "number"]})
     counts = _object("accepted rejected dropped_values", reasons={"type": "object"}, examples={"type": "object"})
     post = {
         "operationId": "post_readings",

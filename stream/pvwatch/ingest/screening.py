@@ -1,6 +1,7 @@
 """Convert readings to stored units, and check their times and ranges. Every way of ingest uses these checks."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pvwatch.plant.sites import Array
 from pvwatch.plant.unit_mistakes import NEGATIVE
 from pvwatch.timeseries.readings import Readings
 
+_BATTERY_POWER = 2  # Widens the range of a hybrid's AC power, as a battery charges from the grid and may be large.
 TOO_HIGH = (
     "about 1000 times too high for the nameplate. Either rating_w was typed in kW, and must be in W, "
     "or the `unit` in `columns` is 1000 times too large"
@@ -32,27 +34,33 @@ class Screen:
         codes = np.array(fleet.config.readings.sentinels)
         # Include each sentinel as it appears after rounding to a 32-bit float.
         self.sentinels = np.union1d(codes, codes[np.abs(codes) < 1e38].astype(np.float32))
-        # For each quantity: rows of factor, offset, minimum and maximum, with a column for each device.
-        self._rules = {q: np.array([self._rule(d, q) for d in fleet.devices]).T for q in QUANTITIES}
+        self._rules = cache(self._rules_of)
+
+    def _rules_of(self, quantity: str) -> Floats:
+        """Return rows of factor, offset, minimum and maximum, with a column for each device."""
+        return np.array([self._rule(device, quantity) for device in self.fleet.devices]).T
 
     def _rule(self, device: Device, name: str) -> tuple[float, float, float, float]:
         quantity = QUANTITIES[name]
         scale = device.highest_rating_w if isinstance(device, Array) and quantity.range_is_per_rated_w else 1
         ranges = self.fleet.config.readings.all_ranges() | device.ranges
-        low, high = ranges.get(name, (quantity.low * scale, quantity.high * scale))
+        low, high = quantity.low * scale, quantity.high * scale
+        if isinstance(device, Array) and device.hybrid and name in ("p_ac", "energy_ac_interval"):
+            low, high = -_BATTERY_POWER * high, _BATTERY_POWER * high
+        low, high = ranges.get(name, (low, high))
         column = device.column(name)
         factor, offset = quantity.units[plain_unit(column.unit or quantity.unit)]
         return -factor if column.negate else factor, offset, low, high
 
     def scaled(self, sent: Floats, quantity: str, device: Ints) -> tuple[Floats, Floats]:
         """Return the values in the stored unit, with NaN for sentinels, and the upper limit of each."""
-        factor, offset, _, high = self._rules[quantity][:, device]
+        factor, offset, _, high = self._rules(quantity)[:, device]
         with np.errstate(over="ignore"):
             return np.where(np.isin(sent, self.sentinels), np.nan, sent * factor + offset), high
 
     def as_sent(self, stored: Floats, quantity: str, device: Ints) -> Floats:
         """Return the values converted from the stored unit to each device's own unit, without applying `negate`."""
-        factor, offset = self._rules[quantity][:2, device]
+        factor, offset = self._rules(quantity)[:2, device]
         sent: Floats = (stored - offset) / np.abs(factor)
         return sent
 
@@ -98,7 +106,7 @@ class Screen:
         return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
 
     def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals | RejectMask) -> Floats:
-        factor, offset, low, high = self._rules[quantity].take(raw.device, axis=1)
+        factor, offset, low, high = self._rules(quantity).take(raw.device, axis=1)
         sent, unit = raw.values[quantity], QUANTITIES[quantity].unit
         with np.errstate(over="ignore"):
             values = sent * factor + offset

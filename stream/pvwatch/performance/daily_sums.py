@@ -106,8 +106,9 @@ def _side_sums(
     counts = np.zeros(own.inside.sum())
     for quantity in filter(paired.records.seen.__contains__, POWER_SOURCES[side]):
         counts = np.where(counts > 0, counts, paired.records.counts(quantity, own.row[own.inside]))
+    is_production = side == "dc" or paired.setting("hybrid") == 0
     sums = {
-        "readings": sum_by(own.device_day[own.inside], counts, len(paired.device_days)),
+        "readings": sum_by(own.device_day[own.inside], counts, len(paired.device_days)) * is_production,
         "energy_kwh": energy_kwh,
         "yield_h": energy_kwh * 1000 / rating_w,
         # Rounded so that a whole day is exactly 1.

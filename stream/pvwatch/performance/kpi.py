@@ -16,7 +16,7 @@ from pvwatch.performance.losses import sum_losses, with_all_energy
 from pvwatch.performance.minutes import minute_table
 from pvwatch.performance.samples import heat_factor
 from pvwatch.performance.windows import first_year_cell_temp_c, measures, reported_side, roll_up
-from pvwatch.plant.quantities import QUANTITIES, Side
+from pvwatch.plant.quantities import ARRAY_QUANTITIES, Side
 from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
 
 
@@ -56,7 +56,7 @@ def kpi_by_minute(data: DailyData, side: Side | None, dates: Dates) -> Iterator[
         minutes = minute_table(step.paired, side)
         yield {
             "period": minutes["start_s"].tolist(),
-            **{name: minutes[name].to_numpy() for name in (*QUANTITIES, "pr")},
+            **{name: minutes[name].to_numpy() for name in (*ARRAY_QUANTITIES, "pr")},
             "pr_stc": minutes["pr"].to_numpy() / heat_factor(minutes, data.fleet.arrays[data.number]),
             "pr_modelled": minutes["pr_modelled"].tolist(),
             "flags": [list(flag_names(flags)) for flags in minutes["flags"].tolist()],

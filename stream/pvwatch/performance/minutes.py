@@ -5,7 +5,7 @@ import pandas as pd
 
 from pvwatch._util.columns import mean_by, minor_of
 from pvwatch.performance.filters import Flag, instant_pr
-from pvwatch.plant.quantities import QUANTITIES, Side
+from pvwatch.plant.quantities import ARRAY_QUANTITIES, Side
 from pvwatch.timeseries.pairing import Paired
 
 
@@ -18,7 +18,7 @@ def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
         quantity: mean_by(record, segments.values[quantity][covered], segments.minutes[covered], len(own.row))
         if quantity in segments.values
         else paired.records.means(quantity, own.row)
-        for quantity in QUANTITIES
+        for quantity in ARRAY_QUANTITIES
     }
 
     # A record that straddles two records of a slower device takes the PR and flags of the first.

@@ -6,7 +6,7 @@ import pandas as pd
 from pvwatch._util.columns import Bools, Floats, Ints, join_key, ratio, run_starts, sum_by
 from pvwatch.physics.temperature import STC_TEMP_C, temperatures_c
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.plant.quantities import INPUT_MEASURES, MAX_INPUTS, SIDES, Side, input_quantity
 from pvwatch.plant.sites import Array
 from pvwatch.timeseries.pairing import Paired
 
@@ -26,6 +26,14 @@ COLUMNS = (
     "p_limit",
     # A side's power, and the irradiance over exactly the same time.
     *(f"{side}_{name}" for side in SIDES for name in ("w", "poa", "minutes")),
+)
+# Samples have these columns only if some have a value in them.
+INPUT_COLUMNS = tuple(f"input{place + 1}" for place in range(MAX_INPUTS))  # Power in W, or else current in A.
+OPTIONAL_COLUMNS = (
+    "ghi",
+    "status",  # The code at the sample's lowest power.
+    "at_export_limit",  # 1 if the export limit may have held the output for some of the time.
+    *INPUT_COLUMNS,
 )
 NO_SAMPLES = pd.DataFrame(columns=["array", "day", *COLUMNS], dtype=np.float32).astype({"array": int, "day": int})
 _TWILIGHT_MIN = 60
@@ -83,10 +91,37 @@ def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFram
         columns |= {f"{side}_w": mean(power_w, used), f"{side}_poa": mean(poa, used)}
         columns[f"{side}_minutes"] = total(used * minutes)
 
+    optional = {name: mean(values) for name, values in _inputs(paired, own_row).items()}
+    if "ghi" in paired.records.mean:
+        optional["ghi"] = mean(segments.values["ghi"][kept])
+    if "status" in paired.records.mean:
+        status = paired.records.means("status", own_row)
+        power_w = np.fmax(segments.values["p_ac"], segments.values["p_dc"])[kept]
+        optional["status"] = status[np.lexsort((power_w, np.isnan(status), sample))[first]]
+    if segments.at_export_limit.any():
+        optional["at_export_limit"] = extreme(np.fmax, np.where(segments.at_export_limit[kept], 1, np.nan))
+
     # Irradiance or power at night is kept, because it reveals a wrong clock.
     wanted = near_day[first] | (columns["poa_global"] > _DARK_W_M2) | (columns["ac_w"] > 0) | (columns["dc_w"] > 0)
     key = {"array": device_days.array[device_day[first]][wanted], "day": device_days.day[device_day[first]][wanted]}
-    return pd.DataFrame(key | {name: columns[name][wanted].astype(np.float32) for name in COLUMNS})
+    columns = {name: columns[name] for name in COLUMNS} | optional
+    return pd.DataFrame(key | {name: values[wanted].astype(np.float32) for name, values in columns.items()})
+
+
+def _inputs(paired: Paired, rows: Ints) -> dict[str, Floats]:
+    """Return what each input gives in these records: its power if that is known or follows, and else its current."""
+    records, arrays, given = paired.records, paired.fleet.arrays, {}
+    numbers = [number for number in paired.device_days.array.tolist() if number in arrays and arrays[number].inputs]
+    for place in range(max((len(arrays[number].inputs) for number in numbers), default=0)):
+        current, voltage, power = (records.means(input_quantity(place, one), rows) for one in INPUT_MEASURES)
+        inputs = {number: one for number in set(numbers) for one in arrays[number].inputs[place : place + 1]}
+        device = records.device[rows]
+        has_power = np.isin(device, [number for number, one in inputs.items() if one.power])
+        has_voltage = np.isin(device, [number for number, one in inputs.items() if one.voltage])
+        # Some loggers send no voltage for an input without current.
+        by_current = current * np.where(has_voltage & (current != 0), voltage, 1)
+        given[INPUT_COLUMNS[place]] = np.where(has_power, power, by_current)
+    return given
 
 
 def _sampled_segments(paired: Paired, interval_min: int, dawn: Floats, dusk: Floats) -> tuple[Ints, Bools, Bools]:
@@ -106,7 +141,11 @@ def _sampled_segments(paired: Paired, interval_min: int, dawn: Floats, dusk: Flo
 
 
 def column(samples: pd.DataFrame, name: str) -> Floats:
-    return samples[name].to_numpy(np.float64)
+    return (
+        samples[name].to_numpy(np.float64)
+        if name in samples or name not in OPTIONAL_COLUMNS
+        else np.full(len(samples), np.nan)
+    )
 
 
 def time_days(samples: pd.DataFrame) -> Floats:

@@ -1,34 +1,136 @@
-"""Transpose global horizontal irradiance to the plane of an array."""
+"""Irradiance on fixed and tracking planes, through pvlib. Angles are in degrees, and irradiance is in W/m²."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pvwatch._util.columns import Floats
-from pvwatch.physics.sun import declination_rad, equation_of_time_min
+from pvwatch.physics.sun import Sun, declination_rad, equation_of_time_min
+from pvwatch.plant.geometry import Geometry, Tracker
 
 _DAYS_PER_YEAR = 365.2425
 _ALBEDO = 0.2
+_DIFFUSE_THROUGH_GLASS = 0.95
+_MOST_CLEARNESS, _LEAST_SUN_UP, _BISECTIONS = 0.85, 0.065, 12  # Bounds the GHI that can lie behind a sensor's reading.
+_GROUND_COVERAGE = 0.4  # Of fixed rows.
+Angles = Floats | float
 
 
-def plane_of_array(
-    ghi: Floats, time_min: Floats, latitude: Floats, longitude: Floats, tilt: Floats, azimuth: Floats
-) -> Floats:
-    """Return POA irradiance in W/m², by Erbs decomposition and the Hay-Davies sky model. Angles are in degrees."""
-    from pvlib import irradiance, solarposition
+@dataclass(frozen=True)
+class Sky:
+    """The sun's position and the parts of the irradiance, at a series of times."""
 
-    day_of_year = time_min / 1440 % _DAYS_PER_YEAR + 0.5
-    declination, lat = declination_rad(day_of_year), np.radians(latitude)
-    solar_min = time_min + 4 * longitude + equation_of_time_min(day_of_year)
-    hour_angle = np.radians(solar_min % 1440 / 4 - 180)
-    zenith_rad = solarposition.solar_zenith_analytical(lat, hour_angle, declination)
-    # pvlib's analytical azimuth is undefined at the poles and with the sun overhead.
-    bearing = np.arctan2(np.sin(hour_angle), np.cos(hour_angle) * np.sin(lat) - np.tan(declination) * np.cos(lat))
-    zenith, sun_azimuth, ghi_w_m2 = np.degrees(zenith_rad), np.degrees(bearing) + 180, ghi.clip(0)
+    zenith: Floats
+    azimuth: Floats
+    day_of_year: Floats
+    ghi: Floats
+    dni: Floats
+    dhi: Floats
 
-    parts = irradiance.erbs(ghi_w_m2, zenith, day_of_year)
-    total = irradiance.get_total_irradiance(
-        *(tilt, azimuth, zenith, sun_azimuth, parts["dni"], ghi_w_m2, parts["dhi"]),
-        dni_extra=irradiance.get_extra_radiation(day_of_year),
-        albedo=_ALBEDO,
-        model="haydavies",
-    )
-    return np.where(tilt == 0, ghi, total["poa_global"])
+    @staticmethod
+    def dark(time_min: Floats, latitude: Angles, longitude: Angles) -> "Sky":
+        """Return the sun's position alone, at times in minutes since 1970."""
+        from pvlib import solarposition
+
+        day_of_year = time_min / 1440 % _DAYS_PER_YEAR + 0.5
+        declination, lat = declination_rad(day_of_year), np.radians(latitude)
+        solar_min = time_min + 4 * longitude + equation_of_time_min(day_of_year)
+        hour_angle = np.radians(solar_min % 1440 / 4 - 180)
+        zenith_rad = solarposition.solar_zenith_analytical(lat, hour_angle, declination)
+        # pvlib's analytical azimuth is undefined at the poles and with the sun overhead.
+        bearing = np.arctan2(np.sin(hour_angle), np.cos(hour_angle) * np.sin(lat) - np.tan(declination) * np.cos(lat))
+        zeros = np.zeros(len(time_min))
+        return Sky(np.degrees(zenith_rad), np.degrees(bearing) + 180, day_of_year, zeros, zeros, zeros)
+
+    @property
+    def up(self) -> Floats:
+        return np.cos(np.radians(self.zenith))
+
+    @property
+    def extra(self) -> Floats:
+        from pvlib import irradiance
+
+        extra: Floats = irradiance.get_extra_radiation(self.day_of_year)
+        return extra
+
+    def clear(self) -> "Sky":
+        up = self.up
+        dni, dhi = Sun(up, up, up, self.extra / 1366).clear_sky_w_m2()  # It depends on the elevation alone.
+        return replace(self, ghi=dni * up.clip(0) + dhi, dni=dni, dhi=dhi)
+
+    def with_ghi(self, ghi: Floats) -> "Sky":
+        """Return the sky that gives this GHI, by the decomposition of Erbs."""
+        from pvlib import irradiance
+
+        parts = irradiance.erbs(ghi.clip(0), self.zenith, self.day_of_year)
+        return replace(self, ghi=ghi.clip(0), dni=parts["dni"], dhi=parts["dhi"])
+
+    def with_poa(self, poa: Floats, geometry: Geometry) -> "Sky":
+        """Return the sky that gives this irradiance on that geometry.
+
+        pvlib's own inversion solves one point at a time, which takes minutes for a year. This bisects all at once.
+        """
+        planes = self.planes(geometry)
+        low, high = np.zeros(len(poa)), _MOST_CLEARNESS * self.extra * np.maximum(self.up, _LEAST_SUN_UP)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_low = self.with_ghi(middle).on_planes(planes) < poa
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        sky = self.with_ghi((low + high) / 2)
+        scale = poa.clip(0) / sky.on_planes(planes)  # It takes up what is left, such as the peaks at cloud edges.
+        return replace(sky, ghi=sky.ghi * scale, dni=sky.dni * scale, dhi=sky.dhi * scale)
+
+    def rotation(self, tracker: Tracker) -> Floats:
+        """Return a working tracker's angle. With an axis that points south, west is positive. It is 0 at night."""
+        from pvlib import tracking
+
+        limits = {"max_angle": tracker.max_angle, "backtrack": tracker.backtrack, "gcr": tracker.gcr}
+        angles = tracking.singleaxis(self.zenith, self.azimuth, tracker.axis_tilt, tracker.axis_azimuth, **limits)
+        rotation: Floats = np.nan_to_num(np.asarray(angles["tracker_theta"]))
+        return rotation
+
+    def planes(self, geometry: Geometry) -> list[tuple[float, Angles, Angles]]:
+        """Return each plane's share of the rating, its tilt and its azimuth."""
+        if isinstance(geometry, Tracker):
+            return [(1.0, *surface(geometry, self.rotation(geometry)))]
+        total_w = sum(plane.rating_w for plane in geometry)
+        return [(plane.rating_w / total_w, plane.tilt, plane.azimuth) for plane in geometry]
+
+    def on_plane(self, tilt: Angles, azimuth: Angles, through_glass: bool = False) -> Floats:
+        """Return the irradiance on a plane, by the sky model of Hay and Davies. A column of angles gives a table."""
+        from pvlib import iam, irradiance
+
+        angles = (tilt, azimuth, self.zenith, self.azimuth)
+        parts = irradiance.get_total_irradiance(
+            *angles, self.dni, self.ghi, self.dhi, dni_extra=self.extra, albedo=_ALBEDO, model="haydavies"
+        )
+        poa: Floats = parts["poa_global"]
+        if through_glass:
+            poa = (
+                parts["poa_direct"] * iam.ashrae(irradiance.aoi(*angles))
+                + _DIFFUSE_THROUGH_GLASS * parts["poa_diffuse"]
+            )
+        return np.where(np.equal(tilt, 0) & (not through_glass), self.ghi, poa)
+
+    def on_planes(self, planes: list[tuple[float, Angles, Angles]], through_glass: bool = False) -> Floats:
+        return sum(
+            (share * self.on_plane(tilt, azimuth, through_glass) for share, tilt, azimuth in planes), np.zeros(1)
+        )
+
+    def on(self, geometry: Geometry, through_glass: bool = False) -> Floats:
+        """Return the mean irradiance on the modules. `through_glass` leaves out what their glass reflects."""
+        return self.on_planes(self.planes(geometry), through_glass)
+
+    def on_rear(self, geometry: Geometry) -> Floats:
+        """Return the irradiance on the back of the modules, roughly: the rows shade a share of the ground."""
+        rear = [(share, 180 - tilt, (azimuth + 180) % 360) for share, tilt, azimuth in self.planes(geometry)]
+        return self.on_planes(rear) * (1 - (geometry.gcr if isinstance(geometry, Tracker) else _GROUND_COVERAGE))
+
+
+def surface(tracker: Tracker, rotation: Floats) -> tuple[Floats, Floats]:
+    """Return the tilt and the azimuth of a tracker's modules at these angles of rotation."""
+    from pvlib import tracking
+
+    angles = tracking.calc_surface_orientation(rotation.ravel(), tracker.axis_tilt, tracker.axis_azimuth)
+    tilt, azimuth = (np.asarray(angles[name]).reshape(rotation.shape) for name in ("surface_tilt", "surface_azimuth"))
+    return tilt, azimuth

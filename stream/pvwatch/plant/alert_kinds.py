@@ -9,6 +9,7 @@ Kind = Literal[
     "snow",
     "soiling",
     "derating",
+    "tracker",
     "irradiance_sensor",
     "temperature_sensor",
     "clock_shift",

@@ -1,16 +1,18 @@
 """Device settings: the column names, units, clock and valid ranges of a device's readings."""
 
 from collections.abc import Collection, Iterator
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from msgspec import field
+from msgspec import Meta, field
 
+from pvwatch.plant.geometry import Azimuth, Geometry, Tilt, one_plane
 from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, SENSOR_QUANTITIES, plain_unit
 from pvwatch.plant.section import Section, Text, check_zone, one_of
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 Decimal = Literal["point", "comma"]
 Ranges = dict[str, tuple[float, float]]
+_POWERS = (*PRODUCTION, "p_grid")
 
 
 class Column(Section, frozen=True, kw_only=True):
@@ -21,7 +23,7 @@ class Column(Section, frozen=True, kw_only=True):
 
 
 class Device(Section, frozen=True, kw_only=True):
-    """The settings that sensors and arrays have in common. A sensor has no others."""
+    """The settings that sensors and arrays have in common."""
 
     reportable: ClassVar[Collection[str]] = SENSOR_QUANTITIES
 
@@ -34,6 +36,16 @@ class Device(Section, frozen=True, kw_only=True):
     ranges: Ranges = field(default_factory=dict)
     topic: Text | None = None
     topics: dict[str, Text] = field(default_factory=dict)
+    tilt: Tilt | None = None
+    azimuth: Azimuth | None = None
+
+    @property
+    def geometry(self) -> Geometry | None:
+        return one_plane(self.tilt, self.azimuth)
+
+    @property
+    def is_modelled(self) -> bool:
+        return False
 
     def column(self, quantity: str) -> Column:
         entry = self.columns.get(quantity, quantity)
@@ -55,6 +67,23 @@ class Device(Section, frozen=True, kw_only=True):
         return {q: self.column_name(q) for q in self.reportable if q in self.columns or q not in claimed}
 
 
+class Sensor(Device, frozen=True, kw_only=True):
+    modelled: bool = False
+    provider: Literal["open-meteo"] | None = None
+    url: Annotated[str, Meta(pattern=r"^https?://[^@\s]+$")] | None = None
+
+    @property
+    def is_modelled(self) -> bool:
+        return self.modelled or self.provider is not None
+
+
+def check_sensor(sensor: Sensor, place: str) -> Iterator[str]:
+    if (sensor.tilt is not None or sensor.azimuth is not None) and not sensor.geometry:
+        yield f"{place}: give both `tilt` and `azimuth`, or neither"
+    if sensor.url and not sensor.provider:
+        yield f'{place}: `url` is the address of a provider; add provider = "open-meteo", or remove it'
+
+
 def check_device(device: Device, place: str) -> Iterator[str]:
     if device.clock is not None:
         yield from check_zone(device.clock, f"{place}, clock")
@@ -72,8 +101,8 @@ def check_device(device: Device, place: str) -> Iterator[str]:
 
 
 def _check_arithmetic(quantity: str, column: Column, place: str) -> Iterator[str]:
-    if (column.sum or column.negate) and quantity not in PRODUCTION:
-        yield f"{place}: {quantity} takes no `sum` or `negate`; they are for {', '.join(PRODUCTION)}"
+    if (column.sum or column.negate) and quantity not in _POWERS:
+        yield f"{place}: {quantity} takes no `sum` or `negate`; they are for {', '.join(_POWERS)}"
     if column.sum and column.name:
         yield f"{place}: {quantity} takes `name` or `sum`, not both"
     if len(set(column.sum)) < len(column.sum):

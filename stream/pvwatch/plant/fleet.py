@@ -14,7 +14,7 @@ from pvwatch._util.dates import to_day
 from pvwatch._util.errors import NotFoundError, nearest
 from pvwatch.plant.devices import Device
 from pvwatch.plant.settings import Config
-from pvwatch.plant.sites import Array
+from pvwatch.plant.sites import Array, Site
 
 NO_DEVICE = -1
 MAX_SITE_DEVICES = 8
@@ -54,6 +54,19 @@ class Fleet:
             if len(chain) > 2:
                 self.second_weather[number] = chain[-1]
                 self.dependants[chain[-1]].append(number)
+        self.is_modelled = np.array([device.is_modelled for device in self.devices])
+        self.has_own_plane = np.array(
+            [n not in self.arrays and bool(one.geometry) for n, one in enumerate(self.devices)]
+        )
+        self.export_limits_w = np.array([site.export_limit_w for site in self.sites], dtype=np.float64)
+        # For each array behind an export limit, the other device that measures `p_grid`.
+        self.meter: Ints = np.full(len(placed), NO_DEVICE)
+        for site in config.sites:
+            meter = self.numbers.get(_meter_id(site), NO_DEVICE) if site.export_limit_w is not None else NO_DEVICE
+            for number in (self.numbers[array.id] for array in site.arrays) if meter != NO_DEVICE else ():
+                if meter not in self.sources(number):
+                    self.meter[number] = meter
+                    self.dependants[meter].append(number)
         self._has_dates = {n for n, one in self.arrays.items() if one.rating_changes or one.start_date or one.end_date}
         self._site_devices: dict[str, list[int]] = defaultdict(list)
         for number in np.argsort(self.weather != NO_DEVICE, kind="stable").tolist():
@@ -77,8 +90,13 @@ class Fleet:
         return fleet
 
     def sources(self, array: int) -> list[int]:
-        """Return the devices that an array's results are computed from: itself and its weather sources."""
-        return [int(one) for one in (array, self.weather[array], self.second_weather[array]) if one != NO_DEVICE]
+        """Return the devices that an array's results are computed from: itself and its other sources."""
+        return [int(one) for one in (array, *(source[array] for source in self.other_sources)) if one != NO_DEVICE]
+
+    @property
+    def other_sources(self) -> tuple[Ints, ...]:
+        """Return the columns that name, for each array, another device whose readings it depends on."""
+        return self.weather, self.second_weather, self.meter
 
     def site_devices(self, array: int) -> list[int]:
         """Return a few other devices of the array's site, those most likely to measure irradiance first."""
@@ -122,3 +140,11 @@ class Fleet:
             suggestion = nearest(array_id, (array.id for array in self.arrays.values()))
             raise NotFoundError(f"unknown array {array_id!r}; did you mean {suggestion!r}?")
         return number
+
+
+def _meter_id(site: Site) -> str:
+    """Return the device that maps `p_grid`, or else a sensor that has no other use, or else nothing."""
+    mapping = (one for one in (*site.sensors, *site.arrays) if "p_grid" in one.columns or "p_grid" in one.topics)
+    weather = {array.weather for array in site.arrays}
+    unused = (one for one in site.sensors if one.id not in weather and not (one.columns or one.is_modelled))
+    return next((one.id for one in (*mapping, *unused)), "")

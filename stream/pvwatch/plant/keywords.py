@@ -25,7 +25,7 @@ def config_of_keywords(keywords: dict[str, Any]) -> Config:
         raise PvwatchError(f"unknown keyword {key!r}; did you mean {nearest(key, _ARRAY_KEYS | _SITE_KEYS)!r}?")
     if missing := [key for key in _REQUIRED if key not in keywords]:
         raise PvwatchError(f"give {' and '.join(missing)}, or name a configuration file with config=")
-    plain = msgspec.to_builtins(keywords, builtin_types=(date, datetime), enc_hook=_to_plain)
+    plain = msgspec.to_builtins(keywords, builtin_types=(date, datetime), enc_hook=_to_plain, str_keys=True)
     array = {"id": "array"} | {key: value for key, value in plain.items() if key in _ARRAY_KEYS}
     site = {"id": "site", "array": [array]} | {key: value for key, value in plain.items() if key in _SITE_KEYS}
     try:

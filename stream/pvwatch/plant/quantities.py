@@ -16,6 +16,8 @@ _IRRADIANCE = {"W/m2": (1.0, 0.0), "kW/m2": (1e3, 0.0)}
 _TEMPERATURE = {"C": (1.0, 0.0), "F": (5 / 9, -160 / 9), "K": (1.0, -273.15)}
 _SPEED = {"m/s": (1.0, 0.0), "km/h": (1 / 3.6, 0.0), "mph": (0.44704, 0.0)}
 _VOLTAGE = {"V": (1.0, 0.0), "kV": (1e3, 0.0)}
+_CURRENT = {"A": (1.0, 0.0), "mA": (1e-3, 0.0)}
+_LARGEST_CODE = 1 << 24  # Samples are 32-bit floats, which hold whole numbers up to this.
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Quantity:
     # Readings are summed as integer multiples of 1 / steps_per_unit. This is part of the stored format.
     steps_per_unit: float
     range_is_per_rated_w: bool = False
+    is_code: bool = False  # A minute keeps its last code, in place of a mean.
 
     @property
     def unit(self) -> str:
@@ -45,10 +48,30 @@ QUANTITIES = {
     "temp_air": Quantity(_TEMPERATURE, -70, 65, 1e9),
     "wind_speed": Quantity(_SPEED, -1, 100, 1e9),
     "ghi": Quantity(_IRRADIANCE, -50, 2000, 1e9),
+    "poa_rear": Quantity(_IRRADIANCE, -50, 2000, 1e9),
+    "p_grid": Quantity(_POWER, -1e10, 1e10, 1e6),
+    "soc": Quantity({"%": (1.0, 0.0)}, 0, 101, 1e9),
+    "status": Quantity({"": (1.0, 0.0)}, -_LARGEST_CODE, _LARGEST_CODE, 1, is_code=True),
 }
+ARRAY_QUANTITIES = tuple(QUANTITIES)  # Those that have a name of their own in files and messages.
+MAX_INPUTS = 64
+INPUT_MEASURES = {
+    "current": Quantity(_CURRENT, -50, 20_000, 1e9),
+    "voltage": QUANTITIES["v_dc"],
+    "power": QUANTITIES["p_dc"],
+}
+
+
+def input_quantity(place: int, measure: str) -> str:
+    """Return the name under which a reading of an array's input is stored. `place` counts from 0."""
+    return f"input{place + 1}_{measure}"
+
+
+QUANTITIES |= {input_quantity(n, name): one for n in range(MAX_INPUTS) for name, one in INPUT_MEASURES.items()}
 WEATHER = ("poa_global", "temp_module", "temp_air", "wind_speed")
-SENSOR_QUANTITIES = (*WEATHER, "ghi")  # Every quantity that a sensor may report.
-UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units}
+SENSOR_QUANTITIES = (*WEATHER, "ghi", "poa_rear", "p_grid", "soc")  # Every quantity that a sensor may report.
+ALL_UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units} - {""}
+UNITS = ALL_UNITS - {"A", "mA", "%"}  # Those that are recognised in a header. "Inverter (A)" is a name.
 _SPELLINGS = {unit.lower(): unit for unit in UNITS} | {"kph": "km/h", "celsius": "C", "fahrenheit": "F", "kelvin": "K"}
 
 

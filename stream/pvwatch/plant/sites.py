@@ -1,5 +1,6 @@
 """The settings of sites and arrays, and their validation."""
 
+import re
 from collections.abc import Collection, Iterator
 from datetime import date
 from itertools import pairwise
@@ -9,10 +10,15 @@ from msgspec import Meta, field
 
 from pvwatch._util.dates import to_day
 from pvwatch.plant.calendar import Maintenance, RatingChange, check_maintenance
-from pvwatch.plant.devices import Device, check_device
+from pvwatch.plant.devices import Column, Device, Sensor, check_device, check_sensor
 from pvwatch.plant.equipment import FlashTest, Inverter, String, check_flash_tests, check_inverter
-from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.geometry import Geometry, Plane, Tracker, one_plane
+from pvwatch.plant.inputs import Input, check_inputs, input_columns
+from pvwatch.plant.quantities import ARRAY_QUANTITIES, POWER_SOURCES
 from pvwatch.plant.section import Fraction, NonNegative, Positive, Section, Text, check_zone
+
+_PLANES_ADD_UP_WITHIN = 0.01
+HYBRID_NEEDS_DC = "a hybrid's AC power includes its battery, so its production is read from p_dc"
 
 
 class Thresholds(Section, frozen=True, kw_only=True):
@@ -50,13 +56,18 @@ class Thresholds(Section, frozen=True, kw_only=True):
 
 
 class Array(Device, frozen=True, kw_only=True):
-    reportable: ClassVar[Collection[str]] = QUANTITIES
+    reportable: ClassVar[Collection[str]] = ARRAY_QUANTITIES
 
     rating_w: Positive
     name: Text | None = None
     gamma_pdc: float | None = None
-    tilt: Annotated[float, Meta(ge=0, le=180)] | None = None
-    azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
+    ac_rating_w: Positive | None = None
+    tracker: Tracker | None = None
+    planes: tuple[Plane, ...] = ()
+    bifaciality: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    hybrid: bool = False
+    inputs: tuple[Input, ...] = ()
+    status_codes: dict[str, Text] = field(default_factory=dict)
     area_m2: Positive | None = None
     weather: str | None = None
     mounting: Literal[
@@ -79,6 +90,21 @@ class Array(Device, frozen=True, kw_only=True):
     maintenance: tuple[Maintenance, ...] = ()
     thresholds: Thresholds = Thresholds()
 
+    @property
+    def geometry(self) -> Geometry | None:
+        return self.tracker or self.planes or one_plane(self.tilt, self.azimuth)
+
+    def column(self, quantity: str) -> Column:
+        entry = input_columns(self.inputs).get(quantity) if self.inputs else None
+        return Column(name=entry) if isinstance(entry, str) else entry or Device.column(self, quantity)
+
+    def field_names(self) -> dict[str, str]:
+        names = Device.field_names(self)
+        # Many loggers send a `status` that is text, so it is read only if the configuration mentions it.
+        if not (self.status_codes or "status" in self.columns or "status" in self.topics):
+            names.pop("status", None)
+        return names | {quantity: self.column_name(quantity) for quantity in input_columns(self.inputs)}
+
     def rating_on(self, day: int) -> float:
         return next((one.rating_w for one in reversed(self.rating_changes) if to_day(one.date) <= day), self.rating_w)
 
@@ -96,7 +122,8 @@ class Site(Section, frozen=True, kw_only=True):
     tariff_per_kwh: NonNegative | None = None
     currency: Annotated[str, Meta(pattern=r"^[^\s{}]{0,8}$")] = ""
     maintenance: tuple[Maintenance, ...] = ()
-    sensors: tuple[Device, ...] = field(default=(), name="sensor")
+    export_limit_w: NonNegative | None = None
+    sensors: tuple[Sensor, ...] = field(default=(), name="sensor")
     arrays: tuple[Array, ...] = field(default=(), name="array")
 
 
@@ -108,13 +135,34 @@ def check_site(site: Site) -> Iterator[str]:
     site_device_ids = {device.id for device in (*site.sensors, *site.arrays)}
     for sensor in site.sensors:
         yield from check_device(sensor, f"sensor {sensor.id!r}")
+        yield from check_sensor(sensor, f"sensor {sensor.id!r}")
     for array in site.arrays:
         place = f"array {array.id!r}"
         yield from check_device(array, place)
         yield from _check_array(array, place)
+        yield from _check_design(array, place)
         yield from check_maintenance(array.maintenance, zone, place)
         if array.weather is not None and (array.weather == array.id or array.weather not in site_device_ids):
             yield f"{place}: weather = {array.weather!r} is not another device of site {site.id!r}"
+
+
+def _check_design(array: Array, place: str) -> Iterator[str]:
+    given = {"tracker": array.tracker, "planes": array.planes, "tilt": (array.tilt, array.azimuth) != (None, None)}
+    if len(ways := [name for name, is_given in given.items() if is_given]) > 1:
+        yield f"{place}: `{ways[0]}` takes the place of `tilt`, `azimuth` and the like; remove it or `{ways[1]}`"
+    planes_w = sum(plane.rating_w for plane in array.planes)
+    if array.planes and abs(planes_w / array.rating_w - 1) > _PLANES_ADD_UP_WITHIN:
+        yield f"{place}: its `planes` add up to {planes_w:g} W, but its rating_w is {array.rating_w:g}; make them equal"
+    if array.ac_rating_w and array.ac_rating_w < array.rating_w / 100:
+        yield f"{place}: ac_rating_w = {array.ac_rating_w:g} seems to be in kW; give it in W"
+    mapped = array.columns.keys() | array.topics.keys()
+    if array.hybrid and "p_dc" not in mapped and not mapped.isdisjoint(POWER_SOURCES["ac"]):
+        yield f"{place}: {HYBRID_NEEDS_DC}; map p_dc in `columns`, or remove `hybrid`"
+    if array.inputs:
+        yield from check_inputs(array.inputs, place)
+    for code in array.status_codes:
+        if not re.fullmatch(r"0|-?[1-9]\d{0,7}", code):
+            yield f'{place}: status_codes takes whole numbers, as in {{ 35 = "insulation fault" }}, not {code!r}'
 
 
 def _check_array(array: Array, place: str) -> Iterator[str]:

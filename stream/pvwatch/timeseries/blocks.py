@@ -12,11 +12,13 @@ import numpy as np
 from pvwatch._util.columns import Floats, Ints
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.fleet import NO_DEVICE, Fleet
-from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, WEATHER
 from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject
 
 MAGIC = b"PVWB"
-VERSION = 2  # Version 2 adds `ghi`. Blocks without it are written as version 1, which older processors can read.
+VERSION = 3
+# A block has the oldest version that knows all of its quantities, so that older processors can read most blocks.
+_FIRST_VERSIONS = dict.fromkeys((*PRODUCTION, *WEATHER, "v_dc", "p_limit"), 1) | {"ghi": 2}
 MAX_PAYLOAD_CHARS = 15_000  # Stays under InfluxDB's limit of 64 kB for a string, even at 4 bytes a character.
 _MAX_BLOCK_BYTES = 700_000  # Well under a Kafka broker's default limit of 1 MB.
 
@@ -55,7 +57,8 @@ def _encode_readings(readings: Readings, fleet: Fleet) -> Iterator[bytes]:
 
 
 def _frame(block: _Block) -> bytes:
-    return MAGIC + bytes([VERSION if "ghi" in block.values else 1]) + msgspec.msgpack.encode(block)
+    version = max((_FIRST_VERSIONS.get(quantity, VERSION) for quantity in block.values), default=1)
+    return MAGIC + bytes([version]) + msgspec.msgpack.encode(block)
 
 
 def decode_block(data: bytes, fleet: Fleet) -> Batch:

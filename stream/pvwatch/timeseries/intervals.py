@@ -44,9 +44,11 @@ class DeviceDays:
 
     def needs(self, fleet: Fleet) -> tuple[Ints, Ints, Ints]:
         """Return the ranges of records that these device-days depend on, as device, first minute and stop minute."""
-        device = np.concatenate([self.array, fleet.weather[self.array], fleet.second_weather[self.array]])
+        device = np.concatenate([self.array, *(source[self.array] for source in fleet.other_sources)])
         exists = device != NO_DEVICE
-        first, stop = np.tile(self.start_min - CONTEXT_MIN, 3), np.tile(self.end_min + CONTEXT_MIN, 3)
+        first, stop = (
+            np.resize(edge, len(device)) for edge in (self.start_min - CONTEXT_MIN, self.end_min + CONTEXT_MIN)
+        )
         return device[exists], first[exists], stop[exists]
 
 

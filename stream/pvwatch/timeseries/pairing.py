@@ -4,21 +4,22 @@ Time is cut into segments wherever a record of either device starts or ends. A p
 within one record of the slower device. Instantaneous PR and the filters are computed for each pair.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, distinct, major_of, mean_by, minor_of, run_starts
-from pvwatch.physics.transposition import plane_of_array
 from pvwatch.plant.fleet import NO_DEVICE, Fleet
-from pvwatch.plant.quantities import SENSOR_QUANTITIES, Side
+from pvwatch.plant.quantities import WEATHER, Side
 from pvwatch.timeseries.counters.power import Metered, fill_power
 from pvwatch.timeseries.counters.timeline import Timeline
+from pvwatch.timeseries.export_limit import at_export_limit
 from pvwatch.timeseries.intervals import DeviceDays, Intervals, record_intervals
+from pvwatch.timeseries.plane_of_array import to_plane_of_array
 from pvwatch.timeseries.records import Records
 from pvwatch.timeseries.repeats import TWILIGHT_MIN, find_stale, may_be_stale
 
+_BORROWED = (*WEATHER, "ghi", "poa_rear", "p_grid")  # What an array may take from its weather device.
 _OFFSET_SHARE = 0.02  # The largest zero offset of a meter or sensor, as a share of the rating or of 1000 W/m².
 
 
@@ -32,7 +33,8 @@ class Segments:
     values: dict[str, Floats]  # AC power, DC power and the weather, whether reported or derived.
     power_inside: Bools  # The record that gives the power counts in this day.
     poa_inside: Bools  # The record that gives the irradiance counts in this day.
-    poa_modelled: Bools  # The irradiance is transposed from `ghi`.
+    poa_modelled: Bools  # The irradiance is an estimate, or is transposed from another plane.
+    at_export_limit: Bools
     repeated: Bools  # A value was dropped as stale, because its logger repeated it into the night.
 
     def has_power(self, side: Side) -> Bools:
@@ -75,11 +77,12 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     device_day, start_min = major_of(start), minor_of(start)
 
     own_row, met_row = np.append(own.row, -1)[own_at], np.append(met.row, -1)[met_at]
-    values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *SENSOR_QUANTITIES)}
+    values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *_BORROWED)}
     # The interval that each value comes from. The weather device's are numbered after the array's.
     source = dict.fromkeys(values, own_at)
-    borrowed = {quantity: np.isnan(values[quantity]) for quantity in SENSOR_QUANTITIES}
-    for quantity, missing in borrowed.items() if len(met.row) else ():
+    borrowed = {quantity: np.isnan(values[quantity]) for quantity in _BORROWED}
+    for quantity in filter(records.mean.__contains__, _BORROWED) if len(met.row) else ():
+        missing = borrowed[quantity]
         values[quantity][missing] = records.means(quantity, met_row[missing])
         source[quantity] = np.where(missing, len(own.row) + met_at, own_at)
 
@@ -88,16 +91,22 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     in_day = (start_min >= device_days.start_min[device_day]) & (start_min < device_days.end_min[device_day])
     has_sensor[device_day[in_day & ~np.isnan(values["poa_global"])]] = True
     is_stale = _drop_stale(fleet, device_days, start, minutes, values, source)
-    modelled = ~has_sensor[device_day] & ~np.isnan(values["ghi"])
-    if modelled.any():
-        modelled = _transpose(fleet, device_days.array[device_day], modelled, values, source["ghi"], (own, met))
+    array, modelled = device_days.array[device_day], ~has_sensor[device_day] & ~np.isnan(values["ghi"])
     borrows_poa = np.where(modelled, borrowed["ghi"], borrowed["poa_global"])
+    if modelled.any() or _needs_modelling(fleet, device_days.array):
+        interval = np.where(modelled, source["ghi"], source["poa_global"])
+        middle_min = np.concatenate([(minor_of(one.start) + minor_of(one.end)) / 2 for one in (own, met)])[interval]
+        sensor = records.device[np.concatenate([own.row, met.row])[interval]]
+        modelled = to_plane_of_array(fleet, array, sensor, middle_min, modelled, values)
 
     metered = Metered.nothing(len(device_days))
     if records.mean.keys() & {"energy_ac", "energy_ac_interval"}:
         rating_w = fleet.rating_w(device_days.array, device_days.day)
         timeline = Timeline(start, minutes / 60, values["poa_global"] / 1000, own_at, rating_w)
         metered = fill_power(values["p_ac"], timeline, own, records, device_days, fleet.stamps_end[device_days.array])
+
+    if (is_hybrid := fleet.setting("hybrid")[device_days.array] == 1).any():  # Its AC side is no production.
+        values["p_ac"][is_hybrid[device_day]], metered = np.nan, metered.without(is_hybrid)
 
     met_is_slower = (met.step_min > own.step_min)[device_day]
     follows_met = (met_at >= 0) & ((own_at < 0) | (met_is_slower & borrows_poa))
@@ -115,12 +124,30 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
         power_inside=own_inside,
         poa_inside=np.where(borrows_poa, met_inside, own_inside) & ~np.isnan(values["poa_global"]),
         poa_modelled=modelled,
+        at_export_limit=_at_export_limit(fleet, records, device_days, start, values),
         repeated=is_stale,
     )
     pair_start_min = minor_of(np.concatenate([own.start, met.start])[pair_interval[starts_pair]])
     slower_step_min = np.maximum(own.step_min, met.step_min)
     pair_device_day = device_day[starts_pair]
     return Paired(fleet, records, device_days, own, segments, pair_device_day, pair_start_min, slower_step_min, metered)
+
+
+def _needs_modelling(fleet: Fleet, arrays: Ints) -> bool:
+    sensors = np.concatenate([source[arrays] for source in fleet.other_sources])
+    is_special = (fleet.is_modelled | fleet.has_own_plane)[sensors[sensors != NO_DEVICE]]
+    return bool(is_special.any() or (fleet.setting("bifaciality")[arrays] > 0).any())
+
+
+def _at_export_limit(fleet: Fleet, records: Records, days: DeviceDays, start: Ints, values: dict[str, Floats]) -> Bools:
+    if np.isnan(fleet.export_limits_w[days.array]).all():
+        return np.zeros(len(start), dtype=bool)
+    meter, device_day = record_intervals(fleet, records, days, fleet.meter[days.array]), major_of(start)
+    p_grid_w = records.means("p_grid", np.append(meter.row, -1)[meter.covering(start)])
+    values["p_grid"] = np.where(np.isnan(p_grid_w), values["p_grid"], p_grid_w)
+    power_w = np.where(np.isnan(values["p_ac"]), values["p_dc"], values["p_ac"])
+    rating_w = fleet.rating_w(days.array, days.day)[device_day]
+    return at_export_limit(fleet, days.array[device_day], rating_w, power_w, values["p_grid"])
 
 
 def _weather_intervals(fleet: Fleet, records: Records, device_days: DeviceDays) -> Intervals:
@@ -165,17 +192,3 @@ def _drop_stale(
             column[stale] = np.nan
             any_stale |= stale
     return any_stale
-
-
-def _transpose(
-    fleet: Fleet, array: Ints, wanted: Bools, values: dict[str, Floats], ghi_source: Ints, devices: Sequence[Intervals]
-) -> Bools:
-    """Model `poa_global` from `ghi` in the wanted segments whose tilt and azimuth are known, and return their mask."""
-    tilt = fleet.setting("tilt")[array]
-    azimuth = np.where(tilt == 0, 0, fleet.setting("azimuth")[array])
-    modelled = wanted & ~np.isnan(tilt + azimuth)
-    middle_min = np.concatenate([(minor_of(device.start) + minor_of(device.end)) / 2 for device in devices])
-    geometry = fleet.latitudes[array], fleet.longitudes[array], tilt, azimuth
-    ghi, time_min = values["ghi"][modelled], middle_min[ghi_source[modelled]]
-    values["poa_global"][modelled] = plane_of_array(ghi, time_min, *(column[modelled] for column in geometry))
-    return modelled

@@ -10,6 +10,8 @@ from pvwatch._util.columns import Bools, Floats, Ints, distinct, join_key, major
 from pvwatch.plant.quantities import QUANTITIES
 from pvwatch.timeseries.readings import Readings
 
+_ORDER = {quantity: place for place, quantity in enumerate(QUANTITIES)}
+
 
 def record_key(device: Ints, minute: Ints) -> Ints:
     """Return keys that sort records by device, then by minute since 1970."""
@@ -78,16 +80,20 @@ def overlay(parts: Sequence[Records]) -> Records:
         return parts[0] if parts else NO_RECORDS
     key = np.concatenate([part.key for part in parts])
     if (key[1:] > key[:-1]).all() and all(part.mean.keys() == parts[0].mean.keys() for part in parts):
-        quantities = [quantity for quantity in QUANTITIES if quantity in parts[0].mean]
+        quantities = _quantities_of(parts)
         mean = {quantity: np.concatenate([part.mean[quantity] for part in parts]) for quantity in quantities}
         seen = {quantity: np.concatenate([part.seen[quantity] for part in parts]) for quantity in quantities}
         return Records(key, mean, seen)
     return _reindex(parts, distinct(key))
 
 
+def _quantities_of(parts: Sequence[Records]) -> list[str]:
+    return sorted({quantity for part in parts for quantity in part.mean}, key=_ORDER.__getitem__)
+
+
 def _reindex(parts: Sequence[Records], key: Ints) -> Records:
     """Return the parts' records at exactly these keys. A key that no part has gets an empty record."""
-    quantities = [quantity for quantity in QUANTITIES if any(quantity in part.mean for part in parts)]
+    quantities = _quantities_of(parts)
     mean = {quantity: np.full(len(key), np.nan) for quantity in quantities}
     seen = {quantity: np.zeros(len(key), dtype=np.int64) for quantity in quantities}
     for part in parts:
@@ -137,7 +143,12 @@ def merge(stored: Records, readings: Readings) -> Merged:
         filled = slot[fresh]
         seen[quantity] = old_seen.copy()
         np.add.at(seen[quantity], filled, bit[fresh])
-        mean[quantity] = _new_mean(quantity, old_mean, old_seen, filled, values[fresh])
+        if QUANTITIES[quantity].is_code:
+            latest = fresh[seen[quantity][filled] < 2 * bit[fresh]]
+            mean[quantity] = old_mean.copy()
+            mean[quantity][slot[latest]] = values[latest]
+        else:
+            mean[quantity] = _new_mean(quantity, old_mean, old_seen, filled, values[fresh])
         changed[filled] = True
     after = Records(before.key, mean, seen)
     return Merged(after, changed, int(np.bitwise_count(after.seen_any & ~before.seen_any).sum()))

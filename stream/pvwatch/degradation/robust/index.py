@@ -75,6 +75,7 @@ def _is_limited(samples: pd.DataFrame, expected: Floats) -> Bools:
     highest, lowest = (pick.reduceat(np.where(on_top, expected, np.nan), first) for pick in (np.fmax, np.fmin))
     is_flat = (np.bincount(slot, on_top) >= 3) & (highest > 1.07 * lowest)
     limit_w = np.fmin(np.where(is_flat, top_w, np.inf)[slot], column(samples, "p_limit"))
+    limit_w = np.where(column(samples, "at_export_limit") == 1, 0, limit_w)
     limited: Bools = peak_w > margin * np.minimum(limit_w, np.quantile(power_w, 0.998))
     return limited
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pvwatch._util.columns import Bools, Floats
 from pvwatch.plant.devices import Decimal
-from pvwatch.plant.quantities import UNITS, plain_unit
+from pvwatch.plant.quantities import ALL_UNITS, plain_unit
 
 # The ways in which programs write an empty cell. In a file, NaN counts as empty.
 _EMPTY = pa.array(["", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "\\n", "-", "--", "---"])
@@ -60,7 +60,7 @@ def decimal_evidence(column: pa.Array) -> tuple[Decimal | None, str | None]:
     text = _number_text(marked)
     if pc.any(pc.match_substring_regex(text, r"[WhCFKVs²]$|/m2$")).as_py():
         number, unit = split_units(text)
-        text = pc.if_else(np.isin(unit, list(UNITS)), number, text)
+        text = pc.if_else(np.isin(unit, list(ALL_UNITS)), number, text)
     point, comma = (as_mask(pc.match_substring_regex(text, _number_pattern(decimal))) for decimal in _MARKS)
     ambiguous = text.filter(point & comma)
     votes = int(point.sum() - comma.sum())

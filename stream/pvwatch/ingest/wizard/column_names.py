@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from pvwatch.ingest.formats.header_rows import split_unit
-from pvwatch.plant.quantities import QUANTITIES, plain_unit
+from pvwatch.plant.quantities import PRODUCTION, WEATHER, plain_unit
 
 # Kinds of column whose exact quantity can only be told from the values.
 ENERGY, TEMPERATURE = "energy", "temperature"
@@ -72,7 +72,7 @@ def without_phase(name: str) -> str:
 
 def guess_from_name(name: str, is_toa5: bool = False) -> ColumnGuess | None:
     bare, unit = split_unit(name)
-    if bare.lower() in QUANTITIES:
+    if bare.lower() in (*PRODUCTION, *WEATHER, "v_dc", "p_limit", "ghi"):
         return ColumnGuess(bare.lower(), 10, unit, "")
     # Drop remarks in brackets, and the channel number that PVDAQ appends to a name.
     bare = re.sub(r"[(\[].*?[)\]]|_+\d{3,4}$", " ", bare)

@@ -25,6 +25,9 @@ class Metered:
     def nothing(size: int) -> "Metered":
         return Metered(*np.zeros((4, size)))
 
+    def without(self, device_days: Bools) -> "Metered":
+        return Metered(*(np.where(device_days, 0, column) for column in vars(self).values()))
+
 
 def fill_power(
     power_w: Floats, timeline: Timeline, own: Intervals, records: Records, device_days: DeviceDays, stamps_end: Bools
