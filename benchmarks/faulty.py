@@ -1,5 +1,6 @@
 """Seeded faults, planted into the readings of simulated or measured plants."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,10 @@ RIGHT_KIND = {
     "clock": "clock_shift",
     "gap": "no_data",
 }
+ON_ANY_SENSOR = tuple(RIGHT_KIND)
+RIGHT_KIND |= {"stalled tracker": "tracker", "misaligned tracker": "tracker", "lost plane": "string_loss"}
+# A fault that only the plant's own model can make. It returns the share of each column that is left.
+Special = Callable[[np.random.Generator], dict[str, np.ndarray]]
 _DAYS = {
     "short outage": (1, 1),
     "long outage": (1, 6),
@@ -34,6 +39,7 @@ _DAYS = {
     "dirty sensor": (5, 25),
     "shaded sensor": (8, 25),
     "gap": (1, 3),
+    **dict.fromkeys(("stalled tracker", "misaligned tracker", "lost plane"), (3, 15)),
 }
 
 
@@ -47,7 +53,16 @@ class Fault:
 class Planter:
     """`readings` are evenly spaced, in local time, with `p_ac`, `poa_global` and `temp_air`."""
 
-    def __init__(self, readings: pd.DataFrame, rating_w: float, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        readings: pd.DataFrame,
+        rating_w: float,
+        random: np.random.Generator,
+        names: Sequence[str] = ON_ANY_SENSOR,
+        least_loss: float = 0,
+        special: dict[str, Special] | None = None,
+    ) -> None:
+        self._names, self._least_loss, self._special = names, least_loss, special or {}
         self.readings, self._random = readings.copy(), random
         self._step = readings.index[1] - readings.index[0]
         self._day = (
@@ -72,8 +87,8 @@ class Planter:
         """One fault after another, in a random order, each where the weather lets it do harm."""
         faults, day, waiting = [], QUIET_DAYS, []
         while day < self._day[-1] - 70:
-            waiting = waiting or list(self._random.permutation(list(RIGHT_KIND)))
-            if "snow" not in waiting and self._random.random() < 0.3:
+            waiting = waiting or list(self._random.permutation(self._names))
+            if "snow" in self._names and "snow" not in waiting and self._random.random() < 0.3:
                 waiting.insert(0, "snow")
             for name in waiting:
                 days = int(self._random.integers(*_DAYS.get(name, (2, 10)), endpoint=True))
@@ -100,20 +115,23 @@ class Planter:
         if self._has_own_fault[(self._day >= day - 3) & (self._day < day + min(days, 7))].any():
             return None
         lit = rows & (poa > 300) & self._sound
-        needs_sun = name in ("shade", "shaded sensor")
+        needs_sun = name in ("shade", "shaded sensor") or "tracker" in name
         if (lit & (self._direct > 0.8) if needs_sun else lit).sum() * step_h < (1 if days == 1 else 3):
             return None
 
-        if "outage" in name:
+        if name in self._special:
+            for column, share in self._special[name](random).items():
+                frame.loc[rows, column] *= share[rows]
+        elif "outage" in name:
             frame.loc[rows, "p_ac"] *= 0
         elif name == "string loss":
-            frame.loc[rows, "p_ac"] *= 1 - random.uniform(0.08, 0.5)
+            frame.loc[rows, "p_ac"] *= 1 - random.uniform(max(0.08, self._least_loss), 0.5)
         elif name in ("shade", "shaded sensor"):
             depth = random.uniform(0.25, 0.7) if name == "shade" else random.uniform(0.4, 0.8)
             frame.loc[rows, "p_ac" if name == "shade" else "poa_global"] *= 1 - depth * self._direct[rows]
         elif name == "derating":
             frame.loc[rows, "p_ac"] = frame["p_ac"][rows].clip(
-                upper=frame["p_ac"][rows].max() * random.uniform(0.5, 0.8)
+                upper=frame["p_ac"][rows].max() * random.uniform(0.5, min(0.8, 1 - self._least_loss))
             )
         elif name == "snow":
             air = frame["temp_air"]
@@ -124,7 +142,9 @@ class Planter:
             frame.loc[rows, frame.columns.str.startswith("p_ac")] *= 1 - cover[rows, None]
         elif name == "soiling":
             rows = whole
-            frame.loc[rows, "p_ac"] *= 1 - random.uniform(0.1, 0.2) * (self._day[rows] - day) / days
+            frame.loc[rows, "p_ac"] *= (
+                1 - (max(self._least_loss - 0.1, 0) + random.uniform(0.1, 0.2)) * (self._day[rows] - day) / days
+            )
         elif name in ("dead sensor", "dirty sensor"):
             frame.loc[rows, "poa_global"] *= 0 if name == "dead sensor" else 1 - random.uniform(0.1, 0.35)
         elif name == "stuck sensor":

@@ -22,7 +22,7 @@ from pvwatch_services.stores.checkpoints import Checkpoints
 from pvwatch_services.stores.episodes import has_format_2_alerts, read_episodes, read_tallies
 
 # Raise it when a change to the detectors alters their results or their state.
-_DETECTOR_REVISION = 2
+_DETECTOR_REVISION = 3
 REVIEWED = "analysed"  # The state item that holds the last review's digest of inputs, its day and more, joined by "/".
 _MONTHLY_CHECKPOINTS_DAYS = 70  # Further back than this, only one checkpoint per quarter is kept, to save space.
 _settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()
@@ -87,7 +87,7 @@ def detector_settings(fleet: Fleet, number: int) -> str:
     group, site, known = fleet.peer_group(number), fleet.sites[number], _settings_digests.setdefault(fleet, {})
     if group[0] not in known:
         of_arrays = [(fleet.arrays[one], settings_digest(fleet, one)) for one in group]
-        of_site = (site.id, site.maintenance, site.tariff_per_kwh, site.currency)
+        of_site = (site.id, site.maintenance, site.tariff_per_kwh, site.currency, site.export_limit_w)
         known[group[0]] = digest(__version__, _DETECTOR_REVISION, of_site, of_arrays)
     return known[group[0]]
 

@@ -6,11 +6,12 @@ from pvwatch.faults.expected.peers import AmongLike
 from pvwatch.faults.expected.reference import ReferenceName
 
 _SLIDE_WITHOUT_TEMPERATURE = 1.5  # Widens the threshold, as an uncorrected index varies more with the seasons.
+_SLIDE_AGAINST_MODEL = 0.12
 
 
 def examine(exam: Examination, among_like: AmongLike | None) -> None:
     state, day = exam.state, exam.day
-    if exam.is_under_snow or not (day.is_finished and day.has_readings):
+    if exam.is_under_snow or exam.has_faulty_part or not (day.is_finished and day.has_readings):
         return
     if not exam.expected:
         state.clear_sky.learn(day.output)
@@ -35,6 +36,7 @@ def _steps(exam: Examination, name: ReferenceName) -> None:
 def _slides(exam: Examination, name: ReferenceName) -> None:
     own, measured = exam.state.by[name], exam.indexes.get(name)
     value = measured.value / own.steps.share if measured else None
-    is_corrected = name == "peers" or bool(exam.state.trust.temperature_sensors.has_moved)
+    is_corrected = name != "sensor" or bool(exam.state.trust.temperature_sensors.has_moved)
     least = exam.limits.alert_min_soiling * (1 if is_corrected else _SLIDE_WITHOUT_TEMPERATURE)
+    least = max(least, _SLIDE_AGAINST_MODEL * exam.expected[name].reference.is_modelled)
     exam.report(f"slide_by_{name}", slide.detect(own.slides, exam.day, name, value, own.baseline.index.sigma, least))

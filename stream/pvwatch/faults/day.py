@@ -10,11 +10,13 @@ import pandas as pd
 from pvwatch._util.columns import Bools, Floats, Ints, expand, sum_by
 from pvwatch._util.dates import DAY_S, midnights_s
 from pvwatch.performance.profiles import Profiles
-from pvwatch.performance.samples import column
+from pvwatch.performance.samples import INPUT_COLUMNS, column
 from pvwatch.physics.sun import SunPaths
 from pvwatch.physics.temperature import temperatures_c
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.geometry import LEVEL, Geometry
 from pvwatch.plant.quantities import Side
-from pvwatch.plant.sites import Array, Site
+from pvwatch.plant.sites import Array
 
 SLOTS, SLOT_S, SLOT_H = 96, 900, 0.25  # A slot is a quarter of an hour. Solar noon lies in the middle of the grid.
 NO_SLOTS = np.zeros(SLOTS, dtype=bool)
@@ -25,6 +27,7 @@ _NO_RUNS = np.empty((0, 3), np.int64)
 _LEAST_COVERED_S = 90  # A record that is stamped at its end reaches one minute into the next slot.
 _DAYS_PER_STEP = 64  # Bounds the memory of the grids, which are made for all of a site's arrays at once.
 _READINGS = ("hours", "output", "poa", "poa_range", "temp_module", "temp_air", "warming_k", "limit")
+_OPTIONAL_READINGS = ("ghi", "at_export_limit", "status")  # Most arrays have none of these.
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,9 @@ class Day:
     side: Side
     step_min: float  # The logging interval. NaN on a day without readings.
     sensor_id: str  # The device that gives the weather.
+    is_modelled: bool  # That device's irradiance is an estimate.
+    has_measured_poa: bool  # It is used as the sensor read it, without transposition.
+    sensor_plane: Geometry | None  # Of the reading, if that is known not to be the array's.
     grid_s: int  # The start of the first slot.
     noon_s: float  # Solar noon, by the logger's clock.
     declination: float
@@ -55,6 +61,10 @@ class Day:
     temp_air: Floats
     warming_k: Floats  # The module's temperature rise above the air, by the Sandia model.
     limit: Floats  # The set point as a share of the rating.
+    ghi: Floats
+    at_export_limit: Floats  # 1 or NaN.
+    status: Floats
+    inputs: Floats  # A row for each input: its power or its current.
 
     @property
     def has_readings(self) -> bool:
@@ -94,17 +104,35 @@ class Day:
     def kwh(self, output: Floats, slots: Bools) -> float:
         return self.yield_h(output, slots) * self.rating_w / 1000
 
+    def as_logged(self, values: Floats) -> Floats:
+        """Return a smooth curve, or a table of them, as the means over this day's records."""
+        if (stride := self.record_slots) == 1 or SLOTS % stride:
+            return values
+        begins = np.flatnonzero(np.abs(np.diff(np.where(np.isnan(self.output), self.poa, self.output))) > 1e-9) + 1
+        first = int(np.bincount(begins % stride, minlength=1).argmax())
+        means = np.roll(values, -first, axis=-1).reshape(*values.shape[:-1], -1, stride).mean(axis=-1)
+        logged: Floats = np.roll(means.repeat(stride, axis=-1), first, axis=-1)
+        return logged
+
     def by_clock(self, ahead_slots: int) -> "Day":
         """Return the day with its readings back in step with the sun, for a clock that is so far ahead."""
-        moved: dict[str, Any] = {name: np.roll(getattr(self, name), -ahead_slots) for name in _READINGS}
+        moved: dict[str, Any] = {
+            name: np.roll(getattr(self, name), -ahead_slots, axis=-1)
+            for name in (*_READINGS, *_OPTIONAL_READINGS, "inputs")
+        }
         ahead_s = ahead_slots * SLOT_S
         return replace(self, grid_s=self.grid_s + ahead_s, noon_s=self.noon_s + ahead_s, **moved)
 
 
 def split_days(
-    site: Site, array: Array, profiles: Profiles, days: range, known_until_s: int, finished_before: int
+    fleet: Fleet, array_number: int, profiles: Profiles, days: range, known_until_s: int, finished_before: int
 ) -> Iterator[Day]:
     """Yield a `Day` for each of `days`, including those without readings."""
+    site, array = fleet.sites[array_number], fleet.arrays[array_number]
+    sensors = (fleet.devices[one] for one in fleet.sources(array_number) if one != fleet.meter[array_number])
+    sensor = next((one for one in sensors if not isinstance(one, Array)), None)
+    weather_is_modelled, weather_plane = (sensor.is_modelled, sensor.geometry) if sensor else (False, None)
+    input_names = INPUT_COLUMNS[: len(array.inputs)]
     runs, own_poa_days = profiles.runs_by_day(), set(profiles.days["day"][profiles.days["own_poa"] == 1])
     sample_day, samples = profiles.samples["day"].to_numpy(), _columns(profiles.samples, array)
     maintenance = [period.span_s(site.timezone) for period in (*site.maintenance, *array.maintenance)]
@@ -130,6 +158,11 @@ def split_days(
             for start_s, stop_s in maintenance:
                 in_maintenance = in_maintenance | ((middle_s + SLOT_S / 2 > start_s) & (middle_s - SLOT_S / 2 < stop_s))
             columns: dict[str, Any] = {name: grid[index] for name, grid in grids.items()}
+            inputs = np.array([columns.pop(name, UNKNOWN) for name in input_names]).reshape(-1, SLOTS)
+            is_own, is_transposed = number in own_poa_days, bool(samples["from_ghi"][own].any())
+            has_poa = is_own or not (
+                is_transposed or weather_is_modelled or weather_plane or np.isnan(columns["poa"]).all()
+            )
             yield Day(
                 number=number,
                 start_s=midnights[index],
@@ -138,7 +171,11 @@ def split_days(
                 rating_w=rating_w,
                 side="ac" if samples["on_ac"][own].all() else "dc",
                 step_min=float(np.fmax.reduce(samples["step_min"][own], initial=np.nan)),
-                sensor_id=array.id if number in own_poa_days else array.weather or array.id,
+                sensor_id=array.id if is_own else array.weather or array.id,
+                is_modelled=weather_is_modelled and not is_own,
+                has_measured_poa=has_poa,
+                sensor_plane=LEVEL if is_transposed else None if is_own else weather_plane,
+                inputs=inputs,
                 grid_s=int(grid_s[index]),
                 noon_s=float(paths.noon_s[index]),
                 declination=float(paths.declination[index]),
@@ -146,7 +183,9 @@ def split_days(
                 runs=runs.get(number, _NO_RUNS) * [1, 60, 60] + [0, number * DAY_S, number * DAY_S],
                 up=up[index],
                 in_maintenance=in_maintenance,
-                **columns | {name: columns[name] / rating_w for name in ("output", "limit")},
+                **dict.fromkeys(_OPTIONAL_READINGS, UNKNOWN)
+                | columns
+                | {name: columns[name] / rating_w for name in ("output", "limit")},
             )
 
 
@@ -164,6 +203,12 @@ def _columns(samples: pd.DataFrame, array: Array) -> dict[str, Any]:
     weather |= {"temp_air": np.zeros(len(day)), "temp_module": np.full(len(day), np.nan)}
     return {
         "on_ac": on_ac,
+        "from_ghi": ~np.isnan(column(samples, "ghi")),
+        **{
+            name: column(samples, name)
+            for name in (*_OPTIONAL_READINGS, *INPUT_COLUMNS[: len(array.inputs)])
+            if name in samples
+        },
         "middle_s": day * DAY_S + np.round(column(samples, "minute") * 60),
         "power_share": of_side("minutes") / column(samples, "minutes"),
         "output": of_side("w"),
@@ -186,7 +231,12 @@ def _on_grid(samples: dict[str, Floats], day_index: Ints, grid_s: Ints) -> dict[
         return sum_by(place, np.nan_to_num(values * overlap_s), len(grid_s) * SLOTS).reshape(-1, SLOTS)
 
     grids = {"hours": total(samples["power_share"][sample]) / 3600}
-    for name in _READINGS[1:]:
+    if "status" in samples:  # A code has no mean, so the sample that covers most of a slot gives it.
+        grids["status"], order = np.full((len(grid_s), SLOTS), np.nan), np.argsort(overlap_s, kind="stable")
+        grids["status"][day_index[sample][order], slot[order]] = samples["status"][sample][order]
+    for name in (
+        one for one in (*_READINGS, *_OPTIONAL_READINGS, *INPUT_COLUMNS) if one in samples and one not in grids
+    ):
         values = samples[name][sample]
         covered_s = total(1.0 * ~np.isnan(values))
         grids[name] = total(values) / np.where(covered_s >= _LEAST_COVERED_S, covered_s, np.nan)

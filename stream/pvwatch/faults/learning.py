@@ -22,9 +22,9 @@ def learn(exam: Examination, name: ReferenceName, healthy: Bools) -> None:
         baseline.clear_sky.learn(expected.reference.suns)
         if expected is exam.best:
             exam.state.clear_sky.learn(day.output)
-    elif measured and name == "sensor":  # Clipping follows the day's own index.
+    elif measured and expected is exam.best:  # Clipping follows the day's own index.
         at_index = replace(expected, potential=expected.potential * measured.value / baseline.index.recent)
-        exam.tally |= tallies.energy(day, at_index, exam.without_faults(expected))
+        exam.tally |= tallies.limits(day, at_index)
     if measured:
         is_ordinary = not (is_outlier or own.steps.open)
         exam.indexes[name] = baseline.learn(day, expected, measured, healthy, exam.limits, is_ordinary)

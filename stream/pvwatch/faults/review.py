@@ -69,14 +69,14 @@ def review_days(
     finished_before = today + int(is_after_dusk(fleet, np.array([group[0].number]), now_s)[0])
     examined = range(first_day, min(days.stop, stop_day))
     own_days = [
-        split_days(site, array, own, examined, known_s, finished_before)
-        for array, own, known_s in zip(arrays, profiles, until_s, strict=True)
+        split_days(fleet, data.number, own, examined, known_s, finished_before)
+        for data, own, known_s in zip(group, profiles, until_s, strict=True)
     ]
     for site_days in zip(*own_days, strict=True):
         before_day(site_days[0].number, state, days)
         of_arrays = zip(arrays, state.arrays, site_days, strict=True)
         in_service = [day if _is_in_service(array, known, day) else None for array, known, day in of_arrays]
-        for examination in examine_day(state, arrays, site.timezone, in_service):
+        for examination in examine_day(state, site, arrays, in_service):
             review.episodes += examination.new_episodes
             if examination.day.has_readings:
                 review.tallies[examination.array.id][examination.day.number] = examination.tally

@@ -9,21 +9,31 @@ from pvwatch._util.columns import Floats
 from pvwatch.faults import across_days, short, trust, within_day
 from pvwatch.faults.day import UNKNOWN, Day
 from pvwatch.faults.examination import Examination
-from pvwatch.faults.expected import peers
+from pvwatch.faults.expected import peers, planes, throttling
 from pvwatch.faults.expected.reference import Reference
-from pvwatch.faults.state import ArrayState, GroupState
-from pvwatch.plant.sites import Array
+from pvwatch.faults.state import ArrayState, GroupState, ReferenceState
+from pvwatch.plant.sites import Array, Site
 
 _AT_SET_POINT = 0.95
-_NO_PEER_WITH = ("step_by_sensor", "step_by_peers", "plateau")  # An array with such a fault is no reference.
+_NO_PEER_WITH = (
+    "step_by_sensor",
+    "step_by_peers",
+    "plateau",
+    "day_shape",
+    "inputs",
+)  # An array with such a fault is no reference.
 
 
-def examine_day(state: GroupState, arrays: Sequence[Array], zone: str, days: Sequence[Day | None]) -> list[Examination]:
+def examine_day(
+    state: GroupState, site: Site, arrays: Sequence[Array], days: Sequence[Day | None]
+) -> list[Examination]:
     """`days` has None for each array that is out of service. Detection uses nothing but this day and the state."""
-    trusted = {place: trust.check(state.arrays[place].trust, day) for place, day in enumerate(days) if day}
+    if site.export_limit_w and len(arrays) == len(site.arrays) > 1:
+        days = throttling.with_shared_limit(days, site.export_limit_w)
+    trusted = {place: _check(state.arrays[place], arrays[place], day) for place, day in enumerate(days) if day}
     references, among_like = _by_peers(state, arrays, trusted)
     exams = {
-        place: Examination(state.arrays[place], arrays[place], zone, one, references[place])
+        place: Examination(state.arrays[place], arrays[place], site.timezone, one, references[place])
         for place, one in trusted.items()
     }
     coldest_c = short.median(short.known(np.array([one.coldest_c for one in trusted.values()])))
@@ -40,6 +50,19 @@ def examine_day(state: GroupState, arrays: Sequence[Array], zone: str, days: Seq
         exam.context.change_under_other_sensors = partial(change_under_other_sensors, exam.day.sensor_id)
         across_days.examine(exam, among_like[place])
     return list(exams.values())
+
+
+def _check(state: ArrayState, array: Array, day: Day) -> trust.Trusted:
+    trusted = trust.check(state.trust, planes.from_ghi(state.planes, array, day))
+    if (
+        day.is_finished
+        and day.has_readings
+        and trusted.is_timed_right
+        and planes.learn(state.planes, array, trusted.day)
+    ):
+        for name in (one for one in ("sensor", "clear_sky") if not state.by[one].steps.open):
+            state.by[name] = ReferenceState()  # It was learned against another plane.
+    return trusted
 
 
 def _by_peers(
@@ -61,7 +84,9 @@ def _free_output(trusted: trust.Trusted | None) -> Floats:
     if trusted is None or not trusted.is_timed_right:
         return UNKNOWN
     day = trusted.day
-    return np.where(day.in_maintenance | (day.output > _AT_SET_POINT * day.limit), np.nan, day.output)
+    return np.where(
+        day.in_maintenance | (day.output > _AT_SET_POINT * day.limit) | (day.at_export_limit > 0), np.nan, day.output
+    )
 
 
 def _is_sound(state: ArrayState) -> bool:

@@ -2,34 +2,64 @@
 
 import numpy as np
 
-from pvwatch._util.columns import Floats
+from pvwatch._util.columns import Bools, Floats
 from pvwatch.faults.day import MIN_SUN_UP, Day
 from pvwatch.faults.expected.expectation import Expectation
+from pvwatch.faults.expected.planes import TRUSTED_AFTER_DAYS
+from pvwatch.performance.performance_index import REFERENCES
+from pvwatch.physics.orientation import PlaneFit
 from pvwatch.plant.sites import Thresholds
 
 TALLIES = (
     *("temperature_kwh", "clipping_kwh", "curtailment_kwh", "expected_kwh", "reference_kwh"),
     *("band", "available_h", "down_h"),
+    *("compared_kwh", "reference", "fitted_tilt", "fitted_azimuth"),
 )
 _CLIPPED_WITHIN = 0.02
 _AT_SET_POINT = 0.05  # As a share of the rating.
 _HIGH_SUN_UP, _MIDDAY_SHARE = float(np.sin(np.radians(25))), 0.75
 
 
-def energy(day: Day, by_sensor: Expectation, healthy: Floats) -> dict[str, float]:
-    reference, limit = by_sensor.reference, by_sensor.clipping_limit
+def energy(day: Day, expected: Expectation, healthy: Floats, down: Bools) -> dict[str, float]:
+    """Return the expected energy, the actual energy of the same slots, and the number of their reference."""
+    name, slots = expected.reference.name, ~np.isnan(day.output) & (healthy > 0)
+    if name == "clear_sky":  # A day without a sunny hour is not judged, unless the array stopped.
+        slots &= (down | (day.output > 0)) & (down.any() or expected.comparable.any())
+    shown = "modelled" if name == "sensor" and day.is_modelled else name
+    return {
+        "expected_kwh": day.kwh(healthy, slots),
+        "compared_kwh": day.kwh(np.maximum(day.output, 0), slots),
+        "reference": REFERENCES.index(shown),
+    }
+
+
+def heat(day: Day, by_sensor: Expectation) -> dict[str, float]:
+    reference = by_sensor.reference
     slots = ~np.isnan(day.output) & (reference.suns > 0)
-    curtailed = slots & (day.limit < by_sensor.potential) & (day.output > day.limit - _AT_SET_POINT)
-    # It is clipping only if the array could have given clearly more. Otherwise it is just the best hour so far.
-    on_top = slots & ~curtailed & (day.output > (1 - _CLIPPED_WITHIN) * limit)
-    on_top &= (by_sensor.potential[on_top] > (1 + 2 * _CLIPPED_WITHIN) * limit).any()
     return {
         "temperature_kwh": day.kwh(reference.suns - reference.nameplate, slots),
         "reference_kwh": day.kwh(reference.suns, slots),
-        "expected_kwh": day.kwh(healthy, slots),
-        "curtailment_kwh": day.kwh(np.minimum(by_sensor.potential, limit) - day.output, curtailed),
-        "clipping_kwh": day.kwh(np.maximum(by_sensor.potential - day.output, 0), on_top),
     }
+
+
+def limits(day: Day, expected: Expectation) -> dict[str, float]:
+    potential, limit = expected.potential, expected.clipping_limit
+    slots = ~np.isnan(day.output) & (expected.reference.suns > 0)
+    curtailed = slots & (day.limit < potential) & (day.output > day.limit - _AT_SET_POINT)
+    # It is clipping only if the array could have given clearly more. Otherwise it is just the best hour so far.
+    on_top = slots & ~curtailed & (day.output > (1 - _CLIPPED_WITHIN) * limit)
+    on_top &= (potential[on_top] > (1 + 2 * _CLIPPED_WITHIN) * limit).any()
+    return {
+        "curtailment_kwh": day.kwh(np.minimum(potential, limit) - day.output, curtailed),
+        "clipping_kwh": day.kwh(np.maximum(potential - day.output, 0), on_top),
+    }
+
+
+def orientation(fit: PlaneFit) -> dict[str, float]:
+    """Return the fitted plane. Both angles stay 0 while it is unknown, so a northward azimuth is stored as 360."""
+    if fit.plane is None or fit.days < TRUSTED_AFTER_DAYS:
+        return {}
+    return {"fitted_tilt": fit.plane[0], "fitted_azimuth": fit.plane[1] or 360}
 
 
 def availability(day: Day, down_share: Floats, limits: Thresholds) -> dict[str, float]:

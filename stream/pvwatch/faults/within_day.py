@@ -4,14 +4,16 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Floats
 from pvwatch.faults import learning, short, tallies
+from pvwatch.faults.causes import status
 from pvwatch.faults.day import NO_SLOTS, SLOTS, UNKNOWN
-from pvwatch.faults.detectors import data_gap, dip, outage, plateau, recurring, shortfall
+from pvwatch.faults.detectors import data_gap, day_shape, dip, inputs, outage, plateau, recurring, shortfall
 from pvwatch.faults.examination import Examination
 from pvwatch.faults.expected.clear_sky import direct_share
 from pvwatch.faults.expected.expectation import Expectation
 
 LIVE_SYMPTOMS = ("gap", "no_output")  # These begin and end within minutes.
 _ASLEEP_SUNS = 0.25  # Some inverters give nothing below this irradiance.
+_NEAR_LIMIT = 0.97
 _BRIGHT_OUTPUT = 0.15  # As a share of the rating.
 
 
@@ -21,24 +23,30 @@ def examine(exam: Examination, site_coldest_c: float) -> None:
     _note_weather(exam, site_coldest_c)
     for symptom, evidence in exam.trusted.evidence.items():
         exam.report(symptom, evidence)
-    suns = np.fmin(
-        *(exam.expected[name].reference.suns if name in exam.expected else UNKNOWN for name in exam.state.by)
-    )
+    suns = np.fmin.reduce([UNKNOWN, *(one.reference.suns for one in exam.expected.values())])
     exam.report("gap", *data_gap.detect(exam.state.gaps, day, suns, exam.limits))
     down_share, had_outage = _stops(exam)
+    exam.tally |= tallies.orientation(exam.state.planes.of_array.fit)
     if by_sensor := exam.expected.get("sensor"):
-        exam.tally |= tallies.energy(day, by_sensor, exam.without_faults(by_sensor))
+        exam.tally |= tallies.heat(day, by_sensor)
+    if best:
+        exam.tally |= tallies.energy(day, best, exam.healthy_output, down_share > 0) | tallies.limits(day, best)
     if not day.is_finished:
         return
     down = short.widened(down_share > 0)
     is_asleep = (day.output <= 0) & (suns < _ASLEEP_SUNS)
     exam.report("shortfall", shortfall.detect(day, best, down | is_asleep) if best and not had_outage else None)
-    if best is None or exam.is_under_snow:
-        exam.report("dip")
+    taken = down | ~(day.output > 0)
+    if not exam.is_under_snow and day.has_readings:
+        _parts(exam, taken)
+    if best is None or exam.is_under_snow or exam.has_faulty_part:
+        for symptom in ("dip", "recurring_loss", "recurring_gain") if exam.has_faulty_part else ("dip",):
+            exam.report(symptom)
         return
-    taken = _losses(exam, best, down | ~(day.output > 0))
+    taken = _losses(exam, best, taken)
+    status.learn(exam.state.running_codes, day)
     for name, expected in exam.expected.items():
-        gains = _gains(exam, expected, taken) if name == "sensor" else NO_SLOTS
+        gains = _gains(exam, expected, taken) if name == "sensor" and not day.is_modelled else NO_SLOTS
         learning.learn(exam, name, expected.bright & ~taken & ~gains)
     exam.state.clipping[day.side].learn(day)
 
@@ -59,6 +67,27 @@ def _stops(exam: Examination) -> tuple[Floats, bool]:
     down_share = sum((one.down_share for one in stops), np.zeros(SLOTS))
     exam.tally |= tallies.availability(exam.day, down_share * bool(outages), exam.limits)
     return down_share, any(one.severity != "info" and one.evidence.slots.any() for one in outages)
+
+
+def _parts(exam: Examination, taken: Bools) -> None:
+    """Look for a fault of one input, one plane or the tracker."""
+    state, day, array, causes = exam.state, exam.day, exam.array, []
+    if array.inputs:
+        is_limited = day.output > _NEAR_LIMIT * np.fmin(
+            day.limit, array.ac_rating_w / day.rating_w if array.ac_rating_w else np.nan
+        )
+        causes = exam.report("inputs", inputs.detect(state.siblings, day, ~taken & ~is_limited & ~day.in_maintenance))
+    if (array.tracker or len(array.planes) > 1) and array.geometry and exam.trusted.is_timed_right:
+        is_independent = "sensor" in exam.expected and not state.planes.sensor_may_ride(array, day)
+        shape = (
+            None
+            if causes
+            else day_shape.detect(state.day_shapes, day, array.geometry, exam.best, is_independent, taken)
+        )
+        causes += exam.report("day_shape", shape)
+    if exam.has_faulty_part and exam.tally["expected_kwh"]:
+        lost_kwh = sum(one.lost_kwh.get(day.number, 0) for one in state.open_episodes.values())
+        exam.tally["expected_kwh"] = max(exam.tally["expected_kwh"], exam.tally["compared_kwh"] + lost_kwh)
 
 
 def _losses(exam: Examination, best: Expectation, taken: Bools) -> Bools:

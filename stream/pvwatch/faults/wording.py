@@ -3,18 +3,24 @@
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from pvwatch.faults.episodes import Episode
 from pvwatch.plant.sites import Site
 
 _MOST_NAMED_ARRAYS = 3
 
 
 def summary(
-    finding: str, kind: str, span_s: tuple[int, int | None], episodes: int, lost_kwh: float | None, site: Site
+    episode: Episode, kind: str, span_s: tuple[int, int | None], episodes: int, lost_kwh: float | None, site: Site
 ) -> str:
     is_open = span_s[1] is None
     when = _when(*span_s, site.timezone, to_the_minute=kind in ("outage", "no_data") and episodes == 1)
     when = f"{episodes:,} times {when}" if episodes > 1 else when
-    text = finding.replace("{when}", when).replace("{was}", "has been" if is_open else "was")
+    text = episode.finding.replace("{when}", when).replace("{was}", "has been" if is_open else "was")
+    # Users' own words go in last, so that they stay as they are.
+    text = text.replace("{input}", str(episode.facts.get("input")))
+    if "status" in episode.facts:
+        meaning = f" ({episode.facts['status_text']})" if "status_text" in episode.facts else ""
+        text += f"; the inverter reported status {float(episode.facts['status']):.0f}{meaning}"
     if lost_kwh and lost_kwh >= 0.05:
         tariff = site.tariff_per_kwh
         money = "" if tariff is None else f" ({f'{lost_kwh * tariff:,.2f} {site.currency}'.strip()})"

@@ -1,6 +1,7 @@
 """Energy, yields and PR by period, as `pvwatch kpi` reports them."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pvwatch.performance.data_quality import pr_reasons, scale_warnings
 from pvwatch.performance.filters import flag_names
 from pvwatch.performance.losses import sum_losses, with_all_energy
 from pvwatch.performance.minutes import minute_table
+from pvwatch.performance.performance_index import index_by_period, orientation_warning
 from pvwatch.performance.samples import heat_factor
 from pvwatch.performance.windows import first_year_cell_temp_c, measures, reported_side, roll_up
 from pvwatch.plant.quantities import ARRAY_QUANTITIES, Side
@@ -33,17 +35,22 @@ def kpi_by_period(
         today = day_at(now_s, data.fleet.zones[data.number])
         first_day[:] = dates.days()[0] if dates.first else first_day
         next_day[:] = max(min(dates.days()[1], today) if dates.last else 0, day.max() + 1)
+    index, array = index_by_period(daily_losses, day, by), data.fleet.arrays[data.number]
+    planes = map(partial(orientation_warning, array), index["fitted_tilt"], index["fitted_azimuth"])
     return {
         "period": labels(day, by),
         **measures(data.fleet, windows, side, next_day - first_day, reference_cell_temp_c(data, side)),
         "availability": ratio(lost["available_h"], lost["available_h"] + lost["down_h"]),
-        "lost_kwh": np.where(lost["expected_kwh"] > 0, lost["lost_kwh"], np.nan),
+        "lost_kwh": np.where((lost["expected_kwh"] > 0) | (lost["lost_kwh"] > 0), lost["lost_kwh"], np.nan),
         "readings": windows[f"{side}_readings"].astype(int).tolist(),
         "side": [side] * len(first_day),
         "untimed_kwh": windows["untimed_kwh"].clip(0) * (side == "ac"),
         "pr_modelled": (windows["poa_modelled_h"] > 0).tolist(),
         "pr_reason": pr_reasons(windows, side),
-        "warning": scale_warnings(windows, day_arrays(days), side),
+        "warning": [
+            one or other for one, other in zip(scale_warnings(windows, day_arrays(days), side), planes, strict=True)
+        ],
+        **index,
     }
 
 

@@ -9,7 +9,7 @@ from pvwatch.performance.windows import reported_side
 from pvwatch.timeseries.counters.carry import with_carried_energy
 from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
 
-CAUSES = ("temperature", "outage", "string", "shading", "snow", "soiling", "clipping", "curtailment")
+CAUSES = ("temperature", "outage", "string", "tracker", "shading", "snow", "soiling", "clipping", "curtailment")
 
 
 def losses_by_period(data: DailyData, daily_losses: pd.DataFrame, by: Grouping, dates: Dates) -> Columns:
@@ -23,7 +23,9 @@ def losses_by_period(data: DailyData, daily_losses: pd.DataFrame, by: Grouping, 
     }
     known, lost = pd.DataFrame(by_day).groupby(bounds(day, by)[0]).sum(min_count=1), sum_losses(daily_losses, day, by)
     totals = {name: known[name].to_numpy() for name in by_day}
-    causes = {f"{cause}_kwh": lost[f"{cause}_kwh"].where(known.notna().all(axis=1)).to_numpy() for cause in CAUSES}
+    has_irradiance = known.notna().all(axis=1)
+    is_judged = dict.fromkeys(CAUSES, has_irradiance | (lost["expected_kwh"] > 0)) | {"temperature": has_irradiance}
+    causes = {f"{cause}_kwh": lost[f"{cause}_kwh"].where(is_judged[cause]).to_numpy() for cause in CAUSES}
     other_kwh = totals["reference_kwh"] - totals["energy_kwh"] - sum(causes.values())
     return {"period": labels(day, by), **totals, **causes, "other_kwh": other_kwh, "side": [side] * len(known)}
 

@@ -30,7 +30,7 @@ COLUMNS = (
 # Samples have these columns only if some have a value in them.
 INPUT_COLUMNS = tuple(f"input{place + 1}" for place in range(MAX_INPUTS))  # Power in W, or else current in A.
 OPTIONAL_COLUMNS = (
-    "ghi",
+    "ghi",  # Only on days without a measured `poa_global`.
     "status",  # The code at the sample's lowest power.
     "at_export_limit",  # 1 if the export limit may have held the output for some of the time.
     *INPUT_COLUMNS,
@@ -93,7 +93,7 @@ def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFram
 
     optional = {name: mean(values) for name, values in _inputs(paired, own_row).items()}
     if "ghi" in paired.records.mean:
-        optional["ghi"] = mean(segments.values["ghi"][kept])
+        optional["ghi"] = mean(segments.values["ghi"][kept], segments.poa_from_ghi[kept])
     if "status" in paired.records.mean:
         status = paired.records.means("status", own_row)
         power_w = np.fmax(segments.values["p_ac"], segments.values["p_dc"])[kept]

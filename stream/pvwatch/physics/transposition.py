@@ -11,7 +11,8 @@ from pvwatch.plant.geometry import Geometry, Tracker
 _DAYS_PER_YEAR = 365.2425
 _ALBEDO = 0.2
 _DIFFUSE_THROUGH_GLASS = 0.95
-_MOST_CLEARNESS, _LEAST_SUN_UP, _BISECTIONS = 0.85, 0.065, 12  # Bounds the GHI that can lie behind a sensor's reading.
+_CLEARNESS = np.linspace(0.02, 0.8, 14)[:, None]  # The skies that can lie behind a sensor's reading.
+_LEAST_SUN_UP = 0.065
 _GROUND_COVERAGE = 0.4  # Of fixed rows.
 Angles = Floats | float
 
@@ -23,6 +24,7 @@ class Sky:
     zenith: Floats
     azimuth: Floats
     day_of_year: Floats
+    extra: Floats  # Above the atmosphere.
     ghi: Floats
     dni: Floats
     dhi: Floats
@@ -30,28 +32,25 @@ class Sky:
     @staticmethod
     def dark(time_min: Floats, latitude: Angles, longitude: Angles) -> "Sky":
         """Return the sun's position alone, at times in minutes since 1970."""
-        from pvlib import solarposition
-
         day_of_year = time_min / 1440 % _DAYS_PER_YEAR + 0.5
-        declination, lat = declination_rad(day_of_year), np.radians(latitude)
         solar_min = time_min + 4 * longitude + equation_of_time_min(day_of_year)
         hour_angle = np.radians(solar_min % 1440 / 4 - 180)
+        return Sky.at(hour_angle, declination_rad(day_of_year), np.radians(latitude), day_of_year)
+
+    @staticmethod
+    def at(hour_angle: Floats, declination: Angles, lat: Angles, day_of_year: Floats) -> "Sky":
+        """Return the sun's position alone, from angles in radians."""
+        from pvlib import irradiance, solarposition
+
         zenith_rad = solarposition.solar_zenith_analytical(lat, hour_angle, declination)
         # pvlib's analytical azimuth is undefined at the poles and with the sun overhead.
         bearing = np.arctan2(np.sin(hour_angle), np.cos(hour_angle) * np.sin(lat) - np.tan(declination) * np.cos(lat))
-        zeros = np.zeros(len(time_min))
-        return Sky(np.degrees(zenith_rad), np.degrees(bearing) + 180, day_of_year, zeros, zeros, zeros)
+        extra, zeros = irradiance.get_extra_radiation(day_of_year), np.zeros(len(hour_angle))
+        return Sky(np.degrees(zenith_rad), np.degrees(bearing) + 180, day_of_year, extra, zeros, zeros, zeros)
 
     @property
     def up(self) -> Floats:
         return np.cos(np.radians(self.zenith))
-
-    @property
-    def extra(self) -> Floats:
-        from pvlib import irradiance
-
-        extra: Floats = irradiance.get_extra_radiation(self.day_of_year)
-        return extra
 
     def clear(self) -> "Sky":
         up = self.up
@@ -68,15 +67,16 @@ class Sky:
     def with_poa(self, poa: Floats, geometry: Geometry) -> "Sky":
         """Return the sky that gives this irradiance on that geometry.
 
-        pvlib's own inversion solves one point at a time, which takes minutes for a year. This bisects all at once.
+        pvlib's own inversion solves one point at a time, which takes minutes for a year. This interpolates in a table.
         """
         planes = self.planes(geometry)
-        low, high = np.zeros(len(poa)), _MOST_CLEARNESS * self.extra * np.maximum(self.up, _LEAST_SUN_UP)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            is_low = self.with_ghi(middle).on_planes(planes) < poa
-            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
-        sky = self.with_ghi((low + high) / 2)
+        table = self.with_ghi(_CLEARNESS * self.extra * np.maximum(self.up, _LEAST_SUN_UP))
+        # With the sun behind the plane, a clearer sky gives less. The cloudier of the two answers is taken.
+        reached, times = np.maximum.accumulate(table.on_planes(planes)), np.arange(len(poa))
+        upper = np.minimum((reached < poa).sum(axis=0), reached.argmax(axis=0)).clip(1)
+        low, high = reached[upper - 1, times], reached[upper, times]
+        part = ((poa - low) / np.maximum(high - low, 1e-9)).clip(0, 1)
+        sky = self.with_ghi((1 - part) * table.ghi[upper - 1, times] + part * table.ghi[upper, times])
         scale = poa.clip(0) / sky.on_planes(planes)  # It takes up what is left, such as the peaks at cloud edges.
         return replace(sky, ghi=sky.ghi * scale, dni=sky.dni * scale, dhi=sky.dhi * scale)
 

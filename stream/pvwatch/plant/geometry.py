@@ -36,3 +36,6 @@ def one_plane(tilt: float | None, azimuth: float | None) -> Geometry | None:
     if tilt is None or (azimuth is None and tilt != 0):
         return None
     return (Plane(tilt=tilt, azimuth=azimuth if tilt and azimuth else 0, rating_w=1),)
+
+
+LEVEL = one_plane(0, None)

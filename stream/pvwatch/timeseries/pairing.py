@@ -34,6 +34,7 @@ class Segments:
     power_inside: Bools  # The record that gives the power counts in this day.
     poa_inside: Bools  # The record that gives the irradiance counts in this day.
     poa_modelled: Bools  # The irradiance is an estimate, or is transposed from another plane.
+    poa_from_ghi: Bools  # The day has only horizontal irradiance.
     at_export_limit: Bools
     repeated: Bools  # A value was dropped as stale, because its logger repeated it into the night.
 
@@ -91,13 +92,13 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     in_day = (start_min >= device_days.start_min[device_day]) & (start_min < device_days.end_min[device_day])
     has_sensor[device_day[in_day & ~np.isnan(values["poa_global"])]] = True
     is_stale = _drop_stale(fleet, device_days, start, minutes, values, source)
-    array, modelled = device_days.array[device_day], ~has_sensor[device_day] & ~np.isnan(values["ghi"])
-    borrows_poa = np.where(modelled, borrowed["ghi"], borrowed["poa_global"])
-    if modelled.any() or _needs_modelling(fleet, device_days.array):
-        interval = np.where(modelled, source["ghi"], source["poa_global"])
+    array, from_ghi = device_days.array[device_day], ~has_sensor[device_day] & ~np.isnan(values["ghi"])
+    borrows_poa, modelled = np.where(from_ghi, borrowed["ghi"], borrowed["poa_global"]), from_ghi
+    if from_ghi.any() or _needs_modelling(fleet, device_days.array):
+        interval = np.where(from_ghi, source["ghi"], source["poa_global"])
         middle_min = np.concatenate([(minor_of(one.start) + minor_of(one.end)) / 2 for one in (own, met)])[interval]
         sensor = records.device[np.concatenate([own.row, met.row])[interval]]
-        modelled = to_plane_of_array(fleet, array, sensor, middle_min, modelled, values)
+        modelled = to_plane_of_array(fleet, array, sensor, middle_min, from_ghi, values)
 
     metered = Metered.nothing(len(device_days))
     if records.mean.keys() & {"energy_ac", "energy_ac_interval"}:
@@ -124,6 +125,7 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
         power_inside=own_inside,
         poa_inside=np.where(borrows_poa, met_inside, own_inside) & ~np.isnan(values["poa_global"]),
         poa_modelled=modelled,
+        poa_from_ghi=from_ghi,
         at_export_limit=_at_export_limit(fleet, records, device_days, start, values),
         repeated=is_stale,
     )

@@ -6,10 +6,12 @@ Every name needs its own proof. A loss without one is `low_pr`.
 from collections.abc import Callable
 from typing import Any
 
-from pvwatch.faults.causes import instruments, losses, snow, steps, stoppages
+from pvwatch.faults.causes import equipment, instruments, losses, snow, steps, stoppages
 from pvwatch.faults.causes.context import Context
 from pvwatch.faults.detectors.data_gap import Gap
+from pvwatch.faults.detectors.day_shape import DayShape
 from pvwatch.faults.detectors.dip import Dip
+from pvwatch.faults.detectors.inputs import WeakInputs
 from pvwatch.faults.detectors.outage import NoOutput
 from pvwatch.faults.detectors.plateau import Plateau
 from pvwatch.faults.detectors.recurring import Recurring
@@ -34,6 +36,8 @@ _NAMERS: dict[type[Evidence], Callable[[Any, Context], Cause | None]] = {
     Gap: stoppages.gap,
     NoOutput: stoppages.no_output,
     Shortfall: snow.shortfall,
+    WeakInputs: equipment.weak_inputs,
+    DayShape: equipment.day_shape,
     Plateau: losses.plateau,
     Recurring: losses.recurring,
     Dip: losses.dip,

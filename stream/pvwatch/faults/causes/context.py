@@ -11,7 +11,7 @@ from pvwatch.faults.expected.baseline import Baseline
 from pvwatch.faults.expected.expectation import Expectation
 from pvwatch.faults.expected.reference import ReferenceName
 from pvwatch.plant.alert_kinds import Severity
-from pvwatch.plant.sites import Thresholds
+from pvwatch.plant.sites import Array, Thresholds
 
 # A tenth of a day's energy deserves a warning. Losses are estimates, so the line is drawn a little below that.
 WARNING_STAKE = 0.08
@@ -45,6 +45,7 @@ class RecentWeather:
 @dataclass
 class Context:
     day: Day
+    array: Array
     zone: str
     limits: Thresholds
     weather: RecentWeather

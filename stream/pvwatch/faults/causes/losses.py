@@ -16,6 +16,8 @@ _BEGAN_TOGETHER_S = 2 * DAY_S
 _FASTEST_SEASON = 0.11  # The most by which the season moves the index of an array in its sensor's plane, in ten weeks.
 _HABIT_STAKE = 0.1  # A daily loss below this is a habit, and not worth a visit.
 _NEW_SUN_STAKE = 0.25  # Shade that creeps in as the sun sinks lower than ever seen has probably always been there.
+_MODELLED_SLIDE_STAKE = 0.17  # Haze and heat move the index against a model by less.
+_LONGEST_STOW_SLOTS = 6
 _PEERS_SLIDE_STAKE = 0.15  # Even like arrays drift apart with the season.
 
 
@@ -57,6 +59,10 @@ def recurring(evidence: Recurring, context: Context) -> Cause | None:
 def dip(evidence: Dip, context: Context) -> Cause:
     hours, facts = _hours(evidence, context)
     finding = f"output {{was}} {-evidence.change:.0%} below expected {hours}, for no clear cause"
+    if context.array.tracker and evidence.slots.sum() <= _LONGEST_STOW_SLOTS + context.day.record_slots:
+        return Cause(
+            "low_pr", "info", finding.replace("for no clear cause", "perhaps from a wind stow"), evidence, facts
+        )
     return Cause("low_pr", by_stake(evidence.stake), finding, evidence, facts)
 
 
@@ -67,11 +73,13 @@ def slide(evidence: Slide, context: Context) -> Cause | None:
     is_close = context.expected[evidence.reference].shares_clouds and not (
         by_peers and baseline.index.sigma > _LIKE_PEERS_SIGMA
     )
-    if not (episode or is_close) or (by_peers and change > 0):
+    reference = context.expected[evidence.reference].reference
+    is_deep = reference.is_modelled and evidence.stake >= _MODELLED_SLIDE_STAKE
+    if not (episode or is_close or is_deep) or ((by_peers or reference.is_modelled) and change > 0):
         return None
     # Against another plane, the season moves the index as fast as soiling does.
-    is_in_plane = not by_peers and baseline.shade.is_even(context.day)
-    outruns_season = is_in_plane and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season)
+    is_in_plane = not (by_peers or reference.has_fitted_plane) and baseline.shade.is_even(context.day)
+    outruns_season = is_deep or is_in_plane and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season)
     was_proved = episode is not None and episode.kind in ("soiling", "irradiance_sensor")
     severity = by_stake(evidence.stake, _PEERS_SLIDE_STAKE if by_peers else _HABIT_STAKE)
     if not (evidence.was_cleaned if evidence.end_s else outruns_season or was_proved):

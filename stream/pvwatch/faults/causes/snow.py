@@ -28,11 +28,11 @@ _FAINT = 0.003  # A share of the rating. Some light passes through snow, but non
 
 def is_cold(context: Context) -> bool:
     coldest_c, today = context.weather.coldest_c, context.day.number
-    may_lie = _has_lain(context, _LINGERS_DAYS) or coldest_c.get(today - 1, np.nan) < 0
+    may_lie = has_lain(context, _LINGERS_DAYS) or coldest_c.get(today - 1, np.nan) < 0
     return coldest_c.get(today, np.nan) < (_LIES_BELOW_C if may_lie else _FALLS_BELOW_C)
 
 
-def _has_lain(context: Context, days: int) -> bool:
+def has_lain(context: Context, days: int) -> bool:
     return context.day.number - context.weather.last_snow_day <= days
 
 
@@ -44,7 +44,7 @@ def _was_dull(context: Context, day: int) -> bool:
 
 def _may_have_fallen(context: Context) -> bool:
     days = range(context.day.number - _FALLS_WITHIN_DAYS, context.day.number + context.day.is_finished)
-    return _has_lain(context, _LINGERS_DAYS) or any(_was_dull(context, day) for day in days)
+    return has_lain(context, _LINGERS_DAYS) or any(_was_dull(context, day) for day in days)
 
 
 def _stays_cold_in_sun(evidence: Evidence, context: Context) -> bool:
@@ -60,7 +60,7 @@ def _is_possible(context: Context) -> bool:
     """Snow falls on the whole site, so it is not the cause if the peers show none."""
     if not is_cold(context):
         return False
-    if len(context.expected) < 2 or _has_lain(context, _LINGERS_DAYS):
+    if len(context.expected) < 2 or has_lain(context, _LINGERS_DAYS):
         return True
     by_sensor, by_peers = context.expected["sensor"].output, context.expected["peers"].output
     return bool(np.nansum(by_peers) < _PEERS_ARE_BARE * np.nansum(by_sensor[~np.isnan(context.day.output)]))
@@ -70,7 +70,7 @@ def keeps_logger_off(context: Context) -> bool:
     episode, weather = context.open_episodes.get("gap"), context.weather
     if episode:
         return episode.kind == "snow" and context.day.start_s - episode.start_s < _LINGERS_DAYS * DAY_S
-    return _has_lain(context, 1) and weather.coldest_c.get(weather.last_snow_day, np.nan) < _FALLS_BELOW_C
+    return has_lain(context, 1) and weather.coldest_c.get(weather.last_snow_day, np.nan) < _FALLS_BELOW_C
 
 
 def explains_no_output(evidence: NoOutput, context: Context, is_costly: bool) -> bool:
@@ -83,7 +83,7 @@ def explains_no_output(evidence: NoOutput, context: Context, is_costly: bool) ->
             not is_cold(context) and not np.isnan(context.weather.coldest_c[day.number])
         )
         return episode.kind == "snow" and not (has_thawed and day.is_finished and evidence.end_s is None)
-    if not _is_possible(context) or not (is_costly or evidence.in_good_sun or _has_lain(context, 1)):
+    if not _is_possible(context) or not (is_costly or evidence.in_good_sun or has_lain(context, 1)):
         return False
     if not evidence.from_dawn:  # It may have fallen during the day.
         return not evidence.in_good_sun and evidence.end_s is None and _was_dull(context, day.number)
@@ -115,7 +115,7 @@ def _looks_like_snow(evidence: Shortfall, context: Context) -> bool:
     if not (is_clear or all(one.shares_clouds for one in context.expected.values())):
         return False
     if evidence.is_steady or evidence.stake < _LEAST_LOSS or "recurring_loss" in context.open_episodes:
-        return _stays_cold_in_sun(evidence, context) and _has_lain(context, 1)
+        return _stays_cold_in_sun(evidence, context) and has_lain(context, 1)
     fell_at_night = _may_have_fallen(context) or _freezes_all_day(context) or _stays_cold_in_sun(evidence, context)
     fell_today = _was_dull(context, context.day.number) and _freezes_all_day(context)
     return (from_dawn and fell_at_night) or (to_dusk and fell_today)

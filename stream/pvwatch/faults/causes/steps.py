@@ -38,7 +38,8 @@ def step(evidence: Step, context: Context) -> Cause | None:
         or (evidence.end_s and episode.kind != "string_loss")
     ):
         return _cause(episode.kind, evidence, context)
-    suspect = _suspect(evidence, context, first_day)
+    is_modelled = context.expected[evidence.reference].reference.is_modelled
+    suspect = "array" if is_modelled else _suspect(evidence, context, first_day)
     return _cause("irradiance_sensor" if suspect == "sensor" else _kind(evidence, suspect, context), evidence, context)
 
 
@@ -99,8 +100,8 @@ def _cause(kind: Kind, evidence: Step, context: Context) -> Cause:
 def _severity(kind: Kind, evidence: Step, context: Context) -> Severity:
     if kind == "irradiance_sensor":
         return by_stake(evidence.stake) if evidence.days >= _SENSOR_WARNING_DAYS else "info"
-    if evidence.share > 1:
-        return "info"
+    if evidence.share > 1 or (evidence.days == 1 and context.expected[evidence.reference].reference.is_modelled):
+        return "info"  # Smoke, or a model's mistake, can take one whole day.
     is_critical = evidence.stake >= context.limits.alert_critical_loss and evidence.days > 1
     return "critical" if is_critical else by_stake(evidence.stake)
 

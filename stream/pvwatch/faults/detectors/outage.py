@@ -202,7 +202,7 @@ def _begin(day: Day, minutes: _Minutes, run: slice, start_s: int) -> Stretch:
     slot, stride = int(minutes.slots[run.start]), day.record_slots
     was_steady = run.start >= _SUDDEN_AFTER_MIN and minutes.producing[run.start - _SUDDEN_AFTER_MIN : run.start].all()
     before = day.output[max(slot - (1 if stride == 1 else 2 * stride), 0) : slot]
-    is_sudden = was_steady and minutes.unlit[run.start] == 1 and (before > _SUDDEN_FROM).any()
+    is_sudden = was_steady and minutes.unlit[run.start] > 0 and (before > _SUDDEN_FROM).any()
     return Stretch(start_s, not (day.output[day.time_s < start_s] > _STANDBY).any(), bool(is_sudden))
 
 

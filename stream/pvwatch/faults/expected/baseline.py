@@ -87,7 +87,8 @@ class Baseline:
         return Expectation(
             reference=reference,
             is_trained=self.days >= limits.alert_min_baseline_days,
-            shares_clouds=bool(self.slot_sigma[_BROKEN_CLOUD_CLASSES].mean() < _SAME_CLOUDS_SIGMA),
+            shares_clouds=not reference.is_modelled
+            and bool(self.slot_sigma[_BROKEN_CLOUD_CLASSES].mean() < _SAME_CLOUDS_SIGMA),
             clipping_limit=clipping_limit,
             potential=potential,
             output=np.fmin(np.minimum(potential, clipping_limit), np.where(np.isnan(potential), np.nan, day.limit)),

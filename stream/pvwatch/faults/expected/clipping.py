@@ -20,9 +20,12 @@ class ClippingLimit:
     def proven_w(self) -> float:
         return self.peaks_w[0] if len(self.peaks_w) == _DAYS else 0
 
-    def on(self, day: Day) -> float:
+    def on(self, day: Day, ac_rating_w: float | None) -> float:
         """Return the most output to expect on this day, as a share of the rating."""
-        return max(self.proven_w / day.rating_w, held_peak(day)) if self.proven_w else np.inf
+        limit_w = self.proven_w or np.inf
+        if ac_rating_w and day.side == "ac":
+            limit_w = ac_rating_w
+        return max(limit_w / day.rating_w, held_peak(day))
 
     def learn(self, day: Day) -> None:
         peaks_w = [*(peak_w * _KEPT_PER_DAY for peak_w in self.peaks_w), held_peak(day) * day.rating_w]

@@ -11,6 +11,7 @@ from pvwatch.faults import short
 from pvwatch.faults.day import SLOTS, Day
 from pvwatch.faults.expected.clear_sky import ClearSky, direct_share
 from pvwatch.faults.expected.reference import Reference, of_peers
+from pvwatch.plant.geometry import Geometry
 from pvwatch.plant.sites import Array
 
 _AWAKE = 0.01  # An array that gives less of its rating may be down, and says nothing about the sky.
@@ -86,12 +87,12 @@ def _learn(state: PeerState, deviation: Floats, direct: Floats) -> None:
 
 
 def among_like(arrays: Sequence[Array], output: Floats) -> list[AmongLike | None]:
-    planes: dict[tuple[float | None, float | None], list[int]] = defaultdict(list)
+    planes: dict[Geometry | None, list[int]] = defaultdict(list)
     for place, array in enumerate(arrays):
-        planes[array.tilt, array.azimuth].append(place)
+        planes[array.geometry].append(place)
     found: list[AmongLike | None] = [None] * len(arrays)
     for plane, places in planes.items():
-        least = _LEAST_ASSUMED_ALIKE if None in plane else 2
+        least = _LEAST_ASSUMED_ALIKE if plane is None else 2
         if len(places) < least:
             continue
         own = np.where(output[places] > _AWAKE, output[places], np.nan)

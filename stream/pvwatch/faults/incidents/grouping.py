@@ -12,7 +12,8 @@ from pvwatch.plant.alert_kinds import Kind
 _TOGETHER_S: dict[Kind, float] = {
     **dict.fromkeys(("outage", "no_data"), 20 * 60),
     **dict.fromkeys(
-        ("low_pr", "high_pr", "derating", "clock_shift", "irradiance_sensor", "temperature_sensor"), 3 * DAY_S
+        ("low_pr", "high_pr", "derating", "tracker", "clock_shift", "irradiance_sensor", "temperature_sensor"),
+        3 * DAY_S,
     ),
     **dict.fromkeys(("shading", "soiling"), 30 * DAY_S),
 }
@@ -21,7 +22,7 @@ _SAME_SPAN = 0.7  # Or if they share this much of the longer one's time.
 _RECURS_S: dict[Kind, float] = {"shading": 20 * DAY_S, "snow": 5 * DAY_S}
 _USUALLY_RECURS_S, _MINOR_RECURS_S = 7 * DAY_S, 30 * DAY_S
 _CLOSE_S = 3 * DAY_S  # Troubles that differ in name, symptom or severity must be this close to be one.
-_NAMED_LOSSES = {"outage", "string_loss", "shading", "derating", "snow", "soiling"}
+_NAMED_LOSSES = {"outage", "string_loss", "shading", "derating", "tracker", "snow", "soiling"}
 _LIKE_STAKES, _LEAST_STAKE = 5, 0.005  # Episodes are of one size if their stakes are within this factor.
 
 

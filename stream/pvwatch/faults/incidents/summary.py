@@ -101,7 +101,7 @@ def _figures(episodes: list[Episode], kind: Kind, subject: str, site: Site, now_
         "end_s": end_s,
         "seen_s": max(one.seen_s for one in episodes),
         "lost_kwh": lost_kwh,
-        "summary": f"{subject}: {wording.summary(worst.finding, kind, (start_s, end_s), count, lost_kwh, site)}",
+        "summary": f"{subject}: {wording.summary(worst, kind, (start_s, end_s), count, lost_kwh, site)}",
         "evidence": _facts(worst, named),
     }
 

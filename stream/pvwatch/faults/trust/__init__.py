@@ -29,17 +29,19 @@ class Trusted:
 
 
 def check(state: TrustState, as_read: Day) -> Trusted:
-    poa, has_offset = offset.check(state.zero_offset, as_read)
+    poa, has_offset = (as_read.poa, None) if as_read.is_modelled else offset.check(state.zero_offset, as_read)
     day = replace(as_read, poa=poa) if state.zero_offset.offset_w_m2 else as_read
     lagging, shifted, failed = lag.check(state.two_clocks, day), None, None
     if is_timed_right := not state.two_clocks.streak.days:
         shifted = clock.check(state.logger_clock, day)
         if ahead_slots := state.logger_clock.ahead_slots:
             as_read, day = as_read.by_clock(ahead_slots), day.by_clock(ahead_slots)
-        poa, failed = irradiance.check(state.irradiance_sensor, day)
+        poa, failed = (day.poa, None) if day.is_modelled else irradiance.check(state.irradiance_sensor, day)
     day = replace(day, poa=poa if is_timed_right else UNKNOWN)
     temperatures, of_temperature = temperature.check(state.temperature_sensors, day)
     if temperatures.measured_module_c is not day.temp_module or temperatures.air_c is not day.temp_air:
         day = replace(day, temp_module=temperatures.measured_module_c, temp_air=temperatures.air_c)
+    if day.is_modelled:  # A model that is wrong or late is no fault of the plant.
+        of_temperature = None
     evidence = {"lag": lagging, "clock": shifted, "sensor": failed, "offset": has_offset, "temperature": of_temperature}
     return Trusted(as_read, day, temperatures.module_c, temperatures.coldest_c, is_timed_right, evidence)

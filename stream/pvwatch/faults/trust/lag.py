@@ -35,7 +35,10 @@ def check(state: State, day: Day) -> Lag | None:
     if day.is_finished and producing.sum() >= _LEAST_SLOTS and day.output[producing].max() > _LEAST_PEAK:
         in_step = _misfit(day, producing, 0)
         best, lag = min((_misfit(day, producing, lag), lag) for lag in _LAGS) if in_step > _FITS else (in_step, 0)
-        if best < min(_FITS_BETTER * in_step, _FITS) and (
+        if in_the_dark := _lag_into_the_dark(day):
+            state.streak.extend(day.span_s(producing))
+            state.lag_slots = lag if best < _FITS and lag else in_the_dark
+        elif best < min(_FITS_BETTER * in_step, _FITS) and (
             state.streak.days >= DAYS_TO_CONFIRM or _ends_have_moved(day, lag)
         ):
             state.streak.extend(day.span_s(producing))
@@ -45,6 +48,16 @@ def check(state: State, day: Day) -> Lag | None:
     if state.streak.days < DAYS_TO_CONFIRM:
         return None
     return Lag(**state.streak.span, stake=state.streak.days, lag_min=state.lag_slots * SLOT_S / 60)
+
+
+def _lag_into_the_dark(day: Day) -> int:
+    """Return the lag of output that begins or ends in the night while irradiance does not, whatever their planes."""
+    output, poa = day.output > _LIT_SUNS, day.poa > 1000 * _LIT_SUNS
+    is_night = ~short.widened((day.up > 0) | poa, 1) & ~np.isnan(day.poa)
+    if not poa.any() or not (output & is_night).any():
+        return 0
+    moved = output.nonzero()[0][[0, -1]] - poa.nonzero()[0][[0, -1]]
+    return round(moved.mean()) if moved.prod() > 0 and np.abs(moved).min() >= _LEAST_END_SLOTS else 0
 
 
 def _misfit(day: Day, slots: Bools, lag: int) -> float:
