@@ -15,6 +15,7 @@ from pvwatch.faults.state import ArrayState, GroupState, ReferenceState
 from pvwatch.plant.sites import Array, Site
 
 _AT_SET_POINT = 0.95
+_LEAST_TO_OUTVOTE = 4  # Arrays. With fewer, one wrong clock moves the median of the others too.
 _NO_PEER_WITH = (
     "step_by_sensor",
     "step_by_peers",
@@ -30,7 +31,12 @@ def examine_day(
     """`days` has None for each array that is out of service. Detection uses nothing but this day and the state."""
     if site.export_limit_w and len(arrays) == len(site.arrays) > 1:
         days = throttling.with_shared_limit(days, site.export_limit_w)
-    trusted = {place: _check(state.arrays[place], arrays[place], day) for place, day in enumerate(days) if day}
+    of_peers = _peers_without_sensor(days)
+    trusted = {
+        place: _check(state.arrays[place], arrays[place], day, of_peers.get(place))
+        for place, day in enumerate(days)
+        if day
+    }
     references, among_like = _by_peers(state, arrays, trusted)
     exams = {
         place: Examination(state.arrays[place], arrays[place], site.timezone, one, references[place])
@@ -52,8 +58,18 @@ def examine_day(
     return list(exams.values())
 
 
-def _check(state: ArrayState, array: Array, day: Day) -> trust.Trusted:
-    trusted = trust.check(state.trust, planes.from_ghi(state.planes, array, day))
+def _peers_without_sensor(days: Sequence[Day | None]) -> dict[int, Floats]:
+    """Return the other arrays' output for each array that has no irradiance, if they are enough to outvote it."""
+    running = {place: day for place, day in enumerate(days) if day and day.has_readings and day.is_finished}
+    places = [place for place, day in running.items() if np.isnan(day.poa).all() and np.isnan(day.ghi).all()]
+    if not places or len(running) < _LEAST_TO_OUTVOTE:
+        return {}
+    others = dict(zip(running, peers.median_of_others(np.array([day.output for day in running.values()])), strict=True))
+    return {place: others[place] for place in places}
+
+
+def _check(state: ArrayState, array: Array, day: Day, peers_output: Floats | None) -> trust.Trusted:
+    trusted = trust.check(state.trust, planes.from_ghi(state.planes, array, day), peers_output)
     if (
         day.is_finished
         and day.has_readings

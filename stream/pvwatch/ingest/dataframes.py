@@ -20,6 +20,7 @@ from pvwatch.ingest.screening import Screen
 from pvwatch.plant.devices import Device
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.sites import HYBRID_NEEDS_DC
 from pvwatch.plant.unit_mistakes import THEN_REPLAY
 from pvwatch.timeseries.readings import Readings, joined
 
@@ -56,6 +57,8 @@ def read_frames(frames: Mapping[str, pd.DataFrame], fleet: Fleet, now_s: int) ->
         check_scale(reader, screen, now_s)
         readings, refused = reader.read(now_s)
         summary.add(readings)
+        if summary.lacks_dc_power(fleet.numbers[device_id]):
+            raise PvwatchError(f"{reader.name} has no p_dc, and {HYBRID_NEEDS_DC}; add it, or remove `hybrid`")
         parts.append(readings)
         warnings += [*refused, *reader.warnings()]
     for number in sorted(summary.devices & fleet.arrays.keys()):

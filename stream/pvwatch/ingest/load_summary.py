@@ -9,6 +9,7 @@ from pvwatch._util.columns import Floats, Ints, distinct, join_key, major_of, mi
 from pvwatch.ingest.screening import TOO_HIGH
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import PRODUCTION
+from pvwatch.plant.sites import HYBRID_NEEDS_DC
 from pvwatch.plant.unit_mistakes import HOTTEST_NIGHT_C, KW_AS_W_RANGE, NEGATIVE, THEN_REPLAY, TOO_FAST, TOO_LOW
 from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER
 from pvwatch.timeseries.intervals import LONGEST_STEP_MIN
@@ -100,6 +101,14 @@ class LoadSummary:
             )
         for device in sorted(self.devices & self._fleet.arrays.keys()):
             yield from list(self._sign_warnings(device)) or self._scale_warnings(device)
+            if self.lacks_dc_power(device):
+                yield f"{self._fleet.ids[device]} has no p_dc, and {HYBRID_NEEDS_DC}: map it, or remove `hybrid`"
+
+    def lacks_dc_power(self, device: int) -> bool:
+        """Return whether the device is a hybrid that gave AC readings only."""
+        given = {quantity for quantity, peaks in self._peak.items() if peaks[device] > -np.inf}
+        is_hybrid = device in self._fleet.arrays and self._fleet.arrays[device].hybrid
+        return is_hybrid and "p_dc" not in given and not given.isdisjoint(PRODUCTION)
 
     def _hours(self, device: int, quantity: str) -> float:
         """Return the hours that one value of interval energy covers, to convert it to power. Other quantities get 1."""

@@ -21,6 +21,9 @@ def minute_table(paired: Paired, side: Side) -> pd.DataFrame:
         for quantity in ARRAY_QUANTITIES
     }
 
+    is_hybrid = paired.setting("hybrid")[own.device_day] == 1  # Its AC power is no production, but is worth showing.
+    columns["p_ac"][is_hybrid] = paired.records.means("p_ac", own.row[is_hybrid])
+
     # A record that straddles two records of a slower device takes the PR and flags of the first.
     instant = instant_pr(paired, side)
     usable = np.flatnonzero(instant.usable)

@@ -28,8 +28,6 @@ def input_columns(inputs: tuple[Input, ...]) -> dict[str, str | Column]:
 def check_inputs(inputs: tuple[Input, ...], place: str) -> Iterator[str]:
     if len(inputs) > MAX_INPUTS:
         yield f"{place}: it has {len(inputs)} inputs, and the limit is {MAX_INPUTS}; split it into several arrays"
-    if len(inputs) == 1:
-        yield f"{place}: one input has no siblings to be compared with; map it as p_dc and v_dc in `columns`"
     for name, uses in Counter(one.id for one in inputs).items():
         if uses > 1 or not name.isprintable() or len(name) > 100:
             yield f"{place}: the input id {name!r} must be used once, and be up to 100 printable characters"

@@ -149,7 +149,7 @@ def check_site(site: Site) -> Iterator[str]:
 def _check_design(array: Array, place: str) -> Iterator[str]:
     given = {"tracker": array.tracker, "planes": array.planes, "tilt": (array.tilt, array.azimuth) != (None, None)}
     if len(ways := [name for name, is_given in given.items() if is_given]) > 1:
-        yield f"{place}: `{ways[0]}` takes the place of `tilt`, `azimuth` and the like; remove it or `{ways[1]}`"
+        yield f"{place}: give only one of `tracker`, `planes`, and `tilt` with `azimuth`; remove `{ways[-1]}`"
     planes_w = sum(plane.rating_w for plane in array.planes)
     if array.planes and abs(planes_w / array.rating_w - 1) > _PLANES_ADD_UP_WITHIN:
         yield f"{place}: its `planes` add up to {planes_w:g} W, but its rating_w is {array.rating_w:g}; make them equal"

@@ -53,5 +53,6 @@ def shifted_clock(evidence: ShiftedClock, _: Context) -> Cause:
 
 def lag(evidence: Lag, _: Context) -> Cause:
     offset = f"{abs(evidence.lag_min):.0f} minutes {'after' if evidence.lag_min > 0 else 'before'}"
-    finding = f"power {{was}} timed about {offset} irradiance {{when}}; check the two loggers' clocks"
+    other = "that of the other arrays" if evidence.is_against_peers else "irradiance"
+    finding = f"power {{was}} timed about {offset} {other} {{when}}; check the two loggers' clocks"
     return Cause("clock_shift", "warning", finding, evidence, {"lag_min": evidence.lag_min})

@@ -75,11 +75,13 @@ def slide(evidence: Slide, context: Context) -> Cause | None:
     )
     reference = context.expected[evidence.reference].reference
     is_deep = reference.is_modelled and evidence.stake >= _MODELLED_SLIDE_STAKE
-    if not (episode or is_close or is_deep) or ((by_peers or reference.is_modelled) and change > 0):
+    if not (episode or is_close or is_deep or evidence.was_cleaned) or (
+        (by_peers or reference.is_modelled) and change > 0
+    ):
         return None
     # Against another plane, the season moves the index as fast as soiling does.
     is_in_plane = not (by_peers or reference.has_fitted_plane) and baseline.shade.is_even(context.day)
-    outruns_season = is_deep or is_in_plane and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season)
+    outruns_season = is_deep or (is_in_plane and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season))
     was_proved = episode is not None and episode.kind in ("soiling", "irradiance_sensor")
     severity = by_stake(evidence.stake, _PEERS_SLIDE_STAKE if by_peers else _HABIT_STAKE)
     if not (evidence.was_cleaned if evidence.end_s else outruns_season or was_proved):

@@ -28,10 +28,11 @@ class Trusted:
     evidence: Mapping[str, Evidence | None]  # By symptom.
 
 
-def check(state: TrustState, as_read: Day) -> Trusted:
+def check(state: TrustState, as_read: Day, peers_output: Floats | None) -> Trusted:
+    """Without a sensor, `peers_output` shows whether the array's clock is in step with the site's."""
     poa, has_offset = (as_read.poa, None) if as_read.is_modelled else offset.check(state.zero_offset, as_read)
     day = replace(as_read, poa=poa) if state.zero_offset.offset_w_m2 else as_read
-    lagging, shifted, failed = lag.check(state.two_clocks, day), None, None
+    lagging, shifted, failed = lag.check(state.two_clocks, day, peers_output), None, None
     if is_timed_right := not state.two_clocks.streak.days:
         shifted = clock.check(state.logger_clock, day)
         if ahead_slots := state.logger_clock.ahead_slots:

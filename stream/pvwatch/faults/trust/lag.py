@@ -1,10 +1,10 @@
-"""Find a time offset between power and irradiance that come from two loggers."""
+"""Find a time offset between an array's power and the irradiance, or its peers' power, from another logger."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pvwatch._util.columns import Bools
+from pvwatch._util.columns import Bools, Floats
 from pvwatch.faults import short
 from pvwatch.faults.day import SLOT_S, Day
 from pvwatch.faults.evidence import Evidence, Streak
@@ -22,6 +22,7 @@ _ENDS_FOLLOW = 0.75  # The day's ends must have moved by this share of the lag. 
 @dataclass(frozen=True, kw_only=True)
 class Lag(Evidence):
     lag_min: float  # Of power behind irradiance.
+    is_against_peers: bool
 
 
 @dataclass
@@ -30,7 +31,9 @@ class State:
     streak: Streak = field(default_factory=Streak)
 
 
-def check(state: State, day: Day) -> Lag | None:
+def check(state: State, day: Day, peers_output: Floats | None) -> Lag | None:
+    if peers_output is not None:
+        day = replace(day, poa=1000 * peers_output)
     producing = (day.output > 0) & ~np.isnan(day.poa)
     if day.is_finished and producing.sum() >= _LEAST_SLOTS and day.output[producing].max() > _LEAST_PEAK:
         in_step = _misfit(day, producing, 0)
@@ -47,7 +50,12 @@ def check(state: State, day: Day) -> Lag | None:
             state.streak.end()
     if state.streak.days < DAYS_TO_CONFIRM:
         return None
-    return Lag(**state.streak.span, stake=state.streak.days, lag_min=state.lag_slots * SLOT_S / 60)
+    return Lag(
+        **state.streak.span,
+        stake=state.streak.days,
+        lag_min=state.lag_slots * SLOT_S / 60,
+        is_against_peers=peers_output is not None,
+    )
 
 
 def _lag_into_the_dark(day: Day) -> int:
