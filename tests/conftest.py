@@ -14,6 +14,7 @@ from tests.servers.launch import Influx, Kafka, Mosquitto
 from tests.servers.obtain import Unavailable
 from tests.servers.topics import Topics
 from tests.support.harness import Pipeline, Process
+from tests.support.open_meteo import OpenMeteo
 from tests.support.plants import NOW_S, plant
 from tests.support.timelines import SHEET, found, healthy
 
@@ -115,6 +116,12 @@ def measured():
     if not folder.is_dir():
         pytest.skip("the measured data sets are absent: see docs/development.md")
     return folder
+
+
+@pytest.fixture
+def open_meteo():
+    with OpenMeteo() as server:
+        yield server
 
 
 @pytest.fixture

@@ -28,6 +28,7 @@ from pvwatch.performance.losses import losses_by_period
 from pvwatch.plant.config import load_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.keywords import config_of_keywords, solar_time_warnings, zone_of
+from pvwatch.plant.providers import CREDIT, missing_frame_warnings, needs_credit
 from pvwatch.plant.quantities import SIDES, Side
 from pvwatch.timeseries.periods import Dates, Grouping
 from pvwatch.timeseries.records import NO_RECORDS, merge
@@ -86,6 +87,7 @@ def analyse(
         raise PvwatchError("give the frame of at least one device")
     now_s = int(_to_timestamp(now or _AFTER_ALL_READINGS, "now", needs_zone=True).timestamp())
     readings, problems = read_frames(data, fleet, now_s)
+    problems += missing_frame_warnings(fleet, data)
     if config is None and timezone is None:
         problems += solar_time_warnings(fleet.sites[0])
     for problem in problems:
@@ -125,6 +127,7 @@ class Analysis:
         self._reviews: dict[tuple[int, ...], Review] = {}
         self._incidents: dict[str, list[Found]] = {}
         self.warnings = warnings  # What was refused or looks wrong in the readings.
+        self.credit = CREDIT if needs_credit(self._fleet.config.sites) else None  # To show beside the results.
 
     def __repr__(self) -> str:
         return f"<pvwatch.Analysis of {', '.join(array.id for array in self._fleet.arrays.values())}>"

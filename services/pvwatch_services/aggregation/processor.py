@@ -7,8 +7,8 @@ import numpy as np
 
 from pvwatch._util.columns import Ints, distinct, major_of
 from pvwatch.performance.aggregate import affected_days
-from pvwatch.timeseries.readings import Batch
-from pvwatch.timeseries.records import Records, keys_of, merge
+from pvwatch.timeseries.readings import Batch, Readings
+from pvwatch.timeseries.records import NO_RECORDS, Records, keys_of, merge, overlay, record_key
 from pvwatch_services.aggregation.aggregator import Aggregator
 from pvwatch_services.aggregation.external_writes import announce_write
 from pvwatch_services.aggregation.retention import refuse_too_old
@@ -44,6 +44,33 @@ class Processor:
             self.store.write_records(records)
         metrics.READINGS.inc(merged.new_timestamps)
         return merged.new_timestamps
+
+    def revisions(self, readings: Readings) -> Readings:
+        """Returns those of the readings that `replace` would change anything with. Each must be alone in its minute."""
+        if not len(readings):
+            return readings
+        stored, keys = self._stored_around(readings), record_key(readings.device, readings.time_s // 60)
+        rows = np.where(np.isin(keys, stored.key), np.searchsorted(stored.key, keys), -1)
+        differs = np.zeros(len(readings), dtype=bool)
+        for quantity, values in readings.values.items():
+            differs |= ~np.isnan(values) & (values != stored.means(quantity, rows))
+        return readings.take(differs)
+
+    def replace(self, readings: Readings) -> None:
+        """Store these readings in place of their minutes' earlier values. A value that they lack stays as it is."""
+        readings = refuse_too_old(self.store, Batch(readings, [])).readings
+        if not len(keys := keys_of(readings)):
+            return
+        with self._writing(keys):
+            new, stored = merge(NO_RECORDS, readings).records, self._stored_around(readings)
+            both = overlay([new, stored.take(np.isin(stored.key, keys))])
+            mean = both.mean | {q: np.where(mask, new.mean[q], both.mean[q]) for q, mask in new.seen.items()}
+            seen = both.seen | {q: np.where(mask, mask, both.seen[q]) for q, mask in new.seen.items()}
+            self.store.write_records(Records(keys, mean, seen))
+
+    def _stored_around(self, readings: Readings) -> Records:
+        minute = readings.time_s // 60
+        return self.store.read_records(distinct(readings.device), int(minute.min()), int(minute.max()) + 1)
 
     def erase(self, device: int, quantities: Collection[str], first_min: int, stop_min: int) -> None:
         """Delete some of a device's quantities from its minute records in [first_min, stop_min)."""

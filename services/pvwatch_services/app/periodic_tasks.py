@@ -34,6 +34,9 @@ class AggregationTask:
         self._lost: frozenset[int] = frozenset()
         self._recover_at_s = 0.0
 
+    def owned(self) -> frozenset[int]:
+        return self._devices
+
     def take_over(self, devices: Collection[int], missed_rebalance: bool = False) -> None:
         """Set this process's devices. After a missed rebalance, another process may have written the old ones."""
         self._lost |= self._devices if missed_rebalance else self._devices.difference(devices)

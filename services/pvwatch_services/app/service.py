@@ -19,9 +19,11 @@ from pvwatch import __version__
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.messages.topics import DeviceTopics
 from pvwatch.plant.intake import Mqtt
+from pvwatch.plant.providers import provided_sensors
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.app import periodic_tasks
 from pvwatch_services.app.components import Components
+from pvwatch_services.app.provider_task import ProviderTask
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime import metrics
@@ -86,7 +88,9 @@ class Service(Components):
         log.info("stopped")
 
     async def _start_roles(self, stack: AsyncExitStack) -> Deliver:
-        config = self.fleet.config
+        config, provider = self.fleet.config, None
+        if "processor" in self.roles and provided_sensors(self.fleet):
+            provider = ProviderTask(self.processor, self._writer, self.aggregation.owned, self.health)
         mqtt = await self._connect_mqtt(config.mqtt) if config.mqtt and "intake" in self.roles else None
         if "analyst" in self.roles:
             await asyncio.to_thread(write_inventory, self.store)
@@ -103,6 +107,8 @@ class Service(Components):
                     self.spawn(repeat(self.stopping, interval_s, task))
         if "processor" in self.roles:
             self.spawn(self.aggregation.run(self.stopping, config.service.settle_interval_s))
+        if provider:
+            self.spawn(provider.run(self.stopping))
         watch_store = partial(periodic_tasks.watch_store, self.store, self.health)
         self.spawn(repeat(self.stopping, _WATCH_INTERVAL_S, watch_store))
         if mqtt:

@@ -20,6 +20,7 @@ from pvwatch.ingest.load_summary import LoadSummary, format_step
 from pvwatch.ingest.refusals import stamp_received
 from pvwatch.ingest.screening import Screen
 from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.providers import provided_sensors
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.aggregation.aggregator import Aggregator
 from pvwatch_services.aggregation.processor import Processor
@@ -36,6 +37,13 @@ _MIN_DAYS_FOR_WORKER = 1000  # With fewer device-days, a worker process takes lo
 def new_progress() -> Progress:
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     return Progress(*columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), redirect_stdout=False)
+
+
+def fetch_missing_weather(processor: Processor, progress: Progress, may_wait: bool = False) -> None:
+    if provided_sensors(processor.store.fleet):
+        from pvwatch_services.cli.provider import fetch_weather
+
+        fetch_weather(processor, progress, may_wait)
 
 
 def catch_up(aggregator: Aggregator, store: Store, progress: Progress) -> int:

@@ -24,7 +24,7 @@ def replay(
     """Load readings from files into the store, and analyse them."""
     from pvwatch_services.aggregation.processor import Processor
     from pvwatch_services.alerting.notify.events import record_as_replayed
-    from pvwatch_services.cli.file_load import FileLoad, catch_up, new_progress
+    from pvwatch_services.cli.file_load import FileLoad, catch_up, fetch_missing_weather, new_progress
 
     load = FileLoad(paths.fleet, files, device)
     with paths.store(create=True) as store, new_progress() as progress:
@@ -33,6 +33,7 @@ def replay(
         if replace:
             load.erase_spans(processor, progress)
         new = sum(processor.process(record_as_replayed(store, batch)) for batch in load.batches(progress, store=store))
+        fetch_missing_weather(processor, progress)
         catch_up(processor.aggregator, store, progress)
     load.print_summary(f"Stored {new:,} new of")
 
@@ -57,15 +58,16 @@ def publish(paths: Paths, files: Files, device: DeviceId = None) -> None:
 
 def analyse(paths: Paths) -> None:
     """Run all pending periodic tasks once."""
-    from pvwatch_services.aggregation.aggregator import Aggregator
+    from pvwatch_services.aggregation.processor import Processor
     from pvwatch_services.alerting.notify.dispatcher import Dispatcher
-    from pvwatch_services.cli.file_load import catch_up, new_progress
+    from pvwatch_services.cli.file_load import catch_up, fetch_missing_weather, new_progress
     from pvwatch_services.runtime.tasks import run_to_end
 
     with paths.store(create=False) as store, new_progress() as progress:
-        aggregator = Aggregator(store)
-        aggregator.recover(range(len(store.fleet.devices)))
-        analysed = catch_up(aggregator, store, progress)
+        processor = Processor(store)
+        processor.aggregator.recover(range(len(store.fleet.devices)))
+        fetch_missing_weather(processor, progress, may_wait=True)
+        analysed = catch_up(processor.aggregator, store, progress)
         for route in store.fleet.config.routes:
             run_to_end(Dispatcher(store, route).run(gather=False))
     note(f"Analysed {analysed} of {len(store.fleet.arrays)} arrays." if analysed else "No analysis was pending.")

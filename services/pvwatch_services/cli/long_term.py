@@ -55,7 +55,7 @@ def degradation(
         from pvwatch_services.reports.charts.long_term import degradation_charts
         from pvwatch_services.reports.document import save_charts
 
-        save_charts(plot, f"Degradation of {array}", degradation_charts(result))
+        save_charts(plot, f"Degradation of {array}", degradation_charts(result), reports.fleet)
         note(f"Wrote {plot}.")
     if output.as_json:
         print_json(result)
@@ -165,6 +165,6 @@ def compare(
         from pvwatch_services.reports.charts.periods import comparison
         from pvwatch_services.reports.document import save_charts
 
-        save_charts(plot, " and ".join(arrays), comparison(rows))
+        save_charts(plot, " and ".join(arrays), comparison(rows), reports.fleet)
         note(f"Wrote {plot}.")
     options.output.rows(rows, COMPARISON_COLUMNS, "These arrays have no valid time in common.")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvwatch_services.cli.output import Output
+from pvwatch_services.cli.output import Output, note
 
 if TYPE_CHECKING:
     from pvwatch.plant.fleet import Fleet
@@ -78,12 +78,15 @@ class ReportOptions:
     @contextmanager
     def open(self) -> Iterator[tuple["Reports", "Dates"]]:
         """Open the store, and yield its reports and the selected date range."""
+        from pvwatch.plant.providers import CREDIT, needs_credit
         from pvwatch.timeseries.periods import Dates
         from pvwatch_services.reports.queries import Reports
 
         dates = Dates(*self._range)
         with self._paths.store(create=False) as store:
             yield Reports(store), dates
+        if needs_credit(store.fleet.config.sites):
+            note(CREDIT)
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:

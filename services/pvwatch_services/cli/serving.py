@@ -1,5 +1,6 @@
 """The commands that start the service, check that it can start, and run it on simulated data."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -31,6 +32,7 @@ def run(
 
 def check(paths: Paths) -> None:
     """Validate the configuration and test the connections, without changing anything."""
+    from pvwatch.plant.providers import provided_sensors
     from pvwatch_services.runtime.logs import configure_logs
     from pvwatch_services.runtime.tasks import run_to_end
     from pvwatch_services.stores.base import NoStoreError
@@ -39,11 +41,17 @@ def check(paths: Paths) -> None:
     fleet = paths.fleet
     counts = {"site": len(fleet.config.sites), "array": len(fleet.arrays), "sensor": len(fleet.ids) - len(fleet.arrays)}
     print(f"ok  configuration: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}")
-    try:
-        with paths.store(create=False) as store:
+    with ExitStack() as stack:
+        try:
+            store = stack.enter_context(paths.store(create=False))
             print(f"ok  {store.description}")
-    except NoStoreError as no_store:
-        print(f"ok  {no_store}")
+        except NoStoreError as no_store:
+            store = None
+            print(f"ok  {no_store}")
+        if provided_sensors(fleet):
+            from pvwatch_services.cli.provider import check_provider
+
+            print(*check_provider(fleet, store), sep="\n")
     if fleet.config.kafka:
         from pvwatch_services.runtime.kafka import Cluster
 

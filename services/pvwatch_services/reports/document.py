@@ -8,6 +8,8 @@ import msgspec
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.performance.losses import CAUSES
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.providers import needs_credit
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.charts import long_term, periods
 from pvwatch_services.reports.charts.figure import Chart
@@ -30,7 +32,8 @@ def report(reports: Reports, array_ids: list[str], dates: Dates) -> str:
     of_site = reports.incidents(dates, sections[0]["array"]["site"])
     incidents = [one for one in of_site if not set(array_ids).isdisjoint(one["arrays"])]
     period = {"first": first, "last": last, "made": datetime.now(UTC).date()}
-    return render("report", sections=sections, reported=reported, incidents=incidents, **period)
+    values = period | {"needs_credit": needs_credit([reports.fleet.sites[reports.fleet.find_array(array_ids[0])]])}
+    return render("report", sections=sections, reported=reported, incidents=incidents, **values)
 
 
 def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -> dict[str, Any]:
@@ -54,8 +57,9 @@ def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -
     }
 
 
-def save_charts(path: Path, title: str, charts: list[Chart]) -> None:
-    save(path, render("plots", title=title, charts=msgspec.to_builtins(charts)))
+def save_charts(path: Path, title: str, charts: list[Chart], fleet: Fleet | None = None) -> None:
+    is_credited = fleet is not None and needs_credit(fleet.config.sites)
+    save(path, render("plots", title=title, charts=msgspec.to_builtins(charts), needs_credit=is_credited))
 
 
 def save(path: Path, text: str) -> None:

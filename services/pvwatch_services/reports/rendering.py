@@ -59,6 +59,7 @@ def _environment(package: str) -> Environment:
     environment.filters |= {"path_segment": lambda text: quote(text, safe=""), "words": kind_in_words}
     environment.globals |= {
         "version": __version__,
+        "needs_credit": False,
         "query": lambda values: urlencode({name: value for name, value in values.items() if value}),
         "static_text": lambda name: static_files()[name].read_text(),
     }

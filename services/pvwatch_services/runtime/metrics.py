@@ -17,10 +17,16 @@ ANALYSIS_ERRORS = Counter("pvwatch_analysis_errors", "Failed analyses, counted p
 PROBLEMS = Gauge("pvwatch_health_problems", "Parts of the service that /healthz reports as failing")
 OUTBOX = Gauge("pvwatch_outbox_events", "Alert events that are waiting to be sent", ["route"])
 NOTIFY_ERRORS = Counter("pvwatch_notify_errors", "Failed attempts to send a notification", ["route"])
+PROVIDER_CALLS = Counter("pvwatch_provider_calls", "Calls to the weather provider, as it counts them")
+PROVIDER_ERRORS = Counter("pvwatch_provider_errors", "Failed requests to the weather provider", ["reason"])
+PROVIDER_FAILING = Gauge("pvwatch_provider_failing_sensors", "This process's sensors whose latest request failed")
+PROVIDER_PENDING_DAYS = Gauge("pvwatch_provider_pending_days", "Days of weather that this process has yet to fetch")
 
 # A series that starts at zero lets rate() see its first increase.
 for _reason in get_args(Reason):
     REJECTS.labels(_reason)
+for _reason in ("away", "limited", "refused", "bad_answer"):
+    PROVIDER_ERRORS.labels(_reason)
 ANALYSIS_AGE.set(float("nan"))
 
 

@@ -47,6 +47,14 @@ def first_reading_times_s(store: Store, array_ids: list[str]) -> dict[str, int]:
     return dict(zip(years["array"].to_pylist()[::-1], years["start_s"].to_pylist()[::-1], strict=True))
 
 
+def yearly_reading_spans_s(store: Store, array_ids: list[str]) -> list[tuple[str, int, int]]:
+    """Returns each year in which an array reported power, as its id and the start and end of its days with data."""
+    table, wanted = WINDOWS["year"].only(["start_s", "end_s", "ac_readings", "dc_readings"]), set(array_ids)
+    years = store.read(table, array_ids if len(array_ids) <= _MOST_NAMED else None).to_pylist()
+    with_power = (year for year in years if year["ac_readings"] or year["dc_readings"])
+    return [(year["array"], year["start_s"], year["end_s"]) for year in with_power if year["array"] in wanted]
+
+
 def write_windows(store: Store, period: Period, windows: Arrays, only_sums: list[str] | None = None) -> None:
     """Store windows with their measures. `only_sums` limits that to these sums and their sides, and clears no field."""
     fleet, array, table = store.fleet, windows["array"], WINDOWS[period]

@@ -14,6 +14,7 @@ from pvwatch._util.errors import NotFoundError, PvwatchError
 from pvwatch.plant.alert_kinds import SEVERITIES
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import operator_actions
+from pvwatch_services.ingest.provider.status import provider_status
 from pvwatch_services.reports.charts import CHARTS
 from pvwatch_services.reports.charts.evidence import evidence
 from pvwatch_services.reports.document import report
@@ -31,11 +32,12 @@ _CSP = (
     "frame-ancestors 'none'; form-action 'self'"
 )
 _REJECT_DAYS = 7
+NEEDS_CREDIT = web.AppKey("needs_credit", bool)
 
 
 def page(request: web.Request, template: str, status: int = 200, **values: Any) -> web.Response:
     values |= {"path": request.path, "parameters": dict(request.query), "signed_in": access.COOKIE in request.cookies}
-    text = render(template, __package__, **values)
+    text = render(template, __package__, needs_credit=request.app.get(NEEDS_CREDIT, False), **values)
     headers = {"Content-Security-Policy": _CSP, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.Response(text=text, status=status, content_type="text/html", headers=headers)
 
@@ -121,7 +123,9 @@ class Pages:
             reasons[row["reason"]] = row | {"count": row["count"] + reasons.get(row["reason"], {}).get("count", 0)}
         rejects = sorted(reasons.values(), key=lambda row: -row["count"])
         fleet, problems = self._fleet_page(request), self._health.problems
-        return page(request, "data_health", fleet=fleet, rejects=rejects, days=_REJECT_DAYS, problems=problems)
+        sensors = provider_status(self._reports.store, int(time.time()))
+        values: Row = {"rejects": rejects, "days": _REJECT_DAYS, "provided": sensors, "most_provided": PAGE_SIZE}
+        return page(request, "data_health", fleet=fleet, problems=problems, **values)
 
     async def _static(self, request: web.Request) -> web.StreamResponse:
         if (path := static_files().get(request.match_info["name"])) is None:

@@ -12,6 +12,7 @@ from pvwatch import __version__
 from pvwatch._util.errors import NotFoundError, PvwatchError
 from pvwatch.ingest.messages.parser import too_many_bytes
 from pvwatch.plant.intake import Limits
+from pvwatch.plant.providers import needs_credit
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.ingest.counts import IngestCounts
 from pvwatch_services.ingest.http_bodies import GZIP_MAGIC, PendingRequests, RateLimit, decompress
@@ -19,7 +20,7 @@ from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime.health import Health, UnavailableError
 from pvwatch_services.web import access
 from pvwatch_services.web.openapi import describe
-from pvwatch_services.web.pages import Pages, page
+from pvwatch_services.web.pages import NEEDS_CREDIT, Pages, page
 from pvwatch_services.web.routes import endpoints, json_response
 
 _READINGS = "/api/v1/readings"
@@ -93,6 +94,7 @@ def build_app(
         # aiohttp would keep decompressing a body even after it was refused.
         handler_args={"auto_decompress": False},
     )
+    app[NEEDS_CREDIT] = reports is not None and needs_credit(reports.fleet.config.sites)
     app.add_routes([web.get("/", home), web.get("/api/v1", index), web.get("/api/v1/openapi.json", openapi)])
     app.add_routes([web.get("/healthz", healthz), web.get("/metrics", prometheus)])
     if intake:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from typing import Annotated, ClassVar, Literal
+from urllib.parse import urlsplit
 
 from msgspec import Meta, field
 
@@ -82,6 +83,18 @@ def check_sensor(sensor: Sensor, place: str) -> Iterator[str]:
         yield f"{place}: give both `tilt` and `azimuth`, or neither"
     if sensor.url and not sensor.provider:
         yield f'{place}: `url` is the address of a provider; add provider = "open-meteo", or remove it'
+    if sensor.url and not _is_address(sensor.url):
+        yield f"{place}: `url` must be an address such as http://localhost:8080"
+    if sensor.url and "apikey=" in sensor.url:
+        yield f"{place}: take the key out of `url`, and put it into the environment variable PVWATCH_OPEN_METEO_KEY"
+
+
+def _is_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
 
 
 def check_device(device: Device, place: str) -> Iterator[str]:

@@ -1,0 +1,53 @@
+"""The service's task that fetches modelled weather. A site's processor does it, so the site keeps its one writer."""
+
+import asyncio
+from collections.abc import Callable, Collection
+from concurrent.futures import Executor
+from typing import TypeVar
+
+from pvwatch.plant.providers import provided_sensors
+from pvwatch.timeseries.readings import Readings
+from pvwatch_services.aggregation.processor import Processor
+from pvwatch_services.ingest.provider.fetcher import Fetcher, NotOwnerError, Writer
+from pvwatch_services.runtime.health import Health
+from pvwatch_services.runtime.tasks import pause
+
+T = TypeVar("T")
+_SENSORS_PER_S = 20  # Scans are spaced by fleet size at this rate, since each reads every array's years.
+
+
+class ProviderTask:
+    def __init__(
+        self, processor: Processor, writer_thread: Executor, owned: Callable[[], Collection[int]], health: Health
+    ) -> None:
+        """`owned` returns the devices that this process may write at the moment."""
+        self._writer_thread, self._owned, self._health = writer_thread, owned, health
+        writer = Writer(
+            lambda readings: self._as_owner(processor.revisions, readings),
+            lambda readings: self._as_owner(processor.replace, readings),
+        )
+        self._fetcher, fleet = Fetcher(processor.store, writer), processor.store.fleet
+        self._interval_s = max(fleet.config.service.analyse_interval_s, len(provided_sensors(fleet)) // _SENSORS_PER_S)
+
+    async def run(self, stopping: asyncio.Event) -> None:
+        """Fetch until the service stops. It does not wait for a slow provider then."""
+        fetching, stopped = asyncio.create_task(self._keep_fetching(stopping)), asyncio.create_task(stopping.wait())
+        await asyncio.wait([fetching, stopped], return_when=asyncio.FIRST_COMPLETED)
+        stopped.cancel()
+        if not fetching.cancel():
+            fetching.result()
+
+    async def _keep_fetching(self, stopping: asyncio.Event) -> None:
+        while not stopping.is_set():
+            # Only a failure of the store shows in /healthz. One of the provider must not stop the live watch.
+            with self._health.attempt("modelled weather"):
+                await self._fetcher.run(self._owned())
+            await pause(stopping, self._interval_s)
+
+    async def _as_owner(self, work: Callable[[Readings], T], readings: Readings) -> T:
+        def checked() -> T:
+            if any(device not in self._owned() for device in set(readings.device.tolist())):
+                raise NotOwnerError
+            return work(readings)
+
+        return await asyncio.get_running_loop().run_in_executor(self._writer_thread, checked)

@@ -1,0 +1,1 @@
+"""Fetch modelled weather from a provider, as the readings of a sensor."""
