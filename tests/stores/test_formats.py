@@ -5,17 +5,19 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.queries import Reports
-from pvwatch_services.stores import open_store
-from pvwatch_services.stores.schema import ESTIMATE, FORMAT_VERSION, SAMPLE
+from pvwatch_services.stores import open_store, sqlite
+from pvwatch_services.stores.schema import ESTIMATE, FORMAT_VERSION, LOSS, SAMPLE, TABLES, Table
 from tests.stores.test_stores import influxql
 from tests.support.harness import assert_same_rows, http
-from tests.support.plants import sunny_days
+from tests.support.plants import series, sunny_days
 
 
 @pytest.fixture
@@ -52,6 +54,8 @@ def assert_whole(store, written):
         "day": list(reports.kpi("roof", "day", None, Dates())),
         "minute": [row for row in reports.kpi("roof", "minute", None, Dates()) if row["period"] >= "2021-06"],
         "alerts": reports.alerts(Dates()),
+        "incidents": reports.incidents(Dates()),
+        "losses": reports.losses("roof", "day", Dates()),
         "rejects": reports.rejects(Dates()),
         "estimates": store.read(ESTIMATE).to_pylist(),
     }
@@ -89,3 +93,37 @@ def test_format_2_opens_whole_and_keeps_its_acknowledged_alert(written, old_conf
     pipe.send(sunny_days("2021-06-02", [0.85]))
     assert [one["note"] for one in pipe.alerts() if one["kind"] == "outage"] == ["the breaker had tripped"]
     assert pipe.kpi("day")[-1]["pr"] == pytest.approx(0.85)
+
+
+@pytest.mark.parametrize("written", [3], indirect=True)
+def test_format_3_opens_whole_and_keeps_its_acknowledged_incident(written, old_config, pipeline, tmp_path):
+    with open_store(Fleet(parse_config(old_config)), tmp_path / "data", create=False) as store:
+        assert_whole(store, written)
+        assert stored_format(store, tmp_path) == 3
+    pipe = pipeline(old_config)
+    assert stored_format(pipe.store, tmp_path) == FORMAT_VERSION
+    assert_whole(pipe.store, written)
+
+    later = sunny_days("2021-06-02", [0.85])
+    pipe.send(later, series("roof", later["time"][:1], soc=55))
+    assert pipe.analyse() == ["roof"]
+    (before,) = (one for one in json.loads((written / "answers.json").read_text())["incidents"] if one["note"])
+    (after,) = (one for one in pipe.reports.incidents(Dates()) if one["kind"] == "outage")
+    assert [after[key] for key in ("id", "acknowledged", "note")] == [
+        before[key] for key in ("id", "acknowledged", "note")
+    ]
+    assert pipe.kpi("day")[-1]["pr"] == pytest.approx(0.85)
+    assert pipe.store.read_records(np.array([1]), later["time"][0] // 60, later["time"][1] // 60).mean["soc"] == [55]
+
+
+@pytest.mark.parametrize("written", [3], indirect=True)
+def test_a_column_that_format_3_lacks_reads_as_null_and_is_added_by_a_writer(old_config, tmp_path, monkeypatch):
+    wider = Table(LOSS.name, LOSS.tags, {**LOSS.fields, "later_kwh": pa.float64()})
+    monkeypatch.setattr(sqlite, "TABLES", [wider if table is LOSS else table for table in TABLES])
+    # `analyse` opens a store as a report does, and upgrades it afterwards.
+    with open_store(Fleet(parse_config(old_config)), tmp_path / "data", create=False) as store:
+        rows = store.read(wider).to_pylist()
+        assert [row["later_kwh"] for row in rows] == [None] * 5
+        store.upgrade()
+        store.write(wider, wider.of_rows([rows[0] | {"later_kwh": 1.5}]))
+        assert store.read(wider).to_pylist() == [rows[0] | {"later_kwh": 1.5}, *rows[1:]]
