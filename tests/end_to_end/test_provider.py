@@ -1,12 +1,17 @@
 """The commands and the service with Open-Meteo's stand-in."""
 
+from types import SimpleNamespace
+
 import pandas as pd
 import pytest
 
+from pvwatch_services.cli import provider
+from pvwatch_services.cli.file_load import new_progress
+from pvwatch_services.ingest.provider.allowance import Allowance
 from pvwatch_services.stores.schema import WINDOWS
 from tests.support.harness import Project, http, wait_for
 from tests.support.open_meteo import DAY_S, power, radiation, refusal
-from tests.support.plants import ZONE, epoch, plant
+from tests.support.plants import NOW_S, ZONE, epoch, plant
 
 QUICK = "[service]\nsettle_interval_s = 0.2\nanalyse_interval_s = 0.2\n"
 MAY_S = epoch("2021-05-01T00:00:00-06:00")
@@ -22,6 +27,7 @@ def replay(project, message):
     return project.run("replay", "power.csv").stderr
 
 
+@pytest.mark.slow
 def test_replay_fetches_and_the_outputs_give_credit(tmp_path, open_meteo):
     project = Project(tmp_path, open_meteo.plant())
     assert f"ok  open-meteo at {open_meteo.url}/v1/forecast" in project.run("check").stdout
@@ -41,23 +47,36 @@ def test_without_a_provider_there_is_no_credit(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_absent_provider_fails_no_load_and_is_no_fault_and_analyse_makes_up_for_it(tmp_path, open_meteo):
+def test_an_absent_provider_fails_no_load_and_analyse_makes_up_for_it(tmp_path, open_meteo):
     project = Project(tmp_path, open_meteo.plant())
-    replay(project, power(MAY_S, 25))
+    replay(project, power(MAY_S, 1))
     open_meteo.answer = refusal("under maintenance", 503)
-    assert "status 503: under maintenance; 10 days left to fetch" in replay(project, power(MAY_S + 25 * DAY_S, 10))
+    assert "status 503: under maintenance; 2 days left to fetch" in replay(project, power(MAY_S + DAY_S, 2))
     assert "sensor met: " in project.run("check").stdout
-    assert [day["pr"] for day in project.json("kpi", "roof")][24:26] == [pytest.approx(0.8), None]
-    assert project.json("incidents") == []
+    assert [day["pr"] for day in project.json("kpi", "roof")] == [pytest.approx(0.8), None, None]
 
     open_meteo.answer = None
     assert "Analysed 1 of 1" in project.run("analyse").stderr
-    assert [day["pr"] for day in project.json("kpi", "roof")] == [pytest.approx(0.8)] * 35
+    assert [day["pr"] for day in project.json("kpi", "roof")] == [pytest.approx(0.8)] * 3
     assert "warning" not in project.run("check").stdout
 
 
+def test_analyse_waits_out_the_limit_for_a_minute_and_replay_does_not(pipeline, open_meteo, monkeypatch, capsys):
+    pipe, clock_s = pipeline(open_meteo.plant()), [NOW_S]
+    clock = SimpleNamespace(time=lambda: clock_s[-1], sleep=lambda wait_s: clock_s.append(clock_s[-1] + wait_s))
+    monkeypatch.setattr(provider, "time", clock)
+    pipe.send(power(MAY_S, 1))
+    Allowance(pipe.store).spend(540, False, NOW_S)
+    provider.fetch_weather(pipe.processor, new_progress(), may_wait=False)
+    assert "limit is reached; `pvwatch analyse` continues in 120 s" in capsys.readouterr().err
+    assert open_meteo.requests == []
+    provider.fetch_weather(pipe.processor, new_progress(), may_wait=True)
+    assert (clock_s, len(open_meteo.requests)) == ([NOW_S, NOW_S + 120], 1)
+
+
 def stored_prs(store):
-    return [pr and round(pr, 2) for pr in store.read(WINDOWS["day"])["ac_pr"].to_pylist()]
+    days = store.read(WINDOWS["day"]).to_pylist()
+    return [day["ac_pr"] and round(day["ac_pr"], 2) for day in days if day["ac_readings"]]
 
 
 def test_the_service_shows_a_failure_and_stays_healthy_and_catches_up(
@@ -76,13 +95,13 @@ def test_the_service_shows_a_failure_and_stays_healthy_and_catches_up(
     assert CREDIT in http(service.url, headers={"Accept": "text/html"})[1]
 
     open_meteo.answer = None
-    service.post(power(MAY_S, 1))
+    service.post(power(midnight_s(9), 1))
     wait_for(lambda: stored_prs(store) == [0.8, None])
     project.run("analyse")
-    assert stored_prs(store) == [0.8, 0.8]
+    wait_for(lambda: stored_prs(store) == [0.8, 0.8])
 
     open_meteo.is_hanging, asked = True, len(open_meteo.requests)
-    service.post(power(MAY_S - DAY_S, 1))
+    service.post(power(midnight_s(10), 1))
     wait_for(lambda: len(open_meteo.requests) > asked)
     service.stop()
     assert "the weather of met is delayed" in service.log()

@@ -224,6 +224,15 @@ def test_a_provider_that_hangs_or_is_gone_is_tried_once_for_the_whole_fleet(fetc
     assert sum(read_calls(one.pipe.store).values()) == 2
 
 
+def test_a_provider_that_is_away_is_no_fault_of_the_plant(fetching, open_meteo):
+    one = fetching(power(MAY_S, 25))
+    one.run()
+    open_meteo.answer = refusal("under maintenance", 503)
+    one.pipe.send(power(MAY_S + 25 * DAY_S, 10))
+    assert len(one.run()) == 1
+    assert one.pipe.alerts(MAY_S + 35 * DAY_S) == []
+
+
 def test_retries_slow_down_and_a_refusal_of_everything_is_not_repeated_for_every_site(fetching, open_meteo):
     config, open_meteo.answer = "".join(map(open_meteo.plant, range(9))), refusal("no")
     one = fetching(*(power(MAY_S, 1, f"roof{number}") for number in range(9)), config=config)

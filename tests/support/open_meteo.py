@@ -18,7 +18,7 @@ ARCHIVE_LATE_S = 5 * DAY_S
 def radiation(end_s):
     """The mean of the hour before `end_s`, in Colorado. No two days in a row are alike."""
     solar_h = (end_s / HOUR_S - 7.5) % 24
-    return round(max(math.cos((solar_h - 12) * math.pi / 9), 0) * (6 < solar_h < 18) * (400 + end_s // DAY_S % 7 * 9))
+    return round(max(math.cos((solar_h - 12) * math.pi / 14), 0) * (400 + end_s // DAY_S % 7 * 9))
 
 
 def temperature(time_s):

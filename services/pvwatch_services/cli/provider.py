@@ -1,6 +1,5 @@
 """Fetch modelled weather for a command, and test the provider for `pvwatch check`."""
 
-import logging
 import time
 from collections.abc import Iterator
 
@@ -36,8 +35,9 @@ def fetch_weather(processor: Processor, progress: Progress, may_wait: bool) -> N
     async def replace(readings: Readings) -> None:
         processor.replace(readings)
 
-    logging.getLogger(Fetcher.__module__).setLevel(logging.ERROR)  # Its failures are printed below, once each.
-    fetcher, devices = Fetcher(store, Writer(revisions, replace)), range(len(store.fleet.devices))
+    # Its warnings are printed below, once for each sensor.
+    fetcher = Fetcher(store, Writer(revisions, replace), time.time, warn=lambda _: None)
+    devices = range(len(store.fleet.devices))
     task = progress.add_task("Fetching weather", total=None)
     processor.aggregator.aggregate_all()  # The arrays' windows say which days are needed.
     outcomes = [run_to_end(fetcher.run(devices, at_once=True))]

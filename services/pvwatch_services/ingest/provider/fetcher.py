@@ -47,11 +47,17 @@ class Outcome:
 
 
 class Fetcher:
-    def __init__(self, store: Store, writer: Writer, clock_s: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self,
+        store: Store,
+        writer: Writer,
+        clock_s: Callable[[], float] = time.time,
+        warn: Callable[[str], None] = log.warning,
+    ) -> None:
         self._store, self._fleet, self._writer, self._clock_s = store, store.fleet, writer, clock_s
         self._sensors, self._allowance, self._retries = provided_sensors(store.fleet), Allowance(store), Retries()
         self._recent_interval_s = self._allowance.recent_interval_s(len(self._sensors))
-        self._limit_logged_until_s = 0
+        self._warn, self._limit_logged_until_s = warn, 0
 
     async def run(self, devices: Collection[int], at_once: bool = False) -> Outcome:
         """Make the requests that are due for these devices. A failure of the provider is recorded, and never raised.
@@ -79,7 +85,7 @@ class Fetcher:
                 break
         if outcome.wait_s > _PASS_S and began_s >= self._limit_logged_until_s:
             self._limit_logged_until_s = began_s + max(outcome.wait_s, HOUR_S)
-            log.warning("the weather provider's limit is reached, so some weather is delayed by %d s", outcome.wait_s)
+            self._warn(f"the weather provider's limit is reached, so some weather is delayed by {outcome.wait_s:,} s")
         metrics.PROVIDER_PENDING_DAYS.set(sum(need.pending_days for need in needs))
         metrics.PROVIDER_FAILING.set(sum(bool(need.problems) for need in needs))
         return outcome
@@ -126,7 +132,7 @@ class Fetcher:
         if error.pause_s:
             await asyncio.to_thread(write_paused_until_s, self._store, request.host, now_s + 1 + error.pause_s)
             problem += f"; it is left alone for {error.pause_s:,} s"
-        log.warning("the weather of %s is delayed: %s", need.sensor.id, problem)
+        self._warn(f"the weather of {need.sensor.id} is delayed: {problem}")
         need.fetched.problems[kind] = problem
         await self._save(need)
         return is_general

@@ -96,6 +96,8 @@ async def send(request: Request, now_s: int) -> Hours:
             body = bytearray()
             while len(body) <= _MOST_BYTES and (chunk := await response.content.readany()):
                 body += chunk
+    except aiohttp.ClientConnectorCertificateError as error:
+        raise ProviderError(f"cannot trust {place}: {error.certificate_error}", "away") from None
     except aiohttp.ClientConnectorError as error:
         raise ProviderError(f"cannot connect to {place}: {error.os_error}", "away") from None
     except TimeoutError:
