@@ -12,6 +12,8 @@ x-pvwatch: &pvwatch
   environment:
     PVWATCH_TOKEN: ${PVWATCH_TOKEN:?run make .env}
     PVWATCH_INFLUXDB_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?run make .env}
+    PVWATCH_OPEN_METEO_KEY: ${PVWATCH_OPEN_METEO_KEY:-}
+    PVWATCH_OPEN_METEO_CALLS_PER_DAY: ${PVWATCH_OPEN_METEO_CALLS_PER_DAY:-}
 
 x-patience: &patience
   interval: 5s

@@ -71,7 +71,8 @@ class Stack(ExitStack):
         root, own_address = self.mount(name), self.places.get(f"{name}:8050", "")
         command = [self.moved(word.replace("0.0.0.0:8050", own_address)) for word in command or command_of(name)]
         environment = {
-            key: self._secrets[re.match(r"\$\{(\w+)", value)[1]] for key, value in SERVICES[name]["environment"].items()
+            key: "" if value.endswith(":-}") else self._secrets[re.match(r"\$\{(\w+)", value)[1]]
+            for key, value in SERVICES[name]["environment"].items()
         }
         environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         with (root / "log").open("w") as log:

@@ -31,6 +31,10 @@ def new_dashboard(name: str, title: str, since: str, sections: Mapping[str, Sequ
         .tooltip(model.DashboardCursorSync.CROSSHAIR)
         .link(others.include_vars(True))
     )
+    if name != "pipeline":
+        # A link cannot depend on the data, so its words hold whether or not a site has a provider.
+        credit = build.DashboardLink("Any fetched weather: data by Open-Meteo.com, CC BY 4.0")
+        board.link(credit.type(model.DashboardLinkType.LINK).url("https://open-meteo.com/").target_blank(True))
     for heading, panels in sections.items():
         board.with_row(build.Row(heading))
         for panel in panels:
