@@ -23,7 +23,8 @@ def test_the_input_that_failed_is_named_once_and_an_unused_one_is_no_fault(azimu
     sensor = plane(30, 180)[["poa_global"]] if has_sensor else {}
     (incident,) = warnings_of(analyse(plant(INPUTS), with_inputs(a, b.where(~in_fault(), left * b), **sensor)))
     assert (incident["kind"], incident["evidence"]["input"]) == ("string_loss", "b {when}")
-    assert "input b {when} gave" in incident["summary"] and str(incident["start"])[:10] == FAULT.start
+    assert "input b {when} gave" in incident["summary"]
+    assert str(incident["start"])[:10] == FAULT.start
     assert incident["lost_kwh"] == pytest.approx((1 - left) * b.loc[FAULT].sum() / 4000, rel=0.15)
 
 
@@ -53,7 +54,8 @@ def test_a_hybrid_produces_its_dc_power_whatever_its_battery_does():
     analysis = analyse(plant("hybrid = true"), roof)
     row = analysis.kpi("all").iloc[0]
     assert (row["side"], row["energy_kwh"]) == ("dc", pytest.approx(roof["p_dc"].sum() / 4000))
-    assert analysis.incidents().empty and analysis.warnings == []
+    assert analysis.incidents().empty
+    assert analysis.warnings == []
     assert analysis.kpi("minute")["p_ac"].iloc[0] == -900
 
 

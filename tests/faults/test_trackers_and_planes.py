@@ -34,15 +34,18 @@ def test_a_stalled_tracker_is_named_with_its_angle(sensor, angle):
     ideal = ideal_rotation()
     rotation = np.where(in_fault(), angle, ideal)
     (incident,) = warnings_of(on_tracker(rotation, sensor))
-    assert incident["kind"] == "tracker" and incident["evidence"]["angle_deg"] == pytest.approx(angle, abs=5)
+    assert incident["kind"] == "tracker"
+    assert incident["evidence"]["angle_deg"] == pytest.approx(angle, abs=5)
     assert ("east" if angle < 0 else "west" if angle else "flat") in incident["summary"]
-    assert "2016-05-25" < str(incident["start"]) < "2016-05-30" and str(incident["end"]) < "2016-06-07"
+    assert "2016-05-25" < str(incident["start"]) < "2016-05-30"
+    assert str(incident["end"]) < "2016-06-07"
     assert incident["lost_kwh"] == pytest.approx((turned(ideal) - turned(rotation))["p_ac"].sum() / 4000, rel=0.3)
 
 
 def test_a_misaligned_tracker_is_named_with_its_offset():
     (incident,) = warnings_of(on_tracker((ideal_rotation() + 35 * in_fault()).clip(-55, 55), "level"))
-    assert incident["kind"] == "tracker" and incident["evidence"]["offset_deg"] == pytest.approx(35, abs=5)
+    assert incident["kind"] == "tracker"
+    assert incident["evidence"]["offset_deg"] == pytest.approx(35, abs=5)
 
 
 @pytest.mark.parametrize("sensor", ["riding", "level"])
@@ -55,9 +58,8 @@ def test_a_wind_stow_of_an_hour_is_no_warning(sensor):
 def test_a_lost_plane_is_named_and_is_not_shade(sensor):
     roof = (0.6 * plane(35, 90).mul(~in_fault(), axis=0) + 0.4 * plane(35, 270))[["p_ac"]]
     (incident,) = warnings_of(analyse(plant(EAST_WEST, sensor=sensor), roof, met=plane(30, 180)[["poa_global"]]))
-    assert (
-        incident["kind"] == "string_loss" and "the modules that face east seemed to give nothing" in incident["summary"]
-    )
+    assert incident["kind"] == "string_loss"
+    assert "the modules that face east seemed to give nothing" in incident["summary"]
     assert incident["lost_kwh"] == pytest.approx(0.6 * plane(35, 90).loc[FAULT, "p_ac"].sum() / 4000, rel=0.2)
 
 
@@ -76,5 +78,6 @@ def test_the_rear_side_counts_by_its_bifaciality_and_is_modelled_where_it_is_mis
     roof = roof.assign(poa_rear=(0.2 * roof["poa_global"]).where(roof.index.day == 1))
     days = analyse(plant(f"{SOUTH}\nbifaciality = 0.7"), roof).kpi("day")
     gain = days["insolation_kwh_m2"].to_numpy() / (roof["poa_global"].resample("D").sum() / 4000).to_numpy()
-    assert gain[0] == pytest.approx(1.14) and 1.04 < gain[1] < 1.16
+    assert gain[0] == pytest.approx(1.14)
+    assert 1.04 < gain[1] < 1.16
     assert list(days["pr_modelled"]) == [False, True]

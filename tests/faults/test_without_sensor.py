@@ -17,7 +17,8 @@ def power(tilt=30, azimuth=200):
 def test_a_healthy_array_alone_has_an_index_near_one_and_its_plane_is_fitted():
     analysis = analyse(plant(), power())
     row = analysis.kpi("all").iloc[0]
-    assert (row["reference"], row["warning"]) == ("clear_sky", None) and np.isnan(row["pr"])
+    assert (row["reference"], row["warning"]) == ("clear_sky", None)
+    assert np.isnan(row["pr"])
     assert row["performance_index"] == pytest.approx(1, abs=0.02)
     assert (row["fitted_tilt"], row["fitted_azimuth"]) == pytest.approx((30, 200), abs=6)
     assert analysis.incidents().empty
@@ -25,7 +26,8 @@ def test_a_healthy_array_alone_has_an_index_near_one_and_its_plane_is_fitted():
 
 def test_a_given_plane_that_the_data_contradict_is_pointed_out():
     wrong, right = (analyse(plant(f"tilt = 30\nazimuth = {one}"), power()).kpi("all").iloc[0] for one in (130, 200))
-    assert "not the configured 30° and 130°" in wrong["warning"] and right["warning"] is None
+    assert "not the configured 30° and 130°" in wrong["warning"]
+    assert right["warning"] is None
 
 
 @pytest.mark.parametrize("kind", ["string_loss", "shading", "derating", "outage"])
@@ -39,7 +41,8 @@ def test_an_array_alone_has_its_fault_named_and_its_loss_counted(kind):
         "outage": 0 * healthy,
     }[kind].where(in_fault(), healthy)
     (incident,) = analyse(plant(), faulty.to_frame("p_ac")).incidents().to_dict("records")
-    assert incident["kind"] == kind and "2016-05-25" < str(incident["start"]) < "2016-06-02"
+    assert incident["kind"] == kind
+    assert "2016-05-25" < str(incident["start"]) < "2016-06-02"
     # Shade and a cap are counted only in the hours that were seen to be sunny.
     assert 0.25 < incident["lost_kwh"] / ((healthy - faulty).sum() / 4000) < 1.3
 
@@ -51,10 +54,12 @@ def test_peers_on_unlike_roofs_give_the_expected_energy_and_show_a_lost_string()
     analysis = analyse(SITE, roof, **others)
     assert [(one["kind"], one["arrays"]) for one in warnings_of(analysis)] == [("string_loss", ["roof"])]
     row = analysis.kpi("all", array="roof", start=FAULT.start, end=FAULT.stop).iloc[0]
-    assert row["reference"] == "peers" and row["expected_kwh"] == pytest.approx(healthy_kwh, rel=0.04)
+    assert row["reference"] == "peers"
+    assert row["expected_kwh"] == pytest.approx(healthy_kwh, rel=0.04)
     assert row["performance_index"] == pytest.approx(0.75, abs=0.03)
     lost = analysis.losses("all", array="roof").iloc[0]
-    assert lost["string_kwh"] == pytest.approx(healthy_kwh / 4, rel=0.15) and np.isnan(lost["temperature_kwh"])
+    assert lost["string_kwh"] == pytest.approx(healthy_kwh / 4, rel=0.15)
+    assert np.isnan(lost["temperature_kwh"])
 
 
 def test_a_clock_that_is_out_of_step_with_the_peers_is_named():

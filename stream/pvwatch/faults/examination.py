@@ -83,7 +83,7 @@ class Examination:
         if expected is None:
             return UNKNOWN
         day, own, potential = self.day, self.state.by[expected.reference.name], expected.potential
-        share = min(own.steps.share, 1) * min(own.slides.share if if_clean else 1, 1)
+        share = min(own.steps.share, 1) * min(own.slides.share if if_clean else 1, 1) * own.changes.share
         if expected.reference.name == "clear_sky":  # Under cloud, only the array itself shows what was possible.
             usual = expected.reference.usual_suns * own.baseline.index.recent
             potential = np.where(np.isnan(potential), np.where(day.output > _RUNNING, day.output, usual), potential)

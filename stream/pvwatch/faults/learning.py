@@ -26,7 +26,7 @@ def learn(exam: Examination, name: ReferenceName, healthy: Bools) -> None:
         at_index = replace(expected, potential=expected.potential * measured.value / baseline.index.recent)
         exam.tally |= tallies.limits(day, at_index)
     if measured:
-        is_ordinary = not (is_outlier or own.steps.open)
+        is_ordinary = not (is_outlier or own.steps.open or own.changes.open)
         exam.indexes[name] = baseline.learn(day, expected, measured, healthy, exam.limits, is_ordinary)
     elif is_covered and baseline.days:
         baseline.learn_shade(day, expected, healthy, change=1)

@@ -76,8 +76,7 @@ def _check(state: ArrayState, array: Array, day: Day, peers_output: Floats | Non
         and trusted.is_timed_right
         and planes.learn(state.planes, array, trusted.day)
     ):
-        for name in (one for one in ("sensor", "clear_sky") if not state.by[one].steps.open):
-            state.by[name] = ReferenceState()  # It was learned against another plane.
+        state.by |= {"sensor": ReferenceState(), "clear_sky": ReferenceState()}  # They rest on another plane.
     return trusted
 
 

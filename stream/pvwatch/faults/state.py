@@ -4,7 +4,18 @@ from dataclasses import dataclass, field
 from typing import get_args
 
 from pvwatch.faults.causes.context import RecentWeather
-from pvwatch.faults.detectors import data_gap, day_shape, inputs, outage, plateau, recurring, slide, step, weak
+from pvwatch.faults.detectors import (
+    change_point,
+    data_gap,
+    day_shape,
+    inputs,
+    outage,
+    plateau,
+    recurring,
+    slide,
+    step,
+    weak,
+)
 from pvwatch.faults.episodes import Episode
 from pvwatch.faults.expected.baseline import Baseline
 from pvwatch.faults.expected.clear_sky import ClearSky
@@ -23,6 +34,7 @@ class ReferenceState:
     baseline: Baseline = field(default_factory=Baseline)
     steps: step.State = field(default_factory=step.State)
     slides: slide.State = field(default_factory=slide.State)
+    changes: change_point.State = field(default_factory=change_point.State)  # In place of those two, against a model.
 
 
 @dataclass

@@ -5,9 +5,7 @@ import numpy as np
 from pvwatch._util.columns import Bools, Floats
 from pvwatch.faults.day import MIN_SUN_UP, Day
 from pvwatch.faults.expected.expectation import Expectation
-from pvwatch.faults.expected.planes import TRUSTED_AFTER_DAYS
 from pvwatch.performance.performance_index import REFERENCES
-from pvwatch.physics.orientation import PlaneFit
 from pvwatch.plant.sites import Thresholds
 
 TALLIES = (
@@ -55,11 +53,9 @@ def limits(day: Day, expected: Expectation) -> dict[str, float]:
     }
 
 
-def orientation(fit: PlaneFit) -> dict[str, float]:
+def orientation(plane: tuple[float, float] | None) -> dict[str, float]:
     """Return the fitted plane. Both angles stay 0 while it is unknown, so a northward azimuth is stored as 360."""
-    if fit.plane is None or fit.days < TRUSTED_AFTER_DAYS:
-        return {}
-    return {"fitted_tilt": fit.plane[0], "fitted_azimuth": fit.plane[1] or 360}
+    return {"fitted_tilt": plane[0], "fitted_azimuth": plane[1] or 360} if plane else {}
 
 
 def availability(day: Day, down_share: Floats, limits: Thresholds) -> dict[str, float]:

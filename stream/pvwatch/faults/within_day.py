@@ -26,7 +26,7 @@ def examine(exam: Examination, site_coldest_c: float) -> None:
     suns = np.fmin.reduce([UNKNOWN, *(one.reference.suns for one in exam.expected.values())])
     exam.report("gap", *data_gap.detect(exam.state.gaps, day, suns, exam.limits))
     down_share, had_outage = _stops(exam)
-    exam.tally |= tallies.orientation(exam.state.planes.of_array.fit)
+    exam.tally |= tallies.orientation(exam.state.planes.of_array.trusted_plane)
     if by_sensor := exam.expected.get("sensor"):
         exam.tally |= tallies.heat(day, by_sensor)
     if best:

@@ -36,7 +36,7 @@ def kpi_by_period(
         first_day[:] = dates.days()[0] if dates.first else first_day
         next_day[:] = max(min(dates.days()[1], today) if dates.last else 0, day.max() + 1)
     index, array = index_by_period(daily_losses, day, by), data.fleet.arrays[data.number]
-    planes = map(partial(orientation_warning, array), index["fitted_tilt"], index["fitted_azimuth"])
+    planes = map(partial(orientation_warning, array, daily_losses), index["fitted_tilt"], index["fitted_azimuth"])
     return {
         "period": labels(day, by),
         **measures(data.fleet, windows, side, next_day - first_day, reference_cell_temp_c(data, side)),

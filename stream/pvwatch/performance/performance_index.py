@@ -10,6 +10,7 @@ from pvwatch.timeseries.periods import Grouping, bounds
 
 REFERENCES = (None, "sensor", "modelled", "peers", "clear_sky")  # A day's reference is stored as its place here.
 _CONTRADICTS = 20  # In degrees. Shade and haze move a fitted plane by up to half of this.
+_SEASONS_DAYS = 150
 
 
 def index_by_period(daily_losses: pd.DataFrame, day: Ints, by: Grouping) -> Columns:
@@ -29,11 +30,14 @@ def index_by_period(daily_losses: pd.DataFrame, day: Ints, by: Grouping) -> Colu
     }
 
 
-def orientation_warning(array: Array, tilt: float, azimuth: float) -> str | None:
-    """Return a warning if the fitted plane is far from the given one."""
+def orientation_warning(array: Array, daily_losses: pd.DataFrame, tilt: float, azimuth: float) -> str | None:
+    """Return a warning if the fitted plane is far from the given one. Its slope to the east is the first to be sure."""
     if array.tilt is None or not array.geometry or np.isnan(tilt):
         return None
-    if angle_between((array.tilt, array.azimuth or 0), (tilt, azimuth)) < _CONTRADICTS:
+    given, fitted_days = (array.tilt, array.azimuth or 0), daily_losses.index[daily_losses["fitted_azimuth"] > 0]
+    eastward = given[0] * np.sin(np.radians(given[1])) - tilt * np.sin(np.radians(azimuth))
+    has_seasons = fitted_days[-1] - fitted_days[0] >= _SEASONS_DAYS
+    if (angle_between(given, (tilt, azimuth)) if has_seasons else abs(eastward)) < _CONTRADICTS:
         return None
     return (
         f"the output on clear days fits a tilt of about {tilt:.0f}° and an azimuth of {azimuth:.0f}°, not the "

@@ -16,7 +16,6 @@ _BEGAN_TOGETHER_S = 2 * DAY_S
 _FASTEST_SEASON = 0.11  # The most by which the season moves the index of an array in its sensor's plane, in ten weeks.
 _HABIT_STAKE = 0.1  # A daily loss below this is a habit, and not worth a visit.
 _NEW_SUN_STAKE = 0.25  # Shade that creeps in as the sun sinks lower than ever seen has probably always been there.
-_MODELLED_SLIDE_STAKE = 0.17  # Haze and heat move the index against a model by less.
 _LONGEST_STOW_SLOTS = 6
 _PEERS_SLIDE_STAKE = 0.15  # Even like arrays drift apart with the season.
 
@@ -74,14 +73,14 @@ def slide(evidence: Slide, context: Context) -> Cause | None:
         by_peers and baseline.index.sigma > _LIKE_PEERS_SIGMA
     )
     reference = context.expected[evidence.reference].reference
-    is_deep = reference.is_modelled and evidence.stake >= _MODELLED_SLIDE_STAKE
-    if not (episode or is_close or is_deep or evidence.was_cleaned) or (
-        (by_peers or reference.is_modelled) and change > 0
-    ):
+    # Against a model, nothing as small as the season is reported.
+    if not (episode or is_close or reference.is_modelled or evidence.was_cleaned) or (by_peers and change > 0):
         return None
     # Against another plane, the season moves the index as fast as soiling does.
     is_in_plane = not (by_peers or reference.has_fitted_plane) and baseline.shade.is_even(context.day)
-    outruns_season = is_deep or (is_in_plane and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season))
+    outruns_season = reference.is_modelled or (
+        is_in_plane and (evidence.stake >= _FASTEST_SEASON or not evidence.is_new_season)
+    )
     was_proved = episode is not None and episode.kind in ("soiling", "irradiance_sensor")
     severity = by_stake(evidence.stake, _PEERS_SLIDE_STAKE if by_peers else _HABIT_STAKE)
     if not (evidence.was_cleaned if evidence.end_s else outruns_season or was_proved):

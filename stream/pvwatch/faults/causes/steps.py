@@ -22,6 +22,8 @@ _WEAK_INDEX, _PLAUSIBLE_INDEX = 0.72, 1.05  # Most healthy arrays have a perform
 _CLEAR_LOSS = 0.1  # One day of a smaller loss, by one reference, may be the weather.
 _MOST_STRINGS_LOSS = 0.85  # So many strings do not fail at once.
 _SENSOR_WARNING_DAYS = 3  # Dew, frost and birds leave a sensor within a day or two.
+# Smoke can dim a clear day, and a model can be wrong for as long as one weather lasts, though not by half.
+_MODEL_WARNING_DAYS, _BEYOND_A_MODEL = {"clear_sky": 2, "sensor": 6}, 0.45
 _WHOLE_STRING_WITHIN = 0.1
 _COUNTS = ["", "", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"]
 
@@ -100,8 +102,10 @@ def _cause(kind: Kind, evidence: Step, context: Context) -> Cause:
 def _severity(kind: Kind, evidence: Step, context: Context) -> Severity:
     if kind == "irradiance_sensor":
         return by_stake(evidence.stake) if evidence.days >= _SENSOR_WARNING_DAYS else "info"
-    if evidence.share > 1 or (evidence.days == 1 and context.expected[evidence.reference].reference.is_modelled):
-        return "info"  # Smoke, or a model's mistake, can take one whole day.
+    reference = context.expected[evidence.reference].reference
+    needed_days = _MODEL_WARNING_DAYS[reference.name] if reference.is_modelled else 0
+    if evidence.share > 1 or evidence.days < (min(needed_days, 2) if evidence.stake > _BEYOND_A_MODEL else needed_days):
+        return "info"
     is_critical = evidence.stake >= context.limits.alert_critical_loss and evidence.days > 1
     return "critical" if is_critical else by_stake(evidence.stake)
 

@@ -51,11 +51,10 @@ class Found(NamedTuple):
 def detect(state: State, day: Day, expected: Expectation, slots: Bools, direct: Floats) -> Found:
     if not expected.is_trained or not (slots.any() or state.streak.days):
         return Found(None)
-    needed = (
-        _DAYS_TO_CONFIRM
-        if expected.shares_clouds or expected.reference.name == "clear_sky"
-        else _DISTANT_DAYS_TO_CONFIRM
-    )
+    needed = _DAYS_TO_CONFIRM if expected.shares_clouds else _DISTANT_DAYS_TO_CONFIRM
+    if expected.reference.is_modelled:  # Only its clear hours count, and in those it is seldom wrong.
+        needed = _DAYS_TO_CONFIRM + (expected.reference.name != "clear_sky")
+        slots = slots & (expected.noise_class % 2 == 0)
     known, lit, sunny = state.days_seen >= needed, slots & (direct > _SOME_SUN), slots & (direct > SUNNY)
     level = _level(day, expected, slots, known & lit)
     # Shade that spreads over the rest of the day has not left the known slots.

@@ -29,6 +29,7 @@ _NOISE_CLASSES = 2 * (len(_NOISE_EDGES_SUNS) + 1)  # Each band of irradiance, un
 _BROKEN_CLOUD_CLASSES, _SAME_CLOUDS_SIGMA = [-3, -1], 0.11  # A sensor on the site scatters less than this.
 _FIRST_SIGMA, _LEAST_SIGMA = 0.05, 0.008
 _UNSTEADY_CLEARNESS, _UNSTEADY_SWING = 0.1, 0.25  # The change to the next record, and the range within a slot.
+_CLEAR, _NEARLY_CLEAR = 0.83, 0.7
 _OUTLIER_SIGMAS = 3
 _SLOTS_PER_LESSON, _MOST_NOISE_SHARE = 6, 0.3  # How fast a class's noise is learned.
 _UNSHADED, _DEEP_SHADE = 0.05, 0.6
@@ -74,6 +75,11 @@ class Baseline:
         unsteady = reference.swing_suns > _UNSTEADY_SWING * suns
         unsteady[stride:] |= jumps
         unsteady[:-stride] |= jumps
+        if reference.is_modelled:  # A model is good under a clear sky, and poor under any cloud.
+            unsteady = ~(clearness > _CLEAR) | short.widened(
+                (clearness < _NEARLY_CLEAR) & (day.up > MIN_SUN_UP), stride
+            )
+            unsteady &= reference.name != "clear_sky"
         noise_class = 2 * _NOISE_EDGES_SUNS.searchsorted(suns) + unsteady
         if stride > 1:
             may_lose += _HIDDEN_CLIPPING * (

@@ -64,7 +64,7 @@ class IndexTrail:
         # Coverage is relative to the array's usual, so one that is off in a mountain's shadow is still evaluated.
         coverage = float(day.daylight_shares[~np.isnan(day.output + suns)].sum())
         self.usual_coverage += (coverage - self.usual_coverage) * (_COVERAGE_SHARE if self.usual_coverage else 1)
-        return coverage >= limits.alert_min_coverage * self.usual_coverage
+        return expected.reference.name == "clear_sky" or coverage >= limits.alert_min_coverage * self.usual_coverage
 
     def learn(self, day: int, index: DailyIndex, limits: Thresholds) -> None:
         """Follow small changes gradually, and a large one once a second day has confirmed it."""
@@ -109,6 +109,10 @@ def measure(trail: IndexTrail, day: Day, expected: Expectation, healthy: Bools) 
     by_scatter = min(spread * np.sqrt(weight.dot(weight) * _SLOTS_PER_ERROR) / total, _MOST_WEATHER_ERROR)
     if not expected.shares_clouds:  # Then a cloudy day's errors do not average out.
         by_scatter = max(spread, short.average(expected.sigma[slots], expected.potential[slots])) * _LASTING_ERROR
+    if expected.reference.is_modelled:  # Its sunny hours count for most, and its errors last all day.
+        by_scatter = short.average(expected.sigma[slots], 1 / variance) * (
+            1 if expected.reference.name == "sensor" else _LASTING_ERROR
+        )
     dullness = max(_BRIGHT_DAY_H / day.yield_h(expected.reference.suns, expected.comparable), 1)
     sigma = np.hypot(trail.sigma * np.sqrt(dullness), max(np.sqrt(_SLOTS_PER_ERROR / total) / 2, by_scatter))
     excess = np.maximum(np.abs(ratio - change) - 2 * scale - shade, 0)

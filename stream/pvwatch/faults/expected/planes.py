@@ -21,13 +21,19 @@ _EAGER_DAYS, _PAUSE_DAYS = 8, 4  # After the first clear days, one in several is
 _RIDES_WITHIN = 0.06  # The median deviation of a sensor on the tracker from the tracker's clear day.
 _NEW_PLANE = 10  # In degrees. What was learned against a plane that is further off no longer holds.
 _SEEN_GAIN, _SIGMA_PER_UNSEEN = 1.1, 0.15  # In clear-sky irradiance on the modules over that on the sensor.
-TRUSTED_AFTER_DAYS = 5
+_TRUSTED_SPAN_DAYS = 21
+_USUAL_INDEX = 0.9
 
 
 @dataclass
 class Fitted:
     fit: PlaneFit = field(default_factory=PlaneFit)
-    last_day: int = 0
+    in_use: tuple[float, float] | None = None  # The plane against which the baseline began to be learned.
+
+    @property
+    def trusted_plane(self) -> tuple[float, float] | None:
+        is_trusted = self.fit.days >= _EAGER_DAYS and self.fit.span_days >= _TRUSTED_SPAN_DAYS
+        return self.fit.plane if is_trusted else None
 
     def plane(self, day: Day) -> tuple[float, float]:
         return self.fit.plane or (_USUAL_TILT, 180.0 if day.latitude > 0 else 0.0)
@@ -85,22 +91,23 @@ def learn(state: State, array: Array, day: Day) -> bool:
             return False
         was_riding = state.sensor_may_ride(array, day)
         if array.tracker and _fits(day.poa[slots], day.as_logged(clear_sky(day).on(array.tracker))[slots]):
-            state.riding_days, state.of_sensor.last_day, has_moved = state.riding_days + 1, day.number, False
+            state.riding_days, has_moved = state.riding_days + 1, False
         else:
-            has_moved = _fit(state.of_sensor, day, day.poa, slots, clear_sky(day).on_plane(TILTS, AZIMUTHS))
+            has_moved = _fit(state.of_sensor, day, day.poa, slots, clear_sky(day).on_plane(TILTS, AZIMUTHS), 1)
         return was_riding != state.sensor_may_ride(array, day) or (has_moved and not was_riding)
     output = np.where((day.output > _CLIPPED * day.limit) | (day.at_export_limit > 0), np.nan, day.output)
     if day.has_measured_poa or not (slots := _clear_slots(state.of_array, day, output)).any():
         return False
     candidates = with_heat(day, clear_sky(day).on_plane(TILTS, AZIMUTHS, through_glass=True))
-    return _fit(state.of_array, day, output, slots, candidates) and not array.geometry
+    return _fit(state.of_array, day, output, slots, candidates, _USUAL_INDEX) and not array.geometry
 
 
-def _fit(fitted: Fitted, day: Day, seen: Floats, slots: Bools, candidates: Floats) -> bool:
-    before = fitted.plane(day)
-    if fitted.fit.learn(seen[slots], day.as_logged(candidates)[:, slots]):
-        fitted.last_day = day.number
-    return angle_between(before, fitted.plane(day)) > _NEW_PLANE
+def _fit(fitted: Fitted, day: Day, seen: Floats, slots: Bools, candidates: Floats, usual_level: float) -> bool:
+    fitted.in_use = fitted.in_use or fitted.plane(day)
+    fitted.fit.learn(day.number, seen[slots], day.as_logged(candidates)[:, slots], usual_level)
+    if has_moved := angle_between(fitted.in_use, fitted.plane(day)) > _NEW_PLANE:
+        fitted.in_use = fitted.plane(day)
+    return has_moved
 
 
 def _fits(seen: Floats, modelled: Floats) -> bool:
@@ -111,7 +118,7 @@ def _fits(seen: Floats, modelled: Floats) -> bool:
 def _clear_slots(fitted: Fitted, day: Day, suns: Floats) -> Bools:
     """Return the slots of a smooth curve that is not clipped, or none if the day is not clear or not needed."""
     stride, peak, is_high = day.record_slots, np.fmax.reduce(suns), day.up > _FITTED_SUN_UP
-    if not peak > _LEAST_PEAK or (fitted.fit.days >= _EAGER_DAYS and day.number < fitted.last_day + _PAUSE_DAYS):
+    if not peak > _LEAST_PEAK or (fitted.fit.days >= _EAGER_DAYS and day.number < fitted.fit.last_day + _PAUSE_DAYS):
         return np.zeros_like(is_high)
     bend = np.abs(np.roll(suns, stride) + np.roll(suns, -stride) - 2 * suns) / peak
     slots = is_high & (bend < _SMOOTH_WITHIN + _CURVATURE_PER_SLOT * stride**2) & (suns > _LEAST_OF_PEAK * peak)

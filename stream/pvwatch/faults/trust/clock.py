@@ -87,7 +87,9 @@ def _ends_s(day: Day) -> tuple[float, float] | None:
     """Return when daylight began, from sunrise, and when it ended, from sunset, or None if that is unclear."""
     cos_sunrise = -np.tan(day.latitude) * np.tan(day.declination)
     has_sensor = np.fmax.reduce(day.poa) > 1000 * _LEAST_PEAK_SUNS and np.fmin.reduce(day.poa) < 1000 * _LIT_SUNS
-    suns = day.poa / 1000 if has_sensor else day.output  # A sensor wakes earlier than an inverter.
+    suns = (
+        day.poa / 1000 if has_sensor and not day.is_modelled else day.output
+    )  # A sensor wakes earlier than an inverter.
     peak = np.fmax.reduce(suns)
     if not peak > _LEAST_PEAK_SUNS or abs(cos_sunrise) > _MOST_COS_SUNRISE:
         return None

@@ -61,7 +61,7 @@ def check(state: State, day: Day, peers_output: Floats | None) -> Lag | None:
 def _lag_into_the_dark(day: Day) -> int:
     """Return the lag of output that begins or ends in the night while irradiance does not, whatever their planes."""
     output, poa = day.output > _LIT_SUNS, day.poa > 1000 * _LIT_SUNS
-    is_night = ~short.widened((day.up > 0) | poa, 1) & ~np.isnan(day.poa)
+    is_night = ~short.widened((day.up > 0) | poa, day.record_slots) & ~np.isnan(day.poa)
     if not poa.any() or not (output & is_night).any():
         return 0
     moved = output.nonzero()[0][[0, -1]] - poa.nonzero()[0][[0, -1]]
