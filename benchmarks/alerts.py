@@ -4,37 +4,23 @@ import argparse
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks import dirt
+from benchmarks import dirt, other_kinds
 from benchmarks.engine import analysed
-from benchmarks.faulty import RIGHT_KIND, Fault, Planter
+from benchmarks.faulty import Fault, Planter
 from benchmarks.measured import MEASURED, read_measured
 from benchmarks.plants import RATING_W, Plant, build_plant
+from benchmarks.scoring import Raised, raised_on, score
 from benchmarks.shared_site import ARRAYS, is_told, make_site
 from benchmarks.targets import exit_by
 from benchmarks.weather import CLIMATES, in_plane
-from pvwatch.faults.episodes import Episode
-from pvwatch.faults.incidents.grouping import group
-from pvwatch.faults.incidents.summary import find_incidents
-from pvwatch.plant.sites import Site
 
 DATA = Path(os.environ.get("PVWATCH_TEST_DATA") or Path(__file__).parents[2] / "shared/data")
 _YEARS, _SITE_YEARS, _SITES = 2.2, 3, 2
-_SLACK = pd.Timedelta(days=1)
-
-
-@dataclass(frozen=True)
-class Raised:
-    kind: str
-    start: pd.Timestamp
-    end: pd.Timestamp
-    notifies: bool = True
-    episode_starts: tuple[pd.Timestamp, ...] = ()
 
 
 def _harmless(plant: Plant, random: np.random.Generator) -> None:
@@ -108,19 +94,6 @@ def by_pvwatch(config: str, readings: pd.DataFrame) -> list[Raised]:
     return raised_on("array", analysis._review(0).episodes, analysis._fleet.sites[0], readings.index[-1])
 
 
-def raised_on(array_id: str, episodes: list[Episode], site: Site, last: pd.Timestamp) -> list[Raised]:
-    """The array's incidents. Their episodes tell when a fault has joined an incident that was already there."""
-
-    def time(time_s: int | None) -> pd.Timestamp:
-        return pd.Timestamp(time_s, unit="s", tz=site.timezone) if time_s else last
-
-    raised = []
-    for own, (incident, _) in zip(group(episodes), find_incidents(episodes, site, 1 << 32), strict=True):
-        if starts := tuple(time(one.start_s) for one in own if one.array == array_id):
-            raised.append(Raised(incident.kind, starts[0], time(incident.end_s), incident.severity != "info", starts))
-    return raised
-
-
 def by_control_chart(_config: str, readings: pd.DataFrame) -> list[Raised]:
     """Daily PR, on days of 1.5 kWh/m² or more, outside three sigmas of the last 30 days that were inside."""
     daytime = readings[(readings["poa_global"] >= 20) & readings["p_ac"].notna()]
@@ -131,44 +104,10 @@ def by_control_chart(_config: str, readings: pd.DataFrame) -> list[Raised]:
     for day, pr in (daily["p_ac"] / daily["poa_global"])[daily["poa_global"] >= 1500].items():
         was_out, is_out = is_out, len(baseline) >= 14 and abs(pr - np.mean(baseline[-30:])) > 3 * np.std(baseline[-30:])
         if is_out:
-            raised.append(Raised("unnamed", raised.pop().start if was_out else day, day + _SLACK))
+            raised.append(Raised("unnamed", raised.pop().start if was_out else day, day + pd.Timedelta(days=1)))
         else:
             baseline.append(pr)
     return raised
-
-
-def score(faults: list[Fault], raised: list[Raised], without_faults: list[Raised]) -> tuple[list[dict], list[Raised]]:
-    """A row for each fault, and the warnings that belong to none.
-
-    An incident finds a fault if one of its episodes starts during the fault, and is not there without it. As soiling is
-    dated back to the start of a slide, of which the season may be part, such an incident need only overlap planted
-    soiling.
-    """
-    unprovoked = {(old.kind, start) for old in without_faults for start in old.episode_starts or [old.start]}
-    rows, used = [], set()
-    for fault in faults:
-        hits = [
-            one
-            for one in raised
-            for start in [start for start in one.episode_starts or [one.start] if start < fault.end][-1:]
-            if (one.kind, start) not in unprovoked
-            and (
-                start >= fault.start - _SLACK or (one.kind == fault.name == "soiling" and one.end > fault.end - _SLACK)
-            )
-        ]
-        used.update(hits)
-        right = any(one.kind == RIGHT_KIND[fault.name] for one in hits)
-        rows.append(
-            {
-                "fault": fault.name,
-                "found": bool(hits),
-                "named": right if hits else np.nan,
-                "own incident": any(one.start >= fault.start - _SLACK or one.kind == "soiling" for one in hits),
-                "notified": any(one.notifies for one in hits),
-                "alerts": sum(one.notifies for one in hits) or np.nan,
-            }
-        )
-    return rows, [one for one in raised if one.notifies and one not in used]
 
 
 def run(case: tuple[str, int]) -> tuple[list[dict], list[dict]]:
@@ -203,7 +142,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=30, help="how many to simulate")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--of-each-kind", type=int, default=6, help="how many plants of each other kind")
+    parser.add_argument("--only", choices=["sensor", "kinds"], help="only fixed arrays with a sensor, or the others")
     options = parser.parse_args()
+    targets = {} if options.only == "kinds" else _with_sensor(options)
+    if options.only != "sensor":
+        targets |= other_kinds.report(range(options.first_seed, options.first_seed + options.of_each_kind), DATA)
+    exit_by(targets)
+
+
+def _with_sensor(options: argparse.Namespace) -> dict[str, bool]:
     cases = [("simulated", options.first_seed + number) for number in range(options.plants)]
     if DATA.is_dir():
         cases += [(name, options.first_seed + number) for name in MEASURED for number in range(2)]
@@ -226,14 +174,13 @@ def main() -> None:
     print("\nTest fields of twelve arrays under three sensors", sites.round(2).to_string(), sep="\n")
     snow = found.query("plants == 'measured' and by == 'pvwatch' and fault == 'snow'")
     own = table.xs("pvwatch", level="by")
-    targets = {
+    return {
         "at least 95% found": (own["found"] >= 0.95).all(),
         "at least 95% of those with the right kind": (own["named"] >= 0.95).all(),
         "at least 80% of the snow in measured series found and named": not snow["named"].fillna(0).mean() < 0.8,
         "at most three warnings per array and year on a test field": sites["warnings per array-year"].max() <= 3,
         "at most one false alert a year on simulated plants": own.loc["simulated"].iloc[-2:].max() <= 1,
     }
-    exit_by(targets)
 
 
 if __name__ == "__main__":

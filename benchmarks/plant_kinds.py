@@ -13,8 +13,8 @@ from benchmarks.plants import GAMMA_PDC, RATING_W
 from benchmarks.weather import CLIMATES, in_plane, red_noise, simulate
 
 _YEARS = 2.2
-_ARRAY_FAULTS = ("short outage", "long outage", "string loss", "shade", "derating", "soiling", "clock", "gap")
-_LEAST_LOSS_WITHOUT_CLOUDS = 0.25  # For a reference that does not see the array's own clouds.
+ARRAY_FAULTS = ("short outage", "long outage", "string loss", "shade", "derating", "soiling", "clock", "gap")
+LEAST_LOSS_WITHOUT_CLOUDS = 0.25  # For a reference that does not see the array's own clouds.
 
 
 @dataclass
@@ -29,7 +29,7 @@ class _Site:
     devices: str = ""
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     others: dict[str, pd.DataFrame] = field(default_factory=dict)
-    faults: tuple[str, ...] = _ARRAY_FAULTS
+    faults: tuple[str, ...] = ARRAY_FAULTS
     special: dict[str, Special] = field(default_factory=dict)
     least_loss: float = 0
     has_sensor: bool = False
@@ -78,7 +78,7 @@ def _neighbours(site: _Site, spread: float | None) -> None:
 
 
 def _alone(site: _Site) -> None:
-    plane, site.least_loss = site.roof(70), _LEAST_LOSS_WITHOUT_CLOUDS
+    plane, site.least_loss = site.roof(70), LEAST_LOSS_WITHOUT_CLOUDS
     site.set_array(in_plane(site.sky, *plane))
     if site.random.random() < 0.5:
         site.keys += f"tilt = {plane[0]}\nazimuth = {plane[1]}\n"

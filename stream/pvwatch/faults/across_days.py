@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from pvwatch.faults.detectors import change_point, slide, step, weak
+from pvwatch.faults.detectors import change_point, cleaning, slide, step, weak
 from pvwatch.faults.examination import Examination
 from pvwatch.faults.expected.peers import AmongLike
 from pvwatch.faults.expected.reference import ReferenceName
 
 _SLIDE_WITHOUT_TEMPERATURE = 1.5  # Widens the threshold, as an uncorrected index varies more with the seasons.
+_UNCLAIMED_DAYS = 10  # A rise so soon after another loss is that one's end.
 
 
 def examine(exam: Examination, among_like: AmongLike | None) -> None:
@@ -53,4 +54,11 @@ def _slides(exam: Examination, name: ReferenceName) -> None:
     value = measured.value / own.steps.share if measured else None
     is_corrected = name == "peers" or bool(exam.state.trust.temperature_sensors.has_moved)
     least = exam.limits.alert_min_soiling * (1 if is_corrected else _SLIDE_WITHOUT_TEMPERATURE)
-    exam.report(f"slide_by_{name}", slide.detect(own.slides, exam.day, name, value, own.baseline.index.sigma, least))
+    found = slide.detect(own.slides, exam.day, name, value, own.baseline.index.sigma, least)
+    if (
+        name == "peers"
+        and f"slide_by_{name}" not in exam.state.open_episodes
+        and exam.day.number - exam.state.weather.last_loss_day > _UNCLAIMED_DAYS
+    ):
+        found = cleaning.detect(own.baseline.index, exam.day, name, own.slides.kwh) or found
+    exam.report(f"slide_by_{name}", found)

@@ -28,8 +28,11 @@ class RecentWeather:
     last_snow_day: int = -1000
     last_shade_day: int = -1000
     last_shade_stake: float = 0
+    last_loss_day: int = -1000  # Of a loss that lasts all day.
 
     def note_cause(self, day: Day, cause: Cause) -> None:
+        if cause.kind in ("string_loss", "soiling", "low_pr", "snow") and cause.evidence.stake >= WARNING_STAKE / 2:
+            self.last_loss_day = day.number
         if cause.evidence.seen_s > day.start_s and cause.kind == "snow":
             self.last_snow_day = day.number
         if cause.evidence.seen_s > day.start_s and cause.kind == "shading":

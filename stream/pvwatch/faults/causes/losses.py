@@ -28,7 +28,16 @@ def plateau(evidence: Plateau, context: Context) -> Cause:
     )
     is_critical = evidence.stake >= context.limits.alert_critical_loss and "plateau" in context.open_episodes
     facts: Facts = {"plateau_w": evidence.plateau_w, "usual_peak_w": evidence.usual_peak_w}
-    return Cause("derating", "critical" if is_critical else by_stake(evidence.stake), finding, evidence, facts)
+    is_doubtful = (
+        context.day.is_modelled and "plateau" not in context.open_episodes
+    )  # The model may have missed a cloud.
+    return Cause(
+        "derating",
+        "critical" if is_critical else "info" if is_doubtful else by_stake(evidence.stake),
+        finding,
+        evidence,
+        facts,
+    )
 
 
 def _hours(evidence: Recurring | Dip, context: Context) -> tuple[str, Facts]:
@@ -74,7 +83,9 @@ def slide(evidence: Slide, context: Context) -> Cause | None:
     )
     reference = context.expected[evidence.reference].reference
     # Against a model, nothing as small as the season is reported.
-    if not (episode or is_close or reference.is_modelled or evidence.was_cleaned) or (by_peers and change > 0):
+    if not (episode or is_close or reference.is_modelled or (by_peers and evidence.was_cleaned)) or (
+        by_peers and change > 0
+    ):
         return None
     # Against another plane, the season moves the index as fast as soiling does.
     is_in_plane = not (by_peers or reference.has_fitted_plane) and baseline.shade.is_even(context.day)

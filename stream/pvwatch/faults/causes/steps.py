@@ -16,6 +16,7 @@ _AGREES = 0.5  # Another reference confirms a step if it shows this share of it.
 _OPEN_TO_DOUBT_DAYS = 5  # After that, a step keeps its name.
 # Unlike arrays drift apart for a week at a time, with heat, wind and the season, but not by a quarter.
 _PEERS_SIGMAS, _BEYOND_DRIFT = 9, 0.25
+_LASTING_SIGMAS, _LASTING_DAYS = 5, 4  # For a step that came at once, and stays the same at all hours.
 _SHADE_LINGERS_DAYS = 7  # Shade over the whole day vanishes under cloud, and returns as a step.
 _ABOVE_CLEAR_SKY = 1.05  # Clear days differ by less than this.
 _WEAK_INDEX, _PLAUSIBLE_INDEX = 0.72, 1.05  # Most healthy arrays have a performance index between these.
@@ -71,7 +72,9 @@ def _against_peers(evidence: Step, context: Context, first_day: int, is_told: bo
     by_sensor = context.baselines["sensor"].index.change_since(first_day)
     of_sensor = context.open_episodes.get("step_by_sensor")
     sensor_cannot_tell = np.isnan(by_sensor) or (of_sensor is not None and of_sensor.kind == "irradiance_sensor")
-    is_large = evidence.stake >= min(_PEERS_SIGMAS * context.baselines["peers"].index.sigma, _BEYOND_DRIFT)
+    has_proof = evidence.is_sudden and evidence.is_steady and evidence.days >= _LASTING_DAYS
+    sigmas = _LASTING_SIGMAS if has_proof and context.expected["peers"].shares_clouds else _PEERS_SIGMAS
+    is_large = evidence.stake >= min(sigmas * context.baselines["peers"].index.sigma, _BEYOND_DRIFT)
     if evidence.share > 1 or not (is_told or (is_large and (sensor_cannot_tell or _confirms(by_sensor, evidence)))):
         return None
     counted = of_sensor.lost_kwh if of_sensor else {}

@@ -27,7 +27,7 @@ _LOST_SHARES = (1, 2 / 3, 1 / 2, 1 / 3)  # Of a plane.
 _LEAST_OUTPUT, _MATCHES_WITHIN, _MOST_TOLERANCE, _NOISE_FLOOR = 0.12, 0.05, 0.1, 0.15
 _DISTINCT = 0.14  # A pattern shows where it changes the output by this share.
 _LEAST_DISTINCT_SLOTS, _LEAST_DISTINCT_RECORDS = 10, 4  # A wind stow is shorter.
-_LEAST_DAY_SHARE, _LEAST_LEAD = 0.6, 6  # Of the day's slots, and more slots than any even loss explains.
+_LEAST_DAY_SHARE, _LEAST_LEAD = 0.6, 6  # Of the day's slots, and more slots than an even loss or a cap explains.
 _TOO_HIGH, _MOST_TOO_HIGH_SHARE = 1.25, 0.1
 _LEVELS = np.array([0.96, 1, 1.04])  # Of the expected output.
 _CLEAR_LEVELS = np.arange(0.84, 1.2, 0.04)  # Of a clear day's, which haze and the season change.
@@ -150,7 +150,9 @@ class _View:
         self._limit, self._levels = limit, levels[:, None]
         self._least = max(_LEAST_DISTINCT_SLOTS, _LEAST_DISTINCT_RECORDS * day.record_slots)
         self._certain_slots, self.sees_clouds = _CERTAIN_RECORDS * day.record_slots, False
-        self._even_slots = int(self._matches(_EVEN_LEVELS[:, None]).sum(axis=1).max())
+        capped = np.minimum(self._expected(self._levels), self._output.max(initial=0))
+        rivals = np.vstack([self._matches(_EVEN_LEVELS[:, None]), np.abs(self._output - capped) < self._reach])
+        self._even_slots = int(rivals.sum(axis=1).max())
         self.leaves_room = slots.sum() >= max(self._even_slots + _LEAST_LEAD, self._least)
 
     def _expected(self, shares: Floats) -> Floats:

@@ -53,8 +53,7 @@ def detect(state: State, day: Day, expected: Expectation, slots: Bools, direct: 
         return Found(None)
     needed = _DAYS_TO_CONFIRM if expected.shares_clouds else _DISTANT_DAYS_TO_CONFIRM
     if expected.reference.is_modelled:  # Only its clear hours count, and in those it is seldom wrong.
-        needed = _DAYS_TO_CONFIRM + (expected.reference.name != "clear_sky")
-        slots = slots & (expected.noise_class % 2 == 0)
+        needed, slots = _DAYS_TO_CONFIRM, slots & (expected.noise_class % 2 == 0)
     known, lit, sunny = state.days_seen >= needed, slots & (direct > _SOME_SUN), slots & (direct > SUNNY)
     level = _level(day, expected, slots, known & lit)
     # Shade that spreads over the rest of the day has not left the known slots.

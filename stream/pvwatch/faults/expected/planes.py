@@ -7,8 +7,8 @@ import numpy as np
 from pvwatch._util.columns import Bools, Floats
 from pvwatch.faults import short
 from pvwatch.faults.day import Day
-from pvwatch.faults.expected.sky import clear_sky, with_heat
-from pvwatch.physics.orientation import AZIMUTHS, TILTS, PlaneFit, angle_between
+from pvwatch.faults.expected.sky import clear_sky, on_candidate_planes, with_heat
+from pvwatch.physics.orientation import PlaneFit, angle_between
 from pvwatch.plant.geometry import Geometry, Plane
 from pvwatch.plant.sites import Array
 
@@ -20,7 +20,7 @@ _LEAST_PEAK, _LEAST_OF_PEAK, _CLIPPED = 0.2, 0.12, 0.985
 _EAGER_DAYS, _PAUSE_DAYS = 8, 4  # After the first clear days, one in several is enough.
 _RIDES_WITHIN = 0.06  # The median deviation of a sensor on the tracker from the tracker's clear day.
 _NEW_PLANE = 10  # In degrees. What was learned against a plane that is further off no longer holds.
-_SEEN_GAIN, _SIGMA_PER_UNSEEN = 1.1, 0.15  # In clear-sky irradiance on the modules over that on the sensor.
+_SURE_GAIN, _SIGMA_PER_GAIN = 1.25, 0.15  # Of the brighter plane over the other, under a clear sky.
 _TRUSTED_SPAN_DAYS = 21
 _USUAL_INDEX = 0.9
 
@@ -79,9 +79,10 @@ def on_modules(state: State, array: Array, day: Day) -> tuple[Floats, Floats | N
     on_sensor = np.maximum(sky.on(plane), 1)
     if is_fitted:
         poa = day.as_logged(sky.with_poa(poa * on_sensor / day.as_logged(on_sensor), plane).on(geometry))
-    # A sensor that faces away from the sun cannot tell how much direct light the modules get.
-    unseen = (day.as_logged(sky.on(geometry)) / day.as_logged(on_sensor) - _SEEN_GAIN).clip(0)
-    return poa, _SIGMA_PER_UNSEEN * unseen
+    # If one of the two faces away from the sun, the split into direct and diffuse light decides, and that is a guess.
+    gain = day.as_logged(np.maximum(sky.on(geometry), 1)) / day.as_logged(on_sensor)
+    gain = np.minimum(gain, np.maximum(sky.ghi / on_sensor, 1))  # A level sensor sees the sun even when it is low.
+    return poa, _SIGMA_PER_GAIN * (np.maximum(gain, 1 / gain) - _SURE_GAIN).clip(0)
 
 
 def learn(state: State, array: Array, day: Day) -> bool:
@@ -93,12 +94,12 @@ def learn(state: State, array: Array, day: Day) -> bool:
         if array.tracker and _fits(day.poa[slots], day.as_logged(clear_sky(day).on(array.tracker))[slots]):
             state.riding_days, has_moved = state.riding_days + 1, False
         else:
-            has_moved = _fit(state.of_sensor, day, day.poa, slots, clear_sky(day).on_plane(TILTS, AZIMUTHS), 1)
+            has_moved = _fit(state.of_sensor, day, day.poa, slots, on_candidate_planes(day, through_glass=False), 1)
         return was_riding != state.sensor_may_ride(array, day) or (has_moved and not was_riding)
     output = np.where((day.output > _CLIPPED * day.limit) | (day.at_export_limit > 0), np.nan, day.output)
     if day.has_measured_poa or not (slots := _clear_slots(state.of_array, day, output)).any():
         return False
-    candidates = with_heat(day, clear_sky(day).on_plane(TILTS, AZIMUTHS, through_glass=True))
+    candidates = with_heat(day, on_candidate_planes(day, through_glass=True))
     return _fit(state.of_array, day, output, slots, candidates, _USUAL_INDEX) and not array.geometry
 
 

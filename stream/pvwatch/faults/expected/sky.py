@@ -7,6 +7,7 @@ import numpy as np
 from pvwatch._util.columns import Floats
 from pvwatch._util.dates import DAY_S
 from pvwatch.faults.day import SLOT_S, SLOTS, Day
+from pvwatch.physics.orientation import AZIMUTHS, TILTS
 from pvwatch.physics.sun import YEAR_DAYS
 from pvwatch.physics.temperature import STC_TEMP_C, TYPICAL_GAMMA_PDC
 from pvwatch.physics.transposition import Sky
@@ -14,10 +15,25 @@ from pvwatch.plant.geometry import Geometry
 
 _WARMING_K_PER_SUN = 28
 _MEAN_AIR_C, _SEASON_K_PER_RAD, _WARMEST_DAY = 18, 14, 202  # A typical climate, for an array that measures none.
+_SunPath = tuple[int, int, float, float]
 
 
 def clear_sky(day: Day) -> Sky:
-    return _clear_sky(day.number, round(day.noon_s - day.grid_s), day.declination, day.latitude)
+    return _clear_sky(*_sun_path(day))
+
+
+def on_candidate_planes(day: Day, through_glass: bool) -> Floats:
+    """Return the clear sky's irradiance on each of the planes from which a fit chooses."""
+    return _on_candidate_planes(_sun_path(day), through_glass)
+
+
+def _sun_path(day: Day) -> _SunPath:
+    return day.number, round(day.noon_s - day.grid_s), day.declination, day.latitude
+
+
+@lru_cache(maxsize=2)
+def _on_candidate_planes(path: _SunPath, through_glass: bool) -> Floats:
+    return _clear_sky(*path).on_plane(TILTS, AZIMUTHS, through_glass)
 
 
 @lru_cache(maxsize=2)  # All arrays of a site ask for the same one.

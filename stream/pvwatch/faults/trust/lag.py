@@ -28,6 +28,7 @@ class Lag(Evidence):
 @dataclass
 class State:
     lag_slots: int = 0
+    ran_into_the_dark: bool = False  # On a day of the streak.
     streak: Streak = field(default_factory=Streak)
 
 
@@ -38,7 +39,9 @@ def check(state: State, day: Day, peers_output: Floats | None) -> Lag | None:
     if day.is_finished and producing.sum() >= _LEAST_SLOTS and day.output[producing].max() > _LEAST_PEAK:
         in_step = _misfit(day, producing, 0)
         best, lag = min((_misfit(day, producing, lag), lag) for lag in _LAGS) if in_step > _FITS else (in_step, 0)
-        if in_the_dark := _lag_into_the_dark(day):
+        in_the_dark = _lag_into_the_dark(day)
+        state.ran_into_the_dark = bool(in_the_dark or (state.ran_into_the_dark and state.streak.days))
+        if in_the_dark:
             state.streak.extend(day.span_s(producing))
             state.lag_slots = lag if best < _FITS and lag else in_the_dark
         elif best < min(_FITS_BETTER * in_step, _FITS) and (
@@ -48,7 +51,8 @@ def check(state: State, day: Day, peers_output: Floats | None) -> Lag | None:
             state.lag_slots = lag
         elif best > _FITS_BETTER * in_step or state.streak.days < DAYS_TO_CONFIRM:
             state.streak.end()
-    if state.streak.days < DAYS_TO_CONFIRM:
+    # Weather can reach distant peers late on two days running.
+    if state.streak.days < DAYS_TO_CONFIRM + (peers_output is not None and not state.ran_into_the_dark):
         return None
     return Lag(
         **state.streak.span,
