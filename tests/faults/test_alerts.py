@@ -65,9 +65,11 @@ def test_a_data_gap_is_no_outage_and_costs_an_unknown_amount(alerts, frame):
 
 
 def test_an_array_without_irradiance_still_has_its_outage_found(alerts, frame):
+    usual_kwh = kwh(frame.loc["2016-04-20":"2016-05-09", "p_ac"]) / 20
     frame.loc["2016-05-10", "p_ac"] = 0
     (alert,) = alerts(frame[["p_ac"]])
-    assert (alert["kind"], alert["start"][5:10], alert["lost_kwh"]) == ("outage", "05-10", None)
+    assert (alert["kind"], alert["start"][5:10]) == ("outage", "05-10")
+    assert alert["lost_kwh"] == pytest.approx(usual_kwh, rel=0.2)
 
 
 def test_new_shade_is_named_with_its_hours(alerts, frame):
@@ -307,7 +309,7 @@ def test_the_losses_are_those_planted_and_add_up(pipeline):
     for cause, power_w in planted.items():
         assert may[f"{cause}_kwh"] == pytest.approx(kwh(power_w.loc["2016-05"]), rel=0.05, abs=0.15), cause
     causes = [value for name, value in may.items() if name.endswith("_kwh")][2:]
-    assert (len(causes), sum(causes)) == (9, pytest.approx(kwh((frame["poa_global"] - frame["p_ac"]).loc["2016-05"])))
+    assert (len(causes), sum(causes)) == (10, pytest.approx(kwh((frame["poa_global"] - frame["p_ac"]).loc["2016-05"])))
     assert kpi["lost_kwh"] == pytest.approx(sum(alert["lost_kwh"] for alert in pipe.alerts()))
     assert kpi["availability"] == pytest.approx(30 / 31, abs=0.006)
     assert pipe.kpi("month")[1] == kpi

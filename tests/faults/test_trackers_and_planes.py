@@ -69,7 +69,9 @@ def test_insolation_is_that_of_the_modules(keys, sensor):
     truth = turned(ideal_rotation()) if keys == TRACKER else 0.6 * plane(35, 90) + 0.4 * plane(35, 270)
     met = plane(30, 180)[["poa_global"]] if sensor else level_sensor()
     row = analyse(plant(keys, sensor=sensor), truth[["p_ac"]], met=met).kpi("all", end="2016-05-14").iloc[0]
-    assert row["insolation_kwh_m2"] == pytest.approx(truth.loc[:"2016-05-14", "poa_global"].sum() / 4000, rel=0.05)
+    # A sensor that faces south misses much of the early and late sun that a tracker catches.
+    within = 0.1 if keys == TRACKER and sensor else 0.05
+    assert row["insolation_kwh_m2"] == pytest.approx(truth.loc[:"2016-05-14", "poa_global"].sum() / 4000, rel=within)
     assert row["pr_modelled"]
 
 

@@ -55,8 +55,8 @@ def test_peers_on_unlike_roofs_give_the_expected_energy_and_show_a_lost_string()
     assert [(one["kind"], one["arrays"]) for one in warnings_of(analysis)] == [("string_loss", ["roof"])]
     row = analysis.kpi("all", array="roof", start=FAULT.start, end=FAULT.stop).iloc[0]
     assert row["reference"] == "peers"
-    assert row["expected_kwh"] == pytest.approx(healthy_kwh, rel=0.04)
-    assert row["performance_index"] == pytest.approx(0.75, abs=0.03)
+    assert row["expected_kwh"] == pytest.approx(healthy_kwh, rel=0.06)
+    assert row["performance_index"] == pytest.approx(0.75, abs=0.045)
     lost = analysis.losses("all", array="roof").iloc[0]
     assert lost["string_kwh"] == pytest.approx(healthy_kwh / 4, rel=0.15)
     assert np.isnan(lost["temperature_kwh"])

@@ -24,7 +24,7 @@ def learn(exam: Examination, name: ReferenceName, healthy: Bools) -> None:
             exam.state.clear_sky.learn(day.output)
     elif measured and expected is exam.best:  # Clipping follows the day's own index.
         at_index = replace(expected, potential=expected.potential * measured.value / baseline.index.recent)
-        exam.tally |= tallies.limits(day, at_index)
+        exam.tally |= tallies.limits(day, at_index, exam.array.ac_rating_w)
     if measured:
         is_ordinary = not (is_outlier or own.steps.open or own.changes.open)
         exam.indexes[name] = baseline.learn(day, expected, measured, healthy, exam.limits, is_ordinary)

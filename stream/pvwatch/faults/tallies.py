@@ -40,15 +40,17 @@ def heat(day: Day, by_sensor: Expectation) -> dict[str, float]:
     }
 
 
-def limits(day: Day, expected: Expectation) -> dict[str, float]:
+def limits(day: Day, expected: Expectation, ac_rating_w: float | None) -> dict[str, float]:
     potential, limit = expected.potential, expected.clipping_limit
     slots = ~np.isnan(day.output) & (expected.reference.suns > 0)
     curtailed = slots & (day.limit < potential) & (day.output > day.limit - _AT_SET_POINT)
     # It is clipping only if the array could have given clearly more. Otherwise it is just the best hour so far.
     on_top = slots & ~curtailed & (day.output > (1 - _CLIPPED_WITHIN) * limit)
     on_top &= (potential[on_top] > (1 + 2 * _CLIPPED_WITHIN) * limit).any()
+    # An array behind an export limit may never have shown what its inverter can give.
+    most = limit if ac_rating_w else np.where(day.at_export_limit > 0, np.inf, limit)
     return {
-        "curtailment_kwh": day.kwh(np.minimum(potential, limit) - day.output, curtailed),
+        "curtailment_kwh": day.kwh(np.minimum(potential, most) - day.output, curtailed),
         "clipping_kwh": day.kwh(np.maximum(potential - day.output, 0), on_top),
     }
 

@@ -30,7 +30,9 @@ def examine(exam: Examination, site_coldest_c: float) -> None:
     if by_sensor := exam.expected.get("sensor"):
         exam.tally |= tallies.heat(day, by_sensor)
     if best:
-        exam.tally |= tallies.energy(day, best, exam.healthy_output, down_share > 0) | tallies.limits(day, best)
+        exam.tally |= tallies.energy(day, best, exam.healthy_output, down_share > 0) | tallies.limits(
+            day, best, exam.array.ac_rating_w
+        )
     if not day.is_finished:
         return
     down = short.widened(down_share > 0)

@@ -2,6 +2,7 @@
 
 from pvwatch._util.dates import DAY_S
 from pvwatch.faults.causes.context import Context, by_stake
+from pvwatch.faults.detectors.day_shape import most_stow_loss
 from pvwatch.faults.detectors.dip import Dip
 from pvwatch.faults.detectors.plateau import Plateau
 from pvwatch.faults.detectors.recurring import Recurring
@@ -16,7 +17,7 @@ _BEGAN_TOGETHER_S = 2 * DAY_S
 _FASTEST_SEASON = 0.11  # The most by which the season moves the index of an array in its sensor's plane, in ten weeks.
 _HABIT_STAKE = 0.1  # A daily loss below this is a habit, and not worth a visit.
 _NEW_SUN_STAKE = 0.25  # Shade that creeps in as the sun sinks lower than ever seen has probably always been there.
-_LONGEST_STOW_SLOTS = 6
+_LONGEST_STOW_SLOTS, _STOW_MARGIN = 6, 0.1
 _PEERS_SLIDE_STAKE = 0.15  # Even like arrays drift apart with the season.
 
 
@@ -67,7 +68,9 @@ def recurring(evidence: Recurring, context: Context) -> Cause | None:
 def dip(evidence: Dip, context: Context) -> Cause:
     hours, facts = _hours(evidence, context)
     finding = f"output {{was}} {-evidence.change:.0%} below expected {hours}, for no clear cause"
-    if context.array.tracker and evidence.slots.sum() <= _LONGEST_STOW_SLOTS + context.day.record_slots:
+    day, tracker = context.day, context.array.tracker
+    is_short = evidence.slots.sum() <= _LONGEST_STOW_SLOTS + day.record_slots
+    if tracker and is_short and -evidence.change < most_stow_loss(day, tracker, evidence.slots) + _STOW_MARGIN:
         return Cause(
             "low_pr", "info", finding.replace("for no clear cause", "perhaps from a wind stow"), evidence, facts
         )

@@ -23,7 +23,7 @@ from pvwatch.physics.transposition import surface
 from pvwatch.plant.geometry import Geometry, Tracker
 
 _ANGLE_STEP, _OFFSETS = 5, (15, 20, 25, 30, 35, 40)  # In degrees. A smaller offset costs under 3%.
-_LOST_SHARES = (1, 2 / 3, 1 / 2, 1 / 3)  # Of a plane.
+_LOST_SHARES = (1, 2 / 3, 1 / 2)  # Of a plane.
 _LEAST_OUTPUT, _MATCHES_WITHIN, _MOST_TOLERANCE, _NOISE_FLOOR = 0.12, 0.05, 0.1, 0.15
 _DISTINCT = 0.14  # A pattern shows where it changes the output by this share.
 _LEAST_DISTINCT_SLOTS, _LEAST_DISTINCT_RECORDS = 10, 4  # A wind stow is shorter.
@@ -184,7 +184,9 @@ class _View:
         shown = NO_SLOTS.copy()
         shown[self._slots] = during[fault, level]
         is_close = explained[fault, level] >= max(_CERTAIN_DAY_SHARE * len(self._output), self._certain_slots)
-        return _Match(patterns.faults[fault], shown, bool(self.sees_clouds or is_close))
+        found = patterns.faults[fault]
+        is_like_shade = found.name == "plane" and found.size < 1
+        return _Match(found, shown, bool(self.sees_clouds or is_close) and not is_like_shade)
 
     def refutes(self, patterns: _Patterns, fault: int) -> bool:
         """Return whether the array gave clearly more than this fault allows, and about as much as a healthy one."""
@@ -218,6 +220,12 @@ def _patterns(day: Day, geometry: Geometry, clear: Floats) -> _Patterns:
         output = np.array([sum(parts) - one.size * parts[one.plane] for one in faults])
         overcast = [1 - one.size * planes[one.plane][0] for one in faults]
     return _Patterns(faults, day.as_logged(output) / np.maximum(clear, 1e-3), np.array(overcast)[:, None])
+
+
+def most_stow_loss(day: Day, tracker: Tracker, slots: Bools) -> float:
+    """Return the largest share of a clear day's output that a stow at any angle could take in these slots."""
+    clear = clear_output(day, tracker)
+    return 1 - float((_patterns(day, tracker, clear).in_sun[:, slots] @ clear[slots]).min() / clear[slots].sum())
 
 
 def _lost_h(state: State, day: Day, patterns: _Patterns, clear: Floats, shown: Bools) -> float:
