@@ -17,7 +17,7 @@ from pvwatch_services.cli.options import ConfigPath, Paths
 from pvwatch_services.cli.output import note
 
 if TYPE_CHECKING:
-    from pvwatch.ingest.wizard.proposal import Proposed
+    from pvwatch.ingest.wizard.proposed import Proposed
 
 T = TypeVar("T")
 _Order = Literal["day_first", "month_first", "year_first"]

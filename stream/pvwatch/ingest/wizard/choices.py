@@ -7,12 +7,13 @@ import numpy as np
 
 from pvwatch._util.columns import Floats, Ints
 from pvwatch.ingest.wizard.column_names import ENERGY, TEMPERATURE
-from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
+from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, energy_ratio, peak
 from pvwatch.ingest.wizard.temperatures import guess_temperature_units, unit_by_peak
 from pvwatch.plant.quantities import QUANTITIES
 
 _LARGEST_PLANT_W = 2e9
 _SMALLEST_PLANT_W = 100
+_MOST_REAR_SHARE = 0.6  # Of the front's irradiance. Even fresh snow gives less.
 _POWER = ("p_ac", "p_dc")
 
 
@@ -85,6 +86,8 @@ class ColumnChooser:
             if quantity in _POWER or not choices:
                 choices.setdefault(quantity, self._with_unit(quantity, candidate))
         power = next(iter(choices.values()))
+        if "p_dc" in choices and "p_ac" in choices and choices["p_ac"].candidate.name in self._sample.hybrids:
+            return {"p_dc": choices["p_dc"]} | choices  # The first one stands for the array's production.
         for counter in counters:
             quantity = _quantity_of(counter)
             options = (Choice(quantity, counter, unit) for unit in QUANTITIES[quantity].units)
@@ -99,12 +102,15 @@ class ColumnChooser:
         return bool(0.9 * power_w[both].sum() < counted_w[both].sum() < 1.1 * power_w[both].sum())
 
     def weather(self, power_w: Floats | None) -> dict[str, Choice]:
+        """Return the weather columns. Modelled irradiance is among them only if none is measured."""
         kinds = ("poa_global", "ghi", "temp_module", "temp_air", "wind_speed")
         pools = {kind: list(self._by_kind[kind]) for kind in kinds}
         # Of unidentified temperatures, the lowest is taken as air, and one that peaks far higher as module.
         unnamed = sorted(self._by_kind[TEMPERATURE], key=lambda candidate: peak(candidate.values))
         pools["temp_air"] += unnamed[:1]
         pools["temp_module"] += [c for c in unnamed[-1:] if peak(c.values) > peak(unnamed[0].values) + 10]
+        if any(not c.guess.is_modelled for c in pools["poa_global"] + pools["ghi"]):
+            pools |= {kind: [c for c in pools[kind] if not c.guess.is_modelled] for kind in ("poa_global", "ghi")}
         if pools["poa_global"]:
             pools["ghi"] = []
         chosen = {}
@@ -116,7 +122,21 @@ class ColumnChooser:
                 if quantity == "poa_global" and best.guess.score < 2:
                     remarks.append("assumed to be in the plane of the array")
                 chosen[quantity] = self._with_unit(quantity, best, *remarks)
-        return chosen | self._temperatures(chosen, power_w)
+        return chosen | self._temperatures(chosen, power_w) | self._rear(chosen.get("poa_global") or chosen.get("ghi"))
+
+    def modelled_irradiance(self) -> dict[str, Choice]:
+        """Return one modelled irradiance column, if there is any. A horizontal one needs no plane to be known."""
+        modelled = [c for kind in ("ghi", "poa_global") for c in self._by_kind[kind] if c.guess.is_modelled]
+        return {c.guess.kind: self._with_unit(c.guess.kind, c) for c in modelled[:1]}
+
+    def _rear(self, front: Choice | None) -> dict[str, Choice]:
+        for candidate in self._by_kind["poa_rear"] if front else ():
+            stated = self._is_stated("poa_rear", candidate)
+            unit = candidate.guess.unit if stated else front and front.unit
+            rear = Choice("poa_rear", candidate, unit or "W/m2")
+            if front and 0 < energy_ratio(rear.values, front.values) < _MOST_REAR_SHARE:
+                return {"poa_rear": rear}
+        return {}
 
     def _temperatures(self, chosen: dict[str, Choice], power_w: Floats | None) -> dict[str, Choice]:
         """Return the temperature choices, with units inferred where the file states none."""

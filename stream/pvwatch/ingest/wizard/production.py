@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from pvwatch._util.columns import Floats
+from pvwatch.ingest.wizard.batteries import with_batteries_found
 from pvwatch.ingest.wizard.column_names import guess_from_name, without_phase
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, peak
+from pvwatch.ingest.wizard.strings import with_strings_apart
 
 _MIN_DISTINCT_VALUES = 10  # Standby consumption and sentinels take fewer distinct values than this.
 
@@ -18,7 +20,7 @@ def is_power_or_energy(candidate: Candidate) -> bool:
 
 def select_production(samples: list[Sample]) -> list[Sample]:
     """Return the samples with phases summed and production positive. Grid meters stay only if nothing is better."""
-    samples = [_with_signs(_with_phases_added(sample)) for sample in samples]
+    samples = [with_batteries_found(with_strings_apart(_with_signs(_with_phases_added(one)))) for one in samples]
     has_own = any(
         is_power_or_energy(c) and not c.guess.is_grid_or_load and peak(c.values) > 0
         for s in samples
@@ -28,6 +30,7 @@ def select_production(samples: list[Sample]) -> list[Sample]:
     for sample in samples:
         left_out = [c for c in sample.candidates if c.guess.is_grid_or_load and not _may_be_output(c, sample, has_own)]
         kept = [c for c in sample.candidates if all(c is not other for other in left_out)]
+        kept += [replace(c, guess=replace(c.guess, kind=c.guess.flow)) for c in left_out if c.guess.flow]
         sorted_out.append(replace(sample, candidates=kept, left_out=[name for c in left_out for name in c.names]))
     return sorted_out
 
@@ -76,7 +79,8 @@ def _with_phases_added(sample: Sample) -> Sample:
         ]
         if not any(_agree(values, total.values, 0.02) and total.guess.score >= 2 for total in totals):
             guess = replace(guess, unit=unit, score=min(guess.score, 3))
-            candidates = [*others, Candidate(" + ".join(names), guess, values, parts=names)]
+            remark = "these are the phases of one array"
+            candidates = [*others, Candidate(" + ".join(names), guess, values, names, remark=remark)]
         else:
             # The file has a total, so rank the phases below it whatever their names.
             lowered = [replace(c, guess=replace(c.guess, score=min(c.guess.score, 1.5))) for c in parts]

@@ -2,89 +2,25 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from pvwatch._util.columns import Floats
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.opening import OpenOptions, open_each
 from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.refusals import short_repr
-from pvwatch.ingest.wizard.choices import Choice, ColumnChooser, mean_power_w
+from pvwatch.ingest.wizard.choices import Choice, ColumnChooser
+from pvwatch.ingest.wizard.inputs import assign_inputs
+from pvwatch.ingest.wizard.meter import with_meter
 from pvwatch.ingest.wizard.production import select_production
-from pvwatch.ingest.wizard.samples import Sample, SampledTable, device_tag_of, peak, samples_of
+from pvwatch.ingest.wizard.proposed import Proposed, unused_id
+from pvwatch.ingest.wizard.samples import Sample, SampledTable, device_tag_of, samples_of
+from pvwatch.ingest.wizard.status import status_and_charge
 from pvwatch.plant.devices import DateOrder, Decimal
-from pvwatch.plant.quantities import QUANTITIES
 
-ASSUMED_PR = {"p_dc": 0.9, "p_ac": 0.85}
-_BRIGHT_W_M2 = 400
-
-
-@dataclass
-class Proposed:
-    id: str
-    choices: dict[str, Choice]
-    sample: Sample
-    table: SampledTable
-    is_array: bool
-    weather: "Proposed | None" = None
-    rating_w: float | None = None  # Set only if the user gave it.
-    unused: list[str] = field(default_factory=list)
-
-    def sun_signal(self) -> Floats | None:
-        """Return the values that follow the sun best: irradiance in W/m², or else power in W, or else None."""
-        sensor = self.choices.get("poa_global") or self.choices.get("ghi")
-        return sensor.values if sensor else self.power_w() if self.is_array else None
-
-    def power_w(self) -> Floats:
-        return mean_power_w(next(iter(self.choices.values())), self.sample.time_s)
-
-    def rate(self, rating_w: float) -> None:
-        """Set the rating, and use it to choose the power and energy units that the file does not state."""
-        self.rating_w = rating_w
-        for quantity, choice in self.choices.items():
-            if quantity.startswith(("p_", "energy")) and not choice.candidate.guess.unit:
-                options = [replace(choice, unit=unit) for unit in QUANTITIES[quantity].units]
-                shares = [peak(mean_power_w(option, self.sample.time_s)) / rating_w for option in options]
-                fitting = [option for option, share in zip(options, shares, strict=True) if 0.01 < share < 2]
-                self.choices[quantity] = fitting[0] if fitting else options[0]
-
-    def warnings(self) -> Iterator[str]:
-        """Yield a warning for each guess that would silently distort the results if it were wrong."""
-        for quantity, choice in self.choices.items():
-            if choice.warning:
-                yield f"{self.id}: {choice.warning}"
-            if choice.candidate.guess.is_grid_or_load:
-                yield (
-                    f"{self.id}: {choice.candidate.name!r} is taken for production. If a load or a battery is behind "
-                    f"that meter, give the inverter's own column for {quantity} in `columns`"
-                )
-
-    def guess_rating(self) -> tuple[float, str]:
-        """Return an estimate of the DC rating in W, and a remark on how it was made."""
-        power_w, poa = self.power_w(), self._poa()
-        assumed_pr = ASSUMED_PR.get(next(iter(self.choices)), ASSUMED_PR["p_ac"])
-        bright = (poa > _BRIGHT_W_M2) & (power_w > 0)
-        if bright.sum() >= 3:
-            rating_w = float(np.quantile(power_w[bright] / poa[bright], 0.6)) * 1000 / assumed_pr
-            how = f"fitted so that PR is about {assumed_pr}"
-        else:
-            rating_w, how = peak(power_w) / assumed_pr, "from the highest power in the data"
-        if not rating_w > 0:
-            raise PvwatchError(f"{self.id} produces nothing in these files, so its rating is unknown: give --rating-w")
-        return float(f"{max(rating_w, peak(power_w) / 1.3):.3g}"), how
-
-    def _poa(self) -> Floats:
-        """Return POA irradiance in W/m², interpolated to this device's times. It is NaN where unknown."""
-        for device in filter(None, (self, self.weather)):
-            if "poa_global" in device.choices:
-                poa, time_s = device.choices["poa_global"].values, device.sample.time_s
-                known = ~np.isnan(poa)
-                return np.interp(self.sample.time_s, time_s[known], poa[known], np.nan, np.nan)
-        return np.full(len(self.sample.time_s), np.nan)
+_OPTIONAL = ("status", "soc", "poa_rear")
 
 
 def propose(
@@ -109,7 +45,11 @@ def propose(
     for (sample, table), own in zip(found, production, strict=True):
         for device in _devices(sample, table, own, has_station):
             # The same device may come in files whose other columns differ.
-            devices.setdefault(sample.device_id or tuple(c.candidate.name for c in device.choices.values()), device)
+            names = tuple(c.candidate.name for c in device.choices.values() if c.quantity not in _OPTIONAL)
+            first = devices.setdefault(sample.device_id or names, device)
+            if not sample.device_id:  # Such a file is recognised by having all of the device's columns.
+                own_names = {c.candidate.name for c in device.choices.values()}
+                first.choices = {q: c for q, c in first.choices.items() if c.candidate.name in own_names}
     if not any(device.is_array for device in devices.values()):
         if left_out:
             raise PvwatchError(
@@ -120,7 +60,11 @@ def propose(
             "no column looks like power or energy: rename one to p_ac, or write the configuration by hand"
         )
     linked = _linked(list(devices.values()))
-    if left_out:
+    linked += with_meter(linked, found)
+    used = {name for one in linked if "p_grid" in one.choices for name in one.choices["p_grid"].candidate.names}
+    for device in linked:
+        device.unused = [name for name in device.unused if name not in used]
+    if left_out := [name for name in left_out if name not in used]:
         advice = "If one is PV production, add it to `columns`"
         skipped.append(f"{short_repr(left_out)} as grid, load or battery data. {advice}")
     return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.warnings())]
@@ -134,7 +78,16 @@ def _devices(
         Proposed(sample.device_id or _slug(owner) or fallback_id or "array", choices, sample, table, is_array=True)
         for owner, choices in production.items()
     ]
-    weather = ColumnChooser(sample).weather(arrays[0].power_w() if arrays else None)
+    inputs, unfit = assign_inputs(sample, {owner: one.power_w() for owner, one in zip(production, arrays, strict=True)})
+    for owner, array in zip(production, arrays, strict=True):
+        array.inputs, array.unfit_inputs = inputs.get(owner), unfit if array is arrays[0] else []
+        array.choices |= status_and_charge(sample, owner, len(arrays) == 1, array.power_w())
+    chooser = ColumnChooser(sample)
+    weather, modelled = chooser.weather(arrays[0].power_w() if arrays else None), chooser.modelled_irradiance()
+    is_only_modelled = any(c.candidate.guess.is_modelled for q, c in weather.items() if q in ("poa_global", "ghi"))
+    # Beside a real sensor, a modelled series is a second opinion.
+    is_second = bool(modelled) and not is_only_modelled and sample.device_id is None
+    second = [Proposed("satellite", modelled, sample, table, is_array=False)] * is_second
     used = {choice.candidate.name for part in (weather, *(a.choices for a in arrays)) for choice in part.values()}
     if arrays:
         arrays[0].unused = [c.name for c in sample.candidates if c.guess.kind.startswith("p_") and c.name not in used]
@@ -142,15 +95,17 @@ def _devices(
     # A device has one time step, so weather data with a shorter step needs a sensor of its own.
     counts = [np.count_nonzero(~np.isnan(c.values)) for c in weather.values()]
     is_faster = bool(arrays) and max(counts, default=0) > 1.9 * _count_by_day(arrays[0])
-    stands_apart = sample.device_id is None and (is_faster or (len(arrays) > 1 and not has_station))
+    stands_apart = sample.device_id is None and (is_faster or is_only_modelled or (len(arrays) > 1 and not has_station))
     if weather and (stands_apart or not arrays):
-        sensor = Proposed(sample.device_id or "weather", weather, sample, table, is_array=False)
+        sensor = Proposed(
+            sample.device_id or ("satellite" if is_only_modelled else "weather"), weather, sample, table, is_array=False
+        )
         for array in arrays:
             array.weather = sensor
-        return [sensor, *arrays]
+        return [sensor, *second, *arrays]
     for array in arrays:
         array.choices |= weather
-    return arrays
+    return [*second, *arrays]
 
 
 def _count_by_day(array: Proposed) -> float:
@@ -165,15 +120,16 @@ def _linked(devices: list[Proposed]) -> list[Proposed]:
     taken = {device.id for device in devices if device.sample.device_id}
     for device in devices:
         if not device.sample.device_id:
-            names = (f"{device.id}-{number}" if number > 1 else device.id for number in range(1, len(devices) + 2))
-            device.id = next(name for name in names if name not in taken)
+            device.id = unused_id(device.id, taken)
             taken.add(device.id)
     sensors = [device for device in devices if not device.is_array]
     with_irradiance = [device for device in (*sensors, *devices) if device.choices.keys() & {"poa_global", "ghi"}]
+    with_irradiance.sort(key=lambda device: device.is_modelled)
+    measuring = [sensor for sensor in sensors if not sensor.is_modelled]
     for array in devices:
         if array.is_array and not any(array.weather is sensor for sensor in sensors):
             has_irradiance = any(array is device for device in with_irradiance)
-            array.weather = next(iter(sensors if has_irradiance else with_irradiance or sensors), None)
+            array.weather = next(iter(measuring if has_irradiance else with_irradiance or sensors), None)
     return devices
 
 

@@ -19,7 +19,7 @@ from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_
 from pvwatch.ingest.parsing import cells
 from pvwatch.ingest.parsing.times import EARLIEST_S
 from pvwatch.ingest.refusals import short_repr
-from pvwatch.ingest.wizard.column_names import ColumnGuess, guess_from_name
+from pvwatch.ingest.wizard.column_names import AUXILIARY, ColumnGuess, guess_from_name
 from pvwatch.plant.devices import DateOrder, Decimal
 from pvwatch.plant.intake import Screening
 from pvwatch.plant.quantities import QUANTITIES, UNITS
@@ -35,6 +35,7 @@ class Candidate:
     values: Floats  # NaN for a missing value or a sentinel.
     parts: tuple[str, ...] = ()  # If it is a sum, the names of the summed columns.
     is_negated: bool = False
+    remark: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -50,12 +51,31 @@ class Sample:
     is_local: bool
     candidates: list[Candidate]
     left_out: Sequence[str] = ()  # Columns of the grid, a load or a battery.
+    strings: Sequence[Candidate] = ()  # Columns of inverters' DC inputs.
+    hybrids: Sequence[str] = ()  # The AC power columns that have a battery behind them.
+
+    def of_kind(self, *kinds: str) -> list[Candidate]:
+        return [candidate for candidate in self.candidates if candidate.guess.kind in kinds]
+
+    def at(self, time_s: Ints, values: Floats) -> Floats:
+        """Return another sample's values at this sample's times, or NaN outside its span."""
+        known = ~np.isnan(values)
+        if not known.any():
+            return np.full(len(self.time_s), np.nan)
+        return np.interp(self.time_s, time_s[known], values[known], np.nan, np.nan)
 
 
 def peak(values: Floats) -> float:
     """Return the 99th percentile of the positive values, which ignores spikes, or 0 if there are none."""
     positive = values[values > 0]
     return float(np.quantile(positive, 0.99, method="lower")) if len(positive) else 0.0
+
+
+def energy_ratio(values: Floats, reference: Floats) -> float:
+    """Return the sum of the positive values over that of the reference, in the rows that have both, or NaN."""
+    both = ~np.isnan(values + reference)
+    total = reference[both].clip(0).sum()
+    return float(values[both].clip(0).sum() / total) if total > 0 else np.nan
 
 
 def correlation(values: Floats, reference: Floats | None) -> float:
@@ -78,7 +98,7 @@ class SampledTable:
             self.guesses = {index: guess for index in others if (guess := self._guess(index))}
             if not self.guesses and len(others) == 1:
                 self.guesses = {others[0]: ColumnGuess("p_ac", 0, None, "")}
-            if not self.guesses:
+            if all(guess.kind in AUXILIARY and guess.score < 10 for guess in self.guesses.values()):
                 raise NoReadingsError(f"no name among {short_repr(table.names)} says power, energy or weather")
         self.proven_order = time_columns.proven_order
 

@@ -6,9 +6,14 @@ from dataclasses import dataclass
 
 from pvwatch.ingest.wizard.choices import Choice
 from pvwatch.ingest.wizard.clocks import guess_clock
-from pvwatch.ingest.wizard.proposal import Proposed
+from pvwatch.ingest.wizard.geometry import middles_min, tracker_from_angle
+from pvwatch.ingest.wizard.inputs import ProposedInputs
+from pvwatch.ingest.wizard.proposed import ASSUMED_BIFACIALITY, Proposed
+from pvwatch.ingest.wizard.samples import Candidate
+from pvwatch.ingest.wizard.status import codes_of
 from pvwatch.plant.devices import DateOrder, Decimal
-from pvwatch.plant.quantities import QUANTITIES
+from pvwatch.plant.geometry import Tracker
+from pvwatch.plant.quantities import INPUT_MEASURES, QUANTITIES
 
 GUESS = "# guessed"
 
@@ -39,6 +44,8 @@ def configuration(devices: list[Proposed], known: Known) -> str:
         lines += ["[readings]", _key("device_tag", tag, "this column holds the device ids"), ""]
     lines += ["[[site]]", _key("id", "site")]
     lines += [_key(name, getattr(known, name)) for name in ("latitude", "longitude", "timezone")]
+    for limit_w in (device.export_limit_w for device in devices if device.export_limit_w is not None):
+        lines.append(_key("export_limit_w", limit_w, "the export is held at this value while the arrays produce"))
     clocks = _clocks(devices, known)
     for device in sorted(devices, key=lambda device: device.is_array):
         lines += ["", *_device(device, known, clocks.get(id(device.table), (None, None)))]
@@ -48,7 +55,9 @@ def configuration(devices: list[Proposed], known: Known) -> str:
 def _clocks(devices: list[Proposed], known: Known) -> dict[int, tuple[str | None, str | None]]:
     """Return one clock and remark for each table, so that its devices stay aligned. Irradiance decides before power."""
     clocks: dict[int, tuple[str | None, str | None]] = {}
-    for device in sorted(devices, key=lambda device: device.choices.keys().isdisjoint({"poa_global", "ghi"})):
+    for device in sorted(
+        devices, key=lambda one: (one.choices.keys().isdisjoint({"poa_global", "ghi"}), one.is_modelled)
+    ):
         sample, sun_signal = device.sample, device.sun_signal()
         if known.clock:
             clocks[id(device.table)] = known.clock, None
@@ -63,7 +72,9 @@ def _device(device: Proposed, known: Known, clock: tuple[str | None, str | None]
     yield f"[[{kind}]]"
     yield _key("id", device.id)
     if device.is_array:
-        yield from _array_keys(device, known)
+        yield from _array_keys(device, known, clock[0] or known.timezone)
+    elif device.is_modelled:
+        yield _key("modelled", True, "the name says that this irradiance is an estimate")
     if clock != (None, None):
         yield _key("clock", clock[0] or known.timezone, clock[1])
     if device.table.table.is_toa5:
@@ -79,20 +90,58 @@ def _device(device: Proposed, known: Known, clock: tuple[str | None, str | None]
         yield f"# Power columns that are not used: {', '.join(map(_text, device.unused[:12]))}{more}"
 
 
-def _array_keys(array: Proposed, known: Known) -> Iterator[str]:
+def _array_keys(array: Proposed, known: Known, clock: str) -> Iterator[str]:
     if array.rating_w:
         yield _key("rating_w", array.rating_w)
     else:
         rating_w, how = array.guess_rating()
         yield _key("rating_w", rating_w, f"{how}. Enter the DC nameplate in W, or PR and yields are unreliable")
     yield "# gamma_pdc = -0.004  # From the modules' data sheet, in 1/K. Temperature-corrected PR needs it."
+    yield from _geometry(array, known, clock)
+    if array.weather:
+        yield _key("weather", array.weather.id)
+    if limit_w := array.ac_limit_w():
+        yield _key("ac_rating_w", limit_w, "the output stays flat at this power")
+    if array.weather_values("poa_rear") is not None:
+        yield _key("bifaciality", ASSUMED_BIFACIALITY, "usual where the rear is measured. Enter the data sheet's")
+    if array.is_hybrid:
+        yield _key("hybrid", True, "AC power comes at other times than PV power, as with a battery between them")
+    if array.inputs:
+        yield from _inputs(array.inputs)
+    if status := array.choices.get("status"):
+        codes = ", ".join(f'{code} = "..."' for code in codes_of(status.values))
+        yield f"# status_codes = {{ {codes} }}  # The codes in the files. Their texts are in the inverter's manual."
+
+
+def _geometry(array: Proposed, known: Known, clock: str) -> Iterator[str]:
+    if known.tilt is None and known.azimuth is None:
+        time_min = middles_min(array.sample, clock, array.table.table.is_toa5)
+        if found := tracker_from_angle(array.sample, time_min, known.latitude, known.longitude):
+            yield _tracker(*found)
+            return
     for name, value in (("tilt", known.tilt), ("azimuth", known.azimuth)):
         if value is not None:
             yield _key(name, value)
         elif needs_orientation(array):
             yield f"# {name} =  # In degrees. PR needs it, because the files have only horizontal irradiance."
-    if array.weather:
-        yield _key("weather", array.weather.id)
+
+
+def _tracker(tracker: Tracker, remark: str) -> str:
+    names = ("axis_azimuth", "max_angle", "backtrack", *("gcr",) * tracker.backtrack)
+    return f"tracker = {{ {', '.join(_key(name, getattr(tracker, name)) for name in names)} }}  {GUESS}: {remark}"
+
+
+def _inputs(inputs: ProposedInputs) -> Iterator[str]:
+    def entry(measure: str, column: Candidate) -> str:
+        name, unit = _text(column.name), inputs.units[measure]
+        is_plain = unit == INPUT_MEASURES[measure].unit
+        return f"{measure} = " + (name if is_plain else f"{{ name = {name}, unit = {_text(unit)} }}")
+
+    yield f"inputs = [  {GUESS}: {inputs.remark}"
+    for name, columns in inputs.columns.items():
+        entries = (entry(measure, columns[measure]) for measure in INPUT_MEASURES if measure in columns)
+        yield f"    {{ id = {_text(name)}, {', '.join(entries)} }},"
+    yield "]"
 
 
 def _column(choice: Choice) -> str:
@@ -101,20 +150,22 @@ def _column(choice: Choice) -> str:
     keys = [f"name = {name}", f"unit = {_text(choice.unit)}"]
     if candidate.parts:
         keys[0] = f"sum = [{', '.join(map(_text, candidate.parts))}]"
-        remarks.append("these are the phases of one array")
+    if candidate.remark:
+        remarks.append(candidate.remark)
     if candidate.is_negated:
         keys.append("negate = true")
-        remarks.append("production is negative in the file")
+        remarks += ["production is negative in the file"] * (choice.quantity != "p_grid")
     is_plain = choice.unit == QUANTITIES[choice.quantity].unit and guess.score == 10 and not guess.unit
+    is_plain |= choice.quantity in ("status", "soc")
     entry = name if is_plain and not candidate.is_negated else f"{{ {', '.join(keys)} }}"
     remark = "; ".join(remarks) or ("from its name" if guess.score < 10 else "")
     return f"{choice.quantity} = {entry}" + f"  {GUESS}: {remark}" * bool(remark)
 
 
 def _key(name: str, value: str | float, guess: str | None = None) -> str:
-    spelled = _text(value) if isinstance(value, str) else f"{value:.10g}" if value < 1e10 else repr(value)
+    spelled = _text(value) if isinstance(value, str | bool) else f"{value:.10g}" if value < 1e10 else repr(value)
     return f"{name} = {spelled}" + f"  {GUESS}: {guess}" * bool(guess)
 
 
-def _text(text: str) -> str:
+def _text(text: str | bool) -> str:
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
