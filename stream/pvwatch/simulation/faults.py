@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch._util.columns import Floats, Ints
+from pvwatch._util.columns import Bools, Floats, Ints
 from pvwatch.plant.alert_kinds import Kind
 
 
@@ -14,9 +14,12 @@ class Fault:
     began_days_ago: int
     ended_days_ago: int = -1_000_000
 
+    def is_ongoing(self, days_ago: Ints) -> Bools:
+        return (days_ago <= self.began_days_ago) & (days_ago > self.ended_days_ago)
+
     def apply(self, healthy: dict[str, Floats], days_ago: Ints, hour: Floats, rating_w: float) -> dict[str, Floats]:
         """Return the readings with this fault applied. `hour` is the solar time of day."""
-        ongoing = (days_ago <= self.began_days_ago) & (days_ago > self.ended_days_ago)
+        ongoing = self.is_ongoing(days_ago)
         faulty = self._faulty(healthy, self.began_days_ago - days_ago, hour, rating_w)
         # A high PR follows a repair, so the loss applies to the time before it.
         affected = ~ongoing if self.kind == "high_pr" else ongoing
