@@ -192,3 +192,18 @@ def test_a_column_of_angles_gives_the_tracker(init, sign, rows):
     columns = {"AC Power": 5 * SKY.on(tracker), "Tracker Angle": sign * SKY.rotation(tracker)}
     assert init(columns)[1]["tracker"] == {"axis_azimuth": 180, "max_angle": 50, "backtrack": True} | rows
     assert "tracker" not in init({"AC Power": PV_W, "Tracker Angle": 30.0})[1]
+
+
+@pytest.mark.parametrize("geometry", [one_plane(35, 140), Tracker(max_angle=60, gcr=0.3)])
+def test_clear_days_give_the_orientation(init, geometry):
+    times = pd.date_range("2021-03-01", periods=7 * 96, freq="15min", tz="America/Denver")
+    poa = Sky.dark(times.as_unit("s").asi8 / 60 + 7.5, 39.74, -105.18).clear().on(geometry, through_glass=True)
+    power_w = 5 * poa * (1 - poa / 9000)
+    _, array = init({"AC Power": power_w}, times.tz_localize(None))
+    if isinstance(geometry, Tracker):
+        assert ("tracker" in array, "tilt" in array) == (True, False)
+    else:
+        assert (array["tilt"], array["azimuth"]) == (approx(35, abs=4), approx(140, abs=6))
+        assert "tilt" not in init({"AC Power": power_w, "POA": poa}, times)[1]
+    clouds = np.random.default_rng(2).uniform(0.3, 1, len(times))
+    assert init({"AC Power": power_w * clouds}, times)[1].keys().isdisjoint({"tilt", "tracker"})

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args
 
@@ -46,7 +47,7 @@ def init(
     from pvwatch.ingest.files.decimals import AmbiguousNumbersError
     from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
     from pvwatch.ingest.wizard.proposal import propose
-    from pvwatch.ingest.wizard.writing import Known, configuration, needs_orientation
+    from pvwatch.ingest.wizard.writing import Known, configuration, lacks_orientation
 
     target = Paths(context, config).config
     if target.exists() and not force:
@@ -66,10 +67,11 @@ def init(
     latitude = _ask("Latitude, in degrees north", missing, _number(-90, 90)) if latitude is None else latitude
     longitude = _ask("Longitude, in degrees east", missing, _number(-180, 180)) if longitude is None else longitude
     timezone = _zone(timezone) if timezone else _ask("Time zone, such as Europe/Rome", missing, _zone)
-    if tilt is None and any(map(needs_orientation, devices)) and sys.stdin.isatty():
+    known = Known(latitude, longitude, timezone, clock and _zone(clock), tilt, azimuth, date_order, decimal)
+    if tilt is None and sys.stdin.isatty() and lacks_orientation(devices, known):
         tilt = _ask("Tilt of the modules, in degrees", "--tilt", _number(0, 180))
         azimuth = _ask("Azimuth (south is 180)", "--azimuth", _number(0, 360)) if azimuth is None else azimuth
-    known = Known(latitude, longitude, timezone, clock and _zone(clock), tilt, azimuth, date_order, decimal)
+        known = replace(known, tilt=tilt, azimuth=azimuth)
     _write(configuration(devices, known), target, files, warnings)
 
 

@@ -47,6 +47,10 @@ class Proposed:
         names = () if self.is_array else (self.sample.device_id or self.table.path.stem,)
         return bool(irradiance and (irradiance.candidate.guess.is_modelled or any(map(says_modelled, names))))
 
+    @property
+    def has_poa_sensor(self) -> bool:
+        return any(one and "poa_global" in one.choices and not one.is_modelled for one in (self, self.weather))
+
     def weather_values(self, quantity: str) -> Floats | None:
         """Return a quantity of this device or of its weather device, at this device's times. None if neither has it."""
         device = next((one for one in (self, self.weather) if one and quantity in one.choices), None)

@@ -4,9 +4,11 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from pvwatch.ingest.wizard.choices import Choice
 from pvwatch.ingest.wizard.clocks import guess_clock
-from pvwatch.ingest.wizard.geometry import middles_min, tracker_from_angle
+from pvwatch.ingest.wizard.geometry import from_clear_days, middles_min, tracker_from_angle
 from pvwatch.ingest.wizard.inputs import ProposedInputs
 from pvwatch.ingest.wizard.proposed import ASSUMED_BIFACIALITY, Proposed
 from pvwatch.ingest.wizard.samples import Candidate
@@ -114,16 +116,39 @@ def _array_keys(array: Proposed, known: Known, clock: str) -> Iterator[str]:
 
 
 def _geometry(array: Proposed, known: Known, clock: str) -> Iterator[str]:
-    if known.tilt is None and known.azimuth is None:
-        time_min = middles_min(array.sample, clock, array.table.table.is_toa5)
-        if found := tracker_from_angle(array.sample, time_min, known.latitude, known.longitude):
-            yield _tracker(*found)
-            return
+    if known.tilt is None and known.azimuth is None and (guessed := _guessed_geometry(array, known, clock)):
+        yield from guessed
+        return
     for name, value in (("tilt", known.tilt), ("azimuth", known.azimuth)):
         if value is not None:
             yield _key(name, value)
         elif needs_orientation(array):
             yield f"# {name} =  # In degrees. PR needs it, because the files have only horizontal irradiance."
+
+
+def _guessed_geometry(array: Proposed, known: Known, clock: str) -> list[str]:
+    time_min, place = middles_min(array.sample, clock, array.table.table.is_toa5), (known.latitude, known.longitude)
+    if by_angle := tracker_from_angle(array.sample, time_min, *place):
+        return [_tracker(*by_angle)]
+    if next(iter(array.choices)) not in ("p_ac", "p_dc"):  # Power that is derived from energy lags behind the sun.
+        return []
+    output = array.power_w() / (array.rating_w or array.guess_rating()[0])
+    fitted = from_clear_days(output, np.isnan(array.unlimited_power_w()), time_min, *place, not array.has_poa_sensor)
+    if isinstance(fitted, Tracker):
+        return [_tracker(fitted, "clear days have a tracker's shape. These are usual values: enter the plant's own")]
+    if fitted is None:
+        return []
+    remark = "fitted to clear days. Shade, a second roof or a wrong clock would mislead the fit"
+    return [_key("tilt", round(fitted[0]), remark), _key("azimuth", round(fitted[1]) % 360, "fitted with the tilt")]
+
+
+def lacks_orientation(devices: list[Proposed], known: Known) -> bool:
+    """Return whether an array needs a tilt and an azimuth that its readings do not give."""
+    clocks = _clocks(devices, known)
+    return any(
+        not _guessed_geometry(array, known, clocks.get(id(array.table), (None, None))[0] or known.timezone)
+        for array in filter(needs_orientation, devices)
+    )
 
 
 def _tracker(tracker: Tracker, remark: str) -> str:
