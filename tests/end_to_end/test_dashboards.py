@@ -9,6 +9,7 @@ import pytest
 from pvwatch import simulation
 from pvwatch._util.dates import DAY_S
 from pvwatch.ingest.messages.encoding import to_messages
+from pvwatch.performance.performance_index import REFERENCES
 from pvwatch.timeseries.periods import Dates
 from pvwatch.timeseries.readings import Readings
 from pvwatch_services.stores.dashboards import write_inventory
@@ -110,6 +111,13 @@ def test_every_influxdb_query_has_rows_and_agrees_with_the_reports(pipeline, inf
     assert live.panel("Energy today")[0][0]["value"] == pytest.approx(days[-1]["energy_kwh"])
     assert [row["PR"] for row in long_term.panel("PR by month")[0]] == pytest.approx(
         [row["pr"] for row in opened.kpi("month", array.id, "dc")]
+    )
+    (shown,) = (row for row in fleet.panel("Performance index")[0] if row["array"] == array.id)
+    expected_kwh = [row["expected_kwh"] for row in days[-30:]]
+    index = np.average([row["performance_index"] for row in days[-30:]], weights=expected_kwh)
+    assert (shown["index"], REFERENCES[int(shown["reference"])]) == (pytest.approx(index), "sensor")
+    assert [row["specific yield"] for row in live.panel("Yield by month, a year earlier")[0]] == pytest.approx(
+        [row["yield_h"] for row in opened.kpi("month", array.id)[-24:-12]]
     )
     power, nameplate = live.panel("Power and nameplate")
     assert 0.6 < max(row["power"] for row in power) / max(row["nameplate"] for row in nameplate) < 1

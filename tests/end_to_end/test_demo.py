@@ -4,25 +4,30 @@ import csv
 import io
 import re
 import shutil
+from datetime import date, timedelta
 from typing import get_args
 
 import pytest
 from playwright.sync_api import expect
 
 from pvwatch.plant.alert_kinds import Kind
+from pvwatch.simulation import PLANTS
 from tests.support.harness import Project
 from tests.support.plants import NOON_S
 from tests.web.browser import SCRIPT, Visitor
 
+WITH_SENSOR = list(PLANTS)[:14]  # Fixed arrays with a sensor in their plane.
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    """A folder with the demo's data, in which one array is named SCRIPT, and what the demo printed."""
+    """A folder with the demo's data, with SCRIPT in an array's, an input's and a status's name, and its output."""
     folder = tmp_path_factory.mktemp("demo")
     shown = Project(folder, "").run("demo", "--listen", "127.0.0.1:0", "--seconds", "1", "--data", "demo").stdout
     assert shown.startswith("SIMULATED DATA")
     assert re.search(r"\nOpen http://127.0.0.1:\d+/\n$", shown)
     config = (folder / "demo/pvwatch.toml").read_text().replace('id = "roof",', f'id = "roof", name = "{SCRIPT}",')
+    config = config.replace('"string fault"', f'"{SCRIPT}"').replace('"mppt2"', f'"2 {SCRIPT}"')
     (folder / "demo").rename(folder / "pvwatch-data")
     Project(folder, config).run("analyse")
     return folder, shown
@@ -39,7 +44,9 @@ def project(demo, tmp_path):
 def test_every_page_on_the_demo(project, serve, browser):
     alerts = project.json("alerts")
     assert {alert["kind"] for alert in alerts} == set(get_args(Kind))
-    assert len(alerts) == 14
+    planted = {(name, plant.fault.kind) for name, plant in PLANTS.items() if plant.fault and name not in WITH_SENSOR}
+    assert {(one["array"], one["kind"]) for one in alerts if one["array"] not in WITH_SENSOR} == planted
+    assert len(alerts) == 14 + len(planted)
 
     service = serve(project)
     service.post({"device": SCRIPT, "time": NOON_S, "p_ac": 1})
@@ -49,7 +56,7 @@ def test_every_page_on_the_demo(project, serve, browser):
     losses = page.locator('td[data-label="Lost kWh"]').all_inner_texts()
     figures = [int(text.replace(",", "")) for text in losses if text[0].isdigit()]
     assert figures == sorted(figures, reverse=True) != []
-    page.fill("input[name=q]", "string loss")
+    page.fill("input[name=q]", "string loss colorado")
     page.click("text=Search")
     expect(page.locator("tbody tr")).to_have_count(1)
 
@@ -76,6 +83,22 @@ def test_every_page_on_the_demo(project, serve, browser):
     page.fill("input[name=to]", "2001-01-01")
     page.click("text=Show")
     assert "Choose other dates" in visitor.checked_text()
+
+    assert "by own clear days" in (text := visitor.visit("/arrays/cottage"))
+    assert "a year earlier" in text
+    assert "Fitted to clear days" in text
+    assert visitor.plotted() == [
+        *("Measured and expected power", "Daily energy", "Daily performance index", "Output by day and hour"),
+        *("Monthly energy", "Monthly specific yield", "Monthly performance index", "Losses"),
+    ]
+    for array, said, charts in (
+        ("tracker", "Stands at", ["Measured and expected power", "Tracker angle", "Daily performance index"]),
+        ("warehouse", f"35 {SCRIPT}", ["Inputs", "Measured and expected power", "Daily PR"]),
+        ("villa", "against peers", ["Measured and expected power", "Daily energy", "Daily performance index"]),
+    ):
+        (alert,) = (one for one in alerts if one["array"] == array)
+        assert said in visitor.visit(f"/incidents/{alert['id']}")
+        assert visitor.plotted() == charts
 
     assert visitor.visit("/incidents?show=all").count("resolved\n") >= 5
     for alert in {alert["kind"]: alert for alert in alerts}.values():
@@ -109,3 +132,20 @@ def test_the_report_and_saved_charts_on_the_demo(project, demo, browser):
     for name, first in (("rate", "Degradation"), ("both", "Final yield")):
         reader.visit(f"/{name}.html")
         assert reader.plotted()[0] == first
+
+
+def test_a_home_without_a_sensor_gets_its_index_and_the_year_before(project):
+    table = project.run("kpi", "cottage", "--by", "month")
+    header, *_, last = table.stdout.splitlines()
+    assert ("year before kWh" in header, "index" in header, "PR" in header) == (True, True, False)
+    assert "modelled from the array's clear days" in table.stderr
+    today = date.fromisoformat(project.json("kpi", "cottage")[-1]["period"])
+    first = date(today.year - 1, today.month, 1)
+    to = first.replace(day=min(today.day, 28 if today.month == 2 else 31))
+    (before,) = project.json("kpi", "cottage", "--by", "all", "--from", first, "--to", to)
+    assert last.split()[2] == f"{before['energy_kwh']:,.1f}"
+
+    project.run("report", "cottage", "--from", today - timedelta(days=40))
+    report = (project.folder / "cottage-report.html").read_text()
+    assert all(part in report for part in ("Year before kWh", "by own clear days", "Daily performance index"))
+    assert "POA kWh" not in report

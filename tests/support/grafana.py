@@ -38,11 +38,12 @@ class View:
                 [chosen[key]] if key in chosen else options if variable.get("includeAll") else options[:1]
             )
 
-    def rows(self, query, since=None):
+    def rows(self, query, since=None, shift=None):
         since = since or self.dashboard["time"]["from"].removeprefix("now-")
         span_s = int(since[:-1]) * _SECONDS[since[-1]]
+        end_s = self._now_s - (int(shift[:-1]) * _SECONDS[shift[-1]] if shift else 0)
         known = {
-            "$timeFilter": f"time >= {self._now_s - span_s}000ms and time <= {self._now_s}000ms",
+            "$timeFilter": f"time >= {end_s - span_s}000ms and time <= {end_s}000ms",
             "$__interval": f"{max(span_s // 1000, 60)}s",
             "${__to}": f"{self._now_s}000",
         }
@@ -64,7 +65,9 @@ class View:
     def panel(self, title):
         """The rows of each of its targets."""
         (panel,) = (one for one in panels(self.dashboard, "influxdb") if one["title"] == title)
-        return [self.rows(target["query"], panel.get("timeFrom")) for target in panel["targets"]]
+        return [
+            self.rows(target["query"], panel.get("timeFrom"), panel.get("timeShift")) for target in panel["targets"]
+        ]
 
     def annotations(self):
         return {one["name"]: self.rows(one["target"]["query"]) for one in self.dashboard["annotations"]["list"]}

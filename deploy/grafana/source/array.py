@@ -1,12 +1,29 @@
 """The dashboard of one array's live data, minute by minute."""
 
+from grafana_foundation_sdk.builders import table, timeseries
 from grafana_foundation_sdk.builders.dashboard import Dashboard
 from grafana_foundation_sdk.models.dashboard import VariableHide
 
-from .panels import BARS, DASHED, KWH, POINTS, RATIO, Panel, chart, colour, figure, new_dashboard, open_incidents
+from .panels import (
+    BARS,
+    DASHED,
+    KWH,
+    NO_IRRADIANCE,
+    POINTS,
+    RATIO,
+    REFERENCE,
+    Panel,
+    chart,
+    colour,
+    figure,
+    listing,
+    new_dashboard,
+    open_incidents,
+)
 from .queries import (
     ARRAY,
     DEVICE,
+    JUDGED,
     LAST_DAYS,
     NEWEST,
     SIDE,
@@ -15,6 +32,7 @@ from .queries import (
     influx,
     plant_variables,
     query_variable,
+    rows,
     side_variable,
 )
 
@@ -31,7 +49,12 @@ def dashboard() -> Dashboard:
     ]
     variables = [*plant_variables(many_arrays=False), side_variable()]
     variables += [variable.hide(VariableHide.HIDE_VARIABLE) for variable in hidden]
-    sections = {"Now": _now(), "Minute by minute": _minutes(), "The last 30 days": _days()}
+    sections = {
+        "Now": _now(),
+        "The last 30 days": _days(),
+        "Minute by minute": _minutes(),
+        "This year and last": _years(),
+    }
     board = new_dashboard("array", "Array, live", "2d", sections).refresh("30s")
     return board.variables(variables).annotations(alert_annotations(True))
 
@@ -99,14 +122,15 @@ def _minutes() -> list[Panel]:
             },
             width=24,
         )
+        .no_value(NO_IRRADIANCE)
         .min(0)
         .max(1.2),
         chart(
             "Irradiance",
-            "The irradiance measured in the plane of the array.",
+            "The irradiance that is reported for the plane of the array.",
             "Wm2",
             _recorded("poa_global", "irradiance", _WEATHER),
-        ),
+        ).no_value(NO_IRRADIANCE),
         chart(
             "Temperature",
             "Module and air temperature, as reported by the array or by its weather sensor.",
@@ -121,10 +145,11 @@ def _minutes() -> list[Panel]:
 
 def _days() -> list[Panel]:
     days = f'FROM "day" WHERE {ARRAY} AND "${{side}}_readings" > 0 AND $timeFilter'
-    charts = [
+    charts: list[timeseries.Panel | table.Panel] = [
         chart(
             "Energy by day",
-            "Expected energy is what the array normally produces in that day's weather. It is plotted at midnight UTC.",
+            "Expected energy is what the array normally produces, by that day's reference. "
+            "It is plotted at midnight UTC.",
             KWH,
             influx(f'SELECT "${{side}}_energy_kwh" AS "energy" {days}'),
             influx(f"""SELECT "expected_kwh" AS "expected" FROM "loss"
@@ -135,6 +160,27 @@ def _days() -> list[Panel]:
             },
         ).min(0),
         chart(
+            "Performance index by day",
+            "Actual over expected energy, so 100% is healthy. It needs no irradiance sensor. "
+            "The table Reference says what each day's expectation rests on.",
+            RATIO,
+            influx(f'SELECT "compared_kwh" / "expected_kwh" AS "performance index" {JUDGED}'),
+            looks={"performance index": POINTS | colour("blue")},
+        ).min(0),
+        listing(
+            "Reference",
+            "What each day's expected energy rests on. Modelled irradiance can be far off for a day, "
+            "peers do not show a loss that they share, and the array's own clear days show a loss only in sunny hours.",
+            rows(f"""SELECT "reference", "compared_kwh" / "expected_kwh" AS "index", "expected_kwh" AS "expected"
+                {JUDGED} ORDER BY time DESC"""),
+            {
+                "Time": {"displayName": "day", "unit": "time:YYYY-MM-DD"},
+                "reference": REFERENCE,
+                "index": {"unit": RATIO},
+                "expected": {"unit": KWH},
+            },
+        ),
+        chart(
             "PR by day",
             "PR includes outages. Coverage is the share of daylight hours that have readings.",
             RATIO,
@@ -144,3 +190,24 @@ def _days() -> list[Panel]:
         ),
     ]
     return [one.time_from("30d") for one in charts]
+
+
+def _years() -> list[Panel]:
+    def months(title: str, shade: str) -> Panel:
+        return (
+            chart(
+                title,
+                "Energy divided by the DC rating. A month with a low coverage is incomplete.",
+                "suffix: kWh/kW",
+                influx(f"""SELECT "${{side}}_yield_h" AS "specific yield", "${{side}}_coverage" AS "coverage"
+                FROM "month" WHERE {ARRAY} AND "${{side}}_readings" > 0 AND $timeFilter"""),
+                looks={
+                    "specific yield": BARS | colour(shade),
+                    "coverage": colour("#8e8e8e") | DASHED | {"unit": RATIO, "max": 1, "custom.axisPlacement": "right"},
+                },
+            )
+            .min(0)
+            .time_from("1y")
+        )
+
+    return [months("Yield by month", "green"), months("Yield by month, a year earlier", "#8e8e8e").time_shift("1y")]

@@ -4,8 +4,10 @@ from grafana_foundation_sdk.builders.dashboard import Dashboard
 
 from .panels import (
     KWH,
+    NO_IRRADIANCE,
     RATE,
     RATIO,
+    REFERENCE,
     Panel,
     array_link,
     chart,
@@ -19,7 +21,9 @@ from .panels import (
 from .queries import (
     ARRAY,
     DEVICE,
+    INDEX,
     IS_OPEN,
+    JUDGED,
     LAST_DAYS,
     NEWEST,
     SITE,
@@ -90,9 +94,16 @@ def _arrays() -> list[Panel]:
         listing(
             "Latest day",
             "Each array's latest day so far, in its site's time zone. The lowest PR comes first.",
-            rows(f"""SELECT "period" AS "day", "${{side}}_energy_kwh" AS "energy", "${{side}}_pr" AS "PR" FROM "day"
+            rows(f"""SELECT "period" AS "day", "${{side}}_energy_kwh" AS "energy", "${{side}}_yield_h" AS "yield",
+                "${{side}}_pr" AS "PR" FROM "day"
                 WHERE {ARRAY} AND "${{side}}_readings" > 0 AND {LAST_DAYS} GROUP BY "array" {NEWEST}"""),
-            {"array": array_link("array"), "day": {}, "energy": {"unit": KWH}, "PR": {"unit": RATIO}},
+            {
+                "array": array_link("array"),
+                "day": {},
+                "energy": {"unit": KWH},
+                "yield": {"unit": "suffix: kWh/kW", "decimals": 2},
+                "PR": {"unit": RATIO},
+            },
         ).with_transformation(sorted_by("PR")),
         listing(
             "Last reading",
@@ -128,6 +139,20 @@ def _arrays() -> list[Panel]:
             {"array": array_link("long-term"), "side": {}}
             | {name: {"unit": RATE, "decimals": 2} for name in ("rate", "low", "high")},
         ).with_transformation(sorted_by("rate")),
+        listing(
+            "Performance index",
+            "Actual over expected energy in the selected time range, also for arrays without an irradiance sensor. "
+            "The reference is what the expectation rests on for most days. The lowest index comes first.",
+            rows(f"""SELECT {INDEX} AS "index", sum("expected_kwh") AS "expected", mode("reference") AS "reference"
+                {JUDGED} GROUP BY "array" """),
+            {"array": array_link("array"), "index": {"unit": RATIO}, "expected": {"unit": KWH}, "reference": REFERENCE},
+        ).with_transformation(sorted_by("index")),
+        chart(
+            "Performance index by day",
+            "Actual over expected energy, so 100% is healthy. The table beside it gives each array's reference.",
+            RATIO,
+            influx(f'SELECT "compared_kwh" / "expected_kwh" AS "index" {JUDGED} GROUP BY "array"', "$tag_array"),
+        ),
     ]
 
 
@@ -145,5 +170,5 @@ def _days() -> list[Panel]:
             "Only arrays with temperature data are shown.",
             RATIO,
             influx(f'SELECT "${{side}}_pr_stc" {_DAYS} GROUP BY "array"', "$tag_array"),
-        ),
+        ).no_value(NO_IRRADIANCE),
     ]

@@ -9,6 +9,9 @@ from grafana_foundation_sdk.builders import dashboard as build
 from grafana_foundation_sdk.models import common as style
 from grafana_foundation_sdk.models import dashboard as model
 
+from pvwatch.performance.performance_index import REFERENCES
+from pvwatch_services.reports.references import NAMES
+
 from .queries import ARRAY, IS_OPEN, SITE, Target, rows
 
 RATIO, KWH, RATE = "percentunit", "kwatth", "suffix: %/year"
@@ -19,6 +22,13 @@ BARS: Look = {"custom.drawStyle": "bars", "custom.fillOpacity": 70, "custom.barA
 Panel = stat.Panel | timeseries.Panel | table.Panel | barchart.Panel | trend.Panel
 P = TypeVar("P", stat.Panel, timeseries.Panel, table.Panel, barchart.Panel, trend.Panel)
 Looks = Mapping[str, Look]
+NO_IRRADIANCE = "No irradiance: see the performance index"
+# The names of the numbers in the field `reference`.
+REFERENCE: Look = {
+    "mappings": [
+        {"type": "value", "options": {str(n): {"text": NAMES[one]} for n, one in enumerate(REFERENCES) if one}}
+    ]
+}
 
 
 def new_dashboard(name: str, title: str, since: str, sections: Mapping[str, Sequence[Panel]]) -> build.Dashboard:

@@ -21,6 +21,8 @@ SIDE = "\"side\" = '${side}'"
 IS_OPEN = '("end_s" > 0) = false'
 # A day's timestamp is its local midnight, which a short time range would exclude. So look back two days.
 LAST_DAYS = "time > ${__to}ms - 2d AND time <= ${__to}ms"
+INDEX = 'sum("compared_kwh") / sum("expected_kwh")'
+JUDGED = f'FROM "loss" WHERE {ARRAY} AND "reference" > 0 AND "expected_kwh" > 0 AND $timeFilter'
 NEWEST = "ORDER BY time DESC LIMIT 1"
 
 

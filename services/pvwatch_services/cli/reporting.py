@@ -13,8 +13,12 @@ from pvwatch_services.cli.options import ArrayId, ConfigPath, DataPath, From, Re
 from pvwatch_services.cli.output import note
 
 WINDOW_COLUMNS = columns(
-    "period energy_kwh insolation_kwh_m2 yield_h capacity_factor pr pr_stc pr_filtered coverage pr_coverage readings "
-    "side availability lost_kwh pr_modelled pr_reason warning"
+    "period energy_kwh insolation_kwh_m2 yield_h capacity_factor pr pr_stc pr_filtered performance_index reference "
+    "coverage pr_coverage readings side availability lost_kwh pr_modelled pr_reason warning"
+)
+COLUMNS_WITHOUT_PR = columns(
+    "period energy_kwh year_before_kwh yield_h capacity_factor performance_index reference coverage readings side "
+    "availability lost_kwh warning"
 )
 MINUTE_COLUMNS = columns(
     "period p_ac p_dc poa_global temp_module temp_air wind_speed pr pr_stc flags", period=("time", "")
@@ -28,10 +32,26 @@ def kpi(
     by: Annotated[Literal["minute", "day", "week", "month", "year", "all"], typer.Option(help="The period.")] = "day",
     side: Annotated[Side | None, typer.Option(help="AC or DC power.", show_default="ac, if reported")] = None,
 ) -> None:
-    """Print an array's energy, yields and performance ratio (PR)."""
+    """Print an array's energy, yields, performance ratio (PR) and performance index."""
+    from pvwatch_services.reports import references
+    from pvwatch_services.reports.year_before import with_year_before
+
     with options.open() as (reports, dates):
-        table = MINUTE_COLUMNS if by == "minute" else WINDOW_COLUMNS
-        options.output.rows(reports.kpi(array, by, side, dates), table, f"{array} has no readings in this range.")
+        rows, when_empty = reports.kpi(array, by, side, dates), f"{array} has no readings in this range."
+        if by == "minute" or options.output.as_json or options.output.as_csv:
+            options.output.rows(rows, MINUTE_COLUMNS, when_empty)
+            return
+        shown = list(rows)
+        if any(row["pr"] is not None for row in shown) or not any(row["reference"] for row in shown):
+            options.output.rows(shown, WINDOW_COLUMNS, when_empty)
+        else:
+            if by in ("month", "year"):
+                shown = with_year_before(reports, array, by, side, dates)
+            options.output.rows(({"year_before_kwh": None} | row for row in shown), COLUMNS_WITHOUT_PR)
+            note(f"There is no PR: {shown[-1]['pr_reason']}.")
+        others = [row for row in shown if row["reference"] != "sensor"]
+        for sentence in filter(None, (references.explain(others), references.fitted_plane(shown))):
+            note(sentence)
 
 
 def losses(

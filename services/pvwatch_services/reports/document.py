@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -11,11 +11,13 @@ from pvwatch.performance.losses import CAUSES
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.providers import needs_credit
 from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports import references
 from pvwatch_services.reports.charts import long_term, periods
 from pvwatch_services.reports.charts.figure import Chart
 from pvwatch_services.reports.fleet import array_overview
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.rendering import render
+from pvwatch_services.reports.year_before import with_year_before
 
 _MAX_ARRAYS_WITH_CHARTS = 12
 
@@ -44,11 +46,17 @@ def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -
     months, losses = list(reports.kpi(array_id, "month", None, dates)), reports.losses(array_id, "all", dates)[0]
     # Degradation takes years to show, so it uses the whole history up to the end of the range.
     degradation = reports.degradation(array_id, None, Dates(None, dates.last))
-    charts = [periods.daily_pr(reports, array_id, dates)] if with_charts else []
+    charts = periods.by_day(reports, array_id, dates) if with_charts else []
     if with_charts and len(months) > 1:
         charts += periods.monthly(reports, array_id, dates)
+    by: Literal["month", "year"] = "month" if len(months) <= 24 else "year"
+    if total["pr"] is None:
+        rows = with_year_before(reports, array_id, by, None, dates)
+    else:
+        rows = months if by == "month" else list(reports.kpi(array_id, by, None, dates))
     return section | {
-        "rows": months if len(months) <= 24 else list(reports.kpi(array_id, "year", None, dates)),
+        "rows": rows,
+        "basis": f"{references.explain(months)} {references.fitted_plane(months)}",
         "losses": losses,
         "causes": [cause for cause in (*CAUSES, "other") if abs(losses[f"{cause}_kwh"] or 0) >= 0.05],
         "degradation": degradation,

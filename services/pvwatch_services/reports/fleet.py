@@ -3,17 +3,21 @@
 import math
 import time
 from collections import defaultdict
+from statistics import mode
 
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import DAY_S, day_at
 from pvwatch._util.errors import PvwatchError
+from pvwatch.performance.performance_index import REFERENCES
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.episodes import read_tallies
 from pvwatch_services.stores.incidents import read_alerts, read_operator_actions
 from pvwatch_services.stores.samples import read_states
 from pvwatch_services.stores.windows import read_measures
 
 PAGE_SIZE = 50
 _COVERAGE_DAYS = 30
+_INDEX_DAYS = 7
 
 
 def fleet_page(store: Store, search: str = "", page: int = 1) -> Row:
@@ -72,7 +76,8 @@ def _overviews(store: Store, numbers: list[int], now_s: float) -> dict[int, Row]
     for row in read_measures(store, "day", ids, recent):
         days[row["array"]][row["day"]] = row
     # The rows are in time order, so each array ends up with the time of its last reading.
-    last_reading_s = {row["array"]: row["end_s"] for row in read_measures(store, "year", ids)}
+    last_year = {row["array"]: row for row in read_measures(store, "year", ids)}
+    last_reading_s = {one: row["end_s"] for one, row in last_year.items()}
     states = read_states(store, ids, recent).items()
     last_reading_s |= {one: day * DAY_S + 60 * int(runs[-1, 2]) for (one, day), (runs, _) in states if len(runs)}
     rows = {}
@@ -81,6 +86,7 @@ def _overviews(store: Store, numbers: list[int], now_s: float) -> dict[int, Row]
         day = days[array_id].get(today, {})
         side = "dc" if day.get("dc_readings") and not day["ac_readings"] else "ac"
         month = [row for one, row in days[array_id].items() if today - _COVERAGE_DAYS <= one < today]
+        has_irradiance = array_id not in last_year or last_year[array_id]["poa_h"] > 0
         rows[number] = {
             "id": array_id,
             "name": array.name or array_id,
@@ -89,9 +95,27 @@ def _overviews(store: Store, numbers: list[int], now_s: float) -> dict[int, Row]
             "rating_w": array.rating_on(today),
             "pr": day.get(f"{side}_pr"),
             "energy_kwh": day[f"{side}_energy_kwh"] if day.get(f"{side}_readings") else None,
+            "yield_h": day[f"{side}_yield_h"] if day.get(f"{side}_readings") else None,
+            "pr_modelled": bool(day.get("poa_modelled_h")),
+            "has_irradiance": has_irradiance,
+            **_recent_index([] if has_irradiance else _recent_tallies(store, array_id, today)),
             "data_age_s": max(now_s - last_reading_s[array_id], 0) if array_id in last_reading_s else None,
         } | {
             name: sum(max(row[f"ac_{sums}"], row[f"dc_{sums}"]) for row in month) / _COVERAGE_DAYS
             for name, sums in (("coverage", "covered_days"), ("pr_coverage", "paired_days"))
         }
     return rows
+
+
+def _recent_tallies(store: Store, array_id: str, today: int) -> list[Row]:
+    return [row for day, row in read_tallies(store, array_id).items() if day > today - _INDEX_DAYS and row["reference"]]
+
+
+def _recent_index(tallies: list[Row]) -> Row:
+    """Return the performance index of these days, and the reference that most of them rest on."""
+    if not (expected_kwh := sum(row["expected_kwh"] for row in tallies)) > 0:
+        return {"performance_index": None, "reference": None}
+    return {
+        "performance_index": sum(row["compared_kwh"] for row in tallies) / expected_kwh,
+        "reference": REFERENCES[int(mode(row["reference"] for row in tallies))],
+    }

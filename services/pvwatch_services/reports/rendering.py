@@ -11,6 +11,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from pvwatch import __version__
 from pvwatch.faults.wording import kind_in_words
+from pvwatch_services.reports import references
 
 
 def static_files() -> dict[str, Path]:
@@ -57,6 +58,7 @@ def _environment(package: str) -> Environment:
     )
     environment.filters |= {"number": _number, "age": _age, "date_time": _date_time, "sentence": _sentence}
     environment.filters |= {"path_segment": lambda text: quote(text, safe=""), "words": kind_in_words}
+    environment.filters["reference"] = lambda name: references.NAMES.get(name, "\N{EN DASH}")
     environment.globals |= {
         "version": __version__,
         "needs_credit": False,

@@ -5,6 +5,7 @@ from typing import Any, get_args
 
 from pvwatch import __version__
 from pvwatch.performance.losses import CAUSES
+from pvwatch.performance.performance_index import REFERENCES
 from pvwatch.plant.alert_kinds import Kind, Severity
 from pvwatch.plant.quantities import ARRAY_QUANTITIES
 from pvwatch_services.web.routes import Endpoint
@@ -58,15 +59,30 @@ _GRADED: dict[str, Schema] = {
 }
 _ALERT = _object("lost_kwh lost_money", f"{_TOLD} array array_name incident", **_GRADED)
 _INCIDENT = _object("episodes lost_kwh lost_money lost_kwh_per_day", f"{_TOLD} device", arrays=_list(_TEXT), **_GRADED)
+_BOOLEAN: Schema = {"type": "boolean"}
+_REFERENCE: Schema = {"enum": list(REFERENCES), "description": "What the expected energy rests on"}
+_INDEX = "expected_kwh performance_index fitted_tilt fitted_azimuth"
 _FLEET_ROW = _object(
-    "rating_w pr energy_kwh data_age_s coverage pr_coverage", "id name site site_name", alerts=_list(_ALERT)
+    "rating_w pr energy_kwh yield_h performance_index data_age_s coverage pr_coverage",
+    "id name site site_name",
+    reference=_REFERENCE,
+    pr_modelled=_BOOLEAN,
+    has_irradiance=_BOOLEAN,
+    alerts=_list(_ALERT),
 )
 _RESULTS = {
     "arrays": _list(_object("rating_w", "id site")),
     "fleet": _object(
         "arrays arrays_with_alerts open_alerts open_incidents lost_kwh matches page pages", rows=_list(_FLEET_ROW)
     ),
-    "kpi": _list(_object(f"{_YIELDS} pr_filtered coverage pr_coverage availability lost_kwh readings", "period side")),
+    "kpi": _list(
+        _object(
+            f"{_YIELDS} pr_filtered coverage pr_coverage availability lost_kwh readings {_INDEX}",
+            "period side pr_reason warning",
+            reference=_REFERENCE,
+            pr_modelled=_BOOLEAN,
+        )
+    ),
     "losses": _list(
         _object(" ".join(f"{name}_kwh" for name in ("reference", "energy", *CAUSES, "other")), "period side")
     ),

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.reports.charts import figure
+from pvwatch_services.reports import references
+from pvwatch_services.reports.charts import equipment, figure
 from pvwatch_services.reports.charts.figure import BLUE, GREY, ORANGE, RED, Chart, band, chart, line
 from pvwatch_services.reports.charts.series import expected_power
 from pvwatch_services.reports.queries import Reports
@@ -21,7 +22,9 @@ def power_and_pr(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
     if last is None:
         return [Chart(_POWER, "There are no readings in this range. Choose other dates, or send readings.")]
     days = Dates(max(last - timedelta(days=_DAYS - 1), dates.first or date.min), last)
-    return [power(reports, array_id, days), _instantaneous_pr(reports, array_id, days)]
+    has_irradiance = (days.select(reports.days(array_id).sums())["poa_h"] > 0).any()
+    pr = [_instantaneous_pr(reports, array_id, days)] if has_irradiance else []
+    return [power(reports, array_id, days), *equipment.inputs(reports, array_id, days), *pr]
 
 
 def power(reports: Reports, array_id: str, days: Dates) -> Chart:
@@ -38,7 +41,11 @@ def power(reports: Reports, array_id: str, days: Dates) -> Chart:
         line("expected", x, shown["expected_w"], GREY, dash="dot"),
         line("power", x, shown["power_w"], BLUE),
     ]
-    note = "15-minute means. Expected power is what the healthy array produced at this irradiance and temperature."
+    basis = (
+        references.explain(reports.kpi(array_id, "day", None, days)) or "Nothing tells what to expect on these days."
+    )
+    is_hybrid = reports.fleet.arrays[reports.fleet.find_array(array_id)].hybrid
+    note = f"15-minute means{' of DC power, before the battery' * is_hybrid}. {basis}"
     return chart(_POWER, note, data, "kW", **_alert_spans(reports, array_id, days, x))
 
 

@@ -24,6 +24,15 @@ def samples_with_pr(data: StoredDays, dates: Dates) -> pd.DataFrame:
     return samples.assign(pr_stc=samples["power_w"] / rating_w * 1000 / samples["poa"] / heat)
 
 
+def samples_with_output(data: StoredDays, dates: Dates) -> pd.DataFrame:
+    """Return the samples that have power, with `output`: power as a share of the rating."""
+    days = range(*dates.days())
+    side = reported_side(dates.select(data.sums(days.start)), "ac")
+    samples = data.profiles(days.start).within(days).samples.dropna(subset=f"{side}_w")
+    rating_w = data.fleet.rating_w(samples["array"].to_numpy(), samples["day"].to_numpy())
+    return samples.assign(output=samples[f"{side}_w"] / rating_w)
+
+
 def expected_power(data: StoredDays, dates: Dates) -> pd.DataFrame:
     """Return each sample's measured power, and the power that the fault detectors expected, in W."""
     days = range(*dates.days())
