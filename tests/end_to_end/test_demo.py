@@ -97,11 +97,12 @@ def test_every_page_on_the_demo(project, serve, browser):
         ("villa", "against peers", ["Measured and expected power", "Daily energy", "Daily performance index"]),
     ):
         (alert,) = (one for one in alerts if one["array"] == array)
-        assert said in visitor.visit(f"/incidents/{alert['id']}")
+        assert said in (text := visitor.visit(f"/incidents/{alert['id']}"))
+        assert alert["summary"].split(": ", 1)[1][1:30] in text
         assert visitor.plotted() == charts
 
     assert visitor.visit("/incidents?show=all").count("resolved\n") >= 5
-    for alert in {alert["kind"]: alert for alert in alerts}.values():
+    for alert in {alert["kind"]: alert for alert in alerts if alert["array"] in WITH_SENSOR}.values():
         assert alert["summary"].split(": ", 1)[1][1:30] in visitor.visit(f"/incidents/{alert['id']}")
         assert visitor.plotted(), alert["kind"]
     page.fill("input[name=note]", SCRIPT)

@@ -16,6 +16,10 @@ WINDOW_COLUMNS = columns(
     "period energy_kwh insolation_kwh_m2 yield_h capacity_factor pr pr_stc pr_filtered performance_index reference "
     "coverage pr_coverage readings side availability lost_kwh pr_modelled pr_reason warning"
 )
+# Beside a measured PR, the index would only widen the table.
+COLUMNS_WITH_SENSOR = {
+    name: one for name, one in WINDOW_COLUMNS.items() if name not in ("performance_index", "reference")
+}
 COLUMNS_WITHOUT_PR = columns(
     "period energy_kwh year_before_kwh yield_h capacity_factor performance_index reference coverage readings side "
     "availability lost_kwh warning"
@@ -42,14 +46,14 @@ def kpi(
             options.output.rows(rows, MINUTE_COLUMNS, when_empty)
             return
         shown = list(rows)
+        others = [row for row in shown if row["reference"] not in ("sensor", None)]
         if any(row["pr"] is not None for row in shown) or not any(row["reference"] for row in shown):
-            options.output.rows(shown, WINDOW_COLUMNS, when_empty)
+            options.output.rows(shown, WINDOW_COLUMNS if others else COLUMNS_WITH_SENSOR, when_empty)
         else:
             if by in ("month", "year"):
                 shown = with_year_before(reports, array, by, side, dates)
             options.output.rows(({"year_before_kwh": None} | row for row in shown), COLUMNS_WITHOUT_PR)
             note(f"There is no PR: {shown[-1]['pr_reason']}.")
-        others = [row for row in shown if row["reference"] != "sensor"]
         for sentence in filter(None, (references.explain(others), references.fitted_plane(shown))):
             note(sentence)
 

@@ -93,7 +93,9 @@ def _ideal_w(array: Array, weather: Weather, is_faulty: Bools | bool = False) ->
         poa, module_c = weather.readings["poa_global"], weather.readings["temp_module"]
     else:
         if isinstance(geometry, Tracker):
-            poa = weather.through_glass(*surface(geometry, np.where(is_faulty, _STALLED_AT, weather.rotation(geometry))))
+            poa = weather.through_glass(
+                *surface(geometry, np.where(is_faulty, _STALLED_AT, weather.rotation(geometry)))
+            )
         else:
             planes = [weather.through_glass(plane.tilt, plane.azimuth) for plane in geometry]
             poa = np.average(planes, axis=0, weights=[plane.rating_w for plane in geometry])

@@ -55,7 +55,9 @@ class Weather:
 
     def level_readings(self, is_modelled: bool) -> dict[str, Floats]:
         """Return the readings of a level sensor, or a satellite's estimate of them."""
-        error = sum(size * smooth_noise(self.time_s, scale_s, self.seed + 100) for scale_s, size in _SATELLITE_ERRORS.items())
+        error = sum(
+            size * smooth_noise(self.time_s, scale_s, self.seed + 100) for scale_s, size in _SATELLITE_ERRORS.items()
+        )
         ghi = self.ghi * np.exp(is_modelled * error * (4 - 3 * self.clearness))
         return {"ghi": ghi.round(2)} | {name: self.readings[name] for name in ("temp_air", "wind_speed")}
 
