@@ -20,6 +20,7 @@ from pvwatch_services.reports.year_before import with_year_before
 
 _DEFAULT_DAYS = 90
 _MAX_HEAT_MAP_DAYS = 1100
+_LEAST_OUTPUT = 0.01  # Of the rating. A meter's stray counts at night would stretch the heat map's hours.
 _LOSS_COLOURS = {
     "other": "#cfd6dd",
     "temperature": ORANGE,
@@ -96,8 +97,8 @@ def heat_map(reports: Reports, array_id: str, days: Dates) -> Chart:
     hour = (time_days(samples) * 24 + offset / timedelta(hours=1)) % 24
     points = pd.DataFrame({"day": samples["day"], "slot": hour // step_h, "pr": column(samples, shown)})
     grid = points.pivot_table("pr", "slot", "day")
-    # A meter's stray counts at night would stretch the hours.
-    grid = grid[(grid.max(axis=1) >= 0.01 * grid.max(axis=None)) | bool(floor) | (grid.max(axis=None) <= 0)]
+    if shown == "output" and (is_lit := grid.max(axis=1) >= _LEAST_OUTPUT).any():
+        grid = grid[is_lit]
     grid = grid.reindex(
         index=np.arange(grid.index.min(), grid.index.max() + 1),
         columns=np.arange(samples["day"].min(), samples["day"].max() + 1),

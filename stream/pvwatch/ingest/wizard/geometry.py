@@ -22,7 +22,8 @@ _LEAST_SUN_UP, _LEAST_PEAK = 0.2, 0.3  # A lower sun is too often behind somethi
 _MOST_TRAVEL, _MOST_BEND = 1.2, 0.03  # Of a clear day's curve, relative to its peak.
 _LEAST_TRACKED_DAYS, _LEAST_FIXED_DAYS, _MOST_DAYS = 3, 5, 24
 _TRACKS_WITHIN = 0.07
-_ZOOMS = (0.7, 0.35, 0.15)
+_ZOOMS = (0.7, 0.35, 0.15, 0.05)
+_USUAL_LEVEL = 0.85  # Of a lossless array's output.
 _WARMING_K_PER_SUN = 28
 
 
@@ -71,8 +72,8 @@ def from_clear_days(
     days = _clear_days(output, is_limited, time_min, latitude, longitude)
     if len(days) < _LEAST_TRACKED_DAYS:
         return None
-    skies = [(Sky.dark(slot_min, latitude, longitude).clear(), seen) for slot_min, seen in days]
-    fixed = [(sky, seen) for sky, seen in skies if not _tracks(sky, seen, latitude)]
+    skies = [(int(at_min[0] // 1440), Sky.dark(at_min, latitude, longitude).clear(), seen) for at_min, seen in days]
+    fixed = [(day, sky, seen) for day, sky, seen in skies if not _tracks(sky, seen, latitude)]
     tracked_days = len(skies) - len(fixed)
     if tracked_days >= max(_LEAST_TRACKED_DAYS, 2 * len(fixed)):
         return Tracker()
@@ -89,14 +90,17 @@ def _tracks(sky: Sky, seen: Floats, latitude: float) -> bool:
     return bool(misfit < of_planes[~faces_pole].min() / 2 and misfit < 1.5 * of_planes.min())
 
 
-def _plane(days: list[tuple[Sky, Floats]]) -> tuple[float, float] | None:
+def _plane(days: list[tuple[int, Sky, Floats]]) -> tuple[float, float] | None:
     """Return the fitted tilt and azimuth. The fit's grid is coarse, so it is shrunk around the result and run again."""
     centre, grid = 0j, TILTS * np.exp(1j * np.radians(AZIMUTHS))  # A plane as one number: its slopes to north and east.
     for scale in _ZOOMS:
         fit, planes = PlaneFit(), centre + scale * grid
         tilts, azimuths = np.abs(planes), np.angle(planes, deg=True) % 360
-        for sky, seen in days:
-            fit.learn(seen, _with_heat(sky.on_plane(tilts, azimuths, through_glass=True)))
+        for day, sky, seen in days:
+            modelled = _with_heat(sky.on_plane(tilts, azimuths, through_glass=True))
+            # The rating is often a guess, so the usual level only guides the first run.
+            level = float(seen.sum() / modelled[TILTS.argmin()].sum()) if centre else _USUAL_LEVEL
+            fit.learn(day, seen, modelled, level)
         if fit.plane is None:
             return None
         centre += scale * fit.plane[0] * np.exp(1j * np.radians(fit.plane[1]))
