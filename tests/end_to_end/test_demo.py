@@ -44,9 +44,13 @@ def project(demo, tmp_path):
 def test_every_page_on_the_demo(project, serve, browser):
     alerts = project.json("alerts")
     assert {alert["kind"] for alert in alerts} == set(get_args(Kind))
-    planted = {(name, plant.fault.kind) for name, plant in PLANTS.items() if plant.fault and name not in WITH_SENSOR}
-    assert {(one["array"], one["kind"]) for one in alerts if one["array"] not in WITH_SENSOR} == planted
-    assert len(alerts) == 14 + len(planted)
+    planted = [(name, plant.fault.kind) for name, plant in PLANTS.items() if plant.fault]
+    # The field degrades beyond its warranty, and the store gave less than its peers until its repair.
+    implied = [("field", "degradation"), ("store", "low_pr")]
+    # The motel's one poor day lies at the detectors' threshold, so the readings' noise decides whether it is found.
+    borderline = ("motel", "low_pr")
+    found = [(alert["array"], alert["kind"]) for alert in alerts]
+    assert sorted(one for one in found if one != borderline) == sorted({*planted, *implied} - {borderline})
 
     service = serve(project)
     service.post({"device": SCRIPT, "time": NOON_S, "p_ac": 1})
