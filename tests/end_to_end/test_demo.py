@@ -47,10 +47,7 @@ def test_every_page_on_the_demo(project, serve, browser):
     planted = [(name, plant.fault.kind) for name, plant in PLANTS.items() if plant.fault]
     # The field degrades beyond its warranty, and the store gave less than its peers until its repair.
     implied = [("field", "degradation"), ("store", "low_pr")]
-    # The motel's one poor day lies at the detectors' threshold, so the readings' noise decides whether it is found.
-    borderline = ("motel", "low_pr")
-    found = [(alert["array"], alert["kind"]) for alert in alerts]
-    assert sorted(one for one in found if one != borderline) == sorted({*planted, *implied} - {borderline})
+    assert sorted((alert["array"], alert["kind"]) for alert in alerts) == sorted([*planted, *implied])
 
     service = serve(project)
     service.post({"device": SCRIPT, "time": NOON_S, "p_ac": 1})

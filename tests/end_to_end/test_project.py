@@ -9,7 +9,10 @@ from pathlib import Path
 import pytest
 
 from pvwatch.plant.config import parse_config
+from pvwatch.plant.devices import Sensor
 from pvwatch.plant.equipment import FlashTest, Inverter, String
+from pvwatch.plant.geometry import Plane, Tracker
+from pvwatch.plant.inputs import Input
 from pvwatch.plant.intake import Kafka, Limits, Mqtt, Screening
 from pvwatch.plant.notify import Route
 from pvwatch.plant.settings import InfluxDB, Service
@@ -49,12 +52,32 @@ def test_the_docs_configurations_load():
     blocks = [block for page in DOCS for block in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)]
     assert blocks
     for block in blocks:
-        assert parse_config(block if "[[site]]" in block else block + plant()).sites
+        is_of_a_site = not block.startswith("[") or block.startswith("[[site.")
+        text = block if "[[site]]" in block else plant() + block if is_of_a_site else block + plant()
+        assert parse_config(text).sites
 
 
 @pytest.mark.parametrize(
     "section",
-    [Array, Thresholds, Kafka, Mqtt, Limits, InfluxDB, Screening, Service, Site, Route, Inverter, String, FlashTest],
+    [
+        Array,
+        Thresholds,
+        Kafka,
+        Mqtt,
+        Limits,
+        InfluxDB,
+        Screening,
+        Service,
+        Site,
+        Route,
+        Inverter,
+        String,
+        FlashTest,
+        Sensor,
+        Tracker,
+        Plane,
+        Input,
+    ],
 )
 def test_every_setting_is_documented(section):
     page = "".join(page.read_text() for page in DOCS[1:])

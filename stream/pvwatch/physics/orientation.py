@@ -20,9 +20,6 @@ _LEVEL_SPREAD, _USUAL_TILT, _TILT_SPREAD, _DAY_VARIANCE = 0.15, 25, 15, 0.012**2
 _KEPT_PER_DAY = 0.99  # For each day that is learned, so that a rebuilt array is followed.
 _FITS_WITHIN, _LEAST_FITTING_SHARE = 0.07, 0.7  # Points further from the day's best plane are shaded or clouded.
 _LEAST_LEVEL = 0.45  # Of a lossless plane's. An even overcast is smooth too, but dimmer.
-_REACH = 2  # The misfit is interpolated between the candidates this near the best one, in steps of half a degree.
-_NODES, _FINE = np.arange(-_REACH, _REACH + 1.0), np.arange(-_REACH, _REACH, 0.5 / _STEP)
-_INTERPOLATE = np.vander(_FINE, len(_NODES)) @ np.linalg.inv(np.vander(_NODES))
 
 
 @dataclass
@@ -49,8 +46,10 @@ class PlaneFit:
         fits = deviation[best] < _FITS_WITHIN
         if fits.mean() < _LEAST_FITTING_SHARE or np.median(ratio[best]) < np.log(_LEAST_LEVEL):
             return
-        level = ratio[:, fits].mean(axis=1)
-        today = np.array([ratio[:, fits].var(axis=1), level, level**2])
+        # Irradiance is nearly linear in the slopes, so this misfit is smooth enough to interpolate.
+        seen, candidates = seen[fits], candidates[:, fits]
+        level = np.log(seen.sum() / candidates.sum(axis=1))
+        today = np.array([((seen - candidates * np.exp(level)[:, None]) ** 2).mean(axis=1) / seen.mean() ** 2, level, level**2])
         self.sums = _KEPT_PER_DAY * self.sums + today if self.days else today
         self.days, self.weight = self.days + 1, _KEPT_PER_DAY * self.weight + 1
         self.first_day, self.last_day = self.first_day or day, day
@@ -63,12 +62,23 @@ class PlaneFit:
 
 
 def _lowest(misfit: Floats) -> tuple[float, float]:
-    """Return the plane with the least misfit, between the candidates."""
-    middle = np.clip(divmod(int(misfit.argmin()), _SIDE), _REACH, _SIDE - 1 - _REACH)
-    rows, columns = (slice(one - _REACH, one + _REACH + 1) for one in middle)
-    fine = _INTERPOLATE @ misfit.reshape(_SIDE, _SIDE)[rows, columns] @ _INTERPOLATE.T
-    north, east = (middle - _SIDE // 2 + _FINE[list(divmod(int(fine.argmin()), len(_FINE)))]) * _STEP
+    """Return the plane with the least misfit, between the candidates.
+
+    The misfit is a long, narrow valley that runs north to south. So its floor is found in each row, and then followed.
+    """
+    columns, floor = _between(misfit.reshape(_SIDE, _SIDE))
+    row = float(_between(floor[None])[0][0])
+    east, north = (np.array([np.interp(row, np.arange(_SIDE), columns), row]) - _SIDE // 2) * _STEP
     return round(float(np.hypot(east, north)), 1), round(float(np.degrees(np.arctan2(east, north)) % 360), 1)
+
+
+def _between(rows: Floats) -> tuple[Floats, Floats]:
+    """Return where each row is lowest, in fractions of a place, and its value there, by a parabola."""
+    middle = rows.argmin(axis=1).clip(1, _SIDE - 2)
+    before, at, after = np.take_along_axis(rows, middle[:, None] + [-1, 0, 1], axis=1).T
+    slope, bend = (after - before) / 2, np.maximum(after + before - 2 * at, 1e-12)
+    shift = (-slope / bend).clip(-1, 1)
+    return middle + shift, np.maximum(at + slope * shift + bend * shift**2 / 2, 0)
 
 
 def angle_between(one: tuple[float, float], other: tuple[float, float]) -> float:

@@ -45,7 +45,7 @@ class Fault:
             "shading": np.where((hour > 13.5) & (hour < 15.5), 0.45, 1),
             "soiling": (1 - 0.003 * age_days).clip(0.7),
             "snow": 0.1 + 0.15 * age_days,
-            "low_pr": 0.72 + 0.2 * np.sin(9 * hour),
+            "low_pr": 0.55 + 0.3 * np.sin(2 * hour),
             "high_pr": 0.7,
         }
         return {"p_dc": power_w * shares[self.kind]}

@@ -111,7 +111,7 @@ def _facts(worst: Episode, episodes: list[Episode]) -> Facts:
     facts = dict(worst.facts)
     for name in (one for one in facts if one.endswith("_h")):
         facts[name] = sum(float(one.facts.get(name, 0)) for one in episodes if one.array == worst.array)
-    return rounded(facts)
+    return rounded(facts) | ({"status": int(facts["status"])} if "status" in facts else {})
 
 
 def _kwh_per_day(episodes: list[Episode], site: Site, now_s: int) -> float:
