@@ -73,6 +73,7 @@ def simulate(
             "temp_air": climate.mean_c + climate.season_k * summer + daily_k + spells_k,
             "wind_speed": 2.5 * np.exp(0.5 * red_noise(random, len(times), 5 / step_h)),
             "cover": cover,
+            "haze": haze[day],  # The logarithm of the turbidity over its usual value for the season.
             "summer": summer,
             "sun_azimuth": sun_azimuth,
             "sun_elevation": 90 - zenith,

@@ -103,8 +103,9 @@ def steady(readings):
 
 
 def test_every_method_finds_the_planted_rate_within_its_interval(result):
-    assert len(result["methods"]) == 9
-    for name, estimate in result["methods"].items():
+    with_irradiance = {name: one for name, one in result["methods"].items() if name not in ("clear_sky", "peers")}
+    assert len(with_irradiance) == 9
+    for name, estimate in with_irradiance.items():
         assert estimate["low"] < -1 < estimate["high"], name
     for name in ("efficiency_delta", "yoy", "robust"):
         assert rate(result, name) == pytest.approx(-1, abs=0.05), name

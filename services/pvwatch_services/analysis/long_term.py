@@ -17,7 +17,7 @@ from pvwatch.performance.windows import reported_side
 from pvwatch.timeseries.periods import Dates, label
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.analysis.estimates import estimate_rows
-from pvwatch_services.analysis.peer_cache import cached_clear_days
+from pvwatch_services.analysis.peer_cache import read_cached
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_alerts
 from pvwatch_services.stores.long_term import Details, pack_details
@@ -35,7 +35,7 @@ class LongTerm:
 def find_long_term(store: Store, number: int, now_s: int) -> LongTerm:
     """Returns the array's monthly results. It only reads the store, so a worker process can run it."""
     data = StoredDays(store, number)
-    histories = Histories(data, Dates(), now_s, cached_clear_days)
+    histories = Histories(data, Dates(), now_s, read_cached)
     days, assessed = histories.days, {side: histories.assess(side) for side in histories.sides}
     del histories  # Free its samples before a year of records is read.
     was_open = any(alert.kind == "degradation" for alert in read_alerts(store, [data.id]))

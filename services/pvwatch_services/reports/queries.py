@@ -20,7 +20,7 @@ from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.alerting.operator_actions import find_incident
 from pvwatch_services.alerting.review import current_losses
 from pvwatch_services.analysis.estimates import estimate_history
-from pvwatch_services.analysis.peer_cache import cached_clear_days
+from pvwatch_services.analysis.peer_cache import read_cached
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_alert, read_alerts, read_incidents, read_operator_actions
 from pvwatch_services.stores.rejects import read_rejects
@@ -78,7 +78,7 @@ class Reports:
         period: str | None = None,
     ) -> Row:
         data = with_options(self.days(array_id), min_poa_w_m2, interval_min, period)
-        return report_degradation(data, side, dates, time.time(), cached_clear_days).to_dict()
+        return report_degradation(data, side, dates, time.time(), read_cached).to_dict()
 
     def degradation_history(self, array_id: str, side: Side | None, dates: Dates) -> list[Row]:
         return estimate_history(self.store, self.fleet.find_array(array_id), side, dates)

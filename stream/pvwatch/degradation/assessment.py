@@ -1,17 +1,30 @@
 """Run every method on one history, and choose the rate to quote."""
 
+from typing import Literal
+
 import pandas as pd
 from msgspec import Struct
 
 from pvwatch.degradation import flash
 from pvwatch.degradation.efficiency import Fitted
-from pvwatch.degradation.estimate import Estimate
+from pvwatch.degradation.estimate import Estimate, RateChange, TrendEstimate
 from pvwatch.degradation.history import History
-from pvwatch.degradation.methods import METHODS, efficiency_of, run_method
-from pvwatch.degradation.robust.findings import RobustEstimate
+from pvwatch.degradation.methods import FROM_POWER_ALONE, METHODS, efficiency_of, run_method
+from pvwatch.degradation.power_only import clear_sky
+from pvwatch.degradation.reference_errors import as_modelled
 from pvwatch.degradation.sweep import SweepStep, sweep
 
-_PREFERENCE = ("robust", "yoy", "decomposition")  # `best` is the first of these that gives a rate.
+_PREFERENCE = ("robust", "yoy", "decomposition")  # With a sensor, `best` is the first of these with a rate.
+_NOT_NEEDED = Estimate(reason="is only for an array whose irradiance sensor gives no `robust` rate")
+_MODELLED_WARNING = (
+    "the irradiance is modelled, and its bias changes from year to year: "
+    "the interval of each method that uses it is widened for that"
+)
+_CAUSES_OF_CHANGE = {
+    "slowed": "as after a first-year loss",
+    "steepened": "as at the onset of PID or another fault of the modules, or of growing shade",
+}
+Reference = Literal["sensor", "modelled", "peers", "clear_sky"]
 
 
 class Best(Estimate, frozen=True, kw_only=True):
@@ -26,12 +39,26 @@ class Assessment(Struct, frozen=True):
     sweep: list[SweepStep]
     fitted: Fitted
     flash_tests: flash.FlashCheck | None
+    change: RateChange | None  # None if the method of `best` finds a straight decline, or does not look.
+    reference: Reference | None  # What `best` compares power with.
 
 
 def assess(history: History, sweep_sums: pd.DataFrame) -> Assessment:
-    methods = {name: run_method(name, history) for name in METHODS}
-    best = _choose(methods)
-    warnings = list(dict.fromkeys(warning for estimate in methods.values() for warning in estimate.warnings))
+    methods = {name: run_method(name, history) for name in METHODS if name not in FROM_POWER_ALONE}
+    steps, has_sensor = sweep(sweep_sums, history.side), methods["robust"].reason is None and not history.is_modelled
+    if history.is_modelled:
+        methods = {name: one if name == "robust" else as_modelled(one, one.months) for name, one in methods.items()}
+        steps = [as_modelled(step, len(step.monthly)) for step in steps]
+    methods |= {name: _NOT_NEEDED if has_sensor else run_method(name, history) for name in FROM_POWER_ALONE}
+    best = _choose(methods, history)
+    # A trend's warnings are about `best`.
+    told = (one for name, one in methods.items() if name == best.method or not isinstance(one, TrendEstimate))
+    warnings = list(dict.fromkeys(warning for estimate in told for warning in estimate.warnings))
+    chosen = methods[best.method]
+    if change := chosen.change if isinstance(chosen, TrendEstimate) else None:
+        warnings.append(f"{change.describe()}, {_CAUSES_OF_CHANGE[change.kind]}. `best` is the mean over both periods")
+    if history.is_modelled:
+        warnings.append(_MODELLED_WARNING)
     checked = flash.check(history.array.flash_tests, best) if history.array.flash_tests else None
     if checked and checked.agrees_with_best is False:
         warnings.append(
@@ -39,17 +66,37 @@ def assess(history: History, sweep_sums: pd.DataFrame) -> Assessment:
             "the loss may lie outside the modules, or the tested ones may not be typical"
         )
     fitted = efficiency_of(history).fitted()
-    efficiency_of.cache_clear()  # It holds years of samples.
-    return Assessment(best, methods, warnings, sweep(sweep_sums, history.side), fitted, checked)
+    efficiency_of.cache_clear()  # These hold years of samples.
+    clear_sky.index_of.cache_clear()
+    return Assessment(best, methods, warnings, steps, fitted, checked, change, _reference(best, history))
 
 
-def _choose(methods: dict[str, Estimate]) -> Best:
-    name = next((name for name in _PREFERENCE if methods[name].reason is None), _PREFERENCE[0])
+def _choose(methods: dict[str, Estimate], history: History) -> Best:
+    name = _best_method(methods, history)
     chosen, why = methods[name], None
-    if isinstance(chosen, RobustEstimate):
+    if isinstance(chosen, TrendEstimate):
         why = chosen.why
     elif chosen.reason is None:
         why = f"`robust` {methods['robust'].reason}. So this is `{name}`, "
         why += "which mistakes soiling and sensor drift for degradation."
     figures = {key: getattr(chosen, key) for key in ("rate_pct_per_year", "low", "high", "reason", "months")}
     return Best(method=name, why=why, **figures)
+
+
+def _best_method(methods: dict[str, Estimate], history: History) -> str:
+    widths = {name: one.high - one.low for name, one in methods.items() if one.low is not None and one.high is not None}
+    with_irradiance = next((name for name in _PREFERENCE if name in widths), None)
+    if with_irradiance and not history.is_modelled:
+        return with_irradiance
+    # Peers tell the array's faults from the weather, which no interval of `clear_sky` can show.
+    from_power = next((name for name in ("peers", "clear_sky") if name in widths), None)
+    rated = [name for name in (with_irradiance, from_power) if name]
+    return min(rated, key=widths.__getitem__, default="robust" if len(history.operating) else "clear_sky")
+
+
+def _reference(best: Best, history: History) -> Reference | None:
+    if best.reason:
+        return None
+    if best.method in FROM_POWER_ALONE:
+        return "peers" if best.method == "peers" else "clear_sky"
+    return "modelled" if history.is_modelled else "sensor"

@@ -12,7 +12,7 @@ from pvwatch._util.columns import Bools, Floats, Ints, sum_by
 from pvwatch._util.regression import quantile_by, robust_fit, robust_line
 from pvwatch.degradation.decomposition import decompose
 from pvwatch.degradation.estimate import Estimate
-from pvwatch.degradation.history import History, NoRateError, cell_temperature_c, without_outages
+from pvwatch.degradation.history import History, NoRateError, cell_temperature_c, without_limited, without_outages
 from pvwatch.degradation.lines import fit_line
 from pvwatch.performance.samples import INTERVAL_MIN, column, months_of, paired_on, time_days
 from pvwatch.physics.inverter import dc_power_w, nominal_voltage_v, string_voltage_v
@@ -55,6 +55,7 @@ class Efficiency:
         history, array = self.history, self.history.array
         samples = paired_on(history.recorded, "ac" if self.from_ac else history.side)
         samples = samples.assign(cell_c=cell_temperature_c(samples, array), transience=_transience(samples))
+        samples = without_limited(samples, array)
         if array.inverter and self.from_ac:
             voltage_v = column(samples, "v_dc")
             modelled_v = string_voltage_v(array.string, column(samples, "cell_c")) if array.string else None

@@ -1,5 +1,6 @@
 """The input of every degradation method, and the steps that they share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Bools, Floats
-from pvwatch.degradation.series import Series
+from pvwatch.degradation.limits import at_declared_limit
+from pvwatch.degradation.series import ClearIndex, Series
 from pvwatch.performance.samples import column, months_of, paired_on
 from pvwatch.physics.temperature import temperatures_c
 from pvwatch.plant.quantities import Side
@@ -31,9 +33,19 @@ class History:
     recorded: pd.DataFrame  # The samples at `efficiency_interval_min`.
     # The clear days of the site's other irradiance sensors, by device id.
     peers: dict[str, Series | None] = field(default_factory=dict)
+    # The samples of the site's modelled sensors, by device id.
+    modelled_series: dict[str, pd.DataFrame] = field(default_factory=dict)
+    is_modelled: bool = False  # The array's own irradiance comes from a modelled sensor.
+    # Reads the clear days of the site's other arrays, by id. That is slow, and only one method needs them.
+    read_peer_arrays: Callable[[], dict[str, ClearIndex]] = dict
 
     @cached_property
     def producing(self) -> pd.DataFrame:
+        """Return the `operating` samples, without those at `ac_rating_w` or the export limit."""
+        return without_limited(self.operating, self.array)
+
+    @cached_property
+    def operating(self) -> pd.DataFrame:
         """Return the samples that have power and irradiance, without outages."""
         return without_outages(paired_on(self.samples, self.side), self.array)
 
@@ -50,6 +62,11 @@ class History:
 def without_outages(paired: pd.DataFrame, array: Array) -> pd.DataFrame:
     poa = column(paired, "poa")
     return paired[(poa > 0) & (column(paired, "power_w") > _NO_OUTPUT_PR * array.rating_w * poa / 1000)]
+
+
+def without_limited(paired: pd.DataFrame, array: Array) -> pd.DataFrame:
+    is_limited = at_declared_limit(paired, array)
+    return paired[~is_limited] if is_limited.any() else paired
 
 
 def cell_temperature_c(paired: pd.DataFrame, array: Array, from_module: Bools | bool = True) -> Floats:

@@ -7,6 +7,7 @@ from pvwatch.degradation import decomposition, monthly, robust, yoy
 from pvwatch.degradation.efficiency import Efficiency
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import History, NoRateError
+from pvwatch.degradation.power_only import clear_sky, peers
 
 # Three methods and the fitted values share their filtering.
 efficiency_of = lru_cache(maxsize=1)(Efficiency)
@@ -21,7 +22,10 @@ METHODS: dict[str, Callable[[History], Estimate]] = {
     "efficiency_decomposition": lambda history: efficiency_of(history).decomposition(),
     "yoy": yoy.estimate,
     "robust": robust.estimate,
+    "clear_sky": clear_sky.estimate,
+    "peers": peers.estimate,
 }
+FROM_POWER_ALONE = ("clear_sky", "peers")
 
 
 def run_method(name: str, history: History) -> Estimate:

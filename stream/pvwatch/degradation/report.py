@@ -1,7 +1,6 @@
 """Gather what the methods need from an array's days, and give the result that `pvwatch degradation` reports."""
 
-from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import msgspec
 import pandas as pd
@@ -11,19 +10,18 @@ from pvwatch._util.columns import Row
 from pvwatch._util.dates import day_at, first_of_month
 from pvwatch._util.errors import PvwatchError
 from pvwatch.degradation.assessment import Assessment, assess
+from pvwatch.degradation.estimate import SoilingFinding
 from pvwatch.degradation.history import MIN_MONTHS, History
-from pvwatch.degradation.robust.clear_sky import clear_days
-from pvwatch.degradation.robust.findings import SensorFinding, SoilingFinding
-from pvwatch.degradation.series import Series
+from pvwatch.degradation.irradiance_source import irradiance_source, without_irradiance
+from pvwatch.degradation.limits import below_declared_limits
+from pvwatch.degradation.other_devices import ClearDays, OtherDevices, ReadPeer, read_afresh
+from pvwatch.degradation.robust.findings import SensorFinding
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.samples import INTERVAL_MIN, at_first_rating, months_of
+from pvwatch.performance.threshold_sums import THRESHOLDS_W_M2
 from pvwatch.performance.windows import reported_side
 from pvwatch.plant.quantities import SIDES, Side
 from pvwatch.timeseries.periods import Dates, within
-
-_MOST_PEERS = 3
-ClearDays = dict[str, Series | None]  # By device id.
-ReadClearDays = Callable[[DailyData, range], ClearDays]
 
 
 class Degradation(Assessment, frozen=True):
@@ -57,38 +55,44 @@ class Degradation(Assessment, frozen=True):
         return {"array": self.array, "side": self.side, **result, "best": {key: result["best"][key] for key in shown}}
 
 
-def read_clear_days(data: DailyData, days: range) -> ClearDays:
-    """The result is empty for a device without an irradiance sensor."""
-    profiles = data.profiles(only_own_poa=True).within(days)
-    return {data.id: clear_days(profiles.samples, data.fleet.sites[data.number])} if len(profiles.days) else {}
-
-
 class Histories:
-    """An array's AC and DC history over the months that have ended. `read_peer` lets a caller cache the peers."""
+    """An array's AC and DC history over the months that have ended. `read_peer` lets a caller cache other devices."""
 
-    def __init__(self, data: DailyData, dates: Dates, now_s: float, read_peer: ReadClearDays = read_clear_days) -> None:
+    def __init__(self, data: DailyData, dates: Dates, now_s: float, read_peer: ReadPeer = read_afresh) -> None:
         fleet, number, (first_day, stop_day) = data.fleet, data.number, dates.days()
         span = range(first_day, min(stop_day, first_of_month(day_at(now_s, fleet.zones[number]))))
         self._site, self._array = fleet.sites[number], fleet.arrays[number]
-        self.days, (self._profiled, samples, _) = within(data.sums(), span), data.profiles().within(span)
-        self.sides: list[Side] = [side for side in SIDES if self.days[f"{side}_readings"].any()]
-        self._samples = self._recorded = at_first_rating(samples, fleet)
+        days, (profiled, samples, _) = within(data.sums(), span), data.profiles().within(span)
+        self.sides: list[Side] = [side for side in SIDES if days[f"{side}_readings"].any()]
+        recorded = samples = at_first_rating(samples, fleet)
         if (interval_min := self._array.thresholds.efficiency_interval_min) != INTERVAL_MIN:
-            self._recorded = data.resampled(self._profiled["day"].to_numpy(), interval_min)
-        months, self._peers = months_of(self._profiled), ClearDays()
-        # The sensor that the array takes its irradiance from is no second opinion.
-        own_sensor = fleet.weather[number] if self._profiled["own_poa"].mean() < 0.5 else None
-        for other in fleet.site_devices(number) if len(months) and months[-1] - months[0] + 1 >= MIN_MONTHS else ():
-            if other != own_sensor and len(self._peers) < _MOST_PEERS:
-                self._peers |= read_peer(data.of(other), span)
+            recorded = data.resampled(profiled["day"].to_numpy(), interval_min)
+        self.is_modelled, other_kind = irradiance_source(data, profiled)
+        self._samples, self._recorded, days, profiled = (
+            without_irradiance(table, other_kind) for table in (samples, recorded, days, profiled)
+        )
+        filtered = {"filtered": self._array.thresholds.filter_min_poa_w_m2}
+        swept = {str(threshold): float(threshold) for threshold in THRESHOLDS_W_M2}
+        for side in self.sides:
+            days = below_declared_limits(days, self._samples, self._array, side, filtered)
+            profiled = below_declared_limits(profiled, self._samples, self._array, side, swept)
+        self.days, self._profiled, self._others = days, profiled, OtherDevices(data, span, read_peer)
+
+        months, self._peers, self._modelled = months_of(profiled), ClearDays(), dict[str, pd.DataFrame]()
+        is_long = len(months) and months[-1] - months[0] + 1 >= MIN_MONTHS
+        if is_long and not self.is_modelled and self._samples["poa_global"].notna().any():
+            # The sensor that the array takes its irradiance from is no second opinion.
+            self._peers = self._others.sensors(fleet.weather[number] if profiled["own_poa"].mean() < 0.5 else None)
+            self._modelled = self._others.modelled_series()
 
     def assess(self, side: Side) -> Assessment:
-        history = History(self._site, self._array, side, self.days, self._samples, self._recorded, self._peers)
+        own = (self._site, self._array, side, self.days, self._samples, self._recorded)
+        history = History(*own, self._peers, self._modelled, self.is_modelled, partial(self._others.arrays, side))
         return assess(history, self._profiled)
 
 
 def report_degradation(
-    data: DailyData, side: Side | None, dates: Dates, now_s: float, read_peer: ReadClearDays = read_clear_days
+    data: DailyData, side: Side | None, dates: Dates, now_s: float, read_peer: ReadPeer = read_afresh
 ) -> Degradation:
     histories = Histories(data, dates, now_s, read_peer)
     assessed = cache(histories.assess)
@@ -96,7 +100,8 @@ def report_degradation(
         # A DC channel that was added lately must not hide years of AC.
         rated = (one for one in reversed(histories.sides) if assessed(one).best.reason is None)
         side = next(rated, reported_side(histories.days, "dc"))
-    soiling, sensor = (getattr(assessed(side).methods["robust"], key, None) for key in ("soiling", "sensor"))
+    methods, best = assessed(side).methods, assessed(side).best
+    soiling, sensor = getattr(methods[best.method], "soiling", None), getattr(methods["robust"], "sensor", None)
     return Degradation(**asdict(assessed(side)), array=data.id, side=side, soiling=soiling, sensor=sensor)
 
 

@@ -35,9 +35,30 @@ class Series:
         return Series(day, value, 1 / total).take(total > 1e-3 * np.median(total))
 
 
+@dataclass(frozen=True)
+class ClearIndex:
+    """The logarithm of an array's output on each clear day, over its usual output under such a sky."""
+
+    series: Series
+    hazy: Series  # Without the correction for haze, which only adds noise between two arrays under one sky.
+    limited_share: float  # The share of the clear-sky energy that is left out as clipped or curtailed.
+    has_temperature: bool
+
+
 def day_to_day_sigma(values: Floats) -> float:
     """Return the noise's standard deviation, from successive differences so that trends and steps do not count."""
     return max(robust_sigma(np.diff(values)) / np.sqrt(2), MIN_SIGMA) if len(values) > 1 else MIN_SIGMA
+
+
+def difference(own: Series, other: Series | None, min_days: int) -> Series | None:
+    """Return the difference of two series on their common days, or None if those are too few."""
+    if other is None:
+        return None
+    day, here, there = np.intersect1d(own.day, other.day, return_indices=True)
+    values = own.value[here] - other.value[there]
+    if len(day) < min_days or np.ptp(day) < 1.5 * YEAR_DAYS:
+        return None
+    return Series(day, values, np.full(len(day), day_to_day_sigma(values) ** 2))
 
 
 def harmonics(day: Floats, count: int) -> Floats:

@@ -1,28 +1,24 @@
 """Report what the robust method found, as figures, an explanation and warnings."""
 
 from dataclasses import dataclass
-from math import inf
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from pvwatch.degradation.estimate import Estimate
+from pvwatch.degradation.estimate import SoilingFinding, TrendEstimate
+from pvwatch.degradation.robust.course import Course, shift_findings, steps_taken, width_warnings
 from pvwatch.degradation.robust.index import PerformanceIndex
-from pvwatch.degradation.robust.sensor import Cause, SensorCheck, Slope, Verdict
+from pvwatch.degradation.robust.sensor import SensorCheck, Slope, Verdict
 from pvwatch.degradation.robust.trend import Trend
-from pvwatch.timeseries.periods import label
 
-_NOTABLE_LIMITED_SHARE = 0.25  # The brightest samples are always left out, in case they are clipped.
 _NOTABLE_DISAGREEMENT = 0.003
-_WIDE_PCT_PER_YEAR = 1.0
 
 
 @dataclass(frozen=True)
 class Fit:
     index: PerformanceIndex
-    trend: Trend
-    cleanings: int  # 0 if the trend is not corrected for soiling.
+    course: Course
 
 
 class Drift(Struct, frozen=True):
@@ -38,51 +34,27 @@ class SensorFinding(Struct, frozen=True):
     drift: Drift | None  # From all evidence together. None for a sensor that is judged steady.
     against_clear_sky: Drift | None
     against_sensors: dict[str, Drift]
+    against_modelled: dict[str, Drift] = {}
+    soiling: SoilingFinding | None = None  # Of the sensor itself, as a modelled series shows it.
 
 
-class ShiftFinding(Struct, frozen=True):
-    start: str
-    end: str | None
-    change: float
-    cause: Cause
-
-
-class SoilingFinding(Struct, frozen=True):
-    loss: float  # A share of the clean array's energy.
-    cleanings: int
-
-
-class RobustEstimate(Estimate, frozen=True, kw_only=True):
-    why: str | None = None
-    days: int = 0
+class RobustEstimate(TrendEstimate, frozen=True, kw_only=True):
     uncorrected_pct_per_year: float | None = None
     sensor: SensorFinding | None = None
-    soiling: SoilingFinding | None = None
-    shifts: tuple[ShiftFinding, ...] = ()
 
 
 def explain(rate: RobustEstimate, fit: Fit, apparent: Trend, check: SensorCheck, uncorrected: float) -> RobustEstimate:
     """Return `rate` with its findings. `uncorrected` is the rate in %/year before any correction for sensor drift."""
-    index, series, soiling = fit.index, fit.index.series, None
-    if fit.cleanings:
-        ratio = np.average(np.exp(series.value - fit.trend.at(series.day)), weights=index.insolation)
-        soiling = SoilingFinding(max(float(1 - ratio), 0), fit.cleanings)
-    shifts = tuple(
-        ShiftFinding(
-            start=label(round(shift.first_day), "day"),
-            end=None if shift.stop_day == inf else label(round(shift.stop_day), "day"),
-            change=float(np.expm1(size)),
-            cause=check.causes[shift],
-        )
-        for shift, (size, _) in apparent.shifts.items()
-    )
+    index, soiling = fit.index, fit.course.soiling(fit.index.insolation)
     sensor = SensorFinding(
         check.verdict,
         _drift(check.drift) if check.drift and check.verdict != "steady" else None,
         _drift(check.against_sky) if check.against_sky else None,
         {name: _drift(slope) for name, slope in check.against_others},
+        {name: _drift(slope) for name, slope in check.against_modelled},
+        SoilingFinding(*check.soiling) if check.soiling else None,
     )
-    found = replace(rate, days=len(series), sensor=sensor, soiling=soiling, shifts=shifts)
+    found = replace(rate, sensor=sensor, soiling=soiling, shifts=shift_findings(apparent, check.causes))
     warnings = (*_sensor_warnings(sensor, check, uncorrected), *_other_warnings(found, index))
     return replace(found, uncorrected_pct_per_year=uncorrected, why=_why(found, index), warnings=warnings)
 
@@ -92,28 +64,26 @@ def _drift(slope: Slope) -> Drift:
 
 
 def _why(found: RobustEstimate, index: PerformanceIndex) -> str:
-    steps = [f"It is the trend of {found.days:,} days without outage, corrected for season and weather"]
-    if (share := index.limited_share) > _NOTABLE_LIMITED_SHARE:
-        steps.append(f"{share:.0%} of the insolation is left out, as output may have been clipped or curtailed")
-    if soiling := found.soiling:
-        steps.append(f"soiling cost {soiling.loss:.1%}, so the trend uses the days after {soiling.cleanings} cleanings")
-    if count := len(found.shifts):
-        steps.append(f"{count} step change{'s' * (count > 1)} in performance did not count as degradation")
+    opening = f"It is the trend of {found.days:,} days without outage, corrected for season and weather"
+    steps = [opening, *steps_taken(found, index.limited_share)]
     verdicts = {
         "steady": "the irradiance sensor shows no clear drift",
         "suspect": "the irradiance sensor may drift, so the interval is wider",
         "corrected": "the irradiance sensor's drift is corrected",
         "unchecked": "the irradiance sensor could not be checked",
+        "modelled": "the irradiance is modelled, and its bias changes from year to year, so the interval is wider",
     }
     return "; ".join([*steps, verdicts[found.sensor.verdict if found.sensor else "unchecked"]]) + "."
 
 
 def _sensor_warnings(sensor: SensorFinding, check: SensorCheck, uncorrected: float) -> list[str]:
+    if sensor.verdict == "modelled":
+        return []
     if sensor.verdict == "unchecked":
         return ["the irradiance sensor has too few clear days to be checked: the rate includes any sensor drift"]
     if drift := sensor.drift:
         size = f"{drift.pct_per_year:+.2f} %/year ({drift.low:+.2f} to {drift.high:+.2f})"
-        against = " and ".join(["the clear sky", *sensor.against_sensors])
+        against = " and ".join(["the clear sky", *sensor.against_sensors, *sensor.against_modelled])
         if sensor.verdict == "corrected":
             return [
                 f"the irradiance sensor drifts by {size} against {against}: have it calibrated. `best` is corrected "
@@ -145,6 +115,9 @@ def _other_warnings(found: RobustEstimate, index: PerformanceIndex) -> list[str]
     ]
     if not index.has_temperature:
         warnings.append("without a module or air temperature, warm and cool years bias the rate")
-    if found.low is not None and found.high is not None and found.high - found.low > 2 * _WIDE_PCT_PER_YEAR:
-        warnings.append("the interval of `best` is too wide to support a claim")
-    return warnings
+    if found.sensor and (soiling := found.sensor.soiling):
+        warnings.append(
+            f"the irradiance sensor soils: against modelled irradiance it reads {soiling.loss:.1%} low on average, and "
+            f"recovered suddenly {soiling.cleanings} times. Clean it more often, as it hides soiling of the array"
+        )
+    return [*warnings, *width_warnings(found)]

@@ -8,10 +8,12 @@ import pandas as pd
 from pvwatch._util.columns import Bools, Floats, Ints, ratio, run_starts, sum_by
 from pvwatch._util.regression import bisquare, quantile_by, running_quantile, weighted_fit
 from pvwatch.degradation.history import History, NoRateError, single_sensor_cell_temp_c
+from pvwatch.degradation.limits import ac_limit_w, flat_top_w, margin, peak_w
 from pvwatch.degradation.series import MIN_SIGMA, Series, day_to_day_sigma, harmonics
-from pvwatch.performance.samples import INTERVAL_MIN, column, time_days
+from pvwatch.performance.samples import column, time_days
 from pvwatch.physics.sun import Sun
 from pvwatch.physics.temperature import STC_TEMP_C, TYPICAL_GAMMA_PDC
+from pvwatch.plant.sites import Array
 
 MIN_DAYS = 120
 _MAX_POA_W_M2 = 1300
@@ -40,7 +42,7 @@ def daily_index(history: History, samples: pd.DataFrame) -> PerformanceIndex:
     expected = column(samples, "poa") * (1 + gamma * heat_k).clip(0.1)
     insolation = column(samples, "poa") * column(samples, "hours") / 1000
 
-    limited = _is_limited(samples, expected)
+    limited = _is_limited(samples, array, expected)
     share = float(insolation[limited].sum() / insolation.sum())
     _require_days(samples["day"][~limited].nunique())
     by_day = pd.Series(insolation).groupby(samples["day"].to_numpy()).sum()
@@ -57,26 +59,15 @@ def _require_days(count: int) -> None:
         raise NoRateError(f"needs {MIN_DAYS} days of output at high enough irradiance, and has {count}")
 
 
-def _is_limited(samples: pd.DataFrame, expected: Floats) -> Bools:
+def _is_limited(samples: pd.DataFrame, array: Array, expected: Floats) -> Bools:
     """Return a mask of the samples that may have been clipped by the inverter or curtailed by a set point.
 
     The test uses expected power. Dropping high measured power would cut more from early years, and hide degradation.
     """
-    power_w, poa = column(samples, "power_w"), column(samples, "poa")
-    moderate = expected < np.quantile(expected, 0.6) + 1e-9
-    potential_w = np.quantile((power_w / expected)[moderate], 0.75) * expected
-    peak_w = potential_w * (1 + np.nan_to_num(column(samples, "poa_range")) / 2 / poa)
-    margin = np.where(column(samples, "step_min") > INTERVAL_MIN, 0.92, 0.96)  # A long mean hides its peak.
-
-    # Constant power under changing irradiance reveals a limit that was not reported.
-    _, first, slot = np.unique(samples["day"].to_numpy(), return_index=True, return_inverse=True)
-    top_w = np.maximum.reduceat(power_w, first)
-    on_top = power_w >= 0.985 * top_w[slot]
-    highest, lowest = (pick.reduceat(np.where(on_top, expected, np.nan), first) for pick in (np.fmax, np.fmin))
-    is_flat = (np.bincount(slot, on_top) >= 3) & (highest > 1.07 * lowest)
-    limit_w = np.fmin(np.where(is_flat, top_w, np.inf)[slot], column(samples, "p_limit"))
-    limit_w = np.where(column(samples, "at_export_limit") == 1, 0, limit_w)
-    limited: Bools = peak_w > margin * np.minimum(limit_w, np.quantile(power_w, 0.998))
+    power_w = column(samples, "power_w")
+    limit_w = np.fmin(flat_top_w(samples, power_w, expected), column(samples, "p_limit"))
+    limit_w = np.where(column(samples, "at_export_limit") == 1, 0, np.minimum(limit_w, ac_limit_w(samples, array)))
+    limited: Bools = peak_w(samples, expected) > margin(samples) * np.minimum(limit_w, np.quantile(power_w, 0.998))
     return limited
 
 

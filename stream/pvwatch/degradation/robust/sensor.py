@@ -6,22 +6,24 @@ from typing import Literal
 import numpy as np
 
 from pvwatch._util.columns import Floats
+from pvwatch.degradation.clear_days.index import sensor_index
+from pvwatch.degradation.estimate import Cause
 from pvwatch.degradation.history import History
+from pvwatch.degradation.reference_errors import CLEAR_SKY, MODELLED, SENSOR_CLEAR_DAYS, ReferenceErrors
 from pvwatch.degradation.robust.clear_sky import MIN_CLEAR_DAYS, clear_days
+from pvwatch.degradation.robust.modelled import against_modelled, sensor_soiling
 from pvwatch.degradation.robust.trend import Shift, Trend, TrendModel
-from pvwatch.degradation.series import Series, day_to_day_sigma
+from pvwatch.degradation.series import Series, difference
 from pvwatch.physics.sun import YEAR_DAYS
 
-Verdict = Literal["steady", "suspect", "corrected", "unchecked"]
-Cause = Literal["sensor", "array", "unknown"]
+Verdict = Literal["steady", "suspect", "corrected", "unchecked", "modelled"]
 
 _DRIFTS = np.linspace(-0.1, 0.1, 2001)  # Candidate drifts of the log reading, per year. The middle one is zero.
 _DRIFTING_SHARE = 0.15  # The prior probability that a sensor drifts.
 _TYPICAL_DRIFT = 0.015
 _SUSPECT_FROM, _CORRECT_FROM = 0.3, 0.8  # The probabilities of drift at which these verdicts begin.
-# Haze changes from year to year, and over decades, by more than a short record can show.
-_YEARLY_HAZE_SIGMA, _HAZE_TREND_SIGMA = 0.008, 0.0014
 _PEER_HAZE_SHARE = 0.25  # The share of the haze that does not cancel between two sensors of one site.
+_SHARED_ERROR = 0.1  # The correlation of the errors of the clear sky and a modelled series, which misses some haze.
 _CAUSE_LOG_ODDS = 3.0
 _BLOCK_DAYS = 14
 
@@ -45,34 +47,50 @@ class SensorCheck:
     against_sky: Slope | None = None
     against_others: tuple[tuple[str, Slope], ...] = ()
     clear_days: Series | None = None
+    against_modelled: tuple[tuple[str, Slope], ...] = ()
+    soiling: tuple[float, int] | None = None  # The sensor's mean loss, and its cleanings.
 
 
 def check_sensor(history: History, apparent: Trend) -> SensorCheck:
     """Return the verdict on the sensor. `apparent` is the array's trend as measured with this sensor."""
+    if history.is_modelled:
+        return SensorCheck("modelled", dict.fromkeys(apparent.shifts, "unknown"))
     own = clear_days(history.samples, history.site)
     if own is None or np.ptp(own.day) < 1.5 * YEAR_DAYS:
         return SensorCheck("unchecked", dict.fromkeys(apparent.shifts, "unknown"))
-    ratios = {name: found for name, days in history.peers.items() if (found := _difference(own, days)) is not None}
+    ratios = {
+        name: found
+        for name, days in history.peers.items()
+        if (found := difference(own, days, MIN_CLEAR_DAYS)) is not None
+    }
     causes = _causes(own.in_blocks(_BLOCK_DAYS), apparent)
     for found in ratios.values():
         by_peer = _causes(found.in_blocks(_BLOCK_DAYS), apparent)
         causes = {shift: by_peer[shift] if cause == "unknown" else cause for shift, cause in causes.items()}
     sky = _slope(own, apparent, causes, haze_share=1)
     others = tuple((name, _slope(found, apparent, causes, _PEER_HAZE_SHARE)) for name, found in ratios.items())
-    p_drift, drift = _drift_posterior(sky, [slope for _, slope in others], apparent)
+    estimated = against_modelled(history)
+    modelled = tuple((name, _slope(found, apparent, causes, 1, MODELLED)) for name, found in estimated.items())
+    outside = sky
+    if modelled:
+        # The correction for haze is sharp, but a sensor's own optics can mislead it. So it needs a second opinion.
+        if (dehazed := sensor_index(history.samples, history.site)) is not None:
+            sky = _slope(dehazed, apparent, causes, 1, SENSOR_CLEAR_DAYS)
+        # Modelled series share most of their errors, so only the best one counts.
+        outside = _combined(sky, min((slope for _, slope in modelled), key=lambda one: one.sigma))
+    p_drift, drift = _drift_posterior(outside, [slope for _, slope in others], apparent)
     verdict: Verdict = "corrected" if p_drift > _CORRECT_FROM else "suspect" if p_drift > _SUSPECT_FROM else "steady"
-    return SensorCheck(verdict, causes, drift, sky, others, own)
+    soiling = next(filter(None, map(sensor_soiling, estimated.values())), None)
+    return SensorCheck(verdict, causes, drift, sky, others, own, modelled, soiling)
 
 
-def _difference(own: Series, other: Series | None) -> Series | None:
-    """Return the difference of two series on their common days, or None if those are too few."""
-    if other is None:
-        return None
-    day, here, there = np.intersect1d(own.day, other.day, return_indices=True)
-    difference = own.value[here] - other.value[there]
-    if len(day) < MIN_CLEAR_DAYS or np.ptp(day) < 1.5 * YEAR_DAYS:
-        return None
-    return Series(day, difference, np.full(len(day), day_to_day_sigma(difference) ** 2))
+def _combined(one: Slope, other: Slope) -> Slope:
+    """Return the best weighted mean of two slopes whose errors are correlated. Disagreement widens its error."""
+    shared = _SHARED_ERROR * one.sigma * other.sigma
+    weight = float(np.clip((other.sigma**2 - shared) / (one.sigma**2 + other.sigma**2 - 2 * shared), 0, 1))
+    variance = (weight * one.sigma) ** 2 + ((1 - weight) * other.sigma) ** 2 + 2 * weight * (1 - weight) * shared
+    sigmas_apart = abs(one.value - other.value) / (one.sigma**2 + other.sigma**2 - 2 * shared) ** 0.5
+    return Slope(weight * one.value + (1 - weight) * other.value, variance**0.5 * max(sigmas_apart, 1))
 
 
 def _causes(blocks: Series, apparent: Trend) -> dict[Shift, Cause]:
@@ -80,25 +98,27 @@ def _causes(blocks: Series, apparent: Trend) -> dict[Shift, Cause]:
     causes: dict[Shift, Cause] = dict.fromkeys(apparent.shifts, "unknown")
     if causes:
         for shift, (size, error) in TrendModel(blocks).fit(list(causes)).shifts.items():
-            log_odds = (size**2 - (size + apparent.shifts[shift][0]) ** 2) / (2 * (error**2 + _YEARLY_HAZE_SIGMA**2))
+            log_odds = (size**2 - (size + apparent.shifts[shift][0]) ** 2) / (2 * (error**2 + CLEAR_SKY.yearly**2))
             if abs(log_odds) > _CAUSE_LOG_ODDS:
                 causes[shift] = "sensor" if log_odds > 0 else "array"
     return causes
 
 
-def _slope(days: Series, apparent: Trend, causes: dict[Shift, Cause], haze_share: float) -> Slope:
+def _slope(
+    days: Series, apparent: Trend, causes: dict[Shift, Cause], haze_share: float, errors: ReferenceErrors = CLEAR_SKY
+) -> Slope:
     offset = sum(apparent.shifts[one][0] * one.covers(days.day) for one, cause in causes.items() if cause == "sensor")
     free = [shift for shift, cause in causes.items() if cause == "unknown"]
-    return _slope_with_haze(replace(days, value=days.value + offset), free, haze_share)
+    return _slope_with_haze(replace(days, value=days.value + offset), free, haze_share, errors)
 
 
-def _slope_with_haze(days: Series, free: list[Shift], haze_share: float) -> Slope:
+def _slope_with_haze(days: Series, free: list[Shift], haze_share: float, errors: ReferenceErrors = CLEAR_SKY) -> Slope:
     blocks = days.in_blocks(_BLOCK_DAYS)
     model = TrendModel(blocks)
     # Look for shifts only against a peer sensor, which may have been replaced. The sky has none.
     trend = model.fit(free + (model.find_shifts() if haze_share < 1 else []))
-    min_sigma = _YEARLY_HAZE_SIGMA * trend.wander_gain
-    sigma = np.hypot(max(trend.half_width / 1.96, haze_share * min_sigma), haze_share * _HAZE_TREND_SIGMA)
+    min_sigma = errors.yearly * trend.wander_gain
+    sigma = np.hypot(max(trend.half_width / 1.96, haze_share * min_sigma), haze_share * errors.trend)
     return Slope(trend.slope, float(sigma))
 
 
@@ -109,7 +129,7 @@ def slope_under_clear_sky(check: SensorCheck, index: Series, removed_drift: floa
     """
     assert check.clear_days is not None
     sky = replace(check.clear_days, value=removed_drift * check.clear_days.day / YEAR_DAYS - check.clear_days.value)
-    both = _difference(index, sky)
+    both = difference(index, sky, MIN_CLEAR_DAYS)
     free = [shift for shift, cause in check.causes.items() if cause != "sensor"]
     return None if both is None else _slope_with_haze(both, free, haze_share=1)
 

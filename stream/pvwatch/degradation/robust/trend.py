@@ -4,7 +4,8 @@ The noise is white noise plus an AR(1) part that decays over days to months. The
 are unknown, so each result is averaged over a grid of both, weighted by restricted likelihood.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, field
 from math import inf, lgamma
 
 import numpy as np
@@ -23,7 +24,8 @@ _HARMONICS = 6
 _SEASON_SIGMAS = np.tile(0.02 / np.arange(1, _HARMONICS + 1) ** 1.7, 2)
 _MIN_WANDER = 0.0007  # Every instrument wanders this much from year to year, though a few years cannot show it.
 _TYPICAL_SHIFT = 0.04
-_MIN_SHIFT = 0.008
+MIN_SHIFT = 0.008
+_BEND_SIGMA = 0.03  # The prior size of a change of slope, per year.
 _STEPS_PER_YEAR, _DIPS_PER_YEAR = 0.1, 0.5
 _LONGEST_DIP_DAYS = 730  # Beyond this, a dip cannot be separated from degradation.
 _MAX_SHIFTS = 24
@@ -41,6 +43,33 @@ class Shift:
 
 
 @dataclass(frozen=True)
+class Bend:
+    """A change of slope on `day`. Its shape is zero at both ends of the record, so it leaves the mean slope alone."""
+
+    day: float
+    first_day: float
+    last_day: float
+
+    @property
+    def share_after(self) -> float:
+        return (self.last_day - self.day) / (self.last_day - self.first_day)
+
+    def shape(self, day: Floats) -> Floats:
+        return ((day - self.day).clip(0) - (day - self.first_day) * self.share_after) / YEAR_DAYS
+
+
+@dataclass(frozen=True)
+class BendScan:
+    """What each of some bends would do. The last axis is the bends', and the first of two is before and after."""
+
+    log_odds: Floats  # Against no bend.
+    slopes: Floats
+    variances: Floats
+    size_variance: Floats
+    wander_gains: Floats  # Of the two slopes, and of their difference.
+
+
+@dataclass(frozen=True)
 class Trend:
     slope: float  # The change of the logarithm per year.
     half_width: float  # Of the slope's 95% interval.
@@ -49,11 +78,21 @@ class Trend:
     log_evidence: float
     intercept: float
     seasons: Floats
+    model: "TrendModel" = field(repr=False)
+    bend_size: float = 0.0
+
+    def season(self, day: Floats) -> Floats:
+        values: Floats = harmonics(day, _HARMONICS) @ self.seasons
+        return values
 
     def at(self, day: Floats) -> Floats:
-        smooth = self.intercept + self.slope * day / YEAR_DAYS + harmonics(day, _HARMONICS) @ self.seasons
-        values: Floats = smooth + sum(size * shift.covers(day) for shift, (size, _) in self.shifts.items())
-        return values
+        smooth = self.intercept + self.slope * day / YEAR_DAYS + self.season(day)
+        if self.model.bend:
+            smooth += self.bend_size * self.model.bend.shape(day)
+        return smooth + self.offsets(day)
+
+    def offsets(self, day: Floats) -> Floats:
+        return sum((size * shift.covers(day) for shift, (size, _) in self.shifts.items()), np.zeros(len(day)))
 
 
 def _season_scale(series: Series) -> float:
@@ -95,9 +134,16 @@ def _noise_inverses(series: Series) -> tuple[Floats, Floats]:
     return inverse, np.log(predicted[:-1] + white[:, None]).sum(axis=0)
 
 
+def _least_squares(freedom: int) -> Floats:
+    """The variances are measured, so noise far below them is luck, and must not narrow the interval."""
+    return 0.2 * freedom / (1 + np.array([share for share, _ in _NOISES]))
+
+
 class TrendModel:
-    def __init__(self, series: Series, season_scale: float | None = None) -> None:
+    def __init__(self, series: Series, season_scale: float | None = None, min_shift: float = MIN_SHIFT) -> None:
         """`season_scale` is the seasonal amplitude over that of a usual array. By default it is fitted."""
+        self.bend: Bend | None = None
+        self.span, self._min_shift = (float(series.day[0]), float(series.day[-1])), min_shift
         self._day, self._middle = series.day, float(series.day.mean())
         self._offset = float(np.median(series.value))
         self._value = series.value - self._offset
@@ -125,8 +171,7 @@ class TrendModel:
 
         residual = self._value - self._design(shifts) @ mean
         slope_weights = posterior @ weights[:, 1]
-        wander_correlation = np.exp(-np.abs(self._day[:, None] - self._day) / (YEAR_DAYS / 2))
-        wander_gain = float(np.sqrt(slope_weights @ wander_correlation @ slope_weights))
+        wander_gain, whitened = float(self._wander_gain(slope_weights)), posterior @ (self._inverse @ residual)
         return Trend(
             slope=float(mean[1]),
             half_width=float(np.hypot(error[1] * find_root(spare_coverage, 1000), 1.96 * _MIN_WANDER * wander_gain)),
@@ -134,7 +179,57 @@ class TrendModel:
             shifts={shift: (float(mean[2 + n]), float(error[2 + n])) for n, shift in enumerate(shifts)},
             log_evidence=log_evidence,
             intercept=float(self._offset + mean[0] - mean[1] * self._middle / YEAR_DAYS),
-            seasons=self._season_sigmas * (self._seasons.T @ (posterior @ (self._inverse @ residual))),
+            seasons=self._season_sigmas * (self._seasons.T @ whitened),
+            model=self,
+            bend_size=float(_BEND_SIGMA**2 * self.bend.shape(self._day) @ whitened) if self.bend else 0.0,
+        )
+
+    def _wander_gain(self, weights: Floats) -> Floats:
+        """Return the error of each weighted sum for a unit of year-to-year wander. The last axis is time."""
+        correlation = np.exp(-np.abs(self._day[:, None] - self._day) / (YEAR_DAYS / 2))
+        gain: Floats = np.sqrt((weights @ correlation * weights).sum(axis=-1))
+        return gain
+
+    def bent(self, bend: Bend) -> "TrendModel":
+        """Return this model with a bend. Like the seasons, it is a covariance of low rank."""
+        model, shape = copy(self), _BEND_SIGMA * bend.shape(self._day)
+        whitened = self._inverse @ shape
+        gram = 1 + whitened @ shape
+        model._inverse = self._inverse - whitened[:, :, None] * (whitened / gram[:, None])[:, None, :]
+        model._log_determinant, model._scores, model.bend = self._log_determinant + np.log(gram), {}, bend
+        return model
+
+    def scan(self, bends: list[Bend], shifts: list[Shift]) -> BendScan:
+        """Return the outcome of adding each of these bends to the shifts, averaged over the noise models."""
+        shifts = self._identifiable(shifts)
+        _, posterior, coefficients, errors, weights = self._solve(shifts)
+        design, shapes = self._design(shifts), np.column_stack([bend.shape(self._day) for bend in bends])
+        residual, freedom = self._value - coefficients @ design.T, len(design) - design.shape[1]
+        squares = self._squares(residual, freedom)[:, None]
+        # The axes are noise model, time and bend. `taken` is how much of a bend the line and the shifts take up.
+        taken = weights @ shapes
+        whitened = self._inverse @ (shapes - design @ taken)
+        information = (whitened * shapes).sum(axis=1) + _BEND_SIGMA**-2
+        size = (whitened * residual[:, :, None]).sum(axis=1) / information
+        left = np.maximum(squares - size**2 * information, _least_squares(freedom)[:, None])
+        log_joint = np.log(posterior.clip(1e-300))[:, None] - np.log(information * _BEND_SIGMA**2) / 2
+        log_joint -= freedom / 2 * np.log(left / squares)
+        log_odds = np.logaddexp.reduce(log_joint, axis=0)
+        chance = np.exp(log_joint - log_odds)
+
+        # How far the slopes before and after move for a bend of size 1.
+        lever = (np.array([[0], [1]]) - [bend.share_after for bend in bends])[:, None, :] - taken[:, 1]
+        slopes, size_variance = coefficients[:, 1:2] + lever * size, left / freedom / information
+        variances = errors[:, 1:2] ** 2 * left / squares + lever**2 * size_variance
+        mean, mean_size = (chance * slopes).sum(axis=1), (chance * size).sum(axis=0)
+        size_weights = np.einsum("gb,gtb->bt", chance / information, whitened)
+        slope_weights = chance.T @ weights[:, 1] + (chance * lever).sum(axis=1)[:, :, None] * size_weights
+        return BendScan(
+            log_odds,
+            mean,
+            (chance * (variances + (slopes - mean[:, None]) ** 2)).sum(axis=1),
+            (chance * (size_variance + (size - mean_size) ** 2)).sum(axis=0),
+            self._wander_gain(np.concatenate([slope_weights, size_weights[None]])),
         )
 
     def _identifiable(self, shifts: list[Shift]) -> list[Shift]:
@@ -149,13 +244,13 @@ class TrendModel:
     def find_shifts(self) -> list[Shift]:
         """Return the likeliest shifts. They are added one by one, and dropped if a later one explains them."""
         shifts: list[Shift] = []
-        score = self._score(shifts)
+        score = self.score(shifts)
         for _ in range(min(_MAX_SHIFTS, len(self._day) // 5)):
-            grown = max(([*shifts, shift] for shift in self._candidates(shifts)), key=self._score, default=shifts)
+            grown = max(([*shifts, shift] for shift in self._candidates(shifts)), key=self.score, default=shifts)
             grown = self._simplify(grown)
-            if self._score(grown) <= score + 1e-6:
+            if self.score(grown) <= score + 1e-6:
                 break
-            shifts, score = grown, self._score(grown)
+            shifts, score = grown, self.score(grown)
         return sorted(shifts)
 
     def _simplify(self, shifts: list[Shift]) -> list[Shift]:
@@ -166,7 +261,7 @@ class TrendModel:
                 if step.stop_day == newest.stop_day == inf:
                     dip = Shift(*sorted((step.first_day, newest.first_day)))
                     options.append([*(other for other in shifts[:-1] if other != step), dip])
-        return max(options, key=self._score)
+        return max(options, key=self.score)
 
     def _design(self, shifts: list[Shift]) -> Floats:
         years = (self._day - self._middle) / YEAR_DAYS
@@ -180,10 +275,7 @@ class TrendModel:
         covariance = np.linalg.inv(gram)
         weights = covariance @ whitened.transpose(0, 2, 1)
         coefficients = weights @ self._value
-        residual = self._value - coefficients @ design.T
-        squares = np.einsum("gi,gi->g", (self._inverse @ residual[:, :, None])[:, :, 0], residual)
-        # The variances are measured, so noise far below them is luck, and must not narrow the interval.
-        squares = np.maximum(squares, 0.2 * freedom / (1 + np.array([share for share, _ in _NOISES])))
+        squares = self._squares(self._value - coefficients @ design.T, freedom)
         log_likelihood = (
             _LOG_NOISE_PRIOR
             - (self._log_determinant + np.linalg.slogdet(gram)[1] + freedom * np.log(np.pi * squares)) / 2
@@ -193,7 +285,12 @@ class TrendModel:
         errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2) * (squares / freedom)[:, None])
         return log_evidence, np.exp(log_likelihood - log_evidence), coefficients, errors, weights
 
-    def _score(self, shifts: list[Shift]) -> float:
+    def _squares(self, residual: Floats, freedom: int) -> Floats:
+        squares = np.einsum("gi,gi->g", (self._inverse @ residual[:, :, None])[:, :, 0], residual)
+        floored: Floats = np.maximum(squares, _least_squares(freedom))
+        return floored
+
+    def score(self, shifts: list[Shift]) -> float:
         """The search comes back to the same shifts several times, so their scores are kept."""
         if (key := tuple(shifts)) not in self._scores:
             self._scores[key] = self._log_probability(shifts)
@@ -207,7 +304,7 @@ class TrendModel:
             return -inf
         log_evidence, posterior, coefficients, _, _ = self._solve(shifts)
         sizes = (posterior @ coefficients)[2:]
-        if (np.abs(sizes) < _MIN_SHIFT).any():
+        if (np.abs(sizes) < self._min_shift).any():
             return -inf
         years_apart = np.ptp(self._day) / len(self._day) / YEAR_DAYS
         log_prior = -np.log(np.pi * _TYPICAL_SHIFT * (1 + (sizes / _TYPICAL_SHIFT) ** 2)).sum()
@@ -233,14 +330,14 @@ class TrendModel:
         return found
 
 
-def fit_with_and_without_shifts(blocks: Series) -> tuple[Trend, Trend]:
+def fit_with_and_without_shifts(blocks: Series, min_shift: float = MIN_SHIFT) -> tuple[Trend, Trend]:
     """Return the trend without shifts, and the trend with its likeliest shifts."""
-    model = TrendModel(blocks)
+    model = TrendModel(blocks, min_shift=min_shift)
     shifts = model.find_shifts()
     # A block with a change in its middle makes one change look like two. Search again without those.
     edges = [day for shift in shifts for day in (shift.first_day, shift.stop_day) if day < inf]
     if edges:
         after = np.searchsorted(blocks.day, edges)
-        model = TrendModel(blocks.take(~np.isin(np.arange(len(blocks)), [after - 1, after])))
+        model = TrendModel(blocks.take(~np.isin(np.arange(len(blocks)), [after - 1, after])), min_shift=min_shift)
         shifts = model.find_shifts()
     return model.fit([]), model.fit(shifts)
