@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pvlib import tracking
 
+from benchmarks.dirt import soiled
 from benchmarks.plants import FAMILIES, RATING_W, Disturbance, Plant, _log
 from benchmarks.weather import CLIMATES, Climate, in_plane, red_noise, simulate
 
@@ -111,6 +112,10 @@ def changing_site(shape: str, reference: str, seed: int) -> tuple[Site, float, f
     if reference == "sensor":
         site.readings["array"] = site.plant.readings
     return site, age, change
+
+
+def soil_sensor(plant: Plant, random: np.random.Generator) -> None:
+    plant.sensor *= soiled(random, plant.weather["day"].to_numpy(), random.uniform(0.08, 0.16))
 
 
 def satellite(plant: Plant, seed: int) -> pd.DataFrame:

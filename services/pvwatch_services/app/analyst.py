@@ -23,7 +23,7 @@ from pvwatch_services.aggregation.retention import prune
 from pvwatch_services.aggregation.settings import SETTINGS, settings_digest
 from pvwatch_services.alerting.incident_store import replace_episodes, store_review, update_incidents
 from pvwatch_services.alerting.review import REVIEWED, detector_settings, review, reviewed_inputs
-from pvwatch_services.analysis.long_term import LongTerm, find_long_term
+from pvwatch_services.analysis.long_term import LongTerm, find_long_term, long_term_inputs
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.runtime.workers import Workers
@@ -76,10 +76,9 @@ class Analyst:
             if (first := fleet.peer_group(number)[0]) not in of_group:
                 of_group[first] = reviewed_inputs(fleet, number, state)
             zone, settings = fleet.sites[number].timezone, detector_settings(fleet, number)
-            revisions = [state.get((fleet.ids[one], REVISED_MONTH)) for one in (number, *fleet.site_devices(number))]
             inputs = {
                 REVIEWED: f"{of_group[first]}/{days[zone]}/{is_over:d}/{self._routes}",
-                MONTHLY: digest(settings, months[zone], revisions),
+                MONTHLY: digest(settings, months[zone], long_term_inputs(fleet, number, state)),
             }
             array_id = fleet.ids[number]
             if jobs := {job: inputs[job] for job in wanted[number] if state.get((array_id, job)) != inputs[job]}:

@@ -16,6 +16,12 @@ from pvwatch_services.cli.output import Output, Row, note, print_json
 RATE_COLUMNS = columns("rate_pct_per_year low high r_squared months reason", reason=("no rate, because it", ""))
 METHOD_COLUMNS = columns("method side") | RATE_COLUMNS
 HISTORY_COLUMNS = columns("through method") | RATE_COLUMNS | columns("estimated superseded")
+CHANGE_COLUMNS = columns(
+    "change_date before_pct_per_year after_pct_per_year",
+    change_date=("rate changed", ""),
+    before_pct_per_year=("before", "+.2f"),
+    after_pct_per_year=("after", "+.2f"),
+)
 EXPECTED_COLUMNS = columns(
     "under insolation_kwh_m2 energy_kwh pr yield_h_per_year energy_kwh_per_year beyond_curve",
     under=("irradiance from", ""),
@@ -48,7 +54,9 @@ def degradation(
         raise PvwatchError("--history lists stored estimates, and takes only --side, --from and --to")
     with options.open() as (reports, dates):
         if history:
-            output.rows(reports.degradation_history(array, side, dates), HISTORY_COLUMNS, "No estimate yet.")
+            stored = reports.degradation_history(array, side, dates)
+            has_change = any(row["change_date"] for row in stored)
+            output.rows(stored, HISTORY_COLUMNS | (CHANGE_COLUMNS if has_change else {}), "No estimate yet.")
             return
         result = reports.degradation(array, side, dates, min_poa, interval, by)
     if plot:
@@ -81,10 +89,15 @@ def _format_rate(estimate: Row) -> str:
 
 
 def _explanation(result: Row) -> Iterator[str]:
-    """Yield a paragraph each on the best estimate, the fitted module parameters and the flash tests."""
+    """Yield a paragraph each on the best estimate, a change of rate, the fitted parameters and the flash tests."""
     best, fitted, flash = result["best"], result["fitted"], result["flash_tests"]
     if best["reason"] is None:
         yield f"Best estimate: {_format_rate(best)}. {best['why']}"
+    if change := result["change"]:
+        yield (
+            f"The rate changed near {change['date'][:7]}: it was {_format_rate(change['before'])} before, "
+            f"and {_format_rate(change['after'])} after."
+        )
     if fitted["reason"] is None:
         gamma_pdc = fitted["datasheet_gamma_pdc"]
         datasheet = "not given" if gamma_pdc is None else f"{100 * gamma_pdc:+.2f}"

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, astuple
 
 from pvwatch._util.columns import Row
 from pvwatch.degradation.assessment import Assessment
 from pvwatch.degradation.decomposition import Decomposition
+from pvwatch.degradation.estimate import TrendEstimate
+from pvwatch.degradation.power_only.peers import PeersEstimate
 from pvwatch.degradation.robust.findings import RobustEstimate
 from pvwatch.plant.quantities import Side
 from pvwatch_services.stores.base import Store
@@ -74,8 +76,15 @@ def _findings(assessment: Assessment) -> Iterator[Row]:
     yield finding("rating_w", fitted.rating_w, text=fitted.reason)
     if flash := assessment.flash_tests:
         yield finding("flash_tests", flash.rate_pct_per_year, flash.low, flash.high, text=flash.reason)
-    if isinstance(robust, RobustEstimate) and robust.soiling:
-        yield finding("soiling_loss", robust.soiling.loss)
+    if isinstance(chosen := assessment.methods[best.method], TrendEstimate) and chosen.soiling:
+        yield finding("soiling_loss", chosen.soiling.loss)
+    if change := assessment.change:
+        yield finding("rate_before", *astuple(change.before), text=change.date)
+        yield finding("rate_after", *astuple(change.after), text=change.date)
+    if isinstance(peers := assessment.methods["peers"], PeersEstimate):
+        yield finding("relative_to_peers", *astuple(peers.relative_to_peers), text=", ".join(peers.peers))
+    if isinstance(robust, RobustEstimate) and robust.sensor and robust.sensor.soiling:
+        yield finding("sensor_soiling_loss", robust.sensor.soiling.loss)
     if isinstance(robust, RobustEstimate) and robust.sensor:
         drift = robust.sensor.drift or robust.sensor.against_clear_sky
         figures = (drift.pct_per_year, drift.low, drift.high) if drift else ()

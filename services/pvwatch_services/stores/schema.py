@@ -99,7 +99,8 @@ ALERT = Table(
 )
 _RATE_FIELDS = dict.fromkeys(("rate_pct_per_year", "low", "high", "r_squared"), _FLOAT) | {"reason": _TEXT}
 _BASIS_FIELDS = {"through": _TEXT, "estimated_s": _INT, "inputs": _TEXT, "months": _INT, "interpolated_months": _TEXT}
-ESTIMATE = Table("estimate", ("array", "side", "method"), _BASIS_FIELDS | _RATE_FIELDS)
+_CHANGE_FIELDS = {"change_date": _TEXT, "before_pct_per_year": _FLOAT, "after_pct_per_year": _FLOAT}
+ESTIMATE = Table("estimate", ("array", "side", "method"), _BASIS_FIELDS | _RATE_FIELDS | _CHANGE_FIELDS)
 _COMPONENTS = ("pr_filtered", "trend", "seasonal", "irregular")
 _DECOMPOSITION_FIELDS = {"period": _TEXT, "interpolated": _INT} | dict.fromkeys(_COMPONENTS, _FLOAT)
 DECOMPOSITION = Table("decomposition", ("array", "side"), _DECOMPOSITION_FIELDS, revocable=("trend", "irregular"))

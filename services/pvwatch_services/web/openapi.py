@@ -71,12 +71,17 @@ _RESULTS = {
         _object(" ".join(f"{name}_kwh" for name in ("reference", "energy", *CAUSES, "other")), "period side")
     ),
     "degradation": _object(
-        texts="array side",
+        texts="array side reference",
         best=_ESTIMATE,
         methods={"type": "object", "additionalProperties": _ESTIMATE},
         warnings=_list(_TEXT),
     ),
-    "history": _list(_object("rate_pct_per_year low high", "through method side reason estimated")),
+    "history": _list(
+        _object(
+            "rate_pct_per_year low high before_pct_per_year after_pct_per_year",
+            "through method side reason estimated change_date",
+        )
+    ),
     "efficiency": _object("bandwidth points", "array side measure reason", curve=_list(_object("poa q05 q50 q95"))),
     "compare": _list(_object(f"{_YIELDS} common_h relative_yield", "period array side")),
     "incidents": _list(_INCIDENT),

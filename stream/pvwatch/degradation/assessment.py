@@ -30,6 +30,7 @@ Reference = Literal["sensor", "modelled", "peers", "clear_sky"]
 class Best(Estimate, frozen=True, kw_only=True):
     method: str
     why: str | None = None
+    change: RateChange | None = None
 
 
 class Assessment(Struct, frozen=True):
@@ -54,8 +55,7 @@ def assess(history: History, sweep_sums: pd.DataFrame) -> Assessment:
     # A trend's warnings are about `best`.
     told = (one for name, one in methods.items() if name == best.method or not isinstance(one, TrendEstimate))
     warnings = list(dict.fromkeys(warning for estimate in told for warning in estimate.warnings))
-    chosen = methods[best.method]
-    if change := chosen.change if isinstance(chosen, TrendEstimate) else None:
+    if change := best.change:
         warnings.append(f"{change.describe()}, {_CAUSES_OF_CHANGE[change.kind]}. `best` is the mean over both periods")
     if history.is_modelled:
         warnings.append(_MODELLED_WARNING)
@@ -67,7 +67,7 @@ def assess(history: History, sweep_sums: pd.DataFrame) -> Assessment:
         )
     fitted = efficiency_of(history).fitted()
     efficiency_of.cache_clear()  # These hold years of samples.
-    clear_sky.index_of.cache_clear()
+    clear_sky.fitted.cache_clear()
     return Assessment(best, methods, warnings, steps, fitted, checked, change, _reference(best, history))
 
 
@@ -80,7 +80,7 @@ def _choose(methods: dict[str, Estimate], history: History) -> Best:
         why = f"`robust` {methods['robust'].reason}. So this is `{name}`, "
         why += "which mistakes soiling and sensor drift for degradation."
     figures = {key: getattr(chosen, key) for key in ("rate_pct_per_year", "low", "high", "reason", "months")}
-    return Best(method=name, why=why, **figures)
+    return Best(method=name, why=why, change=getattr(chosen, "change", None), **figures)
 
 
 def _best_method(methods: dict[str, Estimate], history: History) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvwatch._util.columns import Bools, Floats
 from pvwatch.degradation.limits import at_declared_limit
-from pvwatch.degradation.series import ClearIndex, Series
+from pvwatch.degradation.series import FittedIndex, Series
 from pvwatch.performance.samples import column, months_of, paired_on
 from pvwatch.physics.temperature import temperatures_c
 from pvwatch.plant.quantities import Side
@@ -37,7 +37,7 @@ class History:
     modelled_series: dict[str, pd.DataFrame] = field(default_factory=dict)
     is_modelled: bool = False  # The array's own irradiance comes from a modelled sensor.
     # Reads the clear days of the site's other arrays, by id. That is slow, and only one method needs them.
-    read_peer_arrays: Callable[[], dict[str, ClearIndex]] = dict
+    read_peer_arrays: Callable[[], dict[str, FittedIndex]] = dict
 
     @cached_property
     def producing(self) -> pd.DataFrame:

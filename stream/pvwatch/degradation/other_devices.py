@@ -6,10 +6,10 @@ from typing import Protocol, TypeVar
 
 import pandas as pd
 
-from pvwatch.degradation.clear_days.index import clear_index
 from pvwatch.degradation.history import NoRateError
+from pvwatch.degradation.power_only.clear_sky import fit_index
 from pvwatch.degradation.robust.clear_sky import clear_days
-from pvwatch.degradation.series import ClearIndex, Series
+from pvwatch.degradation.series import FittedIndex, Series
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.samples import at_first_rating, column, time_days
 from pvwatch.plant.quantities import Side
@@ -50,7 +50,7 @@ class OtherDevices:
         numbers = [number for number in self._numbers if fleet.is_modelled[number]][:_MOST_MODELLED]
         return {fleet.ids[number]: self._read(_irradiance, number) for number in numbers}
 
-    def arrays(self, side: Side) -> dict[str, ClearIndex]:
+    def arrays(self, side: Side) -> dict[str, FittedIndex]:
         """Return the index of the arrays that have enough clear days."""
         fleet, read = self._data.fleet, _ac_index if side == "ac" else _dc_index
         found = ((fleet.ids[one], self._read(read, one)) for one in self._numbers if one in fleet.arrays)
@@ -69,18 +69,18 @@ def _irradiance(data: DailyData, days: range) -> pd.DataFrame:
     return pd.DataFrame({"time": time_days(samples)} | columns)
 
 
-def _ac_index(data: DailyData, days: range) -> ClearIndex | None:
+def _ac_index(data: DailyData, days: range) -> FittedIndex | None:
     return _index(data, days, "ac")
 
 
-def _dc_index(data: DailyData, days: range) -> ClearIndex | None:
+def _dc_index(data: DailyData, days: range) -> FittedIndex | None:
     return _index(data, days, "dc")
 
 
-def _index(data: DailyData, days: range, side: Side) -> ClearIndex | None:
+def _index(data: DailyData, days: range, side: Side) -> FittedIndex | None:
     fleet = data.fleet
     samples = at_first_rating(data.profiles().within(days).samples, fleet)
     try:
-        return clear_index(samples, fleet.sites[data.number], fleet.arrays[data.number], side)
+        return fit_index(samples, fleet.sites[data.number], fleet.arrays[data.number], side)[0]
     except NoRateError:
         return None

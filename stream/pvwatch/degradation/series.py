@@ -24,6 +24,9 @@ class Series:
     def take(self, rows: Ints | Bools) -> "Series":
         return Series(self.day[rows], self.value[rows], self.variance[rows])
 
+    def less(self, values: Floats) -> "Series":
+        return Series(self.day, self.value - values, self.variance)
+
     def in_blocks(self, min_days: int) -> "Series":
         """Return weighted means over blocks of at least `min_days` days, in which outliers have little weight."""
         length = max(min_days, np.ptp(self.day) / _MAX_BLOCKS)
@@ -40,9 +43,13 @@ class ClearIndex:
     """The logarithm of an array's output on each clear day, over its usual output under such a sky."""
 
     series: Series
-    hazy: Series  # Without the correction for haze, which only adds noise between two arrays under one sky.
     limited_share: float  # The share of the clear-sky energy that is left out as clipped or curtailed.
     has_temperature: bool
+
+
+@dataclass(frozen=True)
+class FittedIndex(ClearIndex):
+    anomalies: Series  # The index less its trend, seasons and steps, which leaves mostly weather.
 
 
 def day_to_day_sigma(values: Floats) -> float:

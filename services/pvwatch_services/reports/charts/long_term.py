@@ -3,10 +3,18 @@
 from typing import Any
 
 from pvwatch._util.columns import Row
+from pvwatch.degradation.methods import FROM_POWER_ALONE
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.charts import figure
 from pvwatch_services.reports.charts.figure import BLUE, GREY, ORANGE, Chart, Trace, band, bars, chart, line
 from pvwatch_services.reports.queries import Reports
+
+_REFERENCES = {
+    "sensor": "measured irradiance",
+    "modelled": "modelled irradiance",
+    "peers": "the clear sky, as the site's arrays together show it",
+    "clear_sky": "the clear sky",
+}
 
 
 def degradation(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
@@ -17,7 +25,7 @@ def degradation_charts(result: Row) -> list[Chart]:
     """Return the charts for a result of `Reports.degradation`. The first shows every method's rate."""
     if reason := result["best"]["reason"]:
         return [Chart("Degradation", f"There is no rate yet: it {reason}. Load more history, or widen the dates.")]
-    return [_methods(result), *_decomposition(result), *_sweep(result)]
+    return [_methods(result), *_course(result), *_decomposition(result), *_sweep(result)]
 
 
 def _methods(result: Row) -> Chart:
@@ -27,7 +35,10 @@ def _methods(result: Row) -> Chart:
     data = [_rates_with_intervals(with_rate, GREY), _rates_with_intervals({"best": best}, BLUE)]
     title = f"Degradation: {best['rate_pct_per_year']:+.2f} %/year ({best['low']:+.2f} to {best['high']:+.2f})"
     note = f"{best['why']} Each method is shown with its 95% interval."
-    if reasons := [f"{name} {estimate['reason']}" for name, estimate in others.items() if estimate["reason"]]:
+    # With a sensor, the methods for power alone are not missed, and without one, only they are.
+    from_power = result["reference"] in FROM_POWER_ALONE
+    missed = {name: one for name, one in others.items() if one["reason"] and (name in FROM_POWER_ALONE) == from_power}
+    if reasons := [f"{name} {estimate['reason']}" for name, estimate in missed.items()]:
         note += f" No rate: {'; '.join(reasons)}."
     axis = {"title": {"text": "%/year"}, "showgrid": True, "rangemode": "tozero"}
     return chart(title, note, data, "", warnings=result["warnings"], xaxis=axis, showlegend=False, hovermode="closest")
@@ -40,6 +51,25 @@ def _rates_with_intervals(estimates: dict[str, Row], colour: str) -> Trace:
     error_bars = {"color": colour, "width": 0, "thickness": 2, "array": above, "arrayminus": below}
     style = {"marker": {"color": colour, "size": 9}, "hovertemplate": "%{y}: %{x:+.2f}<extra></extra>"}
     return {"type": "scatter", "mode": "markers", "x": rates, "y": list(estimates), "error_x": error_bars} | style
+
+
+def _course(result: Row) -> list[Chart]:
+    """Return the monthly index that `best` rests on. With a sensor and a straight decline, the decomposition does."""
+    months, change = result["methods"][result["best"]["method"]].get("course"), result["change"]
+    if not months or (result["reference"] == "sensor" and not change):
+        return []
+    x = [f"{month['period']}-15" for month in months]
+    data = [
+        line("monthly index", x, [month["index"] for month in months], BLUE, "markers"),
+        line("trend", x, [month["trend"] for month in months], ORANGE, width=2.5),
+    ]
+    note = f"Output against {_REFERENCES[result['reference']]}, without the seasons. The trend starts at 1."
+    if change:
+        before, after = (change[name]["rate_pct_per_year"] for name in ("before", "after"))
+        note += f" The rate changed near {change['date'][:7]}, from {before:+.2f} to {after:+.2f} %/year."
+    span = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "fillcolor": GREY, "opacity": 0.2, "line": {"width": 0}}
+    shapes = [span | {"x0": change["earliest"], "x1": change["latest"]}] if change else []
+    return [chart("Performance index", note, data, "index", shapes=shapes)]
 
 
 def _decomposition(result: Row) -> list[Chart]:

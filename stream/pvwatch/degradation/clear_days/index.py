@@ -52,7 +52,7 @@ def clear_index(samples: pd.DataFrame, site: Site, array: Array, side: Side) -> 
     heat = _heat_factor(samples, array, envelope.power_w)
     at_stc_w = np.where(is_free, power_w / (1 if heat is None else heat), np.nan)
     days = _clear_days(samples, position, at_stc_w, column(samples, f"{side}_minutes") / 60, envelope)
-    return ClearIndex(*days, limited_share, heat is not None)
+    return ClearIndex(days, limited_share, heat is not None)
 
 
 def sensor_index(samples: pd.DataFrame, site: Site) -> Series | None:
@@ -61,7 +61,7 @@ def sensor_index(samples: pd.DataFrame, site: Site) -> Series | None:
         samples = _in_daylight(samples, "poa_global", site)
         poa, position = column(samples, "poa_global"), _position(time_days(samples), site.longitude)
         envelope = fit_envelope(_sky(samples, site), poa, position, np.ones(len(poa), dtype=bool))
-        return _clear_days(samples, position, poa, column(samples, "poa_minutes") / 60, envelope)[0]
+        return _clear_days(samples, position, poa, column(samples, "poa_minutes") / 60, envelope)
     except NoRateError:
         return None
 
@@ -78,10 +78,8 @@ def _sky(samples: pd.DataFrame, site: Site) -> Sky:
     return Sky.dark(time_days(samples) * 1440, site.latitude, site.longitude)
 
 
-def _clear_days(
-    samples: pd.DataFrame, position: Ints, values: Floats, hours: Floats, envelope: Envelope
-) -> tuple[Series, Series]:
-    """Return the index with and without the correction for haze. `values` is NaN where it must not be used."""
+def _clear_days(samples: pd.DataFrame, position: Ints, values: Floats, hours: Floats, envelope: Envelope) -> Series:
+    """Return the index of the smooth samples. `values` is NaN where it must not be used."""
     log_ratio = np.log(values / envelope.power_w)
     kept = ~np.isnan(log_ratio) & (envelope.power_w > _MIN_ENVELOPE_SHARE * envelope.power_w.max())
     _require_days(samples["day"][kept].nunique())
@@ -134,7 +132,7 @@ def _roughness(samples: pd.DataFrame, log_ratio: Floats) -> Floats:
     return np.nan_to_num(np.fmax(np.append(change, np.nan), np.append(np.nan, change)), nan=1)
 
 
-def _daily(day: Floats, log_ratio: Floats, haze_loss: Floats, hours: Floats, position: Ints) -> tuple[Series, Series]:
+def _daily(day: Floats, log_ratio: Floats, haze_loss: Floats, hours: Floats, position: Ints) -> Series:
     """Fit each sample as its patch's usual value, plus its day's level, less its day's haze times `haze_loss`."""
     days, slot = np.unique(day, return_inverse=True)
     patches = position.max() + 1
@@ -168,13 +166,9 @@ def _daily(day: Floats, log_ratio: Floats, haze_loss: Floats, hours: Floats, pos
         is_clear[is_clear] = _is_not_veiled((level + corrected)[is_clear] / 2)
         _require_days(int(is_clear.sum()))
 
-    def series(values: Floats, variance: Floats) -> Series:
-        # Half of a typical day's noise is assumed to average out with more samples.
-        relative = 0.5 + 0.5 * variance[is_clear] / np.median(variance[is_clear])
-        return Series(days[is_clear], values[is_clear], day_to_day_sigma(values[is_clear]) ** 2 * relative)
-
-    haze_variance = (_HAZE_SHARE * mean_loss) ** 2 / information
-    return series(corrected, 1 / total(weight) + haze_variance), series(level, 1 / total(weight))
+    variance = (1 / total(weight) + (_HAZE_SHARE * mean_loss) ** 2 / information)[is_clear]
+    relative = 0.5 + 0.5 * variance / np.median(variance)  # Half of a day's noise averages out with more samples.
+    return Series(days[is_clear], corrected[is_clear], day_to_day_sigma(corrected[is_clear]) ** 2 * relative)
 
 
 def _is_not_veiled(level: Floats) -> Bools:

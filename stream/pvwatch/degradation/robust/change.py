@@ -14,7 +14,7 @@ from pvwatch.timeseries.periods import label
 _MIN_YEARS = 2.5  # In less, a bend cannot be told from the seasons.
 _MIN_DAYS_BEFORE, _MIN_DAYS_AFTER, _DAYS_APART = 120, 240, 30
 _MIN_LOG_ODDS = np.log(5)  # Against a straight line with its own steps and dips.
-_MIN_SIGMAS = 2.5
+_MIN_SIGMAS = 2.75
 _MIN_SIZE = 0.005  # Per year. A smaller change is of no practical use.
 _MIN_WANDER = 0.0015  # Between two years, any instrument differs by this much.
 
@@ -60,6 +60,8 @@ def find_change(straight: Trend, errors: ReferenceErrors) -> Change | None:
     if not options:
         return None
     _, shifts = max((one.score(shifts), shifts) for one in options for shifts in [one.find_shifts()])
+    if len(shifts) > len(found):  # A bend that needs new steps to stand is an index that wanders.
+        shifts = found
     scan = model.scan(bends, shifts)
     best = int(scan.log_odds.argmax())
     bent, chance = model.bent(bends[best]), np.exp(scan.log_odds - scan.log_odds[best])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from math import inf
 
 import numpy as np
@@ -13,6 +14,7 @@ from pvwatch.degradation.estimate import Cause, MonthIndex, ShiftFinding, Soilin
 from pvwatch.degradation.history import NoRateError
 from pvwatch.degradation.reference_errors import ReferenceErrors
 from pvwatch.degradation.robust.change import Change, find_change
+from pvwatch.degradation.robust.noisy_soiling import fit_noisy_clean_trend
 from pvwatch.degradation.robust.soiling import are_cleanings, fit_clean_trend, has_sawtooth
 from pvwatch.degradation.robust.trend import Shift, Trend, fit_with_and_without_shifts
 from pvwatch.degradation.series import Series
@@ -21,6 +23,9 @@ from pvwatch.timeseries.periods import label
 
 _NOTABLE_LIMITED_SHARE = 0.25  # The brightest samples are always left out, in case they are clipped.
 _WIDE_PCT_PER_YEAR = 1.0
+_UNEVEN = 1.3  # An index that strays this much further than its reference does may be soiled.
+_CLEARLY_NARROWER = 0.7
+_MIN_MONTH_DAYS = 3
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Course:
             np.exp(quantile_by(slot, values - season - (fitted - season)[0], len(months))).tolist()
             for values in (self.series.value, fitted)
         )
-        return tuple(map(MonthIndex, map(str, months), index, trend))
+        return tuple(compress(map(MonthIndex, map(str, months), index, trend), np.bincount(slot) >= _MIN_MONTH_DAYS))
 
 
 def require_overlap(series: Series, min_days: int) -> None:
@@ -79,12 +84,29 @@ def fit_course(series: Series, block_days: int, errors: ReferenceErrors) -> Cour
     """Return the course. The trend's interval includes the slow errors of the reference."""
     plain, shifted = fit_with_and_without_shifts(series.in_blocks(block_days), errors.min_shift)
     steps_are_cleanings = are_cleanings(shifted, plain)
-    clean = fit_clean_trend(series) if steps_are_cleanings or has_sawtooth(series) else None
+    if errors.is_noisy:
+        clean = fit_noisy_clean_trend(series, block_days) if _is_uneven(plain, errors) else None
+    else:
+        clean = fit_clean_trend(series) if steps_are_cleanings or has_sawtooth(series) else None
     trend, cleanings = clean or (plain if steps_are_cleanings else shifted, 0)
-    if (change := find_change(trend, errors)) and not cleanings:
+    # The soiling in a noisy index is fitted about a straight line, so it would hide a bend or invent one.
+    change = None if clean and errors.is_noisy else find_change(trend, errors)
+    if change and not clean:
         trend = change.trend
+    elif not clean and errors.yearly and _is_uneven(trend, errors):
+        trend = with_hidden_faults(trend)
     half_width = 1.96 * errors.sigma(trend.half_width / 1.96, trend.wander_gain)
     return Course(series, replace(trend, half_width=half_width), cleanings, change)
+
+
+def _is_uneven(trend: Trend, errors: ReferenceErrors) -> bool:
+    return trend.half_width / 1.96 > _UNEVEN * errors.yearly * trend.wander_gain
+
+
+def with_hidden_faults(trend: Trend) -> Trend:
+    """Return the trend with the faults that passed for slow noise, if they explain much of it."""
+    sharper = trend.model.fit(trend.model.with_brief_noise().find_shifts())
+    return sharper if sharper.half_width < _CLEARLY_NARROWER * trend.half_width else trend
 
 
 def shift_findings(trend: Trend, causes: Mapping[Shift, Cause]) -> tuple[ShiftFinding, ...]:

@@ -7,7 +7,7 @@ from pvwatch._util.columns import Floats, sum_by
 from pvwatch._util.regression import quantile_fit
 from pvwatch.degradation.history import History
 from pvwatch.degradation.robust.clear_sky import MIN_CLEAR_DAYS
-from pvwatch.degradation.robust.soiling import fit_clean_trend, has_sawtooth
+from pvwatch.degradation.robust.noisy_soiling import fit_noisy_clean_trend
 from pvwatch.degradation.series import Series, day_to_day_sigma
 from pvwatch.performance.samples import column, time_days
 from pvwatch.physics.sun import YEAR_DAYS, Sun
@@ -17,7 +17,7 @@ from pvwatch.plant.sites import Site
 _MIN_SUN_UP = 0.25
 _MIN_HOURS = 3
 _SUNNY_SHARE = 0.75  # Of the irradiance of the clearest hours. Under cloud, a model is wrong by tens of percent.
-_MIN_SOILING_LOSS = 0.02  # A model's own errors, which last for weeks, can pass for less.
+_BLOCK_DAYS = 14
 
 
 def against_modelled(history: History) -> dict[str, Series]:
@@ -28,10 +28,9 @@ def against_modelled(history: History) -> dict[str, Series]:
 
 def sensor_soiling(ratio: Series) -> tuple[float, int] | None:
     """Return the sensor's mean loss to soiling and the number of its cleanings, or None if no soiling is evident."""
-    if not has_sawtooth(ratio) or (clean := fit_clean_trend(ratio)) is None:
+    if (clean := fit_noisy_clean_trend(ratio, _BLOCK_DAYS)) is None:
         return None
-    loss = float(1 - np.exp(ratio.value - clean[0].at(ratio.day)).mean())
-    return (loss, clean[1]) if loss >= _MIN_SOILING_LOSS else None
+    return float(1 - np.exp(ratio.value - clean[0].at(ratio.day)).mean()), clean[1]
 
 
 def _ratio(samples: pd.DataFrame, modelled: pd.DataFrame, site: Site) -> Series | None:

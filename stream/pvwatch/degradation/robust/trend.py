@@ -18,7 +18,8 @@ from pvwatch.physics.sun import YEAR_DAYS
 
 # The noise models: the variance of the AR(1) part over that of the white part, and its decay time in days.
 _NOISES = ((0.0, 1), *((share, days) for share in (0.2, 0.6, 2, 6, 20) for days in (8, 25, 80, 250)))
-_LOG_NOISE_PRIOR = -np.log(len(_NOISES))
+_LOG_NOISE_PRIOR = np.full(len(_NOISES), -np.log(len(_NOISES)))
+_IS_BRIEF_NOISE = np.array([share <= 0.6 and days <= 25 for share, days in _NOISES])
 _SCANNED_NOISES = [_NOISES.index(noise) for noise in ((0.0, 1), (2, 25), (20, 80))]
 _HARMONICS = 6
 _SEASON_SIGMAS = np.tile(0.02 / np.arange(1, _HARMONICS + 1) ** 1.7, 2)
@@ -143,6 +144,7 @@ class TrendModel:
     def __init__(self, series: Series, season_scale: float | None = None, min_shift: float = MIN_SHIFT) -> None:
         """`season_scale` is the seasonal amplitude over that of a usual array. By default it is fitted."""
         self.bend: Bend | None = None
+        self._log_noise_prior = _LOG_NOISE_PRIOR
         self.span, self._min_shift = (float(series.day[0]), float(series.day[-1])), min_shift
         self._day, self._middle = series.day, float(series.day.mean())
         self._offset = float(np.median(series.value))
@@ -197,6 +199,12 @@ class TrendModel:
         gram = 1 + whitened @ shape
         model._inverse = self._inverse - whitened[:, :, None] * (whitened / gram[:, None])[:, None, :]
         model._log_determinant, model._scores, model.bend = self._log_determinant + np.log(gram), {}, bend
+        return model
+
+    def with_brief_noise(self) -> "TrendModel":
+        """Return this model without the noise that lasts for months, and so could pass for a fault."""
+        model = copy(self)
+        model._log_noise_prior, model._scores = np.where(_IS_BRIEF_NOISE, _LOG_NOISE_PRIOR, -inf), {}
         return model
 
     def scan(self, bends: list[Bend], shifts: list[Shift]) -> BendScan:
@@ -277,7 +285,7 @@ class TrendModel:
         coefficients = weights @ self._value
         squares = self._squares(self._value - coefficients @ design.T, freedom)
         log_likelihood = (
-            _LOG_NOISE_PRIOR
+            self._log_noise_prior
             - (self._log_determinant + np.linalg.slogdet(gram)[1] + freedom * np.log(np.pi * squares)) / 2
             + lgamma(freedom / 2)
         )
