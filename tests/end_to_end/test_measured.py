@@ -184,3 +184,17 @@ def test_stf_loses_although_its_drifting_sensor_says_that_it_gains(measured, tmp
     assert any("the irradiance sensor drifts" in warning for warning in result["warnings"])
     # It falls about 12% against modelled irradiance, in eight years.
     assert result["sensor"]["drift"]["low"] < -1.5 < result["sensor"]["drift"]["high"]
+
+
+@pytest.mark.parametrize(
+    ("name", "config", "power", "with_sensor"),
+    [("golden", plant(GOLDEN), "ac_power", -0.51), ("bolzano", BOLZANO, "P_mpp_[W]", -0.77)],
+    ids=["golden", "bolzano"],
+)
+def test_power_alone_gives_nearly_the_rate_with_the_sensors(measured, tmp_path, name, config, power, with_sensor):
+    project = Project(tmp_path, config)
+    pd.read_parquet(measured / f"years/{name}.parquet")[[power]].to_parquet(tmp_path / "power.parquet")
+    project.run("replay", tmp_path / "power.parquet")
+    best = project.json("degradation", "roof")["best"]
+    assert (best["method"], best["rate_pct_per_year"]) == ("clear_sky", pytest.approx(with_sensor, abs=0.3))
+    assert best["low"] < with_sensor < best["high"] < 0

@@ -22,7 +22,8 @@ def ac_limit_w(samples: pd.DataFrame, array: Array) -> Floats:
     if array.ac_rating_w is None or not array.rating_changes:
         return np.full(len(samples), array.ac_rating_w or np.inf)
     days, slot = np.unique(samples["day"].to_numpy(), return_inverse=True)
-    return array.ac_rating_w * array.rating_w / np.array([array.rating_on(day) for day in days.tolist()])[slot]
+    rating_w: Floats = np.array([array.rating_on(day) for day in days.tolist()])[slot]
+    return array.ac_rating_w * array.rating_w / rating_w
 
 
 def flat_top_w(samples: pd.DataFrame, power_w: Floats, expected: Floats) -> Floats:

@@ -88,9 +88,8 @@ def _clear_days(samples: pd.DataFrame, position: Ints, values: Floats, hours: Fl
     _require_days(samples["day"][kept].nunique())
     # An overcast sky can be smooth too.
     kept[kept] = log_ratio[kept] > _by(position[kept], log_ratio[kept], 0.8) - _OVERCAST_BELOW
-    return _daily(
-        *(one[kept] for one in (column(samples, "day"), log_ratio, envelope.haze_loss, hours)), position[kept]
-    )
+    day = column(samples, "day")
+    return _daily(day[kept], log_ratio[kept], envelope.haze_loss[kept], hours[kept], position[kept])
 
 
 def _require_days(count: int) -> None:
@@ -129,7 +128,8 @@ def _roughness(samples: pd.DataFrame, log_ratio: Floats) -> Floats:
     """Return the larger change from each sample to a neighbour, or 1 if it has no neighbour."""
     adjacent = np.diff(time_days(samples)) * 1440 < 1.6 * column(samples, "minutes")[1:]
     change = np.where(adjacent, np.abs(np.diff(log_ratio)), np.nan)
-    return np.nan_to_num(np.fmax(np.append(change, np.nan), np.append(np.nan, change)), nan=1)
+    roughness: Floats = np.nan_to_num(np.fmax(np.append(change, np.nan), np.append(np.nan, change)), nan=1)
+    return roughness
 
 
 def _daily(day: Floats, log_ratio: Floats, haze_loss: Floats, hours: Floats, position: Ints) -> Series:

@@ -12,6 +12,7 @@ from pvwatch.degradation.estimate import Rate, TrendEstimate
 from pvwatch.degradation.history import History, NoRateError
 from pvwatch.degradation.power_only import clear_sky
 from pvwatch.degradation.reference_errors import PEERS
+from pvwatch.degradation.robust.change import find_change
 from pvwatch.degradation.robust.course import fit_course, steps_taken, with_hidden_faults
 from pvwatch.degradation.robust.trend import Trend, fit_with_and_without_shifts
 from pvwatch.degradation.series import FittedIndex, Series, day_to_day_sigma, difference
@@ -67,7 +68,8 @@ def _weather(own: FittedIndex, peers: list[FittedIndex]) -> tuple[Series, list[T
         # Against the others, a peer's faults show that its own index was too noisy for.
         ratio = _less(peer.series, _median(anomalies[:place] + anomalies[place + 1 :]))
         _, trend = fit_with_and_without_shifts(ratio.in_blocks(clear_sky.BLOCK_DAYS), PEERS.min_shift)
-        trends.append(with_hidden_faults(trend))
+        change = find_change(trend, PEERS)
+        trends.append(change.trend if change else with_hidden_faults(trend))
         anomalies[place] = peer.series.less(trends[-1].at(peer.series.day))
     return _median(anomalies[:-1]), trends
 

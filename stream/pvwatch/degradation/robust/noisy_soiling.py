@@ -59,7 +59,8 @@ def _transitions(daily_loss: float, dry_days: float) -> Floats:
     partial = _MOST_LEFT * _LOSSES[:, None] >= _LOSSES
     wash = (1 - _FULL_CLEANINGS) * partial / partial.sum(axis=1, keepdims=True)
     wash[:, 0] += _FULL_CLEANINGS
-    return (1 - 1 / dry_days - _FAULTS_PER_DAY) * creep + wash / dry_days + _FAULTS_PER_DAY / count
+    chance: Floats = (1 - 1 / dry_days - _FAULTS_PER_DAY) * creep + wash / dry_days + _FAULTS_PER_DAY / count
+    return chance
 
 
 class _Chain:

@@ -56,7 +56,8 @@ class Bend:
         return (self.last_day - self.day) / (self.last_day - self.first_day)
 
     def shape(self, day: Floats) -> Floats:
-        return ((day - self.day).clip(0) - (day - self.first_day) * self.share_after) / YEAR_DAYS
+        years: Floats = ((day - self.day).clip(0) - (day - self.first_day) * self.share_after) / YEAR_DAYS
+        return years
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,8 @@ def _noise_inverses(series: Series) -> tuple[Floats, Floats]:
 
 def _least_squares(freedom: int) -> Floats:
     """The variances are measured, so noise far below them is luck, and must not narrow the interval."""
-    return 0.2 * freedom / (1 + np.array([share for share, _ in _NOISES]))
+    least: Floats = 0.2 * freedom / (1 + np.array([share for share, _ in _NOISES]))
+    return least
 
 
 class TrendModel:
