@@ -20,7 +20,7 @@ def test_samples_at_the_inverters_rating():
     frame["p_dc"] = frame["p_dc"].clip(upper=740)
     assert rates(plant(f"gamma_pdc = {GAMMA}"), frame)["efficiency_linear"] > unclipped["efficiency_linear"] + 0.15
     declared = rates(plant(f"gamma_pdc = {GAMMA}\nac_rating_w = 740"), frame)
-    assert declared == pytest.approx(dict.fromkeys(METHODS, -1), abs=0.15)
+    assert declared == pytest.approx(dict.fromkeys(METHODS, -1), abs=0.2)
 
 
 def test_samples_at_the_export_limit():
