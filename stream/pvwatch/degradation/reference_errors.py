@@ -17,7 +17,8 @@ class ReferenceErrors:
     yearly: float  # Of one year's bias.
     trend: float  # Of a steady change of the bias, per year.
     min_shift: float  # A smaller step may be the reference's own, so it is not taken for a fault of the array.
-    is_noisy: bool = False  # Single days are off by several percent, which hides single cleanings.
+    # If single days are off by several percent, cleanings do not show, and soiling needs these log odds to be believed.
+    soiling_log_odds: float | None = None
 
     def sigma(self, fitted_sigma: float, wander_gain: float) -> float:
         """Return the error of a slope per year. The fit sees some of the yearly bias itself, so that is a floor."""
@@ -30,10 +31,11 @@ PEERS = ReferenceErrors(yearly=0.002, trend=0, min_shift=0.02)
 # Haze changes from year to year, and over decades.
 CLEAR_SKY = ReferenceErrors(yearly=0.008, trend=0.0014, min_shift=0.03)
 # The course of a day shows most of the haze, but not the temperature and the wind.
-CLEAR_DAYS = ReferenceErrors(yearly=0.006, trend=0.001, min_shift=0.03, is_noisy=True)
+CLEAR_DAYS = ReferenceErrors(yearly=0.006, trend=0.001, min_shift=0.03, soiling_log_odds=6)
 SENSOR_CLEAR_DAYS = ReferenceErrors(yearly=0.004, trend=0.001, min_shift=0.03)  # Those do not affect a sensor.
 # Satellites and weather models are replaced and recalibrated, and know the haze only roughly.
-MODELLED = ReferenceErrors(yearly=0.013, trend=0.0015, min_shift=0.05, is_noisy=True)
+# An error in GHI grows on its way to a tilted plane, and one that lasts for weeks can pass for soiling.
+MODELLED = ReferenceErrors(yearly=0.022, trend=0.002, min_shift=0.05, soiling_log_odds=15)
 
 Rated = TypeVar("Rated", Estimate, SweepStep)
 

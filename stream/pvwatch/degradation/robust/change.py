@@ -7,7 +7,7 @@ import numpy as np
 from pvwatch._util.columns import Floats
 from pvwatch.degradation.estimate import Rate, RateChange
 from pvwatch.degradation.reference_errors import ReferenceErrors
-from pvwatch.degradation.robust.trend import Bend, Trend
+from pvwatch.degradation.robust.trend import Bend, Shift, Trend, TrendModel
 from pvwatch.physics.sun import YEAR_DAYS
 from pvwatch.timeseries.periods import label
 
@@ -56,12 +56,10 @@ def find_change(straight: Trend, errors: ReferenceErrors) -> Change | None:
     # A straight line mimics a bend with steps, so the search also starts without the small ones.
     large = [shift for shift in found if abs(straight.shifts[shift][0]) > 5 * errors.min_shift]
     starts = [model.scan(bends, shifts).log_odds for shifts in ([found] if large == found else [found, large])]
-    options = [model.bent(bends[one]) for one in sorted({int(odds.argmax()) for odds in starts if odds.max() > 0})]
-    if not options:
+    promising = sorted({int(odds.argmax()) for odds in starts if odds.max() > 0})
+    if not promising:
         return None
-    _, shifts = max((one.score(shifts), shifts) for one in options for shifts in [one.find_shifts()])
-    if len(shifts) > len(found):  # A bend that needs new steps to stand is an index that wanders.
-        shifts = found
+    shifts = _shifts_beside([model.bent(bends[one]) for one in promising], found) if found else []
     scan = model.scan(bends, shifts)
     best = int(scan.log_odds.argmax())
     bent, chance = model.bent(bends[best]), np.exp(scan.log_odds - scan.log_odds[best])
@@ -78,3 +76,9 @@ def find_change(straight: Trend, errors: ReferenceErrors) -> Change | None:
     dates = np.array([days[best], min(ends[0], days[best]), max(ends[1], days[best])])
     sigmas = np.hypot(np.maximum(np.sqrt(variances), wander[:2]), errors.trend)
     return Change(bent.fit(shifts), dates, scan.slopes[:, best], sigmas)
+
+
+def _shifts_beside(bent: list[TrendModel], found: list[Shift]) -> list[Shift]:
+    """Return the likeliest shifts under these bends, unless they outnumber the straight line's: that is wander."""
+    _, shifts = max((model.score(shifts), shifts) for model in bent for shifts in [model.find_shifts()])
+    return found if len(shifts) > len(found) else shifts

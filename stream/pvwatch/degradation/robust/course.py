@@ -84,13 +84,13 @@ def fit_course(series: Series, block_days: int, errors: ReferenceErrors) -> Cour
     """Return the course. The trend's interval includes the slow errors of the reference."""
     plain, shifted = fit_with_and_without_shifts(series.in_blocks(block_days), errors.min_shift)
     steps_are_cleanings = are_cleanings(shifted, plain)
-    if errors.is_noisy:
-        clean = fit_noisy_clean_trend(series, block_days) if _is_uneven(plain, errors) else None
+    if log_odds := errors.soiling_log_odds:
+        clean = fit_noisy_clean_trend(series, block_days, log_odds) if _is_uneven(plain, errors) else None
     else:
         clean = fit_clean_trend(series) if steps_are_cleanings or has_sawtooth(series) else None
     trend, cleanings = clean or (plain if steps_are_cleanings else shifted, 0)
     # The soiling in a noisy index is fitted about a straight line, so it would hide a bend or invent one.
-    change = None if clean and errors.is_noisy else find_change(trend, errors)
+    change = None if clean and log_odds else find_change(trend, errors)
     if change and not clean:
         trend = change.trend
     elif not clean and errors.yearly and _is_uneven(trend, errors):

@@ -6,6 +6,7 @@ import pandas as pd
 from pvwatch._util.columns import Floats, sum_by
 from pvwatch._util.regression import quantile_fit
 from pvwatch.degradation.history import History
+from pvwatch.degradation.reference_errors import MODELLED
 from pvwatch.degradation.robust.clear_sky import MIN_CLEAR_DAYS
 from pvwatch.degradation.robust.noisy_soiling import fit_noisy_clean_trend
 from pvwatch.degradation.series import Series, day_to_day_sigma
@@ -28,7 +29,8 @@ def against_modelled(history: History) -> dict[str, Series]:
 
 def sensor_soiling(ratio: Series) -> tuple[float, int] | None:
     """Return the sensor's mean loss to soiling and the number of its cleanings, or None if no soiling is evident."""
-    if (clean := fit_noisy_clean_trend(ratio, _BLOCK_DAYS)) is None:
+    assert MODELLED.soiling_log_odds
+    if (clean := fit_noisy_clean_trend(ratio, _BLOCK_DAYS, MODELLED.soiling_log_odds)) is None:
         return None
     return float(1 - np.exp(ratio.value - clean[0].at(ratio.day)).mean()), clean[1]
 

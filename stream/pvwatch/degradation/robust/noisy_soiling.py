@@ -23,12 +23,11 @@ _FAULTS_PER_DAY = 0.0005
 _NOISE_ALLOWANCE = 1.3  # Neighbouring days share some of their noise.
 _SEASON_SIGMAS = np.array([0.04, 0.02, 0.04, 0.02])
 _MODEL_ALLOWANCE = 1.3  # The interval is widened by this, since real soiling keeps to no such chain.
-_MIN_LOG_ODDS = 6.0
 _MIN_CLEANINGS = 4
 _MAX_ITERATIONS = 30
 
 
-def fit_noisy_clean_trend(series: Series, block_days: int) -> tuple[Trend, int] | None:
+def fit_noisy_clean_trend(series: Series, block_days: int, min_log_odds: float) -> tuple[Trend, int] | None:
     """Return the clean trend and the number of cleanings, or None if soiling is not evident.
 
     It is evident if it explains the index far better forward in time than backward. Weather and faults look the same
@@ -41,7 +40,7 @@ def fit_noisy_clean_trend(series: Series, block_days: int) -> tuple[Trend, int] 
     # The likelihood has several peaks, so the search is repeated from where the other climates led.
     cost, found = min([fits[best], *(chain.fit(one[1]) for one in fits if one is not fits[best])], key=itemgetter(0))
     backward = Series(-series.day[::-1], series.value[::-1], series.variance[::-1])
-    if _Chain(backward, *_CLIMATES[best]).fit()[0] - cost < _MIN_LOG_ODDS:
+    if _Chain(backward, *_CLIMATES[best]).fit()[0] - cost < min_log_odds:
         return None
     loss = chain.posterior(found)[1] @ _LOSSES
     is_washed = np.diff(loss, prepend=loss[0]) < -_STEP
