@@ -46,7 +46,7 @@ def test_the_geometry_need_not_be_given(scenario):
 def test_an_array_with_a_sensor_is_spared_the_work():
     found = in_memory(ROOF, degrading()).degradation()
     assert (found.best.method, found.reference) == ("robust", "sensor")
-    assert "is only for" in found.methods["clear_sky"].reason
+    assert found.methods.keys().isdisjoint({"clear_sky", "peers"})
 
 
 def test_a_sensor_that_was_added_lately_does_not_hide_the_years_before():

@@ -103,9 +103,8 @@ def steady(readings):
 
 
 def test_every_method_finds_the_planted_rate_within_its_interval(result):
-    with_irradiance = {name: one for name, one in result["methods"].items() if name not in ("clear_sky", "peers")}
-    assert len(with_irradiance) == 9
-    for name, estimate in with_irradiance.items():
+    assert len(result["methods"]) == 9
+    for name, estimate in result["methods"].items():
         assert estimate["low"] < -1 < estimate["high"], name
     for name in ("efficiency_delta", "yoy", "robust"):
         assert rate(result, name) == pytest.approx(-1, abs=0.05), name
@@ -301,7 +300,9 @@ def test_no_method_fails_without_power_or_irradiance(pipeline, columns):
     if columns:
         load(pipe, degrading()[columns])
     pipe.analyse()
-    assert all(estimate["reason"].startswith("needs") for estimate in degradation(pipe)["methods"].values())
+    methods = degradation(pipe)["methods"]
+    rated = [name for name, estimate in methods.items() if not (estimate["reason"] or "").startswith("needs")]
+    assert rated == (["clear_sky"] if "p_dc" in columns else [])
 
 
 @pytest.mark.parametrize(("measure", "above_back_sheet_k"), [("pr_stc", 0), ("pr_weather", 3)])

@@ -81,7 +81,7 @@ def _findings(assessment: Assessment) -> Iterator[Row]:
     if change := assessment.change:
         yield finding("rate_before", *astuple(change.before), text=change.date)
         yield finding("rate_after", *astuple(change.after), text=change.date)
-    if isinstance(peers := assessment.methods["peers"], PeersEstimate):
+    if isinstance(peers := assessment.methods.get("peers"), PeersEstimate):
         yield finding("relative_to_peers", *astuple(peers.relative_to_peers), text=", ".join(peers.peers))
     if isinstance(robust, RobustEstimate) and robust.sensor and robust.sensor.soiling:
         yield finding("sensor_soiling_loss", robust.sensor.soiling.loss)

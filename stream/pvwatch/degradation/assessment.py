@@ -15,7 +15,6 @@ from pvwatch.degradation.reference_errors import as_modelled
 from pvwatch.degradation.sweep import SweepStep, sweep
 
 _PREFERENCE = ("robust", "yoy", "decomposition")  # With a sensor, `best` is the first of these with a rate.
-_NOT_NEEDED = Estimate(reason="is only for an array whose irradiance sensor gives no `robust` rate")
 _MODELLED_WARNING = (
     "the irradiance is modelled, and its bias changes from year to year: "
     "the interval of each method that uses it is widened for that"
@@ -50,7 +49,8 @@ def assess(history: History, sweep_sums: pd.DataFrame) -> Assessment:
     if history.is_modelled:
         methods = {name: one if name == "robust" else as_modelled(one, one.months) for name, one in methods.items()}
         steps = [as_modelled(step, len(step.monthly)) for step in steps]
-    methods |= {name: _NOT_NEEDED if has_sensor else run_method(name, history) for name in FROM_POWER_ALONE}
+    if not has_sensor:  # These are slow, and no match for a sensor.
+        methods |= {name: run_method(name, history) for name in FROM_POWER_ALONE}
     best = _choose(methods, history)
     # A trend's warnings are about `best`.
     told = (one for name, one in methods.items() if name == best.method or not isinstance(one, TrendEstimate))

@@ -35,9 +35,9 @@ def _methods(result: Row) -> Chart:
     data = [_rates_with_intervals(with_rate, GREY), _rates_with_intervals({"best": best}, BLUE)]
     title = f"Degradation: {best['rate_pct_per_year']:+.2f} %/year ({best['low']:+.2f} to {best['high']:+.2f})"
     note = f"{best['why']} Each method is shown with its 95% interval."
-    # With a sensor, the methods for power alone are not missed, and without one, only they are.
-    from_power = result["reference"] in FROM_POWER_ALONE
-    missed = {name: one for name, one in others.items() if one["reason"] and (name in FROM_POWER_ALONE) == from_power}
+    # Without irradiance, nine methods would all say that they lack it.
+    wanted = FROM_POWER_ALONE if result["reference"] in FROM_POWER_ALONE else others
+    missed = {name: one for name, one in others.items() if one["reason"] and name in wanted}
     if reasons := [f"{name} {estimate['reason']}" for name, estimate in missed.items()]:
         note += f" No rate: {'; '.join(reasons)}."
     axis = {"title": {"text": "%/year"}, "showgrid": True, "rangemode": "tozero"}
