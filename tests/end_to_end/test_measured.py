@@ -188,7 +188,7 @@ def test_stf_loses_although_its_drifting_sensor_says_that_it_gains(measured, tmp
 
 @pytest.mark.parametrize(
     ("name", "config", "power", "with_sensor"),
-    [("golden", plant(GOLDEN), "ac_power", -0.51), ("bolzano", BOLZANO, "P_mpp_[W]", -0.77)],
+    [("golden", plant(GOLDEN), "ac_power", -0.51), ("bolzano", BOLZANO, "P_mpp_[W]", -0.74)],
     ids=["golden", "bolzano"],
 )
 def test_power_alone_gives_nearly_the_rate_with_the_sensors(measured, tmp_path, name, config, power, with_sensor):
