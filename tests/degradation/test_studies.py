@@ -300,7 +300,9 @@ def test_no_method_fails_without_power_or_irradiance(pipeline, columns):
     if columns:
         load(pipe, degrading()[columns])
     pipe.analyse()
-    assert all(estimate["reason"].startswith("needs") for estimate in degradation(pipe)["methods"].values())
+    methods = degradation(pipe)["methods"]
+    rated = [name for name, estimate in methods.items() if not (estimate["reason"] or "").startswith("needs")]
+    assert rated == (["clear_sky"] if "p_dc" in columns else [])
 
 
 @pytest.mark.parametrize(("measure", "above_back_sheet_k"), [("pr_stc", 0), ("pr_weather", 3)])
