@@ -49,7 +49,9 @@ class PlaneFit:
         # Irradiance is nearly linear in the slopes, so this misfit is smooth enough to interpolate.
         seen, candidates = seen[fits], candidates[:, fits]
         level = np.log(seen.sum() / candidates.sum(axis=1))
-        today = np.array([((seen - candidates * np.exp(level)[:, None]) ** 2).mean(axis=1) / seen.mean() ** 2, level, level**2])
+        today = np.array(
+            [((seen - candidates * np.exp(level)[:, None]) ** 2).mean(axis=1) / seen.mean() ** 2, level, level**2]
+        )
         self.sums = _KEPT_PER_DAY * self.sums + today if self.days else today
         self.days, self.weight = self.days + 1, _KEPT_PER_DAY * self.weight + 1
         self.first_day, self.last_day = self.first_day or day, day

@@ -36,7 +36,7 @@ def fit_envelope(sky: Sky, power_w: Floats, position: Ints, is_usable: Bools) ->
         return quantile_by(slot, values[is_usable], len(positions), quantile)
 
     zenith, zeros = typical(sky.zenith), np.zeros(len(positions))
-    patches = _cloudless(Sky(zenith, typical(sky.azimuth), typical(sky.day_of_year), zeros, zeros, zeros))
+    patches = _cloudless(Sky(zenith, *map(typical, (sky.azimuth, sky.day_of_year, sky.extra)), zeros, zeros, zeros))
     design = np.column_stack([patches.on(geometry, through_glass=True) for geometry in _CANDIDATES])
     best_w = typical(power_w, _CLEAR_QUANTILE)
     weight = full_weight = np.sqrt(np.bincount(slot) / best_w)
