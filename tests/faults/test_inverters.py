@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import pvwatch
+from pvwatch_services.stores.schema import REJECT
 from tests.support.kinds import FAULT, analyse, in_fault, plane, sky, warnings_of
-from tests.support.plants import plant
+from tests.support.plants import NOON_S, plant, series, singles, steps
 
 INPUTS = (
     'inputs = [{ id = "a", current = "Ia", voltage = "Ua" }, { id = "b {when}", power = { name = "Pb", unit = "kW" } },'
@@ -99,3 +100,18 @@ def test_arrays_that_together_reach_the_limit_need_no_meter():
     assert warnings_of(analysis) == []
     lost_kwh = (roof["p_ac"] * (1 - share)).sum() / 4000
     assert analysis.losses("all", array="roof")["curtailment_kwh"].item() == pytest.approx(lost_kwh, rel=0.3)
+
+
+def test_inputs_that_share_a_voltage_arrive_in_messages_and_a_minute_keeps_its_last_code(pipeline):
+    pipe = pipeline(plant(INPUTS + '\nstatus_codes = { 35 = "fault" }'))
+    message = series("roof", steps(NOON_S, 6, 10), p_ac=500, Ia=1.0, Ua=400, Pb=0.1, Ic=0, status=[7, 7, 7, 2, 7, 35])
+    pipe.send(*singles(message)[::-1])
+    assert pipe.kpi("minute")[0]["status"] == 35
+    means = pipe.store.read_records(np.array([0]), NOON_S // 60, NOON_S // 60 + 1).mean
+    assert [means[name].item() for name in ("input1_voltage", "input2_power", "input3_voltage")] == [400, 100, 400]
+
+
+def test_a_status_in_words_is_ignored_unless_the_configuration_asks_for_it(pipeline):
+    pipe = pipeline(plant())
+    pipe.send({"device": "roof", "time": NOON_S, "p_ac": 500, "status": "running"})
+    assert len(pipe.store.read(REJECT)) == 0

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from pvwatch.faults.review import review_days
+from pvwatch_services.stores.checkpoints import pack_state, unpack_state
 from tests.support.kinds import (
     EAST_WEST,
     FAULT,
@@ -16,7 +18,7 @@ from tests.support.kinds import (
     turned,
     warnings_of,
 )
-from tests.support.plants import plant
+from tests.support.plants import NOW_S, plant
 
 SOUTH = "tilt = 30\nazimuth = 180"
 
@@ -83,3 +85,18 @@ def test_the_rear_side_counts_by_its_bifaciality_and_is_modelled_where_it_is_mis
     assert gain[0] == pytest.approx(1.14)
     assert 1.04 < gain[1] < 1.16
     assert list(days["pr_modelled"]) == [False, True]
+
+
+@pytest.mark.parametrize("keys", [TRACKER, "", 'inputs = [{ id = "a", power = "A" }, { id = "b", power = "B" }]'])
+def test_a_review_that_goes_on_from_a_stored_checkpoint_finds_the_same(keys):
+    left = np.where(in_fault(), 0.3, 1)
+    half_w = plane(30, 180)["p_ac"] / 2
+    roof = (half_w * (1 + left)).to_frame("p_ac").assign(A=half_w, B=half_w * left)
+    if keys == TRACKER:
+        roof = turned(np.where(in_fault(), 30, ideal_rotation()))[["p_ac"]]
+    group, stored = [analyse(plant(keys), roof)._records.days_of(0)], {}
+    whole = review_days(group, NOW_S, before_day=lambda day, state, _: stored.update({day: pack_state(state)}))
+    day = min(stored) + 30
+    resumed = review_days(group, NOW_S, (day, unpack_state(stored[day])))
+    assert resumed.episodes == whole.episodes != []
+    assert resumed.tallies["roof"].items() <= whole.tallies["roof"].items()

@@ -12,7 +12,7 @@ from subprocess import CompletedProcess
 from tempfile import TemporaryDirectory
 
 PVWATCH = str(Path(sys.executable).with_name("pvwatch"))
-_TIMEOUT_S = 120
+_TIMEOUT_S = 300  # It only ends a hang. Building the demo takes up to two minutes on a busy, slow machine.
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [

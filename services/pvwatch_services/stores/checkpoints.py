@@ -43,11 +43,11 @@ class Checkpoints:
                 parts = [rows.get((day, array_id), {}) for array_id in self._array_ids]
                 state = "".join(part.get("memory", "") for part in parts)
                 if parts[0].get("inputs") == self._inputs(day, state):
-                    return day, _unpack(state)
+                    return day, unpack_state(state)
         return None
 
     def add(self, day: int, state: GroupState) -> None:
-        self.added[day] = b64encode(zlib.compress(msgspec.msgpack.encode(state, enc_hook=_encode_numpy), 1)).decode()
+        self.added[day] = pack_state(state)
 
     def write(self, store: Store) -> None:
         latest, rows = max(self.added, default=None), []
@@ -75,7 +75,11 @@ def _encode_numpy(value: np.ndarray | np.generic) -> object:
     return [value.shape, value.tobytes()] if isinstance(value, np.ndarray) else value.item()
 
 
-def _unpack(text: str) -> GroupState:
+def pack_state(state: GroupState) -> str:
+    return b64encode(zlib.compress(msgspec.msgpack.encode(state, enc_hook=_encode_numpy), 1)).decode()
+
+
+def unpack_state(text: str) -> GroupState:
     def array(_: type, packed: Any) -> object:
         return np.frombuffer(packed[1]).reshape(packed[0]).copy()
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Ints
 from pvwatch._util.dates import DAY_S, day_at, days_at, midnight_s, to_day
-from pvwatch.faults.day import Day, split_days
+from pvwatch.faults.day import Day
+from pvwatch.faults.day_grid import split_days
 from pvwatch.faults.episodes import Episode, record
 from pvwatch.faults.examination import Examination
 from pvwatch.faults.site_day import examine_day

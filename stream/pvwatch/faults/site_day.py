@@ -70,12 +70,9 @@ def _peers_without_sensor(days: Sequence[Day | None]) -> dict[int, Floats]:
 
 def _check(state: ArrayState, array: Array, day: Day, peers_output: Floats | None) -> trust.Trusted:
     trusted = trust.check(state.trust, planes.from_ghi(state.planes, array, day), peers_output)
-    if (
-        day.is_finished
-        and day.has_readings
-        and trusted.is_timed_right
-        and planes.learn(state.planes, array, trusted.day)
-    ):
+    has_loss = any(one.lost_kwh for one in state.open_episodes.values())
+    is_usable = day.is_finished and day.has_readings and trusted.is_timed_right
+    if is_usable and planes.learn(state.planes, array, trusted.day, has_loss):
         state.by |= {"sensor": ReferenceState(), "clear_sky": ReferenceState()}  # They rest on another plane.
     return trusted
 

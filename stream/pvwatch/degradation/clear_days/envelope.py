@@ -28,6 +28,7 @@ class Envelope:
 
 def fit_envelope(sky: Sky, power_w: Floats, position: Ints, is_usable: Bools) -> Envelope:
     """Return the clear-sky power at each time of `sky`. `position` numbers the patches of the sun's path."""
+    from pvlib.irradiance import get_extra_radiation
     from scipy.optimize import nnls
 
     positions, slot = np.unique(position[is_usable], return_inverse=True)
@@ -35,8 +36,9 @@ def fit_envelope(sky: Sky, power_w: Floats, position: Ints, is_usable: Bools) ->
     def typical(values: Floats, quantile: float = 0.5) -> Floats:
         return quantile_by(slot, values[is_usable], len(positions), quantile)
 
-    zenith, zeros = typical(sky.zenith), np.zeros(len(positions))
-    patches = _cloudless(Sky(zenith, *map(typical, (sky.azimuth, sky.day_of_year, sky.extra)), zeros, zeros, zeros))
+    day_of_year, zeros = typical(sky.day_of_year), np.zeros(len(positions))
+    sun = (typical(sky.zenith), typical(sky.azimuth), day_of_year, get_extra_radiation(day_of_year))
+    patches = _cloudless(Sky(*sun, zeros, zeros, zeros))
     design = np.column_stack([patches.on(geometry, through_glass=True) for geometry in _CANDIDATES])
     best_w = typical(power_w, _CLEAR_QUANTILE)
     weight = full_weight = np.sqrt(np.bincount(slot) / best_w)

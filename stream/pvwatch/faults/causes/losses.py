@@ -2,13 +2,13 @@
 
 from pvwatch._util.dates import DAY_S
 from pvwatch.faults.causes.context import Context, by_stake
-from pvwatch.faults.detectors.day_shape import most_stow_loss
 from pvwatch.faults.detectors.dip import Dip
 from pvwatch.faults.detectors.plateau import Plateau
 from pvwatch.faults.detectors.recurring import Recurring
 from pvwatch.faults.detectors.slide import Slide
 from pvwatch.faults.detectors.weak import Weak
 from pvwatch.faults.episodes import Cause, Facts
+from pvwatch.faults.expected.fault_patterns import most_stow_loss
 from pvwatch.faults.wording import clock_time
 from pvwatch.plant.alert_kinds import Kind
 
@@ -97,6 +97,8 @@ def slide(evidence: Slide, context: Context) -> Cause | None:
     )
     was_proved = episode is not None and episode.kind in ("soiling", "irradiance_sensor")
     severity = by_stake(evidence.stake, _PEERS_SLIDE_STAKE if by_peers else _HABIT_STAKE)
+    if evidence.end_s and not episode:  # It is found only now that it is over, so nobody needs to go.
+        severity = "info"
     if not (evidence.was_cleaned if evidence.end_s else outruns_season or was_proved):
         finding = f"output drifted to {abs(change):.0%} {'above' if change > 0 else 'below'} expected {{when}}"
         kind: Kind = "high_pr" if change > 0 else "low_pr"

@@ -7,7 +7,7 @@ expected output, and on a clear day's, which also works if the sensor rides on t
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,10 @@ from pvwatch.faults.day import MIN_SUN_UP, NO_SLOTS, Day
 from pvwatch.faults.evidence import Evidence, Streak
 from pvwatch.faults.expected.clear_sky import direct_share
 from pvwatch.faults.expected.expectation import Expectation
-from pvwatch.faults.expected.sky import clear_output, clear_sky, with_heat
-from pvwatch.physics.transposition import surface
-from pvwatch.plant.geometry import Geometry, Tracker
+from pvwatch.faults.expected.fault_patterns import Fault, Patterns, fault_patterns
+from pvwatch.faults.expected.sky import clear_output
+from pvwatch.plant.geometry import Geometry
 
-_ANGLE_STEP, _OFFSETS = 5, (15, 20, 25, 30, 35, 40)  # In degrees. A smaller offset costs under 3%.
-_LOST_SHARES = (1, 2 / 3, 1 / 2)  # Of a plane.
 _LEAST_OUTPUT, _MATCHES_WITHIN, _MOST_TOLERANCE, _NOISE_FLOOR = 0.12, 0.05, 0.1, 0.15
 _DISTINCT = 0.14  # A pattern shows where it changes the output by this share.
 _LEAST_DISTINCT_SLOTS, _LEAST_DISTINCT_RECORDS = 10, 4  # A wind stow is shorter.
@@ -35,16 +33,7 @@ _EVEN_LEVELS = np.arange(0.3, 1.3, 0.03)
 _CLEAR_QUANTILE, _KEPT_PER_DAY = 0.6, 0.997
 _SLOTS_TO_CLEAR = 6
 _CERTAIN_DAY_SHARE, _CERTAIN_RECORDS = 0.85, 14  # Of a clear day that is matched.
-_SAME_ANGLE, _SUSPECTED_S = 10, 5 * DAY_S
-
-
-class Fault(NamedTuple):
-    name: Literal["stalled", "misaligned", "plane"]
-    size: float  # The angle at which the tracker stands or by which it is off, or the share of the plane that is lost.
-    plane: int = 0
-
-    def is_like(self, other: "Fault") -> bool:
-        return (self.name, self.plane) == (other.name, other.plane) and abs(self.size - other.size) <= _SAME_ANGLE
+_SUSPECTED_S = 5 * DAY_S
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,18 +56,12 @@ class _Match(NamedTuple):
     is_certain: bool  # One such day is proof enough.
 
 
-class _Patterns(NamedTuple):
-    faults: list[Fault]
-    in_sun: Floats  # A row for each fault: the share of the output that it leaves in each slot.
-    overcast: Floats  # A column: the share that it leaves under cloud.
-
-
 def detect(
     state: State, day: Day, geometry: Geometry, expected: Expectation | None, is_independent: bool, taken: Bools
 ) -> DayShape | None:
     """`is_independent` says that the reference cannot share the fault, so that no clear day is needed."""
     clear, shown = clear_output(day, geometry), NO_SLOTS
-    patterns = cache(partial(_patterns, day, geometry, clear))
+    patterns = cache(partial(fault_patterns, day, geometry, clear))
     slots = (day.up > MIN_SUN_UP) & (clear > _LEAST_OUTPUT) & (day.output > 0) & ~taken & ~day.in_maintenance
     slots &= ~(day.output > (1 - _MATCHES_WITHIN) * day.limit)
     if slots.sum() >= max(_LEAST_DISTINCT_SLOTS, _LEAST_DISTINCT_RECORDS * day.record_slots):
@@ -114,7 +97,7 @@ def _views(day: Day, slots: Bools, clear: Floats, expected: Expectation | None, 
     return views
 
 
-def _follow(state: State, day: Day, views: list["_View"], patterns: Callable[[], _Patterns]) -> Bools:
+def _follow(state: State, day: Day, views: list["_View"], patterns: Callable[[], Patterns]) -> Bools:
     """Bring the state up to date, and return the slots in which a fault shows today."""
     match = next(filter(None, (view.best(patterns()) for view in views if view.leaves_room)), None)
     if match:
@@ -161,13 +144,13 @@ class _View:
     def _matches(self, shares: Floats) -> Bools:
         return np.abs(self._output - self._expected(shares)) < self._reach
 
-    def _shares(self, patterns: _Patterns) -> Floats:
+    def _shares(self, patterns: Patterns) -> Floats:
         """Return a table by fault, level and slot."""
         shares = patterns.overcast + self._direct * (patterns.in_sun[:, self._slots] - patterns.overcast)
         table: Floats = shares[:, None] * self._levels
         return table
 
-    def best(self, patterns: _Patterns) -> _Match | None:
+    def best(self, patterns: Patterns) -> _Match | None:
         """Return the fault that explains the day, if any does."""
         shares = self._shares(patterns)
         expected, matches = self._expected(shares), self._matches(shares)
@@ -188,7 +171,7 @@ class _View:
         is_like_shade = found.name == "plane" and found.size < 1
         return _Match(found, shown, bool(self.sees_clouds or is_close) and not is_like_shade)
 
-    def refutes(self, patterns: _Patterns, fault: int) -> bool:
+    def refutes(self, patterns: Patterns, fault: int) -> bool:
         """Return whether the array gave clearly more than this fault allows, and about as much as a healthy one."""
         middle = len(self._levels) // 2
         most = self._expected(self._shares(patterns)[fault, middle]) * (1 + _DISTINCT)
@@ -196,39 +179,7 @@ class _View:
         return bool(is_well.sum() >= _SLOTS_TO_CLEAR)
 
 
-def _patterns(day: Day, geometry: Geometry, clear: Floats) -> _Patterns:
-    sky = clear_sky(day)
-    if isinstance(geometry, Tracker):
-        most, ideal = geometry.max_angle, sky.rotation(geometry)
-        angles = np.arange(-(most // _ANGLE_STEP), most // _ANGLE_STEP + 1) * _ANGLE_STEP
-        offsets = np.array([sign * offset for offset in _OFFSETS for sign in (-1, 1)], dtype=float)
-        faults = [
-            *(Fault("stalled", one) for one in angles.tolist()),
-            *(Fault("misaligned", one) for one in offsets.tolist()),
-        ]
-        rotation = np.vstack([angles[:, None] + 0 * ideal, (ideal + offsets[:, None]).clip(-most, most)])
-        output, overcast = (
-            with_heat(day, sky.on_plane(*surface(geometry, rotation), through_glass=True)),
-            [1.0] * len(faults),
-        )
-    else:
-        faults = [Fault("plane", share, place) for place in range(len(geometry)) for share in _LOST_SHARES]
-        planes = sky.planes(geometry)
-        parts = [
-            share * with_heat(day, sky.on_plane(tilt, azimuth, through_glass=True)) for share, tilt, azimuth in planes
-        ]
-        output = np.array([sum(parts) - one.size * parts[one.plane] for one in faults])
-        overcast = [1 - one.size * planes[one.plane][0] for one in faults]
-    return _Patterns(faults, day.as_logged(output) / np.maximum(clear, 1e-3), np.array(overcast)[:, None])
-
-
-def most_stow_loss(day: Day, tracker: Tracker, slots: Bools) -> float:
-    """Return the largest share of a clear day's output that a stow at any angle could take in these slots."""
-    clear = clear_output(day, tracker)
-    return 1 - float((_patterns(day, tracker, clear).in_sun[:, slots] @ clear[slots]).min() / clear[slots].sum())
-
-
-def _lost_h(state: State, day: Day, patterns: _Patterns, clear: Floats, shown: Bools) -> float:
+def _lost_h(state: State, day: Day, patterns: Patterns, clear: Floats, shown: Bools) -> float:
     """Return the day's loss in hours at the rating. How sunny it was follows from the output that was left."""
     assert state.fault is not None
     place, slots = patterns.faults.index(state.fault), (day.output > 0) & (day.up > MIN_SUN_UP)

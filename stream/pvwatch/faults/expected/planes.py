@@ -85,8 +85,12 @@ def on_modules(state: State, array: Array, day: Day) -> tuple[Floats, Floats | N
     return poa, _SIGMA_PER_GAIN * (np.maximum(gain, 1 / gain) - _SURE_GAIN).clip(0)
 
 
-def learn(state: State, array: Array, day: Day) -> bool:
-    """Fit the planes that need it to a finished day. Return whether the reference's plane has moved far."""
+def learn(state: State, array: Array, day: Day, has_loss: bool) -> bool:
+    """Fit the planes that need it to a finished day. Return whether the reference's plane has moved far.
+
+    That makes the baseline start again, and so forget an open loss. During one, it takes twice the distance.
+    """
+    far = _NEW_PLANE * (1 + has_loss)
     if array.tracker or array.planes:
         if not day.has_measured_poa or not (slots := _clear_slots(state.of_sensor, day, day.poa / 1000)).any():
             return False
@@ -94,19 +98,23 @@ def learn(state: State, array: Array, day: Day) -> bool:
         if array.tracker and _fits(day.poa[slots], day.as_logged(clear_sky(day).on(array.tracker))[slots]):
             state.riding_days, has_moved = state.riding_days + 1, False
         else:
-            has_moved = _fit(state.of_sensor, day, day.poa, slots, on_candidate_planes(day, through_glass=False), 1)
+            has_moved = _fit(
+                state.of_sensor, day, day.poa, slots, on_candidate_planes(day, through_glass=False), 1, far
+            )
         return was_riding != state.sensor_may_ride(array, day) or (has_moved and not was_riding)
     output = np.where((day.output > _CLIPPED * day.limit) | (day.at_export_limit > 0), np.nan, day.output)
     if day.has_measured_poa or not (slots := _clear_slots(state.of_array, day, output)).any():
         return False
     candidates = with_heat(day, on_candidate_planes(day, through_glass=True))
-    return _fit(state.of_array, day, output, slots, candidates, _USUAL_INDEX) and not array.geometry
+    return _fit(state.of_array, day, output, slots, candidates, _USUAL_INDEX, far) and not array.geometry
 
 
-def _fit(fitted: Fitted, day: Day, seen: Floats, slots: Bools, candidates: Floats, usual_level: float) -> bool:
+def _fit(
+    fitted: Fitted, day: Day, seen: Floats, slots: Bools, candidates: Floats, usual_level: float, far: float
+) -> bool:
     fitted.in_use = fitted.in_use or fitted.plane(day)
     fitted.fit.learn(day.number, seen[slots], day.as_logged(candidates)[:, slots], usual_level)
-    if has_moved := angle_between(fitted.in_use, fitted.plane(day)) > _NEW_PLANE:
+    if has_moved := angle_between(fitted.in_use, fitted.plane(day)) > far:
         fitted.in_use = fitted.plane(day)
     return has_moved
 
