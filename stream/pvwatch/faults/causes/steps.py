@@ -24,7 +24,7 @@ _CLEAR_LOSS = 0.1  # One day of a smaller loss, by one reference, may be the wea
 _MOST_STRINGS_LOSS = 0.85  # So many strings do not fail at once.
 _SENSOR_WARNING_DAYS = 3  # Dew, frost and birds leave a sensor within a day or two.
 # Smoke can dim a clear day, and a model can be wrong for as long as one weather lasts, though not by half.
-_MODEL_WARNING_DAYS, _BEYOND_A_MODEL = {"clear_sky": 2, "sensor": 6}, 0.45
+_MODEL_WARNING_DAYS, _BEYOND_A_MODEL = {"clear_sky": 2, "sensor": 8}, 0.45
 _WHOLE_STRING_WITHIN = 0.1
 _COUNTS = ["", "", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"]
 

@@ -200,5 +200,6 @@ def _evidence(loss: Loss, reference: ReferenceName, lost_kwh: dict[int, float], 
         reference=reference,
         share=share,
         is_new_season=False,
+        days_open=loss.days_open,
         was_cleaned=end_s is not None,
     )

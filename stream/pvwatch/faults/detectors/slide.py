@@ -29,6 +29,7 @@ class Slide(Evidence):
     share: float  # The index at its furthest, over the one before the slide.
     is_new_season: bool  # Last year's index at this season is not known.
     was_cleaned: bool  # It ended suddenly.
+    days_open: int = 0  # The measured days since it was found. Counted only against a model.
 
 
 @dataclass
