@@ -7,6 +7,7 @@ from pvwatch._util.columns import Floats, Ints
 STC_TEMP_C = 25.0
 _ASSUMED_WIND_M_S = 1.0
 TYPICAL_GAMMA_PDC = -0.004  # Crystalline silicon, for an array that does not give its own.
+TYPICAL_WARMING_K_PER_SUN = 28  # Of a module above the air, where no temperature is measured.
 # Sandia's a, b (s/m), and cell minus back-sheet temperature at 1000 W/m² (K): Edalati et al. (2015), Table A1.
 _MOUNTINGS = {
     "open_rack_glass_glass": (-3.47, -0.0594, 3),

@@ -15,6 +15,7 @@ from pvwatch.plant.sites import Array, Thresholds
 
 # A tenth of a day's energy deserves a warning. Losses are estimates, so the line is drawn a little below that.
 WARNING_STAKE = 0.08
+MODEL_WARNING_DAYS = 8  # One spell of weather can mislead modelled irradiance for a week.
 _KEPT_DAYS = 10
 
 

@@ -1,7 +1,7 @@
 """Name the losses that have a shape of their own: a plateau, a recurring or a single dip, a slide, a weak array."""
 
 from pvwatch._util.dates import DAY_S
-from pvwatch.faults.causes.context import Context, by_stake
+from pvwatch.faults.causes.context import MODEL_WARNING_DAYS, Context, by_stake
 from pvwatch.faults.detectors.dip import Dip
 from pvwatch.faults.detectors.plateau import Plateau
 from pvwatch.faults.detectors.recurring import Recurring
@@ -17,7 +17,6 @@ _BEGAN_TOGETHER_S = 2 * DAY_S
 _FASTEST_SEASON = 0.11  # The most by which the season moves the index of an array in its sensor's plane, in ten weeks.
 _HABIT_STAKE = 0.1  # A daily loss below this is a habit, and not worth a visit.
 _NEW_SUN_STAKE = 0.25  # Shade that creeps in as the sun sinks lower than ever seen has probably always been there.
-_MODEL_WARNING_DAYS = 8  # One spell of weather can mislead a model for a week.
 _LONGEST_STOW_SLOTS, _STOW_MARGIN = 6, 0.1
 _PEERS_SLIDE_STAKE = 0.15  # Even like arrays drift apart with the season.
 
@@ -100,7 +99,7 @@ def slide(evidence: Slide, context: Context) -> Cause | None:
     severity = by_stake(evidence.stake, _PEERS_SLIDE_STAKE if by_peers else _HABIT_STAKE)
     if evidence.end_s and not episode:  # It is found only now that it is over, so nobody needs to go.
         severity = "info"
-    if context.day.is_modelled and evidence.reference == "sensor" and evidence.days_open < _MODEL_WARNING_DAYS:
+    if context.day.is_modelled and evidence.reference == "sensor" and evidence.days_open < MODEL_WARNING_DAYS:
         severity = "info"
     if not (evidence.was_cleaned if evidence.end_s else outruns_season or was_proved):
         finding = f"output drifted to {abs(change):.0%} {'above' if change > 0 else 'below'} expected {{when}}"

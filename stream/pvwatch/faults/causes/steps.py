@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from pvwatch._util.dates import day_at
-from pvwatch.faults.causes.context import Context, by_stake
+from pvwatch.faults.causes.context import MODEL_WARNING_DAYS, Context, by_stake
 from pvwatch.faults.detectors.step import Step
 from pvwatch.faults.episodes import Cause, Facts
 from pvwatch.plant.alert_kinds import Kind, Severity
@@ -24,7 +24,7 @@ _CLEAR_LOSS = 0.1  # One day of a smaller loss, by one reference, may be the wea
 _MOST_STRINGS_LOSS = 0.85  # So many strings do not fail at once.
 _SENSOR_WARNING_DAYS = 3  # Dew, frost and birds leave a sensor within a day or two.
 # Smoke can dim a clear day, and a model can be wrong for as long as one weather lasts, though not by half.
-_MODEL_WARNING_DAYS, _BEYOND_A_MODEL = {"clear_sky": 2, "sensor": 8}, 0.45
+_WARNING_DAYS, _BEYOND_A_MODEL = {"clear_sky": 2, "sensor": MODEL_WARNING_DAYS}, 0.45
 _WHOLE_STRING_WITHIN = 0.1
 _COUNTS = ["", "", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"]
 
@@ -106,7 +106,7 @@ def _severity(kind: Kind, evidence: Step, context: Context) -> Severity:
     if kind == "irradiance_sensor":
         return by_stake(evidence.stake) if evidence.days >= _SENSOR_WARNING_DAYS else "info"
     reference = context.expected[evidence.reference].reference
-    needed_days = _MODEL_WARNING_DAYS[reference.name] if reference.is_modelled else 0
+    needed_days = _WARNING_DAYS[reference.name] if reference.is_modelled else 0
     if evidence.share > 1 or evidence.days < (min(needed_days, 2) if evidence.stake > _BEYOND_A_MODEL else needed_days):
         return "info"
     is_critical = evidence.stake >= context.limits.alert_critical_loss and evidence.days > 1

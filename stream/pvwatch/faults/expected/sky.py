@@ -6,14 +6,13 @@ import numpy as np
 
 from pvwatch._util.columns import Floats
 from pvwatch._util.dates import DAY_S
-from pvwatch.faults.day import SLOT_S, SLOTS, Day
+from pvwatch.faults.day import MIDDLES_S, SLOTS, Day
 from pvwatch.physics.orientation import AZIMUTHS, TILTS
 from pvwatch.physics.sun import YEAR_DAYS
-from pvwatch.physics.temperature import STC_TEMP_C, TYPICAL_GAMMA_PDC
+from pvwatch.physics.temperature import STC_TEMP_C, TYPICAL_GAMMA_PDC, TYPICAL_WARMING_K_PER_SUN
 from pvwatch.physics.transposition import Sky
 from pvwatch.plant.geometry import Geometry
 
-_WARMING_K_PER_SUN = 28
 _MEAN_AIR_C, _SEASON_K_PER_RAD, _WARMEST_DAY = 18, 14, 202  # A typical climate, for an array that measures none.
 _SunPath = tuple[int, int, float, float]
 
@@ -38,14 +37,14 @@ def _on_candidate_planes(path: _SunPath, through_glass: bool) -> Floats:
 
 @lru_cache(maxsize=2)  # All arrays of a site ask for the same one.
 def _clear_sky(number: int, noon_s: int, declination: float, latitude: float) -> Sky:
-    hour_angle = ((np.arange(SLOTS) + 0.5) * SLOT_S - noon_s) * (2 * np.pi / DAY_S)
+    hour_angle = (MIDDLES_S - noon_s) * (2 * np.pi / DAY_S)
     return Sky.at(hour_angle, declination, latitude, np.full(SLOTS, number % YEAR_DAYS + 1)).clear()
 
 
 def with_heat(day: Day, poa: Floats) -> Floats:
     """Return a lossless array's output under this irradiance, as a share of its rating, at typical temperatures."""
     summer = np.cos(2 * np.pi * (day.number % YEAR_DAYS - _WARMEST_DAY) / YEAR_DAYS)
-    module_c = _MEAN_AIR_C + _SEASON_K_PER_RAD * day.latitude * summer + _WARMING_K_PER_SUN * poa / 1000
+    module_c = _MEAN_AIR_C + _SEASON_K_PER_RAD * day.latitude * summer + TYPICAL_WARMING_K_PER_SUN * poa / 1000
     output: Floats = poa / 1000 * (1 + TYPICAL_GAMMA_PDC * (module_c - STC_TEMP_C))
     return output
 

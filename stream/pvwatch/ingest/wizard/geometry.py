@@ -10,7 +10,7 @@ from pvwatch.ingest.wizard.column_names import ROTATION
 from pvwatch.ingest.wizard.samples import Sample
 from pvwatch.physics.orientation import AZIMUTHS, TILTS, PlaneFit
 from pvwatch.physics.sun import Sun
-from pvwatch.physics.temperature import TYPICAL_GAMMA_PDC
+from pvwatch.physics.temperature import TYPICAL_GAMMA_PDC, TYPICAL_WARMING_K_PER_SUN
 from pvwatch.physics.transposition import Sky
 from pvwatch.plant.geometry import Tracker
 
@@ -24,7 +24,6 @@ _LEAST_TRACKED_DAYS, _LEAST_FIXED_DAYS, _MOST_DAYS = 3, 5, 24
 _TRACKS_WITHIN = 0.07
 _ZOOMS = (0.7, 0.35, 0.15, 0.05)
 _USUAL_LEVEL = 0.85  # Of a lossless array's output.
-_WARMING_K_PER_SUN = 28
 
 
 def middles_min(sample: Sample, clock: str, stamps_end: bool) -> Floats:
@@ -108,7 +107,7 @@ def _plane(days: list[tuple[int, Sky, Floats]]) -> tuple[float, float] | None:
 
 
 def _with_heat(poa: Floats) -> Floats:
-    return poa / 1000 * (1 + TYPICAL_GAMMA_PDC * _WARMING_K_PER_SUN * poa / 1000)
+    return poa / 1000 * (1 + TYPICAL_GAMMA_PDC * TYPICAL_WARMING_K_PER_SUN * poa / 1000)
 
 
 def _misfit(seen: Floats, modelled: Floats) -> Floats:
