@@ -13,6 +13,7 @@ from pytest import approx  # noqa: PT013
 
 from pvwatch.ingest.files.sources import open_files
 from pvwatch.ingest.wizard.proposal import propose
+from pvwatch.ingest.wizard.told import Told
 from pvwatch.ingest.wizard.writing import Known, configuration
 from pvwatch.plant.config import parse_config
 from tests.ingest.test_exports import FORMS, VALUES
@@ -39,7 +40,7 @@ def write(folder, columns, name="plant.csv", times=SHOWN):
 
 
 def proposed(*paths, place=(39.74, -105.18, ZONE)):
-    return configuration(propose(paths, None, None, None)[0], Known(*place))
+    return configuration(propose(paths, Told())[0], Known(*place))
 
 
 def devices_in(text):

@@ -9,6 +9,7 @@ from pytest import approx  # noqa: PT013
 
 from pvwatch.ingest.files.sources import open_files
 from pvwatch.ingest.wizard.proposal import propose
+from pvwatch.ingest.wizard.told import Told
 from pvwatch.physics.transposition import Sky
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
@@ -32,7 +33,7 @@ def init(tmp_path):
     def run(columns, times=TIMES):
         pd.DataFrame(columns, times).round(3).to_csv(path := tmp_path / "plant.csv")
         run.text = proposed(path)
-        run.warnings = " ".join(propose([path], None, None, None)[1])
+        run.warnings = " ".join(propose([path], Told())[1])
         (file,), _ = open_files([path], Fleet(parse_config(run.text)), None, NOW_S)
         assert not [reject for batch in file.batches(NOW_S) for reject in batch.rejects]
         (site,) = tomllib.loads(run.text)["site"]

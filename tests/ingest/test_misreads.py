@@ -11,6 +11,7 @@ from pvwatch.ingest.files.sources import open_files
 from pvwatch.ingest.formats import base
 from pvwatch.ingest.load_summary import LoadSummary
 from pvwatch.ingest.wizard.proposal import propose
+from pvwatch.ingest.wizard.told import Told
 from pvwatch.plant.config import parse_config
 from tests.ingest.test_init import SHOWN, TRUTH, devices_in, proposed, write
 from tests.support.plants import NOON_S, NOW_S, epoch, plant
@@ -101,7 +102,7 @@ def units_of(path):
 
 
 def doubts_of(*paths):
-    return "\n".join(propose(paths, None, None, None)[1])
+    return "\n".join(propose(paths, Told())[1])
 
 
 def temperatures(night_c, unit):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import typer
 
@@ -16,9 +16,6 @@ from pvwatch._util.errors import PvwatchError, nearest
 from pvwatch_services.cli.loading import Files
 from pvwatch_services.cli.options import ConfigPath, Paths
 from pvwatch_services.cli.output import note
-
-if TYPE_CHECKING:
-    from pvwatch.ingest.wizard.proposed import Proposed
 
 T = TypeVar("T")
 _Order = Literal["day_first", "month_first", "year_first"]
@@ -34,6 +31,10 @@ def init(
     rating_w: Annotated[
         list[str] | None, typer.Option(metavar="[ID=]W", help="The DC rating of all arrays, or of one; repeatable.")
     ] = None,
+    production: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN[=UNIT]", help="An array's power or energy, in place of the guess; repeatable."),
+    ] = None,
     tilt: Annotated[float | None, typer.Option(help="Degrees from horizontal.")] = None,
     azimuth: Annotated[float | None, typer.Option(help="Degrees from north; south is 180.")] = None,
     clock: Annotated[str | None, typer.Option(metavar="ZONE", help="The zone of times without an offset.")] = None,
@@ -47,20 +48,21 @@ def init(
     from pvwatch.ingest.files.decimals import AmbiguousNumbersError
     from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
     from pvwatch.ingest.wizard.proposal import propose
+    from pvwatch.ingest.wizard.told import Told
     from pvwatch.ingest.wizard.writing import Known, configuration, lacks_orientation
 
     target = Paths(context, config).config
     if target.exists() and not force:
         raise PvwatchError(f"{target} exists: give --force to overwrite it, or name another with --config")
+    codec, ratings_w, columns = encoding and _codec(encoding), _ratings_w(rating_w or []), _columns(production or [])
     while True:
         try:
-            devices, warnings = propose(files, date_order, decimal, encoding and _codec(encoding))
+            devices, warnings = propose(files, Told(date_order, decimal, codec, longitude, ratings_w, columns))
             break
         except AmbiguousDatesError as error:
             date_order = _ask(f"{error}.\nWhich is it", "--date-order", _one_of(*get_args(_Order)))
         except AmbiguousNumbersError as error:
             decimal = _ask(f"{error}.\nWhich is it", "--decimal", _one_of(*get_args(_Decimal)))
-    _set_ratings(devices, rating_w or [])
 
     given = {"--latitude": latitude, "--longitude": longitude, "--timezone": timezone}
     missing = ", ".join(flag for flag, value in given.items() if value is None)
@@ -98,15 +100,23 @@ def _write(text: str, target: Path, files: list[Path], warnings: list[str]) -> N
     note(f"  {shlex.join(['pvwatch', 'kpi', next(iter(fleet.arrays.values())).id, *config_option])}")
 
 
-def _set_ratings(devices: "list[Proposed]", ratings: list[str]) -> None:
-    """Apply the values of --rating-w. A rating for one array overrides a rating for all."""
-    arrays = {device.id: device for device in devices if device.is_array}
-    for entry in sorted(ratings, key=lambda entry: "=" in entry):
-        array_id, _, watts = entry.rpartition("=")
-        if array_id and array_id not in arrays:
-            raise PvwatchError(f"--rating-w: there is no array {array_id!r}; the files contain {', '.join(arrays)}")
-        for array in [arrays[array_id]] if array_id else arrays.values():
-            array.rate(_number(1e-3, 1e11)(watts))
+def _ratings_w(entries: list[str]) -> dict[str, float]:
+    """Return the values of --rating-w by array id. The id is empty for a rating of all arrays."""
+    return {entry.rpartition("=")[0]: _number(1e-3, 1e11)(entry.rpartition("=")[2]) for entry in entries}
+
+
+def _columns(entries: list[str]) -> dict[str, str | None]:
+    """Return the values of --production: each column's name, with its unit or None."""
+    from pvwatch.ingest.wizard.column_names import ENERGY_UNITS, POWER_UNITS
+    from pvwatch.plant.quantities import plain_unit
+
+    columns: dict[str, str | None] = {}
+    for entry in entries:
+        name, has_unit, unit = entry.rpartition("=")
+        columns[name if has_unit else entry] = (
+            _one_of(*POWER_UNITS, *ENERGY_UNITS)(plain_unit(unit)) if has_unit else None
+        )
+    return columns
 
 
 def _ask(question: str, flags: str, parse: Callable[[str], T]) -> T:

@@ -1,12 +1,12 @@
 """Find a battery behind an inverter's AC power, and keep a battery's own power from being taken for an array."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from pvwatch._util.columns import Floats
-from pvwatch.ingest.wizard.column_names import BATTERY, words_of
+from pvwatch.ingest.vocabulary import plain_words, says
+from pvwatch.ingest.wizard.column_names import BATTERY, VAGUE
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, energy_ratio, peak
 
 _DARK = 0.005  # Of the peak PV power.
@@ -18,8 +18,8 @@ _TWO_WAY = 0.25  # The smaller direction's energy over the larger one's. Standby
 
 def with_batteries_found(sample: Sample) -> Sample:
     """Return the sample with each hybrid's PV power as its p_dc, and other two-way power marked as no production."""
-    powers = [c for c in sample.of_kind("p_ac", "p_dc") if not c.guess.is_grid_or_load and c.guess.score >= 2]
-    solar = [c for c in powers if c.guess.kind == "p_dc" or re.search(r"\b(pv|solar)\b", words_of(c.name))]
+    powers = [c for c in sample.of_kind("p_ac", "p_dc") if not c.guess.is_grid_or_load and c.guess.score >= VAGUE]
+    solar = [c for c in powers if c.guess.kind == "p_dc" or says(plain_words(c.name), "solar")]
     outputs = [c for c in powers if all(c is not other for other in solar) and c.guess.flow is None]
     changed: dict[str, Candidate] = {}
     hybrids = []

@@ -1,70 +1,37 @@
 """Guess a column's quantity and unit from its name."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pvwatch.ingest.formats.header_rows import split_unit
-from pvwatch.ingest.wizard import vocabulary
-from pvwatch.plant.quantities import PRODUCTION, WEATHER, plain_unit
+from pvwatch.ingest.vocabulary import pattern, plain_words, respelled, says, section, without
+from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, WEATHER, plain_unit
 
 # Kinds of column whose exact quantity can only be told from the values.
 ENERGY, TEMPERATURE = "energy", "temperature"
 # Kinds of column that describe a plant, but cannot be a device by themselves.
 INPUT, BATTERY, GRID, ROTATION = "input", "battery", "grid", "rotation"
 AUXILIARY = (INPUT, BATTERY, GRID, ROTATION, "soc", "status")
+POWER_UNITS, ENERGY_UNITS = QUANTITIES["p_ac"].units, QUANTITIES["energy_ac"].units
+# Scores. A plain name says what is measured, a vague one only where, and a secondary one may repeat another column.
+OWN_NAME, PRECISE, PLAIN, VAGUE, SECONDARY_PENALTY = 10, 3, 2, 1, 1.5
+
 _UNIT = re.compile(
-    r"(?<![A-Za-z])(k?W ?/? ?m[-^]?[2²]|[km]?Wh?|mph|km/?h|kph|m/?s|deg ?[CF]|(?<=[_°])[CFK])(?![A-Za-z²/])",
+    r"(?<![A-Za-z])(k?W ?/? ?m[-^]?2|[km]?Wh?|mph|km/?h|kph|m/?s|deg ?[CF]|(?<=[_°])[CFK])(?![A-Za-z/])"
+    r"|(?-i:(?<=[a-z]{3})(kWh?|Kwh|Wh|W)$)",
     re.IGNORECASE,
 )
-_UNIT_ALIASES = {"Wm2": "W/m2", "wm2": "W/m2", "kwm2": "kW/m2", "ms": "m/s", "kmh": "km/h", "mw": "MW", "mwh": "MWh"}
-_IGNORED = (
-    r"\b(k?va|k?varh?|varac|pf|factor|reactive|apparent|freq\w*|current|batt\w*|dir|wdir|direction|std|m ?v|[iv][abc]"
-    r"|limit|setpoint|forecast|expected|consum\w*|load|import\w*|status|state|valid|dni|dhi|direct|diffuse|clear ?sky"
-    r"|rated|nominal|\w*verbrauch\w*|\w*bezug\w*|akku\w*|speicher\w*|blind\w*|schein\w*)\b"
+_IN_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_INPUT_MEASURES = ("energy", "power", "current", "voltage")
+# Each is a kind, the term that names it, and a score. The first that matches decides.
+_WEATHER = (
+    ("wind_speed", "wind_speed", PRECISE),
+    ("wind_speed", "wind", VAGUE),
+    ("poa_global", "plane_of_array", PRECISE),
+    ("ghi", "horizontal", PRECISE),
+    ("poa_global", "irradiance", VAGUE),
 )
-_TEMP = r"\b(temp\w*|tmp|t|tmod|tamb|tair|tcell|\w+temperatur)\b"
-# Each rule is a kind, a pattern and a score. The first rule that matches decides.
-_RULES = (
-    (None, _IGNORED, 0),
-    (None, _TEMP + r".*\b(inv\w*|das|cjc|ref|refcell|cr|cmp|logger|sink|cabinet|internal)\b", 0),
-    (None, r"\b(inv\w*|das|cjc|ref|refcell|cr|logger|sink|cabinet|internal)\b.*" + _TEMP, 0),
-    ("temp_module", rf"(?=.*{_TEMP}).*\b(mod|modul\w*|panel|cell|back|bom|pv|tmod|tcell)\b", 3),
-    ("temp_air", rf"(?=.*{_TEMP}).*\b(amb\w*|air|outdoor|outside|tamb|tair|umgebung\w*|aussen\w*)\b", 3),
-    (TEMPERATURE, _TEMP, 1),
-    ("wind_speed", r"\b(wind ?speed|ws|windgeschw\w*)\b", 3),
-    ("wind_speed", r"\bwind\b(?!.*\b(ref|heat)\b)", 1),
-    ("poa_global", r"poa|\b(gti|plane|tilted|inclined)\b", 3),
-    ("ghi", r"\b(ghi|global\w*|horiz\w*)\b", 3),
-    ("poa_global", r"irr|\b(sun|pyra\w*|radiation|\w*strahlung|g)\b|\bk?W/m2", 1),
-    (ENERGY, r"\b(energ\w*|yield|etot|e (total|day|today)|\w*ertrag|[kM]?Wh)\b", 2),
-    ("p_dc", r"\b(pdc|wdc|ppv)\b|(?=.*\b(dc|mpp)\b).*\b(power|p|pwr|leistung|[kM]?W)\b", 3),
-    ("p_ac", r"\b(pac|wac)\b|(?=.*\bac\b).*\b(power|p|pwr|leistung|[kM]?W)\b", 3),
-    ("p_ac", r"\b(power|pwr|\w*leistung|watts?|puissance|potencia|potenza|vermogen|output|generation|[kM]?W)\b", 2),
-)
-# Words for power that is not the array's output: grid exchange, loads and batteries.
-_GRID_OR_LOAD = (
-    r"\b(grid|net|netz\w*|mains|utility|export\w*|feed ?in|\w*einspeis\w*|purchas\w*|bought|sold|self|usage|used"
-    r"|demand|(dis)?charg(e|ed|ing)(?! controller)|\w*lade\w*|storage|bat|bess|loads|ev|wallbox|heat ?pump|heater"
-    r"|powerwall|ess|pbat\w*|pgrid|pload|eps|backup)\b"
-)
-_HOUSEHOLD = r"^(?!.*\b(pv|solar|roof|inv\w*|array)\b).*\b(house\w*|home|haus\w*|building)\b"
-_PHASE = re.compile(
-    r"(?<![A-Za-z])(L[ _]?[123]|ph(ase)?[ _]?[123ABCRST])(?![A-Za-z\d])"
-    r"|(?-i:(?<=[a-z])(L|Phase)[123ABC](?![a-z\d]))|(?<=p[ad]c)L[123]",
-    re.IGNORECASE,
-)
-_SECONDARY = r"\b(min|max|model\w*|calc\w*|meter|mtr|shunt|string|str|phase|l [123]|day|daily|today)\b"
-# The words that remain in a name after removing these identify the array.
-_COMMON = re.compile(
-    r"\b(p|pac|pdc|wac|wdc|ac|dc|mpp|power|pwr|\w*leistung|watts?|energ\w*|yield|etot|e|total|day|daily|today|\w*ertrag"
-    r"|pv|ppv|tot|solar|active|real|output|generation|production|avg|mean|max"
-    r"|calc|interval|counter|sn|[kM]?Wh?|inv(erter)?(?! \d))\b"
-)
-
-
-_MARKER = "|".join(vocabulary.INPUT_MARKERS)
-# In `current A 1`, the A is a unit. A letter is an input's name only if there is no number.
-_CHANNELS = (re.compile(rf"\b({_MARKER}) (?:a )?(\d+)\b"), re.compile(rf"\b({_MARKER}) ([a-f])\b"))
 
 
 @dataclass(frozen=True)
@@ -80,88 +47,109 @@ class Channel:
 @dataclass(frozen=True)
 class ColumnGuess:
     kind: str  # A quantity, ENERGY, TEMPERATURE or one of AUXILIARY.
-    score: float  # Confidence, up to 10 for a column with pvwatch's own name for the quantity.
+    score: float
     unit: str | None
     owner: str  # Such as "inverter 2"; empty for the plant as a whole.
     is_grid_or_load: bool = False  # Power or energy of the grid, a load or a battery.
     flow: str | None = None  # GRID or BATTERY, if that is what the column measures unless it is production.
     channel: Channel | None = None
     is_modelled: bool = False
+    is_told: bool = False  # The user has said that it is an array's production.
 
-
-def without_phase(name: str) -> str:
-    return _PHASE.sub("", name)
-
-
-def words_of(name: str) -> str:
-    return " ".join(re.findall(r"[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+|\d+|%", name)).lower()
+    @property
+    def is_power_or_energy(self) -> bool:
+        return self.kind.startswith(("p_ac", "p_dc", ENERGY))
 
 
 def says_modelled(name: str) -> bool:
-    return bool(re.search(vocabulary.MODELLED, words_of(name)))
+    return says(plain_words(name), "modelled")
+
+
+def says_production(name: str) -> bool:
+    return says(plain_words(name), "solar", "production", "inverter", "array", "ac", "dc") or "yield" in plain_words(
+        name
+    )
+
+
+def says_grid_or_load(name: str) -> bool:
+    words = plain_words(name)
+    is_household = says(words, "household") and not says(words, "solar", "production", "inverter", "array")
+    return is_household or says(words, "grid_or_load")
+
+
+def has_other_unit(name: str, header_cells: Sequence[str] = ()) -> bool:
+    """Return whether a name or its header gives a unit such as kWh/kWp, which no power, energy or irradiance has."""
+    units = [*_IN_BRACKETS.findall(respelled(name)), *(respelled(cell).strip("()[] ") for cell in header_cells)]
+    return any(re.fullmatch(section("units")["other"], unit) for unit in units) or bool(
+        re.search(r"(?i)wh ?/ ?(m|kw)", name)
+    )
 
 
 def guess_from_name(name: str, is_toa5: bool = False) -> ColumnGuess | None:
     bare, unit = split_unit(name)
     if bare.lower() in (*PRODUCTION, *WEATHER, "v_dc", "p_limit", "ghi", "poa_rear", "soc", "status"):
-        return ColumnGuess(bare.lower(), 10, unit, "")
+        return ColumnGuess(bare.lower(), OWN_NAME, unit, "")
     if bare.lower() == "p_grid":
-        return ColumnGuess(GRID, 10, unit, "")
-    words = words_of(name)
-    if re.search(vocabulary.STATE_OF_CHARGE, words):
-        return ColumnGuess(
-            "soc", 3, None, _owner(re.sub(f"{vocabulary.STATE_OF_CHARGE}|{vocabulary.BATTERY}", "", words))
-        )
-    if re.search(vocabulary.ROTATION, words) and not re.search(vocabulary.NOT_MEASURED_ROTATION, words):
-        return ColumnGuess(ROTATION, 3, None, "")
-    if re.search(vocabulary.STATUS, words) and not re.search(vocabulary.NOT_THE_INVERTERS, words):
-        return ColumnGuess(
-            "status", 3, None, _owner(re.sub(f"{vocabulary.STATUS}|{vocabulary.STATUS_FILLERS}", "", words))
-        )
-    guess, channel, flow = _guess_measurement(name, is_toa5), _channel(name), _flow(f"{words} {unit or ''}")
+        return ColumnGuess(GRID, OWN_NAME, unit, "")
+    words = plain_words(name)
+    if says(words, "state_of_charge"):
+        return ColumnGuess("soc", PRECISE, None, owner_in(without(words, "state_of_charge", "battery")))
+    if says(words, "rotation") and not says(words, "not_measured_rotation"):
+        return ColumnGuess(ROTATION, PRECISE, None, "")
+    if says(words, "status") and not says(words, "not_the_inverters", "power", "energy"):
+        return ColumnGuess("status", PRECISE, None, owner_in(without(words, "status", "status_filler")))
+    guess, channel = _guess_measurement(name, is_toa5), _channel(name)
+    flow = None if has_other_unit(name) else _flow(f"{plain_words(bare)} {(unit or '').lower()}")
     if channel:
-        is_production = guess is not None and guess.kind in (ENERGY, "p_ac", "p_dc")
+        is_production = guess is not None and guess.is_power_or_energy and channel.measure in ("power", "energy")
         return replace(guess if guess and is_production else ColumnGuess(INPUT, 0, unit, ""), channel=channel)
     if guess is None:
-        is_bare = flow == BATTERY or re.fullmatch(vocabulary.BARE_GRID, words_of(bare))
-        return ColumnGuess(flow, 1, unit, "") if flow and is_bare else None
-    is_rear = guess.kind in ("poa_global", "ghi") and re.search(vocabulary.REAR, words)
+        is_bare = flow == BATTERY or says(plain_words(bare), "bare_grid")
+        return ColumnGuess(flow, VAGUE, unit, "") if flow and is_bare else None
+    is_rear = guess.kind in ("poa_global", "ghi") and says(words, "rear")
     return replace(guess, kind="poa_rear" if is_rear else guess.kind, flow=flow, is_modelled=says_modelled(name))
 
 
-def _owner(words: str) -> str:
-    return " ".join(_COMMON.sub("", words.replace("%", "")).split())
+def as_production(name: str, unit: str | None) -> ColumnGuess:
+    """Return the guess for a column that the user says is an array's production."""
+    bare, stated = _name_and_unit(name)
+    words, unit = plain_words(bare), unit or (stated if stated in (*POWER_UNITS, *ENERGY_UNITS) else None)
+    kind, _ = _production(words, unit) or ("p_ac", 0)
+    return ColumnGuess(kind, PRECISE, unit, owner_in(words), is_told=True)
+
+
+def owner_in(words: str) -> str:
+    """Return the words that identify an array, such as `inverter 2`."""
+    return without(without(words.replace("%", ""), "power", "energy", "production", "ac", "dc"), "common")
 
 
 def _flow(words: str) -> str | None:
-    if re.search(vocabulary.NOT_POWER, words, re.IGNORECASE):
+    if says(words, "not_power"):
         return None
-    if re.search(vocabulary.BATTERY, words):
+    if says(words, "battery"):
         return BATTERY
-    return GRID if re.search(vocabulary.GRID, words) and not re.search(vocabulary.NOT_NET_EXPORT, words) else None
+    return GRID if says(words, "grid") and not says(words, "not_net_export") else None
 
 
 def _channel(name: str) -> Channel | None:
-    for spelling, plain in vocabulary.INPUT_SPELLINGS:
-        name = re.sub(spelling, plain, name)
-    words, in_brackets = words_of(_without_remarks(name)), " ".join(re.findall(r"[(\[](.*?)[)\]]", name.lower()))
+    name, markers = respelled(name), section("inputs")["markers"]
+    marker = "|".join(markers)
+    words, in_brackets = plain_words(_without_remarks(name)), " ".join(_IN_BRACKETS.findall(name.lower()))
     spelled = re.sub(r"(?<=\d) a$", " current", words) + " " + ("current" if in_brackets == "a" else in_brackets)
-    measure = next((one for one, pattern in vocabulary.INPUT_MEASURES.items() if re.search(pattern, spelled)), None)
-    if measure is None or re.search(
-        vocabulary.NOT_AN_INPUT, re.sub(r"\bmax\b", "" if measure == "energy" else "max", words)
-    ):
+    measure = next((one for one in _INPUT_MEASURES if says(spelled, f"input_{one}")), None)
+    if measure is None or says(words, "not_an_input") or (measure != "energy" and "peak" in words):
         return None
-    rest = " ".join(
-        re.sub("|".join((*vocabulary.INPUT_MEASURES.values(), vocabulary.INPUT_FILLERS)), "", words).split()
-    )
-    rest = re.sub(rf"\bdc ({_MARKER})\b", r"\1", rest)
-    rest = re.sub(rf"\b({_MARKER})(?: (?:dc|pv|input))+\b", r"\1", rest)
-    pattern = next((one for one in _CHANNELS if one.search(rest)), None)
-    if pattern is None:
+    rest = without(words, *(f"input_{one}" for one in _INPUT_MEASURES), "input_filler")
+    rest = re.sub(rf"\bdc ({marker})\b", r"\1", rest)
+    rest = re.sub(rf"\b({marker})(?: (?:dc|pv|input))+\b", r"\1", rest)
+    # In `current A 1`, the A is a unit. A letter is an input's name only if there is no number.
+    forms = (rf"\b({marker}) (?:a )?(\d+)\b", rf"\b({marker}) ([a-f])\b")
+    form = next((one for one in forms if re.search(one, rest)), None)
+    if form is None:
         return None
-    parts = [(vocabulary.INPUT_MARKERS[marker], number) for marker, number in pattern.findall(rest)]
-    owner = _owner(re.sub(rf"\b({_MARKER}|a$)\b", "", pattern.sub("", rest).strip()))
-    input_id = "-".join(marker + "-" * number.isalpha() + number for marker, number in parts)
+    parts = [(markers[word], number) for word, number in re.findall(form, rest)]
+    owner = owner_in(re.sub(rf"\b({marker}|a$)\b", "", re.sub(form, "", rest).strip()))
+    input_id = "-".join(word + "-" * number.isalpha() + number for word, number in parts)
     return Channel(owner, parts[-1][0], input_id, measure)
 
 
@@ -170,20 +158,61 @@ def _without_remarks(name: str) -> str:
     return re.sub(r"[(\[].*?[)\]]|_+\d{3,4}$", " ", name)
 
 
+def _name_and_unit(name: str) -> tuple[str, str | None]:
+    """Return a name without its unit, and the unit, which may be in any brackets or among the words."""
+    name, unit = respelled(name), None
+    spellings = section("units")["spellings"]
+    if spelled := next((found for found in map(_UNIT.fullmatch, _IN_BRACKETS.findall(name)) if found), None):
+        unit = spelled[0]
+    name, stated = split_unit(name)
+    if spelled := _UNIT.search(_IN_BRACKETS.sub(lambda found: " " * len(found[0]), name)):
+        unit, name = unit or spelled[0], f"{name[: spelled.start()]} {name[spelled.end() :]}"
+    return name, stated or (unit and spellings.get(unit.lower(), plain_unit(unit)))
+
+
 def _guess_measurement(name: str, is_toa5: bool) -> ColumnGuess | None:
     """Return the guess for a column of power, energy or weather."""
-    bare, unit = split_unit(name)
-    bare = _without_remarks(bare)
-    if spelled := _UNIT.search(bare):
-        unit = unit or _UNIT_ALIASES.get(spelled[1].lower(), plain_unit(spelled[1]))
-        bare = bare.replace(spelled[1], " ") if len(spelled[1]) > 1 else bare[: spelled.start()] + bare[spelled.end() :]
-    words = words_of(bare)
-    text = f"{words} {unit or ''}"
-    kind, score = next(((kind, score) for kind, pattern, score in _RULES if re.search(pattern, text)), (None, 0))
-    # A Campbell logger's "panel" temperature is that of its wiring panel. Wh/m² is insolation, not irradiance.
-    if kind is None or (is_toa5 and "panel" in words) or re.search(r"wh ?/ ?m", name.lower()):
+    bare, unit = _name_and_unit(name)
+    words, with_remarks = plain_words(_without_remarks(bare)), plain_words(re.sub(r"_+\d{3,4}$", "", bare))
+    # A Campbell logger's "panel" temperature is that of its wiring panel.
+    if has_other_unit(name) or says(words, "other_measure") or (is_toa5 and "panel" in words):
         return None
-    # Words in brackets matter here, as in `Power (grid)`.
-    spaced = " ".join([words, *re.findall(r"[(\[](.*?)[)\]]", name.lower())])
-    is_grid_or_load = kind in (ENERGY, "p_ac", "p_dc") and bool(re.search(f"{_GRID_OR_LOAD}|{_HOUSEHOLD}", spaced))
-    return ColumnGuess(kind, score - 1.5 * bool(re.search(_SECONDARY, words)), unit, _owner(words), is_grid_or_load)
+    has_own_unit = unit in (*POWER_UNITS, *ENERGY_UNITS)
+    found = None if has_own_unit and not says(words, "irradiance") else _weather(words, unit)
+    if not found and (has_own_unit or not says(words, "temperature")):
+        found = _production(words, unit)
+    if not found:
+        return None
+    guess = ColumnGuess(found[0], found[1] - SECONDARY_PENALTY * says(words, "secondary"), unit, owner_in(words))
+    if not guess.is_power_or_energy:
+        return None if says(words, "battery") else guess
+    # Words in brackets matter here, as in `Power (grid)`, `Yield (expected)` and `Energy (2)`.
+    if says(without(with_remarks, "common"), "other_measure"):
+        return None
+    owner = owner_in(re.sub(r"\bsmp\b", "", with_remarks))
+    return replace(guess, owner=owner, is_grid_or_load=says_grid_or_load(bare))
+
+
+def _weather(words: str, unit: str | None) -> tuple[str, float] | None:
+    if says(words, "temperature"):
+        if says(words, "of_electronics"):
+            return None
+        named = (kind for kind in ("module", "air") if says(words, f"of_{kind}"))
+        return next(((f"temp_{kind}", PRECISE) for kind in named), (TEMPERATURE, VAGUE))
+    text = f"{words} {(unit or '').lower()}"
+    return next(((kind, score) for kind, term, score in _WEATHER if says(text, term)), None)
+
+
+def _production(words: str, unit: str | None) -> tuple[str, float] | None:
+    """Return the kind and the score of a column of power or energy. Its unit counts for more than its words."""
+    last = {term: max((m.end() for m in pattern(term).finditer(words)), default=0) for term in ("power", "energy")}
+    if unit and unit not in (*POWER_UNITS, *ENERGY_UNITS):
+        return None
+    if unit in ENERGY_UNITS or (not unit and last["energy"] > last["power"]):
+        return ENERGY, PLAIN - 0.25 * says(words, "dc")
+    if unit or last["power"]:
+        return ("p_dc", PRECISE) if says(words, "dc") else ("p_ac", PRECISE if says(words, "ac") else PLAIN)
+    if says(words, "production"):
+        return "p_ac", PLAIN
+    is_bare = says(words, "solar") or (says(words, "inverter") and without(words, "inverter").isdigit())
+    return ("p_ac", VAGUE) if is_bare else None

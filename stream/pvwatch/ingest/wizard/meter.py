@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pvwatch._util.columns import Floats
-from pvwatch.ingest.wizard.choices import Choice
+from pvwatch.ingest.wizard.choice import Choice
 from pvwatch.ingest.wizard.column_names import GRID
 from pvwatch.ingest.wizard.limits import export_limit, export_sign
 from pvwatch.ingest.wizard.proposed import Proposed, unused_id
@@ -30,7 +30,7 @@ def with_meter(devices: list[Proposed], found: list[tuple[Sample, SampledTable]]
             continue
         holder = next((device for device in devices if device.id == sample.device_id), None)
         own_id = sample.device_id or unused_id("meter", {device.id for device in devices})
-        device = holder or Proposed(own_id, {}, sample, table, is_array=False)
+        device = holder or Proposed(own_id, {}, sample, table)
         device.choices["p_grid"] = meter
         if limit:
             device.export_limit_w = limit[0]

@@ -2,104 +2,141 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pvwatch._util.errors import PvwatchError
+from pvwatch._util.text import loosely
 from pvwatch.ingest.formats.opening import OpenOptions, open_each
 from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.refusals import short_repr
-from pvwatch.ingest.wizard.choices import Choice, ColumnChooser
+from pvwatch.ingest.wizard.arrays import ArrayColumns, arrays_in
 from pvwatch.ingest.wizard.inputs import assign_inputs
 from pvwatch.ingest.wizard.meter import with_meter
 from pvwatch.ingest.wizard.production import select_production
 from pvwatch.ingest.wizard.proposed import Proposed, unused_id
-from pvwatch.ingest.wizard.samples import Sample, SampledTable, device_tag_of, samples_of
+from pvwatch.ingest.wizard.samples import NAME_THE_COLUMNS, Sample, SampledTable, device_tag_of, samples_of
 from pvwatch.ingest.wizard.status import status_and_charge
-from pvwatch.plant.devices import DateOrder, Decimal
+from pvwatch.ingest.wizard.told import Told
+from pvwatch.ingest.wizard.totals import counted_twice, possibly_included
+from pvwatch.ingest.wizard.weather import WeatherChooser
 
-_OPTIONAL = ("status", "soc", "poa_rear")
+_OPTIONAL = ("poa_rear",)
+Found = list[tuple[Sample, SampledTable]]
 
 
-def propose(
-    paths: Sequence[Path], order: DateOrder | None, decimal: Decimal | None, encoding: str | None
-) -> tuple[list[Proposed], list[str]]:
+def propose(paths: Sequence[Path], told: Told) -> tuple[list[Proposed], list[str]]:
     """Return the proposed devices, and warnings about skipped input and uncertain guesses."""
-    options = OpenOptions(MessageParser(), encoding=encoding)
-    tables, skipped = open_each(paths, options, lambda path, table, usual: SampledTable(path, table, order, usual))
+    found, skipped = _sampled(paths, told)
+    left_out = {name: reason for sample, _ in found for name, reason in sample.left_out.items()}
+    devices = _with_unique_ids(_distinct_devices(found, told))
+    if not (arrays := [device for device in devices if device.is_array]):
+        causes = "".join(f"{cause}. " for cause in _by_reason(left_out, "is no production, as"))
+        raise PvwatchError(f"no column looks like PV power or energy. {causes}{NAME_THE_COLUMNS}")
+    _set_ratings(arrays, told.ratings_w)
+    for array, reason in () if told.production else counted_twice(arrays):
+        left_out[array.sample.device_id or array.leading.candidate.name] = reason
+        devices = [device for device in devices if device is not array]
+    arrays = [device for device in devices if device.is_array]
+    for sample, _ in found:
+        _equip([array for array in arrays if array.sample is sample], sample)
+    _link_weather(devices)
+    devices += with_meter(devices, found)
+    used = {name for one in devices if "p_grid" in one.choices for name in one.choices["p_grid"].candidate.names}
+    for device in devices:
+        device.unused = [name for name in device.unused if name not in used]
+    skipped += _by_reason({name: reason for name, reason in left_out.items() if name not in used}, "as")
+    doubts = [*possibly_included(arrays), *(warning for device in devices for warning in device.warnings())]
+    return devices, [*(f"skipped {cause}" for cause in skipped), *dict.fromkeys(doubts)]
+
+
+def _sampled(paths: Sequence[Path], told: Told) -> tuple[Found, list[str]]:
+    """Return each device's sample with its table, and what was skipped."""
+    options = OpenOptions(MessageParser(), encoding=told.encoding)
+    tables, skipped = open_each(paths, options, lambda path, table, usual: SampledTable(path, table, told, usual))
+    known = {loosely(name) for table in tables for name in table.table.names}
+    if missing := [name for name in told.production if loosely(name) not in known]:
+        raise PvwatchError(f"--production: there is no column {missing[0]!r} among {short_repr(tables[0].table.names)}")
     alike = defaultdict(list)
     for table in tables:
         alike[tuple(table.table.names)].append(table)
     if tag := device_tag_of(alike.values()):
         for table in tables:
             table.set_device_tag(tag)
-    found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, decimal)]
-    found = list(zip(select_production([sample for sample, _ in found]), (table for _, table in found), strict=True))
-    production = [ColumnChooser(sample).arrays() for sample, _ in found]
-    has_station = not all(production)
-    left_out = list(dict.fromkeys(name for sample, _ in found for name in sample.left_out))
+    found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, told.decimal)]
+    midnight_utc = round(-(told.longitude or 0) / 15) % 24
+    samples = [sample if sample.is_local else replace(sample, midnight_hour=midnight_utc) for sample, _ in found]
+    return list(zip(select_production(samples), (table for _, table in found), strict=True)), skipped
 
+
+def _by_reason(reasons: Mapping[str, str], link: str) -> Iterator[str]:
+    for reason in dict.fromkeys(reasons.values()):
+        yield f"{short_repr([name for name in reasons if reasons[name] == reason])} {link} {reason}"
+
+
+def _distinct_devices(found: Found, told: Told) -> list[Proposed]:
+    production = [arrays_in(sample) for sample, _ in found]
     devices: dict[object, Proposed] = {}
     for (sample, table), own in zip(found, production, strict=True):
-        for device in _devices(sample, table, own, has_station):
+        for device in _devices(sample, table, own, not all(production), told):
             # The same device may come in files whose other columns differ.
             names = tuple(c.candidate.name for c in device.choices.values() if c.quantity not in _OPTIONAL)
             first = devices.setdefault(sample.device_id or names, device)
             if not sample.device_id:  # Such a file is recognised by having all of the device's columns.
-                own_names = {c.candidate.name for c in device.choices.values()}
-                first.choices = {q: c for q, c in first.choices.items() if c.candidate.name in own_names}
-    if not any(device.is_array for device in devices.values()):
-        if left_out:
-            raise PvwatchError(
-                f"{short_repr(left_out)} is the power or energy of the grid, a load or a battery, and no column looks "
-                "like PV production: export that too or, if one of these is production, rename it to p_ac"
-            )
-        raise PvwatchError(
-            "no column looks like power or energy: rename one to p_ac, or write the configuration by hand"
-        )
-    linked = _linked(list(devices.values()))
-    linked += with_meter(linked, found)
-    used = {name for one in linked if "p_grid" in one.choices for name in one.choices["p_grid"].candidate.names}
-    for device in linked:
-        device.unused = [name for name in device.unused if name not in used]
-    if left_out := [name for name in left_out if name not in used]:
-        advice = "If one is PV production, add it to `columns`"
-        skipped.append(f"{short_repr(left_out)} as grid, load or battery data. {advice}")
-    return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.warnings())]
+                first.shared_names &= {candidate.name for candidate in sample.candidates}
+    return list(devices.values())
+
+
+def _set_ratings(arrays: list[Proposed], ratings_w: Mapping[str, float]) -> None:
+    ids = [array.id for array in arrays]
+    if unknown := [name for name in ratings_w if name and name not in ids]:
+        raise PvwatchError(f"--rating-w: there is no array {unknown[0]!r}; the files contain {', '.join(ids)}")
+    for array in arrays:
+        if rating_w := ratings_w.get(array.id, ratings_w.get("")):
+            array.rate(rating_w)
+    for array in arrays:
+        if not array.is_live:
+            array.read_like(next((one for one in arrays if one.is_live and one.table is array.table), None))
+
+
+def _equip(arrays: list[Proposed], sample: Sample) -> None:
+    """Give the arrays of one sample their inputs, their status and their battery's charge."""
+    inputs, unfit = assign_inputs(sample, {array.owner: array.power_w() for array in arrays})
+    for array in arrays:
+        array.inputs = inputs.get(array.owner)
+        array.choices |= status_and_charge(sample, array.owner, len(arrays) == 1, array.power_w())
+        array.choices = {q: c for q, c in array.choices.items() if c.candidate.name in array.shared_names}
+    if arrays:
+        used = {choice.candidate.name for array in arrays for choice in array.choices.values()}
+        arrays[0].unfit_inputs = unfit
+        arrays[0].unused = [c.name for c in sample.of_kind("p_ac", "p_dc") if c.name not in used]
+        arrays[0].unused += sample.left_out
 
 
 def _devices(
-    sample: Sample, table: SampledTable, production: dict[str, dict[str, Choice]], has_station: bool
+    sample: Sample, table: SampledTable, production: dict[str, ArrayColumns], has_station: bool, told: Told
 ) -> list[Proposed]:
     fallback_id = _slug(re.sub(r"[\d_.-]{6,}$", "", table.path.name.split(".")[0]))
-    arrays = [
-        Proposed(sample.device_id or _slug(owner) or fallback_id or "array", choices, sample, table, is_array=True)
-        for owner, choices in production.items()
-    ]
-    inputs, unfit = assign_inputs(sample, {owner: one.power_w() for owner, one in zip(production, arrays, strict=True)})
-    for owner, array in zip(production, arrays, strict=True):
-        array.inputs, array.unfit_inputs = inputs.get(owner), unfit if array is arrays[0] else []
-        array.choices |= status_and_charge(sample, owner, len(arrays) == 1, array.power_w())
-    chooser = ColumnChooser(sample)
+    arrays = []
+    for owner, columns in production.items():
+        array_id = sample.device_id or _slug(owner) or fallback_id or "array"
+        choices = columns.choices(sample.time_s, told.ratings_w.get(array_id, told.ratings_w.get("")))
+        arrays.append(Proposed(array_id, choices, sample, table, columns, owner))
+    chooser = WeatherChooser(sample)
     weather, modelled = chooser.weather(arrays[0].power_w() if arrays else None), chooser.modelled_irradiance()
     is_only_modelled = any(c.candidate.guess.is_modelled for q, c in weather.items() if q in ("poa_global", "ghi"))
     # Beside a real sensor, a modelled series is a second opinion.
     is_second = bool(modelled) and not is_only_modelled and sample.device_id is None
-    second = [Proposed("satellite", modelled, sample, table, is_array=False)] * is_second
-    used = {choice.candidate.name for part in (weather, *(a.choices for a in arrays)) for choice in part.values()}
-    if arrays:
-        arrays[0].unused = [c.name for c in sample.candidates if c.guess.kind.startswith("p_") and c.name not in used]
-        arrays[0].unused += sample.left_out
+    second = [Proposed("satellite", modelled, sample, table)] * is_second
     # A device has one time step, so weather data with a shorter step needs a sensor of its own.
     counts = [np.count_nonzero(~np.isnan(c.values)) for c in weather.values()]
     is_faster = bool(arrays) and max(counts, default=0) > 1.9 * _count_by_day(arrays[0])
     stands_apart = sample.device_id is None and (is_faster or is_only_modelled or (len(arrays) > 1 and not has_station))
     if weather and (stands_apart or not arrays):
-        sensor = Proposed(
-            sample.device_id or ("satellite" if is_only_modelled else "weather"), weather, sample, table, is_array=False
-        )
+        sensor = Proposed(sample.device_id or ("satellite" if is_only_modelled else "weather"), weather, sample, table)
         for array in arrays:
             array.weather = sensor
         return [sensor, *second, *arrays]
@@ -111,17 +148,21 @@ def _devices(
 def _count_by_day(array: Proposed) -> float:
     """Return how many power readings the sample would have if the array also reported at night."""
     time_s = array.sample.time_s
-    own_s = time_s[~np.isnan(next(iter(array.choices.values())).values)]
+    own_s = time_s[~np.isnan(array.leading.values)]
     return len(time_s) * float(np.median(np.diff(time_s)) / np.median(np.diff(own_s))) if len(own_s) > 1 else np.inf
 
 
-def _linked(devices: list[Proposed]) -> list[Proposed]:
-    """Make the ids unique, give a weather source to the arrays that lack one, and return the devices."""
+def _with_unique_ids(devices: list[Proposed]) -> list[Proposed]:
     taken = {device.id for device in devices if device.sample.device_id}
     for device in devices:
         if not device.sample.device_id:
             device.id = unused_id(device.id, taken)
             taken.add(device.id)
+    return devices
+
+
+def _link_weather(devices: list[Proposed]) -> None:
+    """Give a weather source to the arrays that lack one."""
     sensors = [device for device in devices if not device.is_array]
     with_irradiance = [device for device in (*sensors, *devices) if device.choices.keys() & {"poa_global", "ghi"}]
     with_irradiance.sort(key=lambda device: device.is_modelled)
@@ -130,7 +171,6 @@ def _linked(devices: list[Proposed]) -> list[Proposed]:
         if array.is_array and not any(array.weather is sensor for sensor in sensors):
             has_irradiance = any(array is device for device in with_irradiance)
             array.weather = next(iter(measuring if has_irradiance else with_irradiance or sensors), None)
-    return devices
 
 
 def _slug(text: str) -> str:

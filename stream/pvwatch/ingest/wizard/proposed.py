@@ -8,13 +8,17 @@ import numpy as np
 from pvwatch._util.columns import Bools, Floats
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.refusals import short_repr
+from pvwatch.ingest.wizard.amounts import is_daily
+from pvwatch.ingest.wizard.arrays import ArrayColumns
 from pvwatch.ingest.wizard.batteries import discharges_at_night
-from pvwatch.ingest.wizard.choices import Choice, mean_power_w
+from pvwatch.ingest.wizard.choice import Choice
 from pvwatch.ingest.wizard.column_names import says_modelled
 from pvwatch.ingest.wizard.inputs import ProposedInputs
 from pvwatch.ingest.wizard.limits import clipping_limit_w
-from pvwatch.ingest.wizard.samples import Sample, SampledTable, peak
-from pvwatch.plant.quantities import PRODUCTION, QUANTITIES
+from pvwatch.ingest.wizard.samples import Sample, SampledTable
+from pvwatch.ingest.wizard.sunlight import Hourly
+from pvwatch.ingest.wizard.units import check_against_rating
+from pvwatch.plant.quantities import PRODUCTION
 
 ASSUMED_PR = {"p_dc": 0.9, "p_ac": 0.85}
 ASSUMED_BIFACIALITY = 0.7
@@ -27,7 +31,9 @@ class Proposed:
     choices: dict[str, Choice]
     sample: Sample
     table: SampledTable
-    is_array: bool
+    columns: ArrayColumns | None = None  # None for a sensor.
+    owner: str = ""  # The array's name in the header.
+    peer: "Proposed | None" = None  # For an array that produces nothing, one in the same file that does.
     weather: "Proposed | None" = None
     rating_w: float | None = None  # Set only if the user gave it.
     unused: list[str] = field(default_factory=list)
@@ -35,6 +41,27 @@ class Proposed:
     unfit_inputs: list[str] = field(default_factory=list)
     export_limit_w: float | None = None  # Of the site, on the device that has its meter.
     is_throttled: Bools | None = None  # The rows in which the site's export is at its limit.
+
+    def __post_init__(self) -> None:
+        self.shared_names = {candidate.name for candidate in self.sample.candidates}  # In all of the device's files.
+
+    @property
+    def is_array(self) -> bool:
+        return self.columns is not None
+
+    @property
+    def label(self) -> str:
+        """What the files call the device. It is empty if they give it no name."""
+        return self.sample.device_id or self.owner
+
+    @property
+    def leading(self) -> Choice:
+        """The column that stands for the array's production."""
+        return next(iter(self.choices.values()))
+
+    @property
+    def is_live(self) -> bool:
+        return self.leading.peak_w(self.sample.time_s) > 0
 
     @property
     def is_hybrid(self) -> bool:
@@ -77,17 +104,25 @@ class Proposed:
         return sensor.values if sensor else self.power_w() if self.is_array else None
 
     def power_w(self) -> Floats:
-        return mean_power_w(next(iter(self.choices.values())), self.sample.time_s)
+        return self.leading.power_w(self.sample.time_s)
+
+    def hourly_w(self) -> Hourly:
+        return self.leading.hourly_w(self.sample.time_s)
 
     def rate(self, rating_w: float) -> None:
-        """Set the rating, and use it to choose the power and energy units that the file does not state."""
-        self.rating_w = rating_w
-        for quantity, choice in self.choices.items():
-            if quantity in (*PRODUCTION, "p_limit") and not choice.candidate.guess.unit:
-                options = [replace(choice, unit=unit) for unit in QUANTITIES[quantity].units]
-                shares = [peak(mean_power_w(option, self.sample.time_s)) / rating_w for option in options]
-                fitting = [option for option, share in zip(options, shares, strict=True) if 0.01 < share < 2]
-                self.choices[quantity] = fitting[0] if fitting else options[0]
+        """Set the rating, and use it to decide what the file leaves open about the production columns."""
+        assert self.columns
+        self.rating_w, others = rating_w, {q: choice for q, choice in self.choices.items() if q not in PRODUCTION}
+        self.choices = self.columns.choices(self.sample.time_s, rating_w) | others
+        check_against_rating(self.leading, self.sample.time_s, rating_w)
+
+    def read_like(self, peer: "Proposed | None") -> None:
+        """Read the columns of an array that produces nothing as those of one that does. Zeros show no unit."""
+        self.peer = peer
+        if peer and peer.leading.candidate.guess.kind == self.leading.candidate.guess.kind:
+            leading = replace(self.leading, quantity=peer.leading.quantity, unit=peer.leading.unit, warning=None)
+            others = {q: c for q, c in self.choices.items() if c is not self.leading and q != leading.quantity}
+            self.choices = {leading.quantity: leading} | others
 
     def warnings(self) -> Iterator[str]:
         """Yield a warning for each guess that would silently distort the results if it were wrong."""
@@ -99,6 +134,12 @@ class Proposed:
                     f"{self.id}: {choice.candidate.name!r} is taken for production. If a load or a battery is behind "
                     f"that meter, give the inverter's own column for {quantity} in `columns`"
                 )
+        if self.is_array and not self.is_live:
+            yield f"{self.id} produces nothing in these files, which is an outage. Remove it if it does not exist"
+        if self.is_array and not self.leading.candidate.guess.score:
+            yield f"{self.id}: {self.leading.candidate.name!r} is taken for production, as it is the only column"
+        if self.is_array and is_daily(self.sample.time_s, self.leading.values):
+            yield "the files have daily totals. They give energy and yield; PR, losses and most alerts need finer data"
         if self.unfit_inputs:
             yield (
                 f"{short_repr(self.unfit_inputs)} look like strings, but their values agree with no array's power. "
@@ -114,7 +155,9 @@ class Proposed:
 
     def guess_rating(self) -> tuple[float, str]:
         """Return an estimate of the DC rating in W, and a remark on how it was made."""
-        power_w, poa = self.power_w(), self._poa()
+        if self.peer:
+            return self.peer.rating_w or self.peer.guess_rating()[0], f"the same as {self.peer.id}"
+        power_w, poa, peak_w = self.power_w(), self._poa(), self.leading.peak_w(self.sample.time_s)
         assumed_pr = ASSUMED_PR.get(next(iter(self.choices)), ASSUMED_PR["p_ac"])
         bright = (poa > _BRIGHT_W_M2) & (self.unlimited_power_w() > 0)
         if self.is_throttled is not None and (lit := (poa > _BRIGHT_W_M2 / 4) & (power_w > 0)).sum() >= 3:
@@ -124,10 +167,10 @@ class Proposed:
             rating_w = float(np.quantile(power_w[bright] / poa[bright], 0.6)) * 1000 / assumed_pr
             how = f"fitted so that PR is about {assumed_pr}"
         else:
-            rating_w, how = peak(power_w) / assumed_pr, "from the highest power in the data"
+            rating_w, how = peak_w / assumed_pr, "from the highest production in the data"
         if not rating_w > 0:
             raise PvwatchError(f"{self.id} produces nothing in these files, so its rating is unknown: give --rating-w")
-        return float(f"{max(rating_w, peak(power_w) / 1.3):.3g}"), how
+        return float(f"{max(rating_w, peak_w / 1.3):.3g}"), how
 
     def _poa(self) -> Floats:
         """Return POA irradiance in W/m², interpolated to this device's times. It is NaN where unknown."""

@@ -1,8 +1,8 @@
 """Read a sample from the start of each file, keeping the columns that look like quantities."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +19,13 @@ from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_
 from pvwatch.ingest.parsing import cells
 from pvwatch.ingest.parsing.times import EARLIEST_S
 from pvwatch.ingest.refusals import short_repr
-from pvwatch.ingest.wizard.column_names import AUXILIARY, ColumnGuess, guess_from_name
+from pvwatch.ingest.wizard.column_names import AUXILIARY, ColumnGuess, as_production, guess_from_name, has_other_unit
+from pvwatch.ingest.wizard.told import Told
 from pvwatch.plant.devices import DateOrder, Decimal
 from pvwatch.plant.intake import Screening
 from pvwatch.plant.quantities import QUANTITIES, UNITS
 
+NAME_THE_COLUMNS = "Name each array's column with --production"
 _MOST_ROWS = 200_000  # The most rows to sample for one device.
 _UNIT_ROWS = 2000  # Enough rows to get past a night of zeros that have no unit.
 
@@ -50,7 +52,8 @@ class Sample:
     time_s: Ints  # Local time if `is_local`, otherwise UTC.
     is_local: bool
     candidates: list[Candidate]
-    left_out: Sequence[str] = ()  # Columns of the grid, a load or a battery.
+    left_out: Mapping[str, str] = field(default_factory=dict)  # Power and energy that is no production, and why.
+    midnight_hour: int = 0  # The hour of `time_s` in which the sun is lowest, as far as that is known.
     strings: Sequence[Candidate] = ()  # Columns of inverters' DC inputs.
     hybrids: Sequence[str] = ()  # The AC power columns that have a battery behind them.
 
@@ -78,6 +81,13 @@ def energy_ratio(values: Floats, reference: Floats) -> float:
     return float(values[both].clip(0).sum() / total) if total > 0 else np.nan
 
 
+def agree(one: Floats, other: Floats, share: float) -> bool:
+    """Return whether two columns differ by less than `share` of their total, even if one is in W and one in kW."""
+    both = ~np.isnan(one + other)
+    one, other = np.abs(one[both]), np.abs(other[both])
+    return any(np.abs(one * factor - other).sum() < share * other.sum() for factor in (1, 1e3, 1e-3))
+
+
 def correlation(values: Floats, reference: Floats | None) -> float:
     if reference is None or (both := ~np.isnan(values + reference)).sum() < 3:
         return 0
@@ -86,20 +96,22 @@ def correlation(values: Floats, reference: Floats | None) -> float:
 
 
 class SampledTable:
-    def __init__(self, path: Path, table: Table, order: DateOrder | None, fallback_order: DateOrder | None) -> None:
+    def __init__(self, path: Path, table: Table, told: Told, fallback_order: DateOrder | None) -> None:
         self.path, self.table = path, table
+        self._production = {loosely(name): unit for name, unit in told.production.items()}
         self.device_tag: str | None = None
         time_columns = TimeColumns(table, fallback_order)
         with errors_prefixed_with(path):
-            self.time = time_columns.find(None, order)
+            self.time = time_columns.find(None, told.date_order)
             self.device_column = table.index_of(["device"])
             others = [p for p in range(len(table.names)) if p not in (*self.time.indexes, self.device_column)]
             self._cell_units = _cell_units(table, others)
             self.guesses = {index: guess for index in others if (guess := self._guess(index))}
-            if not self.guesses and len(others) == 1:
+            if not self.guesses and len(others) == 1 and not has_other_unit(table.names[others[0]]):
                 self.guesses = {others[0]: ColumnGuess("p_ac", 0, None, "")}
             if all(guess.kind in AUXILIARY and guess.score < 10 for guess in self.guesses.values()):
-                raise NoReadingsError(f"no name among {short_repr(table.names)} says power, energy or weather")
+                names = short_repr(table.names)
+                raise NoReadingsError(f"no name among {names} says power, energy or weather. {NAME_THE_COLUMNS}")
         self.proven_order = time_columns.proven_order
 
     def set_device_tag(self, tag: str) -> None:
@@ -109,7 +121,16 @@ class SampledTable:
         name, unit = self.table.names[index], stated_unit(self.table, index) or self._cell_units.get(index)
         if self.table.names.count(name) > 1:
             return None
-        guess = guess_from_name(name, self.table.is_toa5) or (guess_from_name(f"{name} [{unit}]") if unit else None)
+        if loosely(name) in self._production:
+            return as_production(name, self._production[loosely(name)] or unit)
+        if has_other_unit("", self.table.labels_of(index)):
+            return None
+        guess = guess_from_name(name, self.table.is_toa5)
+        if unit and not (guess and guess.unit):
+            is_auxiliary = guess and guess.kind in AUXILIARY and not guess.channel
+            guess = guess if is_auxiliary else guess_from_name(f"{name} [{unit}]", self.table.is_toa5)
+        if self._production and guess and guess.is_power_or_energy and not guess.channel:
+            return replace(guess, kind=guess.flow, unit=unit) if guess.flow else None
         return guess and replace(guess, unit=guess.unit or unit)
 
     def _numbers(self, decimals: NumberParser, index: int, column: pa.Array, decimal: Decimal | None) -> Floats:
@@ -201,6 +222,9 @@ def _merged(parts: list[Sample]) -> Sample:
         ]
         values = np.full(len(time_s), np.nan)
         np.fmax.at(values, slot, np.concatenate(pieces))
-        if not np.isnan(values).all():
-            candidates.append(replace(candidate, values=values))
-    return Sample(parts[0].device_id, time_s, parts[0].is_local, candidates)
+        candidates.append(replace(candidate, values=values))
+    filled = [candidate for candidate in candidates if not np.isnan(candidate.values).all()]
+    # A device with rows and no measurement in them is an inverter that is down.
+    if parts[0].device_id and all(candidate.guess.kind == "status" for candidate in filled):
+        filled += [candidate for candidate in candidates if candidate.guess.is_power_or_energy]
+    return Sample(parts[0].device_id, time_s, parts[0].is_local, filled)

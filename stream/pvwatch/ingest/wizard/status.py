@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvwatch._util.columns import Floats
-from pvwatch.ingest.wizard.choices import Choice
+from pvwatch.ingest.wizard.choice import Choice
 from pvwatch.ingest.wizard.samples import Sample, peak
 from pvwatch.plant.quantities import QUANTITIES
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from pvwatch._util.columns import Floats
+from pvwatch.ingest.vocabulary import section
 from pvwatch.ingest.wizard.column_names import BATTERY, INPUT, Channel, ColumnGuess
 from pvwatch.ingest.wizard.samples import Candidate, Sample, energy_ratio
-from pvwatch.ingest.wizard.vocabulary import AMBIGUOUS_MARKERS
 
 Family = list[tuple[Channel, Candidate]]
 _DC_OVER_AC = (0.97, 1.2)  # The energy that goes into an inverter, over what comes out.
@@ -29,12 +29,12 @@ def with_strings_apart(sample: Sample) -> Sample:
     """Return the sample with the inputs' columns moved to `strings`. Where no total is, their power is added up."""
     strings: list[Candidate] = []
     totals: list[Candidate] = []
-    own = [c for c in sample.candidates if c.guess.kind.startswith(("p_ac", "p_dc", "energy"))]
+    own = [c for c in sample.candidates if c.guess.is_power_or_energy]
     wholes = [c for c in own if not (c.guess.channel or c.guess.is_grid_or_load)]
     has_battery = any(BATTERY in (c.guess.kind, c.guess.flow) or c.guess.kind == "soc" for c in sample.candidates)
     for (owner, marker), family in families(sample.candidates).items():
         powers = [candidate for channel, candidate in family if channel.measure == "power"]
-        if marker in AMBIGUOUS_MARKERS and not _are_strings(family, powers, wholes):
+        if marker in section("inputs")["ambiguous"] and not _are_strings(family, powers, wholes):
             continue
         if not (powers or wholes):  # Counters of energy, and nothing else shows production.
             continue

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch.ingest.wizard.choices import Choice
+from pvwatch.ingest.wizard.choice import Choice
 from pvwatch.ingest.wizard.clocks import guess_clock
 from pvwatch.ingest.wizard.geometry import from_clear_days, middles_min, tracker_from_angle
 from pvwatch.ingest.wizard.inputs import ProposedInputs
