@@ -134,7 +134,7 @@ def test_a_device_column_comes_before_that_and_the_flag_before_both(read):
         (f"time;p_ac\n{NOON_S};1.234", None, "can be read two ways"),
         (f"time,p_ac,p_ac\n{NOON_S},1,2", None, "2 columns are named 'p_ac'"),
         ("row,p_ac\n1,5", None, "column 'row' holds no ISO 8601 or epoch times"),
-        ("date,p_ac\n2021-06-01,5", None, "column 'date' holds no ISO 8601 or epoch times"),
+        ("date,p_ac\n2021-06,5", None, "column 'date' holds no ISO 8601 or epoch times"),
         (b"\x89PNG\0\0\0", None, "neither text"),
         (b"PK\x03\x04...", None, "save it as CSV"),
         (b"PAR1...", None, "cannot read"),

@@ -8,11 +8,11 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
 from pvwatch.ingest.files.time_column import TimeColumn, TimeColumns
 from pvwatch.ingest.formats.base import NoReadingsError, Table
-from pvwatch.ingest.formats.header_rows import split_unit
+from pvwatch.ingest.formats.header_rows import split_unit, unit_in
 from pvwatch.ingest.refusals import short_repr
 from pvwatch.plant.devices import Decimal, Device
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import QUANTITIES, UNITS, plain_unit
+from pvwatch.plant.quantities import QUANTITIES, plain_unit
 from pvwatch.plant.unit_mistakes import THEN_REPLAY
 
 
@@ -42,8 +42,7 @@ class Layout:
 
 def stated_unit(table: Table, index: int) -> str | None:
     """Return the unit given in a column's name or in a header line of units, or None."""
-    units = (split_unit(label)[1] or plain_unit(label) for label in (table.names[index], *table.labels_of(index)))
-    return next((unit for unit in units if unit in UNITS), None)
+    return next(filter(None, map(unit_in, (table.names[index], *table.labels_of(index)))), None)
 
 
 class ColumnMapping:

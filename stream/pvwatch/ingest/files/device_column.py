@@ -1,28 +1,20 @@
 """Find the column that holds device ids, in a file that has no column called `device`."""
 
-import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.text import loosely
+from pvwatch.ingest.files.id_columns import id_like_columns
 from pvwatch.ingest.files.time_column import TimeColumn
 from pvwatch.ingest.formats.base import Table
 from pvwatch.ingest.parsing import cells
 from pvwatch.ingest.parsing.times import EARLIEST_S
 
-_ID = r"(id|name|no|nr|number|key|sn|serial(_?(no|number))?|seriennummer)\.?"
-_DEVICE_WORD = r"inv(erter)?|wechselrichter|wr|device|gerät|system|anlage|plant|site|station|array|logger|source"
-_NAMES_A_DEVICE = re.compile(rf"({_DEVICE_WORD})(_?{_ID})?|{_ID}")
 _FIRST_COLUMNS = 50
 _MOST_ROWS = 500_000
 _TIME = -1
-
-
-def id_like_columns(table: Table) -> list[int]:
-    return [index for index, name in enumerate(table.names) if _NAMES_A_DEVICE.fullmatch(loosely(name))]
 
 
 def find_device_column(

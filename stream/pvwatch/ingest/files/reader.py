@@ -16,7 +16,8 @@ from pvwatch._util.text import loosely
 from pvwatch.ingest.files.column_mapping import ColumnMapping, Layout, Source
 from pvwatch.ingest.files.conflicts import ConflictFinder
 from pvwatch.ingest.files.decimals import NumberParser
-from pvwatch.ingest.files.device_column import find_device_column, id_like_columns
+from pvwatch.ingest.files.device_column import find_device_column
+from pvwatch.ingest.files.id_columns import id_like_columns
 from pvwatch.ingest.files.time_column import TimeColumns
 from pvwatch.ingest.files.time_spans import TimeSpans
 from pvwatch.ingest.formats.base import Table, errors_prefixed_with

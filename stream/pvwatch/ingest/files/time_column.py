@@ -1,7 +1,7 @@
 """Find the column or columns that hold a file's timestamps, and detect their format."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
@@ -9,8 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.files.id_columns import id_like_columns
 from pvwatch.ingest.formats.base import NoReadingsError, Table
 from pvwatch.ingest.formats.header_rows import time_index
+from pvwatch.ingest.layouts import words
 from pvwatch.ingest.parsing import dates, times
 from pvwatch.ingest.parsing.cells import as_text
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError, declared_order, find_order
@@ -22,12 +24,13 @@ _PART_NAMES = (
     ("year", "yr", "yyyy", "jahr"),
     ("month", "mo", "monat"),
     ("day", "dy", "dd", "tag"),
-    ("hour", "hr", "hh", "stunde", "time", "uhrzeit"),
+    words("times", "hour_columns"),
     ("minute", "minutes", "min", "mi", "mn"),
     ("second", "seconds", "sec", "ss", "sekunde"),
 )
 _SAMPLE_ROWS = 50
 _FIRST_COLUMNS = 200
+_SHORTEST_DAY_H = 23
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,14 @@ class TimeColumn:
     order: DateOrder | None = None
     offset_s: int | None = None  # The UTC offset, if the header states one.
     clock: str | None = None  # The device's time zone, which decides what an abbreviation such as CST means.
+    has_ranges: bool = False  # Whether 05:00-06:00 is an interval, and not a time with a UTC offset.
 
     def column(self, columns: Mapping[int, pa.Array]) -> pa.Array:
         parts = [columns[index] for index in self.indexes]
         if len(parts) > 2:
             return dates.join_date_parts(parts)
-        return parts[0] if len(parts) == 1 else dates.join_date_and_time(*parts)
+        column = parts[0] if len(parts) == 1 else dates.join_date_and_time(*parts)
+        return dates.range_starts(column) if self.has_ranges else column
 
     def timestamps(self, columns: Mapping[int, pa.Array]) -> times.Timestamps:
         timestamps = dates.to_timestamps(self.column(columns), self.order, self.clock)
@@ -72,9 +77,11 @@ class TimeColumns:
         if columns is None:
             return TimeColumn((named or 0,))
         samples = {index: _sample(column) for index, column in columns.items()}
-        found = TimeColumn(self._parts(named, samples) or _with_partner(self._choose(named, samples), samples))
+        found = TimeColumn(self._parts(named, samples) or self._completed(self._choose(named, samples), samples))
         labels = [label for index in found.indexes for label in table.labels_of(index)]
-        found = replace(found, offset_s=_declared_offset_s(labels))
+        found = replace(
+            found, offset_s=_declared_offset_s(labels), has_ranges=dates.are_ranges(_sample(found.column(columns)))
+        )
         if len(found.indexes) > 2:
             found = replace(found, order="year_first")
         elif not pa.types.is_timestamp(found.column(columns).type):
@@ -104,6 +111,32 @@ class TimeColumns:
         detected = next((index for index in map(time_index, _first_rows(samples)) if index is not None), 0)
         return detected if named is None else named
 
+    def _completed(self, index: int, samples: dict[int, list[str]]) -> tuple[int, ...]:
+        """Return the column, with another that completes it if it has only dates or only times of day."""
+        nearest = sorted(samples, key=lambda other: (abs(other - index), -other))[1:]
+        if _are_clocks(samples[index]):
+            return next(((other, index) for other in nearest if _are_dates(samples[other])), (index,))
+        if not _are_dates(samples[index]):
+            return (index,)
+        # With one row for each day, a time of day further along the row is that of something else, such as the peak.
+        is_daily = len(set(samples[index])) == len(samples[index]) > 2
+        hour = None if is_daily else self._table.index_of(_PART_NAMES[3])
+        for other in nearest:
+            if _are_clocks(samples[other]) and (abs(other - index) == 1 or not is_daily):
+                return index, other
+        if hour in nearest and _mostly(samples[hour], lambda cell: dates.is_time(f"2000-01-01 {cell}")):
+            return index, hour
+        for other in () if is_daily else nearest:
+            if len(set(samples[other])) > len(set(samples[index])) and _are_full_times(samples[other]):
+                return (other,)
+            is_count = len(set(samples[index][:_SHORTEST_DAY_H])) == 1 and _counts_intervals(samples[other])
+            if is_count and other not in id_like_columns(self._table):
+                raise PvwatchError(
+                    f"column {self._table.names[index]!r} has only dates, and {self._table.names[other]!r} seems to "
+                    "number the intervals of each day: export the time of day, or name a column of hours `Hour`"
+                )
+        return (index,)
+
     def _order(self, found: TimeColumn, first: Mapping[int, pa.Array]) -> DateOrder | None:
         if all(re.match(r"\d{4}", cell) for cell in _sample(found.column(first))):
             return None
@@ -118,15 +151,10 @@ class TimeColumns:
         return order
 
     def _require_times(self, found: TimeColumn, columns: Mapping[int, pa.Array]) -> None:
-        column = found.column(columns)
-        sample = _sample(column)
-        parsed = dates.DateTimeText.of(pa.array(sample, pa.string()))
-        has_only_dates = len(parsed.rows) and not parsed.has_clock
-        if has_only_dates or not np.any(found.timestamps(columns).seconds >= times.EARLIEST_S):
-            kind = PvwatchError if has_only_dates else NoReadingsError
-            raise kind(
-                f"column {self._table.names[found.indexes[0]]!r} holds no ISO 8601 or epoch times, nor dates with a "
-                f"time of day: it starts with {short_repr(''.join(sample[:1]))}. If another column does, name it: "
+        if not np.any(found.timestamps(columns).seconds >= times.EARLIEST_S):
+            raise NoReadingsError(
+                f"column {self._table.names[found.indexes[0]]!r} holds no ISO 8601 or epoch times, nor dates: it "
+                f"starts with {short_repr(''.join(_sample(found.column(columns))[:1]))}. If another column does, name it: "
                 'columns = { time = "..." }'
             )
 
@@ -149,20 +177,21 @@ def _first_rows(samples: dict[int, list[str]]) -> Iterator[tuple[str, ...]]:
     return zip(*(sample + [""] * (3 - len(sample[:3])) for sample in samples.values()), strict=False)
 
 
-def _with_partner(index: int, samples: dict[int, list[str]]) -> tuple[int, ...]:
-    """Return the column, paired with the nearest one that completes it if it has only dates or only times of day."""
+def _mostly(cells: list[str], is_so: Callable[[str], bool]) -> bool:
+    return 2 * sum(map(is_so, cells)) > len(cells)
 
-    def mostly(cells: list[str], is_clock: bool) -> bool:
-        if is_clock:
-            return 2 * sum(map(dates.is_clock, cells)) > len(cells)
-        bare = [re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell) for cell in cells]
-        bare = [cell for cell in bare if ":" not in cell]
-        return 2 * len(bare) > len(cells) and 2 * len(dates.DateTimeText.of(pa.array(bare)).rows) > len(cells)
 
-    nearest = sorted(samples, key=lambda other: (abs(other - index), -other))[1:]
-    for is_clock in (True, False):
-        if mostly(samples[index], is_clock):
-            partner = next((other for other in nearest if mostly(samples[other], not is_clock)), None)
-            if partner is not None:
-                return (partner, index) if is_clock else (index, partner)
-    return (index,)
+def _are_clocks(cells: list[str]) -> bool:
+    return _mostly(cells, dates.is_clock)
+
+
+def _are_dates(cells: list[str]) -> bool:
+    return _mostly(cells, lambda cell: dates.is_bare_date(re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", cell)))
+
+
+def _are_full_times(cells: list[str]) -> bool:
+    return _mostly(cells, lambda cell: ":" in cell and dates.is_time(cell))
+
+
+def _counts_intervals(cells: list[str]) -> bool:
+    return any(cells[:_SHORTEST_DAY_H] == [str(first + n) for n in range(_SHORTEST_DAY_H)] for first in (0, 1))

@@ -135,4 +135,5 @@ def _delimiter_score(head: list[str], delimiter: str) -> tuple[bool, int]:
     rows = [_cells(line, delimiter) for line in [line for line in head if line.strip(_DELIMITERS + " ")][-40:]]
     timed = [row for row in rows if len(row) > 1 and time_index(row) is not None]
     widths = Counter(len(row) for row in timed or rows if len(row) > 1)
-    return bool(timed), max(widths.values(), default=0) * 1000 + max(widths, default=0)
+    usual = max(widths, key=widths.__getitem__, default=-1)  # With the right delimiter, the header is as wide.
+    return bool(timed), sum(len(row) == usual for row in rows) * 1000 + max(widths, default=0)

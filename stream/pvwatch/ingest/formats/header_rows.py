@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 
+from pvwatch.ingest import layouts
 from pvwatch.ingest.formats.base import NoReadingsError
 from pvwatch.ingest.parsing.dates import is_clock, is_time
 from pvwatch.plant.quantities import UNITS, plain_unit
@@ -13,8 +14,11 @@ from pvwatch.plant.quantities import UNITS, plain_unit
 Row = Sequence[str]
 HEAD_ROWS = 300
 _TIMES_IN_TITLES = 3
+# A header this tall lists devices and their channels, and repeats a channel's name for each of a device's inputs.
+_LINES_OF_A_CHANNEL_LIST = 4
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*+([eE][+-]?\d+)?")
-_HEADER_WORDS = re.compile(r"time|date|power|yield|energy|total|temp|irr|poa|wind|p_?[ad]c", re.IGNORECASE)
+_HEADER_WORDS = re.compile("|".join(layouts.words("header", "names")), re.IGNORECASE)
+_SPELLED_UNITS = layouts.meanings("units")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]+)[)\]]\s*")
 
 
@@ -30,6 +34,12 @@ def split_unit(name: str) -> tuple[str, str | None]:
     """Return the name and the unit of a header such as `Power (kW)`. The unit is None if there is none."""
     parts = _BRACKETED.fullmatch(name)
     return (parts[1], plain_unit(parts[2])) if parts and plain_unit(parts[2]) in UNITS else (name, None)
+
+
+def unit_in(label: str) -> str | None:
+    """Return the unit that a header cell such as `Power (kW)`, `[kW]` or `Watt` states, or None."""
+    unit = split_unit(label)[1] or _SPELLED_UNITS.get(label.lower().strip("[]()")) or plain_unit(label)
+    return unit if unit in UNITS else None
 
 
 def width_of(row: Row) -> int:
@@ -95,7 +105,7 @@ def _is_mostly_words(row: Row) -> bool:
 
 
 def _header_score(row: Row) -> tuple[bool, int, int]:
-    words = {cell for cell in row if cell and plain_unit(cell) not in UNITS and not _NUMBER.fullmatch(cell)}
+    words = {cell for cell in row if cell and not unit_in(split_unit(cell)[0] or cell) and not _NUMBER.fullmatch(cell)}
     return time_index(row) is None, sum(bool(_HEADER_WORDS.search(word)) for word in words), len(words)
 
 
@@ -108,8 +118,17 @@ def _names(main: list[str], lines: list[list[str]]) -> list[str]:
     spread = [[next(filter(None, line[index::-1]), "") for index in range(len(line))] for line in lines]
     for name, uses in Counter(names).items():
         indexes = [index for index, other in enumerate(names) if other == name]
-        distinguishing = next((line for line in spread if len({line[index] for index in indexes}) == uses), None)
-        if name and uses > 1 and distinguishing:
-            for index in indexes:
-                names[index] = f"{distinguishing[index]} {name}".strip()
+        distinguishing = max(spread, key=lambda line: len({line[index] for index in indexes}))
+        groups = [distinguishing[index] for index in indexes]
+        if not name or uses == 1 or (len(set(groups)) < uses and len(lines) < _LINES_OF_A_CHANNEL_LIST):
+            continue
+        for position, (index, group) in enumerate(zip(indexes, groups, strict=True)):
+            own = name if groups.count(group) == 1 else _numbered(name, groups[: position + 1].count(group))
+            names[index] = f"{group} {own}".strip() if len(set(groups)) > 1 else own
     return names
+
+
+def _numbered(name: str, number: int) -> str:
+    parts = _BRACKETED.fullmatch(name)
+    bare = parts[1] if parts else name
+    return f"{bare} [{number}]{name[len(bare) :]}"

@@ -1,6 +1,7 @@
 """Parse the date and time formats that occur in files."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
@@ -11,19 +12,41 @@ import pyarrow.compute as pc
 
 from pvwatch._util.columns import Ints
 from pvwatch._util.dates import DAY_S, to_day
+from pvwatch.ingest.layouts import words
 from pvwatch.ingest.parsing import times, zone_names
 from pvwatch.ingest.parsing.cells import as_text
+from pvwatch.ingest.parsing.month_names import month_of
 from pvwatch.plant.devices import DateOrder
 
+
+def _any_of(key: str) -> str:
+    return "|".join(word.replace(".", r"\.") for word in words("times", key))
+
+
+# Python and Arrow both run these patterns, so they keep to the syntax that the two share.
 ORDERS: tuple[DateOrder, ...] = ("day_first", "month_first", "year_first")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-_PART = rf"(?:\d{{1,4}}|(?:{'|'.join(_MONTHS)})[a-z]*)"
-_DATE = rf"{_WEEKDAY}(?P<date>{_PART}(?:[/.,年-] ?| ){_PART}(?:[/.,月-] ?| )\d{{1,4}}|(?:19|20)\d{{6}})[.日]?"
-_ZONE = "|".join(zone_names.OFFSETS_H)
-_CLOCK = rf"\d\d?[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:{_ZONE})? ?(?:[+-]\d\d?(?::?\d\d)?)?"
-_STAMP = rf"^{_DATE}(?:(?:,? +|t|_| - | at )(?P<clock>{_CLOCK}))?$"
-_CLOCK_PARTS = re.compile(rf"(\d+)[:.](\d+)(?:[:.](\d+)(?:[.,]\d+)?)? ?(?:([ap])\.?m\.?)? ?({_ZONE})? ?(?:([+-])(.+))?")
+_WEEKDAYS = sorted({name[:length] for name in words("times", "weekdays") for length in (2, 3, None)})
+_WEEKDAY = rf"(?:(?:{'|'.join(_WEEKDAYS)})\.?,? +)?"
+_WORD = r"[^\x00-\x40年月日]{3,12}"
+_PART = rf"(?:\d{{1,4}}(?:{_any_of('ordinals')})?|{_WORD})"
+_BETWEEN = rf"(?:\.?[/.,年月-] ?| (?:{_any_of('within_date')}) | )"
+_DATE = rf"{_WEEKDAY}(?P<date>{_PART}{_BETWEEN}{_PART}{_BETWEEN}\d{{1,4}}|(?:19|20)\d{{6}})[.日]?"
+_FILLERS = {*words("times", "ordinals"), *words("times", "within_date")}
+_SEASONS = dict.fromkeys(words("times", "summer_time"), times.SUMMER)
+_SEASONS |= dict.fromkeys(words("times", "winter_time"), times.WINTER)
+_CLOCK_PARTS = re.compile(
+    rf"(\d\d?)(?:[:.h](\d\d)(?:[:.](\d\d)(?:[.,]\d+)?)?)? ?(?:([ap])\.? ?m\.?|{_any_of('after_clock')})? ?"
+    rf"\(?({'|'.join(zone_names.OFFSETS_H)})? ?(?:([+-])(\d\d?(?::?\d\d)?))?\)? ?"
+    rf"(?:[(\[]?({'|'.join(_SEASONS)})[)\]]?)?"
+)
+_CLOCK = re.sub(r"(?<![\\\[])\((?!\?)", "(?:", _CLOCK_PARTS.pattern)  # The same, without its groups.
+_DASHES = "\u2013\u2014"
+_RANGE_END = rf"(?:(?: - | ?[{_DASHES}~] ?| (?:{_any_of('until')}) )\d.*)?"
+_BEFORE_CLOCK = rf"(?:,? +|t|_| ?[-{_DASHES}/|] ?|,? (?:{_any_of('before_clock')}) )"
+_STAMP = rf"^{_DATE}(?:{_BEFORE_CLOCK}(?P<clock>{_CLOCK}){_RANGE_END})?$"
+_HOUR = r"(\d\d?)(?::(\d\d))?(?::\d\d)?"
+_TIGHT_RANGE = re.compile(rf"[ T_]{_HOUR} ?-{_HOUR}$")
+_FEWEST_RANGES = 3  # Two rows with different UTC offsets could look like ranges by chance.
 _COMPACT = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[T _]?[0-2]\d[0-5]\d(?:[0-5]\d)?(?:Z|[+-]\d{4})?")
 _EPOCH = re.compile(r"[1-3]\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?|[4-9]\d{8}")
 _NO_ZONE = 1 << 20
@@ -42,16 +65,34 @@ def is_time(cell: str) -> bool:
     return bool(_EPOCH.fullmatch(cell) or _COMPACT.fullmatch(cell))
 
 
+def is_bare_date(cell: str) -> bool:
+    parts = re.match(_STAMP, _normalised(cell))
+    return bool(parts and not parts["clock"] and is_time(cell))
+
+
 def is_clock(cell: str) -> bool:
-    return ":" in cell and bool(re.fullmatch(_CLOCK, _normalised(cell)))
+    return ":" in cell and bool(re.fullmatch(_CLOCK + _RANGE_END, _normalised(cell)))
+
+
+def are_ranges(cells: list[str]) -> bool:
+    """Return whether times such as 05:00-06:00 are ranges. The end of a range moves on, and a UTC offset does not."""
+    found = {parts.groups("0") for parts in map(_TIGHT_RANGE.search, cells) if parts}
+    lengths_min = Counter((60 * (int(h2) - int(h1)) + int(m2) - int(m1)) % 1440 for h1, m1, h2, m2 in found)
+    return max(lengths_min.values(), default=0) >= max(_FEWEST_RANGES, len(found) / 2)
+
+
+def range_starts(column: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(as_text(column), rf"([ T_]{_HOUR}) ?-{_HOUR}$", r"\1")
 
 
 @lru_cache(maxsize=1 << 14)
 def day_of(text: str, order: DateOrder | None) -> int:
     """Return the date in days since 1970, or UNREADABLE. `order` is used only if the text is ambiguous."""
-    parts = re.findall(r"\d+|[a-z]+", text)
-    if len(parts) == 1:
+    parts = [part for part in re.findall(r"\d+|[^\W\d年月]+", text) if part not in _FILLERS]
+    if text.isdigit():
         parts = [text[:4], text[4:6], text[6:]]
+    if len(parts) != 3:
+        return times.UNREADABLE
     if len(parts[0]) == 4 and parts[0].isdigit():
         order = "year_first"
     elif parts[0].isalpha() or parts[1].isalpha():
@@ -60,37 +101,37 @@ def day_of(text: str, order: DateOrder | None) -> int:
         return times.UNREADABLE
     positions = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}[order]
     year, month, day = (parts[position] for position in positions)
-    if len(year) not in (2, 4):
+    if len(year) not in (2, 4) or not year.isdecimal():
         return times.UNREADABLE
     century = 0 if len(year) == 4 else 1900 if int(year) >= 80 else 2000
     try:
-        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        number = month_of(month) if month.isalpha() else int(month)
         return max(to_day(date(century + int(year), number, int(day))), 0)
     except ValueError:
         return times.UNREADABLE
 
 
 @lru_cache(maxsize=1 << 17)
-def _clock_of(text: str, clock: str | None) -> tuple[int, int]:
-    """Return the seconds since midnight (or UNREADABLE), and the UTC offset in seconds (or _NO_ZONE)."""
+def _clock_of(text: str, clock: str | None) -> tuple[int, int, int]:
+    """Return the seconds since midnight (or UNREADABLE), the UTC offset in seconds (or _NO_ZONE), and the season."""
     if not text:
-        return 0, _NO_ZONE  # Spreadsheets write midnight as the date alone.
+        return 0, _NO_ZONE, times.UNMARKED  # Spreadsheets write midnight as the date alone.
     parts = _CLOCK_PARTS.fullmatch(text.strip())
     assert parts
     hour, minute, second = (int(part or 0) for part in parts.groups()[:3])
-    half, zone, sign, offset = parts.groups()[3:]
+    half, zone, sign, offset, season = parts.groups()[3:]
     if minute > 59 or second > 59 or (half and hour > 12) or hour * 3600 + minute * 60 + second > DAY_S:
-        return times.UNREADABLE, _NO_ZONE
+        return times.UNREADABLE, _NO_ZONE, times.UNMARKED
     if half:
         hour = hour % 12 + 12 * (half == "p")
     offset_s = zone_names.offset_s(zone, clock) if zone else _NO_ZONE
     # EST+5 is ambiguous, because POSIX and ISO 8601 give the sign opposite meanings.
     if offset_s is None or (sign and zone and offset_s):
-        return times.UNREADABLE, _NO_ZONE
+        return times.UNREADABLE, _NO_ZONE, times.UNMARKED
     if sign:
         hours, minutes = divmod(int(offset.replace(":", "")), 100) if len(offset) > 2 else (int(offset), 0)
         offset_s = int(f"{sign}{hours * 3600 + minutes * 60}")
-    return hour * 3600 + minute * 60 + second, offset_s
+    return hour * 3600 + minute * 60 + second, offset_s, _SEASONS.get(season, times.UNMARKED)
 
 
 @dataclass(frozen=True)
@@ -102,7 +143,7 @@ class DateTimeText:
     date: Ints  # For each of those rows, an index into `dates`.
     second: Ints
     offset_s: Ints
-    has_clock: bool
+    season: Ints
 
     @staticmethod
     def of(text: pa.Array, clock: str | None = None) -> "DateTimeText":
@@ -110,10 +151,9 @@ class DateTimeText:
         parts = pc.extract_regex(plain, _STAMP)
         rows = np.flatnonzero(parts.is_valid().to_numpy(zero_copy_only=False))
         dates, clocks = (parts.drop_null().field(name).dictionary_encode() for name in ("date", "clock"))
-        texts = clocks.dictionary.to_pylist()
-        read = [_clock_of(one, clock) for one in texts]
-        second, offset_s = np.array(read, np.int64).reshape(-1, 2)[clocks.indices.to_numpy()].T
-        return DateTimeText(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, any(texts))
+        read = [_clock_of(one, clock) for one in clocks.dictionary.to_pylist()]
+        second, offset_s, season = np.array(read, np.int64).reshape(-1, 3)[clocks.indices.to_numpy()].T
+        return DateTimeText(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, season)
 
     def days(self, order: DateOrder | None) -> Ints:
         return np.array([day_of(text, order) for text in self.dates], dtype=np.int64)[self.date]
@@ -159,7 +199,9 @@ def to_timestamps(column: pa.Array, order: DateOrder | None, clock: str | None =
     others = np.setdiff1d(np.arange(len(text)), parsed.rows, assume_unique=True)
     rest = times.parse_timestamps([_as_iso(cell) for cell in text.take(others).to_pylist()])
     seconds[others], is_local[others] = rest.seconds, rest.is_local
-    return times.Timestamps(seconds, is_local)
+    season = np.full(len(text), times.UNMARKED)
+    season[parsed.rows] = parsed.season
+    return times.Timestamps(seconds, is_local, season)
 
 
 def _from_uniform(text: pa.Array) -> times.Timestamps | None:

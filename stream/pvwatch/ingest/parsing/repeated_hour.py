@@ -1,4 +1,4 @@
-"""Resolve local times in the hour that repeats when daylight saving ends, from the order of the rows."""
+"""Resolve local times in the hour that repeats when daylight saving ends, from their marks or the rows' order."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvwatch._util.columns import Ints, rows_by
-from pvwatch.ingest.parsing.times import UtcTimes
+from pvwatch.ingest.parsing.times import SUMMER, UNMARKED, UtcTimes
 
 FieldsOf = Callable[[int], Sequence[Hashable]]
 _NEAR_S = 3 * 3600
@@ -24,6 +24,7 @@ class RepeatedHour:
 
     def __init__(self) -> None:
         self._hours: dict[Hashable, _Hour] = {}
+        self._marks_summer = False
 
     def choose(self, resolved: UtcTimes, series: Ints, fields_of: FieldsOf) -> Ints:
         """Return UTC seconds. Rows with equal `series` belong together, and `fields_of` lists a row's quantities."""
@@ -36,6 +37,11 @@ class RepeatedHour:
                 pending = np.setdiff1d(pending, near)
                 second = self._second_pass(resolved, near, int(series[rows[0]]), fields_of)
                 seconds[second] += resolved.repeat_s[second]
+        if resolved.season is not None:
+            # Where summer times are marked, a time without a mark is a winter time.
+            self._marks_summer |= bool((resolved.season == SUMMER).any())
+            marked = twice[(resolved.season[twice] != UNMARKED) | self._marks_summer]
+            seconds[marked] = resolved.seconds[marked] + resolved.repeat_s[marked] * (resolved.season[marked] != SUMMER)
         return seconds
 
     def _second_pass(self, resolved: UtcTimes, near: Ints, series: int, fields_of: FieldsOf) -> list[int]:

@@ -18,6 +18,8 @@ from pvwatch._util.columns import Bools, Ints
 
 # Codes used in place of seconds, for a time that is absent, unreadable, or skipped by daylight saving.
 MISSING, UNREADABLE, SKIPPED = -3, -2, -1
+# What a local time says about daylight saving, as "02:30 DST" does.
+UNMARKED, SUMMER, WINTER = 0, 1, 2
 # Earlier times come from a clock that was never set.
 EARLIEST_S = int(datetime(1980, 1, 1, tzinfo=UTC).timestamp())
 _LATEST_S = int(datetime(9000, 1, 1, tzinfo=UTC).timestamp())
@@ -33,6 +35,7 @@ _EPOCH_UNITS = (1, 10**3, 10**6, 10**9)
 class Timestamps:
     seconds: Ints
     is_local: Bools  # True where no UTC offset was given, so that `seconds` is the device's local time.
+    season: Ints | None = None
 
     def in_utc(self, clocks: NDArray[Any], device: Ints) -> "UtcTimes":
         """Return the times in UTC. Local times are converted with the time zone of each device's clock."""
@@ -48,13 +51,14 @@ class Timestamps:
             ]
             one, other = (np.where(p.isna(), SKIPPED, p.to_numpy("datetime64[s]").astype(np.int64)) for p in passes)
             seconds[rows], repeat_s[rows] = np.minimum(one, other), np.abs(one - other)
-        return UtcTimes(seconds, repeat_s)
+        return UtcTimes(seconds, repeat_s, self.season)
 
 
 @dataclass(frozen=True)
 class UtcTimes:
     seconds: Ints  # For a local time that occurs twice, its first occurrence.
     repeat_s: Ints  # The seconds until the second occurrence, or 0 if there is none.
+    season: Ints | None = None
 
 
 def from_epochs(epochs: Ints) -> Timestamps:
@@ -100,7 +104,8 @@ def _parse_text(text: str) -> tuple[int, bool]:
         whole, _, fraction = text.partition(".")
         if (whole + fraction).isdigit():
             return _parse_one(int(whole))
-        if len(text) <= len("2015-03-28"):
+        # Python would read the hour of "2015-03-28 - 05" as a UTC offset.
+        if len(text) <= len("2015-03-28") or (text[7] == "-" and text[11] in " +-"):
             return UNREADABLE, False
         # Loggers that stamp the end of an interval may write midnight as 24:00.
         text, days_on = _END_OF_DAY.subn("T00:00", text.upper())

@@ -13,7 +13,8 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
 from pvwatch.ingest.files.column_mapping import stated_unit
 from pvwatch.ingest.files.decimals import NumberParser
-from pvwatch.ingest.files.device_column import find_device_column, id_like_columns
+from pvwatch.ingest.files.device_column import find_device_column
+from pvwatch.ingest.files.id_columns import id_like_columns
 from pvwatch.ingest.files.time_column import TimeColumns
 from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_with
 from pvwatch.ingest.parsing import cells
