@@ -10,7 +10,7 @@ from pvwatch_services.cli.options import Paths
 from pvwatch_services.cli.output import note
 
 Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="CSV, xlsx, Parquet or JSON files, or folders of them.")
+    list[Path], typer.Argument(metavar="FILE...", help="CSV, Excel, Parquet or JSON files, or folders of them.")
 ]
 DeviceId = Annotated[str | None, typer.Option("--device", metavar="ID", help="The device that all rows belong to.")]
 

@@ -41,6 +41,7 @@ class ReadingsFile:
         self.path, self._table, self._fleet, self._screen = path, table, screen.fleet, screen
         self.name = f"{path}, sheet {table.sheet!r}" if table.sheet else str(path)
         self.share_read, self.rows_read = 0.0, 0
+        self._summary_count, self._first_summary = 0, ""
         self._spans, self._repeated_hour, self._conflicts = TimeSpans(), RepeatedHour(), ConflictFinder()
         self._has_chosen_device = device is not None
         time_columns = TimeColumns(table, fallback_order)
@@ -61,6 +62,9 @@ class ReadingsFile:
         read = {index for layout in self._mapping.layouts for index in layout.indexes}
         if unread := [self._table.names[index] for index in self._table.pivoted_indexes if index not in read]:
             warnings.append(f"has rows of {short_repr(unread)}, which are in no device's `columns` and were not read")
+        if count := self._summary_count:
+            rows = "a total or a note, which was" if count == 1 else f"{count:,} totals or notes, which were"
+            warnings.append(f"has {rows} skipped: {short_repr(self._first_summary)}{', ...' * (count > 1)}")
         return [f"{self.name} {warning}" for warning in (*self._mixed_rows(), *warnings)]
 
     def _mixed_rows(self) -> Iterator[str]:
@@ -97,10 +101,13 @@ class ReadingsFile:
         indexes = {index for layout in self._mapping.layouts for index in layout.indexes}
         wanted = sorted(indexes if self._mapping.device_column is None else indexes | {self._mapping.device_column})
         self.rows_read, self._repeated_hour, self._conflicts = 0, RepeatedHour(), ConflictFinder()
+        self._summary_count = 0
         with errors_prefixed_with(self.name):
             for chunk in self._table.chunks(wanted):
                 columns = self._reading_rows(dict(zip(wanted, chunk.columns, strict=True)))
                 self.share_read, rejects = chunk.share_read, list(chunk.rejects)
+                self._summary_count += len(chunk.summaries)
+                self._first_summary = self._first_summary or "".join(chunk.summaries[:1])
                 self.rows_read += len(columns[wanted[0]]) + sum(reject.count for reject in rejects)
                 for layout, part, device in self._split(columns, rejects):
                     yield self._read(layout, part, device, now_s, as_sent)

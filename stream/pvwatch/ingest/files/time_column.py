@@ -154,8 +154,8 @@ class TimeColumns:
         if not np.any(found.timestamps(columns).seconds >= times.EARLIEST_S):
             raise NoReadingsError(
                 f"column {self._table.names[found.indexes[0]]!r} holds no ISO 8601 or epoch times, nor dates: it "
-                f"starts with {short_repr(''.join(_sample(found.column(columns))[:1]))}. If another column does, name it: "
-                'columns = { time = "..." }'
+                f"starts with {short_repr(''.join(_sample(found.column(columns))[:1]))}. If another column does, "
+                'name it: columns = { time = "..." }'
             )
 
 

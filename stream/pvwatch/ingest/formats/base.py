@@ -5,12 +5,13 @@ import gzip
 import io
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
+import numpy as np
 import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
@@ -30,6 +31,16 @@ class Chunk:
     columns: list[pa.Array]
     share_read: float
     rejects: list[Reject] = field(default_factory=list)  # Input that could not be parsed into a row.
+    summaries: Sequence[str] = ()  # The text of the rows that were left out as totals or footnotes.
+
+    def without(self, summaries: Mapping[int, str]) -> "Chunk":
+        """Return the chunk without the summary rows at these positions."""
+        if not summaries:
+            return self
+        is_kept = np.ones(len(self.columns[0]), dtype=bool)
+        is_kept[list(summaries)] = False
+        columns = [column.filter(is_kept) for column in self.columns]
+        return replace(self, columns=columns, summaries=[*summaries.values(), *self.summaries])
 
 
 class Table(ABC):

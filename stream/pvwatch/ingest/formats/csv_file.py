@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,11 +12,13 @@ import pyarrow.compute as pc
 
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
 from pvwatch.ingest.formats.header_rows import HEAD_ROWS, find_header_rows, time_index, width_of
+from pvwatch.ingest.formats.summary_rows import as_shown
 from pvwatch.timeseries.readings import Reject
 
 _DELIMITERS = ",;\t|"
 _LONGEST_LINE = 1 << 20
 _MOST_LINES_IN_A_ROW = 8
+_FOOTER_CHARS = 5000
 
 
 class CsvTable(Table):
@@ -26,7 +28,7 @@ class CsvTable(Table):
             text = as_lines(content, encoding)
             head = [line.rstrip("\n") for line in islice(iter(lambda: text.readline(_LONGEST_LINE), ""), HEAD_ROWS)]
         if "\0" in "".join(head[:1]):
-            raise NoReadingsError("it is neither text, Parquet nor an xlsx workbook")
+            raise NoReadingsError("it is neither text, Parquet nor a workbook")
         if declared := re.fullmatch(r'"?sep=([^\w"])"?\W*', "".join(head[:1]), re.IGNORECASE | re.ASCII):
             self.delimiter, head[0] = declared[1], ""
         else:
@@ -34,7 +36,7 @@ class CsvTable(Table):
         rows = [_cells(line, self.delimiter) for line in _with_wrapped_cells_joined(head, self.delimiter)]
         header = find_header_rows(rows)
         self.names, self.labels, self.is_toa5 = header.names, header.labels, header.is_toa5
-        self._header_lines = header.first_row
+        self._header_lines, self._summaries = header.first_row, header.summaries
         if word := re.search(r"Decimalpoint (comma|dot)", "\n".join(head[: header.first_row])):
             self.declared_decimal = "comma" if word[1] == "comma" else "point"
         # The data rows may all have trailing empty cells that the header lacks.
@@ -46,13 +48,33 @@ class CsvTable(Table):
         for block, share_read in text_blocks(self._path, self._encoding, self._header_lines):
             unclosed: list[str] = []
             block = self._without_open_quotes(block.replace("\0", "") if "\0" in block else block, unclosed)
-            table, bad_rows = self._parse(block, columns)
+            wanted = list(dict.fromkeys([*columns, *([self._summaries.time_index] if self._summaries else [])]))
+            arrays, bad_rows = self._parse(block, wanted)
             if fixed := {line: fitted for line in bad_rows if (fitted := self._fitted(line))}:
-                table, bad_rows = self._parse("\n".join(fixed.get(line, line) for line in block.split("\n")), columns)
-            arrays = [one.chunk(0) if one.num_chunks == 1 else one.combine_chunks() for one in table.columns]
-            yield Chunk(arrays, share_read, self._refuse(unclosed + bad_rows))
+                block = "\n".join(fixed.get(line, line) for line in block.split("\n"))
+                arrays, bad_rows = self._parse(block, wanted)
+            notes, refused = self._sorted_out(unclosed + bad_rows, block)
+            chunk = Chunk([arrays[index] for index in columns], share_read, self._refuse(refused), notes)
+            if self._summaries and self._summaries.may_be_among(arrays[self._summaries.time_index]):
+                everything, _ = self._parse(block, list(range(self._width)))
+                chunk = chunk.without(self._summaries.find(list(everything.values())))
+            yield chunk
 
-    def _parse(self, block: str, columns: list[int]) -> tuple[pa.Table, list[str]]:
+    def _sorted_out(self, lines: list[str], block: str) -> tuple[list[str], list[str]]:
+        """Return those of the lines of a wrong width that are totals or footnotes, and the others."""
+        if not lines or not self._summaries:
+            return [], lines
+        is_reading, last_lines = self._summaries.is_reading, block[-_FOOTER_CHARS:].split("\n")
+        footer = set(takewhile(lambda line: not is_reading(_cells(line, self.delimiter)), reversed(last_lines)))
+        notes, others = [], []
+        for line in lines:
+            if self._summaries.is_summary(row := _cells(line, self.delimiter), line in footer):
+                notes.append(as_shown(row))
+            else:
+                others.append(line)
+        return notes, others
+
+    def _parse(self, block: str, columns: list[int]) -> tuple[dict[int, pa.Array], list[str]]:
         from pyarrow import csv as arrow_csv
 
         bad_rows: list[str] = []
@@ -73,7 +95,8 @@ class CsvTable(Table):
             arrow_csv.ParseOptions(delimiter=self.delimiter, invalid_row_handler=set_aside),
             arrow_csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
         )
-        return table, bad_rows
+        arrays = (one.chunk(0) if one.num_chunks == 1 else one.combine_chunks() for one in table.columns)
+        return dict(zip(columns, arrays, strict=True)), bad_rows
 
     def _fitted(self, line: str) -> str | None:
         """Return the line padded or cut to the table's width, or None unless only trailing empty cells differ."""

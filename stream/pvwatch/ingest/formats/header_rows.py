@@ -8,6 +8,7 @@ from itertools import chain
 
 from pvwatch.ingest import layouts
 from pvwatch.ingest.formats.base import NoReadingsError
+from pvwatch.ingest.formats.summary_rows import SummaryRows, is_summary_of_values
 from pvwatch.ingest.parsing.dates import is_clock, is_time
 from pvwatch.plant.quantities import UNITS, plain_unit
 
@@ -28,6 +29,7 @@ class HeaderRows:
     labels: list[list[str]]
     first_row: int  # The index of the first data row.
     is_toa5: bool
+    summaries: SummaryRows | None  # None if no column is known by which to tell them from readings.
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
@@ -61,7 +63,11 @@ def find_header_rows(rows: Sequence[Row]) -> HeaderRows:
     used = [line_no for line_no, row in enumerate(rows) if any(row)]
     if not used:
         raise NoReadingsError("the file is empty")
-    first_row = _first_reading(rows, used)
+    first_row, column = _first_reading(rows, used)
+    for line_no in reversed([line_no for line_no in used[1:] if line_no < first_row]):
+        if not is_summary_of_values(rows[line_no]):
+            break
+        first_row = line_no
     above = [list(rows[line_no]) for line_no in used if line_no < first_row]
     is_toa5 = above[0][0].upper() == "TOA5" and len(above) > 1
     above = above[is_toa5:]
@@ -73,15 +79,17 @@ def find_header_rows(rows: Sequence[Row]) -> HeaderRows:
     header_rows = [row for row in above if row is main or (1 < width_of(row) <= width and not row[0].endswith(":"))]
     lines = [(row + [""] * width)[:width] for row in header_rows]
     labels = [[cell for cell in column if cell] for column in zip(*lines, strict=True)]
-    return HeaderRows(_names((main + [""] * width)[:width], lines), labels, first_row, is_toa5)
+    summaries = SummaryRows(column, labels[column]) if column is not None and column < width else None
+    return HeaderRows(_names((main + [""] * width)[:width], lines), labels, first_row, is_toa5, summaries)
 
 
-def _first_reading(rows: Sequence[Row], used: list[int]) -> int:
+def _first_reading(rows: Sequence[Row], used: list[int]) -> tuple[int, int | None]:
+    """Return the first row of data, and the column of its time if that is known."""
     indexes = {line_no: time_index(rows[line_no]) for line_no in used[1:]}
     counts = Counter(index for index in reversed(indexes.values()) if index is not None)
     if not counts:
         valued = (line_no for line_no in used[1:] if _has_values(rows[line_no][:1]))
-        return next(valued, used[0] + 1)
+        return next(((line_no, 0) for line_no in valued), (used[0] + 1, None))
     column = counts.most_common(1)[0][0]
     timed = [line_no for line_no, index in indexes.items() if index == column]
     # A title line may hold a timestamp too, so the data starts only after the widest line of names.
@@ -95,7 +103,7 @@ def _first_reading(rows: Sequence[Row], used: list[int]) -> int:
     # Rows right below the header are data even if their timestamps are broken.
     while position > 1 and _has_values(rows[used[position - 1]]) and not _is_mostly_words(rows[used[position - 1]]):
         position -= 1
-    return used[position]
+    return used[position], column
 
 
 def _is_mostly_words(row: Row) -> bool:

@@ -1,6 +1,7 @@
 """Pivot a table in long format (a row for each value) to wide format (a column for each quantity)."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -44,7 +45,9 @@ class _LongTable(Table):
         for text in keys:
             self._columns.setdefault(names[loosely(_column_name(text))], []).append(text)
         self.names = [table.names[index] for index in self._kept] + list(self._columns)
-        self.labels = [table.labels_of(index) for index in self._kept] + [[name] for name in self._columns]
+        self.labels = [table.labels_of(index) for index in self._kept] + [
+            [name, *table.labels_of(value)[1:]] for name in self._columns
+        ]
         self.pivoted_indexes = range(len(self._kept), len(self.names))
         self.typed_times, self.sheet, self.delimiter = table.typed_times, table.sheet, table.delimiter
         self.decimal, self.declared_decimal = table.decimal, table.declared_decimal
@@ -64,7 +67,7 @@ class _LongTable(Table):
                 else pc.if_else(pc.is_in(keys, pa.array(self._columns[self.names[index]])), values, None)
                 for index in columns
             ]
-            yield Chunk(wide, chunk.share_read, chunk.rejects)
+            yield replace(chunk, columns=wide)
 
 
 def _column_name(key: str) -> str:

@@ -10,18 +10,20 @@ from typing import Protocol, TypeVar
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import WESTERN_FALLBACK, choose_encoding
+from pvwatch.ingest.formats import workbook
 from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_with, open_content
 from pvwatch.ingest.formats.csv_file import CsvTable
 from pvwatch.ingest.formats.long_format import to_wide_format
+from pvwatch.ingest.formats.markup import holds_markup, markup_sheets
 from pvwatch.ingest.formats.message_file import MessageTable, holds_messages
 from pvwatch.ingest.formats.parquet_file import ParquetTable
-from pvwatch.ingest.formats.workbook import sheets_of
+from pvwatch.ingest.formats.sheets import sheets_of
 from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
 from pvwatch.plant.devices import DateOrder
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".lp"}
-_SUFFIXES = _TEXT_SUFFIXES | {".gz", ".parquet", ".pq", ".xlsx", ".xlsm"}
+_SUFFIXES = _TEXT_SUFFIXES | {".gz", ".parquet", ".pq", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
 _HEAD_BYTES = 1 << 16
 
 
@@ -109,13 +111,17 @@ def _tables(path: Path, options: OpenOptions) -> Iterator[Table]:
         raise PvwatchError("it is read more than once, so it must be a file and not a pipe")
     with open_content(path) as (content, _):
         head = content.read(_HEAD_BYTES)
-    if head.startswith(b"PK\x03\x04"):
-        yield from sheets_of(path)
-    elif head.startswith(b"PAR1"):
+    if head.startswith(workbook.SIGNATURES):
+        yield from sheets_of(path, "", workbook.workbook_sheets)
+        return
+    if head.startswith(b"PAR1"):
         yield ParquetTable(path)
-    elif head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise PvwatchError("this is an old (.xls) or encrypted workbook; save it as xlsx or CSV")
+        return
+    encoding = options.encoding or choose_encoding(head, options.names)
+    text = head.decode(encoding, WESTERN_FALLBACK)
+    if holds_markup(text):
+        yield from sheets_of(path, encoding, markup_sheets)
+    elif holds_messages(text):
+        yield MessageTable(path, encoding, text, options.parser)
     else:
-        encoding = options.encoding or choose_encoding(head, options.names)
-        text = head.decode(encoding, WESTERN_FALLBACK)
-        yield MessageTable(path, encoding, text, options.parser) if holds_messages(text) else CsvTable(path, encoding)
+        yield CsvTable(path, encoding)

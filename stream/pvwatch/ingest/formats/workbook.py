@@ -1,57 +1,80 @@
-"""Read the sheets of an xlsx workbook as tables."""
+"""Read the sheets of a workbook: xlsx, xlsb, xls or ods."""
 
-import warnings
+import re
+import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from datetime import datetime, time, timedelta
-from itertools import islice
+from datetime import date, datetime, time, timedelta
+from functools import reduce
 from pathlib import Path
-from typing import Any
-
-import pyarrow as pa
+from typing import IO
 
 from pvwatch._util.errors import PvwatchError
-from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table
-from pvwatch.ingest.formats.header_rows import HEAD_ROWS, find_header_rows
+from pvwatch.ingest.formats.sheets import Rows
 
-_ROWS_PER_CHUNK = 20_000
-
-
-def sheets_of(path: Path) -> list[Table]:
-    """Return a table for each sheet that is not empty."""
-    tables: list[Table] = []
-    with _opened(path) as book:
-        heads = {sheet.title: list(islice(_rows(sheet), HEAD_ROWS)) for sheet in book.worksheets}
-    for title, head in heads.items():
-        with suppress(NoReadingsError):
-            tables.append(_Sheet(path, title, [[_text(cell) for cell in row] for row in head]))
-    if not tables:
-        raise NoReadingsError("the workbook is empty")
-    return tables
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A sheet is held whole while it is read, at about 75 bytes for each cell of the rectangle that its values span.
+MOST_UNPACKED_BYTES = 500_000_000
+MOST_CELLS = 20_000_000
+_REMEDY = "save it as CSV, which can be of any size"
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,7})(\d{1,12})["'][^<>]*+(?<!/)>""")
+_SCANNED_BYTES = 1 << 22
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    import openpyxl
+def workbook_sheets(path: Path, _encoding: str) -> Iterator[tuple[str, Rows]]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-    warnings.filterwarnings("ignore", module="openpyxl")  # It warns about styles and extensions that it skips.
+    try:
+        _check_size(path)
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            for name in [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]:
+                if (sheet := book.get_sheet_by_name(name)).height:
+                    yield name, (list(map(_text, row)) for row in sheet.iter_rows())
+    except BaseException as error:
+        # Some damage makes the library panic, with an exception that cannot be imported.
+        is_damage = isinstance(error, CalamineError | zipfile.BadZipFile | RuntimeError)
+        if not is_damage and type(error).__name__ != "PanicException":
+            raise
+        raise PvwatchError(
+            f"it is a damaged or encrypted workbook, or none ({error}); if it is a zip archive, unpack it, "
+            "else save it as CSV"
+        ) from None
+
+
+def _check_size(path: Path) -> None:
+    too_large = PvwatchError(f"the workbook unpacks to over {MOST_UNPACKED_BYTES // 10**6} MB: {_REMEDY}")
+    if path.stat().st_size > MOST_UNPACKED_BYTES:
+        raise too_large
     with path.open("rb") as file:
-        try:
-            with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-                yield book
-        except Exception as error:  # openpyxl has no error of its own for a damaged file.
-            raise PvwatchError(
-                f"it is not a valid xlsx workbook ({error}); if it is a zip archive, unpack it, else save it as CSV"
-            ) from None
+        if not file.read(4).startswith(SIGNATURES[0]):
+            return
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
+            raise too_large
+        for member in archive.infolist():
+            # Reading a member to its end also proves that its stated size is true.
+            with archive.open(member) as content:
+                if _spanned_cells(content) > MOST_CELLS:
+                    raise PvwatchError(
+                        f"a sheet spans over {MOST_CELLS:,} cells: delete any stray values, or {_REMEDY}"
+                    )
 
 
-def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # Some programs write a wrong size, which would cut rows off.
-    rows: Iterator[tuple[Any, ...]] = sheet.iter_rows(values_only=True)
-    return rows
+def _spanned_cells(content: IO[bytes]) -> int:
+    """Return the size of the rectangle from A1 that holds an xlsx sheet's values, or 0 for other content."""
+    width, height, block = 0, 0, b""
+    while more := content.read(_SCANNED_BYTES):
+        block = block[-200:] + more
+        if found := _FILLED_CELL.findall(block):
+            columns, rows = map(set, zip(*found, strict=True))
+            width = max(width, *(reduce(lambda number, letter: 26 * number + letter - 64, one, 0) for one in columns))
+            height = max(height, *map(int, rows))
+    return width * height
 
 
 def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 could be read as 1234.
     if isinstance(cell, time):
         cell = datetime.combine(datetime.min, cell) - datetime.min  # noqa: DTZ901
     # Spreadsheets store times as fractions of a day, which can fall just short of the intended second.
@@ -60,24 +83,4 @@ def _text(cell: object) -> str:
         return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
     if isinstance(cell, datetime):
         return (cell + timedelta(milliseconds=2 * (cell.year < 9999))).isoformat(" ", "seconds")
-    if isinstance(cell, float):
-        return f"{cell!r}0" if f"{cell:.3f}" == repr(cell) else repr(cell)  # 1.234 could be read as 1234.
-    return "" if cell is None else " ".join(str(cell).split())
-
-
-class _Sheet(Table):
-    def __init__(self, path: Path, title: str, head: list[list[str]]) -> None:
-        header = find_header_rows(head)
-        self._path, self._first_row, self.sheet = path, header.first_row, title
-        self.names, self.labels, self.is_toa5 = header.names, header.labels, header.is_toa5
-
-    def chunks(self, columns: list[int]) -> Iterator[Chunk]:
-        with _opened(self._path) as book:
-            sheet, done = book[self.sheet], 0
-            size, rows = sheet.max_row or 1 << 20, islice(_rows(sheet), self._first_row, None)
-            while part := [
-                [_text(row[index]) if index < len(row) else "" for index in columns]
-                for row in islice(rows, _ROWS_PER_CHUNK)
-            ]:
-                done += len(part)
-                yield Chunk([pa.array(column, pa.string()) for column in zip(*part, strict=True)], min(done / size, 1))
+    return f"{cell} 00:00:00" if isinstance(cell, date) else " ".join(str(cell).split())

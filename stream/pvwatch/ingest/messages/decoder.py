@@ -12,6 +12,7 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, join_key
 from pvwatch.ingest.messages.fast_path import FastDecoder
+from pvwatch.ingest.messages.field_owners import FieldOwners
 from pvwatch.ingest.messages.parser import MessageParser, Row
 from pvwatch.ingest.parsing.repeated_hour import RepeatedHour
 from pvwatch.ingest.parsing.times import Timestamps, parse_timestamps
@@ -28,7 +29,8 @@ def parser_for(fleet: Fleet) -> MessageParser:
     time_fields = frozenset(["time", *(device.column_name("time") for device in fleet.devices)])
     known_fields = time_fields.union(*(device.field_names().values() for device in fleet.devices))
     known_fields = known_fields.union(*(parts for device in fleet.devices for parts in device.sums().values()))
-    return MessageParser(time_fields, known_fields, fleet.config.readings.device_tag, fleet.config.limits)
+    tag = fleet.config.readings.device_tag
+    return MessageParser(time_fields, known_fields, tag, fleet.config.limits, FieldOwners(fleet.devices, tag))
 
 
 class MessageDecoder:

@@ -9,7 +9,8 @@ import msgspec
 import numpy as np
 
 from pvwatch._util.text import sniff_encoding
-from pvwatch.ingest.messages import line_protocol
+from pvwatch.ingest.messages import line_protocol, nested
+from pvwatch.ingest.messages.field_owners import FieldOwners
 from pvwatch.ingest.refusals import as_json, merge_excess, short_repr
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Reject
@@ -37,6 +38,7 @@ class MessageParser:
     known_fields: frozenset[str] | None = None  # None means that any field may be a quantity.
     device_tag: str = "device"
     limits: Limits = field(default_factory=Limits)
+    owners: FieldOwners = field(default_factory=FieldOwners)
 
     def rows_of(self, message: bytes, rejects: list[Reject]) -> list[Row]:
         """Return the message's readings. Parts that are not readings are appended to `rejects`."""
@@ -81,6 +83,9 @@ class MessageParser:
             if type(document) is dict and type(document.get("metrics")) is list and "device" not in document:
                 document = document["metrics"]
             items = document if type(document) is list else (document,)
+            if type(document) is list and nested.is_one_answer(document):
+                self._add_nested(document, rows, rejects)
+                continue
             self._count(len(rows) + len(rejects) + len(items))
             for item in items:
                 self._add(item, rows, rejects)
@@ -101,7 +106,25 @@ class MessageParser:
                 self._count(len(rows) + len(item[name]))
                 rows += _series_rows(item, len(item[name]), self.known_fields, rejects)
                 return
-        rows.append(item)
+        is_plain = "device" in item and not self.owners.has_paths and self.known_fields is not None
+        if is_plain or nested.CONTAINERS.isdisjoint(map(type, item.values())):
+            rows.append(item)
+        else:
+            self._add_nested(item, rows, rejects)
+
+    def _add_nested(self, document: Row | list[Any], rows: list[Row], rejects: list[Reject]) -> None:
+        room, is_file = self.limits.message_readings - len(rows), self.known_fields is None
+        try:
+            found = nested.Unnester(self.owners.names, self.device_tag, is_file, room).rows_of(document)
+        except nested.ShapeError as error:
+            rejects.append(Reject("bad_shape", str(error), as_json(document)))
+            return
+        self._count(len(rows) + len(found))
+        for row in found:
+            if "device" not in row and self.device_tag in row:
+                row["device"] = row[self.device_tag]
+            rows += [row] if is_file or "device" in row else self.owners.split(row)
+            self._count(len(rows))
 
     def _metric_row(self, measurement: Any, tags: Any, fields: Row, time: Any) -> Row:
         """Return a Telegraf metric as a reading. A field called `value` is also given its measurement's name."""
