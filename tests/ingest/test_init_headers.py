@@ -1,4 +1,4 @@
-"""`pvwatch init` finds the arrays and their energy under many vendors' and languages' headers, or says that it cannot."""
+"""`pvwatch init` finds the arrays and their energy under many vendors' and languages' headers, or asks."""
 
 import numpy as np
 import pandas as pd
@@ -73,6 +73,8 @@ ONE_ARRAY = [
     named("ENERGY.Total|ENERGY.Yesterday|ENERGY.Power|ENERGY.Voltage", TOTAL, ZERO + 30, PV, ZERO + 230),
     named("Site.P_Grid|Site.P_Load|Site.P_PV|Site.E_Day", LOAD - PV, -LOAD, PV, 1e3 * TODAY),
     named("production.wNow|production.whLifetime|consumption.wNow", PV, 1e3 * TOTAL, LOAD),
+    named("Nyereség (W)|Kimenet (W)", PV, PV),
+    named("acpower|feedinpower|yieldtoday", PV, PV - LOAD, TODAY),
     named("Leistung Wechselrichter (W)|Gesamt Anlage (W)", PV, PV),
 ]
 
@@ -130,6 +132,14 @@ def in_rows(columns, **more):
 )
 def test_rows_of_phases_totals_and_meters_are_no_arrays(tmp_path, rows, arrays):
     assert list(devices_in(guess(write(tmp_path, in_rows(rows), times=None))[0])) == arrays
+
+
+@pytest.mark.parametrize(("key", "value", "power"), [("phase", "value", "Power "), ("Messgröße", "Wert", "")])
+def test_phases_and_their_total_in_long_form_count_once(tmp_path, load, key, value, power):  # noqa: F811
+    parts = named("L1|L2|L3|Total", THIRD, THIRD, THIRD, PV).items()
+    rows = pd.concat(pd.DataFrame({key: power + name, value: values, "unit": "W"}, SHOWN) for name, values in parts)
+    path = write(tmp_path, rows.sort_index(kind="stable"), times=None)
+    assert load(guess(path)[0], path)[0] == approx({"plant": KWH})
 
 
 @pytest.mark.parametrize("nothing", [ZERO, ZERO * np.nan])

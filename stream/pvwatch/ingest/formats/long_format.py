@@ -9,28 +9,41 @@ import pyarrow.compute as pc
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
 from pvwatch.ingest.formats.base import Chunk, Table
-from pvwatch.ingest.formats.header_rows import split_unit
+from pvwatch.ingest.formats.header_rows import split_unit, unit_in
 from pvwatch.ingest.parsing.cells import as_text
+from pvwatch.ingest.vocabulary import plain_words, says, section
 from pvwatch.plant.quantities import UNITS, plain_unit
 
-_KEY_NAMES = (
-    *("quantity", "variable", "field", "metric", "parameter", "channel", "signal", "measurement", "measure"),
-    *("entity_id", "statistic_id", "point", "tag", "key", "name", "sensor", "type"),
-)
-_VALUE_NAMES = ("value", "val", "reading", "state")
 _MOST_KEYS = 5000
+_MOST_COLUMNS, _FIRST_KEYS = 8, 50  # How far to look for a column of keys that has an unknown name.
 
 
 def to_wide_format(table: Table, configured_names: Collection[str]) -> Table:
     """Return the table, pivoted if it is in long format. A configured column is never taken as key or value."""
     taken = set(map(loosely, configured_names))
-    key, value = (table.index_of(name for name in names if name not in taken) for names in (_KEY_NAMES, _VALUE_NAMES))
+    key, value = (
+        table.index_of(name for name in section("long_form")[role] if name not in taken) for role in ("key", "value")
+    )
+    if value is not None and key is None:
+        key = _column_of_quantities(table, [i for i, name in enumerate(table.names) if loosely(name) not in taken])
     return table if key is None or value is None else _LongTable(table, key, value)
+
+
+def _column_of_quantities(table: Table, indexes: list[int]) -> int | None:
+    """Return the first of these columns whose cells name quantities, such as `Power L1`, or None."""
+    indexes = indexes[:_MOST_COLUMNS]
+    first = next(table.chunks(indexes), None)
+    for index, column in zip(indexes, first.columns if first else (), strict=False):
+        cells = as_text(column.slice(0, _FIRST_KEYS)).unique().to_pylist()
+        named = (cell for cell in cells if not unit_in(cell) and not cell[:1].isdigit())
+        if any(says(plain_words(cell), "power", "energy", "production", "phase") for cell in named):
+            return index
+    return None
 
 
 class _LongTable(Table):
     def __init__(self, table: Table, key: int, value: int) -> None:
-        unit = table.index_of(("unit", "units"))
+        unit = table.index_of(section("long_form")["unit"])
         self._table, self._value, self._key_sources = table, value, [key] if unit is None else [key, unit]
         self._kept = [index for index in range(len(table.names)) if index not in (key, value, unit)]
         keys: dict[str, None] = {}

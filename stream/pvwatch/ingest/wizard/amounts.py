@@ -47,7 +47,7 @@ def hourly_power(quantity: str, time_s: Ints, values: Floats) -> "pd.Series[floa
         quantity, time_s, values, max(_LONGEST_STEP_S, 1.5 * step_s(time_s, values))
     )
     if len(own_s) < 2:
-        return pd.Series([], index=pd.Index([], dtype=np.int64), dtype=float)
+        return pd.Series(np.empty(0), np.empty(0, np.int64))
     hours = np.arange(own_s[0] // _HOUR_S, own_s[-1] // _HOUR_S + 2)
     energy, known_s = (np.diff(np.interp(hours * _HOUR_S, own_s, running)) for running in (total, covered_s))
     is_whole = known_s > _HOUR_S - 1

@@ -13,7 +13,7 @@ from pvwatch.ingest.wizard.column_names import OWN_NAME, POWER_UNITS, VAGUE, say
 from pvwatch.ingest.wizard.phases import with_phases_added
 from pvwatch.ingest.wizard.samples import Candidate, Sample, agree, correlation, peak
 from pvwatch.ingest.wizard.strings import with_strings_apart
-from pvwatch.ingest.wizard.sunlight import dark_hours, is_constant, unlike_an_array
+from pvwatch.ingest.wizard.sunlight import dark_hours, is_constant, is_share_of, unlike_an_array
 from pvwatch.ingest.wizard.units import likeliest
 
 _MIN_DISTINCT_VALUES = 10  # Standby consumption and sentinels take fewer distinct values than this.
@@ -82,8 +82,11 @@ def _unlike_production(sample: Sample) -> dict[str, str]:
     if with_nights := [c for c in own if dark_hours(hourly[c.name])]:
         surest = max(with_nights, key=likeness)
         for candidate in doubted if any(likeness(surest)[:2]) else ():
-            is_sure = candidate is surest or says_production(candidate.name)
-            if not is_sure and (reason := unlike_an_array(hourly[candidate.name], hourly[surest.name])):
+            if candidate is surest or says_production(candidate.name):
+                continue
+            if is_share_of(candidate.values, surest.values):
+                reasons.setdefault(candidate.name, f"it is a part of {surest.name!r}")
+            elif reason := unlike_an_array(hourly[candidate.name], hourly[surest.name]):
                 reasons.setdefault(candidate.name, reason)
     return reasons
 

@@ -14,8 +14,8 @@ _DARK, _SUN_UP = 0.01, 0.02  # Of the highest power.
 _LEAST_DARK_HOURS = 3
 _MOST_AT_NIGHT = 0.1  # Of the energy.
 # In the dimmest hours, light comes from the whole sky, so every array gives some of its usual share of the production.
-_DIM_QUANTILE, _IDLE, _MOST_IDLE_HOURS = 0.15, 0.05, 0.4
-_LEAST_EQUAL_HOURS = 0.04  # Self-consumption equals the production whenever the load is larger.
+_DIM_QUANTILE, _IDLE, _MOST_IDLE_HOURS = 0.15, 0.25, 0.6
+_LEAST_EQUAL_ROWS = 0.03
 
 
 def is_constant(power: Hourly) -> bool:
@@ -46,17 +46,21 @@ def unlike_an_array(power: Hourly, production: Hourly) -> str | None:
         return None
     is_dim = whole <= np.quantile(whole, _DIM_QUANTILE)
     if np.mean(own[is_dim] < _IDLE * whole[is_dim] * own.sum() / whole.sum()) > _MOST_IDLE_HOURS:
-        return "it is zero in weak sunlight, like an export"
-    is_equal = np.abs(own - whole) < 0.001 * whole
-    if is_equal.mean() > _LEAST_EQUAL_HOURS and (own < 1.01 * whole).all() and own.sum() < 0.8 * whole.sum():
-        return "it is a share of the production"
+        return "it has almost no power in weak sunlight, like an export"
     return None
+
+
+def is_share_of(values: Floats, production: Floats) -> bool:
+    """Return whether a column is a part of the production that is at times all of it, as self-consumption is."""
+    own, whole = (one[(production > _SUN_UP * peak(production)) & ~np.isnan(values)] for one in (values, production))
+    is_part = len(own) >= _LEAST_HOURS and (own <= whole).all() and own.sum() < 0.8 * whole.sum()
+    return bool(is_part and np.mean(own == whole) > _LEAST_EQUAL_ROWS)
 
 
 def paired(one: Hourly, other: Hourly) -> tuple[Floats, Floats]:
     """Return the values of the hours that both have."""
     one, other = one.align(other, join="inner")
-    return one.to_numpy(), other.to_numpy()
+    return one.to_numpy(np.float64), other.to_numpy(np.float64)
 
 
 def mismatch(one: Hourly, other: Hourly) -> float:

@@ -12,6 +12,7 @@ from pvwatch.ingest.wizard.sunlight import Hourly, mismatch, paired, unlike_an_a
 
 _METER_WITHIN = 0.05  # A plant's meter reads less than its inverters, by the losses between them.
 _SUM_WITHIN = 0.003  # A computed total differs only by rounding.
+_COPY_WITHIN = 0.0005
 
 
 def counted_twice(arrays: list[Proposed]) -> Iterator[tuple[Proposed, str]]:
@@ -20,7 +21,7 @@ def counted_twice(arrays: list[Proposed]) -> Iterator[tuple[Proposed, str]]:
         return
     hourly = {array.id: array.hourly_w() for array in arrays}
     rest = list(arrays)
-    for rule in (_other_flows, _phases, _totals):
+    for rule in (_other_flows, _phases, _totals, _copies):
         for array, reason in list(rule(rest, hourly)):
             rest = [one for one in rest if one is not array]
             yield array, reason
@@ -60,6 +61,16 @@ def _totals(arrays: list[Proposed], hourly: dict[str, Hourly]) -> Iterator[tuple
         within = _METER_WITHIN if len(parts) > 1 or says_so else _SUM_WITHIN
         if mismatch(_sum(parts, hourly), hourly[whole.id]) < within:
             yield whole, "it is the sum of the others"
+
+
+def _copies(arrays: list[Proposed], hourly: dict[str, Hourly]) -> Iterator[tuple[Proposed, str]]:
+    """Yield the columns that repeat another under a second name. No two real arrays agree that closely."""
+    unnumbered = [a for a in arrays if not a.sample.device_id and not re.search(r"\d|\b[a-z]\b", a.label)]
+    for place, array in enumerate(unnumbered):
+        if first := next(
+            (a for a in unnumbered[:place] if mismatch(hourly[a.id], hourly[array.id]) < _COPY_WITHIN), None
+        ):
+            yield array, f"it repeats {first.leading.candidate.name!r}"
 
 
 def possibly_included(arrays: list[Proposed]) -> Iterator[str]:
