@@ -14,7 +14,7 @@ _DARK, _SUN_UP = 0.01, 0.02  # Of the highest power.
 _LEAST_DARK_HOURS = 3
 _MOST_AT_NIGHT = 0.1  # Of the energy.
 # In the dimmest hours, light comes from the whole sky, so every array gives some of its usual share of the production.
-_DIM_QUANTILE, _IDLE, _MOST_IDLE_HOURS = 0.15, 0.25, 0.6
+_DIM_QUANTILE, _LEAST_DIM_SHARE = 0.15, 1 / 3
 _LEAST_EQUAL_ROWS = 0.03
 
 
@@ -45,7 +45,7 @@ def unlike_an_array(power: Hourly, production: Hourly) -> str | None:
     if len(whole) < _LEAST_HOURS:
         return None
     is_dim = whole <= np.quantile(whole, _DIM_QUANTILE)
-    if np.mean(own[is_dim] < _IDLE * whole[is_dim] * own.sum() / whole.sum()) > _MOST_IDLE_HOURS:
+    if own[is_dim].sum() / whole[is_dim].sum() < _LEAST_DIM_SHARE * own.sum() / whole.sum():
         return "it has almost no power in weak sunlight, like an export"
     return None
 
