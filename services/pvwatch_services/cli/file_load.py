@@ -15,7 +15,7 @@ from pvwatch._util.dates import rfc3339
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.prefetch import prefetch
 from pvwatch.ingest.files.reader import ReadingsFile
-from pvwatch.ingest.files.sources import open_files
+from pvwatch.ingest.files.sources import disagreements, open_files
 from pvwatch.ingest.load_summary import LoadSummary, format_step
 from pvwatch.ingest.refusals import stamp_received
 from pvwatch.ingest.screening import Screen
@@ -104,7 +104,7 @@ class FileLoad:
     def print_summary(self, action: str) -> None:
         """Print the warnings and counts, and fail if no reading was usable. `action` says what was done with them."""
         counts, summary, fleet = self._counts, self._summary, self._fleet
-        file_warnings = [f"skipped {cause}" for cause in self._skipped]
+        file_warnings = [f"skipped {cause}" for cause in self._skipped] + disagreements(self._files)
         file_warnings += [warning for file in self._files for warning in file.warnings()]
         for warning in [*_first_few(file_warnings), *_first_few(list(summary.warnings()))]:
             note(f"warning: {warning}")

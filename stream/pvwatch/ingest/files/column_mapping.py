@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
+from pvwatch.ingest.files.origins import as_id
 from pvwatch.ingest.files.time_column import TimeColumn, TimeColumns
 from pvwatch.ingest.formats.base import NoReadingsError, Table
 from pvwatch.ingest.formats.header_rows import split_unit, unit_in
 from pvwatch.ingest.refusals import short_repr
 from pvwatch.plant.devices import Decimal, Device
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import QUANTITIES, plain_unit
+from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, plain_unit
 from pvwatch.plant.unit_mistakes import THEN_REPLAY
 
 
@@ -46,8 +47,10 @@ def stated_unit(table: Table, index: int) -> str | None:
 
 
 class ColumnMapping:
-    def __init__(self, table: Table, times: TimeColumns, fleet: Fleet, chosen_device: int | None) -> None:
-        self._table, self._times, self._fleet = table, times, fleet
+    def __init__(
+        self, table: Table, times: TimeColumns, fleet: Fleet, chosen_device: int | None, origins: list[list[str]]
+    ) -> None:
+        self._table, self._times, self._fleet, self._origins = table, times, fleet, origins
         # From strictest to loosest: the exact name, any spelling of it, in any header line, and without its unit.
         self._lookups = [
             self._lookup(lambda index: [table.names[index]]),
@@ -109,6 +112,31 @@ class ColumnMapping:
         ]
         if not matching:
             raise NoReadingsError("it has no `device` column, nor all the `columns` of any device: give --device")
+        return self._without_rivals(matching) if len(matching) > 1 else matching
+
+    def _without_rivals(self, matching: list[int]) -> list[int]:
+        """Return the devices. Of several that would get the same readings, the table's name must single one out."""
+        devices, arrays = self._fleet.devices, self._fleet.arrays
+        ids = {as_id(devices[number].id): number for number in matching}
+        sheet, file, folder, both = self._origins
+        named = next((ids[one] for one in (*both[::-1], *sheet[::-1], *file[::-1], *folder[::-1]) if one in ids), None)
+
+        def columns(number: int) -> frozenset[int]:
+            device = devices[number]
+            own = (key for key in device.columns if key in PRODUCTION or (number not in arrays and key != "time"))
+            return frozenset(index for key in own for index in self._columns_of(device, key))
+
+        own = {number: columns(number) for number in matching}
+        if named is not None and own[named]:
+            rivals = {n for n in matching if own[n] and (own[n] <= own[named] or own[n] >= own[named])} - {named}
+            matching = [number for number in matching if number not in rivals]
+        claimed: dict[frozenset[int], int] = {}
+        for number in (number for number in matching if number in arrays and own[number]):
+            if (first := claimed.setdefault(own[number], number)) != number:
+                raise NoReadingsError(
+                    f"its columns fit both {devices[first].id} and {devices[number].id}: name the sheet or the file "
+                    "after its device's id, or give --device"
+                )
         return matching
 
     def _layout_of(self, number: int) -> Layout | None:

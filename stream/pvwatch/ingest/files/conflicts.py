@@ -37,6 +37,17 @@ class ConflictFinder:
                 known = ~np.isnan(sent)
                 self._add(quantity, keys[known], sent[known])
 
+    def conflict_with(self, later: "ConflictFinder") -> Conflict | None:
+        """Return the largest difference between the samples of two files, in the first quantity that has one."""
+        for quantity in (one for one in self._kept if one in later._kept):
+            (keys, values, _), (later_keys, later_values, _) = self._kept[quantity], later._kept[quantity]
+            shared, own, other = np.intersect1d(keys, later_keys, assume_unique=True, return_indices=True)
+            if (apart := np.abs(values[own] - later_values[other])).any():
+                row = apart.argmax()
+                device, time_s = int(major_of(shared)[row]), int(minor_of(shared)[row])
+                return Conflict(device, time_s, quantity, float(values[own[row]]), float(later_values[other[row]]))
+        return None
+
     def _add(self, quantity: str, keys: Ints, values: Floats) -> None:
         old_keys, old_values, halvings = self._kept.get(quantity, (keys[:0], values[:0], 0))
         keys, values = np.concatenate([old_keys, keys]), np.concatenate([old_values, values])

@@ -14,10 +14,11 @@ from pvwatch._util.dates import rfc3339
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
 from pvwatch.ingest.files.column_mapping import ColumnMapping, Layout, Source
-from pvwatch.ingest.files.conflicts import ConflictFinder
+from pvwatch.ingest.files.conflicts import Conflict, ConflictFinder
 from pvwatch.ingest.files.decimals import NumberParser
 from pvwatch.ingest.files.device_column import find_device_column
 from pvwatch.ingest.files.id_columns import id_like_columns
+from pvwatch.ingest.files.origins import origin_ids
 from pvwatch.ingest.files.time_column import TimeColumns
 from pvwatch.ingest.files.time_spans import TimeSpans
 from pvwatch.ingest.formats.base import Table, errors_prefixed_with
@@ -39,14 +40,14 @@ class ReadingsFile:
         self, path: Path, table: Table, fallback_order: DateOrder | None, screen: Screen, device: int | None
     ) -> None:
         self.path, self._table, self._fleet, self._screen = path, table, screen.fleet, screen
-        self.name = f"{path}, sheet {table.sheet!r}" if table.sheet else str(path)
+        self.name = table.name_in(path)
         self.share_read, self.rows_read = 0.0, 0
         self._summary_count, self._first_summary = 0, ""
         self._spans, self._repeated_hour, self._conflicts = TimeSpans(), RepeatedHour(), ConflictFinder()
         self._has_chosen_device = device is not None
         time_columns = TimeColumns(table, fallback_order)
         with errors_prefixed_with(self.name):
-            self._mapping = ColumnMapping(table, time_columns, self._fleet, device)
+            self._mapping = ColumnMapping(table, time_columns, self._fleet, device, origin_ids(path, table.sheet))
         self.proven_order = time_columns.proven_order
         self._parser = NumberParser(table, tuple(p for layout in self._mapping.layouts for p in layout.time.indexes))
 
@@ -65,7 +66,20 @@ class ReadingsFile:
         if count := self._summary_count:
             rows = "a total or a note, which was" if count == 1 else f"{count:,} totals or notes, which were"
             warnings.append(f"has {rows} skipped: {short_repr(self._first_summary)}{', ...' * (count > 1)}")
-        return [f"{self.name} {warning}" for warning in (*self._mixed_rows(), *warnings)]
+        return [f"{self.name} {warning}" for warning in (*self._mixed_rows(), *self._table.remarks, *warnings)]
+
+    def disagreement_with(self, earlier: "ReadingsFile") -> str | None:
+        """Return a warning if the rows read so far have another value than the earlier file for a device and time."""
+        conflict = earlier._conflicts.conflict_with(self._conflicts)
+        return conflict and (
+            f"{self.name} repeats times of {earlier.name} with different values, and only the first counts: "
+            f"{self._described(conflict)}. If they are of two devices, configure both, and name each sheet or file "
+            "after its device's id, or load each with --device"
+        )
+
+    def _described(self, conflict: Conflict) -> str:
+        device_id, when = self._fleet.ids[conflict.device], rfc3339(conflict.time_s, self._fleet.zones[conflict.device])
+        return f"{device_id}'s {conflict.quantity} at {when} is both {conflict.first:.10g} and {conflict.other:.10g}"
 
     def _mixed_rows(self) -> Iterator[str]:
         """Yield a warning if rows that were assigned to one device seem to come from several."""
@@ -77,12 +91,8 @@ class ReadingsFile:
                 id_index = find_device_column([(table, layout.time)], values, read_further=bool(conflict))
         advice = self._advice_on_mixed_rows(id_index)
         if conflict:
-            device_id = self._fleet.ids[conflict.device]
-            when = rfc3339(conflict.time_s, self._fleet.zones[conflict.device])
-            yield (
-                f"repeats times with different values, and only the first counts: {device_id}'s "
-                f"{conflict.quantity} at {when} is both {conflict.first:.10g} and {conflict.other:.10g}. {advice}"
-            )
+            described = self._described(conflict)
+            yield f"repeats times with different values, and only the first counts: {described}. {advice}"
         elif id_index is not None:
             yield f"has rows of several devices, which were read as one. {advice}"
 

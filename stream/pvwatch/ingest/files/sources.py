@@ -33,6 +33,22 @@ def open_files(
     return files, skipped
 
 
+def disagreements(files: Sequence[ReadingsFile]) -> list[str]:
+    """Return a warning for each file that was read and has other values than an earlier one for the same times."""
+    spans = sorted((device, first, stop, n) for n, file in enumerate(files) for device, _, first, stop in file.spans())
+    warnings: dict[int, str | None] = {}
+    compared = set()
+    for position, (device, _, stop, one) in enumerate(spans):
+        for other_device, other_first, _, other in map(spans.__getitem__, range(position + 1, len(spans))):
+            if other_device != device or other_first >= stop:
+                break
+            earlier, later = sorted((one, other))
+            if earlier != later and not warnings.get(later) and (earlier, later) not in compared:
+                compared.add((earlier, later))
+                warnings[later] = files[later].disagreement_with(files[earlier])
+    return [warning for _, warning in sorted(warnings.items()) if warning]
+
+
 def check_scale(file: ReadingsFile, screen: Screen, now_s: int) -> None:
     """Raise if power is about 1000 times too high. A load would reject the days and store only the nights."""
     for batch in islice(file.batches(now_s, as_sent=True), _TRIED_BATCHES):

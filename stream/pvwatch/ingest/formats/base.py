@@ -50,6 +50,7 @@ class Table(ABC):
     pivoted_indexes: Sequence[int] = ()  # In long format, the columns that were pivoted from rows.
     decimal: Decimal | None = None  # Set if the file format fixes the decimal mark.
     declared_decimal: Decimal | None = None
+    remarks: Sequence[str] = ()  # What the user should know about parts of the file that are not in the table.
     delimiter = ""
     sheet = ""
     is_toa5 = False
@@ -60,6 +61,9 @@ class Table(ABC):
 
     def chunks_by_index(self, columns: list[int]) -> Iterator[dict[int, pa.Array]]:
         return (dict(zip(columns, chunk.columns, strict=True)) for chunk in self.chunks(columns))
+
+    def name_in(self, path: Path) -> str:
+        return f"{path}, sheet {self.sheet!r}" if self.sheet else str(path)
 
     def labels_of(self, index: int) -> Sequence[str]:
         return self.labels[index] if self.labels else [self.names[index]]

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Protocol, TypeVar
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import WESTERN_FALLBACK, choose_encoding
-from pvwatch.ingest.formats import workbook
+from pvwatch.ingest.formats import solar_log, workbook
 from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_with, open_content
 from pvwatch.ingest.formats.csv_file import CsvTable
 from pvwatch.ingest.formats.long_format import to_wide_format
@@ -22,7 +22,7 @@ from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
 from pvwatch.plant.devices import DateOrder
 
-_TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".lp"}
+_TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".lp", ".js"}
 _SUFFIXES = _TEXT_SUFFIXES | {".gz", ".parquet", ".pq", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
 _HEAD_BYTES = 1 << 16
 
@@ -56,21 +56,26 @@ def open_each(
     proven: dict[tuple[str, ...], set[DateOrder | None]] = defaultdict(set)
     undecided: list[tuple[int, Path, Table]] = []
     positions = count()
-    for given in paths:
+    files = [_files_in(given, skipped) if given.is_dir() else [given] for given in paths]
+    everything = tuple(chain(*files))
+    for own in files:
         reasons: list[str] = []
         before = len(readers) + len(undecided)
-        for path in _files_in(given, skipped) if given.is_dir() else [given]:
+        for path in own:
             with _collect_skips(reasons):
-                for position, table in zip(positions, _open_tables(path, options), strict=False):
+                for position, table in zip(positions, _open_tables(path, options, everything), strict=False):
                     with _collect_skips(reasons):
                         try:
                             readers[position] = reader(path, table, None)
                             proven[tuple(table.names)].add(readers[position].proven_order)
                         except AmbiguousDatesError:
                             undecided.append((position, path, table))
-        if len(readers) + len(undecided) == before:
+        # A Solar-Log keeps its settings in scripts too, so `*.js` names some without readings.
+        if len(readers) + len(undecided) == before and own[0].suffix != ".js":
             raise NoReadingsError("\n".join(reasons[:5]))
         skipped += reasons
+    if not readers and not undecided:
+        raise NoReadingsError("\n".join(skipped[:5]))
     for position, path, table in undecided:
         orders = proven[tuple(table.names)] - {None}
         readers[position] = reader(path, table, next(iter(orders)) if len(orders) == 1 else None)
@@ -100,13 +105,14 @@ def _files_in(folder: Path, skipped: list[str]) -> list[Path]:
     return found
 
 
-def _open_tables(path: Path, options: OpenOptions) -> list[Table]:
+def _open_tables(path: Path, options: OpenOptions, everything: tuple[Path, ...]) -> list[Table]:
     """Return the file as one table, or a workbook as a table for each sheet."""
     with errors_prefixed_with(path):
-        return [to_wide_format(table, options.names) for table in _tables(path, options)]
+        tables = map(solar_log.with_groups_as_rows, _tables(path, options, everything))
+        return [to_wide_format(table, options.names) for table in tables]
 
 
-def _tables(path: Path, options: OpenOptions) -> Iterator[Table]:
+def _tables(path: Path, options: OpenOptions, everything: tuple[Path, ...]) -> Iterator[Table]:
     if path.exists() and not path.is_file():
         raise PvwatchError("it is read more than once, so it must be a file and not a pipe")
     with open_content(path) as (content, _):
@@ -121,6 +127,8 @@ def _tables(path: Path, options: OpenOptions) -> Iterator[Table]:
     text = head.decode(encoding, WESTERN_FALLBACK)
     if holds_markup(text):
         yield from sheets_of(path, encoding, markup_sheets)
+    elif solar_log.is_script(text):
+        yield solar_log.ScriptTable(path, encoding, everything)
     elif holds_messages(text):
         yield MessageTable(path, encoding, text, options.parser)
     else:

@@ -21,13 +21,17 @@ _FEWEST_ADDENDS = 3
 _ROUNDING = 0.002  # A total is of the values before they were rounded for the export.
 
 
-def label_pattern(*keys: str) -> str:
+def _label_pattern(*keys: str) -> str:
     """Return a pattern that finds any of these lists' labels as a word of a text in lower case."""
     labels = "|".join(label.replace("*", f"{_LETTER}*") for key in keys for label in words("summaries", key))
     return f"(?:^|{_NO_LETTER})(?:{labels})(?:$|{_NO_LETTER})"
 
 
-_LABEL = re.compile(label_pattern("totals", "statistics"))
+_LABEL = re.compile(_label_pattern("totals", "statistics"))
+
+
+def is_total(name: str) -> bool:
+    return bool(re.search(_label_pattern("totals"), name.lower()))
 
 
 def is_labelled(cell: str) -> bool:

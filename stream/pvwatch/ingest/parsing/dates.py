@@ -172,7 +172,7 @@ def join_date_parts(parts: list[pa.Array]) -> pa.Array:
     year, month, day, *rest = (pc.replace_substring_regex(as_text(part), r"^(\d+)[.,]0+$", r"\1") for part in parts)
     clock = pc.binary_join_element_wise(*(pc.replace_substring_regex(part, r"^(\d)$", r"0\1") for part in rest), ":")
     # A decimal hour such as 12.25 must not be read as 12:25.
-    clock = pc.replace_substring_regex(clock, r"^(\d+\.\d+)$", r"\1 h")
+    clock = pc.replace_substring_regex(clock, r"^(\d+\.\d+)$", r"\1 hours")
     clock = pc.replace_substring_regex(clock, r"^(\d+)$", r"\1:00")
     return join_date_and_time(pc.binary_join_element_wise(year, month, day, "-"), clock)
 

@@ -18,6 +18,7 @@ from pvwatch.ingest.wizard.production import select_production
 from pvwatch.ingest.wizard.proposed import Proposed, unused_id
 from pvwatch.ingest.wizard.samples import Sample, SampledTable, device_tag_of, samples_of
 from pvwatch.ingest.wizard.status import status_and_charge
+from pvwatch.ingest.wizard.table_devices import name_devices
 from pvwatch.plant.devices import DateOrder, Decimal
 
 _OPTIONAL = ("status", "soc", "poa_rear")
@@ -29,13 +30,11 @@ def propose(
     """Return the proposed devices, and warnings about skipped input and uncertain guesses."""
     options = OpenOptions(MessageParser(), encoding=encoding)
     tables, skipped = open_each(paths, options, lambda path, table, usual: SampledTable(path, table, order, usual))
-    alike = defaultdict(list)
-    for table in tables:
-        alike[tuple(table.table.names)].append(table)
-    if tag := device_tag_of(alike.values()):
+    if tag := device_tag_of(_alike(tables)):
         for table in tables:
             table.set_device_tag(tag)
-    found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, decimal)]
+    tables, notes = name_devices(tables, decimal)
+    found = [(sample, group[0]) for group in _alike(tables) for sample in samples_of(group, decimal)]
     found = list(zip(select_production([sample for sample, _ in found]), (table for _, table in found), strict=True))
     production = [ColumnChooser(sample).arrays() for sample, _ in found]
     has_station = not all(production)
@@ -67,7 +66,14 @@ def propose(
     if left_out := [name for name in left_out if name not in used]:
         advice = "If one is PV production, add it to `columns`"
         skipped.append(f"{short_repr(left_out)} as grid, load or battery data. {advice}")
-    return linked, [*(f"skipped {cause}" for cause in skipped), *(d for device in linked for d in device.warnings())]
+    return linked, [*(f"skipped {cause}" for cause in skipped), *notes, *(d for one in linked for d in one.warnings())]
+
+
+def _alike(tables: list[SampledTable]) -> list[list[SampledTable]]:
+    groups = defaultdict(list)
+    for table in tables:
+        groups[tuple(table.table.names)].append(table)
+    return list(groups.values())
 
 
 def _devices(

@@ -20,10 +20,10 @@ from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_
 from pvwatch.ingest.parsing import cells
 from pvwatch.ingest.parsing.times import EARLIEST_S
 from pvwatch.ingest.refusals import short_repr
-from pvwatch.ingest.wizard.column_names import AUXILIARY, ColumnGuess, guess_from_name
+from pvwatch.ingest.wizard.column_names import AUXILIARY, ENERGY, ColumnGuess, guess_from_name
 from pvwatch.plant.devices import DateOrder, Decimal
 from pvwatch.plant.intake import Screening
-from pvwatch.plant.quantities import QUANTITIES, UNITS
+from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, UNITS
 
 _MOST_ROWS = 200_000  # The most rows to sample for one device.
 _UNIT_ROWS = 2000  # Enough rows to get past a night of zeros that have no unit.
@@ -88,7 +88,8 @@ def correlation(values: Floats, reference: Floats | None) -> float:
 
 class SampledTable:
     def __init__(self, path: Path, table: Table, order: DateOrder | None, fallback_order: DateOrder | None) -> None:
-        self.path, self.table = path, table
+        self.path, self.table, self.name = path, table, table.name_in(path)
+        self.device_id: str | None = None  # Set if the whole table is one of several devices with the same columns.
         self.device_tag: str | None = None
         time_columns = TimeColumns(table, fallback_order)
         with errors_prefixed_with(path):
@@ -102,6 +103,26 @@ class SampledTable:
             if all(guess.kind in AUXILIARY and guess.score < 10 for guess in self.guesses.values()):
                 raise NoReadingsError(f"no name among {short_repr(table.names)} says power, energy or weather")
         self.proven_order = time_columns.proven_order
+
+    @property
+    def main_column(self) -> int:
+        """The column by which to compare this table with others: its likeliest one of production, if it has any."""
+        ranks = {index: (guess.kind in (*PRODUCTION, ENERGY), guess.score) for index, guess in self.guesses.items()}
+        return max(ranks, key=ranks.__getitem__)
+
+    def first_values(self, decimal: Decimal | None) -> tuple[Ints, Floats]:
+        """Return the times and values of the main column's first chunk, in order of time."""
+        index, decimals = self.main_column, NumberParser(self.table, self.time.indexes)
+        with errors_prefixed_with(self.path):
+            for columns in self.table.chunks_by_index([*self.time.indexes, index]):
+                time_s, values = (
+                    self.time.timestamps(columns).seconds,
+                    self._numbers(decimals, index, columns[index], decimal),
+                )
+                is_known = (time_s >= EARLIEST_S) & np.isfinite(values)
+                time_s, first = np.unique(time_s[is_known], return_index=True)
+                return time_s, values[is_known][first]
+        return np.empty(0, np.int64), np.empty(0)
 
     def set_device_tag(self, tag: str) -> None:
         self.device_tag, self.device_column = tag, self.table.index_of(["device", tag])
@@ -129,13 +150,13 @@ class SampledTable:
         indexes = [index for index in (*self.time.indexes, *self.guesses, self.device_column) if index is not None]
         with errors_prefixed_with(self.path):
             for columns in self.table.chunks_by_index(indexes):
-                if self.device_column is None and _is_full(parts[None]):
+                if self.device_column is None and _is_full(parts[self.device_id]):
                     return
                 timestamps = self.time.timestamps(columns)
                 numbers = {index: self._numbers(decimals, index, columns[index], decimal) for index in self.guesses}
                 numbers = {p: np.where(np.abs(v) < 1e30, v, np.nan) for p, v in numbers.items()}
                 numbers = {p: np.where(np.isin(v.astype(np.float32), sentinels), np.nan, v) for p, v in numbers.items()}
-                ids, owner = [None], np.zeros(len(timestamps.seconds), np.int64)
+                ids, owner = [self.device_id], np.zeros(len(timestamps.seconds), np.int64)
                 if self.device_column is not None:
                     encoded = cells.as_text(columns[self.device_column]).dictionary_encode()
                     ids, owner = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
