@@ -9,6 +9,7 @@ from pvwatch.ingest.formats.opening import OpenOptions, open_each
 from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.wizard.proposal import propose
+from pvwatch.ingest.wizard.told import Told
 from pvwatch.ingest.wizard.writing import Known, configuration
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
@@ -82,7 +83,7 @@ def test_the_configuration_for_a_file_reads_the_same_messages_live(tmp_path):
     answers = [{"Body": {"PAC": {"Unit": "kW", "Value": 2 + n}}, "Head": {"Timestamp": t}} for n, t in enumerate(times)]
     messages = [json.dumps(answer).encode() for answer in answers]
     (path := tmp_path / "roof.jsonl").write_bytes(b"\n".join(messages))
-    devices, _ = propose([path], None, None, None)
+    devices, _ = propose([path], Told())
     decoder = MessageDecoder(Fleet(parse_config(configuration(devices, Known(39.7, -105.2, "America/Denver")))))
     batch = decoder.decode([*messages, b'{"Body": {"Other": 1}, "Head": {"Timestamp": 1622570400}}'], NOW_S * 10**9)
     assert batch.readings.time_s.tolist() == list(map(epoch, times))

@@ -7,6 +7,7 @@ import pytest
 
 from pvwatch.ingest.files.sources import disagreements, open_files
 from pvwatch.ingest.wizard.proposal import propose
+from pvwatch.ingest.wizard.told import Told
 from pvwatch.ingest.wizard.writing import Known, configuration
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
@@ -38,7 +39,7 @@ def save(folder, tables):
 
 def load(paths, config=None):
     """Return the sum of each device's values of each quantity, and all that the load has to say."""
-    config = config or configuration(propose(paths, None, None, None)[0], Known(39.7, -105.2, "America/Denver"))
+    config = config or configuration(propose(paths, Told())[0], Known(39.7, -105.2, "America/Denver"))
     fleet, sums = Fleet(parse_config(config)), {}
     files, said = open_files(paths, fleet, None, NOW_S)
     for batch in (batch for file in files for batch in file.batches(NOW_S)):
