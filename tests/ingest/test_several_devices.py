@@ -57,6 +57,7 @@ def load(paths, config=None):
             {"a.xlsx:WR 1": rows(100), "a.xlsx:WR 2": rows(90), "a.xlsx:WR 3": rows(5)},
             {"wr-1": 100, "wr-2": 90, "wr-3": 5},
         ),
+        ({"a.xlsx:Inverter 1": rows(90), "a.xlsx:Inverter 2": rows(90)}, {"inverter-1": 90, "inverter-2": 90}),
         ({"roof.xlsx:June": rows(100), "roof.xlsx:July": rows(90, 7)}, {"roof": 190}),
         (
             {f"{n}.xlsx:{month}": rows(n, m) for n in (70, 80) for month, m in (("Juni", 6), ("Juli", 7))},
@@ -65,7 +66,7 @@ def load(paths, config=None):
         ({f"inv{n}_2021-0{m}.csv": rows(n, m) for n in (70, 80) for m in (6, 7)}, {"inv70": 140, "inv80": 160}),
         ({"east/2021-06.csv": rows(70), "west/2021-06.csv": rows(80)}, {"east": 70, "west": 80}),
     ],
-    ids=["sheets", "months", "workbooks of months", "files", "folders"],
+    ids=["sheets", "equal sheets", "months", "workbooks of months", "files", "folders"],
 )
 def test_tables_with_the_same_times_are_devices(tmp_path, tables, expected):
     save(tmp_path, tables)
@@ -78,6 +79,13 @@ def test_a_sheet_of_the_total_is_no_device_and_is_reported(tmp_path):
     sums, said = load([tmp_path])
     assert sums["p_ac"] == {"ost": 100 * DAY, "west": 90 * DAY}
     assert "sheet 'Gesamt': its columns fit both ost and west" in said
+
+
+def test_a_device_with_a_sheet_of_its_own_gets_no_other(tmp_path):
+    save(tmp_path, {f"a.xlsx:{name}": [["time", "p_ac"], *rows(n)[1:]] for name, n in (("House", 9), ("Roof", 90))})
+    sums, said = load([tmp_path], plant())
+    assert sums["p_ac"] == {"roof": 90 * DAY}
+    assert "sheet 'House': roof has a sheet of its own" in said
 
 
 def test_a_load_warns_of_files_that_disagree(tmp_path):

@@ -63,7 +63,7 @@ class ColumnMapping:
             self.device_column = table.index_of(("device", fleet.config.readings.device_tag))
         self.layouts: dict[Layout, list[int]] = {}  # Each layout, with the devices that share it.
         self.warnings: dict[int, list[str]] = defaultdict(list)  # Keyed by device number.
-        for number in self._devices_in_file() if chosen_device is None else [chosen_device]:
+        for number in self._without_other_sheets(self._devices_in_file()) if chosen_device is None else [chosen_device]:
             if layout := self._layout_of(number):
                 self.layouts.setdefault(layout, []).append(number)
         if not self.layouts:
@@ -113,6 +113,17 @@ class ColumnMapping:
         if not matching:
             raise NoReadingsError("it has no `device` column, nor all the `columns` of any device: give --device")
         return self._without_rivals(matching) if len(matching) > 1 else matching
+
+    def _without_other_sheets(self, numbers: list[int]) -> list[int]:
+        """Return the devices, but not one that has a sheet of its own name beside this sheet of another name."""
+        if self.device_column is not None:
+            return numbers
+        others = {one for one in map(as_id, self._table.sheets_alike) if one not in as_id(self._table.sheet)}
+        if kept := [number for number in numbers if as_id(self._fleet.ids[number]) not in others]:
+            return kept
+        raise NoReadingsError(
+            f"{self._fleet.ids[numbers[0]]} has a sheet of its own, and this one is named for no device"
+        )
 
     def _without_rivals(self, matching: list[int]) -> list[int]:
         """Return the devices. Of several that would get the same readings, the table's name must single one out."""

@@ -70,8 +70,9 @@ class ReadingsFile:
 
     def disagreement_with(self, earlier: "ReadingsFile") -> str | None:
         """Return a warning if the rows read so far have another value than the earlier file for a device and time."""
-        conflict = earlier._conflicts.conflict_with(self._conflicts)
-        return conflict and (
+        if (conflict := earlier._conflicts.conflict_with(self._conflicts)) is None:
+            return None
+        return (
             f"{self.name} repeats times of {earlier.name} with different values, and only the first counts: "
             f"{self._described(conflict)}. If they are of two devices, configure both, and name each sheet or file "
             "after its device's id, or load each with --device"

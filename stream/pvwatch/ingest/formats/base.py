@@ -53,6 +53,7 @@ class Table(ABC):
     remarks: Sequence[str] = ()  # What the user should know about parts of the file that are not in the table.
     delimiter = ""
     sheet = ""
+    sheets_alike: Sequence[str] = ()  # The titles of the workbook's sheets that have the same columns.
     is_toa5 = False
 
     @abstractmethod

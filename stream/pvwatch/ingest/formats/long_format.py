@@ -50,6 +50,7 @@ class _LongTable(Table):
         ]
         self.pivoted_indexes = range(len(self._kept), len(self.names))
         self.typed_times, self.sheet, self.delimiter = table.typed_times, table.sheet, table.delimiter
+        self.sheets_alike = table.sheets_alike
         self.decimal, self.declared_decimal = table.decimal, table.declared_decimal
 
     @staticmethod

@@ -1,5 +1,6 @@
 """Make tables of sheets, which are grids of text that are read whole."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -24,6 +25,10 @@ def sheets_of(path: Path, encoding: str, read: SheetReader) -> list[Table]:
             tables.append(_Sheet(title, lambda at=position: _grids(path, encoding, read, modified_ns)[at][1]))
     if not tables:
         raise NoReadingsError("it has no table with any content")
+    titles = defaultdict[tuple[str, ...], list[str]](list)
+    for table in tables:
+        titles[tuple(table.names)].append(table.sheet)
+        table.sheets_alike = titles[tuple(table.names)]
     return tables
 
 

@@ -212,6 +212,8 @@ class Unnester:
         kinds = set(map(type, node))
         if list in kinds and (place := _time_place(node)) is not None:
             self._add_pairs(node, path, place, above)
+        elif kinds == {list} and any(map(_has_time, node[0][:1])):  # A list of entries for each sensor.
+            self._walk_entries([entry for entries in node for entry in entries], path, above, fields)
         elif dict in kinds:
             self._walk_entries(node, path, above, fields)
         elif above.times is not None and list not in kinds and len(node) == len(above.times):

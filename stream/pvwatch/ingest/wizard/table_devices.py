@@ -8,6 +8,7 @@ import numpy as np
 
 from pvwatch._util.columns import Floats, Ints
 from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.files.id_columns import is_numbered_device
 from pvwatch.ingest.files.origins import as_id, origin_ids
 from pvwatch.ingest.formats.summary_rows import is_total
 from pvwatch.ingest.layouts import words
@@ -47,8 +48,8 @@ def name_devices(tables: Sequence[SampledTable], decimal: Decimal | None) -> tup
                 totals.append(table)
                 warnings.append(f"skipped {table.name}: by its name, it is the total of the others")
         warnings.append(
-            f"{rivals[0][0].name} and {rivals[0][1].name} have different values of {column!r} for the same times, so "
-            "each such sheet or file is taken for a device. If they are versions of one export, give only one of them"
+            f"{rivals[0][0].name} and {rivals[0][1].name} have {column!r} for the same times, so each such sheet or "
+            "file is taken for a device. If they are versions of one export, give only one of them"
         )
     return [table for table in tables if table not in totals], warnings
 
@@ -61,8 +62,13 @@ def _rivals(starts: list[_Start]) -> Iterator[tuple[SampledTable, SampledTable]]
     earlier: list[_Start] = []
     for start in sorted((one for one in starts if len(one.time_s) > 1), key=lambda one: one.time_s[0]):
         earlier = [one for one in earlier if one.time_s[-1] >= start.time_s[0]]
-        yield from ((one.table, start.table) for one in earlier if _differ(one, start))
+        yield from ((one.table, start.table) for one in earlier if _are_two_devices(one, start))
         earlier.append(start)
+
+
+def _are_two_devices(one: _Start, other: _Start) -> bool:
+    titles = {start.table.table.sheet for start in (one, other)}
+    return (len(titles) > 1 and all(map(is_numbered_device, titles))) or _differ(one, other)
 
 
 def _differ(one: _Start, other: _Start) -> bool:
