@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
+from pvwatch.ingest.files.origins import as_id
 from pvwatch.ingest.files.time_column import TimeColumn, TimeColumns
 from pvwatch.ingest.formats.base import NoReadingsError, Table
 from pvwatch.ingest.formats.header_rows import split_unit, unit_in
 from pvwatch.ingest.refusals import short_repr
 from pvwatch.plant.devices import Decimal, Device
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import QUANTITIES, plain_unit
+from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, plain_unit
 from pvwatch.plant.unit_mistakes import THEN_REPLAY
 
 
@@ -46,8 +47,10 @@ def stated_unit(table: Table, index: int) -> str | None:
 
 
 class ColumnMapping:
-    def __init__(self, table: Table, times: TimeColumns, fleet: Fleet, chosen_device: int | None) -> None:
-        self._table, self._times, self._fleet = table, times, fleet
+    def __init__(
+        self, table: Table, times: TimeColumns, fleet: Fleet, chosen_device: int | None, origins: list[list[str]]
+    ) -> None:
+        self._table, self._times, self._fleet, self._origins = table, times, fleet, origins
         # From strictest to loosest: the exact name, any spelling of it, in any header line, and without its unit.
         self._lookups = [
             self._lookup(lambda index: [table.names[index]]),
@@ -60,7 +63,7 @@ class ColumnMapping:
             self.device_column = table.index_of(("device", fleet.config.readings.device_tag))
         self.layouts: dict[Layout, list[int]] = {}  # Each layout, with the devices that share it.
         self.warnings: dict[int, list[str]] = defaultdict(list)  # Keyed by device number.
-        for number in self._devices_in_file() if chosen_device is None else [chosen_device]:
+        for number in self._without_other_sheets(self._devices_in_file()) if chosen_device is None else [chosen_device]:
             if layout := self._layout_of(number):
                 self.layouts.setdefault(layout, []).append(number)
         if not self.layouts:
@@ -109,6 +112,42 @@ class ColumnMapping:
         ]
         if not matching:
             raise NoReadingsError("it has no `device` column, nor all the `columns` of any device: give --device")
+        return self._without_rivals(matching) if len(matching) > 1 else matching
+
+    def _without_other_sheets(self, numbers: list[int]) -> list[int]:
+        """Return the devices, but not one that has a sheet of its own name beside this sheet of another name."""
+        if self.device_column is not None:
+            return numbers
+        others = {one for one in map(as_id, self._table.sheets_alike) if one not in as_id(self._table.sheet)}
+        if kept := [number for number in numbers if as_id(self._fleet.ids[number]) not in others]:
+            return kept
+        raise NoReadingsError(
+            f"{self._fleet.ids[numbers[0]]} has a sheet of its own, and this one is named for no device"
+        )
+
+    def _without_rivals(self, matching: list[int]) -> list[int]:
+        """Return the devices. Of several that would get the same readings, the table's name must single one out."""
+        devices, arrays = self._fleet.devices, self._fleet.arrays
+        ids = {as_id(devices[number].id): number for number in matching}
+        sheet, file, folder, both = self._origins
+        named = next((ids[one] for one in (*both[::-1], *sheet[::-1], *file[::-1], *folder[::-1]) if one in ids), None)
+
+        def columns(number: int) -> frozenset[int]:
+            device = devices[number]
+            own = (key for key in device.columns if key in PRODUCTION or (number not in arrays and key != "time"))
+            return frozenset(index for key in own for index in self._columns_of(device, key))
+
+        own = {number: columns(number) for number in matching}
+        if named is not None and own[named]:
+            rivals = {n for n in matching if own[n] and (own[n] <= own[named] or own[n] >= own[named])} - {named}
+            matching = [number for number in matching if number not in rivals]
+        claimed: dict[frozenset[int], int] = {}
+        for number in (number for number in matching if number in arrays and own[number]):
+            if (first := claimed.setdefault(own[number], number)) != number:
+                raise NoReadingsError(
+                    f"its columns fit both {devices[first].id} and {devices[number].id}: name the sheet or the file "
+                    "after its device's id, or give --device"
+                )
         return matching
 
     def _layout_of(self, number: int) -> Layout | None:

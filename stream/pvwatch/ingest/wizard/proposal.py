@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from pvwatch._util.dates import DAY_S
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import loosely
+from pvwatch.ingest.files.origins import as_id
 from pvwatch.ingest.formats.opening import OpenOptions, open_each
 from pvwatch.ingest.messages.parser import MessageParser
 from pvwatch.ingest.refusals import short_repr
@@ -20,6 +22,7 @@ from pvwatch.ingest.wizard.production import select_production
 from pvwatch.ingest.wizard.proposed import Proposed, unused_id
 from pvwatch.ingest.wizard.samples import NAME_THE_COLUMNS, Sample, SampledTable, device_tag_of, samples_of
 from pvwatch.ingest.wizard.status import status_and_charge
+from pvwatch.ingest.wizard.table_devices import name_devices
 from pvwatch.ingest.wizard.told import Told
 from pvwatch.ingest.wizard.totals import counted_twice, possibly_included
 from pvwatch.ingest.wizard.weather import WeatherChooser
@@ -30,7 +33,7 @@ Found = list[tuple[Sample, SampledTable]]
 
 def propose(paths: Sequence[Path], told: Told) -> tuple[list[Proposed], list[str]]:
     """Return the proposed devices, and warnings about skipped input and uncertain guesses."""
-    found, skipped = _sampled(paths, told)
+    found, skipped, notes = _sampled(paths, told)
     left_out = {name: reason for sample, _ in found for name, reason in sample.left_out.items()}
     devices = _with_unique_ids(_distinct_devices(found, told))
     if not (arrays := [device for device in devices if device.is_array]):
@@ -49,27 +52,34 @@ def propose(paths: Sequence[Path], told: Told) -> tuple[list[Proposed], list[str
     for device in devices:
         device.unused = [name for name in device.unused if name not in used]
     skipped += _by_reason({name: reason for name, reason in left_out.items() if name not in used}, "as")
-    doubts = [*possibly_included(arrays), *(warning for device in devices for warning in device.warnings())]
+    doubts = [*notes, *possibly_included(arrays), *(warning for device in devices for warning in device.warnings())]
     return devices, [*(f"skipped {cause}" for cause in skipped), *dict.fromkeys(doubts)]
 
 
-def _sampled(paths: Sequence[Path], told: Told) -> tuple[Found, list[str]]:
-    """Return each device's sample with its table, and what was skipped."""
+def _sampled(paths: Sequence[Path], told: Told) -> tuple[Found, list[str], list[str]]:
+    """Return each device's sample with its table, what was skipped, and other warnings."""
     options = OpenOptions(MessageParser(), encoding=told.encoding)
     tables, skipped = open_each(paths, options, lambda path, table, usual: SampledTable(path, table, told, usual))
     known = {loosely(name) for table in tables for name in table.table.names}
     if missing := [name for name in told.production if loosely(name) not in known]:
         raise PvwatchError(f"--production: there is no column {missing[0]!r} among {short_repr(tables[0].table.names)}")
-    alike = defaultdict(list)
-    for table in tables:
-        alike[tuple(table.table.names)].append(table)
-    if tag := device_tag_of(alike.values()):
+    if tag := device_tag_of(_alike(tables)):
         for table in tables:
             table.set_device_tag(tag)
-    found = [(sample, group[0]) for group in alike.values() for sample in samples_of(group, told.decimal)]
+    tables, notes = name_devices(tables, told.decimal)
+    found = [(sample, group[0]) for group in _alike(tables) for sample in samples_of(group, told.decimal)]
+    # A device's first sample gives its settings, and daily totals tell the least.
+    found.sort(key=lambda one: bool(np.all(np.diff(one[0].time_s) > DAY_S / 2)))
     midnight_utc = round(-(told.longitude or 0) / 15) % 24
     samples = [sample if sample.is_local else replace(sample, midnight_hour=midnight_utc) for sample, _ in found]
-    return list(zip(select_production(samples), (table for _, table in found), strict=True)), skipped
+    return list(zip(select_production(samples), (table for _, table in found), strict=True)), skipped, notes
+
+
+def _alike(tables: list[SampledTable]) -> list[list[SampledTable]]:
+    groups = defaultdict(list)
+    for table in tables:
+        groups[tuple(table.table.names)].append(table)
+    return list(groups.values())
 
 
 def _by_reason(reasons: Mapping[str, str], link: str) -> Iterator[str]:
@@ -119,10 +129,10 @@ def _equip(arrays: list[Proposed], sample: Sample) -> None:
 def _devices(
     sample: Sample, table: SampledTable, production: dict[str, ArrayColumns], has_station: bool, told: Told
 ) -> list[Proposed]:
-    fallback_id = _slug(re.sub(r"[\d_.-]{6,}$", "", table.path.name.split(".")[0]))
+    fallback_id = as_id(re.sub(r"[\d_.-]{6,}$", "", table.path.name.split(".")[0]))
     arrays = []
     for owner, columns in production.items():
-        array_id = sample.device_id or _slug(owner) or fallback_id or "array"
+        array_id = sample.device_id or as_id(owner) or fallback_id or "array"
         choices = columns.choices(sample.time_s, told.ratings_w.get(array_id, told.ratings_w.get("")))
         arrays.append(Proposed(array_id, choices, sample, table, columns, owner))
     chooser = WeatherChooser(sample)
@@ -171,7 +181,3 @@ def _link_weather(devices: list[Proposed]) -> None:
         if array.is_array and not any(array.weather is sensor for sensor in sensors):
             has_irradiance = any(array is device for device in with_irradiance)
             array.weather = next(iter(measuring if has_irradiance else with_irradiance or sensors), None)
-
-
-def _slug(text: str) -> str:
-    return "-".join(re.findall(r"[^\W_]+", text.lower()))[:60]
