@@ -10,11 +10,11 @@ from pvwatch.ingest.wizard.samples import peak
 
 Hourly: TypeAlias = "pd.Series[float]"
 _LEAST_HOURS = 8  # Fewer hours in common prove nothing.
-_DARK, _SUN_UP = 0.01, 0.02  # Of the highest power.
+_DARK, _SUN_UP, _DIM = 0.01, 0.02, 0.15  # Of the highest power.
 _LEAST_DARK_HOURS = 3
 _MOST_AT_NIGHT = 0.1  # Of the energy.
-# In the dimmest hours, light comes from the whole sky, so every array gives some of its usual share of the production.
-_DIM_QUANTILE, _LEAST_DIM_SHARE = 0.15, 1 / 3
+# In dim hours, light comes from the whole sky, so every array gives some of its usual share of the production.
+_LEAST_DIM_SHARE = 1 / 3
 _LEAST_EQUAL_ROWS = 0.03
 
 
@@ -42,9 +42,9 @@ def unlike_an_array(power: Hourly, production: Hourly) -> str | None:
     is_working_day = shared.groupby(shared.index // 24).transform("max") > 0
     own, whole = paired(shared[is_working_day], production)
     own, whole = (values[whole > _SUN_UP * peak(whole)] for values in (own, whole))
-    if len(whole) < _LEAST_HOURS:
+    is_dim = whole < _DIM * peak(whole)
+    if is_dim.sum() < _LEAST_DARK_HOURS:
         return None
-    is_dim = whole <= np.quantile(whole, _DIM_QUANTILE)
     if own[is_dim].sum() / whole[is_dim].sum() < _LEAST_DIM_SHARE * own.sum() / whole.sum():
         return "it has almost no power in weak sunlight, like an export"
     return None
