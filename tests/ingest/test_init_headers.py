@@ -50,7 +50,7 @@ ONE_ARRAY = [
     named("Zużycie (kW)|Autokonsumpcja (kW)|Moc oddana (kW)|Moc pobrana (kW)|Moc PV (kW)", *FLOWS, per=1000),
     named("用电功率(W)|自用功率(W)|上网功率(W)|购电功率(W)|发电功率(W)", *FLOWS),
     named("Потребление, кВт|Прочее, кВт|Отдача, кВт|Покупка, кВт|Генерация, кВт", *FLOWS, per=1000),
-    named("Aa (W)|Bb (W)|Cc (W)|Dd (W)|Ee (W)", *FLOWS),  # In no known language, the values decide.
+    named("Ux (W)|Vy (W)|Wz (W)|Xa (W)|Yb (W)", *FLOWS),  # In no known language, the values decide.
     named("PV Yield(W)|Purchased Energy(W)", PV, IMPORT),
     named("Ertrag [kW]", PV / 1000),
     named("Power generation (kWh)|Power consumption (kWh)", STEP, LOAD / 4000),
