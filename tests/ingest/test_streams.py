@@ -7,12 +7,14 @@ import json
 import logging
 import random
 import re
+import tracemalloc
 import zlib
 from pathlib import Path
 
 import pytest
 from influxdb_client import Point
 
+from pvwatch.ingest.formats import base
 from pvwatch.ingest.messages.parser import MAX_DEPTH
 from pvwatch.ingest.messages.topics import DeviceTopics
 from pvwatch.plant.config import parse_config
@@ -71,6 +73,26 @@ def test_a_broken_line_loses_only_itself():
     assert batch.readings.values["p_ac"].tolist() == [800]
 
 
+NOTES = ['"a\nb"', '"\r\n\r\n# no comment\r"', '"a\\"\n",more="\nb\\\\"', f'"log:\npv,device=roof p_ac=9 {NOON_S}\n"']
+NOTED = [f"pv,device=roof note={note},p_ac={place} {NOON_S + 60 * place}\n" for place, note in enumerate(NOTES)]
+
+
+def test_a_string_may_hold_line_breaks_and_one_that_never_ends_loses_only_its_line():
+    cut = 'pv,device=roof note="cut\n'
+    batch = decode("".join([*NOTED[:2], cut, f"pv,device=roof p_ac=7 {NOON_S}\n", *NOTED[2:], cut]).encode())
+    assert batch.readings.values["p_ac"].tolist() == [0, 1, 7, 2, 3]
+    assert [(reject.detail[:7], reject.payload) for reject in batch.rejects] == [
+        ("line 7 ", cut.strip()),
+        ("line 15", cut.strip()),
+    ]
+
+
+@pytest.mark.parametrize("block_chars", [1, 60, 1000])
+def test_a_string_in_a_file_may_hold_line_breaks_wherever_a_block_ends(read, monkeypatch, block_chars):
+    monkeypatch.setattr(base, "BLOCK_CHARS", block_chars)
+    assert read("".join(NOTED)) == ({("roof", NOON_S + 60 * place, "p_ac", place) for place in range(4)}, {})
+
+
 def test_lines_written_by_influxdbs_own_client_keep_their_odd_names():
     point = Point("my pv,1").tag("device", ODD_ID).field("AC power, =W", 12.5).field("note", 'x\\" y=1').time(NOON_S)
     config = plant('columns = { p_ac = "AC power, =W" }', array_id=ODD_ID.replace('"', '\\"'))
@@ -122,6 +144,41 @@ def test_the_size_of_a_message_is_limited(most_bytes):
     fits = as_bytes(reading(p_ac=1)).ljust(most_bytes)
     batch = decode(fits + b" ", fits, config=f"[limits]\nmessage_bytes = {most_bytes}\n" + plant())
     assert (len(batch.readings), [reject.reason for reject in batch.rejects]) == (1, ["too_large"])
+
+
+@pytest.mark.parametrize(
+    ("head", "part", "count", "tail"),
+    [
+        (b"[", b"{},", 10**6, b"{}]"),
+        (b'{"metrics": [', b"[],", 10**6, b""),
+        (b'{"device": "roof", "time": [1], "p_ac": [', b"1,", 10**6, b"1]}"),
+        (b'{"device": "roof", "note": "\\\\", "x": {"y": [', b'"a\\",",', 10**6, b"1]}}"),
+        (b'{"broken": "\n', b"[" + b"{}," * 99 + b"{}]\n", 10**4, b""),
+        (b'{"device": "roof", "x": [', b"[" + b"[]," * 999 + b"[]],", 2200, b"1]}"),
+        (b'{"device": "roof", "x": [', b"[" + b"1," * 999 + b"1],", 8500, b"1]}"),
+        (b"pv,device=roof ", b"ab=1,", 10**6, b"a=1"),
+        (b"a b=1\n", b"a b=1\r", 10**6, b""),
+    ],
+    ids=range(9),
+)
+def test_a_message_of_too_much_is_refused_before_it_is_built(head, part, count, tail):
+    message, config = head + part * count + tail, "[limits]\nmessage_readings = 10_000\n" + plant()
+    tracemalloc.start()
+    try:
+        batch = decode(message, reading(p_ac=1), config=config)
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (len(batch.readings), ["split it" in reject.detail for reject in batch.rejects]) == (1, [True])
+    assert peak_bytes < 3 * len(message) + 4e6
+
+
+def test_a_large_message_at_the_limit_is_taken_whatever_its_strings_hold():
+    wide = reading(p_ac=1, note='{}, [] \\", ' * 9, tags={"a": [1, 2]})
+    lists = series("roof", steps(NOON_S, 5000, 1), p_ac=1) | {f"x{n}": [0.5] * 5000 for n in range(30)}
+    lines = b"\n".join([as_bytes(wide)] * 5000)
+    batch = decode([wide] * 5000, lists, lines, config="[limits]\nmessage_readings = 5000\n" + plant())
+    assert (len(batch.readings), batch.rejects) == (15_000, [])
 
 
 def test_one_message_of_many_faults_gives_few_rejects_that_count_them_all():

@@ -67,6 +67,10 @@ def influxd():
     return os.environ.get("PVWATCH_TEST_INFLUXD") or str(debian("influxdb") / "usr/bin/influxd")
 
 
+def influx_tool():
+    return str(debian("influxdb-client") / "usr/bin/influx")
+
+
 def mosquitto(program):
     """The command that runs the broker, or one of its tools."""
     if own := os.environ.get("PVWATCH_TEST_MOSQUITTO"):
@@ -98,6 +102,7 @@ def alertmanager(name="prometheus-alertmanager"):
 if __name__ == "__main__":
     kafka_jars()
     influxd()
+    influx_tool()
     mosquitto("mosquitto")
     prometheus("prometheus")
     alertmanager()

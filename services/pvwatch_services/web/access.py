@@ -1,13 +1,34 @@
 """Access control. A program sends the token, and a browser signs in with it to get a session cookie."""
 
+import base64
 import hmac
 import time
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from pvwatch_services.web.influx_api import PROBE_PATHS, WRITER_PATHS
+
 COOKIE = "pvwatch_session"
 SESSION_S = 14 * 86_400
+READINGS_PATH = "/api/v1/readings"
+_OPEN_PATHS = ("/healthz", "/sign-in", *PROBE_PATHS)
+_INGEST_PATHS = (READINGS_PATH, *WRITER_PATHS)
+
+
+def is_allowed(request: web.Request, token: str | None) -> bool:
+    """Return whether the request may use its route. A browser's session does not allow it to send readings."""
+    if not token or request.path in _OPEN_PATHS or has_token(request, token):
+        return True
+    return request.path not in _INGEST_PATHS and has_session(request, token)
+
+
+def challenge(request: web.Request) -> tuple[str, str]:
+    """Return the WWW-Authenticate header for a request that is not allowed, and what its sender should do."""
+    if request.path in WRITER_PATHS:
+        return 'Basic realm="pvwatch"', "authorization failed: give pvwatch's token as the token or the password"
+    return "Bearer", "send the header `Authorization: Bearer TOKEN`"
 
 
 def is_token(given: str, token: str) -> bool:
@@ -15,8 +36,23 @@ def is_token(given: str, token: str) -> bool:
 
 
 def has_token(request: web.Request, token: str | None) -> bool:
+    return not token or any(is_token(given, token) for given in _offered_tokens(request))
+
+
+def _offered_tokens(request: web.Request) -> list[str]:
+    """Return what the request may mean as its token. InfluxDB's writers also send a user name, which is ignored."""
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-    return not token or (scheme.lower() == "bearer" and is_token(given, token))
+    scheme = scheme.lower()
+    offered = [given] if scheme == "bearer" else []
+    # Only here, since a browser repeats a Basic password by itself, and a URL ends up in logs.
+    if request.path in WRITER_PATHS:
+        offered.append(request.query.get("p", ""))
+        if scheme == "token":
+            offered += [given, given.partition(":")[2]]
+        if scheme == "basic":
+            with suppress(ValueError):
+                offered.append(base64.b64decode(given).decode().partition(":")[2])
+    return offered
 
 
 def new_session(token: str, until_s: int) -> str:
@@ -32,7 +68,9 @@ def has_session(request: web.Request, token: str) -> bool:
 
 
 def is_cross_site(request: web.Request) -> bool:
-    """Return whether a browser sent the request from another website, which must not be able to silence alerts."""
+    """Return whether a browser posts from another website, which must not be able to act in its user's name."""
+    if request.method != "POST" or request.path == READINGS_PATH:
+        return False
     if (site := request.headers.get("Sec-Fetch-Site")) is not None:
         return site not in ("same-origin", "none")
     return urlsplit(request.headers.get("Origin", f"//{request.host}")).netloc != request.host

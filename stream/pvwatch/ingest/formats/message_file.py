@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content, text_blocks
-from pvwatch.ingest.messages.line_protocol import is_line_protocol
+from pvwatch.ingest.messages.line_protocol import starts_with_timed_points, with_whole_points
 from pvwatch.ingest.messages.parser import MessageParser, Row
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Reject
@@ -22,8 +22,7 @@ _LIMITS = Limits(message_bytes=64 << 20, message_readings=10_000_000)
 def holds_messages(head: str) -> bool:
     if re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', head):
         return True
-    lines = [line for line in head.splitlines()[:50] if line.strip() and not line.startswith("#")][:3]
-    return bool(lines) and all(is_line_protocol(line.encode()) and re.search(r" \d+\s*$", line) for line in lines)
+    return starts_with_timed_points(head)
 
 
 class MessageTable(Table):
@@ -51,7 +50,7 @@ class MessageTable(Table):
                 whole = as_lines(content, self._encoding).read(_LIMITS.message_bytes + 1)
             if len(whole) <= _LIMITS.message_bytes:
                 return iter([(whole, 1.0)])
-        return text_blocks(self._path, self._encoding)
+        return with_whole_points(text_blocks(self._path, self._encoding))
 
     def _rows(self) -> Iterator[tuple[list[Row], list[Reject], float]]:
         for block, share_read in self._blocks():

@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, run_starts
+from pvwatch.ingest.messages.sizes import UNMEASURED_BYTES, excess
 from pvwatch.plant.intake import Limits
 
 _CHUNK_BYTES = 1 << 17  # Small enough that decoded objects are still in the CPU cache when they are read.
@@ -82,6 +83,8 @@ class FastDecoder:
 
     def _decode_each(self, messages: Sequence[bytes], sizes: Ints) -> tuple[list[Any], dict[int, Any]]:
         decode, fits = self._decode_readings, sizes <= self._limits.message_bytes
+        for index in np.flatnonzero(fits & (sizes > UNMEASURED_BYTES)).tolist():
+            fits[index] = not excess(messages[index], self._limits)
         if fits.all():
             try:
                 return list(map(decode, messages)), {}

@@ -1,24 +1,20 @@
 """Parse a message of any supported format (JSON, JSON lines, Telegraf, line protocol) into a dict per reading."""
 
 import json
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from pvwatch._util.text import sniff_encoding
-from pvwatch.ingest.messages import line_protocol
+from pvwatch.ingest.messages import line_protocol, sizes
+from pvwatch.ingest.messages.sizes import MAX_DEPTH, UNMEASURED_BYTES, too_many_bytes
 from pvwatch.ingest.refusals import as_json, merge_excess, short_repr
 from pvwatch.plant.intake import Limits
 from pvwatch.timeseries.readings import Reject
 
 Row = dict[str, Any]
-MAX_DEPTH = 100
 _LIST = ord("[")
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 _SHOWN_BYTES = 200_000
 _decode = msgspec.json.Decoder().decode
 
@@ -27,7 +23,7 @@ class _NotJson(Exception):
     pass
 
 
-class _TooMany(Exception):
+class _TooLarge(Exception):
     pass
 
 
@@ -43,7 +39,7 @@ class MessageParser:
         if len(message) > self.limits.message_bytes:
             rejects.append(_refused("too_large", too_many_bytes(self.limits), message))
             return []
-        if message.rfind(b"{") == 0 and _LIST not in message:
+        if message.rfind(b"{") == 0 and _LIST not in message and len(message) <= UNMEASURED_BYTES:
             # A shortcut for the most common message: a single flat object.
             try:
                 item = _decode(message)
@@ -54,27 +50,29 @@ class MessageParser:
         own: list[Reject] = []
         try:
             rows = self._rows(message, own)
-        except _TooMany:
-            most = self.limits.message_readings
-            detail = f"it has over {most:,} readings: split it, or raise limits.message_readings"
-            rows, own = [], [_refused("too_large", detail, message)]
+        except _TooLarge as excess:
+            rows, own = [], [_refused("too_large", str(excess), message)]
         rejects += merge_excess(own)
         return rows
 
     def _count(self, count: int) -> None:
         if count > self.limits.message_readings:
-            raise _TooMany
+            raise _TooLarge(sizes.too_many_readings(self.limits))
 
     def _rows(self, message: bytes, rejects: list[Reject]) -> list[Row]:
-        if message[:1] != b"{" or message[1:2] == b"\0":
+        write = message if isinstance(message, line_protocol.Write) else None
+        if may_be_points := message[:1] != b"{" or message[1:2] == b"\0":
             message = _as_utf8(message)
-            if line_protocol.is_line_protocol(message):
-                self._count(_line_count(message))
-                return [self._metric_row(*point) for point in line_protocol.points(message, rejects)]
+        if excess := sizes.excess(message, self.limits):
+            raise _TooLarge(excess)
+        if may_be_points and line_protocol.is_line_protocol(message, is_expected=write is not None):
+            self._count(sizes.line_count(message))
+            points = line_protocol.points(message, rejects)
+            return [self._metric_row(*point) for point in (points if write is None else map(write.timed, points))]
         try:
             documents = [_parse(message)]
         except _NotJson as error:
-            self._count(_line_count(message))
+            self._count(sizes.line_count(message))
             documents = _parse_lines(message, str(error), rejects)
         rows: list[Row] = []
         for document in documents:
@@ -113,15 +111,6 @@ class MessageParser:
         return fields
 
 
-def too_many_bytes(limits: Limits) -> str:
-    return f"the message has over {limits.message_bytes:,} bytes: split it, or raise limits.message_bytes"
-
-
-def _line_count(message: bytes) -> int:
-    text = message.strip()
-    return (text.count(b"\n") or text.count(b"\r")) + 1
-
-
 def _as_utf8(message: bytes) -> bytes:
     encoding = sniff_encoding(message)
     if encoding == "utf-8-sig":
@@ -132,20 +121,9 @@ def _as_utf8(message: bytes) -> bytes:
         return message
 
 
-def _is_too_deep(text: bytes) -> bool:
-    def has_depth(part: bytes) -> bool:
-        brackets = part.translate(None, _NOT_BRACKETS)
-        if len(brackets) <= MAX_DEPTH:
-            return False
-        # Bit 1 is set in [ and {, and clear in ] and }.
-        return bool(np.cumsum((np.frombuffer(brackets, np.int8) & 2) - 1, dtype=np.int32).max() > MAX_DEPTH)
-
-    return len(text) > 2 * MAX_DEPTH and has_depth(text) and has_depth(_STRINGS.sub(b"", text))
-
-
 def _parse(text: bytes) -> Any:
     try:
-        if _is_too_deep(text):
+        if sizes.is_too_deep(text):
             raise RecursionError
         try:
             return _decode(text)
