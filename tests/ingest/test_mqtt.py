@@ -8,6 +8,7 @@ import pytest
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.config import parse_config
+from tests.servers import obtain
 from tests.servers.launch import SASL_PASSWORD, SASL_USER
 from tests.support.harness import Project, wait_for
 from tests.support.plants import NOON_S, plant
@@ -93,6 +94,42 @@ def test_bare_numbers_and_gateway_json_take_the_time_of_arrival_unless_retained(
     assert [row["detail"] for row in service.get("/api/v1/rejects")] == ["p_dc is 'off'"]
 
 
+def test_a_queued_value_is_stored_only_if_it_has_its_own_time(mosquitto, tmp_path, serve):
+    project = Project(tmp_path, section(mosquitto) + plant(BARE) + plant(SHED, site="b", array_id="shed"))
+    # The session as an earlier release left it, with every topic.
+    session = ["-h", "127.0.0.1", "-p", str(mosquitto.port), "-i", "pvwatch", "-c", "-E"]
+    obtain.run(*obtain.mosquitto("mosquitto_sub"), *session, "-t", "solar/1/power", "-t", "tele/shed/SENSOR")
+    mosquitto.publish("solar/1/power", "0.9")
+    mosquitto.publish("tele/shed/SENSOR", '{"ENERGY": {"Power": 111}}')
+    mosquitto.publish("tele/shed/SENSOR", json.dumps({"ENERGY": {"Power": 222}, "time": NOON_S}))
+    service = subscribed(serve(project))
+    service.wait_for_readings(1)
+    mosquitto.publish("tele/shed/SENSOR", "{broken")
+    mosquitto.publish("solar/1/power", "0.3")
+    service.wait_for_readings(2)
+    stored = {name: service.get(f"/api/v1/arrays/{name}/kpi?by=minute") for name in ("roof", "shed")}
+    assert {name: [row["p_ac"] for row in rows] for name, rows in stored.items()} == {"roof": [300], "shed": [222]}
+    service.stop()
+    assert [row["payload"] for row in project.json("rejects")] == ["{broken"]
+
+
+def test_a_client_certificate_is_presented_and_its_faults_are_named(mosquitto, tmp_path):
+    def check(more, expect, **environment):
+        tls = f'subscribe = ["#"]\ntls = true\ntls_ca_file = "{mosquitto.ca_file}"\n{more}'
+        config = section(mosquitto, tls).replace(str(mosquitto.port), str(mosquitto.certified_port), 1)
+        done = Project(tmp_path, config + plant()).run("check", expect=expect, **environment)
+        return done.stdout + done.stderr
+
+    obtain.run(
+        "openssl", "pkey", "-in", mosquitto.key_file, "-aes128", "-passout", "pass:k3y", "-out", tmp_path / "key"
+    )
+    files = f'tls_cert_file = "{mosquitto.ca_file}"\ntls_key_file = "key"'
+    assert "ok  MQTT at" in check(files, 0, PVWATCH_MQTT_KEY_PASSWORD="k3y")
+    assert "PVWATCH_MQTT_KEY_PASSWORD" in check(files, 1)
+    assert "cannot load gone.pem: No such file" in check('tls_cert_file = "gone.pem"', 1)
+    assert "check mqtt.tls_cert_file" in check("", 1)
+
+
 def test_tls_and_a_password_are_checked_and_a_broker_that_is_away_is_named(mosquitto, tmp_path):
     secure = f'subscribe = ["#"]\ntls = true\ntls_ca_file = "{mosquitto.ca_file}"\nusername = "{SASL_USER}"'
     project = Project(
@@ -113,6 +150,8 @@ def test_tls_and_a_password_are_checked_and_a_broker_that_is_away_is_named(mosqu
         (plant(BARE), "there is no [mqtt]"),
         ('[mqtt]\nhost = "a"\n' + plant(), "nothing to read"),
         ('[mqtt]\nhost = "a:1883"\n' + plant(BARE), "the port goes in `port`"),
+        ('[mqtt]\nhost = "a"\ntls_cert_file = "a"\n' + plant(BARE), "no effect without tls"),
+        ('[mqtt]\nhost = "a"\ntls = true\ntls_key_file = "a"\n' + plant(BARE), "needs tls_cert_file"),
         ('[mqtt]\nhost = "a"\nsubscribe = ["a/#/b"]\n' + plant(), "# the last"),
         ('[mqtt]\nhost = "a"\nsubscribe = ["solar/+/#"]\n' + plant(BARE), "covers 'solar/1/power'"),
         ('[mqtt]\nhost = "a"\n' + plant('topics = { p_ac = "a", p_dc = "a" }'), "must be used once"),

@@ -75,11 +75,15 @@ class Influx(Server):
 
 
 class Mosquitto(Server):
-    """An open listener, and one behind TLS and a password. Sessions survive `shut_down`, and not `stop`."""
+    """An open listener, one behind TLS and a password, and one that takes only its own certificate from a client.
+
+    Sessions survive `shut_down`, and not `stop`. They queue QoS 0 messages too, as some brokers do.
+    """
 
     def __init__(self, folder):
         self.port, self.secure_port, self.ca_file = free_port(), free_port(), folder / "broker.pem"
         key, passwords, config = folder / "broker.key", folder / "passwords", folder / "mosquitto.conf"
+        self.certified_port, self.key_file = free_port(), key
         subject = ["-subj", "/CN=localhost", "-addext", "subjectAltName=IP:127.0.0.1"]
         obtain.run(
             "openssl", "req", "-x509", "-nodes", "-newkey", "rsa:2048", *subject, "-keyout", key, "-out", self.ca_file
@@ -90,6 +94,7 @@ class Mosquitto(Server):
             per_listener_settings true
             user {getpass.getuser()}
             persistence true
+            queue_qos0_messages true
             persistence_location {folder}/
             listener {self.port} 127.0.0.1
             allow_anonymous true
@@ -97,6 +102,12 @@ class Mosquitto(Server):
             password_file {passwords}
             certfile {self.ca_file}
             keyfile {key}
+            listener {self.certified_port} 127.0.0.1
+            cafile {self.ca_file}
+            certfile {self.ca_file}
+            keyfile {key}
+            require_certificate true
+            use_identity_as_username true
         """)
         )
         super().__init__(folder, [*obtain.mosquitto("mosquitto"), "-c", str(config)], " running")

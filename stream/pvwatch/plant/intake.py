@@ -59,6 +59,8 @@ class Mqtt(Section, frozen=True, kw_only=True):
     username: Text | None = None
     tls: bool = False
     tls_ca_file: Text | None = None
+    tls_cert_file: Text | None = None
+    tls_key_file: Text | None = None
 
 
 class Intake(Section, frozen=True, kw_only=True):
@@ -87,6 +89,10 @@ def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
         yield f"mqtt: host = {mqtt.host!r} must be only a host name or an IP address; the port goes in `port`"
     if mqtt.tls_ca_file and not mqtt.tls:
         yield "mqtt: tls_ca_file has no effect without tls = true"
+    if mqtt.tls_cert_file and not mqtt.tls:
+        yield "mqtt: tls_cert_file has no effect without tls = true"
+    if mqtt.tls_key_file and not mqtt.tls_cert_file:
+        yield "mqtt: tls_key_file needs tls_cert_file"
     for pattern in mqtt.subscribe:
         if not re.fullmatch(r"((\+|[^+#/\0]*)/)*(\+|#|[^+#/\0]*)", pattern):
             yield f"mqtt: in {pattern!r}, + and # must be whole levels, and # the last"

@@ -18,12 +18,13 @@ class DeviceTopics:
         self._numbers = {topic: (d, quantity) for d in fleet.devices for quantity, topic in d.topics.items()}
         self._objects = {device.topic: device for device in fleet.devices if device.topic}
         self.names = [*self._numbers, *self._objects]
+        self.json_names = list(self._objects)
 
     def __contains__(self, topic: str) -> bool:
         return topic in self._numbers or topic in self._objects
 
     def message(self, topic: str, payload: bytes, received_s: int | None) -> bytes | None:
-        """Return the message, or None if there is nothing to store. A retained payload has no `received_s`."""
+        """Return the message, or None if there is nothing to store. A payload of unknown age has no `received_s`."""
         if topic in self._numbers:
             device, quantity = self._numbers[topic]
             text = payload[:200].decode(errors="backslashreplace").strip().strip('"')
