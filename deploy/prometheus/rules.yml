@@ -86,3 +86,9 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Plant alerts cannot be delivered on the notification route {{ $labels.route }}.
+
+      - alert: PvwatchNotificationRefused
+        expr: max by (job, route) (pvwatch_set_aside_events{job="pvwatch"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The route {{ $labels.route }} refused plant alerts. `pvwatch notify` lists them.

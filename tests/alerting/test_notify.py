@@ -2,9 +2,7 @@
 
 import asyncio
 import json
-import threading
 import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pandas as pd
@@ -17,58 +15,12 @@ from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import operator_actions
 from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.stores.outbox import read_events
-from tests.conftest import start_server
-from tests.servers.launch import Alertmanager, free_port
+from tests.servers.launch import free_port
 from tests.support.harness import Project, http, wait_for
 from tests.support.plants import NOON_S, plant, series, steps
 
 QUICK = "[service]\nsettle_interval_s = 0.2\nanalyse_interval_s = 0.3\nnotify_group_wait_s = 3\nnotify_repeat_s = 1\n"
 NOWHERE = '[[notify]]\ntype = "webhook"\nurl = "http://127.0.0.1:9"\n'  # For tests that only fill the outbox.
-
-
-class Receiver:
-    def __init__(self):
-        self.port, self.received, self.headers, self.status, self._server = free_port(), [], [], 200, None
-        self.url = f"http://127.0.0.1:{self.port}/hook"
-
-    def start(self):
-        receiver = self
-
-        class Handler(BaseHTTPRequestHandler):
-            def do_POST(self):
-                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                if receiver.status == 200:
-                    receiver.headers.append(self.headers)
-                    receiver.received.append(body)
-                self.send_response(receiver.status)
-                self.end_headers()
-
-            def log_message(self, *_):
-                pass
-
-        self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
-        threading.Thread(target=self._server.serve_forever, daemon=True).start()
-        return self
-
-    def stop(self):
-        if self._server:
-            self._server.shutdown()
-            self._server.server_close()
-
-    def statuses(self):
-        return [notification["status"] for notification in self.received]
-
-
-@pytest.fixture
-def receiver():
-    made = Receiver()
-    yield made
-    made.stop()
-
-
-@pytest.fixture
-def alertmanager(tmp_path_factory, receiver):
-    yield from start_server(Alertmanager, tmp_path_factory.mktemp("alertmanager"), receiver_url=receiver.start().url)
 
 
 def site_at_noon(*arrays):

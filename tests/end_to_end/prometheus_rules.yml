@@ -172,3 +172,17 @@ tests:
         eval_time: 15m
         exp_samples:
           - {labels: '{alertname="PvwatchCannotNotify"}', value: 1}
+
+  - name: a notification is set aside, and then discarded
+    interval: 1m
+    input_series:
+      - {series: 'up{job="pvwatch"}', values: 1x1600}
+      - {series: 'pvwatch_set_aside_events{job="pvwatch", route="mail"}', values: 0 1x5 0x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 3m
+        exp_samples:
+          - {labels: '{alertname="PvwatchNotificationRefused"}', value: 1}
+      - expr: *firing
+        eval_time: 15m
+        exp_samples: []

@@ -1,11 +1,12 @@
 """The commands that list, acknowledge and silence incidents, and test the notification routes."""
 
 import time
+from collections import Counter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvwatch._util.errors import PvwatchError, nearest
+from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli.columns import columns
 from pvwatch_services.cli.options import Paths, ReportOptions
 from pvwatch_services.cli.output import Output, Row, note
@@ -13,6 +14,7 @@ from pvwatch_services.cli.output import Output, Row, note
 if TYPE_CHECKING:
     from pvwatch.plant.notify import Route
     from pvwatch.plant.settings import Config
+    from pvwatch_services.stores.base import Store
 
 INCIDENT_COLUMNS = columns("id kind severity start end lost_kwh action summary")
 IncidentId = Annotated[str, typer.Argument(metavar="ID", help="The id of the incident, or of one of its alerts.")]
@@ -74,24 +76,57 @@ def notify(
     paths: Paths,
     route: Annotated[str | None, typer.Argument(metavar="[ROUTE]", help="Use only the route with this name.")] = None,
     test: Annotated[bool, typer.Option("--test", help="Send a test notification now.")] = False,
+    retry: Annotated[bool, typer.Option("--retry", help="Queue again what was set aside.")] = False,
+    discard: Annotated[bool, typer.Option("--discard", help="Delete what was set aside.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print what was set aside, as JSON.")] = False,
 ) -> None:
-    """Show how many notifications are waiting on each route, or test the routes."""
-    from pvwatch_services.stores.outbox import read_events
+    """Show the notifications that are waiting or were set aside on each route, or test the routes."""
+    from pvwatch_services.alerting.notify import set_aside
 
     config = paths.fleet.config
-    routes = [one for one in config.routes if route in (None, one.label)]
     if not config.routes:
         raise PvwatchError("the configuration has no [[notify]], so no notifications are sent")
-    if not routes:
-        labels = [one.label for one in config.routes]
-        raise PvwatchError(f"unknown route {route!r}; did you mean {nearest(route or '', labels)!r}?")
+    if test + retry + discard + as_json > 1:
+        raise PvwatchError("give only one of --test, --retry, --discard and --json")
+    routes = set_aside.routes_named(config, route)
     if test:
         if failed := [one.label for one in routes if not _passes_test(one, config)]:
             raise PvwatchError(f"the test notification did not reach {', '.join(failed)}")
         return
     with paths.store(create=False) as store:
-        rows = [{"route": one.label, "type": one.type, "waiting": len(read_events(store, one.label))} for one in routes]
-    Output().rows(rows, columns("route type waiting", waiting=("waiting", ",d")))
+        if retry:
+            counts = set_aside.retry(store, route)
+            note(f"Queued {counts['queued']:,} for the service, or `pvwatch analyse`, to send.")
+            if counts["outdated"]:
+                note(f"Dropped {counts['outdated']:,} whose incident has changed since.")
+        elif discard:
+            note(f"Discarded {set_aside.discard(store, route)['discarded']:,}.")
+        elif as_json:
+            Output(as_json=True).rows(set_aside.list_set_aside(store, route), {})
+        else:
+            _print_routes(store, routes, set_aside.list_set_aside(store, route))
+
+
+def _print_routes(store: "Store", routes: list["Route"], refused: list[dict[str, Any]]) -> None:
+    from pvwatch_services.stores.outbox import read_events
+
+    counts = Counter(row["route"] for row in refused)
+    rows = [
+        {
+            "route": one.label,
+            "type": one.type,
+            "waiting": len(read_events(store, one.label)),
+            "set_aside": counts.get(one.label),
+        }
+        for one in routes
+    ]
+    Output().rows(
+        rows, columns("route type waiting set_aside", waiting=("waiting", ",d"), set_aside=("set aside", ",d"))
+    )
+    if refused:
+        print(flush=True)
+        Output().rows(refused, columns("route recipient refused incident title reason retried"))
+        note("`pvwatch notify --retry` sends what was set aside again, and `--discard` deletes it.")
 
 
 def _passes_test(route: "Route", config: "Config") -> bool:

@@ -16,6 +16,7 @@ ANALYSIS_AGE = Gauge("pvwatch_analysis_age_seconds", "Time since any process las
 ANALYSIS_ERRORS = Counter("pvwatch_analysis_errors", "Failed analyses, counted per array")
 PROBLEMS = Gauge("pvwatch_health_problems", "Parts of the service that /healthz reports as failing")
 OUTBOX = Gauge("pvwatch_outbox_events", "Alert events that are waiting to be sent", ["route"])
+SET_ASIDE = Gauge("pvwatch_set_aside_events", "Alert events that a receiver refused", ["route"])
 NOTIFY_ERRORS = Counter("pvwatch_notify_errors", "Failed attempts to send a notification", ["route"])
 PROVIDER_CALLS = Counter("pvwatch_provider_calls", "Calls to the weather provider, as it counts them")
 PROVIDER_ERRORS = Counter("pvwatch_provider_errors", "Failed requests to the weather provider", ["reason"])

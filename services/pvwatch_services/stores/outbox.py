@@ -1,8 +1,9 @@
-"""The outbox: changes of incidents, stored until their notification route has delivered them."""
+"""The outbox: changes of incidents, stored until their notification route has delivered them or refused them."""
 
 import time
+from collections.abc import Iterable
 from itertools import groupby
-from typing import Literal
+from typing import Literal, TypeVar
 
 import msgspec
 
@@ -11,6 +12,8 @@ from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.schema import OUTBOX
 
 Status = Literal["firing", "resolved", "withdrawn"]
+Entry = TypeVar("Entry")
+_SET_ASIDE = "/set-aside"  # After a route's label, which cannot have a slash.
 
 
 class Event(msgspec.Struct, frozen=True):
@@ -19,21 +22,30 @@ class Event(msgspec.Struct, frozen=True):
     # The kind and severity with which the incident was last notified as firing, if it was.
     told_as: tuple[str, str] | None = None
     alerts: list[Row] = []  # Empty in an event from before format 3, whose `alert` is one array's alert.
+    done: tuple[str, ...] = ()  # The route's recipients that it no longer waits for.
+
+
+class SetAside(msgspec.Struct, frozen=True):
+    """An event that a recipient refused. It waits for none of the others, who are in its `done`."""
+
+    event: Event
+    recipient: str
+    reason: str
+    is_route_fault: bool  # Whether the refusal points to the route's settings, and not to the event.
 
 
 def add_events(store: Store, events: list[tuple[str, Event]]) -> None:
     """Queue these events, each given with the label of its route."""
-    rows = (
-        {"route": route, "time_ns": time_ns, "event": msgspec.json.encode(event).decode()}
-        for time_ns, (route, event) in enumerate(events, time.time_ns())
-    )
-    store.write(OUTBOX, OUTBOX.of_rows(rows))
+    _write(store, ((route, time_ns, event) for time_ns, (route, event) in enumerate(events, time.time_ns())))
 
 
 def read_events(store: Store, route: str) -> dict[int, Event]:
     """Returns the route's events, oldest first, keyed by the time in nanoseconds at which each was queued."""
-    rows = store.read(OUTBOX, [route]).to_pylist()
-    return {row["time_ns"]: msgspec.json.decode(row["event"], type=Event) for row in rows}
+    return _read(store, route, Event)
+
+
+def update_events(store: Store, route: str, events: dict[int, Event]) -> None:
+    _write(store, ((route, time_ns, event) for time_ns, event in events.items()))
 
 
 def remove_events(store: Store, route: str, sent_ns: list[int], remaining_ns: list[int]) -> None:
@@ -42,3 +54,26 @@ def remove_events(store: Store, route: str, sent_ns: list[int], remaining_ns: li
         if is_sent:
             times_ns = list(run)
             store.delete(OUTBOX, {"route": route}, (times_ns[0], times_ns[-1] + 1))
+
+
+def add_set_aside(store: Store, route: str, refused: list[SetAside]) -> None:
+    _write(store, ((route + _SET_ASIDE, time_ns, one) for time_ns, one in enumerate(refused, time.time_ns())))
+
+
+def read_set_aside(store: Store, route: str) -> dict[int, SetAside]:
+    """Returns the route's refused events, oldest first, keyed by the time in nanoseconds of the refusal."""
+    return _read(store, route + _SET_ASIDE, SetAside)
+
+
+def remove_set_aside(store: Store, route: str, removed_ns: list[int], all_ns: list[int]) -> None:
+    remove_events(store, route + _SET_ASIDE, removed_ns, all_ns)
+
+
+def _write(store: Store, entries: Iterable[tuple[str, int, Event | SetAside]]) -> None:
+    rows = ({"route": tag, "time_ns": at_ns, "event": msgspec.json.encode(one).decode()} for tag, at_ns, one in entries)
+    store.write(OUTBOX, OUTBOX.of_rows(rows))
+
+
+def _read(store: Store, tag: str, kind: type[Entry]) -> dict[int, Entry]:
+    rows = store.read(OUTBOX, [tag]).to_pylist()
+    return {row["time_ns"]: msgspec.json.decode(row["event"], type=kind) for row in rows}

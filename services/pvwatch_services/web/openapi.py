@@ -31,6 +31,7 @@ _PARAMETERS: dict[str, tuple[str, Schema]] = {
     "site": ("A site's id", _TEXT),
     "open": ("List only those that are still open", {"type": "boolean"}),
     "reason": ("List only the input refused for this reason", _TEXT),
+    "route": ("The name of a notification route", _TEXT),
     "for": ("The duration, such as 30m, 12h, 7d or 2w; 0 ends a silence", _TEXT),
     "note": ("A note to keep with the incident", _TEXT),
     "q": ("Words to find in the names of arrays and sites, or in kinds of open alerts", _TEXT),
@@ -106,6 +107,11 @@ _RESULTS = {
     "alerts": _list(_ALERT),
     "acknowledge": _ALERT,
     "silence": _ALERT,
+    "notifications_set_aside": _list(
+        _object(texts="route recipient refused incident status title reason", retried=_BOOLEAN)
+    ),
+    "retry_set_aside": _object("queued outdated"),
+    "discard_set_aside": _object("discarded"),
     "rejects": _list(_object("count", "received reason device quantity detail payload")),
 }
 

@@ -14,6 +14,7 @@ from pvwatch._util.errors import NotFoundError, PvwatchError
 from pvwatch.plant.alert_kinds import SEVERITIES
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import operator_actions
+from pvwatch_services.alerting.notify import set_aside
 from pvwatch_services.ingest.provider.status import provider_status
 from pvwatch_services.reports.charts import CHARTS
 from pvwatch_services.reports.charts.evidence import evidence
@@ -22,6 +23,7 @@ from pvwatch_services.reports.fleet import PAGE_SIZE, array_overview, fleet_page
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.rendering import render, static_files
 from pvwatch_services.runtime.health import Health
+from pvwatch_services.stores.base import Store
 from pvwatch_services.web import access
 from pvwatch_services.web.query import Query
 from pvwatch_services.web.routes import json_response
@@ -32,6 +34,7 @@ _CSP = (
     "frame-ancestors 'none'; form-action 'self'"
 )
 _REJECT_DAYS = 7
+_MOST_SET_ASIDE = 10  # More would push the incidents off the screen.
 NEEDS_CREDIT = web.AppKey("needs_credit", bool)
 
 
@@ -74,6 +77,7 @@ class Pages:
             web.get("/static/{name}", self._static),
             web.post("/incidents/{id}", self._handle_incident),
             web.post("/alerts/{id}", self._handle_incident),
+            web.post("/set-aside", self._handle_set_aside),
             web.post("/sign-in", self._sign_in),
             web.post("/sign-out", self._sign_out),
         ]
@@ -105,7 +109,8 @@ class Pages:
         found = _most_pressing_first(self._reports.incidents(query.dates(), query.get("array") or None, only_open))
         shown = found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
         paging = {"page": number, "pages": page_count(len(found))}
-        return page(request, "incidents", incidents=shown, paging=paging, only_open=only_open)
+        refused: Row = {"set_aside": set_aside.list_set_aside(self._reports.store), "most_set_aside": _MOST_SET_ASIDE}
+        return page(request, "incidents", incidents=shown, paging=paging, only_open=only_open, **refused)
 
     def _incident(self, request: web.Request) -> web.Response:
         """The id may be an alert's. The evidence is then that of its array."""
@@ -143,6 +148,13 @@ class Pages:
         else:
             raise PvwatchError("the form must say whether to acknowledge or to silence")
         raise web.HTTPSeeOther(request.path)
+
+    async def _handle_set_aside(self, request: web.Request) -> web.Response:
+        actions: dict[str, Callable[[Store], Row]] = {"retry": set_aside.retry, "discard": set_aside.discard}
+        if not (action := actions.get(str((await request.post()).get("action")))):
+            raise PvwatchError("the form must say whether to retry or to discard")
+        await asyncio.to_thread(action, self._reports.store)
+        raise web.HTTPSeeOther("/incidents")
 
     async def _sign_in(self, request: web.Request) -> web.Response:
         # This route needs no token, so it refuses a large body before reading it.

@@ -14,6 +14,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.timeseries.periods import PERIODS
 from pvwatch.timeseries.readings import Reason
 from pvwatch_services.alerting import operator_actions
+from pvwatch_services.alerting.notify import set_aside
 from pvwatch_services.reports.csv_rows import write_csv
 from pvwatch_services.reports.fleet import fleet_page
 from pvwatch_services.reports.queries import Reports
@@ -141,6 +142,21 @@ def endpoints(reports: Reports) -> list[Endpoint]:
         """Stop the notifications of an alert's incident for a given time"""
         operator_actions.silence(reports.store, query.id, query.get("for", "7d"), query.get("note"))
         return reports.alert(query.id)
+
+    @endpoint("/notifications/set-aside", "route format")
+    def notifications_set_aside(query: Query) -> Any:
+        """List the notifications that their receiver refused"""
+        return set_aside.list_set_aside(reports.store, query.get("route"))
+
+    @endpoint("/notifications/set-aside/retry", "route", "POST")
+    def retry_set_aside(query: Query) -> Any:
+        """Queue the refused notifications again, and drop those that are no longer true"""
+        return set_aside.retry(reports.store, query.get("route"))
+
+    @endpoint("/notifications/set-aside/discard", "route", "POST")
+    def discard_set_aside(query: Query) -> Any:
+        """Delete the refused notifications"""
+        return set_aside.discard(reports.store, query.get("route"))
 
     @endpoint("/rejects", "reason from to format")
     def rejects(query: Query) -> Any:

@@ -10,6 +10,7 @@ from pvwatch.faults.wording import kind_in_words
 from pvwatch_services.stores.outbox import Event
 
 _MOST_LINES = 20
+_CONTENT = ("status", "alert", "told_as", "alerts")  # What an event says, however far its delivery has got.
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Notification:
     def as_json(self) -> Row:
         first = self.events[0]
         return {
-            "id": digest(self.events),
+            "id": digest([{name: getattr(event, name) for name in _CONTENT} for event in self.events]),
             "status": first.status,
             "site": first.alert["site"],
             "kind": first.alert["kind"],

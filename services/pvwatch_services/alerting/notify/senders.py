@@ -1,44 +1,21 @@
 """The senders, one for each type of route. To add a type, write a class here and list it in `SENDERS`."""
 
 import asyncio
-import os
 import time
-from abc import ABC, abstractmethod
 from datetime import UTC, datetime
 
-import aiohttp
 import msgspec
 
 from pvwatch._util.columns import Row
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.notify import Route
 from pvwatch.plant.settings import Config
+from pvwatch_services.alerting.notify.apprise_services import Apprise
 from pvwatch_services.alerting.notify.notification import Notification
+from pvwatch_services.alerting.notify.sender import TIMEOUT_S, Sender, TooLargeError, from_environment, post_json
 from pvwatch_services.runtime.health import UnavailableError
 
-_TIMEOUT_S = 15
 _FIRING_LASTS_REPEATS = 4  # Alertmanager resolves an alert after this many missed repeats, as when pvwatch is down.
-
-
-class RefusedError(UnavailableError):
-    """The receiver is up, but rejected this notification. It may accept others."""
-
-
-def _from_environment(route: Route, variable: str) -> str:
-    if not (value := os.environ.get(variable, "").strip()):
-        raise PvwatchError(f"notify {route.label!r}: the environment variable {variable} is not set")
-    return value
-
-
-class Sender(ABC):
-    """Sends notifications to one route. Its errors never include the address, which may contain a secret."""
-
-    def __init__(self, route: Route, config: Config) -> None:
-        self._route, self._config = route, config
-        self._url = _from_environment(route, route.url_env) if route.url_env else route.url or ""
-
-    @abstractmethod
-    async def send(self, notification: Notification) -> None: ...
 
 
 class Webhook(Sender):
@@ -46,26 +23,12 @@ class Webhook(Sender):
         super().__init__(route, config)
         if not self._url.startswith(("http://", "https://")):
             raise PvwatchError(f"notify {route.label!r}: the address must begin with http:// or https://")
-        self._headers = {"Content-Type": "application/json"}
+        self._headers = {}
         if route.token_env:
-            self._headers["Authorization"] = f"Bearer {_from_environment(route, route.token_env)}"
+            self._headers["Authorization"] = f"Bearer {from_environment(route, route.token_env)}"
 
     async def send(self, notification: Notification) -> None:
-        await self._post(self._url, notification.as_json())
-
-    async def _post(self, url: str, content: object) -> None:
-        try:
-            async with (
-                aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S), headers=self._headers) as session,
-                session.post(url, data=msgspec.json.encode(content), allow_redirects=False) as response,
-            ):
-                status, reason = response.status, response.reason
-        except aiohttp.ClientConnectorError as error:
-            raise UnavailableError(f"cannot connect to {error.host}:{error.port}: {error.strerror}") from None
-        except (aiohttp.ClientError, TimeoutError, ValueError) as error:
-            raise UnavailableError(f"the request failed: {type(error).__name__}") from None
-        if not 200 <= status < 300:
-            raise (RefusedError if status in (400, 413, 422) else UnavailableError)(f"it answered {status} {reason}")
+        await post_json(self._url, notification.as_json(), self._headers)
 
 
 class Alertmanager(Webhook):
@@ -82,7 +45,7 @@ class Alertmanager(Webhook):
         await self.post_alerts(alerts)
 
     async def post_alerts(self, alerts: list[Row]) -> None:
-        await self._post(f"{self._url.rstrip('/').removesuffix('/api/v2/alerts')}/api/v2/alerts", alerts)
+        await post_json(f"{self._url.rstrip('/').removesuffix('/api/v2/alerts')}/api/v2/alerts", alerts, self._headers)
 
     def entry(self, alert: Row, labelled: tuple[str, str], is_firing: bool) -> Row:
         now_s, lasts_s = time.time(), is_firing * max(_FIRING_LASTS_REPEATS * self._config.service.notify_repeat_s, 60)
@@ -100,6 +63,8 @@ class Alertmanager(Webhook):
 
 class KafkaTopic(Sender):
     async def send(self, notification: Notification) -> None:
+        from aiokafka.errors import MessageSizeTooLargeError
+
         from pvwatch_services.runtime.kafka import Cluster
 
         assert self._config.kafka is not None
@@ -112,26 +77,10 @@ class KafkaTopic(Sender):
         async with cluster.producer() as producer:
             with cluster.wrapping_errors():
                 sending = producer.send_and_wait(topic, msgspec.json.encode(content), content["site"].encode())
-                await asyncio.wait_for(sending, _TIMEOUT_S)
-
-
-class Apprise(Sender):
-    def __init__(self, route: Route, config: Config) -> None:
-        import apprise
-
-        super().__init__(route, config)
-        self._services = apprise.Apprise()
-        if not self._services.add(self._url):
-            raise PvwatchError(f"notify {route.label!r}: apprise does not know the address; see its list of services")
-
-    async def send(self, notification: Notification) -> None:
-        from apprise import NotifyFormat, NotifyType
-
-        firing_type = NotifyType.FAILURE if notification.severity == "critical" else NotifyType.WARNING
-        notify_type = firing_type if notification.events[0].status == "firing" else NotifyType.SUCCESS
-        text, title = notification.text, notification.title
-        if not await asyncio.to_thread(self._services.notify, text, title, notify_type, NotifyFormat.TEXT):
-            raise UnavailableError("apprise could not send it; PVWATCH_DEBUG=1 shows why")
+                try:
+                    await asyncio.wait_for(sending, TIMEOUT_S)
+                except MessageSizeTooLargeError:
+                    raise TooLargeError(f"it is larger than a message of the topic {topic} may be") from None
 
 
 SENDERS: dict[str, type[Sender]] = {
