@@ -181,6 +181,13 @@ def test_a_large_message_at_the_limit_is_taken_whatever_its_strings_hold():
     assert (len(batch.readings), batch.rejects) == (15_000, [])
 
 
+def test_a_long_name_on_a_device_topic_is_not_copied_for_each_field_within_it():
+    topics = DeviceTopics(Fleet(parse_config('[mqtt]\nhost = "a"\n' + plant('topic = "json"'))))
+    payload = as_bytes({"p_ac": 5, "x" * 5000: dict.fromkeys(range(1000), 1)})
+    message = topics.message("json", payload, NOON_S)
+    assert (len(message) < 2 * len(payload), values(decode(message))) == (True, ([NOON_S], {"p_ac": [5]}))
+
+
 def test_one_message_of_many_faults_gives_few_rejects_that_count_them_all():
     batch = decode([7] * 5000 + [reading(device=f"d{number}") for number in range(3000)])
     assert (len(batch.rejects), sum(reject.count for reject in batch.rejects)) == (202, 8000)

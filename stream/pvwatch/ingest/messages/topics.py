@@ -10,6 +10,7 @@ from pvwatch.plant.fleet import Fleet
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NO_VALUE = ("", "null", "nan", "none", "unknown", "unavailable")
 _DEEPEST_FIELD = 5
+_LONGEST_PATH = 300  # Every field within an object gets a copy of its path.
 _LARGEST_PAYLOAD_BYTES = 1 << 20
 
 
@@ -53,7 +54,7 @@ class DeviceTopics:
 def _flattened(document: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
     """Yield nested fields under dotted names: {"ENERGY": {"Power": 5}} gives `ENERGY.Power`."""
     for name, value in document.items():
-        if type(value) is dict and depth > 1:
+        if type(value) is dict and depth > 1 and len(prefix) + len(name) < _LONGEST_PATH:
             yield from _flattened(value, f"{prefix}{name}.", depth - 1)
         else:
             yield prefix + name, value
