@@ -10,6 +10,7 @@ from pvwatch.plant.fleet import Fleet
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NO_VALUE = ("", "null", "nan", "none", "unknown", "unavailable")
 _DEEPEST_FIELD = 5
+_LONGEST_PATH = 300  # Every field within an object gets a copy of its path.
 _LARGEST_PAYLOAD_BYTES = 1 << 20
 
 
@@ -18,12 +19,13 @@ class DeviceTopics:
         self._numbers = {topic: (d, quantity) for d in fleet.devices for quantity, topic in d.topics.items()}
         self._objects = {device.topic: device for device in fleet.devices if device.topic}
         self.names = [*self._numbers, *self._objects]
+        self.json_names = list(self._objects)
 
     def __contains__(self, topic: str) -> bool:
         return topic in self._numbers or topic in self._objects
 
     def message(self, topic: str, payload: bytes, received_s: int | None) -> bytes | None:
-        """Return the message, or None if there is nothing to store. A retained payload has no `received_s`."""
+        """Return the message, or None if there is nothing to store. A payload of unknown age has no `received_s`."""
         if topic in self._numbers:
             device, quantity = self._numbers[topic]
             text = payload[:200].decode(errors="backslashreplace").strip().strip('"')
@@ -52,7 +54,7 @@ class DeviceTopics:
 def _flattened(document: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
     """Yield nested fields under dotted names: {"ENERGY": {"Power": 5}} gives `ENERGY.Power`."""
     for name, value in document.items():
-        if type(value) is dict and depth > 1:
+        if type(value) is dict and depth > 1 and len(prefix) + len(name) < _LONGEST_PATH:
             yield from _flattened(value, f"{prefix}{name}.", depth - 1)
         else:
             yield prefix + name, value
