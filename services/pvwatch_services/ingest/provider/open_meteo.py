@@ -4,7 +4,6 @@ import math
 import os
 import time
 from dataclasses import dataclass
-from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from typing import Literal
 from urllib.parse import parse_qsl, quote, quote_plus, urlsplit
@@ -17,6 +16,7 @@ from pvwatch._util.dates import DAY_S, to_date
 from pvwatch._util.text import printable
 from pvwatch.plant.sites import Site
 from pvwatch_services.ingest.provider.answers import VARIABLES, BadAnswerError, Hours, read_hours
+from pvwatch_services.runtime.retry_after import retry_after_s
 
 KEY_VARIABLE = "PVWATCH_OPEN_METEO_KEY"
 TIMEOUT_S = 30.0
@@ -28,7 +28,7 @@ _PATHS: dict[Kind, str] = {"history": "archive", "recent": "forecast"}
 _DAYS_PER_CALL = 14  # The service counts a longer span as several calls.
 _MOST_BYTES = 4 << 20  # A year of hours takes about 0.25 MB.
 _MOST_REASON_CHARS = 200
-_LEAST_PAUSE_S, _LONGEST_PAUSE_S = 60, DAY_S
+_USUAL_PAUSE_S = 60  # For a refusal that does not say how long.
 
 
 class ProviderError(Exception):
@@ -126,13 +126,8 @@ def _failure(message: str, status: int, retry_after: str | None) -> ProviderErro
 
 
 def _pause_s(retry_after: str) -> int:
-    """Return the seconds that a Retry-After header asks for, as a number or as a date."""
-    try:
-        is_number = retry_after.isdecimal()
-        asked_s = int(retry_after) if is_number else parsedate_to_datetime(retry_after).timestamp() - time.time()
-    except (ValueError, OverflowError):
-        return _LEAST_PAUSE_S
-    return math.ceil(min(max(asked_s, 1), _LONGEST_PAUSE_S))
+    asked_s = retry_after_s(retry_after, time.time())
+    return _USUAL_PAUSE_S if asked_s is None else max(math.ceil(asked_s), 1)
 
 
 class _Refusal(msgspec.Struct):
