@@ -1,11 +1,17 @@
 # Runs pvwatch with its servers. `make up` writes the secrets into .env and starts everything. See docs/docker.md.
 name: pvwatch
 
+# Docker keeps a container's log for ever unless it is told to rotate it.
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 10m, max-file: "3"}
+
 x-pvwatch: &pvwatch
   build:
     context: .
     dockerfile: deploy/Dockerfile
   restart: unless-stopped
+  logging: *logging
   stop_grace_period: 60s
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -20,10 +26,24 @@ x-patience: &patience
   timeout: 5s
   retries: 24
 
+# A job that sets up a bucket, and ends. InfluxDB's default of a shard a week makes a long history slow. The `influx`
+# tool takes a shard duration without a retention to mean 30 days, so both are given. An expiry that an operator has set
+# is left as it is.
+x-bucket: &bucket
+  image: influxdb:2.9.1
+  logging: *logging
+  depends_on:
+    influxdb: {condition: service_healthy}
+  environment:
+    INFLUX_HOST: http://influxdb:8086
+    INFLUX_ORG: pvwatch
+    INFLUX_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?run make .env}
+
 services:
   kafka:
     image: apache/kafka:4.0.1
     restart: unless-stopped
+    logging: *logging
     ports:
       - 127.0.0.1:9092:9092
     # Setting any KAFKA_ property discards the image's defaults, so every required property is listed here.
@@ -51,6 +71,7 @@ services:
   influxdb:
     image: influxdb:2.9.1
     restart: unless-stopped
+    logging: *logging
     ports:
       - 127.0.0.1:8086:8086
     environment:
@@ -60,6 +81,9 @@ services:
       DOCKER_INFLUXDB_INIT_ORG: pvwatch
       DOCKER_INFLUXDB_INIT_BUCKET: pvwatch
       DOCKER_INFLUXDB_INIT_ADMIN_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?run make .env}
+      # At its default level, InfluxDB logs every query.
+      INFLUXD_LOG_LEVEL: error
+      INFLUXD_REPORTING_DISABLED: "true"
     volumes:
       - influxdb:/var/lib/influxdb2
       - influxdb-config:/etc/influxdb2
@@ -67,11 +91,22 @@ services:
       test: [CMD, curl, --fail, --silent, "http://127.0.0.1:8086/ping"]
       <<: *patience
 
+  bucket:
+    <<: *bucket
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        listed=$$(influx bucket list --name pvwatch --hide-headers)
+        set -- $$listed
+        case $$3 in [1-9]*) ;; *) influx bucket update --id $$1 --retention 0 --shard-group-duration 13w ;; esac
+
   pvwatch:
     <<: *pvwatch
     depends_on:
       kafka: {condition: service_healthy}
       influxdb: {condition: service_healthy}
+      bucket: {condition: service_completed_successfully}
     ports:
       - 127.0.0.1:8050:8050
     volumes:
@@ -80,6 +115,7 @@ services:
   prometheus:
     image: prom/prometheus:v3.14.0
     restart: unless-stopped
+    logging: *logging
     ports:
       - 127.0.0.1:9090:9090
     # Prometheus cannot read the token from an environment variable, so it gets it as a file.
@@ -94,6 +130,7 @@ services:
   alertmanager:
     image: prom/alertmanager:v0.34.0
     restart: unless-stopped
+    logging: *logging
     ports:
       - 127.0.0.1:9093:9093
     volumes:
@@ -106,6 +143,7 @@ services:
   grafana:
     image: grafana/grafana:13.2.2
     restart: unless-stopped
+    logging: *logging
     depends_on:
       influxdb: {condition: service_healthy}
       prometheus: {condition: service_healthy}
@@ -128,18 +166,16 @@ services:
 
   # The demo is a second pvwatch service, with its own Kafka topics and InfluxDB bucket.
   demo-bucket:
+    <<: *bucket
     profiles: [demo]
-    image: influxdb:2.9.1
-    depends_on:
-      influxdb: {condition: service_healthy}
-    environment:
-      INFLUX_HOST: http://influxdb:8086
-      INFLUX_ORG: pvwatch
-      INFLUX_TOKEN: ${PVWATCH_INFLUXDB_TOKEN:?run make .env}
     entrypoint:
       - sh
-      - -c
-      - influx bucket list --name pvwatch-demo || influx bucket create --name pvwatch-demo --shard-group-duration 13w
+      - -ec
+      - |
+        influx bucket list --name pvwatch-demo || influx bucket create --name pvwatch-demo --org pvwatch
+        listed=$$(influx bucket list --name pvwatch-demo --hide-headers)
+        set -- $$listed
+        case $$3 in [1-9]*) ;; *) influx bucket update --id $$1 --retention 0 --shard-group-duration 13w ;; esac
 
   pvwatch-demo:
     <<: *pvwatch

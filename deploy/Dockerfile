@@ -1,11 +1,20 @@
 # Build from the top of the repository: docker build -f deploy/Dockerfile .
-FROM python:3.11.14-slim-bookworm
 
+# faust-streaming has no wheel for ARM64. Without a compiler, pip would install it without its compiled extension.
+FROM python:3.11.14-slim-bookworm AS build
+
+RUN apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY stream /src/stream
 COPY services /src/services
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
-    && rm -r /src \
+RUN python -m venv /opt/pvwatch \
+    && /opt/pvwatch/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src
+
+FROM python:3.11.14-slim-bookworm
+
+COPY --from=build /opt/pvwatch /opt/pvwatch
+ENV PATH=/opt/pvwatch/bin:$PATH
+RUN python -c "from pvwatch_services.app.faust_apps import require_compiled_faust; require_compiled_faust()" \
     && useradd --uid 10001 --create-home pvwatch
 
 USER 10001

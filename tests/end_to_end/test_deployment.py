@@ -1,6 +1,7 @@
 """The deployment files, as far as they can be run without a Docker engine."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -74,6 +75,52 @@ def test_the_compose_file_is_pinned_private_and_complete(secrets):
         for key, value in service.get("environment", {}).items():
             assert not re.search("TOKEN|PASSWORD", key) or re.findall(r"\$\{(\w+)", value)[-1] in secrets, key
     assert len(set(secrets.values())) == len(secrets)
+
+
+def test_logs_are_bounded_and_influxdb_reports_no_usage():
+    assert all(service["logging"]["options"].keys() == {"max-size", "max-file"} for service in SERVICES.values())
+    quiet = {"INFLUXD_LOG_LEVEL": "error", "INFLUXD_REPORTING_DISABLED": "true"}
+    assert SERVICES["influxdb"]["environment"].items() >= quiet.items()
+
+
+# The `influx` tool, with one bucket in a file. As the real one does, it takes a shard duration alone to mean 30 days.
+INFLUX_TOOL = """#!/bin/sh
+case "$*" in
+  "bucket list --name $NAME"*) cat bucket ;;
+  "bucket create"*--shard-group-duration*) exit 1 ;;
+  "bucket create --name $NAME "*) echo "0a1b $NAME infinite 168h0m0s 9f implicit" > bucket ;;
+  "bucket update --id 0a1b --retention 0 --shard-group-duration 13w") echo "0a1b $NAME infinite 2184h0m0s" > bucket ;;
+  *) exit 1 ;;
+esac
+"""
+
+
+@pytest.mark.parametrize(
+    ("service", "before", "after"),
+    [
+        ("pvwatch", "infinite 168h0m0s", "infinite 2184h0m0s"),
+        ("pvwatch", "720h0m0s 24h0m0s", "720h0m0s 24h0m0s"),
+        ("pvwatch-demo", None, "infinite 2184h0m0s"),
+        ("pvwatch-demo", "infinite 2184h0m0s", "infinite 2184h0m0s"),
+    ],
+)
+def test_each_bucket_gets_long_shards_before_its_service_starts(tmp_path, service, before, after):
+    (tmp_path / "influx").write_text(INFLUX_TOOL)
+    (tmp_path / "influx").chmod(0o755)
+    if before:
+        (tmp_path / "bucket").write_text(f"0a1b\t{service}\t{before}\n")
+    (job,) = (name for name, wait in SERVICES[service]["depends_on"].items() if "completed" in wait["condition"])
+    command = [word.replace("$$", "$") for word in command_of(job)]
+    succeed(*command, cwd=tmp_path, env={"PATH": f"{tmp_path}:{os.defpath}", "NAME": service})
+    assert (tmp_path / "bucket").read_text().split() == ["0a1b", service, *after.split()]
+
+
+def test_faust_without_its_compiled_extension_fails_the_check_and_the_image_has_a_compiler(tmp_path, topics):
+    said = Project(tmp_path, topics.section + plant()).run("check", expect=1, NO_CYTHON="1").stderr
+    assert "compiled extension is missing" in said
+    _, build, final = re.split(r"^FROM ", (ROOT / "deploy/Dockerfile").read_text(), flags=re.MULTILINE)
+    assert build.index(" gcc ") < build.index("pip install")
+    assert "require_compiled_faust()" in final
 
 
 def test_grafana_is_provisioned_with_what_the_services_fill():
