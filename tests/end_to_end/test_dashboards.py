@@ -1,5 +1,6 @@
 """The dashboards' queries, on InfluxDB as the pipeline fills it. test_deployment.py runs those of Prometheus."""
 
+import re
 import subprocess
 import sys
 
@@ -13,8 +14,9 @@ from pvwatch.performance.performance_index import REFERENCES
 from pvwatch.timeseries.periods import Dates
 from pvwatch.timeseries.readings import Readings
 from pvwatch_services.stores.dashboards import write_inventory
+from pvwatch_services.stores.long_term import write_long_term
 from tests.support.grafana import DASHBOARDS, FOLDER, View, panels
-from tests.support.plants import NOW_S
+from tests.support.plants import NOW_S, epoch, plant
 
 LAST_S = NOW_S - 14 * 3600  # Afternoon at the first simulated site.
 
@@ -32,6 +34,41 @@ def test_panels_fill_the_grid_without_overlap(name):
     cells = [(p["x"] + x, p["y"] + y) for p in places for x in range(p["w"]) for y in range(p["h"])]
     assert sorted(cells) == [(x, y) for x in range(24) for y in range(max(y for _, y in cells) + 1)]
     assert len({panel["id"] for panel in DASHBOARDS[name]["panels"]}) == len(places)
+
+
+@pytest.mark.parametrize("name", DASHBOARDS)
+def test_links_reach_every_other_dashboard_and_pass_all_only_to_those_that_offer_it(name):
+    def offers_all(dashboard):
+        return {one["name"]: bool(one.get("includeAll")) for one in DASHBOARDS[dashboard]["templating"]["list"]}
+
+    assert not any(link["includeVars"] for link in DASHBOARDS[name]["links"])
+    links = dict(re.findall(r"/d/pvwatch-([\w-]+)\?(\S+)", " ".join(one["url"] for one in DASHBOARDS[name]["links"])))
+    assert links.keys() == DASHBOARDS.keys() - {name}
+    for target, query in links.items():
+        passed = re.findall(r"\$\{(\w+):queryparam\}", query)
+        assert {"database", "site"} <= set(passed)
+        assert all(offers_all(name)[variable] <= offers_all(target)[variable] for variable in passed)
+
+
+def test_the_history_of_rates_leaves_out_superseded_estimates(pipeline, influx, influx_section, name):
+    store = pipeline(influx_section + plant()).store
+    write_inventory(store)
+    # The rate of February was withdrawn.
+    revisions = {"2021-01": [-3.5, -2.5, -0.5], "2021-02": [-4.5, None], "2021-03": [-0.75]}
+    place = {"array": "roof", "side": "ac"}
+    estimates = [
+        place
+        | {"method": "decomposition", "through": month, "revision": revision, "rate_pct_per_year": rate}
+        | {"low": rate and rate - 1, "high": rate and rate + 1}
+        for month, rates in revisions.items()
+        for revision, rate in enumerate(rates)
+    ]
+    write_long_term(store, "roof", estimates, {"finding": [place | {"name": "best", "time_ns": 0, "value": -0.75}]})
+    (shown,) = View("long-term", influx.url, name, epoch("2021-06-01T00:00:00Z")).panel("History of the estimated rate")
+    assert [tuple(row.values()) for row in shown if row["rate"] is not None] == [
+        (epoch("2021-01-01T00:00:00Z") * 1000, -0.5, -1.5, 0.5),
+        (epoch("2021-03-01T00:00:00Z") * 1000, -0.75, -1.75, 0.25),
+    ]
 
 
 def seed(opened):

@@ -70,7 +70,17 @@ class View:
         ]
 
     def annotations(self):
-        return {one["name"]: self.rows(one["target"]["query"]) for one in self.dashboard["annotations"]["list"]}
+        """Grafana finds a column by its full name, which begins with the measurement."""
+        found = {}
+        for one in self.dashboard["annotations"]["list"]:
+            target = one["target"]
+            measurement = re.search(r'FROM "(\w+)"', target["query"])[1]
+            roles = {target[f"{role}Column"]: role for role in ("text", "tags", "timeEnd")}
+            found[one["name"]] = [
+                {"time": row["time"]} | {roles.get(f"{measurement}.{column}"): value for column, value in row.items()}
+                for row in self.rows(target["query"])
+            ]
+        return found
 
 
 def ask_prometheus(url, path, parameters):

@@ -148,8 +148,11 @@ def _methods() -> list[Panel]:
             "The decomposition method's rate as estimated after each month, with its 95% interval. "
             "It converges as more years of data come in.",
             RATE,
-            influx(f"""SELECT "rate_pct_per_year" AS "rate", "low", "high" FROM "estimate"
-                WHERE {_OWN} AND "method" = 'decomposition' AND $timeFilter"""),
+            # A month's revisions are nanoseconds apart. With one selector, the other fields come from the same point.
+            influx(f"""SELECT "rate_pct_per_year" AS "rate", "low", "high" FROM (
+                SELECT last("through"), "rate_pct_per_year", "low", "high" FROM "estimate"
+                WHERE {_OWN} AND "method" = 'decomposition' AND $timeFilter GROUP BY time(1d) fill(none)
+                ) WHERE $timeFilter"""),
             looks={"rate": colour("blue"), **band("low", "high", "blue")},
         ).height(12),
         listing(

@@ -23,6 +23,8 @@ Panel = stat.Panel | timeseries.Panel | table.Panel | barchart.Panel | trend.Pan
 P = TypeVar("P", stat.Panel, timeseries.Panel, table.Panel, barchart.Panel, trend.Panel)
 Looks = Mapping[str, Look]
 NO_IRRADIANCE = "No irradiance: see the performance index"
+_LINK_TITLES = {"fleet": "Fleet", "array": "Array, live", "long-term": "Long-term", "pipeline": "Pipeline health"}
+_OF_ONE_ARRAY = ("array", "long-term")
 # The names of the numbers in the field `reference`.
 REFERENCE: Look = {
     "mappings": [
@@ -31,16 +33,24 @@ REFERENCE: Look = {
 }
 
 
+def _link(source: str, target: str) -> build.DashboardLink:
+    # A dashboard of one array cannot show "All", which is passed on as `$__all`. So it picks the site's first array.
+    takes_array = source in _OF_ONE_ARRAY or target not in _OF_ONE_ARRAY
+    passed = ["database", "site"] + ["array"] * takes_array + ["side"] * ("pipeline" not in (source, target))
+    url = f"/d/pvwatch-{target}?" + "&".join(f"${{{variable}:queryparam}}" for variable in passed)
+    return build.DashboardLink(_LINK_TITLES[target]).type(model.DashboardLinkType.LINK).url(url)
+
+
 def new_dashboard(name: str, title: str, since: str, sections: Mapping[str, Sequence[Panel]]) -> build.Dashboard:
-    others = build.DashboardLink("pvwatch").type(model.DashboardLinkType.DASHBOARDS).tags(["pvwatch"])
     board = (
         build.Dashboard(title)
         .uid(f"pvwatch-{name}")
         .tags(["pvwatch"])
         .time(f"now-{since}", "now")
         .tooltip(model.DashboardCursorSync.CROSSHAIR)
-        .link(others.include_vars(True))
     )
+    for other in (other for other in _LINK_TITLES if other != name):
+        board.link(_link(name, other))
     if name != "pipeline":
         # A link cannot depend on the data, so its words hold whether or not a site has a provider.
         credit = build.DashboardLink("Any fetched weather: data by Open-Meteo.com, CC BY 4.0")

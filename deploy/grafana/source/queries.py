@@ -107,7 +107,9 @@ class _Annotation(model.AnnotationQuery, Builder[model.AnnotationQuery]):
         return self
 
     def to_json(self) -> dict[str, object]:
-        # Depending on its version, Grafana reads these from the annotation or from its target, so set both.
-        fields = {"query": self._query, "textColumn": "text", "tagsColumn": "tags", "timeEndColumn": "timeEnd"}
+        # Grafana puts the measurement before each column's name, and finds the end only by that full name.
+        columns = {f"{column}Column": f"alert.{column}" for column in ("text", "tags", "timeEnd")}
+        # Depending on its version, it reads these from the annotation or from its target, so set both.
+        fields = {"query": self._query} | columns
         target = fields | {"refId": "Anno", "rawQuery": True, "fromAnnotations": True}
         return super().to_json() | fields | {"target": target}
