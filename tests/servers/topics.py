@@ -4,6 +4,7 @@ import asyncio
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from tests.support.harness import as_bytes
 
@@ -17,10 +18,10 @@ class Topics:
         self.section += f"partitions = {PARTITIONS}\n"
         self._stages = {"intake": (name, name), "processor": (f"{name}.blocks", f"{name}.processor")}
 
-    def send(self, messages, partition=None, suffix="", compression=None):
+    def send(self, messages, partition=None, suffix="", compression=None, **options):
         async def produce():
             async with AIOKafkaProducer(
-                bootstrap_servers=self._bootstrap, linger_ms=20, compression_type=compression
+                bootstrap_servers=self._bootstrap, linger_ms=20, compression_type=compression, **options
             ) as producer:
                 sends = [await producer.send(self.name + suffix, as_bytes(m), partition=partition) for m in messages]
                 await asyncio.gather(*sends)
@@ -34,6 +35,22 @@ class Topics:
                 return [(await consumer.getone()).value for _ in range(count)]
 
         return asyncio.run(consume())
+
+    def limit_batches(self, suffix, most_bytes):
+        """Set the topic's `max.message.bytes`, and wait until the broker has it."""
+        limit = ConfigResource(ConfigResourceType.TOPIC, self.name + suffix, {"max.message.bytes": str(most_bytes)})
+
+        async def alter():
+            admin = AIOKafkaAdminClient(bootstrap_servers=self._bootstrap)
+            await admin.start()
+            try:
+                async with asyncio.timeout(60):
+                    while f"'{most_bytes}'" not in str(await admin.describe_configs([limit])):
+                        await admin.alter_configs([limit])
+            finally:
+                await admin.close()
+
+        asyncio.run(alter())
 
     def progress(self, stage):
         """How many messages the broker holds for `intake` or `processor`, and how many that has acknowledged."""

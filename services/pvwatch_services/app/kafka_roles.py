@@ -1,12 +1,13 @@
 """Start a service's roles on Kafka."""
 
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, aclosing
 from tempfile import TemporaryDirectory
 
 from pvwatch.plant.intake import Kafka
 from pvwatch_services.app.components import Components
 from pvwatch_services.app.faust_apps import run_analyst, run_processor
 from pvwatch_services.ingest import Deliver
+from pvwatch_services.ingest.kafka.bounded_batches import bound_batches
 from pvwatch_services.ingest.kafka.forwarder import Forwarder, partitions_by_device
 from pvwatch_services.ingest.kafka.intake import Intake, new_consumer
 from pvwatch_services.ingest.kafka.lag import LagWatch
@@ -20,12 +21,12 @@ async def start_roles(service: Components, settings: Kafka, stack: AsyncExitStac
     """Start the roles, and return the delivery for HTTP and MQTT. It uses Kafka too, so a site keeps one writer."""
     cluster = Cluster(settings)
     await cluster.create_topics(cluster.service_topics())
-    producer = await stack.enter_async_context(cluster.producer())
+    bound_batches(service.fleet.config.limits)
     admin = await stack.enter_async_context(cluster.admin())
     reader = await stack.enter_async_context(cluster.connected(cluster.new_consumer()))
-    with cluster.wrapping_errors():
-        partitions = partitions_by_device(service.fleet, len(await producer.partitions_for(cluster.blocks_topic)))
-    forwarder = Forwarder(cluster, producer, service.fleet, partitions)
+    partitions = partitions_by_device(service.fleet, await cluster.partition_count(cluster.blocks_topic))
+    forwarder = await stack.enter_async_context(aclosing(Forwarder(cluster, service.fleet, partitions)))
+    await forwarder.connect()
     scratch = stack.enter_context(TemporaryDirectory(prefix="pvwatch-faust-"))
 
     if "intake" in service.roles:

@@ -4,11 +4,12 @@ import asyncio
 import os
 import ssl
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
 from pvwatch._util.errors import PvwatchError
@@ -17,7 +18,9 @@ from pvwatch_services.runtime.health import UnavailableError
 
 PASSWORD_VARIABLE = "PVWATCH_KAFKA_PASSWORD"
 SESSION_TIMEOUT_S = 15  # How long a dead process keeps its partitions.
+BATCH_BYTES = 1 << 18  # A producer gathers small messages into batches of up to this size.
 _CONNECT_TIMEOUT_S = 15
+_DESCRIBE_TIMEOUT_S = 3
 _CLOSE_TIMEOUT_S = 2
 
 
@@ -70,9 +73,10 @@ class Cluster:
     def admin(self) -> Any:
         return self.connected(AIOKafkaAdminClient(**self.client_options()))
 
-    def producer(self) -> Any:
-        # Snappy, because aiokafka's lz4 costs more CPU time than all the decoding.
-        options = {"acks": "all", "enable_idempotence": True, "compression_type": "snappy", "max_batch_size": 1 << 18}
+    def producer(self, batch_bytes: int = BATCH_BYTES) -> Any:
+        """Returns a producer that is useless after one failed batch. For more than one send, use `TopicProducer`."""
+        codec = None if self.settings.compression == "none" else self.settings.compression
+        options = {"acks": "all", "enable_idempotence": True, "compression_type": codec, "max_batch_size": batch_bytes}
         return self.connected(AIOKafkaProducer(**self.client_options(), **options))
 
     def new_consumer(self, **options: Any) -> Any:
@@ -89,6 +93,22 @@ class Cluster:
         async with self.admin() as admin:
             with self.wrapping_errors():
                 return sorted(self.service_topics().keys() - await admin.list_topics())
+
+    async def partition_count(self, topic: str) -> int:
+        # Unlike the admin client, a producer waits for a new topic to appear.
+        async with self.producer() as producer:
+            with self.wrapping_errors():
+                return len(await producer.partitions_for(topic))
+
+    async def max_message_bytes(self, topic: str) -> int | None:
+        """Returns the size of the largest batch that the topic takes, or None if its configuration may not be read."""
+        resource = ConfigResource(ConfigResourceType.TOPIC, topic, {"max.message.bytes": None})
+        async with self.admin() as admin:
+            with suppress(KafkaError, OSError):
+                (answer,) = await asyncio.wait_for(admin.describe_configs([resource]), _DESCRIBE_TIMEOUT_S)
+                entries = (entry for *_, of_topic in answer.resources for entry in of_topic)
+                return next((int(value) for name, value, *_ in entries if name == "max.message.bytes" and value), None)
+        return None
 
     async def create_topics(self, topics: dict[str, int]) -> None:
         async with self.admin() as admin:

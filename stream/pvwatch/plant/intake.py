@@ -21,6 +21,8 @@ class Kafka(Section, frozen=True, kw_only=True):
     group: KafkaName = "pvwatch"
     partitions: Count = 6
     replication: Count | None = None
+    # Snappy, because aiokafka's lz4 costs more CPU time than all the decoding.
+    compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "snappy"
     tls: bool = False
     tls_ca_file: Text | None = None
     tls_cert_file: Text | None = None

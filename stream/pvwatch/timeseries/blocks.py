@@ -3,8 +3,7 @@
 A block is four magic bytes, one version byte, and then MessagePack. Its columns are little-endian.
 """
 
-from collections.abc import Iterator
-from itertools import accumulate, groupby
+from collections.abc import Callable, Iterator
 
 import msgspec
 import numpy as np
@@ -35,25 +34,43 @@ class _Block(msgspec.Struct):
     rejects: list[Reject]
 
 
-def encode_blocks(batch: Batch, fleet: Fleet) -> Iterator[bytes]:
+def encode_blocks(batch: Batch, fleet: Fleet, most_bytes: int = _MAX_BLOCK_BYTES) -> Iterator[bytes]:
+    """Yield the batch as blocks of at most `most_bytes`. Only a block of one reading or one reject can be larger."""
+    most_bytes = min(most_bytes, _MAX_BLOCK_BYTES)
     if len(batch.readings):
-        yield from _encode_readings(batch.readings, fleet)
-    rejects = [msgspec.structs.replace(r, payload=r.payload[:MAX_PAYLOAD_CHARS]) for r in batch.rejects]
-    ends = accumulate(len(msgspec.msgpack.encode(reject)) for reject in rejects)
-    for _, part in groupby(zip(ends, rejects, strict=True), key=lambda pair: pair[0] // _MAX_BLOCK_BYTES):
-        yield _frame(_Block([], b"", b"", {}, [reject for _, reject in part]))
+        yield from _encode_readings(batch.readings, fleet, most_bytes)
+    if rejects := [msgspec.structs.replace(r, payload=r.payload[:MAX_PAYLOAD_CHARS]) for r in batch.rejects]:
+        yield from _encode_rejects(rejects, most_bytes)
 
 
-def _encode_readings(readings: Readings, fleet: Fleet) -> Iterator[bytes]:
+def encode_within(reject: Reject, encode: Callable[[Reject], bytes], most_bytes: int) -> bytes:
+    """Return the encoded reject, with its payload cut short if it would not fit otherwise."""
+    while len(encoded := encode(reject)) > most_bytes and reject.payload:
+        kept_chars = len(reject.payload) * most_bytes // len(encoded)
+        reject = msgspec.structs.replace(reject, payload=reject.payload[:kept_chars])
+    return encoded
+
+
+def _encode_rejects(rejects: list[Reject], most_bytes: int) -> Iterator[bytes]:
+    if len(rejects) == 1:
+        yield encode_within(rejects[0], lambda reject: _frame(_Block([], b"", b"", {}, [reject])), most_bytes)
+    elif len(block := _frame(_Block([], b"", b"", {}, rejects))) <= most_bytes:
+        yield block
+    else:
+        yield from _encode_rejects(rejects[: len(rejects) // 2], most_bytes)
+        yield from _encode_rejects(rejects[len(rejects) // 2 :], most_bytes)
+
+
+def _encode_readings(readings: Readings, fleet: Fleet, most_bytes: int) -> Iterator[bytes]:
     numbers, device = np.unique(readings.device, return_inverse=True)
     values = {q: v.astype("<f8").tobytes() for q, v in readings.reported().items()}
     time_s = readings.time_s.astype("<i8").tobytes()
     block = _frame(_Block(fleet.ids[numbers].tolist(), device.astype("<i4").tobytes(), time_s, values, []))
-    if len(block) <= _MAX_BLOCK_BYTES:
+    if len(block) <= most_bytes or len(readings) == 1:
         yield block
     else:
-        yield from _encode_readings(readings.take(slice(len(readings) // 2)), fleet)
-        yield from _encode_readings(readings.take(slice(len(readings) // 2, None)), fleet)
+        yield from _encode_readings(readings.take(slice(len(readings) // 2)), fleet, most_bytes)
+        yield from _encode_readings(readings.take(slice(len(readings) // 2, None)), fleet, most_bytes)
 
 
 def _frame(block: _Block) -> bytes:

@@ -1,7 +1,8 @@
 """Forward batches to the blocks topic. All blocks of a site go to the same partition."""
 
 import asyncio
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
 from zlib import crc32
 
 import msgspec
@@ -10,12 +11,13 @@ import numpy as np
 from pvwatch._util.columns import Ints
 from pvwatch._util.dates import rfc3339
 from pvwatch.plant.fleet import Fleet
-from pvwatch.timeseries.blocks import encode_blocks
-from pvwatch.timeseries.readings import NO_READINGS, Batch, Reject
+from pvwatch.timeseries.blocks import encode_blocks, encode_within
+from pvwatch.timeseries.readings import Batch, Reject
 from pvwatch_services.runtime.kafka import Cluster
+from pvwatch_services.runtime.producer import Message, TopicProducer
 
 _SEND_TIMEOUT_S = 15
-_MAX_PAYLOAD_CHARS = 150_000  # Fits a broker's 1 MB even if every character needs escaping.
+_MAX_PAYLOAD_CHARS = 150_000
 
 
 def partitions_by_device(fleet: Fleet, partition_count: int) -> Ints:
@@ -23,20 +25,36 @@ def partitions_by_device(fleet: Fleet, partition_count: int) -> Ints:
 
 
 class Forwarder:
-    def __init__(self, cluster: Cluster, producer: Any, fleet: Fleet, partitions: Ints) -> None:
-        self._cluster, self._producer, self._fleet, self._partitions = cluster, producer, fleet, partitions
+    def __init__(self, cluster: Cluster, fleet: Fleet, partitions: Ints) -> None:
+        self._fleet, self._partitions = fleet, partitions
+        self._blocks = TopicProducer(cluster, cluster.blocks_topic, _SEND_TIMEOUT_S)
+        self._rejects = TopicProducer(cluster, cluster.rejects_topic, _SEND_TIMEOUT_S)
+
+    async def connect(self) -> None:
+        await self._blocks.connect()
 
     async def forward(self, batch: Batch) -> None:
         """Returns once every in-sync replica has the whole batch."""
-        cluster, partition = self._cluster, self._partitions[batch.readings.device]
-        parts = [(number, Batch(batch.readings.take(partition == number), [])) for number in set(partition.tolist())]
-        parts.append((0, Batch(NO_READINGS, batch.rejects)))
-        messages = [(cluster.blocks_topic, n, block) for n, part in parts for block in encode_blocks(part, self._fleet)]
-        messages += [(cluster.rejects_topic, 0, _reject_json(reject)) for reject in batch.rejects]
-        with cluster.wrapping_errors():
-            async with asyncio.timeout(_SEND_TIMEOUT_S):
-                sends = [await self._producer.send(topic, value, partition=n) for topic, n, value in messages]
-                await asyncio.gather(*sends)
+        partition, sends = self._partitions[batch.readings.device], []
+        for number in {*partition.tolist(), *([0] if batch.rejects else [])}:
+            part = Batch(batch.readings.take(partition == number), batch.rejects if number == 0 else [])
+            sends.append(self._blocks.send(partial(self._pack_blocks, part), number))
+        if batch.rejects:
+            sends.append(self._rejects.send(partial(_pack_rejects, batch.rejects), 0))
+        # Wait for all, so that none is still under way when the caller tries again.
+        for outcome in await asyncio.gather(*sends, return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+
+    def _pack_blocks(self, batch: Batch, most_bytes: int) -> Iterator[Message]:
+        return map(Message, encode_blocks(batch, self._fleet, most_bytes))
+
+    async def aclose(self) -> None:
+        await asyncio.gather(self._blocks.aclose(), self._rejects.aclose())
+
+
+def _pack_rejects(rejects: list[Reject], most_bytes: int) -> Iterator[Message]:
+    return (Message(encode_within(reject, _reject_json, most_bytes)) for reject in rejects)
 
 
 def _reject_json(reject: Reject) -> bytes:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import random
 import time
 from typing import Any
 
@@ -9,6 +10,9 @@ from aiokafka import ConsumerRebalanceListener
 from aiokafka.errors import KafkaError
 
 from pvwatch.ingest.messages.decoder import MessageDecoder
+from pvwatch.ingest.refusals import stamp_received
+from pvwatch.timeseries.readings import Batch, Reject
+from pvwatch_services.ingest.kafka.bounded_batches import FETCH_BYTES, RefusedBatch
 from pvwatch_services.ingest.kafka.forwarder import Forwarder
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
@@ -17,7 +21,6 @@ from pvwatch_services.runtime.tasks import pause
 
 log = logging.getLogger(__name__)
 _MAX_MESSAGES = 20_000
-_MAX_FETCH_BYTES = 8 << 20
 _LINGER_S = 0.25  # Lets live readings gather, so that blocks are few and large.
 _COMMIT_TIMEOUT_S = 5
 
@@ -28,7 +31,7 @@ def new_consumer(cluster: Cluster) -> Any:
         isolation_level="read_committed",
         session_timeout_ms=SESSION_TIMEOUT_S * 1000,
         heartbeat_interval_ms=1000,
-        fetch_max_bytes=_MAX_FETCH_BYTES,
+        fetch_max_bytes=FETCH_BYTES,
     )
 
 
@@ -49,18 +52,38 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.subscribe([self._cluster.readings_topic], listener=self)
         while not stopping.is_set():
             with self._cluster.wrapping_errors():
-                polled = await self._consumer.getmany(timeout_ms=500, max_records=_MAX_MESSAGES)
-            messages = [message.value for part in polled.values() for message in part if message.value is not None]
+                messages, size_bytes = await self._poll()
             async with self._batch_lock:
                 if messages and not await self._forward(messages, health, stopping):
                     return
                 await self._commit()
-            if sum(map(len, messages)) < _MAX_FETCH_BYTES // 32:
+            if size_bytes < FETCH_BYTES // 32:
                 await pause(stopping, _LINGER_S)
 
-    async def _forward(self, messages: list[bytes], health: Health, stopping: asyncio.Event) -> bool:
+    async def _poll(self) -> tuple[list[Any], int]:
+        """Returns some messages and their size. Partitions are taken one by one, to bound what is unpacked at once."""
+        consumer, messages, size_bytes = self._consumer, list[Any](), 0
+        polled = await consumer.getmany(timeout_ms=500, max_records=1)
+        partitions = random.sample(list(consumer.assignment()), len(consumer.assignment()))
+        while True:
+            taken = [message for part in polled.values() for message in part if message.value is not None]
+            messages += taken
+            size_bytes += sum(len(message.value) for message in taken)
+            if not partitions or size_bytes >= FETCH_BYTES or len(messages) >= _MAX_MESSAGES:
+                return messages, size_bytes
+            polled = await consumer.getmany(partitions.pop(), max_records=_MAX_MESSAGES - len(messages))
+
+    def _decode(self, messages: list[Any], now_ns: int) -> Batch:
+        values = [message.value for message in messages if type(message.value) is not RefusedBatch]
+        batch = self._decoder.decode(values, now_ns)
+        if len(values) == len(messages):
+            return batch
+        refused = [_reject_of(message) for message in messages if type(message.value) is RefusedBatch]
+        return Batch(batch.readings, stamp_received(batch.rejects + refused, now_ns))
+
+    async def _forward(self, messages: list[Any], health: Health, stopping: asyncio.Event) -> bool:
         """Decode and forward the messages, with retries. Returns False if told to stop before Kafka accepts them."""
-        batch = await asyncio.to_thread(self._decoder.decode, messages, time.time_ns())
+        batch = await asyncio.to_thread(self._decode, messages, time.time_ns())
         while True:
             with health.attempt("intake"):
                 await self._forwarder.forward(batch)
@@ -76,3 +99,9 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
                 await asyncio.wait_for(self._consumer.commit(), _COMMIT_TIMEOUT_S)
         except (KafkaError, TimeoutError) as error:
             log.debug("offsets not committed, so some messages may be read again: %r", error)
+
+
+def _reject_of(refused: Any) -> Reject:
+    place = f"it ends at offset {refused.offset} of partition {refused.partition}"
+    detail = f"{refused.value.decode()} ({place}): send smaller batches, or raise limits.message_bytes"
+    return Reject("too_large", detail, "", count=refused.value.message_count)
