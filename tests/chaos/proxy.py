@@ -16,17 +16,20 @@ class Call:
     """One request, on its way."""
 
     def __init__(self, path, text, relay):
-        self._path, self._text, self.relay = path, text, relay
+        self.path, self._text, self.relay = path, text, relay
 
     def count_lines(self, start):
         """How many of the points that it writes begin so."""
-        return f"\n{self._text}".count(f"\n{start}") if self._path.startswith("/write") else 0
+        return f"\n{self._text}".count(f"\n{start}") if self.path.startswith("/write") else 0
 
     def writes(self, start=""):
         return self.count_lines(start) > 0
 
+    def asks(self, statement):
+        return self.path.startswith("/query") and statement in unquote_plus(self._text)
+
     def reads(self, measurement):
-        return self._path.startswith("/query") and bool(
+        return self.path.startswith("/query") and bool(
             re.search(f'SELECT .* FROM "{measurement}"', unquote_plus(self._text))
         )
 

@@ -2,7 +2,6 @@ import sqlite3
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from urllib.parse import urlencode
 
 import numpy as np
 import pytest
@@ -12,15 +11,8 @@ from pvwatch.plant.quantities import ARRAY_QUANTITIES, MAX_INPUTS, QUANTITIES
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.stores.schema import WINDOWS
 from pvwatch_services.stores.spans import plan_spans
-from tests.support.harness import http
+from tests.support.harness import influxql
 from tests.support.plants import NOON_S, plant, series, steps
-
-
-def influxql(server, database, statement):
-    _, answer, _ = http(f"{server.url}/query", urlencode({"db": database, "q": statement}).encode())
-    (result,) = answer["results"]
-    assert "error" not in result
-    return [dict(zip(one["columns"], row, strict=True)) for one in result.get("series", []) for row in one["values"]]
 
 
 def test_ids_and_rejected_text_stay_text(pipeline, store_section):
@@ -145,7 +137,7 @@ def test_influxdb_3_is_refused(pipeline):
 
     with HTTPServer(("127.0.0.1", 0), Ping) as server:
         threading.Thread(target=server.handle_request, daemon=True).start()
-        with pytest.raises(PvwatchError, match=r"is version 3\.2\.0.*use 1\.x or 2\.x"):
+        with pytest.raises(PvwatchError, match=r"is version 3\.2\.0.*no DELETE.*three days.*use 1\.x or 2\.x"):
             pipeline(f'[influxdb]\nurl = "http://127.0.0.1:{server.server_port}"\n' + plant())
 
 

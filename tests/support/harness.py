@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from urllib.error import HTTPError
+from urllib.parse import urlencode
 from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
@@ -65,6 +66,14 @@ def http(url, body=None, headers=None):
         content = response.read().decode()
         is_json = response.headers.get_content_type() == "application/json"
         return response.status, json.loads(content) if is_json and content else content, response.headers
+
+
+def influxql(server, database, statement, **login):
+    url = f"{server.url}/query?{urlencode(login)}"
+    (result,) = http(url, urlencode({"db": database, "q": statement}).encode())[1]["results"]
+    assert "error" not in result
+    rows = ((one["columns"], row) for one in result.get("series", []) for row in one.get("values", []))
+    return [dict(zip(columns, row, strict=True)) for columns, row in rows]
 
 
 class Pipeline:

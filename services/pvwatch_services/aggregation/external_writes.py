@@ -72,6 +72,7 @@ class ExternalWrites:
         """Release devices that another service owns or has owned. Recent writes for them may have undone its work."""
         with self._lock:
             self._invalidate(devices)
+            self.recent.stop_waiting(lambda key: key >> 32 in devices)
             if self._flag_again():
                 announce_handover(self._store)
             self._dirty.drop(devices)

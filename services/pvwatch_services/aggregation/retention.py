@@ -1,6 +1,7 @@
 """Delete old minute records. The windows and samples computed from them are frozen, and are kept for ever."""
 
 import logging
+import math
 import time
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from pvwatch._util.columns import Ints, distinct, major_of, minor_of
 from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_date, to_day
 from pvwatch._util.text import digest
+from pvwatch.ingest.refusals import stamp_received
 from pvwatch.plant.settings import LEAST_KEPT_DAYS
 from pvwatch.timeseries.readings import Batch, Reject
 from pvwatch_services.aggregation.settings import SETTINGS, settings_digest
@@ -36,6 +38,7 @@ def first_unfrozen_day(store: Store, number: int) -> int:
 
 
 def refuse_too_old(store: Store, batch: Batch) -> Batch:
+    batch = _refuse_expired(store, batch) if store.retention_s < math.inf else batch
     readings, fleet = batch.readings, store.fleet
     limits = frozen_before(store, readings.device, readings.time_s // DAY_S)
     if not limits.any():
@@ -51,6 +54,17 @@ def refuse_too_old(store: Store, batch: Batch) -> Batch:
             too_old |= refused
     metrics.count_rejects(rejects[len(batch.rejects) :])
     return Batch(readings.take(~too_old), rejects)
+
+
+def _refuse_expired(store: Store, batch: Batch) -> Batch:
+    """Refuse the readings that a database with an expiry would drop."""
+    readings, detail = batch.readings, "the reading is older than the retention of the InfluxDB database"
+    is_expired = readings.time_s // 60 * 60 <= time.time() - store.retention_s
+    devices, counts = np.unique(readings.device[is_expired], return_counts=True)
+    by_id = zip(store.fleet.ids[devices], counts.tolist(), strict=True)
+    rejects = stamp_received([Reject("too_old", detail, "", one, None, count) for one, count in by_id], time.time_ns())
+    metrics.count_rejects(rejects)
+    return Batch(readings.take(~is_expired), batch.rejects + rejects)
 
 
 def prune(store: Store, now_s: int) -> None:

@@ -28,6 +28,7 @@ class Components:
         self.store, self.fleet, self.roles = store, store.fleet, roles
         if not self.fleet.config.kafka and ("intake" in roles) != ("processor" in roles):
             raise PvwatchError("without [kafka], the roles intake and processor run in the same process")
+        store.fail_instead_of_waiting()
         self.health, self.stopping = Health(), asyncio.Event()
         metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
         self._schedule = schedule = Schedule(store)

@@ -18,12 +18,22 @@ from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.block_consumer import BlockConsumer
 from pvwatch_services.ingest.kafka.in_order import InOrderConsumer
 from pvwatch_services.ingest.kafka.live_priority import LivePriority
-from pvwatch_services.ingest.kafka.resend import Resend
+from pvwatch_services.ingest.kafka.resend import ResendFromKafka
 from pvwatch_services.runtime.kafka import SESSION_TIMEOUT_S, Cluster
 from pvwatch_services.runtime.tasks import pause, repeat
 
 log = logging.getLogger(__name__)
 _STOP_TIMEOUT_S = 8
+
+
+def require_compiled_faust() -> None:
+    # Its pure-Python stream acknowledges the messages that it skips during a rebalance.
+    if getattr(streams, "_CStreamIterator", None) is None:
+        raise PvwatchError(
+            "faust-streaming's compiled extension is missing or disabled, so readings from Kafka could be lost: unset "
+            "NO_CYTHON, or install a C compiler and run `pip install --force-reinstall --no-deps --no-cache-dir "
+            f"faust-streaming=={faust.__version__}`"
+        )
 
 
 def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
@@ -85,12 +95,10 @@ async def _run_app(app: Any, service: Components) -> None:
 async def run_processor(
     service: Components, cluster: Cluster, scratch: str, partitions: Ints, deliver: Deliver
 ) -> None:
-    if getattr(streams, "_CStreamIterator", None) is None:
-        # Its pure-Python stream acknowledges the messages that it skips during a rebalance.
-        raise PvwatchError("faust-streaming's compiled extension is missing or disabled, so readings could be lost")
+    require_compiled_faust()
     app = _new_app(cluster, cluster.processor_group, scratch, topic_disable_leader=True, stream_buffer_maxsize=8)
     app.transport.Consumer = InOrderConsumer
-    resend = Resend(cluster, service.fleet, deliver, service.health)
+    resend = ResendFromKafka(cluster, service.fleet, deliver, service.health)
     reader = cluster.new_consumer(group_id=cluster.processor_group)
     live_priority = LivePriority(service.fleet, reader)
     consumer = BlockConsumer(app, service.fleet, service.process, service.health, resend, live_priority)
@@ -156,5 +164,4 @@ async def run_analyst(service: Components, cluster: Cluster, scratch: str) -> No
         on_leader(interval_s, task)
     app.on_partitions_revoked.connect(step_down)
     _on_joining(app, lambda _, missed_rebalance: service.analysis.invalidate() if missed_rebalance else None)
-    service.spawn(repeat(service.stopping, 1, service.analysis.redo))
     await _run_app(app, service)

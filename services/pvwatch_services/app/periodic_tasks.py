@@ -110,15 +110,16 @@ class AnalysisTask:
         self._is_invalid = True
 
     async def redo(self) -> None:
-        if self._is_invalid:
+        if self._is_invalid or self._recent.has_due():
             async with self._analyst_lock, self._live_lock:
+                if self._is_invalid:
+                    self._is_invalid = False
+                    self._recent.invalidate(self._recent.written())
                 with self._health.attempt("analysis repair"):
                     await asyncio.to_thread(self._make_due_again)
-                    self._is_invalid = False
 
     def _make_due_again(self) -> None:
         store = self._store
-        self._recent.invalidate(self._recent.written())
         with self._recent.redoing() as jobs:
             for job, number in jobs:
                 array_ids = group_ids(store.fleet, number) if job == REVIEWED else [store.fleet.ids[number]]

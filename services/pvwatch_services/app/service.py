@@ -25,6 +25,7 @@ from pvwatch_services.app import periodic_tasks
 from pvwatch_services.app.components import Components
 from pvwatch_services.app.provider_task import ProviderTask
 from pvwatch_services.ingest import Deliver
+from pvwatch_services.ingest.resend import ResendFromMemory
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.allocation import reuse_freed_columns
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 3
+_REDO_INTERVAL_S = 1
 _STOP_TIMEOUT_S = 20
 
 
@@ -99,7 +101,9 @@ class Service(Components):
 
             deliver = await start_roles(self, config.kafka, stack)
         else:
-            deliver = self._process_counting_lag
+            resend = ResendFromMemory(self._process_counting_lag, self.health)
+            deliver = resend.deliver
+            self.spawn(repeat(self.stopping, _REDO_INTERVAL_S, resend.redo))
             metrics.LAG.labels("processor")
             self.aggregation.take_over(range(len(self.fleet.devices)) if "processor" in self.roles else ())
             if "analyst" in self.roles:
@@ -107,6 +111,8 @@ class Service(Components):
                     self.spawn(repeat(self.stopping, interval_s, task))
         if "processor" in self.roles:
             self.spawn(self.aggregation.run(self.stopping, config.service.settle_interval_s))
+        if "analyst" in self.roles:
+            self.spawn(repeat(self.stopping, _REDO_INTERVAL_S, self.analysis.redo))
         if provider:
             self.spawn(provider.run(self.stopping))
         watch_store = partial(periodic_tasks.watch_store, self.store, self.health)

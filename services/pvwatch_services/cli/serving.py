@@ -35,12 +35,15 @@ def check(paths: Paths) -> None:
     from pvwatch.plant.providers import provided_sensors
     from pvwatch_services.runtime.logs import configure_logs
     from pvwatch_services.runtime.tasks import run_to_end
+    from pvwatch_services.stores import check_server
     from pvwatch_services.stores.base import NoStoreError
 
     configure_logs("warning")
     fleet = paths.fleet
     counts = {"site": len(fleet.config.sites), "array": len(fleet.arrays), "sensor": len(fleet.ids) - len(fleet.arrays)}
     print(f"ok  configuration: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}")
+    for line in check_server(fleet.config):
+        print(line)
     with ExitStack() as stack:
         try:
             store = stack.enter_context(paths.store(create=False))
@@ -53,8 +56,10 @@ def check(paths: Paths) -> None:
 
             print(*check_provider(fleet, store), sep="\n")
     if fleet.config.kafka:
+        from pvwatch_services.app.faust_apps import require_compiled_faust
         from pvwatch_services.runtime.kafka import Cluster
 
+        require_compiled_faust()
         cluster = Cluster(fleet.config.kafka)
         missing = run_to_end(cluster.missing_topics())
         print(f"ok  {cluster.description}" + (f"; `pvwatch run` will create {', '.join(missing)}" if missing else ""))

@@ -8,12 +8,22 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from pvwatch_services.runtime.health import UnavailableError
+
 Key = TypeVar("Key", bound=Hashable)
+
+
+class TimedOutWriteError(UnavailableError):
+    """A write timed out. It may still be applied, even after later writes."""
+
+    def __init__(self, message: str, may_land_within_s: float = 0) -> None:
+        super().__init__(message)
+        self.may_land_within_s = may_land_within_s
 
 
 @dataclass
@@ -34,14 +44,18 @@ class RecentWrites(Generic[Key]):
 
     @contextmanager
     def writing(self, keys: Iterable[Key]) -> Iterator[None]:
-        """Remember these keys, whether the write succeeds, fails or is still under way."""
-        write = _Write(set(keys))
+        """Remember these keys, whatever becomes of the write. If it times out, they are redone once it has landed."""
+        keys = set(keys)
+        write = _Write(keys.copy())
         with self._lock:
             if self._writes and self._writes[-1].keys == write.keys:  # Retries must not push older writes out.
                 self._writes.pop()
             self._writes.append(write)
         try:
             yield
+        except TimedOutWriteError as error:
+            self.invalidate(keys, error.may_land_within_s)
+            raise
         finally:
             with self._lock:
                 write.ended_s = time.monotonic()
@@ -61,6 +75,15 @@ class RecentWrites(Generic[Key]):
             self._invalid |= keys
             for write in self._writes:
                 write.keys -= keys
+
+    def stop_waiting(self, is_lost: Callable[[Key], bool]) -> None:
+        """Cancel the delayed invalidation of keys that this process may no longer write."""
+        with self._lock:
+            self._invalid_at_s = {key: at_s for key, at_s in self._invalid_at_s.items() if not is_lost(key)}
+
+    def has_due(self) -> bool:
+        with self._lock:
+            return bool(self._invalid) or min(self._invalid_at_s.values(), default=math.inf) < time.monotonic()
 
     @contextmanager
     def redoing(self) -> Iterator[set[Key]]:

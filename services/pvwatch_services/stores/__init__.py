@@ -1,5 +1,6 @@
 """Storage behind one interface: SQLite in a folder, or InfluxDB."""
 
+from contextlib import closing
 from pathlib import Path
 
 from pvwatch.plant.fleet import Fleet
@@ -15,6 +16,17 @@ def open_store(fleet: Fleet, data_dir: Path, create: bool) -> Store:
     from pvwatch_services.stores.sqlite import SqliteStore
 
     return SqliteStore(fleet, data_dir, create)
+
+
+def check_server(config: Config) -> list[str]:
+    """Returns the lines of `pvwatch check` about a database server. Raises an error if it could not keep a history."""
+    if not config.influxdb:
+        return []
+    from pvwatch_services.stores.influx_database import Database
+    from pvwatch_services.stores.influx_http import InfluxHttp
+
+    with closing(InfluxHttp(config.influxdb)) as http:
+        return Database(http, config.influxdb).check()
 
 
 def reopen_store(config: Config, data_dir: Path) -> Store:

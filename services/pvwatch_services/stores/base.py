@@ -1,5 +1,6 @@
 """The interface that both stores implement, and the operations that are built on it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -17,6 +18,7 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.records import Records, overlay
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import UnavailableError
+from pvwatch_services.runtime.recent_writes import TimedOutWriteError
 from pvwatch_services.stores.schema import DAY_NS, FORMAT_VERSION, SERVICE, STATE, Table
 from pvwatch_services.stores.spans import plan_spans
 
@@ -33,12 +35,8 @@ class StoreError(UnavailableError):
     """The store could not be reached, or it refused or failed an operation."""
 
 
-class UnconfirmedWriteError(StoreError):
-    """A write timed out. It may still be applied, even after later writes."""
-
-    def __init__(self, message: str, may_land_within_s: float = 0) -> None:
-        super().__init__(message)
-        self.may_land_within_s = may_land_within_s
+class UnconfirmedWriteError(StoreError, TimedOutWriteError):
+    """The store did not answer a write in time."""
 
 
 class NoStoreError(PvwatchError):
@@ -66,6 +64,7 @@ class Store(ABC):
     feeds_dashboards = False
     # If true, reads can return rows that were never saved, so a row must be written even if it looks unchanged.
     shows_failed_writes = False
+    retention_s = math.inf  # The age at which the database deletes rows by itself. Known after `upgrade`.
 
     @abstractmethod
     def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
@@ -99,6 +98,9 @@ class Store(ABC):
     def transaction(self) -> AbstractContextManager[None]:
         """Returns a context that locks out other writers. It does nothing in a store without transactions."""
         return nullcontext()
+
+    def fail_instead_of_waiting(self) -> None:  # noqa: B027
+        """Raise `StoreError` while the server asks to be left alone. This is for callers that retry by themselves."""
 
     def start_caching(self) -> None:  # noqa: B027
         """Cache recent minute records. The caller must be their only writer, or else call `forget_cached`."""

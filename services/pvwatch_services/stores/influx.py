@@ -1,5 +1,7 @@
 """The InfluxDB store. It has no transactions, so each site must have one writer at a time."""
 
+import logging
+import math
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -12,18 +14,22 @@ from pvwatch.plant.inputs import input_columns
 from pvwatch.plant.quantities import ARRAY_QUANTITIES, QUANTITIES
 from pvwatch.plant.settings import InfluxDB
 from pvwatch.timeseries.records import Records, record_key
-from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Owners, Span, Store, StoreError, check_format
-from pvwatch_services.stores.influx_http import InfluxHttp, Series
+from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Owners, Span, Store, check_format
+from pvwatch_services.stores.influx_database import Database
+from pvwatch_services.stores.influx_http import ExpiredError, InfluxHttp, RefusedError, Series
 from pvwatch_services.stores.line_protocol import to_lines, unescape
 from pvwatch_services.stores.record_cache import RecentRecords
-from pvwatch_services.stores.schema import FORMAT_VERSION, NS, Table
+from pvwatch_services.stores.schema import FORMAT_VERSION, INVENTORY, NS, SERVICE, TABLES, Table
 
+log = logging.getLogger(__name__)
 _SEEN_FIELDS = {f"{quantity}_seen": pa.int64() for quantity in QUANTITIES}
 RECORD = Table("record", ("device",), dict.fromkeys(QUANTITIES, pa.float64()) | _SEEN_FIELDS)
 _ROWS_PER_WRITE = 5000  # Far below the 25 MB that 1.x takes, even for the widest table.
 _TEXT_ROWS_PER_WRITE = 200
 _OWNERS_PER_QUERY = 200
 _MINUTE_NS = 60 * NS
+# Rows without a date have the time 0, which a database with an expiry refuses. There they are kept in the year 2116.
+_NEVER_EXPIRING_NS = ALL_TIME[1]
 
 
 class InfluxStore(Store):
@@ -37,50 +43,98 @@ class InfluxStore(Store):
         of_inputs = {name for array in fleet.arrays.values() for name in input_columns(array.inputs)}
         self._quantities = [name for name in QUANTITIES if name in ARRAY_QUANTITIES or name in of_inputs]
         self._record = RECORD.only(field for name in self._quantities for field in (name, f"{name}_seen"))
-        self._http.require_supported_version()
-        exists = self._http.has_database()
-        version = self.read_number("format") if exists else None
-        if version is None and not create:
+        self._database, self._allows_expiry = Database(self._http, settings), settings.allow_expiry
+        exists = self._database.exists()
+        self._undated_ns, self._version = self._read_format() if exists else (0, 0)
+        if not self._version and not create:
             raise NoStoreError(self.description)
         if not exists:
-            self._create_database(settings.database)
-        check_format(version or 0, self.description)
-        self._is_old = (version or 0) < FORMAT_VERSION
+            self._database.create()
+        check_format(self._version, self.description)
+        self._is_upgraded = self._has_warned_of_expiry = False
         if create:
             self.upgrade()
 
-    def upgrade(self) -> None:
-        """Only the version number changes: so far, formats have only added measurements and fields."""
-        if self._is_old:
-            self.write_number("format", FORMAT_VERSION)
-            self._is_old = False
+    def _read_format(self) -> tuple[int, int]:
+        """Returns the time at which the rows without a date are stored, and the format, which is 0 in a new store."""
+        series = self._http.query('SELECT "number" FROM "service" WHERE "item" = $item', {"item": "format"})
+        return max(((time_ns, number) for one in series for time_ns, number in one.values), default=(0, 0))
 
-    def _create_database(self, name: str) -> None:
+    def upgrade(self) -> None:
+        """Refuse a database that deletes history. Of the format, only the number changes: so far, formats only add."""
+        if self._is_upgraded:
+            return
+        self._database.refuse_expiry()
+        self.retention_s = self._database.retention_s or math.inf
+        expires = self._database.expires or (self._database.retention_s is None and self._refuses_old_points())
+        if expires and not self._undated_ns:
+            self._move_undated_rows()
+        if self._version < FORMAT_VERSION:
+            self.write_number("format", FORMAT_VERSION)
+        self._is_upgraded = True
+
+    def _refuses_old_points(self) -> bool:
+        """Test for an expiry that the server does not tell of, by writing a point at time 0."""
         try:
-            # The default of a week would spread ten years of history over 500 shards.
-            self._http.query(f'CREATE DATABASE "{name}" WITH SHARD DURATION 13w')
-        except StoreError as error:
-            raise StoreError(f"{error}. Create the database, or on 2.x the bucket, with no expiry") from None
+            self._http.write(b"service,item=keeps_history number=1i 0")
+        except ExpiredError:
+            if not self._allows_expiry:
+                raise
+            return True
+        except RefusedError as error:
+            if error.status not in (401, 403):  # A process that only serves reports may have a read-only token.
+                raise
+        return False
+
+    def _move_undated_rows(self) -> None:
+        found = {table: self.read(table, span_ns=(0, 1)) for table in (*TABLES, INVENTORY)}
+        self._undated_ns = _NEVER_EXPIRING_NS
+        # The table `service` comes last, since its row `format` tells every process where the rows are.
+        for table in sorted(found, key=lambda table: table is SERVICE):
+            self.write(table, found[table])
+        for table in (table for table, rows in found.items() if len(rows)):
+            self._http.query(f'DELETE FROM "{table.name}" WHERE time >= 0 AND time < 1')
+
+    def _time_conditions(self, span_ns: Span) -> list[str]:
+        """Returns the conditions that together select the span. InfluxQL has no OR for times."""
+        (first_ns, stop_ns), undated_ns = span_ns, self._undated_ns
+        spans = [(1, stop_ns), (undated_ns, undated_ns + 1)] if undated_ns and first_ns <= 0 < stop_ns else [span_ns]
+        return [f"time >= {first} AND time < {stop}" for first, stop in spans]
 
     def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
+        conditions = (f"{times} AND {where}" if where else times for times in self._time_conditions(span_ns))
+        series = [one for condition in conditions for one in self._select(table, owners, condition)]
+        rows = pa.concat_tables([table.schema.empty_table(), *(_to_arrow(table, one) for one in series)])
+        if self._undated_ns:
+            rows = _with_time_replaced(rows, self._undated_ns, 0)
+        return rows.sort_by([(name, "ascending") for name in table.key])
+
+    def _select(self, table: Table, owners: Owners, condition: str) -> list[Series]:
         # With "*", the many quantities that a fleet does not report are not returned as nulls.
         columns = "*" if table is self._record else ", ".join(f'"{name}"' for name in (*table.tags, *table.fields))
-        select = f'SELECT {columns} FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}'
-        if where:
-            select += f" AND {where}"
+        select = f'SELECT {columns} FROM "{table.name}" WHERE {condition}'
         series = self._http.query(select) if owners is None else []
         for start in range(0, len(owners or ()), _OWNERS_PER_QUERY):
             bound = {f"o{index}": name for index, name in enumerate((owners or ())[start : start + _OWNERS_PER_QUERY])}
             any_owner = " OR ".join(f'"{table.tags[0]}" = ${name}' for name in bound)
             series += self._http.query(f"{select} AND ({any_owner})", bound)
-        rows = pa.concat_tables([table.schema.empty_table(), *(_to_arrow(table, one) for one in series)])
-        return rows.sort_by([(name, "ascending") for name in table.key])
+        return series
 
     def write(self, table: Table, rows: pa.Table) -> None:
         self._delete_revoked(table, rows)
+        if self._undated_ns:
+            rows = _with_time_replaced(rows, 0, self._undated_ns)
         step = _TEXT_ROWS_PER_WRITE if table.fields.keys() & {"payload", "values", "memory"} else _ROWS_PER_WRITE
         for start in range(0, len(rows), step):
-            self._http.write(to_lines(table, rows.slice(start, step)))
+            try:
+                self._http.write(to_lines(table, rows.slice(start, step)))
+            except ExpiredError:
+                # If the expiry was set after this process started, the rows without a date have no place.
+                if not (self._allows_expiry and self._undated_ns):
+                    raise
+                if not self._has_warned_of_expiry:
+                    self._has_warned_of_expiry = True
+                    log.warning("%s drops readings and totals that begin before its retention does", self.description)
 
     def _delete_revoked(self, table: Table, rows: pa.Table) -> None:
         """Delete the points in which `rows` turns a field to null, since overwriting a point cannot clear a field."""
@@ -99,10 +153,9 @@ class InfluxStore(Store):
 
     def delete(self, table: Table, tags: Mapping[str, str], span_ns: Span = ALL_TIME) -> None:
         conditions = "".join(f' AND "{tag}" = $t{index}' for index, tag in enumerate(tags))
-        self._http.query(
-            f'DELETE FROM "{table.name}" WHERE time >= {span_ns[0]} AND time < {span_ns[1]}{conditions}',
-            {f"t{index}": value for index, value in enumerate(tags.values())},
-        )
+        bound = {f"t{index}": value for index, value in enumerate(tags.values())}
+        for times in self._time_conditions(span_ns):
+            self._http.query(f'DELETE FROM "{table.name}" WHERE {times}{conditions}', bound)
 
     def records_at(self, keys: Ints) -> Records:
         return self._recent.at(keys) if self._recent else super().records_at(keys)
@@ -142,6 +195,9 @@ class InfluxStore(Store):
     def delete_records(self, device_id: str, before_min: int) -> None:
         self.delete(RECORD, {"device": device_id}, (0, before_min * _MINUTE_NS))
 
+    def fail_instead_of_waiting(self) -> None:
+        self._http.may_wait = False
+
     def start_caching(self) -> None:
         self._recent = RecentRecords(len(self.fleet.devices), super().records_over)
 
@@ -151,6 +207,11 @@ class InfluxStore(Store):
 
     def close(self) -> None:
         self._http.close()
+
+
+def _with_time_replaced(rows: pa.Table, old_ns: int, new_ns: int) -> pa.Table:
+    time_ns = pc.if_else(pc.equal(rows["time_ns"], old_ns), new_ns, rows["time_ns"])
+    return rows.set_column(rows.column_names.index("time_ns"), "time_ns", time_ns)
 
 
 def _to_arrow(table: Table, series: Series) -> pa.Table:

@@ -18,6 +18,7 @@ class InfluxDB(Section, frozen=True, kw_only=True):
     username: Text = "pvwatch"
     tls_ca_file: Text | None = None
     timeout_s: Positive = 30.0
+    allow_expiry: bool = False
 
 
 class Service(Section, frozen=True, kw_only=True):

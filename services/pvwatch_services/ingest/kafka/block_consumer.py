@@ -10,7 +10,7 @@ from pvwatch.timeseries.blocks import DamagedBlockError, decode_block
 from pvwatch.timeseries.readings import NO_READINGS, Batch, Reject, joined
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.live_priority import LivePriority
-from pvwatch_services.ingest.kafka.resend import Resend
+from pvwatch_services.ingest.kafka.resend import ResendFromKafka
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
 
@@ -20,7 +20,7 @@ _GATHER_S = 0.03  # Intake sends a block to each partition at once, so wait brie
 
 class BlockConsumer:
     def __init__(
-        self, app: Any, fleet: Fleet, store: Deliver, health: Health, resend: Resend, live: LivePriority
+        self, app: Any, fleet: Fleet, store: Deliver, health: Health, resend: ResendFromKafka, live: LivePriority
     ) -> None:
         self._app, self._fleet, self._store_batch, self._health = app, fleet, store, health
         self._resend, self._live_priority = resend, live
