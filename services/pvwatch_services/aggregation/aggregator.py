@@ -8,13 +8,14 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Arrays, Ints, differs_from_all, distinct, major_of, minor_of, take
+from pvwatch._util.columns import Arrays, Ints, distinct, major_of, minor_of, take
 from pvwatch._util.dates import DAY_S, days_at, midnight_s
 from pvwatch.performance.aggregate import aggregate_in_steps
 from pvwatch.performance.daily_sums import NO_DAYS, day_arrays, day_keys
 from pvwatch.performance.profiles import joined_profiles
 from pvwatch.performance.windows import roll_up
 from pvwatch.timeseries.periods import Period, bounds
+from pvwatch_services.aggregation.carried_days import carry_energy
 from pvwatch_services.aggregation.dirty_days import WHOLE_DAY, DirtyDays
 from pvwatch_services.aggregation.external_writes import announce_write
 from pvwatch_services.aggregation.open_days import OpenDays
@@ -113,7 +114,7 @@ class Aggregator:
         update = ProfileUpdate(store, wanted, joined_profiles(profiles))
         stored = windows.read_windows(store, "day", wanted, "day") if has_windows else days
         emptied = take(stored, ~np.isin(day_keys(stored), day_keys(days)))
-        differing = day_keys(days)[differs_from_all(days, stored)]
+        days, differing, touched = carry_energy(store, wanted, days, stored)
         # After another process's write, the analyst may have seen a day in a state that was never stored.
         doubtful = day_keys(wanted)[changes["first_min"].to_numpy() == WHOLE_DAY]
         revised = np.concatenate([differing, day_keys(emptied), doubtful, update.changed_keys])
@@ -121,7 +122,7 @@ class Aggregator:
         update.write()
         if has_windows:
             windows.delete_days(store, emptied)
-            self._write_windows(wanted, days)
+            self._write_windows(touched, days)
         self._note_revised(revised)  # After them too, in case the analyst looked in between.
         self._check_for_mixed_settings(distinct(device).tolist())
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pvwatch._util.columns import Ints, distinct, major_of
 from pvwatch.performance.aggregate import affected_days
+from pvwatch.plant.quantities import DOUBTFUL
 from pvwatch.timeseries.readings import Batch, Readings
 from pvwatch.timeseries.records import NO_RECORDS, Records, keys_of, merge, overlay, record_key
 from pvwatch_services.aggregation.aggregator import Aggregator
@@ -74,7 +75,7 @@ class Processor:
 
     def erase(self, device: int, quantities: Collection[str], first_min: int, stop_min: int) -> None:
         """Delete some of a device's quantities from its minute records in [first_min, stop_min)."""
-        store = self.store
+        store, quantities = self.store, {*quantities, *(DOUBTFUL[one] for one in quantities if one in DOUBTFUL)}
         for start_min in range(first_min, stop_min, _ERASE_STEP_MIN):
             span = np.array([device]), start_min, min(start_min + _ERASE_STEP_MIN, stop_min)
             if not len(keys := store.read_records(*span).key):

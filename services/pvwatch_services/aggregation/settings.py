@@ -8,7 +8,7 @@ from pvwatch.plant.sites import Thresholds
 
 SETTINGS = "settings"  # The item of a device's state that holds the digest.
 # Raise it when a change to the engine alters results. Every store then aggregates its days again.
-_ENGINE_REVISION = 2
+_ENGINE_REVISION = 3
 _THRESHOLD_PREFIXES = ("gap_", "pr_", "filter_", "alert_min_poa_", "alert_outage_min_poa_")
 _THRESHOLDS = [name for name in Thresholds.__struct_fields__ if name.startswith(_THRESHOLD_PREFIXES)]
 _settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()

@@ -22,7 +22,7 @@ from pvwatch_services.stores.checkpoints import Checkpoints
 from pvwatch_services.stores.episodes import has_format_2_alerts, read_episodes, read_tallies
 
 # Raise it when a change to the detectors alters their results or their state.
-_DETECTOR_REVISION = 3
+_DETECTOR_REVISION = 4
 REVIEWED = "analysed"  # The state item that holds the last review's digest of inputs, its day and more, joined by "/".
 _MONTHLY_CHECKPOINTS_DAYS = 70  # Further back than this, only one checkpoint per quarter is kept, to save space.
 _settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()

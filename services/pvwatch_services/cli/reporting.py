@@ -37,6 +37,7 @@ def kpi(
     side: Annotated[Side | None, typer.Option(help="AC or DC power.", show_default="ac, if reported")] = None,
 ) -> None:
     """Print an array's energy, yields, performance ratio (PR) and performance index."""
+    from pvwatch.performance.data_quality import NEEDS_FINER_DATA
     from pvwatch_services.reports import references
     from pvwatch_services.reports.year_before import with_year_before
 
@@ -44,10 +45,13 @@ def kpi(
         rows, when_empty = reports.kpi(array, by, side, dates), f"{array} has no readings in this range."
         if by == "minute" or options.output.as_json or options.output.as_csv:
             options.output.rows(rows, MINUTE_COLUMNS, when_empty)
+            if by == "minute" and reports.has_only_totals(array, dates):
+                note(f"Power by the minute {NEEDS_FINER_DATA}: use --by day.")
             return
         shown = list(rows)
         others = [row for row in shown if row["reference"] not in ("sensor", None)]
-        if any(row["pr"] is not None for row in shown) or not any(row["reference"] for row in shown):
+        has_index = any(row["reference"] for row in shown)
+        if any(row["pr"] is not None for row in shown) or not (has_index or reports.has_only_totals(array, dates)):
             options.output.rows(shown, WINDOW_COLUMNS if others else COLUMNS_WITH_SENSOR, when_empty)
         else:
             if by in ("month", "year"):
@@ -64,11 +68,14 @@ def losses(
     by: Annotated[Literal["day", "week", "month", "year", "all"], typer.Option(help="The period.")] = "month",
 ) -> None:
     """Print an array's energy losses by cause, in kWh, from its reference energy to its measured energy."""
+    from pvwatch.performance.data_quality import NEEDS_FINER_DATA
     from pvwatch.performance.losses import CAUSES
 
     table = columns("period reference_kwh energy_kwh") | {f"{name}_kwh": (name, ",.1f") for name in (*CAUSES, "other")}
     with options.open() as (reports, dates):
         options.output.rows(reports.losses(array, by, dates), table, f"{array} has no readings in this range.")
+        if reports.has_only_totals(array, dates):
+            note(f"Telling losses by cause {NEEDS_FINER_DATA}.")
 
 
 def rejects(

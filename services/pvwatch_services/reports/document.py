@@ -56,6 +56,7 @@ def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -
         rows = months if by == "month" else list(reports.kpi(array_id, by, None, dates))
     return section | {
         "rows": rows,
+        "has_only_totals": reports.has_only_totals(array_id, dates),
         "basis": f"{references.explain(months)} {references.fitted_plane(months)}",
         "losses": losses,
         "causes": [cause for cause in (*CAUSES, "other") if abs(losses[f"{cause}_kwh"] or 0) >= 0.05],

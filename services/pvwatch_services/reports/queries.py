@@ -11,6 +11,7 @@ from pvwatch._util.errors import NotFoundError, PvwatchError, nearest
 from pvwatch.degradation.report import report_degradation, with_options
 from pvwatch.efficiency.report import report_efficiency
 from pvwatch.faults.incidents.records import select
+from pvwatch.performance.data_quality import are_all_totals
 from pvwatch.performance.kpi import kpi_by_minute, kpi_by_period
 from pvwatch.performance.losses import losses_by_period
 from pvwatch.performance.side_by_side import compare_arrays
@@ -41,6 +42,10 @@ class Reports:
     def last_date(self, array_id: str, dates: Dates) -> date | None:
         days = dates.select(self.days(array_id).sums())
         return to_date(days["day"].max()) if len(days) else None
+
+    def has_only_totals(self, array_id: str, dates: Dates) -> bool:
+        """Return whether the array has daily totals in this range, and no finer reading of its output."""
+        return are_all_totals(dates.select(self.days(array_id).sums()))
 
     def arrays(self) -> list[Row]:
         sites, arrays = self.fleet.sites, self.fleet.arrays

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from pvwatch._util.columns import Ints
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.inputs import input_columns
-from pvwatch.plant.quantities import ARRAY_QUANTITIES, QUANTITIES
+from pvwatch.plant.quantities import ARRAY_QUANTITIES, DOUBTFUL, QUANTITIES
 from pvwatch.plant.settings import InfluxDB
 from pvwatch.timeseries.records import Records, record_key
 from pvwatch_services.stores.base import ALL_TIME, NoStoreError, Owners, Span, Store, StoreError, check_format
@@ -35,7 +35,8 @@ class InfluxStore(Store):
         self.description = self._http.description
         self._recent: RecentRecords | None = None
         of_inputs = {name for array in fleet.arrays.values() for name in input_columns(array.inputs)}
-        self._quantities = [name for name in QUANTITIES if name in ARRAY_QUANTITIES or name in of_inputs]
+        stored = {*ARRAY_QUANTITIES, *DOUBTFUL.values(), *of_inputs}
+        self._quantities = [name for name in QUANTITIES if name in stored]
         self._record = RECORD.only(field for name in self._quantities for field in (name, f"{name}_seen"))
         self._http.require_supported_version()
         exists = self._http.has_database()

@@ -14,7 +14,7 @@ from pvwatch.performance.threshold_sums import SWEEP_SUMS
 from pvwatch.plant.quantities import SIDES
 from pvwatch.timeseries.periods import PERIODS
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 NS = 10**9
 DAY_NS = DAY_S * NS
 _TEXT, _INT, _FLOAT = pa.string(), pa.int64(), pa.float64()

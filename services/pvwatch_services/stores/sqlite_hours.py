@@ -12,6 +12,8 @@ from pvwatch.timeseries.records import NO_RECORDS, Records, record_key
 _NAMED = (
     *("p_dc", "p_ac", "energy_ac", "energy_ac_interval", "v_dc", "p_limit"),
     *("poa_global", "temp_module", "temp_air", "wind_speed", "ghi", "poa_rear", "p_grid", "soc", "status"),
+    *("p_dc_doubtful", "p_ac_doubtful", "energy_ac_doubtful", "energy_ac_interval_doubtful"),
+    *("poa_global_doubtful", "ghi_doubtful"),
 )
 _OF_INPUTS = (input_quantity(place, one) for place in range(MAX_INPUTS) for one in ("current", "voltage", "power"))
 QUANTITY_CODES = {name: code for code, name in (*enumerate(_NAMED), *enumerate(_OF_INPUTS, 64))}

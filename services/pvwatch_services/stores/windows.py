@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from pvwatch._util.columns import Arrays, Bools, Ints, Row, distinct, join_key, major_of, minor_of, take
 from pvwatch._util.dates import midnight_s, midnights_s
-from pvwatch.performance.daily_sums import DAY_COLUMNS
+from pvwatch.performance.daily_sums import DAY_COLUMNS, day_keys
 from pvwatch.performance.windows import measures
 from pvwatch.plant.quantities import SIDES
 from pvwatch.timeseries.periods import PERIODS, Period, bounds, label
@@ -21,6 +21,15 @@ def read_days(store: Store, array: int, since: int) -> pd.DataFrame:
     span_ns = max(since - 1, 0) * DAY_NS, ALL_TIME[1]
     days = _to_arrays(store, store.read(_SUMS["day"], [store.fleet.ids[array]], span_ns))
     return pd.DataFrame(take(days, days["day"] >= since))
+
+
+def read_days_between(store: Store, arrays: Ints, first_day: Ints, stop_day: Ints) -> Arrays:
+    """Returns each of these sorted arrays' days in its own [first_day, stop_day)."""
+    span_ns = (first_day - 1).clip(0) * DAY_NS, (stop_day + 1) * DAY_NS
+    days = _to_arrays(store, store.rows_over(_SUMS["day"], store.fleet.ids[arrays].tolist(), *span_ns))
+    days = take(days, np.unique(day_keys(days), return_index=True)[1])
+    place = np.searchsorted(arrays, days["array"])
+    return take(days, (days["day"] >= first_day[place]) & (days["day"] < stop_day[place]))
 
 
 def read_windows(store: Store, kind: Period, device_days: Arrays, *periods: Period) -> Arrays:

@@ -4,6 +4,7 @@ from typing import Literal
 
 import pandas as pd
 from msgspec import Struct
+from msgspec.structs import replace
 
 from pvwatch.degradation import flash
 from pvwatch.degradation.efficiency import Fitted
@@ -13,6 +14,7 @@ from pvwatch.degradation.methods import FROM_POWER_ALONE, METHODS, efficiency_of
 from pvwatch.degradation.power_only import clear_sky
 from pvwatch.degradation.reference_errors import as_modelled
 from pvwatch.degradation.sweep import SweepStep, sweep
+from pvwatch.performance.data_quality import NEEDS_FINER_DATA, are_all_totals
 
 _PREFERENCE = ("robust", "yoy", "decomposition")  # With a sensor, `best` is the first of these with a rate.
 _MODELLED_WARNING = (
@@ -51,6 +53,8 @@ def assess(history: History, sweep_sums: pd.DataFrame) -> Assessment:
         steps = [as_modelled(step, len(step.monthly)) for step in steps]
     if not has_sensor:  # These are slow, and no match for a sensor.
         methods |= {name: run_method(name, history) for name in FROM_POWER_ALONE}
+    if are_all_totals(history.days):
+        methods = {name: replace(one, reason=NEEDS_FINER_DATA) if one.reason else one for name, one in methods.items()}
     best = _choose(methods, history)
     # A trend's warnings are about `best`.
     told = (one for name, one in methods.items() if name == best.method or not isinstance(one, TrendEstimate))

@@ -10,6 +10,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.efficiency.curve import QUANTILES, Curve, NoCurveError, fit_curve, quantile_name
 from pvwatch.efficiency.irradiance import IrradianceHours
 from pvwatch.performance.daily_data import DailyData
+from pvwatch.performance.data_quality import NEEDS_FINER_DATA, are_all_totals
 from pvwatch.performance.samples import paired_on
 from pvwatch.performance.windows import reported_side
 from pvwatch.plant.quantities import Side
@@ -41,6 +42,8 @@ def report_efficiency(
     own = IrradianceHours.of(samples)
     result: Row = {"array": data.id, "side": side, "measure": None, "bandwidth": None, "points": 0, "reason": None}
     result |= {"curve": [], "irradiance": own.distribution(), "expected": []}
+    if are_all_totals(dates.select(data.sums())):
+        return result | {"reason": NEEDS_FINER_DATA}
     try:
         curve = fit_curve(paired_on(samples, side), array, at_stc, [*QUANTILES, *quantiles], bandwidth)
     except NoCurveError as error:

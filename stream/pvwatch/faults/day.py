@@ -15,7 +15,7 @@ UNKNOWN = np.full(SLOTS, np.nan)
 MIN_SUN_UP = float(np.sin(np.radians(8)))  # Output is not evaluated while the sun is lower than this.
 MIDDLES_S = (np.arange(SLOTS) + 0.5) * SLOT_S
 READINGS = ("hours", "output", "poa", "poa_range", "temp_module", "temp_air", "warming_k", "limit")
-OPTIONAL_READINGS = ("ghi", "at_export_limit", "status")  # Most arrays have none of these.
+OPTIONAL_READINGS = ("ghi", "at_export_limit", "status", "tick_wh")  # Most arrays have none of these.
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Day:
     declination: float
     latitude: float
     runs: Ints  # A row for each run of one operating state: state, start_s and stop_s.
+    is_daily: bool  # Its only reading of output is the day's energy, or one count of the counter.
+    total_kwh: float  # That energy, or NaN.
 
     up: Floats  # The sine of the sun's elevation.
     in_maintenance: Bools
@@ -52,6 +54,7 @@ class Day:
     ghi: Floats
     at_export_limit: Floats  # 1 or NaN.
     status: Floats
+    tick_wh: Floats  # The resolution of a coarse energy meter that stands in for power.
     inputs: Floats  # A row for each input: its power or its current.
 
     @property

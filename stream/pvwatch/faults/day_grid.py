@@ -9,11 +9,12 @@ import pandas as pd
 from pvwatch._util.columns import Floats, Ints, expand, sum_by
 from pvwatch._util.dates import DAY_S, midnights_s
 from pvwatch.faults.day import MIDDLES_S, NO_SLOTS, OPTIONAL_READINGS, READINGS, SLOT_S, SLOTS, UNKNOWN, Day
+from pvwatch.performance.daily_data import DailyData
+from pvwatch.performance.losses import with_all_energy
 from pvwatch.performance.profiles import Profiles
 from pvwatch.performance.samples import INPUT_COLUMNS, column
 from pvwatch.physics.sun import SunPaths
 from pvwatch.physics.temperature import temperatures_c
-from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.geometry import LEVEL
 from pvwatch.plant.sites import Array
 
@@ -23,9 +24,10 @@ _DAYS_PER_STEP = 64  # Bounds the memory of the grids, which are made for all of
 
 
 def split_days(
-    fleet: Fleet, array_number: int, profiles: Profiles, days: range, known_until_s: int, finished_before: int
+    data: DailyData, profiles: Profiles, days: range, known_until_s: int, finished_before: int
 ) -> Iterator[Day]:
     """Yield a `Day` for each of `days`, including those without readings."""
+    fleet, array_number, totals_kwh = data.fleet, data.number, _daily_totals_kwh(data, profiles)
     site, array = fleet.sites[array_number], fleet.arrays[array_number]
     sensors = (fleet.devices[one] for one in fleet.sources(array_number) if one != fleet.meter[array_number])
     sensor = next((one for one in sensors if not isinstance(one, Array)), None)
@@ -79,12 +81,22 @@ def split_days(
                 declination=float(paths.declination[index]),
                 latitude=latitude,
                 runs=runs.get(number, _NO_RUNS) * [1, 60, 60] + [0, number * DAY_S, number * DAY_S],
+                is_daily=number in totals_kwh,
+                total_kwh=totals_kwh.get(number, np.nan),
                 up=up[index],
                 in_maintenance=in_maintenance,
                 **dict.fromkeys(OPTIONAL_READINGS, UNKNOWN)
                 | columns
                 | {name: columns[name] / rating_w for name in ("output", "limit")},
             )
+
+
+def _daily_totals_kwh(data: DailyData, profiles: Profiles) -> dict[int, float]:
+    """Return the energy of each day that has only a daily total. It is NaN while a counter's next count is missing."""
+    if not len(daily := profiles.daily_total_days()):
+        return {}
+    days = with_all_energy(data).set_index("day").reindex(daily)
+    return dict(zip(daily.tolist(), days["ac_energy_kwh"].where(days["ac_readings"] > 0).tolist(), strict=True))
 
 
 def _columns(samples: pd.DataFrame, array: Array) -> dict[str, Any]:

@@ -64,13 +64,14 @@ def review_days(
     # The peers show that the site's readings were arriving, as far as their last whole day.
     site_until_s = midnight_s(max((int(one.iloc[-1]) for one in with_data), default=first_day), site.timezone)
     until_s = [
-        max(_known_until_s(*own, watched_s, now_s), site_until_s) for own in zip(state.arrays, profiles, strict=True)
+        max(_known_until_s(*own, site.timezone, watched_s, now_s), site_until_s)
+        for own in zip(state.arrays, profiles, strict=True)
     ]
     days = range(first_day, min(max(day_at(max(until_s) - 1, site.timezone), first_day - 1), today) + 1)
     finished_before = today + int(is_after_dusk(fleet, np.array([group[0].number]), now_s)[0])
     examined = range(first_day, min(days.stop, stop_day))
     own_days = [
-        split_days(fleet, data.number, own, examined, known_s, finished_before)
+        split_days(data, own, examined, known_s, finished_before)
         for data, own, known_s in zip(group, profiles, until_s, strict=True)
     ]
     for site_days in zip(*own_days, strict=True):
@@ -96,10 +97,13 @@ def is_after_dusk(fleet: Fleet, numbers: Ints, now_s: float) -> Bools:
 
 def _is_in_service(array: Array, state: ArrayState, day: Day) -> bool:
     has_begun = day.has_readings or len(day.runs) > 0 or state.gaps.heard_s > 0
+    has_begun |= day.is_daily or state.totals.is_daily
     return has_begun and day.stop_s > day.start_s and not (array.end_date and day.number > to_day(array.end_date))
 
 
-def _known_until_s(state: ArrayState, profiles: Profiles, watched_s: tuple[int, int] | None, now_s: int) -> int:
+def _known_until_s(
+    state: ArrayState, profiles: Profiles, zone: str, watched_s: tuple[int, int] | None, now_s: int
+) -> int:
     """The time up to which a lack of readings counts as a data gap.
 
     That is the last reading, so a history that simply ends raises nothing. For an array that has reported to a running
@@ -108,5 +112,7 @@ def _known_until_s(state: ArrayState, profiles: Profiles, watched_s: tuple[int, 
     runs, samples = profiles.states, profiles.samples
     heard_s = (runs["day"].to_numpy() * DAY_S + 60 * runs["stop_min"].to_numpy()).max(initial=state.gaps.heard_s)
     sampled_s = (time_days(samples) * DAY_S + column(samples, "minutes") * 30).max(initial=0)
+    if len(daily := profiles.daily_total_days()):
+        heard_s = max(heard_s, min(midnight_s(int(daily[-1]) + 1, zone), now_s))
     live_until_s = watched_s[1] if watched_s and heard_s >= watched_s[0] - DAY_S else 0
     return round(float(max(heard_s, min(sampled_s, now_s), min(live_until_s, now_s))))

@@ -6,6 +6,7 @@ from typing import get_args
 from pvwatch.faults.causes.context import RecentWeather
 from pvwatch.faults.detectors import (
     change_point,
+    daily_totals,
     data_gap,
     day_shape,
     inputs,
@@ -51,6 +52,7 @@ class ArrayState:
 
     gaps: data_gap.State = field(default_factory=data_gap.State)
     outages: outage.State = field(default_factory=outage.State)
+    totals: daily_totals.State = field(default_factory=daily_totals.State)
     plateaus: plateau.State = field(default_factory=plateau.State)
     recurring_losses: recurring.State = field(default_factory=recurring.State)
     recurring_gains: recurring.State = field(default_factory=lambda: recurring.State(is_gain=True))

@@ -6,7 +6,17 @@ from pvwatch._util.columns import Bools, Floats
 from pvwatch.faults import learning, short, tallies
 from pvwatch.faults.causes import status
 from pvwatch.faults.day import NO_SLOTS, SLOTS, UNKNOWN
-from pvwatch.faults.detectors import data_gap, day_shape, dip, inputs, outage, plateau, recurring, shortfall
+from pvwatch.faults.detectors import (
+    daily_totals,
+    data_gap,
+    day_shape,
+    dip,
+    inputs,
+    outage,
+    plateau,
+    recurring,
+    shortfall,
+)
 from pvwatch.faults.examination import Examination
 from pvwatch.faults.expected.clear_sky import direct_share
 from pvwatch.faults.expected.expectation import Expectation
@@ -23,6 +33,9 @@ def examine(exam: Examination, site_coldest_c: float) -> None:
     _note_weather(exam, site_coldest_c)
     for symptom, evidence in exam.trusted.evidence.items():
         exam.report(symptom, evidence)
+    if daily_totals.applies(exam.state.totals, day):
+        _totals(exam)
+        return
     suns = np.fmin.reduce([UNKNOWN, *(one.reference.suns for one in exam.expected.values())])
     exam.report("gap", *data_gap.detect(exam.state.gaps, day, suns, exam.limits))
     down_share, had_outage = _stops(exam)
@@ -51,6 +64,17 @@ def examine(exam: Examination, site_coldest_c: float) -> None:
         gains = _gains(exam, expected, taken) if name == "sensor" and not day.is_modelled else NO_SLOTS
         learning.learn(exam, name, expected.bright & ~taken & ~gains)
     exam.state.clipping[day.side].learn(day)
+
+
+def _totals(exam: Examination) -> None:
+    """Daily totals show only whole days without output or without a reading."""
+    state, day = exam.state, exam.day
+    stopped, missing = daily_totals.detect(state.totals, day)
+    exam.report("no_output", stopped)
+    exam.report("gap", missing)
+    state.gaps.gap, state.outages.stretch = None, None
+    if day.is_daily:
+        state.gaps.heard_s = day.stop_s
 
 
 def _note_weather(exam: Examination, site_coldest_c: float) -> None:

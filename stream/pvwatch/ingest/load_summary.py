@@ -8,17 +8,28 @@ import numpy as np
 from pvwatch._util.columns import Floats, Ints, distinct, join_key, major_of, minor_of, rows_by
 from pvwatch.ingest.screening import TOO_HIGH
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import PRODUCTION
+from pvwatch.plant.quantities import DOUBTFUL, PRODUCTION
 from pvwatch.plant.sites import HYBRID_NEEDS_DC
-from pvwatch.plant.unit_mistakes import HOTTEST_NIGHT_C, KW_AS_W_RANGE, NEGATIVE, THEN_REPLAY, TOO_FAST, TOO_LOW
+from pvwatch.plant.unit_mistakes import (
+    HOTTEST_NIGHT_C,
+    KW_AS_W_RANGE,
+    NEGATIVE,
+    THEN_REPLAY,
+    TOO_FAST,
+    TOO_LOW,
+    TOO_MUCH,
+)
+from pvwatch.timeseries.counters.daily import LEAST_DAILY_STEP_MIN
 from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER
 from pvwatch.timeseries.intervals import LONGEST_STEP_MIN
 from pvwatch.timeseries.readings import Readings
 
 _INTEGRATED = ("p_ac", "p_dc", "energy_ac_interval", "poa_global", "ghi")
+_ENERGY = ("energy_ac", "energy_ac_interval")
 _SIGNED = ("p_ac", "p_dc", "energy_ac_interval")
 _DARK_W_M2, _SUNLIT_W_M2 = 5, 200
 _STANDBY_SHARE = 0.02  # Standby consumption stays below this fraction of the rating.
+_SUNNY_DAY_H = 8  # A clear day's energy over its peak power.
 _LONGEST_STEP_S = 2 * 86400
 
 
@@ -50,6 +61,8 @@ class LoadSummary:
         self.devices.update(distinct(readings.device).tolist())
         key = join_key(readings.device, readings.time_s)
         for quantity, values in readings.reported().items():
+            if quantity in DOUBTFUL.values():
+                continue
             known = ~np.isnan(values)
             np.maximum.at(self._peak[quantity], readings.device[known], values[known])
             if quantity in _SIGNED and (values < 0).any():
@@ -87,9 +100,13 @@ class LoadSummary:
         for (device, quantity), step_s in steps_s.items():
             lead = f"{self._fleet.ids[device]}'s {quantity} comes every {format_step(step_s)}"
             fastest_s = min(steps_s.get((device, other), step_s) for other in (*_INTEGRATED, "energy_ac"))
-            if quantity in _INTEGRATED and step_s > LONGEST_STEP_MIN * 60:
-                yield f"{lead}; at steps over 1 h, each value counts for only one minute"
-            elif quantity in _INTEGRATED and step_s >= 2 * max(fastest_s, 60):
+            if quantity in _ENERGY and step_s >= LEAST_DAILY_STEP_MIN * 60:
+                if fastest_s >= LEAST_DAILY_STEP_MIN * 60:
+                    yield f"{lead}. Daily totals give energy and yield; PR, losses and most faults need finer readings"
+            elif quantity in _INTEGRATED and step_s > LONGEST_STEP_MIN * 60:
+                counts = "counts as energy, but not in PR" if quantity in _ENERGY else "counts for only one minute"
+                yield f"{lead}; at steps over 1 h, each value {counts}"
+            elif quantity == "energy_ac_interval" and step_s >= 2 * max(fastest_s, 60):
                 yield (
                     f"{lead} but counts for {format_step(fastest_s)}, the step of its other "
                     "quantities: configure the weather data as a separate [[site.sensor]]"
@@ -112,7 +129,8 @@ class LoadSummary:
 
     def _hours(self, device: int, quantity: str) -> float:
         """Return the hours that one value of interval energy covers, to convert it to power. Other quantities get 1."""
-        return self._usual_steps_s().get((device, quantity), 3600) / 3600 if quantity.endswith("interval") else 1
+        hours = self._usual_steps_s().get((device, quantity), 3600) / 3600 if quantity.endswith("interval") else 1
+        return min(hours, _SUNNY_DAY_H)
 
     def _sign_warnings(self, device: int) -> Iterator[str]:
         array = self._fleet.arrays[device]
@@ -131,6 +149,10 @@ class LoadSummary:
             yield f"{array.id}'s energy_ac rises at a rate {TOO_HIGH}"
         elif counted_w > POSSIBLE_POWER * array.highest_rating_w:
             yield f"{array.id}: {TOO_FAST}"
+        most_wh = POSSIBLE_POWER * array.highest_rating_w * max(self._hours(device, "energy_ac_interval"), 1)
+        is_stepped = (device, "energy_ac_interval") in self._steps and not array.hybrid
+        if is_stepped and self._peak["energy_ac_interval"][device] > most_wh:
+            yield f"{array.id}: {TOO_MUCH}"
         for quantity in self.quantities_in_kilo_units(device):
             yield f"{array.id}'s {quantity} is {TOO_LOW}{THEN_REPLAY}"
 

@@ -5,15 +5,19 @@ from functools import cache
 
 import numpy as np
 
-from pvwatch._util.columns import Bools, Floats, Ints
+from pvwatch._util.columns import Bools, Floats, Ints, join_key
 from pvwatch._util.dates import DAY_S, rfc3339
 from pvwatch.ingest.parsing import times
 from pvwatch.ingest.refusals import Refusals, RejectMask
 from pvwatch.plant.devices import Device
 from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, plain_unit
+from pvwatch.plant.quantities import DOUBTFUL, PRODUCTION, QUANTITIES, plain_unit
 from pvwatch.plant.sites import Array
 from pvwatch.plant.unit_mistakes import NEGATIVE
+from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER
+from pvwatch.timeseries.doubtful import fits_curve
+from pvwatch.timeseries.intervals import LONGEST_STEP_MIN
+from pvwatch.timeseries.overflow import may_have_overflowed
 from pvwatch.timeseries.readings import Readings
 
 _BATTERY_POWER = 2  # Widens the range of a hybrid's AC power, as a battery charges from the grid and may be large.
@@ -21,6 +25,14 @@ TOO_HIGH = (
     "about 1000 times too high for the nameplate. Either rating_w was typed in kW, and must be in W, "
     "or the `unit` in `columns` is 1000 times too large"
 )
+
+
+_KEPT_ASIDE = "; it still counts if the day's curve shows that a signed 16-bit register overflowed"
+
+
+def _hourly(quantity: str, high: Floats) -> Floats:
+    """Return the upper limit for a reading of up to an hour. That of interval energy allows for a whole day."""
+    return high * POSSIBLE_POWER / QUANTITIES[quantity].high if quantity == "energy_ac_interval" else high
 
 
 def is_1000_times_too_high(values: Floats, highest: Floats) -> Bools:
@@ -46,7 +58,7 @@ class Screen:
         ranges = self.fleet.config.readings.all_ranges() | device.ranges
         low, high = quantity.low * scale, quantity.high * scale
         if isinstance(device, Array) and device.hybrid and name in ("p_ac", "energy_ac_interval"):
-            low, high = -_BATTERY_POWER * high, _BATTERY_POWER * high
+            low, high = -_BATTERY_POWER * POSSIBLE_POWER * scale, max(_BATTERY_POWER * POSSIBLE_POWER * scale, high)
         low, high = ranges.get(name, (low, high))
         column = device.column(name)
         factor, offset = quantity.units[plain_unit(column.unit or quantity.unit)]
@@ -56,7 +68,7 @@ class Screen:
         """Return the values in the stored unit, with NaN for sentinels, and the upper limit of each."""
         factor, offset, _, high = self._rules(quantity)[:, device]
         with np.errstate(over="ignore"):
-            return np.where(np.isin(sent, self.sentinels), np.nan, sent * factor + offset), high
+            return np.where(np.isin(sent, self.sentinels), np.nan, sent * factor + offset), _hourly(quantity, high)
 
     def as_sent(self, stored: Floats, quantity: str, device: Ints) -> Floats:
         """Return the values converted from the stored unit to each device's own unit, without applying `negate`."""
@@ -101,11 +113,14 @@ class Screen:
 
     def screened(self, raw: Readings, refusals: Refusals | RejectMask) -> Readings:
         """Return the readings as `clean` does, but keep the empty rows, so that row indexes stay valid."""
-        values = {quantity: self._clean_column(raw, quantity, refusals) for quantity in raw.values}
+        values: dict[str, Floats] = {}
+        for quantity in raw.values:
+            values |= self._clean_column(raw, quantity, refusals)
         # A timestamp at the end of its interval is moved back one second, into that interval.
         return Readings(raw.device, raw.time_s - self.fleet.stamps_end[raw.device], values)
 
-    def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals | RejectMask) -> Floats:
+    def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals | RejectMask) -> dict[str, Floats]:
+        """Return the quantity's valid values and, if there are any, a column of those that only the curve can judge."""
         factor, offset, low, high = self._rules(quantity).take(raw.device, axis=1)
         sent, unit = raw.values[quantity], QUANTITIES[quantity].unit
         with np.errstate(over="ignore"):
@@ -115,6 +130,21 @@ class Screen:
         # A fractional code such as 3276.7 may also be a saturated sensor: if out of range, it is reported as that.
         is_sentinel[is_sentinel] = ~is_outside[is_sentinel] | (sent[is_sentinel] % 1 == 0)
         impossible = is_outside & ~is_sentinel
+        if not (is_sentinel | impossible).any():
+            return {quantity: values}
+        columns = {quantity: np.where(is_sentinel | impossible, np.nan, values)}
+        overflowed = np.zeros(len(raw), dtype=bool)
+        if quantity in ("p_ac", "p_dc"):
+            rating_w = self.fleet.setting("rating_w")[raw.device]
+            overflowed = impossible & may_have_overflowed(values.clip(min=-1e12), rating_w)
+        is_plausible = is_sentinel & ~is_outside & (values > 0)
+        if quantity in DOUBTFUL and (is_plausible | overflowed).any():
+            columns[DOUBTFUL[quantity]] = np.where(is_plausible | overflowed, values, np.nan)
+            # A code is not reported as refused if the readings that came with it already show that it will count.
+            key = join_key(raw.device, raw.time_s.clip(0))
+            order = np.argsort(key, kind="stable")
+            curve = key[order], columns[quantity][order]
+            is_sentinel &= ~fits_curve(quantity, *curve, key, columns[DOUBTFUL[quantity]], 60 * LONGEST_STEP_MIN)
 
         def at(row: int) -> str:
             return rfc3339(int(raw.time_s[row]), self.fleet.zones[raw.device[row]])
@@ -122,10 +152,11 @@ class Screen:
         def outside(row: int) -> str:
             limits = f"{low[row]:g} to {high[row]:g}"
             hint = "; check the unit and rating_w" if QUANTITIES[quantity].range_is_per_rated_w else ""
-            if hint and is_1000_times_too_high(values[row], high[row]):
+            if hint and is_1000_times_too_high(values[row], _hourly(quantity, high)[row]):
                 hint += f": it is {TOO_HIGH}"
             elif quantity in PRODUCTION and 0 < -values[row] <= high[row]:
                 hint = "; check its sign: `negate` is set" if factor[row] < 0 else f"; {NEGATIVE}"
+                hint += _KEPT_ASIDE * bool(overflowed[row])
             return f"{quantity} = {values[row]:g} {unit} at {at(row)} is outside {limits}{hint}"
 
         def code(row: int) -> str:
@@ -133,4 +164,4 @@ class Screen:
 
         refusals.add(is_sentinel, "sentinel", code, quantity)
         refusals.add(impossible, "out_of_range", outside, quantity)
-        return np.where(is_sentinel | impossible, np.nan, values)
+        return columns

@@ -18,8 +18,11 @@ SIDE_SUMS = (
     *("temp_yield_h", "temp_reference_h", "temp_module_c_h", "temp_cell_c_h"),
     *("bright_yield_h", "bright_reference_h", "bright_temp_reference_h", "bright_temp_module_c_h"),
 )
-# Readings of the energy counter. They belong to one day and cannot be added up.
-COUNTER_READINGS = ("counter_opening_wh", "counter_closing_wh")
+# What is needed to compare one day's count of the energy counter with the next. Longer windows have none of it.
+COUNTER_READINGS = (
+    *("counter_opening_wh", "counter_closing_wh", "counter_daylight_before"),
+    *("uncarried_kwh", "uncarried_untimed_kwh"),
+)
 SUMS = (
     "insolation_kwh_m2",
     "poa_h",
@@ -28,6 +31,7 @@ SUMS = (
     "ghi_h",
     "untimed_kwh",
     "counter_leaps",
+    "daily_total_days",
     *COUNTER_READINGS,
 )
 _PLACE = ("array", "day", "start_s", "end_s")
@@ -48,6 +52,8 @@ def sum_days(paired: Paired) -> pd.DataFrame:
         "counter_leaps": paired.metered.jumps,
         "counter_opening_wh": paired.metered.opening_wh,
         "counter_closing_wh": paired.metered.closing_wh,
+        "counter_daylight_before": paired.metered.daylight_before,
+        "daily_total_days": paired.metered.is_daily,
     }
     mountings: list[str] = [paired.fleet.arrays[array].mounting for array in device_days.array.tolist()]
     module_c, cell_c = temperatures_c(segments.values, mountings, segments.device_day)
@@ -56,6 +62,7 @@ def sum_days(paired: Paired) -> pd.DataFrame:
         reported = not paired.records.mean.keys().isdisjoint(POWER_SOURCES[side])
         side_sums = _side_sums(paired, side, module_c, cell_c, daylight_share) if reported else {}
         sums |= {f"{side}_{name}": side_sums.get(name, np.zeros(len(device_days))) for name in SIDE_SUMS}
+    sums |= {"uncarried_kwh": sums["ac_energy_kwh"], "uncarried_untimed_kwh": sums["untimed_kwh"]}
     key = {"array": device_days.array, "day": device_days.day}
     span = {"start_s": device_days.start_min * 60, "end_s": device_days.end_min * 60}
     has_data = (sums["poa_h"] > 0) | (sums["ac_readings"] > 0) | (sums["dc_readings"] > 0)
@@ -106,13 +113,14 @@ def _side_sums(
     counts = np.zeros(own.inside.sum())
     for quantity in filter(paired.records.seen.__contains__, POWER_SOURCES[side]):
         counts = np.where(counts > 0, counts, paired.records.counts(quantity, own.row[own.inside]))
+    is_daily = paired.metered.is_daily * (side == "ac")
     is_production = side == "dc" or paired.setting("hybrid") == 0
     sums = {
         "readings": sum_by(own.device_day[own.inside], counts, len(paired.device_days)) * is_production,
         "energy_kwh": energy_kwh,
         "yield_h": energy_kwh * 1000 / rating_w,
         # Rounded so that a whole day is exactly 1.
-        "covered_days": _total(paired, daylight_share, has_power & in_daylight).round(12),
+        "covered_days": _total(paired, daylight_share, has_power & in_daylight).round(12) + is_daily,
         "paired_days": _total(paired, daylight_share, instant.usable & in_daylight).round(12),
         "temp_module_c_h": _total(paired, reference_h * module_c, has_pr & has_temp),
         "temp_cell_c_h": _total(paired, reference_h * cell_c, has_pr & has_temp),

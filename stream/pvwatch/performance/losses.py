@@ -5,6 +5,7 @@ import pandas as pd
 
 from pvwatch._util.columns import Columns, Ints
 from pvwatch.performance.daily_data import DailyData
+from pvwatch.performance.daily_sums import day_arrays
 from pvwatch.performance.windows import reported_side
 from pvwatch.timeseries.counters.carry import with_carried_energy
 from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
@@ -37,5 +38,5 @@ def sum_losses(daily_losses: pd.DataFrame, day: Ints, by: Grouping) -> pd.DataFr
 
 def with_all_energy(data: DailyData) -> pd.DataFrame:
     """The daily sums, with the energy that a counter gained between one day's readings and the next's."""
-    days = data.sums()
-    return with_carried_energy(days, data.fleet.rating_w(days["array"].to_numpy(), days["day"].to_numpy()))
+    days = day_arrays(data.sums())
+    return pd.DataFrame(with_carried_energy(days, data.fleet.rating_w(days["array"], days["day"])))

@@ -4,12 +4,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from pvwatch._util.columns import Bools, Floats, Ints
+from pvwatch._util.columns import Bools, Ints
+from pvwatch.timeseries.counters.ticks import TICKS_WH, tick_wh
 from pvwatch.timeseries.pairing import Paired
 
 _NO_OUTPUT_SHARE = 0.002  # Power below this share of the rating counts as no output.
 _NO_OUTPUT_PR = 0.01
-_TICKS_WH = (10, 100, 1000)  # The resolutions of coarse energy meters. A tick is one increment of such a meter.
 _TICKS_MISSED = 3  # An outage is assumed once this many ticks are overdue at nameplate power.
 _UNSEEN_TICK_H = 0.1  # The tick assumed for a counter that has shown only zero, in hours at rated power.
 
@@ -66,16 +66,8 @@ def _awaits_tick(paired: Paired, rows: Ints, is_producing: Bools) -> Bools:
     expected_wh = paired.rating_w[device_day] * np.nan_to_num(segments.values["poa_global"][rows]).clip(0) / 1000
     expected_wh *= segments.minutes[rows] / 60 * ~is_producing
     stretch = np.cumsum(is_producing | (np.diff(device_day, prepend=-1) != 0))
-    overdue_wh = _TICKS_MISSED * _tick_wh(wh, device_day, paired.rating_w)[device_day]
+    has_counted = np.bincount(device_day, wh > 0, len(paired.device_days)) > 0
+    unseen_wh = np.minimum(_UNSEEN_TICK_H * paired.rating_w, TICKS_WH[-1])
+    overdue_wh = _TICKS_MISSED * np.where(has_counted, tick_wh(wh, device_day, len(unseen_wh)), unseen_wh)[device_day]
     awaits: Bools = np.bincount(stretch, expected_wh)[stretch] < overdue_wh
     return is_metered & awaits
-
-
-def _tick_wh(wh: Floats, device_day: Ints, rating_w: Floats) -> Floats:
-    """Return the meter's resolution in Wh on each device-day: the largest tick that divides most of its readings."""
-    counted = np.bincount(device_day, wh > 0, len(rating_w))
-    tick_wh = np.zeros(len(rating_w))
-    for tick in _TICKS_WH:
-        is_round = (wh > 0) & (np.abs(wh / tick - np.round(wh / tick)) < 1e-4)
-        tick_wh[np.bincount(device_day, is_round, len(rating_w)) > 0.7 * counted] = tick
-    return np.where(counted > 0, tick_wh, np.minimum(_UNSEEN_TICK_H * rating_w, _TICKS_WH[-1]))

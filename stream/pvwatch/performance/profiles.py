@@ -10,6 +10,7 @@ from pvwatch._util.columns import Bools, Ints, join_key, run_starts
 from pvwatch.performance.operating_state import state_runs
 from pvwatch.performance.samples import NO_SAMPLES, sample_days
 from pvwatch.performance.threshold_sums import SWEEP_SUMS, sweep_sums
+from pvwatch.timeseries.counters.daily import DAILY_STEP_MIN
 from pvwatch.timeseries.pairing import Paired
 
 RUN_COLUMNS = ["state", "start_min", "stop_min"]
@@ -18,8 +19,8 @@ RUN_COLUMNS = ["state", "start_min", "stop_min"]
 class Profiles(NamedTuple):
     """Three tables with the columns `array` and `day`. In each, the rows of one device-day lie together."""
 
-    # A row for each day with samples or states: `own_poa` (1 if the device measured irradiance itself), `step_min`,
-    # and the sums of the threshold sweep.
+    # A row for each day with samples, states or a daily total: `own_poa` (1 if the device measured irradiance
+    # itself), `step_min`, and the sums of the threshold sweep.
     days: pd.DataFrame
     samples: pd.DataFrame  # The 15-minute means.
     states: pd.DataFrame  # The runs of each operating state.
@@ -35,6 +36,10 @@ class Profiles(NamedTuple):
     def with_own_poa(self) -> "Profiles":
         """Of one device's days, those on which it measured irradiance itself."""
         return self.where(lambda day: np.isin(day, self.days["day"][self.days["own_poa"] == 1]))
+
+    def daily_total_days(self) -> Ints:
+        """Of one device's days, those with no finer reading of its output than the day's energy."""
+        return self.days["day"].to_numpy()[self.days["step_min"].to_numpy() == DAILY_STEP_MIN]
 
     def runs_by_day(self) -> dict[int, Ints]:
         """One device's operating states, as `state_runs` gives them."""
@@ -55,9 +60,12 @@ def profile_days(paired: Paired) -> Profiles:
     samples, (run_day, runs) = sample_days(paired), state_runs(paired)
     has_data = np.isin(join_key(array, day), join_key(samples["array"].to_numpy(), samples["day"].to_numpy()))
     has_data[run_day] = True
+    is_daily = paired.metered.is_daily > 0
+    has_data |= is_daily
     own_poa = np.zeros(len(day), dtype=np.int64)
     own_poa[own.device_day[own.inside & (paired.records.counts("poa_global", own.row) > 0)]] = 1
-    columns = {"array": array, "day": day, "own_poa": own_poa, "step_min": own.step_min} | sweep_sums(paired)
+    step_min = np.where(is_daily, DAILY_STEP_MIN, own.step_min)
+    columns = {"array": array, "day": day, "own_poa": own_poa, "step_min": step_min} | sweep_sums(paired)
     states = pd.DataFrame(np.column_stack([array[run_day], day[run_day], runs]), columns=NO_PROFILES.states.columns)
     return Profiles(pd.DataFrame({name: column[has_data] for name, column in columns.items()}), samples, states)
 

@@ -8,6 +8,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.performance.comparison import Spans, restricted_to, valid_time
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.daily_sums import NO_DAYS, day_arrays, sum_days
+from pvwatch.performance.data_quality import NEEDS_FINER_DATA, are_all_totals
 from pvwatch.performance.kpi import reference_cell_temp_c
 from pvwatch.performance.windows import measures, roll_up
 from pvwatch.plant.quantities import SIDES, Side
@@ -22,6 +23,8 @@ def compare_arrays(arrays: list[DailyData], by: Grouping, side: Side | None, dat
     if len(arrays) < 2:
         raise PvwatchError("name at least two different arrays to compare")
     chosen = {data: dates.select(data.sums()) for data in arrays}
+    if daily := [data.id for data, days in chosen.items() if are_all_totals(days)]:
+        raise PvwatchError(f"a comparison {NEEDS_FINER_DATA} of {', '.join(daily)}; `kpi` gives each array's yield")
     side = _shared_side(chosen, side)
     common = Spans.covered_by([_valid_time(data, days, side) for data, days in chosen.items()], len(arrays))
     if not len(common.start):

@@ -40,7 +40,7 @@ QUANTITIES = {
     "p_dc": Quantity(_POWER, -0.2, 2, 1e6, range_is_per_rated_w=True),
     "p_ac": Quantity(_POWER, -0.2, 2, 1e6, range_is_per_rated_w=True),
     "energy_ac": Quantity(_ENERGY, 0, 1e14, 1e3),
-    "energy_ac_interval": Quantity(_ENERGY, -0.2, 2, 1e6, range_is_per_rated_w=True),
+    "energy_ac_interval": Quantity(_ENERGY, -0.2, 24, 1e6, range_is_per_rated_w=True),  # It may be a day's total.
     "v_dc": Quantity(_VOLTAGE, -50, 2000, 1e9),
     "p_limit": Quantity(_POWER, 0, 1e10, 1e6),
     "poa_global": Quantity(_IRRADIANCE, -50, 2000, 1e9),
@@ -54,6 +54,9 @@ QUANTITIES = {
     "status": Quantity({"": (1.0, 0.0)}, -_LARGEST_CODE, _LARGEST_CODE, 1, is_code=True),
 }
 ARRAY_QUANTITIES = tuple(QUANTITIES)  # Those that have a name of their own in files and messages.
+# The names under which readings are kept aside until their neighbours show whether they are real.
+DOUBTFUL = {name: f"{name}_doubtful" for name in (*PRODUCTION, "poa_global", "ghi")}
+QUANTITIES |= {aside: QUANTITIES[name] for name, aside in DOUBTFUL.items()}
 MAX_INPUTS = 64
 INPUT_MEASURES = {
     "current": Quantity(_CURRENT, -50, 20_000, 1e9),

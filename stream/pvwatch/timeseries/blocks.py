@@ -12,13 +12,14 @@ import numpy as np
 from pvwatch._util.columns import Floats, Ints
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.fleet import NO_DEVICE, Fleet
-from pvwatch.plant.quantities import PRODUCTION, QUANTITIES, WEATHER
+from pvwatch.plant.quantities import DOUBTFUL, PRODUCTION, QUANTITIES, WEATHER
 from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject
 
 MAGIC = b"PVWB"
-VERSION = 3
+VERSION = 4
 # A block has the oldest version that knows all of its quantities, so that older processors can read most blocks.
-_FIRST_VERSIONS = dict.fromkeys((*PRODUCTION, *WEATHER, "v_dc", "p_limit"), 1) | {"ghi": 2}
+_FIRST_VERSIONS = dict.fromkeys(QUANTITIES.keys() - DOUBTFUL.values(), 3)
+_FIRST_VERSIONS |= dict.fromkeys((*PRODUCTION, *WEATHER, "v_dc", "p_limit"), 1) | {"ghi": 2}
 MAX_PAYLOAD_CHARS = 15_000  # Stays under InfluxDB's limit of 64 kB for a string, even at 4 bytes a character.
 _MAX_BLOCK_BYTES = 700_000  # Well under a Kafka broker's default limit of 1 MB.
 

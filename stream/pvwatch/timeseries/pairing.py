@@ -10,11 +10,14 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, distinct, major_of, mean_by, minor_of, run_starts
 from pvwatch.plant.fleet import NO_DEVICE, Fleet
-from pvwatch.plant.quantities import WEATHER, Side
+from pvwatch.plant.quantities import DOUBTFUL, WEATHER, Side
 from pvwatch.timeseries.counters.power import Metered, fill_power
 from pvwatch.timeseries.counters.timeline import Timeline
+from pvwatch.timeseries.doubtful import with_confirmed
 from pvwatch.timeseries.export_limit import at_export_limit
 from pvwatch.timeseries.intervals import DeviceDays, Intervals, record_intervals
+from pvwatch.timeseries.night import find_replayed
+from pvwatch.timeseries.overflow import correct_overflow
 from pvwatch.timeseries.plane_of_array import to_plane_of_array
 from pvwatch.timeseries.records import Records
 from pvwatch.timeseries.repeats import TWILIGHT_MIN, find_stale, may_be_stale
@@ -72,19 +75,19 @@ class Paired:
 
 def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     """Return each device-day's power joined with its weather. `met` is the array's weather device."""
+    records = with_confirmed(records)
     own = record_intervals(fleet, records, device_days, device_days.array)
     met = _weather_intervals(fleet, records, device_days)
     start, minutes, own_at, met_at = _cut_into_segments(own, met)
     device_day, start_min = major_of(start), minor_of(start)
 
-    own_row, met_row = np.append(own.row, -1)[own_at], np.append(met.row, -1)[met_at]
-    values = {quantity: records.means(quantity, own_row) for quantity in ("p_ac", "p_dc", *_BORROWED)}
+    values = {quantity: own.means(records, quantity, own_at) for quantity in ("p_ac", "p_dc", *_BORROWED)}
     # The interval that each value comes from. The weather device's are numbered after the array's.
     source = dict.fromkeys(values, own_at)
     borrowed = {quantity: np.isnan(values[quantity]) for quantity in _BORROWED}
     for quantity in filter(records.mean.__contains__, _BORROWED) if len(met.row) else ():
         missing = borrowed[quantity]
-        values[quantity][missing] = records.means(quantity, met_row[missing])
+        values[quantity][missing] = met.means(records, quantity, met_at[missing])
         source[quantity] = np.where(missing, len(own.row) + met_at, own_at)
 
     # Decided before stale values are dropped, so that a day never mixes measured and modelled irradiance.
@@ -100,11 +103,9 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
         sensor = records.device[np.concatenate([own.row, met.row])[interval]]
         modelled = to_plane_of_array(fleet, array, sensor, middle_min, from_ghi, values)
 
-    metered = Metered.nothing(len(device_days))
-    if records.mean.keys() & {"energy_ac", "energy_ac_interval"}:
-        rating_w = fleet.rating_w(device_days.array, device_days.day)
-        timeline = Timeline(start, minutes / 60, values["poa_global"] / 1000, own_at, rating_w)
-        metered = fill_power(values["p_ac"], timeline, own, records, device_days, fleet.stamps_end[device_days.array])
+    rating_w = fleet.rating_w(device_days.array, device_days.day)
+    timeline = Timeline(start, minutes / 60, values["poa_global"] / 1000, own_at, rating_w)
+    metered = _complete_power(fleet, records, device_days, own, timeline, values)
 
     if (is_hybrid := fleet.setting("hybrid")[device_days.array] == 1).any():  # Its AC side is no production.
         values["p_ac"][is_hybrid[device_day]], metered = np.nan, metered.without(is_hybrid)
@@ -135,6 +136,25 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     return Paired(fleet, records, device_days, own, segments, pair_device_day, pair_start_min, slower_step_min, metered)
 
 
+def _complete_power(
+    fleet: Fleet, records: Records, days: DeviceDays, own: Intervals, timeline: Timeline, values: dict[str, Floats]
+) -> Metered:
+    """Correct power that has overflowed, fill AC power in from energy readings, and return what else those show."""
+
+    def counted_w() -> Floats:
+        power_w = np.full(len(timeline.start), np.nan)
+        fill_power(power_w, timeline, own, records, days, fleet)
+        return power_w
+
+    has_energy = not records.mean.keys().isdisjoint({"energy_ac", "energy_ac_interval"})
+    for quantity in filter(records.mean.__contains__, ("p_ac", "p_dc")):
+        power_w, counter = values[quantity], counted_w if has_energy and quantity == "p_ac" else None
+        correct_overflow(power_w, major_of(timeline.start), timeline.hours, timeline.rating_w, counter)
+        if DOUBTFUL[quantity] in records.mean:
+            power_w[(power_w < 0) & (own.means(records, DOUBTFUL[quantity], timeline.interval) < 0)] = np.nan
+    return fill_power(values["p_ac"], timeline, own, records, days, fleet) if has_energy else Metered.nothing(len(days))
+
+
 def _needs_modelling(fleet: Fleet, arrays: Ints) -> bool:
     sensors = np.concatenate([source[arrays] for source in fleet.other_sources])
     is_special = (fleet.is_modelled | fleet.has_own_plane)[sensors[sensors != NO_DEVICE]]
@@ -145,7 +165,7 @@ def _at_export_limit(fleet: Fleet, records: Records, days: DeviceDays, start: In
     if np.isnan(fleet.export_limits_w[days.array]).all():
         return np.zeros(len(start), dtype=bool)
     meter, device_day = record_intervals(fleet, records, days, fleet.meter[days.array]), major_of(start)
-    p_grid_w = records.means("p_grid", np.append(meter.row, -1)[meter.covering(start)])
+    p_grid_w = meter.means(records, "p_grid", meter.covering(start))
     values["p_grid"] = np.where(np.isnan(p_grid_w), values["p_grid"], p_grid_w)
     power_w = np.where(np.isnan(values["p_ac"]), values["p_dc"], values["p_ac"])
     rating_w = fleet.rating_w(days.array, days.day)[device_day]
@@ -176,21 +196,26 @@ def _cut_into_segments(own: Intervals, met: Intervals) -> tuple[Ints, Floats, In
 def _drop_stale(
     fleet: Fleet, days: DeviceDays, start: Ints, minutes: Floats, values: dict[str, Floats], source: dict[str, Ints]
 ) -> Bools:
-    """Set the values that a logger repeats into the night to NaN, and return a mask of their segments."""
+    """Set the values that a logger repeats or replays in the night to NaN, and return a mask of their segments."""
     device_day, middle_min = major_of(start), minor_of(start) + minutes / 2
     dawn, dusk = days.daylight_min(fleet)
-    is_night = (middle_min < (dawn - TWILIGHT_MIN)[device_day]) | (middle_min > (dusk + TWILIGHT_MIN)[device_day])
+    into_night_min = np.maximum(dawn[device_day] - middle_min, middle_min - dusk[device_day])
+    is_night = into_night_min > TWILIGHT_MIN
     rating_w, sun_w_m2 = fleet.rating_w(days.array, days.day), np.full(len(days), 1000.0)
     any_stale = np.zeros(len(device_day), dtype=bool)
     for quantity, full_scale in {"p_ac": rating_w, "p_dc": rating_w, "poa_global": sun_w_m2, "ghi": sun_w_m2}.items():
         column = values[quantity]
         suspects = np.flatnonzero(is_night & (column > 0))
+        if not len(suspects):
+            continue
+        irradiance = np.fmax(values["poa_global"], values["ghi"])
         if may_be_stale(column[suspects], device_day[suspects], minutes[suspects]):
-            irradiance, max_offset = (
-                np.fmax(values["poa_global"], values["ghi"]),
-                _OFFSET_SHARE * full_scale[device_day],
-            )
+            max_offset = _OFFSET_SHARE * full_scale[device_day] * (into_night_min <= 0)
             stale = find_stale(column, source[quantity], device_day, minutes * is_night, irradiance, max_offset)
             column[stale] = np.nan
             any_stale |= stale
+        if quantity in ("p_ac", "p_dc"):
+            replayed = find_replayed(column, device_day, middle_min, minutes, irradiance, (dawn, dusk), rating_w)
+            column[replayed] = np.nan
+            any_stale |= replayed
     return any_stale

@@ -22,7 +22,7 @@ def find_stale(
 ) -> Bools:
     """Return a mask of the segments that repeat an earlier record's positive value, in a run that lasts into the night.
 
-    A run no higher than `offset_limit` may be a meter's zero offset during an outage, so it is kept in daytime.
+    A run no higher than `offset_limit` may be a meter's zero offset during an outage, so it is kept.
     """
     found = np.zeros(len(values), dtype=bool)
     known = np.flatnonzero(~np.isnan(values))
@@ -37,5 +37,5 @@ def find_stale(
     varies = np.bincount(device_day[starts_run & (night_min == 0)], minlength=device_day[-1] + 1) >= _MIN_CHANGES
     is_dark = sum_by(run, night_min * (irradiance[known] < _DARK_W_M2), size) >= _STALE_MIN
     is_stale = repeats & long_enough[run] & (varies[device_day] | is_dark[run])
-    found[known] = is_stale & ((night_min > 0) | (values > offset_limit[known]))
+    found[known] = is_stale & (values > offset_limit[known])
     return found

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Row
+from pvwatch.performance.data_quality import NEEDS_FINER_DATA
 from pvwatch.performance.samples import column, time_days
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports import references
@@ -90,7 +91,10 @@ def heat_map(reports: Reports, array_id: str, days: Dates) -> Chart:
         note = "Power as a share of the rating. Clouds show as dark days, and shading as a dark horizontal band."
     samples = samples[samples["day"] > samples["day"].max() - _MAX_HEAT_MAP_DAYS]
     if samples.empty:
-        return Chart(title, "There are no daylight readings in this range.")
+        is_daily = reports.has_only_totals(array_id, days)
+        return Chart(
+            title, f"This chart {NEEDS_FINER_DATA}." if is_daily else "There are no daylight readings in this range."
+        )
     step_h = max(float(samples["step_min"].median()), 15) / 60
     # One UTC offset for all days keeps daylight saving from shifting a shadow by an hour.
     offset = pd.Timestamp(days.last or date.max, tz=reports.zone(array_id)).utcoffset() or timedelta()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pvwatch.performance.data_quality import NEEDS_FINER_DATA
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports import references
 from pvwatch_services.reports.charts import equipment, figure
@@ -22,12 +23,16 @@ def power_and_pr(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
     if last is None:
         return [Chart(_POWER, "There are no readings in this range. Choose other dates, or send readings.")]
     days = Dates(max(last - timedelta(days=_DAYS - 1), dates.first or date.min), last)
+    if reports.has_only_totals(array_id, days):
+        return [power(reports, array_id, days)]
     has_irradiance = (days.select(reports.days(array_id).sums())["poa_h"] > 0).any()
     pr = [_instantaneous_pr(reports, array_id, days)] if has_irradiance else []
     return [power(reports, array_id, days), *equipment.inputs(reports, array_id, days), *pr]
 
 
 def power(reports: Reports, array_id: str, days: Dates) -> Chart:
+    if reports.has_only_totals(array_id, days):
+        return Chart(_POWER, f"This chart {NEEDS_FINER_DATA}.")
     samples = expected_power(reports.days(array_id), days)
     if samples.empty:
         return Chart(_POWER, "There are no daylight readings on these days.")

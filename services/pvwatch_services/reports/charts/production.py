@@ -3,6 +3,7 @@
 from typing import Any
 
 from pvwatch._util.columns import Row
+from pvwatch.performance.data_quality import NEEDS_FINER_DATA
 from pvwatch_services.reports import references
 from pvwatch_services.reports.charts import figure
 from pvwatch_services.reports.charts.figure import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart, Trace, bars, chart, line
@@ -51,7 +52,8 @@ def _index(title: str, rows: list[Row], x: list[str], axis: dict[str, str], is_d
                 line(f"against {references.NAMES[name]}", x, values, colour, "markers" if is_daily else "lines+markers")
             )
     if not data:
-        return Chart(title, _NO_INDEX, is_wide=is_daily)
+        is_of_totals = any(NEEDS_FINER_DATA in (row["pr_reason"] or "") for row in rows)
+        return Chart(title, f"The index {NEEDS_FINER_DATA}." if is_of_totals else _NO_INDEX, is_wide=is_daily)
     note = f"Actual over expected energy, so 1 is healthy. {references.explain(rows)}"
     note += f" {references.fitted_plane(rows)}" * is_daily
     top = max(1.2, 1.05 * max(row["performance_index"] or 0 for row in rows))

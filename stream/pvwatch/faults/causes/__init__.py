@@ -8,6 +8,7 @@ from typing import Any
 
 from pvwatch.faults.causes import equipment, instruments, losses, snow, steps, stoppages
 from pvwatch.faults.causes.context import Context
+from pvwatch.faults.detectors.daily_totals import MissingTotals, ZeroTotals
 from pvwatch.faults.detectors.data_gap import Gap
 from pvwatch.faults.detectors.day_shape import DayShape
 from pvwatch.faults.detectors.dip import Dip
@@ -35,6 +36,8 @@ _NAMERS: dict[type[Evidence], Callable[[Any, Context], Cause | None]] = {
     Lag: instruments.lag,
     Gap: stoppages.gap,
     NoOutput: stoppages.no_output,
+    MissingTotals: stoppages.missing_totals,
+    ZeroTotals: stoppages.zero_totals,
     Shortfall: snow.shortfall,
     WeakInputs: equipment.weak_inputs,
     DayShape: equipment.day_shape,

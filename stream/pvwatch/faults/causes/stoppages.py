@@ -2,6 +2,7 @@
 
 from pvwatch.faults.causes import snow
 from pvwatch.faults.causes.context import Context, by_stake
+from pvwatch.faults.detectors.daily_totals import MissingTotals, ZeroTotals
 from pvwatch.faults.detectors.data_gap import Gap
 from pvwatch.faults.detectors.outage import NoOutput
 from pvwatch.faults.episodes import Cause, Facts
@@ -36,6 +37,19 @@ def no_output(evidence: NoOutput, context: Context) -> Cause:
         finding, facts["irradiance"] = "the inverter {was} off in weak light {when}, as when it starts late", "weak"
     kwh_per_day = evidence.usual_kwh_per_day if severity == "critical" else None
     return Cause("outage", severity, finding, evidence, facts, kwh_per_day=kwh_per_day, covers_all_days=True)
+
+
+def missing_totals(evidence: MissingTotals, context: Context) -> Cause:
+    severity = by_stake(evidence.stake, context.limits.alert_gap_warning_days)
+    finding = "no daily total arrived {when}; the output is unknown"
+    return Cause("no_data", severity, finding, evidence, {"days": evidence.days}, covers_all_days=True)
+
+
+def zero_totals(evidence: ZeroTotals, _: Context) -> Cause:
+    finding = "each day's energy {was} zero {when}, as when the inverter is down or snow covers the modules"
+    kwh_per_day = evidence.usual_kwh_per_day or None
+    facts: Facts = {"days": evidence.days}
+    return Cause("outage", "critical", finding, evidence, facts, kwh_per_day=kwh_per_day, covers_all_days=True)
 
 
 def _severity(evidence: NoOutput) -> Severity:

@@ -26,6 +26,8 @@ _UNLIT_MIN = 150  # Longer than the darkest part of a thunderstorm.
 _SUDDEN_FROM, _SUDDEN_AFTER_MIN = 0.3, 45  # No cloud takes a steady output from this share of the rating to nothing.
 _WAKING_MARGIN, _WAKING_KEPT = 1.25, 0.99  # A start in a little more light is still the same habit.
 _PARTLY_DOWN = 0.85  # Of the healthy output. A neighbouring record below this was down for a part of its time.
+# A coarse meter that stands still shows an outage only once it has missed this many ticks, even in the worst case:
+_TICKS_MISSED, _POOR_PR, _DARKEST_SUNS = 1.5, 0.5, 0.04  # The last is an overcast sky's, with the sun overhead.
 _USUAL_YIELD_SHARE = 0.1  # The weight of one day in the array's usual yield.
 
 
@@ -53,6 +55,7 @@ class Stretch:
     down_min: int = 0
     most_suns: float = 0
     stake: float = 0
+    least_missed_wh: float = 0
 
 
 @dataclass
@@ -61,6 +64,7 @@ class State:
     trips: Habit = field(default_factory=Habit)
     waking_suns: float = 0  # The most irradiance that the inverter has lately slept through in the morning.
     usual_yield_h: float = 0
+    tick_wh: float = 0  # Of a coarse energy meter. A day on which it shows only zero does not tell.
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,8 @@ class _Minutes:
 def detect(state: State, day: Day, expected: Expectation | None, healthy: Floats, limits: Thresholds) -> list[NoOutput]:
     """`healthy` is the output to expect without any fault, by which the loss is counted."""
     found: list[NoOutput] = []
+    if not np.isnan(tick_wh := np.fmax.reduce(day.tick_wh)) or (day.output > 0).any():
+        state.tick_wh = float(np.nan_to_num(tick_wh))
     may_be_down = state.stretch or _may_be_down(day, expected, limits)
     minutes = _minutes(state, day, expected, limits) if len(day.runs) and may_be_down else None
     if minutes and (state.stretch or minutes.lit.any() or minutes.unlit.any()):
@@ -158,6 +164,8 @@ def _report(
         stretch.most_suns = float(np.fmax.reduce(minutes.suns[minutes.slots[run][down]], initial=stretch.most_suns))
         stretch.unlit_min += float(minutes.unlit[run].sum())
         stretch.good_sun_min += int((down if stretch.is_sudden else minutes.good_sun[run]).sum())
+        least_output = np.where(np.isnan(minutes.suns), _DARKEST_SUNS * day.up, _POOR_PR * minutes.suns)
+        stretch.least_missed_wh += float(least_output[minutes.slots[run][minutes.idle[run]]].sum()) * day.rating_w / 60
         down_share = _down_share(day, minutes.slots[run][minutes.idle[run]], healthy)
         lost_h = SLOT_H * float(np.nansum(healthy * down_share))
         lost_kwh = {day.number: lost_h * day.rating_w / 1000} if lost_h else {}
@@ -179,6 +187,8 @@ def _report(
         if stretch.good_sun_min:
             state.trips.note(stretch.start_s, end_s, stretch.down_min)
     if not (in_good_sun or stretch.lit_min >= limits.alert_outage_min or stretch.unlit_min >= _UNLIT_MIN):
+        return None
+    if stretch.least_missed_wh < _TICKS_MISSED * state.tick_wh:
         return None
     return NoOutput(
         start_s=stretch.start_s,

@@ -22,6 +22,7 @@ _LEAST_PEAK_SUNS = 0.15  # A darker day has no sharp ends.
 _LIT_SUNS = 0.02  # Skylight, just after sunrise.
 _BODY_SHARE = 0.25  # A run of readings belongs to the day only if it reaches this share of the peak.
 _MOST_COS_SUNRISE = 0.85  # Near the polar day and night, sunrise is too slow to be timed.
+_MOST_TICK_H = 0.05  # In hours at the rating. A coarser energy meter does not show when output begins and ends.
 _LEAST_PAST_DAYS, _PAST_DAYS = 3, 15
 
 
@@ -90,6 +91,8 @@ def _ends_s(day: Day) -> tuple[float, float] | None:
     suns = (
         day.poa / 1000 if has_sensor and not day.is_modelled else day.output
     )  # A sensor wakes earlier than an inverter.
+    if suns is day.output and (day.tick_wh > _MOST_TICK_H * day.rating_w).any():
+        return None
     peak = np.fmax.reduce(suns)
     if not peak > _LEAST_PEAK_SUNS or abs(cos_sunrise) > _MOST_COS_SUNRISE:
         return None

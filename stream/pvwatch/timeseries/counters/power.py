@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch._util.columns import Bools, Floats, Ints, major_of, minor_of, sum_by
-from pvwatch.timeseries.counters.timeline import Timeline
+from pvwatch._util.columns import Bools, Floats, Ints, major_of, minor_of, run_starts, sum_by
+from pvwatch.plant.fleet import Fleet
+from pvwatch.timeseries.counters.daily import only_daily
+from pvwatch.timeseries.counters.ticks import tick_wh
+from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER, Timeline
 from pvwatch.timeseries.counters.trust import Counter, cleaned
 from pvwatch.timeseries.intervals import LONGEST_STEP_MIN, DeviceDays, Intervals, first_and_last_second
 from pvwatch.timeseries.records import Records
@@ -20,39 +23,74 @@ class Metered:
     # The counter before and after all the energy that the day counts. `closing_wh` is 0 if there is no counter.
     opening_wh: Floats
     closing_wh: Floats
+    tick_wh: Floats  # The resolution of the energy readings, if it is coarse and they stand in for power. Else 0.
+    is_daily: Floats  # 1 if the day has no finer reading of its output than a total, or one count of the counter.
+    daylight_before: Floats  # On such a day, the share of its daylight that had passed when the counter was read.
 
     @staticmethod
     def nothing(size: int) -> "Metered":
-        return Metered(*np.zeros((4, size)))
+        return Metered(*np.zeros((7, size)))
 
     def without(self, device_days: Bools) -> "Metered":
         return Metered(*(np.where(device_days, 0, column) for column in vars(self).values()))
 
 
 def fill_power(
-    power_w: Floats, timeline: Timeline, own: Intervals, records: Records, device_days: DeviceDays, stamps_end: Bools
+    power_w: Floats, timeline: Timeline, own: Intervals, records: Records, device_days: DeviceDays, fleet: Fleet
 ) -> Metered:
-    """Fill the unknown segments of `power_w` in place, and return the rest. `stamps_end` is for each device-day."""
-    metered = Metered.nothing(len(device_days))
-    inside = np.append(own.inside, False)[timeline.interval]
+    """Fill the unknown segments of `power_w` in place, and return the rest."""
+    size, device_day = len(device_days), major_of(timeline.start)
+    metered, inside = Metered.nothing(size), np.append(own.inside, False)[timeline.interval]
+    interval_wh = records.means("energy_ac_interval", own.row) * records.counts("energy_ac_interval", own.row)
+    count_wh = records.means("energy_ac", own.row)
+    is_total, is_daily_count = (only_daily(own, ~np.isnan(wh), size) for wh in (interval_wh, count_wh))
+    has_total, has_count, has_power = (
+        np.bincount(own.device_day, where & own.inside, size)
+        for where in (is_total, is_daily_count, ~np.isnan(records.means("p_ac", own.row)))
+    )
+    finer = ~(np.isnan(interval_wh) | is_total) | ~(np.isnan(count_wh) | is_daily_count)
+    has_finer = (np.bincount(own.device_day, finer & own.inside, size) > 0) | (has_power > has_total + has_count)
+    is_daily = (has_total + has_count > 0) & ~has_finer
+    power_w[is_daily[device_day]] = np.nan  # One value, such as the day's peak, is no curve.
+    stands_in = (np.bincount(own.device_day, own.inside, size) > 2 * has_power) & ~is_daily
+    metered.tick_wh[:] = tick_wh(np.fmax(count_wh, interval_wh), own.device_day, size) * stands_in
+
     untimed_wh = np.zeros(len(power_w))  # Each amount is booked on one segment of the stretch that it belongs to.
     if "energy_ac_interval" in records.mean:
-        _from_intervals(power_w, untimed_wh, timeline, own, records)
-    counter = _read_counter(timeline, own, records, device_days.start_min, stamps_end)
+        too_high = _from_intervals(power_w, untimed_wh, timeline, own, np.where(is_total, np.nan, interval_wh))
+        metered.jumps[:] = np.bincount(own.device_day, too_high & own.inside, size)
+    counter = _read_counter(timeline, own, records, device_days.start_min, fleet.stamps_end[device_days.array])
     if len(counter.wh):
-        counter = cleaned(counter)
-        valid_rises = _from_counter(power_w, untimed_wh, counter)
+        counter = cleaned(counter.take(~(is_daily[counter.device_day] & (counter.day != 0))))
+        valid_rises, shifts = _from_counter(power_w, untimed_wh, counter, metered.tick_wh)
         counted_wh = (np.nan_to_num(power_w).clip(0) * timeline.hours + untimed_wh) * inside
         jumps = counter.jumps & (counter.day[1:] == 0) & (counter.wh[:-1] > 0)
-        metered.jumps[:] = np.bincount(counter.device_day[1:][jumps], minlength=len(device_days))
+        metered.jumps[:] += np.bincount(counter.device_day[1:][jumps & ~shifts], minlength=size)
         _set_opening_and_closing(metered, counter, valid_rises, counted_wh)
-    metered.untimed_wh[:] = sum_by(major_of(timeline.start)[inside], untimed_wh[inside], len(device_days))
+        # A sum of counters may hold other inverters in the morning than in the evening, so the two do not compare.
+        falls = counter.drops & (counter.wh[1:] > counter.possible_wh)
+        rose, fell = (np.bincount(counter.device_day[1:], where, size) > 0 for where in (jumps, falls))
+        metered.closing_wh[(rose & fell) | (is_daily & (has_total > 0))] = 0
+    metered.untimed_wh[:] = sum_by(device_day[inside], untimed_wh[inside], size)
+
+    if (has_total + has_count).any():
+        totals = is_total & own.inside
+        timed_wh = sum_by(device_day, np.nan_to_num(power_w).clip(0) * timeline.hours * inside, size)
+        rest_wh = sum_by(own.device_day[totals], interval_wh[totals], size) - timed_wh
+        metered.untimed_wh[:] = np.where(has_total > 0, np.maximum(rest_wh, metered.untimed_wh), metered.untimed_wh)
+        metered.is_daily[:] = is_daily
+        read = np.flatnonzero(is_daily_count & own.inside & is_daily[own.device_day])[::-1]
+        dawn, dusk = (edge[own.device_day[read]] for edge in device_days.daylight_min(fleet))
+        metered.daylight_before[own.device_day[read]] = ((minor_of(own.start[read]) - dawn) / (dusk - dawn)).clip(0, 1)
     return metered
 
 
-def _from_intervals(power_w: Floats, untimed_wh: Floats, timeline: Timeline, own: Intervals, records: Records) -> None:
-    wh = records.means("energy_ac_interval", own.row) * records.counts("energy_ac_interval", own.row)
+def _from_intervals(power_w: Floats, untimed_wh: Floats, timeline: Timeline, own: Intervals, wh: Floats) -> Bools:
+    """Fill `power_w` and `untimed_wh` from each record's energy, and return a mask of the impossibly high ones."""
     first_segment = np.searchsorted(timeline.start, own.start)
+    since_h = (np.diff(own.start, prepend=own.start[:1]) * ~run_starts(own.device_day) / 60).clip(1)
+    too_high: Bools = wh > POSSIBLE_POWER * timeline.rating_w[own.device_day] * since_h
+    wh = np.where(too_high, np.nan, wh)
     # The first value after a data gap may hold all the energy that was produced during the gap.
     follows_gap = np.append(True, (own.start[1:] != own.end[:-1]) | ~(wh[:-1] > 0))[: len(wh)]
     max_wh = np.where(follows_gap, timeline.plausible_wh(own.start, own.end), timeline.possible_wh(own.start, own.end))
@@ -60,6 +98,7 @@ def _from_intervals(power_w: Floats, untimed_wh: Floats, timeline: Timeline, own
     untimed_wh[first_segment[catches_up]] = wh[catches_up]
     mean_w = np.where(catches_up, np.nan, wh * 60 / (own.end - own.start))
     np.copyto(power_w, np.append(mean_w, np.nan)[timeline.interval], where=np.isnan(power_w))
+    return too_high
 
 
 def _read_counter(timeline: Timeline, own: Intervals, records: Records, start_min: Ints, stamps_end: Bools) -> Counter:
@@ -72,11 +111,12 @@ def _read_counter(timeline: Timeline, own: Intervals, records: Records, start_mi
     return Counter(timeline, position, wh[has], (first + last) / 2, day)
 
 
-def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter) -> Bools:
-    """Fill `power_w` and `untimed_wh` from the counter, and return a mask of the day's steps with a valid rise."""
+def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter, tick_wh: Floats) -> tuple[Bools, Bools]:
+    """Fill `power_w` and `untimed_wh`, and return masks of the day's valid rises and of the level shifts."""
     timeline, rise_wh, wh = counter.timeline, counter.rise_wh, counter.wh
     first, stop = counter.position[:-1], counter.position[1:]
     span_min, in_day = stop - first, (counter.day[:-1] == 0) & (counter.day[1:] == 0)
+    first_segment = np.searchsorted(timeline.start, first).clip(max=len(timeline.start) - 1)
     minutes, is_rising = timeline.hours * 60, (rise_wh > 0) & in_day
     is_covered = timeline.between(minutes * (timeline.interval >= 0), first, stop) == span_min
     unknown_min = span_min - timeline.between(minutes * ~np.isnan(power_w), first, stop)
@@ -88,11 +128,20 @@ def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter) -> Bool
     is_valid = (rise_wh >= 0) & ~counter.jumps & ~is_doubtful
     is_reset = counter.halves & (wh[1:] <= counter.possible_wh)
     produced_wh = np.select([is_valid, is_reset], [rise_wh, wh[1:]], np.nan)
+    # Where the count shifts to another level, the array produced as it did in the steps on both sides.
+    rate = np.pad(np.where(is_valid & is_covered, rise_wh / span_min.clip(1), np.nan), 1, constant_values=np.nan)
+    shifts = np.isnan(produced_wh) & ~np.isnan(rise_wh + rate[:-2] + rate[2:]) & (wh[:-1] > 0) & (wh[1:] > 0)
+    shifts &= is_covered & (span_min <= LONGEST_STEP_MIN)
+    produced_wh[shifts] = ((rate[:-2] + rate[2:]) / 2 * span_min)[shifts]
 
     elapsed_min = (span_min + np.diff(counter.second) / 60).clip(span_min / 2, span_min * 1.5)
     step = np.searchsorted(counter.position, timeline.start, side="right") - 1
     follows_sun, profile = _irradiance_profile(counter, step, produced_wh <= counter.plausible_wh)
-    is_timed = is_valid & is_covered & ((span_min <= LONGEST_STEP_MIN) | (follows_sun & in_day))
+    # A counter that is merely between two ticks, or that reports each change, is not frozen.
+    is_one_tick = rise_wh <= tick_wh[counter.device_day[1:]] * (1 + 1e-6)
+    is_held = timeline.interval[np.searchsorted(timeline.start, stop) - 1] == timeline.interval[first_segment]
+    is_short = (span_min <= LONGEST_STEP_MIN) | ((follows_sun | is_one_tick | is_held) & in_day)
+    is_timed = (is_valid | shifts) & is_covered & is_short
     mean_w = np.where(is_timed, np.minimum(produced_wh / elapsed_min, counter.possible_wh / span_min) * 60, np.nan)
     np.copyto(power_w, np.append(mean_w, np.nan)[step] * profile, where=np.isnan(power_w))
 
@@ -102,8 +151,7 @@ def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter) -> Bool
     booked = np.flatnonzero(in_day & ~np.isnan(rest_wh) & (unknown_min > 0))
     rest_wh[np.isfinite(mean_w) & (unknown_min < span_min)] = 0
     untimed_wh[np.searchsorted(timeline.start, stop[booked]) - 1] += rest_wh[booked]
-    valid_rises: Bools = is_valid & is_rising
-    return valid_rises
+    return is_valid & is_rising, shifts
 
 
 def _irradiance_profile(counter: Counter, step: Ints, is_plausible: Bools) -> tuple[Bools, Floats]:

@@ -11,6 +11,7 @@ from pvwatch.timeseries.counters.timeline import Timeline
 
 # A jump makes up for a frozen counter only as far back as an array with this PR would need to produce it.
 _POOR_PR = 0.5
+_JITTER = 0.01  # Rounding makes a counter fall by less than this share of its count.
 _POOR_SHARE_OF_RATING = 0.1  # The mean power that is assumed instead where irradiance is unknown.
 
 
@@ -50,7 +51,11 @@ class Counter:
 
     @cached_property
     def halves(self) -> Bools:
-        return -self.rise_wh > self.wh[:-1] / 2
+        """Return a mask of the steps that may be a reset. After a dull day, a daily counter falls by less than half."""
+        has_rested = np.append(False, self.rise_wh[:-1] == 0)[: len(self.rise_wh)]
+        wakes = has_rested & (-self.rise_wh > _JITTER * self.wh[:-1]) & (self.wh[1:] <= self.possible_wh)
+        halves: Bools = wakes | (-self.rise_wh > self.wh[:-1] / 2)
+        return halves
 
     @cached_property
     def drops(self) -> Bools:
@@ -80,7 +85,8 @@ def _without_glitches(counter: Counter) -> Counter:
             is_glitch = was_zero or (counter.jumps[back - 1] and not counts_up[last + 1 : back - 1].any())
         else:
             possible_wh = counter.possible_wh[last:back].sum()
-            is_glitch = 0 <= wh[back] - wh[last] <= possible_wh
+            # A sum of counters also jumps and returns, as an inverter wakes and sleeps, but it counts on in between.
+            is_glitch = 0 <= wh[back] - wh[last] <= possible_wh and counts_up[last + 1 : back - 1].sum() < 2
         kept[last + 1 : back] &= not is_glitch
     return counter.take(kept)
 

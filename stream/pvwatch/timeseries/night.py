@@ -1,0 +1,55 @@
+"""Find power at night that is due neither to a wrong clock nor to a battery, such as a cloud service's old values."""
+
+import numpy as np
+
+from pvwatch._util.columns import Bools, Floats, Ints, sum_by
+from pvwatch.timeseries.repeats import TWILIGHT_MIN
+
+_LIT = 0.03  # Of the day's peak. Less is a meter's offset, or skylight.
+_BRIGHT = 0.08  # Of the day's peak. The long twilight of high latitudes gives less.
+_FADED = 0.3  # Of the day's peak. A signal that stays above this all day does not follow the sun.
+_LEAST_NIGHT_MIN = 30  # One stray reading says nothing about the others.
+_ASLEEP = 0.015  # Of the rating. Output fades below this at dusk, unless a battery takes over.
+_DUSK_MIN = 60
+_SKYLIGHT = 0.15  # The most output outside daylight, as a share of the day's peak.
+_SUNSET_MIN = 45  # At middle latitudes, the sun sets this long after daylight ends.
+_DARK_W_M2 = 5
+_DAY_MIN = 1440
+
+
+def find_replayed(
+    power_w: Floats,
+    device_day: Ints,
+    middle_min: Floats,
+    minutes: Floats,
+    irradiance: Floats,
+    daylight_min: tuple[Floats, Floats],
+    rating_w: Floats,
+) -> Bools:
+    """Return a mask of the segments with power that the sun cannot have given.
+
+    A wrong clock moves output into the night only as far as it leaves daylight without any. Beyond that, it is false.
+    """
+    size, (dawn, dusk) = len(rating_w), daylight_min
+    after_dusk_min = middle_min - dusk[device_day]
+    into_night_min = np.maximum(dawn[device_day] - middle_min, after_dusk_min)
+    in_daylight, peak_w = into_night_min <= 0, np.zeros(size)
+    # Before midnight, the last day's dusk is nearer than this day's dawn.
+    into_night_min = np.minimum(into_night_min, (_DAY_MIN - dusk + dawn)[device_day] - into_night_min)
+    np.fmax.at(peak_w, device_day[in_daylight], power_w[in_daylight])
+
+    def total_min(where: Bools) -> Floats:
+        return sum_by(device_day[where], minutes[where], size)
+
+    share = power_w / np.where(peak_w > 0, peak_w, np.nan)[device_day]
+    unlit_min = (dusk - dawn - total_min(in_daylight & (share > _LIT))).clip(0)
+    is_dark = ~(irradiance > _DARK_W_M2)
+    is_false = is_dark & (share > _BRIGHT) & (into_night_min > unlit_min[device_day] + TWILIGHT_MIN)
+    at_dusk = (after_dusk_min > -_DUSK_MIN) & (after_dusk_min < TWILIGHT_MIN)
+    has_battery = total_min(at_dusk & ~(power_w > _ASLEEP * rating_w[device_day])) == 0
+    has_battery &= total_min(at_dusk & (after_dusk_min > _SUNSET_MIN)) > 0
+    follows_sun = total_min(in_daylight & (share < _FADED)) > 0
+    replays = (total_min(is_false) >= _LEAST_NIGHT_MIN) & follows_sun & ~has_battery
+    is_unlit = (into_night_min > _SUNSET_MIN) | (~in_daylight & (share > _SKYLIGHT))
+    found: Bools = replays[device_day] & is_unlit & is_dark & (power_w > 0)
+    return found
