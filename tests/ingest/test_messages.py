@@ -153,7 +153,7 @@ def test_what_is_allowed_is_not_refused():
 def test_a_sentinel_is_dropped_even_where_it_would_be_in_range():
     batch = decode(reading(p_dc=65535), reading(p_dc=65534), config=plant(rating_w=100_000))
     assert [reject.reason for reject in batch.rejects] == ["sentinel"]
-    assert batch.readings.values["p_dc"].tolist() == [65534]
+    np.testing.assert_equal(batch.readings.values, {"p_dc": [np.nan, 65534], "p_dc_doubtful": [65535, np.nan]})
 
 
 def test_ranges_and_sentinels_are_settings():

@@ -14,7 +14,7 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.stores import open_store, sqlite
-from pvwatch_services.stores.schema import ESTIMATE, FORMAT_VERSION, LOSS, SAMPLE, TABLES, Table
+from pvwatch_services.stores.schema import ESTIMATE, FORMAT_VERSION, LOSS, SAMPLE, TABLES, WINDOWS, Table
 from tests.stores.test_stores import influxql
 from tests.support.harness import assert_same_rows, http
 from tests.support.plants import series, sunny_days
@@ -55,6 +55,7 @@ def assert_whole(store, written):
         "minute": [row for row in reports.kpi("roof", "minute", None, Dates()) if row["period"] >= "2021-06"],
         "alerts": reports.alerts(Dates()),
         "incidents": reports.incidents(Dates()),
+        "counted": list(reports.kpi("barn", "day", None, Dates())) if "barn" in store.fleet.numbers else [],
         "losses": reports.losses("roof", "day", Dates()),
         "rejects": reports.rejects(Dates()),
         "estimates": store.read(ESTIMATE).to_pylist(),
@@ -114,6 +115,26 @@ def test_format_3_opens_whole_and_keeps_its_acknowledged_incident(written, old_c
     ]
     assert pipe.kpi("day")[-1]["pr"] == pytest.approx(0.85)
     assert pipe.store.read_records(np.array([1]), later["time"][0] // 60, later["time"][1] // 60).mean["soc"] == [55]
+
+
+@pytest.mark.parametrize("written", [4], indirect=True)
+def test_format_4_opens_whole_and_its_windows_gain_the_energy_of_a_counters_gap(
+    written, old_config, pipeline, tmp_path
+):
+    def stored_kwh(store):
+        return store.read(WINDOWS["month"], ["barn"])["ac_energy_kwh"][0].as_py()
+
+    reported_kwh = sum(day["energy_kwh"] for day in json.loads((written / "answers.json").read_text())["counted"])
+    with open_store(Fleet(parse_config(old_config)), tmp_path / "data", create=False) as store:
+        assert_whole(store, written)
+        assert stored_format(store, tmp_path) == 4
+        assert stored_kwh(store) < reported_kwh - 5
+    pipe = pipeline(old_config)
+    assert stored_format(pipe.store, tmp_path) == FORMAT_VERSION
+    assert_whole(pipe.store, written)
+    assert stored_kwh(pipe.store) == pytest.approx(reported_kwh)
+    pipe.analyse()
+    assert [one["note"] for one in pipe.reports.incidents(Dates()) if one["note"]] == ["the breaker had tripped"]
 
 
 @pytest.mark.parametrize("written", [3], indirect=True)

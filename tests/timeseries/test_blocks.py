@@ -47,8 +47,8 @@ def test_damage_is_told_from_a_block_that_must_wait(data):
 
 
 def test_a_block_of_a_newer_format_must_wait():
-    with pytest.raises(PvwatchError, match="has format 4") as error:
-        decode_block(b"PVWB\x04...", FLEET)
+    with pytest.raises(PvwatchError, match="has format 5") as error:
+        decode_block(b"PVWB\x05...", FLEET)
     assert not isinstance(error.value, DamagedBlockError)
 
 

@@ -117,8 +117,8 @@ def test_a_reset_at_noon_loses_nothing_and_is_no_outage(days_of):
 def test_a_new_meter_with_a_higher_count_is_not_production(days_of, at_h):
     truth = Truth()
     days = days_of(truth.message(energy_ac=truth.count_wh + np.where(truth.hour < at_h, 5000, LIFETIME_WH)))
-    unknown_kwh = truth.step_wh[truth.hour == at_h - 0.25].sum() / 1000
-    assert column(days, "energy_kwh") == approx(truth.daily_kwh - [0, unknown_kwh, 0], rel=1e-6)
+    # The step of the change is estimated from those beside it.
+    assert column(days, "energy_kwh") == approx(truth.daily_kwh, abs=0.001)
 
 
 @pytest.mark.parametrize("frozen", [False, True], ids=["silent", "frozen"])

@@ -9,7 +9,7 @@ from pvwatch._util.dates import days_at
 from pvwatch.performance.daily_sums import day_keys
 from pvwatch.timeseries.counters.carry import REACH, moves, with_carried_energy
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.windows import read_days_between
+from pvwatch_services.stores.windows import arrays_with_counter, read_days_between
 
 _MARGIN_DAYS = 2 * REACH + 2  # Enough, unless the counter has gaps or stands still.
 _LAST_DAY = 1 << 16
@@ -23,6 +23,10 @@ def carry_energy(store: Store, aggregated: Arrays, days: Arrays, replaced: Array
     fleet = store.fleet
     arrays = distinct(np.concatenate([one["array"][one["counter_closing_wh"] > 0] for one in (days, replaced)]))
     keys = np.sort(day_keys(aggregated))
+    # A past day of power alone may lie in a gap of the counter, and then lessens what the gap is given.
+    is_past = aggregated["day"] < days_at(time.time(), fleet.zones[aggregated["array"]])
+    if len(others := np.setdiff1d(np.intersect1d(aggregated["array"][is_past], days["array"]), arrays)):
+        arrays = np.union1d(arrays, arrays_with_counter(store, others, int(aggregated["day"].min())))
     if not len(arrays):
         return days, day_keys(days)[differs_from_all(days, replaced)], aggregated
     first, last = keys[np.searchsorted(major_of(keys), arrays)], keys[np.searchsorted(major_of(keys), arrays + 1) - 1]

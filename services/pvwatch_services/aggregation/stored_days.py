@@ -25,13 +25,12 @@ class StoredDays(DailyData):
         self.store, self._sums = store, dict[int, pd.DataFrame]()
         stored_settings = store.read_state([self.id]).get((self.id, SETTINGS))
         self._has_same_settings = stored_settings == settings_digest(self.fleet, number)
-        if self._has_same_settings:
-            dirty = distinct(minor_of(read_flags(store, self.fleet.sources(number), is_dirty=True)[0]))
-        else:
-            dirty = self.days_with_records()
+        flagged = distinct(minor_of(read_flags(store, self.fleet.sources(number), is_dirty=True)[0]))
+        dirty = flagged if self._has_same_settings else self.days_with_records()
         self.first_unfrozen_day = first_unfrozen_day(store, number)
         self._dirty = dirty[dirty >= self.first_unfrozen_day]
         self.first_dirty_day = int(self._dirty.min(initial=1 << 30))
+        self.first_flagged_day = int(flagged.min(initial=1 << 30))  # The first whose records have changed.
 
     def of(self, number: int, fleet: Fleet | None = None) -> "StoredDays":
         return StoredDays(self.store, number, fleet)

@@ -102,5 +102,7 @@ def _is_reviewed(data: StoredDays, last_day: int) -> bool:
     state = data.store.read_state(group_ids(data.fleet, data.number))
     inputs, *rest = state.get((data.id, REVIEWED), "").split("/")
     # What an earlier release found stands until the analyst replaces it, so that losses and alerts agree.
-    is_current = inputs == reviewed_inputs(data.fleet, data.number, state) or has_format_2_alerts(data.store, data.id)
+    is_current = inputs == reviewed_inputs(data.fleet, data.number, state)
+    if not is_current and rest and has_format_2_alerts(data.store, data.id):
+        return last_day < min(int(rest[0]), data.first_flagged_day)
     return bool(is_current and rest) and last_day < min(int(rest[0]), data.first_dirty_day)

@@ -32,6 +32,13 @@ def read_days_between(store: Store, arrays: Ints, first_day: Ints, stop_day: Int
     return take(days, (days["day"] >= first_day[place]) & (days["day"] < stop_day[place]))
 
 
+def arrays_with_counter(store: Store, arrays: Ints, since: int) -> Ints:
+    """Returns those of the arrays that have a count of an energy counter on a day from about `since` on."""
+    table, span_ns = WINDOWS["day"].only(["counter_closing_wh"]), (since * DAY_NS, ALL_TIME[1])
+    rows = store.read(table, store.fleet.ids[arrays].tolist(), span_ns, "counter_closing_wh > 0")
+    return distinct(store.number_column(rows["array"]))
+
+
 def read_windows(store: Store, kind: Period, device_days: Arrays, *periods: Period) -> Arrays:
     """Returns the windows of one `kind` that lie in the same period as a device-day, for any of the `periods`."""
     wanted = [distinct(_period_key(device_days, period)) for period in periods]

@@ -15,7 +15,7 @@ UNKNOWN = np.full(SLOTS, np.nan)
 MIN_SUN_UP = float(np.sin(np.radians(8)))  # Output is not evaluated while the sun is lower than this.
 MIDDLES_S = (np.arange(SLOTS) + 0.5) * SLOT_S
 READINGS = ("hours", "output", "poa", "poa_range", "temp_module", "temp_air", "warming_k", "limit")
-OPTIONAL_READINGS = ("ghi", "at_export_limit", "status", "tick_wh")  # Most arrays have none of these.
+OPTIONAL_READINGS = ("ghi", "at_export_limit", "status", "tick_wh", "held")  # Most arrays have none of these.
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class Day:
     at_export_limit: Floats  # 1 or NaN.
     status: Floats
     tick_wh: Floats  # The resolution of a coarse energy meter that stands in for power.
+    held: Floats  # 1 where the device was silent for long because its value did not change, or NaN.
     inputs: Floats  # A row for each input: its power or its current.
 
     @property

@@ -33,7 +33,7 @@ def examine(exam: Examination, site_coldest_c: float) -> None:
     _note_weather(exam, site_coldest_c)
     for symptom, evidence in exam.trusted.evidence.items():
         exam.report(symptom, evidence)
-    if daily_totals.applies(exam.state.totals, day):
+    if daily_totals.applies(exam.state.totals, day, exam.state.gaps.heard_s > 0):
         _totals(exam)
         return
     suns = np.fmin.reduce([UNKNOWN, *(one.reference.suns for one in exam.expected.values())])

@@ -34,6 +34,7 @@ OPTIONAL_COLUMNS = (
     "status",  # The code at the sample's lowest power.
     "at_export_limit",  # 1 if the export limit may have held the output for some of the time.
     "tick_wh",  # The resolution of the energy readings that power is derived from, if it is coarse.
+    "held",  # 1 if a device that reports only on change was silent for long, and its value holds.
     *INPUT_COLUMNS,
 )
 NO_SAMPLES = pd.DataFrame(columns=["array", "day", *COLUMNS], dtype=np.float32).astype({"array": int, "day": int})
@@ -103,6 +104,8 @@ def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFram
         optional["at_export_limit"] = extreme(np.fmax, np.where(segments.at_export_limit[kept], 1, np.nan))
     if (tick_wh := paired.metered.tick_wh[device_day[first]]).any():
         optional["tick_wh"] = np.where(tick_wh > 0, tick_wh, np.nan)
+    if (is_held := paired.own.is_long_held(segments.own[kept])).any():
+        optional["held"] = extreme(np.fmax, np.where(is_held, 1, np.nan))
 
     # Irradiance or power at night is kept, because it reveals a wrong clock.
     wanted = near_day[first] | (columns["poa_global"] > _DARK_W_M2) | (columns["ac_w"] > 0) | (columns["dc_w"] > 0)

@@ -16,6 +16,7 @@ from pvwatch.timeseries.records import Records, record_key
 CONTEXT_MIN = 120
 LONGEST_STEP_MIN = 61  # An hourly logger may run a little late.
 _ENDLESS_GAP_MIN = 1 << 20
+_LONGEST_RECORD_MIN = 92  # One and a half of the longest steps.
 _STEP_JITTER = 0.2  # Steps that differ by this share are the same.
 # The quantities whose value holds until their own next one, whatever else the device reports in between.
 _HELD = ("p_ac", "p_dc", "energy_ac", *WEATHER, "ghi", "poa_rear", "p_grid")
@@ -78,6 +79,11 @@ class Intervals:
         if quantity not in records.mean:
             return np.full(len(interval), np.nan)
         return records.means(quantity, np.append(self.held_rows.get(quantity, self.row), -1)[interval])
+
+    def is_long_held(self, interval: Ints) -> Bools:
+        """Return a mask of these intervals that outlast any step, because their device reports only on change."""
+        is_long: Bools = np.append(self.end - self.start > _LONGEST_RECORD_MIN, False)[interval]
+        return is_long
 
     def covering(self, position: Ints) -> Ints:
         """Return the index of the interval that holds each position, or -1 if there is none."""

@@ -5,12 +5,12 @@ import numpy as np
 from pvwatch._util.columns import Bools, Floats, Ints, sum_by
 from pvwatch.timeseries.repeats import TWILIGHT_MIN
 
-_LIT = 0.03  # Of the day's peak. Less is a meter's offset, or skylight.
+_LIT = 0.01  # Of the day's peak. Less may be a meter's noise.
 _BRIGHT = 0.08  # Of the day's peak. The long twilight of high latitudes gives less.
 _FADED = 0.3  # Of the day's peak. A signal that stays above this all day does not follow the sun.
 _LEAST_NIGHT_MIN = 30  # One stray reading says nothing about the others.
 _ASLEEP = 0.015  # Of the rating. Output fades below this at dusk, unless a battery takes over.
-_DUSK_MIN = 60
+_DUSK_MIN = 60  # Output fades within this time on either side of the end of daylight.
 _SKYLIGHT = 0.15  # The most output outside daylight, as a share of the day's peak.
 _SUNSET_MIN = 45  # At middle latitudes, the sun sets this long after daylight ends.
 _DARK_W_M2 = 5
@@ -42,9 +42,12 @@ def find_replayed(
         return sum_by(device_day[where], minutes[where], size)
 
     share = power_w / np.where(peak_w > 0, peak_w, np.nan)[device_day]
-    unlit_min = (dusk - dawn - total_min(in_daylight & (share > _LIT))).clip(0)
+    offset_w = np.full(size, np.inf)
+    np.fmin.at(offset_w, device_day, power_w)
+    is_lit = power_w > (_LIT * peak_w + 2 * offset_w.clip(0))[device_day]
+    unlit_min = (dusk - dawn - total_min(in_daylight & is_lit)).clip(0)
     is_dark = ~(irradiance > _DARK_W_M2)
-    is_false = is_dark & (share > _BRIGHT) & (into_night_min > unlit_min[device_day] + TWILIGHT_MIN)
+    is_false = is_dark & (share > _BRIGHT) & (into_night_min > unlit_min[device_day] + _DUSK_MIN)
     at_dusk = (after_dusk_min > -_DUSK_MIN) & (after_dusk_min < TWILIGHT_MIN)
     has_battery = total_min(at_dusk & ~(power_w > _ASLEEP * rating_w[device_day])) == 0
     has_battery &= total_min(at_dusk & (after_dusk_min > _SUNSET_MIN)) > 0

@@ -15,6 +15,7 @@ _MOST_CHANGE = 0.35  # A corrected curve that still changes by more from one rec
 _MOST_KINK = 0.08  # At an overflow, the corrected curve goes on as it does on both sides.
 _STOPPED = 0.001  # What a meter shows while its inverter is down.
 _LEAST_NEGATIVE = 0.05  # No inverter draws so much on standby.
+_MANY_READINGS = 30
 _COUNTER_MISMATCH = 0.3  # The share of the missing energy by which a correction may differ from the counter.
 _METERS_DIFFER = 0.05  # Of a day's energy. A counter and the power of one inverter differ by less.
 
@@ -84,8 +85,12 @@ def _is_doubtful(values: Floats, by_curve: Floats, starts: Bools, range_w: Float
     change_w = np.where(starts, 0, np.diff(by_curve, prepend=0))[moves]
     overflows = ~starts[moves] & (np.abs(np.diff(by_curve - values, prepend=0))[moves] > range_w[moves] / 2)
     beside_w = np.pad(change_w, 1)
-    kink_w = np.abs(change_w - (beside_w[:-2] + beside_w[2:]) / 2) * overflows
+    kink_w = np.abs(change_w - (beside_w[:-2] + beside_w[2:]) / 2)
+    # Under clouds the curve bends elsewhere too, but a few hourly means cannot show how much.
+    day, firsts = np.cumsum(starts[moves]) - 1, np.flatnonzero(starts[moves])
+    elsewhere_w = np.maximum.reduceat(kink_w * (np.convolve(np.pad(overflows, 1), np.ones(3), "valid") == 0), firsts)
+    most_kink_w = np.maximum(_MOST_KINK * range_w[moves], (elsewhere_w * (np.bincount(day) >= _MANY_READINGS))[day])
     is_stopped = (by_curve > values) & (np.abs(values) < _STOPPED * range_w)
     is_doubtful: Bools = is_stopped & ((values == 0) | (np.roll(is_stopped, 1) & np.roll(is_stopped, -1)))
-    is_doubtful[moves] |= (kink_w > _MOST_KINK * range_w[moves]) | (np.abs(change_w) > _MOST_CHANGE * range_w[moves])
+    is_doubtful[moves] |= (overflows & (kink_w > most_kink_w)) | (np.abs(change_w) > _MOST_CHANGE * range_w[moves])
     return is_doubtful

@@ -111,7 +111,7 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
         values["p_ac"][is_hybrid[device_day]], metered = np.nan, metered.without(is_hybrid)
 
     met_is_slower = (met.step_min > own.step_min)[device_day]
-    follows_met = (met_at >= 0) & ((own_at < 0) | (met_is_slower & borrows_poa))
+    follows_met = (met_at >= 0) & ((own_at < 0) | ((met_is_slower | own.is_long_held(own_at)) & borrows_poa))
     pair_interval = np.where(follows_met, len(own.row) + met_at, own_at)
     starts_pair = run_starts(pair_interval)
 
@@ -210,7 +210,7 @@ def _drop_stale(
             continue
         irradiance = np.fmax(values["poa_global"], values["ghi"])
         if may_be_stale(column[suspects], device_day[suspects], minutes[suspects]):
-            max_offset = _OFFSET_SHARE * full_scale[device_day] * (into_night_min <= 0)
+            max_offset = _OFFSET_SHARE * full_scale[device_day] * ((into_night_min <= 0) | (irradiance > 0))
             stale = find_stale(column, source[quantity], device_day, minutes * is_night, irradiance, max_offset)
             column[stale] = np.nan
             any_stale |= stale

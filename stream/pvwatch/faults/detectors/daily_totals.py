@@ -34,11 +34,11 @@ class State:
     usual_yield_h: float = 0
 
 
-def applies(state: State, day: Day) -> bool:
-    """Return whether the day is one of daily totals, and note any change."""
+def applies(state: State, day: Day, had_readings: bool) -> bool:
+    """Return whether the day is one of daily totals. Until dusk, a lone reading may be a finer logger's first."""
     if len(day.runs):
         state.is_daily = False
-    elif day.is_daily and not state.is_daily:
+    elif day.is_daily and not state.is_daily and (day.is_finished or not had_readings):
         state.is_daily, state.proof, state.zeros, state.missing = True, 0, Streak(), Streak()
     return state.is_daily
 

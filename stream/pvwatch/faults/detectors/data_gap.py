@@ -19,6 +19,7 @@ _SLEEPERS_WAIT_MIN = 300  # For a logger that is off with its inverter, which a 
 _AROUND_THE_CLOCK_S = 0.85 * DAY_S
 _LEAST_LEARNING_SHARE = 0.1
 _LEARNED_PRESENT, _LEARNED_ABSENT = 0.04, 0.12  # The weight of one day in a slot's share of readings.
+_NEAR_LIMIT = 0.85  # The last quarter of an hour includes the rise to the limit.
 _ALWAYS_DUE_S = 5400  # This close to noon, no shadow excuses a logger.
 
 
@@ -49,6 +50,7 @@ class State:
     reporting_share: Floats = field(default_factory=lambda: np.ones(SLOTS))  # How often each slot has a reading.
     habit: Habit = field(default_factory=Habit)
     gap: OpenGap | None = None
+    held_output: float = 0  # The limit at which a device that reports only on change has last been silent.
 
     @property
     def sleeps(self) -> bool:
@@ -64,6 +66,8 @@ def detect(state: State, day: Day, suns: Floats, limits: Thresholds) -> list[Gap
     starts_s, stops_s = [day.start_s, *day.runs[:, 2].tolist()], [*day.runs[:, 1].tolist(), day.stop_s]
     for place, (start_s, stop_s) in enumerate(zip(starts_s, stops_s, strict=True)):
         is_last = place == len(day.runs)
+        if is_last and _may_be_held(state, day):
+            break
         if state.heard_s and stop_s - start_s >= 60 * (1 if state.gap or is_last else least_min):
             _extend(state, day, suns, range(start_s, stop_s, 60), least_min)
         if (gap := state.gap) and gap.is_proven:
@@ -72,9 +76,18 @@ def detect(state: State, day: Day, suns: Floats, limits: Thresholds) -> list[Gap
                 state.habit.note(gap.start_s, stop_s, gap.missed_min)
         if not is_last:
             state.gap, state.heard_s = None, starts_s[place + 1]
+    if (is_held := (day.held > 0) & (day.output > 0)).any():
+        state.held_output = float(day.output[is_held].max())
     if day.is_finished and len(day.runs) and not is_first_day:  # The first day may have begun at any hour.
         _learn_hours(state, day)
     return found
+
+
+def _may_be_held(state: State, day: Day) -> bool:
+    """Return whether the device has fallen silent at its limit, as it does. Its next reading or the night will tell."""
+    if day.is_finished or not state.held_output:
+        return False
+    return bool((day.output[~np.isnan(day.output)][-1:] > _NEAR_LIMIT * state.held_output).any())
 
 
 def _evidence(state: State, gap: OpenGap, end_s: int | None) -> Gap:

@@ -31,10 +31,10 @@ def with_carried_energy(days: Arrays, rating_w: Floats) -> Arrays:
     # A gain is shared between the day of its reading and that of the one before, by the daylight that each had.
     day, before = days["day"][rows], np.nan_to_num(days["counter_daylight_before"][rows])
     earlier = np.roll(is_read_daily, 1) * (1 - np.roll(before, 1))
-    share = np.where(is_read_daily, np.nan_to_num(ratio(before, earlier + before), nan=1), 1)
-    share = np.where(is_read_daily & resets_daily, before > 0, share)
+    share = np.nan_to_num(ratio(before, earlier + before), nan=1)
+    share = np.where(resets_daily, ~is_read_daily | (before > 0), share)
     is_first = run_starts(days["array"][rows])
-    has_earlier = ~is_first & (~resets_daily | (np.diff(day, prepend=0) == 1))
+    has_earlier = ~is_first & np.roll(is_read_daily, 1) & (~resets_daily | (np.diff(day, prepend=0) == 1))
 
     def shared(amount: Floats | Bools) -> Floats:
         own, passed_back = amount * share, amount * (1 - share) * has_earlier
@@ -87,7 +87,8 @@ def _gains_wh(
     between_wh = np.append(0, counted_mwh[rows[1:] - 1] - counted_mwh[rows[:-1]]) / 1000
     gain_wh = np.where(restarts | resets_daily, opening_wh, opening_wh - last_wh - between_wh)
     # A daily counter shows the last day's total until its inverter wakes.
-    gain_wh[(np.abs(opening_wh - last_wh) <= _ROUNDING_WH) & ~is_first & ~(is_read_daily & resets_daily)] = 0
+    is_total = resets_daily & is_read_daily & np.roll(is_read_daily, 1)
+    gain_wh[(np.abs(opening_wh - last_wh) <= _ROUNDING_WH) & ~is_first & ~is_total] = 0
     # A frozen counter's gain may span all days since it moved.
     last_moved_day = day[np.maximum.accumulate(np.arange(len(rows)) * moves(days)[rows])]
     span_days = np.where(resets_daily, 1, day - np.roll(last_moved_day, 1) + 1)
