@@ -22,7 +22,7 @@ from pvwatch_services.stores.checkpoints import Checkpoints
 from pvwatch_services.stores.episodes import has_format_2_alerts, read_episodes, read_tallies
 
 # Raise it when a change to the detectors alters their results or their state.
-_DETECTOR_REVISION = 3
+_DETECTOR_REVISION = 4
 REVIEWED = "analysed"  # The state item that holds the last review's digest of inputs, its day and more, joined by "/".
 _MONTHLY_CHECKPOINTS_DAYS = 70  # Further back than this, only one checkpoint per quarter is kept, to save space.
 _settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()
@@ -102,5 +102,7 @@ def _is_reviewed(data: StoredDays, last_day: int) -> bool:
     state = data.store.read_state(group_ids(data.fleet, data.number))
     inputs, *rest = state.get((data.id, REVIEWED), "").split("/")
     # What an earlier release found stands until the analyst replaces it, so that losses and alerts agree.
-    is_current = inputs == reviewed_inputs(data.fleet, data.number, state) or has_format_2_alerts(data.store, data.id)
+    is_current = inputs == reviewed_inputs(data.fleet, data.number, state)
+    if not is_current and rest and has_format_2_alerts(data.store, data.id):
+        return last_day < min(int(rest[0]), data.first_flagged_day)
     return bool(is_current and rest) and last_day < min(int(rest[0]), data.first_dirty_day)
