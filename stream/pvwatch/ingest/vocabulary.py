@@ -20,21 +20,30 @@ def _everything() -> dict[str, Any]:
     return tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text(encoding="utf-8"))
 
 
+def words(name: str, key: str) -> tuple[str, ...]:
+    return tuple(section(name)[key])
+
+
+def meanings(name: str) -> dict[str, str]:
+    """Return each word of a section, with the key under which it is listed."""
+    return {word: key for key, listed in section(name).items() for word in listed}
+
+
 @cache
 def pattern(name: str) -> re.Pattern[str]:
     """Return an entry of `[terms]` as a pattern that matches any of its alternatives as whole words."""
     return re.compile(rf"(?<!\w)(?:{'|'.join(section('terms')[name].split()).replace('_', ' ')})(?!\w)")
 
 
-def says(words: str, *terms: str) -> bool:
+def says(text: str, *terms: str) -> bool:
     """Return whether plain words include any of these entries of `[terms]`."""
-    return any(pattern(term).search(words) for term in terms)
+    return any(pattern(term).search(text) for term in terms)
 
 
-def without(words: str, *terms: str) -> str:
+def without(text: str, *terms: str) -> str:
     for term in terms:
-        words = pattern(term).sub("", words)
-    return " ".join(words.split())
+        text = pattern(term).sub("", text)
+    return " ".join(text.split())
 
 
 def respelled(name: str) -> str:
@@ -48,15 +57,15 @@ def respelled(name: str) -> str:
 @lru_cache(maxsize=4096)
 def plain_words(name: str) -> str:
     """Return a name's words in English and lower case: `Sys1Wirkleistung` is `sys 1 active power`."""
-    words = " ".join(re.findall(r"[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+|\d+|%", respelled(name))).lower()
+    text = " ".join(re.findall(r"[A-Z]+(?![^\W\dA-Z_])|[A-Z]?[^\W\dA-Z_]+|\d+|%", respelled(name))).lower()
     foreign, english = _translations()
-    return " ".join(foreign.sub(lambda found: f" {english[(found.lastindex or 0) - 1]} ", words).split())
+    return " ".join(foreign.sub(lambda found: f" {english[(found.lastindex or 0) - 1]} ", text).split())
 
 
 @cache
 def _translations() -> tuple[re.Pattern[str], list[str]]:
     """Return a pattern with a group for each foreign word, longest first, and the English for each group."""
-    pairs = [(word, english) for english, words in section("translations").items() for word in words.split()]
+    pairs = [(word, english) for english, listed in section("translations").items() for word in listed.split()]
     pairs.sort(key=lambda pair: -len(pair[0].strip("~*")))
     return re.compile("|".join(f"({_as_pattern(word)})" for word, _ in pairs)), [english for _, english in pairs]
 

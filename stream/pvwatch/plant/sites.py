@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Literal
 from msgspec import Meta, field
 
 from pvwatch._util.dates import to_day
+from pvwatch.plant.budget import Budget, check_budget
 from pvwatch.plant.calendar import Maintenance, RatingChange, check_maintenance
 from pvwatch.plant.devices import Column, Device, Sensor, check_device, check_sensor
 from pvwatch.plant.equipment import FlashTest, Inverter, String, check_flash_tests, check_inverter
@@ -17,6 +18,7 @@ from pvwatch.plant.inputs import Input, check_inputs, input_columns
 from pvwatch.plant.quantities import ARRAY_QUANTITIES, POWER_SOURCES
 from pvwatch.plant.section import Fraction, NonNegative, Positive, Section, Text, check_zone
 
+ALL_SITES = "all"  # The portfolio that every site is in.
 _PLANES_ADD_UP_WITHIN = 0.01
 HYBRID_NEEDS_DC = "a hybrid's AC power includes its battery, so its production is read from p_dc"
 
@@ -88,6 +90,7 @@ class Array(Device, frozen=True, kw_only=True):
     end_date: date | None = None
     rating_changes: tuple[RatingChange, ...] = ()
     maintenance: tuple[Maintenance, ...] = ()
+    budget: Budget | None = None
     thresholds: Thresholds = Thresholds()
 
     @property
@@ -123,6 +126,8 @@ class Site(Section, frozen=True, kw_only=True):
     currency: Annotated[str, Meta(pattern=r"^[^\s{}]{0,8}$")] = ""
     maintenance: tuple[Maintenance, ...] = ()
     export_limit_w: NonNegative | None = None
+    portfolios: tuple[Text, ...] = ()
+    budget: Budget | None = None
     sensors: tuple[Sensor, ...] = field(default=(), name="sensor")
     arrays: tuple[Array, ...] = field(default=(), name="array")
 
@@ -132,6 +137,8 @@ def check_site(site: Site) -> Iterator[str]:
     yield from zone_problems
     zone = "UTC" if zone_problems else site.timezone
     yield from check_maintenance(site.maintenance, zone, f"site {site.id!r}")
+    if site.budget:
+        yield from check_budget(site.budget, sum(one.highest_rating_w for one in site.arrays), f"site {site.id!r}")
     site_device_ids = {device.id for device in (*site.sensors, *site.arrays)}
     for sensor in site.sensors:
         yield from check_device(sensor, f"sensor {sensor.id!r}")
@@ -168,6 +175,8 @@ def _check_design(array: Array, place: str) -> Iterator[str]:
 def _check_array(array: Array, place: str) -> Iterator[str]:
     if array.gamma_pdc is not None and not -0.02 <= array.gamma_pdc <= 0:
         yield f"{place}: gamma_pdc = {array.gamma_pdc} must be negative and in 1/K: -0.42 %/K is -0.0042"
+    if array.budget:
+        yield from check_budget(array.budget, array.highest_rating_w, place)
     if array.inverter:
         yield from check_inverter(array.inverter, f"{place}, inverter")
     if array.flash_tests:

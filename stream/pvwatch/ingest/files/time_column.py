@@ -12,11 +12,11 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.files.id_columns import id_like_columns
 from pvwatch.ingest.formats.base import NoReadingsError, Table
 from pvwatch.ingest.formats.header_rows import time_index
-from pvwatch.ingest.layouts import words
 from pvwatch.ingest.parsing import dates, times
 from pvwatch.ingest.parsing.cells import as_text
 from pvwatch.ingest.parsing.date_order import AmbiguousDatesError, declared_order, find_order
 from pvwatch.ingest.refusals import short_repr
+from pvwatch.ingest.vocabulary import words
 from pvwatch.plant.devices import DateOrder
 
 _NAMES = ("time", "timestamp", "datetime", "date_time", "measured_on", "__index_level_0__")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 
-from pvwatch.ingest import layouts
+from pvwatch.ingest import vocabulary
 from pvwatch.ingest.formats.base import NoReadingsError
 from pvwatch.ingest.formats.summary_rows import SummaryRows, is_summary_of_values
 from pvwatch.ingest.parsing.dates import is_clock, is_time
@@ -18,8 +18,8 @@ _TIMES_IN_TITLES = 3
 # A header this tall lists devices and their channels, and repeats a channel's name for each of a device's inputs.
 _LINES_OF_A_CHANNEL_LIST = 4
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*+([eE][+-]?\d+)?")
-_HEADER_WORDS = re.compile("|".join(layouts.words("header", "names")), re.IGNORECASE)
-_SPELLED_UNITS = layouts.meanings("units")
+_HEADER_WORDS = re.compile("|".join(vocabulary.words("header", "names")), re.IGNORECASE)
+_SPELLED_UNITS = vocabulary.meanings("unit_words")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[]([^()\[\]]+)[)\]]\s*")
 
 

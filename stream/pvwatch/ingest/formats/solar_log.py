@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table, as_lines, open_content
-from pvwatch.ingest.layouts import meanings
+from pvwatch.ingest.vocabulary import meanings
 from pvwatch.timeseries.readings import Reject
 
 _RECORD = re.compile(r'\b(m\[mi|da\[dx)\+\+\] *= *"([^"\n\[]*+)("?)')

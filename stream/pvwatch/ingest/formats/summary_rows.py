@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvwatch._util.columns import Bools
-from pvwatch.ingest.layouts import words
 from pvwatch.ingest.parsing import cells
 from pvwatch.ingest.parsing.dates import is_time
+from pvwatch.ingest.vocabulary import words
 
 _LETTER = r"[^\x00-\x40\x5b-\x60]"  # Python and Arrow agree on this class, and not on \w.
 _NO_LETTER = r"[\x00-\x40\x5b-\x60]"

@@ -13,8 +13,8 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
-from pvwatch.ingest.layouts import words
 from pvwatch.ingest.parsing import dates
+from pvwatch.ingest.vocabulary import words
 
 Row = dict[str, Any]
 Path = tuple[str, ...]

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 
 from pvwatch._util.columns import Ints
 from pvwatch._util.dates import DAY_S, to_day
-from pvwatch.ingest.layouts import words
 from pvwatch.ingest.parsing import times, zone_names
 from pvwatch.ingest.parsing.cells import as_text
 from pvwatch.ingest.parsing.month_names import month_of
+from pvwatch.ingest.vocabulary import words
 from pvwatch.plant.devices import DateOrder
 
 

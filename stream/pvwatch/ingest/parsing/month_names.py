@@ -3,7 +3,7 @@
 import unicodedata
 from functools import lru_cache
 
-from pvwatch.ingest.layouts import meanings
+from pvwatch.ingest.vocabulary import meanings
 
 _FEWEST_LETTERS = 3
 

@@ -11,7 +11,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.files.id_columns import is_numbered_device
 from pvwatch.ingest.files.origins import as_id, origin_ids
 from pvwatch.ingest.formats.summary_rows import is_total
-from pvwatch.ingest.layouts import words
+from pvwatch.ingest.vocabulary import words
 from pvwatch.ingest.wizard.samples import SampledTable
 from pvwatch.plant.devices import Decimal
 
