@@ -12,7 +12,7 @@ import typer
 
 from pvwatch import __version__
 from pvwatch._util.errors import PvwatchError
-from pvwatch_services.cli import incidents, init, loading, long_term, reporting, serving
+from pvwatch_services.cli import incidents, init, loading, long_term, report, reporting, serving
 from pvwatch_services.cli.options import ConfigPath, DataPath, with_shared_options
 from pvwatch_services.cli.output import note
 from pvwatch_services.runtime.allocation import reduce_gc
@@ -26,7 +26,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
         long_term.degradation,
         long_term.efficiency,
         long_term.compare,
-        reporting.report,
+        report.report,
         reporting.rejects,
     ),
     "Incidents": (incidents.incidents, incidents.alerts, incidents.acknowledge, incidents.silence, incidents.notify),

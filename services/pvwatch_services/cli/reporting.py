@@ -1,7 +1,5 @@
 """The commands that report an array's KPIs and losses, and the input that was refused."""
 
-import re
-from pathlib import Path
 from typing import Annotated, Literal, get_args
 
 import typer
@@ -9,7 +7,7 @@ import typer
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import Side
 from pvwatch_services.cli.columns import columns
-from pvwatch_services.cli.options import ArrayId, ConfigPath, DataPath, From, ReportOptions, To
+from pvwatch_services.cli.options import ArrayId, ReportOptions
 from pvwatch_services.cli.output import note
 
 WINDOW_COLUMNS = columns(
@@ -89,27 +87,3 @@ def rejects(
         raise PvwatchError(f"--reason takes one of {', '.join(get_args(Reason))}")
     with options.open() as (reports, dates):
         options.output.rows(reports.rejects(dates, reason), REJECT_COLUMNS, "Nothing was refused.")
-
-
-def report(
-    context: typer.Context,
-    subject: Annotated[
-        str | None, typer.Argument(metavar="[ARRAY|SITE]", help="What to report on.", show_default="the only site")
-    ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="The file to write.", show_default="NAME-report.html"),
-    ] = None,
-    first: From = None,
-    last: To = None,
-    config: ConfigPath = None,
-    data: DataPath = None,
-) -> None:
-    """Write an HTML report for a plant's owner, with KPIs, losses, incidents, degradation and data coverage."""
-    from pvwatch_services.reports import document
-
-    with ReportOptions(context, first, last, config=config, data=data).open() as (reports, dates):
-        name, array_ids = reports.arrays_of(subject)
-        path = output or Path(re.sub(r"[^\w-]+", "-", name) + "-report.html")
-        document.save(path, document.report(reports, array_ids, dates))
-    note(f"Wrote {path}.")
