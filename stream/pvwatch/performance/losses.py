@@ -1,34 +1,52 @@
-"""Where the energy went that the irradiance would have given at the array's rating, as `pvwatch losses` reports it."""
+"""Where the energy went that the irradiance would have given at the rating, as `pvwatch losses` reports it."""
 
 import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Columns, Ints
+from pvwatch.performance.array_days import array_days, of_one_array
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.daily_sums import day_arrays
-from pvwatch.performance.windows import reported_side
 from pvwatch.timeseries.counters.carry import with_carried_energy
 from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
 
-CAUSES = ("temperature", "outage", "string", "tracker", "shading", "snow", "soiling", "clipping", "curtailment")
+_FOUND = (
+    *("temperature", "outage", "string", "tracker", "shading", "snow", "soiling", "derating"),
+    *("clipping", "curtailment"),
+)
+CAUSES = (*_FOUND, "gaps")
+_WHOLLY_PAIRED = 0.999
 
 
 def losses_by_period(data: DailyData, daily_losses: pd.DataFrame, by: Grouping, dates: Dates) -> Columns:
-    """The causes and `other_kwh` add up to `reference_kwh` less `energy_kwh`."""
-    days = dates.select(with_all_energy(data))
-    side, day = reported_side(days, "ac"), days["day"].to_numpy()
-    rating_kw = data.fleet.rating_w(days["array"].to_numpy(), day) / 1000
+    sums = dates.select(with_all_energy(data))
+    return add_up_losses(array_days(data.fleet, sums, of_one_array(data.number, daily_losses)), by)
+
+
+def add_up_losses(days: pd.DataFrame, by: Grouping) -> Columns:
+    """Return the losses of rows of `array_days`. The causes and `other_kwh` add up to the reference less the energy."""
+    day, kw = days["day"].to_numpy(), days["rating_kw"]
+    reference_kwh, energy_kwh = days["insolation_kwh_m2"] * kw, days["energy_kwh"]
+    # Irradiance without power is no loss, and energy without irradiance is no gain.
+    unpaired_kwh = reference_kwh - energy_kwh - (days["pr_reference_h"] - days["pr_yield_h"]) * kw
     by_day = {
-        "reference_kwh": (days["insolation_kwh_m2"] * rating_kw).where(days["poa_h"] > 0),
-        "energy_kwh": days[f"{side}_energy_kwh"].where(days[f"{side}_readings"] > 0),
+        "reference_kwh": reference_kwh.where(days["poa_h"] > 0),
+        "energy_kwh": energy_kwh.where(days["readings"] > 0),
+        **{f"{cause}_kwh": days[f"{cause}_kwh"] for cause in (*_FOUND, "expected")},
+        "gaps_kwh": unpaired_kwh * (days["paired_days"] < _WHOLLY_PAIRED),
     }
-    known, lost = pd.DataFrame(by_day).groupby(bounds(day, by)[0]).sum(min_count=1), sum_losses(daily_losses, day, by)
-    totals = {name: known[name].to_numpy() for name in by_day}
-    has_irradiance = known.notna().all(axis=1)
-    is_judged = dict.fromkeys(CAUSES, has_irradiance | (lost["expected_kwh"] > 0)) | {"temperature": has_irradiance}
-    causes = {f"{cause}_kwh": lost[f"{cause}_kwh"].where(is_judged[cause]).to_numpy() for cause in CAUSES}
-    other_kwh = totals["reference_kwh"] - totals["energy_kwh"] - sum(causes.values())
-    return {"period": labels(day, by), **totals, **causes, "other_kwh": other_kwh, "side": [side] * len(known)}
+    own = pd.DataFrame(by_day).groupby([bounds(day, by)[0], days["array"].to_numpy()]).sum(min_count=1)
+    has_both, causes = own["reference_kwh"].notna() & own["energy_kwh"].notna(), [f"{one}_kwh" for one in CAUSES]
+    own.loc[~has_both & ~(own["expected_kwh"] > 0), causes] = np.nan
+    own.loc[~has_both, ["temperature_kwh", "gaps_kwh"]] = np.nan
+    own["other_kwh"] = own["reference_kwh"] - own["energy_kwh"] - own[causes].sum(axis=1)
+    total = own.drop(columns="expected_kwh").groupby(level=0).sum(min_count=1)
+    # What an array without irradiance adds to the energy has no reference either.
+    unexplained_kwh = total["reference_kwh"] - total["energy_kwh"] - total[[*causes, "other_kwh"]].sum(axis=1)
+    total["gaps_kwh"] += unexplained_kwh.where(~has_both.groupby(level=0).all(), 0)
+    side = "mixed" if days["is_dc"].nunique() > 1 else "dc" if days["is_dc"].all() else "ac"
+    columns = {name: total[name].to_numpy(np.float64) + 0.0 for name in total}
+    return {"period": labels(day, by), **columns, "side": [side] * len(total)}
 
 
 def sum_losses(daily_losses: pd.DataFrame, day: Ints, by: Grouping) -> pd.DataFrame:

@@ -1,0 +1,146 @@
+"""Energy, PR, budget and availability of an array, a site or a portfolio. A ratio is always one of sums."""
+
+import numpy as np
+import pandas as pd
+
+from pvwatch._util.columns import Columns, Floats, Ints, Row, ratio
+from pvwatch.performance.availability import availabilities
+from pvwatch.performance.budget import Budgets, against_budget, budget_measures, waterfall
+from pvwatch.performance.performance_index import REFERENCES
+from pvwatch.physics.temperature import STC_TEMP_C
+from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.subjects import Subject
+from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
+
+_NO_PR = "no array has both power and irradiance in this period"
+Spans = dict[int, tuple[int, int]]  # By array: its first day with readings, and the day after its last.
+
+
+class Totals:
+    """A subject's figures in a range of dates. `days` holds its rows of `array_days` in that range."""
+
+    def __init__(self, fleet: Fleet, subject: Subject, days: pd.DataFrame, dates: Dates, spans: Spans) -> None:
+        self._fleet, self._subject, self._dates, self.days = fleet, subject, dates, days
+        self._budgets, self._spans = Budgets(fleet, subject), spans
+
+    def kpi(self, by: Grouping, today: int, temp_cell_reference_c: dict[int, float] | None = None) -> Columns:
+        """Return the columns of `kpi` for each period that has readings. `today` is the subject's present day."""
+        days, period = self.days, self._period(self.days["day"].to_numpy(), by)
+        if days.empty:
+            return {}
+        total = self._weighted_sums(period, temp_cell_reference_c or {})
+        first_day, next_day = self._calendar_bounds(np.unique(period), by, today)
+        rated_kw_days, has_power = self._rated_kw_days(first_day, next_day), total["readings"] > 0
+        insolation = self._daily_mean(period, "insolation_kwh_m2", days["poa_h"] > 0)
+        yield_h = self._daily_mean(period, "yield_h", days["readings"] > 0)
+        hours = (days["end_s"].groupby(period).max() - days["start_s"].groupby(period).min()).to_numpy() / 3600
+        pr, budgeted = ratio(total["pr_yield_h"], total["pr_reference_h"]), len(self._budgets.arrays)
+        votes = np.array([total[f"by_{name}"] for name in REFERENCES[1:]])
+        warning = f"the budget's figures are of the {budgeted} of {len(self._subject.arrays)} arrays that have one"
+        return {
+            "period": labels(days["day"].to_numpy(), by),
+            "energy_kwh": np.where(has_power, total["energy_kwh"], np.nan),
+            "insolation_kwh_m2": insolation,
+            "yield_h": yield_h,
+            "reference_yield_h": insolation,
+            "capacity_factor": yield_h / hours,
+            "pr": pr,
+            "pr_stc": ratio(total["temp_yield_h"], total["stc_reference_h"]),
+            "pr_weather": ratio(total["weather_yield_h"], total["weather_reference_h"]),
+            "pr_filtered": ratio(total["filtered_yield_h"], total["filtered_reference_h"]),
+            "coverage": ratio(total["covered_days"], rated_kw_days).clip(max=1),
+            "pr_coverage": ratio(total["paired_days"], rated_kw_days).clip(max=1),
+            "lost_kwh": np.where((total["expected_kwh"] > 0) | (total["lost_kwh"] > 0), total["lost_kwh"], np.nan),
+            "readings": total["readings"].astype(int).tolist(),
+            "side": ["mixed" if days["is_dc"].nunique() > 1 else "dc" if days["is_dc"].all() else "ac"] * len(pr),
+            "untimed_kwh": total["untimed_kwh"],
+            "pr_modelled": (total["poa_modelled_h"] > 0).tolist(),
+            "pr_reason": [_NO_PR if np.isnan(one) else None for one in pr],
+            "warning": [warning if 0 < budgeted < len(self._subject.arrays) else None] * len(pr),
+            "expected_kwh": np.where(total["judged_expected_kwh"] > 0, total["judged_expected_kwh"], np.nan),
+            "performance_index": ratio(total["compared_kwh"], total["judged_expected_kwh"]),
+            "reference": [REFERENCES[1 + one.argmax()] if one.any() else None for one in votes.T],
+            "fitted_tilt": pr * np.nan,
+            "fitted_azimuth": pr * np.nan,
+            **self.commitments(by),
+            "arrays": [len(self._subject.arrays)] * len(pr),
+            "arrays_with_data": days["array"].where(days["readings"] > 0).groupby(period).nunique().tolist(),
+        }
+
+    def commitments(self, by: Grouping) -> dict[str, Floats]:
+        """Return the figures that contracts and budgets name, for each period that has readings."""
+        period, (day, terms) = self._period(self.days["day"].to_numpy(), by), self._budget_terms()
+        sums = terms.groupby(self._period(day, by)).sum(min_count=1).reindex(np.unique(period))
+        return availabilities(self.days, period) | budget_measures(sums)
+
+    def waterfall(self) -> Row | None:
+        return waterfall(self._budget_terms()[1]) if len(self.days) else None
+
+    def _period(self, day: Ints, by: Grouping) -> Ints:
+        return np.zeros_like(day) if by == "all" else bounds(day, by)[0]
+
+    def _weighted_sums(self, period: Ints, reference_c: dict[int, float]) -> dict[str, Floats]:
+        """Return the sums by period. Those in hours or days are weighted by the rating, so that hours become kWh."""
+        days, gamma = self.days, self._fleet.setting("gamma_pdc")[self.days["array"].to_numpy()]
+
+        def corrected(temp_sum: str, at_c: "float | pd.Series[float]") -> "pd.Series[float]":
+            return days["temp_reference_h"] + gamma * (days[temp_sum] - at_c * days["temp_reference_h"])
+
+        at_stc = corrected("temp_module_c_h", STC_TEMP_C)
+        in_weather = corrected("temp_cell_c_h", days["array"].map(reference_c).astype(float))
+        names = ("pr_yield_h", "pr_reference_h", "filtered_yield_h", "filtered_reference_h")
+        per_kw = {name: days[name] for name in (*names, "covered_days", "paired_days")}
+        per_kw |= {"temp_yield_h": days["temp_yield_h"].where(at_stc.notna()), "stc_reference_h": at_stc}
+        per_kw |= {"weather_yield_h": days["temp_yield_h"].where(in_weather.notna()), "weather_reference_h": in_weather}
+        per_kw |= {f"by_{name}": days["reference"] == place for place, name in enumerate(REFERENCES)}
+        plain = ("energy_kwh", "readings", "lost_kwh", "expected_kwh", "untimed_kwh", "poa_modelled_h")
+        terms = {name: one * days["rating_kw"] for name, one in per_kw.items()} | {name: days[name] for name in plain}
+        is_judged = days["reference"] > 0
+        terms |= {"judged_expected_kwh": days["expected_kwh"] * is_judged}
+        terms |= {"compared_kwh": days["compared_kwh"] * is_judged}
+        sums = pd.DataFrame(terms).groupby(period).sum()
+        return {name: sums[name].to_numpy(np.float64) for name in terms}
+
+    def _daily_mean(self, period: Ints, name: str, is_known: "pd.Series[bool]") -> Floats:
+        """Return the sum by period of each day's mean over the arrays that have a value, weighted by rating."""
+        weight, keys = self.days["rating_kw"] * is_known, [period, self.days["day"].to_numpy()]
+        means = (self.days[name] * weight).groupby(keys).sum() / weight.groupby(keys).sum()
+        return means.groupby(level=0).sum(min_count=1).to_numpy(np.float64)
+
+    def _calendar_bounds(self, periods: Ints, by: Grouping, today: int) -> tuple[Ints, Ints]:
+        if by != "all":
+            first, stop = np.clip(bounds(periods, by), *self._dates.days())
+            return first, stop
+        first_day, stop_day = self._dates.span_of(self.days["day"].to_numpy(), today)
+        return np.array([first_day]), np.array([stop_day])
+
+    def _rated_kw_days(self, first_day: Ints, next_day: Ints) -> Floats:
+        """Return, for each period, the rating in service added up over its days."""
+        day = np.arange(first_day.min(), next_day.max())
+        running = np.append(0, np.cumsum(self._fleet.rating_in_service_w(self._subject.arrays, day))) / 1000
+        kw_days: Floats = running[next_day - day[0]] - running[first_day - day[0]]
+        return kw_days
+
+    def _budget_terms(self) -> tuple[Ints, pd.DataFrame]:
+        """Return the budget's days and their terms. They run from each site's first reading to its last."""
+        arrays, (first, stop) = self._budgets.arrays, self._dates.days()
+        site_spans: dict[str, tuple[int, int]] = {}
+        for number, (own_first, own_stop) in self._spans.items():
+            known = site_spans.get(site_id := self._fleet.sites[number].id, (own_first, own_stop))
+            site_spans[site_id] = min(known[0], own_first), max(known[1], own_stop)
+        spans = [site_spans.get(self._fleet.sites[number].id, (0, 0)) for number in arrays.tolist()]
+        starts, stops = np.array(spans, np.int64).reshape(-1, 2).clip(first, stop).T
+        lengths = stops - starts
+        array = np.repeat(arrays, lengths)
+        day = np.arange(len(array)) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+        in_service = self._fleet.in_service(array, day)
+        planned = self._budgets.by_day(array[in_service], day[in_service])
+        actual = self.days.astype({"ends_gap": float, "is_dc": float})
+        calendar = planned.merge(actual, "left", ["array", "day"]).fillna(dict.fromkeys(actual.columns, 0.0))
+        return day[in_service], against_budget(calendar)
+
+
+def spans_of(days: pd.DataFrame) -> Spans:
+    """Return the spans of readings in rows of `array_days`."""
+    edges = days[days["readings"] > 0].groupby("array")["day"].agg(["min", "max"])
+    return dict(zip(edges.index.tolist(), zip(edges["min"].tolist(), (edges["max"] + 1).tolist(), strict=True), strict=True))
