@@ -102,8 +102,9 @@ def _explanation(result: Row) -> Iterator[str]:
         gamma_pdc = fitted["datasheet_gamma_pdc"]
         datasheet = "not given" if gamma_pdc is None else f"{100 * gamma_pdc:+.2f}"
         power = {"ac": "AC", "dc": "DC", "dc_from_ac": "DC derived from AC"}[fitted["power"]]
+        source = "guessed" if fitted["rating_guessed"] else "datasheet"
         yield (
-            f"Fitted on {power}: {fitted['rating_w']:,.0f} W at STC (datasheet: {fitted['datasheet_rating_w']:,.0f}), "
+            f"Fitted on {power}: {fitted['rating_w']:,.0f} W at STC ({source}: {fitted['datasheet_rating_w']:,.0f}), "
             f"and {100 * fitted['gamma_pdc']:+.2f} %/K (datasheet: {datasheet})."
         )
     if flash:

@@ -33,6 +33,7 @@ class Fitted(Struct, frozen=True, kw_only=True):
     datasheet_gamma_pdc: float | None
     rating_w: float | None = None
     datasheet_rating_w: float
+    rating_guessed: bool = False  # If so, `datasheet_rating_w` is a guess of `init`, and not from a datasheet.
     samples: int = 0
     reason: str | None = None
 
@@ -105,6 +106,7 @@ class Efficiency:
         array = self.history.array
         power = "dc_from_ac" if self.from_ac else self.history.side
         datasheet = Fitted(power=power, datasheet_gamma_pdc=array.gamma_pdc, datasheet_rating_w=array.rating_w)
+        datasheet = replace(datasheet, rating_guessed=array.is_rating_guessed)
         try:
             gamma, rating_w, count = self._gamma_and_rating
         except NoRateError as error:

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,16 @@ from pvwatch._util.errors import PvwatchError, nearest
 from pvwatch._util.text import WESTERN_FALLBACK, sniff_encoding
 from pvwatch.plant.intake import check_intake
 from pvwatch.plant.notify import check_routes
+from pvwatch.plant.scheduled_reports import check_reports
 from pvwatch.plant.section import one_of
 from pvwatch.plant.settings import Config
 from pvwatch.plant.sites import check_site
 
 _SECRET_KEYS = {"token", "password", "sasl_password"}
+# Earlier releases of `init` marked a guessed rating only with this comment.
+_COMMENTED_GUESS = re.compile(
+    r"^(rating_w = [^#\n]+)# guessed: .*Enter the DC nameplate in W, or PR and yields are unreliable$", re.MULTILINE
+)
 
 
 def load_config(path: Path) -> Config:
@@ -51,10 +57,14 @@ def parse_config(text: str) -> Config:
         floats.append(float(spelling))
         return floats[-1]
 
+    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
     try:
-        document = tomli.loads(re.sub(r"\r\n?", "\n", text).replace("\xa0", " "), parse_float=record_float)
+        document = tomli.loads(text, parse_float=record_float)
     except tomli.TOMLDecodeError as error:
         raise PvwatchError(f"not valid TOML: {error}") from None
+    if "# guessed" in text and (marked := _COMMENTED_GUESS.sub(r"\1\nguessed_\1", text)) != text:
+        with suppress(tomli.TOMLDecodeError):  # An array has both the comment and the setting.
+            document = tomli.loads(marked)
     return config_from(document, check_every_key=not all(map(math.isfinite, floats)))
 
 
@@ -135,5 +145,7 @@ def _consistency_errors(config: Config) -> Iterator[str]:
     yield from check_intake(config, devices)
     readings_topic = config.kafka.topic if config.kafka else None
     yield from check_routes(config.routes, [site.id for site in config.sites], readings_topic)
+    if config.reports and config.sites:
+        yield from check_reports(config.reports, config.sites, config.routes)
     for site in config.sites:
         yield from check_site(site)

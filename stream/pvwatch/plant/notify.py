@@ -18,6 +18,7 @@ class Route(Section, frozen=True, kw_only=True):
     url_env: Text | None = None  # The environment variable that holds the URL, for a URL with a secret in it.
     token_env: Text | None = None
     topic: KafkaName | None = None
+    incidents: bool = True  # If false, the route carries only scheduled reports.
     min_severity: Literal["warning", "critical"] = "warning"
     kinds: tuple[Kind, ...] = ()
     sites: tuple[str, ...] = ()
@@ -27,8 +28,8 @@ class Route(Section, frozen=True, kw_only=True):
         return self.name or self.type
 
     def takes(self, site: str, kind: str, severity: str) -> bool:
-        is_severe_enough = severity in ("critical", self.min_severity)
-        return is_severe_enough and site in (self.sites or (site,)) and kind in (self.kinds or (kind,))
+        is_wanted = self.incidents and severity in ("critical", self.min_severity)
+        return is_wanted and site in (self.sites or (site,)) and kind in (self.kinds or (kind,))
 
 
 def check_routes(routes: tuple[Route, ...], site_ids: Collection[str], readings_topic: str | None) -> Iterator[str]:

@@ -6,6 +6,7 @@ from msgspec import Meta, field
 
 from pvwatch.plant.intake import Intake
 from pvwatch.plant.notify import Route
+from pvwatch.plant.scheduled_reports import ScheduledReport
 from pvwatch.plant.section import NonNegative, Positive, Section, Text
 from pvwatch.plant.sites import Site, Thresholds
 
@@ -34,4 +35,5 @@ class Config(Intake, frozen=True, kw_only=True):
     service: Service = Service()
     thresholds: Thresholds = Thresholds()
     routes: tuple[Route, ...] = field(default=(), name="notify")
+    reports: tuple[ScheduledReport, ...] = field(default=(), name="report")
     sites: tuple[Site, ...] = field(default=(), name="site")

@@ -61,6 +61,7 @@ class Array(Device, frozen=True, kw_only=True):
     reportable: ClassVar[Collection[str]] = ARRAY_QUANTITIES
 
     rating_w: Positive
+    guessed_rating_w: Positive | None = None
     name: Text | None = None
     gamma_pdc: float | None = None
     ac_rating_w: Positive | None = None
@@ -96,6 +97,11 @@ class Array(Device, frozen=True, kw_only=True):
     @property
     def geometry(self) -> Geometry | None:
         return self.tracker or self.planes or one_plane(self.tilt, self.azimuth)
+
+    @property
+    def is_rating_guessed(self) -> bool:
+        """Whether `rating_w` is still what `init` guessed. Entering another rating is enough to end that."""
+        return self.rating_w == self.guessed_rating_w
 
     def column(self, quantity: str) -> Column:
         entry = input_columns(self.inputs).get(quantity) if self.inputs else None

@@ -13,6 +13,7 @@ from pvwatch.plant.notify import Route
 from pvwatch.plant.settings import Config
 from pvwatch_services.alerting.notify.mail import Mail, mail_recipients
 from pvwatch_services.alerting.notify.notification import Notification
+from pvwatch_services.alerting.notify.report_message import ReportMessage
 from pvwatch_services.alerting.notify.sender import Sender, http_failure, post_json
 from pvwatch_services.runtime.health import UnavailableError
 
@@ -40,6 +41,9 @@ class Apprise(Sender):
                 self._senders += [Mail(route, config, service, address) for address in addresses]
             else:
                 self._senders.append((OnCall if _key_parameter(service) else Service)(route, config, service))
+        pagers = [sender.recipient for sender in self._senders if isinstance(sender, OnCall)]
+        if pagers and any(report.route == route.label for report in config.reports):
+            raise PvwatchError(f"notify {route.label!r}: a report would open an alert in {pagers[0]}; use another route")
         uses = Counter[str]()
         for sender in self._senders:
             uses[name := sender.recipient] += 1
@@ -66,6 +70,13 @@ class Service(Sender):
 
     async def send(self, notification: Notification) -> None:
         await _notify(self._service, notification, notification.events[0].status == "firing")
+
+    async def send_report(self, message: ReportMessage) -> None:
+        """A service that takes no files gets only the text."""
+        from apprise import NotifyType
+
+        attachment = message.attachment() if self._service.attachment_support else None
+        await _post(self._service, message.title, message.text, NotifyType.INFO, attachment)
 
 
 class OnCall(Service):
@@ -107,14 +118,20 @@ def _key_parameter(service: Any) -> str:
 
 
 async def _notify(service: Any, notification: Notification, is_firing: bool) -> None:
-    from apprise import Apprise, NotifyFormat, NotifyType
+    from apprise import NotifyType
 
     firing_type = NotifyType.FAILURE if notification.severity == "critical" else NotifyType.WARNING
-    notify_type, failed = firing_type if is_firing else NotifyType.SUCCESS, list[Any]()
+    await _post(service, notification.title, notification.text, firing_type if is_firing else NotifyType.SUCCESS)
+
+
+async def _post(service: Any, title: str, text: str, notify_type: Any, attachment: Any = None) -> None:
+    from apprise import Apprise, NotifyFormat
+
+    failed = list[Any]()
     _watch_responses()
     _failed_responses.set(failed)
     notify = Apprise(service).notify
-    if await asyncio.to_thread(notify, notification.text, notification.title, notify_type, NotifyFormat.TEXT):
+    if await asyncio.to_thread(notify, text, title, notify_type, NotifyFormat.TEXT, attach=attachment):
         return
     if failed:
         raise http_failure(failed[-1].status_code, failed[-1].reason, failed[-1].headers.get("Retry-After"))

@@ -9,6 +9,7 @@ from typing import Any
 from pvwatch.plant.notify import Route
 from pvwatch.plant.settings import Config
 from pvwatch_services.alerting.notify.notification import Notification
+from pvwatch_services.alerting.notify.report_message import ReportMessage
 from pvwatch_services.alerting.notify.sender import TIMEOUT_S, RefusedError, RouteRefusedError, Sender
 from pvwatch_services.runtime.health import UnavailableError
 
@@ -28,8 +29,14 @@ class Mail(Sender):
         self._service, self._address, self.recipient = service, address, address
 
     async def send(self, notification: Notification) -> None:
+        await self._send(notification.title, notification.text)
+
+    async def send_report(self, message: ReportMessage) -> None:
+        await self._send(message.title, message.text, message.attachment())
+
+    async def _send(self, title: str, text: str, attachment: Any = None) -> None:
         try:
-            await asyncio.to_thread(self._submit, notification)
+            await asyncio.to_thread(self._submit, title, text, attachment)
         except smtplib.SMTPRecipientsRefused as error:
             raise _failure(*error.recipients[self._address]) from None
         except smtplib.SMTPDataError as error:
@@ -40,8 +47,8 @@ class Mail(Sender):
             server = f"{self._service.smtp_host}:{self._service.port}"
             raise UnavailableError(f"cannot send through {server}: {error}") from None
 
-    def _submit(self, notification: Notification) -> None:
-        service, message, tls = self._service, self._message(notification), ssl.create_default_context()
+    def _submit(self, title: str, text: str, attachment: Any) -> None:
+        service, message, tls = self._service, self._message(title, text, attachment), ssl.create_default_context()
         if not service.verify_certificate:
             tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE
         if service.secure_mode == "ssl":
@@ -57,7 +64,7 @@ class Mail(Sender):
             with suppress(OSError):  # The message is accepted by now, and must not be sent again.
                 smtp.quit()
 
-    def _message(self, notification: Notification) -> str:
+    def _message(self, title: str, text: str, attachment: Any) -> str:
         """Returns the message for this recipient. One in Cc or Bcc gets a copy of the first addressee's."""
         from apprise import NotifyFormat
         from apprise.exception import AppriseException
@@ -67,7 +74,7 @@ class Mail(Sender):
         shared = ("from_addr", "cc", "bcc", "reply_to", "smtp_host", "headers", "names", "pgp", "pgp_mode")
         options = {name: getattr(service, name) for name in shared} | {"notify_format": NotifyFormat.TEXT}
         try:
-            return str(next(service.prepare_emails(notification.title, notification.text, to=[to], **options)).body)
+            return str(next(service.prepare_emails(title, text, to=[to], attach=attachment, **options)).body)
         except AppriseException as error:
             raise UnavailableError(f"apprise could not write the message: {error}") from None
 

@@ -12,6 +12,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.notify import Route
 from pvwatch.plant.settings import Config
 from pvwatch_services.alerting.notify.notification import Notification
+from pvwatch_services.alerting.notify.report_message import ReportMessage
 from pvwatch_services.runtime.health import UnavailableError
 from pvwatch_services.runtime.retry_after import retry_after_s
 
@@ -62,6 +63,9 @@ class Sender(ABC):
 
     @abstractmethod
     async def send(self, notification: Notification) -> None: ...
+
+    async def send_report(self, message: ReportMessage) -> None:
+        raise RouteRefusedError("it cannot carry a report")
 
 
 async def post_json(url: str, content: object, headers: Mapping[str, str]) -> None:

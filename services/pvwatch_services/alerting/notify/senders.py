@@ -12,6 +12,7 @@ from pvwatch.plant.notify import Route
 from pvwatch.plant.settings import Config
 from pvwatch_services.alerting.notify.apprise_services import Apprise
 from pvwatch_services.alerting.notify.notification import Notification
+from pvwatch_services.alerting.notify.report_message import ReportMessage
 from pvwatch_services.alerting.notify.sender import TIMEOUT_S, Sender, TooLargeError, from_environment, post_json
 from pvwatch_services.runtime.health import UnavailableError
 
@@ -29,6 +30,9 @@ class Webhook(Sender):
 
     async def send(self, notification: Notification) -> None:
         await post_json(self._url, notification.as_json(), self._headers)
+
+    async def send_report(self, message: ReportMessage) -> None:
+        await post_json(self._url, message.as_json(), self._headers)
 
 
 class Alertmanager(Webhook):

@@ -97,7 +97,8 @@ def _array_keys(array: Proposed, known: Known, clock: str) -> Iterator[str]:
         yield _key("rating_w", array.rating_w)
     else:
         rating_w, how = array.guess_rating()
-        yield _key("rating_w", rating_w, f"{how}. Enter the DC nameplate in W, or PR and yields are unreliable")
+        yield _key("rating_w", rating_w, f"{how}. PR and yields are unreliable until you enter the DC nameplate in W")
+        yield f"{_key('guessed_rating_w', rating_w)}  # While rating_w equals this, it is shown as a guess."
     yield "# gamma_pdc = -0.004  # From the modules' data sheet, in 1/K. Temperature-corrected PR needs it."
     yield from _geometry(array, known, clock)
     if array.weather:
