@@ -164,7 +164,7 @@ def with_groups_as_rows(table: Table) -> Table:
     """Return a Solar-Log's CSV file with pvwatch's names and a row for each inverter. Other tables stay as they are."""
     own = [name.lower() for name in table.names]
     starts = [index for index, pair in enumerate(pairwise(own)) if pair in (("inv", "pac"), ("inv", "psum"))]
-    if not starts or not {"daysum", "psum"} & set(own):
+    if not ({"inv", "pac", "daysum"} <= set(own) or {"inv", "psum"} <= set(own)):
         return table
     if len(starts) > 1:
         return _GroupedTable(table, starts)

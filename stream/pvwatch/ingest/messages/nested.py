@@ -108,11 +108,11 @@ def _take_time(fields: dict[Path, Any], day: Any) -> tuple[Path | None, Any]:
     return (None, None) if path is None else (path, time)
 
 
-def is_one_answer(document: list[Any]) -> bool:
+def is_one_answer(document: list[Any], device_tag: str) -> bool:
     """Return whether a list holds [time, value] pairs or a series for each device, and not separate messages."""
     first = document[0] if document else None
     if type(first) is dict:
-        return "device" not in first and _has_series(first)
+        return "device" not in first and device_tag not in first and _has_series(first)
     return type(first) is list and (_time_place(document) is not None or any(map(_has_time, first[:1])))
 
 
@@ -146,10 +146,11 @@ class Unnester:
 
     def _is_a_reading(self, own: Row, time_path: Path | None) -> bool:
         """Return whether the fields beside a series are a reading too, and not its period, its total or its size."""
-        if time_path is None or _plain(time_path[-1]) in _START_KEYS:
+        if time_path is None:
             return False
         names = {name for name, value in own.items() if type(value) in (int, float, Measured)} - {"time", "device"}
-        is_wanted = bool(names) if self._is_file else any(name in self._configured for name in names)
+        may_be_wanted = self._is_file and bool(names) and _plain(time_path[-1]) not in _START_KEYS
+        is_wanted = may_be_wanted or any(name in self._configured for name in names)
         return is_wanted and all(names.isdisjoint(row) for row in self._rows)
 
     def _named(self, fields: dict[Path, Any], time_path: Path | None, time: Any, is_series: bool) -> Row:

@@ -83,7 +83,7 @@ class MessageParser:
             if type(document) is dict and type(document.get("metrics")) is list and "device" not in document:
                 document = document["metrics"]
             items = document if type(document) is list else (document,)
-            if type(document) is list and nested.is_one_answer(document):
+            if type(document) is list and nested.is_one_answer(document, self.device_tag):
                 self._add_nested(document, rows, rejects)
                 continue
             self._count(len(rows) + len(rejects) + len(items))

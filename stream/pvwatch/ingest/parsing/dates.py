@@ -14,7 +14,7 @@ from pvwatch._util.columns import Ints
 from pvwatch._util.dates import DAY_S, to_day
 from pvwatch.ingest.layouts import words
 from pvwatch.ingest.parsing import times, zone_names
-from pvwatch.ingest.parsing.cells import as_text
+from pvwatch.ingest.parsing.cells import as_mask, as_text
 from pvwatch.ingest.parsing.month_names import month_of
 from pvwatch.plant.devices import DateOrder
 
@@ -30,7 +30,8 @@ _WEEKDAY = rf"(?:(?:{'|'.join(_WEEKDAYS)})\.?,? +)?"
 _WORD = r"[^\x00-\x40年月日]{3,12}"
 _PART = rf"(?:\d{{1,4}}(?:{_any_of('ordinals')})?|{_WORD})"
 _BETWEEN = rf"(?:\.?[/.,年月-] ?| (?:{_any_of('within_date')}) | )"
-_DATE = rf"{_WEEKDAY}(?P<date>{_PART}{_BETWEEN}{_PART}{_BETWEEN}\d{{1,4}}|(?:19|20)\d{{6}})[.日]?"
+_DATE_ALONE = re.compile(rf"{_PART}{_BETWEEN}{_PART}{_BETWEEN}\d{{1,4}}|(?:19|20)\d{{6}}", re.ASCII)
+_DATE = rf"{_WEEKDAY}(?P<date>{_DATE_ALONE.pattern})[.日]?"
 _FILLERS = {*words("times", "ordinals"), *words("times", "within_date")}
 _SEASONS = dict.fromkeys(words("times", "summer_time"), times.SUMMER)
 _SEASONS |= dict.fromkeys(words("times", "winter_time"), times.WINTER)
@@ -44,6 +45,7 @@ _DASHES = "\u2013\u2014"
 _RANGE_END = rf"(?:(?: - | ?[{_DASHES}~] ?| (?:{_any_of('until')}) )\d.*)?"
 _BEFORE_CLOCK = rf"(?:,? +|t|_| ?[-{_DASHES}/|] ?|,? (?:{_any_of('before_clock')}) )"
 _STAMP = rf"^{_DATE}(?:{_BEFORE_CLOCK}(?P<clock>{_CLOCK}){_RANGE_END})?$"
+_USUAL_STAMP = r"^(?P<date>[^:]*\d),? (?P<clock>\d\d?:.*)$"
 _HOUR = r"(\d\d?)(?::(\d\d))?(?::\d\d)?"
 _TIGHT_RANGE = re.compile(rf"[ T_]{_HOUR} ?-{_HOUR}$")
 _FEWEST_RANGES = 3  # Two rows with different UTC offsets could look like ranges by chance.
@@ -148,15 +150,28 @@ class DateTimeText:
     @staticmethod
     def of(text: pa.Array, clock: str | None = None) -> "DateTimeText":
         plain = pc.replace_substring_regex(pc.utf8_lower(text), r"[\pZ\s]{2,}|[^\PZ ]", " ")
-        parts = pc.extract_regex(plain, _STAMP)
-        rows = np.flatnonzero(parts.is_valid().to_numpy(zero_copy_only=False))
-        dates, clocks = (parts.drop_null().field(name).dictionary_encode() for name in ("date", "clock"))
+        split = _split(plain)
+        rows = np.flatnonzero(as_mask(split[0].is_valid()))
+        dates, clocks = (part.drop_null().dictionary_encode() for part in split)
         read = [_clock_of(one, clock) for one in clocks.dictionary.to_pylist()]
         second, offset_s, season = np.array(read, np.int64).reshape(-1, 3)[clocks.indices.to_numpy()].T
         return DateTimeText(rows, dates.dictionary.to_pylist(), dates.indices.to_numpy(), second, offset_s, season)
 
     def days(self, order: DateOrder | None) -> Ints:
         return np.array([day_of(text, order) for text in self.dates], dtype=np.int64)[self.date]
+
+
+def _split(text: pa.Array) -> list[pa.Array]:
+    """Return each cell's date and time of day, or nulls. The full pattern is slow, so it gets only unusual cells."""
+    parts = pc.extract_regex(text, _USUAL_STAMP).flatten()
+    is_usual = np.ones(len(text), dtype=bool)
+    for part, pattern in zip(parts, (_DATE_ALONE, _CLOCK_PARTS), strict=True):
+        fitting = [one for one in part.drop_null().unique().to_pylist() if pattern.fullmatch(one)]
+        is_usual &= as_mask(pc.is_in(part, pa.array(fitting, pa.string())))
+    if is_usual.all():
+        return list(parts)
+    others = pc.extract_regex(text.filter(~is_usual), _STAMP).flatten()
+    return [pc.replace_with_mask(part, pa.array(~is_usual), own) for part, own in zip(parts, others, strict=True)]
 
 
 def join_date_and_time(dates: pa.Array, clocks: pa.Array) -> pa.Array:
