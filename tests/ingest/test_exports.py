@@ -279,7 +279,10 @@ def test_a_rating_typed_in_kw_stops_the_load_before_anything_is_stored(tmp_path)
     ("options", "said"),
     [
         ({"scale": 0.001, "header": "time,p_ac,poa_global\n,kW,"}, ["says that 'p_ac' is in kW", "1000 times too low"]),
-        ({"power_every": 2}, ["p_ac comes every 30 min but counts for 15 min"]),
+        (
+            {"power_every": 2, "scale": 0.5, "header": "time,energy_ac_interval,poa_global"},
+            ["energy_ac_interval comes every 30 min but counts for 15 min"],
+        ),
     ],
 )
 def test_the_load_summary_names_what_looks_wrong(tmp_path, options, said):

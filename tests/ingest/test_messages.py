@@ -160,7 +160,8 @@ def test_ranges_and_sentinels_are_settings():
     config = "[readings]\nsentinels = [7]\nranges = { p_dc = [0, 10] }\n" + plant("ranges = { temp_air = [0, 90] }")
     batch = decode(reading(p_dc=7), reading(p_dc=11), reading(temp_air=80), config=config)
     assert [reject.reason for reject in batch.rejects] == ["sentinel", "out_of_range"]
-    assert batch.readings.values["temp_air"].tolist() == [80]
+    np.testing.assert_equal(batch.readings.values["temp_air"], [np.nan, 80])  # The sentinel's row is kept aside.
+    assert np.isnan(batch.readings.values["p_dc"]).all()
 
 
 def test_a_broken_line_loses_only_itself():

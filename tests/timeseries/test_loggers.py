@@ -226,7 +226,7 @@ def test_stored_windows_hold_the_energy_between_days_in_any_order(pipeline, stor
     power_w = output_w(40, first="2021-05-20")
     count_wh = counter(power_w, 1440 if is_read_daily else 60)
     frame = pd.DataFrame({"energy_ac": count_wh[~during(count_wh, 10, 14, 24 * 15 + 11)]})
-    parts = [message(**day) for _, day in frame.groupby(np.array(frame.index.dayofyear) // 3)]
+    parts = [message(**day) for _, day in frame.groupby(np.array(frame.index.dayofyear) // 5)]
     if not is_read_daily:
         parts.append(message(p_ac=means(power_w, 60).loc["2021-06-03"]))
     orderly, shuffled = (
