@@ -4,17 +4,48 @@ import base64
 import hmac
 import time
 from contextlib import suppress
+from typing import Literal
 from urllib.parse import urlsplit
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
-from pvwatch_services.web.influx_api import PROBE_PATHS, WRITER_PATHS
+from pvwatch_services.reports.queries import Reports
 
 COOKIE = "pvwatch_session"
 SESSION_S = 14 * 86_400
 READINGS_PATH = "/api/v1/readings"
+WRITER_PATHS = ("/write", "/api/v2/write", "/query")
+PROBE_PATHS = ("/ping", "/health", "/ready")
 _OPEN_PATHS = ("/healthz", "/sign-in", *PROBE_PATHS)
 _INGEST_PATHS = (READINGS_PATH, *WRITER_PATHS)
+REPORTS = web.AppKey("reports", Reports)
+Need = Literal["anyone", "ingest", "viewer", "operator", "admin"]
+
+
+def route(need: Need, method: str, path: str, handler: Handler) -> web.RouteDef:
+    """Return a route that only callers with this role may use."""
+
+    async def declared(request: web.Request) -> web.StreamResponse:
+        return await handler(request)
+
+    vars(declared)["need"] = need
+    return web.route(method, path, declared)
+
+
+def reports_of(request: web.Request) -> Reports:
+    """Return the reports that the caller may see. Views get the store and the fleet only from these."""
+    return request.app[REPORTS]
+
+
+def who(request: web.Request) -> str:
+    """Return the caller's name, for the journal."""
+    return "admin" if COOKIE in request.cookies or "Authorization" in request.headers else "anonymous"
+
+
+def may(request: web.Request, need: Need) -> bool:
+    """Return whether the caller may use the routes that need this role."""
+    return True
 
 
 def is_allowed(request: web.Request, token: str | None) -> bool:

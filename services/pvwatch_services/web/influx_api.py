@@ -17,8 +17,6 @@ from pvwatch_services.web.readings import PostedReadings, read_body
 from pvwatch_services.web.routes import json_response
 
 _WRITE_V1, _WRITE_V2 = "/write", "/api/v2/write"
-WRITER_PATHS = (_WRITE_V1, _WRITE_V2, "/query")
-PROBE_PATHS = ("/ping", "/health", "/ready")
 _VERSION = "1.8.10"  # Clients choose their API by it, and 1.8 is the series that has both.
 _HEADERS = {"X-Influxdb-Version": _VERSION, "X-Influxdb-Build": f"pvwatch {__version__}"}
 _UNITS_NS = {"ns": 1, "n": 1, "us": 10**3, "u": 10**3, "µ": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9}

@@ -9,6 +9,8 @@ from aiohttp import web
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import SIDES, Side
 from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.queries import Reports
+from pvwatch_services.web import access
 
 T = TypeVar("T")
 Choice = TypeVar("Choice", bound=str)
@@ -19,6 +21,15 @@ class Query:
 
     def __init__(self, request: web.Request) -> None:
         self.id, self.get, self.get_all = request.match_info.get("id", ""), request.query.get, request.query.getall
+        self.request = request
+
+    @property
+    def reports(self) -> Reports:
+        return access.reports_of(self.request)
+
+    @property
+    def who(self) -> str:
+        return access.who(self.request)
 
     def parsed(self, name: str, parse: Callable[[str], T], expected: str) -> T | None:
         """Return the parsed value, or None if it is absent or empty, as a blank form field is."""

@@ -17,7 +17,7 @@ from pvwatch_services.alerting import operator_actions
 from pvwatch_services.alerting.notify import set_aside
 from pvwatch_services.reports.csv_rows import write_csv
 from pvwatch_services.reports.fleet import fleet_page
-from pvwatch_services.reports.queries import Reports
+from pvwatch_services.web import access
 from pvwatch_services.web.query import Query
 
 MAX_KPI_ROWS = 100_000
@@ -26,13 +26,14 @@ _ARRAY = "/arrays/{id:[^/]+}"
 
 @dataclass(frozen=True)
 class Endpoint:
+    need: access.Need
     path: str
     report: Callable[[Query], Any]  # Its name and docstring go into the OpenAPI description.
     parameters: list[str]
     method: str
 
     def route(self) -> web.RouteDef:
-        return web.route(self.method, f"/api/v1{self.path}", self._handle)
+        return access.route(self.need, self.method, f"/api/v1{self.path}", self._handle)
 
     async def _handle(self, request: web.Request) -> web.Response:
         if unknown := request.query.keys() - self.parameters:
@@ -48,51 +49,53 @@ class Endpoint:
         return web.Response(text=text.getvalue(), content_type="text/csv", headers=headers)
 
 
-def endpoints(reports: Reports) -> list[Endpoint]:
+def endpoints() -> list[Endpoint]:
     """Return the endpoints under /api/v1, except the one for posting readings."""
     found: list[Endpoint] = []
 
-    def endpoint(path: str, parameters: str = "", method: str = "GET") -> Callable[[Callable[[Query], Any]], None]:
-        return lambda report: found.append(Endpoint(path, report, parameters.split(), method))
+    def endpoint(
+        need: access.Need, path: str, parameters: str = "", method: str = "GET"
+    ) -> Callable[[Callable[[Query], Any]], None]:
+        return lambda report: found.append(Endpoint(need, path, report, parameters.split(), method))
 
-    @endpoint("/arrays")
-    def arrays(_: Query) -> Any:
+    @endpoint("viewer", "/arrays")
+    def arrays(query: Query) -> Any:
         """List the configured arrays"""
-        return reports.arrays()
+        return query.reports.arrays()
 
-    @endpoint("/fleet", "q page")
+    @endpoint("viewer", "/fleet", "q page")
     def fleet(query: Query) -> Any:
         """Get a page of arrays with today's figures, those with open alerts first"""
-        return fleet_page(reports.store, query.get("q", ""), query.page())
+        return fleet_page(query.reports.store, query.get("q", ""), query.page())
 
-    @endpoint(f"{_ARRAY}/kpi", "by side from to format")
+    @endpoint("viewer", f"{_ARRAY}/kpi", "by side from to format")
     def kpi(query: Query) -> Any:
         """Get an array's energy, yields and performance ratio"""
         by: Any = query.choice("by", ("minute", *PERIODS, "all")) or "day"
-        rows = list(islice(reports.kpi(query.id, by, query.side(), query.dates()), MAX_KPI_ROWS + 1))
+        rows = list(islice(query.reports.kpi(query.id, by, query.side(), query.dates()), MAX_KPI_ROWS + 1))
         if len(rows) > MAX_KPI_ROWS:
             raise PvwatchError(f"over {MAX_KPI_ROWS:,} rows: narrow the range with `from` and `to`")
         return rows
 
-    @endpoint(f"{_ARRAY}/losses", "by from to format")
+    @endpoint("viewer", f"{_ARRAY}/losses", "by from to format")
     def losses(query: Query) -> Any:
         """Get an array's energy losses by cause"""
         by: Any = query.choice("by", (*PERIODS, "all")) or "month"
-        return reports.losses(query.id, by, query.dates())
+        return query.reports.losses(query.id, by, query.dates())
 
-    @endpoint(f"{_ARRAY}/degradation", "side min_poa interval by from to")
+    @endpoint("viewer", f"{_ARRAY}/degradation", "side min_poa interval by from to")
     def degradation(query: Query) -> Any:
         """Get an array's yearly degradation rate by every method, and the best estimate"""
         min_poa_w_m2 = query.parsed("min_poa", float, "a number")
         interval_min, by = query.parsed("interval", int, "whole minutes"), query.choice("by", PERIODS[:3])
-        return reports.degradation(query.id, query.side(), query.dates(), min_poa_w_m2, interval_min, by)
+        return query.reports.degradation(query.id, query.side(), query.dates(), min_poa_w_m2, interval_min, by)
 
-    @endpoint(f"{_ARRAY}/degradation/history", "side from to format")
+    @endpoint("viewer", f"{_ARRAY}/degradation/history", "side from to format")
     def history(query: Query) -> Any:
         """List the degradation estimates that were stored each month"""
-        return reports.degradation_history(query.id, query.side(), query.dates())
+        return query.reports.degradation_history(query.id, query.side(), query.dates())
 
-    @endpoint(f"{_ARRAY}/efficiency", "side quantile bandwidth at_stc under from to")
+    @endpoint("viewer", f"{_ARRAY}/efficiency", "side quantile bandwidth at_stc under from to")
     def efficiency(query: Query) -> Any:
         """Get an array's efficiency against irradiance"""
         try:
@@ -101,67 +104,67 @@ def endpoints(reports: Reports) -> list[Endpoint]:
             raise PvwatchError("`quantile` must be a number; repeat it for several") from None
         bandwidth, under = query.parsed("bandwidth", float, "a number"), query.get_all("under", [])
         at_stc = query.flag("at_stc")
-        return reports.efficiency(query.id, query.side(), query.dates(), quantiles, bandwidth, at_stc, under)
+        return query.reports.efficiency(query.id, query.side(), query.dates(), quantiles, bandwidth, at_stc, under)
 
-    @endpoint("/compare", "array by side from to format")
+    @endpoint("viewer", "/compare", "array by side from to format")
     def compare(query: Query) -> Any:
         """Compare arrays over the time in which all of them have valid data"""
         by: Any = query.choice("by", ("all", *PERIODS)) or "all"
-        return reports.compare(query.get_all("array", []), by, query.side(), query.dates())
+        return query.reports.compare(query.get_all("array", []), by, query.side(), query.dates())
 
-    @endpoint("/incidents", "site array open from to format")
+    @endpoint("viewer", "/incidents", "site array open from to format")
     def incidents(query: Query) -> Any:
         """List the incidents that were open at any time in the range"""
         if query.get("site") and query.get("array"):
             raise PvwatchError("give `site` or `array`, not both")
-        return reports.incidents(query.dates(), query.get("site") or query.get("array"), query.flag("open"))
+        return query.reports.incidents(query.dates(), query.get("site") or query.get("array"), query.flag("open"))
 
-    @endpoint("/incidents/{id}/acknowledge", "note", "POST")
+    @endpoint("operator", "/incidents/{id}/acknowledge", "note", "POST")
     def acknowledge_incident(query: Query) -> Any:
         """Acknowledge an incident"""
-        return operator_actions.acknowledge(reports.store, query.id, query.get("note"))
+        return operator_actions.acknowledge(query.reports.store, query.id, query.get("note"))
 
-    @endpoint("/incidents/{id}/silence", "for note", "POST")
+    @endpoint("operator", "/incidents/{id}/silence", "for note", "POST")
     def silence_incident(query: Query) -> Any:
         """Stop an incident's notifications for a given time"""
-        return operator_actions.silence(reports.store, query.id, query.get("for", "7d"), query.get("note"))
+        return operator_actions.silence(query.reports.store, query.id, query.get("for", "7d"), query.get("note"))
 
-    @endpoint("/alerts", "array open from to format")
+    @endpoint("viewer", "/alerts", "array open from to format")
     def alerts(query: Query) -> Any:
         """List the alerts that were open at any time in the range: a row for each array of each incident"""
-        return reports.alerts(query.dates(), query.get("array"), query.flag("open"))
+        return query.reports.alerts(query.dates(), query.get("array"), query.flag("open"))
 
-    @endpoint("/alerts/{id}/acknowledge", "note", "POST")
+    @endpoint("operator", "/alerts/{id}/acknowledge", "note", "POST")
     def acknowledge(query: Query) -> Any:
         """Acknowledge an alert's incident"""
-        operator_actions.acknowledge(reports.store, query.id, query.get("note"))
-        return reports.alert(query.id)
+        operator_actions.acknowledge(query.reports.store, query.id, query.get("note"))
+        return query.reports.alert(query.id)
 
-    @endpoint("/alerts/{id}/silence", "for note", "POST")
+    @endpoint("operator", "/alerts/{id}/silence", "for note", "POST")
     def silence(query: Query) -> Any:
         """Stop the notifications of an alert's incident for a given time"""
-        operator_actions.silence(reports.store, query.id, query.get("for", "7d"), query.get("note"))
-        return reports.alert(query.id)
+        operator_actions.silence(query.reports.store, query.id, query.get("for", "7d"), query.get("note"))
+        return query.reports.alert(query.id)
 
-    @endpoint("/notifications/set-aside", "route format")
+    @endpoint("operator", "/notifications/set-aside", "route format")
     def notifications_set_aside(query: Query) -> Any:
         """List the notifications that their receiver refused"""
-        return set_aside.list_set_aside(reports.store, query.get("route"))
+        return set_aside.list_set_aside(query.reports.store, query.get("route"))
 
-    @endpoint("/notifications/set-aside/retry", "route", "POST")
+    @endpoint("operator", "/notifications/set-aside/retry", "route", "POST")
     def retry_set_aside(query: Query) -> Any:
         """Queue the refused notifications again, and drop those that are no longer true"""
-        return set_aside.retry(reports.store, query.get("route"))
+        return set_aside.retry(query.reports.store, query.get("route"))
 
-    @endpoint("/notifications/set-aside/discard", "route", "POST")
+    @endpoint("operator", "/notifications/set-aside/discard", "route", "POST")
     def discard_set_aside(query: Query) -> Any:
         """Delete the refused notifications"""
-        return set_aside.discard(reports.store, query.get("route"))
+        return set_aside.discard(query.reports.store, query.get("route"))
 
-    @endpoint("/rejects", "reason from to format")
+    @endpoint("viewer", "/rejects", "reason from to format")
     def rejects(query: Query) -> Any:
         """List the input that was refused, and why"""
-        return reports.rejects(query.dates(), query.choice("reason", get_args(Reason)))
+        return query.reports.rejects(query.dates(), query.choice("reason", get_args(Reason)))
 
     return found
 

@@ -27,8 +27,8 @@ def build_app(
     limits: Limits,
 ) -> web.Application:
     """Return the application. `intake` or `reports` is None if this process does not have that role."""
-    pages = Pages(reports, health, token) if reports else None
-    api = endpoints(reports) if reports else []
+    pages = Pages(health, token) if reports else None
+    api = endpoints() if reports else []
 
     async def index(_: web.Request) -> web.Response:
         listed = (route for route in app.router.routes() if route.method != "HEAD")
@@ -71,6 +71,8 @@ def build_app(
         # aiohttp would keep decompressing a body even after it was refused.
         handler_args={"auto_decompress": False},
     )
+    if reports:
+        app[access.REPORTS] = reports
     app[NEEDS_CREDIT] = reports is not None and needs_credit(reports.fleet.config.sites)
     app.add_routes([web.get("/", home), web.get("/api/v1", index), web.get("/api/v1/openapi.json", openapi)])
     app.add_routes([web.get("/healthz", healthz), web.get("/metrics", prometheus)])
@@ -85,7 +87,7 @@ def build_app(
 
 
 def _json_error(request: web.Request, message: str, status: int) -> web.Response:
-    if request.path in influx_api.WRITER_PATHS:
+    if request.path in access.WRITER_PATHS:
         return influx_api.error_response(request, message, status)
     return json_response({"error": message}, status)
 
@@ -94,7 +96,7 @@ def _wants_html(request: web.Request) -> bool:
     accepted = request.headers.get("Accept", "")
     if request.path == "/":
         return "text/html" in accepted or "json" not in accepted
-    return "text/html" in accepted and not request.path.startswith(("/api/", "/metrics", *influx_api.WRITER_PATHS))
+    return "text/html" in accepted and not request.path.startswith(("/api/", "/metrics", *access.WRITER_PATHS))
 
 
 @web.middleware
