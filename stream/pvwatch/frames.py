@@ -11,6 +11,7 @@ from typing import Any, Literal, get_args
 import pandas as pd
 
 from pvwatch._util.columns import Columns, Row
+from pvwatch._util.dates import day_at
 from pvwatch._util.errors import PvwatchError
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.report import Degradation, Histories, report_degradation, with_options
@@ -24,12 +25,14 @@ from pvwatch.ingest.dataframes import check_frame, read_frames
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.days_in_memory import RecordsInMemory
 from pvwatch.performance.kpi import kpi_by_minute, kpi_by_period
-from pvwatch.performance.losses import losses_by_period
+from pvwatch.performance.losses import add_up_losses
+from pvwatch.performance.totals import Totals, current_totals
 from pvwatch.plant.config import load_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.keywords import config_of_keywords, solar_time_warnings, zone_of
 from pvwatch.plant.providers import CREDIT, missing_frame_warnings, needs_credit
 from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.plant.subjects import Subject, find_subject
 from pvwatch.timeseries.periods import Dates, Grouping
 from pvwatch.timeseries.records import NO_RECORDS, merge
 
@@ -137,6 +140,8 @@ class Analysis:
         by: Grouping | Literal["minute"] = "day",
         *,
         array: str | None = None,
+        site: str | None = None,
+        portfolio: str | None = None,
         side: Side | None = None,
         start: DateLike = None,
         end: DateLike = None,
@@ -144,8 +149,13 @@ class Analysis:
         """Return energy, yields, PR and the other measures, indexed by `period`, such as "2015-03".
 
         By minute, there is a row for each record, and the index holds its start time.
+        `site` or `portfolio` gives a total, in place of one array.
         """
-        _check_choice("by", by, ("minute", *get_args(Grouping)))
+        _check_choice("by", by, (*["minute"] * (not site and not portfolio), *get_args(Grouping)))
+        if by != "minute" and (site or portfolio):
+            subject = find_subject(self._fleet, array, site, portfolio)
+            today = day_at(self._now_s, subject.sites[0].timezone)
+            return _to_frame(self._totals(subject, _to_dates(start, end), side).kpi(by, today) or {"period": []})
         data, dates = self._days(array, side), _to_dates(start, end)
         if by != "minute":
             return _to_frame(kpi_by_period(data, self._daily_losses(data), by, side, dates, self._now_s))
@@ -154,12 +164,19 @@ class Analysis:
         return minutes.set_axis(times.tz_convert(self._fleet.sites[data.number].timezone))
 
     def losses(
-        self, by: Grouping = "month", *, array: str | None = None, start: DateLike = None, end: DateLike = None
+        self,
+        by: Grouping = "month",
+        *,
+        array: str | None = None,
+        site: str | None = None,
+        portfolio: str | None = None,
+        start: DateLike = None,
+        end: DateLike = None,
     ) -> pd.DataFrame:
-        """Return the energy lost to each cause in kWh, indexed by `period`."""
+        """Return the energy lost to each cause in kWh, indexed by `period`. `site` or `portfolio` gives a total."""
         _check_choice("by", by, get_args(Grouping))
-        data = self._days(array)
-        return _to_frame(losses_by_period(data, self._daily_losses(data), by, _to_dates(start, end)))
+        subject = find_subject(self._fleet, array if site or portfolio else self._days(array).id, site, portfolio)
+        return _to_frame(add_up_losses(self._totals(subject, _to_dates(start, end)).days, by))
 
     def incidents(
         self, *, array: str | None = None, start: DateLike = None, end: DateLike = None, only_open: bool = False
@@ -226,6 +243,10 @@ class Analysis:
         if array_id is None:
             return self._records.days_of(_only_array(self._fleet, 'name one, as in array="{}"'))
         return self._records.days_of(self._fleet.find_array(array_id))
+
+    def _totals(self, subject: Subject, dates: Dates, side: Side | None = None) -> Totals:
+        every = (self._days(self._fleet.ids[number], side) for number in subject.arrays)
+        return current_totals(self._fleet, subject, ((data, self._daily_losses(data)) for data in every), dates, side)
 
     def _review(self, number: int) -> Review:
         group = self._fleet.peer_group(number)

@@ -67,12 +67,18 @@ def review(
     return StoredReview(**vars(found), checkpoints=checkpoints)
 
 
-def current_losses(data: StoredDays, now_s: int) -> pd.DataFrame:
-    """Returns the array's daily losses. Days whose review is still pending are reviewed on the spot."""
+def current_losses(
+    data: StoredDays, now_s: int, reviews: dict[tuple[int, ...], StoredReview] | None = None
+) -> pd.DataFrame:
+    """Returns the array's daily losses. Days whose review is still pending are reviewed on the spot.
+
+    `reviews` keeps such reviews by peer group, for the group's other arrays.
+    """
     store, days = data.store, data.sums()["day"]
     episodes, tallies = read_episodes(store, [data.id]), read_tallies(store, data.id)
     if len(days) and not _is_reviewed(data, int(days.max())):
-        found = review(store, data.number, now_s)
+        reviews, group = {} if reviews is None else reviews, store.fleet.peer_group(data.number)
+        found = reviews[group] = reviews.get(group) or review(store, data.number, now_s)
         episodes = [*filter(found.leaves_alone, episodes), *(one for one in found.episodes if one.array == data.id)]
         tallies = {day: one for day, one in tallies.items() if day < found.first_day} | found.tallies[data.id]
     return daily_losses(episodes, tallies)

@@ -23,6 +23,7 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Report": (
         reporting.kpi,
         reporting.losses,
+        reporting.waterfall,
         long_term.degradation,
         long_term.efficiency,
         long_term.compare,

@@ -8,7 +8,7 @@ import typer
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli.columns import columns
-from pvwatch_services.cli.options import Paths, ReportOptions
+from pvwatch_services.cli.options import Paths, Portfolio, ReportOptions, SiteId
 from pvwatch_services.cli.output import Output, Row, note
 
 if TYPE_CHECKING:
@@ -25,11 +25,16 @@ OnlyOpen = Annotated[bool, typer.Option("--open", help="List only those that are
 def incidents(
     options: ReportOptions,
     subject: Annotated[str | None, typer.Argument(metavar="[SITE|ARRAY]", help="List only its incidents.")] = None,
+    site: SiteId = None,
+    portfolio: Portfolio = None,
     only_open: OnlyOpen = False,
 ) -> None:
     """List the incidents. Each is one cause, however many arrays and days it affects."""
+    from pvwatch.plant.subjects import find_subject
+
     with options.open() as (reports, dates):
-        print_incidents(options.output, reports.incidents(dates, subject, only_open))
+        chosen = find_subject(reports.fleet, subject, site, portfolio) if site or portfolio else subject
+        print_incidents(options.output, reports.incidents(dates, chosen, only_open))
 
 
 def alerts(

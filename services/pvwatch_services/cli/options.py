@@ -32,6 +32,13 @@ DataPath = Annotated[Path | None, typer.Option("--data", help="The data folder."
 From = Annotated[date | None, typer.Option("--from", parser=_parse_date, metavar="DATE", help="The first date.")]
 To = Annotated[date | None, typer.Option("--to", parser=_parse_date, metavar="DATE", help="The last date.")]
 ArrayId = Annotated[str, typer.Argument(metavar="ARRAY", help="The array's id.")]
+SubjectId = Annotated[
+    str | None, typer.Argument(metavar="[ARRAY|SITE]", help="An array or a site.", show_default="the only site")
+]
+SiteId = Annotated[str | None, typer.Option("--site", metavar="ID", help="A site, with all its arrays.")]
+Portfolio = Annotated[
+    str | None, typer.Option("--portfolio", metavar="NAME", help="A portfolio of sites; `all` is every site.")
+]
 Role = StrEnum("Role", ["intake", "processor", "analyst", "web"])
 DEFAULT_ADDRESS = "127.0.0.1:8050"
 Address = Annotated[

@@ -7,7 +7,7 @@ import typer
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import Side
 from pvwatch_services.cli.columns import columns
-from pvwatch_services.cli.options import ArrayId, ReportOptions
+from pvwatch_services.cli.options import Portfolio, ReportOptions, SiteId, SubjectId
 from pvwatch_services.cli.output import note
 
 WINDOW_COLUMNS = columns(
@@ -22,6 +22,10 @@ COLUMNS_WITHOUT_PR = columns(
     "period energy_kwh year_before_kwh yield_h capacity_factor performance_index reference coverage readings side "
     "availability lost_kwh warning"
 )
+TOTAL_COLUMNS = columns(
+    "period energy_kwh budget_kwh budget_ratio budget_ratio_weather pr coverage availability_contractual lost_kwh "
+    "yield_h performance_index availability availability_energy insolation_kwh_m2 pr_stc pr_modelled arrays_with_data warning"
+)
 MINUTE_COLUMNS = columns(
     "period p_ac p_dc poa_global temp_module temp_air wind_speed pr pr_stc flags", period=("time", "")
 )
@@ -30,30 +34,38 @@ REJECT_COLUMNS = columns("received reason device count detail", count=("count", 
 
 def kpi(
     options: ReportOptions,
-    array: ArrayId,
+    name: SubjectId = None,
+    site: SiteId = None,
+    portfolio: Portfolio = None,
     by: Annotated[Literal["minute", "day", "week", "month", "year", "all"], typer.Option(help="The period.")] = "day",
     side: Annotated[Side | None, typer.Option(help="AC or DC power.", show_default="ac, if reported")] = None,
 ) -> None:
-    """Print an array's energy, yields, performance ratio (PR) and performance index."""
+    """Print the energy, performance ratio (PR), budget and availability of an array, a site or a portfolio."""
     from pvwatch.performance.data_quality import NEEDS_FINER_DATA
+    from pvwatch.plant.subjects import find_subject
     from pvwatch_services.reports import references
     from pvwatch_services.reports.year_before import with_year_before
 
     with options.open() as (reports, dates):
-        rows, when_empty = reports.kpi(array, by, side, dates), f"{array} has no readings in this range."
+        subject = find_subject(reports.fleet, name, site, portfolio)
+        rows, when_empty = reports.totals(subject, by, dates, side), f"{subject.id} has no readings in this range."
         if by == "minute" or options.output.as_json or options.output.as_csv:
             options.output.rows(rows, MINUTE_COLUMNS, when_empty)
-            if by == "minute" and reports.has_only_totals(array, dates):
+            if by == "minute" and reports.has_only_totals(subject.id, dates):
                 note(f"Power by the minute {NEEDS_FINER_DATA}: use --by day.")
             return
         shown = list(rows)
         others = [row for row in shown if row["reference"] not in ("sensor", None)]
         has_index = any(row["reference"] for row in shown)
-        if any(row["pr"] is not None for row in shown) or not (has_index or reports.has_only_totals(array, dates)):
+        if subject.kind != "array" or any(row["budget_kwh"] is not None for row in shown):
+            options.output.rows(shown, TOTAL_COLUMNS, when_empty)
+        elif any(row["pr"] is not None for row in shown) or not (
+            has_index or reports.has_only_totals(subject.id, dates)
+        ):
             options.output.rows(shown, WINDOW_COLUMNS if others else COLUMNS_WITH_SENSOR, when_empty)
         else:
             if by in ("month", "year"):
-                shown = with_year_before(reports, array, by, side, dates)
+                shown = with_year_before(reports, subject.id, by, side, dates)
             options.output.rows(({"year_before_kwh": None} | row for row in shown), COLUMNS_WITHOUT_PR)
             note(f"There is no PR: {shown[-1]['pr_reason']}.")
         for sentence in filter(None, (references.explain(others), references.fitted_plane(shown))):
@@ -62,18 +74,34 @@ def kpi(
 
 def losses(
     options: ReportOptions,
-    array: ArrayId,
+    name: SubjectId = None,
+    site: SiteId = None,
+    portfolio: Portfolio = None,
     by: Annotated[Literal["day", "week", "month", "year", "all"], typer.Option(help="The period.")] = "month",
 ) -> None:
-    """Print an array's energy losses by cause, in kWh, from its reference energy to its measured energy."""
+    """Print energy losses by cause, in kWh, from the reference energy to the measured energy."""
     from pvwatch.performance.data_quality import NEEDS_FINER_DATA
     from pvwatch.performance.losses import CAUSES
+    from pvwatch.plant.subjects import find_subject
 
     table = columns("period reference_kwh energy_kwh") | {f"{name}_kwh": (name, ",.1f") for name in (*CAUSES, "other")}
     with options.open() as (reports, dates):
-        options.output.rows(reports.losses(array, by, dates), table, f"{array} has no readings in this range.")
-        if reports.has_only_totals(array, dates):
+        subject = find_subject(reports.fleet, name, site, portfolio)
+        rows = reports.total_losses(subject, by, dates)
+        options.output.rows(rows, table, f"{subject.id} has no readings in this range.")
+        if subject.kind == "array" and reports.has_only_totals(subject.id, dates):
             note(f"Telling losses by cause {NEEDS_FINER_DATA}.")
+
+
+def waterfall(options: ReportOptions, name: SubjectId = None, site: SiteId = None, portfolio: Portfolio = None) -> None:
+    """Print the steps from the budget to the energy: weather, outage, other faults, curtailment and the rest."""
+    from pvwatch.plant.subjects import find_subject
+
+    table = columns("step energy_kwh share", energy_kwh=("kWh", ",.1f"), share=("of budget", ".1%"))
+    with options.open() as (reports, dates):
+        subject = find_subject(reports.fleet, name, site, portfolio)
+        rows = reports.waterfall_rows(subject, dates)
+        options.output.rows(rows, table, f"{subject.id} has no readings in this range.")
 
 
 def rejects(

@@ -1,7 +1,7 @@
 """The JSON of the reporting commands and routes, computed by the engine from what is in the store."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from typing import Any, Literal
 
@@ -11,17 +11,20 @@ from pvwatch._util.errors import NotFoundError, PvwatchError, nearest
 from pvwatch.degradation.report import report_degradation, with_options
 from pvwatch.efficiency.report import report_efficiency
 from pvwatch.faults.incidents.records import select
+from pvwatch.performance.budget import Budgets
 from pvwatch.performance.data_quality import are_all_totals
 from pvwatch.performance.kpi import kpi_by_minute, kpi_by_period
-from pvwatch.performance.losses import losses_by_period
+from pvwatch.performance.losses import add_up_losses
 from pvwatch.performance.side_by_side import compare_arrays
 from pvwatch.plant.quantities import Side
+from pvwatch.plant.subjects import Subject, find_subject
 from pvwatch.timeseries.periods import Dates, Grouping
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.alerting.operator_actions import find_incident
 from pvwatch_services.alerting.review import current_losses
 from pvwatch_services.analysis.estimates import estimate_history
 from pvwatch_services.analysis.peer_cache import read_cached
+from pvwatch_services.reports.totals import read_current, today_of
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_alert, read_alerts, read_incidents, read_operator_actions
 from pvwatch_services.stores.rejects import read_rejects
@@ -51,6 +54,13 @@ class Reports:
         sites, arrays = self.fleet.sites, self.fleet.arrays
         return [{"id": one.id, "site": sites[number].id, "rating_w": one.rating_w} for number, one in arrays.items()]
 
+    def sites(self) -> list[Row]:
+        return [
+            {"id": site.id, "name": site.name or site.id, "portfolios": list(site.portfolios)}
+            | {"arrays": [one.id for one in site.arrays], "rating_w": sum(one.rating_w for one in site.arrays)}
+            for site in self.fleet.config.sites
+        ]
+
     def arrays_of(self, subject: str | None) -> tuple[str, list[str]]:
         """Return the id of the named array or site, and the ids of its arrays. The default is the only site."""
         sites = {site.id: [array.id for array in site.arrays] for site in self.fleet.config.sites if site.arrays}
@@ -70,8 +80,38 @@ class Reports:
         return (row | {"period": rfc3339(row["period"], zone)} for row in rows)
 
     def losses(self, array_id: str, by: Grouping, dates: Dates) -> list[Row]:
-        data = self.days(array_id)
-        return list(to_rows(losses_by_period(data, current_losses(data, int(time.time())), by, dates)))
+        return self.total_losses(find_subject(self.fleet, self.fleet.ids[self.fleet.find_array(array_id)]), by, dates)
+
+    def totals(
+        self, subject: Subject, by: Grouping | Literal["minute"], dates: Dates, side: Side | None = None
+    ) -> Iterable[Row]:
+        """Return the rows of `kpi` for an array, a site or a portfolio."""
+        if subject.kind == "array":
+            rows = self.kpi(subject.id, by, side, dates)
+            return rows if by == "minute" else list(rows)
+        if by == "minute":
+            raise PvwatchError("a total is given by day or longer; name an array to get its minutes")
+        return list(to_rows(read_current(self.store, subject, dates, side).kpi(by, today_of(subject))))
+
+    def total_losses(self, subject: Subject, by: Grouping, dates: Dates) -> list[Row]:
+        return list(to_rows(add_up_losses(read_current(self.store, subject, dates).days, by)))
+
+    def waterfall(self, subject: Subject, dates: Dates) -> Row | None:
+        """Return the signed steps from the budget to the energy, or None without a budget or readings."""
+        return read_current(self.store, subject, dates).waterfall()
+
+    def waterfall_rows(self, subject: Subject, dates: Dates) -> list[Row]:
+        """Return the waterfall with a row for each step. The first is the budget, and the last the energy."""
+        if not Budgets(self.fleet, subject).arrays.size:
+            raise PvwatchError(f"{subject.kind} {subject.id!r} has no `budget` in the configuration")
+        steps = self.waterfall(subject, dates) or {}
+        shares = {
+            name: None if kwh is None or not steps["budget_kwh"] else kwh / steps["budget_kwh"]
+            for name, kwh in steps.items()
+        }
+        return [
+            {"step": name.removesuffix("_kwh"), "energy_kwh": kwh, "share": shares[name]} for name, kwh in steps.items()
+        ]
 
     def degradation(
         self,
@@ -95,13 +135,14 @@ class Reports:
     def compare(self, array_ids: Sequence[str], by: Grouping, side: Side | None, dates: Dates) -> list[Row]:
         return list(to_rows(compare_arrays(list(map(self.days, dict.fromkeys(array_ids))), by, side, dates)))
 
-    def incidents(self, dates: Dates, subject: str | None = None, only_open: bool = False) -> list[Row]:
-        """Return the incidents that were open within the range, oldest first. `subject` is a site or an array."""
-        array_ids = self.arrays_of(subject)[1] if subject else []
-        found = read_incidents(
-            self.store, self.fleet.sites[self.fleet.numbers[array_ids[0]]] if subject else None, only_open
-        )
-        wanted = (one for one in found if not subject or not set(array_ids).isdisjoint(one.arrays))
+    def incidents(self, dates: Dates, subject: Subject | str | None = None, only_open: bool = False) -> list[Row]:
+        """Return the incidents that were open within the range, oldest first. A text names a site or an array."""
+        if isinstance(subject, str):
+            is_site = any(site.id == subject for site in self.fleet.config.sites)
+            subject = find_subject(self.fleet, site=subject) if is_site else find_subject(self.fleet, subject)
+        array_ids = set(self.fleet.ids[list(subject.arrays)]) if subject else set()
+        found = read_incidents(self.store, subject.sites[0] if subject and len(subject.sites) == 1 else None, only_open)
+        wanted = (one for one in found if not subject or not array_ids.isdisjoint(one.arrays))
         actions, now_s = read_operator_actions(self.store), time.time()
         return [one.as_json(self.fleet, actions, now_s) for one in select(wanted, self.fleet, dates, only_open)]
 

@@ -4,11 +4,10 @@ from datetime import date
 from typing import Literal
 
 from pvwatch._util.columns import Row
+from pvwatch.performance.array_days import COMPLETE
 from pvwatch.plant.quantities import Side
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.queries import Reports
-
-COMPLETE = 0.9  # The coverage from which a period's energy is worth comparing.
 
 
 def with_year_before(

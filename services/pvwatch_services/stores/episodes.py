@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 import numpy as np
+import pandas as pd
 
 from pvwatch._util.columns import Row
 from pvwatch.faults.episodes import Episode
@@ -73,6 +74,13 @@ def _from_format_2(alert: Row) -> Row:
 def read_tallies(store: Store, array_id: str) -> dict[int, Row]:
     """Returns the array's tallies by day number."""
     return {row["time_ns"] // DAY_NS: row for row in store.read(LOSS, [array_id]).to_pylist()}
+
+
+def read_tally_table(store: Store, array_ids: list[str], days: range) -> pd.DataFrame:
+    """Returns the arrays' tallies on these days, indexed by array number and day."""
+    rows = store.read(LOSS, array_ids, (days.start * DAY_NS, days.stop * DAY_NS))
+    index = pd.MultiIndex.from_arrays([store.number_column(rows["array"]), rows["time_ns"].to_numpy() // DAY_NS])
+    return pd.DataFrame({name: rows[name].to_numpy() for name in LOSS.fields}, index)
 
 
 def write_tallies(store: Store, array_id: str, tallies: Mapping[int, Row], since: int) -> None:

@@ -1,5 +1,7 @@
 """Read and write the windows of days, weeks, months and years: their sums, and for dashboards their measures."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -9,7 +11,7 @@ from pvwatch._util.dates import midnight_s, midnights_s
 from pvwatch.performance.daily_sums import DAY_COLUMNS, day_keys
 from pvwatch.performance.windows import measures
 from pvwatch.plant.quantities import SIDES
-from pvwatch.timeseries.periods import PERIODS, Period, bounds, label
+from pvwatch.timeseries.periods import PERIODS, Period, bounds, label, within
 from pvwatch_services.stores.base import ALL_TIME, Store
 from pvwatch_services.stores.schema import DAY_NS, NS, WINDOW_MEASURES, WINDOWS
 
@@ -53,6 +55,14 @@ def read_measures(store: Store, period: Period, array_ids: list[str], utc_days: 
     """Returns the arrays' windows with all fields, sorted by key. `utc_days` selects windows by their start."""
     span_ns = (utc_days.start * DAY_NS, utc_days.stop * DAY_NS) if utc_days else ALL_TIME
     return list(store.read(WINDOWS[period], array_ids, span_ns).to_pylist())
+
+
+def read_sums(store: Store, period: Period, array_ids: list[str], days: range, names: Sequence[str]) -> pd.DataFrame:
+    """Returns some sums of the arrays' windows that start on these local days, in order of array and day."""
+    span_ns = max(days.start - 1, 0) * DAY_NS, (days.stop + 1) * DAY_NS
+    rows = store.read(WINDOWS[period].only(names), array_ids, span_ns)
+    sums = pd.DataFrame({"array": store.number_column(rows["array"])} | {name: rows[name].to_numpy() for name in names})
+    return within(sums, days).sort_values(["array", "day"], ignore_index=True)
 
 
 def first_reading_times_s(store: Store, array_ids: list[str]) -> dict[str, int]:

@@ -29,6 +29,7 @@ _PARAMETERS: dict[str, tuple[str, Schema]] = {
     "under": ("Add the yield at these devices' irradiance", {"type": "array", "items": _TEXT}),
     "array": ("An array's id; repeat it to compare arrays", {"type": "array", "items": _TEXT}),
     "site": ("A site's id", _TEXT),
+    "portfolio": ("A portfolio's name; `all` is every site", _TEXT),
     "open": ("List only those that are still open", {"type": "boolean"}),
     "reason": ("List only the input refused for this reason", _TEXT),
     "route": ("The name of a notification route", _TEXT),
@@ -63,6 +64,7 @@ _INCIDENT = _object("episodes lost_kwh lost_money lost_kwh_per_day", f"{_TOLD} d
 _BOOLEAN: Schema = {"type": "boolean"}
 _REFERENCE: Schema = {"enum": list(REFERENCES), "description": "What the expected energy rests on"}
 _INDEX = "expected_kwh performance_index fitted_tilt fitted_azimuth"
+_COMMITMENTS = "availability availability_energy availability_contractual budget_kwh budget_ratio budget_ratio_weather"
 _FLEET_ROW = _object(
     "rating_w pr energy_kwh yield_h performance_index data_age_s coverage pr_coverage",
     "id name site site_name",
@@ -78,7 +80,8 @@ _RESULTS = {
     ),
     "kpi": _list(
         _object(
-            f"{_YIELDS} pr_filtered coverage pr_coverage availability lost_kwh readings {_INDEX}",
+            f"{_YIELDS} pr_filtered coverage pr_coverage lost_kwh readings {_INDEX} {_COMMITMENTS} "
+            "arrays arrays_with_data",
             "period side pr_reason warning",
             reference=_REFERENCE,
             pr_modelled=_BOOLEAN,
@@ -87,6 +90,8 @@ _RESULTS = {
     "losses": _list(
         _object(" ".join(f"{name}_kwh" for name in ("reference", "energy", *CAUSES, "other")), "period side")
     ),
+    "waterfall": _list(_object("energy_kwh share", "step")),
+    "sites": _list(_object("rating_w", "id name", portfolios=_list(_TEXT), arrays=_list(_TEXT))),
     "degradation": _object(
         texts="array side reference",
         best=_ESTIMATE,
@@ -131,7 +136,8 @@ def _operation(endpoint: Endpoint) -> Schema:
     for parameter in endpoint.parameters:
         description, schema = _PARAMETERS[parameter]
         parameters.append({"name": parameter, "in": "query", "description": description, "schema": schema})
-    responses = _responses("The result", _RESULTS[name])
+    responses = _responses("The result", _RESULTS[name.removeprefix("total_")])
+    name = name.replace("total_", endpoint.path.split("/")[1].removesuffix("s") + "_")
     return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses}
 
 

@@ -51,7 +51,7 @@ def _most_pressing_first(rows: list[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: -1 if row["end"] else SEVERITIES.index(row["severity"]))[::-1]
 
 
-async def _in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:
+async def in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:
     """Run the view in a thread, because reading the store blocks."""
     return await asyncio.to_thread(view, request)
 
@@ -59,7 +59,7 @@ async def _in_thread(view: Callable[[web.Request], web.Response], request: web.R
 class Pages:
     def __init__(self, health: Health, token: str | None) -> None:
         self._health, self._token = health, token
-        self.fleet = partial(_in_thread, self._fleet)
+        self.fleet = partial(in_thread, self._fleet)
 
     def routes(self) -> list[web.RouteDef]:
         views = {
@@ -74,7 +74,7 @@ class Pages:
             "/data-health": self._data_health,
         }
         return [
-            *(route("viewer", "GET", path, partial(_in_thread, view)) for path, view in views.items()),
+            *(route("viewer", "GET", path, partial(in_thread, view)) for path, view in views.items()),
             route("anyone", "GET", "/static/{name}", self._static),
             route("operator", "POST", "/incidents/{id}", self._handle_incident),
             route("operator", "POST", "/alerts/{id}", self._handle_incident),
@@ -107,9 +107,7 @@ class Pages:
     def _incidents(self, request: web.Request) -> web.Response:
         query = Query(request)
         only_open, number = query.get("show") != "all", max(query.page(), 1)
-        found = _most_pressing_first(
-            reports_of(request).incidents(query.dates(), query.get("array") or None, only_open)
-        )
+        found = _most_pressing_first(reports_of(request).incidents(query.dates(), query.chosen_subject(), only_open))
         shown = found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
         paging = {"page": number, "pages": page_count(len(found))}
         refused: Row = {

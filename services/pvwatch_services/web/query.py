@@ -8,6 +8,7 @@ from aiohttp import web
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import SIDES, Side
+from pvwatch.plant.subjects import Subject, find_subject
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.web import access
@@ -20,6 +21,7 @@ class Query:
     """A request's parameters. `id` is the array or alert that its path names, if any."""
 
     def __init__(self, request: web.Request) -> None:
+        self._route = resource.canonical if (resource := request.match_info.route.resource) else ""
         self.id, self.get, self.get_all = request.match_info.get("id", ""), request.query.get, request.query.getall
         self.request = request
 
@@ -44,6 +46,21 @@ class Query:
 
     def flag(self, name: str) -> bool:
         return self.choice(name, ("true", "false")) == "true"
+
+    def subject(self) -> Subject:
+        """Return the site or the portfolio that the path names."""
+        if "/portfolios/{" in self._route:
+            return find_subject(self.reports.fleet, portfolio=self.id)
+        return find_subject(self.reports.fleet, site=self.id)
+
+    def chosen_subject(self) -> Subject | str | None:
+        """Return what the parameter `site`, `array` or `portfolio` names. The first two take either kind of id."""
+        given = {name: text for name in ("site", "array", "portfolio") if (text := self.get(name))}
+        if len(given) > 1:
+            raise PvwatchError("give only one of `site`, `array` and `portfolio`")
+        if "portfolio" in given:
+            return find_subject(self.reports.fleet, portfolio=given["portfolio"])
+        return next(iter(given.values()), None)
 
     def side(self) -> Side | None:
         return self.choice("side", SIDES)

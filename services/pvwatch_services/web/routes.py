@@ -11,6 +11,7 @@ import msgspec
 from aiohttp import web
 
 from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.subjects import find_subject
 from pvwatch.timeseries.periods import PERIODS
 from pvwatch.timeseries.readings import Reason
 from pvwatch_services.alerting import operator_actions
@@ -83,6 +84,37 @@ def endpoints() -> list[Endpoint]:
         by: Any = query.choice("by", (*PERIODS, "all")) or "month"
         return query.reports.losses(query.id, by, query.dates())
 
+    @endpoint("viewer", f"{_ARRAY}/waterfall", "from to format")
+    def waterfall(query: Query) -> Any:
+        """Get the steps from an array's budget to its energy"""
+        return query.reports.waterfall_rows(
+            find_subject(query.reports.fleet, query.reports.days(query.id).id), query.dates()
+        )
+
+    @endpoint("viewer", "/sites", "format")
+    def sites(query: Query) -> Any:
+        """List the configured sites, with their portfolios"""
+        return query.reports.sites()
+
+    for total in ("/sites/{id:[^/]+}", "/portfolios/{id:[^/]+}"):
+
+        @endpoint("viewer", f"{total}/kpi", "by side from to format")
+        def total_kpi(query: Query) -> Any:
+            """Get the total energy, performance ratio, budget and availabilities. The portfolio `all` is every site"""
+            by: Any = query.choice("by", (*PERIODS, "all")) or "day"
+            return query.reports.totals(query.subject(), by, query.dates(), query.side())
+
+        @endpoint("viewer", f"{total}/losses", "by from to format")
+        def total_losses(query: Query) -> Any:
+            """Get the total energy losses by cause"""
+            by: Any = query.choice("by", (*PERIODS, "all")) or "month"
+            return query.reports.total_losses(query.subject(), by, query.dates())
+
+        @endpoint("viewer", f"{total}/waterfall", "from to format")
+        def total_waterfall(query: Query) -> Any:
+            """Get the steps from the budget to the total energy"""
+            return query.reports.waterfall_rows(query.subject(), query.dates())
+
     @endpoint("viewer", f"{_ARRAY}/degradation", "side min_poa interval by from to")
     def degradation(query: Query) -> Any:
         """Get an array's yearly degradation rate by every method, and the best estimate"""
@@ -112,12 +144,10 @@ def endpoints() -> list[Endpoint]:
         by: Any = query.choice("by", ("all", *PERIODS)) or "all"
         return query.reports.compare(query.get_all("array", []), by, query.side(), query.dates())
 
-    @endpoint("viewer", "/incidents", "site array open from to format")
+    @endpoint("viewer", "/incidents", "site array portfolio open from to format")
     def incidents(query: Query) -> Any:
         """List the incidents that were open at any time in the range"""
-        if query.get("site") and query.get("array"):
-            raise PvwatchError("give `site` or `array`, not both")
-        return query.reports.incidents(query.dates(), query.get("site") or query.get("array"), query.flag("open"))
+        return query.reports.incidents(query.dates(), query.chosen_subject(), query.flag("open"))
 
     @endpoint("operator", "/incidents/{id}/acknowledge", "note", "POST")
     def acknowledge_incident(query: Query) -> Any:

@@ -15,6 +15,7 @@ from pvwatch_services.web.openapi import describe
 from pvwatch_services.web.pages import NEEDS_CREDIT, Pages, page
 from pvwatch_services.web.readings import Intake, LimitError, PostedReadings
 from pvwatch_services.web.routes import endpoints, json_response
+from pvwatch_services.web.site_pages import site_routes
 
 _RETRY_AFTER_S = 5
 
@@ -82,7 +83,7 @@ def build_app(
             [web.post(access.READINGS_PATH, readings.post), *influx_api.InfluxApi(readings, health).routes()]
         )
     if pages:
-        app.add_routes([*(endpoint.route() for endpoint in api), *pages.routes()])
+        app.add_routes([*(endpoint.route() for endpoint in api), *pages.routes(), *site_routes()])
     return app
 
 

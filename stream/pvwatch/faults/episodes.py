@@ -15,7 +15,7 @@ from pvwatch.plant.alert_kinds import SEVERITIES, Kind, Severity
 
 Facts = dict[str, float | str]  # Those whose name ends in "_h" are durations, which add up over episodes.
 _LOSS_OF_KIND = {"string_loss": "string_kwh"} | {
-    one: f"{one}_kwh" for one in ("outage", "tracker", "shading", "snow", "soiling")
+    one: f"{one}_kwh" for one in ("outage", "tracker", "shading", "snow", "soiling", "derating")
 }
 
 

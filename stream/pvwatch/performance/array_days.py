@@ -1,4 +1,4 @@
-"""One table of arrays' days, from which totals, budgets and losses are computed. Its sums can be added across arrays."""
+"""One table of many arrays' days, from which totals, budgets and losses are computed."""
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from pvwatch.plant.quantities import Side
 COMPLETE = 0.9  # The coverage from which a day's or a month's energy is worth comparing.
 _SHARED_SUMS = ("start_s", "end_s", "insolation_kwh_m2", "poa_h", "poa_modelled_h", "untimed_kwh")
 _SIDE_SUMS = tuple(name for name in SIDE_SUMS if not name.startswith("bright"))
+# A page of many sites reads only these, which is enough for energy, PR, coverage and `budget_ratio`.
+_BRIEF_SIDE_SUMS = ("readings", "energy_kwh", "covered_days", "pr_yield_h", "pr_reference_h")
+BRIEF_SUMS = ("day", "untimed_kwh", *(f"{side}_{name}" for side in ("ac", "dc") for name in _BRIEF_SIDE_SUMS))
 NEEDED_SUMS = ("day", *_SHARED_SUMS, *(f"{side}_{name}" for side in ("ac", "dc") for name in _SIDE_SUMS))
 
 
@@ -20,6 +23,7 @@ def array_days(fleet: Fleet, sums: pd.DataFrame, losses: pd.DataFrame, side: Sid
     `sums` is in order of array and day, and `losses` is indexed by both. Without `side`, each array has its AC side,
     unless it reported only DC.
     """
+    sums = sums.reindex(columns=["array", *NEEDED_SUMS], fill_value=0.0)
     array, day = sums["array"].to_numpy(), sums["day"].to_numpy()
     reported = sums[["ac_readings", "dc_readings"]].groupby(array).transform("sum").to_numpy() > 0
     is_dc = np.full(len(day), side == "dc") if side else reported[:, 1] & ~reported[:, 0]
@@ -29,7 +33,8 @@ def array_days(fleet: Fleet, sums: pd.DataFrame, losses: pd.DataFrame, side: Sid
     was_complete = ~run_starts(array) & (np.diff(day, prepend=0) == 1) & (np.roll(own["covered_days"], 1) >= COMPLETE)
     found = losses.reindex(pd.MultiIndex.from_arrays([array, day])).fillna(0.0)
     return pd.DataFrame(
-        {name: found[name].to_numpy(np.float64) for name in found if name != "reference_kwh"}
+        {"excused_kwh": np.zeros(len(day))}
+        | {name: found[name].to_numpy(np.float64) for name in found if name != "reference_kwh"}
         | {"array": array, "day": day, "rating_kw": fleet.rating_w(array, day) / 1000, "is_dc": is_dc}
         # A counter that returns from a gap brings the energy of the days before.
         | {"ends_gap": (shared["untimed_kwh"] > 0) & ~was_complete & ~run_starts(array)}

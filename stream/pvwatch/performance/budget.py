@@ -1,4 +1,4 @@
-"""Energy against the budget. A month's budget is spread evenly over its days, and a site's over its arrays by rating."""
+"""Energy against the budget. A month's is spread evenly over its days, and a site's over its arrays by rating."""
 
 from collections.abc import Sequence
 
@@ -81,7 +81,7 @@ def against_budget(days: pd.DataFrame) -> pd.DataFrame:
 
 
 def budget_measures(sums: pd.DataFrame) -> dict[str, Floats]:
-    """Return the `kpi` columns, from `against_budget` added up by period. Each ratio's two sides cover the same time."""
+    """Return the `kpi` columns, from `against_budget` added up by period. A ratio's sides cover the same time."""
     total = {name: sums[name].to_numpy(np.float64) for name in sums}
     return {
         "budget_kwh": total["budget_kwh"],

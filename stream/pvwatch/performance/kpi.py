@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Columns, ratio, to_arrays
+from pvwatch._util.columns import Columns, to_arrays
 from pvwatch._util.dates import day_at
 from pvwatch.performance.aggregate import aggregate_in_steps
 from pvwatch.performance.daily_data import DailyData
@@ -17,8 +17,10 @@ from pvwatch.performance.losses import sum_losses, with_all_energy
 from pvwatch.performance.minutes import minute_table
 from pvwatch.performance.performance_index import index_by_period, orientation_warning
 from pvwatch.performance.samples import heat_factor
-from pvwatch.performance.windows import first_year_cell_temp_c, measures, reported_side, roll_up
+from pvwatch.performance.totals import current_totals
+from pvwatch.performance.windows import measures, reference_cell_temp_c, reported_side, roll_up
 from pvwatch.plant.quantities import ARRAY_QUANTITIES, Side
+from pvwatch.plant.subjects import find_subject
 from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
 
 
@@ -31,16 +33,15 @@ def kpi_by_period(
     windows, lost = roll_up(day_arrays(chosen), by), to_arrays(sum_losses(daily_losses, day, by))
     first_day, next_day = np.clip(bounds(windows["day"], by), *dates.days())
     if by == "all" and len(chosen):
-        # Days that were asked for and have no readings count against coverage, unless they are yet to come.
-        today = day_at(now_s, data.fleet.zones[data.number])
-        first_day[:] = dates.days()[0] if dates.first else first_day
-        next_day[:] = max(min(dates.days()[1], today) if dates.last else 0, day.max() + 1)
+        first_day[:], next_day[:] = dates.span_of(day, day_at(now_s, data.fleet.zones[data.number]))
     index, array = index_by_period(daily_losses, day, by), data.fleet.arrays[data.number]
     planes = map(partial(orientation_warning, array, daily_losses), index["fitted_tilt"], index["fitted_azimuth"])
+    subject = find_subject(data.fleet, data.id)
+    committed = current_totals(data.fleet, subject, [(data, daily_losses)], dates, side).commitments(by)
     return {
         "period": labels(day, by),
         **measures(data.fleet, windows, side, next_day - first_day, reference_cell_temp_c(data, side)),
-        "availability": ratio(lost["available_h"], lost["available_h"] + lost["down_h"]),
+        "availability": committed.pop("availability"),
         "lost_kwh": np.where((lost["expected_kwh"] > 0) | (lost["lost_kwh"] > 0), lost["lost_kwh"], np.nan),
         "readings": windows[f"{side}_readings"].astype(int).tolist(),
         "side": [side] * len(first_day),
@@ -51,6 +52,7 @@ def kpi_by_period(
             one or other for one, other in zip(scale_warnings(windows, day_arrays(days), side), planes, strict=True)
         ],
         **index,
+        **committed,
     }
 
 
@@ -68,9 +70,3 @@ def kpi_by_minute(data: DailyData, side: Side | None, dates: Dates) -> Iterator[
             "pr_modelled": minutes["pr_modelled"].tolist(),
             "flags": [list(flag_names(flags)) for flags in minutes["flags"].tolist()],
         }
-
-
-def reference_cell_temp_c(data: DailyData, side: Side) -> float:
-    """The cell temperature that `pr_weather` corrects to: the configured one, or that of the array's first year."""
-    configured_c = data.fleet.arrays[data.number].temp_cell_reference_c
-    return first_year_cell_temp_c(data.sums(), side) if configured_c is None else configured_c

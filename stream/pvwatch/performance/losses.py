@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Columns, Ints
-from pvwatch.performance.array_days import array_days, of_one_array
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.daily_sums import day_arrays
 from pvwatch.timeseries.counters.carry import with_carried_energy
-from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
+from pvwatch.timeseries.periods import Grouping, bounds, labels
 
 _FOUND = (
     *("temperature", "outage", "string", "tracker", "shading", "snow", "soiling", "derating"),
@@ -16,11 +15,6 @@ _FOUND = (
 )
 CAUSES = (*_FOUND, "gaps")
 _WHOLLY_PAIRED = 0.999
-
-
-def losses_by_period(data: DailyData, daily_losses: pd.DataFrame, by: Grouping, dates: Dates) -> Columns:
-    sums = dates.select(with_all_energy(data))
-    return add_up_losses(array_days(data.fleet, sums, of_one_array(data.number, daily_losses)), by)
 
 
 def add_up_losses(days: pd.DataFrame, by: Grouping) -> Columns:
@@ -45,7 +39,7 @@ def add_up_losses(days: pd.DataFrame, by: Grouping) -> Columns:
     unexplained_kwh = total["reference_kwh"] - total["energy_kwh"] - total[[*causes, "other_kwh"]].sum(axis=1)
     total["gaps_kwh"] += unexplained_kwh.where(~has_both.groupby(level=0).all(), 0)
     side = "mixed" if days["is_dc"].nunique() > 1 else "dc" if days["is_dc"].all() else "ac"
-    columns = {name: total[name].to_numpy(np.float64) + 0.0 for name in total}
+    columns = {str(name): total[name].to_numpy(np.float64) + 0.0 for name in total}
     return {"period": labels(day, by), **columns, "side": [side] * len(total)}
 
 

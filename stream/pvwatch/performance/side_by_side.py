@@ -9,8 +9,7 @@ from pvwatch.performance.comparison import Spans, restricted_to, valid_time
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.daily_sums import NO_DAYS, day_arrays, sum_days
 from pvwatch.performance.data_quality import NEEDS_FINER_DATA, are_all_totals
-from pvwatch.performance.kpi import reference_cell_temp_c
-from pvwatch.performance.windows import measures, roll_up
+from pvwatch.performance.windows import measures, reference_cell_temp_c, roll_up
 from pvwatch.plant.quantities import SIDES, Side
 from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
 

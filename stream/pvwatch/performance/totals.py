@@ -1,14 +1,23 @@
 """Energy, PR, budget and availability of an array, a site or a portfolio. A ratio is always one of sums."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pvwatch._util.columns import Columns, Floats, Ints, Row, ratio
+from pvwatch.performance.array_days import array_days, of_one_array
 from pvwatch.performance.availability import availabilities
 from pvwatch.performance.budget import Budgets, against_budget, budget_measures, waterfall
+from pvwatch.performance.daily_data import DailyData
+from pvwatch.performance.losses import with_all_energy
 from pvwatch.performance.performance_index import REFERENCES
+from pvwatch.performance.windows import reference_cell_temp_c, reported_side
 from pvwatch.physics.temperature import STC_TEMP_C
 from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.quantities import Side
 from pvwatch.plant.subjects import Subject
 from pvwatch.timeseries.periods import Dates, Grouping, bounds, labels
 
@@ -23,12 +32,12 @@ class Totals:
         self._fleet, self._subject, self._dates, self.days = fleet, subject, dates, days
         self._budgets, self._spans = Budgets(fleet, subject), spans
 
-    def kpi(self, by: Grouping, today: int, temp_cell_reference_c: dict[int, float] | None = None) -> Columns:
+    def kpi(self, by: Grouping, today: int) -> Columns:
         """Return the columns of `kpi` for each period that has readings. `today` is the subject's present day."""
         days, period = self.days, self._period(self.days["day"].to_numpy(), by)
         if days.empty:
             return {}
-        total = self._weighted_sums(period, temp_cell_reference_c or {})
+        total = self._weighted_sums(period)
         first_day, next_day = self._calendar_bounds(np.unique(period), by, today)
         rated_kw_days, has_power = self._rated_kw_days(first_day, next_day), total["readings"] > 0
         insolation = self._daily_mean(period, "insolation_kwh_m2", days["poa_h"] > 0)
@@ -69,25 +78,30 @@ class Totals:
 
     def commitments(self, by: Grouping) -> dict[str, Floats]:
         """Return the figures that contracts and budgets name, for each period that has readings."""
-        period, (day, terms) = self._period(self.days["day"].to_numpy(), by), self._budget_terms()
-        sums = terms.groupby(self._period(day, by)).sum(min_count=1).reindex(np.unique(period))
+        period, (calendar, terms) = self._period(self.days["day"].to_numpy(), by), self._budget_terms()
+        sums = terms.groupby(self._period(calendar["day"].to_numpy(), by)).sum(min_count=1).reindex(np.unique(period))
         return availabilities(self.days, period) | budget_measures(sums)
 
     def waterfall(self) -> Row | None:
         return waterfall(self._budget_terms()[1]) if len(self.days) else None
 
+    def budget_ratio_by_site(self) -> dict[str, float]:
+        calendar, terms = self._budget_terms()
+        sums = terms.groupby([self._fleet.sites[number].id for number in calendar["array"].tolist()]).sum(min_count=1)
+        return dict(zip(sums.index, budget_measures(sums)["budget_ratio"].tolist(), strict=True))
+
     def _period(self, day: Ints, by: Grouping) -> Ints:
         return np.zeros_like(day) if by == "all" else bounds(day, by)[0]
 
-    def _weighted_sums(self, period: Ints, reference_c: dict[int, float]) -> dict[str, Floats]:
+    def _weighted_sums(self, period: Ints) -> dict[str, Floats]:
         """Return the sums by period. Those in hours or days are weighted by the rating, so that hours become kWh."""
         days, gamma = self.days, self._fleet.setting("gamma_pdc")[self.days["array"].to_numpy()]
 
-        def corrected(temp_sum: str, at_c: "float | pd.Series[float]") -> "pd.Series[float]":
+        def corrected(temp_sum: str, at_c: "float | pd.Series[Any]") -> Any:
             return days["temp_reference_h"] + gamma * (days[temp_sum] - at_c * days["temp_reference_h"])
 
         at_stc = corrected("temp_module_c_h", STC_TEMP_C)
-        in_weather = corrected("temp_cell_c_h", days["array"].map(reference_c).astype(float))
+        in_weather = corrected("temp_cell_c_h", days.get("reference_c", np.nan))
         names = ("pr_yield_h", "pr_reference_h", "filtered_yield_h", "filtered_reference_h")
         per_kw = {name: days[name] for name in (*names, "covered_days", "paired_days")}
         per_kw |= {"temp_yield_h": days["temp_yield_h"].where(at_stc.notna()), "stc_reference_h": at_stc}
@@ -121,8 +135,8 @@ class Totals:
         kw_days: Floats = running[next_day - day[0]] - running[first_day - day[0]]
         return kw_days
 
-    def _budget_terms(self) -> tuple[Ints, pd.DataFrame]:
-        """Return the budget's days and their terms. They run from each site's first reading to its last."""
+    def _budget_terms(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the budget's array-days and their terms. They run from each site's first reading to its last."""
         arrays, (first, stop) = self._budgets.arrays, self._dates.days()
         site_spans: dict[str, tuple[int, int]] = {}
         for number, (own_first, own_stop) in self._spans.items():
@@ -137,10 +151,45 @@ class Totals:
         planned = self._budgets.by_day(array[in_service], day[in_service])
         actual = self.days.astype({"ends_gap": float, "is_dc": float})
         calendar = planned.merge(actual, "left", ["array", "day"]).fillna(dict.fromkeys(actual.columns, 0.0))
-        return day[in_service], against_budget(calendar)
+        return planned, against_budget(calendar)
 
 
-def spans_of(days: pd.DataFrame) -> Spans:
-    """Return the spans of readings in rows of `array_days`."""
-    edges = days[days["readings"] > 0].groupby("array")["day"].agg(["min", "max"])
-    return dict(zip(edges.index.tolist(), zip(edges["min"].tolist(), (edges["max"] + 1).tolist(), strict=True), strict=True))
+def side_by_side(windows: pd.DataFrame, key: NDArray[Any]) -> Columns:
+    """Return the main figures of rows of `array_days`, added up by a key such as their array or their site."""
+    kw, is_judged = windows["rating_kw"], windows["reference"] > 0
+    terms = {name: windows[name] * kw for name in ("pr_yield_h", "pr_reference_h", "covered_days")}
+    terms |= {name: windows[name] * is_judged for name in ("compared_kwh", "expected_kwh")}
+    terms |= {"lost_kwh": windows["lost_kwh"].where(is_judged | (windows["lost_kwh"] > 0))}
+    terms |= {"energy_kwh": windows["energy_kwh"].where(windows["readings"] > 0)}
+    sums = pd.DataFrame(terms).groupby(key).sum(min_count=1)
+    total = {name: sums[name].to_numpy(np.float64) for name in terms}
+    rating_kw = kw.groupby([key, windows["array"].to_numpy()]).mean().groupby(level=0).sum().to_numpy(np.float64)
+    return {
+        "key": sums.index.tolist(),
+        "rating_kw": rating_kw,
+        "energy_kwh": total["energy_kwh"],
+        "yield_h": total["energy_kwh"] / rating_kw,
+        "pr": ratio(total["pr_yield_h"], total["pr_reference_h"]),
+        "performance_index": ratio(total["compared_kwh"], total["expected_kwh"]),
+        "lost_kwh": total["lost_kwh"],
+        "covered_kw_days": total["covered_days"],
+    }
+
+
+def current_totals(
+    fleet: Fleet,
+    subject: Subject,
+    arrays: Iterable[tuple[DailyData, pd.DataFrame]],
+    dates: Dates,
+    side: Side | None = None,
+) -> Totals:
+    """Return the totals of arrays that each come with their daily losses. Only the days in `dates` are kept."""
+    parts, spans = [], Spans()
+    for data, daily_losses in arrays:
+        sums = with_all_energy(data)
+        own_side = side or reported_side(dates.select(sums), "ac")
+        days = array_days(fleet, sums, of_one_array(data.number, daily_losses), own_side)
+        if len(with_power := days["day"][days["readings"] > 0]):
+            spans[data.number] = int(with_power.min()), int(with_power.max()) + 1
+        parts.append(dates.select(days).assign(reference_c=reference_cell_temp_c(data, own_side)))
+    return Totals(fleet, subject, pd.concat(parts, ignore_index=True), dates, spans)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Arrays, Floats, Ints, join_key, major_of, minor_of, ratio, run_starts
+from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.daily_sums import COUNTER_READINGS, SUMS
 from pvwatch.physics.temperature import STC_TEMP_C
 from pvwatch.plant.fleet import Fleet
@@ -65,6 +66,12 @@ def measures(
         "coverage": total("covered_days") / calendar_days,
         "pr_coverage": total("paired_days") / calendar_days,
     }
+
+
+def reference_cell_temp_c(data: DailyData, side: Side) -> float:
+    """The cell temperature that `pr_weather` corrects to: the configured one, or that of the array's first year."""
+    configured_c = data.fleet.arrays[data.number].temp_cell_reference_c
+    return first_year_cell_temp_c(data.sums(), side) if configured_c is None else configured_c
 
 
 def first_year_cell_temp_c(days: pd.DataFrame, side: Side) -> float:

@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from pvwatch.plant.section import NonNegative, Section
 
-_MOST_MONTHLY_YIELD_H = 400  # A tracker in a desert gives about 300 kWh/kW in its best month.
+_PLAINLY_WH_PER_KW = 40_000  # The best month gives 100 to 300 kWh/kW, so a figure above this is in Wh.
 _MOST_MONTHLY_KWH_M2 = 500
 
 
@@ -24,7 +24,7 @@ def check_budget(budget: Budget, rating_w: float, place: str) -> Iterator[str]:
     for name, months in (("energy_kwh", budget.energy_kwh), ("insolation_kwh_m2", budget.insolation_kwh_m2)):
         if months is not None and len(months) != 12:
             yield f"{place}: the budget's {name} takes twelve figures, January to December, and has {len(months)}"
-    if rating_w and max(budget.energy_kwh, default=0) > _MOST_MONTHLY_YIELD_H * 100 * rating_w / 1000:
+    if rating_w and max(budget.energy_kwh, default=0) > _PLAINLY_WH_PER_KW * rating_w / 1000:
         yield f"{place}: the budget's energy_kwh is far more than {rating_w:g} W can give; it is in kWh, not Wh"
     if max(budget.insolation_kwh_m2 or (), default=0) > _MOST_MONTHLY_KWH_M2:
         yield f"{place}: the budget's insolation_kwh_m2 is more than the sun gives in a month; it is in kWh/m²"

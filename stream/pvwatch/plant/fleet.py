@@ -1,6 +1,7 @@
 """The configured devices, numbered so that their settings can be looked up as numpy columns."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from copy import copy
 from datetime import date
 from itertools import islice
@@ -128,6 +129,14 @@ class Fleet:
             first, last = self.arrays[number].start_date or date.min, self.arrays[number].end_date or date.max
             is_in_service &= (array != number) | ((day >= to_day(first)) & (day <= to_day(last)))
         return is_in_service
+
+    def rating_in_service_w(self, arrays: Sequence[int], day: Ints) -> Floats:
+        """Return the total DC rating of those of the arrays that are in service, on each day."""
+        total_w = np.full(len(day), self.setting("rating_w")[list(set(arrays) - self._has_dates)].sum())
+        for number in self._has_dates.intersection(arrays):
+            array = np.full(len(day), number)
+            total_w += self.rating_w(array, day) * self.in_service(array, day)
+        return total_w
 
     def find_device(self, device_id: str) -> int:
         if device_id not in self.numbers:

@@ -22,7 +22,10 @@ def check_reports(
     reports: tuple[ScheduledReport, ...], sites: tuple[Site, ...], routes: tuple[Route, ...]
 ) -> Iterator[str]:
     site_ids, types = {site.id for site in sites if site.arrays}, {route.label: route.type for route in routes}
-    portfolios, uses = {ALL_SITES, *(name for site in sites if site.arrays for name in site.portfolios)}, Counter(reports)
+    portfolios, uses = (
+        {ALL_SITES, *(name for site in sites if site.arrays for name in site.portfolios)},
+        Counter(reports),
+    )
     for index, report in enumerate(reports):
         place = f"report[{index}]"
         if (report.site is None) == (report.portfolio is None):

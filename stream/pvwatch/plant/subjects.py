@@ -35,7 +35,7 @@ def find_subject(
         if not members:
             suggestion = nearest(portfolio, [*portfolio_names(fleet), ALL_SITES])
             raise NotFoundError(f"unknown portfolio {portfolio!r}; did you mean {suggestion!r}?")
-        return _of_sites(fleet, "portfolio", portfolio, "All sites" if portfolio == ALL_SITES else portfolio, members)
+        return of_sites(fleet, "portfolio", portfolio, "All sites" if portfolio == ALL_SITES else portfolio, members)
     site_id = site if name is None else name
     if site_id is None and len(sites) != 1:
         raise PvwatchError(f"name an array, a site or a portfolio; the portfolio {ALL_SITES!r} is every site")
@@ -44,9 +44,9 @@ def find_subject(
         what = "site" if name is None else "array or site"
         raise NotFoundError(f"unknown {what} {site_id!r}; did you mean {nearest(site_id, known)!r}?")
     found = sites[site_id or next(iter(sites))]
-    return _of_sites(fleet, "site", found.id, found.name or found.id, [found])
+    return of_sites(fleet, "site", found.id, found.name or found.id, [found])
 
 
-def _of_sites(fleet: Fleet, kind: Literal["site", "portfolio"], own_id: str, name: str, sites: list[Site]) -> Subject:
+def of_sites(fleet: Fleet, kind: Literal["site", "portfolio"], own_id: str, name: str, sites: list[Site]) -> Subject:
     arrays = tuple(fleet.numbers[array.id] for site in sites for array in site.arrays)
     return Subject(kind, own_id, name, tuple(sites), arrays)

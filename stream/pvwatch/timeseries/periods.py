@@ -63,6 +63,12 @@ class Dates:
         first, stop = self.days()
         return midnight_s(first, zone), midnight_s(stop, zone)
 
+    def span_of(self, days_with_data: Ints, today: int) -> tuple[int, int]:
+        """The days that a total covers. Those that were asked for count even without data, unless yet to come."""
+        first, stop = self.days()
+        own_first, own_stop = int(days_with_data.min()), int(days_with_data.max()) + 1
+        return first if self.first else own_first, max(min(stop, today) if self.last else 0, own_stop)
+
     def select(self, days: pd.DataFrame) -> pd.DataFrame:
         return within(days, range(*self.days()))
 

@@ -43,7 +43,9 @@ class Apprise(Sender):
                 self._senders.append((OnCall if _key_parameter(service) else Service)(route, config, service))
         pagers = [sender.recipient for sender in self._senders if isinstance(sender, OnCall)]
         if pagers and any(report.route == route.label for report in config.reports):
-            raise PvwatchError(f"notify {route.label!r}: a report would open an alert in {pagers[0]}; use another route")
+            raise PvwatchError(
+                f"notify {route.label!r}: a report would open an alert in {pagers[0]}; use another route"
+            )
         uses = Counter[str]()
         for sender in self._senders:
             uses[name := sender.recipient] += 1

@@ -31,6 +31,8 @@ _LOSS_COLOURS = {
     "shading": figure.INK,
     "snow": figure.SKY,
     "soiling": "#8c6d46",
+    "derating": "#7a5195",
+    "gaps": figure.GREY,
     "clipping": figure.YELLOW,
     "curtailment": GREEN,
 }

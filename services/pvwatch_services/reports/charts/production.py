@@ -3,11 +3,11 @@
 from typing import Any
 
 from pvwatch._util.columns import Row
+from pvwatch.performance.array_days import COMPLETE
 from pvwatch.performance.data_quality import NEEDS_FINER_DATA
 from pvwatch_services.reports import references
 from pvwatch_services.reports.charts import figure
 from pvwatch_services.reports.charts.figure import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart, Trace, bars, chart, line
-from pvwatch_services.reports.year_before import COMPLETE
 
 _COLOURS = {"sensor": GREEN, "modelled": ORANGE, "peers": BLUE, "clear_sky": PURPLE}
 _NO_INDEX = "There is none in this range. It needs irradiance, other arrays on the site, or a few sunny days."

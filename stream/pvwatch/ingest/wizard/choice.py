@@ -36,5 +36,5 @@ class Choice:
     def peak_w(self, time_s: Ints) -> float:
         """Return the highest power, apart from spikes. For daily totals it is estimated from the best day."""
         if self.quantity.startswith("energy") and is_daily(time_s, self.values):
-            return peak(self.hourly_w(time_s).to_numpy(np.float64)) * 24 / _BEST_DAY_H
+            return peak(np.asarray(self.hourly_w(time_s), np.float64)) * 24 / _BEST_DAY_H
         return peak(self.power_w(time_s))

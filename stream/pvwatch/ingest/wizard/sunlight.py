@@ -60,7 +60,7 @@ def is_share_of(values: Floats, production: Floats) -> bool:
 def paired(one: Hourly, other: Hourly) -> tuple[Floats, Floats]:
     """Return the values of the hours that both have."""
     one, other = one.align(other, join="inner")
-    return one.to_numpy(np.float64), other.to_numpy(np.float64)
+    return np.asarray(one, np.float64), np.asarray(other, np.float64)
 
 
 def mismatch(one: Hourly, other: Hourly) -> float:
