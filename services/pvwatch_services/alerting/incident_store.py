@@ -9,8 +9,9 @@ from weakref import WeakKeyDictionary
 
 from pvwatch._util.columns import Row
 from pvwatch.faults.episodes import Episode
-from pvwatch.faults.incidents.identity import keep_ids
-from pvwatch.faults.incidents.records import Alert, Incident
+from pvwatch.faults.incidents.identity import find_heirs, keep_ids
+from pvwatch.faults.incidents.journal import Seen
+from pvwatch.faults.incidents.records import Actions, Alert, Incident
 from pvwatch.faults.incidents.summary import find_incidents
 from pvwatch_services.alerting.notify.events import queue_events
 from pvwatch_services.alerting.operator_actions import carry_over
@@ -19,6 +20,7 @@ from pvwatch_services.stores import incidents as stored
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.checkpoints import delete_checkpoints
 from pvwatch_services.stores.episodes import read_episodes, write_episodes, write_tallies
+from pvwatch_services.stores.journal import read_operator_actions
 
 log = logging.getLogger(__name__)
 
@@ -61,18 +63,26 @@ def replace_episodes(
         before, alerts_before = stored.read_incidents(store, site), stored.read_alerts(store, array_ids)
         if not episodes and not before and not alerts_before:
             return
-        found, actions = find_incidents(episodes, site, now_s), stored.read_operator_actions(store)
+        found, actions = find_incidents(episodes, site, now_s), read_operator_actions(store, array_ids)
         successors = keep_ids(found, before, alerts_before, {*actions, *(one.id for one in before if one.notified)})
-        carry_over(store, successors, actions)
+        after = [incident for incident, _ in found]
+        carry_over(store, find_heirs(after, before, successors, _gone(before, actions)), actions)
         # First, since a notification that is sent twice is better than none.
         queue_events(store, site, found, _with_alerts(before, alerts_before), successors, actions, now_s)
         alerts, old_alerts = _by_array([alert for _, own in found for alert in own]), _by_array(alerts_before)
+        incident_ids = {key: incident.id for incident in after for key in incident.episode_keys}
         for array_id in array_ids:
             if array_id in changed or _rows(alerts[array_id]) != _rows(old_alerts[array_id]):
-                write_episodes(store, array_id, (one for one in episodes if one.array == array_id))
+                write_episodes(store, array_id, (one for one in episodes if one.array == array_id), incident_ids)
                 stored.write_alerts(store, array_id, alerts[array_id])
-        stored.write_incidents(store, site.id, [incident for incident, _ in found])
-    _log_changes(before, [incident for incident, _ in found], successors)
+        stored.write_incidents(store, site.id, after)
+    _log_changes(before, after, successors)
+
+
+def _gone(incidents: list[Incident], actions: Actions) -> dict[str, Seen]:
+    """Returns the incidents that have a journal and are not among these, as its latest writer saw them."""
+    ids = sorted(actions.keys() - {one.id for one in incidents})
+    return {name: entry.seen for name in ids for entry in actions[name]["journal"] if entry.seen}
 
 
 def _by_array(alerts: list[Alert]) -> dict[str, list[Alert]]:

@@ -16,6 +16,7 @@ from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.stores.base import WATCHED_SINCE, WATCHED_UNTIL, Store, StoreError
 from pvwatch_services.stores.incidents import read_alerts
+from pvwatch_services.stores.maintenance import declared_spans
 from pvwatch_services.stores.samples import read_states
 from pvwatch_services.stores.windows import first_reading_times_s
 
@@ -33,6 +34,7 @@ class Signature(NamedTuple):
     day: int
     output: int  # Grows with the number and the length of the runs of output.
     symptoms: Symptoms
+    declared_s: list[tuple[int, int]] | None  # Its declared maintenance.
 
 
 class LiveWatch:
@@ -95,7 +97,8 @@ class LiveWatch:
             return has_open_alert or any(signature.symptoms)
         # More output can end an alert, but opens none.
         has_new_symptoms = (signature.day, signature.symptoms) != (reviewed.day, reviewed.symptoms)
-        return has_new_symptoms or (has_open_alert and signature.output != reviewed.output)
+        has_new_maintenance = signature.declared_s != reviewed.declared_s
+        return has_new_symptoms or has_new_maintenance or (has_open_alert and signature.output != reviewed.output)
 
     def _signatures(self, now_s: int, watched_s: int) -> dict[int, Signature]:
         """Returns the signature of each array's current day, by array number."""
@@ -107,14 +110,16 @@ class LiveWatch:
         first_min = (dawn - today * 1440).tolist()
         until_min = np.minimum(dusk - today * 1440, watched_s / 60 - today * 1440).tolist()
         self._update_has_history(fleet.ids[numbers].tolist(), device_days.start_min * 60)
-        signatures = {}
+        signatures, declared = {}, declared_spans(self._store)
         for number, day, first, until in zip(numbers.tolist(), today.tolist(), first_min, until_min, strict=True):
             array_id = fleet.ids[number]
             stored, step_min = states.get((array_id, day), (np.empty(0, np.int64), 1))
             runs = stored.tolist()
             # The time before an array's very first reading is not a data gap.
             covered = first if array_id in self._has_history else max(runs[0][1], first) if runs else until
-            signatures[number] = Signature(day, *_summarise(runs, step_min, first, covered, until))
+            signatures[number] = Signature(
+                day, *_summarise(runs, step_min, first, covered, until), declared.get(array_id)
+            )
         return signatures
 
     def _update_has_history(self, array_ids: list[str], today_s: Ints) -> None:

@@ -19,10 +19,12 @@ from pvwatch_services.aggregation.settings import settings_digest
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.stores.base import REVISED, WATCHED_SINCE, WATCHED_UNTIL, Store
 from pvwatch_services.stores.checkpoints import Checkpoints
-from pvwatch_services.stores.episodes import has_format_2_alerts, read_episodes, read_tallies
+from pvwatch_services.stores.episodes import has_format_2_alerts, read_episodes, read_outage_spans, read_tallies
+from pvwatch_services.stores.journal import read_verdicts
+from pvwatch_services.stores.maintenance import Spans, declared_spans
 
 # Raise it when a change to the detectors alters their results or their state.
-_DETECTOR_REVISION = 4
+_DETECTOR_REVISION = 5
 REVIEWED = "analysed"  # The state item that holds the last review's digest of inputs, its day and more, joined by "/".
 _MONTHLY_CHECKPOINTS_DAYS = 70  # Further back than this, only one checkpoint per quarter is kept, to save space.
 _settings_digests = WeakKeyDictionary[Fleet, dict[int, str]]()
@@ -45,7 +47,8 @@ def review(
     """Returns the review of the array's group up to today, or with `days` up to their end. `note` sees each day."""
     fleet, today = store.fleet, day_at(now_s, store.fleet.zones[number])
     # Read the revisions before the days, so that a concurrent change invalidates the new checkpoints.
-    checkpoints = Checkpoints(store, group_ids(fleet, number), detector_settings(fleet, number))
+    declared = declared_spans(store, fleet.peer_group(number))
+    checkpoints = Checkpoints(store, group_ids(fleet, number), detector_settings(fleet, number), declared)
     watched, group = (
         store.read_numbers([WATCHED_SINCE, WATCHED_UNTIL]),
         [StoredDays(store, one) for one in fleet.peer_group(number)],
@@ -61,9 +64,8 @@ def review(
         if not note and day > reviewed.start and (is_kept or not days_back):
             checkpoints.add(day, state)
 
-    found = review_days(
-        group, now_s, checkpoint, watched_s, days.stop if days else today + 1, before_day, note or (lambda _: None)
-    )
+    stop_day = days.stop if days else today + 1
+    found = review_days(group, now_s, checkpoint, watched_s, stop_day, before_day, note or (lambda _: None), declared)
     return StoredReview(**vars(found), checkpoints=checkpoints)
 
 
@@ -75,7 +77,18 @@ def current_losses(data: StoredDays, now_s: int) -> pd.DataFrame:
         found = review(store, data.number, now_s)
         episodes = [*filter(found.leaves_alone, episodes), *(one for one in found.episodes if one.array == data.id)]
         tallies = {day: one for day, one in tallies.items() if day < found.first_day} | found.tallies[data.id]
-    return daily_losses(episodes, tallies)
+    excused_s = _excused_spans(data) if any(one.kind == "outage" for one in episodes) else []
+    return daily_losses(
+        episodes, tallies, lambda one: any(first < one.seen_s and one.start_s < last for first, last in excused_s)
+    )
+
+
+def _excused_spans(data: StoredDays) -> list[tuple[int, int]]:
+    """Returns the array's stored outages in excused incidents. A pending review may have moved their ends a little."""
+    # A journal is stored under its incident's first array, which may be any of the site.
+    verdicts = read_verdicts(data.store, [array.id for array in data.fleet.sites[data.number].arrays])
+    excused = {incident_id for incident_id, action in verdicts.items() if action["verdict"] == "excused"}
+    return read_outage_spans(data.store, data.id, excused) if excused else []
 
 
 def group_ids(fleet: Fleet, number: int) -> list[str]:
@@ -92,9 +105,10 @@ def detector_settings(fleet: Fleet, number: int) -> str:
     return known[group[0]]
 
 
-def reviewed_inputs(fleet: Fleet, number: int, state: dict[tuple[str, str], str]) -> str:
+def reviewed_inputs(fleet: Fleet, number: int, state: dict[tuple[str, str], str], declared: Spans) -> str:
     """Returns a digest of everything that the review of the group's finished days depends on."""
-    return digest(detector_settings(fleet, number), [state.get((one, REVISED)) for one in group_ids(fleet, number)])
+    of_arrays = [(state.get((one, REVISED)), declared.get(one)) for one in group_ids(fleet, number)]
+    return digest(detector_settings(fleet, number), of_arrays)
 
 
 def _is_reviewed(data: StoredDays, last_day: int) -> bool:
@@ -102,7 +116,8 @@ def _is_reviewed(data: StoredDays, last_day: int) -> bool:
     state = data.store.read_state(group_ids(data.fleet, data.number))
     inputs, *rest = state.get((data.id, REVIEWED), "").split("/")
     # What an earlier release found stands until the analyst replaces it, so that losses and alerts agree.
-    is_current = inputs == reviewed_inputs(data.fleet, data.number, state)
+    declared = declared_spans(data.store, data.fleet.peer_group(data.number))
+    is_current = inputs == reviewed_inputs(data.fleet, data.number, state, declared)
     if not is_current and rest and has_format_2_alerts(data.store, data.id):
         return last_day < min(int(rest[0]), data.first_flagged_day)
     return bool(is_current and rest) and last_day < min(int(rest[0]), data.first_dirty_day)

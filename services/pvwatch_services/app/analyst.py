@@ -30,6 +30,7 @@ from pvwatch_services.runtime.workers import Workers
 from pvwatch_services.stores import reopen_store
 from pvwatch_services.stores.base import REVISED, REVISED_MONTH, Store, StoreError
 from pvwatch_services.stores.long_term import write_long_term
+from pvwatch_services.stores.maintenance import declared_spans
 from pvwatch_services.stores.windows import first_reading_times_s
 
 ANALYSED_AT = "analysed_at_s"
@@ -68,13 +69,13 @@ class Analyst:
     def due(self, now_s: int) -> Due:
         """Returns the due jobs by array number, each with a digest of everything that it depends on."""
         fleet, state, due = self._fleet, self._store.read_state(), {}
-        wanted = self._possible_jobs(now_s, state)
+        wanted, declared = self._possible_jobs(now_s, state), declared_spans(self._store)
         numbers, of_group = np.array(list(wanted), dtype=np.int64), dict[int, str]()
         days = {zone: day_at(now_s, zone) for zone in set(fleet.zones.tolist())}
         months = {zone: label(day, "month") for zone, day in days.items()}
         for number, is_over in zip(wanted, is_after_dusk(fleet, numbers, now_s).tolist(), strict=True):
             if (first := fleet.peer_group(number)[0]) not in of_group:
-                of_group[first] = reviewed_inputs(fleet, number, state)
+                of_group[first] = reviewed_inputs(fleet, number, state, declared)
             zone, settings = fleet.sites[number].timezone, detector_settings(fleet, number)
             inputs = {
                 REVIEWED: f"{of_group[first]}/{days[zone]}/{is_over:d}/{self._routes}",

@@ -19,7 +19,7 @@ def write_csv(rows: Iterable[Mapping[str, object]], file: TextIO) -> bool:
 
 
 def _csv_cell(value: object) -> object:
-    text = " ".join(value) if isinstance(value, list | tuple) else value
-    text = msgspec.json.encode(text).decode() if isinstance(text, dict) else text
+    text = " ".join(value) if isinstance(value, list | tuple) and all(isinstance(one, str) for one in value) else value
+    text = msgspec.json.encode(text).decode() if isinstance(text, dict | list) else text
     # A spreadsheet would run such text as a formula.
     return f"'{text}" if isinstance(text, str) and text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

@@ -11,7 +11,8 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.performance.performance_index import REFERENCES
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.episodes import read_tallies
-from pvwatch_services.stores.incidents import read_alerts, read_operator_actions
+from pvwatch_services.stores.incidents import read_alerts
+from pvwatch_services.stores.journal import read_operator_actions
 from pvwatch_services.stores.samples import read_states
 from pvwatch_services.stores.windows import read_measures
 

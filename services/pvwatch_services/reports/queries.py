@@ -18,12 +18,12 @@ from pvwatch.performance.side_by_side import compare_arrays
 from pvwatch.plant.quantities import Side
 from pvwatch.timeseries.periods import Dates, Grouping
 from pvwatch_services.aggregation.stored_days import StoredDays
-from pvwatch_services.alerting.operator_actions import find_incident
+from pvwatch_services.alerting.operator_actions import alerts_as_json, find_incident, incidents_as_json
 from pvwatch_services.alerting.review import current_losses
 from pvwatch_services.analysis.estimates import estimate_history
 from pvwatch_services.analysis.peer_cache import read_cached
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.incidents import read_alert, read_alerts, read_incidents, read_operator_actions
+from pvwatch_services.stores.incidents import read_alert, read_alerts, read_incidents
 from pvwatch_services.stores.rejects import read_rejects
 
 
@@ -102,34 +102,27 @@ class Reports:
             self.store, self.fleet.sites[self.fleet.numbers[array_ids[0]]] if subject else None, only_open
         )
         wanted = (one for one in found if not subject or not set(array_ids).isdisjoint(one.arrays))
-        actions, now_s = read_operator_actions(self.store), time.time()
-        return [one.as_json(self.fleet, actions, now_s) for one in select(wanted, self.fleet, dates, only_open)]
+        return incidents_as_json(self.store, select(wanted, self.fleet, dates, only_open))
 
     def incident(self, incident_or_alert_id: str) -> Row:
-        incident = find_incident(self.store, incident_or_alert_id)
-        return incident.as_json(self.fleet, read_operator_actions(self.store), time.time())
+        return incidents_as_json(self.store, [find_incident(self.store, incident_or_alert_id)])[0]
 
     def alerts(self, dates: Dates, array_id: str | None = None, only_open: bool = False) -> list[Row]:
         """Return the alerts that were open at any time in the range, oldest first."""
         ids = None if array_id is None else [self.fleet.ids[self.fleet.find_array(array_id)]]
-        actions, now_s = read_operator_actions(self.store), time.time()
-        return [
-            one.as_json(self.fleet, actions, now_s)
-            for one in select(read_alerts(self.store, ids), self.fleet, dates, only_open)
-        ]
+        return alerts_as_json(self.store, select(read_alerts(self.store, ids), self.fleet, dates, only_open))
 
     def alerts_of(self, incident: Row) -> list[Row]:
         """Return an incident's alerts, in the order of its arrays."""
-        actions, now_s = read_operator_actions(self.store), time.time()
         alerts = {
             one.array: one for one in read_alerts(self.store, incident["arrays"]) if one.incident == incident["id"]
         }
-        return [alerts[one].as_json(self.fleet, actions, now_s) for one in incident["arrays"] if one in alerts]
+        return alerts_as_json(self.store, [alerts[one] for one in incident["arrays"] if one in alerts])
 
     def alert(self, alert_id: str) -> Row:
         """Return an alert, or the first alert of the incident with this id."""
         if alert := read_alert(self.store, alert_id):
-            return alert.as_json(self.fleet, read_operator_actions(self.store), time.time())
+            return alerts_as_json(self.store, [alert])[0]
         return self.alerts_of(self.incident(alert_id))[0]
 
     def rejects(self, dates: Dates, reason: str | None = None) -> list[Row]:

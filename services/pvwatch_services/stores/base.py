@@ -1,6 +1,7 @@
 """The interface that both stores implement, and the operations that are built on it."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -48,6 +49,12 @@ class NoStoreError(PvwatchError):
 def observed(operation: str) -> Iterator[None]:
     with metrics.STORE_SECONDS.labels(operation).time(), metrics.STORE_ERRORS.count_exceptions(StoreError):
         yield
+
+
+def has_id(text: str, column: str = "id") -> str:
+    """Returns the condition for `Store.read` that selects the rows with this id of an incident or an alert."""
+    is_id = re.fullmatch("[0-9a-f]{12}", text)  # Any other text would be unsafe in the query.
+    return f"\"{column}\" = '{text if is_id else 'none'}'"
 
 
 def check_format(version: int, place: str) -> None:

@@ -9,10 +9,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from pvwatch._util.dates import DAY_S
 from pvwatch._util.text import digest
 from pvwatch.faults.review import Checkpoint
 from pvwatch.faults.state import GroupState
 from pvwatch_services.stores.base import ALL_TIME, Store
+from pvwatch_services.stores.maintenance import Spans, spans_before
 from pvwatch_services.stores.schema import CHECKPOINT, DAY_NS, REVISION
 
 # The latest checkpoint is stored at time zero and overwritten daily. Monthly checkpoints are stored at their dates.
@@ -20,19 +22,20 @@ _LATEST_NS, _DATED_NS = (0, 1), (1, ALL_TIME[1])
 
 
 class Checkpoints:
-    """A checkpoint is valid while the settings, and all earlier days of the group's arrays, are unchanged.
+    """A checkpoint is valid while the settings, and the group's earlier days and declared maintenance, are unchanged.
 
     InfluxDB limits the length of a text, so each array's row holds an equal part of the group's state.
     """
 
-    def __init__(self, store: Store, array_ids: list[str], settings: str) -> None:
-        self._array_ids, self._settings = array_ids, settings
+    def __init__(self, store: Store, array_ids: list[str], settings: str, declared: Spans | None = None) -> None:
+        self._array_ids, self._settings, self._declared = array_ids, settings, declared or {}
         self._revisions = store.read(REVISION, array_ids).to_pylist()
         self.added: dict[int, str] = {}
 
     def _inputs(self, day: int, state: str) -> str:
         revisions = [row for row in self._revisions if row["time_ns"] < day * DAY_NS]
-        return digest(self._settings, day, revisions, zlib.crc32(state.encode()))
+        declared = spans_before(self._declared, self._array_ids, (day + 1) * DAY_S)  # In any time zone.
+        return digest(self._settings, day, revisions, declared, zlib.crc32(state.encode()))
 
     def newest(self, store: Store, no_later_than: int) -> Checkpoint | None:
         for span_ns in (_LATEST_NS, _DATED_NS):

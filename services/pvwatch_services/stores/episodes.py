@@ -1,7 +1,7 @@
 """Read and write what a review finds for each array: its episodes and its daily tallies."""
 
 from base64 import b64decode, b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import msgspec
 import numpy as np
@@ -25,9 +25,21 @@ def has_format_2_alerts(store: Store, array_id: str) -> bool:
     return not all(store.read(ALERT.only(["id", "incident"]), [array_id])["incident"].to_pylist())
 
 
-def write_episodes(store: Store, array_id: str, episodes: Iterable[Episode]) -> None:
-    """Replace all of the array's stored episodes with these, whose keys must differ."""
-    store.replace(EPISODE, array_id, list(map(_pack, episodes)))
+def write_episodes(
+    store: Store, array_id: str, episodes: Iterable[Episode], incident_ids: Mapping[tuple[str, str, int], str]
+) -> None:
+    """Replace all of the array's stored episodes with these, whose keys must differ. `incident_ids` is by key."""
+    store.replace(EPISODE, array_id, [_pack(one) | {"incident": incident_ids[one.key]} for one in episodes])
+
+
+def read_outage_spans(store: Store, array_id: str, incident_ids: Collection[str]) -> list[tuple[int, int]]:
+    """Returns the start and the latest evidence of the array's outages in these incidents, in epoch seconds."""
+    rows = [row for row in store.read(EPISODE, [array_id]).to_pylist() if row["kind"] == "outage"]
+    if not any(row["incident"] for row in rows):  # Up to format 4, only an alert named its incident.
+        alerts = (row for row in store.read(ALERT, [array_id]).to_pylist() if row["kind"] == "outage")
+        rows = [row | {"incident": row["incident"] or row["id"]} for row in alerts]
+    own = (row for row in rows if row["incident"] in incident_ids)
+    return [(row["time_ns"] // NS, row["seen_s"] or row["end_s"] or row["time_ns"] // NS + 1) for row in own]
 
 
 def _pack(episode: Episode) -> Row:

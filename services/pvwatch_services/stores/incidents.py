@@ -1,6 +1,5 @@
-"""Read and write incidents, their alerts, and what operators have recorded about them."""
+"""Read and write incidents and their alerts."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable
 
@@ -9,8 +8,8 @@ import msgspec
 from pvwatch._util.columns import Row
 from pvwatch.faults.incidents.records import Alert, Incident, Record
 from pvwatch.plant.sites import Site
-from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import ALERT, INCIDENT, NS, OPEN, OPERATOR_ACTION
+from pvwatch_services.stores.base import Store, has_id
+from pvwatch_services.stores.schema import ALERT, INCIDENT, NS, OPEN
 
 _PLAIN_FIELDS = ("id", "array", "kind", "severity", "end_s", "seen_s", "lost_kwh", "summary")
 _FIRING = "\"told\" != '' AND \"told\" != 'ended'"
@@ -30,16 +29,11 @@ def read_firing_incidents(store: Store) -> list[Incident]:
 
 
 def read_alert(store: Store, alert_id: str) -> Alert | None:
-    return next(map(_alert, _alert_rows(store, None, _has_id(alert_id))), None)
+    return next(map(_alert, _alert_rows(store, None, has_id(alert_id))), None)
 
 
 def read_incident(store: Store, incident_id: str) -> Incident | None:
-    return next(iter(_read_incidents(store, None, _has_id(incident_id))), None)
-
-
-def _has_id(text: str) -> str:
-    is_id = re.fullmatch("[0-9a-f]{12}", text)  # Any other text would be unsafe in the query.
-    return f"\"id\" = '{text if is_id else 'none'}'"
+    return next(iter(_read_incidents(store, None, has_id(incident_id))), None)
 
 
 def _alert_rows(store: Store, array_ids: list[str] | None, where: str) -> list[Row]:
@@ -56,14 +50,15 @@ def _read_incidents(store: Store, site: Site | None, where: str) -> list[Inciden
     """An alert from before format 3 is an incident by itself, until a review of its site groups it."""
     fleet, incidents = store.fleet, {}
     alerts = _alert_rows(store, [array.id for array in site.arrays] if site else None, where)
-    alone: Row = {"device": "", "episodes": 1, "lost_kwh_per_day": None}
+    alone: Row = {"device": "", "episodes": 1, "lost_kwh_per_day": None, "stake": None}
     rows: list[Row] = [
         row | alone | {"arrays": msgspec.json.encode([row["array"]])} for row in alerts if not row["incident"]
     ]
     for row in (*rows, *store.read(INCIDENT, [site.id] if site else None, where=where).to_pylist()):
         arrays = [one for one in msgspec.json.decode(row["arrays"]) if fleet.numbers.get(one) in fleet.arrays]
         if arrays and row.get("site") in (None, fleet.sites[fleet.numbers[arrays[0]]].id):
-            own: Row = {name: row[name] for name in ("episodes", "lost_kwh_per_day")} | {"notified": row["told"] or ""}
+            own: Row = {name: row[name] for name in ("episodes", "lost_kwh_per_day", "stake")}
+            own["notified"] = row["told"] or ""
             common = _unpack(row) | {"array": row["array"] if row["array"] in arrays else arrays[0]}
             incidents[row["id"]] = Incident(arrays=arrays, device=row["device"] or None, **common, **own)
     return list(incidents.values())
@@ -93,7 +88,7 @@ def write_incidents(store: Store, site_id: str, incidents: list[Incident]) -> No
     rows = [
         row
         | {"site": site_id, "arrays": msgspec.json.encode(one.arrays).decode(), "device": one.device or ""}
-        | {"episodes": one.episodes, "lost_kwh_per_day": one.lost_kwh_per_day, "told": one.notified}
+        | {"episodes": one.episodes, "lost_kwh_per_day": one.lost_kwh_per_day, "stake": one.stake, "told": one.notified}
         for one, row in zip(incidents, _pack(incidents), strict=True)
     ]
     store.replace(INCIDENT, site_id, rows)
@@ -112,14 +107,3 @@ def _pack(records: Iterable[Record]) -> list[Row]:
         }
         rows.append({name: getattr(record, name) for name in _PLAIN_FIELDS} | packed)
     return rows
-
-
-def read_operator_actions(store: Store) -> dict[str, Row]:
-    """Returns a row for each incident id, with `acknowledged_s`, `silenced_until_s` and `note`."""
-    return {row["id"]: row for row in store.read(OPERATOR_ACTION).to_pylist()}
-
-
-def write_operator_action(store: Store, incident: Incident, action: Row) -> None:
-    """`action` keeps the key of the row that it was read from, if it has one."""
-    row = {"array": incident.array} | action | {"id": incident.id, "time_ns": 0}
-    store.write(OPERATOR_ACTION, OPERATOR_ACTION.of_rows([row]))

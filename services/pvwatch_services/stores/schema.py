@@ -66,6 +66,15 @@ OPERATING_STATE = SAMPLE.only(["pulse", "step_min"])
 REVISION = Table("revision", ("device",), {"token": _TEXT})
 CHECKPOINT = Table("checkpoint", ("array",), {"day": _INT, "inputs": _TEXT, "memory": _TEXT})
 LOSS = Table("loss", ("array",), dict.fromkeys(TALLIES, _FLOAT))
+_ENTRY_FIELDS = {"time_us": _INT} | dict.fromkeys(("origin", "who", "action", "value", "text", "seen"), _TEXT)
+JOURNAL = Table("journal", ("array", "id", "entry"), _ENTRY_FIELDS)
+MAINTENANCE = Table(
+    "maintenance",
+    ("site", "id"),
+    dict.fromkeys(("start_s", "end_s", "declared_s", "withdrawn_s"), _INT)
+    | dict.fromkeys(("array", "note", "who", "withdrawn_by"), _TEXT),
+)
+# Up to format 4, this stood in place of the journal. It is only read now.
 OPERATOR_ACTION = Table("handling", ("array", "id"), {"acknowledged_s": _INT, "silenced_until_s": _INT, "note": _TEXT})
 OUTBOX = Table("outbox", ("route",), {"event": _TEXT})
 INSTANT = Table("instant", ("array", "side"), {"pr": _FLOAT, "poa_global": _FLOAT, "flags": _TEXT})
@@ -82,13 +91,14 @@ EPISODE = Table(
     ("array", "symptom"),
     _FAULT_FIELDS
     | _DAILY_FIELDS
-    | {"kind": _TEXT, "stake": _FLOAT, "finding": _TEXT, "sensor": _TEXT, "kwh_per_day": _FLOAT},
+    | {"kind": _TEXT, "stake": _FLOAT, "finding": _TEXT, "sensor": _TEXT, "kwh_per_day": _FLOAT, "incident": _TEXT},
     revocable=("end_s", "closed_day", "kwh_per_day"),
 )
 INCIDENT = Table(
     "incident",
     ("site", "kind"),
-    _RECORD_FIELDS | {"array": _TEXT, "arrays": _TEXT, "device": _TEXT, "episodes": _INT, "lost_kwh_per_day": _FLOAT},
+    _RECORD_FIELDS
+    | {"array": _TEXT, "arrays": _TEXT, "device": _TEXT, "episodes": _INT, "lost_kwh_per_day": _FLOAT, "stake": _FLOAT},
     revocable=("end_s", "lost_kwh", "lost_kwh_per_day"),
 )
 ALERT = Table(
@@ -117,6 +127,6 @@ REJECT = Table("reject", ("reason",), _REJECT_FIELDS)
 # The inventory is only for dashboards. It uses tags, since a dashboard's variables can list only tag values.
 INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": _FLOAT})
 _AGGREGATION_TABLES = (*WINDOWS.values(), SAMPLE, DIRTY_FLAG, REVISION)
-_ALERTING_TABLES = (EPISODE, INCIDENT, ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, OUTBOX)
+_ALERTING_TABLES = (EPISODE, INCIDENT, ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, JOURNAL, MAINTENANCE, OUTBOX)
 _ANALYSIS_TABLES = (ESTIMATE, DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS)
 TABLES = (STATE, SERVICE, REJECT, *_AGGREGATION_TABLES, *_ALERTING_TABLES, *_ANALYSIS_TABLES)

@@ -1,6 +1,6 @@
 """Lay an array's samples out on the grid of quarter hours, day by day."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,12 @@ _DAYS_PER_STEP = 64  # Bounds the memory of the grids, which are made for all of
 
 
 def split_days(
-    data: DailyData, profiles: Profiles, days: range, known_until_s: int, finished_before: int
+    data: DailyData,
+    profiles: Profiles,
+    days: range,
+    known_until_s: int,
+    finished_before: int,
+    declared_s: Sequence[tuple[int, int]],
 ) -> Iterator[Day]:
     """Yield a `Day` for each of `days`, including those without readings."""
     fleet, array_number, totals_kwh = data.fleet, data.number, _daily_totals_kwh(data, profiles)
@@ -35,7 +40,7 @@ def split_days(
     input_names = INPUT_COLUMNS[: len(array.inputs)]
     runs, own_poa_days = profiles.runs_by_day(), set(profiles.days["day"][profiles.days["own_poa"] == 1])
     sample_day, samples = profiles.samples["day"].to_numpy(), _columns(profiles.samples, array)
-    maintenance = [period.span_s(site.timezone) for period in (*site.maintenance, *array.maintenance)]
+    maintenance = [*declared_s, *(period.span_s(site.timezone) for period in (*site.maintenance, *array.maintenance))]
     latitude = float(np.radians(site.latitude))
     for first in range(days.start, days.stop, _DAYS_PER_STEP):
         numbers = np.arange(first, min(first + _DAYS_PER_STEP, days.stop) + 1)  # With the day after the last.

@@ -1,7 +1,7 @@
 """An episode is one unbroken stretch of one symptom on one array, with its named cause. Incidents are made of them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -103,13 +103,24 @@ def record(
     return new
 
 
-def daily_losses(episodes: Iterable[Episode], tallies: Mapping[int, Mapping[str, float]]) -> pd.DataFrame:
-    """For each day of one array: its tallies, the kWh lost to each kind of fault, and `lost_kwh` for all of them."""
-    lost: dict[str, dict[int, float]] = {name: defaultdict(float) for name in (*_LOSS_OF_KIND.values(), "lost_kwh")}
+def daily_losses(
+    episodes: Iterable[Episode],
+    tallies: Mapping[int, Mapping[str, float]],
+    is_excused: Callable[[Episode], bool] = lambda _: False,
+) -> pd.DataFrame:
+    """For each day of one array: its tallies, the kWh lost to each kind of fault, and `lost_kwh` for all of them.
+
+    `outage_kwh` includes the stops in maintenance. `excused_kwh` is its part in those and in excused episodes.
+    """
+    names = (*_LOSS_OF_KIND.values(), "lost_kwh", "excused_kwh")
+    lost: dict[str, dict[int, float]] = {name: defaultdict(float) for name in names}
+    for day, tally in tallies.items():
+        lost["outage_kwh"][day] = lost["excused_kwh"][day] = tally["maintenance_kwh"] or 0
     # Degradation beyond the warranty is a matter of years, and is not the loss of any one day.
     for episode in sorted((one for one in episodes if one.kind != "degradation"), key=lambda one: one.key):
+        excused = "excused_kwh" if episode.kind == "outage" and is_excused(episode) else None
         for day, kwh in episode.lost_kwh.items():
-            for name in filter(None, (_LOSS_OF_KIND.get(episode.kind), "lost_kwh")):
+            for name in filter(None, (_LOSS_OF_KIND.get(episode.kind), "lost_kwh", excused)):
                 lost[name][day] += kwh
     days = sorted(tallies.keys() | lost["lost_kwh"])
     columns = {name: [tallies[day][name] if day in tallies else 0 for day in days] for name in TALLIES}

@@ -1,7 +1,7 @@
 """Review a group of peers day by day, from its first day or from a checkpoint."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +12,7 @@ from pvwatch.faults.day import Day
 from pvwatch.faults.day_grid import split_days
 from pvwatch.faults.episodes import Episode, record
 from pvwatch.faults.examination import Examination
-from pvwatch.faults.site_day import examine_day
+from pvwatch.faults.maintenance import examine_with_maintenance
 from pvwatch.faults.state import ArrayState, GroupState
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.profiles import Profiles
@@ -43,10 +43,12 @@ def review_days(
     stop_day: int = 1 << 30,
     before_day: Callable[[int, GroupState, range], None] = lambda *_: None,
     after_day: Callable[[Examination], None] = lambda _: None,
+    declared_s: Mapping[str, Sequence[tuple[int, int]]] | None = None,
 ) -> Review:
     """`watched_s` is the span in which a service has been receiving readings, so that a lack of them is a data gap.
 
     `before_day` is shown each day that is about to be examined, the state, and the range of all such days.
+    `declared_s` holds the periods of maintenance beyond those of the configuration, by array id.
     """
     fleet, site = group[0].fleet, group[0].fleet.sites[group[0].number]
     arrays, today = [fleet.arrays[data.number] for data in group], day_at(now_s, site.timezone)
@@ -71,17 +73,18 @@ def review_days(
     finished_before = today + int(is_after_dusk(fleet, np.array([group[0].number]), now_s)[0])
     examined = range(first_day, min(days.stop, stop_day))
     own_days = [
-        split_days(data, own, examined, known_s, finished_before)
+        split_days(data, own, examined, known_s, finished_before, (declared_s or {}).get(data.id, ()))
         for data, own, known_s in zip(group, profiles, until_s, strict=True)
     ]
     for site_days in zip(*own_days, strict=True):
         before_day(site_days[0].number, state, days)
         of_arrays = zip(arrays, state.arrays, site_days, strict=True)
         in_service = [day if _is_in_service(array, known, day) else None for array, known, day in of_arrays]
-        for examination in examine_day(state, site, arrays, in_service):
+        for examination in examine_with_maintenance(state, site, arrays, in_service):
             review.episodes += examination.new_episodes
-            if examination.day.has_readings:
+            if examination.day.has_readings or examination.tally["maintenance_kwh"]:
                 review.tallies[examination.array.id][examination.day.number] = examination.tally
+            if examination.day.has_readings:
                 after_day(examination)
     for array, own in zip(arrays, state.arrays, strict=True):
         for symptom in list(own.open_episodes) if array.end_date and today > to_day(array.end_date) else ():

@@ -12,6 +12,7 @@ TALLIES = (
     *("temperature_kwh", "clipping_kwh", "curtailment_kwh", "expected_kwh", "reference_kwh"),
     *("band", "available_h", "down_h"),
     *("compared_kwh", "reference", "fitted_tilt", "fitted_azimuth"),
+    "maintenance_kwh",
 )
 _CLIPPED_WITHIN = 0.02
 _AT_SET_POINT = 0.05  # As a share of the rating.

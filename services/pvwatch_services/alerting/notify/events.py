@@ -7,11 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from pvwatch._util.columns import Row
+from pvwatch.faults.incidents.false_patterns import find_muted
 from pvwatch.faults.incidents.records import Actions, Incident
 from pvwatch.faults.incidents.summary import Found
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.sites import Site
 from pvwatch.timeseries.readings import Batch
+from pvwatch_services.alerting.operator_actions import with_muting
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.outbox import Event, Status, add_events
 
@@ -39,11 +41,14 @@ def queue_events(
     if not fleet.config.routes:
         return
     state, current, events = store.read_state([array.id for array in site.arrays]), {one.id for one, _ in after}, []
-    were_minor = {incident.id for incident, _ in before if incident.severity == "info"}
+    were_muted = _muted(before, actions)
+    were_serious = {incident.id for incident, _ in before if incident.severity != "info"}
+    actions = with_muting(actions, _muted(after, actions))
     for incident, alerts in (*(one for one in before if one[0].id not in current), *after):
         row, told = headline(incident, fleet, actions, now_s), incident.notified
         if incident.id in current:
-            status = _status(row, told, _is_recent(incident, state, now_s), incident.id in were_minor)
+            is_recent = _is_recent(incident, state, now_s)
+            status = _status(row, told, is_recent, incident.id in were_serious, incident.id in were_muted)
         elif firing_as(told) and incident.id in successors:
             status, row["summary"] = (
                 "resolved",
@@ -63,8 +68,17 @@ def queue_events(
     add_events(store, events)
 
 
+def _muted(found: list[Found], actions: Actions) -> dict[str, str]:
+    """The verdict of an incident that is gone mutes nothing, since nobody could withdraw it."""
+    incidents = [incident for incident, _ in found]
+    return find_muted(incidents, {one.id: actions[one.id] for one in incidents if one.id in actions})
+
+
 def headline(incident: Incident, fleet: Fleet, actions: Actions, now_s: float) -> Row:
-    return incident.as_json(fleet, actions, now_s) | {"array": incident.array}
+    """Returns the incident's JSON for a notification. It leaves out the journal, which has no bound."""
+    row = incident.as_json(fleet, actions, now_s) | {"array": incident.array}
+    del row["journal"]
+    return row
 
 
 def _is_recent(incident: Incident, state: dict[tuple[str, str], str], now_s: int) -> bool:
@@ -103,15 +117,15 @@ def firing_as(notified: str) -> tuple[str, str] | None:
     return (kind, severity) if is_firing else None
 
 
-def _status(incident: Row, told: str, is_recent: bool, was_minor: bool) -> Status | None:
-    """Acknowledging a minor incident does not keep quiet what it may grow into."""
-    is_quiet = incident["severity"] == "info" or incident["silenced_until"]
+def _status(incident: Row, told: str, is_recent: bool, was_serious: bool, was_muted: bool) -> Status | None:
+    """Acknowledging a minor or a false incident does not keep quiet what it may grow into."""
+    is_quiet = incident["severity"] == "info" or incident["silenced_until"] or incident["muted_by"]
     if incident["end"] is not None:
         # Whoever was notified must also hear that it is over, even if the incident is silenced.
         return "resolved" if firing_as(told) or (is_recent and not told and not is_quiet) else None
     if incident["severity"] == "info" and firing_as(told):
         return "resolved"
-    if is_quiet or (incident["acknowledged"] and told != _ENDED and not was_minor):
+    if is_quiet or (incident["acknowledged"] and told != _ENDED and was_serious and not was_muted):
         return None
     has_changed = firing_as(told) not in (None, (incident["kind"], incident["severity"]))
-    return "firing" if has_changed or (is_recent and not firing_as(told)) else None
+    return "firing" if has_changed or (is_recent and (was_muted or not firing_as(told))) else None

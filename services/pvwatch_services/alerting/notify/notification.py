@@ -60,7 +60,7 @@ def sample_notification(site_id: str, now_s: float) -> Notification:
     start = datetime.fromtimestamp(int(now_s), UTC).isoformat()
     summary = "This is a test of pvwatch's notifications. No plant has a fault."
     alert |= {"severity": "warning", "start": start, "summary": summary, "evidence": {}, "incident": "test"}
-    incident = {name: alert.get(name) for name in INCIDENT_FIELDS} | {
+    incident = {name: alert.get(name) for name in INCIDENT_FIELDS if name != "journal"} | {
         "array": "test",
         "arrays": ["test"],
         "episodes": 1,

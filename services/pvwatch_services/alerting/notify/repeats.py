@@ -9,9 +9,10 @@ from pvwatch.plant.notify import Route
 from pvwatch_services.alerting.notify.events import firing_as, headline
 from pvwatch_services.alerting.notify.sender import MOST_EVENTS, RefusedError
 from pvwatch_services.alerting.notify.senders import Alertmanager
+from pvwatch_services.alerting.operator_actions import actions_on
 from pvwatch_services.runtime import metrics
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.incidents import read_firing_incidents, read_operator_actions
+from pvwatch_services.stores.incidents import read_firing_incidents
 from pvwatch_services.stores.outbox import Event
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ class Repeats:
                 self._ended.append((time.monotonic(), (event.alert, event.told_as)))
 
     async def run_if_due(self) -> None:
-        """Repeat what is firing and what has lately ended. An acknowledged or silenced incident is ended."""
+        """Repeat what is firing and what has lately ended. An acknowledged, silenced or false incident is ended."""
         if (now_s := time.monotonic()) < self._due_at_s:
             return
         notified = await asyncio.to_thread(self._notified)
@@ -66,8 +67,9 @@ class Repeats:
         self._was_refused = refusal is not None
 
     def _notified(self) -> list[Labelled]:
-        actions, found = read_operator_actions(self._store), []
-        for record in read_firing_incidents(self._store):
+        records = read_firing_incidents(self._store)
+        actions, found = actions_on(self._store, records), []
+        for record in records:
             alert, labelled = headline(record, self._store.fleet, actions, time.time()), firing_as(record.notified)
             if labelled and self._route.takes(alert["site"], *labelled):
                 found.append((alert, labelled))
@@ -75,4 +77,4 @@ class Repeats:
 
 
 def _is_handled(incident: Row) -> bool:
-    return bool(incident["acknowledged"] or incident["silenced_until"])
+    return bool(incident["acknowledged"] or incident["silenced_until"] or incident.get("muted_by"))

@@ -29,6 +29,7 @@ class MissingTotals(Evidence):
 class State:
     is_daily: bool = False  # The array's latest reading of its output was a daily total.
     zeros: Streak = field(default_factory=Streak)
+    zero_days: list[int] = field(default_factory=list)  # The latest of the streak, which skips days in maintenance.
     proof: float = 0  # At 1, the zeros are an outage.
     missing: Streak = field(default_factory=Streak)
     usual_yield_h: float = 0
@@ -58,7 +59,8 @@ def detect(state: State, day: Day) -> tuple[ZeroTotals | None, MissingTotals | N
     elif day.total_kwh == 0 and is_judged:
         state.zeros.extend(day.span_s(sunlit))
         state.proof += 1 / (_BRIGHT_DAYS if day.noon_up > _BRIGHT_NOON_UP else _DIM_DAYS)
-        lost_kwh = dict.fromkeys(range(day.number - min(state.zeros.days, _DIM_DAYS) + 1, day.number + 1), usual_kwh)
+        state.zero_days = [*state.zero_days, day.number][-min(state.zeros.days, _DIM_DAYS) :]
+        lost_kwh = dict.fromkeys(state.zero_days, usual_kwh)
     zeros, missing = state.zeros, state.missing
     stopped = ZeroTotals(
         **zeros.span,

@@ -1,9 +1,10 @@
 """Give each incident the id that it had before, if it is recognisably the same event."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from pvwatch._util.dates import DAY_S
+from pvwatch.faults.incidents.journal import Seen
 from pvwatch.faults.incidents.records import Alert, AnyRecord, Incident
 from pvwatch.faults.incidents.summary import RENAMEABLE, Found, unused_id
 
@@ -27,6 +28,32 @@ def keep_ids(
         for alert in own:
             alert.incident = incident.id
     return successors
+
+
+def find_heirs(
+    after: list[Incident], before: Sequence[Incident], successors: Mapping[str, Incident], gone: Mapping[str, Seen]
+) -> dict[str, list[Incident]]:
+    """Return the incidents that take over each earlier one's journal, by its id: its successor, and what has split off.
+
+    `gone` are the incidents with a journal that had merged or been withdrawn already. The event may be back.
+    """
+    known = {one.id for one in before}
+    fresh, heirs = [one for one in after if one.id not in known], defaultdict(list)
+    for old_id, successor in successors.items():
+        heirs[old_id] += [successor] * (successor.id != old_id)
+    for now, old in _same_events(fresh, before) if fresh else ():
+        if now is not successors[old.id] and _has_shrunk(old, successors[old.id]):
+            heirs[old.id].append(now)
+    for old_id, seen in gone.items():
+        same = (one for one in after if not set(seen.arrays).isdisjoint(one.arrays) and _is_same(one, seen))
+        heirs[old_id] = [one for one in same if one.id != old_id and one.kind == seen.kind]
+    return heirs
+
+
+def _has_shrunk(before: Incident, now: Incident) -> bool:
+    """If not, a new incident beside it is another trouble, and no part of it."""
+    is_shorter = now.start_s > before.start_s + _SLACK_S or now.last_s < before.last_s - _SLACK_S
+    return is_shorter or now.episodes < before.episodes or not set(before.arrays) <= set(now.arrays)
 
 
 def _inherit(new: list[AnyRecord], old: Sequence[AnyRecord], preferred: Collection[str]) -> dict[str, AnyRecord]:
@@ -57,17 +84,13 @@ def _same_events(new: list[AnyRecord], old: Sequence[AnyRecord]) -> Iterator[tup
         yield from ((now, before) for before in nearby if _is_same(now, before))
 
 
-def _last_s(record: Alert | Incident) -> int:
-    return record.end_s or record.seen_s or record.start_s
-
-
-def _places(record: Alert | Incident) -> list[tuple[str, int]]:
-    months = range((record.start_s - _SLACK_S) // (30 * DAY_S), (_last_s(record) + _SLACK_S) // (30 * DAY_S) + 1)
+def _places(record: Alert | Incident | Seen) -> list[tuple[str, int]]:
+    months = range((record.start_s - _SLACK_S) // (30 * DAY_S), (record.last_s + _SLACK_S) // (30 * DAY_S) + 1)
     return [(array_id, month) for array_id in record.arrays for month in months]
 
 
-def _is_same(now: Alert | Incident, before: Alert | Incident) -> bool:
-    starts_s, lasts_s = sorted((now.start_s, before.start_s)), sorted((_last_s(now), _last_s(before)))
+def _is_same(now: Alert | Incident | Seen, before: Alert | Incident | Seen) -> bool:
+    starts_s, lasts_s = sorted((now.start_s, before.start_s)), sorted((now.last_s, before.last_s))
     shared_s = lasts_s[0] - starts_s[1]
     if shared_s < -_SLACK_S or now.kind == before.kind:
         return shared_s >= -_SLACK_S

@@ -1,17 +1,18 @@
 """Incidents and alerts as they are stored and reported. An alert is one array's part in an incident."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import rfc3339
 from pvwatch.faults.episodes import Facts
+from pvwatch.faults.incidents.journal import Seen
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.sites import Site
 from pvwatch.timeseries.periods import Dates
 
-Actions = Mapping[str, Row]  # What operators have recorded, by incident id.
+Actions = Mapping[str, Row]  # What each incident's journal says, by incident id.
 
 
 @dataclass(eq=False, kw_only=True)
@@ -26,6 +27,10 @@ class Record:
     lost_kwh: float | None
     summary: str
     evidence: Facts
+
+    @property
+    def last_s(self) -> int:
+        return self.end_s or self.seen_s or self.start_s
 
     def site(self, fleet: Fleet) -> Site:
         return fleet.sites[fleet.numbers[self.array]]
@@ -50,16 +55,21 @@ class Record:
             "acknowledged": time(action.get("acknowledged_s")),
             "silenced_until": time(silenced_until_s * (silenced_until_s > now_s)),
             "note": action.get("note") or None,
+            **{name: action.get(name) for name in ("acknowledged_by", "verdict", "assignee", "muted_by")},
+            "journal": [
+                {"time": time(one.time_s), "who": one.who, "text": one.text} for one in action.get("journal", ())
+            ],
         }
 
 
 ALERT_FIELDS = (
     *("id", "array", "kind", "severity", "start", "end", "lost_kwh", "summary", "site", "array_name", "lost_money"),
-    *("currency", "evidence", "acknowledged", "silenced_until", "note", "incident"),
+    *("currency", "evidence", "acknowledged", "silenced_until", "note", "incident", "verdict", "assignee"),
 )
 INCIDENT_FIELDS = (
     *("id", "site", "arrays", "device", "kind", "severity", "start", "end", "episodes", "lost_kwh", "lost_money"),
     *("lost_kwh_per_day", "currency", "summary", "evidence", "acknowledged", "silenced_until", "note"),
+    *("acknowledged_by", "verdict", "assignee", "muted_by", "journal"),
 )
 
 
@@ -75,7 +85,7 @@ class Alert(Record):
         row = self._json(self.site(fleet), actions.get(self.incident, {}), now_s)
         name = fleet.arrays[fleet.numbers[self.array]].name or self.array
         row |= {"id": self.id, "array": self.array, "array_name": name, "incident": self.incident}
-        return {field: row[field] for field in ALERT_FIELDS}
+        return {name: row[name] for name in ALERT_FIELDS}
 
 
 @dataclass(eq=False, kw_only=True)
@@ -85,11 +95,17 @@ class Incident(Record):
     episodes: int
     lost_kwh_per_day: float | None
     notified: str = ""  # What the notification routes were last told of it.
+    stake: float | None = None  # The largest of its episodes'. Stores of format 4 and before do not have it.
+    episode_keys: list[tuple[str, str, int]] = field(default_factory=list)  # Known only to `find_incidents`.
+
+    def seen(self) -> Seen:
+        part = self.device or str(self.evidence.get("input", ""))
+        return Seen(self.arrays, self.kind, self.severity, self.start_s, self.last_s, part, self.stake)
 
     def as_json(self, fleet: Fleet, actions: Actions, now_s: float) -> Row:
         row = self._json(self.site(fleet), actions.get(self.id, {}), now_s)
         row |= {name: getattr(self, name) for name in ("id", "arrays", "device", "episodes", "lost_kwh_per_day")}
-        return {field: row[field] for field in INCIDENT_FIELDS}
+        return {name: row[name] for name in INCIDENT_FIELDS}
 
 
 AnyRecord = TypeVar("AnyRecord", bound=Alert | Incident)

@@ -59,7 +59,14 @@ def _sum_up(episodes: list[Episode], site: Site, order: dict[str, int], taken: s
     rates = [_kwh_per_day(own, site, now_s) for own in by_array.values()]
     rate = None if figures["lost_kwh"] is None else 0.0 if figures["end_s"] else sum(rates)
     incident = Incident(
-        id=incident_id, arrays=arrays, device=device, episodes=_count(episodes), lost_kwh_per_day=rate, **figures
+        id=incident_id,
+        arrays=arrays,
+        device=device,
+        episodes=_count(episodes),
+        lost_kwh_per_day=rate,
+        stake=max(one.stake for one in episodes),
+        episode_keys=[one.key for one in episodes],
+        **figures,
     )
     return incident, alerts
 
