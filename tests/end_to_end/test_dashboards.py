@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from pvwatch import simulation
 from pvwatch._util.dates import DAY_S
 from pvwatch.ingest.messages.encoding import to_messages
 from pvwatch.performance.performance_index import REFERENCES
+from pvwatch.plant.subjects import find_subject
 from pvwatch.timeseries.periods import Dates
 from pvwatch.timeseries.readings import Readings
 from pvwatch_services.stores.dashboards import write_inventory
@@ -88,7 +90,7 @@ def seed(opened):
     opened.processor.process(opened.decoder.decode([b'{"device": "stranger", "time": 1}'], LAST_S * 10**9))
     opened.processor.aggregator.aggregate_all()
     opened.analyse(LAST_S)
-    write_inventory(opened.store)
+    write_inventory(opened.store, LAST_S)
     return array, fleet.sites[number].id
 
 
@@ -143,6 +145,16 @@ def test_every_influxdb_query_has_rows_and_agrees_with_the_reports(pipeline, inf
     assert all(fleet.annotations().values())
     assert view("pipeline").rows(DASHBOARDS["pipeline"]["annotations"]["list"][0]["query"], "2d")
     assert live.annotations()["Open incidents"]
+
+    # The days that start within the last 30 days at the first site, whose two arrays differ in size and in history.
+    colorado, last = find_subject(opened.fleet, site=site), date(2025, 6, 14)
+    (total,) = opened.reports.totals(colorado, "all", Dates(last - timedelta(days=29), last))
+    assert view("fleet", site=site).panel("PR")[0][0]["PR"] == pytest.approx(total["pr"])
+    may = opened.reports.totals(colorado, "month", Dates())[-2]
+    budgets = view("fleet", site=site).panel("Energy and budget by month")[1]
+    assert {row["period"]: row["budget"] for row in budgets}["2025-05"] == pytest.approx(may["budget_kwh"])
+    members = sorted(one.id for one in find_subject(opened.fleet, portfolio="utility").sites)
+    assert view("fleet", portfolio="utility").options["site"] == members
 
     days = opened.kpi("day", array.id)
     assert live.panel("Energy today")[0][0]["value"] == pytest.approx(days[-1]["energy_kwh"])

@@ -23,10 +23,11 @@ SUN = np.cos((TIMES.hour.to_numpy() - 12.5) * np.pi / 15).clip(0).round(3)
 POA = 950 * SUN * np.random.default_rng(0).uniform(0.7, 1, len(TIMES) // 24).repeat(24)
 RATINGS_KW, PRS = {"big": 20, "small": 2, "bare": 5, "far": 8}, {"big": 0.85, "small": 0.6, "bare": 0.8, "far": 0.75}
 BUDGET = f"energy_kwh = {[6200] * 12}, insolation_kwh_m2 = {[270] * 12}"
+DEGRADING = "first_year = 2019, degradation_pct_per_year = 1"
 CONFIG = (
     plant(array_id="big", rating_w=20_000).replace(
         "[[site.array]]",
-        f'portfolios = ["fund"]\nbudget = {{ {BUDGET}, first_year = 2019, degradation_pct_per_year = 1 }}\n[[site.array]]',
+        f'portfolios = ["fund"]\nbudget = {{ {BUDGET}, {DEGRADING} }}\n[[site.array]]',
     )
     + '[[site.array]]\nid = "small"\nrating_w = 2000\n[[site.array]]\nid = "bare"\nrating_w = 5000\n'
     + plant(f"budget = {{ energy_kwh = {[1500] * 12} }}", site="other", array_id="far", rating_w=8000)

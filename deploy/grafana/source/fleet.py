@@ -11,11 +11,11 @@ from .panels import (
     Panel,
     array_link,
     chart,
-    daily_totals,
     figure,
     listing,
     new_dashboard,
     open_incidents,
+    period_totals,
     sorted_by,
 )
 from .queries import (
@@ -40,9 +40,11 @@ _PR = 'sum("${side}_pr_yield_h") / sum("${side}_pr_reference_h") AS "PR"'
 
 
 def dashboard() -> Dashboard:
-    sections = {"Needs attention": _attention(), "Arrays": _arrays(), "Day by day": _days()}
+    sections = {"Needs attention": _attention(), "Arrays": _arrays(), "Day by day": _days(), "Budget": _budget()}
     board = new_dashboard("fleet", "Fleet", "30d", sections).refresh("5m")
-    return board.variables([*plant_variables(many_arrays=True), side_variable()]).annotations(alert_annotations(False))
+    return board.variables([*plant_variables(many_arrays=True, with_portfolio=True), side_variable()]).annotations(
+        alert_annotations(False)
+    )
 
 
 def _attention() -> list[Panel]:
@@ -68,13 +70,15 @@ def _attention() -> list[Panel]:
         ),
         figure(
             "PR",
-            "The performance ratio of the selected arrays, including outages. It is not weighted by array size.",
+            "The performance ratio of the selected arrays, including outages: energy over rating times insolation.",
             RATIO,
-            influx(f"SELECT {_PR} {_DAYS}"),
+            influx(f"""SELECT sum("energy") / sum("reference") AS "PR" FROM (SELECT
+                "${{side}}_pr_yield_h" * "rating_kw" AS "energy", "${{side}}_pr_reference_h" * "rating_kw" AS "reference"
+                {_DAYS}) WHERE $timeFilter"""),
         ),
         figure(
             "Availability",
-            "The share of the evaluated daylight hours that had no outage.",
+            "The share of the evaluated daylight hours that had no outage. Every array counts alike, whatever its size.",
             RATIO,
             influx(f"""SELECT sum("available_h") / (sum("available_h") + sum("down_h")) AS "availability"
                 FROM "loss" WHERE {ARRAY} AND $timeFilter"""),
@@ -156,13 +160,36 @@ def _arrays() -> list[Panel]:
     ]
 
 
+def _budget() -> list[Panel]:
+    months = f'FROM "month" WHERE {ARRAY} AND "${{side}}_readings" > 0 AND $timeFilter'
+    with_data = f"""SELECT sum("covered") AS "with data" FROM (SELECT "${{side}}_coverage" * "rating_kw" AS "covered"
+        {_DAYS}) WHERE $timeFilter GROUP BY time(1d) fill(0)"""
+    return [
+        period_totals(
+            "Energy and budget by month",
+            "The energy of the selected arrays, and the whole month's budget of the selected sites.",
+            {
+                "energy": rows(f'SELECT "period", "${{side}}_energy_kwh" AS "energy" {months}'),
+                "budget": rows(f'SELECT "period", "energy_kwh" AS "budget" FROM "budget" WHERE {SITE} AND $timeFilter'),
+            },
+        )
+        .unit(KWH)
+        .time_from("1y"),
+        chart(
+            "Capacity with data",
+            "Each array's rating times the share of the day's daylight that has data. Compare it with the nameplate.",
+            "kwatt",
+            influx(with_data),
+        ),
+    ]
+
+
 def _days() -> list[Panel]:
     return [
-        daily_totals(
+        period_totals(
             "Energy by day",
             "The total energy of the selected arrays, grouped by each site's local date.",
-            rows(f'SELECT "period", "${{side}}_energy_kwh" AS "energy" {_DAYS}'),
-            "energy",
+            {"energy": rows(f'SELECT "period", "${{side}}_energy_kwh" AS "energy" {_DAYS}')},
         ).unit(KWH),
         chart(
             "PR at 25 °C by day",

@@ -140,20 +140,19 @@ def listing(title: str, about: str, target: Target, columns: Looks, width: int =
     )
 
 
-def daily_totals(title: str, about: str, target: Target, field: str) -> barchart.Panel:
-    """A bar chart of daily sums. It groups by date label, because each site's day starts at a different time."""
-    fields = {
-        "period": {"operation": "groupby", "aggregations": []},
-        field: {"operation": "aggregate", "aggregations": ["sum"]},
-    }
+def period_totals(title: str, about: str, targets: Mapping[str, Target]) -> barchart.Panel:
+    """A bar chart of each field's sums. It groups by label, because sites' days start at different times."""
+    fields: dict[str, object] = {"period": {"operation": "groupby", "aggregations": []}}
+    fields |= {field: {"operation": "aggregate", "aggregations": ["sum"]} for field in targets}
     return (
-        _filled(barchart.Panel(), title, about, 12, [target], None)
+        _filled(barchart.Panel(), title, about, 12, list(targets.values()), None)
+        .with_transformation(step("merge"))
         .with_transformation(step("groupBy", fields=fields))
         .with_transformation(sorted_by("period"))
         .x_field("period")
         .x_tick_label_spacing(100)
         .show_value(style.VisibilityMode.NEVER)
-        .legend(_legend().show_legend(False))
+        .legend(_legend().show_legend(len(targets) > 1))
     )
 
 

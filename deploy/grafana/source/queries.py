@@ -69,15 +69,18 @@ def query_variable(name: str, query: str, datasource: DataSourceRef = INFLUXDB) 
     )
 
 
-def plant_variables(many_arrays: bool) -> list[Builder[model.VariableModel]]:
+def plant_variables(many_arrays: bool, with_portfolio: bool = False) -> list[Builder[model.VariableModel]]:
     everything = model.VariableOption(text="All", value="$__all")
     database = build.DatasourceVariable("database").label("Database").type("influxdb")
-    site = query_variable("site", 'SHOW TAG VALUES FROM "roster" WITH KEY = "site"')
+    portfolio = query_variable("portfolio", 'SHOW TAG VALUES FROM "portfolio" WITH KEY = "portfolio"')
+    in_portfolio = 'SHOW TAG VALUES FROM "portfolio" WITH KEY = "site" WHERE "portfolio" =~ /^${portfolio:regex}$/'
+    site = query_variable("site", in_portfolio if with_portfolio else 'SHOW TAG VALUES FROM "roster" WITH KEY = "site"')
     array = query_variable(
         "array", 'SHOW TAG VALUES FROM "roster" WITH KEY = "array" WHERE "site" =~ /^${site:regex}$/'
     )
     return [
         database.current(model.VariableOption(text="pvwatch", value="pvwatch")),
+        *[portfolio.current(model.VariableOption(text="all", value="all"))] * with_portfolio,
         site.multi(True).include_all(True).current(everything),
         array.multi(True).include_all(True).current(everything) if many_arrays else array,
     ]

@@ -83,18 +83,21 @@ def current_losses(
         found = reviews[group] = reviews.get(group) or review(store, data.number, now_s)
         episodes = [*filter(found.leaves_alone, episodes), *(one for one in found.episodes if one.array == data.id)]
         tallies = {day: one for day, one in tallies.items() if day < found.first_day} | found.tallies[data.id]
-    excused_s = _excused_spans(data) if any(one.kind == "outage" for one in episodes) else []
-    return daily_losses(
-        episodes, tallies, lambda one: any(first < one.seen_s and one.start_s < last for first, last in excused_s)
-    )
-
-
-def _excused_spans(data: StoredDays) -> list[tuple[int, int]]:
-    """Returns the array's stored outages in excused incidents. A pending review may have moved their ends a little."""
+    if not any(one.kind == "outage" for one in episodes):
+        return daily_losses(episodes, tallies)
     # A journal is stored under its incident's first array, which may be any of the site.
-    verdicts = read_verdicts(data.store, [array.id for array in data.fleet.sites[data.number].arrays])
-    excused = {incident_id for incident_id, action in verdicts.items() if action["verdict"] == "excused"}
-    return read_outage_spans(data.store, data.id, excused) if excused else []
+    excused = excused_incidents(store, [array.id for array in data.fleet.sites[data.number].arrays])
+    return daily_losses(episodes, tallies, is_within(store, data.id, excused))
+
+
+def excused_incidents(store: Store, array_ids: list[str]) -> set[str]:
+    return {one for one, action in read_verdicts(store, array_ids).items() if action["verdict"] == "excused"}
+
+
+def is_within(store: Store, array_id: str, incident_ids: set[str]) -> Callable[[Episode], bool]:
+    """Returns a test of whether an outage belongs to these incidents. A pending review may have moved its ends."""
+    spans_s = read_outage_spans(store, array_id, incident_ids) if incident_ids else []
+    return lambda episode: any(first < episode.seen_s and episode.start_s < last for first, last in spans_s)
 
 
 def group_ids(fleet: Fleet, number: int) -> list[str]:

@@ -24,7 +24,8 @@ COLUMNS_WITHOUT_PR = columns(
 )
 TOTAL_COLUMNS = columns(
     "period energy_kwh budget_kwh budget_ratio budget_ratio_weather pr coverage availability_contractual lost_kwh "
-    "yield_h performance_index availability availability_energy insolation_kwh_m2 pr_stc pr_modelled arrays_with_data warning"
+    "yield_h performance_index availability availability_energy insolation_kwh_m2 pr_stc pr_modelled "
+    "arrays_with_data warning"
 )
 MINUTE_COLUMNS = columns(
     "period p_ac p_dc poa_global temp_module temp_air wind_speed pr pr_stc flags", period=("time", "")

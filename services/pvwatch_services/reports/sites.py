@@ -9,7 +9,8 @@ import pandas as pd
 
 from pvwatch._util.columns import Row, ratio, to_rows
 from pvwatch._util.dates import to_date
-from pvwatch.performance.totals import Totals, side_by_side
+from pvwatch.performance.budget import has_budget
+from pvwatch.performance.totals import side_by_side
 from pvwatch.plant.sites import Site
 from pvwatch.plant.subjects import Subject, of_sites
 from pvwatch.timeseries.periods import Dates, bounds, label
@@ -78,8 +79,8 @@ def sites_overview(store: Store, subject: Subject, month_day: int | None, sites:
 
 
 def _budget_ratios(store: Store, sites: Sequence[Site], dates: Dates) -> dict[str, float]:
-    budgeted = [site for site in sites if site.budget or any(array.budget for array in site.arrays)]
+    budgeted = list(filter(has_budget, sites))
     if not budgeted:
         return {}
-    totals: Totals = read_stored(store, of_sites(store.fleet, "portfolio", "", "", budgeted), dates, is_brief=True)
+    totals = read_stored(store, of_sites(store.fleet, "portfolio", "", "", budgeted), dates, is_brief=True)
     return {site_id: one for site_id, one in totals.budget_ratio_by_site().items() if not pd.isna(one)}

@@ -30,17 +30,23 @@ REASONS: dict[Status, str | None] = {
 }
 
 
-def array_statuses(store: Store, numbers: Iterable[int], now_s: float, alerted: set[str] | None = None) -> dict[str, Status]:
+def array_statuses(
+    store: Store, numbers: Iterable[int], now_s: float, alerted: set[str] | None = None
+) -> dict[str, Status]:
     """Return the status of each array by id. `alerted` are the arrays with an open incident that is more than `info`."""
     fleet, declared = store.fleet, declared_spans(store)
     if alerted is None:
-        alerted = {name for one in read_incidents(store, only_open=True) if one.severity != "info" for name in one.arrays}
+        alerted = {
+            name for one in read_incidents(store, only_open=True) if one.severity != "info" for name in one.arrays
+        }
     statuses, watched, todays = dict[str, Status](), defaultdict[str, set[str]](set), dict[str, int]()
     for number in numbers:
         array, site = fleet.arrays[number], fleet.sites[number]
         today = todays[site.timezone] = todays.get(site.timezone) or day_at(now_s, site.timezone)
         configured_s = [one.span_s(site.timezone) for one in site.maintenance + array.maintenance]
-        if (array.start_date and today < to_day(array.start_date)) or (array.end_date and today > to_day(array.end_date)):
+        if (array.start_date and today < to_day(array.start_date)) or (
+            array.end_date and today > to_day(array.end_date)
+        ):
             statuses[array.id] = "out_of_service"
         elif any(start_s <= now_s < end_s for start_s, end_s in (*configured_s, *declared.get(array.id, ()))):
             statuses[array.id] = "maintenance"
@@ -50,7 +56,9 @@ def array_statuses(store: Store, numbers: Iterable[int], now_s: float, alerted: 
     # Zones whose days begin together share their queries.
     by_day = defaultdict[tuple[int, int, int], set[str]](set)
     for zone, array_ids in watched.items():
-        by_day[todays[zone], midnight_s(todays[zone] - 1, zone), midnight_s(todays[zone] - _DAILY_TOTAL_DAYS, zone)] |= array_ids
+        by_day[
+            todays[zone], midnight_s(todays[zone] - 1, zone), midnight_s(todays[zone] - _DAILY_TOTAL_DAYS, zone)
+        ] |= array_ids
     for (today, yesterday_s, totals_since_s), array_ids in by_day.items():
         silent = array_ids - presence.with_power_since(store, array_ids, yesterday_s)
         stale = presence.ever_with_power(store, silent)

@@ -4,7 +4,6 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from pvwatch._util.dates import day_at
@@ -15,7 +14,7 @@ from pvwatch.plant.quantities import Side
 from pvwatch.plant.subjects import Subject
 from pvwatch.timeseries.periods import Dates, Period
 from pvwatch_services.aggregation.stored_days import StoredDays
-from pvwatch_services.alerting.review import StoredReview, current_losses
+from pvwatch_services.alerting.review import StoredReview, current_losses, excused_incidents, is_within
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.episodes import read_episodes, read_tally_table
 from pvwatch_services.stores.windows import read_sums, yearly_reading_spans_s
@@ -65,10 +64,14 @@ def reading_spans(store: Store, subject: Subject) -> Spans:
 
 
 def _stored_losses(store: Store, array_ids: list[str], days: range) -> pd.DataFrame:
-    episodes = defaultdict(list)
+    episodes, excused = defaultdict(list), excused_incidents(store, array_ids)
     for episode in read_episodes(store, array_ids):
         if any(day in days for day in episode.lost_kwh):
-            episodes[store.fleet.numbers[episode.array]].append(episode)
+            episodes[episode.array].append(episode)
+    of_faults = [_NO_LOSSES] + [
+        of_one_array(store.fleet.numbers[one], daily_losses(own, {}, is_within(store, one, excused)))
+        for one, own in episodes.items()
+    ]
     tallies = read_tally_table(store, array_ids, days)
-    of_faults = pd.concat({-1: daily_losses([], {})} | {n: daily_losses(own, {}) for n, own in episodes.items()})
-    return tallies.join(of_faults.drop(columns=tallies.columns), how="outer").astype(np.float64)
+    in_maintenance = dict.fromkeys(("outage_kwh", "excused_kwh"), tallies["maintenance_kwh"])
+    return tallies.assign(**in_maintenance).add(pd.concat(of_faults), fill_value=0)

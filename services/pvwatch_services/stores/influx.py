@@ -19,7 +19,7 @@ from pvwatch_services.stores.influx_database import Database
 from pvwatch_services.stores.influx_http import ExpiredError, InfluxHttp, RefusedError, Series
 from pvwatch_services.stores.line_protocol import to_lines, unescape
 from pvwatch_services.stores.record_cache import RecentRecords
-from pvwatch_services.stores.schema import FORMAT_VERSION, INVENTORY, NS, SERVICE, TABLES, Table
+from pvwatch_services.stores.schema import FORMAT_VERSION, INVENTORY, NS, PORTFOLIO, SERVICE, TABLES, Table
 
 log = logging.getLogger(__name__)
 _SEEN_FIELDS = {f"{quantity}_seen": pa.int64() for quantity in QUANTITIES}
@@ -88,7 +88,7 @@ class InfluxStore(Store):
         return False
 
     def _move_undated_rows(self) -> None:
-        found = {table: self.read(table, span_ns=(0, 1)) for table in (*TABLES, INVENTORY)}
+        found = {table: self.read(table, span_ns=(0, 1)) for table in (*TABLES, INVENTORY, PORTFOLIO)}
         self._undated_ns = _NEVER_EXPIRING_NS
         # The table `service` comes last, since its row `format` tells every process where the rows are.
         for table in sorted(found, key=lambda table: table is SERVICE):

@@ -58,7 +58,7 @@ def _to_arrow(column: Any, kind: pa.DataType) -> pa.Array:
 WINDOW_MEASURES = ("capacity_factor", "pr", "pr_stc", "pr_filtered", "coverage", "pr_coverage")
 _MEASURE_FIELDS = tuple(f"{side}_{name}" for side in SIDES for name in WINDOW_MEASURES)
 _PERIOD_FIELDS = {"period": _TEXT, "day": _INT, "start_s": _INT, "end_s": _INT}
-_WINDOW_FIELDS = _PERIOD_FIELDS | dict.fromkeys(SUMS + _MEASURE_FIELDS, _FLOAT)
+_WINDOW_FIELDS = _PERIOD_FIELDS | dict.fromkeys((*SUMS, *_MEASURE_FIELDS, "rating_kw"), _FLOAT)
 WINDOWS = {period: Table(period, ("array",), _WINDOW_FIELDS, revocable=_MEASURE_FIELDS) for period in PERIODS}
 _PROFILE_FIELDS = {"columns": _TEXT, "values": _TEXT, "own_poa": _INT, "pulse": _TEXT, "step_min": _INT}
 SAMPLE = Table("sample", ("device",), _PROFILE_FIELDS | dict.fromkeys(SWEEP_SUMS, _FLOAT))
@@ -126,6 +126,8 @@ _REJECT_FIELDS = {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _
 REJECT = Table("reject", ("reason",), _REJECT_FIELDS)
 # The inventory is only for dashboards. It uses tags, since a dashboard's variables can list only tag values.
 INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": _FLOAT})
+PORTFOLIO = Table("portfolio", ("site", "portfolio"), {"rating_w": _FLOAT})
+BUDGET = Table("budget", ("site",), {"period": _TEXT, "energy_kwh": _FLOAT})
 _AGGREGATION_TABLES = (*WINDOWS.values(), SAMPLE, DIRTY_FLAG, REVISION)
 _ALERTING_TABLES = (EPISODE, INCIDENT, ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, JOURNAL, MAINTENANCE, OUTBOX)
 _ANALYSIS_TABLES = (ESTIMATE, DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS)

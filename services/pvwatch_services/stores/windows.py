@@ -87,12 +87,13 @@ def write_windows(store: Store, period: Period, windows: Arrays, only_sums: list
     if only_sums is not None:
         sides = [side for side in SIDES if any(name.startswith(f"{side}_") for name in only_sums)]
         measured = [f"{side}_{name}" for side in sides for name in WINDOW_MEASURES]
-        table = table.only(["period", "day", "start_s", "end_s", *only_sums, *measured])
+        table = table.only(["period", "day", "start_s", "end_s", "rating_kw", *only_sums, *measured])
     first_day, next_day = bounds(windows["day"], period)
     labels = {day: label(day, period) for day in set(first_day.tolist())}
     columns = windows | {
         "array": store.id_column(array),
         "time_ns": midnights_s(first_day, fleet.zones[array]) * NS,
+        "rating_kw": fleet.rating_w(array, first_day) / 1000,  # Dashboards weight the arrays by it.
         "period": np.array([labels[day] for day in first_day.tolist()], dtype=object),
     }
     for side in SIDES:

@@ -35,7 +35,9 @@ def _page(request: web.Request, given: Mapping[str, str], problem: str = "") -> 
     store, number = reports_of(request).store, max(Query(request).page(), 1)
     fleet, periods = store.fleet, maintenance.periods(store)
     sites = (site for site in fleet.config.sites if site.arrays)
-    places = [(_SITE * (site.id in fleet.numbers) + site.id, f"{site.name or site.id}, the whole site") for site in sites]
+    places = [
+        (_SITE * (site.id in fleet.numbers) + site.id, f"{site.name or site.id}, the whole site") for site in sites
+    ]
     places += [(array.id, array.name or array.id) for array in fleet.arrays.values()]
     return page(
         request,
@@ -55,7 +57,9 @@ async def _declare(request: web.Request) -> web.Response:
     place = form.get("place", "").strip()
     try:
         is_marked = place.startswith(_SITE) and place not in store.fleet.numbers
-        subject = find_subject(store.fleet, site=place.removeprefix(_SITE)) if is_marked else find_subject(store.fleet, place)
+        subject = (
+            find_subject(store.fleet, site=place.removeprefix(_SITE)) if is_marked else find_subject(store.fleet, place)
+        )
         times = form.get("start"), form.get("end")
         await asyncio.to_thread(maintenance.declare, store, subject, *times, form.get("note"), who(request))
     except UnavailableError:

@@ -33,8 +33,7 @@ def array_days(fleet: Fleet, sums: pd.DataFrame, losses: pd.DataFrame, side: Sid
     was_complete = ~run_starts(array) & (np.diff(day, prepend=0) == 1) & (np.roll(own["covered_days"], 1) >= COMPLETE)
     found = losses.reindex(pd.MultiIndex.from_arrays([array, day])).fillna(0.0)
     return pd.DataFrame(
-        {"excused_kwh": np.zeros(len(day))}
-        | {name: found[name].to_numpy(np.float64) for name in found if name != "reference_kwh"}
+        {name: found[name].to_numpy(np.float64) for name in found if name != "reference_kwh"}
         | {"array": array, "day": day, "rating_kw": fleet.rating_w(array, day) / 1000, "is_dc": is_dc}
         # A counter that returns from a gap brings the energy of the days before.
         | {"ends_gap": (shared["untimed_kwh"] > 0) & ~was_complete & ~run_starts(array)}

@@ -9,6 +9,7 @@ from pvwatch._util.columns import Floats, Ints, Row, ratio
 from pvwatch.performance.array_days import COMPLETE
 from pvwatch.plant.budget import Budget
 from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.sites import Site
 from pvwatch.plant.subjects import Subject
 from pvwatch.timeseries.periods import bounds
 
@@ -50,6 +51,17 @@ class Budgets:
             "budget_kwh_m2": self._insolation[array, months % 12] / (stop - first),
         }
         return pd.DataFrame({"array": array, "day": day} | planned)
+
+    def by_month(self, day: Ints) -> dict[int, float]:
+        """Return the subject's budget for these days in kWh, by the first day of each month."""
+        array, day = np.repeat(self.arrays, len(day)), np.tile(day, len(self.arrays))
+        in_service = self._fleet.in_service(array, day)
+        months = self.by_day(array[in_service], day[in_service]).groupby(bounds(day[in_service], "month")[0])
+        return dict(zip((kwh := months["budget_kwh"].sum()).index.tolist(), kwh.tolist(), strict=True))
+
+
+def has_budget(site: Site) -> bool:
+    return bool(site.budget or any(array.budget for array in site.arrays))
 
 
 def against_budget(days: pd.DataFrame) -> pd.DataFrame:

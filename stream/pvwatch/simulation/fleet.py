@@ -15,17 +15,24 @@ longitude = -105.18
 timezone = "America/Denver"
 tariff_per_kwh = 0.12
 currency = "USD"
+portfolios = ["commercial"]
 sensor = [{ id = "met" }]
 array = [
     { id = "roof", rating_w = 12600, gamma_pdc = -0.0042, weather = "met" },
     { id = "carport", rating_w = 48000, gamma_pdc = -0.0035, weather = "met" },
 ]
 
+[site.budget]
+energy_kwh = [7500, 8000, 10000, 10000, 11000, 10000, 10000, 11000, 10000, 8800, 7500, 6900]
+insolation_kwh_m2 = [135, 145, 195, 190, 210, 200, 205, 210, 200, 170, 140, 130]
+
 [[site]]
 id = "simulated-andalusia"
 latitude = 37.39
 longitude = -5.98
 timezone = "Europe/Madrid"
+portfolios = ["commercial", "utility"]
+budget = { energy_kwh = [3900, 4400, 5000, 4800, 5500, 5100, 5300, 5100, 5200, 4700, 3900, 3500] }
 array = [{ id = "field", rating_w = 30000, gamma_pdc = -0.0038, warranty_pct_per_year = 0.7 }]
 
 [[site]]
@@ -87,6 +94,7 @@ id = "simulated-karoo"
 latitude = -30.65
 longitude = 24.01
 timezone = "Africa/Johannesburg"
+portfolios = ["utility"]
 sensor = [{ id = "mast" }]
 
 [[site.array]]
