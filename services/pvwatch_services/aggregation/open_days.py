@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvwatch._util.columns import Arrays, Bools, Floats, Ints, expand, join_key
 from pvwatch.performance.aggregate import AggregatedDays, aggregate_days
-from pvwatch.performance.daily_sums import SUMS, day_arrays
+from pvwatch.performance.daily_sums import COUNTER_READINGS, SUMS, day_arrays
 from pvwatch.performance.operating_state import join_runs, state_runs
 from pvwatch.plant.fleet import NO_DEVICE
 from pvwatch.timeseries.intervals import DeviceDays
@@ -26,6 +26,7 @@ _REACH_MIN = 2 * _LONGEST_STEP_MIN  # How far back a new record can change other
 _OPEN_MIN = _REACH_MIN + 15  # Slightly late readings, such as a logger's batch of ten, also fall after the cutoff.
 _MOVE_CUTOFF_AFTER_MIN = _OPEN_MIN + 10
 _NO_DAY = -1
+_ADDS_UP = ~np.isin(SUMS, COUNTER_READINGS)
 
 
 class OpenDays:
@@ -86,17 +87,18 @@ class OpenDays:
         tail = self._tail(array)
         tail_sums, runs = self._sums_after_cutoff(tail), self._extended_runs(tail.paired)
         growth = tail_sums - self._tail_sums[array]
-        grown = [name for name, column in zip(SUMS, growth.T, strict=True) if column.any()]
+        growths = {period: growth if period == "day" else growth * _ADDS_UP for period in PERIODS}
         write_instants(store, tail.paired, changes)
         with store.transaction():
             for period in PERIODS:
-                windows: Arrays = dict(zip(SUMS, (self._sums[period][array] + growth).T, strict=True))
+                windows: Arrays = dict(zip(SUMS, (self._sums[period][array] + growths[period]).T, strict=True))
+                grown = [name for name, column in zip(SUMS, growths[period].T, strict=True) if column.any()]
                 start_s, end_s = self._spans_s[period][array].T
                 windows |= {"array": array, "day": bounds(day, period)[0], "start_s": start_s, "end_s": end_s}
                 write_windows(store, period, windows, only_sums=grown)
             write_states(store, array, day, runs)
         for period in PERIODS:
-            self._sums[period][array] += growth
+            self._sums[period][array] += growths[period]
         self._runs |= zip(array.tolist(), runs, strict=True)
         self._tail_sums[array] = tail_sums
         self._move_cutoffs(tail, now_s)

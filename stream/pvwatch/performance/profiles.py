@@ -39,7 +39,8 @@ class Profiles(NamedTuple):
 
     def daily_total_days(self) -> Ints:
         """Of one device's days, those with no finer reading of its output than the day's energy."""
-        return self.days["day"].to_numpy()[self.days["step_min"].to_numpy() == DAILY_STEP_MIN]
+        days: Ints = self.days["day"].to_numpy()[self.days["step_min"].to_numpy() == DAILY_STEP_MIN]
+        return days
 
     def runs_by_day(self) -> dict[int, Ints]:
         """One device's operating states, as `state_runs` gives them."""

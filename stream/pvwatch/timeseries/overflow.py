@@ -9,6 +9,7 @@ from pvwatch._util.columns import Bools, Floats, Ints, run_starts, sum_by
 _VALUES = 1 << 16
 _FINEST_RANGE_W = _VALUES / 100  # Registers count in a power of ten of watts, from hundredths on.
 _MOST_OUTPUT = 1.3  # Of the rating, under the edge of a cloud.
+_MOST_TURNS = 6  # Otherwise, a large array's dull day would be held against the range of a tiny register.
 # These are shares of the register's range.
 _LEAST_JUMP = 0.45  # Readings within one minute are averaged, which can split the jump in two.
 _MOST_CHANGE = 0.35  # A corrected curve that still changes by more from one record to the next is in doubt.
@@ -43,12 +44,12 @@ def correct_overflow(
     firsts, day = np.flatnonzero(starts), np.cumsum(starts) - 1
     change_w = np.where(starts, 0, np.diff(values, prepend=0))
     range_w = register_range_w(np.maximum.reduceat(values, firsts))
+    most_w = _MOST_OUTPUT * rating_w[device_day[rows[firsts]]]
+    is_signed = np.minimum.reduceat(values, firsts) < -_LEAST_NEGATIVE * range_w
     is_suspect = np.maximum.reduceat(np.abs(change_w), firsts) > _LEAST_JUMP * range_w
+    is_suspect &= (range_w / (1 + is_signed) < most_w) & (range_w * _MOST_TURNS > most_w)
     if not is_suspect.any():
         return
-    most_w = (_MOST_OUTPUT * rating_w[device_day[rows]])[firsts]
-    is_signed = np.minimum.reduceat(values, firsts) < -_LEAST_NEGATIVE * range_w
-    is_suspect &= range_w / (1 + is_signed) < most_w
 
     def total(column: Floats | Bools) -> Floats:
         return sum_by(day, np.nan_to_num(column * hours[rows]), len(firsts))
@@ -61,7 +62,7 @@ def correct_overflow(
     has_full_jump = total(np.abs(change_w) > (1 - _MOST_CHANGE) * range_w[day]) > 0
     corrected = np.select([is_sure[day], (is_signed & has_full_jump)[day]], [by_curve, by_sign], values)
 
-    if counted_w and is_suspect.any():
+    if counted_w:
         counted = counted_w()[rows]
         by_counter = values + np.rint(np.nan_to_num(counted - values) / range_w[day]).clip(0) * range_w[day]
         options, missing_wh = np.array([corrected, by_curve, by_counter]), total(counted - values)

@@ -77,7 +77,9 @@ def _gains_wh(
     def nearby(where: Bools) -> Ints:
         place, totals = np.arange(len(rows)), np.append(0, np.cumsum(where))
         first = np.maximum(place - REACH + 1, np.searchsorted(array, array))
-        return totals[np.minimum(place + REACH, np.searchsorted(array, array, side="right"))] - totals[first]
+        stop = np.minimum(place + REACH, np.searchsorted(array, array, side="right"))
+        counts: Ints = totals[stop] - totals[first]
+        return counts
 
     is_often = (nearby(falls) > 1) | (2 * nearby(falls) >= nearby(~is_first).clip(1))
     resets_daily = is_often & (nearby(closing_wh > most_wh) == 0)

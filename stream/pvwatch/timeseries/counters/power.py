@@ -6,7 +6,7 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, major_of, minor_of, run_starts, sum_by
 from pvwatch.plant.fleet import Fleet
-from pvwatch.timeseries.counters.daily import only_daily
+from pvwatch.timeseries.counters.daily import find_daily
 from pvwatch.timeseries.counters.ticks import tick_wh
 from pvwatch.timeseries.counters.timeline import POSSIBLE_POWER, Timeline
 from pvwatch.timeseries.counters.trust import Counter, cleaned
@@ -43,46 +43,45 @@ def fill_power(
     metered, inside = Metered.nothing(size), np.append(own.inside, False)[timeline.interval]
     interval_wh = records.means("energy_ac_interval", own.row) * records.counts("energy_ac_interval", own.row)
     count_wh = records.means("energy_ac", own.row)
-    is_total, is_daily_count = (only_daily(own, ~np.isnan(wh), size) for wh in (interval_wh, count_wh))
-    has_total, has_count, has_power = (
-        np.bincount(own.device_day, where & own.inside, size)
-        for where in (is_total, is_daily_count, ~np.isnan(records.means("p_ac", own.row)))
-    )
-    finer = ~(np.isnan(interval_wh) | is_total) | ~(np.isnan(count_wh) | is_daily_count)
-    has_finer = (np.bincount(own.device_day, finer & own.inside, size) > 0) | (has_power > has_total + has_count)
-    is_daily = (has_total + has_count > 0) & ~has_finer
-    power_w[is_daily[device_day]] = np.nan  # One value, such as the day's peak, is no curve.
-    stands_in = (np.bincount(own.device_day, own.inside, size) > 2 * has_power) & ~is_daily
-    metered.tick_wh[:] = tick_wh(np.fmax(count_wh, interval_wh), own.device_day, size) * stands_in
+    power_readings = np.bincount(own.device_day, own.inside & ~np.isnan(records.means("p_ac", own.row)), size)
+    daily = find_daily(own, interval_wh, count_wh, power_readings)
+    total_wh = sum_by(own.device_day[daily.totals], interval_wh[daily.totals], size)
+    interval_wh[daily.totals] = np.nan
+    power_w[daily.is_all[device_day]] = np.nan  # One value, such as the day's peak, is no curve.
+    if (stands_in := (np.bincount(own.device_day, own.inside, size) > 2 * power_readings) & ~daily.is_all).any():
+        metered.tick_wh[:] = tick_wh(np.fmax(count_wh, interval_wh), own.device_day, size) * stands_in
 
     untimed_wh = np.zeros(len(power_w))  # Each amount is booked on one segment of the stretch that it belongs to.
     if "energy_ac_interval" in records.mean:
-        too_high = _from_intervals(power_w, untimed_wh, timeline, own, np.where(is_total, np.nan, interval_wh))
+        too_high = _from_intervals(power_w, untimed_wh, timeline, own, interval_wh)
         metered.jumps[:] = np.bincount(own.device_day, too_high & own.inside, size)
     counter = _read_counter(timeline, own, records, device_days.start_min, fleet.stamps_end[device_days.array])
     if len(counter.wh):
-        counter = cleaned(counter.take(~(is_daily[counter.device_day] & (counter.day != 0))))
+        counter = cleaned(counter)
         valid_rises, shifts = _from_counter(power_w, untimed_wh, counter, metered.tick_wh)
         counted_wh = (np.nan_to_num(power_w).clip(0) * timeline.hours + untimed_wh) * inside
-        jumps = counter.jumps & (counter.day[1:] == 0) & (counter.wh[:-1] > 0)
-        metered.jumps[:] += np.bincount(counter.device_day[1:][jumps & ~shifts], minlength=size)
         _set_opening_and_closing(metered, counter, valid_rises, counted_wh)
-        # A sum of counters may hold other inverters in the morning than in the evening, so the two do not compare.
-        falls = counter.drops & (counter.wh[1:] > counter.possible_wh)
-        rose, fell = (np.bincount(counter.device_day[1:], where, size) > 0 for where in (jumps, falls))
-        metered.closing_wh[(rose & fell) | (is_daily & (has_total > 0))] = 0
+        _note_jumps(metered, counter, shifts)
     metered.untimed_wh[:] = sum_by(device_day[inside], untimed_wh[inside], size)
 
-    if (has_total + has_count).any():
-        totals = is_total & own.inside
-        timed_wh = sum_by(device_day, np.nan_to_num(power_w).clip(0) * timeline.hours * inside, size)
-        rest_wh = sum_by(own.device_day[totals], interval_wh[totals], size) - timed_wh
-        metered.untimed_wh[:] = np.where(has_total > 0, np.maximum(rest_wh, metered.untimed_wh), metered.untimed_wh)
-        metered.is_daily[:] = is_daily
-        read = np.flatnonzero(is_daily_count & own.inside & is_daily[own.device_day])[::-1]
+    if len(with_total := own.device_day[daily.totals]):
+        rest_wh = total_wh - sum_by(device_day, np.nan_to_num(power_w).clip(0) * timeline.hours * inside, size)
+        metered.untimed_wh[with_total] = np.maximum(rest_wh, metered.untimed_wh)[with_total]
+        metered.closing_wh[with_total] = 0  # The total leaves nothing for a counter to add.
+    if len(read := daily.counts[daily.is_all[own.device_day[daily.counts]]][::-1]):
         dawn, dusk = (edge[own.device_day[read]] for edge in device_days.daylight_min(fleet))
         metered.daylight_before[own.device_day[read]] = ((minor_of(own.start[read]) - dawn) / (dusk - dawn)).clip(0, 1)
+    metered.is_daily[:] = daily.is_all
     return metered
+
+
+def _note_jumps(metered: Metered, counter: Counter, shifts: Bools) -> None:
+    size, device_day = len(metered.jumps), counter.device_day[1:]
+    jumps = counter.jumps & (counter.day[1:] == 0) & (counter.wh[:-1] > 0)
+    metered.jumps[:] += np.bincount(device_day[jumps & ~shifts], minlength=size)
+    # A sum of counters may hold other inverters in the morning than in the evening, so its days do not compare.
+    falls = counter.drops & (counter.wh[1:] > counter.possible_wh)
+    metered.closing_wh[np.intersect1d(device_day[jumps], device_day[falls])] = 0
 
 
 def _from_intervals(power_w: Floats, untimed_wh: Floats, timeline: Timeline, own: Intervals, wh: Floats) -> Bools:
@@ -116,7 +115,6 @@ def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter, tick_wh
     timeline, rise_wh, wh = counter.timeline, counter.rise_wh, counter.wh
     first, stop = counter.position[:-1], counter.position[1:]
     span_min, in_day = stop - first, (counter.day[:-1] == 0) & (counter.day[1:] == 0)
-    first_segment = np.searchsorted(timeline.start, first).clip(max=len(timeline.start) - 1)
     minutes, is_rising = timeline.hours * 60, (rise_wh > 0) & in_day
     is_covered = timeline.between(minutes * (timeline.interval >= 0), first, stop) == span_min
     unknown_min = span_min - timeline.between(minutes * ~np.isnan(power_w), first, stop)
@@ -139,7 +137,12 @@ def _from_counter(power_w: Floats, untimed_wh: Floats, counter: Counter, tick_wh
     follows_sun, profile = _irradiance_profile(counter, step, produced_wh <= counter.plausible_wh)
     # A counter that is merely between two ticks, or that reports each change, is not frozen.
     is_one_tick = rise_wh <= tick_wh[counter.device_day[1:]] * (1 + 1e-6)
-    is_held = timeline.interval[np.searchsorted(timeline.start, stop) - 1] == timeline.interval[first_segment]
+    is_held, long = (
+        np.zeros(len(first), dtype=bool),
+        np.flatnonzero(in_day & is_covered & (span_min > LONGEST_STEP_MIN)),
+    )
+    first_segment, stop_segment = (np.searchsorted(timeline.start, edge[long]) for edge in (first, stop))
+    is_held[long] = timeline.interval[first_segment] == timeline.interval[stop_segment - 1]
     is_short = (span_min <= LONGEST_STEP_MIN) | ((follows_sun | is_one_tick | is_held) & in_day)
     is_timed = (is_valid | shifts) & is_covered & is_short
     mean_w = np.where(is_timed, np.minimum(produced_wh / elapsed_min, counter.possible_wh / span_min) * 60, np.nan)
