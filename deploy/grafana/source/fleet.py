@@ -70,15 +70,15 @@ def _attention() -> list[Panel]:
         ),
         figure(
             "PR",
-            "The performance ratio of the selected arrays, including outages: energy over rating times insolation.",
+            "The PR of the selected arrays, including outages: their energy over rating times insolation.",
             RATIO,
             influx(f"""SELECT sum("energy") / sum("reference") AS "PR" FROM (SELECT
-                "${{side}}_pr_yield_h" * "rating_kw" AS "energy", "${{side}}_pr_reference_h" * "rating_kw" AS "reference"
-                {_DAYS}) WHERE $timeFilter"""),
+                "${{side}}_pr_yield_h" * "rating_kw" AS "energy",
+                "${{side}}_pr_reference_h" * "rating_kw" AS "reference" {_DAYS}) WHERE $timeFilter"""),
         ),
         figure(
             "Availability",
-            "The share of the evaluated daylight hours that had no outage. Every array counts alike, whatever its size.",
+            "The share of the evaluated daylight hours that had no outage. Large and small arrays count alike.",
             RATIO,
             influx(f"""SELECT sum("available_h") / (sum("available_h") + sum("down_h")) AS "availability"
                 FROM "loss" WHERE {ARRAY} AND $timeFilter"""),

@@ -69,7 +69,7 @@ def write_inventory(store: Store, now_s: float | None = None) -> None:
         if site.arrays
     ]
     _replace_all(store, PORTFOLIO, memberships)
-    _write_budgets(store, date.fromtimestamp(now_s or time.time()).year)
+    _write_budgets(store, time.gmtime(now_s).tm_year)
 
 
 def _replace_all(store: Store, table: Table, rows: list[Row]) -> None:

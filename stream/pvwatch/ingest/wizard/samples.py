@@ -20,6 +20,7 @@ from pvwatch.ingest.formats.base import NoReadingsError, Table, errors_prefixed_
 from pvwatch.ingest.parsing import cells
 from pvwatch.ingest.parsing.times import EARLIEST_S
 from pvwatch.ingest.refusals import short_repr
+from pvwatch.ingest.vocabulary import plain_words, says
 from pvwatch.ingest.wizard.column_names import (
     AUXILIARY,
     ENERGY,
@@ -140,6 +141,11 @@ class SampledTable:
                 time_s, first = np.unique(time_s[is_known], return_index=True)
                 return time_s, values[is_known][first]
         return np.empty(0, np.int64), np.empty(0)
+
+    @property
+    def stamps_end(self) -> bool:
+        """Whether a row's time is the end of its interval, as a Campbell logger or a name such as `end_at` has it."""
+        return self.table.is_toa5 or says(plain_words(self.table.names[self.time.indexes[-1]]), "interval_end")
 
     def set_device_tag(self, tag: str) -> None:
         self.device_tag, self.device_column = tag, self.table.index_of(["device", tag])

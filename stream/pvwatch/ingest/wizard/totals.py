@@ -58,6 +58,7 @@ def _totals(arrays: list[Proposed], hourly: dict[str, Hourly]) -> Iterator[tuple
         return
     for whole in wholes if parts else ():
         says_so = says(plain_words(f"{whole.label} {whole.leading.candidate.name}"), "whole_plant")
+        says_so |= says(plain_words(parts[0].leading.candidate.name), "inverter")
         within = _METER_WITHIN if len(parts) > 1 or says_so else _SUM_WITHIN
         if mismatch(_sum(parts, hourly), hourly[whole.id]) < within:
             yield whole, "it is the sum of the others"

@@ -64,7 +64,7 @@ def _clocks(devices: list[Proposed], known: Known) -> dict[int, tuple[str | None
         if known.clock:
             clocks[id(device.table)] = known.clock, None
         elif sample.is_local and sun_signal is not None and id(device.table) not in clocks:
-            is_end = device.table.table.is_toa5
+            is_end = device.table.stamps_end
             clocks[id(device.table)] = guess_clock(sample.time_s, sun_signal, is_end, known.timezone, known.longitude)
     return clocks
 
@@ -79,8 +79,8 @@ def _device(device: Proposed, known: Known, clock: tuple[str | None, str | None]
         yield _key("modelled", True, "the name says that this irradiance is an estimate")
     if clock != (None, None):
         yield _key("clock", clock[0] or known.timezone, clock[1])
-    if device.table.table.is_toa5:
-        yield _key("stamp", "end", "a Campbell logger stamps the end of an interval")
+    if device.table.stamps_end:
+        yield _key("stamp", "end", "this kind of file gives the end of each interval")
     if order := known.date_order or device.table.proven_order:
         yield _key("date_order", order)
     if known.decimal:
@@ -128,7 +128,7 @@ def _geometry(array: Proposed, known: Known, clock: str) -> Iterator[str]:
 
 
 def _guessed_geometry(array: Proposed, known: Known, clock: str) -> list[str]:
-    time_min, place = middles_min(array.sample, clock, array.table.table.is_toa5), (known.latitude, known.longitude)
+    time_min, place = middles_min(array.sample, clock, array.table.stamps_end), (known.latitude, known.longitude)
     if by_angle := tracker_from_angle(array.sample, time_min, *place):
         return [_tracker(*by_angle)]
     if next(iter(array.choices)) not in ("p_ac", "p_dc"):  # Power that is derived from energy lags behind the sun.
