@@ -57,6 +57,8 @@ def fill_power(
         metered.jumps[:] = np.bincount(own.device_day, too_high & own.inside, size)
     counter = _read_counter(timeline, own, records, device_days.start_min, fleet.stamps_end[device_days.array])
     if len(counter.wh):
+        if daily.is_all.any():  # The count of the night before belongs to its own day.
+            counter = counter.take((counter.day == 0) | ~daily.is_all[counter.device_day])
         counter = cleaned(counter)
         valid_rises, shifts = _from_counter(power_w, untimed_wh, counter, metered.tick_wh)
         counted_wh = (np.nan_to_num(power_w).clip(0) * timeline.hours + untimed_wh) * inside
