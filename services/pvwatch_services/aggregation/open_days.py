@@ -70,7 +70,7 @@ class OpenDays:
         self._day[array], self._ready[array] = days.day[chosen], False
         self._cutoff_min[array] = np.minimum(newest_min[chosen], int(now_s // 60)) - _OPEN_MIN
         self._runs |= {int(days.array[one]): runs[run_cuts[one] : run_cuts[one + 1]].copy() for one in chosen.tolist()}
-        self._tail_sums[array] = self._sums_after_cutoff(self._tail(array, paired.records))
+        self._tail_sums[array] = self._sums_after_cutoff(self._tail(array, paired.as_stored))
 
     def stored(self, windows: dict[Period, Arrays]) -> None:
         """Remember the sums of windows that have just been fully aggregated and written."""

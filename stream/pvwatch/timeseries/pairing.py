@@ -57,6 +57,7 @@ class Paired:
     pair_start_min: Ints
     slower_step_min: Ints  # For each device-day, the longer of the two devices' logging intervals.
     metered: Metered
+    as_stored: Records  # `records` before their doubtful readings were confirmed or dropped.
 
     def setting(self, name: str) -> Floats:
         """Return a numeric setting of each device-day's array."""
@@ -75,7 +76,7 @@ class Paired:
 
 def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     """Return each device-day's power joined with its weather. `met` is the array's weather device."""
-    records = with_confirmed(records)
+    as_stored, records = records, with_confirmed(records)
     own = record_intervals(fleet, records, device_days, device_days.array)
     met = _weather_intervals(fleet, records, device_days)
     start, minutes, own_at, met_at = _cut_into_segments(own, met)
@@ -133,7 +134,9 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     pair_start_min = minor_of(np.concatenate([own.start, met.start])[pair_interval[starts_pair]])
     slower_step_min = np.maximum(own.step_min, met.step_min)
     pair_device_day = device_day[starts_pair]
-    return Paired(fleet, records, device_days, own, segments, pair_device_day, pair_start_min, slower_step_min, metered)
+    return Paired(
+        fleet, records, device_days, own, segments, pair_device_day, pair_start_min, slower_step_min, metered, as_stored
+    )
 
 
 def _complete_power(
