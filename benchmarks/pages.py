@@ -16,7 +16,7 @@ from pvwatch._util.text import digest
 from pvwatch_services.alerting.incident_store import update_incidents
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_alerts, read_incidents, write_alerts, write_incidents
-from tests.support.harness import Project, http
+from tests.support.harness import Process, Project, http
 
 DAYS, STEP_MIN, OUTAGE_DAYS, REPEATS, MOST_S = 40, 30, 3, 5, 1
 PAGES = {
@@ -74,8 +74,9 @@ def main() -> None:
     budget = f"[[site]]\nbudget = {{ energy_kwh = {[120 * options.per_site * RATING_W // 1000] * 12} }}\n"
     with TemporaryDirectory() as scratch:
         build(estate, Path(scratch))
-        service = Project(Path(scratch), estate.config().replace("[[site]]\n", budget)).serve("--role", "web")
+        service = Process(Project(Path(scratch), estate.config().replace("[[site]]\n", budget)), ["--role", "web"], {})
         try:
+            service.wait_until_listening()
             times_s = {name: [seconds(service.url + path) for _ in range(REPEATS)] for name, path in PAGES.items()}
             plain_s = statistics.median(seconds(f"{service.url}/api/v1/arrays") for _ in range(REPEATS))
         finally:
