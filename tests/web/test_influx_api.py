@@ -97,7 +97,8 @@ def test_each_authorisation_and_each_reply(tmp_path, serve):
     assert post("/query", b"q=CREATE+DATABASE+%22a%3Bb%22") == (200, {"results": [{"statement_id": 0}]})
     assert post("/query?db=a&q=show+databases", None)[1]["results"][0]["series"][0]["values"] == [["a"]]
     assert (post("/query?q=SELECT+*+FROM+pv", None)[0], post("/query?q=SHOW+DATABASES", None, {})[0]) == (400, 401)
-    assert (post("/ping", None, {})[0], post("/health", None, {})[1]["status"]) == (204, "pass")
+    assert (post("/ping", None)[0], post("/health", None)[1]["status"]) == (204, "pass")
+    assert post("/ping", None, {})[0] == post("/health", None, {})[0] == 401
 
 
 def test_a_writer_beyond_the_rate_gets_a_status_that_telegraf_retries(tmp_path, serve):

@@ -26,6 +26,7 @@ from pvwatch_services.app.components import Components
 from pvwatch_services.app.provider_task import ProviderTask
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.resend import ResendFromMemory
+from pvwatch_services.ingest.scoped_decoder import decode_within
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.allocation import reuse_freed_columns
@@ -33,6 +34,8 @@ from pvwatch_services.runtime.health import UnavailableError
 from pvwatch_services.runtime.tasks import repeat
 from pvwatch_services.runtime.watchdog import ending_if_stuck
 from pvwatch_services.stores.dashboards import write_inventory
+from pvwatch_services.stores.tokens import Token
+from pvwatch_services.web.gate import Gate
 from pvwatch_services.web.server import build_app
 
 if TYPE_CHECKING:
@@ -56,9 +59,13 @@ class Listen:
         host, token = host.strip("[]"), os.environ.get("PVWATCH_TOKEN", "").strip() or None
         if not host or not port.isdecimal() or int(port) > 65535:
             raise PvwatchError(f"--listen takes HOST:PORT, such as 127.0.0.1:8050, not {address!r}")
-        if not token and not _is_loopback(host):
-            raise PvwatchError(f"listening on {host} opens the service beyond loopback: set PVWATCH_TOKEN first")
         return cls(host, int(port), token)
+
+    def require_guard(self, is_closed: bool) -> None:
+        """Refuse to offer a service that needs no token to other machines."""
+        if not is_closed and not _is_loopback(self.host):
+            remedy = "set PVWATCH_TOKEN, or add a token with `pvwatch token add`"
+            raise PvwatchError(f"listening on {self.host} opens the service beyond loopback: first {remedy}")
 
 
 def _is_loopback(host: str) -> bool:
@@ -71,6 +78,9 @@ def _is_loopback(host: str) -> bool:
 class Service(Components):
     async def run(self, listen: Listen, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until a signal. `companion` runs beside the service and is given its address."""
+        self.gate = Gate(listen.token)
+        self.gate.refresh(self.store)
+        listen.require_guard(self.gate.is_closed)
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self.stopping.set)
         async with AsyncExitStack() as stack:
@@ -78,6 +88,7 @@ class Service(Components):
             stack.enter_context(ending_if_stuck())
             stack.push_async_callback(self.aggregation.finish)
             deliver = await self._start_roles(stack)
+            self.spawn(self.gate.watch(self.store, self.health, self.stopping))
             stack.push_async_callback(self._await_tasks)
             url = await stack.enter_async_context(self._listening(listen, deliver))
             log.info("pvwatch %s on %s; roles: %s; %s", __version__, url, ", ".join(self.roles), self.store.description)
@@ -134,8 +145,11 @@ class Service(Components):
         with metrics.LAG.labels("processor").track_inprogress():
             await self.process(batch)
 
-    async def _take_request(self, deliver: Deliver, body: bytes) -> Batch:
-        batch = await asyncio.to_thread(self.decoder.decode, [body], time.time_ns())
+    async def _take_request(self, deliver: Deliver, sender: Token, body: bytes) -> Batch:
+        if sender.sites:
+            batch = await asyncio.to_thread(decode_within, self.fleet, sender, body, time.time_ns())
+        else:
+            batch = await asyncio.to_thread(self.decoder.decode, [body], time.time_ns())
         try:
             await deliver(batch)
         except UnavailableError as error:
@@ -149,7 +163,7 @@ class Service(Components):
     async def _listening(self, listen: Listen, deliver: Deliver) -> AsyncIterator[str]:
         intake = partial(self._take_request, deliver) if "intake" in self.roles else None
         reports = Reports(self.store) if "web" in self.roles else None
-        app = build_app(self.health, listen.token, intake, reports, self.fleet.config.limits)
+        app = build_app(self.health, self.gate, intake, reports, self.fleet.config.limits)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=10)
         await runner.setup()
         try:

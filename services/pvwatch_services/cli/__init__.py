@@ -12,7 +12,7 @@ import typer
 
 from pvwatch import __version__
 from pvwatch._util.errors import PvwatchError
-from pvwatch_services.cli import incidents, init, loading, long_term, reporting, serving
+from pvwatch_services.cli import incidents, init, loading, long_term, reporting, serving, tokens
 from pvwatch_services.cli.options import ConfigPath, DataPath, with_shared_options
 from pvwatch_services.cli.output import note
 from pvwatch_services.runtime.allocation import reduce_gc
@@ -55,6 +55,7 @@ def _build_app() -> typer.Typer:
     named = [command for command in panels if command.__name__ in sys.argv and "--help" not in sys.argv]
     for command in named or panels:
         app.command(rich_help_panel=panels[command])(with_shared_options(command))
+    app.add_typer(tokens.commands(), rich_help_panel="Run")
     return app
 
 

@@ -40,6 +40,7 @@ _SUMMARY_COLUMNS = columns(
 
 def run_demo(address: str | None, keep_in: Path | None, live_s: float | None) -> None:
     listen = Listen.parse(address or _free_address())
+    listen.require_guard(is_closed=bool(listen.token))
     if keep_in and keep_in.exists() and (keep_in.is_file() or any(keep_in.iterdir())):
         raise PvwatchError(f"{keep_in} is not an empty folder, and simulated data must never mix with real data")
     fleet = Fleet(parse_config(simulation.CONFIG))
@@ -55,7 +56,7 @@ def run_demo(address: str | None, keep_in: Path | None, live_s: float | None) ->
         _print_results(Reports(store), fleet)
         command = shlex.join([sys.argv[0], "--config", f"{folder}/pvwatch.toml", "--data", str(folder)])
         print(f"\nIn another shell, try:\n  {command} kpi roof --by year")
-        run_to_end(service.run(listen, partial(_send_live, service, simulator, listen.token, live_s)))
+        run_to_end(service.run(listen, partial(_send_live, service, simulator, live_s)))
 
 
 def _free_address() -> str:
@@ -91,12 +92,10 @@ def _print_results(reports: Reports, fleet: Fleet) -> None:
     print_incidents(Output(), reports.incidents(Dates()))
 
 
-async def _send_live(
-    service: Service, simulator: simulation.Simulation, token: str | None, live_s: float | None, url: str
-) -> None:
+async def _send_live(service: Service, simulator: simulation.Simulation, live_s: float | None, url: str) -> None:
     print(f"  curl {url}/api/v1/incidents\n\nSimulated readings now arrive every 5 s. Ctrl-C stops.")
     print(f"\nOpen {url}/", flush=True)
-    async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"} if token else None) as session:
+    async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {service.gate.admit_own_logger()}"}) as session:
         async for parts in live_readings(simulator, service.stopping, live_s):
             body = b"\n".join(message for part in parts for _, message in to_messages(part, service.fleet))
             try:

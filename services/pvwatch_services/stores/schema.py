@@ -112,6 +112,8 @@ FINDING = Table(
 _CURVE_FIELDS = {"through": _TEXT, "side": _TEXT, "bandwidth": _FLOAT, "q05": _FLOAT, "q50": _FLOAT, "q95": _FLOAT}
 CURVE = Table("curve", ("array", "measure", "poa"), _CURVE_FIELDS)
 IRRADIANCE_HOURS = Table("light", ("array", "poa"), {"through": _TEXT, "hours": _FLOAT, "share": _FLOAT})
+_TOKEN_FIELDS = dict.fromkeys(("role", "sites", "secret_hash", "session_hash"), _TEXT)
+TOKEN = Table("token", ("name",), _TOKEN_FIELDS | {"created_s": _INT, "revoked_s": _INT})
 _REJECT_FIELDS = {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
 REJECT = Table("reject", ("reason",), _REJECT_FIELDS)
 # The inventory is only for dashboards. It uses tags, since a dashboard's variables can list only tag values.
@@ -119,4 +121,4 @@ INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": _FLOAT})
 _AGGREGATION_TABLES = (*WINDOWS.values(), SAMPLE, DIRTY_FLAG, REVISION)
 _ALERTING_TABLES = (EPISODE, INCIDENT, ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, OUTBOX)
 _ANALYSIS_TABLES = (ESTIMATE, DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS)
-TABLES = (STATE, SERVICE, REJECT, *_AGGREGATION_TABLES, *_ALERTING_TABLES, *_ANALYSIS_TABLES)
+TABLES = (STATE, SERVICE, TOKEN, REJECT, *_AGGREGATION_TABLES, *_ALERTING_TABLES, *_ANALYSIS_TABLES)

@@ -12,6 +12,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.messages.line_protocol import Write
 from pvwatch.ingest.refusals import short_repr
 from pvwatch_services.runtime.health import Health
+from pvwatch_services.web.access import route
 from pvwatch_services.web.query import Query
 from pvwatch_services.web.readings import PostedReadings, read_body
 from pvwatch_services.web.routes import json_response
@@ -50,17 +51,18 @@ class InfluxApi:
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            *(web.post(path, self._write) for path in (_WRITE_V1, _WRITE_V2)),
-            *(method("/query", _query) for method in (web.get, web.post)),
-            web.get("/ping", _ping),
-            web.get("/health", self._health_check),
-            web.get("/ready", _ready),
+            *(route("ingest", "POST", path, self._write) for path in (_WRITE_V1, _WRITE_V2)),
+            *(route("ingest", method, "/query", _query) for method in ("GET", "POST")),
+            route("ingest", "GET", "/ping", _ping),
+            route("ingest", "GET", "/health", self._health_check),
+            route("ingest", "GET", "/ready", _ready),
         ]
 
     async def _write(self, request: web.Request) -> web.Response:
         """Store what is good, whatever the answer. Writers do not send a batch again after a 400."""
         unit_ns = _UNITS_NS.get(Query(request).choice("precision", list(_UNITS_NS)) or "")
-        counts = await self._readings.store(Write.of(await self._readings.receive(request), unit_ns, int(time.time())))
+        points = Write.of(await self._readings.receive(request), unit_ns, int(time.time()))
+        counts = await self._readings.store(request, points)
         if "too_large" in counts.reasons:
             return error_response(request, counts.examples["too_large"], 413)
         # Other metrics beside the readings are no error: InfluxDB would take them, and the writer would report a loss.

@@ -131,8 +131,9 @@ def _operation(endpoint: Endpoint) -> Schema:
     for parameter in endpoint.parameters:
         description, schema = _PARAMETERS[parameter]
         parameters.append({"name": parameter, "in": "query", "description": description, "schema": schema})
+    role = {"description": f"It needs the role `{endpoint.need}`, or one above it."}
     responses = _responses("The result", _RESULTS[name])
-    return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses}
+    return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses} | role
 
 
 def describe(endpoints: list[Endpoint]) -> Schema:
@@ -142,6 +143,7 @@ def describe(endpoints: list[Endpoint]) -> Schema:
     post = {
         "operationId": "post_readings",
         "summary": "Store readings. JSON lines, lists of values, Telegraf's JSON and line protocol are accepted too",
+        "description": "It needs the role `ingest` or `admin`.",
         "requestBody": {"required": True} | _json({"anyOf": [reading, _list(reading)]}),
         "responses": _responses("The accepted readings are durable", counts),
     }

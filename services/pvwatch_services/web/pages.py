@@ -21,7 +21,6 @@ from pvwatch_services.reports.charts.evidence import evidence
 from pvwatch_services.reports.document import report
 from pvwatch_services.reports.fleet import PAGE_SIZE, array_overview, fleet_page, page_count
 from pvwatch_services.reports.rendering import render, static_files
-from pvwatch_services.runtime.health import Health
 from pvwatch_services.stores.base import Store
 from pvwatch_services.web import access
 from pvwatch_services.web.access import reports_of, route
@@ -39,7 +38,7 @@ NEEDS_CREDIT = web.AppKey("needs_credit", bool)
 
 
 def page(request: web.Request, template: str, status: int = 200, **values: Any) -> web.Response:
-    values |= {"path": request.path, "parameters": dict(request.query), "signed_in": access.COOKIE in request.cookies}
+    values |= {"path": request.path, "parameters": dict(request.query), "caller": access.signed_in_as(request)}
     values["may"] = partial(access.may, request)
     text = render(template, __package__, needs_credit=request.app.get(NEEDS_CREDIT, False), **values)
     headers = {"Content-Security-Policy": _CSP, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
@@ -57,8 +56,7 @@ async def _in_thread(view: Callable[[web.Request], web.Response], request: web.R
 
 
 class Pages:
-    def __init__(self, health: Health, token: str | None) -> None:
-        self._health, self._token = health, token
+    def __init__(self) -> None:
         self.fleet = partial(_in_thread, self._fleet)
 
     def routes(self) -> list[web.RouteDef]:
@@ -75,19 +73,17 @@ class Pages:
         }
         return [
             *(route("viewer", "GET", path, partial(_in_thread, view)) for path, view in views.items()),
-            route("anyone", "GET", "/static/{name}", self._static),
+            route("viewer", "GET", "/static/{name}", self._static),
             route("operator", "POST", "/incidents/{id}", self._handle_incident),
             route("operator", "POST", "/alerts/{id}", self._handle_incident),
             route("operator", "POST", "/set-aside", self._handle_set_aside),
-            route("anyone", "POST", "/sign-in", self._sign_in),
-            route("anyone", "POST", "/sign-out", self._sign_out),
         ]
 
     def _fleet_page(self, request: web.Request) -> dict[str, Any]:
         return fleet_page(reports_of(request).store, request.query.get("q", ""), max(Query(request).page(), 1))
 
     def _fleet(self, request: web.Request) -> web.Response:
-        return page(request, "fleet", fleet=self._fleet_page(request), problems=self._health.problems)
+        return page(request, "fleet", fleet=self._fleet_page(request), problems=access.problems_of(request))
 
     def _array(self, request: web.Request) -> web.Response:
         query = Query(request)
@@ -133,7 +129,7 @@ class Pages:
         for row in reports_of(request).rejects(Dates(datetime.now(UTC).date() - timedelta(days=_REJECT_DAYS))):
             reasons[row["reason"]] = row | {"count": row["count"] + reasons.get(row["reason"], {}).get("count", 0)}
         rejects = sorted(reasons.values(), key=lambda row: -row["count"])
-        fleet, problems = self._fleet_page(request), self._health.problems
+        fleet, problems = self._fleet_page(request), access.problems_of(request)
         sensors = provider_status(reports_of(request).store, int(time.time()))
         values: Row = {"rejects": rejects, "days": _REJECT_DAYS, "provided": sensors, "most_provided": PAGE_SIZE}
         return page(request, "data_health", fleet=fleet, problems=problems, **values)
@@ -161,25 +157,3 @@ class Pages:
             raise PvwatchError("the form must say whether to retry or to discard")
         await asyncio.to_thread(action, reports_of(request).store)
         raise web.HTTPSeeOther("/incidents")
-
-    async def _sign_in(self, request: web.Request) -> web.Response:
-        # This route needs no token, so it refuses a large body before reading it.
-        if (request.content_length or 1 << 20) > 8192:
-            raise PvwatchError("the form is too large")
-        form = await request.post()
-        target = access.local_path(str(form.get("next", "")))
-        if self._token and not access.is_token(str(form.get("token", "")), self._token):
-            return page(request, "sign_in", 401, next=target, has_failed=True)
-        response = web.Response(status=303, headers={"Location": target})
-        if self._token:
-            session = access.new_session(self._token, int(time.time()) + access.SESSION_S)
-            is_https = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
-            response.set_cookie(
-                access.COOKIE, session, max_age=access.SESSION_S, httponly=True, samesite="Lax", secure=is_https
-            )
-        return response
-
-    async def _sign_out(self, _: web.Request) -> web.Response:
-        response = web.Response(status=303, headers={"Location": "/"})
-        response.del_cookie(access.COOKIE)
-        return response

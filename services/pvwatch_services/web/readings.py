@@ -13,9 +13,11 @@ from pvwatch.timeseries.readings import Batch
 from pvwatch_services.ingest.counts import IngestCounts
 from pvwatch_services.ingest.http_bodies import GZIP_MAGIC, PendingRequests, RateLimit, decompress
 from pvwatch_services.runtime.health import Health
+from pvwatch_services.stores.tokens import Token
+from pvwatch_services.web.access import caller
 from pvwatch_services.web.routes import json_response
 
-Intake = Callable[[bytes], Awaitable[Batch]]  # It returns once the message's readings are durable.
+Intake = Callable[[Token, bytes], Awaitable[Batch]]  # It returns once the sender's readings are durable.
 
 
 class LimitError(PvwatchError):
@@ -32,7 +34,7 @@ class PostedReadings:
         self._rate, self._waiting = RateLimit(limits.requests_per_s), PendingRequests(health)
 
     async def post(self, request: web.Request) -> web.Response:
-        counts = await self.store(await self.receive(request))
+        counts = await self.store(request, await self.receive(request))
         if "too_large" in counts.reasons:
             return json_response(counts, 413)
         return json_response(counts, 400 if counts.reasons and not counts.accepted else 200)
@@ -46,10 +48,10 @@ class PostedReadings:
             raise LimitError(too_many_bytes(self._limits), 413)
         return body
 
-    async def store(self, message: bytes) -> IngestCounts:
+    async def store(self, request: web.Request, message: bytes) -> IngestCounts:
         counts = IngestCounts()
         with self._waiting.track(len(message)):
-            counts.add(await self._intake(message))
+            counts.add(await self._intake(caller(request), message))
         return counts
 
 

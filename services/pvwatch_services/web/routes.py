@@ -146,7 +146,7 @@ def endpoints() -> list[Endpoint]:
         operator_actions.silence(query.reports.store, query.id, query.get("for", "7d"), query.get("note"))
         return query.reports.alert(query.id)
 
-    @endpoint("operator", "/notifications/set-aside", "route format")
+    @endpoint("viewer", "/notifications/set-aside", "route format")
     def notifications_set_aside(query: Query) -> Any:
         """List the notifications that their receiver refused"""
         return set_aside.list_set_aside(query.reports.store, query.get("route"))
