@@ -11,6 +11,7 @@ from pvwatch._util.errors import NotFoundError, PvwatchError
 from pvwatch.plant.calendar import Maintenance
 from pvwatch.plant.sites import Site
 from pvwatch.plant.subjects import Subject
+from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting.operator_actions import MOST_NOTE_CHARS, checked_text
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.maintenance import Declared, read_maintenance, write_maintenance
@@ -65,13 +66,21 @@ def finish(store: Store, period_id: str) -> Row:
     return _as_json(period, site)
 
 
-def periods(store: Store, subject: Subject | None = None) -> list[Row]:
+def periods(store: Store, subject: Subject | None = None, dates: Dates | None = None) -> list[Row]:
     """Returns the JSON of the configured and the declared periods that cover any of the subject, latest first."""
     sites = {site.id: site for site in (subject.sites if subject else store.fleet.config.sites)}
     found = [*(one for site in sites.values() for one in _configured(site)), *read_maintenance(store)]
     wanted = ("", subject.id) if subject and subject.kind == "array" else None
     own = (one for one in found if one.site in sites and (wanted is None or one.array in wanted))
-    return [_as_json(one, sites[one.site]) for one in sorted(own, key=lambda one: (-one.start_s, one.id))]
+
+    def is_in_range(period: Declared) -> bool:
+        first_s, stop_s = (dates or Dates()).span_s(sites[period.site].timezone)
+        return period.start_s < stop_s and period.end_s > first_s
+
+    return [
+        _as_json(one, sites[one.site])
+        for one in sorted(filter(is_in_range, own), key=lambda one: (-one.start_s, one.id))
+    ]
 
 
 def _configured(site: Site) -> Iterator[Declared]:

@@ -12,7 +12,7 @@ import typer
 
 from pvwatch import __version__
 from pvwatch._util.errors import PvwatchError
-from pvwatch_services.cli import incidents, init, loading, long_term, report, reporting, serving, tokens
+from pvwatch_services.cli import incidents, init, loading, long_term, report, reporting, serving, tokens, triage
 from pvwatch_services.cli.options import ConfigPath, DataPath, with_shared_options
 from pvwatch_services.cli.output import note
 from pvwatch_services.runtime.allocation import reduce_gc
@@ -29,7 +29,16 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
         report.report,
         reporting.rejects,
     ),
-    "Incidents": (incidents.incidents, incidents.alerts, incidents.acknowledge, incidents.silence, incidents.notify),
+    "Incidents": (
+        triage.status,
+        incidents.incidents,
+        triage.incident,
+        incidents.alerts,
+        incidents.acknowledge,
+        incidents.silence,
+        triage.maintenance,
+        incidents.notify,
+    ),
 }
 
 

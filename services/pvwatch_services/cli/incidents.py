@@ -10,15 +10,17 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli.columns import columns
 from pvwatch_services.cli.options import Paths, ReportOptions
 from pvwatch_services.cli.output import Output, Row, note
+from pvwatch_services.cli.triage import IncidentId, Note, system_user
 
 if TYPE_CHECKING:
     from pvwatch.plant.notify import Route
     from pvwatch.plant.settings import Config
+    from pvwatch.plant.subjects import Subject
+    from pvwatch.timeseries.periods import Dates
+    from pvwatch_services.reports.queries import Reports
     from pvwatch_services.stores.base import Store
 
-INCIDENT_COLUMNS = columns("id kind severity start end lost_kwh action summary")
-IncidentId = Annotated[str, typer.Argument(metavar="ID", help="The id of the incident, or of one of its alerts.")]
-Note = Annotated[str | None, typer.Option("--note", help="A note to keep with the incident.")]
+INCIDENT_COLUMNS = columns("id kind severity start end lost_kwh action assignee summary")
 OnlyOpen = Annotated[bool, typer.Option("--open", help="List only those that are still open.")]
 
 
@@ -30,6 +32,7 @@ def incidents(
     """List the incidents. Each is one cause, however many arrays and days it affects."""
     with options.open() as (reports, dates):
         print_incidents(options.output, reports.incidents(dates, subject, only_open))
+        _note_blind_spot(reports, subject, dates)
 
 
 def alerts(
@@ -40,11 +43,20 @@ def alerts(
     """List the alerts: a row for each array of each incident."""
     with options.open() as (reports, dates):
         print_incidents(options.output, reports.alerts(dates, array, only_open), "No alerts.")
+        _note_blind_spot(reports, array, dates)
+
+
+def _note_blind_spot(reports: "Reports", subject: "Subject | str | None", dates: "Dates") -> None:
+    from pvwatch_services.reports.status import blind_spot
+
+    if warning := blind_spot(reports, subject, dates):
+        note(f"{warning} `pvwatch status` says which arrays can be judged now.")
 
 
 def print_incidents(output: Output, rows: list[dict[str, Any]], when_empty: str = "No incidents.") -> None:
     def for_table(row: dict[str, Any]) -> Row:
         action = "silenced" if row["silenced_until"] else "acknowledged" if row["acknowledged"] else None
+        action = row["verdict"] or ("muted" if row.get("muted_by") else action)
         return row | {"start": row["start"][:10], "end": (row["end"] or "open")[:10], "action": action}
 
     output.rows(rows if output.as_json or output.as_csv else map(for_table, rows), INCIDENT_COLUMNS, when_empty)
@@ -55,7 +67,7 @@ def acknowledge(paths: Paths, incident_id: IncidentId, remark: Note = None) -> N
     from pvwatch_services.alerting import operator_actions
 
     with paths.store(create=False) as store:
-        note(f"Acknowledged: {operator_actions.acknowledge(store, incident_id, remark)['summary']}")
+        note(f"Acknowledged: {operator_actions.acknowledge(store, incident_id, remark, system_user())['summary']}")
 
 
 def silence(
@@ -68,7 +80,7 @@ def silence(
     from pvwatch_services.alerting import operator_actions
 
     with paths.store(create=False) as store:
-        until = operator_actions.silence(store, incident_id, duration, remark)["silenced_until"]
+        until = operator_actions.silence(store, incident_id, duration, remark, system_user())["silenced_until"]
     note(f"Silenced until {until}." if until else "The incident is no longer silenced.")
 
 

@@ -87,11 +87,14 @@ def maintenance(
         str | None, typer.Option("--start", metavar="TIME", help="When it begins, in local time.", show_default="now")
     ] = None,
     end: Annotated[
-        str | None, typer.Option("--end", metavar="TIME", help="Declare maintenance up to this time, or through this date.")
+        str | None,
+        typer.Option("--end", metavar="TIME", help="Declare maintenance up to this time, or through this date."),
     ] = None,
     remark: Annotated[str | None, typer.Option("--note", metavar="TEXT", help="What the work is.")] = None,
     finish: Annotated[str | None, typer.Option("--finish", metavar="ID", help="End this period now.")] = None,
-    withdraw: Annotated[str | None, typer.Option("--withdraw", metavar="ID", help="Take back this whole period.")] = None,
+    withdraw: Annotated[
+        str | None, typer.Option("--withdraw", metavar="ID", help="Take back this whole period.")
+    ] = None,
 ) -> None:
     """List the periods of maintenance, or declare, end or withdraw one. Maintenance raises no incidents."""
     from pvwatch.plant.subjects import find_subject

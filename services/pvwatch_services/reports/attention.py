@@ -28,7 +28,9 @@ def attention(store: Store) -> Row:
     pressing = [one for one in serious if not actions.get(one.id, {}).get("muted_by")]
     pressing.sort(key=lambda one: (*urgency(one.severity, one.lost_kwh_per_day), -one.start_s, one.id))
     statuses = array_statuses(store, fleet.arrays, now_s, {name for one in serious for name in one.arrays})
-    unknown = sorted((name for name in statuses if statuses[name] in UNKNOWN), key=lambda one: UNKNOWN.index(statuses[one]))
+    unknown = sorted(
+        (name for name in statuses if statuses[name] in UNKNOWN), key=lambda one: UNKNOWN.index(statuses[one])
+    )
     periods = [one for one in reversed(maintenance.periods(store)) if one["state"] in ("active", "planned")]
 
     def as_row(incident: Incident) -> Row:
@@ -63,4 +65,7 @@ def place(fleet: Fleet, array_id: str) -> Row:
 def with_names(fleet: Fleet, periods: list[Row]) -> list[Row]:
     """Add the names of its site and its array to each period of maintenance."""
     sites = {site.id: site.name or site.id for site in fleet.config.sites}
-    return [one | {"site_name": sites[one["site"]], "name": one["array"] and place(fleet, one["array"])["name"]} for one in periods]
+    return [
+        one | {"site_name": sites[one["site"]], "name": one["array"] and place(fleet, one["array"])["name"]}
+        for one in periods
+    ]

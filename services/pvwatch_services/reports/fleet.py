@@ -8,11 +8,14 @@ from statistics import mode
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import DAY_S, day_at
 from pvwatch._util.errors import PvwatchError
+from pvwatch.faults.incidents.records import Alert
 from pvwatch.performance.performance_index import REFERENCES
+from pvwatch_services.alerting.operator_actions import alerts_as_json
+from pvwatch_services.reports.status import REASONS, UNKNOWN, array_statuses
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.episodes import read_tallies
 from pvwatch_services.stores.incidents import read_alerts
-from pvwatch_services.stores.journal import read_operator_actions
+from pvwatch_services.stores.presence import last_power_s
 from pvwatch_services.stores.samples import read_states
 from pvwatch_services.stores.windows import read_measures
 
@@ -21,43 +24,48 @@ _COVERAGE_DAYS = 30
 _INDEX_DAYS = 7
 
 
-def fleet_page(store: Store, search: str = "", page: int = 1) -> Row:
-    """Return the fleet's totals and one page of matching arrays: those with open alerts first, by lost energy."""
+def fleet_page(store: Store, search: str = "", page: int = 1, status: str | None = None) -> Row:
+    """Return the fleet's totals and one page of matching arrays, the most pressing first. `status` may be "unknown"."""
     if page < 1:
         raise PvwatchError("pages are counted from 1")
     fleet, now_s, words = store.fleet, time.time(), search.casefold().replace("_", " ").split()
-    alerts, actions = defaultdict(list), read_operator_actions(store)
+    alerts = defaultdict[int, list[Alert]](list)
     for alert in read_alerts(store, only_open=True):
-        alerts[fleet.numbers[alert.array]].append(alert.as_json(fleet, actions, now_s))
+        alerts[fleet.numbers[alert.array]].append(alert)
+    alerted = {one.array for own in alerts.values() for one in own if one.severity != "info"}
+    statuses, wanted = (
+        array_statuses(store, fleet.arrays, now_s, alerted),
+        UNKNOWN if status == "unknown" else (status,),
+    )
 
     def matches(number: int) -> bool:
-        array, site, kinds = fleet.arrays[number], fleet.sites[number], (one["kind"] for one in alerts.get(number, ()))
+        array, site, kinds = fleet.arrays[number], fleet.sites[number], (one.kind for one in alerts.get(number, ()))
         text = " ".join([array.id, array.name or "", site.id, site.name or "", *kinds]).casefold().replace("_", " ")
-        return all(word in text for word in words)
+        return all(word in text for word in words) and (not status or statuses[array.id] in wanted)
 
-    def sort_key(number: int) -> tuple[bool, bool, float, bool]:
-        own = alerts.get(number, ())
-        is_critical = any(one["severity"] == "critical" for one in own)
-        return (
-            not own,
-            all(one["severity"] == "info" for one in own),
-            -sum(one["lost_kwh"] or 0 for one in own),
-            not is_critical,
-        )
+    def sort_key(number: int) -> tuple[bool, bool, bool, bool, float]:
+        own, array_id = alerts.get(number, ()), fleet.ids[number]
+        is_critical, lost_kwh = any(one.severity == "critical" for one in own), sum(one.lost_kwh or 0 for one in own)
+        return not is_critical, array_id not in alerted, statuses[array_id] not in UNKNOWN, not own, -lost_kwh
 
     found = sorted(filter(matches, fleet.arrays), key=sort_key)
     shown = _overviews(store, found[(page - 1) * PAGE_SIZE : page * PAGE_SIZE], now_s)
     every_alert = [alert for own in alerts.values() for alert in own]
+    for row in shown.values():
+        row |= {"status": statuses[row["id"]], "status_reason": REASONS[statuses[row["id"]]], "alerts": []}
+    for row in alerts_as_json(store, [alert for number in shown for alert in alerts.get(number, ())]):
+        shown[fleet.numbers[row["array"]]]["alerts"].append(row)
     return {
         "arrays": len(fleet.arrays),
         "arrays_with_alerts": len(alerts),
+        "arrays_unknown": sum(one in UNKNOWN for one in statuses.values()),
         "open_alerts": len(every_alert),
-        "open_incidents": len({alert["incident"] for alert in every_alert}),
-        "lost_kwh": sum(alert["lost_kwh"] or 0 for alert in every_alert),
+        "open_incidents": len({alert.incident for alert in every_alert}),
+        "lost_kwh": sum(alert.lost_kwh or 0 for alert in every_alert),
         "matches": len(found),
         "page": page,
         "pages": page_count(len(found)),
-        "rows": [row | {"alerts": alerts.get(number, [])} for number, row in shown.items()],
+        "rows": list(shown.values()),
     }
 
 
@@ -76,11 +84,11 @@ def _overviews(store: Store, numbers: list[int], now_s: float) -> dict[int, Row]
     recent, days = range(utc_day - _COVERAGE_DAYS - 2, utc_day + 2), defaultdict[str, dict[int, Row]](dict)
     for row in read_measures(store, "day", ids, recent):
         days[row["array"]][row["day"]] = row
-    # The rows are in time order, so each array ends up with the time of its last reading.
+    # The rows are in time order, so each array ends up with its latest.
     last_year = {row["array"]: row for row in read_measures(store, "year", ids)}
-    last_reading_s = {one: row["end_s"] for one, row in last_year.items()}
     states = read_states(store, ids, recent).items()
-    last_reading_s |= {one: day * DAY_S + 60 * int(runs[-1, 2]) for (one, day), (runs, _) in states if len(runs)}
+    last_reading_s = {one: day * DAY_S + 60 * int(runs[-1, 2]) for (one, day), (runs, _) in states if len(runs)}
+    last_reading_s |= {one: end_s for one in last_year.keys() - last_reading_s if (end_s := last_power_s(store, one))}
     rows = {}
     for number, array_id in zip(numbers, ids, strict=True):
         array, site, today = fleet.arrays[number], fleet.sites[number], day_at(now_s, fleet.zones[number])

@@ -1,12 +1,15 @@
 """Each array's status now. An array without incidents is `ok` only if it reports, and its output could be judged."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, get_args
 
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import day_at, midnight_s, to_day
+from pvwatch.plant.subjects import Subject
 from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.queries import Reports
 from pvwatch_services.stores import presence
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_incidents
@@ -14,6 +17,7 @@ from pvwatch_services.stores.maintenance import declared_spans
 
 Status = Literal["incident", "stale", "no_readings", "not_judged", "maintenance", "out_of_service", "ok"]
 UNKNOWN: tuple[Status, ...] = ("stale", "no_readings", "not_judged")
+STATUS_FILTERS: tuple[str, ...] = (*get_args(Status), "unknown")
 _DAILY_TOTAL_DAYS = 3  # A portal may be a day or two late.
 _JUDGED_DAYS = 7  # An array without a sensor or peers is judged only in sunshine.
 REASONS: dict[Status, str | None] = {
@@ -30,17 +34,23 @@ REASONS: dict[Status, str | None] = {
 }
 
 
-def array_statuses(store: Store, numbers: Iterable[int], now_s: float, alerted: set[str] | None = None) -> dict[str, Status]:
-    """Return the status of each array by id. `alerted` are the arrays with an open incident that is more than `info`."""
+def array_statuses(
+    store: Store, numbers: Iterable[int], now_s: float, alerted: set[str] | None = None
+) -> dict[str, Status]:
+    """Return the status of each array by id. `alerted` are those with an open warning or critical incident."""
     fleet, declared = store.fleet, declared_spans(store)
     if alerted is None:
-        alerted = {name for one in read_incidents(store, only_open=True) if one.severity != "info" for name in one.arrays}
+        alerted = {
+            name for one in read_incidents(store, only_open=True) if one.severity != "info" for name in one.arrays
+        }
     statuses, watched, todays = dict[str, Status](), defaultdict[str, set[str]](set), dict[str, int]()
     for number in numbers:
         array, site = fleet.arrays[number], fleet.sites[number]
         today = todays[site.timezone] = todays.get(site.timezone) or day_at(now_s, site.timezone)
         configured_s = [one.span_s(site.timezone) for one in site.maintenance + array.maintenance]
-        if (array.start_date and today < to_day(array.start_date)) or (array.end_date and today > to_day(array.end_date)):
+        if (array.start_date and today < to_day(array.start_date)) or (
+            array.end_date and today > to_day(array.end_date)
+        ):
             statuses[array.id] = "out_of_service"
         elif any(start_s <= now_s < end_s for start_s, end_s in (*configured_s, *declared.get(array.id, ()))):
             statuses[array.id] = "maintenance"
@@ -50,7 +60,9 @@ def array_statuses(store: Store, numbers: Iterable[int], now_s: float, alerted: 
     # Zones whose days begin together share their queries.
     by_day = defaultdict[tuple[int, int, int], set[str]](set)
     for zone, array_ids in watched.items():
-        by_day[todays[zone], midnight_s(todays[zone] - 1, zone), midnight_s(todays[zone] - _DAILY_TOTAL_DAYS, zone)] |= array_ids
+        by_day[
+            todays[zone], midnight_s(todays[zone] - 1, zone), midnight_s(todays[zone] - _DAILY_TOTAL_DAYS, zone)
+        ] |= array_ids
     for (today, yesterday_s, totals_since_s), array_ids in by_day.items():
         silent = array_ids - presence.with_power_since(store, array_ids, yesterday_s)
         stale = presence.ever_with_power(store, silent)
@@ -72,11 +84,17 @@ def status_rows(store: Store, numbers: Iterable[int], now_s: float) -> list[Row]
     ]
 
 
-def blind_spot(store: Store, numbers: Iterable[int], dates: Dates, now_s: float) -> str:
+def blind_spot(reports: Reports, subject: Subject | str | None, dates: Dates) -> str:
     """Return a sentence on the arrays for which a list of incidents in this range proves nothing, if there are any."""
-    first_day, stop_day = dates.days()
+    store, now_s, (first_day, stop_day) = reports.store, time.time(), dates.days()
+    if isinstance(subject, Subject):
+        numbers = list(subject.arrays)
+    else:
+        numbers = (
+            [store.fleet.numbers[one] for one in reports.arrays_of(subject)[1]] if subject else list(store.fleet.arrays)
+        )
     if stop_day <= day_at(now_s, "UTC"):
-        array_ids = store.fleet.ids[list(numbers)].tolist()
+        array_ids = store.fleet.ids[numbers].tolist()
         judged = presence.judged_on(store, array_ids, range(first_day, stop_day))
         unknown, why = [one for one in array_ids if one not in judged], "could not be judged on any day of this range"
     else:

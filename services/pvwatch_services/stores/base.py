@@ -69,6 +69,7 @@ class Store(ABC):
     description: str
     folder = Path()
     feeds_dashboards = False
+    finds_by_time = False  # If true, reading a short span of all owners is quicker than naming many of them.
     # If true, reads can return rows that were never saved, so a row must be written even if it looks unchanged.
     shows_failed_writes = False
     retention_s = math.inf  # The age at which the database deletes rows by itself. Known after `upgrade`.

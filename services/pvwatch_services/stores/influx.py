@@ -34,6 +34,7 @@ _NEVER_EXPIRING_NS = ALL_TIME[1]
 
 class InfluxStore(Store):
     feeds_dashboards = True
+    finds_by_time = True
     shows_failed_writes = True  # InfluxDB serves points from its cache even if writing them to its log failed.
 
     def __init__(self, fleet: Fleet, settings: InfluxDB, create: bool) -> None:

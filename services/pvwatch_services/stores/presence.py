@@ -1,4 +1,4 @@
-"""Tell which arrays have power readings, and which were judged, on some days. It reads little, even of a large fleet."""
+"""Tell which arrays have power readings, and which were judged, on some days. It is quick for a large fleet."""
 
 from collections.abc import Collection
 

@@ -22,7 +22,7 @@ class ScopedStore(Store):
 
     def __init__(self, whole: Store, scope: Scope) -> None:
         self._whole, self._scope, self.fleet, self.description = whole, scope, scope.fleet, "the store"
-        self.shows_failed_writes = whole.shows_failed_writes
+        self.shows_failed_writes, self.finds_by_time = whole.shows_failed_writes, whole.finds_by_time
         devices = frozenset(self.fleet.numbers)
         self._owners = {"array": devices, "device": devices, "site": frozenset(one.id for one in self.fleet.sites)}
 

@@ -4,10 +4,12 @@ import re
 from typing import Any, get_args
 
 from pvwatch import __version__
+from pvwatch.faults.incidents.journal import VERDICTS
 from pvwatch.performance.losses import CAUSES
 from pvwatch.performance.performance_index import REFERENCES
 from pvwatch.plant.alert_kinds import Kind, Severity
 from pvwatch.plant.quantities import ARRAY_QUANTITIES
+from pvwatch_services.reports.status import STATUS_FILTERS
 from pvwatch_services.web.routes import Endpoint
 
 Schema = dict[str, Any]
@@ -33,7 +35,13 @@ _PARAMETERS: dict[str, tuple[str, Schema]] = {
     "reason": ("List only the input refused for this reason", _TEXT),
     "route": ("The name of a notification route", _TEXT),
     "for": ("The duration, such as 30m, 12h, 7d or 2w; 0 ends a silence", _TEXT),
-    "note": ("A note to keep with the incident", _TEXT),
+    "note": ("A note to keep with it", _TEXT),
+    "verdict": ("The verdict; `none` withdraws it", _TEXT | {"enum": [*VERDICTS, "none"]}),
+    "assign": ("Who takes care of the incident; `none` withdraws that", _TEXT),
+    "assignee": ("The same as `assign`", _TEXT),
+    "start": ("A date, or a time in the site's time zone; by default now", _TEXT),
+    "end": ("A time in the site's time zone, or the last date", _TEXT),
+    "status": ("List only the arrays with this status", _TEXT | {"enum": list(STATUS_FILTERS)}),
     "q": ("Words to find in the names of arrays and sites, or in kinds of open alerts", _TEXT),
     "page": ("The page number, from 1", {"type": "integer"}),
     "format": ("The format of the response", _TEXT | {"enum": ["json", "csv"]}),
@@ -52,20 +60,27 @@ def _list(items: Schema) -> Schema:
 
 _YIELDS = "energy_kwh insolation_kwh_m2 yield_h reference_yield_h capacity_factor pr pr_stc pr_weather"
 _ESTIMATE = _object("rate_pct_per_year low high months", "reason")
-_TOLD = "id site start end summary currency acknowledged silenced_until note"
+_TOLD = "id site start end summary currency acknowledged silenced_until note verdict assignee"
 _GRADED: dict[str, Schema] = {
     "kind": {"enum": list(get_args(Kind))},
     "severity": {"enum": list(get_args(Severity))},
     "evidence": {"type": "object"},
 }
 _ALERT = _object("lost_kwh lost_money", f"{_TOLD} array array_name incident", **_GRADED)
-_INCIDENT = _object("episodes lost_kwh lost_money lost_kwh_per_day", f"{_TOLD} device", arrays=_list(_TEXT), **_GRADED)
+_INCIDENT = _object(
+    "episodes lost_kwh lost_money lost_kwh_per_day",
+    f"{_TOLD} device acknowledged_by muted_by",
+    arrays=_list(_TEXT),
+    journal=_list(_object(texts="time who text")),
+    **_GRADED,
+)
+_MAINTENANCE = _object(texts="id site array start end state note who declared withdrawn withdrawn_by")
 _BOOLEAN: Schema = {"type": "boolean"}
 _REFERENCE: Schema = {"enum": list(REFERENCES), "description": "What the expected energy rests on"}
 _INDEX = "expected_kwh performance_index fitted_tilt fitted_azimuth"
 _FLEET_ROW = _object(
     "rating_w pr energy_kwh yield_h performance_index data_age_s coverage pr_coverage",
-    "id name site site_name",
+    "id name site site_name status status_reason",
     reference=_REFERENCE,
     pr_modelled=_BOOLEAN,
     has_irradiance=_BOOLEAN,
@@ -74,7 +89,8 @@ _FLEET_ROW = _object(
 _RESULTS = {
     "arrays": _list(_object("rating_w", "id site")),
     "fleet": _object(
-        "arrays arrays_with_alerts open_alerts open_incidents lost_kwh matches page pages", rows=_list(_FLEET_ROW)
+        "arrays arrays_with_alerts arrays_unknown open_alerts open_incidents lost_kwh matches page pages",
+        rows=_list(_FLEET_ROW),
     ),
     "kpi": _list(
         _object(
@@ -102,6 +118,11 @@ _RESULTS = {
     "efficiency": _object("bandwidth points", "array side measure reason", curve=_list(_object("poa q05 q50 q95"))),
     "compare": _list(_object(f"{_YIELDS} common_h relative_yield", "period array side")),
     "incidents": _list(_INCIDENT),
+    "incident": _INCIDENT,
+    "triage_incident": _INCIDENT,
+    "status": _list(_object(texts="array site status status_reason")),
+    "list_maintenance": _list(_MAINTENANCE),
+    **dict.fromkeys(("declare_maintenance", "finish_maintenance", "withdraw_maintenance"), _MAINTENANCE),
     "acknowledge_incident": _INCIDENT,
     "silence_incident": _INCIDENT,
     "alerts": _list(_ALERT),
@@ -149,7 +170,9 @@ def describe(endpoints: list[Endpoint]) -> Schema:
     }
     healthy = _responses("The service is healthy", _object(texts="status"))
     health = {"operationId": "health", "security": [], "responses": healthy}
-    paths = {"/api/v1" + re.sub(r":[^}]+", "", one.path): {one.method.lower(): _operation(one)} for one in endpoints}
+    paths: Schema = {}
+    for one in endpoints:
+        paths.setdefault("/api/v1" + re.sub(r":[^}]+", "", one.path), {})[one.method.lower()] = _operation(one)
     description = "Ratios are fractions, and a negative rate is a loss. Later releases may add fields."
     return {
         "openapi": "3.1.0",

@@ -11,20 +11,21 @@ from aiohttp import web
 
 from pvwatch._util.columns import Row
 from pvwatch._util.errors import NotFoundError, PvwatchError
-from pvwatch.plant.alert_kinds import SEVERITIES
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import operator_actions
 from pvwatch_services.alerting.notify import set_aside
 from pvwatch_services.ingest.provider.status import provider_status
+from pvwatch_services.reports.attention import attention, place, urgency
 from pvwatch_services.reports.charts import CHARTS
 from pvwatch_services.reports.charts.evidence import evidence
 from pvwatch_services.reports.document import report
 from pvwatch_services.reports.fleet import PAGE_SIZE, array_overview, fleet_page, page_count
 from pvwatch_services.reports.rendering import render, static_files
+from pvwatch_services.reports.status import STATUS_FILTERS, blind_spot, status_rows
 from pvwatch_services.stores.base import Store
 from pvwatch_services.web import access
 from pvwatch_services.web.access import reports_of, route
-from pvwatch_services.web.query import Query
+from pvwatch_services.web.query import Query, posted_fields
 from pvwatch_services.web.routes import json_response
 
 # The content security policy allows inline styles and data images because Plotly needs them.
@@ -46,8 +47,10 @@ def page(request: web.Request, template: str, status: int = 200, **values: Any) 
 
 
 def _most_pressing_first(rows: list[Row]) -> list[Row]:
-    """Open ones come first, by severity. Otherwise the newest does."""
-    return sorted(rows, key=lambda row: -1 if row["end"] else SEVERITIES.index(row["severity"]))[::-1]
+    """Open ones come first, by severity and present loss. Otherwise the newest does."""
+    return sorted(
+        rows[::-1], key=lambda row: (1, 0) if row["end"] else urgency(row["severity"], row.get("lost_kwh_per_day"))
+    )
 
 
 async def _in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:
@@ -57,10 +60,11 @@ async def _in_thread(view: Callable[[web.Request], web.Response], request: web.R
 
 class Pages:
     def __init__(self) -> None:
-        self.fleet = partial(_in_thread, self._fleet)
+        self.first = partial(_in_thread, self._first)
 
     def routes(self) -> list[web.RouteDef]:
         views = {
+            "/arrays": self._arrays,
             "/arrays/{id:[^/]+}": self._array,
             "/arrays/{id:[^/]+}/charts/{name}": self._charts,
             "/arrays/{id:[^/]+}/report": self._report,
@@ -79,16 +83,25 @@ class Pages:
             route("operator", "POST", "/set-aside", self._handle_set_aside),
         ]
 
-    def _fleet_page(self, request: web.Request) -> dict[str, Any]:
-        return fleet_page(reports_of(request).store, request.query.get("q", ""), max(Query(request).page(), 1))
+    def _first(self, request: web.Request) -> web.Response:
+        if request.query.keys() & {"q", "page"}:  # Links from when the list of arrays was the first page.
+            return self._arrays(request)
+        now = attention(reports_of(request).store)
+        return page(request, "attention", now=now, problems=access.problems_of(request))
 
-    def _fleet(self, request: web.Request) -> web.Response:
-        return page(request, "fleet", fleet=self._fleet_page(request), problems=access.problems_of(request))
+    def _fleet_page(self, request: web.Request) -> dict[str, Any]:
+        query = Query(request)
+        status = query.choice("status", STATUS_FILTERS)
+        return fleet_page(query.reports.store, query.get("q", ""), max(query.page(), 1), status)
+
+    def _arrays(self, request: web.Request) -> web.Response:
+        return page(request, "arrays", fleet=self._fleet_page(request), problems=access.problems_of(request))
 
     def _array(self, request: web.Request) -> web.Response:
-        query = Query(request)
-        alerts = _most_pressing_first(reports_of(request).alerts(query.dates(), query.id))
-        return page(request, "array", array=array_overview(reports_of(request).store, query.id), alerts=alerts)
+        query, reports = Query(request), reports_of(request)
+        alerts = _most_pressing_first(reports.alerts(query.dates(), query.id))
+        (status,) = status_rows(reports.store, [reports.fleet.find_array(query.id)], time.time())
+        return page(request, "array", array=array_overview(reports.store, query.id) | status, alerts=alerts)
 
     def _charts(self, request: web.Request) -> web.Response:
         if (name := request.match_info["name"]) not in CHARTS:
@@ -112,13 +125,17 @@ class Pages:
             "set_aside": set_aside.list_set_aside(reports_of(request).store),
             "most_set_aside": _MOST_SET_ASIDE,
         }
-        return page(request, "incidents", incidents=shown, paging=paging, only_open=only_open, **refused)
+        warning = blind_spot(query.reports, query.get("array") or None, query.dates())
+        return page(
+            request, "incidents", incidents=shown, paging=paging, only_open=only_open, warning=warning, **refused
+        )
 
     def _incident(self, request: web.Request) -> web.Response:
         """The id may be an alert's. The evidence is then that of its array."""
         incident = reports_of(request).incident(request.match_info["id"])
         alerts = reports_of(request).alerts_of(incident)
         shown = next((one for one in alerts if one["id"] == request.match_info["id"]), alerts[0])
+        incident["site_name"] = place(reports_of(request).fleet, shown["array"])["site_name"]
         return page(request, "incident", incident=incident, alerts=alerts, shown=shown)
 
     def _evidence(self, request: web.Request) -> web.Response:
@@ -140,15 +157,20 @@ class Pages:
         return web.FileResponse(path, headers={"Cache-Control": "private, no-cache"})
 
     async def _handle_incident(self, request: web.Request) -> web.Response:
-        form, incident_id = await request.post(), request.match_info["id"]
-        note = str(form.get("note", "")).strip() or None
-        if form.get("action") == "acknowledge":
-            await asyncio.to_thread(operator_actions.acknowledge, reports_of(request).store, incident_id, note)
-        elif form.get("action") in ("silence", "unsilence"):
-            duration = str(form.get("for", "")) if form["action"] == "silence" else "0"
-            await asyncio.to_thread(operator_actions.silence, reports_of(request).store, incident_id, duration, note)
-        else:
-            raise PvwatchError("the form must say whether to acknowledge or to silence")
+        form, store, who = await posted_fields(request), reports_of(request).store, access.who(request)
+        incident_id, action = request.match_info["id"], form.get("action")
+        if action not in ("save", "acknowledge", "silence", "unsilence"):
+            raise PvwatchError("the form must say whether to save, to acknowledge or to silence")
+        # A field that was left as it was must not undo what a colleague has recorded since the page was loaded.
+        verdict, assignee = (
+            form.get(name) if form.get(name) != form.get(f"{name}_was") else None for name in ("verdict", "assignee")
+        )
+        await asyncio.to_thread(operator_actions.triage, store, incident_id, who, verdict, assignee, form.get("note"))
+        if action == "acknowledge":
+            await asyncio.to_thread(operator_actions.acknowledge, store, incident_id, None, who)
+        elif action != "save":
+            duration = form.get("for", "") if action == "silence" else "0"
+            await asyncio.to_thread(operator_actions.silence, store, incident_id, duration, None, who)
         raise web.HTTPSeeOther(request.path)
 
     async def _handle_set_aside(self, request: web.Request) -> web.Response:

@@ -1,9 +1,11 @@
 """Read and validate the parameters of a request."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from typing import TypeVar
+from urllib.parse import parse_qsl
 
+import msgspec
 from aiohttp import web
 
 from pvwatch._util.errors import PvwatchError
@@ -12,16 +14,29 @@ from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.web import access
 
+_MOST_FIELDS = 20
 T = TypeVar("T")
 Choice = TypeVar("Choice", bound=str)
+
+
+async def posted_fields(request: web.Request) -> dict[str, str]:
+    """Return the fields of a form or a JSON object, in which null is an empty field."""
+    body = (await request.read()).strip()
+    try:
+        if body.startswith(b"{") or (body and request.content_type == "application/json"):
+            return {name: text or "" for name, text in msgspec.json.decode(body, type=dict[str, str | None]).items()}
+        return dict(parse_qsl(body.decode(), True, True, errors="strict", max_num_fields=_MOST_FIELDS))
+    except (ValueError, msgspec.DecodeError):
+        raise PvwatchError("the body must be a JSON object whose values are text, or a form, in UTF-8") from None
 
 
 class Query:
     """A request's parameters. `id` is the array or alert that its path names, if any."""
 
-    def __init__(self, request: web.Request) -> None:
+    def __init__(self, request: web.Request, posted: Mapping[str, str] | None = None) -> None:
         self.id, self.get, self.get_all = request.match_info.get("id", ""), request.query.get, request.query.getall
         self.request = request
+        self.given = {**request.query, **(posted or {})}  # With the fields of the body, on the routes that take one.
 
     @property
     def reports(self) -> Reports:

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
@@ -11,14 +12,17 @@ import msgspec
 from aiohttp import web
 
 from pvwatch._util.errors import PvwatchError
+from pvwatch.plant.sites import ALL_SITES
+from pvwatch.plant.subjects import Subject, find_subject
 from pvwatch.timeseries.periods import PERIODS
 from pvwatch.timeseries.readings import Reason
-from pvwatch_services.alerting import operator_actions
+from pvwatch_services.alerting import maintenance, operator_actions
 from pvwatch_services.alerting.notify import set_aside
 from pvwatch_services.reports.csv_rows import write_csv
 from pvwatch_services.reports.fleet import fleet_page
+from pvwatch_services.reports.status import STATUS_FILTERS, status_rows
 from pvwatch_services.web import access
-from pvwatch_services.web.query import Query
+from pvwatch_services.web.query import Query, posted_fields
 
 MAX_KPI_ROWS = 100_000
 _ARRAY = "/arrays/{id:[^/]+}"
@@ -31,15 +35,16 @@ class Endpoint:
     report: Callable[[Query], Any]  # Its name and docstring go into the OpenAPI description.
     parameters: list[str]
     method: str
+    takes_body: bool  # Its parameters may also come as JSON or as a form.
 
     def route(self) -> web.RouteDef:
         return access.route(self.need, self.method, f"/api/v1{self.path}", self._handle)
 
     async def _handle(self, request: web.Request) -> web.Response:
-        if unknown := request.query.keys() - self.parameters:
+        query = Query(request, await posted_fields(request) if self.takes_body else None)
+        if unknown := query.given.keys() - self.parameters:
             known = ", ".join(self.parameters) or "none"
             raise PvwatchError(f"unknown parameter {min(unknown)!r}; this route takes {known}")
-        query = Query(request)
         as_csv = query.choice("format", ("json", "csv")) == "csv"
         content = await asyncio.to_thread(self.report, query)
         if not as_csv:
@@ -54,19 +59,24 @@ def endpoints() -> list[Endpoint]:
     found: list[Endpoint] = []
 
     def endpoint(
-        need: access.Need, path: str, parameters: str = "", method: str = "GET"
+        need: access.Need, path: str, parameters: str = "", method: str = "GET", takes_body: bool = False
     ) -> Callable[[Callable[[Query], Any]], None]:
-        return lambda report: found.append(Endpoint(need, path, report, parameters.split(), method))
+        return lambda report: found.append(Endpoint(need, path, report, parameters.split(), method, takes_body))
 
     @endpoint("viewer", "/arrays")
     def arrays(query: Query) -> Any:
         """List the configured arrays"""
         return query.reports.arrays()
 
-    @endpoint("viewer", "/fleet", "q page")
+    @endpoint("viewer", "/fleet", "q status page")
     def fleet(query: Query) -> Any:
-        """Get a page of arrays with today's figures, those with open alerts first"""
-        return fleet_page(query.reports.store, query.get("q", ""), query.page())
+        """Get a page of arrays with today's figures, the most pressing first"""
+        return fleet_page(query.reports.store, query.get("q", ""), query.page(), query.choice("status", STATUS_FILTERS))
+
+    @endpoint("viewer", "/status", "site array format")
+    def status(query: Query) -> Any:
+        """List whether each array is ok, has an incident, is in maintenance, is stale, or cannot be judged"""
+        return status_rows(query.reports.store, _place(query, ALL_SITES).arrays, time.time())
 
     @endpoint("viewer", f"{_ARRAY}/kpi", "by side from to format")
     def kpi(query: Query) -> Any:
@@ -119,15 +129,29 @@ def endpoints() -> list[Endpoint]:
             raise PvwatchError("give `site` or `array`, not both")
         return query.reports.incidents(query.dates(), query.get("site") or query.get("array"), query.flag("open"))
 
+    @endpoint("viewer", "/incidents/{id}")
+    def incident(query: Query) -> Any:
+        """Get an incident, with its verdict, its assignee and its journal"""
+        return query.reports.incident(query.id)
+
+    @endpoint("operator", "/incidents/{id}", "verdict assign assignee note", "POST", takes_body=True)
+    def triage_incident(query: Query) -> Any:
+        """Record a verdict, an assignment or a note"""
+        given = query.given
+        changes = given.get("verdict"), given.get("assign", given.get("assignee")), given.get("note")
+        return operator_actions.triage(query.reports.store, query.id, query.who, *changes)
+
     @endpoint("operator", "/incidents/{id}/acknowledge", "note", "POST")
     def acknowledge_incident(query: Query) -> Any:
         """Acknowledge an incident"""
-        return operator_actions.acknowledge(query.reports.store, query.id, query.get("note"))
+        return operator_actions.acknowledge(query.reports.store, query.id, query.get("note"), query.who)
 
     @endpoint("operator", "/incidents/{id}/silence", "for note", "POST")
     def silence_incident(query: Query) -> Any:
         """Stop an incident's notifications for a given time"""
-        return operator_actions.silence(query.reports.store, query.id, query.get("for", "7d"), query.get("note"))
+        return operator_actions.silence(
+            query.reports.store, query.id, query.get("for", "7d"), query.get("note"), query.who
+        )
 
     @endpoint("viewer", "/alerts", "array open from to format")
     def alerts(query: Query) -> Any:
@@ -137,14 +161,35 @@ def endpoints() -> list[Endpoint]:
     @endpoint("operator", "/alerts/{id}/acknowledge", "note", "POST")
     def acknowledge(query: Query) -> Any:
         """Acknowledge an alert's incident"""
-        operator_actions.acknowledge(query.reports.store, query.id, query.get("note"))
+        operator_actions.acknowledge(query.reports.store, query.id, query.get("note"), query.who)
         return query.reports.alert(query.id)
 
     @endpoint("operator", "/alerts/{id}/silence", "for note", "POST")
     def silence(query: Query) -> Any:
         """Stop the notifications of an alert's incident for a given time"""
-        operator_actions.silence(query.reports.store, query.id, query.get("for", "7d"), query.get("note"))
+        operator_actions.silence(query.reports.store, query.id, query.get("for", "7d"), query.get("note"), query.who)
         return query.reports.alert(query.id)
+
+    @endpoint("viewer", "/maintenance", "site array from to format")
+    def list_maintenance(query: Query) -> Any:
+        """List the periods of maintenance, both configured and declared, latest first"""
+        return maintenance.periods(query.reports.store, _place(query, ALL_SITES), query.dates())
+
+    @endpoint("operator", "/maintenance", "site array start end note", "POST", takes_body=True)
+    def declare_maintenance(query: Query) -> Any:
+        """Declare maintenance of a site or an array"""
+        start, end, note = map(query.given.get, ("start", "end", "note"))
+        return maintenance.declare(query.reports.store, _place(query), start, end, note, query.who)
+
+    @endpoint("operator", "/maintenance/{id}/finish", "", "POST")
+    def finish_maintenance(query: Query) -> Any:
+        """End a declared period of maintenance now"""
+        return maintenance.finish(query.reports.store, query.id)
+
+    @endpoint("operator", "/maintenance/{id}/withdraw", "", "POST")
+    def withdraw_maintenance(query: Query) -> Any:
+        """Withdraw a declared period of maintenance, as if it had never been declared"""
+        return maintenance.withdraw(query.reports.store, query.id, query.who)
 
     @endpoint("viewer", "/notifications/set-aside", "route format")
     def notifications_set_aside(query: Query) -> Any:
@@ -167,6 +212,14 @@ def endpoints() -> list[Endpoint]:
         return query.reports.rejects(query.dates(), query.choice("reason", get_args(Reason)))
 
     return found
+
+
+def _place(query: Query, otherwise: str | None = None) -> Subject:
+    """Return what the parameter `array` or `site` names, and without them the portfolio `otherwise`."""
+    array, site = query.given.get("array") or None, query.given.get("site") or None
+    if not (array or site or otherwise):
+        raise PvwatchError("give `array` or `site`")
+    return find_subject(query.reports.fleet, array, site, None if array or site else otherwise)
 
 
 def json_response(content: object, status: int = 200, headers: dict[str, str] | None = None) -> web.Response:

@@ -11,7 +11,7 @@ from pvwatch.plant.providers import needs_credit
 from pvwatch.plant.scope import EmptyScopeError
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime.health import Health, UnavailableError
-from pvwatch_services.web import access, influx_api, sign_in
+from pvwatch_services.web import access, influx_api, maintenance_pages, sign_in
 from pvwatch_services.web.access import route
 from pvwatch_services.web.gate import Gate
 from pvwatch_services.web.openapi import describe
@@ -40,7 +40,7 @@ def build_app(
         return json_response({"name": "pvwatch", "version": __version__, "routes": routes})
 
     async def home(request: web.Request) -> web.StreamResponse:
-        return await (pages.fleet if pages and _wants_html(request) else index)(request)
+        return await (pages.first if pages and _wants_html(request) else index)(request)
 
     async def openapi(_: web.Request) -> web.Response:
         return json_response(describe(api))
@@ -63,7 +63,9 @@ def build_app(
         app.add_routes([route("ingest", "POST", access.READINGS_PATH, readings.post)])
         app.add_routes(influx_api.InfluxApi(readings, health).routes())
     if pages:
-        app.add_routes([*(endpoint.route() for endpoint in api), *pages.routes(), *sign_in.routes()])
+        app.add_routes(
+            [*(endpoint.route() for endpoint in api), *pages.routes(), *maintenance_pages.routes(), *sign_in.routes()]
+        )
     return app
 
 
