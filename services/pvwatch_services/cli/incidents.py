@@ -8,7 +8,7 @@ import typer
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli.columns import columns
-from pvwatch_services.cli.options import Paths, ReportOptions
+from pvwatch_services.cli.options import Paths, Portfolio, ReportOptions, SiteId
 from pvwatch_services.cli.output import Output, Row, note
 from pvwatch_services.cli.triage import IncidentId, Note, system_user
 
@@ -27,12 +27,17 @@ OnlyOpen = Annotated[bool, typer.Option("--open", help="List only those that are
 def incidents(
     options: ReportOptions,
     subject: Annotated[str | None, typer.Argument(metavar="[SITE|ARRAY]", help="List only its incidents.")] = None,
+    site: SiteId = None,
+    portfolio: Portfolio = None,
     only_open: OnlyOpen = False,
 ) -> None:
     """List the incidents. Each is one cause, however many arrays and days it affects."""
+    from pvwatch.plant.subjects import find_subject
+
     with options.open() as (reports, dates):
-        print_incidents(options.output, reports.incidents(dates, subject, only_open))
-        _note_blind_spot(reports, subject, dates)
+        chosen = find_subject(reports.fleet, subject, site, portfolio) if site or portfolio else subject
+        print_incidents(options.output, reports.incidents(dates, chosen, only_open))
+        _note_blind_spot(reports, chosen, dates)
 
 
 def alerts(

@@ -31,6 +31,7 @@ _PARAMETERS: dict[str, tuple[str, Schema]] = {
     "under": ("Add the yield at these devices' irradiance", {"type": "array", "items": _TEXT}),
     "array": ("An array's id; repeat it to compare arrays", {"type": "array", "items": _TEXT}),
     "site": ("A site's id", _TEXT),
+    "portfolio": ("A portfolio's name; `all` is every site", _TEXT),
     "open": ("List only those that are still open", {"type": "boolean"}),
     "reason": ("List only the input refused for this reason", _TEXT),
     "route": ("The name of a notification route", _TEXT),
@@ -78,6 +79,7 @@ _MAINTENANCE = _object(texts="id site array start end state note who declared wi
 _BOOLEAN: Schema = {"type": "boolean"}
 _REFERENCE: Schema = {"enum": list(REFERENCES), "description": "What the expected energy rests on"}
 _INDEX = "expected_kwh performance_index fitted_tilt fitted_azimuth"
+_COMMITMENTS = "availability availability_energy availability_contractual budget_kwh budget_ratio budget_ratio_weather"
 _FLEET_ROW = _object(
     "rating_w pr energy_kwh yield_h performance_index data_age_s coverage pr_coverage",
     "id name site site_name status status_reason",
@@ -94,7 +96,8 @@ _RESULTS = {
     ),
     "kpi": _list(
         _object(
-            f"{_YIELDS} pr_filtered coverage pr_coverage availability lost_kwh readings {_INDEX}",
+            f"{_YIELDS} pr_filtered coverage pr_coverage lost_kwh readings {_INDEX} {_COMMITMENTS} "
+            "arrays arrays_with_data",
             "period side pr_reason warning",
             reference=_REFERENCE,
             pr_modelled=_BOOLEAN,
@@ -103,6 +106,8 @@ _RESULTS = {
     "losses": _list(
         _object(" ".join(f"{name}_kwh" for name in ("reference", "energy", *CAUSES, "other")), "period side")
     ),
+    "waterfall": _list(_object("energy_kwh share", "step")),
+    "sites": _list(_object("rating_w", "id name", portfolios=_list(_TEXT), arrays=_list(_TEXT))),
     "degradation": _object(
         texts="array side reference",
         best=_ESTIMATE,
@@ -153,7 +158,8 @@ def _operation(endpoint: Endpoint) -> Schema:
         description, schema = _PARAMETERS[parameter]
         parameters.append({"name": parameter, "in": "query", "description": description, "schema": schema})
     role = {"description": f"It needs the role `{endpoint.need}`, or one above it."}
-    responses = _responses("The result", _RESULTS[name])
+    responses = _responses("The result", _RESULTS[name.removeprefix("total_")])
+    name = name.replace("total_", endpoint.path.split("/")[1].removesuffix("s") + "_")
     return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses} | role
 
 

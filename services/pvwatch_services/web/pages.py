@@ -53,14 +53,14 @@ def _most_pressing_first(rows: list[Row]) -> list[Row]:
     )
 
 
-async def _in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:
+async def in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:
     """Run the view in a thread, because reading the store blocks."""
     return await asyncio.to_thread(view, request)
 
 
 class Pages:
     def __init__(self) -> None:
-        self.first = partial(_in_thread, self._first)
+        self.first = partial(in_thread, self._first)
 
     def routes(self) -> list[web.RouteDef]:
         views = {
@@ -76,7 +76,7 @@ class Pages:
             "/data-health": self._data_health,
         }
         return [
-            *(route("viewer", "GET", path, partial(_in_thread, view)) for path, view in views.items()),
+            *(route("viewer", "GET", path, partial(in_thread, view)) for path, view in views.items()),
             route("viewer", "GET", "/static/{name}", self._static),
             route("operator", "POST", "/incidents/{id}", self._handle_incident),
             route("operator", "POST", "/alerts/{id}", self._handle_incident),
@@ -116,16 +116,14 @@ class Pages:
     def _incidents(self, request: web.Request) -> web.Response:
         query = Query(request)
         only_open, number = query.get("show") != "all", max(query.page(), 1)
-        found = _most_pressing_first(
-            reports_of(request).incidents(query.dates(), query.get("array") or None, only_open)
-        )
+        found = _most_pressing_first(reports_of(request).incidents(query.dates(), query.chosen_subject(), only_open))
         shown = found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
         paging = {"page": number, "pages": page_count(len(found))}
         refused: Row = {
             "set_aside": set_aside.list_set_aside(reports_of(request).store),
             "most_set_aside": _MOST_SET_ASIDE,
         }
-        warning = blind_spot(query.reports, query.get("array") or None, query.dates())
+        warning = blind_spot(query.reports, query.chosen_subject(), query.dates())
         return page(
             request, "incidents", incidents=shown, paging=paging, only_open=only_open, warning=warning, **refused
         )

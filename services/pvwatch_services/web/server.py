@@ -18,6 +18,7 @@ from pvwatch_services.web.openapi import describe
 from pvwatch_services.web.pages import NEEDS_CREDIT, Pages, page
 from pvwatch_services.web.readings import Intake, LimitError, PostedReadings
 from pvwatch_services.web.routes import endpoints, json_response
+from pvwatch_services.web.site_pages import site_routes
 
 _RETRY_AFTER_S = 5
 _UNAVAILABLE = "the service cannot use its store or Kafka at the moment; its log has the cause"
@@ -63,9 +64,8 @@ def build_app(
         app.add_routes([route("ingest", "POST", access.READINGS_PATH, readings.post)])
         app.add_routes(influx_api.InfluxApi(readings, health).routes())
     if pages:
-        app.add_routes(
-            [*(endpoint.route() for endpoint in api), *pages.routes(), *maintenance_pages.routes(), *sign_in.routes()]
-        )
+        app.add_routes([*(endpoint.route() for endpoint in api), *pages.routes(), *site_routes(), *sign_in.routes()])
+        app.add_routes(maintenance_pages.routes())
     return app
 
 
