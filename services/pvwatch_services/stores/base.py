@@ -1,6 +1,7 @@
 """The interface that both stores implement, and the operations that are built on it."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -50,6 +51,12 @@ def observed(operation: str) -> Iterator[None]:
         yield
 
 
+def has_id(text: str, column: str = "id") -> str:
+    """Returns the condition for `Store.read` that selects the rows with this id of an incident or an alert."""
+    is_id = re.fullmatch("[0-9a-f]{12}", text)  # Any other text would be unsafe in the query.
+    return f"\"{column}\" = '{text if is_id else 'none'}'"
+
+
 def check_format(version: int, place: str) -> None:
     if version > FORMAT_VERSION:
         raise PvwatchError(f"{place} has format {version}, and this pvwatch reads up to {FORMAT_VERSION}: upgrade it")
@@ -62,6 +69,7 @@ class Store(ABC):
     description: str
     folder = Path()
     feeds_dashboards = False
+    finds_by_time = False  # If true, reading a short span of all owners is quicker than naming many of them.
     # If true, reads can return rows that were never saved, so a row must be written even if it looks unchanged.
     shows_failed_writes = False
     retention_s = math.inf  # The age at which the database deletes rows by itself. Known after `upgrade`.

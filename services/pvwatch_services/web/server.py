@@ -11,13 +11,14 @@ from pvwatch.plant.providers import needs_credit
 from pvwatch.plant.scope import EmptyScopeError
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime.health import Health, UnavailableError
-from pvwatch_services.web import access, influx_api, sign_in
+from pvwatch_services.web import access, influx_api, maintenance_pages, sign_in
 from pvwatch_services.web.access import route
 from pvwatch_services.web.gate import Gate
 from pvwatch_services.web.openapi import describe
 from pvwatch_services.web.pages import NEEDS_CREDIT, Pages, page
 from pvwatch_services.web.readings import Intake, LimitError, PostedReadings
 from pvwatch_services.web.routes import endpoints, json_response
+from pvwatch_services.web.site_pages import site_routes
 
 _RETRY_AFTER_S = 5
 _UNAVAILABLE = "the service cannot use its store or Kafka at the moment; its log has the cause"
@@ -40,7 +41,7 @@ def build_app(
         return json_response({"name": "pvwatch", "version": __version__, "routes": routes})
 
     async def home(request: web.Request) -> web.StreamResponse:
-        return await (pages.fleet if pages and _wants_html(request) else index)(request)
+        return await (pages.first if pages and _wants_html(request) else index)(request)
 
     async def openapi(_: web.Request) -> web.Response:
         return json_response(describe(api))
@@ -63,7 +64,8 @@ def build_app(
         app.add_routes([route("ingest", "POST", access.READINGS_PATH, readings.post)])
         app.add_routes(influx_api.InfluxApi(readings, health).routes())
     if pages:
-        app.add_routes([*(endpoint.route() for endpoint in api), *pages.routes(), *sign_in.routes()])
+        app.add_routes([*(endpoint.route() for endpoint in api), *pages.routes(), *site_routes(), *sign_in.routes()])
+        app.add_routes(maintenance_pages.routes())
     return app
 
 
