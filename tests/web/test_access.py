@@ -7,6 +7,8 @@ from urllib.parse import urlencode
 
 import pytest
 
+from pvwatch.plant.subjects import find_subject
+from pvwatch_services.alerting import maintenance
 from pvwatch_services.stores.outbox import Event, SetAside, add_set_aside
 from pvwatch_services.stores.tokens import add_token, revoke_token
 from tests.servers.launch import free_port
@@ -15,13 +17,16 @@ from tests.support.plants import NOON_S, plant, series, steps
 
 OPEN = {"/healthz", "/sign-in"}
 FOR_LOGGERS = {"/api/v1/readings", "/write", "/api/v2/write", "/query", "/ping", "/health", "/ready"}
+KINDS_OF_ID = ("arrays", "sites", "portfolios", "incidents", "alerts", "maintenance")
+PARAMETERS = {"q": "arrays", "array": "arrays", "place": "arrays", "site": "sites", "portfolio": "portfolios"}
 ROLES = ("ingest", "viewer", "operator", "admin")
 
 
 def site(word):
     """A site in all of whose ids and names the word occurs."""
     text = plant(f'name = "{word} array"', site=f"{word}-site", array_id=f"{word}-roof")
-    text = text.replace("latitude", f'name = "{word} farm"\nportfolios = ["{word}-fund", "shared"]\nlatitude')
+    more = f'name = "{word} farm"\nportfolios = ["{word}-fund", "shared"]\nbudget = {{ energy_kwh = {[250] * 12} }}\n'
+    text = text.replace("latitude", f"{more}latitude")
     return f'{text}[[site.array]]\nid = "{word}-barn"\nrating_w = 1000\n'
 
 
@@ -55,14 +60,15 @@ def roles_for(method, path):
     return {"viewer", "operator", "admin"} if method == "GET" or path == "/sign-out" else {"operator", "admin"}
 
 
-def names_of(word, incident):
+def names_of(word, incident="0123456789ab", alert="123456789abc", period="23456789abcd"):
     """The ids that a route can take, by the part of its path that comes before."""
     return {
         "arrays": f"{word}-roof",
         "sites": f"{word}-site",
         "portfolios": f"{word}-fund",
         "incidents": incident,
-        "alerts": incident,
+        "alerts": alert,
+        "maintenance": period,
         "charts": "power",
         "static": "charts.js",
     }
@@ -75,7 +81,7 @@ def filled(path, names):
 
 @pytest.fixture
 def two_owners(tmp_path, pipeline, serve):
-    """A service whose two sites each have an outage and a reject. Returns it, its store, and the incidents by site."""
+    """A service whose sites each have an outage, a reject and maintenance. Returns it, its store and the sites' ids."""
     route = f'[[notify]]\ntype = "webhook"\nname = "zebra-route"\nurl = "http://127.0.0.1:{free_port()}/zebra"\n'
     project, engine = Project(tmp_path, route + SITES), pipeline(route + SITES, "pvwatch-data")
     for word, power_w in (("zebra", 700), ("otter", 500)):
@@ -85,25 +91,32 @@ def two_owners(tmp_path, pipeline, serve):
             {"device": f"{word}-roof", "p_ac": 1, "remark": "zebra and otter share this logger"},
             {"device": "zebra-shed", "time": NOON_S, "p_ac": 1},
         )
-    alerts = {one["site"]: one for one in engine.alerts()}
-    hidden = engine.reports.incident(alerts["zebra-site"]["id"]) | {"array": "zebra-roof"}
+    alerts, names = {one["site"]: one for one in engine.alerts()}, []
+    for word in ("otter", "zebra"):
+        alert, barn = alerts[f"{word}-site"], find_subject(engine.fleet, f"{word}-barn")
+        period = maintenance.declare(engine.store, barn, "2022-01-01", "2099-01-01", f"{word} work", f"{word} crew")
+        names.append(names_of(word, alert["incident"], alert["id"], period["id"]))
+    hidden = engine.reports.incident(names[1]["incidents"]) | {"array": "zebra-roof"}
     add_set_aside(engine.store, "zebra-route", [SetAside(Event("firing", hidden), "zebra@example.org", "no", False)])
     service = serve(project, "--role", "web", "--role", "intake", "--role", "processor", PVWATCH_TOKEN="root")
-    return service, engine.store, alerts
+    return service, engine.store, *names
 
 
 def test_every_route_with_every_role_shows_only_the_tokens_own_sites(two_owners):
-    service, store, alerts = two_owners
+    service, store, own, hidden = two_owners
     scoped = {role: add_token(store, f"own {role}", role, ["otter-site"]) for role in ROLES}
     unscoped = {role: add_token(store, f"any {role}", role) for role in ROLES}
-    own, hidden = (names_of(word, alerts[f"{word}-site"]["incident"]) for word in ("otter", "zebra"))
-    absent, secrets = names_of("zebrb", "0123456789ab"), ["zebra", hidden["incidents"], alerts["zebra-site"]["id"]]
+    absent, secrets = names_of("zebrb"), ["zebra", *(hidden[kind] for kind in KINDS_OF_ID)]
     routes = [tuple(one.split()) for one in get(service, "root", "/api/v1")["routes"]]
     assert {path for _, path in routes} > OPEN | FOR_LOGGERS | {"/metrics", "/incidents/{id}"}
 
     def ask(secret, method, path):
         accept = "application/json" if path.startswith("/api/") else "text/html"
-        return call(service, secret, method, path, b"action=acknowledge" * (method == "POST"), Accept=accept)[:2]
+        form = ""
+        if method == "POST" and not path.startswith("/api/"):  # A page's form has its fields in the body.
+            path, _, fields = path.partition("?")
+            form = f"action={'withdraw' if 'maintenance' in path else 'acknowledge'}&{fields or 'note=a'}"
+        return call(service, secret, method, path, form, Accept=accept)[:2]
 
     def assert_hides(answer, place):
         assert answer[0] < 500, (place, answer)
@@ -112,7 +125,7 @@ def test_every_route_with_every_role_shows_only_the_tokens_own_sites(two_owners)
     def assert_as_if_absent(secret, method, path_of):
         def without_echo(names):
             status, text = ask(secret, method, path_of(names))
-            for kind in ("arrays", "sites", "portfolios", "incidents"):
+            for kind in KINDS_OF_ID:
                 text = text.replace(names[kind], "ID") if names[kind] in path_of(names) else text
             return status, text
 
@@ -120,8 +133,8 @@ def test_every_route_with_every_role_shows_only_the_tokens_own_sites(two_owners)
         assert answer == without_echo(absent), path_of(hidden)
 
     def hidden_state():
-        paths = ("/api/v1/incidents?site=zebra-site", "/api/v1/notifications/set-aside")
-        return [get(service, "root", path) for path in paths]
+        paths = ("incidents?site=zebra-site", "maintenance?site=zebra-site", "notifications/set-aside")
+        return [get(service, "root", f"/api/v1/{path}") for path in paths]
 
     before = hidden_state()
     assert all(before)
@@ -135,10 +148,9 @@ def test_every_route_with_every_role_shows_only_the_tokens_own_sites(two_owners)
             assert path in OPEN or (answer[0] not in (401, 403)) == is_allowed, (role, method, path, answer)
             if filled(path, hidden) != filled(path, own):
                 assert_as_if_absent(secret, method, lambda names, path=path: filled(path, names))
-        if method == "GET" and "{" not in path:
-            for name, kind in (("q", "arrays"), ("array", "arrays"), ("site", "sites"), ("portfolio", "portfolios")):
-                query = f"{path}?{name}="
-                assert_as_if_absent(scoped["viewer"], method, lambda names, query=query, kind=kind: query + names[kind])
+        for name, kind in PARAMETERS.items() if "{" not in path else ():
+            query = f"{path}?{'end=2099-01-01&' * (method == 'POST')}{name}="
+            assert_as_if_absent(scoped["admin"], method, lambda names, query=query, kind=kind: query + names[kind])
         if "/portfolios/" in path:
             for portfolio in ("all", "shared"):
                 assert_hides(ask(scoped["viewer"], method, filled(path, own | {"portfolios": portfolio})), path)
@@ -146,7 +158,7 @@ def test_every_route_with_every_role_shows_only_the_tokens_own_sites(two_owners)
 
     for method, path in (one for one in routes if one[1] not in OPEN):
         for role, secret in unscoped.items():
-            status, text = ask(secret, method, filled(path, own))
+            status, text = ask(secret, method, filled(path, absent))  # The role is checked before the id.
             assert (status not in (401, 403)) == (role in roles_for(method, path)), (role, method, path, text)
             assert status < 500, (role, path, text)
             if role == "ingest":
@@ -154,10 +166,14 @@ def test_every_route_with_every_role_shows_only_the_tokens_own_sites(two_owners)
 
 
 def test_an_owner_gets_the_same_figures_and_only_the_actions_of_the_role(two_owners):
-    service, store, alerts = two_owners
+    service, store, own, _ = two_owners
     viewer, operator = (add_token(store, f"<{role}>", role, ["otter-site"]) for role in ("viewer", "operator"))
-    for path in ("arrays/otter-barn/kpi?by=minute", "arrays/otter-roof/losses", "incidents?site=otter-site"):
-        assert get(service, viewer, f"/api/v1/{path}") == get(service, "root", f"/api/v1/{path}") != []
+    reads = [one[4:] for one in get(service, viewer, "/api/v1")["routes"] if one.startswith("GET ")]
+    for path in (filled(one, own) for one in reads if one.startswith("/api/") and "{" in one):
+        assert call(service, viewer, "GET", path)[:2] == call(service, "root", "GET", path)[:2], path
+    for portfolio in ("all", "shared"):  # 500 W for 90 minutes, and on the other site 700 W.
+        totals = [get(service, one, f"/api/v1/portfolios/{portfolio}/kpi")[0] for one in (viewer, "root")]
+        assert [one["energy_kwh"] for one in totals] == pytest.approx([0.75, 1.8])
     assert get(service, viewer, "/api/v1/arrays/otter-barn/kpi?by=minute")[0]["p_ac"] == 500
     assert [(one["device"], one["payload"]) for one in get(service, viewer, "/api/v1/rejects")] == [("otter-roof", "")]
 
@@ -165,10 +181,11 @@ def test_an_owner_gets_the_same_figures_and_only_the_actions_of_the_role(two_own
         text = call(service, secret, "GET", path, Accept="text/html")[1]
         return [form for form in re.findall("<form[^>]*>", text) if 'method="post"' in form and "/sign-out" not in form]
 
-    names, reader = names_of("otter", alerts["otter-site"]["incident"]), add_token(store, "reader", "viewer")
-    pages = [one[4:] for one in get(service, viewer, "/api/v1")["routes"] if re.match("GET /(?!api)", one)]
-    assert [path for path in pages if actions(reader, filled(path, names))] == []
-    assert actions(operator, page := f"/incidents/{names['incidents']}")
+    reader = add_token(store, "reader", "viewer")
+    assert [path for path in reads if not path.startswith("/api/") and actions(reader, filled(path, own))] == []
+    assert actions(operator, page := f"/incidents/{own['incidents']}")
+    assert call(service, operator, "POST", page, "action=acknowledge")[0] == 303
+    assert [entry["who"] for entry in get(service, viewer, f"/api/v1{page}")["journal"]] == ["<operator>"]
     assert "&lt;operator&gt;" in call(service, operator, "GET", page)[1]
 
 
