@@ -14,6 +14,7 @@ from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.app import periodic_tasks
+from pvwatch_services.app.report_task import ReportTask
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.stores.base import Store
@@ -36,6 +37,7 @@ class Components:
         self.aggregation = periodic_tasks.AggregationTask(schedule, self.health)
         self.analysis = periodic_tasks.AnalysisTask(store, self.health)
         self._dispatchers = [Dispatcher(store, route) for route in self.fleet.config.routes if "analyst" in roles]
+        self._reports = ReportTask(store, self.health) if self.fleet.config.reports and "analyst" in roles else None
         self.caught_up_s: Callable[[], float] = time.time  # Every reading sent before this time has been stored.
         self._writer = ThreadPoolExecutor(1, "pvwatch-writer")
         self._tasks: list[asyncio.Task[None]] = []
@@ -58,7 +60,10 @@ class Components:
         analyse = partial(self.analysis.analyse, keep_going)
         watch_live = partial(self.analysis.watch_live, self._stored_until_s, keep_going)
         sending = [partial(periodic_tasks.send, dispatcher, self.health) for dispatcher in self._dispatchers]
-        return [(interval_s, analyse), (interval_s, watch_live), *((_NOTIFY_INTERVAL_S, send) for send in sending)]
+        tasks: list[PeriodicTask] = [(interval_s, analyse), (interval_s, watch_live)]
+        if self._reports:
+            tasks.append((interval_s, partial(self._reports.run, self._stored_until_s, keep_going)))
+        return [*tasks, *((_NOTIFY_INTERVAL_S, send) for send in sending)]
 
     def _stored_until_s(self) -> int:
         """Returns the time up to which missing readings count as a data gap; 0 while the service itself is failing."""

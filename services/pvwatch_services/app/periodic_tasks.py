@@ -22,7 +22,7 @@ _RECOVER_INTERVAL_S = 600
 _SLICE_S = 10  # Updating live windows and aggregating a long history take turns of this length.
 _LAST_AGGREGATION_S = 5
 _RECENT_JOBS, _RECENT_S = 200, 120  # Far more jobs than a process can store between a freeze and noticing it.
-LEADER_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox"}
+LEADER_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox", "reports"}
 
 
 class AggregationTask:

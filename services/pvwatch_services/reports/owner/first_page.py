@@ -1,0 +1,93 @@
+"""The report's first page, for a reader who is not an engineer: how much, against what, and what needs attention."""
+
+from collections.abc import Iterator
+
+from pvwatch._util.columns import Row
+from pvwatch_services.reports.charts.budget import energy_against_budget
+from pvwatch_services.reports.owner import incidents
+from pvwatch_services.reports.owner.blocks import Block, Charts, Figure, Figures, Heading, Paragraph
+from pvwatch_services.reports.owner.facts import Facts
+from pvwatch_services.reports.wording import counted, energy, sentence
+
+_WHOLE_COVERAGE = 0.98  # Below this, the missing readings are worth a sentence.
+_MOST_OPEN = 3
+
+
+def first_page(facts: Facts) -> Iterator[Block]:
+    yield from (Paragraph(text, "lead") for text in account(facts))
+    if facts.total:
+        yield Figures(list(_figures(facts.total)))
+    yield from (Paragraph(text, "banner") for text in cautions(facts))
+    if facts.total and len(rows := facts.rows(facts.by)) > 1:
+        yield Charts([energy_against_budget(rows, facts.by, facts.span)])
+    if still_open := [one for one in facts.serious if one["end"] is None]:
+        yield Heading("What needs attention")
+        yield from incidents.listed(facts, still_open, _MOST_OPEN)
+
+
+def account(facts: Facts) -> list[str]:
+    """Return what was produced and what went wrong, as two short paragraphs."""
+    if not (total := facts.total):
+        return ["No readings of output arrived for this period, so nothing is known of its energy or its faults."]
+    return [" ".join(_production(facts, total)), " ".join(_faults(facts, total))]
+
+
+def _production(facts: Facts, total: Row) -> Iterator[str]:
+    worth = f", worth {money}" if (money := facts.money("energy_kwh")) else ""
+    side = {"dc": ", measured before the inverter", "mixed": ", partly measured before the inverter"}.get(total["side"])
+    yield f"The {facts.subject.kind} produced {energy(total['energy_kwh'])} kWh{worth}{side or ''}."
+    if total["budget_ratio"] is not None:
+        when = "In the time that has readings, it" if total["coverage"] < _WHOLE_COVERAGE else "It"
+        yield f"{when} reached {total['budget_ratio']:.0%} of its budget."
+        if total["budget_ratio_weather"] is not None:
+            yield f"For the sunshine that it actually had, it reached {total['budget_ratio_weather']:.0%}."
+    elif total["performance_index"] is not None and total["reference"] in ("sensor", "modelled"):
+        yield f"It gave {total['performance_index']:.0%} of what it gives in such weather when it is healthy."
+
+
+def _faults(facts: Facts, total: Row) -> Iterator[str]:
+    if total["lost_kwh"] is None:
+        yield "There is too little to compare the output with, so a fault may have gone unnoticed."
+    elif total["lost_kwh"] >= 0.05:
+        worth = f", or {money}" if (money := facts.money("lost_kwh")) else ""
+        yield f"Faults cost about {energy(total['lost_kwh'])} kWh{worth}."
+    if facts.serious:
+        count = sum(one["end"] is None for one in facts.serious)
+        state = f"{count:,} {'is' if count == 1 else 'are'} still open" if count else "none is still open"
+        yield f"{counted(len(facts.serious), 'incident')} needed attention, and {state}."
+    elif total["lost_kwh"] is not None:
+        yield f"No incident needed attention{' in the time that has readings' * (total['coverage'] < _WHOLE_COVERAGE)}."
+
+
+def cautions(facts: Facts) -> Iterator[str]:
+    """Yield what the reader must know before trusting the figures."""
+    if not (total := facts.total):
+        return
+    if total["coverage"] < _WHOLE_COVERAGE:
+        silent = total["arrays"] - total["arrays_with_data"]
+        none = f", and {counted(silent, 'array')} sent none at all" * bool(silent)
+        yield (
+            f"Readings are missing for {1 - total['coverage']:.0%} of the daylight hours{none}. "
+            "The true energy may be higher, and a fault in that time would not show."
+        )
+    if count := sum(array.is_rating_guessed for array in facts.arrays):
+        whose = "the array" if len(facts.arrays) == 1 else counted(count, "array")
+        yield (
+            f"The rating of {whose} was guessed from the readings, and is not the datasheet's. The energy is as "
+            "measured, but the performance ratio, the yields and the shares of the losses are not reliable."
+        )
+    if total["warning"]:
+        yield sentence(total["warning"])
+
+
+def _figures(total: Row) -> Iterator[Figure]:
+    def percent(name: str, decimals: int = 0) -> tuple[str, str]:
+        return ("unknown", "") if total[name] is None else (f"{100 * total[name]:.{decimals}f}", "%")
+
+    yield Figure("Energy produced", energy(total["energy_kwh"]), "kWh")
+    if total["budget_ratio"] is not None:
+        yield Figure("Of the budget", *percent("budget_ratio"))
+    yield Figure("Time in operation", *percent("availability", 1))
+    yield Figure("Lost to faults", *(("unknown",) if total["lost_kwh"] is None else (energy(total["lost_kwh"]), "kWh")))
+    if total["budget_ratio"] is None:
+        yield Figure("Daylight with readings", *percent("coverage"))
