@@ -78,7 +78,7 @@ def current_losses(
     """
     store, days = data.store, data.sums()["day"]
     episodes, tallies = read_episodes(store, [data.id]), read_tallies(store, data.id)
-    if len(days) and not _is_reviewed(data, int(days.max())):
+    if len(days) and not is_reviewed(data, int(days.max())):
         reviews, group = {} if reviews is None else reviews, store.fleet.peer_group(data.number)
         found = reviews[group] = reviews.get(group) or review(store, data.number, now_s)
         episodes = [*filter(found.leaves_alone, episodes), *(one for one in found.episodes if one.array == data.id)]
@@ -117,7 +117,7 @@ def reviewed_inputs(fleet: Fleet, number: int, state: dict[tuple[str, str], str]
     return digest(detector_settings(fleet, number), of_arrays)
 
 
-def _is_reviewed(data: StoredDays, last_day: int) -> bool:
+def is_reviewed(data: StoredDays, last_day: int) -> bool:
     """Returns whether the stored episodes and tallies reflect all readings up to this day."""
     state = data.store.read_state(group_ids(data.fleet, data.number))
     inputs, *rest = state.get((data.id, REVIEWED), "").split("/")

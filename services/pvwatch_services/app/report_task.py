@@ -33,7 +33,9 @@ class ReportTask:
     def __init__(self, store: Store, health: Health) -> None:
         self._store, self._health, config = store, health, store.fleet.config
         used = {report.route for report in config.reports}
-        senders = {one.label: SENDERS[one.type](one, config).by_recipient() for one in config.routes if one.label in used}
+        senders = {
+            one.label: SENDERS[one.type](one, config).by_recipient() for one in config.routes if one.label in used
+        }
         self._recipients = {
             ReportSchedule(store, report): [_Recipient(one, _item(report, one)) for one in senders[report.route]]
             for report in config.reports
@@ -48,7 +50,11 @@ class ReportTask:
                 if not leads() or not (until_s := stored_until_s()):
                     return
                 ended_day = schedule.ended_day(until_s)
-                ready = [one for one in recipients if time.monotonic() >= one.retry_at_s and stored.get(one.item, 0) < ended_day]
+                ready = [
+                    one
+                    for one in recipients
+                    if time.monotonic() >= one.retry_at_s and stored.get(one.item, 0) < ended_day
+                ]
                 if ready:
                     await self._send_due(schedule, ready, ended_day, leads)
 

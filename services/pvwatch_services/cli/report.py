@@ -1,34 +1,41 @@
 """The command that writes the owner's report."""
 
-import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pvwatch_services.cli.options import ConfigPath, DataPath, From, ReportOptions, To
+from pvwatch._util.errors import PvwatchError
+from pvwatch_services.cli.options import ConfigPath, DataPath, From, Portfolio, ReportOptions, SiteId, SubjectId, To
 from pvwatch_services.cli.output import note
 
 
 def report(
     context: typer.Context,
-    subject: Annotated[
-        str | None, typer.Argument(metavar="[ARRAY|SITE]", help="What to report on.", show_default="the only site")
-    ] = None,
+    name: SubjectId = None,
+    site: SiteId = None,
+    portfolio: Portfolio = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="The file to write.", show_default="NAME-report.html"),
+        typer.Option("--output", "-o", metavar="FILE", help="A .pdf or .html file.", show_default="NAME-report.html"),
     ] = None,
     first: From = None,
     last: To = None,
     config: ConfigPath = None,
     data: DataPath = None,
 ) -> None:
-    """Write an HTML report for a plant's owner, with KPIs, losses, incidents, degradation and data coverage."""
+    """Write the owner's report as PDF or HTML: energy, budget, availability, incidents and degradation."""
+    from pvwatch.plant.subjects import find_subject
     from pvwatch_services.reports import document
 
+    if output and output.suffix.lower() not in (".pdf", *document.HTML_SUFFIXES):
+        raise PvwatchError(f"the name {output} must end in .html or .pdf, which chooses the format")
     with ReportOptions(context, first, last, config=config, data=data).open() as (reports, dates):
-        name, array_ids = reports.arrays_of(subject)
-        path = output or Path(re.sub(r"[^\w-]+", "-", name) + "-report.html")
-        document.save(path, document.report(reports, array_ids, dates))
+        # Where a site and an array share an id, this command has always meant the site.
+        if site is None and any(one.id == name and len(one.arrays) > 0 for one in reports.fleet.config.sites):
+            name, site = None, name
+        subject = find_subject(reports.fleet, name, site, portfolio)
+        path = output or Path(document.file_name(subject, "report.html"))
+        write = document.pdf_report if path.suffix.lower() == ".pdf" else document.report
+        document.save(path, write(reports, subject, dates))
     note(f"Wrote {path}.")

@@ -1,69 +1,56 @@
-"""Self-contained HTML files: the report for an owner, and saved plots."""
+"""Self-contained files: the report for an owner, as HTML or PDF, and saved plots."""
 
-from datetime import UTC, datetime
+import re
 from pathlib import Path
-from typing import Any, Literal
 
 import msgspec
 
 from pvwatch._util.errors import PvwatchError
-from pvwatch.performance.losses import CAUSES
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.providers import needs_credit
+from pvwatch.plant.subjects import Subject
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.reports import references
-from pvwatch_services.reports.charts import long_term, periods
 from pvwatch_services.reports.charts.figure import Chart
-from pvwatch_services.reports.fleet import array_overview
+from pvwatch_services.reports.owner.blocks import Document
+from pvwatch_services.reports.owner.content import compose
+from pvwatch_services.reports.owner.facts import Facts
+from pvwatch_services.reports.owner.pdf import as_pdf
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.rendering import render
-from pvwatch_services.reports.year_before import with_year_before
 
-_MAX_ARRAYS_WITH_CHARTS = 12
-
-
-def report(reports: Reports, array_ids: list[str], dates: Dates) -> str:
-    """Return the HTML report for these arrays, which must be on one site."""
-    with_charts = len(array_ids) <= _MAX_ARRAYS_WITH_CHARTS
-    sections = [_section(reports, array_id, dates, with_charts) for array_id in array_ids]
-    reported = [section for section in sections if section["total"]]
-    if not reported:
-        raise PvwatchError(f"there are no readings of {', '.join(array_ids[:5])} in this range")
-    periods_covered = [section["total"]["period"].split("/") for section in reported]
-    first, last = min(period[0] for period in periods_covered), max(period[1] for period in periods_covered)
-    of_site = reports.incidents(dates, sections[0]["array"]["site"])
-    incidents = [one for one in of_site if not set(array_ids).isdisjoint(one["arrays"])]
-    period = {"first": first, "last": last, "made": datetime.now(UTC).date()}
-    values = period | {"needs_credit": needs_credit([reports.fleet.sites[reports.fleet.find_array(array_ids[0])]])}
-    return render("report", sections=sections, reported=reported, incidents=incidents, **values)
+HTML_SUFFIXES = (".html", ".htm")
+_LONGEST_STEM = 60
 
 
-def _section(reports: Reports, array_id: str, dates: Dates, with_charts: bool) -> dict[str, Any]:
-    total = next(reports.kpi(array_id, "all", None, dates), None)
-    section = {"array": array_overview(reports.store, array_id), "total": total}
-    if total is None:
-        return section
-    months, losses = list(reports.kpi(array_id, "month", None, dates)), reports.losses(array_id, "all", dates)[0]
-    # Degradation takes years to show, so it uses the whole history up to the end of the range.
-    degradation = reports.degradation(array_id, None, Dates(None, dates.last))
-    charts = periods.by_day(reports, array_id, dates) if with_charts else []
-    if with_charts and len(months) > 1:
-        charts += periods.monthly(reports, array_id, dates)
-    by: Literal["month", "year"] = "month" if len(months) <= 24 else "year"
-    if total["pr"] is None:
-        rows = with_year_before(reports, array_id, by, None, dates)
-    else:
-        rows = months if by == "month" else list(reports.kpi(array_id, by, None, dates))
-    return section | {
-        "rows": rows,
-        "has_only_totals": reports.has_only_totals(array_id, dates),
-        "basis": f"{references.explain(months)} {references.fitted_plane(months)}",
-        "losses": losses,
-        "causes": [cause for cause in (*CAUSES, "other") if abs(losses[f"{cause}_kwh"] or 0) >= 0.05],
-        "degradation": degradation,
-        "charts": msgspec.to_builtins(charts),
-        "degradation_charts": msgspec.to_builtins(long_term.degradation_charts(degradation)[: 1 + with_charts]),
-    }
+def report(reports: Reports, subject: Subject | list[str], dates: Dates) -> str:
+    """Return the report as HTML. A list holds the ids of arrays of one site."""
+    if isinstance(subject, list):
+        subject = _of_arrays(reports.fleet, subject)
+    document = _composed(reports, subject, dates)
+    return render("report", report=msgspec.to_builtins(document), needs_credit=document.needs_credit)
+
+
+def pdf_report(reports: Reports, subject: Subject, dates: Dates) -> bytes:
+    return as_pdf(_composed(reports, subject, dates))
+
+
+def _composed(reports: Reports, subject: Subject, dates: Dates) -> Document:
+    facts = Facts(reports, subject, dates)
+    if facts.total is None:
+        raise PvwatchError(f"there are no readings of {subject.id} in this range")
+    return compose(facts)
+
+
+def _of_arrays(fleet: Fleet, array_ids: list[str]) -> Subject:
+    numbers = tuple(map(fleet.find_array, array_ids))
+    site, array = fleet.sites[numbers[0]], fleet.arrays[numbers[0]]
+    if len(numbers) == 1:
+        return Subject("array", array.id, array.name or array.id, (site,), numbers)
+    return Subject("site", site.id, site.name or site.id, (site,), numbers)
+
+
+def file_name(subject: Subject, ending: str) -> str:
+    return re.sub(r"[^\w-]+", "-", subject.id)[:_LONGEST_STEM] + f"-{ending}"
 
 
 def save_charts(path: Path, title: str, charts: list[Chart], fleet: Fleet | None = None) -> None:
@@ -71,10 +58,11 @@ def save_charts(path: Path, title: str, charts: list[Chart], fleet: Fleet | None
     save(path, render("plots", title=title, charts=msgspec.to_builtins(charts), needs_credit=is_credited))
 
 
-def save(path: Path, text: str) -> None:
-    if path.suffix.lower() not in (".html", ".htm"):
+def save(path: Path, content: str | bytes) -> None:
+    """Write HTML, which is text, or a PDF."""
+    if isinstance(content, str) and path.suffix.lower() not in HTML_SUFFIXES:
         raise PvwatchError(f"{path} will hold HTML, so its name must end in .html")
     try:
-        path.write_text(text, encoding="utf-8")
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
     except OSError as error:
         raise PvwatchError(f"cannot write {path}: {error.strerror}") from None

@@ -24,7 +24,7 @@ CAUSES = {
     "tracker": "Tracker faults",
     "derating": "Inverter derating",
     "clipping": "Inverter's limit",
-    "other": "Inverter, wiring, degradation and other",
+    "gaps": "Missing readings",
 }
 _NAMES = {
     "poa_global": "irradiance on the modules",
@@ -41,7 +41,11 @@ _NAMES = {
     "that `unit` in `columns`": "that unit in the configuration",
     "`tilt` and `azimuth`": "the tilt and the azimuth",
     "`best`": METHODS["best"],
-} | {f"`{name}`": f"the method \N{LEFT DOUBLE QUOTATION MARK}{words}\N{RIGHT DOUBLE QUOTATION MARK}" for name, words in METHODS.items() if name != "best"}
+} | {
+    f"`{name}`": f"the method \N{LEFT DOUBLE QUOTATION MARK}{words}\N{RIGHT DOUBLE QUOTATION MARK}"
+    for name, words in METHODS.items()
+    if name != "best"
+}
 _NAME = re.compile(rf"(?<![\w-])(?:{'|'.join(map(re.escape, _NAMES))})(?![\w-])")
 
 

@@ -18,12 +18,11 @@ from pvwatch_services.alerting.notify import set_aside
 from pvwatch_services.ingest.provider.status import provider_status
 from pvwatch_services.reports.charts import CHARTS
 from pvwatch_services.reports.charts.evidence import evidence
-from pvwatch_services.reports.document import report
 from pvwatch_services.reports.fleet import PAGE_SIZE, array_overview, fleet_page, page_count
 from pvwatch_services.reports.rendering import render, static_files
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.stores.base import Store
-from pvwatch_services.web import access
+from pvwatch_services.web import access, report_download
 from pvwatch_services.web.access import reports_of, route
 from pvwatch_services.web.query import Query
 from pvwatch_services.web.routes import json_response
@@ -65,7 +64,7 @@ class Pages:
         views = {
             "/arrays/{id:[^/]+}": self._array,
             "/arrays/{id:[^/]+}/charts/{name}": self._charts,
-            "/arrays/{id:[^/]+}/report": self._report,
+            **dict.fromkeys(report_download.PATHS, report_download.download),
             "/incidents": self._incidents,
             "/incidents/{id}": self._incident,
             "/alerts": self._incidents,
@@ -98,11 +97,6 @@ class Pages:
         if (name := request.match_info["name"]) not in CHARTS:
             raise NotFoundError(f"there is no chart {name!r}")
         return json_response(CHARTS[name](reports_of(request), request.match_info["id"], Query(request).dates()))
-
-    def _report(self, request: web.Request) -> web.Response:
-        text = report(reports_of(request), [request.match_info["id"]], Query(request).dates())
-        headers = {"Content-Disposition": 'attachment; filename="report.html"'}
-        return web.Response(text=text, content_type="text/html", headers=headers)
 
     def _incidents(self, request: web.Request) -> web.Response:
         query = Query(request)

@@ -48,7 +48,9 @@ class Query:
         return self.choice(name, ("true", "false")) == "true"
 
     def subject(self) -> Subject:
-        """Return the site or the portfolio that the path names."""
+        """Return the array, the site or the portfolio that the path names."""
+        if "/arrays/{" in self._route:
+            return find_subject(self.reports.fleet, self.reports.fleet.ids[self.reports.fleet.find_array(self.id)])
         if "/portfolios/{" in self._route:
             return find_subject(self.reports.fleet, portfolio=self.id)
         return find_subject(self.reports.fleet, site=self.id)

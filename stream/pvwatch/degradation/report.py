@@ -31,6 +31,7 @@ class Degradation(Assessment, frozen=True):
     side: Side
     soiling: SoilingFinding | None
     sensor: SensorFinding | None
+    warranty_pct_per_year: float | None = None  # The rate that the warranty allows. It is negative, as a loss is.
 
     def __repr__(self) -> str:
         best = self.best
@@ -102,7 +103,9 @@ def report_degradation(
         side = next(rated, reported_side(histories.days, "dc"))
     methods, best = assessed(side).methods, assessed(side).best
     soiling, sensor = getattr(methods[best.method], "soiling", None), getattr(methods["robust"], "sensor", None)
-    return Degradation(**asdict(assessed(side)), array=data.id, side=side, soiling=soiling, sensor=sensor)
+    warranty = data.fleet.arrays[data.number].warranty_pct_per_year
+    found = {"soiling": soiling, "sensor": sensor, "warranty_pct_per_year": warranty and -abs(warranty)}
+    return Degradation(**asdict(assessed(side)), array=data.id, side=side, **found)
 
 
 def with_options(

@@ -32,6 +32,11 @@ class Totals:
         self._fleet, self._subject, self._dates, self.days = fleet, subject, dates, days
         self._budgets, self._spans = Budgets(fleet, subject), spans
 
+    def of(self, part: Subject) -> "Totals":
+        """Return the totals of one of the subject's sites or arrays."""
+        spans = {number: self._spans[number] for number in part.arrays if number in self._spans}
+        return Totals(self._fleet, part, self.days[self.days["array"].isin(part.arrays)], self._dates, spans)
+
     def kpi(self, by: Grouping, today: int) -> Columns:
         """Return the columns of `kpi` for each period that has readings. `today` is the subject's present day."""
         days, period = self.days, self._period(self.days["day"].to_numpy(), by)

@@ -1,6 +1,7 @@
 """Turn a chart's Plotly data into plain shapes, so that the PDF shows what the page does without a browser.
 
-It knows lines, markers, bands, bars and shaded spans. Positions are fractions of the plot, from its top left corner.
+It knows lines, markers, bands, bars, heat maps and shaded spans.
+Positions are fractions of the plot, from its top left corner.
 """
 
 import html
@@ -17,10 +18,20 @@ from pvwatch._util.columns import Row
 from pvwatch_services.reports.charts.figure import INK, Chart, Trace
 
 _BAR_WIDTH = 0.78  # Of the distance between two bars.
+_SHADES_IN_LEGEND = 7
 _MARGIN = 0.04  # Of the range, so that no point lies on the frame.
 # The spacing of a date axis's ticks, from the finest, and the format of their labels.
 _DATE_TICKS = {"D": "%d %b", "2D": "%d %b", "W-MON": "%d %b", "SMS": "%d %b"}
-_DATE_TICKS |= {"MS": "%b %Y", "2MS": "%b %Y", "QS": "%b %Y", "2QS": "%b %Y", "YS": "%Y", "2YS": "%Y", "5YS": "%Y", "20YS": "%Y"}
+_DATE_TICKS |= {
+    "MS": "%b %Y",
+    "2MS": "%b %Y",
+    "QS": "%b %Y",
+    "2QS": "%b %Y",
+    "YS": "%Y",
+    "2YS": "%Y",
+    "5YS": "%Y",
+    "20YS": "%Y",
+}
 
 
 class _Axis:
@@ -30,14 +41,14 @@ class _Axis:
         self._layout, self._is_flipped = layout, is_vertical != (layout.get("autorange") == "reversed")
         texts = [one for one in values if isinstance(one, str)]
         self.is_date = bool(texts) and layout.get("type") != "category" and texts[0][:4].isdigit()
-        self.categories = [] if self.is_date else list(dict.fromkeys(texts))
+        self.categories = [] if self.is_date else layout.get("ticktext") or list(dict.fromkeys(texts))
         self._low, self._high = 0.0, 1.0
 
     def numbers(self, values: Sequence[Any]) -> list[float]:
         """Return the values as numbers, with NaN for the unknown. Dates count in days."""
         if self.is_date:
             return list(np.array(values, "datetime64[m]").astype(float) / 1440)
-        return list(np.array([self.categories.index(one) for one in values] if self.categories else values, float))
+        return list(np.array([self.categories.index(one) if isinstance(one, str) else one for one in values], float))
 
     def fit(self, numbers: list[float]) -> None:
         known = [one for one in numbers if math.isfinite(one)] + [0.0] * (self._layout.get("rangemode") == "tozero")
@@ -64,28 +75,38 @@ class _Axis:
             return [(self.place(day.timestamp() / 86_400 + noon), day.strftime(spec).lstrip("0")) for day in days]
         power = 10.0 ** math.floor(math.log10(rough := (self._high - self._low) / most))
         step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
-        decimals, values = max(-math.floor(math.log10(step)), 0), range(math.ceil(self._low / step), math.floor(self._high / step) + 1)
+        decimals, values = (
+            max(-math.floor(math.log10(step)), 0),
+            range(math.ceil(self._low / step), math.floor(self._high / step) + 1),
+        )
         return [(self.place(count * step), f"{count * step:,.{decimals}f}") for count in values]
 
 
 def draw(chart: Chart) -> Row:
     """Return the chart's shapes, ticks and legend, as templates/report.typ takes them."""
     layout = chart.layout
-    x, y = (_Axis([one for trace in chart.data for one in trace[name]], layout[f"{name}axis"], name == "y") for name in "xy")
+    x, y = (
+        _Axis([one for trace in chart.data for one in trace[name]], layout[f"{name}axis"], name == "y") for name in "xy"
+    )
     shapes = [*_bars([one for one in chart.data if one["type"] == "bar"], layout.get("barmode", "group"), x, y)]
-    lines = [one for one in chart.data if one["type"] != "bar"]
+    heat_maps, lines = ([one for one in chart.data if one["type"] == kind] for kind in ("heatmap", "scatter"))
+    shapes += [shape for trace in heat_maps for shape in _cells(trace, x)]
     shapes += [shape for index in range(len(lines)) for shape in _scatter(lines[index], lines[index - 1], x, y)]
     for axis, part in ((x, 0), (y, 1)):
         axis.fit([point[part] for shape in shapes for point in shape["points"]])
     placed = [one | {"points": [(x.place(at), y.place(value)) for at, value in one["points"]]} for one in shapes]
     named = [one for one in chart.data if one.get("name") and one.get("showlegend", True)]
+    legend = [_legend_entry(one) for one in named if layout.get("showlegend", len(named) > 1)]
+    for trace in heat_maps:
+        steps = np.linspace(trace["zmin"], trace["zmax"], _SHADES_IN_LEGEND)
+        legend += [_shape("bar", [], _shade(trace, value), name=f"{value:.0%}") for value in steps]
     return {
         "shapes": [*_spans(layout, x), *placed],
         "x_ticks": x.ticks(8 if chart.is_wide else 4),
         "y_ticks": y.ticks(6),
-        "is_flat": bool(y.categories),
+        "rows": len(y.categories),
         "unit": layout["yaxis"]["title"]["text"] or layout["xaxis"].get("title", {}).get("text", ""),
-        "legend": [_legend_entry(one) for one in named if layout.get("showlegend", len(named) > 1)],
+        "legend": legend,
     }
 
 
@@ -105,8 +126,7 @@ def _legend_entry(trace: Trace) -> Row:
 def _bars(traces: list[Trace], mode: str, x: _Axis, y: _Axis) -> Iterator[Row]:
     stacked = defaultdict[tuple[float, bool], float](float)
     for order, trace in enumerate(traces):
-        is_flat, colours = trace.get("orientation") == "h", trace["marker"]["color"]
-        places, sizes = (x.numbers(trace["x"]), y.numbers(trace["y"]))[:: -1 if is_flat else 1]
+        places, sizes, colours = x.numbers(trace["x"]), y.numbers(trace["y"]), trace["marker"]["color"]
         width = _BAR_WIDTH * min(np.diff(places), default=1)
         count, order = (len(traces), order) if mode == "group" else (1, 0)
         for index, (place, size) in enumerate(zip(places, sizes, strict=True)):
@@ -118,9 +138,25 @@ def _bars(traces: list[Trace], mode: str, x: _Axis, y: _Axis) -> Iterator[Row]:
             corners = [(left, base), (left + width / count, base + size)]
             colour = colours if isinstance(colours, str) else colours[index]
             is_hatched = "pattern" in trace["marker"] and bool(trace["marker"]["pattern"]["shape"][index])
-            yield _shape("bar", [one[::-1] if is_flat else one for one in corners], colour, is_hatched=is_hatched)
-            if is_flat and "text" in trace:
-                yield _shape("text", [(base + size, place)], INK, text=trace["text"][index])
+            yield _shape("bar", corners, colour, is_hatched=is_hatched)
+            if trace.get("textposition") == "outside":
+                yield _shape("value", [(place, max(base, base + size))], INK, text=trace["text"][index])
+
+
+def _cells(trace: Trace, x: _Axis) -> Iterator[Row]:
+    for row, values in zip(trace["y"], trace["z"], strict=True):
+        for day, value in zip(x.numbers(trace["x"]), values, strict=True):
+            if value is not None:
+                yield _shape("bar", [(day, row - 0.46), (day + 1, row + 0.46)], _shade(trace, value), is_hatched=False)
+
+
+def _shade(trace: Trace, value: float) -> str:
+    stops, colours = zip(*trace["colorscale"], strict=True)
+    share, channels = (
+        (value - trace["zmin"]) / (trace["zmax"] - trace["zmin"]),
+        [bytes.fromhex(one[1:]) for one in colours],
+    )
+    return f"#{bytes(round(np.interp(share, stops, channel)) for channel in zip(*channels, strict=True)).hex()}"
 
 
 def _scatter(trace: Trace, before: Trace, x: _Axis, y: _Axis) -> Iterator[Row]:
@@ -132,13 +168,23 @@ def _scatter(trace: Trace, before: Trace, x: _Axis, y: _Axis) -> Iterator[Row]:
     if "fill" in trace and points:
         yield _shape("area", [*points, *points_of(before)[::-1]], trace["fillcolor"])
     if "lines" in trace["mode"] and style["width"]:
+        half = min(np.diff([at for at, _ in points]), default=1) / 2
         for run in runs:
-            yield _shape("line", run, style["color"], width=style["width"], is_dashed="dash" in style)
+            steps = ((at + side, value) for at, value in run for side in (-half, half))
+            yield _shape(
+                "line",
+                steps if style.get("shape") == "hvh" else run,
+                style["color"],
+                width=style["width"],
+                is_dashed="dash" in style,
+            )
     if error := trace.get("error_x"):
         for (at, place), below, above in zip(points, error["arrayminus"], error["array"], strict=True):
             yield _shape("line", [(at - below, place), (at + above, place)], error["color"], width=2, is_dashed=False)
     if "markers" in trace["mode"]:
-        yield _shape("dots", (one for run in runs for one in run), trace["marker"]["color"], size=trace["marker"]["size"])
+        yield _shape(
+            "dots", (one for run in runs for one in run), trace["marker"]["color"], size=trace["marker"]["size"]
+        )
 
 
 def _spans(layout: Row, x: _Axis) -> Iterator[Row]:

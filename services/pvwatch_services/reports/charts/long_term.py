@@ -2,14 +2,17 @@
 
 from typing import Any
 
+from msgspec.structs import replace
+
 from pvwatch._util.columns import Row
 from pvwatch.degradation.methods import FROM_POWER_ALONE
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.charts import figure
-from pvwatch_services.reports.charts.figure import BLUE, GREY, ORANGE, Chart, Trace, band, bars, chart, line
+from pvwatch_services.reports.charts.figure import BLUE, GREY, ORANGE, RED, Chart, Trace, band, bars, chart, line
 from pvwatch_services.reports.queries import Reports
+from pvwatch_services.reports.wording import METHODS, plain, sentence
 
-_REFERENCES = {
+REFERENCES = {
     "sensor": "measured irradiance",
     "modelled": "modelled irradiance",
     "peers": "the clear sky, as the site's arrays together show it",
@@ -25,7 +28,15 @@ def degradation_charts(result: Row) -> list[Chart]:
     """Return the charts for a result of `Reports.degradation`. The first shows every method's rate."""
     if reason := result["best"]["reason"]:
         return [Chart("Degradation", f"There is no rate yet: it {reason}. Load more history, or widen the dates.")]
-    return [_methods(result), *_course(result), *_decomposition(result), *_sweep(result)]
+    # With a sensor and a straight decline, the decomposition shows the course, unless there is a warranty to draw.
+    is_plain = result["reference"] == "sensor" and not result["change"] and result["warranty_pct_per_year"] is None
+    return [_methods(result), *([] if is_plain else _course(result)), *_decomposition(result), *_sweep(result)]
+
+
+def owners_chart(result: Row) -> Chart:
+    """Return the one chart for a report: the course of the output, if the best method has one, under its rate."""
+    rates = _methods(result)
+    return next((replace(one, title=rates.title, warnings=rates.warnings) for one in _course(result)), rates)
 
 
 def _methods(result: Row) -> Chart:
@@ -34,14 +45,19 @@ def _methods(result: Row) -> Chart:
     with_rate = {name: estimate for name, estimate in others.items() if not estimate["reason"]}
     data = [_rates_with_intervals(with_rate, GREY), _rates_with_intervals({"best": best}, BLUE)]
     title = f"Degradation: {best['rate_pct_per_year']:+.2f} %/year ({best['low']:+.2f} to {best['high']:+.2f})"
-    note = f"{best['why']} Each method is shown with its 95% interval."
+    note = f"{plain(best['why'])} Each method is shown with its 95% interval."
+    if (allowed := result["warranty_pct_per_year"]) is not None:
+        names = [METHODS[name] for name in (*with_rate, "best")]
+        data.append(line("warranty", [allowed] * len(names), [], RED, dash="dash") | {"y": names})
+        note += f" The dashed line is the warranty's {allowed:+.2f} %/year."
     # Without irradiance, nine methods would all say that they lack it.
     wanted = FROM_POWER_ALONE if result["reference"] in FROM_POWER_ALONE else others
     missed = {name: one for name, one in others.items() if one["reason"] and name in wanted}
-    if reasons := [f"{name} {estimate['reason']}" for name, estimate in missed.items()]:
+    if reasons := [f"{METHODS[name]} {plain(estimate['reason'])}" for name, estimate in missed.items()]:
         note += f" No rate: {'; '.join(reasons)}."
     axis = {"title": {"text": "%/year"}, "showgrid": True, "rangemode": "tozero"}
-    return chart(title, note, data, "", warnings=result["warnings"], xaxis=axis, showlegend=False, hovermode="closest")
+    warnings = list(map(sentence, result["warnings"]))
+    return chart(title, note, data, "", warnings=warnings, xaxis=axis, showlegend=False, hovermode="closest")
 
 
 def _rates_with_intervals(estimates: dict[str, Row], colour: str) -> Trace:
@@ -50,20 +66,25 @@ def _rates_with_intervals(estimates: dict[str, Row], colour: str) -> Trace:
     below = [abs(one["low"] - one["rate_pct_per_year"]) for one in estimates.values()]
     error_bars = {"color": colour, "width": 0, "thickness": 2, "array": above, "arrayminus": below}
     style = {"marker": {"color": colour, "size": 9}, "hovertemplate": "%{y}: %{x:+.2f}<extra></extra>"}
-    return {"type": "scatter", "mode": "markers", "x": rates, "y": list(estimates), "error_x": error_bars} | style
+    names = [METHODS[name] for name in estimates]
+    return {"type": "scatter", "mode": "markers", "x": rates, "y": names, "error_x": error_bars} | style
 
 
 def _course(result: Row) -> list[Chart]:
-    """Return the monthly index that `best` rests on. With a sensor and a straight decline, the decomposition does."""
+    """Return the monthly index that `best` rests on."""
     months, change = result["methods"][result["best"]["method"]].get("course"), result["change"]
-    if not months or (result["reference"] == "sensor" and not change):
+    if not months:
         return []
     x = [f"{month['period']}-15" for month in months]
     data = [
         line("monthly index", x, [month["index"] for month in months], BLUE, "markers"),
         line("trend", x, [month["trend"] for month in months], ORANGE, width=2.5),
     ]
-    note = f"Output against {_REFERENCES[result['reference']]}, without the seasons. The trend starts at 1."
+    note = f"Output against {REFERENCES[result['reference']]}, without the seasons. The trend starts at 1."
+    if (allowed := result["warranty_pct_per_year"]) is not None:
+        years = [(int(one[:4]) - int(x[0][:4])) + (int(one[5:7]) - int(x[0][5:7])) / 12 for one in x]
+        data.append(line("warranty", x, [1 + allowed / 100 * age for age in years], RED, dash="dash"))
+        note += f" The warranty allows {allowed:+.2f} %/year."
     if change:
         before, after = (change[name]["rate_pct_per_year"] for name in ("before", "after"))
         note += f" The rate changed near {change['date'][:7]}, from {before:+.2f} to {after:+.2f} %/year."

@@ -11,12 +11,13 @@ import pandas as pd
 from pvwatch._util.columns import Row
 from pvwatch.performance.data_quality import NEEDS_FINER_DATA
 from pvwatch.performance.samples import column, time_days
-from pvwatch.timeseries.periods import Dates
+from pvwatch.timeseries.periods import Dates, bounds
 from pvwatch_services.reports import references
 from pvwatch_services.reports.charts import figure, production
 from pvwatch_services.reports.charts.figure import BLUE, GREEN, ORANGE, Chart, band, bars, chart, line, numbers
 from pvwatch_services.reports.charts.series import baseline_pr, samples_with_output, samples_with_pr
 from pvwatch_services.reports.queries import Reports
+from pvwatch_services.reports.wording import cause_in_words
 from pvwatch_services.reports.year_before import with_year_before
 
 _DEFAULT_DAYS = 90
@@ -139,9 +140,13 @@ def monthly(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
     ratios = (("PR", "pr", BLUE), ("at 25 °C", "pr_stc", ORANGE), ("filtered", "pr_filtered", GREEN))
     prs = [line(name, x, kpis[key], colour, "lines+markers") for name, key, colour in ratios if any(kpis[key])]
 
-    reference = bars("reference", x, kpis["reference_yield_h"], figure.LIGHT_GREY)
-    yields = [reference, bars("final", x, kpis["yield_h"], BLUE)]
-    yield_note = "Insolation divided by 1 kW/m² (reference), and energy divided by the DC rating (final)."
+    days = dates.select(reports.days(array_id).sums())
+    paired = days.groupby(bounds(days["day"].to_numpy(), "month")[0]).sum()
+    reference = bars("reference", x, paired[f"{rows[0]['side']}_pr_reference_h"], figure.LIGHT_GREY)
+    yields = [reference, bars("final", x, paired[f"{rows[0]['side']}_pr_yield_h"], BLUE)]
+    yield_note = (
+        "Insolation over 1 kW/m² (reference) and energy over the DC rating (final), in the hours that have both."
+    )
 
     return [
         chart("Monthly PR", f"Outages count against PR.{_modelled(rows)}", prs, "PR", is_wide=False, xaxis=axis),
@@ -153,7 +158,7 @@ def monthly(reports: Reports, array_id: str, dates: Dates) -> list[Chart]:
 def _losses(reports: Reports, array_id: str, dates: Dates, note: str) -> Chart:
     rows = reports.losses(array_id, "month", dates)
     (x, axis), by_cause = production.by_month(rows), {one: [row[f"{one}_kwh"] for row in rows] for one in _LOSS_COLOURS}
-    causes = [bars(cause, x, kwh, _LOSS_COLOURS[cause]) for cause, kwh in by_cause.items() if any(kwh)]
+    causes = [bars(cause_in_words(cause), x, kwh, _LOSS_COLOURS[cause]) for cause, kwh in by_cause.items() if any(kwh)]
     return chart("Losses", note, causes, "kWh", xaxis=axis, barmode="relative", showlegend=True)
 
 

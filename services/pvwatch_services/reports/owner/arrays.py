@@ -3,6 +3,8 @@
 import time
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import day_at, first_of_month, to_date
 from pvwatch.plant.subjects import Subject
@@ -29,11 +31,13 @@ def performance(facts: Facts, array: Subject) -> Iterator[Block]:
         yield Paragraph(sentence(total["warning"]), "banner")
     rows = months if facts.by != "year" else list(reports.kpi(array.id, "year", None, dates))
     if total["pr"] is None:
-        rows = with_year_before(reports, array.id, "year" if facts.by == "year" else "month", None, dates)
+        rows = with_year_before(reports, array.id, facts.by, None, dates)
     yield from tables.figures("Period", [row["period"] for row in rows], rows, tables.OF_PERIODS)
     by_month = periods.monthly(reports, array.id, dates) if len(months) > 1 else []
     # The table's notes have said why a chart is empty, and what the warnings are.
-    yield Charts([one.without_warnings() for one in (*periods.by_day(reports, array.id, dates), *by_month) if one.data])
+    yield Charts(
+        [replace(one, warnings=()) for one in (*periods.by_day(reports, array.id, dates), *by_month) if one.data]
+    )
     yield from tables.losses(facts.totals.of(array).days, total)
 
 

@@ -1,18 +1,19 @@
 """Put the report together, for an array, a site or a portfolio. Its length is bounded however large that is."""
 
-
 from collections.abc import Iterator
 from datetime import UTC, datetime
+
+from msgspec.structs import replace
 
 from pvwatch import __version__
 from pvwatch._util.columns import Row
 from pvwatch.plant.providers import needs_credit
 from pvwatch.plant.subjects import Subject, find_subject
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.reports.charts.budget import waterfall_chart
+from pvwatch_services.reports.charts import totals
 from pvwatch_services.reports.owner import arrays, first_page, incidents, methods, tables
 from pvwatch_services.reports.owner.blocks import Block, Charts, Document, Heading, Paragraph, Terms
-from pvwatch_services.reports.owner.facts import MOST_CURRENT_ARRAYS, Facts
+from pvwatch_services.reports.owner.facts import MOST_CURRENT_ARRAYS, MOST_DAYS_IN_CHART, Facts
 from pvwatch_services.reports.wording import counted, long_date, period_in_words
 
 _MOST_DETAILED_ARRAYS = 12  # Each takes a page or two, and a second or two for its degradation.
@@ -52,13 +53,15 @@ def _totals(facts: Facts, total: Row) -> Iterator[Block]:
     if len(facts.subject.arrays) > MOST_CURRENT_ARRAYS:
         yield Paragraph("The totals leave out any readings that the service had yet to analyse.", "quiet")
     if waterfall := facts.totals.waterfall():
-        yield Charts([waterfall_chart(waterfall)])
+        yield Charts([replace(totals.waterfall(waterfall), is_wide=True)])
     yield from tables.availability(total)
     if len(facts.subject.arrays) == 1:  # The array's own pages have the rest.
         return
     yield from _parts(facts, total)
-    if len(rows := facts.rows("year" if facts.by == "year" else "month")) > 1:
-        yield Heading(f"By {'year' if facts.by == 'year' else 'month'}")
+    if len(facts.subject.sites) == 1 and 1 < facts.day_count <= MOST_DAYS_IN_CHART:
+        yield Charts([totals.heat_map(facts.reports.fleet, facts.subject, facts.totals)])
+    if len(rows := facts.rows(facts.by)) > 1:
+        yield Heading(f"By {facts.by}")
         yield from tables.figures("Period", [row["period"] for row in rows], rows, tables.OF_PERIODS)
     yield from tables.losses(facts.totals.days, total)
 
@@ -74,7 +77,9 @@ def _parts(facts: Facts, total: Row) -> Iterator[Block]:
     rows = [_row(facts, part) for part in parts]
     yield Heading(f"By {kind}")
     if len(shown) < len(ids):
-        yield Paragraph(f"These are the {len(shown)} of {len(ids):,} {kind}s that most need a look. The total is of all.")
+        yield Paragraph(
+            f"These are the {len(shown)} of {len(ids):,} {kind}s that most need a look. The total is of all."
+        )
     rows.append(total | {"rating": facts.rating(subject.arrays)})
     yield from tables.figures(kind.capitalize(), [*(part.name for part in parts), "Total"], rows, tables.OF_PARTS, True)
 
@@ -83,7 +88,9 @@ def _row(facts: Facts, part: Subject) -> Row:
     row = next(iter(facts.rows("all", part)), {"coverage": 0.0}) | {"rating": facts.rating(part.arrays)}
     if part.kind == "array" and len(facts.subject.arrays) > _MOST_DETAILED_ARRAYS:  # It may have no page for its rate.
         stored = facts.reports.degradation_history(part.id, None, Dates(None, facts.dates.last))
-        row["rate_pct_per_year"] = next((one["rate_pct_per_year"] for one in stored[::-1] if one["method"] == "best"), None)
+        row["rate_pct_per_year"] = next(
+            (one["rate_pct_per_year"] for one in stored[::-1] if one["method"] == "best"), None
+        )
     return row
 
 
@@ -96,7 +103,12 @@ def _worst_first(facts: Facts) -> list[int]:
 
     def rank(number: int) -> tuple[bool, bool, float, bool]:
         array = fleet.arrays[number]
-        return array.id not in claims, array.id not in troubled, -lost_kwh.get(number, 0), not array.warranty_pct_per_year
+        return (
+            array.id not in claims,
+            array.id not in troubled,
+            -lost_kwh.get(number, 0),
+            not array.warranty_pct_per_year,
+        )
 
     return sorted(facts.subject.arrays, key=rank)
 
@@ -104,7 +116,10 @@ def _worst_first(facts: Facts) -> list[int]:
 def _array_pages(facts: Facts) -> Iterator[Block]:
     fleet, numbers = facts.reports.fleet, list(facts.subject.arrays)
     if len(numbers) > _MOST_DETAILED_ARRAYS:
-        yield Paragraph(f"The next pages show the {_MOST_DETAILED_ARRAYS} of {len(numbers):,} arrays that most need a look.", "quiet")
+        yield Paragraph(
+            f"The next pages show the {_MOST_DETAILED_ARRAYS} of {len(numbers):,} arrays that most need a look.",
+            "quiet",
+        )
         numbers = _worst_first(facts)[:_MOST_DETAILED_ARRAYS]
     for number in numbers:
         array, site = find_subject(fleet, fleet.ids[number]), fleet.sites[number]

@@ -16,7 +16,8 @@ from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.totals import read_current, read_stored, today_of
 
 MOST_CURRENT_ARRAYS = 100  # Bringing each array up to date takes time, so more are read as the service stored them.
-_MOST_DAYS, _MOST_MONTHS = 62, 24  # In a table or a chart.
+MOST_DAYS_IN_CHART = 62
+_MOST_MONTHS_IN_TABLE = 24
 
 
 @dataclass
@@ -53,10 +54,11 @@ class Facts:
         return (self.span[1] - self.span[0]).days + 1
 
     @property
-    def by(self) -> Literal["day", "month", "year"]:
+    def by(self) -> Literal["month", "year"]:
+        """The period of a table's rows."""
         first, last = self.span
         months = 12 * (last.year - first.year) + last.month - first.month + 1
-        return "day" if self.day_count <= _MOST_DAYS else "month" if months <= _MOST_MONTHS else "year"
+        return "month" if months <= _MOST_MONTHS_IN_TABLE else "year"
 
     @cached_property
     def incidents(self) -> list[Row]:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from pvwatch._util.columns import Row
-from pvwatch_services.reports.charts.budget import energy_against_budget
+from pvwatch_services.reports.charts import totals
 from pvwatch_services.reports.owner import incidents
 from pvwatch_services.reports.owner.blocks import Block, Charts, Figure, Figures, Heading, Paragraph
-from pvwatch_services.reports.owner.facts import Facts
+from pvwatch_services.reports.owner.facts import MOST_DAYS_IN_CHART, Facts
 from pvwatch_services.reports.wording import counted, energy, sentence
 
 _WHOLE_COVERAGE = 0.98  # Below this, the missing readings are worth a sentence.
@@ -18,8 +20,9 @@ def first_page(facts: Facts) -> Iterator[Block]:
     if facts.total:
         yield Figures(list(_figures(facts.total)))
     yield from (Paragraph(text, "banner") for text in cautions(facts))
-    if facts.total and len(rows := facts.rows(facts.by)) > 1:
-        yield Charts([energy_against_budget(rows, facts.by, facts.span)])
+    is_monthly = facts.day_count > MOST_DAYS_IN_CHART
+    if facts.total and len(rows := facts.rows("month" if is_monthly else "day")) > 1:
+        yield Charts([replace(totals.energy(rows, is_monthly), note="")])
     if still_open := [one for one in facts.serious if one["end"] is None]:
         yield Heading("What needs attention")
         yield from incidents.listed(facts, still_open, _MOST_OPEN)

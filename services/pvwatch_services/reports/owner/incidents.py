@@ -17,7 +17,9 @@ _VERDICTS = {"false": "false alarm", "excused": "excused"}
 
 def section(facts: Facts) -> Iterator[Block]:
     yield Heading("Incidents")
-    yield from listed(facts, facts.serious) if facts.serious else [Paragraph("No incident that needed attention was found.")]
+    yield from (
+        listed(facts, facts.serious) if facts.serious else [Paragraph("No incident that needed attention was found.")]
+    )
     if digest := _digest(facts):
         yield Heading("Minor incidents")
         yield Paragraph("These are not worth a visit, and nobody was notified of them.", "quiet")

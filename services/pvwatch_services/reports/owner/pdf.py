@@ -25,6 +25,8 @@ def as_pdf(document: Document) -> bytes:
     text = msgspec.json.encode(content).decode()
     template = files("pvwatch_services.reports").joinpath("templates/report.typ").read_bytes()
     try:
-        return typst.compile(template, sys_inputs={"report": text}, ignore_system_fonts=not _NEEDS_OTHER_FONTS.search(text))
+        return typst.compile(
+            template, sys_inputs={"report": text}, ignore_system_fonts=not _NEEDS_OTHER_FONTS.search(text)
+        )
     except typst.TypstError as error:
         raise PvwatchError(f"cannot typeset the PDF: {error}; the HTML report has the same content") from None

@@ -46,7 +46,7 @@ class ReportSchedule:
         return self._period(min(day_at(now_s - _FINAL_AFTER_S, zone) for zone in self._zones)).start
 
     def next_days(self, unsent_day: int | None, ended_day: int) -> range | None:
-        """Return the period that is owed from `unsent_day` on. A new recipient starts with the latest that has ended."""
+        """Return the period that is owed from `unsent_day` on. A new recipient starts with the latest."""
         days = self._period(ended_day - 1)
         if unsent_day is None:
             return days if self._begun_arrays(days) else None
@@ -65,7 +65,9 @@ class ReportSchedule:
         for number in numbers:
             if not is_reviewed(StoredDays(self._store, number), days[-1]):
                 if self._waiting_for is None:
-                    log.info("report of %s: waiting for the analysis of %s", self._subject.id, self._store.fleet.ids[number])
+                    log.info(
+                        "report of %s: waiting for the analysis of %s", self._subject.id, self._store.fleet.ids[number]
+                    )
                 self._waiting_for = days, number
                 return None
         self._waiting_for, report, (first, last) = None, self.report, map(to_date, (days[0], days[-1]))

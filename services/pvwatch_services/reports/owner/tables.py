@@ -19,7 +19,12 @@ _ENERGY, _BUDGET = ("energy_kwh", "Energy kWh", "kWh"), ("budget_ratio", "Of bud
 _PR, _INDEX = ("pr", "PR", ".3f"), ("performance_index", "Index", ".2f")
 _LAST = (("availability", "Availability", ".1%"), ("lost_kwh", "Lost kWh", "kWh"), ("coverage", "Coverage", ".0%"))
 OF_PERIODS: Columns = (
-    *(_ENERGY, ("year_before_kwh", "Year before kWh", "kWh"), _BUDGET, ("insolation_kwh_m2", "Sunlight kWh/m²", ",.1f")),
+    *(
+        _ENERGY,
+        ("year_before_kwh", "Year before kWh", "kWh"),
+        _BUDGET,
+        ("insolation_kwh_m2", "Sunlight kWh/m²", ",.1f"),
+    ),
     *(("yield_h", "Yield kWh/kW", ",.1f"), _PR, ("pr_stc", "PR at 25 °C", ".3f"), _INDEX, *_LAST),
 )
 OF_PARTS: Columns = (
@@ -33,9 +38,13 @@ _AVAILABILITIES = {
 }
 
 
-def figures(heading: str, labels: Sequence[str], rows: Sequence[Row], columns: Columns, has_total: bool = False) -> Iterator[Block]:
+def figures(
+    heading: str, labels: Sequence[str], rows: Sequence[Row], columns: Columns, has_total: bool = False
+) -> Iterator[Block]:
     shown = [column for column in columns if any(row.get(column[0]) is not None for row in rows)]
-    cells = [[label, *(_cell(row, field, spec) for field, _, spec in shown)] for label, row in zip(labels, rows, strict=True)]
+    cells = [
+        [label, *(_cell(row, field, spec) for field, _, spec in shown)] for label, row in zip(labels, rows, strict=True)
+    ]
     yield Table([heading, *(title for _, title, _ in shown)], cells, (len(rows) - 1,) * has_total)
     notes = ["* The irradiance on the modules is modelled."] * any(row.get("pr_modelled") for row in rows)
     is_unpaired = any(row.get("pr") and row["coverage"] - row["pr_coverage"] > _PAIRED_WITHIN for row in rows)
@@ -60,22 +69,30 @@ def losses(days: pd.DataFrame, total: Row) -> Iterator[Block]:
     """Yield the losses of rows of `array_days`. Every share is of the hours that have both power and irradiance."""
     paired = days[days["pr_reference_h"] > 0]
     found = {cause: (paired if len(paired) else days).get(f"{cause}_kwh") for cause in CAUSES}
-    lost_kwh = {cause: float(kwh.sum()) for cause, kwh in found.items() if kwh is not None and abs(kwh.sum()) >= _LEAST_KWH}
+    lost_kwh = {
+        cause: float(kwh.sum()) for cause, kwh in found.items() if kwh is not None and abs(kwh.sum()) >= _LEAST_KWH
+    }
     if paired.empty:
         if rows := [[cause_in_words(cause), energy(kwh)] for cause, kwh in lost_kwh.items() if cause != "temperature"]:
             yield Heading("Energy losses")
             yield Table([f"Estimated against {references.NAMES.get(total['reference'], 'healthy days')}", "kWh"], rows)
         return
-    reference_kwh, delivered_kwh = (float(paired[one] @ paired["rating_kw"]) for one in ("pr_reference_h", "pr_yield_h"))
-    lost_kwh["other"] = reference_kwh - delivered_kwh - sum(lost_kwh.values())
+    reference_kwh, delivered_kwh = (
+        float(paired[one] @ paired["rating_kw"]) for one in ("pr_reference_h", "pr_yield_h")
+    )
 
     def row(label: str, kwh: float, sign: str = "") -> list[str]:
         return [label, sign * (kwh > 0) + energy(kwh), f"{kwh / reference_kwh:{sign}.1%}"]
 
     rows = [row("What the sunlight would give at the rating", reference_kwh)]
     rows += [row(cause_in_words(cause), -kwh, "+") for cause, kwh in lost_kwh.items()]
+    rows.append(
+        row("Inverter, wiring, degradation and other", delivered_kwh - reference_kwh + sum(lost_kwh.values()), "+")
+    )
     rows.append(row("Delivered", delivered_kwh))
     yield Heading("Energy losses")
     yield Table(["In the hours with both power and irradiance", "kWh", "Share"], rows, (0, len(rows) - 1))
     if (rest_kwh := total["energy_kwh"] - delivered_kwh) > _PAIRED_WITHIN * delivered_kwh:
-        yield Paragraph(f"Another {energy(rest_kwh)} kWh was produced while the irradiance was unknown or very low.", "quiet")
+        yield Paragraph(
+            f"Another {energy(rest_kwh)} kWh was produced while the irradiance was unknown or very low.", "quiet"
+        )

@@ -37,7 +37,9 @@ def claim(array: Array, site: Site, result: Row, days: pd.DataFrame) -> Iterator
     best, allowed = result["best"], -abs(array.warranty_pct_per_year or 0)
     yield Heading("Warranty")
     if best["reason"]:
-        yield Paragraph(f"The warranty allows a loss of {-allowed:.2f} % a year. There is no rate to compare it with yet.")
+        yield Paragraph(
+            f"The warranty allows a loss of {-allowed:.2f} % a year. There is no rate to compare it with yet."
+        )
         return
     yield Paragraph(_finding(best, allowed), "lead")
     days = days[days[f"{result['side']}_readings"] > 0]
@@ -87,10 +89,11 @@ def _shortfall(site: Site, result: Row, days: pd.DataFrame, allowed: float) -> s
         for key in ("rate_pct_per_year", "high", "low")
     )
     worth = "" if site.tariff_per_kwh is None else f", worth {kwh * site.tariff_per_kwh:,.0f} {site.currency}".rstrip()
+    reached, promised = (100 + rate * years for rate in (best["rate_pct_per_year"], allowed))
     return (
-        f"After {years:.1f} years, the trend stands at {100 + best['rate_pct_per_year'] * years:.1f}% of the output at "
-        f"the start of the readings, where the warranty's line stands at {100 + allowed * years:.1f}%. The energy short "
-        f"of that line adds up to {energy(kwh)} kWh{worth}. Over the interval, it is {energy(least)} to {energy(most)} kWh."
+        f"After {years:.1f} years, the trend stands at {reached:.1f}% of the output at the start of the readings, and "
+        f"the warranty's line at {promised:.1f}%. The energy short of that line adds up to {energy(kwh)} kWh{worth}. "
+        f"Over the confidence interval, it is {energy(least)} to {energy(most)} kWh."
     )
 
 

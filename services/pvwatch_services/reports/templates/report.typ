@@ -72,6 +72,9 @@
   } else if own.kind == "dots" {
     let radius = own.size * if points.len() > 400 { 0.2pt } else { 0.36pt }
     for (x, y) in points { place(dx: x - radius, dy: y - radius, circle(radius: radius, fill: colour, stroke: none)) }
+  } else if own.kind == "value" {
+    let ((x, y),) = points
+    place(dx: x - 15mm, dy: y - 9pt, box(width: 30mm, align(center, text(colour, own.text))))
   } else {
     let ((x, y),) = points
     place(dx: x + 3pt, dy: y - 2.7pt, box(width: 40mm, text(colour, own.text)))
@@ -93,11 +96,11 @@
   block(below: 7pt, grid(columns: (auto, 1fr), gutter: 14pt, drawing.unit, align(right, drawing.legend.map(legend-entry).join(h(9pt)))))
   pad(left: margin, bottom: 12pt, box(width: width, height: height, {
     for (at, name) in drawing.y_ticks {
-      if not drawing.is_flat { place(dy: at * height, line(length: width, stroke: 0.4pt + rule)) }
+      if drawing.rows == 0 { place(dy: at * height, line(length: width, stroke: 0.4pt + rule)) }
       place(dx: -margin, dy: at * height - 2.7pt, box(width: margin - 5pt, align(right, name)))
     }
     for (at, name) in drawing.x_ticks {
-      let top = if drawing.is_flat { 0pt } else { height }
+      let top = if drawing.rows > 0 { 0pt } else { height }
       place(line(start: (at * width, top), end: (at * width, height + 2.5pt), stroke: 0.4pt + rule.darken(10%)))
       place(dx: at * width - 15mm, dy: height + 5pt, box(width: 30mm, align(center, name)))
     }
@@ -108,7 +111,7 @@
 #let chart(own) = block(breakable: false, above: 16pt, width: 100%, {
   block(below: 6pt, text(11.5pt, weight: "bold", own.title))
   if own.note != "" { block(below: 8pt, text(9pt, quiet, own.note)) }
-  if own.drawing != none { plot(own.drawing, if own.is_wide { 42mm } else { 34mm }) }
+  if own.drawing != none { plot(own.drawing, if own.drawing.rows > 0 { calc.max(own.drawing.rows * 3.4mm, 16mm) } else if own.is_wide { 40mm } else { 32mm }) }
   for warning in own.warnings { banner(warning) }
 })
 

@@ -24,8 +24,7 @@ def judge(array: Array, assessed: Mapping[Side, Assessment], days: pd.DataFrame,
     allowed = -abs(array.warranty_pct_per_year)
     if (best.rate_pct_per_year if was_open else best.high) >= allowed:
         return None
-    years = (days["day"] - days["day"].iloc[0]) / YEAR_DAYS
-    shortfall = (allowed - best.rate_pct_per_year) * years / (100 + best.rate_pct_per_year * years).clip(lower=10)
+    lost_kwh = shortfall_kwh(days, side, best.rate_pct_per_year, allowed)
     return Episode(
         array=array.id,
         symptom=SYMPTOM,
@@ -33,12 +32,17 @@ def judge(array: Array, assessed: Mapping[Side, Assessment], days: pd.DataFrame,
         severity="warning",
         start_s=int(days["start_s"].iloc[0]),
         seen_s=int(days["end_s"].iloc[-1]),
-        lost_kwh=as_stored(
-            dict(zip(days["day"].tolist(), (days[f"{side}_energy_kwh"] * shortfall).tolist(), strict=True))
-        ),
+        lost_kwh=as_stored(dict(zip(days["day"].tolist(), lost_kwh.tolist(), strict=True))),
         facts={"rate_pct_per_year": best.rate_pct_per_year, "low": best.low, "high": best.high, "warranty": allowed},
         finding=(
             f"output has changed by {best.rate_pct_per_year:+.2f} %/year (95%: {best.low:+.2f} to {best.high:+.2f}) "
             f"{{when}}, where the warranty allows {allowed:+.2f}"
         ),
     )
+
+
+def shortfall_kwh(days: pd.DataFrame, side: Side, rate_pct_per_year: float, allowed: float) -> "pd.Series[float]":
+    """Return how much more each day would have given, had output changed by `allowed` %/year since the first."""
+    years = (days["day"] - days["day"].iloc[0]) / YEAR_DAYS
+    share = (allowed - rate_pct_per_year) * years / (100 + rate_pct_per_year * years).clip(lower=10)
+    return days[f"{side}_energy_kwh"] * share
