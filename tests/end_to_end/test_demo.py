@@ -53,10 +53,12 @@ def test_every_page_on_the_demo(project, serve, browser):
     service.post({"device": SCRIPT, "time": NOON_S, "p_ac": 1})
     visitor = Visitor(browser, service.url)
     page = visitor.page
-    assert SCRIPT in visitor.visit("/")
-    losses = page.locator('td[data-label="Lost kWh"]').all_inner_texts()
-    figures = [int(text.replace(",", "")) for text in losses if text[0].isdigit()]
-    assert figures == sorted(figures, reverse=True) != []
+    assert SCRIPT in visitor.visit("/arrays")
+    visitor.visit("/")
+    severities, losses = (page.locator(f"#incidents {cell}").all_inner_texts() for cell in (".kind small", "td.n"))
+    figures = [float(text.replace(",", "").replace("unknown", "0")) for text in losses]
+    ranks = [(severity == "critical", kwh) for severity, kwh in zip(severities, figures, strict=True)]
+    assert ranks == sorted(ranks, reverse=True) != []
     page.fill("input[name=q]", "string loss colorado")
     page.click("text=Search")
     expect(page.locator("tbody tr")).to_have_count(1)
@@ -108,7 +110,7 @@ def test_every_page_on_the_demo(project, serve, browser):
         assert visitor.plotted(), alert["kind"]
     page.fill("input[name=note]", SCRIPT)
     page.click("button[value=acknowledge]")
-    expect(page.locator(".actions q")).to_have_text(SCRIPT, timeout=60_000)
+    expect(page.locator(".journal span").first).to_have_text(SCRIPT, timeout=60_000)
     page.click("button[value=silence]")
     expect(page.locator(".actions p")).to_contain_text("Silenced until", timeout=60_000)
     assert "Acknowledged on" in visitor.checked_text()

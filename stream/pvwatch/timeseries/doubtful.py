@@ -30,7 +30,7 @@ def with_confirmed(records: Records) -> Records:
 
     Negative ones are let in too, for `overflow.py` to correct or drop.
     """
-    pairs = [(quantity, aside) for quantity, aside in DOUBTFUL.items() if aside in records.mean]
+    pairs = [(quantity, aside) for quantity, aside in DOUBTFUL.items() if aside in records.seen]
     if not pairs:
         return records
     mean, seen = dict(records.mean), dict(records.seen)
