@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 import pytest
 
 from pvwatch.plant.subjects import find_subject
+from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import maintenance
 from pvwatch_services.stores.outbox import Event, SetAside, add_set_aside
 from pvwatch_services.stores.tokens import add_token, revoke_token
@@ -245,9 +246,12 @@ def powers(engine, array):
 
 
 def test_a_logger_posts_only_its_own_sites_readings(tmp_path, pipeline, serve):
+    former = add_token(pipeline(plant(site="sold"), "pvwatch-data").store, "former", "ingest", ["sold"])
     engine = pipeline(SITES, "pvwatch-data")
     secret, service = add_token(engine.store, "logger", "ingest", ["otter-site"]), serve(Project(tmp_path, SITES))
     assert_posts_only_its_own(service, secret)
+    assert call(service, former, "POST", "/write", b"pv,device=zebra-roof p_ac=1")[0] == 400
+    assert "the token 'former'" in engine.reports.rejects(Dates())[-1]["detail"]
     assert (powers(engine, "otter-roof"), powers(engine, "zebra-roof")) == ([1, 2, 3], [])
     assert call(service, None, "POST", "/sign-in", urlencode({"token": secret}))[0] == 401
 
