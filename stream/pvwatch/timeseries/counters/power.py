@@ -43,7 +43,7 @@ def fill_power(
     metered, inside = Metered.nothing(size), np.append(own.inside, False)[timeline.interval]
     interval_wh = records.means("energy_ac_interval", own.row) * records.counts("energy_ac_interval", own.row)
     count_wh = records.means("energy_ac", own.row)
-    power_readings = np.bincount(own.device_day, own.inside & ~np.isnan(records.means("p_ac", own.row)), size)
+    power_readings = sum_by(own.device_day, own.inside * records.counts("p_ac", own.row).clip(max=1), size)
     daily = find_daily(own, interval_wh, count_wh, power_readings)
     total_wh = sum_by(own.device_day[daily.totals], interval_wh[daily.totals], size)
     interval_wh[daily.totals] = np.nan
