@@ -228,5 +228,7 @@ def test_daily_totals_are_energy_whatever_stands_beside_them(tmp_path):
     assert array["columns"] == {"energy_ac_interval": {"name": "Generated", "unit": "kWh"}}
     assert array["rating_w"] == approx(5500, rel=0.2)
     assert "daily totals" in warnings
+    text, _ = guess(write(tmp_path, {"Total yield (kWh)": 900 + kwh.cumsum(), "Day yield (kWh)": kwh}, times=days))
+    assert devices_in(text)["plant"]["columns"] == {"energy_ac_interval": {"name": "Day yield (kWh)", "unit": "kWh"}}
     with pytest.raises(PvwatchError, match="31 days apart"):
         guess(write(tmp_path, {"Yield (kWh)": kwh[:12]}, times=pd.date_range("2021-01-01", periods=12, freq="MS")))

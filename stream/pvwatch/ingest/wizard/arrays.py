@@ -9,7 +9,7 @@ import numpy as np
 
 from pvwatch._util.columns import Ints
 from pvwatch.ingest.vocabulary import plain_words, says
-from pvwatch.ingest.wizard.amounts import is_daily
+from pvwatch.ingest.wizard.amounts import is_daily, rises_like_a_counter
 from pvwatch.ingest.wizard.choice import Choice
 from pvwatch.ingest.wizard.column_names import PLAIN
 from pvwatch.ingest.wizard.samples import Candidate, Sample, correlation, energy_ratio, peak
@@ -39,6 +39,12 @@ def arrays_in(sample: Sample) -> dict[str, ArrayColumns]:
     """Return the columns of each array, keyed by the array's name in the header."""
     own = [candidate for candidate in sample.candidates if candidate.guess.is_power_or_energy]
     energy = [candidate for candidate in own if candidate.guess.kind.startswith("energy")]
+    # A day's own energy is better than a counter, which may have been read at either end of the day.
+    if totals := [
+        c for c in energy if is_daily(sample.time_s, c.values) and not rises_like_a_counter(sample.time_s, c.values)
+    ]:
+        owners = {candidate.guess.owner for candidate in totals}
+        energy = totals + [candidate for candidate in energy if candidate.guess.owner not in owners]
     # Power beside daily totals is the day's peak or mean.
     power = [c for c in own if c.guess.kind.startswith("p_") and not (energy and is_daily(sample.time_s, c.values))]
     # Meters, strings and daily counters measure an inverter's output a second time, so plain names come first.
