@@ -46,7 +46,8 @@ def fleet_page(store: Store, search: str = "", page: int = 1, status: str | None
     def sort_key(number: int) -> tuple[bool, bool, bool, bool, float]:
         own, array_id = alerts.get(number, ()), fleet.ids[number]
         is_critical, lost_kwh = any(one.severity == "critical" for one in own), sum(one.lost_kwh or 0 for one in own)
-        return not is_critical, array_id not in alerted, statuses[array_id] not in UNKNOWN, not own, -lost_kwh
+        is_quiet = array_id not in alerted
+        return not is_critical, is_quiet, is_quiet and statuses[array_id] not in UNKNOWN, not own, -lost_kwh
 
     found = sorted(filter(matches, fleet.arrays), key=sort_key)
     shown = _overviews(store, found[(page - 1) * PAGE_SIZE : page * PAGE_SIZE], now_s)
