@@ -103,6 +103,6 @@ def waterfall(steps: Row) -> Chart:
     note = "The rest is what pvwatch has no name for, such as a budget that was too high or too low."
     if steps["weather_kwh"] is None:
         note += " It includes the weather, as that needs irradiance readings and the budget's insolation."
-    top = 1.1 * max(np.cumsum(amounts)[:-1].max(), steps["energy_kwh"])
+    top = 1.1 * max(float(np.cumsum(amounts)[:-1].max()), steps["energy_kwh"])
     layout = {"xaxis": {"type": "category", "tickangle": "auto"}, "yaxis": {"range": [0, top]}, "showlegend": False}
     return chart("From budget to actual", note, [trace], "kWh", False, (), **layout)
