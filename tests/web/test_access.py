@@ -155,6 +155,7 @@ def test_every_route_with_every_role_shows_only_the_tokens_own_sites(two_owners)
         for name, kind in PARAMETERS.items() if "{" not in path else ():
             query = f"{path}?{'end=2099-01-01&' * (method == 'POST')}{name}="
             assert_as_if_absent(scoped["admin"], method, lambda names, query=query, kind=kind: query + names[kind])
+            assert_hides(ask(scoped["admin"], method, query + own[kind]), query)
         if "/portfolios/" in path:
             assert_hides(ask(scoped["viewer"], method, filled(path, own | {"portfolios": "all"})), path)
     assert hidden_state() == before
