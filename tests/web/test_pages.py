@@ -87,13 +87,17 @@ def test_the_api_is_described_and_answers_as_described(tmp_path, serve):
         (method, path): one for path, methods in described["paths"].items() for method, one in methods.items()
     }
     assert routes == {f"{method.upper()} {path}" for method, path in operations if path != "/healthz"}
+    period = http(f"{service.url}/api/v1/maintenance", b"array=barn&end=2099-01-01")[1]
+    ids = {"arrays": "barn", "sites": "golden", "portfolios": "all", "maintenance": period["id"]}
+    bodies = {
+        "/api/v1/incidents/{id}": {"verdict": "confirmed"},
+        "/api/v1/maintenance": {"site": "golden", "start": "2001-01-01", "end": "2001-01-02"},
+    }
     for (method, path), operation in operations.items():
-        url = (
-            service.url
-            + path.replace("{id}", "barn" if "arrays" in path else alert["id"])
-            + "?array=roof&array=barn" * ("compare" in path)
-        )
-        body = json.dumps({"device": "roof", "time": NOON_S, "p_ac": 0}).encode() if method == "post" else None
+        named = next((one for kind, one in ids.items() if f"/{kind}/{{" in path), alert["id"])
+        url = service.url + path.replace("{id}", named) + "?array=roof&array=barn" * ("compare" in path)
+        posted = bodies.get(path, {"device": "roof", "time": NOON_S, "p_ac": 0})
+        body = json.dumps(posted).encode() if method == "post" else None
         status, answer, _ = http(url, body)
         schema = operation["responses"]["200"]["content"]["application/json"]["schema"]
         assert status == 200, path

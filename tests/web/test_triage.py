@@ -34,6 +34,7 @@ def test_excusing_an_incident_or_declaring_maintenance_raises_the_contractual_av
         return float(page.inner_text('[data-figure="availability_contractual"]').split("%")[0].split()[-1]) / 100
 
     assert contractual() == pytest.approx(availability, abs=0.01)
+    assert "2 stale or not judged" in visitor.visit("/sites")
     assert "Nobody" in visitor.visit("/")
     page.click("#incidents a.summary")
     page.fill("input[name=assignee]", SCRIPT)

@@ -1,5 +1,6 @@
 """What the pages of sites and portfolios show. They read stored windows, so a large fleet stays fast."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from datetime import timedelta
@@ -14,6 +15,7 @@ from pvwatch.performance.totals import side_by_side
 from pvwatch.plant.sites import Site
 from pvwatch.plant.subjects import Subject, of_sites
 from pvwatch.timeseries.periods import Dates, bounds, label
+from pvwatch_services.reports.status import UNKNOWN, array_statuses
 from pvwatch_services.reports.totals import read_stored, reading_spans, stored_windows, today_of
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_incidents
@@ -61,6 +63,10 @@ def sites_overview(store: Store, subject: Subject, month_day: int | None, sites:
         one.site(store.fleet).id for one in read_incidents(store, None, only_open=True) if one.severity != "info"
     )
 
+    statuses = array_statuses(
+        store, [store.fleet.numbers[one.id] for site in sites for one in site.arrays], time.time()
+    )
+
     def row_of(own: Row, arrays: Sequence[int]) -> Row:
         rated_kw = store.fleet.rating_in_service_w(arrays, days) / 1000
         covered = ratio(np.array([own.get("covered_kw_days", 0)]), rated_kw.sum(keepdims=True))
@@ -70,6 +76,7 @@ def sites_overview(store: Store, subject: Subject, month_day: int | None, sites:
     rows = [
         row_of(by_site.get(site.id, {}), [store.fleet.numbers[array.id] for array in site.arrays])
         | {"id": site.id, "name": site.name or site.id, "open_incidents": open_incidents[site.id]}
+        | {"arrays_unknown": sum(statuses[array.id] in UNKNOWN for array in site.arrays)}
         | {"budget_ratio": budget_ratios.get(site.id)}
         for site in sites
     ]

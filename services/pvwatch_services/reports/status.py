@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Literal, get_args
 
 from pvwatch._util.columns import Row
-from pvwatch._util.dates import day_at, midnight_s, to_day
+from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_day
 from pvwatch.plant.subjects import Subject
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.queries import Reports
@@ -64,7 +64,9 @@ def array_statuses(
             todays[zone], midnight_s(todays[zone] - 1, zone), midnight_s(todays[zone] - _DAILY_TOTAL_DAYS, zone)
         ] |= array_ids
     for (today, yesterday_s, totals_since_s), array_ids in by_day.items():
-        silent = array_ids - presence.with_power_since(store, array_ids, yesterday_s)
+        silent = set(array_ids)
+        for since_s in (yesterday_s + DAY_S, yesterday_s):  # Today settles most, with half the rows.
+            silent -= presence.with_power_since(store, silent, since_s)
         stale = presence.ever_with_power(store, silent)
         statuses |= dict.fromkeys(silent - stale, "no_readings")
         late = presence.with_daily_totals_since(store, stale, totals_since_s)
@@ -101,4 +103,4 @@ def blind_spot(reports: Reports, subject: Subject | str | None, dates: Dates) ->
         unknown = [name for name, status in array_statuses(store, numbers, now_s).items() if status in UNKNOWN]
         why = f"{'is' if len(unknown) == 1 else 'are'} stale or cannot be judged at present"
     names = ", ".join(unknown[:3]) + f" and {len(unknown) - 3:,} more" * (len(unknown) > 3)
-    return f"Faults may be missing from this list: {names} {why}." if unknown else ""
+    return f"Faults may be missing: {names} {why}." if unknown else ""

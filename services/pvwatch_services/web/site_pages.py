@@ -11,6 +11,7 @@ from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.charts.totals import of_subject
 from pvwatch_services.reports.fleet import PAGE_SIZE, page_count
 from pvwatch_services.reports.sites import SITES_ON_A_PAGE, recent_dates, site_overview, sites_overview
+from pvwatch_services.reports.status import blind_spot
 from pvwatch_services.web.access import route
 from pvwatch_services.web.pages import in_thread, page
 from pvwatch_services.web.query import Query
@@ -55,6 +56,7 @@ def _site(request: web.Request) -> web.Response:
         "rating_kw": rating_kw,
         "incidents": incidents,
         "paging": paging,
+        "warning": blind_spot(reports, subject, query.dates()),
     }
     return page(request, "site", subject=subject, shown=dates, **values)
 
