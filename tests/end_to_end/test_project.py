@@ -15,6 +15,7 @@ from pvwatch.plant.geometry import Plane, Tracker
 from pvwatch.plant.inputs import Input
 from pvwatch.plant.intake import Kafka, Limits, Mqtt, Screening
 from pvwatch.plant.notify import Route
+from pvwatch.plant.scheduled_reports import ScheduledReport
 from pvwatch.plant.settings import InfluxDB, Service
 from pvwatch.plant.sites import Array, Site, Thresholds
 from tests.support.plants import NOON_S, plant
@@ -70,6 +71,7 @@ def test_the_docs_configurations_load():
         Service,
         Site,
         Route,
+        ScheduledReport,
         Inverter,
         String,
         FlashTest,

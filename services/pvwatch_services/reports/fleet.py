@@ -94,6 +94,7 @@ def _overviews(store: Store, numbers: list[int], now_s: float) -> dict[int, Row]
             "site": site.id,
             "site_name": site.name or site.id,
             "rating_w": array.rating_on(today),
+            "rating_guessed": array.is_rating_guessed,
             "pr": day.get(f"{side}_pr"),
             "energy_kwh": day[f"{side}_energy_kwh"] if day.get(f"{side}_readings") else None,
             "yield_h": day[f"{side}_yield_h"] if day.get(f"{side}_readings") else None,

@@ -52,12 +52,16 @@ class Reports:
 
     def arrays(self) -> list[Row]:
         sites, arrays = self.fleet.sites, self.fleet.arrays
-        return [{"id": one.id, "site": sites[number].id, "rating_w": one.rating_w} for number, one in arrays.items()]
+        return [
+            {"id": one.id, "site": sites[number].id, "rating_w": one.rating_w, "rating_guessed": one.is_rating_guessed}
+            for number, one in arrays.items()
+        ]
 
     def sites(self) -> list[Row]:
         return [
             {"id": site.id, "name": site.name or site.id, "portfolios": list(site.portfolios)}
             | {"arrays": [one.id for one in site.arrays], "rating_w": sum(one.rating_w for one in site.arrays)}
+            | {"rating_guessed": any(one.is_rating_guessed for one in site.arrays)}
             for site in self.fleet.config.sites
         ]
 

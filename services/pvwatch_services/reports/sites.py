@@ -41,6 +41,7 @@ def site_overview(store: Store, subject: Subject, dates: Dates) -> Row:
         rows.append(
             {name: own.get(name) for name in ("energy_kwh", "yield_h", "pr", "performance_index", "lost_kwh")}
             | {"id": array.id, "name": array.name or array.id, "rating_w": array.rating_w}
+            | {"rating_guessed": array.is_rating_guessed}
             | {"coverage": own.get("covered_kw_days", 0) / own.get("rating_kw", 1) / day_count}
         )
     return {"total": total, "rows": sorted(rows, key=lambda row: row["yield_h"] or 0)}
@@ -65,6 +66,7 @@ def sites_overview(store: Store, subject: Subject, month_day: int | None, sites:
         rated_kw = store.fleet.rating_in_service_w(arrays, days) / 1000
         covered = ratio(np.array([own.get("covered_kw_days", 0)]), rated_kw.sum(keepdims=True))
         figures = {name: own.get(name) for name in ("energy_kwh", "yield_h", "pr")}
+        figures["rating_guessed"] = any(store.fleet.arrays[number].is_rating_guessed for number in arrays)
         return figures | {"arrays": len(arrays), "rating_kw": rated_kw[-1], "coverage": np.nan_to_num(covered[0])}
 
     rows = [

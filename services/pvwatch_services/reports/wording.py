@@ -3,6 +3,9 @@
 import re
 from datetime import date, timedelta
 
+from pvwatch._util.columns import Row
+from pvwatch.performance.data_quality import GUESS_ADVICE
+
 METHODS = {
     "best": "the best estimate",
     "robust": "robust trend",
@@ -34,6 +37,7 @@ _NAMES = {
     "wind_speed": "a wind speed",
     "v_dc": "the DC voltage",
     "energy_ac": "the energy counter",
+    "filter_min_pr and filter_max_pr": "and the filter's limits of PR",
     "rating_w": "the rating",
     "the setting gamma_pdc": "the modules' temperature coefficient",
     "the setting `string`": "the strings' layout",
@@ -46,6 +50,7 @@ _NAMES = {
     for name, words in METHODS.items()
     if name != "best"
 }
+_NAMES |= {name: _NAMES[f"`{name}`"] for name in METHODS if "_" in name or name in ("pvusa", "yoy")}
 _NAME = re.compile(rf"(?<![\w-])(?:{'|'.join(map(re.escape, _NAMES))})(?![\w-])")
 
 
@@ -56,6 +61,12 @@ def plain(text: str) -> str:
 
 def sentence(text: str) -> str:
     return f"{capitalised(plain(text)).rstrip('.')}."
+
+
+def warnings(row: Row) -> list[str]:
+    """Return a `kpi` row's warning as a sentence, without that of a guessed rating, which a report words itself."""
+    rest = "; ".join(one for one in (row["warning"] or "").split("; ") if not one.endswith(GUESS_ADVICE))
+    return [sentence(rest)] if rest else []
 
 
 def capitalised(text: str) -> str:

@@ -71,10 +71,11 @@ _FLEET_ROW = _object(
     reference=_REFERENCE,
     pr_modelled=_BOOLEAN,
     has_irradiance=_BOOLEAN,
+    rating_guessed=_BOOLEAN,
     alerts=_list(_ALERT),
 )
 _RESULTS = {
-    "arrays": _list(_object("rating_w", "id site")),
+    "arrays": _list(_object("rating_w", "id site", rating_guessed=_BOOLEAN)),
     "fleet": _object(
         "arrays arrays_with_alerts open_alerts open_incidents lost_kwh matches page pages", rows=_list(_FLEET_ROW)
     ),
@@ -91,8 +92,11 @@ _RESULTS = {
         _object(" ".join(f"{name}_kwh" for name in ("reference", "energy", *CAUSES, "other")), "period side")
     ),
     "waterfall": _list(_object("energy_kwh share", "step")),
-    "sites": _list(_object("rating_w", "id name", portfolios=_list(_TEXT), arrays=_list(_TEXT))),
+    "sites": _list(
+        _object("rating_w", "id name", rating_guessed=_BOOLEAN, portfolios=_list(_TEXT), arrays=_list(_TEXT))
+    ),
     "degradation": _object(
+        "warranty_pct_per_year",
         texts="array side reference",
         best=_ESTIMATE,
         methods={"type": "object", "additionalProperties": _ESTIMATE},

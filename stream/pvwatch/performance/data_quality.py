@@ -1,10 +1,13 @@
 """Explain why a window has no PR, and warn when its figures look wrong."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Arrays, Bools
 from pvwatch.plant.quantities import Side
+from pvwatch.plant.sites import Array
 from pvwatch.plant.unit_mistakes import KW_AS_W_RANGE, TOO_LOW, TOO_MUCH
 
 _GOOD_DAY_YIELD_H = 5  # The yield of a healthy array on a good day.
@@ -12,6 +15,16 @@ _WARN_JUMPS = 5  # This many impossible energy readings suggest a wrong unit.
 
 
 NEEDS_FINER_DATA = "needs readings at least once an hour, and there are only daily totals"
+GUESS_ADVICE = "so PR and yields are unreliable: enter the DC nameplate as rating_w"
+
+
+def with_guess_warning(warnings: Iterable[str | None], arrays: Sequence[Array]) -> list[str | None]:
+    """Return the windows' warnings, and in each one that ratings are guessed, if any of these arrays' is."""
+    count = sum(array.is_rating_guessed for array in arrays)
+    whose = "the rating" if len(arrays) == 1 else f"the rating of {count:,} of {len(arrays):,} arrays"
+    return [
+        "; ".join(filter(None, (one, f"{whose} is guessed, {GUESS_ADVICE}" * bool(count)))) or None for one in warnings
+    ]
 
 
 def _has_only_totals(windows: Arrays) -> Bools:

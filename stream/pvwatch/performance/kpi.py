@@ -11,7 +11,7 @@ from pvwatch._util.dates import day_at
 from pvwatch.performance.aggregate import aggregate_in_steps
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.daily_sums import day_arrays
-from pvwatch.performance.data_quality import pr_reasons, scale_warnings
+from pvwatch.performance.data_quality import pr_reasons, scale_warnings, with_guess_warning
 from pvwatch.performance.filters import flag_names
 from pvwatch.performance.losses import sum_losses, with_all_energy
 from pvwatch.performance.minutes import minute_table
@@ -36,6 +36,7 @@ def kpi_by_period(
         first_day[:], next_day[:] = dates.span_of(day, day_at(now_s, data.fleet.zones[data.number]))
     index, array = index_by_period(daily_losses, day, by), data.fleet.arrays[data.number]
     planes = map(partial(orientation_warning, array, daily_losses), index["fitted_tilt"], index["fitted_azimuth"])
+    scales = scale_warnings(windows, day_arrays(days), side)
     subject = find_subject(data.fleet, data.id)
     committed = current_totals(data.fleet, subject, [(data, daily_losses)], dates, side).commitments(by)
     return {
@@ -48,9 +49,7 @@ def kpi_by_period(
         "untimed_kwh": windows["untimed_kwh"].clip(0) * (side == "ac"),
         "pr_modelled": (windows["poa_modelled_h"] > 0).tolist(),
         "pr_reason": pr_reasons(windows, side),
-        "warning": [
-            one or other for one, other in zip(scale_warnings(windows, day_arrays(days), side), planes, strict=True)
-        ],
+        "warning": with_guess_warning((one or other for one, other in zip(scales, planes, strict=True)), [array]),
         **index,
         **committed,
     }

@@ -12,6 +12,7 @@ from pvwatch.performance.array_days import array_days, of_one_array
 from pvwatch.performance.availability import availabilities
 from pvwatch.performance.budget import Budgets, against_budget, budget_measures, waterfall
 from pvwatch.performance.daily_data import DailyData
+from pvwatch.performance.data_quality import with_guess_warning
 from pvwatch.performance.losses import with_all_energy
 from pvwatch.performance.performance_index import REFERENCES
 from pvwatch.performance.windows import reference_cell_temp_c, reported_side
@@ -50,6 +51,7 @@ class Totals:
         hours = (days["end_s"].groupby(period).max() - days["start_s"].groupby(period).min()).to_numpy() / 3600
         pr, budgeted = ratio(total["pr_yield_h"], total["pr_reference_h"]), len(self._budgets.arrays)
         votes = np.array([total[f"by_{name}"] for name in REFERENCES[1:]])
+        arrays = [self._fleet.arrays[number] for number in self._subject.arrays]
         warning = f"the budget's figures are of the {budgeted} of {len(self._subject.arrays)} arrays that have one"
         return {
             "period": labels(days["day"].to_numpy(), by),
@@ -70,7 +72,7 @@ class Totals:
             "untimed_kwh": total["untimed_kwh"],
             "pr_modelled": (total["poa_modelled_h"] > 0).tolist(),
             "pr_reason": [_NO_PR if np.isnan(one) else None for one in pr],
-            "warning": [warning if 0 < budgeted < len(self._subject.arrays) else None] * len(pr),
+            "warning": with_guess_warning([warning if 0 < budgeted < len(arrays) else None], arrays) * len(pr),
             "expected_kwh": np.where(total["judged_expected_kwh"] > 0, total["judged_expected_kwh"], np.nan),
             "performance_index": ratio(total["compared_kwh"], total["judged_expected_kwh"]),
             "reference": [REFERENCES[1 + one.argmax()] if one.any() else None for one in votes.T],

@@ -66,7 +66,7 @@ class _Axis:
         if self.categories:
             return [(self.place(index), html.unescape(name)) for index, name in enumerate(self.categories)]
         if self.is_date:
-            first, last = pd.to_datetime([math.ceil(self._low), math.floor(self._high)], unit="D")
+            first, last = pd.to_datetime([math.ceil(self._low - 0.5), math.floor(self._high - 0.5)], unit="D")
             is_monthly = "%Y" in self._layout.get("tickformat", "")
             spacings = [(one, spec) for one, spec in _DATE_TICKS.items() if "%Y" in spec or not is_monthly]
             found = ((pd.date_range(first, last, freq=spacing), spec) for spacing, spec in spacings)

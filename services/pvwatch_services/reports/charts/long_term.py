@@ -36,7 +36,9 @@ def degradation_charts(result: Row) -> list[Chart]:
 def owners_chart(result: Row) -> Chart:
     """Return the one chart for a report: the course of the output, if the best method has one, under its rate."""
     rates = _methods(result)
-    return next((replace(one, title=rates.title, warnings=rates.warnings) for one in _course(result)), rates)
+    others = tuple(name for name in result["methods"] if name != result["best"]["method"])
+    warnings = [sentence(one) for one in result["warnings"] if not one.lstrip("`").startswith(others)]
+    return next((replace(one, title=rates.title, warnings=warnings) for one in _course(result)), rates)
 
 
 def _methods(result: Row) -> Chart:

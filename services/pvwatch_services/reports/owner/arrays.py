@@ -14,7 +14,7 @@ from pvwatch_services.reports.charts import long_term, periods
 from pvwatch_services.reports.owner import tables, warranty
 from pvwatch_services.reports.owner.blocks import Block, Charts, Figure, Figures, Heading, Paragraph
 from pvwatch_services.reports.owner.facts import Facts
-from pvwatch_services.reports.wording import energy, sentence
+from pvwatch_services.reports.wording import energy, sentence, warnings
 from pvwatch_services.reports.year_before import with_year_before
 
 
@@ -27,8 +27,7 @@ def performance(facts: Facts, array: Subject) -> Iterator[Block]:
     months = list(reports.kpi(array.id, "month", None, dates))
     yield Figures(_figures(total, reports.fleet.arrays[array.arrays[0]].is_rating_guessed))
     yield Paragraph(" ".join(filter(None, _basis(total, months, reports.has_only_totals(array.id, dates)))))
-    if total["warning"]:
-        yield Paragraph(sentence(total["warning"]), "banner")
+    yield from (Paragraph(text, "banner") for text in warnings(total))
     rows = months if facts.by != "year" else list(reports.kpi(array.id, "year", None, dates))
     if total["pr"] is None:
         rows = with_year_before(reports, array.id, facts.by, None, dates)
@@ -64,7 +63,7 @@ def _figures(total: Row, is_rating_guessed: bool) -> list[Figure]:
         by = f"by {references.NAMES[total['reference']]}" if total["reference"] else ""
         ratio = Figure("Performance index", shown("performance_index", ".2f"), by)
     else:
-        caution = "guessed rating" if is_rating_guessed else "modelled" * total["pr_modelled"]
+        caution = "guessed" if is_rating_guessed else "modelled" * total["pr_modelled"]
         ratio = Figure("Performance ratio", shown("pr", ".3f"), caution)
     lost = (tables.UNKNOWN,) if total["lost_kwh"] is None else (energy(total["lost_kwh"]), "kWh")
     made = Figure(f"Energy, {total['side'].upper()}", energy(total["energy_kwh"]), "kWh")

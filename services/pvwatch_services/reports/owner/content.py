@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from msgspec.structs import replace
-
 from pvwatch import __version__
 from pvwatch._util.columns import Row
 from pvwatch.plant.providers import needs_credit
@@ -52,8 +50,6 @@ def _totals(facts: Facts, total: Row) -> Iterator[Block]:
     yield Heading("The period in figures", 1)
     if len(facts.subject.arrays) > MOST_CURRENT_ARRAYS:
         yield Paragraph("The totals leave out any readings that the service had yet to analyse.", "quiet")
-    if waterfall := facts.totals.waterfall():
-        yield Charts([replace(totals.waterfall(waterfall), is_wide=True)])
     yield from tables.availability(total)
     if len(facts.subject.arrays) == 1:  # The array's own pages have the rest.
         return

@@ -71,7 +71,8 @@ class Facts:
 
     @property
     def serious(self) -> list[Row]:
-        return [one for one in self.incidents if one["severity"] != "info"]
+        """The incidents that needed attention. One that an operator has judged false did not."""
+        return [one for one in self.incidents if one["severity"] != "info" and one["verdict"] != "false"]
 
     @property
     def arrays(self) -> list[Array]:

@@ -9,7 +9,7 @@ from pvwatch_services.reports.charts import totals
 from pvwatch_services.reports.owner import incidents
 from pvwatch_services.reports.owner.blocks import Block, Charts, Figure, Figures, Heading, Paragraph
 from pvwatch_services.reports.owner.facts import MOST_DAYS_IN_CHART, Facts
-from pvwatch_services.reports.wording import counted, energy, sentence
+from pvwatch_services.reports.wording import counted, energy, warnings
 
 _WHOLE_COVERAGE = 0.98  # Below this, the missing readings are worth a sentence.
 _MOST_OPEN = 3
@@ -20,12 +20,14 @@ def first_page(facts: Facts) -> Iterator[Block]:
     if facts.total:
         yield Figures(list(_figures(facts.total)))
     yield from (Paragraph(text, "banner") for text in cautions(facts))
-    is_monthly = facts.day_count > MOST_DAYS_IN_CHART
-    if facts.total and len(rows := facts.rows("month" if is_monthly else "day")) > 1:
-        yield Charts([replace(totals.energy(rows, is_monthly), note="")])
     if still_open := [one for one in facts.serious if one["end"] is None]:
         yield Heading("What needs attention")
         yield from incidents.listed(facts, still_open, _MOST_OPEN)
+    is_monthly = facts.day_count > MOST_DAYS_IN_CHART
+    if facts.total and len(rows := facts.rows("month" if is_monthly else "day")) > 1:
+        yield Charts([replace(totals.energy(rows, is_monthly), note="")])
+    if waterfall := facts.total and facts.totals.waterfall():
+        yield Charts([replace(totals.waterfall(waterfall), is_wide=True)])
 
 
 def account(facts: Facts) -> list[str]:
@@ -40,10 +42,12 @@ def _production(facts: Facts, total: Row) -> Iterator[str]:
     side = {"dc": ", measured before the inverter", "mixed": ", partly measured before the inverter"}.get(total["side"])
     yield f"The {facts.subject.kind} produced {energy(total['energy_kwh'])} kWh{worth}{side or ''}."
     if total["budget_ratio"] is not None:
-        when = "In the time that has readings, it" if total["coverage"] < _WHOLE_COVERAGE else "It"
-        yield f"{when} reached {total['budget_ratio']:.0%} of its budget."
+        if total["coverage"] < _WHOLE_COVERAGE:
+            yield f"In the time that has readings, it reached {total['budget_ratio']:.0%} of its budget."
+        else:
+            yield f"It reached {total['budget_ratio']:.0%} of its budget of {energy(total['budget_kwh'])} kWh."
         if total["budget_ratio_weather"] is not None:
-            yield f"For the sunshine that it actually had, it reached {total['budget_ratio_weather']:.0%}."
+            yield f"With the budget adjusted to the real sunshine, that is {total['budget_ratio_weather']:.0%}."
     elif total["performance_index"] is not None and total["reference"] in ("sensor", "modelled"):
         yield f"It gave {total['performance_index']:.0%} of what it gives in such weather when it is healthy."
 
@@ -73,14 +77,17 @@ def cautions(facts: Facts) -> Iterator[str]:
             f"Readings are missing for {1 - total['coverage']:.0%} of the daylight hours{none}. "
             "The true energy may be higher, and a fault in that time would not show."
         )
+    judged = facts.totals.days.query("expected_kwh > 0 or lost_kwh > 0")["array"].nunique()
+    if 0 < judged < total["arrays_with_data"]:
+        unjudged = counted(total["arrays_with_data"] - judged, "array")
+        yield f"There is too little to compare {unjudged} with, so a fault there may have gone unnoticed."
     if count := sum(array.is_rating_guessed for array in facts.arrays):
         whose = "the array" if len(facts.arrays) == 1 else counted(count, "array")
         yield (
             f"The rating of {whose} was guessed from the readings, and is not the datasheet's. The energy is as "
             "measured, but the performance ratio, the yields and the shares of the losses are not reliable."
         )
-    if total["warning"]:
-        yield sentence(total["warning"])
+    yield from warnings(total)
 
 
 def _figures(total: Row) -> Iterator[Figure]:

@@ -12,7 +12,7 @@ _MOST_LISTED = 100
 _MOST_IN_MESSAGE = 20
 _DIGEST_DAYS = 7  # A report of up to a week lists the minor incidents, of which nobody is notified.
 _KINDS = {"low_pr": "Low output", "high_pr": "High output", "no_data": "No readings"}
-_VERDICTS = {"false": "false alarm", "excused": "excused"}
+_VERDICTS = {"false": ", false alarm", "excused": ", excused"}
 
 
 def section(facts: Facts) -> Iterator[Block]:
@@ -24,8 +24,10 @@ def section(facts: Facts) -> Iterator[Block]:
         yield Heading("Minor incidents")
         yield Paragraph("These are not worth a visit, and nobody was notified of them.", "quiet")
         yield from listed(facts, digest)
-    elif count := len(facts.incidents) - len(facts.serious):
+    elif count := sum(one["severity"] == "info" for one in facts.incidents):
         yield Paragraph(f"Minor incidents, which were not worth a visit: {count:,}.", "quiet")
+    if count := sum(one["severity"] != "info" for one in facts.incidents) - len(facts.serious):
+        yield Paragraph(f"Incidents that an operator has judged to be false alarms: {count:,}.", "quiet")
 
 
 def listed(facts: Facts, incidents: list[Row], most: int = _MOST_LISTED) -> Iterator[Block]:
@@ -57,6 +59,6 @@ def _entry(facts: Facts, incident: Row) -> Entry:
         text = f"{arrays_in_words(names, site) or device}: {text.removeprefix(opening)}"
     where = f"{site.name or site.id}, " * (len(facts.subject.sites) > 1)
     kind = _KINDS.get(incident["kind"]) or capitalised(kind_in_words(incident["kind"]))
-    state = ["resolved" if incident["end"] else "open", _VERDICTS.get(incident.get("verdict", ""))]
+    state = ("resolved" if incident["end"] else "open") + _VERDICTS.get(incident["verdict"], "")
     tone = "resolved" if incident["end"] else incident["severity"]
-    return Entry(kind, tone, f"{where}{text}.", ", ".join(filter(None, state)))
+    return Entry(kind, tone, f"{where}{text}.", state)

@@ -12,7 +12,11 @@ from pvwatch_services.reports.wording import cause_in_words, energy
 
 UNKNOWN = "\N{EN DASH}"
 _LEAST_KWH = 0.05
-_PAIRED_WITHIN = 0.02  # Of the daylight. With more that lacks either, energy over sunlight is not the PR.
+_PAIRED_WITHIN = 0.05  # Of the daylight. With more that lacks either, energy over sunlight is not the PR.
+_UNPAIRED_NOTE = (
+    "† Power or irradiance is missing for some hours, so energy and sunlight cover different times and cannot be "
+    "compared. PR counts only the hours that have both."
+)
 # A column is a field, its heading and its format. One that no row has a figure for is left out.
 Columns = Sequence[tuple[str, str, str]]
 _ENERGY, _BUDGET = ("energy_kwh", "Energy kWh", "kWh"), ("budget_ratio", "Of budget", ".0%")
@@ -47,8 +51,7 @@ def figures(
     ]
     yield Table([heading, *(title for _, title, _ in shown)], cells, (len(rows) - 1,) * has_total)
     notes = ["* The irradiance on the modules is modelled."] * any(row.get("pr_modelled") for row in rows)
-    is_unpaired = any(row.get("pr") and row["coverage"] - row["pr_coverage"] > _PAIRED_WITHIN for row in rows)
-    notes += ["PR counts only the hours that have both power and irradiance, and energy counts all."] * is_unpaired
+    notes += [_UNPAIRED_NOTE] * any(map(_is_unpaired, rows))
     if notes:
         yield Paragraph(" ".join(notes), "quiet")
 
@@ -56,7 +59,12 @@ def figures(
 def _cell(row: Row, field: str, spec: str) -> str:
     if (value := row.get(field)) is None:
         return UNKNOWN
-    return energy(value) if spec == "kWh" else format(value, spec) + "*" * (field == "pr" and row["pr_modelled"])
+    marks = "*" * row["pr_modelled"] + "†" * _is_unpaired(row) if field == "pr" else ""
+    return energy(value) if spec == "kWh" else format(value, spec) + marks
+
+
+def _is_unpaired(row: Row) -> bool:
+    return row.get("pr") is not None and 1 - row["pr_coverage"] > _PAIRED_WITHIN
 
 
 def availability(total: Row) -> Iterator[Block]:

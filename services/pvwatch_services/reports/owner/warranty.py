@@ -64,9 +64,11 @@ def claim(array: Array, site: Site, result: Row, days: pd.DataFrame) -> Iterator
 def _finding(best: Row, allowed: float) -> str:
     rates = f"Output has changed by {best['rate_pct_per_year']:+.2f} % a year, and the warranty allows {allowed:+.2f}."
     if best["high"] < allowed:
-        return f"{rates} The whole confidence interval is beyond the warranty, so the readings support a claim."
+        return f"{rates} The whole confidence interval is beyond the warranty, so the loss is faster than it allows."
     if best["low"] >= allowed:
-        return f"{rates} The whole confidence interval is within the warranty, so there is no ground for a claim."
+        return (
+            f"{rates} The whole confidence interval is within the warranty, so the readings give no ground for a claim."
+        )
     return f"{rates} The confidence interval includes the warranty's rate, so the readings do not prove a breach."
 
 

@@ -38,7 +38,7 @@
     columns: (1fr,) + (auto,) * (own.headings.len() - 1),
     align: (column, row) => (if column == 0 { left } else { right }) + (if row == 0 { bottom } else { top }),
     stroke: (_, row) => (bottom: if row == 0 { 0.6pt + quiet } else { 0.4pt + rule }),
-    inset: (column, _) => (y: 4pt, left: if column == 0 { 0pt } else if is-dense { 8pt } else { 24pt }, right: 0pt),
+    inset: (column, _) => (y: 4pt, left: if column == 0 { 0pt } else if is-dense { (if own.headings.len() > 10 { 8pt } else { 13pt }) } else { 24pt }, right: 0pt),
     table.header(..own.headings.map(one => text(quiet, if is-dense { one.replace(regex(" (kWh|%|at)"), found => "\n" + found.captures.at(0)) } else { one }))),
     ..own.rows.enumerate().map(((index, row)) => row.map(cell => {
       text(weight: if index in own.strong_rows { "bold" } else { "regular" }, wrapping(cell))
@@ -77,7 +77,8 @@
     place(dx: x - 15mm, dy: y - 9pt, box(width: 30mm, align(center, text(colour, own.text))))
   } else {
     let ((x, y),) = points
-    place(dx: x + 3pt, dy: y - 2.7pt, box(width: 40mm, text(colour, own.text)))
+    let label = text(colour, own.text)
+    place(dx: calc.min(x + 3pt, width - measure(label).width), dy: y - 2.7pt, box(width: 40mm, label))
   }
 }
 
@@ -104,7 +105,7 @@
       place(line(start: (at * width, top), end: (at * width, height + 2.5pt), stroke: 0.4pt + rule.darken(10%)))
       place(dx: at * width - 15mm, dy: height + 5pt, box(width: 30mm, align(center, name)))
     }
-    for own in drawing.shapes { shape(own, width, height) }
+    context for own in drawing.shapes { shape(own, width, height) }
   }))
 })
 
