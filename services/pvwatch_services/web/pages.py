@@ -11,20 +11,20 @@ from aiohttp import web
 
 from pvwatch._util.columns import Row
 from pvwatch._util.errors import NotFoundError, PvwatchError
-from pvwatch.plant.alert_kinds import SEVERITIES
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.alerting import operator_actions
 from pvwatch_services.alerting.notify import set_aside
 from pvwatch_services.ingest.provider.status import provider_status
+from pvwatch_services.reports.attention import attention, place, urgency
 from pvwatch_services.reports.charts import CHARTS
 from pvwatch_services.reports.charts.evidence import evidence
 from pvwatch_services.reports.fleet import PAGE_SIZE, array_overview, fleet_page, page_count
 from pvwatch_services.reports.rendering import render, static_files
-from pvwatch_services.runtime.health import Health
+from pvwatch_services.reports.status import STATUS_FILTERS, blind_spot, status_rows
 from pvwatch_services.stores.base import Store
 from pvwatch_services.web import access, report_download
 from pvwatch_services.web.access import reports_of, route
-from pvwatch_services.web.query import Query
+from pvwatch_services.web.query import Query, posted_fields
 from pvwatch_services.web.routes import json_response
 
 # The content security policy allows inline styles and data images because Plotly needs them.
@@ -38,7 +38,7 @@ NEEDS_CREDIT = web.AppKey("needs_credit", bool)
 
 
 def page(request: web.Request, template: str, status: int = 200, **values: Any) -> web.Response:
-    values |= {"path": request.path, "parameters": dict(request.query), "signed_in": access.COOKIE in request.cookies}
+    values |= {"path": request.path, "parameters": dict(request.query), "caller": access.signed_in_as(request)}
     values["may"] = partial(access.may, request)
     text = render(template, __package__, needs_credit=request.app.get(NEEDS_CREDIT, False), **values)
     headers = {"Content-Security-Policy": _CSP, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
@@ -46,8 +46,10 @@ def page(request: web.Request, template: str, status: int = 200, **values: Any) 
 
 
 def _most_pressing_first(rows: list[Row]) -> list[Row]:
-    """Open ones come first, by severity. Otherwise the newest does."""
-    return sorted(rows, key=lambda row: -1 if row["end"] else SEVERITIES.index(row["severity"]))[::-1]
+    """Open ones come first, by severity and present loss. Otherwise the newest does."""
+    return sorted(
+        rows[::-1], key=lambda row: (1, 0) if row["end"] else urgency(row["severity"], row.get("lost_kwh_per_day"))
+    )
 
 
 async def in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:
@@ -56,12 +58,12 @@ async def in_thread(view: Callable[[web.Request], web.Response], request: web.Re
 
 
 class Pages:
-    def __init__(self, health: Health, token: str | None) -> None:
-        self._health, self._token = health, token
-        self.fleet = partial(in_thread, self._fleet)
+    def __init__(self) -> None:
+        self.first = partial(in_thread, self._first)
 
     def routes(self) -> list[web.RouteDef]:
         views = {
+            "/arrays": self._arrays,
             "/arrays/{id:[^/]+}": self._array,
             "/arrays/{id:[^/]+}/charts/{name}": self._charts,
             **dict.fromkeys(report_download.PATHS, report_download.download),
@@ -74,24 +76,31 @@ class Pages:
         }
         return [
             *(route("viewer", "GET", path, partial(in_thread, view)) for path, view in views.items()),
-            route("anyone", "GET", "/static/{name}", self._static),
+            route("viewer", "GET", "/static/{name}", self._static),
             route("operator", "POST", "/incidents/{id}", self._handle_incident),
             route("operator", "POST", "/alerts/{id}", self._handle_incident),
             route("operator", "POST", "/set-aside", self._handle_set_aside),
-            route("anyone", "POST", "/sign-in", self._sign_in),
-            route("anyone", "POST", "/sign-out", self._sign_out),
         ]
 
-    def _fleet_page(self, request: web.Request) -> dict[str, Any]:
-        return fleet_page(reports_of(request).store, request.query.get("q", ""), max(Query(request).page(), 1))
+    def _first(self, request: web.Request) -> web.Response:
+        if request.query.keys() & {"q", "page"}:  # Links from when the list of arrays was the first page.
+            return self._arrays(request)
+        now = attention(reports_of(request).store)
+        return page(request, "attention", now=now, problems=access.problems_of(request))
 
-    def _fleet(self, request: web.Request) -> web.Response:
-        return page(request, "fleet", fleet=self._fleet_page(request), problems=self._health.problems)
+    def _fleet_page(self, request: web.Request) -> dict[str, Any]:
+        query = Query(request)
+        status = query.choice("status", STATUS_FILTERS)
+        return fleet_page(query.reports.store, query.get("q", ""), max(query.page(), 1), status)
+
+    def _arrays(self, request: web.Request) -> web.Response:
+        return page(request, "arrays", fleet=self._fleet_page(request), problems=access.problems_of(request))
 
     def _array(self, request: web.Request) -> web.Response:
-        query = Query(request)
-        alerts = _most_pressing_first(reports_of(request).alerts(query.dates(), query.id))
-        return page(request, "array", array=array_overview(reports_of(request).store, query.id), alerts=alerts)
+        query, reports = Query(request), reports_of(request)
+        alerts = _most_pressing_first(reports.alerts(query.dates(), query.id))
+        (status,) = status_rows(reports.store, [reports.fleet.find_array(query.id)], time.time())
+        return page(request, "array", array=array_overview(reports.store, query.id) | status, alerts=alerts)
 
     def _charts(self, request: web.Request) -> web.Response:
         if (name := request.match_info["name"]) not in CHARTS:
@@ -108,13 +117,17 @@ class Pages:
             "set_aside": set_aside.list_set_aside(reports_of(request).store),
             "most_set_aside": _MOST_SET_ASIDE,
         }
-        return page(request, "incidents", incidents=shown, paging=paging, only_open=only_open, **refused)
+        warning = blind_spot(query.reports, query.chosen_subject(), query.dates())
+        return page(
+            request, "incidents", incidents=shown, paging=paging, only_open=only_open, warning=warning, **refused
+        )
 
     def _incident(self, request: web.Request) -> web.Response:
         """The id may be an alert's. The evidence is then that of its array."""
         incident = reports_of(request).incident(request.match_info["id"])
         alerts = reports_of(request).alerts_of(incident)
         shown = next((one for one in alerts if one["id"] == request.match_info["id"]), alerts[0])
+        incident["site_name"] = place(reports_of(request).fleet, shown["array"])["site_name"]
         return page(request, "incident", incident=incident, alerts=alerts, shown=shown)
 
     def _evidence(self, request: web.Request) -> web.Response:
@@ -125,7 +138,7 @@ class Pages:
         for row in reports_of(request).rejects(Dates(datetime.now(UTC).date() - timedelta(days=_REJECT_DAYS))):
             reasons[row["reason"]] = row | {"count": row["count"] + reasons.get(row["reason"], {}).get("count", 0)}
         rejects = sorted(reasons.values(), key=lambda row: -row["count"])
-        fleet, problems = self._fleet_page(request), self._health.problems
+        fleet, problems = self._fleet_page(request), access.problems_of(request)
         sensors = provider_status(reports_of(request).store, int(time.time()))
         values: Row = {"rejects": rejects, "days": _REJECT_DAYS, "provided": sensors, "most_provided": PAGE_SIZE}
         return page(request, "data_health", fleet=fleet, problems=problems, **values)
@@ -136,15 +149,20 @@ class Pages:
         return web.FileResponse(path, headers={"Cache-Control": "private, no-cache"})
 
     async def _handle_incident(self, request: web.Request) -> web.Response:
-        form, incident_id = await request.post(), request.match_info["id"]
-        note = str(form.get("note", "")).strip() or None
-        if form.get("action") == "acknowledge":
-            await asyncio.to_thread(operator_actions.acknowledge, reports_of(request).store, incident_id, note)
-        elif form.get("action") in ("silence", "unsilence"):
-            duration = str(form.get("for", "")) if form["action"] == "silence" else "0"
-            await asyncio.to_thread(operator_actions.silence, reports_of(request).store, incident_id, duration, note)
-        else:
-            raise PvwatchError("the form must say whether to acknowledge or to silence")
+        form, store, who = await posted_fields(request), reports_of(request).store, access.who(request)
+        incident_id, action = request.match_info["id"], form.get("action")
+        if action not in ("save", "acknowledge", "silence", "unsilence"):
+            raise PvwatchError("the form must say whether to save, to acknowledge or to silence")
+        # A field that was left as it was must not undo what a colleague has recorded since the page was loaded.
+        verdict, assignee = (
+            form.get(name) if form.get(name) != form.get(f"{name}_was") else None for name in ("verdict", "assignee")
+        )
+        await asyncio.to_thread(operator_actions.triage, store, incident_id, who, verdict, assignee, form.get("note"))
+        if action == "acknowledge":
+            await asyncio.to_thread(operator_actions.acknowledge, store, incident_id, None, who)
+        elif action != "save":
+            duration = form.get("for", "") if action == "silence" else "0"
+            await asyncio.to_thread(operator_actions.silence, store, incident_id, duration, None, who)
         raise web.HTTPSeeOther(request.path)
 
     async def _handle_set_aside(self, request: web.Request) -> web.Response:
@@ -153,25 +171,3 @@ class Pages:
             raise PvwatchError("the form must say whether to retry or to discard")
         await asyncio.to_thread(action, reports_of(request).store)
         raise web.HTTPSeeOther("/incidents")
-
-    async def _sign_in(self, request: web.Request) -> web.Response:
-        # This route needs no token, so it refuses a large body before reading it.
-        if (request.content_length or 1 << 20) > 8192:
-            raise PvwatchError("the form is too large")
-        form = await request.post()
-        target = access.local_path(str(form.get("next", "")))
-        if self._token and not access.is_token(str(form.get("token", "")), self._token):
-            return page(request, "sign_in", 401, next=target, has_failed=True)
-        response = web.Response(status=303, headers={"Location": target})
-        if self._token:
-            session = access.new_session(self._token, int(time.time()) + access.SESSION_S)
-            is_https = request.secure or request.headers.get("X-Forwarded-Proto") == "https"
-            response.set_cookie(
-                access.COOKIE, session, max_age=access.SESSION_S, httponly=True, samesite="Lax", secure=is_https
-            )
-        return response
-
-    async def _sign_out(self, _: web.Request) -> web.Response:
-        response = web.Response(status=303, headers={"Location": "/"})
-        response.del_cookie(access.COOKIE)
-        return response
