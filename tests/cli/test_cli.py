@@ -52,7 +52,7 @@ def test_kpi_has_the_documented_fields_in_json_csv_and_a_table(loaded):
     ]
     as_csv = list(csv.DictReader(io.StringIO(loaded.run("kpi", "roof", *dates, "--csv").stdout)))
     assert as_csv == [{key: "" if value is None else str(value) for key, value in row.items()} for row in rows]
-    heading, *lines = loaded.run("kpi", "roof", *dates).stdout.splitlines()
+    heading, *lines = loaded.run("kpi", "roof", *dates, "--wide").stdout.splitlines()
     assert heading.startswith("period      energy kWh")
     assert [line.split()[5] for line in lines] == ["0.850", "0.400"]
 
@@ -60,7 +60,7 @@ def test_kpi_has_the_documented_fields_in_json_csv_and_a_table(loaded):
 def test_alerts_rejects_and_degradation(loaded):
     (alert,) = loaded.json("alerts", "--open")
     assert list(alert)[:8] == ["id", "array", "kind", "severity", "start", "end", "lost_kwh", "summary"]
-    assert alert["summary"] in loaded.run("alerts").stdout
+    assert alert["summary"] in " ".join(loaded.run("alerts").stdout.split())
     assert loaded.json("alerts", "--to", "2021-05-20") == []
     assert [(row["reason"], row["device"], row["count"]) for row in loaded.json("rejects")] == [("sentinel", "roof", 1)]
     best = loaded.json("degradation", "roof")["best"]

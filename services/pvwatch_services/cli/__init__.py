@@ -13,6 +13,7 @@ import typer
 from pvwatch import __version__
 from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli import incidents, init, loading, long_term, reporting, serving
+from pvwatch_services.cli.help import Command, Group
 from pvwatch_services.cli.options import ConfigPath, DataPath, with_shared_options
 from pvwatch_services.cli.output import note
 from pvwatch_services.runtime.allocation import reduce_gc
@@ -49,12 +50,12 @@ def _before_command(
 
 def _build_app() -> typer.Typer:
     """Return the Typer app. To start faster, it has only the commands named in the arguments, unless help is wanted."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback(invoke_without_command=True)(_before_command)
     panels = {command: panel for panel, commands in _COMMANDS.items() for command in commands}
     named = [command for command in panels if command.__name__ in sys.argv and "--help" not in sys.argv]
     for command in named or panels:
-        app.command(rich_help_panel=panels[command])(with_shared_options(command))
+        app.command(cls=Command, rich_help_panel=panels[command])(with_shared_options(command))
     return app
 
 

@@ -18,7 +18,7 @@ from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.app.service import Listen, Service
-from pvwatch_services.cli.columns import columns
+from pvwatch_services.cli.columns import KEY, columns
 from pvwatch_services.cli.demo_feed import LIVE_STEP_S, live_readings
 from pvwatch_services.cli.file_load import catch_up, new_progress
 from pvwatch_services.cli.incidents import print_incidents
@@ -33,7 +33,7 @@ _SUMMARY_COLUMNS = columns(
     "array period energy_kwh pr pr_filtered rate_pct_per_year low high true_rate",
     period=("month", ""),
     energy_kwh=("energy kWh", ",.0f"),
-    rate_pct_per_year=("degradation %/year", "+.2f"),
+    rate_pct_per_year=("%/year", "+.2f", KEY),
     true_rate=("true rate", "+.2f"),
 )
 

@@ -8,7 +8,7 @@ import typer
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli.columns import columns
-from pvwatch_services.cli.options import Paths, ReportOptions
+from pvwatch_services.cli.options import Paths, ReportOptions, Wide
 from pvwatch_services.cli.output import Output, Row, note
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ def notify(
     retry: Annotated[bool, typer.Option("--retry", help="Queue again what was set aside.")] = False,
     discard: Annotated[bool, typer.Option("--discard", help="Delete what was set aside.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print what was set aside, as JSON.")] = False,
+    wide: Wide = False,
 ) -> None:
     """Show the notifications that are waiting or were set aside on each route, or test the routes."""
     from pvwatch_services.alerting.notify import set_aside
@@ -104,10 +105,10 @@ def notify(
         elif as_json:
             Output(as_json=True).rows(set_aside.list_set_aside(store, route), {})
         else:
-            _print_routes(store, routes, set_aside.list_set_aside(store, route))
+            _print_routes(Output(wide=wide), store, routes, set_aside.list_set_aside(store, route))
 
 
-def _print_routes(store: "Store", routes: list["Route"], refused: list[dict[str, Any]]) -> None:
+def _print_routes(output: Output, store: "Store", routes: list["Route"], refused: list[dict[str, Any]]) -> None:
     from pvwatch_services.stores.outbox import read_events
 
     counts = Counter(row["route"] for row in refused)
@@ -120,12 +121,10 @@ def _print_routes(store: "Store", routes: list["Route"], refused: list[dict[str,
         }
         for one in routes
     ]
-    Output().rows(
-        rows, columns("route type waiting set_aside", waiting=("waiting", ",d"), set_aside=("set aside", ",d"))
-    )
+    output.rows(rows, columns("route type waiting set_aside", waiting=("waiting", ",d"), set_aside=("set aside", ",d")))
     if refused:
         print(flush=True)
-        Output().rows(refused, columns("route recipient refused incident title reason retried"))
+        output.rows(refused, columns("route recipient refused incident title reason retried"))
         note("`pvwatch notify --retry` sends what was set aside again, and `--discard` deletes it.")
 
 

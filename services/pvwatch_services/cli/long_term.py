@@ -1,6 +1,5 @@
 """The commands that analyse long-term performance: degradation, efficiency and comparison."""
 
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,13 +8,17 @@ import typer
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import Side
-from pvwatch_services.cli.columns import columns
+from pvwatch_services.cli.columns import FOOTNOTE, KEY, LOW, Columns, columns
 from pvwatch_services.cli.options import ArrayId, ReportOptions
 from pvwatch_services.cli.output import Output, Row, note, print_json
 
-RATE_COLUMNS = columns("rate_pct_per_year low high r_squared months reason", reason=("no rate, because it", ""))
+RATE_COLUMNS = columns("rate_pct_per_year low high r_squared months reason", reason=("no rate", "", FOOTNOTE))
 METHOD_COLUMNS = columns("method side") | RATE_COLUMNS
-HISTORY_COLUMNS = columns("through method") | RATE_COLUMNS | columns("estimated superseded")
+HISTORY_COLUMNS = (
+    columns("through method", through=("through", "", KEY))
+    | RATE_COLUMNS
+    | columns("estimated superseded", estimated=("estimated", "", LOW))
+)
 CHANGE_COLUMNS = columns(
     "change_date before_pct_per_year after_pct_per_year",
     change_date=("rate changed", ""),
@@ -24,7 +27,7 @@ CHANGE_COLUMNS = columns(
 )
 EXPECTED_COLUMNS = columns(
     "under insolation_kwh_m2 energy_kwh pr yield_h_per_year energy_kwh_per_year beyond_curve",
-    under=("irradiance from", ""),
+    under=("irradiance from", "", KEY),
     insolation_kwh_m2=("POA kWh/m²", ",.1f"),
 )
 COMPARISON_COLUMNS = columns(
@@ -76,7 +79,9 @@ def degradation(
         ]
         output.rows(rows, METHOD_COLUMNS)
         if not output.as_csv:
-            print("", *(textwrap.fill(text, 100) for text in _explanation(result)), sep="\n")
+            print()
+            for text in _explanation(result):
+                output.paragraph(text)
         if months := result["methods"]["decomposition"]["interpolated_months"]:
             note(f"Interpolated months: {', '.join(months)}")
     for warning in result["warnings"]:
@@ -118,12 +123,12 @@ def _print_sweep(output: Output, steps: list[Row]) -> None:
         {"period": period} | {name: values.get(period) for name, values in months.items()}
         for period in sorted(set().union(*months.values()))
     ]
-    table = {"period": ("month", "")} | {name: (f"PR from {name[3:]} W/m²", ".3f") for name in months}
+    table: Columns = {"period": ("month", "", KEY), **{name: (f"PR from {name[3:]} W/m²", ".3f") for name in months}}
     output.rows(rows, table, "No record passes the filter.")
     if not output.as_csv:
         print()
         shown = {field: column for field, column in RATE_COLUMNS.items() if field in steps[0]}
-        output.rows(steps, {"min_poa": ("from W/m²", "d")} | shown)
+        output.rows(steps, columns("min_poa", min_poa=("from W/m²", "d", KEY)) | shown)
 
 
 def efficiency(
@@ -151,7 +156,7 @@ def efficiency(
         return
     spec = ".2%" if result["measure"] == "efficiency" else ".3f"
     quantiles = {name: (name, spec) for row in result["curve"][:1] for name in row if name != "poa"}
-    table = {"poa": ("POA W/m²", ",.0f"), **quantiles, "share": ("share of hours", ".1%")}
+    table: Columns = {"poa": ("POA W/m²", ",.0f", KEY), **quantiles, "share": ("share of hours", ".1%")}
     shares = {row["poa"] // 25 * 25: row["share"] for row in result["irradiance"]}
     rows = [row | {"share": shares.get(row["poa"], 0)} for row in result["curve"]]
     output.rows(rows, table, f"No curve for {array}: it {result['reason']}.")

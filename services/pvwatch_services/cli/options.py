@@ -27,11 +27,14 @@ def _parse_date(text: str) -> date:
         raise typer.BadParameter(f"{text!r} is not a date such as 2015-03-28") from None
 
 
-ConfigPath = Annotated[Path | None, typer.Option("--config", help="The TOML file.", show_default="./pvwatch.toml")]
+ConfigPath = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="The configuration.", show_default="./pvwatch.toml")
+]
 DataPath = Annotated[Path | None, typer.Option("--data", help="The data folder.", show_default="./pvwatch-data")]
 From = Annotated[date | None, typer.Option("--from", parser=_parse_date, metavar="DATE", help="The first date.")]
 To = Annotated[date | None, typer.Option("--to", parser=_parse_date, metavar="DATE", help="The last date.")]
 ArrayId = Annotated[str, typer.Argument(metavar="ARRAY", help="The array's id.")]
+Wide = Annotated[bool, typer.Option("--wide", help="Print every column, however wide the table gets.")]
 Role = StrEnum("Role", ["intake", "processor", "analyst", "web"])
 DEFAULT_ADDRESS = "127.0.0.1:8050"
 Address = Annotated[
@@ -70,10 +73,12 @@ class ReportOptions:
         last: To = None,
         as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
         as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+        wide: Wide = False,
         config: ConfigPath = None,
         data: DataPath = None,
     ) -> None:
-        self.output, self._paths, self._range = Output(as_json, as_csv), Paths(context, config, data), (first, last)
+        self.output = Output(as_json, as_csv, wide)
+        self._paths, self._range = Paths(context, config, data), (first, last)
 
     @contextmanager
     def open(self) -> Iterator[tuple["Reports", "Dates"]]:

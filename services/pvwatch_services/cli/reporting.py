@@ -8,7 +8,7 @@ import typer
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import Side
-from pvwatch_services.cli.columns import columns
+from pvwatch_services.cli.columns import KEY, columns
 from pvwatch_services.cli.options import ArrayId, ConfigPath, DataPath, From, ReportOptions, To
 from pvwatch_services.cli.output import note
 
@@ -25,9 +25,9 @@ COLUMNS_WITHOUT_PR = columns(
     "availability lost_kwh warning"
 )
 MINUTE_COLUMNS = columns(
-    "period p_ac p_dc poa_global temp_module temp_air wind_speed pr pr_stc flags", period=("time", "")
+    "period p_ac p_dc poa_global temp_module temp_air wind_speed pr pr_stc flags", period=("time", "", KEY)
 )
-REJECT_COLUMNS = columns("received reason device count detail", count=("count", ",d"))
+REJECT_COLUMNS = columns("received reason device count detail", reason=("reason", "", KEY), count=("count", ",d"))
 
 
 def kpi(

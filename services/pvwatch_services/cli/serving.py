@@ -92,7 +92,9 @@ def demo(
 
 
 def feed(
-    url: Annotated[str, typer.Argument(help="A service set up for the demo fleet.")] = f"http://{DEFAULT_ADDRESS}",
+    url: Annotated[
+        str, typer.Argument(metavar="[URL]", help="A service set up for the demo fleet.")
+    ] = f"http://{DEFAULT_ADDRESS}",
     days: Annotated[int | None, typer.Option(min=0, help="Send this many days of history.", show_default="all")] = None,
     step: Annotated[int, typer.Option(min=60, max=3600, help="The seconds between historical readings.")] = 900,
     seconds: Seconds = None,
