@@ -29,6 +29,10 @@ class _Cells:
     def is_constant(self) -> bool:
         return len(set(self.texts)) == 1
 
+    @property
+    def is_zero(self) -> bool:
+        return not "".join(self.texts).strip("0.%-")
+
 
 class Table:
     """The rows' columns that are not empty, made to fit `width`, or at full width if that is None.
@@ -87,10 +91,10 @@ class Table:
         return self._footnotes.setdefault(f"{note.column.heading}: {text}", f"[{len(self._footnotes) + 1}]")
 
     def _leave_out_columns(self) -> None:
-        """Drop columns by priority. Among equals, one that says the same in every row goes first, then the last."""
+        """Drop columns by priority. Among equals, those that are all zero or all the same go first, then the last."""
         everything = list(self._shown)
         optional = [one for one in reversed(everything) if one.column.priority < Priority.KEY]
-        for one in sorted(optional, key=lambda one: (one.column.priority, not one.is_constant)):
+        for one in sorted(optional, key=lambda one: (one.column.priority, not one.is_zero, not one.is_constant)):
             if self._needed() > self._width:
                 self._shown.remove(one)
         self._left_out = [one for one in everything if one not in self._shown]
