@@ -9,7 +9,7 @@ from pvwatch._util.text import printable
 from pvwatch_services.cli.columns import Column, Columns, Priority
 
 Row = Mapping[str, Any]
-_GAP, _INDENT, _EMPTY = "  ", "    ", "-"
+_GAP, _INDENT, _EMPTY, _NO_BREAK = "  ", "    ", "-", "\N{NO-BREAK SPACE}"
 # Text that is wrapped more narrowly than this cannot be read.
 _NARROWEST_TEXT = 12
 
@@ -71,7 +71,8 @@ class Table:
         if not self._left_out:
             return []
         names = (one.column.heading + (f" = {one.texts[0]}" if one.is_constant else "") for one in self._left_out)
-        return wrap(f"--wide also shows: {'; '.join(names)}", self._width)
+        unbroken = "; ".join(name.replace(" ", _NO_BREAK) for name in names)
+        return [line.replace(_NO_BREAK, " ") for line in wrap(f"--wide also shows: {unbroken}", self._width)]
 
     def _needed(self) -> int:
         return sum(one.width + len(_GAP) for one in self._shown) - len(_GAP)
