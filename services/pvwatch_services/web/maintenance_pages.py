@@ -1,17 +1,19 @@
 """The page on which maintenance is listed, declared, ended and withdrawn."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from aiohttp import web
 
+from pvwatch._util.columns import Row
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.subjects import find_subject
 from pvwatch_services.alerting import maintenance
 from pvwatch_services.reports.attention import with_names
 from pvwatch_services.reports.fleet import PAGE_SIZE, page_count
 from pvwatch_services.runtime.health import UnavailableError
+from pvwatch_services.stores.base import Store
 from pvwatch_services.web.access import reports_of, route, who
 from pvwatch_services.web.pages import page
 from pvwatch_services.web.query import Query, posted_fields
@@ -70,7 +72,10 @@ async def _declare(request: web.Request) -> web.Response:
 
 
 async def _change(request: web.Request) -> web.Response:
-    actions = {"finish": partial(maintenance.finish), "withdraw": partial(maintenance.withdraw, who=who(request))}
+    actions: dict[str, Callable[[Store, str], Row]] = {
+        "finish": maintenance.finish,
+        "withdraw": partial(maintenance.withdraw, who=who(request)),
+    }
     if not (action := actions.get((await posted_fields(request)).get("action", ""))):
         raise PvwatchError("the form must say whether to end or to withdraw the maintenance")
     await asyncio.to_thread(action, reports_of(request).store, request.match_info["id"])
