@@ -110,7 +110,8 @@ services:
     ports:
       - 127.0.0.1:8050:8050
     volumes:
-      - ./deploy/pvwatch.toml:/etc/pvwatch/pvwatch.toml:ro
+      # The folder is mounted, because a mounted file stays the old one when an editor replaces it.
+      - ./deploy:/etc/pvwatch:ro
 
   prometheus:
     image: prom/prometheus:v3.14.0

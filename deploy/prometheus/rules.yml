@@ -80,6 +80,20 @@ groups:
         annotations:
           summary: Kafka, MQTT or another component keeps failing. See /healthz for which one.
 
+      - alert: PvwatchConfigRefused
+        expr: min by (job) (pvwatch_config_last_reload_successful{job="pvwatch"}) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A changed configuration is not in force, and a restart would fail on it. The log has the cause.
+
+      - alert: PvwatchNeedsRestart
+        expr: max by (job) (pvwatch_config_needs_restart{job="pvwatch"}) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: A change to the Kafka or InfluxDB settings takes effect only after a restart.
+
       - alert: PvwatchCannotNotify
         expr: sum by (job, route) (rate(pvwatch_notify_errors_total{job="pvwatch"}[5m])) > 0
         for: 10m

@@ -186,3 +186,23 @@ tests:
       - expr: *firing
         eval_time: 15m
         exp_samples: []
+
+  - name: one process refuses its configuration until that is corrected, and then waits for a restart
+    interval: 1m
+    input_series:
+      - {series: 'up{job="pvwatch"}', values: 1x1600}
+      - {series: 'pvwatch_config_last_reload_successful{job="pvwatch", instance="a"}', values: 1x100}
+      - {series: 'pvwatch_config_last_reload_successful{job="pvwatch", instance="b"}', values: 0x10 1x90}
+      - {series: 'pvwatch_config_needs_restart{job="pvwatch", instance="b"}', values: 0x10 1x90}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{alertname="PvwatchConfigRefused"}', value: 1}
+      - expr: *firing
+        eval_time: 30m
+        exp_samples: []
+      - expr: *firing
+        eval_time: 80m
+        exp_samples:
+          - {labels: '{alertname="PvwatchNeedsRestart"}', value: 1}

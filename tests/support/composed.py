@@ -35,8 +35,8 @@ class Stack(ExitStack):
         self.places = {f"{name}:8050": f"127.0.0.1:{free_port()}" for name in ("pvwatch", "pvwatch-demo")}
 
     def moved(self, text):
-        for inside, outside in self.places.items():
-            text = text.replace(inside, outside)
+        longest_first = "|".join(map(re.escape, sorted(self.places, key=len, reverse=True)))
+        text = re.sub(longest_first, lambda inside: self.places[inside[0]], text)
         assert not re.search(rf"\b({'|'.join(SERVICES)}|0\.0\.0\.0):\d", text), text
         return text
 
@@ -51,7 +51,7 @@ class Stack(ExitStack):
             copy = root / target.lstrip("/")
             copy.parent.mkdir(parents=True, exist_ok=True)
             (shutil.copytree if (ROOT / source).is_dir() else shutil.copy)(ROOT / source, copy)
-            for file in copy.iterdir() if copy.is_dir() else [copy]:
+            for file in [*copy.glob("*.toml"), *copy.glob("*.yml")] if copy.is_dir() else [copy]:
                 file.write_text(self.moved(file.read_text()))
             self.places[target] = str(copy)
         return root

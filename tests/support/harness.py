@@ -179,6 +179,9 @@ class Process:
     def resident_mb(self):
         return int(re.search(r"VmRSS:\s+(\d+) kB", Path(f"/proc/{self.pid}/status").read_text())[1]) / 1000
 
+    def hang_up(self):
+        self._popen.send_signal(signal.SIGHUP)
+
     def freeze(self):
         self._popen.send_signal(signal.SIGSTOP)
 

@@ -8,7 +8,7 @@ from aiohttp.test_utils import TestClient, TestServer
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.intake import Limits
-from pvwatch_services.app.service import Listen
+from pvwatch_services.app.listener import Listen
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.stores.tokens import add_token
 from pvwatch_services.web.gate import Gate

@@ -15,7 +15,7 @@ from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.app import periodic_tasks
 from pvwatch_services.app.report_task import ReportTask
-from pvwatch_services.runtime import metrics
+from pvwatch_services.ingest.held_input import HeldInput
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.stores.base import Store
 
@@ -25,13 +25,12 @@ PeriodicTask = tuple[float, Callable[[], Awaitable[None]]]  # The pause between 
 
 
 class Components:
-    def __init__(self, store: Store, roles: Collection[str]) -> None:
+    def __init__(self, store: Store, roles: Collection[str], health: Health, held_input: HeldInput) -> None:
         self.store, self.fleet, self.roles = store, store.fleet, roles
         if not self.fleet.config.kafka and ("intake" in roles) != ("processor" in roles):
             raise PvwatchError("without [kafka], the roles intake and processor run in the same process")
         store.fail_instead_of_waiting()
-        self.health, self.stopping = Health(), asyncio.Event()
-        metrics.PROBLEMS.set_function(lambda: len(self.health.problems))
+        self.health, self.held_input, self.stopping = health, held_input, asyncio.Event()
         self._schedule = schedule = Schedule(store)
         self.decoder, self.processor = MessageDecoder(self.fleet), Processor(store, schedule)
         self.aggregation = periodic_tasks.AggregationTask(schedule, self.health)

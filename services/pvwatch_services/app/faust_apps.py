@@ -101,7 +101,9 @@ async def run_processor(
     resend = ResendFromKafka(cluster, service.fleet, deliver, service.health)
     reader = cluster.new_consumer(group_id=cluster.processor_group)
     live_priority = LivePriority(service.fleet, reader)
-    consumer = BlockConsumer(app, service.fleet, service.process, service.health, resend, live_priority)
+    consumer = BlockConsumer(
+        app, service.fleet, service.process, service.health, resend, live_priority, service.held_input
+    )
 
     async def store_blocks(stream: Any) -> None:
         await consumer.gather(stream)

@@ -1,5 +1,6 @@
 """Start a service's roles on Kafka."""
 
+from collections.abc import Callable
 from contextlib import AsyncExitStack, aclosing
 from tempfile import TemporaryDirectory
 
@@ -17,8 +18,13 @@ from pvwatch_services.runtime.tasks import repeat
 _LAG_INTERVAL_S = 2
 
 
-async def start_roles(service: Components, settings: Kafka, stack: AsyncExitStack) -> Deliver:
-    """Start the roles, and return the delivery for HTTP and MQTT. It uses Kafka too, so a site keeps one writer."""
+async def connect_roles(
+    service: Components, settings: Kafka, stack: AsyncExitStack
+) -> tuple[Deliver, Callable[[], None]]:
+    """Returns the delivery for HTTP and MQTT, and a function that starts the roles.
+
+    The delivery uses Kafka too, so that a site keeps one writer.
+    """
     cluster = Cluster(settings)
     await cluster.create_topics(cluster.service_topics())
     bound_batches(service.fleet.config.limits)
@@ -29,14 +35,20 @@ async def start_roles(service: Components, settings: Kafka, stack: AsyncExitStac
     await forwarder.connect()
     scratch = stack.enter_context(TemporaryDirectory(prefix="pvwatch-faust-"))
 
+    consumer = None
     if "intake" in service.roles:
         consumer = await stack.enter_async_context(cluster.connected(new_consumer(cluster)))
-        service.spawn(Intake(cluster, consumer, service.decoder, forwarder).run(service.health, service.stopping))
-    if "processor" in service.roles:
-        service.spawn(run_processor(service, cluster, scratch, partitions, forwarder.forward))
-    if "analyst" in service.roles:
-        service.spawn(run_analyst(service, cluster, scratch))
     watch = LagWatch(cluster, admin, reader, service.health, service.roles)
     service.caught_up_s = watch.caught_up_s
-    service.spawn(repeat(service.stopping, _LAG_INTERVAL_S, watch.measure))
-    return forwarder.forward
+
+    def start() -> None:
+        if consumer:
+            intake = Intake(cluster, consumer, service.decoder, forwarder, service.held_input)
+            service.spawn(intake.run(service.health, service.stopping))
+        if "processor" in service.roles:
+            service.spawn(run_processor(service, cluster, scratch, partitions, forwarder.forward))
+        if "analyst" in service.roles:
+            service.spawn(run_analyst(service, cluster, scratch))
+        service.spawn(repeat(service.stopping, _LAG_INTERVAL_S, watch.measure))
+
+    return forwarder.forward, start

@@ -20,7 +20,6 @@ from pvwatch_services.stores.checkpoints import delete_checkpoints
 log = logging.getLogger(__name__)
 _RECOVER_INTERVAL_S = 600
 _SLICE_S = 10  # Updating live windows and aggregating a long history take turns of this length.
-_LAST_AGGREGATION_S = 5
 _RECENT_JOBS, _RECENT_S = 200, 120  # Far more jobs than a process can store between a freeze and noticing it.
 LEADER_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox", "reports"}
 
@@ -56,9 +55,9 @@ class AggregationTask:
             # Rest half as long as the work took, so that intake keeps its share of the core.
             await pause(stopping, max(interval_s, min(time.monotonic() - began_s, _SLICE_S) / 2))
 
-    async def finish(self) -> None:
-        """Aggregate for a few more seconds at shutdown. The remaining days stay flagged in the store."""
-        deadline_s = time.monotonic() + _LAST_AGGREGATION_S
+    async def finish(self, aggregate_s: float) -> None:
+        """Aggregate for at most this long, and then leave. The remaining days stay flagged in the store."""
+        deadline_s = time.monotonic() + aggregate_s
         if self._devices | self._lost and not self._health.problems:
             with self._health.attempt("windows"):
                 await self._hand_over()

@@ -79,7 +79,10 @@ _FIELDS: Columns = {
     "summary": ("summary", "", DETAIL),
     "detail": ("detail", "", DETAIL),
     "title": ("title", "", DETAIL),
-    **{name: (name, "", KEY) for name in ("id", "period", "array", "site", "kind", "severity", "method", "route")},
+    **{
+        name: (name, "", KEY)
+        for name in ("id", "name", "period", "array", "site", "kind", "severity", "method", "route")
+    },
 }
 
 

@@ -17,7 +17,9 @@ from pvwatch.ingest.messages.encoding import to_messages
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.app.service import Listen, Service
+from pvwatch_services.app.listener import Listen
+from pvwatch_services.app.server import Server
+from pvwatch_services.app.service import Service
 from pvwatch_services.cli.columns import KEY, columns
 from pvwatch_services.cli.demo_feed import LIVE_STEP_S, live_readings
 from pvwatch_services.cli.file_load import catch_up, new_progress
@@ -51,12 +53,12 @@ def run_demo(address: str | None, keep_in: Path | None, live_s: float | None) ->
         (Path(folder) / "pvwatch.toml").write_text(simulation.CONFIG)
         size = f"{len(fleet.arrays)} arrays at {len(fleet.config.sites)} sites"
         print(f"SIMULATED DATA: {size}. No plant is real.\n", flush=True)
-        service, simulator = Service(store, list(Role)), simulation.Simulation(fleet, int(time.time()))
-        _load_history(service, simulator)
+        server, simulator = Server(store, list(Role)), simulation.Simulation(fleet, int(time.time()))
+        _load_history(server.service, simulator)
         _print_results(Reports(store), fleet)
         command = shlex.join([sys.argv[0], "--config", f"{folder}/pvwatch.toml", "--data", str(folder)])
         print(f"\nIn another shell, try:\n  {command} kpi roof --by year")
-        run_to_end(service.run(listen, partial(_send_live, service, simulator, live_s)))
+        run_to_end(server.run(listen, partial(_send_live, server, simulator, live_s)))
 
 
 def _free_address() -> str:
@@ -92,10 +94,11 @@ def _print_results(reports: Reports, fleet: Fleet) -> None:
     print_incidents(Output(), reports.incidents(Dates()))
 
 
-async def _send_live(service: Service, simulator: simulation.Simulation, live_s: float | None, url: str) -> None:
+async def _send_live(server: Server, simulator: simulation.Simulation, live_s: float | None, url: str) -> None:
     print(f"  curl {url}/api/v1/incidents\n\nSimulated readings now arrive every 5 s. Ctrl-C stops.")
     print(f"\nOpen {url}/", flush=True)
-    async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {service.gate.admit_own_logger()}"}) as session:
+    service = server.service
+    async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {server.gate.admit_own_logger()}"}) as session:
         async for parts in live_readings(simulator, service.stopping, live_s):
             body = b"\n".join(message for part in parts for _, message in to_messages(part, service.fleet))
             try:

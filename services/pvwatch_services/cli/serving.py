@@ -1,5 +1,6 @@
 """The commands that start the service, check that it can start, and run it on simulated data."""
 
+import signal
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
@@ -19,15 +20,22 @@ def run(
     role: Annotated[list[Role] | None, typer.Option(help="Run only this role; repeatable.", show_default="all")] = None,
     log_level: Annotated[Literal["debug", "info", "warning"], typer.Option(help="How much to log.")] = "info",
 ) -> None:
-    """Run the service until SIGTERM or Ctrl-C."""
-    from pvwatch_services.app.service import Listen, Service
+    """Run the service until SIGTERM or Ctrl-C. It reloads the configuration when that changes, or on SIGHUP."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until the service handles it, it must not end the process.
+    from pvwatch_services.app.config_file import ConfigFile
+    from pvwatch_services.app.listener import Listen
+    from pvwatch_services.app.server import Server
     from pvwatch_services.runtime.logs import configure_logs
     from pvwatch_services.runtime.tasks import run_to_end
 
     configure_logs(log_level)
-    address = Listen.parse(listen or DEFAULT_ADDRESS)
+    address, config_file = Listen.parse(listen or DEFAULT_ADDRESS), ConfigFile(paths.config)
     with paths.store(create=True) as store:
-        run_to_end(Service(store, role or list(Role)).run(address))
+        server = Server(store, role or list(Role), config_file)
+        try:
+            run_to_end(server.run(address))
+        finally:
+            server.service.store.close()  # A reload has replaced the first one.
 
 
 def check(paths: Paths) -> None:

@@ -5,16 +5,17 @@ from typing import Annotated, Literal
 import typer
 
 from pvwatch_services.cli.columns import columns
-from pvwatch_services.cli.options import Paths, with_shared_options
+from pvwatch_services.cli.help import Command, Group
+from pvwatch_services.cli.options import Paths, Wide, with_shared_options
 from pvwatch_services.cli.output import Output, note
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The name of its holder, which the journal shows.")]
 
 
 def commands() -> typer.Typer:
-    app = typer.Typer(name="token", help="Add, list and revoke access tokens.", no_args_is_help=True)
+    app = typer.Typer(cls=Group, name="token", help="Add, list and revoke access tokens.", no_args_is_help=True)
     for name, command in (("add", _add), ("list", _list), ("revoke", _revoke)):
-        app.command(name)(with_shared_options(command))
+        app.command(name, cls=Command)(with_shared_options(command))
     return app
 
 
@@ -45,6 +46,7 @@ def _list(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
     with_revoked: Annotated[bool, typer.Option("--revoked", help="Also list the revoked tokens.")] = False,
+    wide: Wide = False,
 ) -> None:
     """List the tokens, without their secrets."""
     from pvwatch._util.dates import rfc3339
@@ -58,7 +60,7 @@ def _list(
         for one in tokens
     )
     when_empty = "There are no valid tokens. `pvwatch token add` makes one."
-    Output(as_json, as_csv).rows(rows, columns("name role created revoked sites"), when_empty)
+    Output(as_json, as_csv, wide).rows(rows, columns("name role created revoked sites"), when_empty)
 
 
 def _revoke(paths: Paths, name: Name) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pvwatch._util.errors import PvwatchError
+from pvwatch_services.runtime.config_status import ConfigStatus
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ class UnavailableError(PvwatchError):
 class Health:
     def __init__(self) -> None:
         self._reported: dict[str, tuple[str, float]] = {}
+        self.config = ConfigStatus()
 
     @property
     def problems(self) -> dict[str, str]:
@@ -34,7 +36,7 @@ class Health:
         self._reported[part] = problem, time.monotonic() + for_s
 
     def forget(self, *parts: str) -> None:
-        """Drop these parts' problems, because another process has taken over their work."""
+        """Drop these parts' problems, because another process or service has taken over their work."""
         for part in parts:
             self._reported.pop(part, None)
 

@@ -22,6 +22,9 @@ PROVIDER_CALLS = Counter("pvwatch_provider_calls", "Calls to the weather provide
 PROVIDER_ERRORS = Counter("pvwatch_provider_errors", "Failed requests to the weather provider", ["reason"])
 PROVIDER_FAILING = Gauge("pvwatch_provider_failing_sensors", "This process's sensors whose latest request failed")
 PROVIDER_PENDING_DAYS = Gauge("pvwatch_provider_pending_days", "Days of weather that this process has yet to fetch")
+CONFIG_OK = Gauge("pvwatch_config_last_reload_successful", "0 while the configuration file is refused, else 1")
+CONFIG_LOADED = Gauge("pvwatch_config_last_reload_success_timestamp_seconds", "When the file was last accepted")
+CONFIG_NEEDS_RESTART = Gauge("pvwatch_config_needs_restart", "1 while a changed setting waits for a restart, else 0")
 
 # A series that starts at zero lets rate() see its first increase.
 for _reason in get_args(Reason):
@@ -29,6 +32,14 @@ for _reason in get_args(Reason):
 for _reason in ("away", "limited", "refused", "bad_answer"):
     PROVIDER_ERRORS.labels(_reason)
 ANALYSIS_AGE.set(float("nan"))
+
+
+def forget_configured() -> None:
+    """Reset the gauges of routes and providers, which a new configuration may lack."""
+    OUTBOX.clear()
+    SET_ASIDE.clear()
+    PROVIDER_FAILING.set(0)
+    PROVIDER_PENDING_DAYS.set(0)
 
 
 def count_rejects(rejects: list[Reject]) -> None:

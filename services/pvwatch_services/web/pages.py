@@ -40,6 +40,7 @@ NEEDS_CREDIT = web.AppKey("needs_credit", bool)
 def page(request: web.Request, template: str, status: int = 200, **values: Any) -> web.Response:
     values |= {"path": request.path, "parameters": dict(request.query), "caller": access.signed_in_as(request)}
     values["may"] = partial(access.may, request)
+    values["config_status"] = request.app[access.HEALTH].config if access.sees_service(request) else None
     text = render(template, __package__, needs_credit=request.app.get(NEEDS_CREDIT, False), **values)
     headers = {"Content-Security-Policy": _CSP, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
     return web.Response(text=text, status=status, content_type="text/html", headers=headers)

@@ -9,6 +9,7 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.blocks import DamagedBlockError, decode_block
 from pvwatch.timeseries.readings import NO_READINGS, Batch, Reject, joined
 from pvwatch_services.ingest import Deliver
+from pvwatch_services.ingest.held_input import HeldInput, lacks_a_device
 from pvwatch_services.ingest.kafka.live_priority import LivePriority
 from pvwatch_services.ingest.kafka.resend import ResendFromKafka
 from pvwatch_services.runtime import metrics
@@ -20,10 +21,17 @@ _GATHER_S = 0.03  # Intake sends a block to each partition at once, so wait brie
 
 class BlockConsumer:
     def __init__(
-        self, app: Any, fleet: Fleet, store: Deliver, health: Health, resend: ResendFromKafka, live: LivePriority
+        self,
+        app: Any,
+        fleet: Fleet,
+        store: Deliver,
+        health: Health,
+        resend: ResendFromKafka,
+        live: LivePriority,
+        held_input: HeldInput,
     ) -> None:
         self._app, self._fleet, self._store_batch, self._health = app, fleet, store, health
-        self._resend, self._live_priority = resend, live
+        self._resend, self._live_priority, self._held_input = resend, live, held_input
         self._events: list[Any] = []
         self._bytes = 0
         self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
@@ -65,7 +73,7 @@ class BlockConsumer:
             if sources and not await self._store(Batch(readings, []), sources, generation):
                 return
         blocks = [event.message for event in events]
-        batches = [_read_block(block, self._fleet) for block in blocks]
+        batches = [_read_block(block, self._fleet, self._held_input) for block in blocks]
         whole = Batch(joined([one.readings for one in batches]), [reject for one in batches for reject in one.rejects])
         if events and await self._store(whole, blocks, generation):
             self._live_priority.note_stored(blocks)
@@ -84,7 +92,7 @@ class BlockConsumer:
         return False
 
 
-def _read_block(message: Any, fleet: Fleet) -> Batch:
+def _read_block(message: Any, fleet: Fleet, held_input: HeldInput) -> Batch:
     try:
         batch = decode_block(message.value or b"", fleet)
     except DamagedBlockError as error:
@@ -93,4 +101,6 @@ def _read_block(message: Any, fleet: Fleet) -> Batch:
     # Intake has stamped and counted its own rejects.
     found_here = stamp_received([reject for reject in batch.rejects if not reject.received_ns], time.time_ns())
     metrics.count_rejects(found_here)
+    if lacks_a_device(found_here):
+        held_input.keep_block(message.value, fleet)
     return Batch(batch.readings, [reject for reject in batch.rejects if reject.received_ns] + found_here)

@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError
 from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.ingest.refusals import stamp_received
 from pvwatch.timeseries.readings import Batch, Reject
+from pvwatch_services.ingest.held_input import HeldInput, lacks_a_device
 from pvwatch_services.ingest.kafka.bounded_batches import FETCH_BYTES, RefusedBatch
 from pvwatch_services.ingest.kafka.forwarder import Forwarder
 from pvwatch_services.runtime import metrics
@@ -36,9 +37,11 @@ def new_consumer(cluster: Cluster) -> Any:
 
 
 class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, cluster: Cluster, consumer: Any, decoder: MessageDecoder, forwarder: Forwarder) -> None:
+    def __init__(
+        self, cluster: Cluster, consumer: Any, decoder: MessageDecoder, forwarder: Forwarder, held_input: HeldInput
+    ) -> None:
         self._cluster, self._consumer, self._decoder, self._forwarder = cluster, consumer, decoder, forwarder
-        self._batch_lock = asyncio.Lock()
+        self._held_input, self._batch_lock = held_input, asyncio.Lock()
 
     async def on_partitions_revoked(self, revoked: object) -> None:
         # Finish the batch first, or the next owner would count its rejects again.
@@ -73,9 +76,11 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
                 return messages, size_bytes
             polled = await consumer.getmany(partitions.pop(), max_records=_MAX_MESSAGES - len(messages))
 
-    def _decode(self, messages: list[Any], now_ns: int) -> Batch:
-        values = [message.value for message in messages if type(message.value) is not RefusedBatch]
-        batch = self._decoder.decode(values, now_ns)
+    async def _decode(self, messages: list[Any]) -> Batch:
+        values, now_ns = [one.value for one in messages if type(one.value) is not RefusedBatch], time.time_ns()
+        batch = await asyncio.to_thread(self._decoder.decode, values, now_ns)
+        if lacks_a_device(batch.rejects):
+            self._held_input.keep_messages(values, now_ns, self._decoder.fleet)
         if len(values) == len(messages):
             return batch
         refused = [_reject_of(message) for message in messages if type(message.value) is RefusedBatch]
@@ -83,7 +88,7 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _forward(self, messages: list[Any], health: Health, stopping: asyncio.Event) -> bool:
         """Decode and forward the messages, with retries. Returns False if told to stop before Kafka accepts them."""
-        batch = await asyncio.to_thread(self._decode, messages, time.time_ns())
+        batch = await self._decode(messages)
         while True:
             with health.attempt("intake"):
                 await self._forwarder.forward(batch)

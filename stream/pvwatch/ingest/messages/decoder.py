@@ -35,7 +35,7 @@ def parser_for(fleet: Fleet) -> MessageParser:
 
 class MessageDecoder:
     def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
+        self.fleet = fleet
         self._screen = Screen(fleet)
         self._time_names = [device.column_name("time") for device in fleet.devices]
         self._parser = parser_for(fleet)
@@ -70,7 +70,7 @@ class MessageDecoder:
         """Return the readings of the valid messages, each one's message index, and a mask of the other messages."""
         sent = fast.columns(messages)
         device, parsed = sent.device, parse_timestamps(sent.times)
-        resolved = Timestamps(parsed.seconds[sent.time], parsed.is_local[sent.time]).in_utc(self._fleet.clocks, device)
+        resolved = Timestamps(parsed.seconds[sent.time], parsed.is_local[sent.time]).in_utc(self.fleet.clocks, device)
         values = {quantity: sent.values[name] for quantity, name in self._usual_names.items() if name in sent.values}
         raw = Readings(device, resolved.seconds, values)
         failed = RejectMask((resolved.repeat_s > 0) | ~raw.has_value())
@@ -94,12 +94,12 @@ class MessageDecoder:
             known = np.flatnonzero(device != NO_DEVICE)
             rows, message, device = [rows[index] for index in known], message[known], device[known]
 
-        refusals = Refusals(self._fleet, device, message, lambda part: _json_lines(rows[i] for i in part))
+        refusals = Refusals(self.fleet, device, message, lambda part: _json_lines(rows[i] for i in part))
         sent_times = [row.get("time") for row in rows]
         if len(self._parser.time_fields) > 1:
             names = (self._time_names[number] for number in device.tolist())
             sent_times = [row.get(name, row.get("time")) for row, name in zip(rows, names, strict=True)]
-        resolved = parse_timestamps(sent_times).in_utc(self._fleet.clocks, device)
+        resolved = parse_timestamps(sent_times).in_utc(self.fleet.clocks, device)
         # Resolve the repeated hour within each message only, because messages can arrive in any order.
         time_s = RepeatedHour().choose(
             resolved, join_key(message, device), lambda row: self._values_in(rows[row], device[row])
@@ -116,14 +116,14 @@ class MessageDecoder:
         names = {self._usual_names[one] for one in quantities if one in self._usual_names} - {"device", "time"}
         known = self._fast.fields if self._fast else frozenset()
         if names - known and self._usual_numbers:
-            self._fast = FastDecoder(self._usual_numbers, names | known, self._fleet.config.limits)
+            self._fast = FastDecoder(self._usual_numbers, names | known, self.fleet.config.limits)
 
     def _values_in(self, row: Row, device: int) -> list[str]:
         names = chain(self._field_names[device].values(), *self._sums[device].values())
         return [name for name in names if row.get(name) is not None]
 
     def _identify(self, rows: list[Row], message: Ints, rejects: list[Reject]) -> Ints:
-        numbers = self._fleet.numbers
+        numbers = self.fleet.numbers
         names = [row.get("device") for row in rows]
         device = np.array(
             [numbers.get(str(name), NO_DEVICE) if type(name) in (str, int) else NO_DEVICE for name in names],
