@@ -149,7 +149,11 @@ def test_mqtt_stays_connected_and_a_new_sites_early_readings_are_kept(mosquitto,
     mosquitto.publish("plant/barn", json.dumps(reading("barn", 0)))
     wait_for(lambda: service.metric("pvwatch_rejects_total", reason="unknown_device"))
     shed = plant('topics = { p_ac = "shed/power" }', site="yard", array_id="shed")
-    with repeating(lambda second: mosquitto.publish("plant/roof", json.dumps(reading("roof", second)), qos=0)) as sent:
+
+    def publish_unqueued(second):
+        mosquitto.publish("plant/roof", json.dumps(reading("roof", second)), "-q", "0")
+
+    with repeating(publish_unqueued) as sent:
         save_as_an_editor(project, QUICK + mqtt + BARN + shed + plant())
         wait_for(lambda: "subscribed to 2 topics" in service.log())
         mosquitto.publish("shed/power", "500")

@@ -56,7 +56,7 @@ def test_a_very_long_name_is_wrapped_and_loses_nothing(capsys, name):
 def test_no_help_shows_a_python_type(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["pvwatch", "--help"])
     app = cli._build_app()
-    for command in ([], *([one.callback.__name__] for one in app.registered_commands)):
+    for command in ([], ["token"], ["token", "add"], *([one.callback.__name__] for one in app.registered_commands)):
         done = CliRunner().invoke(app, [*command, "--help"])
         assert "Usage:" in done.output
         assert not re.search(r"<\w[^>]*>|\{[A-Z]", done.output), done.output

@@ -17,6 +17,7 @@ from pvwatch_services.app import periodic_tasks
 from pvwatch_services.app.report_task import ReportTask
 from pvwatch_services.ingest.held_input import HeldInput
 from pvwatch_services.runtime.health import Health
+from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.stores.base import Store
 
 _NOTIFY_INTERVAL_S = 1
@@ -38,6 +39,8 @@ class Components:
         self._dispatchers = [Dispatcher(store, route) for route in self.fleet.config.routes if "analyst" in roles]
         self._reports = ReportTask(store, self.health) if self.fleet.config.reports and "analyst" in roles else None
         self.caught_up_s: Callable[[], float] = time.time  # Every reading sent before this time has been stored.
+        # A reload waits for what these have to redo, since only this service knows of it.
+        self.recent_writes: list[RecentWrites[Any]] = [schedule.external_writes.recent, self.analysis.recent]
         self._writer = ThreadPoolExecutor(1, "pvwatch-writer")
         self._tasks: list[asyncio.Task[None]] = []
 

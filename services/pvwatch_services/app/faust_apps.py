@@ -122,6 +122,7 @@ async def run_processor(
     app.agent(blocks, concurrency=1)(store_blocks)
     app.on_partitions_revoked.connect(drop_cache)
     _on_joining(app, take_over)
+    service.recent_writes.append(resend.recent)
     service.spawn(repeat(service.stopping, 1, resend.redo))
     consuming = asyncio.create_task(consumer.run(service.stopping))
     consuming.add_done_callback(lambda _: service.stopping.set())

@@ -84,8 +84,8 @@ class AnalysisTask:
     """Runs the analyst and the live watch. Neither waits for the other."""
 
     def __init__(self, store: Store, health: Health) -> None:
-        self._store, self._health, self._recent = store, health, RecentWrites[Job](_RECENT_JOBS, _RECENT_S)
-        self._analyst, self._live = Analyst(store, recent=self._recent), LiveWatch(store, self._recent)
+        self._store, self._health, self.recent = store, health, RecentWrites[Job](_RECENT_JOBS, _RECENT_S)
+        self._analyst, self._live = Analyst(store, recent=self.recent), LiveWatch(store, self.recent)
         self._analyst_lock, self._live_lock = asyncio.Lock(), asyncio.Lock()
         self._is_invalid = False
 
@@ -109,23 +109,23 @@ class AnalysisTask:
         self._is_invalid = True
 
     async def redo(self) -> None:
-        if self._is_invalid or self._recent.has_due():
+        if self._is_invalid or self.recent.has_due():
             async with self._analyst_lock, self._live_lock:
                 if self._is_invalid:
                     self._is_invalid = False
-                    self._recent.invalidate(self._recent.written())
+                    self.recent.invalidate(self.recent.written())
                 with self._health.attempt("analysis repair"):
                     await asyncio.to_thread(self._make_due_again)
 
     def _make_due_again(self) -> None:
         store = self._store
-        with self._recent.redoing() as jobs:
+        with self.recent.redoing() as jobs:
             for job, number in jobs:
                 array_ids = group_ids(store.fleet, number) if job == REVIEWED else [store.fleet.ids[number]]
                 for array_id in array_ids if job == REVIEWED else ():
                     delete_checkpoints(store, array_id)
                 store.write_state(job, dict.fromkeys(array_ids, ""))
-        self._analyst, self._live = Analyst(store, recent=self._recent), LiveWatch(store, self._recent)
+        self._analyst, self._live = Analyst(store, recent=self.recent), LiveWatch(store, self.recent)
 
 
 async def send(dispatcher: Dispatcher, health: Health) -> None:

@@ -132,6 +132,8 @@ class Server:
         status.accept(needs_restart)
 
     async def _prepare(self, config: Config) -> tuple[Service, web.Application]:
+        if any(writes.has_invalid() for writes in self.service.recent_writes):
+            raise UnavailableError("writes that timed out must be redone first; the reload follows by itself")
         folder = self.service.store.folder
         store = await asyncio.to_thread(lambda: open_store(Fleet(config), folder, create=True))
         try:

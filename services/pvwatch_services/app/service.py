@@ -70,6 +70,7 @@ class Service(Components):
         self.spawn(repeat(self.stopping, _REDO_INTERVAL_S, self._deliver_held_input))
 
     def _start_without_kafka(self, resend: ResendFromMemory) -> None:
+        self.recent_writes.append(resend.recent)
         self.spawn(repeat(self.stopping, _REDO_INTERVAL_S, resend.redo))
         metrics.LAG.labels("processor")
         self.aggregation.take_over(range(len(self.fleet.devices)) if "processor" in self.roles else ())

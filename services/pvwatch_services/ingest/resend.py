@@ -33,10 +33,10 @@ class Resend(ABC, Generic[Key]):
     """A key names a batch that was written. Each subclass knows where its readings are still to be found."""
 
     def __init__(self, deliver: Deliver, health: Health) -> None:
-        self._deliver, self._health, self._recent = deliver, health, RecentWrites[Key](_RECENT_WRITES)
+        self._deliver, self._health, self.recent = deliver, health, RecentWrites[Key](_RECENT_WRITES)
 
     async def redo(self) -> None:
-        with self._health.attempt("repair"), self._recent.redoing() as keys:
+        with self._health.attempt("repair"), self.recent.redoing() as keys:
             if keys:
                 await self._send_again(keys)
                 log.warning("a write may have come late, so this processor has sent the readings of its minutes again")
@@ -58,7 +58,7 @@ class ResendFromMemory(Resend[int]):
     async def deliver(self, batch: Batch) -> None:
         number = next(self._numbers)
         try:
-            with self._recent.writing([number]):
+            with self.recent.writing([number]):
                 await self._deliver(batch)
         except TimedOutWriteError:
             keys = keys_of(batch.readings)

@@ -81,6 +81,11 @@ class RecentWrites(Generic[Key]):
         with self._lock:
             self._invalid_at_s = {key: at_s for key, at_s in self._invalid_at_s.items() if not is_lost(key)}
 
+    def has_invalid(self) -> bool:
+        """Returns whether anything is to be redone, now or once a late write has had time to land."""
+        with self._lock:
+            return bool(self._invalid or self._invalid_at_s)
+
     def has_due(self) -> bool:
         with self._lock:
             return bool(self._invalid) or min(self._invalid_at_s.values(), default=math.inf) < time.monotonic()

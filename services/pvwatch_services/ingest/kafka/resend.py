@@ -28,10 +28,10 @@ class ResendFromKafka(Resend[Place]):
 
     def writing(self, blocks: list[Any]) -> AbstractContextManager[None]:
         """Wrap one attempt to store these blocks. If the write times out, they are sent again later."""
-        return self._recent.writing((TopicPartition(one.topic, one.partition), one.offset) for one in blocks)
+        return self.recent.writing((TopicPartition(one.topic, one.partition), one.offset) for one in blocks)
 
     def invalidate(self) -> None:
-        self._recent.invalidate(self._recent.written())
+        self.recent.invalidate(self.recent.written())
 
     async def _send_again(self, keys: set[Place]) -> None:
         async with self._cluster.connected(self._cluster.new_consumer()) as reader:
