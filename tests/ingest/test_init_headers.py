@@ -72,6 +72,10 @@ ONE_ARRAY = [
     named("PV Power (W)|Output Power (W)", 1.04 * PV, PV),
     named("ENERGY.Total|ENERGY.Yesterday|ENERGY.Power|ENERGY.Voltage", TOTAL, ZERO + 30, PV, ZERO + 230),
     named("Site.P_Grid|Site.P_Load|Site.P_PV|Site.E_Day", LOAD - PV, -LOAD, PV, 1e3 * TODAY),
+    named("Site.P_Grid|Site.P_PV", LOAD - PV, PV),
+    named("Site yield (kWh)|Last hour's export (kWh)", STEP, EXPORT / 4000),
+    named("inverters.A.AC.0.Power.v|total.Power.v", PV, PV),
+    named("production.inverters.wNow|production.production.wNow", PV, 0.99 * PV),
     named("production.wNow|production.whLifetime|consumption.wNow", PV, 1e3 * TOTAL, LOAD),
     named("Nyereség (W)|Kimenet (W)", PV, PV),
     named("acpower|feedinpower|yieldtoday", PV, PV - LOAD, TODAY),
@@ -99,6 +103,7 @@ def test_one_array_among_other_columns(tmp_path, load, columns):  # noqa: F811
             PV + WEST,
             per=4e3,
         ),
+        named("Hausdach (W)|Garage (W)", PV, WEST),
         named("INV1|INV2", PV, WEST),
         named("Solar power|Garage power", PV, WEST),
     ],
@@ -223,5 +228,7 @@ def test_daily_totals_are_energy_whatever_stands_beside_them(tmp_path):
     assert array["columns"] == {"energy_ac_interval": {"name": "Generated", "unit": "kWh"}}
     assert array["rating_w"] == approx(5500, rel=0.2)
     assert "daily totals" in warnings
+    text, _ = guess(write(tmp_path, {"Total yield (kWh)": 900 + kwh.cumsum(), "Day yield (kWh)": kwh}, times=days))
+    assert devices_in(text)["plant"]["columns"] == {"energy_ac_interval": {"name": "Day yield (kWh)", "unit": "kWh"}}
     with pytest.raises(PvwatchError, match="31 days apart"):
         guess(write(tmp_path, {"Yield (kWh)": kwh[:12]}, times=pd.date_range("2021-01-01", periods=12, freq="MS")))

@@ -43,7 +43,7 @@ def fill_power(
     metered, inside = Metered.nothing(size), np.append(own.inside, False)[timeline.interval]
     interval_wh = records.means("energy_ac_interval", own.row) * records.counts("energy_ac_interval", own.row)
     count_wh = records.means("energy_ac", own.row)
-    power_readings = np.bincount(own.device_day, own.inside & ~np.isnan(records.means("p_ac", own.row)), size)
+    power_readings = sum_by(own.device_day, own.inside * records.counts("p_ac", own.row).clip(max=1), size)
     daily = find_daily(own, interval_wh, count_wh, power_readings)
     total_wh = sum_by(own.device_day[daily.totals], interval_wh[daily.totals], size)
     interval_wh[daily.totals] = np.nan
@@ -57,6 +57,8 @@ def fill_power(
         metered.jumps[:] = np.bincount(own.device_day, too_high & own.inside, size)
     counter = _read_counter(timeline, own, records, device_days.start_min, fleet.stamps_end[device_days.array])
     if len(counter.wh):
+        if daily.is_all.any():  # The count of the night before belongs to its own day.
+            counter = counter.take((counter.day == 0) | ~daily.is_all[counter.device_day])
         counter = cleaned(counter)
         valid_rises, shifts = _from_counter(power_w, untimed_wh, counter, metered.tick_wh)
         counted_wh = (np.nan_to_num(power_w).clip(0) * timeline.hours + untimed_wh) * inside
