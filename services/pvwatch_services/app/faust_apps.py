@@ -46,7 +46,7 @@ def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
             ssl_context=cluster.tls,
             mechanism=settings.sasl_mechanism,
         )
-    return faust.App(
+    app = faust.App(
         group,
         broker=[f"kafka://{broker}" for broker in cluster.brokers],
         broker_credentials=credentials,
@@ -63,6 +63,10 @@ def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
         loop=asyncio.get_running_loop(),
         **options,
     )
+    # Faust keeps all apps' receivers in one global table, where they would keep a replaced service in memory.
+    app.on_partitions_assigned = app.on_partitions_assigned.clone()
+    app.on_partitions_revoked = app.on_partitions_revoked.clone()
+    return app
 
 
 def _on_joining(app: Any, joined: Callable[[list[int], bool], None]) -> None:
