@@ -20,7 +20,6 @@ from pvwatch_services.stores.checkpoints import delete_checkpoints
 log = logging.getLogger(__name__)
 _RECOVER_INTERVAL_S = 600
 _SLICE_S = 10  # Updating live windows and aggregating a long history take turns of this length.
-_LAST_AGGREGATION_S = 5
 _RECENT_JOBS, _RECENT_S = 200, 120  # Far more jobs than a process can store between a freeze and noticing it.
 LEADER_PARTS = {"analyst", "analysis", "live watch", "live alerts", "outbox", "reports"}
 
@@ -56,9 +55,9 @@ class AggregationTask:
             # Rest half as long as the work took, so that intake keeps its share of the core.
             await pause(stopping, max(interval_s, min(time.monotonic() - began_s, _SLICE_S) / 2))
 
-    async def finish(self) -> None:
-        """Aggregate for a few more seconds at shutdown. The remaining days stay flagged in the store."""
-        deadline_s = time.monotonic() + _LAST_AGGREGATION_S
+    async def finish(self, aggregate_s: float) -> None:
+        """Aggregate for at most this long, and then leave. The remaining days stay flagged in the store."""
+        deadline_s = time.monotonic() + aggregate_s
         if self._devices | self._lost and not self._health.problems:
             with self._health.attempt("windows"):
                 await self._hand_over()
@@ -85,8 +84,8 @@ class AnalysisTask:
     """Runs the analyst and the live watch. Neither waits for the other."""
 
     def __init__(self, store: Store, health: Health) -> None:
-        self._store, self._health, self._recent = store, health, RecentWrites[Job](_RECENT_JOBS, _RECENT_S)
-        self._analyst, self._live = Analyst(store, recent=self._recent), LiveWatch(store, self._recent)
+        self._store, self._health, self.recent = store, health, RecentWrites[Job](_RECENT_JOBS, _RECENT_S)
+        self._analyst, self._live = Analyst(store, recent=self.recent), LiveWatch(store, self.recent)
         self._analyst_lock, self._live_lock = asyncio.Lock(), asyncio.Lock()
         self._is_invalid = False
 
@@ -110,23 +109,23 @@ class AnalysisTask:
         self._is_invalid = True
 
     async def redo(self) -> None:
-        if self._is_invalid or self._recent.has_due():
+        if self._is_invalid or self.recent.has_due():
             async with self._analyst_lock, self._live_lock:
                 if self._is_invalid:
                     self._is_invalid = False
-                    self._recent.invalidate(self._recent.written())
+                    self.recent.invalidate(self.recent.written())
                 with self._health.attempt("analysis repair"):
                     await asyncio.to_thread(self._make_due_again)
 
     def _make_due_again(self) -> None:
         store = self._store
-        with self._recent.redoing() as jobs:
+        with self.recent.redoing() as jobs:
             for job, number in jobs:
                 array_ids = group_ids(store.fleet, number) if job == REVIEWED else [store.fleet.ids[number]]
                 for array_id in array_ids if job == REVIEWED else ():
                     delete_checkpoints(store, array_id)
                 store.write_state(job, dict.fromkeys(array_ids, ""))
-        self._analyst, self._live = Analyst(store, recent=self._recent), LiveWatch(store, self._recent)
+        self._analyst, self._live = Analyst(store, recent=self.recent), LiveWatch(store, self.recent)
 
 
 async def send(dispatcher: Dispatcher, health: Health) -> None:
