@@ -128,11 +128,14 @@ class Reports:
     def compare(self, array_ids: Sequence[str], by: Grouping, side: Side | None, dates: Dates) -> list[Row]:
         return list(to_rows(compare_arrays(list(map(self.days, dict.fromkeys(array_ids))), by, side, dates)))
 
+    def site_or_array(self, name: str) -> Subject:
+        """Return the site with this id, or else the array."""
+        is_site = any(site.id == name for site in self.fleet.config.sites)
+        return find_subject(self.fleet, site=name) if is_site else find_subject(self.fleet, name)
+
     def incidents(self, dates: Dates, subject: Subject | str | None = None, only_open: bool = False) -> list[Row]:
         """Return the incidents that were open within the range, oldest first. A text names a site or an array."""
-        if isinstance(subject, str):
-            is_site = any(site.id == subject for site in self.fleet.config.sites)
-            subject = find_subject(self.fleet, site=subject) if is_site else find_subject(self.fleet, subject)
+        subject = self.site_or_array(subject) if isinstance(subject, str) else subject
         array_ids = set(self.fleet.ids[list(subject.arrays)]) if subject else set()
         found = read_incidents(self.store, subject.sites[0] if subject and len(subject.sites) == 1 else None, only_open)
         wanted = (one for one in found if not subject or not array_ids.isdisjoint(one.arrays))

@@ -89,12 +89,8 @@ def status_rows(store: Store, numbers: Iterable[int], now_s: float) -> list[Row]
 def blind_spot(reports: Reports, subject: Subject | str | None, dates: Dates) -> str:
     """Return a sentence on the arrays for which a list of incidents in this range proves nothing, if there are any."""
     store, now_s, (first_day, stop_day) = reports.store, time.time(), dates.days()
-    if isinstance(subject, Subject):
-        numbers = list(subject.arrays)
-    else:
-        numbers = (
-            [store.fleet.numbers[one] for one in reports.arrays_of(subject)[1]] if subject else list(store.fleet.arrays)
-        )
+    subject = reports.site_or_array(subject) if isinstance(subject, str) else subject
+    numbers = list(subject.arrays if subject else store.fleet.arrays)
     if stop_day <= day_at(now_s, "UTC"):
         array_ids = store.fleet.ids[numbers].tolist()
         judged = presence.judged_on(store, array_ids, range(first_day, stop_day))
