@@ -6,7 +6,7 @@ import typer
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import Side
-from pvwatch_services.cli.columns import columns
+from pvwatch_services.cli.columns import HIGH, KEY, columns
 from pvwatch_services.cli.options import Portfolio, ReportOptions, SiteId, SubjectId
 from pvwatch_services.cli.output import note
 
@@ -28,9 +28,9 @@ TOTAL_COLUMNS = columns(
     "arrays_with_data warning"
 )
 MINUTE_COLUMNS = columns(
-    "period p_ac p_dc poa_global temp_module temp_air wind_speed pr pr_stc flags", period=("time", "")
+    "period p_ac p_dc poa_global temp_module temp_air wind_speed pr pr_stc flags", period=("time", "", KEY)
 )
-REJECT_COLUMNS = columns("received reason device count detail", count=("count", ",d"))
+REJECT_COLUMNS = columns("received reason device count detail", reason=("reason", "", KEY), count=("count", ",d"))
 
 
 def kpi(
@@ -85,7 +85,8 @@ def losses(
     from pvwatch.performance.losses import CAUSES
     from pvwatch.plant.subjects import find_subject
 
-    table = columns("period reference_kwh energy_kwh") | {f"{name}_kwh": (name, ",.1f") for name in (*CAUSES, "other")}
+    table = columns("period reference_kwh energy_kwh") | {f"{name}_kwh": (name, ",.1f") for name in CAUSES}
+    table["other_kwh"] = ("other", ",.1f", HIGH)
     with options.open() as (reports, dates):
         subject = find_subject(reports.fleet, name, site, portfolio)
         rows = reports.total_losses(subject, by, dates)
