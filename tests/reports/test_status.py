@@ -1,6 +1,7 @@
 """Unknown is not healthy, and the first page puts the worst present trouble first."""
 
 import time
+from datetime import date
 
 import numpy as np
 import pytest
@@ -43,8 +44,10 @@ def test_an_array_is_ok_only_if_it_reports_and_can_be_judged(pipeline, store_sec
     assert (rows["silent"]["data_age_s"] / DAY_S, rows["new"]["data_age_s"]) == (pytest.approx(45, abs=1), None)
     assert listed["arrays_unknown"] == fleet_page(pipe.store, status="unknown")["matches"] == 3
     assert [one["id"] for one in attention(pipe.store)["unknown"]] == ["silent", "new", "totals"]
-    assert "silent, new, totals are stale or cannot be judged" in blind_spot(pipe.reports, None, Dates())
-    assert blind_spot(pipe.reports, "roof", Dates()) == ""
+    assert "silent, new, totals are stale or cannot be judged" in blind_spot(pipe.store, None, Dates())
+    assert blind_spot(pipe.store, "roof", Dates()) == ""
+    assert "roof could not be judged on any day" in blind_spot(pipe.store, "roof", Dates(last=date(2016, 5, 1)))
+    assert blind_spot(pipe.store, "roof", Dates(last=date(2016, 5, 10))) == ""
 
 
 def test_severity_and_then_the_present_loss_come_before_old_losses(pipeline):

@@ -54,7 +54,7 @@ def alerts(
 def _note_blind_spot(reports: "Reports", subject: "Subject | str | None", dates: "Dates") -> None:
     from pvwatch_services.reports.status import blind_spot
 
-    if warning := blind_spot(reports, subject, dates):
+    if warning := blind_spot(reports.store, subject, dates):
         note(f"{warning} `pvwatch status` says which arrays can be judged now.")
 
 

@@ -24,8 +24,11 @@ def with_daily_totals_since(store: Store, array_ids: Collection[str], midnight_s
 
 def judged_on(store: Store, array_ids: Collection[str], days: range) -> set[str]:
     """Returns the arrays whose output a review has compared with an expected output on any of these days."""
-    span_ns = (max(days.start, 0) * DAY_NS, min(days.stop * DAY_NS, ALL_TIME[1]))
-    return _owners(store, LOSS.only(["reference"]), array_ids, span_ns, "expected_kwh > 0")
+    judged = set[str]()
+    for tried in filter(None, (days[-2:-1], days)):  # One finished day settles most arrays.
+        span_ns = (max(tried.start, 0) * DAY_NS, min(tried.stop * DAY_NS, ALL_TIME[1]))
+        judged |= _owners(store, LOSS.only(["reference"]), set(array_ids) - judged, span_ns, "expected_kwh > 0")
+    return judged
 
 
 def last_power_s(store: Store, array_id: str) -> int | None:

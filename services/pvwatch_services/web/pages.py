@@ -117,7 +117,7 @@ class Pages:
             "set_aside": set_aside.list_set_aside(reports_of(request).store),
             "most_set_aside": _MOST_SET_ASIDE,
         }
-        warning = blind_spot(query.reports, query.chosen_subject(), query.dates())
+        warning = blind_spot(query.reports.store, query.chosen_subject(), query.dates())
         return page(
             request, "incidents", incidents=shown, paging=paging, only_open=only_open, warning=warning, **refused
         )

@@ -56,7 +56,7 @@ def _site(request: web.Request) -> web.Response:
         "rating_kw": rating_kw,
         "incidents": incidents,
         "paging": paging,
-        "warning": blind_spot(reports, subject, query.dates()),
+        "warning": blind_spot(reports.store, subject, query.dates()),
     }
     return page(request, "site", subject=subject, shown=dates, **values)
 
