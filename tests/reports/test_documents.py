@@ -107,17 +107,18 @@ def test_shares_and_charts_take_energy_and_irradiance_from_the_same_hours(pipeli
 @pytest.mark.slow
 def test_a_large_portfolio_gets_its_whole_total_and_a_bounded_report(pipeline, monkeypatch):
     monkeypatch.setattr(content, "_MOST_ROWS", 3)
-    monkeypatch.setattr(content, "_MOST_DETAILED_ARRAYS", 1)
-    pipe = pipeline("".join(plant(site=f"site{n}", array_id=f"roof{n}") for n in range(101)))
+    pipe = pipeline(
+        "".join(
+            plant(f"budget.energy_kwh = {[300] * 12}" * (n == 0), site=f"site{n}", array_id=f"roof{n}")
+            for n in range(101)
+        )
+    )
     pipe.send(*(sunny_days("2021-06-01", [0.8], device=f"roof{n}") for n in range(101)))
     text = pdf_text(pipe, portfolio="all")
     assert f"produced {101 * 0.8 * DAY_KWH_M2:.0f} kWh" in text
-    assert ("the 3 of 101 sites" in text, "site2" in text, "site3" in text, "roof1" in text) == (
-        True,
-        True,
-        False,
-        False,
-    )
+    assert f"The arrays that have a budget reached {0.8 * DAY_KWH_M2 / 10:.0%} of their budget" in text
+    assert "the 3 of 101 sites" in text
+    assert re.findall(r"(?:site|roof)\d+", text) == ["site0", "site1", "site2"]
 
 
 @pytest.mark.slow

@@ -27,6 +27,7 @@ def report(
     """Write the owner's report as PDF or HTML: energy, budget, availability, incidents and degradation."""
     from pvwatch.plant.subjects import find_subject
     from pvwatch_services.reports import document
+    from pvwatch_services.reports.wording import file_name
 
     if output and output.suffix.lower() not in (".pdf", *document.HTML_SUFFIXES):
         raise PvwatchError(f"the name {output} must end in .html or .pdf, which chooses the format")
@@ -35,7 +36,7 @@ def report(
         if site is None and any(one.id == name and len(one.arrays) > 0 for one in reports.fleet.config.sites):
             name, site = None, name
         subject = find_subject(reports.fleet, name, site, portfolio)
-        path = output or Path(document.file_name(subject, "report.html"))
+        path = output or Path(file_name(subject.id, "report.html"))
         write = document.pdf_report if path.suffix.lower() == ".pdf" else document.report
         document.save(path, write(reports, subject, dates))
     note(f"Wrote {path}.")

@@ -1,6 +1,5 @@
 """Self-contained files: the report for an owner, as HTML or PDF, and saved plots."""
 
-import re
 from pathlib import Path
 
 import msgspec
@@ -19,7 +18,6 @@ from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.rendering import render
 
 HTML_SUFFIXES = (".html", ".htm")
-_LONGEST_STEM = 60
 
 
 def report(reports: Reports, subject: Subject | list[str], dates: Dates) -> str:
@@ -47,10 +45,6 @@ def _of_arrays(fleet: Fleet, array_ids: list[str]) -> Subject:
     if len(numbers) == 1:
         return Subject("array", array.id, array.name or array.id, (site,), numbers)
     return Subject("site", site.id, site.name or site.id, (site,), numbers)
-
-
-def file_name(subject: Subject, ending: str) -> str:
-    return re.sub(r"[^\w-]+", "-", subject.id)[:_LONGEST_STEM] + f"-{ending}"
 
 
 def save_charts(path: Path, title: str, charts: list[Chart], fleet: Fleet | None = None) -> None:

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from pvwatch._util.columns import Row
 from pvwatch.performance.data_quality import GUESS_ADVICE
 
+_LONGEST_STEM = 60
 METHODS = {
     "best": "the best estimate",
     "robust": "robust trend",
@@ -95,3 +96,7 @@ def period_in_words(first: date, last: date) -> str:
     if is_whole_months and first.year == last.year and last.month - first.month in (0, 11):
         return f"{first:%B %Y}" if first.month == last.month else str(first.year)
     return long_date(first) if first == last else f"{long_date(first)} to {long_date(last)}"
+
+
+def file_name(subject_id: str, ending: str) -> str:
+    return re.sub(r"[^\w-]+", "-", subject_id)[:_LONGEST_STEM] + f"-{ending}"

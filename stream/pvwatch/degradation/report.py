@@ -104,7 +104,7 @@ def report_degradation(
     methods, best = assessed(side).methods, assessed(side).best
     soiling, sensor = getattr(methods[best.method], "soiling", None), getattr(methods["robust"], "sensor", None)
     warranty = data.fleet.arrays[data.number].warranty_pct_per_year
-    found = {"soiling": soiling, "sensor": sensor, "warranty_pct_per_year": warranty and -abs(warranty)}
+    found: Row = {"soiling": soiling, "sensor": sensor, "warranty_pct_per_year": warranty and -abs(warranty)}
     return Degradation(**asdict(assessed(side)), array=data.id, side=side, **found)
 
 

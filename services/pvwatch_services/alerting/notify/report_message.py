@@ -29,4 +29,5 @@ class ReportMessage:
         from apprise import AppriseAttachment
         from apprise.attachment.memory import AttachMemory
 
-        return AppriseAttachment(AttachMemory(content=self.pdf, name=self.file_name, mimetype=PDF_TYPE))
+        file = AttachMemory(self.pdf, self.file_name, PDF_TYPE)  # type: ignore[no-untyped-call]
+        return AppriseAttachment(file)

@@ -13,7 +13,7 @@ class Block(Struct, frozen=True, tag_field="block", tag=str.lower):
 
 class Heading(Block, frozen=True):
     text: str
-    level: Literal[1, 2] = 2  # Level 1 starts a page.
+    level: Literal[1, 2] = 2  # The first heading of level 1 ends the first page.
     detail: str = ""
 
 

@@ -28,7 +28,7 @@ def compose(facts: Facts, with_array_pages: bool = True) -> Document:
         blocks += _array_pages(facts)
     if facts.total:
         terms = [one for one in methods.TERMS.items() if one[0] != "Budget" or facts.total["budget_kwh"] is not None]
-        blocks += [Heading("How this was computed"), Terms(terms)]
+        blocks += [Heading("How this was computed", 1), Terms(terms)]
     parts = {
         "array": [subject.sites[0].name or subject.sites[0].id],
         "site": [counted(len(subject.arrays), "array")],
@@ -81,7 +81,7 @@ def _parts(facts: Facts, total: Row) -> Iterator[Block]:
 
 
 def _row(facts: Facts, part: Subject) -> Row:
-    row = next(iter(facts.rows("all", part)), {"coverage": 0.0}) | {"rating": facts.rating(part.arrays)}
+    row: Row = next(iter(facts.rows("all", part)), {"coverage": 0.0}) | {"rating": facts.rating(part.arrays)}
     if part.kind == "array" and len(facts.subject.arrays) > _MOST_DETAILED_ARRAYS:  # It may have no page for its rate.
         stored = facts.reports.degradation_history(part.id, None, Dates(None, facts.dates.last))
         row["rate_pct_per_year"] = next(
@@ -112,14 +112,14 @@ def _worst_first(facts: Facts) -> list[int]:
 def _array_pages(facts: Facts) -> Iterator[Block]:
     fleet, numbers = facts.reports.fleet, list(facts.subject.arrays)
     if len(numbers) > _MOST_DETAILED_ARRAYS:
-        yield Paragraph(
-            f"The next pages show the {_MOST_DETAILED_ARRAYS} of {len(numbers):,} arrays that most need a look.",
-            "quiet",
-        )
-        numbers = _worst_first(facts)[:_MOST_DETAILED_ARRAYS]
+        troubled = {fleet.numbers[array] for one in facts.serious for array in one["arrays"]}
+        wanted = (one for one in _worst_first(facts) if one in troubled or fleet.arrays[one].warranty_pct_per_year)
+        numbers = list(wanted)[:_MOST_DETAILED_ARRAYS]
+        said = f"Arrays with an incident or a warranty have a section of their own, up to {_MOST_DETAILED_ARRAYS}."
+        yield Paragraph(said, "quiet")
     for number in numbers:
         array, site = find_subject(fleet, fleet.ids[number]), fleet.sites[number]
-        if len(numbers) > 1:
+        if len(facts.subject.arrays) > 1:
             yield Heading(array.name, 1, f"{site.name or site.id} · {facts.rating([number])}")
         else:
             yield Heading("Performance")

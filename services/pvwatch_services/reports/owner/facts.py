@@ -8,6 +8,7 @@ from typing import Literal
 
 from pvwatch._util.columns import Row, to_rows
 from pvwatch._util.dates import to_date, to_day
+from pvwatch.performance.budget import Budgets
 from pvwatch.performance.totals import Totals
 from pvwatch.plant.sites import Array
 from pvwatch.plant.subjects import Subject
@@ -77,6 +78,10 @@ class Facts:
     @property
     def arrays(self) -> list[Array]:
         return [self.reports.fleet.arrays[number] for number in self.subject.arrays]
+
+    @cached_property
+    def is_partly_budgeted(self) -> bool:
+        return 0 < len(Budgets(self.reports.fleet, self.subject).arrays) < len(self.subject.arrays)
 
     def rating(self, numbers: Iterable[int]) -> str:
         """Return the arrays' rating in kW at the end of the period, with a mark if it holds a guess."""

@@ -9,7 +9,7 @@ from pvwatch_services.reports.charts import totals
 from pvwatch_services.reports.owner import incidents
 from pvwatch_services.reports.owner.blocks import Block, Charts, Figure, Figures, Heading, Paragraph
 from pvwatch_services.reports.owner.facts import MOST_DAYS_IN_CHART, Facts
-from pvwatch_services.reports.wording import counted, energy, warnings
+from pvwatch_services.reports.wording import capitalised, counted, energy, warnings
 
 _WHOLE_COVERAGE = 0.98  # Below this, the missing readings are worth a sentence.
 _MOST_OPEN = 3
@@ -25,6 +25,8 @@ def first_page(facts: Facts) -> Iterator[Block]:
         yield from incidents.listed(facts, still_open, _MOST_OPEN)
     is_monthly = facts.day_count > MOST_DAYS_IN_CHART
     if facts.total and len(rows := facts.rows("month" if is_monthly else "day")) > 1:
+        if facts.is_partly_budgeted:  # The bars hold every array's energy, so the budget of some is no yardstick.
+            rows = [row | {"budget_kwh": None} for row in rows]
         yield Charts([replace(totals.energy(rows, is_monthly), note="")])
     if waterfall := facts.total and facts.totals.waterfall():
         yield Charts([replace(totals.waterfall(waterfall), is_wide=True)])
@@ -42,10 +44,12 @@ def _production(facts: Facts, total: Row) -> Iterator[str]:
     side = {"dc": ", measured before the inverter", "mixed": ", partly measured before the inverter"}.get(total["side"])
     yield f"The {facts.subject.kind} produced {energy(total['energy_kwh'])} kWh{worth}{side or ''}."
     if total["budget_ratio"] is not None:
+        who, its = ("the arrays that have a budget", "their budget") if facts.is_partly_budgeted else ("it", "its budget")
+        reached = f"{who} reached {total['budget_ratio']:.0%} of {its}"
         if total["coverage"] < _WHOLE_COVERAGE:
-            yield f"In the time that has readings, it reached {total['budget_ratio']:.0%} of its budget."
+            yield f"In the time that has readings, {reached}."
         else:
-            yield f"It reached {total['budget_ratio']:.0%} of its budget of {energy(total['budget_kwh'])} kWh."
+            yield f"{capitalised(reached)} of {energy(total['budget_kwh'])} kWh."
         if total["budget_ratio_weather"] is not None:
             yield f"With the budget adjusted to the real sunshine, that is {total['budget_ratio_weather']:.0%}."
     elif total["performance_index"] is not None and total["reference"] in ("sensor", "modelled"):

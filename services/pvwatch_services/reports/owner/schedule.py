@@ -15,7 +15,7 @@ from pvwatch.timeseries.periods import Dates, bounds, label
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.alerting.notify.report_message import ReportMessage
 from pvwatch_services.alerting.review import is_reviewed
-from pvwatch_services.reports.document import file_name
+from pvwatch_services.reports.wording import file_name
 from pvwatch_services.reports.owner.content import compose
 from pvwatch_services.reports.owner.facts import Facts
 from pvwatch_services.reports.owner.pdf import as_pdf
@@ -79,7 +79,7 @@ class ReportSchedule:
             title=f"Solar report for {' '.join(document.title.split())}: {document.period}",
             text=document.summary + f"\n\n{CREDIT}" * document.needs_credit,
             report=about | {"from": first.isoformat(), "to": last.isoformat()},
-            file_name=file_name(self._subject, f"{period}.pdf"),
+            file_name=file_name(self._subject.id, f"{period}.pdf"),
             pdf=as_pdf(document),
         )
 

@@ -15,12 +15,19 @@
 #set text(font: "Libertinus Serif", size: 10.5pt, fill: ink, lang: "en", number-type: "lining", ligatures: false)
 #set par(leading: 0.58em, spacing: 0.9em)
 #set block(spacing: 10pt)
-#set page(paper: "a4", margin: (x: 18mm, top: 18mm, bottom: 22mm), footer: context {
+#set page(paper: "a4", margin: (x: 18mm, top: 18mm, bottom: 22mm), header: context {
+  // A page that begins in the middle of an array's section says whose figures it shows.
+  let parts = query(heading.where(level: 1))
+  let earlier = parts.filter(one => one.location().page() < here().page())
+  let begins-a-part = parts.any(one => one.location().page() == here().page() and one.location().position().y < 25mm)
+  if earlier.len() > 0 and not begins-a-part { text(9pt, quiet, earlier.last().body + ", continued") }
+}, footer: context {
   set text(8.5pt, quiet)
   let number = counter(page).display("1 / 1", both: true)
   grid(columns: (1fr, auto), gutter: 12pt, wrapping(report.title) + " · " + report.period, number)
 })
 #show heading.where(level: 1): set text(19pt)
+#show heading.where(level: 1): set block(above: 34pt)
 #show heading.where(level: 2): set text(13pt)
 #show heading.where(level: 2): set block(above: 18pt, below: 8pt)
 
@@ -128,24 +135,27 @@
 #block(below: 10pt, text(15pt, report.period) + h(1fr) + text(quiet, wrapping(report.detail)))
 #block(below: 16pt, line(length: 100%, stroke: 1.2pt + sun))
 
-#for own in report.blocks {
+#let second-page = report.blocks.position(own => own.at("level", default: 0) == 1)
+#for (index, own) in report.blocks.enumerate() {
   if own.block == "heading" {
-    if own.level == 1 { pagebreak(weak: true) }
+    if index == second-page { pagebreak() }
     heading(level: own.level, wrapping(own.text))
-    if own.detail != "" { block(above: 8pt, text(quiet, own.detail)) }
+    if own.detail != "" { block(above: 8pt, sticky: true, text(quiet, own.detail)) }
   } else if own.block == "paragraph" {
     if own.style == "banner" { banner(own.text) }
-    else if own.style == "lead" { block(below: 12pt, text(12.5pt, own.text)) }
-    else if own.style == "quiet" { block(above: 7pt, text(9pt, quiet, own.text)) }
+    else if own.style == "lead" { block(below: 12pt, sticky: true, text(12.5pt, own.text)) }
+    else if own.style == "quiet" {
+      block(above: 7pt, sticky: report.blocks.at(index - 1).block == "heading", text(9pt, quiet, own.text))
+    }
     else { block(own.text) }
-  } else if own.block == "figures" { block(above: 14pt, breakable: false, figures(own.figures)) }
+  } else if own.block == "figures" { block(above: 14pt, breakable: false, sticky: true, figures(own.figures)) }
   else if own.block == "table" { numbers(own) }
   else if own.block == "incidents" { incidents(own.entries) }
   else if own.block == "charts" { charts(own.charts) }
   else if own.block == "terms" {
     set text(9.5pt)
     let cells = own.terms.map(((term, meaning)) => (strong(term), meaning)).flatten()
-    grid(columns: (34mm, 1fr), gutter: 8pt, ..cells.map(grid.cell.with(breakable: false)))
+    block(breakable: false, grid(columns: (34mm, 1fr), gutter: 8pt, ..cells))
   }
 }
 #block(above: 16pt, text(8.5pt, quiet, report.footer + " " + report.credit))

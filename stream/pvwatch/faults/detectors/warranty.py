@@ -45,4 +45,5 @@ def shortfall_kwh(days: pd.DataFrame, side: Side, rate_pct_per_year: float, allo
     """Return how much more each day would have given, had output changed by `allowed` %/year since the first."""
     years = (days["day"] - days["day"].iloc[0]) / YEAR_DAYS
     share = (allowed - rate_pct_per_year) * years / (100 + rate_pct_per_year * years).clip(lower=10)
-    return days[f"{side}_energy_kwh"] * share
+    kwh: pd.Series[float] = days[f"{side}_energy_kwh"] * share
+    return kwh
