@@ -44,7 +44,9 @@ def _production(facts: Facts, total: Row) -> Iterator[str]:
     side = {"dc": ", measured before the inverter", "mixed": ", partly measured before the inverter"}.get(total["side"])
     yield f"The {facts.subject.kind} produced {energy(total['energy_kwh'])} kWh{worth}{side or ''}."
     if total["budget_ratio"] is not None:
-        who, its = ("the arrays that have a budget", "their budget") if facts.is_partly_budgeted else ("it", "its budget")
+        who, its = (
+            ("the arrays that have a budget", "their budget") if facts.is_partly_budgeted else ("it", "its budget")
+        )
         reached = f"{who} reached {total['budget_ratio']:.0%} of {its}"
         if total["coverage"] < _WHOLE_COVERAGE:
             yield f"In the time that has readings, {reached}."

@@ -15,11 +15,11 @@ from pvwatch.timeseries.periods import Dates, bounds, label
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.alerting.notify.report_message import ReportMessage
 from pvwatch_services.alerting.review import is_reviewed
-from pvwatch_services.reports.wording import file_name
 from pvwatch_services.reports.owner.content import compose
 from pvwatch_services.reports.owner.facts import Facts
 from pvwatch_services.reports.owner.pdf import as_pdf
 from pvwatch_services.reports.queries import Reports
+from pvwatch_services.reports.wording import file_name
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.windows import first_reading_times_s
 
