@@ -5,11 +5,11 @@ import ipaddress
 import os
 from collections import Counter
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
-from aiohttp import web
+from aiohttp import web, web_app
 
 from pvwatch._util.errors import PvwatchError
 
@@ -63,6 +63,9 @@ class Listener:
         while self._requests[application]:  # noqa: ASYNC110
             await asyncio.sleep(_POLL_S)
         del self._requests[application]
+        # aiohttp caches every application's middleware, which would keep the old fleet and store in memory.
+        with suppress(AttributeError):
+            web_app._cached_build_middleware.cache_clear()
 
     @asynccontextmanager
     async def listening(self, listen: Listen) -> AsyncIterator[str]:
