@@ -5,7 +5,7 @@ import os
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import closing
 from functools import partial
 from itertools import islice
@@ -39,6 +39,7 @@ MONTHLY = "estimated"
 _JOBS: dict[str, Callable[[Store, int, int], Any]] = {REVIEWED: review, MONTHLY: find_long_term}
 _WORTH_WORKERS = {REVIEWED: 50, MONTHLY: 5}  # This many jobs take a few seconds, and starting workers takes one.
 _MOST_WORKERS, _QUEUED_PER_WORKER, _NICENESS = 4, 4, 10
+_CHECK_INTERVAL_S = 0.5  # A stop or a reload must not wait for a long job.
 _ARRAYS_PER_S = 150  # Scans are spaced by fleet size at this rate, which keeps them under 1% of a core.
 # Readings just after midnight still change the day before, so the monthly analysis waits this long for them.
 _MONTH_FINAL_AFTER_S = (CONTEXT_MIN + 30) * 60
@@ -129,6 +130,8 @@ class Analyst:
             count = min(os.cpu_count() or 1, _MOST_WORKERS)
             with closing(start_workers(self._store, count, _NICENESS if self._is_serving else 0)) as workers:
                 is_done = run.finish(keep_going, workers, _JOBS)
+                if not is_done:
+                    workers.abandon()
         else:
             is_done = run.finish(keep_going, helper, [REVIEWED] if helper else [])
         if is_done:
@@ -161,8 +164,11 @@ class _Run:
                 for task in islice(for_workers, _QUEUED_PER_WORKER * workers.count - len(under_way)):
                     under_way[task] = workers.submit(_JOBS[task[0]], task[1], self._now_s)
             ids, future = self._store.fleet.ids, under_way.pop((job, number), None)
-            if future:
-                future.exception()  # Wait before the check, so that a process that is no longer leader stores nothing.
+            # Wait before the last check, so that a process that is no longer leader stores nothing.
+            while future and not future.done():
+                if not keep_going():
+                    return False
+                wait([future], _CHECK_INTERVAL_S)
             if not keep_going():
                 return False
             try:

@@ -8,6 +8,7 @@ import asyncio
 import gc
 import logging
 import signal
+import time
 from collections.abc import Callable, Collection, Coroutine
 from contextlib import AsyncExitStack
 from typing import TYPE_CHECKING, Any
@@ -41,6 +42,7 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.25
 _RETRY_S = 10  # After a reload that failed because a server was down.
 _STOP_TIMEOUT_S = 20
+_WIND_DOWN_S = 120  # Longer than the timeouts of the store and the notification routes.
 _LAST_AGGREGATION_S = 5
 
 
@@ -67,6 +69,7 @@ class Server:
             stack.enter_context(ending_if_stuck())
             await self.service.connect()
             stack.push_async_callback(self._shut_down)
+            self._watch_tokens(self.service)
             await self._start(self._application_of(self.service))
             url = await stack.enter_async_context(self._listener.listening(listen))
             roles, store = ", ".join(self._roles), self.service.store.description
@@ -99,10 +102,12 @@ class Server:
         reports = Reports(service.store) if "web" in self._roles else None
         return build_app(self._health, self.gate, intake, reports, service.fleet.config.limits)
 
+    def _watch_tokens(self, service: Service) -> None:
+        service.spawn(self.gate.watch(service.store, self._health, service.stopping))
+
     async def _start(self, application: web.Application) -> None:
         service = self.service
         service.start()
-        service.spawn(self.gate.watch(service.store, self._health, service.stopping))
         self._application = await self._listener.serve(application)
         if source := service.mqtt_source:
             from pvwatch_services.ingest.mqtt.intake import MqttIntake
@@ -148,6 +153,12 @@ class Server:
     async def _replace_service(self, new: Service, application: web.Application) -> None:
         """Stop the old service before the new one starts, so that a site never has two writers."""
         old, old_application = self.service, self._application
+        self._watch_tokens(new)
+        old.stopping.set()
+        # Unlike at an exit, work that was given up would go on in its thread, beside the new service's.
+        deadline_s = time.monotonic() + _WIND_DOWN_S
+        while old.is_working() and not self._is_stopping and time.monotonic() < deadline_s:  # noqa: ASYNC110
+            await asyncio.sleep(_POLL_S)
         await old.stop_tasks(_STOP_TIMEOUT_S)
         async with self._posts.handing_over(new):
             await old.finish(aggregate_s=0)

@@ -100,6 +100,9 @@ class Service(Components):
         self.health.report("http intake", None)
         metrics.count_rejects(batch.rejects)
 
+    def is_working(self) -> bool:
+        return not all(task.done() for task in self._tasks)
+
     async def stop_tasks(self, timeout_s: float) -> None:
         """Let each task finish its current work, and raise the first failure."""
         self.stopping.set()

@@ -43,6 +43,12 @@ class Workers:
             self._pool = self._start()
             return self._pool.submit(_run, work, number, now_s)
 
+    def abandon(self) -> None:
+        """End the workers without waiting for their results."""
+        for process in list(self._pool._processes.values()):  # The pool has no public way before Python 3.14.
+            process.kill()
+        self._pool.shutdown()
+
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
