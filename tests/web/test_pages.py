@@ -76,7 +76,8 @@ def test_ten_thousand_arrays_are_paged_and_searched(tmp_path, serve):
 
 def test_the_api_is_described_and_answers_as_described(tmp_path, serve):
 
-    service = serve(Project(tmp_path, plant() + '[[site.array]]\nid = "barn"\nrating_w = 900\n'))
+    barn = f'[[site.array]]\nid = "barn"\nrating_w = 900\nbudget = {{ energy_kwh = {[100] * 12} }}\n'
+    service = serve(Project(tmp_path, plant() + barn))
     for name, power_w in (("roof", 0), ("barn", 700)):
         service.post([series(name, steps(NOON_S, 90, 60), p_ac=power_w, poa_global=800), {"device": "shed"}])
     (alert,) = wait_for(lambda: service.get("/api/v1/alerts"))

@@ -97,8 +97,7 @@ _RESULTS = {
     ),
     "kpi": _list(
         _object(
-            f"{_YIELDS} pr_filtered coverage pr_coverage lost_kwh readings {_INDEX} {_COMMITMENTS} "
-            "arrays arrays_with_data",
+            f"{_YIELDS} pr_filtered coverage pr_coverage lost_kwh readings {_INDEX} {_COMMITMENTS}",
             "period side pr_reason warning",
             reference=_REFERENCE,
             pr_modelled=_BOOLEAN,
@@ -144,6 +143,9 @@ _RESULTS = {
     "discard_set_aside": _object("discarded"),
     "rejects": _list(_object("count", "received reason device quantity detail payload")),
 }
+_RESULTS["total_kpi"] = _list(
+    _object("arrays arrays_with_data arrays_with_budget", **_RESULTS["kpi"]["items"]["properties"])
+)
 
 
 def _json(schema: Schema) -> Schema:
@@ -162,7 +164,7 @@ def _operation(endpoint: Endpoint) -> Schema:
         description, schema = _PARAMETERS[parameter]
         parameters.append({"name": parameter, "in": "query", "description": description, "schema": schema})
     role = {"description": f"It needs the role `{endpoint.need}`, or one above it."}
-    responses = _responses("The result", _RESULTS[name.removeprefix("total_")])
+    responses = _responses("The result", _RESULTS.get(name) or _RESULTS[name.removeprefix("total_")])
     name = name.replace("total_", endpoint.path.split("/")[1].removesuffix("s") + "_")
     return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses} | role
 

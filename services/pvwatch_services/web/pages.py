@@ -46,10 +46,11 @@ def page(request: web.Request, template: str, status: int = 200, **values: Any) 
     return web.Response(text=text, status=status, content_type="text/html", headers=headers)
 
 
-def _most_pressing_first(rows: list[Row]) -> list[Row]:
+def most_pressing_first(rows: list[Row]) -> list[Row]:
     """Open ones come first, by severity and present loss. Otherwise the newest does."""
+    newest_first = reversed(rows)
     return sorted(
-        rows[::-1], key=lambda row: (1, 0) if row["end"] else urgency(row["severity"], row.get("lost_kwh_per_day"))
+        newest_first, key=lambda row: (1, 0) if row["end"] else urgency(row["severity"], row.get("lost_kwh_per_day"))
     )
 
 
@@ -99,7 +100,7 @@ class Pages:
 
     def _array(self, request: web.Request) -> web.Response:
         query, reports = Query(request), reports_of(request)
-        alerts = _most_pressing_first(reports.alerts(query.dates(), query.id))
+        alerts = most_pressing_first(reports.alerts(query.dates(), query.id))
         (status,) = status_rows(reports.store, [reports.fleet.find_array(query.id)], time.time())
         return page(request, "array", array=array_overview(reports.store, query.id) | status, alerts=alerts)
 
@@ -111,7 +112,7 @@ class Pages:
     def _incidents(self, request: web.Request) -> web.Response:
         query = Query(request)
         only_open, number = query.get("show") != "all", max(query.page(), 1)
-        found = _most_pressing_first(reports_of(request).incidents(query.dates(), query.chosen_subject(), only_open))
+        found = most_pressing_first(reports_of(request).incidents(query.dates(), query.chosen_subject(), only_open))
         shown = found[(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
         paging = {"page": number, "pages": page_count(len(found))}
         refused: Row = {

@@ -13,7 +13,7 @@ from pvwatch_services.reports.fleet import PAGE_SIZE, page_count
 from pvwatch_services.reports.sites import SITES_ON_A_PAGE, recent_dates, site_overview, sites_overview
 from pvwatch_services.reports.status import blind_spot
 from pvwatch_services.web.access import route
-from pvwatch_services.web.pages import in_thread, page
+from pvwatch_services.web.pages import in_thread, most_pressing_first, page
 from pvwatch_services.web.query import Query
 from pvwatch_services.web.routes import json_response
 
@@ -46,7 +46,7 @@ def _site(request: web.Request) -> web.Response:
     subject = find_subject(reports.fleet, site=query.id)
     dates = recent_dates(reports.store, subject, query.dates())
     overview = site_overview(reports.store, subject, dates)
-    incidents = [one for one in reports.incidents(dates, subject)[::-1] if one["severity"] != "info"]
+    incidents = [one for one in most_pressing_first(reports.incidents(dates, subject)) if one["severity"] != "info"]
     paging = {"page": number, "pages": page_count(len(subject.arrays))}
     rows = overview["rows"][(number - 1) * PAGE_SIZE : number * PAGE_SIZE]
     rating_kw = sum(row["rating_w"] for row in overview["rows"]) / 1000

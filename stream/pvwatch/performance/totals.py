@@ -80,6 +80,7 @@ class Totals:
             "fitted_azimuth": pr * np.nan,
             **self.commitments(by),
             "arrays": [len(self._subject.arrays)] * len(pr),
+            "arrays_with_budget": [budgeted] * len(pr),
             "arrays_with_data": days["array"].where(days["readings"] > 0).groupby(period).nunique().tolist(),
         }
 

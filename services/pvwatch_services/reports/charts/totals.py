@@ -37,7 +37,7 @@ def of_subject(store: Store, subject: Subject, dates: Dates) -> list[Chart]:
     is_long = np.ptp(totals.days["day"]) > _MOST_DAYS_AS_BARS
     rows, steps = list(to_rows(totals.kpi("month" if is_long else "day", today_of(subject)))), totals.waterfall()
     charts = [heat_map(store.fleet, subject, totals)] if len(subject.arrays) > 1 and subject.kind == "site" else []
-    return [*charts, energy(rows, is_long, is_wide=not steps), *([waterfall(steps)] if steps else [])]
+    return [*charts, energy(rows, is_long, is_wide=not steps), *([waterfall(steps, rows[0])] if steps else [])]
 
 
 def heat_map(fleet: Fleet, subject: Subject, totals: Totals) -> Chart:
@@ -80,14 +80,19 @@ def energy(rows: list[Row], is_monthly: bool, is_wide: bool = True) -> Chart:
     data = [bars("energy", x, [one if is_complete else None for one, is_complete in kwh], BLUE)]
     if not all(is_complete for _, is_complete in kwh):
         data.append(bars("incomplete data", x, [None if is_complete else one for one, is_complete in kwh], GREY))
-    if any(row["budget_kwh"] is not None for row in rows):
+    # The budget of only some arrays would be no yardstick for the energy of all.
+    if any(row["budget_kwh"] is not None for row in rows) and not is_budget_partial(rows[0]):
         data.append(line("budget", x, [row["budget_kwh"] for row in rows], INK, shape="hvh"))
     title = "Energy by month" if is_monthly else "Energy by day"
     return chart(title, "The total of all arrays.", data, "kWh", is_wide, xaxis=axis, barmode="overlay")
 
 
-def waterfall(steps: Row) -> Chart:
-    """Return the bars from the budget to the energy. `steps` is the row of `Reports.waterfall`."""
+def is_budget_partial(row: Row) -> bool:
+    return bool(0 < row.get("arrays_with_budget", 0) < row.get("arrays", 0))
+
+
+def waterfall(steps: Row, total: Row | None = None) -> Chart:
+    """Return the bars from the budget to the energy. `steps` is from `Reports.waterfall`, `total` from `kpi`."""
     least_kwh = steps["budget_kwh"] / 2000
     shown = {STEP_NAMES[one]: kwh for one in WATERFALL_STEPS if abs(kwh := steps[f"{one}_kwh"] or 0) > least_kwh}
     names, amounts = ["Budget", *shown, "Actual"], [steps["budget_kwh"], *shown.values(), steps["energy_kwh"]]
@@ -103,6 +108,8 @@ def waterfall(steps: Row) -> Chart:
     note = "The rest is what pvwatch has no name for, such as a budget that was too high or too low."
     if steps["weather_kwh"] is None:
         note += " It includes the weather, as that needs irradiance readings and the budget's insolation."
+    if total and is_budget_partial(total):
+        note = f"This covers the {total['arrays_with_budget']} of {total['arrays']} arrays that have a budget. {note}"
     top = 1.1 * max(float(np.cumsum(amounts)[:-1].max()), steps["energy_kwh"])
     layout = {"xaxis": {"type": "category", "tickangle": "auto"}, "yaxis": {"range": [0, top]}, "showlegend": False}
     return chart("From budget to actual", note, [trace], "kWh", False, (), **layout)

@@ -29,7 +29,7 @@ def first_page(facts: Facts) -> Iterator[Block]:
             rows = [row | {"budget_kwh": None} for row in rows]
         yield Charts([replace(totals.energy(rows, is_monthly), note="")])
     if waterfall := facts.total and facts.totals.waterfall():
-        yield Charts([replace(totals.waterfall(waterfall), is_wide=True)])
+        yield Charts([replace(totals.waterfall(waterfall, facts.total), is_wide=True)])
 
 
 def account(facts: Facts) -> list[str]:
