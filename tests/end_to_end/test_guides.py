@@ -38,6 +38,16 @@ def test_analyse_an_export(measured, tmp_path):
     assert "Performance ratio" in (tmp_path / "nevada-2017.html").read_text()
 
 
+def test_run_a_fleet(measured, tmp_path):
+    (tmp_path / "readings.parquet").symlink_to(measured / "fleets/ausgrid/readings.parquet")
+    config, *steps = steps_of(GUIDES / "run-a-fleet.md")
+    Project(tmp_path, config.source)
+    for step in steps:
+        output = output_of(step.source, tmp_path)
+        assert is_shown(step, output), f"$ {step.source}\n{output}"
+    assert (tmp_path / "fund-october.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_monitor_a_live_plant(serve, tmp_path):
     config, check, start, *steps = steps_of(GUIDES / "monitor-a-live-plant.md")
     project = Project(tmp_path, config.source)
