@@ -20,8 +20,13 @@ from pvwatch_services.reports.totals import read_stored, reading_spans, stored_w
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_incidents
 
-SITES_ON_A_PAGE = 25
+# A site's budget ratio needs each day of each array, so a page has fewer sites if they are large.
+_FEWEST_SITES, _MOST_SITES, _ARRAYS_ON_A_PAGE = 5, 50, 1000
 _DEFAULT_DAYS = 30
+
+
+def sites_on_a_page(subject: Subject) -> int:
+    return min(max(_ARRAYS_ON_A_PAGE * len(subject.sites) // len(subject.arrays), _FEWEST_SITES), _MOST_SITES)
 
 
 def recent_dates(store: Store, subject: Subject, dates: Dates) -> Dates:

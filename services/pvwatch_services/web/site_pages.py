@@ -10,7 +10,7 @@ from pvwatch.plant.subjects import find_subject, portfolio_names
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.reports.charts.totals import of_subject
 from pvwatch_services.reports.fleet import PAGE_SIZE, page_count
-from pvwatch_services.reports.sites import SITES_ON_A_PAGE, recent_dates, site_overview, sites_overview
+from pvwatch_services.reports.sites import recent_dates, site_overview, sites_on_a_page, sites_overview
 from pvwatch_services.reports.status import blind_spot
 from pvwatch_services.web.access import route
 from pvwatch_services.web.pages import in_thread, most_pressing_first, page
@@ -34,9 +34,10 @@ def _sites(request: web.Request) -> web.Response:
     subject = find_subject(fleet, portfolio=query.get("portfolio") or ALL_SITES)
     month = query.parsed("month", lambda text: date.fromisoformat(f"{text}-01"), "a month such as 2015-03")
     found = [one for one in subject.sites if all(word in f"{one.id} {one.name or ''}".casefold() for word in words)]
-    shown = found[(number - 1) * SITES_ON_A_PAGE : number * SITES_ON_A_PAGE]
+    size = sites_on_a_page(subject)
+    shown = found[(number - 1) * size : number * size]
     overview = sites_overview(query.reports.store, subject, Dates(month).days()[0] if month else None, shown)
-    paging = {"page": number, "pages": -(-len(found) // SITES_ON_A_PAGE)}
+    paging = {"page": number, "pages": -(-len(found) // size)}
     return page(request, "sites", subject=subject, overview=overview, paging=paging, portfolios=portfolio_names(fleet))
 
 

@@ -95,7 +95,8 @@ class Totals:
 
     def budget_ratio_by_site(self) -> dict[str, float]:
         calendar, terms = self._budget_terms()
-        sums = terms.groupby([self._fleet.sites[number].id for number in calendar["array"].tolist()]).sum(min_count=1)
+        site_ids = np.array([site.id for site in self._fleet.sites], dtype=object)[calendar["array"].to_numpy()]
+        sums = terms.groupby(site_ids).sum(min_count=1)
         return dict(zip(sums.index, budget_measures(sums)["budget_ratio"].tolist(), strict=True))
 
     def _period(self, day: Ints, by: Grouping) -> Ints:
