@@ -91,6 +91,13 @@ def test_a_new_fault_beside_an_old_one_takes_nothing_from_it(pipeline):
     assert (outage["journal"], outage["muted_by"]) == ([], None)
 
 
+def test_a_stop_that_outgrows_an_excused_habit_is_not_excused(pipeline):
+    pipe, trip = pipeline(SITE), episode(0, stake=0.01, severity="info")
+    triage(pipe.store, found(pipe, trip)[0]["id"], "kim", "excused")
+    assert len(found(pipe, trip, episode(10, stake=0.01, severity="info", is_open=True))) == 1
+    assert [one["verdict"] for one in found(pipe, trip, episode(10, stake=0.9, is_open=True))] == ["excused", None]
+
+
 @pytest.mark.parametrize(
     ("later", "is_notified"),
     [

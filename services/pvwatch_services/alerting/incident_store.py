@@ -66,7 +66,7 @@ def replace_episodes(
         found, actions = find_incidents(episodes, site, now_s), read_operator_actions(store, array_ids)
         successors = keep_ids(found, before, alerts_before, {*actions, *(one.id for one in before if one.notified)})
         after = [incident for incident, _ in found]
-        carry_over(store, find_heirs(after, before, successors, _gone(before, actions)), actions)
+        carry_over(store, find_heirs(after, before, successors, _last_seen(actions)), actions)
         # First, since a notification that is sent twice is better than none.
         queue_events(store, site, found, _with_alerts(before, alerts_before), successors, actions, now_s)
         alerts, old_alerts = _by_array([alert for _, own in found for alert in own]), _by_array(alerts_before)
@@ -79,10 +79,8 @@ def replace_episodes(
     _log_changes(before, after, successors)
 
 
-def _gone(incidents: list[Incident], actions: Actions) -> dict[str, Seen]:
-    """Returns the incidents that have a journal and are not among these, as its latest writer saw them."""
-    ids = sorted(actions.keys() - {one.id for one in incidents})
-    return {name: entry.seen for name in ids for entry in actions[name]["journal"] if entry.seen}
+def _last_seen(actions: Actions) -> dict[str, Seen]:
+    return {name: entry.seen for name in sorted(actions) for entry in actions[name]["journal"] if entry.seen}
 
 
 def _by_array(alerts: list[Alert]) -> dict[str, list[Alert]]:

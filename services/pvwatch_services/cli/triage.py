@@ -3,6 +3,7 @@
 import getpass
 import os
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -120,7 +121,7 @@ def maintenance(
         note("A running service now updates the incidents. Without one, run `pvwatch analyse`.")
 
 
-def _print_periods(output: Output, rows: list[Row]) -> None:
+def _print_periods(output: Output, rows: Sequence[Row]) -> None:
     def for_table(row: Row) -> Row:
         times = {name: row[name][:16].replace("T", " ") for name in ("start", "end")}
         return {**row, **times, "id": row["id"] or "configured", "for": row["array"] or f"site {row['site']}"}

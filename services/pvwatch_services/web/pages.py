@@ -47,9 +47,10 @@ def page(request: web.Request, template: str, status: int = 200, **values: Any) 
 
 def _most_pressing_first(rows: list[Row]) -> list[Row]:
     """Open ones come first, by severity and present loss. Otherwise the newest does."""
-    return sorted(
-        rows[::-1], key=lambda row: (1, 0) if row["end"] else urgency(row["severity"], row.get("lost_kwh_per_day"))
-    )
+    newest_first = rows[::-1]
+    still_open = (row for row in newest_first if not row["end"])
+    pressing = sorted(still_open, key=lambda row: urgency(row["severity"], row.get("lost_kwh_per_day")))
+    return pressing + [row for row in newest_first if row["end"]]
 
 
 async def in_thread(view: Callable[[web.Request], web.Response], request: web.Request) -> web.Response:

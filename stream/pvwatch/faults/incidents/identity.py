@@ -31,20 +31,22 @@ def keep_ids(
 
 
 def find_heirs(
-    after: list[Incident], before: Sequence[Incident], successors: Mapping[str, Incident], gone: Mapping[str, Seen]
+    after: list[Incident], before: Sequence[Incident], successors: Mapping[str, Incident], last_seen: Mapping[str, Seen]
 ) -> dict[str, list[Incident]]:
     """Return the incidents that take over each earlier one's journal, by its id: its successor, and what has split off.
 
-    `gone` are the incidents with a journal that had merged or been withdrawn already. The event may be back.
+    `last_seen` has each incident as its journal's latest writer saw it. A part that began after that takes nothing.
+    Some of those incidents may have merged or been withdrawn already, and their event may be back.
     """
     known = {one.id for one in before}
-    fresh, heirs = [one for one in after if one.id not in known], defaultdict(list)
+    fresh, heirs = [one for one in after if one.id not in known], defaultdict[str, list[Incident]](list)
     for old_id, successor in successors.items():
         heirs[old_id] += [successor] * (successor.id != old_id)
     for now, old in _same_events(fresh, before) if fresh else ():
-        if now is not successors[old.id] and _has_shrunk(old, successors[old.id]):
+        was_seen = old.id not in last_seen or now.start_s < last_seen[old.id].last_s
+        if was_seen and now is not successors[old.id] and _has_shrunk(old, successors[old.id]):
             heirs[old.id].append(now)
-    for old_id, seen in gone.items():
+    for old_id, seen in (one for one in last_seen.items() if one[0] not in known):
         same = (one for one in after if not set(seen.arrays).isdisjoint(one.arrays) and _is_same(one, seen))
         heirs[old_id] = [one for one in same if one.id != old_id and one.kind == seen.kind]
     return heirs
