@@ -46,7 +46,7 @@ def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
             ssl_context=cluster.tls,
             mechanism=settings.sasl_mechanism,
         )
-    return faust.App(
+    app = faust.App(
         group,
         broker=[f"kafka://{broker}" for broker in cluster.brokers],
         broker_credentials=credentials,
@@ -63,6 +63,10 @@ def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
         loop=asyncio.get_running_loop(),
         **options,
     )
+    # Faust keeps all apps' receivers in one global table, where they would keep a replaced service in memory.
+    app.on_partitions_assigned = app.on_partitions_assigned.clone()
+    app.on_partitions_revoked = app.on_partitions_revoked.clone()
+    return app
 
 
 def _on_joining(app: Any, joined: Callable[[list[int], bool], None]) -> None:
@@ -101,7 +105,9 @@ async def run_processor(
     resend = ResendFromKafka(cluster, service.fleet, deliver, service.health)
     reader = cluster.new_consumer(group_id=cluster.processor_group)
     live_priority = LivePriority(service.fleet, reader)
-    consumer = BlockConsumer(app, service.fleet, service.process, service.health, resend, live_priority)
+    consumer = BlockConsumer(
+        app, service.fleet, service.process, service.health, resend, live_priority, service.held_input
+    )
 
     async def store_blocks(stream: Any) -> None:
         await consumer.gather(stream)
@@ -120,6 +126,7 @@ async def run_processor(
     app.agent(blocks, concurrency=1)(store_blocks)
     app.on_partitions_revoked.connect(drop_cache)
     _on_joining(app, take_over)
+    service.recent_writes.append(resend.recent)
     service.spawn(repeat(service.stopping, 1, resend.redo))
     consuming = asyncio.create_task(consumer.run(service.stopping))
     consuming.add_done_callback(lambda _: service.stopping.set())

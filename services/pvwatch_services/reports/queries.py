@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pvwatch._util.columns import Row, to_rows
 from pvwatch._util.dates import rfc3339, to_date
-from pvwatch._util.errors import PvwatchError
+from pvwatch._util.errors import NotFoundError, PvwatchError, nearest
 from pvwatch.degradation.report import report_degradation, with_options
 from pvwatch.efficiency.report import report_efficiency
 from pvwatch.faults.incidents.records import select
@@ -17,7 +17,7 @@ from pvwatch.performance.kpi import kpi_by_minute, kpi_by_period
 from pvwatch.performance.losses import add_up_losses
 from pvwatch.performance.side_by_side import compare_arrays
 from pvwatch.plant.quantities import Side
-from pvwatch.plant.subjects import Subject, find_subject
+from pvwatch.plant.subjects import Subject, find_subject, site_or_array
 from pvwatch.timeseries.periods import Dates, Grouping
 from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.alerting.operator_actions import alerts_as_json, find_incident, incidents_as_json
@@ -52,14 +52,29 @@ class Reports:
 
     def arrays(self) -> list[Row]:
         sites, arrays = self.fleet.sites, self.fleet.arrays
-        return [{"id": one.id, "site": sites[number].id, "rating_w": one.rating_w} for number, one in arrays.items()]
+        return [
+            {"id": one.id, "site": sites[number].id, "rating_w": one.rating_w, "rating_guessed": one.is_rating_guessed}
+            for number, one in arrays.items()
+        ]
 
     def sites(self) -> list[Row]:
         return [
             {"id": site.id, "name": site.name or site.id, "portfolios": list(site.portfolios)}
             | {"arrays": [one.id for one in site.arrays], "rating_w": sum(one.rating_w for one in site.arrays)}
+            | {"rating_guessed": any(one.is_rating_guessed for one in site.arrays)}
             for site in self.fleet.config.sites
         ]
+
+    def arrays_of(self, subject: str | None) -> tuple[str, list[str]]:
+        """Return the id of the named array or site, and the ids of its arrays. The default is the only site."""
+        sites = {site.id: [array.id for array in site.arrays] for site in self.fleet.config.sites if site.arrays}
+        if subject is None and len(sites) > 1:
+            raise PvwatchError(f"name an array or a site, such as {next(iter(sites))!r}")
+        subject = subject or next(iter(sites))
+        choices = sites | {array.id: [array.id] for array in self.fleet.arrays.values() if array.id not in sites}
+        if subject not in choices:
+            raise NotFoundError(f"unknown array or site {subject!r}; did you mean {nearest(subject, choices)!r}?")
+        return subject, choices[subject]
 
     def kpi(self, array_id: str, by: Grouping | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
         data, zone, now_s = self.days(array_id), self.zone(array_id), int(time.time())
@@ -126,9 +141,7 @@ class Reports:
 
     def incidents(self, dates: Dates, subject: Subject | str | None = None, only_open: bool = False) -> list[Row]:
         """Return the incidents that were open within the range, oldest first. A text names a site or an array."""
-        if isinstance(subject, str):
-            is_site = any(site.id == subject for site in self.fleet.config.sites)
-            subject = find_subject(self.fleet, site=subject) if is_site else find_subject(self.fleet, subject)
+        subject = site_or_array(self.fleet, subject) if isinstance(subject, str) else subject
         array_ids = set(self.fleet.ids[list(subject.arrays)]) if subject else set()
         found = read_incidents(self.store, subject.sites[0] if subject and len(subject.sites) == 1 else None, only_open)
         wanted = (one for one in found if not subject or not array_ids.isdisjoint(one.arrays))

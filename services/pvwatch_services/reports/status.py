@@ -7,7 +7,7 @@ from typing import Literal, get_args
 
 from pvwatch._util.columns import Row
 from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_day
-from pvwatch.plant.subjects import Subject, find_subject
+from pvwatch.plant.subjects import Subject, site_or_array
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.stores import presence
 from pvwatch_services.stores.base import Store
@@ -87,7 +87,7 @@ def status_rows(store: Store, numbers: Iterable[int], now_s: float) -> list[Row]
 def blind_spot(store: Store, subject: Subject | str | None, dates: Dates) -> str:
     """Return a sentence on the arrays for which a list of incidents in this range proves nothing, if there are any."""
     now_s, (first_day, stop_day) = time.time(), dates.days()
-    chosen = find_subject(store.fleet, subject) if isinstance(subject, str) else subject
+    chosen = site_or_array(store.fleet, subject) if isinstance(subject, str) else subject
     numbers = list(chosen.arrays if chosen else store.fleet.arrays)
     if stop_day <= day_at(now_s, "UTC"):
         array_ids = store.fleet.ids[numbers].tolist()

@@ -47,6 +47,12 @@ def find_subject(
     return of_sites(fleet, "site", found.id, found.name or found.id, [found])
 
 
+def site_or_array(fleet: Fleet, name: str) -> Subject:
+    """Return the site of this name, or else the array. A list of incidents takes them in that order."""
+    is_site = any(site.id == name for site in fleet.config.sites if site.arrays)
+    return find_subject(fleet, site=name) if is_site else find_subject(fleet, name)
+
+
 def of_sites(fleet: Fleet, kind: Literal["site", "portfolio"], own_id: str, name: str, sites: list[Site]) -> Subject:
     arrays = tuple(fleet.numbers[array.id] for site in sites for array in site.arrays)
     return Subject(kind, own_id, name, tuple(sites), arrays)
