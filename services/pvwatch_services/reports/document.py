@@ -33,7 +33,7 @@ def pdf_report(reports: Reports, subject: Subject, dates: Dates) -> bytes:
 
 
 def _composed(reports: Reports, subject: Subject, dates: Dates) -> Document:
-    facts = Facts(reports, subject, dates)
+    facts = Facts(reports.store, subject, dates)
     if facts.total is None:
         raise PvwatchError(f"there are no readings of {subject.id} in this range")
     return compose(facts)

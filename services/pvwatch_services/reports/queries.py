@@ -24,7 +24,7 @@ from pvwatch_services.alerting.operator_actions import alerts_as_json, find_inci
 from pvwatch_services.alerting.review import current_losses
 from pvwatch_services.analysis.estimates import estimate_history
 from pvwatch_services.analysis.peer_cache import read_cached
-from pvwatch_services.reports.totals import read_current, today_of
+from pvwatch_services.reports.totals import Reviews, read_current, today_of
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_alert, read_alerts, read_incidents
 from pvwatch_services.stores.rejects import read_rejects
@@ -35,6 +35,7 @@ class Reports:
 
     def __init__(self, store: Store) -> None:
         self.store, self.fleet = store, store.fleet
+        self.reviews: Reviews | None = None  # If set, it keeps the reviews that are made on the spot.
 
     def days(self, array_id: str) -> StoredDays:
         return StoredDays(self.store, self.fleet.find_array(array_id))
@@ -79,7 +80,7 @@ class Reports:
     def kpi(self, array_id: str, by: Grouping | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
         data, zone, now_s = self.days(array_id), self.zone(array_id), int(time.time())
         if by != "minute":
-            return to_rows(kpi_by_period(data, current_losses(data, now_s), by, side, dates, now_s))
+            return to_rows(kpi_by_period(data, current_losses(data, now_s, self.reviews), by, side, dates, now_s))
         rows = (row for step in kpi_by_minute(data, side, dates) for row in to_rows(step))
         return (row | {"period": rfc3339(row["period"], zone)} for row in rows)
 

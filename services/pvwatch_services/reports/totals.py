@@ -19,6 +19,7 @@ from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.episodes import read_episodes, read_tally_table
 from pvwatch_services.stores.windows import read_sums, yearly_reading_spans_s
 
+Reviews = dict[tuple[int, ...], StoredReview]  # By peer group.
 _NO_LOSSES = of_one_array(0, daily_losses([], {}))
 
 
@@ -26,12 +27,14 @@ def today_of(subject: Subject) -> int:
     return max(day_at(time.time(), zone) for zone in {site.timezone for site in subject.sites})
 
 
-def read_current(store: Store, subject: Subject, dates: Dates, side: Side | None = None) -> Totals:
+def read_current(
+    store: Store, subject: Subject, dates: Dates, side: Side | None = None, kept: Reviews | None = None
+) -> Totals:
     """Return totals that include every stored reading. Dirty days are aggregated and reviewed on the spot."""
-    now_s, reviews = int(time.time()), dict[tuple[int, ...], StoredReview]()
+    now_s, reviews = int(time.time()), Reviews() if kept is None else kept
 
     def losses_of(data: StoredDays) -> pd.DataFrame:
-        if store.fleet.peer_group(data.number) not in reviews:
+        if kept is None and store.fleet.peer_group(data.number) not in reviews:
             reviews.clear()  # The arrays come group by group.
         return current_losses(data, now_s, reviews)
 

@@ -1,7 +1,6 @@
 """What a report is written from: its subject's days, totals and incidents, which are read once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from typing import Literal
@@ -13,24 +12,38 @@ from pvwatch.performance.totals import Totals
 from pvwatch.plant.sites import Array
 from pvwatch.plant.subjects import Subject
 from pvwatch.timeseries.periods import Dates, Grouping
+from pvwatch_services.aggregation.stored_days import StoredDays
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.totals import read_current, read_stored, today_of
+from pvwatch_services.stores.base import Store
 
 MOST_CURRENT_ARRAYS = 100  # Bringing each array up to date takes time, so more are read as the service stored them.
 MOST_DAYS_IN_CHART = 62
 _MOST_MONTHS_IN_TABLE = 24
 
 
-@dataclass
+class _Snapshot(Reports):
+    """Keeps what it aggregates and reviews on the spot, since a report asks about each array many times."""
+
+    def __init__(self, store: Store) -> None:
+        super().__init__(store)
+        self.reviews, self._days = {}, dict[str, StoredDays]()
+
+    def days(self, array_id: str) -> StoredDays:
+        if array_id not in self._days:
+            self._days[array_id] = super().days(array_id)
+        return self._days[array_id]
+
+
 class Facts:
-    reports: Reports
-    subject: Subject
-    dates: Dates
+    def __init__(self, store: Store, subject: Subject, dates: Dates) -> None:
+        self.reports, self.subject, self.dates = _Snapshot(store), subject, dates
 
     @cached_property
     def totals(self) -> Totals:
-        read = read_stored if len(self.subject.arrays) > MOST_CURRENT_ARRAYS else read_current
-        return read(self.reports.store, self.subject, self.dates)
+        if len(self.subject.arrays) > MOST_CURRENT_ARRAYS:
+            return read_stored(self.reports.store, self.subject, self.dates)
+        return read_current(self.reports.store, self.subject, self.dates, kept=self.reports.reviews)
 
     def rows(self, by: Grouping, part: Subject | None = None) -> list[Row]:
         """Return `kpi` rows of the subject, or of one of its sites or arrays."""

@@ -18,7 +18,6 @@ from pvwatch_services.alerting.review import is_reviewed
 from pvwatch_services.reports.owner.content import compose
 from pvwatch_services.reports.owner.facts import Facts
 from pvwatch_services.reports.owner.pdf import as_pdf
-from pvwatch_services.reports.queries import Reports
 from pvwatch_services.reports.wording import file_name
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.windows import first_reading_times_s
@@ -71,7 +70,7 @@ class ReportSchedule:
                 self._waiting_for = days, number
                 return None
         self._waiting_for, report, (first, last) = None, self.report, map(to_date, (days[0], days[-1]))
-        facts, period = Facts(Reports(self._store), self._subject, Dates(first, last)), label(days.start, report.every)
+        facts, period = Facts(self._store, self._subject, Dates(first, last)), label(days.start, report.every)
         document = compose(facts, with_array_pages=report.every == "month")
         about = {"site": report.site, "portfolio": report.portfolio, "every": report.every, "period": period}
         return ReportMessage(

@@ -131,7 +131,7 @@
 }
 
 #text(10pt, quiet, box(circle(radius: 3.4pt, fill: sun)) + h(5pt) + "Solar performance report")
-#block(above: 14pt, below: 10pt, text(27pt, weight: "bold", wrapping(report.title)))
+#block(above: 14pt, below: 10pt, text(if report.title.len() > 30 { 19pt } else { 27pt }, weight: "bold", wrapping(report.title)))
 #block(below: 10pt, text(15pt, report.period) + h(1fr) + text(quiet, wrapping(report.detail)))
 #block(below: 16pt, line(length: 100%, stroke: 1.2pt + sun))
 
