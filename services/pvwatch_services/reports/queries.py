@@ -99,7 +99,7 @@ class Reports:
         return list(to_rows(read_current(self.store, subject, dates, side).kpi(by, today_of(subject))))
 
     def total_losses(self, subject: Subject, by: Grouping, dates: Dates) -> list[Row]:
-        return list(to_rows(add_up_losses(read_current(self.store, subject, dates).days, by)))
+        return list(to_rows(add_up_losses(read_current(self.store, subject, dates, kept=self.reviews).days, by)))
 
     def waterfall(self, subject: Subject, dates: Dates) -> Row | None:
         """Return the signed steps from the budget to the energy, or None without a budget or readings."""
