@@ -18,6 +18,7 @@ from pvwatch_services.app.report_task import ReportTask
 from pvwatch_services.ingest.held_input import HeldInput
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.runtime.recent_writes import RecentWrites
+from pvwatch_services.runtime.tasks import unless_stopped
 from pvwatch_services.stores.base import Store
 
 _NOTIFY_INTERVAL_S = 1
@@ -59,7 +60,7 @@ class Components:
             return leads() and not self.stopping.is_set()
 
         interval_s = self.fleet.config.service.analyse_interval_s
-        analyse = partial(self.analysis.analyse, keep_going)
+        analyse = partial(unless_stopped, self.stopping, partial(self.analysis.analyse, keep_going))
         watch_live = partial(self.analysis.watch_live, self._stored_until_s, keep_going)
         sending = [partial(periodic_tasks.send, dispatcher, self.health) for dispatcher in self._dispatchers]
         tasks: list[PeriodicTask] = [(interval_s, analyse), (interval_s, watch_live)]

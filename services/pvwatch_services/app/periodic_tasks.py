@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 import time
 from collections.abc import Callable, Collection
 
@@ -9,7 +10,7 @@ from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.alerting.review import REVIEWED, group_ids
-from pvwatch_services.app.analyst import ANALYSED_AT, Analyst, Job
+from pvwatch_services.app.analyst import ANALYSED_AT, Analyst, Job, Outcomes
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.runtime.recent_writes import RecentWrites
@@ -88,11 +89,24 @@ class AnalysisTask:
         self._analyst, self._live = Analyst(store, recent=self.recent), LiveWatch(store, self.recent)
         self._analyst_lock, self._live_lock = asyncio.Lock(), asyncio.Lock()
         self._is_invalid = False
+        self._job_lock = threading.Lock()
+
+    def succeed(self, earlier: "AnalysisTask") -> None:
+        """Begin only after the earlier task's last job. That can take a minute, so a reload does not wait for it."""
+        self._job_lock = earlier._job_lock
+
+    def wait_until_idle(self) -> None:
+        with self._job_lock:
+            pass
+
+    def _run_due(self, keep_going: Callable[[], bool]) -> Outcomes:
+        with self._job_lock:
+            return self._analyst.run_due(int(time.time()), keep_going) if keep_going() else {}
 
     async def analyse(self, keep_going: Callable[[], bool]) -> None:
         async with self._analyst_lock:
             with self._health.attempt("analyst"):
-                outcomes = await asyncio.to_thread(self._analyst.run_due, int(time.time()), keep_going)
+                outcomes = await asyncio.to_thread(self._run_due, keep_going)
                 failed = {array_id: error for array_id, error in outcomes.items() if error}
                 if outcomes and not failed:
                     log.info("analysed %d arrays", len(outcomes))

@@ -10,7 +10,7 @@ from pvwatch.timeseries.readings import Readings
 from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.ingest.provider.fetcher import Fetcher, NotOwnerError, Writer
 from pvwatch_services.runtime.health import Health
-from pvwatch_services.runtime.tasks import pause
+from pvwatch_services.runtime.tasks import pause, unless_stopped
 
 T = TypeVar("T")
 _SENSORS_PER_S = 20  # Scans are spaced by fleet size at this rate, since each reads every array's years.
@@ -31,11 +31,7 @@ class ProviderTask:
 
     async def run(self, stopping: asyncio.Event) -> None:
         """Fetch until the service stops. It does not wait for a slow provider then."""
-        fetching, stopped = asyncio.create_task(self._keep_fetching(stopping)), asyncio.create_task(stopping.wait())
-        await asyncio.wait([fetching, stopped], return_when=asyncio.FIRST_COMPLETED)
-        stopped.cancel()
-        if not fetching.cancel():
-            fetching.result()
+        await unless_stopped(stopping, lambda: self._keep_fetching(stopping))
 
     async def _keep_fetching(self, stopping: asyncio.Event) -> None:
         while not stopping.is_set():

@@ -153,6 +153,7 @@ class Server:
     async def _replace_service(self, new: Service, application: web.Application) -> None:
         """Stop the old service before the new one starts, so that a site never has two writers."""
         old, old_application = self.service, self._application
+        new.analysis.succeed(old.analysis)
         self._watch_tokens(new)
         old.stopping.set()
         # Unlike at an exit, work that was given up would go on in its thread, beside the new service's.
@@ -170,12 +171,14 @@ class Server:
         if self._is_stopping:
             new.stopping.set()
         await old.disconnect()
-        self._retiring.add(task := asyncio.create_task(self._retire(old.store, old_application)))
+        self._retiring.add(task := asyncio.create_task(self._retire(old, old_application)))
         task.add_done_callback(self._retiring.discard)
 
-    async def _retire(self, store: Store, application: web.Server) -> None:
+    async def _retire(self, service: Service, application: web.Server) -> None:
         await self._listener.until_idle(application)
-        await asyncio.to_thread(store.close)
+        await asyncio.to_thread(service.analysis.wait_until_idle)
+        await asyncio.to_thread(service.store.close)
+        del service, application
         gc.unfreeze()  # Otherwise every replaced service would stay in memory.
         gc.collect()
         gc.freeze()

@@ -35,6 +35,18 @@ async def pause(stopping: asyncio.Event, seconds: float) -> None:
         await asyncio.wait_for(stopping.wait(), seconds)
 
 
+async def unless_stopped(stopping: asyncio.Event, task: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """Run the task, and cancel it if `stopping` is set first. A thread that it waits for goes on."""
+    working, stopped = asyncio.create_task(task()), asyncio.create_task(stopping.wait())
+    try:
+        await asyncio.wait([working, stopped], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        stopped.cancel()
+        was_cancelled = working.cancel()
+    if not was_cancelled:
+        working.result()
+
+
 async def repeat(stopping: asyncio.Event, interval_s: float, task: Callable[[], Awaitable[None]]) -> None:
     while not stopping.is_set():
         await task()
