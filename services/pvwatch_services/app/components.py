@@ -61,7 +61,9 @@ class Components:
 
         interval_s = self.fleet.config.service.analyse_interval_s
         analyse = partial(unless_stopped, self.stopping, partial(self.analysis.analyse, keep_going))
-        watch_live = partial(self.analysis.watch_live, self._stored_until_s, keep_going)
+        watch_live = partial(
+            unless_stopped, self.stopping, partial(self.analysis.watch_live, self._stored_until_s, keep_going)
+        )
         sending = [partial(periodic_tasks.send, dispatcher, self.health) for dispatcher in self._dispatchers]
         tasks: list[PeriodicTask] = [(interval_s, analyse), (interval_s, watch_live)]
         if self._reports:

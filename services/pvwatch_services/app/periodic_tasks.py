@@ -4,7 +4,7 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 
 from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.alerting.live_watch import LiveWatch
@@ -89,19 +89,25 @@ class AnalysisTask:
         self._analyst, self._live = Analyst(store, recent=self.recent), LiveWatch(store, self.recent)
         self._analyst_lock, self._live_lock = asyncio.Lock(), asyncio.Lock()
         self._is_invalid = False
-        self._job_lock = threading.Lock()
+        self._analyst_thread, self._live_thread = threading.Lock(), threading.Lock()
 
     def succeed(self, earlier: "AnalysisTask") -> None:
-        """Begin only after the earlier task's last job. That can take a minute, so a reload does not wait for it."""
-        self._job_lock = earlier._job_lock
+        """Begin after the earlier task's last jobs. They can take a minute, so a reload does not wait for them."""
+        self._analyst_thread, self._live_thread = earlier._analyst_thread, earlier._live_thread
 
     def wait_until_idle(self) -> None:
-        with self._job_lock:
-            pass
+        for thread in (self._analyst_thread, self._live_thread):
+            with thread:
+                pass
 
     def _run_due(self, keep_going: Callable[[], bool]) -> Outcomes:
-        with self._job_lock:
+        with self._analyst_thread:
             return self._analyst.run_due(int(time.time()), keep_going) if keep_going() else {}
+
+    def _watch(self, stored_until_s: int, keep_going: Callable[[], bool]) -> Mapping[str, Exception]:
+        now_s = int(time.time())
+        with self._live_thread:
+            return self._live.run(now_s, stored_until_s, keep_going) if keep_going() else {}
 
     async def analyse(self, keep_going: Callable[[], bool]) -> None:
         async with self._analyst_lock:
@@ -115,7 +121,7 @@ class AnalysisTask:
     async def watch_live(self, stored_until_s: Callable[[], int], keep_going: Callable[[], bool]) -> None:
         async with self._live_lock:
             with self._health.attempt("live watch"):
-                failed = await asyncio.to_thread(self._live.run, int(time.time()), stored_until_s(), keep_going)
+                failed = await asyncio.to_thread(self._watch, stored_until_s(), keep_going)
                 self._health.report("live alerts", f"failed for {failed!r}"[:1000] if failed else None)
 
     def invalidate(self) -> None:
