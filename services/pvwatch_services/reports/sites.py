@@ -1,5 +1,6 @@
 """What the pages of sites and portfolios show. They read stored windows, so a large fleet stays fast."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from datetime import timedelta
@@ -14,6 +15,7 @@ from pvwatch.performance.totals import side_by_side
 from pvwatch.plant.sites import Site
 from pvwatch.plant.subjects import Subject, of_sites
 from pvwatch.timeseries.periods import Dates, bounds, label
+from pvwatch_services.reports.status import UNKNOWN, array_statuses
 from pvwatch_services.reports.totals import read_stored, reading_spans, stored_windows, today_of
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_incidents
@@ -41,6 +43,7 @@ def site_overview(store: Store, subject: Subject, dates: Dates) -> Row:
         rows.append(
             {name: own.get(name) for name in ("energy_kwh", "yield_h", "pr", "performance_index", "lost_kwh")}
             | {"id": array.id, "name": array.name or array.id, "rating_w": array.rating_w}
+            | {"rating_guessed": array.is_rating_guessed}
             | {"coverage": own.get("covered_kw_days", 0) / own.get("rating_kw", 1) / day_count}
         )
     return {"total": total, "rows": sorted(rows, key=lambda row: row["yield_h"] or 0)}
@@ -61,15 +64,21 @@ def sites_overview(store: Store, subject: Subject, month_day: int | None, sites:
         one.site(store.fleet).id for one in read_incidents(store, None, only_open=True) if one.severity != "info"
     )
 
+    statuses = array_statuses(
+        store, [store.fleet.numbers[one.id] for site in sites for one in site.arrays], time.time()
+    )
+
     def row_of(own: Row, arrays: Sequence[int]) -> Row:
         rated_kw = store.fleet.rating_in_service_w(arrays, days) / 1000
         covered = ratio(np.array([own.get("covered_kw_days", 0)]), rated_kw.sum(keepdims=True))
         figures = {name: own.get(name) for name in ("energy_kwh", "yield_h", "pr")}
+        figures["rating_guessed"] = any(store.fleet.arrays[number].is_rating_guessed for number in arrays)
         return figures | {"arrays": len(arrays), "rating_kw": rated_kw[-1], "coverage": np.nan_to_num(covered[0])}
 
     rows = [
         row_of(by_site.get(site.id, {}), [store.fleet.numbers[array.id] for array in site.arrays])
         | {"id": site.id, "name": site.name or site.id, "open_incidents": open_incidents[site.id]}
+        | {"arrays_unknown": sum(statuses[array.id] in UNKNOWN for array in site.arrays)}
         | {"budget_ratio": budget_ratios.get(site.id)}
         for site in sites
     ]

@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from typing import Literal, get_args
 
 from pvwatch._util.columns import Row
-from pvwatch._util.dates import day_at, midnight_s, to_day
-from pvwatch.plant.subjects import Subject
+from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_day
+from pvwatch.plant.subjects import Subject, site_or_array
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.reports.queries import Reports
 from pvwatch_services.stores import presence
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.incidents import read_incidents
@@ -64,15 +63,16 @@ def array_statuses(
             todays[zone], midnight_s(todays[zone] - 1, zone), midnight_s(todays[zone] - _DAILY_TOTAL_DAYS, zone)
         ] |= array_ids
     for (today, yesterday_s, totals_since_s), array_ids in by_day.items():
-        silent = array_ids - presence.with_power_since(store, array_ids, yesterday_s)
+        silent = set(array_ids)
+        for since_s in (yesterday_s + DAY_S, yesterday_s):  # Today settles most, with half the rows.
+            silent -= presence.with_power_since(store, silent, since_s)
         stale = presence.ever_with_power(store, silent)
         statuses |= dict.fromkeys(silent - stale, "no_readings")
         late = presence.with_daily_totals_since(store, stale, totals_since_s)
         statuses |= dict.fromkeys(stale - late, "stale")
-        unjudged = ((array_ids - silent) | late) - alerted
-        for days in (range(today - 1, today), range(today - _JUDGED_DAYS, today + 1)):  # Yesterday settles most.
-            unjudged -= presence.judged_on(store, unjudged, days)
-        statuses |= dict.fromkeys(unjudged, "not_judged")
+        quiet = ((array_ids - silent) | late) - alerted
+        judged = presence.judged_on(store, quiet, range(today - _JUDGED_DAYS, today + 1))
+        statuses |= dict.fromkeys(quiet - judged, "not_judged")
     return statuses
 
 
@@ -84,15 +84,11 @@ def status_rows(store: Store, numbers: Iterable[int], now_s: float) -> list[Row]
     ]
 
 
-def blind_spot(reports: Reports, subject: Subject | str | None, dates: Dates) -> str:
+def blind_spot(store: Store, subject: Subject | str | None, dates: Dates) -> str:
     """Return a sentence on the arrays for which a list of incidents in this range proves nothing, if there are any."""
-    store, now_s, (first_day, stop_day) = reports.store, time.time(), dates.days()
-    if isinstance(subject, Subject):
-        numbers = list(subject.arrays)
-    else:
-        numbers = (
-            [store.fleet.numbers[one] for one in reports.arrays_of(subject)[1]] if subject else list(store.fleet.arrays)
-        )
+    now_s, (first_day, stop_day) = time.time(), dates.days()
+    chosen = site_or_array(store.fleet, subject) if isinstance(subject, str) else subject
+    numbers = list(chosen.arrays if chosen else store.fleet.arrays)
     if stop_day <= day_at(now_s, "UTC"):
         array_ids = store.fleet.ids[numbers].tolist()
         judged = presence.judged_on(store, array_ids, range(first_day, stop_day))
@@ -101,4 +97,4 @@ def blind_spot(reports: Reports, subject: Subject | str | None, dates: Dates) ->
         unknown = [name for name, status in array_statuses(store, numbers, now_s).items() if status in UNKNOWN]
         why = f"{'is' if len(unknown) == 1 else 'are'} stale or cannot be judged at present"
     names = ", ".join(unknown[:3]) + f" and {len(unknown) - 3:,} more" * (len(unknown) > 3)
-    return f"Faults may be missing from this list: {names} {why}." if unknown else ""
+    return f"Faults may be missing: {names} {why}." if unknown else ""

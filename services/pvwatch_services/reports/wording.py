@@ -3,6 +3,10 @@
 import re
 from datetime import date, timedelta
 
+from pvwatch._util.columns import Row
+from pvwatch.performance.data_quality import GUESS_ADVICE
+
+_LONGEST_STEM = 60
 METHODS = {
     "best": "the best estimate",
     "robust": "robust trend",
@@ -34,6 +38,7 @@ _NAMES = {
     "wind_speed": "a wind speed",
     "v_dc": "the DC voltage",
     "energy_ac": "the energy counter",
+    "filter_min_pr and filter_max_pr": "and the filter's limits of PR",
     "rating_w": "the rating",
     "the setting gamma_pdc": "the modules' temperature coefficient",
     "the setting `string`": "the strings' layout",
@@ -46,6 +51,7 @@ _NAMES = {
     for name, words in METHODS.items()
     if name != "best"
 }
+_NAMES |= {name: _NAMES[f"`{name}`"] for name in METHODS if "_" in name or name in ("pvusa", "yoy")}
 _NAME = re.compile(rf"(?<![\w-])(?:{'|'.join(map(re.escape, _NAMES))})(?![\w-])")
 
 
@@ -56,6 +62,12 @@ def plain(text: str) -> str:
 
 def sentence(text: str) -> str:
     return f"{capitalised(plain(text)).rstrip('.')}."
+
+
+def warnings(row: Row) -> list[str]:
+    """Return a `kpi` row's warning as a sentence, without that of a guessed rating, which a report words itself."""
+    rest = "; ".join(one for one in (row["warning"] or "").split("; ") if not one.endswith(GUESS_ADVICE))
+    return [sentence(rest)] if rest else []
 
 
 def capitalised(text: str) -> str:
@@ -84,3 +96,7 @@ def period_in_words(first: date, last: date) -> str:
     if is_whole_months and first.year == last.year and last.month - first.month in (0, 11):
         return f"{first:%B %Y}" if first.month == last.month else str(first.year)
     return long_date(first) if first == last else f"{long_date(first)} to {long_date(last)}"
+
+
+def file_name(subject_id: str, ending: str) -> str:
+    return re.sub(r"[^\w-]+", "-", subject_id)[:_LONGEST_STEM] + f"-{ending}"

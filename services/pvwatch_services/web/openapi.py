@@ -86,18 +86,18 @@ _FLEET_ROW = _object(
     reference=_REFERENCE,
     pr_modelled=_BOOLEAN,
     has_irradiance=_BOOLEAN,
+    rating_guessed=_BOOLEAN,
     alerts=_list(_ALERT),
 )
 _RESULTS = {
-    "arrays": _list(_object("rating_w", "id site")),
+    "arrays": _list(_object("rating_w", "id site", rating_guessed=_BOOLEAN)),
     "fleet": _object(
         "arrays arrays_with_alerts arrays_unknown open_alerts open_incidents lost_kwh matches page pages",
         rows=_list(_FLEET_ROW),
     ),
     "kpi": _list(
         _object(
-            f"{_YIELDS} pr_filtered coverage pr_coverage lost_kwh readings {_INDEX} {_COMMITMENTS} "
-            "arrays arrays_with_data",
+            f"{_YIELDS} pr_filtered coverage pr_coverage lost_kwh readings {_INDEX} {_COMMITMENTS}",
             "period side pr_reason warning",
             reference=_REFERENCE,
             pr_modelled=_BOOLEAN,
@@ -107,8 +107,11 @@ _RESULTS = {
         _object(" ".join(f"{name}_kwh" for name in ("reference", "energy", *CAUSES, "other")), "period side")
     ),
     "waterfall": _list(_object("energy_kwh share", "step")),
-    "sites": _list(_object("rating_w", "id name", portfolios=_list(_TEXT), arrays=_list(_TEXT))),
+    "sites": _list(
+        _object("rating_w", "id name", rating_guessed=_BOOLEAN, portfolios=_list(_TEXT), arrays=_list(_TEXT))
+    ),
     "degradation": _object(
+        "warranty_pct_per_year",
         texts="array side reference",
         best=_ESTIMATE,
         methods={"type": "object", "additionalProperties": _ESTIMATE},
@@ -140,6 +143,9 @@ _RESULTS = {
     "discard_set_aside": _object("discarded"),
     "rejects": _list(_object("count", "received reason device quantity detail payload")),
 }
+_RESULTS["total_kpi"] = _list(
+    _object("arrays arrays_with_data arrays_with_budget", **_RESULTS["kpi"]["items"]["properties"])
+)
 
 
 def _json(schema: Schema) -> Schema:
@@ -158,7 +164,7 @@ def _operation(endpoint: Endpoint) -> Schema:
         description, schema = _PARAMETERS[parameter]
         parameters.append({"name": parameter, "in": "query", "description": description, "schema": schema})
     role = {"description": f"It needs the role `{endpoint.need}`, or one above it."}
-    responses = _responses("The result", _RESULTS[name.removeprefix("total_")])
+    responses = _responses("The result", _RESULTS.get(name) or _RESULTS[name.removeprefix("total_")])
     name = name.replace("total_", endpoint.path.split("/")[1].removesuffix("s") + "_")
     return {"operationId": name, "summary": summary, "parameters": parameters, "responses": responses} | role
 
