@@ -2,15 +2,16 @@
 
 import asyncio
 import logging
-import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.alerting.review import REVIEWED, group_ids
-from pvwatch_services.app.analyst import ANALYSED_AT, Analyst, Job, Outcomes
+from pvwatch_services.app.analyst import ANALYSED_AT, Analyst, Job
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.runtime.recent_writes import RecentWrites
@@ -18,6 +19,7 @@ from pvwatch_services.runtime.tasks import pause
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.checkpoints import delete_checkpoints
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 _RECOVER_INTERVAL_S = 600
 _SLICE_S = 10  # Updating live windows and aggregating a long history take turns of this length.
@@ -89,30 +91,27 @@ class AnalysisTask:
         self._analyst, self._live = Analyst(store, recent=self.recent), LiveWatch(store, self.recent)
         self._analyst_lock, self._live_lock = asyncio.Lock(), asyncio.Lock()
         self._is_invalid = False
-        self._analyst_thread, self._live_thread = threading.Lock(), threading.Lock()
+        self._threads = {name: ThreadPoolExecutor(1, f"pvwatch-{name}") for name in ("analyst", "live")}
 
     def succeed(self, earlier: "AnalysisTask") -> None:
-        """Begin after the earlier task's last jobs. They can take a minute, so a reload does not wait for them."""
-        self._analyst_thread, self._live_thread = earlier._analyst_thread, earlier._live_thread
+        """Queue behind the earlier task's last jobs. They can take a minute, so a reload does not wait for them."""
+        self._threads = earlier._threads
 
-    def wait_until_idle(self) -> None:
-        for thread in (self._analyst_thread, self._live_thread):
-            with thread:
-                pass
+    async def until_idle(self) -> None:
+        for name in self._threads:
+            await self._in_thread(name, lambda: None)
 
-    def _run_due(self, keep_going: Callable[[], bool]) -> Outcomes:
-        with self._analyst_thread:
-            return self._analyst.run_due(int(time.time()), keep_going) if keep_going() else {}
+    def close(self) -> None:
+        for thread in self._threads.values():
+            thread.shutdown(wait=False)
 
-    def _watch(self, stored_until_s: int, keep_going: Callable[[], bool]) -> Mapping[str, Exception]:
-        now_s = int(time.time())
-        with self._live_thread:
-            return self._live.run(now_s, stored_until_s, keep_going) if keep_going() else {}
+    async def _in_thread(self, name: str, work: Callable[..., T], *arguments: object) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._threads[name], work, *arguments)
 
     async def analyse(self, keep_going: Callable[[], bool]) -> None:
         async with self._analyst_lock:
             with self._health.attempt("analyst"):
-                outcomes = await asyncio.to_thread(self._run_due, keep_going)
+                outcomes = await self._in_thread("analyst", self._analyst.run_due, int(time.time()), keep_going)
                 failed = {array_id: error for array_id, error in outcomes.items() if error}
                 if outcomes and not failed:
                     log.info("analysed %d arrays", len(outcomes))
@@ -121,7 +120,7 @@ class AnalysisTask:
     async def watch_live(self, stored_until_s: Callable[[], int], keep_going: Callable[[], bool]) -> None:
         async with self._live_lock:
             with self._health.attempt("live watch"):
-                failed = await asyncio.to_thread(self._watch, stored_until_s(), keep_going)
+                failed = await self._in_thread("live", self._live.run, int(time.time()), stored_until_s(), keep_going)
                 self._health.report("live alerts", f"failed for {failed!r}"[:1000] if failed else None)
 
     def invalidate(self) -> None:

@@ -10,7 +10,7 @@ import logging
 import signal
 import time
 from collections.abc import Callable, Collection, Coroutine
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import TYPE_CHECKING, Any
 
 from aiohttp import web
@@ -176,7 +176,7 @@ class Server:
 
     async def _retire(self, service: Service, application: web.Server) -> None:
         await self._listener.until_idle(application)
-        await asyncio.to_thread(service.analysis.wait_until_idle)
+        await service.analysis.until_idle()
         await asyncio.to_thread(service.store.close)
         del service, application
         gc.unfreeze()  # Otherwise every replaced service would stay in memory.
@@ -188,8 +188,17 @@ class Server:
             self._mqtt = None
             await mqtt.aclose()
 
+    async def _end_analysis(self) -> None:
+        """Give the last jobs time to end, since the store is closed next."""
+        for task in self._retiring:
+            task.cancel()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.service.analysis.until_idle(), _STOP_TIMEOUT_S)
+        self.service.analysis.close()
+
     async def _shut_down(self) -> None:
         async with AsyncExitStack() as last_first:
+            last_first.push_async_callback(self._end_analysis)
             last_first.push_async_callback(self.service.finish, _LAST_AGGREGATION_S)
             last_first.push_async_callback(self.service.disconnect)
             last_first.push_async_callback(self._close_mqtt)
