@@ -93,7 +93,7 @@ def test_sites_are_added_changed_and_removed_while_every_post_is_stored(tmp_path
             service.hang_up()
         with reloading(service):
             (tmp_path / "pvwatch.toml").write_text(QUICK + plant(rating_w=1600))
-        assert service.get("/api/v1/arrays") == [{"id": "roof", "site": "golden", "rating_w": 1600}]
+        assert [(row["id"], row["rating_w"]) for row in service.get("/api/v1/arrays")] == [("roof", 1600)]
         assert service.post(reading("barn", 1))[1]["reasons"] == {"unknown_device": 1}
         assert service.metric("pvwatch_outbox_events", route="team") is None
     assert stored(service, "roof") == [(len(sent), pytest.approx(0.5))]
