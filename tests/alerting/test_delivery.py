@@ -255,7 +255,7 @@ def test_what_is_set_aside_shows_everywhere_and_can_be_sent_again_or_discarded(t
     goes_down(service := serve(project), "roof")
     (row,) = wait_for(lambda: service.get("/api/v1/notifications/set-aside"))
     assert (project.json("notify"), row["title"]) == ([row], "[critical] outage at here: roof")
-    assert row["reason"] in project.run("notify").stdout
+    assert row["reason"] in project.run("notify", "--wide").stdout
     assert row["reason"] in service.get("/incidents")
     assert service.metric("pvwatch_set_aside_events", route="webhook") == 1
 

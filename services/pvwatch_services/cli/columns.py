@@ -78,10 +78,11 @@ _FIELDS: Columns = {
     "reason": ("reason", "", FOOTNOTE),
     "summary": ("summary", "", DETAIL),
     "detail": ("detail", "", DETAIL),
+    "note": ("note", "", DETAIL),
     "title": ("title", "", DETAIL),
     **{
         name: (name, "", KEY)
-        for name in ("id", "name", "period", "array", "site", "kind", "severity", "method", "route")
+        for name in ("id", "name", "for", "status", "period", "array", "site", "kind", "severity", "method", "route")
     },
 }
 
