@@ -1,4 +1,4 @@
-"""How long the pages take with a large fleet, one array in a hundred of which has an outage.
+"""How long the pages take with a large fleet, one array in ten of which has an outage.
 
 Fails if a page takes over a second.
 """
@@ -32,8 +32,9 @@ def build(estate: Estate, folder: Path) -> None:
     """The first site goes through the pipeline, and the others are its copies."""
     first, now_s = replace(estate, arrays=estate.per_site), int(time.time())
     histories = {number: first.history(number, DAYS, STEP_MIN).loc[:now_s] for number in range(first.arrays)}
-    for number in range(0, first.arrays, 100):
-        histories[number].loc[estate.midnight_s(OUTAGE_DAYS) :, "p_ac"] = 0
+    for number in range(0, first.arrays, 10):
+        histories[number].loc[estate.midnight_s(OUTAGE_DAYS + number // 10) :, "p_ac"] = 0
+        histories[number][["temp_module", "temp_air"]] += 30  # Too warm for snow to explain it.
     with first.store(folder) as store:
         load(store, histories)
         for number in {store.fleet.peer_group(one)[0] for one in store.fleet.arrays}:

@@ -11,16 +11,14 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from benchmarks.commands import measure
-from benchmarks.fleets import Estate, copy_arrays, load
+from benchmarks.fleets import Estate, load
 from benchmarks.targets import exit_by
-from pvwatch_services.aggregation.settings import settings_digest
-from pvwatch_services.app.analyst import Analyst
-from pvwatch_services.stores.schema import ALERT, DIRTY, DIRTY_FLAG, OPEN
+from pvwatch_services.stores.schema import DIRTY, DIRTY_FLAG
 from tests.support.commands import PVWATCH
-from tests.support.harness import Process, Project
+from tests.support.harness import Project
 
 MOST_GROWTH, MOST_S = 12, 1
-_TRIES, _ORIGINALS, _FLEET_DAYS = 5, 10, 32
+_TRIES = 5
 
 
 def replay_s(estate: Estate, folder: Path, days: int, step_min: int) -> float:
@@ -47,31 +45,6 @@ def dirty_kpi_s(estate: Estate, folder: Path, months: int) -> float:
     return kpi_s(folder, estate.ids[0], months)
 
 
-def fleet_page_s(estate: Estate, folder: Path) -> float:
-    """Every array has a month of days, and a tenth of them an open alert."""
-    few = replace(estate, arrays=_ORIGINALS)
-    frames = {number: few.history(number, _FLEET_DAYS, 60).loc[: int(time.time())] for number in range(_ORIGINALS)}
-    frames[0].loc[estate.midnight_s(5) :, "p_ac"] = 0
-    frames[0][["temp_module", "temp_air"]] += 30  # Too warm for snow to explain it.
-    with few.store(folder) as store:
-        load(store, frames)
-        Analyst(store).run_due(int(time.time()))
-    copy_arrays(folder, estate.ids, _ORIGINALS, estate.midnight_s(0))
-    with estate.store(folder) as store:
-        store.write_state("settings", {one: settings_digest(store.fleet, n) for n, one in enumerate(estate.ids)})
-        assert len(store.read(ALERT, where=OPEN)) >= estate.arrays // _ORIGINALS
-    service, times_s = Process(Project(folder, estate.config()), ["--role", "web"], {}), []
-    try:
-        service.wait_until_listening()
-        for _ in range(_TRIES):
-            began_s = time.monotonic()
-            assert estate.ids[0] in service.get("/")
-            times_s.append(time.monotonic() - began_s)
-    finally:
-        service.kill()
-    return max(times_s)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=float, default=1, help="a share of the full size, from 0.1")
@@ -79,7 +52,7 @@ def main() -> None:
     days, arrays, fleet = round(365 * size), round(30 * size), round(10_000 * size)
     one, quick_s = Estate.at(15, 1, 10), {}
     with TemporaryDirectory() as name:
-        short, long, few, many, page = (Path(name, part) for part in ("short", "long", "few", "many", "page"))
+        short, long, few, many = (Path(name, part) for part in ("short", "long", "few", "many"))
         grown_s = {
             f"replay, {days:,} and {10 * days:,} days of one array": (
                 replay_s(one, short, days, 1),
@@ -97,7 +70,6 @@ def main() -> None:
         for per_site in (100, 1):
             large = replace(one, arrays=fleet, per_site=per_site)
             quick_s[f"  and {fleet:,} arrays in {fleet // per_site:,} sites"] = dirty_kpi_s(large, long, months)
-        quick_s[f"the fleet page of {fleet:,} arrays"] = fleet_page_s(replace(one, arrays=fleet), page)
 
     growth = pd.DataFrame(grown_s, ["once_s", "tenfold_s"]).T.eval("growth = tenfold_s / once_s")
     print(growth.round(1).to_string(), pd.DataFrame({"wall_s": quick_s}).round(2).to_string(), sep="\n\n")

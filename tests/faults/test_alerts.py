@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pvwatch
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.config import parse_config
 from pvwatch.timeseries.periods import Dates
@@ -79,6 +80,13 @@ def test_new_shade_is_named_with_its_hours(alerts, frame):
     (alert,) = alerts(frame)
     assert (alert["kind"], alert["evidence"]["from"], alert["evidence"]["until"]) == ("shading", "14:00", "16:00")
     assert alert["lost_kwh"] == pytest.approx(lost_kwh, rel=0.1)
+
+
+def test_derating_has_its_own_row_in_the_losses(frame):
+    lost_kwh = kwh((frame.loc[FAULT, "p_ac"] - 550).clip(lower=0))
+    frame.loc[FAULT, "p_ac"] = frame["p_ac"].clip(upper=550)
+    losses = pvwatch.analyse(frame, rating_w=1000, latitude=39.74, longitude=-105.18, gamma_pdc=-0.004).losses("all")
+    assert losses["derating_kwh"].item() == pytest.approx(lost_kwh, rel=0.1)
 
 
 def test_derating_is_a_power_limit_below_what_the_inverter_has_given(alerts, frame):

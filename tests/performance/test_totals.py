@@ -13,6 +13,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.subjects import find_subject
 from pvwatch.timeseries.periods import Dates
+from pvwatch_services.reports.charts.totals import of_subject
 from pvwatch_services.reports.sites import site_overview, sites_overview
 from pvwatch_services.reports.totals import read_stored
 from tests.support.harness import Pipeline, assert_same_rows
@@ -146,6 +147,13 @@ def test_pages_show_the_numbers_of_the_commands(pipe):
     assert [listed[name] for name in names] == approx([total[name] for name in names])
     weakest, (own,) = site_overview(pipe.store, site, JUNE)["rows"][0], pipe.kpi("all", "small", None, "2021-06-01")
     assert [weakest[name] for name in names[:3]] == approx([own[name] for name in names[:3]])
+
+
+def test_the_heat_map_puts_the_weak_array_first_and_leaves_its_gap_blank(pipe):
+    heat_map, _, waterfall = of_subject(pipe.store, find_subject(pipe.fleet, "golden"), JUNE)
+    assert heat_map.layout["yaxis"]["ticktext"][0] == "small"
+    assert heat_map.data[0]["z"][0][:3] == [approx(0.6 / 0.8), approx(0.6 / 0.8), None]
+    assert waterfall.data[0]["x"][:4] == ["Budget", "No data", "Weather", "Outage"]
 
 
 def test_the_pandas_api_gives_the_same_totals(pipe, tmp_path):

@@ -71,7 +71,8 @@ def _print_incident(row: Row) -> None:
         "silenced until": row["silenced_until"],
         "muted": row["muted_by"] and f"by the verdict false on {row['muted_by']}, unless it grows",
     }
-    print(f"{printable(row['summary'])}\n")
+    Output().paragraph(printable(row["summary"]))
+    print()
     for name, value in facts.items():
         if value:
             print(f"{name:<15} {printable(value)}")

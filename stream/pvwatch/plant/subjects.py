@@ -41,7 +41,7 @@ def find_subject(
         raise PvwatchError(f"name an array, a site or a portfolio; the portfolio {ALL_SITES!r} is every site")
     if site_id is not None and site_id not in sites:
         known = [*sites, *(array.id for array in fleet.arrays.values() if name is not None)]
-        what = "site" if name is None else "array or site"
+        what = "site" if name is None else "array"
         raise NotFoundError(f"unknown {what} {site_id!r}; did you mean {nearest(site_id, known)!r}?")
     found = sites[site_id or next(iter(sites))]
     return of_sites(fleet, "site", found.id, found.name or found.id, [found])

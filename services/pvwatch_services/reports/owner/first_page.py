@@ -25,8 +25,6 @@ def first_page(facts: Facts) -> Iterator[Block]:
         yield from incidents.listed(facts, still_open, _MOST_OPEN)
     is_monthly = facts.day_count > MOST_DAYS_IN_CHART
     if facts.total and len(rows := facts.rows("month" if is_monthly else "day")) > 1:
-        if facts.is_partly_budgeted:  # The bars hold every array's energy, so the budget of some is no yardstick.
-            rows = [row | {"budget_kwh": None} for row in rows]
         yield Charts([replace(totals.energy(rows, is_monthly), note="")])
     if waterfall := facts.total and facts.totals.waterfall():
         yield Charts([replace(totals.waterfall(waterfall, facts.total), is_wide=True)])

@@ -105,7 +105,7 @@ def _parse_text(text: str) -> tuple[int, bool]:
         if (whole + fraction).isdigit():
             return _parse_one(int(whole))
         # Python would read the hour of "2015-03-28 - 05" as a UTC offset.
-        if len(text) <= len("2015-03-28") or (text[7] == "-" and text[11] in " +-"):
+        if len(text) <= len("2015-03-28") or (text[7] == "-" and text[11:12] in " +-"):
             return UNREADABLE, False
         # Loggers that stamp the end of an interval may write midnight as 24:00.
         text, days_on = _END_OF_DAY.subn("T00:00", text.upper())
