@@ -45,7 +45,9 @@ def test_routes_give_the_commands_json_and_the_timer_raises_alerts(project, serv
         "kpi", "roof", "--by", "week", "--from", "2021-05-05"
     )
     assert service.get("/api/v1/arrays/roof/degradation") == project.json("degradation", "roof")
-    assert service.get("/api/v1/arrays") == [{"id": "roof", "site": "golden", "rating_w": 1000}]
+    assert service.get("/api/v1/arrays") == [
+        {"id": "roof", "site": "golden", "rating_w": 1000, "rating_guessed": False}
+    ]
     assert service.health() == (200, {"status": "ok"})
     wait_for(lambda: service.metric("pvwatch_analysis_age_seconds") >= 0)
     assert service.metric("pvwatch_store_latency_seconds_count", operation="commit") > 0

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from pvwatch._util.errors import PvwatchError
-from pvwatch.plant.quantities import ARRAY_QUANTITIES, MAX_INPUTS, QUANTITIES
+from pvwatch.plant.quantities import ARRAY_QUANTITIES, DOUBTFUL, MAX_INPUTS, QUANTITIES
 from pvwatch.timeseries.periods import Dates
+from pvwatch.timeseries.readings import Batch, Readings
 from pvwatch_services.stores.schema import WINDOWS
 from pvwatch_services.stores.spans import plan_spans
 from tests.support.harness import influxql
@@ -94,25 +95,28 @@ def test_every_quantity_has_a_place_in_the_store(pipeline, store_section):
     sent = {quantity: index + 0.5 for index, quantity in enumerate(QUANTITIES)}
     pipe.send(series("roof", [NOON_S], **sent))
     assert pipe.kpi("minute")[0].items() >= {quantity: sent[quantity] for quantity in ARRAY_QUANTITIES}.items()
+    # No message can name a doubtful reading. Screening sets those aside.
+    aside = {quantity: np.array([sent[quantity]]) for quantity in DOUBTFUL.values()}
+    pipe.processor.process(Batch(Readings(np.array([0]), np.array([NOON_S]), aside), []))
     stored = pipe.store.read_records(np.array([0]), NOON_S // 60, NOON_S // 60 + 1)
     assert {quantity: means.item() for quantity, means in stored.mean.items()} == sent
 
 
 def test_a_newer_influxdb_format_is_refused(pipeline, influx_section):
     pipe = pipeline(influx_section + plant())
-    assert pipe.store.read_number("format") == 4
-    pipe.store.write_number("format", 5)
-    with pytest.raises(PvwatchError, match="has format 5, and this pvwatch reads up to 4"):
+    assert pipe.store.read_number("format") == 5
+    pipe.store.write_number("format", 6)
+    with pytest.raises(PvwatchError, match="has format 6, and this pvwatch reads up to 5"):
         pipeline(influx_section + plant())
 
 
 @pytest.mark.parametrize(
-    ("change", "said"), [("user_version = 5", "has format 5"), ("application_id = 7", "another program's database")]
+    ("change", "said"), [("user_version = 6", "has format 6"), ("application_id = 7", "another program's database")]
 )
 def test_a_newer_or_foreign_sqlite_file_is_refused(pipeline, tmp_path, change, said):
     pipeline(plant())
     with closing(sqlite3.connect(tmp_path / "data/pvwatch.sqlite")) as connection:
-        assert connection.execute("PRAGMA user_version").fetchone() == (4,)
+        assert connection.execute("PRAGMA user_version").fetchone() == (5,)
         connection.execute(f"PRAGMA {change}")
     with pytest.raises(PvwatchError, match=said):
         pipeline(plant())

@@ -27,7 +27,7 @@ from pvwatch_services.stores.base import REVISED, REVISED_MONTH, WATCHED_UNTIL, 
 from pvwatch_services.stores.checkpoints import revise_months
 from pvwatch_services.stores.dashboards import delete_instants, write_instants
 from pvwatch_services.stores.dirty_flags import read_flags
-from pvwatch_services.stores.samples import ProfileUpdate, delete_profiles
+from pvwatch_services.stores.samples import ProfileUpdate, days_with_profiles
 
 log = logging.getLogger(__name__)
 
@@ -88,10 +88,14 @@ class Aggregator:
         store, stored = self._store, StoredDays(self._store, device)
         first_day = stored.first_unfrozen_day
         first_s = first_day and midnight_s(first_day, self._fleet.zones[device])
-        windows.delete_windows(store, device, first_s)
-        delete_profiles(store, device, first_day)
-        delete_instants(store, device, first_s)
-        self._aggregate(pd.DataFrame({"array": device, "day": stored.days_with_records(), "first_min": WHOLE_DAY}))
+        # Rows are overwritten where they can be. InfluxDB 1.x may hide a series that is deleted and written again.
+        if device not in self._fleet.arrays or windows.are_in_other_zone(store, device, first_s):
+            windows.delete_windows(store, device, first_s)
+        windowed = windows.read_days(store, device, first_day)["day"].to_numpy()
+        days = distinct(np.concatenate([stored.days_with_records(), days_with_profiles(store, device), windowed]))
+        if len(days):
+            delete_instants(store, device, first_s, max(midnight_s(int(days[-1]), self._fleet.zones[device]), first_s))
+        self._aggregate(pd.DataFrame({"array": device, "day": days, "first_min": WHOLE_DAY}))
         self._announce_if_external([device])
 
     def _aggregate(self, changes: pd.DataFrame) -> None:

@@ -47,8 +47,9 @@ def write_states(store: Store, device: Ints, day: Ints, runs: list[Ints]) -> Non
     store.write(OPERATING_STATE, rows)
 
 
-def delete_profiles(store: Store, device: int, since: int) -> None:
-    store.delete(SAMPLE, {"device": store.fleet.ids[device]}, (since * DAY_NS, ALL_TIME[1]))
+def days_with_profiles(store: Store, device: int) -> Ints:
+    days: Ints = store.read(SAMPLE.only(["columns"]), [store.fleet.ids[device]])["time_ns"].to_numpy() // DAY_NS
+    return days
 
 
 class ProfileUpdate:

@@ -111,6 +111,15 @@ def delete_days(store: Store, days: Arrays) -> None:
             store.delete_row(WINDOWS[period], {"array": store.fleet.ids[array], "time_ns": time_ns})
 
 
+def are_in_other_zone(store: Store, array: int, since_s: int) -> bool:
+    """Returns whether the array's stored days start at the midnights of another time zone than its site's."""
+    rows = store.read(WINDOWS["day"].only(["day"]), [store.fleet.ids[array]], (since_s * NS, ALL_TIME[1]))
+    day = rows["day"].to_numpy()
+    return bool(
+        (rows["time_ns"].to_numpy() != midnights_s(day, np.full(len(day), store.fleet.zones[array])) * NS).any()
+    )
+
+
 def delete_windows(store: Store, array: int, since_s: int) -> None:
     for table in WINDOWS.values():
         store.delete(table, {"array": store.fleet.ids[array]}, (since_s * NS, ALL_TIME[1]))

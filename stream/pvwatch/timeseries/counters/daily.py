@@ -18,10 +18,14 @@ class DailyReadings:
     is_all: Bools  # For each device-day: it has no finer reading of its output.
 
 
-def find_daily(own: Intervals, interval_wh: Floats, count_wh: Floats, power_readings: Floats) -> DailyReadings:
-    """The energy columns are for each interval, and the number of power readings is for each device-day."""
+def find_daily(
+    own: Intervals, interval_wh: Floats, count_wh: Floats, power_readings: Floats, has_day_power: Bools
+) -> DailyReadings:
+    """The number of power readings is for each device-day, and the other columns are for each interval."""
     size = len(power_readings)
     (totals, has_intervals), (counts, has_counts) = (_once_a_day(own, wh, size) for wh in (interval_wh, count_wh))
+    # Energy that comes with power in daylight is a day's first reading, or its only one, and no total.
+    totals, counts = (rows[~has_day_power[rows]] for rows in (totals, counts))
     daily = np.bincount(own.device_day[np.append(totals, counts)], minlength=size)
     return DailyReadings(totals, counts, (daily > 0) & (power_readings <= daily) & ~has_intervals & ~has_counts)
 

@@ -44,7 +44,9 @@ def fill_power(
     interval_wh = records.means("energy_ac_interval", own.row) * records.counts("energy_ac_interval", own.row)
     count_wh = records.means("energy_ac", own.row)
     power_readings = sum_by(own.device_day, own.inside * records.counts("p_ac", own.row).clip(max=1), size)
-    daily = find_daily(own, interval_wh, count_wh, power_readings)
+    dawn, dusk = (edge[own.device_day] for edge in device_days.daylight_min(fleet))
+    has_day_power = (minor_of(own.start) > dawn) & (minor_of(own.start) < dusk) & (records.counts("p_ac", own.row) > 0)
+    daily = find_daily(own, interval_wh, count_wh, power_readings, has_day_power)
     total_wh = sum_by(own.device_day[daily.totals], interval_wh[daily.totals], size)
     interval_wh[daily.totals] = np.nan
     power_w[daily.is_all[device_day]] = np.nan  # One value, such as the day's peak, is no curve.
@@ -71,8 +73,8 @@ def fill_power(
         metered.untimed_wh[with_total] = np.maximum(rest_wh, metered.untimed_wh)[with_total]
         metered.closing_wh[with_total] = 0  # The total leaves nothing for a counter to add.
     if len(read := daily.counts[daily.is_all[own.device_day[daily.counts]]][::-1]):
-        dawn, dusk = (edge[own.device_day[read]] for edge in device_days.daylight_min(fleet))
-        metered.daylight_before[own.device_day[read]] = ((minor_of(own.start[read]) - dawn) / (dusk - dawn)).clip(0, 1)
+        passed = (minor_of(own.start[read]) - dawn[read]) / (dusk - dawn)[read]
+        metered.daylight_before[own.device_day[read]] = passed.clip(0, 1)
     metered.is_daily[:] = daily.is_all
     return metered
 
