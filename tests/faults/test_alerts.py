@@ -317,7 +317,7 @@ def test_the_losses_are_those_planted_and_add_up(pipeline):
     for cause, power_w in planted.items():
         assert may[f"{cause}_kwh"] == pytest.approx(kwh(power_w.loc["2016-05"]), rel=0.05, abs=0.15), cause
     causes = [value for name, value in may.items() if name.endswith("_kwh")][2:]
-    assert (len(causes), sum(causes)) == (10, pytest.approx(kwh((frame["poa_global"] - frame["p_ac"]).loc["2016-05"])))
+    assert (len(causes), sum(causes)) == (12, pytest.approx(kwh((frame["poa_global"] - frame["p_ac"]).loc["2016-05"])))
     assert kpi["lost_kwh"] == pytest.approx(sum(alert["lost_kwh"] for alert in pipe.alerts()))
     assert kpi["availability"] == pytest.approx(30 / 31, abs=0.006)
     assert pipe.kpi("month")[1] == kpi

@@ -152,6 +152,19 @@ def test_a_trip_or_a_cloud_just_below_the_end_of_a_register_is_no_overflow(left)
     assert analysed(p_ac=means(power_w, 5))[0] == approx(daily_kwh(power_w))
 
 
+@pytest.mark.parametrize(
+    "hourly_w",
+    [
+        [1, 25, 70, 260, 450, 550, 570, 60, 260, 240, 430, 460, 250, 85, 15, 2],
+        [-35, -35, 15, 120, 390, 500, 560, 450, 520, 510, 470, -5, 30, 1, -10, -35],
+    ],
+    ids=["storm", "storm and standby"],
+)
+def test_a_storm_that_darkens_the_rest_of_the_day_is_no_overflow(hourly_w):
+    power_w = pd.Series(hourly_w, pd.date_range("2021-06-01 04:00", periods=16, freq="h", tz=ZONE), float)
+    assert analysed(1000, p_ac=power_w)[0] == approx([power_w.clip(0).sum() / 1000])
+
+
 def test_an_afternoon_that_is_replayed_at_night_is_no_energy():
     power_w = output_w()
     sent = means(power_w, 5)

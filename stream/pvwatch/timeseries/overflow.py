@@ -16,6 +16,7 @@ _MOST_CHANGE = 0.35  # A corrected curve that still changes by more from one rec
 _MOST_KINK = 0.08  # At an overflow, the corrected curve goes on as it does on both sides.
 _STOPPED = 0.001  # What a meter shows while its inverter is down.
 _LEAST_NEGATIVE = 0.05  # No inverter draws so much on standby.
+_AT_DUSK = 0.1
 _MANY_READINGS = 30
 _COUNTER_MISMATCH = 0.3  # The share of the missing energy by which a correction may differ from the counter.
 _METERS_DIFFER = 0.05  # Of a day's energy. A counter and the power of one inverter differ by less.
@@ -46,6 +47,7 @@ def correct_overflow(
     range_w = register_range_w(np.maximum.reduceat(values, firsts))
     most_w = _MOST_OUTPUT * rating_w[device_day[rows[firsts]]]
     is_signed = np.minimum.reduceat(values, firsts) < -_LEAST_NEGATIVE * range_w
+    is_signed &= np.maximum.reduceat(values, firsts) <= range_w / 2  # A signed register shows no more than that.
     is_suspect = np.maximum.reduceat(np.abs(change_w), firsts) > _LEAST_JUMP * range_w
     is_suspect &= (range_w / (1 + is_signed) < most_w) & (range_w * _MOST_TURNS > most_w)
     if not is_suspect.any():
@@ -58,6 +60,9 @@ def correct_overflow(
     by_curve = values + (turns - turns[firsts][day]) * range_w[day]
     is_possible = total((by_curve < -_LEAST_NEGATIVE * range_w[day]) | (by_curve > most_w[day])) == 0
     is_sure = is_possible & (total(_is_doubtful(values, by_curve, starts, range_w[day])) == 0)
+    # Power that fades to nothing at dusk has not overflowed there. A day that is cut short may end anywhere.
+    lasts = np.append(firsts[1:], len(rows)) - 1
+    is_sure &= (by_curve[lasts] == values[lasts]) | (np.abs(values[lasts]) > _AT_DUSK * range_w)
     by_sign = values + range_w[day] * (values < -_LEAST_NEGATIVE * range_w[day])
     has_full_jump = total(np.abs(change_w) > (1 - _MOST_CHANGE) * range_w[day]) > 0
     corrected = np.select([is_sure[day], (is_signed & has_full_jump)[day]], [by_curve, by_sign], values)
