@@ -141,9 +141,9 @@ def test_nothing_is_acknowledged_before_it_is_stored(topics, own_influx, tmp_pat
 
 def test_a_block_of_a_newer_format_stops_the_processor_and_waits(topics, influx_section, tmp_path, serve):
     service = serve(Project(tmp_path, topics.section + influx_section + plant()))
-    topics.send([b"PVWB\x04 from the future", b"behind it"], partition=0, suffix=".blocks")
+    topics.send([b"PVWB\x05 from the future", b"behind it"], partition=0, suffix=".blocks")
     assert service.exit_code() == 1
-    assert "error: a block has format 4" in service.log()
+    assert "error: a block has format 5" in service.log()
     assert topics.blocks() == (2, 0)
 
 

@@ -165,6 +165,11 @@ def test_a_storm_that_darkens_the_rest_of_the_day_is_no_overflow(hourly_w):
     assert analysed(1000, p_ac=power_w)[0] == approx([power_w.clip(0).sum() / 1000])
 
 
+def test_a_missing_hour_at_noon_is_a_gap_and_no_value_that_holds():
+    power_w = means(output_w(1, 7777), 60).loc[lambda power_w: (power_w > 0) & (power_w.index.hour != 13)]
+    assert analysed(p_ac=power_w)[0] == approx([power_w.sum() / 1000])
+
+
 def test_an_afternoon_that_is_replayed_at_night_is_no_energy():
     power_w = output_w()
     sent = means(power_w, 5)
