@@ -166,8 +166,15 @@ def test_a_storm_that_darkens_the_rest_of_the_day_is_no_overflow(hourly_w):
 
 
 def test_a_missing_hour_at_noon_is_a_gap_and_no_value_that_holds():
-    power_w = means(output_w(1, 7777), 60).loc[lambda power_w: (power_w > 0) & (power_w.index.hour != 13)]
+    hourly_w = {7: 100, 8: 1250, 9: 3570, 10: 3100, 11: 5960, 12: 6280, 15: 4250, 16: 2530, 17: 680}
+    power_w = pd.Series(hourly_w.values(), [pd.Timestamp(f"2021-06-01 {hour}:00", tz=ZONE) for hour in hourly_w], float)
     assert analysed(p_ac=power_w)[0] == approx([power_w.sum() / 1000])
+
+
+def test_a_gap_at_the_peak_of_a_log_in_round_figures_is_no_limit():
+    power_w = means(output_w(1), 15).round(-1).loc[lambda power_w: power_w > 0]
+    power_w = power_w[(power_w.index.hour < 11) | (power_w.index.hour >= 16)]
+    assert analysed(p_ac=power_w)[0] == approx([power_w.sum() / 4000])
 
 
 def test_an_afternoon_that_is_replayed_at_night_is_no_energy():

@@ -155,7 +155,7 @@ class _Timing:
         if series and self.is_silent.any():
             quantity, values, rating_w = series
             # Hourly values are means of a logger that keeps its step, so a missing one is a gap.
-            is_hourly = (self.step_min == LONGEST_STEP_MIN)[self._device_day[1:]] & (quantity != "energy_ac")
+            is_hourly = (self.step_min >= 60)[self._device_day[1:]] & (quantity != "energy_ac")
             is_silent = self.is_silent & ~stamps_end[1:] & ~is_hourly
             is_bridged = is_bridged | still_silences(
                 quantity, self._device_day, values, self._gap_min, is_silent, rating_w

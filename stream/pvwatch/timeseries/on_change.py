@@ -55,7 +55,9 @@ def still_silences(
         peak = np.maximum.reduceat(values, np.flatnonzero(starts))[np.cumsum(starts) - 1][:-1]
         at_peak = (value >= (1 - _LIMIT_WITHIN) * peak) & (value >= _LEAST_LIMIT * rating_w[day])
         # A data gap may begin at the day's peak too, but hardly at a round one, or at one that comes again.
-        is_limit = (count(at_peak & (value == peak)) > 1) | (count(at_peak & is_silent) > 1) | (value % _ROUND_W == 0)
+        is_limit = (count(at_peak & (value == peak)) > 1) | (count(at_peak & is_silent) > 1)
+        is_round = value % _ROUND_W == 0
+        is_limit |= is_round & (count(is_round) < readings / 2)  # In a log in kW, every value may be round.
         # Nor does the curve go on from where it stopped, on a day that ends with a single zero.
         is_limit |= moves_on & reaches_zero
         at_limit = is_silent & at_peak & (is_limit | is_habit)
