@@ -14,6 +14,7 @@ _SLIGHT, _SURE_SLIGHT = 1.5, 8  # So many changes near the least one, without a 
 _LEAST_SILENCES = 4  # With as many in a day, half of those changes will do.
 _SMALL_CHANGES = 2.5  # In usual changes. A value that has stood still moves on by about one.
 _BRIEF_MIN, _STEADY_MIN = 10, 120  # How long any value may stand still, and one that then moves on by little.
+_MOST_DEADBAND = 0.015  # Of the day's highest power.
 _LIMIT_WITHIN = 0.005  # An inverter holds its limit to this share.
 _LEAST_LIMIT = 0.2  # Of the rating.
 _ROUND_W = 10  # A limit is set in round figures.
@@ -53,6 +54,7 @@ def still_silences(
     if quantity in ("p_ac", "p_dc"):
         starts = run_starts(device_day)
         peak = np.maximum.reduceat(values, np.flatnonzero(starts))[np.cumsum(starts) - 1][:-1]
+        is_habit &= least[day] <= _MOST_DEADBAND * peak  # A clear morning rises in like steps too, but in larger ones.
         at_peak = (value >= (1 - _LIMIT_WITHIN) * peak) & (value >= _LEAST_LIMIT * rating_w[day])
         # A data gap may begin at the day's peak too, but hardly at a round one, or at one that comes again.
         is_limit = (count(at_peak & (value == peak)) > 1) | (count(at_peak & is_silent) > 1)
