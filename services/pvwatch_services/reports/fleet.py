@@ -70,8 +70,8 @@ def fleet_page(store: Store, search: str = "", page: int = 1, status: str | None
     }
 
 
-def page_count(rows: int) -> int:
-    return max(math.ceil(rows / PAGE_SIZE), 1)
+def page_count(rows: int, page_size: int = PAGE_SIZE) -> int:
+    return max(math.ceil(rows / page_size), 1)
 
 
 def array_overview(store: Store, array_id: str) -> Row:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pvwatch._util.columns import Row, to_rows
 from pvwatch._util.dates import rfc3339, to_date
-from pvwatch._util.errors import NotFoundError, PvwatchError, nearest
+from pvwatch._util.errors import PvwatchError
 from pvwatch.degradation.report import report_degradation, with_options
 from pvwatch.efficiency.report import report_efficiency
 from pvwatch.faults.incidents.records import select
@@ -65,17 +65,6 @@ class Reports:
             | {"rating_guessed": any(one.is_rating_guessed for one in site.arrays)}
             for site in self.fleet.config.sites
         ]
-
-    def arrays_of(self, subject: str | None) -> tuple[str, list[str]]:
-        """Return the id of the named array or site, and the ids of its arrays. The default is the only site."""
-        sites = {site.id: [array.id for array in site.arrays] for site in self.fleet.config.sites if site.arrays}
-        if subject is None and len(sites) > 1:
-            raise PvwatchError(f"name an array or a site, such as {next(iter(sites))!r}")
-        subject = subject or next(iter(sites))
-        choices = sites | {array.id: [array.id] for array in self.fleet.arrays.values() if array.id not in sites}
-        if subject not in choices:
-            raise NotFoundError(f"unknown array or site {subject!r}; did you mean {nearest(subject, choices)!r}?")
-        return subject, choices[subject]
 
     def kpi(self, array_id: str, by: Grouping | Literal["minute"], side: Side | None, dates: Dates) -> Iterator[Row]:
         data, zone, now_s = self.days(array_id), self.zone(array_id), int(time.time())

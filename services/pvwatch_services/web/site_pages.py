@@ -37,7 +37,7 @@ def _sites(request: web.Request) -> web.Response:
     size = sites_on_a_page(subject)
     shown = found[(number - 1) * size : number * size]
     overview = sites_overview(query.reports.store, subject, Dates(month).days()[0] if month else None, shown)
-    paging = {"page": number, "pages": -(-len(found) // size)}
+    paging = {"page": number, "pages": page_count(len(found), size)}
     return page(request, "sites", subject=subject, overview=overview, paging=paging, portfolios=portfolio_names(fleet))
 
 

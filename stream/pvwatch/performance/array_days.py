@@ -42,6 +42,11 @@ def array_days(fleet: Fleet, sums: pd.DataFrame, losses: pd.DataFrame, side: Sid
     )
 
 
+def side_of(days: pd.DataFrame) -> str:
+    """Return the side that rows of `array_days` have, or "mixed"."""
+    return "mixed" if days["is_dc"].nunique() > 1 else "dc" if days["is_dc"].all() else "ac"
+
+
 def of_one_array(number: int, daily_losses: pd.DataFrame) -> pd.DataFrame:
     """Return one array's daily losses, indexed as `array_days` takes them."""
     return pd.concat({number: daily_losses})

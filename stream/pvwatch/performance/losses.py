@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pvwatch._util.columns import Columns, Ints
+from pvwatch.performance.array_days import side_of
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.daily_sums import day_arrays
 from pvwatch.timeseries.counters.carry import with_carried_energy
@@ -38,9 +39,8 @@ def add_up_losses(days: pd.DataFrame, by: Grouping) -> Columns:
     # What an array without irradiance adds to the energy has no reference either.
     unexplained_kwh = total["reference_kwh"] - total["energy_kwh"] - total[[*causes, "other_kwh"]].sum(axis=1)
     total["gaps_kwh"] += unexplained_kwh.where(~has_both.groupby(level=0).all(), 0)
-    side = "mixed" if days["is_dc"].nunique() > 1 else "dc" if days["is_dc"].all() else "ac"
     columns = {str(name): total[name].to_numpy(np.float64) + 0.0 for name in total}
-    return {"period": labels(day, by), **columns, "side": [side] * len(total)}
+    return {"period": labels(day, by), **columns, "side": [side_of(days)] * len(total)}
 
 
 def sum_losses(daily_losses: pd.DataFrame, day: Ints, by: Grouping) -> pd.DataFrame:

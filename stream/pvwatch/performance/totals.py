@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pvwatch._util.columns import Columns, Floats, Ints, Row, ratio
-from pvwatch.performance.array_days import array_days, of_one_array
+from pvwatch._util.columns import Columns, Floats, Ints, Row, expand, ratio
+from pvwatch.performance.array_days import array_days, of_one_array, side_of
 from pvwatch.performance.availability import availabilities
 from pvwatch.performance.budget import Budgets, against_budget, budget_measures, waterfall
 from pvwatch.performance.daily_data import DailyData
@@ -68,7 +68,7 @@ class Totals:
             "pr_coverage": ratio(total["paired_days"], rated_kw_days).clip(max=1),
             "lost_kwh": np.where((total["expected_kwh"] > 0) | (total["lost_kwh"] > 0), total["lost_kwh"], np.nan),
             "readings": total["readings"].astype(int).tolist(),
-            "side": ["mixed" if days["is_dc"].nunique() > 1 else "dc" if days["is_dc"].all() else "ac"] * len(pr),
+            "side": [side_of(days)] * len(pr),
             "untimed_kwh": total["untimed_kwh"],
             "pr_modelled": (total["poa_modelled_h"] > 0).tolist(),
             "pr_reason": [_NO_PR if np.isnan(one) else None for one in pr],
@@ -153,9 +153,8 @@ class Totals:
             site_spans[site_id] = min(known[0], own_first), max(known[1], own_stop)
         spans = [site_spans.get(self._fleet.sites[number].id, (0, 0)) for number in arrays.tolist()]
         starts, stops = np.array(spans, np.int64).reshape(-1, 2).clip(first, stop).T
-        lengths = stops - starts
-        array = np.repeat(arrays, lengths)
-        day = np.arange(len(array)) + np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+        place, day = expand(starts, stops)
+        array = arrays[place]
         in_service = self._fleet.in_service(array, day)
         planned = self._budgets.by_day(array[in_service], day[in_service])
         actual = self.days.astype({"ends_gap": float, "is_dc": float})

@@ -14,10 +14,9 @@ from pvwatch.ingest.wizard.phases import with_phases_added
 from pvwatch.ingest.wizard.samples import Candidate, Sample, agree, correlation, peak
 from pvwatch.ingest.wizard.strings import with_strings_apart
 from pvwatch.ingest.wizard.sunlight import dark_hours, is_constant, is_share_of, unlike_an_array
-from pvwatch.ingest.wizard.units import likeliest
+from pvwatch.ingest.wizard.units import LARGEST_PLANT_W, likeliest
 
 _MIN_DISTINCT_VALUES = 10  # Standby consumption and sentinels take fewer distinct values than this.
-_LARGEST_PLANT_W = 2e9
 _LEAST_ROWS_FOR_STEP = 4
 OTHER_FLOW = "it seems to be of the grid, a load or a battery"
 
@@ -58,7 +57,7 @@ def _check_step(sample: Sample) -> None:
 def _with_credible_units(sample: Sample) -> Sample:
     """Return the sample without any unit from its header, if that gives one column an impossible size."""
     powers = (c for c in sample.of_kind("p_ac", "p_dc") if c.guess.unit in POWER_UNITS)
-    if all(peak(c.values) * POWER_UNITS[c.guess.unit or "W"][0] <= _LARGEST_PLANT_W for c in powers):
+    if all(peak(c.values) * POWER_UNITS[c.guess.unit or "W"][0] <= LARGEST_PLANT_W for c in powers):
         return sample
     remark = "the header's units do not fit the values"
     return replace(

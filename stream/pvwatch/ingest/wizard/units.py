@@ -20,7 +20,7 @@ from pvwatch.ingest.wizard.samples import Candidate, peak
 from pvwatch.ingest.wizard.sunlight import paired
 from pvwatch.plant.quantities import QUANTITIES
 
-_SMALL_PLANT_W, _SMALLEST_PLANT_W, _LARGEST_PLANT_W = 100, 10, 2e9
+_SMALL_PLANT_W, _SMALLEST_PLANT_W, LARGEST_PLANT_W = 100, 10, 2e9
 _USUAL_PEAKS, _HIGHEST_PEAK = (0.45, 0.95), 2  # Of the rating.
 # Costs. A peak that is e times below the usual ones costs 1, and one that is as far above them costs 3.
 _OTHER_PREFIX, _UNLIKELY, _AGAINST_NAME, _AGAINST_HEADER, _IMPOSSIBLE = 1, 3, 3, 10, 100
@@ -123,7 +123,7 @@ def _size_cost(peak_w: float, rating_w: float | None, column: Candidate) -> floa
             return _UNLIKELY * (not 0.01 < share < _HIGHEST_PEAK)
         too_low, too_high = math.log(_USUAL_PEAKS[0] / share), math.log(share / _USUAL_PEAKS[1])
         return max(0, too_low, too_high * (_UNLIKELY if share < _HIGHEST_PEAK else _IMPOSSIBLE))
-    is_odd = column.guess.score < OWN_NAME and not _SMALLEST_PLANT_W < peak_w < _LARGEST_PLANT_W
+    is_odd = column.guess.score < OWN_NAME and not _SMALLEST_PLANT_W < peak_w < LARGEST_PLANT_W
     return _UNLIKELY * is_odd
 
 
