@@ -1,6 +1,7 @@
 """Notice when the configuration file has changed, and read it again."""
 
 import asyncio
+import dataclasses
 import math
 import stat
 import time
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from pvwatch.plant.config import load_config
+from pvwatch.plant.catalog import Catalog, open_catalog
 from pvwatch.plant.settings import Config
 
 # A file is read once it has stayed the same for this long, since it may be missing or half written meanwhile.
@@ -48,6 +49,10 @@ class ConfigFile:
         return self._is_requested or time.monotonic() >= self._due_s
 
     async def read(self, running: Config) -> tuple[Config | None, list[str]]:
+        catalog, needs_restart = await self.read_catalog(Catalog.of(running))
+        return catalog.whole() if catalog else None, needs_restart
+
+    async def read_catalog(self, running: Catalog) -> tuple[Catalog | None, list[str]]:
         """Returns the configuration to run, and the sections in which it differs from the file until a restart.
 
         The configuration is None if it is the running one. A request still rebuilds that, for renewed certificates.
@@ -55,14 +60,14 @@ class ConfigFile:
         is_requested, self._is_requested = self._is_requested, False
         self._read, self._due_s = self._seen, math.inf
         try:
-            config = await asyncio.to_thread(load_config, self.path)
+            catalog = await asyncio.to_thread(open_catalog, self.path)
         finally:
             if await asyncio.to_thread(self._version) != self._read:
                 raise StillChangingError
-        kept = {name: getattr(running, name) for name in _RESTART_SECTIONS}
-        needs_restart = [f"[{name}]" for name, section in kept.items() if getattr(config, name) != section]
-        config = replace(config, **kept)
-        return config if is_requested or config != running else None, needs_restart
+        kept = {name: getattr(running.settings, name) for name in _RESTART_SECTIONS}
+        needs_restart = [f"[{name}]" for name, section in kept.items() if getattr(catalog.settings, name) != section]
+        catalog = dataclasses.replace(catalog, settings=replace(catalog.settings, **kept))
+        return catalog if is_requested or catalog != running else None, needs_restart
 
     def _version(self) -> Version:
         try:

@@ -33,9 +33,9 @@ class Fleet:
         self.ids = np.array([device.id for device in self.devices], dtype=object)
         self.numbers = {device.id: number for number, device in enumerate(self.devices)}
         self.arrays = {n: device for n, device in enumerate(self.devices) if isinstance(device, Array)}
-        self.zones = np.array([site.timezone for site in self.sites])
-        self.clocks = np.array([device.clock or site.timezone for site, device in placed])
-        self.stamps_end = np.array([device.stamp == "end" for device in self.devices])
+        self.zones = np.array([site.timezone for site in self.sites], dtype=str)
+        self.clocks = np.array([device.clock or site.timezone for site, device in placed], dtype=str)
+        self.stamps_end = np.array([device.stamp == "end" for device in self.devices], dtype=bool)
         self.latitudes = np.array([site.latitude for site in self.sites])
         self.longitudes = np.array([site.longitude for site in self.sites])
         self.weather: Ints = np.full(len(placed), NO_DEVICE)
@@ -55,9 +55,9 @@ class Fleet:
             if len(chain) > 2:
                 self.second_weather[number] = chain[-1]
                 self.dependants[chain[-1]].append(number)
-        self.is_modelled = np.array([device.is_modelled for device in self.devices])
+        self.is_modelled = np.array([device.is_modelled for device in self.devices], dtype=bool)
         self.has_own_plane = np.array(
-            [n not in self.arrays and bool(one.geometry) for n, one in enumerate(self.devices)]
+            [n not in self.arrays and bool(one.geometry) for n, one in enumerate(self.devices)], dtype=bool
         )
         self.export_limits_w = np.array([site.export_limit_w for site in self.sites], dtype=np.float64)
         # For each array behind an export limit, the other device that measures `p_grid`.
