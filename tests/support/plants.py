@@ -88,3 +88,11 @@ def bad_among_good():
     """Every bad message between two good ones. The good ones are nine readings of 800 W in 800 W/m²."""
     good = singles(series("roof", steps(NOON_S + 60, len(BAD_MESSAGES) + 1, 5), p_dc=800, poa_global=800))
     return [good[0], *(message for pair in zip(BAD_MESSAGES.values(), good[1:], strict=True) for message in pair)]
+
+
+def write_files(folder, texts):
+    """A configuration folder, from each file's name and its text or bytes."""
+    for name, text in texts.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return folder

@@ -8,7 +8,7 @@ import typer
 
 from pvwatch._util.errors import PvwatchError
 from pvwatch_services.cli.columns import columns
-from pvwatch_services.cli.options import Paths, Portfolio, ReportOptions, SiteId, Wide
+from pvwatch_services.cli.options import Paths, Portfolio, ReportOptions, SiteId, Wide, about_arrays, about_subject
 from pvwatch_services.cli.output import Output, Row, note
 from pvwatch_services.cli.triage import IncidentId, Note, system_user
 
@@ -34,7 +34,7 @@ def incidents(
     """List the incidents. Each is one cause, however many arrays and days it affects."""
     from pvwatch.plant.subjects import find_subject
 
-    with options.open() as (reports, dates):
+    with options.open(about_subject(subject, site, portfolio)) as (reports, dates):
         chosen = find_subject(reports.fleet, subject, site, portfolio) if site or portfolio else subject
         print_incidents(options.output, reports.incidents(dates, chosen, only_open))
         _note_blind_spot(reports, chosen, dates)
@@ -46,7 +46,7 @@ def alerts(
     only_open: OnlyOpen = False,
 ) -> None:
     """List the alerts: a row for each array of each incident."""
-    with options.open() as (reports, dates):
+    with options.open(about_arrays(array) if array else None) as (reports, dates):
         print_incidents(options.output, reports.alerts(dates, array, only_open), "No alerts.")
         _note_blind_spot(reports, array, dates)
 
@@ -71,7 +71,7 @@ def acknowledge(paths: Paths, incident_id: IncidentId, remark: Note = None) -> N
     """Acknowledge an incident. No more notifications are sent about it, except when it ends."""
     from pvwatch_services.alerting import operator_actions
 
-    with paths.store(create=False) as store:
+    with paths.store_of_incident(incident_id) as store:
         note(f"Acknowledged: {operator_actions.acknowledge(store, incident_id, remark, system_user())['summary']}")
 
 
@@ -84,7 +84,7 @@ def silence(
     """Stop an incident's notifications for a given time."""
     from pvwatch_services.alerting import operator_actions
 
-    with paths.store(create=False) as store:
+    with paths.store_of_incident(incident_id) as store:
         until = operator_actions.silence(store, incident_id, duration, remark, system_user())["silenced_until"]
     note(f"Silenced until {until}." if until else "The incident is no longer silenced.")
 

@@ -9,7 +9,7 @@ import typer
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import Side
 from pvwatch_services.cli.columns import FOOTNOTE, KEY, LOW, Columns, columns
-from pvwatch_services.cli.options import ArrayId, ReportOptions
+from pvwatch_services.cli.options import ArrayId, ReportOptions, about_arrays
 from pvwatch_services.cli.output import Output, Row, note, print_json
 
 RATE_COLUMNS = columns("rate_pct_per_year low high r_squared months reason", reason=("no rate", "", FOOTNOTE))
@@ -55,7 +55,7 @@ def degradation(
     output = options.output
     if history and (sweep or plot or (min_poa, interval, by) != (None, None, None)):
         raise PvwatchError("--history lists stored estimates, and takes only --side, --from and --to")
-    with options.open() as (reports, dates):
+    with options.open(about_arrays(array)) as (reports, dates):
         if history:
             stored = reports.degradation_history(array, side, dates)
             has_change = any(row["change_date"] for row in stored)
@@ -150,7 +150,7 @@ def efficiency(
 ) -> None:
     """Print an array's efficiency against irradiance as quantile curves, and the yield that they imply."""
     output = options.output
-    with options.open() as (reports, dates):
+    with options.open(about_arrays(array, devices=under or ())) as (reports, dates):
         result = reports.efficiency(array, side, dates, quantile or (), bandwidth, at_stc, under or ())
     if output.as_json:
         print_json(result)
@@ -178,7 +178,7 @@ def compare(
     plot: Plot = None,
 ) -> None:
     """Compare arrays over the time in which all of them have valid data."""
-    with options.open() as (reports, dates):
+    with options.open(about_arrays(*arrays)) as (reports, dates):
         rows = reports.compare(arrays, by, side, dates)
     if plot and rows:
         from pvwatch_services.reports.charts.periods import comparison

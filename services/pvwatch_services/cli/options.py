@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from datetime import date
 from enum import StrEnum
@@ -15,6 +15,7 @@ from pvwatch_services.cli.output import Output, note
 
 if TYPE_CHECKING:
     from pvwatch.plant.fleet import Fleet
+    from pvwatch.plant.outline import NameKind
     from pvwatch.timeseries.periods import Dates
     from pvwatch_services.reports.queries import Reports
     from pvwatch_services.stores.base import Store
@@ -28,7 +29,13 @@ def _parse_date(text: str) -> date:
 
 
 ConfigPath = Annotated[
-    Path | None, typer.Option("--config", metavar="FILE", help="The configuration.", show_default="./pvwatch.toml")
+    Path | None,
+    typer.Option(
+        "--config",
+        metavar="PATH",
+        help="The configuration: a file, or a folder of them.",
+        show_default="./pvwatch.toml",
+    ),
 ]
 DataPath = Annotated[Path | None, typer.Option("--data", help="The data folder.", show_default="./pvwatch-data")]
 From = Annotated[date | None, typer.Option("--from", parser=_parse_date, metavar="DATE", help="The first date.")]
@@ -49,6 +56,28 @@ Address = Annotated[
 ]
 
 
+# What a command is about: names, each with what it may be the name of. None is every site.
+About = list[tuple[str, Collection["NameKind"]]] | None
+NO_SITES: About = []
+
+
+def about_subject(name: str | None, site: str | None = None, portfolio: str | None = None) -> About:
+    """Return what `find_subject` needs, or every site if nothing is named."""
+    from pvwatch.plant.sites import ALL_SITES
+
+    given: list[tuple[str | None, Collection[NameKind]]] = [
+        (name, ["array", "site_with_arrays"]),
+        (site, ["site_with_arrays"]),
+        (portfolio, ["portfolio"]),
+    ]
+    named = [(one, kinds) for one, kinds in given if one]
+    return named if named and portfolio != ALL_SITES else None
+
+
+def about_arrays(*arrays: str, devices: Collection[str] = ()) -> About:
+    return [*((one, ["array"]) for one in arrays), *((one, ["array", "sensor"]) for one in devices)]
+
+
 class Paths:
     """The options --config and --data, which can come before or after the command."""
 
@@ -64,10 +93,21 @@ class Paths:
 
         return Fleet(load_config(self.config))
 
-    def store(self, create: bool) -> "Store":
+    def store(self, create: bool, about: About = None) -> "Store":
+        """With `about`, the store's fleet may lack the other sites. Do not aggregate or analyse in such a store."""
+        from pvwatch.plant.fleet import Fleet
+        from pvwatch_services.cli.config_part import load_part
         from pvwatch_services.stores import open_store
 
-        return open_store(self.fleet, self.data, create)
+        part = None if about is None else load_part(self.config, about)
+        return open_store(Fleet(part) if part else self.fleet, self.data, create)
+
+    def store_of_incident(self, incident_or_alert_id: str) -> "Store":
+        from pvwatch_services.stores.incident_arrays import arrays_of_incident
+
+        with self.store(create=False, about=NO_SITES) as store:
+            array_ids = arrays_of_incident(store, incident_or_alert_id)
+        return self.store(create=False, about=about_arrays(*array_ids))
 
 
 class ReportOptions:
@@ -88,14 +128,14 @@ class ReportOptions:
         self._paths, self._range = Paths(context, config, data), (first, last)
 
     @contextmanager
-    def open(self) -> Iterator[tuple["Reports", "Dates"]]:
+    def open(self, about: About) -> Iterator[tuple["Reports", "Dates"]]:
         """Open the store, and yield its reports and the selected date range."""
         from pvwatch.plant.providers import CREDIT, needs_credit
         from pvwatch.timeseries.periods import Dates
         from pvwatch_services.reports.queries import Reports
 
         dates = Dates(*self._range)
-        with self._paths.store(create=False) as store:
+        with self._paths.store(create=False, about=about) as store:
             yield Reports(store), dates
         if needs_credit(store.fleet.config.sites):
             note(CREDIT)

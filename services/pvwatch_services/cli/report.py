@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 
 from pvwatch._util.errors import PvwatchError
-from pvwatch_services.cli.options import ConfigPath, DataPath, From, Portfolio, ReportOptions, SiteId, SubjectId, To
+from pvwatch_services.cli.options import (
+    ConfigPath,
+    DataPath,
+    From,
+    Portfolio,
+    ReportOptions,
+    SiteId,
+    SubjectId,
+    To,
+    about_subject,
+)
 from pvwatch_services.cli.output import note
 
 
@@ -31,7 +41,8 @@ def report(
 
     if output and output.suffix.lower() not in (".pdf", *document.HTML_SUFFIXES):
         raise PvwatchError(f"the name {output} must end in .html or .pdf, which chooses the format")
-    with ReportOptions(context, first, last, config=config, data=data).open() as (reports, dates):
+    options = ReportOptions(context, first, last, config=config, data=data)
+    with options.open(about_subject(name, site, portfolio)) as (reports, dates):
         # Where a site and an array share an id, this command has always meant the site.
         if site is None and any(one.id == name and len(one.arrays) > 0 for one in reports.fleet.config.sites):
             name, site = None, name

@@ -7,7 +7,7 @@ import typer
 from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import Side
 from pvwatch_services.cli.columns import HIGH, KEY, columns
-from pvwatch_services.cli.options import Portfolio, ReportOptions, SiteId, SubjectId
+from pvwatch_services.cli.options import NO_SITES, Portfolio, ReportOptions, SiteId, SubjectId, about_subject
 from pvwatch_services.cli.output import note
 
 WINDOW_COLUMNS = columns(
@@ -47,7 +47,7 @@ def kpi(
     from pvwatch_services.reports import references
     from pvwatch_services.reports.year_before import with_year_before
 
-    with options.open() as (reports, dates):
+    with options.open(about_subject(name, site, portfolio)) as (reports, dates):
         subject = find_subject(reports.fleet, name, site, portfolio)
         rows, when_empty = reports.totals(subject, by, dates, side), f"{subject.id} has no readings in this range."
         if by == "minute" or options.output.as_json or options.output.as_csv:
@@ -87,7 +87,7 @@ def losses(
 
     table = columns("period reference_kwh energy_kwh") | {f"{name}_kwh": (name, ",.1f") for name in CAUSES}
     table["other_kwh"] = ("other", ",.1f", HIGH)
-    with options.open() as (reports, dates):
+    with options.open(about_subject(name, site, portfolio)) as (reports, dates):
         subject = find_subject(reports.fleet, name, site, portfolio)
         rows = reports.total_losses(subject, by, dates)
         options.output.rows(rows, table, f"{subject.id} has no readings in this range.")
@@ -100,7 +100,7 @@ def waterfall(options: ReportOptions, name: SubjectId = None, site: SiteId = Non
     from pvwatch.plant.subjects import find_subject
 
     table = columns("step energy_kwh share", energy_kwh=("kWh", ",.1f"), share=("of budget", ".1%"))
-    with options.open() as (reports, dates):
+    with options.open(about_subject(name, site, portfolio)) as (reports, dates):
         subject = find_subject(reports.fleet, name, site, portfolio)
         rows = reports.waterfall_rows(subject, dates)
         options.output.rows(rows, table, f"{subject.id} has no readings in this range.")
@@ -115,5 +115,5 @@ def rejects(
 
     if reason is not None and reason not in get_args(Reason):
         raise PvwatchError(f"--reason takes one of {', '.join(get_args(Reason))}")
-    with options.open() as (reports, dates):
+    with options.open(NO_SITES) as (reports, dates):
         options.output.rows(reports.rejects(dates, reason), REJECT_COLUMNS, "Nothing was refused.")

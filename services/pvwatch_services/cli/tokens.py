@@ -6,7 +6,7 @@ import typer
 
 from pvwatch_services.cli.columns import columns
 from pvwatch_services.cli.help import Command, Group
-from pvwatch_services.cli.options import Paths, Wide, with_shared_options
+from pvwatch_services.cli.options import NO_SITES, Paths, Wide, with_shared_options
 from pvwatch_services.cli.output import Output, note
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The name of its holder, which the journal shows.")]
@@ -33,7 +33,7 @@ def _add(
     """Add a token, and print it. It cannot be shown again."""
     from pvwatch_services.stores.tokens import add_token, read_tokens
 
-    with paths.store(create=True) as store:
+    with paths.store(create=True, about=[(one, ["site"]) for one in site or ()]) as store:
         is_first = not read_tokens(store)
         print(add_token(store, name, role, site or ()), flush=True)
     note(f"Added the token {name!r} to {store.description}. Copy it now, because it cannot be shown again.")
@@ -52,7 +52,7 @@ def _list(
     from pvwatch._util.dates import rfc3339
     from pvwatch_services.stores.tokens import read_tokens
 
-    with paths.store(create=False) as store:
+    with paths.store(create=False, about=NO_SITES) as store:
         tokens = [one for one in read_tokens(store) if with_revoked or not one.revoked_s]
     rows = (
         {"name": one.name, "role": one.role, "sites": list(one.sites), "created": rfc3339(one.created_s, "UTC")}
@@ -67,7 +67,7 @@ def _revoke(paths: Paths, name: Name) -> None:
     """Revoke a token, and end its browser sessions."""
     from pvwatch_services.stores.tokens import read_tokens, revoke_token
 
-    with paths.store(create=False) as store:
+    with paths.store(create=False, about=NO_SITES) as store:
         revoke_token(store, name)
         note(f"Revoked the token {name!r}.")
         if all(one.revoked_s for one in read_tokens(store)):

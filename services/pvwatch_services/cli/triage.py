@@ -11,7 +11,7 @@ import typer
 from pvwatch._util.errors import PvwatchError
 from pvwatch._util.text import printable
 from pvwatch_services.cli.columns import columns
-from pvwatch_services.cli.options import Paths, ReportOptions
+from pvwatch_services.cli.options import Paths, ReportOptions, about_subject
 from pvwatch_services.cli.output import Output, Row, note, print_json
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def incident(
     """Show an incident with its journal, after recording any verdict, assignment or note."""
     from pvwatch_services.alerting import operator_actions
 
-    with paths.store(create=False) as store:
+    with paths.store_of_incident(incident_id) as store:
         row = operator_actions.triage(store, incident_id, system_user(), verdict, assignee, remark)
     if as_json:
         print_json(row)
@@ -105,7 +105,7 @@ def maintenance(
     changes = [any(one is not None for one in (start, end, remark)), finish is not None, withdraw is not None]
     if sum(changes) > 1:
         raise PvwatchError("do one thing at a time: declare with --start and --end, or --finish, or --withdraw")
-    with options.open() as (reports, dates):
+    with options.open(about_subject(place) if finish is None and withdraw is None else None) as (reports, dates):
         store, fleet = reports.store, reports.fleet
         if any(changes) and (dates.first or dates.last):
             raise PvwatchError("--from and --to only narrow the list; declare maintenance with --start and --end")
@@ -140,7 +140,7 @@ def status(
     """Show whether each array is ok, has an incident, is in maintenance, is stale, or cannot be judged."""
     from pvwatch_services.reports.status import status_rows
 
-    with paths.store(create=False) as store:
+    with paths.store(create=False, about=about_subject(place)) as store:
         rows = status_rows(store, _subject(store.fleet, place).arrays, time.time())
     Output(as_json, as_csv).rows(rows, columns("array site status"))
     for name, reason in {row["status"]: row["status_reason"] for row in rows}.items():

@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from pvwatch.plant.devices import Device, Ranges, check_ranges
+from pvwatch.plant.devices import Ranges, check_ranges
 from pvwatch.plant.section import Count, Positive, Section, Text
 
 KafkaName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
@@ -72,18 +72,19 @@ class Intake(Section, frozen=True, kw_only=True):
     limits: Limits = Limits()
 
 
-def check_intake(intake: Intake, devices: Sequence[Device]) -> Iterator[str]:
+def check_intake(intake: Intake, own_topics: list[str], where: Callable[[str], str]) -> Iterator[str]:
+    """`where` returns the words that say which files have a device's own topic."""
     yield from check_ranges(intake.readings.ranges, "readings.ranges")
     if intake.kafka:
         yield from _check_kafka(intake.kafka)
-    topics = [topic for device in devices for topic in (device.topic, *device.topics.values()) if topic]
-    yield from _check_mqtt(intake.mqtt, topics)
+    yield from _check_mqtt(intake.mqtt, own_topics, where)
 
 
-def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
+def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str], where: Callable[[str], str]) -> Iterator[str]:
     if mqtt is None:
         if own_topics:
-            yield f"a device has the topic {own_topics[0]!r}, but there is no [mqtt] section; add one"
+            first = own_topics[0]
+            yield f"a device has the topic {first!r}{where(first)}, but there is no [mqtt] section; add one"
         return
     if not mqtt.subscribe and not own_topics:
         yield "mqtt: there is nothing to read; give `subscribe`, or a device's `topic` or `topics`"
@@ -100,11 +101,11 @@ def _check_mqtt(mqtt: Mqtt | None, own_topics: list[str]) -> Iterator[str]:
             yield f"mqtt: in {pattern!r}, + and # must be whole levels, and # the last"
         covers = re.escape(pattern).replace(r"\+", "[^/]*").replace(r"/\#", "(/.*)?").replace(r"\#", ".*")
         # The broker would queue these messages while the service is down, and they have no timestamp.
-        if covered := [topic for topic in own_topics if re.fullmatch(covers, topic)]:
-            yield f"mqtt: subscribe = {pattern!r} covers {covered[0]!r}, a device's own topic; narrow it"
+        if covered := next((topic for topic in own_topics if re.fullmatch(covers, topic)), None):
+            yield f"mqtt: subscribe = {pattern!r} covers {covered!r}{where(covered)}, a device's own topic; narrow it"
     for topic, uses in Counter(own_topics).items():
         if uses > 1 or re.search(r"[+#\0]", topic):
-            yield f"mqtt: a device's topic, {topic!r}, must be used once and have no + or #"
+            yield f"mqtt: a device's topic, {topic!r}{where(topic)}, must be used once and have no + or #"
 
 
 def _check_kafka(kafka: Kafka) -> Iterator[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pvwatch._util.errors import PvwatchError, nearest
 from pvwatch.plant.config import config_from
+from pvwatch.plant.config_text import check_every_key
 from pvwatch.plant.section import zone_names
 from pvwatch.plant.settings import Config
 from pvwatch.plant.sites import Array, Site
@@ -29,7 +30,8 @@ def config_of_keywords(keywords: dict[str, Any]) -> Config:
     array = {"id": "array"} | {key: value for key, value in plain.items() if key in _ARRAY_KEYS}
     site = {"id": "site", "array": [array]} | {key: value for key, value in plain.items() if key in _SITE_KEYS}
     try:
-        return config_from({"site": [site]}, check_every_key=True)
+        check_every_key({"site": [site]})
+        return config_from({"site": [site]})
     except PvwatchError as error:
         raise PvwatchError(re.sub(r"site\[0\]\.(array\[0\]\.)?", "", str(error))) from None
 

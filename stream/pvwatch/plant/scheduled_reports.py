@@ -1,12 +1,12 @@
 """Settings of the reports that the service sends on a schedule."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Literal
 
 from pvwatch.plant.notify import Route
 from pvwatch.plant.section import Section, Text, one_of
-from pvwatch.plant.sites import ALL_SITES, Site
+from pvwatch.plant.sites import ALL_SITES
 
 _CARRY_REPORTS = ("apprise", "webhook")  # Alertmanager takes only alerts, and a PDF can outgrow a Kafka message.
 
@@ -19,13 +19,13 @@ class ScheduledReport(Section, frozen=True, kw_only=True):
 
 
 def check_reports(
-    reports: tuple[ScheduledReport, ...], sites: tuple[Site, ...], routes: tuple[Route, ...]
+    reports: tuple[ScheduledReport, ...],
+    site_ids: Collection[str],
+    portfolios: Collection[str],
+    routes: tuple[Route, ...],
 ) -> Iterator[str]:
-    site_ids, types = {site.id for site in sites if site.arrays}, {route.label: route.type for route in routes}
-    portfolios, uses = (
-        {ALL_SITES, *(name for site in sites if site.arrays for name in site.portfolios)},
-        Counter(reports),
-    )
+    """The sites and portfolios are those that have an array."""
+    types, uses = {route.label: route.type for route in routes}, Counter(reports)
     for index, report in enumerate(reports):
         place = f"report[{index}]"
         if (report.site is None) == (report.portfolio is None):

@@ -139,13 +139,17 @@ class Site(Section, frozen=True, kw_only=True):
 
 
 def check_site(site: Site) -> Iterator[str]:
+    site_device_ids = dict.fromkeys(device.id for device in (*site.sensors, *site.arrays))
+    for kind, ids in (("site", [site.id]), ("device", site_device_ids)):
+        for name in ids:
+            if not (0 < len(name) <= 200 and name.isprintable() and name == name.strip()) or "\\" in name:
+                yield f"{kind} id {name!r} must be 1 to 200 printable characters, with no backslash or outer spaces"
     zone_problems = list(check_zone(site.timezone, f"site {site.id!r}, timezone"))
     yield from zone_problems
     zone = "UTC" if zone_problems else site.timezone
     yield from check_maintenance(site.maintenance, zone, f"site {site.id!r}")
     if site.budget:
         yield from check_budget(site.budget, sum(one.highest_rating_w for one in site.arrays), f"site {site.id!r}")
-    site_device_ids = {device.id for device in (*site.sensors, *site.arrays)}
     for sensor in site.sensors:
         yield from check_device(sensor, f"sensor {sensor.id!r}")
         yield from check_sensor(sensor, f"sensor {sensor.id!r}")
