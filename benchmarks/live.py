@@ -1,153 +1,184 @@
-"""10,000 arrays live at 5 s, in the afternoon of a day whose morning is stored. Fails if a target is missed."""
+"""10,000 arrays with a past, live at 5 s: the steady state, two rebalances, a restart and a midnight.
+
+Fails if a target is missed.
+"""
 
 import argparse
-import random
-import threading
+import math
 import time
-from collections.abc import Iterator
-from itertools import count
+from contextlib import ExitStack
 
 import numpy as np
-import pandas as pd
+import psutil
 
-from benchmarks.streaming import STEP_S, Plants, Rig, cpu_s, memory_mb, servers, this_minute_s
+from benchmarks.live_fleet import TOPIC, LiveFleet, add_fleet_options, live_fleet
+from benchmarks.live_observer import FRESH_S, Delays, Observer, Staleness, of_days_and_months, worst_of
+from benchmarks.streaming import PARTITIONS, STEP_S, cpu_s, memory_mb, running
 from benchmarks.targets import exit_by
-from pvwatch._util.dates import DAY_S
-from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.schema import NS, WINDOWS
+from tests.support.harness import Process, Project, wait_for
 
-_TURNS = 100  # The arrays take turns through each step.
-_LOOK_S, _WINDOW_LOOK_S, _LOOKED_AT = 0.1, 5, 100
-_LONGEST_WARM_UP_S = 1800
-
-
-class Sender(threading.Thread):
-    """Array n sends its reading number k at `due_s(n, k)`."""
-
-    def __init__(self, rig: Rig, plants: Plants, topic: str) -> None:
-        super().__init__(daemon=True)
-        self._rig, self._plants, self._topic = rig, plants, topic
-        self.first_s, self.stopping = int(time.time()) + 1, threading.Event()
-
-    def due_s(self, array: int, reading: int) -> float:
-        return self.first_s + STEP_S * (reading + array % _TURNS / _TURNS)
-
-    def run(self) -> None:
-        for reading, turn in (divmod(tick, _TURNS) for tick in count()):
-            if self.stopping.wait(self.due_s(turn, reading) - time.time()):
-                return
-            arrays = np.arange(turn, self._plants.arrays, _TURNS)
-            self._rig.send(self._topic, self._plants.readings(arrays, int(self.due_s(turn, reading))))
+PHASES = ("steady", "rebalance", "restart", "midnight")
+MOST_STALE_S, MOST_INFLUX_CORES = 90, 0.34
+_LEAST_WATCH_S = 60  # A watch goes on after this until every array is fresh.
+_MIDNIGHT_WATCH_S = 120  # The day that ended is aggregated and reviewed a while after midnight.
+_DELAYS_TIMED_S, _DELAY_LOOK_S, _STEADY_LOOK_S = 40, 0.1, 5
+_INCIDENT_WITHIN_S = 900
 
 
-class Observer:
-    """Looks into the store from outside. Every delay counts from when the reading was due to be sent."""
+class Run:
+    """Each phase prints its figures, and adds its targets."""
 
-    def __init__(self, store: Store, plants: Plants, sender: Sender, morning_readings: int) -> None:
-        self._store, self._plants, self._sender, self._morning_readings = store, plants, sender, morning_readings
-        self._random, self._awaited = random.Random(0), dict[int, float]()
+    def __init__(self, fleet: LiveFleet, stack: ExitStack, asked: argparse.Namespace) -> None:
+        self._fleet, self._stack, self._give_up_s = fleet, stack, asked.give_up_s
+        self._observer = Observer(fleet, asked.verbose)
+        self._project = Project(fleet.rig.folder / TOPIC, fleet.rig.config(fleet.plants, TOPIC))
+        self.targets: dict[str, bool] = {}
+        self._service = self._start()
 
-    def delays_s(self) -> Iterator[float]:
-        """Of the awaited readings that are in the store now. One more is awaited from each call on."""
-        array, reading = self._random.randrange(self._plants.arrays), int(time.time() - self._sender.first_s) // STEP_S
-        due_s = self._sender.due_s(array, reading)
-        device = self._store.fleet.numbers[self._plants.ids[array]]
-        self._awaited.setdefault(device, due_s if due_s > time.time() else due_s + STEP_S)
-        sent = {device: due_s for device, due_s in self._awaited.items() if due_s < time.time()}
-        if not sent:
-            return
-        minutes = int(min(sent.values())) // 60, int(time.time()) // 60 + 1
-        records = self._store.read_records(np.array(sorted(sent)), *minutes)
-        for device, minute, seen in zip(records.device.tolist(), records.minute, records.seen_any, strict=True):
-            if minute == sent[device] // 60 and seen >> int(sent[device] % 60) & 1:
-                yield time.time() - self._awaited.pop(device)
+    def _start(self) -> Process:
+        return self._stack.enter_context(running(self._project)).wait_until_listening()
 
-    def waiting_s(self) -> list[float]:
-        return [time.time() - due_s for due_s in self._awaited.values() if due_s < time.time()]
+    def warm_up(self) -> None:
+        self._observer.watch(0, self._give_up_s)
+        _print("first start", {"all windows fresh after, s": time.time() - self._fleet.sender.first_s})
 
-    def staleness_s(self, arrays: int = _LOOKED_AT) -> float:
-        """The age of the oldest reading that a day or a month lacks, among some arrays."""
-        chosen = {self._plants.ids[n]: n for n in self._random.sample(range(self._plants.arrays), arrays)}
-        oldest_s = now_s = time.time()
-        for period in ("day", "month"):
-            table, span_ns = WINDOWS[period].only(["dc_readings"]), (int(now_s - 32 * DAY_S) * NS, int(now_s) * NS)
-            held = {row["array"]: row["dc_readings"] for row in self._store.read(table, [*chosen], span_ns).to_pylist()}
-            for array_id, array in chosen.items():
-                live = held.get(array_id, 0) - self._morning_readings
-                oldest_s = min(oldest_s, self._sender.due_s(array, live) if live > 0 else 0)
-        return time.time() - oldest_s
+    def time_delays(self) -> None:
+        """This takes ten queries a second, so it is not done while InfluxDB's CPU time is counted."""
+        delays, delays_s, until_s = Delays(self._fleet), [], time.time() + _DELAYS_TIMED_S
+        while time.time() < until_s:
+            delays_s += delays.arrived_s()
+            time.sleep(_DELAY_LOOK_S)
+        p99_s = np.quantile(delays_s + delays.waiting_s(), 0.99)
+        _print(
+            "from sending to the store", {"readings": len(delays_s), "median s": np.median(delays_s), "p99 s": p99_s}
+        )
+        self.targets["in the store within 2 s at p99"] = p99_s <= 2
 
-
-def send_morning(rig: Rig, plants: Plants, topic: str, times_s: range) -> None:
-    """A reading a minute makes as many records as twelve do."""
-    for array in range(plants.arrays):
-        rig.send(topic, [plants.series(array, times_s)])
-
-
-def measure(rig: Rig, arrays: int, sites: int, morning_h: float, minutes: float) -> dict[str, float]:
-    plants, topic = Plants(arrays, sites, this_minute_s(), local_hour=14), f"live{sites}"
-    rig.create_topic(topic)
-    with rig.store(plants, topic) as store, rig.service(plants, topic) as (service, process):
-        sender = Sender(rig, plants, topic)
-        sender.start()
-        morning = range(sender.first_s - round(morning_h * 3600), sender.first_s, 60)
-        observer = Observer(store, plants, sender, len(morning))
-        send_morning(rig, plants, topic, morning)
-        while observer.staleness_s() > 60 or observer.staleness_s(arrays) > 60:
-            assert service.health()[0] == 200, service.log()
-            assert time.time() < sender.first_s + _LONGEST_WARM_UP_S
-            time.sleep(_WINDOW_LOOK_S)
-
+    def steady(self, minutes: float) -> None:
+        rig, process = self._fleet.rig, psutil.Process(self._service.pid)
+        topics = {name: rig.topic_bytes(name) for name in (TOPIC, f"{TOPIC}.blocks")}
         began_s, began_cpu_s, influx_cpu_s = time.time(), cpu_s(process), rig.influx_cpu_s()
-        topics = {name: rig.topic_bytes(name) for name in (topic, f"{topic}.blocks")}
-        delays_s, staleness_s, sizes_mb = [], [], []
-        while time.time() < began_s + 60 * minutes:
-            delays_s += observer.delays_s()
-            if time.time() > began_s + _WINDOW_LOOK_S * len(sizes_mb):
-                staleness_s.append(observer.staleness_s())
-                sizes_mb.append(memory_mb(process))
-            time.sleep(_LOOK_S)
+        looks, sizes_mb, looking_s = [], [], 0.0
+        while (looked_s := time.time()) < began_s + 60 * minutes:
+            looks.append(self._observer.look())
+            looking_s += time.time() - looked_s
+            sizes_mb.append(memory_mb(process))
+            time.sleep(_STEADY_LOOK_S)
         spent_s, (first, _, last) = time.time() - began_s, np.array_split(sizes_mb, 3)
         grown_bytes = sum(rig.topic_bytes(name) - size for name, size in topics.items())
-        figures = {
-            "morning stored and aggregated, s": began_s - sender.first_s,
-            "readings timed": len(delays_s),
-            "delay, median s": np.median(delays_s),
-            "delay, p99 s": np.quantile(delays_s + observer.waiting_s(), 0.99),
-            "stalest day or month, s": max(staleness_s),
+        figures = _stalest(worst_of(looks)) | {
             "cores": (cpu_s(process) - began_cpu_s) / spent_s,
             "cores of InfluxDB": (rig.influx_cpu_s() - influx_cpu_s) / spent_s,
+            "share of the time in this benchmark's queries": looking_s / spent_s,
             "memory, peak MB": max(sizes_mb),
             "memory, last third over first": last.mean() / first.mean(),
-            "Kafka's bytes for a reading": grown_bytes / (spent_s * arrays / STEP_S),
+            "Kafka's bytes for a reading": grown_bytes / (spent_s * len(self._fleet.sender.arrays) / STEP_S),
         }
-        assert service.health()[0] == 200, service.log()
-        sender.stopping.set()
-    return figures
+        _print("steady state", figures)
+        self.targets |= {
+            f"day and month at most {FRESH_S} s stale": of_days_and_months(worst_of(looks)) <= FRESH_S,
+            "under half a core": figures["cores"] < 0.5,
+            f"InfluxDB at most {MOST_INFLUX_CORES} cores": figures["cores of InfluxDB"] <= MOST_INFLUX_CORES,
+            "under 1 GB": figures["memory, peak MB"] < 1000,
+            "memory flat, to 5%": figures["memory, last third over first"] < 1.05,
+        }
+
+    def rebalance(self) -> None:
+        second = self._start()
+        wait_for(second.partitions)
+        self._watch("a second worker joins", _LEAST_WATCH_S, self._give_up_s)
+        second.kill()
+        self._watch("that worker is killed", _LEAST_WATCH_S, self._give_up_s)
+
+    def restart(self) -> None:
+        self._service.stop()
+        self._service = self._start()
+        self._watch("a restart", _LEAST_WATCH_S, self._give_up_s)
+
+    def restart_and_midnight(self) -> None:
+        """A process reads its time zone once, so a midnight can only be put ahead of a new one."""
+        self._service.stop()
+        self._observer.next_midnight_s = midnight_s = math.ceil((time.time() + MOST_STALE_S) / 60) * 60
+        self._fleet.clock.end_day_at(midnight_s)
+        self._service = self._start()
+        self._watch("a restart", math.inf, midnight_s - time.time())
+        self._watch("midnight", _MIDNIGHT_WATCH_S, self._give_up_s)
+
+    def _watch(self, event: str, least_s: float, most_s: float) -> None:
+        rig, process = self._fleet.rig, psutil.Process(self._service.pid)
+        began_s, began_cpu_s, influx_cpu_s = time.time(), cpu_s(process), rig.influx_cpu_s()
+        staleness = self._observer.watch(least_s, most_s)
+        spent_s = time.time() - began_s
+        figures = _stalest(staleness) | {
+            "watched for, s": spent_s,
+            "cores of the first worker": (cpu_s(process) - began_cpu_s) / spent_s,
+            "cores of InfluxDB": (rig.influx_cpu_s() - influx_cpu_s) / spent_s,
+        }
+        _print(f"after {event}", figures)
+        self.targets[f"at most {MOST_STALE_S} s stale after {event}"] = of_days_and_months(staleness) <= MOST_STALE_S
+
+    def incidents(self) -> None:
+        """The trouble begins before the first start, so the delays include the time that start takes."""
+        self._observer.look_at_alerts()
+        plants, alerted_s = self._fleet.plants, self._observer.alerted_s
+        expected = {(plants.ids[array], kind) for kind, arrays in plants.troubled.items() for array in arrays}
+        while expected - alerted_s.keys() and time.time() < plants.trouble_s + _INCIDENT_WITHIN_S:
+            time.sleep(2)
+            self._observer.look_at_alerts()
+        figures = {}
+        for kind, arrays in plants.troubled.items():
+            delays_s = np.array([alerted_s.get((plants.ids[one], kind), math.inf) for one in arrays]) - plants.trouble_s
+            figures |= {
+                f"{kind}: arrays in trouble": len(arrays),
+                f"{kind}: found": np.isfinite(delays_s).sum(),
+                f"{kind}: from its start, median s": np.median(delays_s),
+                f"{kind}: from its start, longest s": delays_s.max(),
+            }
+            self.targets[f"every {kind} is an incident"] = np.isfinite(delays_s).all()
+        _print("incidents", figures)
+
+    def finish(self) -> None:
+        plants, observer = self._fleet.plants, self._observer
+        troubled = {plants.ids[array] for arrays in plants.troubled.values() for array in arrays}
+        if false := [alert for alert in observer.alerted_s if alert[0] not in troubled]:
+            print(f"{len(false)} alerts of healthy arrays, such as {false[:3]}")
+        self.targets |= {
+            "no healthy array has an incident": not false,
+            "no window holds more readings than were sent": not observer.overcounted,
+            "the service is healthy at the end": self._service.health()[0] == 200,
+        }
+        self._service.stop()
+
+
+def _stalest(staleness: Staleness) -> dict[str, float]:
+    return {f"stalest {window}, s": age_s for window, age_s in staleness.items()}
+
+
+def _print(title: str, figures: dict[str, float]) -> None:
+    print(title, *(f"{value:12,.2f}  {name}" for name, value in figures.items()), sep="\n", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--arrays", type=int, default=10_000)
-    parser.add_argument("--sites", type=int, nargs="+", default=[100, 10_000])
-    parser.add_argument("--morning-hours", type=float, default=8)
-    parser.add_argument("--minutes", type=float, default=4, help="measured, once the morning is aggregated")
-    asked, columns = parser.parse_args(), {}
-    for sites in asked.sites:
-        with servers() as rig:
-            columns[f"{sites:,} sites"] = measure(rig, asked.arrays, sites, asked.morning_hours, asked.minutes)
-    table = pd.DataFrame(columns)
-    print(table.round(2).to_string())
-    worst = table.max(axis="columns")
-    exit_by(
-        {
-            "in the store within 2 s at p99": worst["delay, p99 s"] <= 2,
-            "day and month at most 60 s stale": worst["stalest day or month, s"] <= 60,
-            "under half a core": worst["cores"] < 0.5,
-            "under 1 GB": worst["memory, peak MB"] < 1000,
-            "memory flat, to 5%": worst["memory, last third over first"] < 1.05,
-        }
-    )
+    add_fleet_options(parser, local_hour=14)
+    parser.add_argument("--phases", nargs="+", choices=PHASES, default=PHASES, help="midnight includes restart")
+    parser.add_argument("--minutes", type=float, default=2, help="of the steady state")
+    asked = parser.parse_args()
+    with live_fleet(asked, PARTITIONS) as fleet, ExitStack() as stack:
+        run = Run(fleet, stack, asked)
+        run.warm_up()
+        if "steady" in asked.phases:
+            run.time_delays()
+            run.steady(asked.minutes)
+        if "rebalance" in asked.phases:
+            run.rebalance()
+        if "midnight" in asked.phases:
+            run.restart_and_midnight()
+        elif "restart" in asked.phases:
+            run.restart()
+        run.incidents()
+        run.finish()
+    exit_by(run.targets)
 
 
 if __name__ == "__main__":

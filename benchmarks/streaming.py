@@ -1,5 +1,6 @@
 """What the stream benchmarks share: a fleet under today's sun, its messages, real servers and a measured service."""
 
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -52,13 +53,13 @@ class Plants:
         return f"Etc/GMT{-self.offset_h:+}"
 
     def config(self) -> str:
+        return "".join(map(self.site_config, range(self.sites)))
+
+    def site_config(self, site: int) -> str:
         place = f'latitude = 10\nlongitude = {15 * self.offset_h}\ntimezone = "{self.zone}"\n'
         array = f"rating_w = {RATING_W}\ngamma_pdc = -0.004\n"
-        return "".join(
-            f'[[site]]\nid = "site-{site}"\n{place}'
-            + "".join(f'[[site.array]]\nid = "{one}"\n{array}' for one in self.ids[site :: self.sites])
-            for site in range(self.sites)
-        )
+        arrays = "".join(f'[[site.array]]\nid = "{one}"\n{array}' for one in self.ids[site :: self.sites])
+        return f'[[site]]\nid = "site-{site}"\n{place}{arrays}'
 
     def values(self, array: Ints, time_s: Ints) -> dict[str, Floats]:
         hour = (time_s / 3600 + self.offset_h) % 24
@@ -90,9 +91,9 @@ class Rig:
         self.folder, self.kafka, self.influx = folder, kafka, influx
         self.producer = Producer({"bootstrap.servers": kafka.bootstrap, "linger.ms": 20, "log_level": 0})
 
-    def create_topic(self, topic: str) -> None:
+    def create_topic(self, topic: str, partitions: int = PARTITIONS) -> None:
         admin = AdminClient({"bootstrap.servers": self.kafka.bootstrap})
-        admin.create_topics([NewTopic(topic, PARTITIONS, 1)])[topic].result()
+        admin.create_topics([NewTopic(topic, partitions, 1)])[topic].result()
 
     def send(self, topic: str, messages: list[Message]) -> None:
         while len(self.producer) > 50_000:
@@ -108,23 +109,33 @@ class Rig:
         return bytes_in(self.folder / "kafka/data", f"{topic}-*/*.log")
 
     def config(self, plants: Plants, topic: str) -> str:
+        return self.servers_config(topic) + plants.config()
+
+    def servers_config(self, topic: str, partitions: int = PARTITIONS) -> str:
         """The topic also names the group and the database. All else is the default."""
         kafka = f'[kafka]\nbootstrap = "{self.kafka.bootstrap}"\ntopic = "{topic}"\ngroup = "{topic}"\n'
-        return f'{kafka}[influxdb]\nurl = "{self.influx.url}"\ndatabase = "{topic}"\n{plants.config()}'
+        return f'{kafka}partitions = {partitions}\n[influxdb]\nurl = "{self.influx.url}"\ndatabase = "{topic}"\n'
 
     def store(self, plants: Plants, topic: str) -> Store:
         return open_store(Fleet(parse_config(self.config(plants, topic))), self.folder, create=True)
 
     @contextmanager
     def service(self, plants: Plants, topic: str) -> Iterator[tuple[Process, psutil.Process]]:
-        known = set(psutil.Process().children())
-        service = Process(Project(self.folder / topic, self.config(plants, topic)), [], {})
-        try:
-            (process,) = set(psutil.Process().children()) - known
-            yield service.wait_until_listening(), process
+        with running(Project(self.folder / topic, self.config(plants, topic))) as service:
+            yield service.wait_until_listening(), psutil.Process(service.pid)
             service.stop()
-        finally:
-            service.kill()
+
+
+@contextmanager
+def running(project: Project, *arguments: str) -> Iterator[Process]:
+    """A service that does not outlive the block. The last of its warnings and errors are then printed."""
+    service = Process(project, arguments, {})
+    try:
+        yield service
+    finally:
+        service.kill()
+        for line in re.findall(r".*\b(?:WARNING|ERROR|CRITICAL)\b.*", service.log())[-5:]:
+            print(f"process {service.pid} logged: {line[:300]}")
 
 
 @contextmanager
