@@ -61,7 +61,7 @@ def analyse(
     Args:
         data: A frame with a zone-aware DatetimeIndex and columns named as the quantities: `p_ac` or `p_dc` in W,
             `poa_global` in W/m², `temp_module` in °C, and so on. For several devices, a frame for each device id.
-        config: The path of a pvwatch.toml. It takes the place of the array's and the site's keywords.
+        config: The path of a pvwatch.toml, or of a configuration folder. It takes the place of the keywords.
         rating_w: The array's DC rating at standard test conditions, in W.
         latitude: In degrees north.
         longitude: In degrees east.

@@ -1,13 +1,10 @@
 """`pvwatch init`, which writes a configuration from a logger's exports."""
 
 import codecs
-import shlex
 import sys
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import typer
@@ -41,6 +38,9 @@ def init(
     date_order: Annotated[_Order | None, typer.Option(help="The order of ambiguous dates.")] = None,
     decimal: Annotated[_Decimal | None, typer.Option(help="The decimal mark of ambiguous numbers.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1251.")] = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="ID", help="The site's id. In a folder, it also names the site's file.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the configuration.")] = False,
     config: ConfigPath = None,
 ) -> None:
@@ -49,11 +49,13 @@ def init(
     from pvwatch.ingest.parsing.date_order import AmbiguousDatesError
     from pvwatch.ingest.wizard.proposal import propose
     from pvwatch.ingest.wizard.told import Told
-    from pvwatch.ingest.wizard.writing import Known, configuration, lacks_orientation
+    from pvwatch.ingest.wizard.writing import Known, lacks_orientation
+    from pvwatch_services.cli.init_writing import target_file, write_configuration
 
-    target = Paths(context, config).config
-    if target.exists() and not force:
-        raise PvwatchError(f"{target} exists: give --force to overwrite it, or name another with --config")
+    config = Paths(context, config).config
+    if (target := target_file(config, site)).exists() and not force:
+        flag = "--config" if target == config else "--site"
+        raise PvwatchError(f"{target} exists: give --force to overwrite it, or name another with {flag}")
     codec, ratings_w, columns = encoding and _codec(encoding), _ratings_w(rating_w or []), _columns(production or [])
     while True:
         try:
@@ -74,30 +76,7 @@ def init(
         tilt = _ask("Tilt of the modules, in degrees", "--tilt", _number(0, 180))
         azimuth = _ask("Azimuth (south is 180)", "--azimuth", _number(0, 360)) if azimuth is None else azimuth
         known = replace(known, tilt=tilt, azimuth=azimuth)
-    _write(configuration(devices, known), target, files, warnings)
-
-
-def _write(text: str, target: Path, files: list[Path], warnings: list[str]) -> None:
-    """Check that `pvwatch replay` accepts the configuration for these files, write it, and print the next steps."""
-    from pvwatch.ingest.files.sources import open_files
-    from pvwatch.ingest.wizard.writing import GUESS
-    from pvwatch.plant.config import parse_config
-    from pvwatch.plant.fleet import Fleet
-
-    fleet = Fleet(parse_config(text))
-    open_files(files, fleet, None, int(time.time()))
-    try:
-        target.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise PvwatchError(f"cannot write {target}: {error.strerror}") from None
-    note(text)
-    for warning in warnings:
-        note(f"warning: {warning}")
-    config_option = [] if target == Path("pvwatch.toml") else ["--config", str(target)]
-    file_names = map(str, files) if len(files) <= 5 else ["FILE..."]
-    note(f"Wrote {target}. Guesses to check: {text.count(GUESS)}. Then:")
-    note(f"  {shlex.join(['pvwatch', 'replay', *file_names, *config_option])}")
-    note(f"  {shlex.join(['pvwatch', 'kpi', next(iter(fleet.arrays.values())).id, *config_option])}")
+    write_configuration(devices, replace(known, site_id=site or known.site_id), config, target, files, warnings)
 
 
 def _ratings_w(entries: list[str]) -> dict[str, float]:

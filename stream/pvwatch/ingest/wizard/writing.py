@@ -32,6 +32,7 @@ class Known:
     azimuth: float | None = None
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
+    site_id: str = "site"
 
 
 def needs_orientation(device: Proposed) -> bool:
@@ -40,11 +41,14 @@ def needs_orientation(device: Proposed) -> bool:
     return device.is_array and "ghi" in quantities and "poa_global" not in quantities
 
 
+def shared_sections(devices: list[Proposed]) -> str:
+    tag = devices[0].table.device_tag
+    return f"[readings]\n{_key('device_tag', tag, 'this column holds the device ids')}\n\n" if tag else ""
+
+
 def configuration(devices: list[Proposed], known: Known) -> str:
     lines = ["# Written by `pvwatch init`. Check each guess, then load the files with `pvwatch replay`.", ""]
-    if tag := devices[0].table.device_tag:
-        lines += ["[readings]", _key("device_tag", tag, "this column holds the device ids"), ""]
-    lines += ["[[site]]", _key("id", "site")]
+    lines += [*shared_sections(devices).splitlines(), "[[site]]", _key("id", known.site_id)]
     lines += [_key(name, getattr(known, name)) for name in ("latitude", "longitude", "timezone")]
     for limit_w in (device.export_limit_w for device in devices if device.export_limit_w is not None):
         lines.append(_key("export_limit_w", limit_w, "the export is held at this value while the arrays produce"))
