@@ -1,13 +1,17 @@
 """The analyst finds out from the store which jobs are due, and runs them."""
 
 import asyncio
+import threading
 import time
 
 import pytest
 
+from pvwatch.plant.catalog import Catalog
 from pvwatch_services.app import analyst
-from pvwatch_services.app.periodic_tasks import AnalysisTask
+from pvwatch_services.app.analyst_shard import AnalystShard, AnalystThreads
+from pvwatch_services.app.shards import store_of
 from pvwatch_services.runtime.health import Health
+from pvwatch_services.runtime.partitions import Partitions, partition_of
 from pvwatch_services.stores.schema import ALERT, CURVE, ESTIMATE, LOSS
 from tests.support.harness import as_bytes, assert_same_rows
 from tests.support.plants import NOW_S, epoch, plant, series, sunny_days
@@ -88,19 +92,64 @@ def test_workers_store_the_same_as_one_process(pipeline, store_section, monkeypa
 
 
 @pytest.mark.parametrize("is_live", [False, True], ids=["analyst", "live watch"])
-def test_jobs_that_a_resumed_leader_invalidates_are_redone_in_full(pipeline, store_section, is_live, monkeypatch):
+def test_jobs_of_an_analyst_that_missed_a_rebalance_are_redone_in_full(pipeline, store_section, is_live, monkeypatch):
     pipe = pipeline(store_section + plant())
     pipe.send(sunny_days("2021-06-01", [0.8, 0.8, 0, 0.8, 0.8, 0]))
     now_s = epoch("2021-06-06T17:00:00-06:00")
-    former_leader = AnalysisTask(pipe.store, Health())
+    former_owner = AnalystShard(pipe.store, Health(), AnalystThreads(), lambda: now_s)
     with monkeypatch.context() as patch:
         patch.setattr(time, "time", lambda: now_s)
-        asyncio.run(
-            former_leader.watch_live(lambda: now_s, lambda: True) if is_live else former_leader.analyse(lambda: True)
-        )
+        asyncio.run(former_owner.watch_live() if is_live else former_owner.review())
     expected = pipe.alerts(now_s)
     pipe.store.delete(ALERT, {"array": "roof"})
     assert pipe.alerts(now_s) == [] != expected
-    former_leader.invalidate()
-    asyncio.run(former_leader.redo())
+    asyncio.run(former_owner.release(missed_rebalance=True))
+    asyncio.run(former_owner.hand_over())
     assert pipe.alerts(now_s) == expected
+
+
+def test_analysts_share_the_sites_and_the_fleet_is_as_late_as_the_last_of_them(pipeline, store_section):
+    names = ["east", "west"]
+    pipe = pipeline(store_section + "".join(plant(site=name, array_id=name) for name in names))
+    pipe.send(*(sunny_days("2021-06-01", [0.8], device=name) for name in names))
+    total = next(count for count in range(3, 99) if len({partition_of(name, count) for name in names}) == 2)
+    with_sites = [frozenset([partition_of(name, total)]) for name in names]
+    shares = [*with_sites, frozenset(range(total)).difference(*with_sites)]
+    analysed = []
+    for later_s, numbers in enumerate(shares):
+        assert pipe.store.read_number(analyst.ANALYSED_AT) is None
+        partitions = Partitions(numbers, total)
+        store = store_of(pipe.store, Catalog.of(pipe.fleet.config), partitions)
+        analysed.append(list(analyst.Analyst(store, partitions=partitions).run_due(NOW_S + later_s)))
+    assert analysed == [["east"], ["west"], []]
+    assert pipe.store.read_number(analyst.ANALYSED_AT) == NOW_S
+    assert pipe.analyse() == []
+
+
+def test_a_review_does_not_wait_for_a_monthly_analysis(pipeline, monkeypatch):
+    pipe, began, may_end = pipeline(plant()), threading.Event(), threading.Event()
+    find_long_term = analyst.find_long_term
+
+    def slowly(*arguments):
+        began.set()
+        may_end.wait(60)
+        return find_long_term(*arguments)
+
+    async def scenario():
+        shard = AnalystShard(pipe.store, Health(), AnalystThreads(), lambda: 0)
+        await shard.review()
+        monthly = asyncio.create_task(shard.estimate())
+        assert await asyncio.to_thread(began.wait, 60)
+        pipe.send(sunny_days("2021-06-03", [0, 0.8]))
+        await shard.review()
+        stored = pipe.store.read(ALERT)["kind"].to_pylist(), len(pipe.store.read(ESTIMATE))
+        may_end.set()
+        await monthly
+        return stored
+
+    monkeypatch.setattr(analyst, "find_long_term", slowly)
+    monkeypatch.setattr(time, "time", lambda: epoch("2021-07-01T03:00:00-06:00"))
+    pipe.send(sunny_days("2021-06-01", [0.8, 0.8]))
+    kinds, estimates = asyncio.run(scenario())
+    assert ("outage" in kinds, estimates) == (True, 0)
+    assert len(pipe.store.read(ESTIMATE))

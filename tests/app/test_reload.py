@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from pvwatch.plant.catalog import Catalog
 from pvwatch.plant.config import parse_config
 from pvwatch_services.app import config_file
 from tests.support.harness import Project, as_bytes, wait_for
@@ -129,7 +130,7 @@ def test_a_swapped_link_is_followed_and_a_half_written_file_is_not_read(tmp_path
         Project(tmp_path / version, plant())
     (tmp_path / "..data").symlink_to("first")
     (path := tmp_path / "pvwatch.toml").symlink_to("..data/pvwatch.toml")
-    file, running, due = config_file.ConfigFile(path), parse_config(plant()), []
+    file, running, due = config_file.ConfigFile(path), Catalog.of(parse_config(plant())), []
     for now_s in (0, 10, 10.8, 11.6, 12):
         if now_s == 10:
             (tmp_path / "..new").symlink_to("second")
@@ -138,7 +139,7 @@ def test_a_swapped_link_is_followed_and_a_half_written_file_is_not_read(tmp_path
             path.write_text(plant() + BARN)
         due.append(asyncio.run(file.is_due()))
     assert due == [False, False, False, False, True]
-    assert asyncio.run(file.read(running)) == (parse_config(plant() + BARN), [])
+    assert asyncio.run(file.read(running)) == (Catalog.of(parse_config(plant() + BARN)), [])
 
 
 def test_mqtt_stays_connected_and_a_new_sites_early_readings_are_kept(mosquitto, tmp_path, serve):

@@ -71,7 +71,7 @@ def test_blocks_and_rejects_go_on_when_the_topics_limit_is_lowered(topics, monke
     rejects = [Reject("bad_json", "broken", noise[number:], received_ns=number + 1) for number in range(3)]
 
     async def forward():
-        async with aclosing(forwarder.Forwarder(cluster, fleet, np.array([0]))) as sender:
+        async with aclosing(forwarder.Forwarder(cluster, lambda: fleet, 1)) as sender:
             await sender.forward(Batch(sent.take(slice(10)), rejects[:1]))
             for suffix in (".blocks", ".rejects"):
                 await asyncio.to_thread(topics.limit_batches, suffix, 10_000)
@@ -92,7 +92,7 @@ def test_a_batch_that_the_broker_refuses_is_not_acknowledged_and_the_next_one_is
     (fleet, cluster), sent = set_up(topics), noisy_readings(300)
 
     async def forward():
-        async with aclosing(forwarder.Forwarder(cluster, fleet, np.array([0]))) as sender:
+        async with aclosing(forwarder.Forwarder(cluster, lambda: fleet, 1)) as sender:
             await sender.forward(Batch(sent.take(slice(100)), []))
             await asyncio.to_thread(topics.limit_batches, ".blocks", 70)
             with pytest.raises(UnavailableError, match=r"raise the topic's max\.message\.bytes"):

@@ -25,7 +25,7 @@ def test_live_readings_get_priority_but_never_over_a_value_for_the_same_second(k
             last = await producer.send_and_wait(name, block, timestamp_ms=NOW_S * 1000)
         found = []
         while await consumer.position(last.topic_partition) <= last.offset:
-            readings, _ = await live_priority.read_live()
+            readings, _ = await live_priority.read_live(fleet)
             found += zip(fleet.ids[readings.device], readings.time_s.tolist(), strict=True)
         return found
 
@@ -33,7 +33,7 @@ def test_live_readings_get_priority_but_never_over_a_value_for_the_same_second(k
         await Cluster(fleet.config.kafka).create_topics({name: 1})
         consumer = AIOKafkaConsumer(bootstrap_servers=kafka.bootstrap, auto_offset_reset="earliest")
         async with AIOKafkaProducer(bootstrap_servers=kafka.bootstrap) as producer, consumer, asyncio.timeout(90):
-            live_priority = LivePriority(fleet, consumer)
+            live_priority = LivePriority(consumer)
             send = partial(prioritised, producer, consumer, live_priority)
             live_priority.assign([TopicPartition(name, 0)])
             assert await send(backlog, series("roof", [NOON_S], p_ac=2)) == [("roof", NOON_S)]

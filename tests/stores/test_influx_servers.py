@@ -13,7 +13,7 @@ from pvwatch.plant.config import parse_config
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.aggregation.schedule import Schedule
-from pvwatch_services.app.periodic_tasks import AnalysisTask
+from pvwatch_services.app.analyst_shard import AnalystShard, AnalystThreads
 from pvwatch_services.runtime import recent_writes
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.stores import check_server, influx_http
@@ -180,7 +180,7 @@ def test_without_kafka_a_write_that_timed_out_and_lands_late_is_mended(influx, p
 def test_windows_and_analyses_whose_write_timed_out_are_redone(proxy, name, pipeline, monkeypatch):
     opened, late = pipeline(config_for(proxy, name)), []
     store, schedule = opened.store, Schedule(opened.store)
-    processor, analysis = Processor(store, schedule), AnalysisTask(store, Health())
+    processor, analysis = Processor(store, schedule), AnalystShard(store, Health(), AnalystThreads(), lambda: 0)
 
     def time_out_once(start):
         def handle(call):
@@ -211,7 +211,7 @@ def test_windows_and_analyses_whose_write_timed_out_are_redone(proxy, name, pipe
 
     process(sunny_days("2021-06-02", [0.85] * 2))
     time_out_once("loss,")
-    asyncio.run(analysis.analyse(lambda: True))
+    asyncio.run(analysis.review())
     opened.analyse(int(time.time()))
     assert (len(late), opened.analyse(int(time.time()))) == (1, [])
     let_pass(400)

@@ -79,15 +79,6 @@ class DirtyDays:
         with self._lock:
             return list(self._tokens)
 
-    def drop(self, devices: Collection[int]) -> None:
-        """Forget these devices' days. Their flags stay in the store."""
-        with self._lock:
-            self._is_adopted[list(devices)] = False
-            for by_key in (self._tokens, self._queue, self._new_changes):
-                for key in [key for key in by_key if key >> 32 in devices]:
-                    del by_key[key]
-            metrics.DIRTY_DAYS.set(len(self._queue))
-
     def new_changes(self) -> dict[int, Change]:
         """Returns the device-days that have changed since the last call."""
         with self._lock:

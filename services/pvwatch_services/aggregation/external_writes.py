@@ -41,7 +41,7 @@ class ExternalWrites:
         self.recent = RecentWrites[int](max_age_s=_RECENT_S)
         self._numbers: dict[str, int] = {}
         self._tokens: dict[str, str] = {}
-        self._is_handed_over = False
+        self._is_handed_over = self._is_unannounced = False
 
     def check(self) -> None:
         """Invalidate the devices of any newly announced write. If there is none, this costs one small query."""
@@ -68,14 +68,18 @@ class ExternalWrites:
             is_handed_over, self._is_handed_over = self._is_handed_over, False
         return is_handed_over
 
-    def hand_over(self, devices: Collection[int]) -> None:
-        """Release devices that another service owns or has owned. Recent writes for them may have undone its work."""
+    def release(self) -> None:
+        """Invalidate all of the work here, since another service owns or has owned some of the devices."""
         with self._lock:
-            self._invalidate(devices)
-            self.recent.stop_waiting(lambda key: key >> 32 in devices)
-            if self._flag_again():
+            self._invalidate(range(len(self._store.fleet.devices)))
+
+    def hand_over(self) -> None:
+        """Flag the invalid days for whoever owns them now. Recent writes for them may have undone its work."""
+        with self._lock:
+            self._is_unannounced |= self._flag_again()
+            if self._is_unannounced:
                 announce_handover(self._store)
-            self._dirty.drop(devices)
+                self._is_unannounced = False
 
     def _invalidate(self, devices: Collection[int]) -> None:
         # A command may have cleared a flag that this service still relies on, so flagged days count too.

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -66,10 +66,6 @@ class Schedule:
             self._aggregate(self._dirty.waiting(_SPARE_STEP))
             self._spare_s -= time.monotonic() - began_s
             remaining -= _SPARE_STEP
-
-    def hand_over(self, devices: Collection[int]) -> None:
-        self.external_writes.hand_over(devices)
-        self._stale = {key: change for key, change in self._stale.items() if key >> 32 not in devices}
 
     def leave(self, keep_going: Callable[[], bool]) -> None:
         """Aggregate what time allows before the process ends, and tell a successor to read the flags again."""

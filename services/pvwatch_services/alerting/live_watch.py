@@ -57,7 +57,7 @@ class LiveWatch:
             store.write_number(WATCHED_SINCE, now_s)
         if stored_until_s > (watched_s := store.read_number(WATCHED_UNTIL) or 0):
             store.write_number(WATCHED_UNTIL, watched_s := stored_until_s)
-        if now_s in self._pause_s:
+        if now_s in self._pause_s or not len(self._numbers):
             return self._failures
         if self._has_open_alert is None:
             self._has_open_alert = {self._fleet.numbers[one.array] for one in read_alerts(store, only_open=True)}

@@ -25,6 +25,7 @@ from pvwatch_services.alerting.incident_store import replace_episodes, store_rev
 from pvwatch_services.alerting.review import REVIEWED, detector_settings, review, reviewed_inputs
 from pvwatch_services.analysis.long_term import LongTerm, find_long_term, long_term_inputs
 from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.partitions import WITHOUT_KAFKA, Partitions
 from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.runtime.workers import Workers
 from pvwatch_services.stores import reopen_store
@@ -38,7 +39,8 @@ MONTHLY = "estimated"
 # The jobs in order of priority: all reviews run before the slow monthly analyses.
 _JOBS: dict[str, Callable[[Store, int, int], Any]] = {REVIEWED: review, MONTHLY: find_long_term}
 _WORTH_WORKERS = {REVIEWED: 50, MONTHLY: 5}  # This many jobs take a few seconds, and starting workers takes one.
-_MOST_WORKERS, _QUEUED_PER_WORKER, _NICENESS = 4, 4, 10
+_MOST_WORKERS, _QUEUED_PER_WORKER = 4, 4
+_NICENESS = {REVIEWED: 5, MONTHLY: 19}  # Readings come before reviews, and reviews before rates.
 _CHECK_INTERVAL_S = 0.5  # A stop or a reload must not wait for a long job.
 _ARRAYS_PER_S = 150  # Scans are spaced by fleet size at this rate, which keeps them under 1% of a core.
 # Readings just after midnight still change the day before, so the monthly analysis waits this long for them.
@@ -59,13 +61,19 @@ def store_long_term(store: Store, number: int, found: LongTerm, now_s: int) -> N
 
 
 class Analyst:
-    def __init__(self, store: Store, is_serving: bool = True, recent: RecentWrites[Job] | None = None) -> None:
+    def __init__(
+        self,
+        store: Store,
+        is_serving: bool = True,
+        recent: RecentWrites[Job] | None = None,
+        partitions: Partitions = WITHOUT_KAFKA,
+    ) -> None:
         """If `is_serving`, an array's first day is left to the live watch, and monthly jobs wait for late readings."""
-        self._store, self._fleet, self._is_serving = store, store.fleet, is_serving
+        self._store, self._fleet, self._is_serving, self._partitions = store, store.fleet, is_serving, partitions
         self._recent = recent or RecentWrites(1)
         self._routes = digest(self._fleet.config.routes)
-        self._pause_s = range(0)
-        self._failures: Outcomes = {}
+        self._pauses: dict[frozenset[str], tuple[range, Outcomes]] = {}  # With the failures of the last run.
+        self.jobs_found_due: set[str] = set()
 
     def due(self, now_s: int) -> Due:
         """Returns the due jobs by array number, each with a digest of everything that it depends on."""
@@ -115,46 +123,68 @@ class Analyst:
         return {REVIEWED: review_s, MONTHLY: midnight_s(first_of_month(today), zone)}
 
     def run_due(
-        self, now_s: int, keep_going: Callable[[], bool] = lambda: True, helper: Workers | None = None
+        self,
+        now_s: int,
+        keep_going: Callable[[], bool] = lambda: True,
+        helper: Workers | None = None,
+        jobs: Collection[str] = tuple(_JOBS),
     ) -> Outcomes:
         """Run the due jobs, and return each array's error or None. A failure in one array does not stop the others.
 
-        A large fleet skips some calls. If too few jobs are due to start a pool, `helper` runs the reviews.
+        Calls for different `jobs` may run side by side. A large fleet skips some calls. If too few jobs are due to
+        start a pool, `helper` runs the reviews.
         """
-        if now_s in self._pause_s:
-            return self._failures
+        pause_s, failures = self._pauses.get(frozenset(jobs), (range(0), {}))
+        if now_s in pause_s:
+            return failures
         begun_s, due = time.monotonic(), self.due(now_s)
-        run = _Run(self._store, self._recent, due, now_s, begun_s)
-        counts = Counter(job for jobs in due.values() for job in jobs)
-        if any(counts[job] >= least for job, least in _WORTH_WORKERS.items()):
-            count = min(os.cpu_count() or 1, _MOST_WORKERS)
-            with closing(start_workers(self._store, count, _NICENESS if self._is_serving else 0)) as workers:
+        counts = Counter(job for own in due.values() for job in own)
+        self.jobs_found_due, run = set(counts), _Run(self._store, self._recent, due, jobs, now_s, begun_s)
+        if any(counts[job] >= least for job, least in _WORTH_WORKERS.items() if job in jobs):
+            count, niceness = min(os.cpu_count() or 1, _MOST_WORKERS), min(_NICENESS[job] for job in jobs)
+            with closing(start_workers(self._store, count, niceness if self._is_serving else 0)) as workers:
                 is_done = run.finish(keep_going, workers, _JOBS)
                 if not is_done:
                     workers.abandon()
         else:
             is_done = run.finish(keep_going, helper, [REVIEWED] if helper else [])
         if is_done:
-            prune(self._store, now_s)
-            self._failures = {array_id: error for array_id, error in run.outcomes.items() if error}
-            if not self._failures:
-                self._store.write_number(ANALYSED_AT, now_s)
-            self._pause_s = range(now_s, now_s + len(self._fleet.arrays) // _ARRAYS_PER_S)
+            if REVIEWED in jobs:
+                prune(self._store, now_s)
+            if not (failures := {array_id: error for array_id, error in run.outcomes.items() if error}):
+                self.jobs_found_due = self.jobs_found_due.difference(jobs)
+            if not self.jobs_found_due and not failures:
+                self._note_finished(now_s)
+            self._pauses[frozenset(jobs)] = range(now_s, now_s + len(self._fleet.arrays) // _ARRAYS_PER_S), failures
         return run.outcomes
+
+    def _note_finished(self, now_s: int) -> None:
+        """The fleet's analysis is as old as that of its slowest partition, so a stuck analyst cannot hide."""
+        store, (own, total) = self._store, self._partitions
+        if len(own) < total:
+            items = [f"{ANALYSED_AT}/{number}" for number in range(total)]
+            store.write_numbers({items[number]: now_s for number in own if number < total})
+            times_s = store.read_numbers(items)
+            now_s = min(times_s.get(item, 0) for item in items)
+        if now_s:
+            store.write_number(ANALYSED_AT, now_s)
 
 
 class _Run:
     """One pass through the due jobs. Workers may compute the results, but only this process stores them."""
 
-    def __init__(self, store: Store, recent: RecentWrites[Job], due: Due, now_s: int, begun_s: float) -> None:
+    def __init__(
+        self, store: Store, recent: RecentWrites[Job], due: Due, jobs: Collection[str], now_s: int, begun_s: float
+    ) -> None:
         self._store, self._recent, self._due, self._now_s, self._begun_s = store, recent, due, now_s, begun_s
+        self._jobs = [job for job in _JOBS if job in jobs]
         self.outcomes: Outcomes = {}
 
     def finish(self, keep_going: Callable[[], bool], workers: Workers | None, worker_jobs: Collection[str]) -> bool:
         """Run every job, giving those named in `worker_jobs` to the workers. Returns False if it is stopped early."""
         # Peers are reviewed together, in one job under the number of the first.
         served: dict[Job, list[int]] = defaultdict(list)
-        for job, number in ((job, number) for job in _JOBS for number, jobs in self._due.items() if job in jobs):
+        for job, number in ((job, number) for job in self._jobs for number, jobs in self._due.items() if job in jobs):
             served[job, self._store.fleet.peer_group(number)[0] if job == REVIEWED else number].append(number)
         tasks = list(served)
         tasks.sort(key=lambda task: task[0] in worker_jobs)  # This process's own jobs run while the workers are busy.

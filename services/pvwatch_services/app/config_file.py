@@ -10,7 +10,6 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from pvwatch.plant.catalog import Catalog, open_catalog
-from pvwatch.plant.settings import Config
 
 # A file is read once it has stayed the same for this long, since it may be missing or half written meanwhile.
 _QUIET_S = 1
@@ -48,11 +47,7 @@ class ConfigFile:
             self._seen, self._due_s = version, time.monotonic() + _QUIET_S
         return self._is_requested or time.monotonic() >= self._due_s
 
-    async def read(self, running: Config) -> tuple[Config | None, list[str]]:
-        catalog, needs_restart = await self.read_catalog(Catalog.of(running))
-        return catalog.whole() if catalog else None, needs_restart
-
-    async def read_catalog(self, running: Catalog) -> tuple[Catalog | None, list[str]]:
+    async def read(self, running: Catalog) -> tuple[Catalog | None, list[str]]:
         """Returns the configuration to run, and the sections in which it differs from the file until a restart.
 
         The configuration is None if it is the running one. A request still rebuilds that, for renewed certificates.

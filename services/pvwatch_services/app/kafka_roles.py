@@ -5,11 +5,12 @@ from contextlib import AsyncExitStack, aclosing
 from tempfile import TemporaryDirectory
 
 from pvwatch.plant.intake import Kafka
+from pvwatch_services.app.analyst_group import AnalystGroup
 from pvwatch_services.app.components import Components
-from pvwatch_services.app.faust_apps import run_analyst, run_processor
+from pvwatch_services.app.faust_app import run_processor
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.bounded_batches import bound_batches
-from pvwatch_services.ingest.kafka.forwarder import Forwarder, partitions_by_device
+from pvwatch_services.ingest.kafka.forwarder import Forwarder
 from pvwatch_services.ingest.kafka.intake import Intake, new_consumer
 from pvwatch_services.ingest.kafka.lag import LagWatch
 from pvwatch_services.runtime.kafka import Cluster
@@ -30,8 +31,8 @@ async def connect_roles(
     bound_batches(service.fleet.config.limits)
     admin = await stack.enter_async_context(cluster.admin())
     reader = await stack.enter_async_context(cluster.connected(cluster.new_consumer()))
-    partitions = partitions_by_device(service.fleet, await cluster.partition_count(cluster.blocks_topic))
-    forwarder = await stack.enter_async_context(aclosing(Forwarder(cluster, service.fleet, partitions)))
+    partition_count = await cluster.partition_count(cluster.blocks_topic)
+    forwarder = await stack.enter_async_context(aclosing(Forwarder(cluster, service.whole_fleet, partition_count)))
     await forwarder.connect()
     scratch = stack.enter_context(TemporaryDirectory(prefix="pvwatch-faust-"))
 
@@ -46,9 +47,9 @@ async def connect_roles(
             intake = Intake(cluster, consumer, service.decoder, forwarder, service.held_input)
             service.spawn(intake.run(service.health, service.stopping))
         if "processor" in service.roles:
-            service.spawn(run_processor(service, cluster, scratch, partitions, forwarder.forward))
+            service.spawn(run_processor(service, cluster, scratch, partition_count, forwarder.forward))
         if "analyst" in service.roles:
-            service.spawn(run_analyst(service, cluster, scratch))
+            service.spawn(AnalystGroup(service, cluster, partition_count).run())
         service.spawn(repeat(service.stopping, _LAG_INTERVAL_S, watch.measure))
 
     return forwarder.forward, start

@@ -1,7 +1,7 @@
 """The service's task that fetches modelled weather. A site's processor does it, so the site keeps its one writer."""
 
 import asyncio
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TypeVar
 
@@ -17,32 +17,31 @@ _SENSORS_PER_S = 20  # Scans are spaced by fleet size at this rate, since each r
 
 
 class ProviderTask:
-    def __init__(
-        self, processor: Processor, writer_thread: Executor, owned: Callable[[], Collection[int]], health: Health
-    ) -> None:
-        """`owned` returns the devices that this process may write at the moment."""
-        self._writer_thread, self._owned, self._health = writer_thread, owned, health
+    def __init__(self, processor: Processor, writer_thread: Executor, health: Health, ending: asyncio.Event) -> None:
+        """Once `ending` is set, the processor's sites may have another writer."""
+        self._writer_thread, self._health, self._ending = writer_thread, health, ending
         writer = Writer(
             lambda readings: self._as_owner(processor.revisions, readings),
             lambda readings: self._as_owner(processor.replace, readings),
         )
         self._fetcher, fleet = Fetcher(processor.store, writer), processor.store.fleet
+        self._devices = range(len(fleet.devices))
         self._interval_s = max(fleet.config.service.analyse_interval_s, len(provided_sensors(fleet)) // _SENSORS_PER_S)
 
-    async def run(self, stopping: asyncio.Event) -> None:
-        """Fetch until the service stops. It does not wait for a slow provider then."""
-        await unless_stopped(stopping, lambda: self._keep_fetching(stopping))
+    async def run(self) -> None:
+        """Fetch until the end. It does not wait for a slow provider then."""
+        await unless_stopped(self._ending, self._keep_fetching)
 
-    async def _keep_fetching(self, stopping: asyncio.Event) -> None:
-        while not stopping.is_set():
+    async def _keep_fetching(self) -> None:
+        while not self._ending.is_set():
             # Only a failure of the store shows in /healthz. One of the provider must not stop the live watch.
             with self._health.attempt("modelled weather"):
-                await self._fetcher.run(self._owned())
-            await pause(stopping, self._interval_s)
+                await self._fetcher.run(self._devices)
+            await pause(self._ending, self._interval_s)
 
     async def _as_owner(self, work: Callable[[Readings], T], readings: Readings) -> T:
         def checked() -> T:
-            if any(device not in self._owned() for device in set(readings.device.tolist())):
+            if self._ending.is_set():
                 raise NotOwnerError
             return work(readings)
 

@@ -1,7 +1,8 @@
 """`pvwatch run`: the process, which runs one service at a time and replaces it when the configuration changes.
 
 Device numbers, caches and routes all belong to a service, so none of them has to know of reloads. The process keeps
-only what must not be interrupted: the listening socket, the MQTT connections, the tokens and the held input.
+only what must not be interrupted: the listening socket, the MQTT connections, the tokens, the held input and the
+analyst's threads.
 """
 
 import asyncio
@@ -17,8 +18,9 @@ from aiohttp import web
 
 from pvwatch import __version__
 from pvwatch._util.errors import PvwatchError
-from pvwatch.plant.fleet import Fleet
-from pvwatch.plant.settings import Config
+from pvwatch.plant.catalog import Catalog
+from pvwatch_services.app.analyst_shard import AnalystThreads
+from pvwatch_services.app.components import fleet_for
 from pvwatch_services.app.config_file import ConfigFile, StillChangingError
 from pvwatch_services.app.listener import Listen, Listener
 from pvwatch_services.app.posts import Posts
@@ -47,15 +49,20 @@ _LAST_AGGREGATION_S = 5
 
 
 class Server:
-    def __init__(self, store: Store, roles: Collection[str], config_file: ConfigFile | None = None) -> None:
-        """Without a `config_file`, it never reloads."""
-        self._roles, self._file = roles, config_file
+    def __init__(
+        self, catalog: Catalog, store: Store, roles: Collection[str], config_file: ConfigFile | None = None
+    ) -> None:
+        """The store's fleet is the one that `fleet_for` gives. Without a `config_file`, it never reloads."""
+        self._roles, self._file, self._analyst_threads = roles, config_file, AnalystThreads()
         self._health, self._held_input, self._listener = Health(), HeldInput(), Listener()
-        self.service = Service(store, roles, self._health, self._held_input)
+        self.service = self._new_service(catalog, store)
         self._posts = Posts(self.service, config_file)
         self._mqtt: MqttIntake | None = None
         self._retiring: set[asyncio.Task[None]] = set()
         self._is_stopping = False
+
+    def _new_service(self, catalog: Catalog, store: Store) -> Service:
+        return Service(catalog, store, self._roles, self._health, self._held_input, self._analyst_threads)
 
     async def run(self, listen: Listen, companion: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until a signal. `companion` runs beside the service and is given its address."""
@@ -120,8 +127,8 @@ class Server:
     async def _reload(self, file: ConfigFile) -> None:
         status = self._health.config
         try:
-            config, needs_restart = await file.read(self.service.fleet.config)
-            prepared = await self._prepare(config) if config else None
+            catalog, needs_restart = await file.read(self.service.catalog)
+            prepared = await self._prepare(catalog) if catalog else None
         except StillChangingError:
             return
         except Exception as error:  # Whatever is wrong with the new configuration, the old one works.
@@ -132,17 +139,17 @@ class Server:
         if prepared:
             await self._replace_service(*prepared)
         if prepared or status.error:
-            fleet = self.service.fleet
-            log.info("reloaded %s; sites: %d, arrays: %d", file.path, len(fleet.config.sites), len(fleet.arrays))
+            sites, arrays = len(self.service.catalog.site_ids), len(self.service.fleet.arrays)
+            log.info("reloaded %s; sites: %d%s", file.path, sites, f", arrays: {arrays}" if arrays else "")
         status.accept(needs_restart)
 
-    async def _prepare(self, config: Config) -> tuple[Service, web.Application]:
-        if any(writes.has_invalid() for writes in self.service.recent_writes):
+    async def _prepare(self, catalog: Catalog) -> tuple[Service, web.Application]:
+        if self.service.has_writes_to_redo():
             raise UnavailableError("writes that timed out must be redone first; the reload follows by itself")
         folder = self.service.store.folder
-        store = await asyncio.to_thread(lambda: open_store(Fleet(config), folder, create=True))
+        store = await asyncio.to_thread(lambda: open_store(fleet_for(catalog, self._roles), folder, create=True))
         try:
-            service = await asyncio.to_thread(Service, store, self._roles, self._health, self._held_input)
+            service = await asyncio.to_thread(self._new_service, catalog, store)
             application = self._application_of(service)
             await service.connect()
         except BaseException:
@@ -153,7 +160,6 @@ class Server:
     async def _replace_service(self, new: Service, application: web.Application) -> None:
         """Stop the old service before the new one starts, so that a site never has two writers."""
         old, old_application = self.service, self._application
-        new.analysis.succeed(old.analysis)
         self._watch_tokens(new)
         old.stopping.set()
         # Unlike at an exit, work that was given up would go on in its thread, beside the new service's.
@@ -165,7 +171,7 @@ class Server:
             await old.finish(aggregate_s=0)
             # A part that still fails reports again, and one that is gone must not stay.
             self._health.forget(*self._health.problems.keys() - {"mqtt"})
-            metrics.forget_configured()
+            metrics.forget_routes()
             self.service = new
             await self._start(application)
         if self._is_stopping:
@@ -176,7 +182,7 @@ class Server:
 
     async def _retire(self, service: Service, application: web.Server) -> None:
         await self._listener.until_idle(application)
-        await service.analysis.until_idle()
+        await self._analyst_threads.until_idle()
         await asyncio.to_thread(service.store.close)
         del service, application
         gc.unfreeze()  # Otherwise every replaced service would stay in memory.
@@ -193,8 +199,8 @@ class Server:
         for task in self._retiring:
             task.cancel()
         with suppress(TimeoutError):
-            await asyncio.wait_for(self.service.analysis.until_idle(), _STOP_TIMEOUT_S)
-        self.service.analysis.close()
+            await asyncio.wait_for(self._analyst_threads.until_idle(), _STOP_TIMEOUT_S)
+        self._analyst_threads.close()
 
     async def _shut_down(self) -> None:
         async with AsyncExitStack() as last_first:

@@ -7,18 +7,16 @@ from contextlib import AsyncExitStack
 from functools import partial
 from typing import TYPE_CHECKING
 
-from pvwatch.plant.providers import provided_sensors
 from pvwatch.timeseries.readings import Batch
-from pvwatch_services.app import periodic_tasks
+from pvwatch_services.app.analyst import ANALYSED_AT
 from pvwatch_services.app.components import Components
-from pvwatch_services.app.provider_task import ProviderTask
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.resend import ResendFromMemory
 from pvwatch_services.ingest.scoped_decoder import decode_within
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import UnavailableError
+from pvwatch_services.runtime.partitions import WITHOUT_KAFKA
 from pvwatch_services.runtime.tasks import repeat
-from pvwatch_services.stores.dashboards import write_inventory
 from pvwatch_services.stores.tokens import Token
 
 if TYPE_CHECKING:
@@ -26,6 +24,7 @@ if TYPE_CHECKING:
 
 _WATCH_INTERVAL_S = 3
 _REDO_INTERVAL_S = 1
+_SHARD_POLL_S = 0.02
 
 
 class Service(Components):
@@ -37,9 +36,7 @@ class Service(Components):
 
     async def connect(self) -> None:
         """Do all that can fail, and take no work yet, so that a running service is not disturbed."""
-        config, self._provider = self.fleet.config, None
-        if "processor" in self.roles and provided_sensors(self.fleet):
-            self._provider = ProviderTask(self.processor, self._writer, self.aggregation.owned, self.health)
+        config = self.fleet.config
         if config.mqtt and "intake" in self.roles:
             from pvwatch_services.ingest.mqtt.intake import Source
 
@@ -53,38 +50,46 @@ class Service(Components):
             else:
                 resend = ResendFromMemory(self._process_counting_lag, self.health)
                 self.deliver, self._start_roles = resend.deliver, partial(self._start_without_kafka, resend)
-            if "analyst" in self.roles:
-                await asyncio.to_thread(write_inventory, self.store)
             self._connections = stack.pop_all()
 
     def start(self) -> None:
         self._start_roles()
-        if "processor" in self.roles:
-            self.spawn(self.aggregation.run(self.stopping, self.fleet.config.service.settle_interval_s))
+        self.spawn(self.processors.end_with_service())
+        self.spawn(self.analysts.end_with_service())
         if "analyst" in self.roles:
-            self.spawn(repeat(self.stopping, _REDO_INTERVAL_S, self.analysis.redo))
-        if self._provider:
-            self.spawn(self._provider.run(self.stopping))
-        watch_store = partial(periodic_tasks.watch_store, self.store, self.health)
-        self.spawn(repeat(self.stopping, _WATCH_INTERVAL_S, watch_store))
+            self.spawn(self.leader.run(self.stopping))
+        self.spawn(repeat(self.stopping, _WATCH_INTERVAL_S, self._watch_store))
         self.spawn(repeat(self.stopping, _REDO_INTERVAL_S, self._deliver_held_input))
 
     def _start_without_kafka(self, resend: ResendFromMemory) -> None:
-        self.recent_writes.append(resend.recent)
+        self.recent_records = resend.recent
         self.spawn(repeat(self.stopping, _REDO_INTERVAL_S, resend.redo))
         metrics.LAG.labels("processor")
-        self.aggregation.take_over(range(len(self.fleet.devices)) if "processor" in self.roles else ())
+        if "processor" in self.roles:
+            self.processors.assign(WITHOUT_KAFKA)
         if "analyst" in self.roles:
-            for interval_s, task in self.leader_tasks():
-                self.spawn(repeat(self.stopping, interval_s, task))
+            self.analysts.assign(WITHOUT_KAFKA)
+            self.leader.take_over()
 
     async def _process_counting_lag(self, batch: Batch) -> None:
         with metrics.LAG.labels("processor").track_inprogress():
-            await self.process(batch)
+            while not (shard := self.processors.current):
+                if not self.is_working():
+                    raise UnavailableError("the service is stopping")
+                await asyncio.sleep(_SHARD_POLL_S)
+            await shard.process(batch)
+
+    async def _watch_store(self) -> None:
+        """Read when the analysis last finished, for its metric. This also detects an outage of an idle store."""
+        with self.health.attempt("store"):
+            if (analysed_at_s := await asyncio.to_thread(self.store.read_number, ANALYSED_AT)) is not None:
+                metrics.ANALYSIS_AGE.set_function(lambda: time.time() - analysed_at_s)
 
     async def _deliver_held_input(self) -> None:
-        with self.health.attempt("held input"):
-            await self.held_input.deliver_added(self.fleet, self.decoder, self.deliver, self.stopping)
+        if self.held_input.holds_any():
+            fleet = await asyncio.to_thread(self.whole_fleet)
+            with self.health.attempt("held input"):
+                await self.held_input.deliver_added(fleet, self.decoder, self.deliver, self.stopping)
 
     async def decode_post(self, sender: Token, body: bytes) -> Batch:
         if sender.sites:
@@ -116,7 +121,8 @@ class Service(Components):
     async def finish(self, aggregate_s: float) -> None:
         """Write nothing more after this. The days that `aggregate_s` leaves no time for stay flagged in the store."""
         await asyncio.to_thread(self._writer.shutdown)
-        await self.aggregation.finish(aggregate_s)
+        if self.processors.newest:
+            await self.processors.newest.finish(aggregate_s)
 
     async def disconnect(self) -> None:
         await self._connections.aclose()

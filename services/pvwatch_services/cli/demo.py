@@ -13,13 +13,15 @@ import aiohttp
 
 from pvwatch import simulation
 from pvwatch._util.errors import PvwatchError
+from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.ingest.messages.encoding import to_messages
+from pvwatch.plant.catalog import Catalog
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
+from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.app.listener import Listen
 from pvwatch_services.app.server import Server
-from pvwatch_services.app.service import Service
 from pvwatch_services.cli.columns import KEY, columns
 from pvwatch_services.cli.demo_feed import LIVE_STEP_S, live_readings
 from pvwatch_services.cli.file_load import catch_up, new_progress
@@ -29,6 +31,7 @@ from pvwatch_services.cli.output import Output, note
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime.tasks import run_to_end
 from pvwatch_services.stores import open_store
+from pvwatch_services.stores.base import Store
 
 _HISTORY_STEP_S = 900
 _SUMMARY_COLUMNS = columns(
@@ -53,11 +56,12 @@ def run_demo(address: str | None, keep_in: Path | None, live_s: float | None) ->
         (Path(folder) / "pvwatch.toml").write_text(simulation.CONFIG)
         size = f"{len(fleet.arrays)} arrays at {len(fleet.config.sites)} sites"
         print(f"SIMULATED DATA: {size}. No plant is real.\n", flush=True)
-        server, simulator = Server(store, list(Role)), simulation.Simulation(fleet, int(time.time()))
-        _load_history(server.service, simulator)
+        simulator = simulation.Simulation(fleet, int(time.time()))
+        _load_history(store, simulator)
         _print_results(Reports(store), fleet)
         command = shlex.join([sys.argv[0], "--config", f"{folder}/pvwatch.toml", "--data", str(folder)])
         print(f"\nIn another shell, try:\n  {command} kpi roof --by year")
+        server = Server(Catalog.of(fleet.config), store, list(Role))
         run_to_end(server.run(listen, partial(_send_live, server, simulator, live_s)))
 
 
@@ -71,14 +75,15 @@ def _free_address() -> str:
     return DEFAULT_ADDRESS
 
 
-def _load_history(service: Service, simulator: simulation.Simulation) -> None:
+def _load_history(store: Store, simulator: simulation.Simulation) -> None:
     note("Loading up to three years of history...")
-    service.processor.aggregator.recover(range(len(service.fleet.devices)))
+    processor, decoder = Processor(store), MessageDecoder(store.fleet)
+    processor.aggregator.recover(range(len(store.fleet.devices)))
     with new_progress() as progress:
         for readings in progress.track(simulator.history(_HISTORY_STEP_S, LIVE_STEP_S), description="Sending history"):
-            messages = [message for _, message in to_messages(readings, service.fleet)]
-            service.processor.process(service.decoder.decode(messages, time.time_ns()))
-        catch_up(service.processor.aggregator, service.store, progress)
+            messages = [message for _, message in to_messages(readings, store.fleet)]
+            processor.process(decoder.decode(messages, time.time_ns()))
+        catch_up(processor.aggregator, store, progress)
 
 
 def _print_results(reports: Reports, fleet: Fleet) -> None:

@@ -22,16 +22,20 @@ def run(
 ) -> None:
     """Run the service until SIGTERM or Ctrl-C. It reloads the configuration when that changes, or on SIGHUP."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until the service handles it, it must not end the process.
+    from pvwatch.plant.catalog import open_catalog
+    from pvwatch_services.app.components import fleet_for
     from pvwatch_services.app.config_file import ConfigFile
     from pvwatch_services.app.listener import Listen
     from pvwatch_services.app.server import Server
     from pvwatch_services.runtime.logs import configure_logs
     from pvwatch_services.runtime.tasks import run_to_end
+    from pvwatch_services.stores import open_store
 
     configure_logs(log_level)
     address, config_file = Listen.parse(listen or DEFAULT_ADDRESS), ConfigFile(paths.config)
-    with paths.store(create=True) as store:
-        server = Server(store, role or list(Role), config_file)
+    catalog, roles = open_catalog(paths.config), role or list(Role)
+    with open_store(fleet_for(catalog, roles), paths.data, create=True) as store:
+        server = Server(catalog, store, roles, config_file)
         try:
             run_to_end(server.run(address))
         finally:
@@ -64,7 +68,7 @@ def check(paths: Paths) -> None:
 
             print(*check_provider(fleet, store), sep="\n")
     if fleet.config.kafka:
-        from pvwatch_services.app.faust_apps import require_compiled_faust
+        from pvwatch_services.app.faust_app import require_compiled_faust
         from pvwatch_services.runtime.kafka import Cluster
 
         require_compiled_faust()

@@ -55,6 +55,9 @@ class HeldInput:
         self._bytes += size_bytes
         self._drop_oldest()
 
+    def holds_any(self) -> bool:
+        return bool(self._held)
+
     def _drop_oldest(self) -> None:
         while self._held and (self._bytes > _MOST_BYTES or self._held[0].until_s < time.monotonic()):
             self._bytes -= self._held.popleft().size_bytes

@@ -86,8 +86,8 @@ class Cluster:
 
     def service_topics(self) -> dict[str, int]:
         """Returns the service's topics, each with the number of partitions to create it with."""
-        partitions, leader_topic = self.settings.partitions, f"{self.analyst_group}-__assignor-__leader"
-        return {self.readings_topic: partitions, self.blocks_topic: partitions, self.rejects_topic: 1, leader_topic: 1}
+        partitions = self.settings.partitions
+        return {self.readings_topic: partitions, self.blocks_topic: partitions, self.rejects_topic: 1}
 
     async def missing_topics(self) -> list[str]:
         async with self.admin() as admin:

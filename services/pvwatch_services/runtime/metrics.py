@@ -9,6 +9,7 @@ from pvwatch.timeseries.readings import Reason, Reject
 READINGS = Counter("pvwatch_readings", "Readings that this process has stored, not counting duplicates")
 REJECTS = Counter("pvwatch_rejects", "Messages, readings and values that this process rejected", ["reason"])
 LAG = Gauge("pvwatch_lag_messages", "Messages or blocks that are waiting to be processed", ["stage"])
+OWNED_SITES = Gauge("pvwatch_owned_sites", "Sites that this process works on in a role", ["role"])
 DIRTY_DAYS = Gauge("pvwatch_unsettled_days", "Dirty device-days that this process has yet to aggregate")
 STORE_SECONDS = Histogram("pvwatch_store_latency_seconds", "Duration of store operations", ["operation"])
 STORE_ERRORS = Counter("pvwatch_store_errors", "Store operations that failed")
@@ -34,10 +35,15 @@ for _reason in ("away", "limited", "refused", "bad_answer"):
 ANALYSIS_AGE.set(float("nan"))
 
 
-def forget_configured() -> None:
-    """Reset the gauges of routes and providers, which a new configuration may lack."""
+def forget_routes() -> None:
+    """Reset the gauges of notification routes, which another process or a new configuration has taken over."""
     OUTBOX.clear()
     SET_ASIDE.clear()
+
+
+def forget_sites() -> None:
+    """Reset the gauges of a processor's sites, when it is given others."""
+    DIRTY_DAYS.set(0)
     PROVIDER_FAILING.set(0)
     PROVIDER_PENDING_DAYS.set(0)
 

@@ -8,7 +8,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -62,9 +62,10 @@ class RecentWrites(Generic[Key]):
                 while self._writes and self._writes[0].ended_s < write.ended_s - self._max_age_s:
                     self._writes.popleft()
 
-    def written(self) -> set[Key]:
+    def written(self, since_s: float = -math.inf) -> set[Key]:
+        """Returns the keys of the writes that had not ended by this time on the monotonic clock."""
         with self._lock:
-            return {key for write in self._writes for key in write.keys}
+            return {key for write in self._writes if write.ended_s >= since_s for key in write.keys}
 
     def invalidate(self, keys: set[Key], after_s: float = 0) -> None:
         """Have these redone. `after_s` gives a write that is still on its way the time to land first."""
@@ -75,11 +76,6 @@ class RecentWrites(Generic[Key]):
             self._invalid |= keys
             for write in self._writes:
                 write.keys -= keys
-
-    def stop_waiting(self, is_lost: Callable[[Key], bool]) -> None:
-        """Cancel the delayed invalidation of keys that this process may no longer write."""
-        with self._lock:
-            self._invalid_at_s = {key: at_s for key, at_s in self._invalid_at_s.items() if not is_lost(key)}
 
     def has_invalid(self) -> bool:
         """Returns whether anything is to be redone, now or once a late write has had time to land."""

@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -68,6 +69,7 @@ class Store(ABC):
     fleet: Fleet
     description: str
     folder = Path()
+    share_of_sites = 1.0  # Below 1 in a view for some of the configured sites.
     feeds_dashboards = False
     finds_by_time = False  # If true, reading a short span of all owners is quicker than naming many of them.
     # If true, reads can return rows that were never saved, so a row must be written even if it looks unchanged.
@@ -103,6 +105,17 @@ class Store(ABC):
     def upgrade(self) -> None:
         """Upgrade an older format to the current one. Writers call this first; readers use the store as it is."""
 
+    def for_fleet(self, fleet: Fleet, share_of_sites: float = 1) -> Self:
+        """Returns a view for another part of the same configuration. It shares the connections, and is not closed."""
+        view = copy(self)
+        view._take_fleet(fleet)
+        view.share_of_sites = share_of_sites
+        return view
+
+    def _take_fleet(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        vars(self).pop("_ids", None)
+
     def transaction(self) -> AbstractContextManager[None]:
         """Returns a context that locks out other writers. It does nothing in a store without transactions."""
         return nullcontext()
@@ -113,8 +126,8 @@ class Store(ABC):
     def start_caching(self) -> None:  # noqa: B027
         """Cache recent minute records. The caller must be their only writer, or else call `forget_cached`."""
 
-    def forget_cached(self, devices: Collection[int] | None = None) -> None:  # noqa: B027
-        """Drop the cached records of these devices, or of all, because another process may have written them."""
+    def forget_cached(self, devices: Collection[int]) -> None:  # noqa: B027
+        """Drop the cached records of these devices, because another process may have written them."""
 
     def id_column(self, numbers: Ints) -> pa.Array:
         return self._ids.take(numbers)
@@ -173,7 +186,10 @@ class Store(ABC):
         return {row["item"]: row["number"] for row in self.read(SERVICE, items).to_pylist()}
 
     def write_number(self, item: str, number: int) -> None:
-        self.write(SERVICE, SERVICE.of_rows([{"item": item, "time_ns": 0, "number": number}]))
+        self.write_numbers({item: number})
+
+    def write_numbers(self, numbers: Mapping[str, int]) -> None:
+        self.write(SERVICE, SERVICE.of_rows({"item": one, "time_ns": 0, "number": numbers[one]} for one in numbers))
 
     def __enter__(self) -> Self:
         return self

@@ -27,6 +27,7 @@ RECORD = Table("record", ("device",), dict.fromkeys(QUANTITIES, pa.float64()) | 
 _ROWS_PER_WRITE = 5000  # Far below the 25 MB that 1.x takes, even for the widest table.
 _TEXT_ROWS_PER_WRITE = 200
 _OWNERS_PER_QUERY = 200
+_LARGEST_NAMED_SHARE = 0.6  # For more of the sites, it is quicker to read the rows of all.
 _MINUTE_NS = 60 * NS
 # Rows without a date have the time 0, which a database with an expiry refuses. There they are kept in the year 2116.
 _NEVER_EXPIRING_NS = ALL_TIME[1]
@@ -38,13 +39,9 @@ class InfluxStore(Store):
     shows_failed_writes = True  # InfluxDB serves points from its cache even if writing them to its log failed.
 
     def __init__(self, fleet: Fleet, settings: InfluxDB, create: bool) -> None:
-        self.fleet, self._http = fleet, InfluxHttp(settings)
+        self._http = InfluxHttp(settings)
         self.description = self._http.description
-        self._recent: RecentRecords | None = None
-        of_inputs = {name for array in fleet.arrays.values() for name in input_columns(array.inputs)}
-        stored = {*ARRAY_QUANTITIES, *DOUBTFUL.values(), *of_inputs}
-        self._quantities = [name for name in QUANTITIES if name in stored]
-        self._record = RECORD.only(field for name in self._quantities for field in (name, f"{name}_seen"))
+        self._take_fleet(fleet)
         self._database, self._allows_expiry = Database(self._http, settings), settings.allow_expiry
         exists = self._database.exists()
         self._undated_ns, self._version = self._read_format() if exists else (0, 0)
@@ -56,6 +53,14 @@ class InfluxStore(Store):
         self._is_upgraded = self._has_warned_of_expiry = False
         if create:
             self.upgrade()
+
+    def _take_fleet(self, fleet: Fleet) -> None:
+        super()._take_fleet(fleet)
+        self._recent: RecentRecords | None = None
+        of_inputs = {name for array in fleet.arrays.values() for name in input_columns(array.inputs)}
+        stored = {*ARRAY_QUANTITIES, *DOUBTFUL.values(), *of_inputs}
+        self._quantities = [name for name in QUANTITIES if name in stored]
+        self._record = RECORD.only(field for name in self._quantities for field in (name, f"{name}_seen"))
 
     def _read_format(self) -> tuple[int, int]:
         """Returns the time at which the rows without a date are stored, and the format, which is 0 in a new store."""
@@ -104,6 +109,8 @@ class InfluxStore(Store):
         return [f"time >= {first} AND time < {stop}" for first, stop in spans]
 
     def read(self, table: Table, owners: Owners = None, span_ns: Span = ALL_TIME, where: str = "") -> pa.Table:
+        if owners is None and self.share_of_sites <= _LARGEST_NAMED_SHARE and table.tags[0] in ("array", "device"):
+            owners = self.fleet.ids.tolist()  # Otherwise every worker's read would cost as much as the whole fleet's.
         conditions = (f"{times} AND {where}" if where else times for times in self._time_conditions(span_ns))
         series = [one for condition in conditions for one in self._select(table, owners, condition)]
         rows = pa.concat_tables([table.schema.empty_table(), *(_to_arrow(table, one) for one in series)])
@@ -201,11 +208,11 @@ class InfluxStore(Store):
         self._http.may_wait = False
 
     def start_caching(self) -> None:
-        self._recent = RecentRecords(len(self.fleet.devices), super().records_over)
+        self._recent = RecentRecords(len(self.fleet.devices), super().records_over, self.share_of_sites)
 
-    def forget_cached(self, devices: Collection[int] | None = None) -> None:
+    def forget_cached(self, devices: Collection[int]) -> None:
         if self._recent:
-            self._recent.forget(slice(None) if devices is None else np.array(list(devices), dtype=np.int64))
+            self._recent.forget(np.array(list(devices), dtype=np.int64))
 
     def close(self) -> None:
         self._http.close()

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable
-from itertools import groupby
 from typing import Literal, TypeVar
 
 import msgspec
@@ -14,6 +13,7 @@ from pvwatch_services.stores.schema import OUTBOX
 Status = Literal["firing", "resolved", "withdrawn"]
 Entry = TypeVar("Entry")
 _SET_ASIDE = "/set-aside"  # After a route's label, which cannot have a slash.
+_TOGETHER_NS = 100  # Events that are queued together are a nanosecond apart, over all routes.
 
 
 class Event(msgspec.Struct, frozen=True):
@@ -49,11 +49,20 @@ def update_events(store: Store, route: str, events: dict[int, Event]) -> None:
 
 
 def remove_events(store: Store, route: str, sent_ns: list[int], remaining_ns: list[int]) -> None:
-    """Delete the sent events. Consecutive ones go in one request, since deleting is slow in InfluxDB."""
-    for is_sent, run in groupby(sorted([*sent_ns, *remaining_ns]), set(sent_ns).__contains__):
-        if is_sent:
-            times_ns = list(run)
-            store.delete(OUTBOX, {"route": route}, (times_ns[0], times_ns[-1] + 1))
+    """Delete the sent events. Those that were queued together go in one request, since deleting is slow in InfluxDB.
+
+    A wider span could hold an event that another analyst has queued since these were read.
+    """
+    spans_ns: list[list[int]] = []
+    is_sent, previous_ns = set(sent_ns).__contains__, 0
+    for time_ns in sorted([*sent_ns, *remaining_ns]):
+        if is_sent(time_ns) and is_sent(previous_ns) and time_ns - previous_ns <= _TOGETHER_NS:
+            spans_ns[-1][1] = time_ns + 1
+        elif is_sent(time_ns):
+            spans_ns.append([time_ns, time_ns + 1])
+        previous_ns = time_ns
+    for first_ns, stop_ns in spans_ns:
+        store.delete(OUTBOX, {"route": route}, (first_ns, stop_ns))
 
 
 def add_set_aside(store: Store, route: str, refused: list[SetAside]) -> None:

@@ -19,21 +19,23 @@ ReadOver = Callable[[Ints, Ints, Ints], Records]
 class RecentRecords:
     """Each device has a ring buffer of minutes, and a span [first, stop) in which the buffer holds every record."""
 
-    def __init__(self, device_count: int, read_over: ReadOver) -> None:
+    def __init__(self, device_count: int, read_over: ReadOver, share: float = 1) -> None:
+        """A process that works on a share of the fleet holds that share of the records."""
         self._read_over, self._lock = read_over, threading.Lock()
-        self._ring_min = min(max(_MOST_RECORDS // device_count, _SHORTEST_RING_MIN), _LONGEST_RING_MIN)
+        ring_min = int(share * _MOST_RECORDS) // max(device_count, 1)
+        self._ring_min = min(max(ring_min, _SHORTEST_RING_MIN), _LONGEST_RING_MIN)
         self._first, self._stop = np.zeros((2, device_count), dtype=np.int64)
         self._newest = np.zeros(device_count, dtype=np.int64)
         self._minute = np.zeros(device_count * self._ring_min, dtype=np.int64)
         self._held = Records(self._minute, {}, {})
         self._times_forgotten = 0
 
-    def forget(self, devices: Ints | slice = slice(None)) -> None:
+    def forget(self, devices: Ints) -> None:
         with self._lock:
             self._forget(devices)
             self._times_forgotten += 1
 
-    def _forget(self, devices: Ints | slice) -> None:
+    def _forget(self, devices: Ints) -> None:
         self._first[devices] = self._stop[devices] = self._newest[devices] = 0
         self._minute.reshape(-1, self._ring_min)[devices] = 0
 

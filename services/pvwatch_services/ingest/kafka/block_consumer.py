@@ -2,36 +2,47 @@
 
 import asyncio
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from pvwatch.ingest.refusals import stamp_received
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.blocks import DamagedBlockError, decode_block
-from pvwatch.timeseries.readings import NO_READINGS, Batch, Reject, joined
-from pvwatch_services.ingest import Deliver
-from pvwatch_services.ingest.held_input import HeldInput, lacks_a_device
+from pvwatch.timeseries.readings import NO_READINGS, Batch, Readings, Reject, joined
+from pvwatch_services.ingest.held_input import lacks_a_device
 from pvwatch_services.ingest.kafka.live_priority import LivePriority
 from pvwatch_services.ingest.kafka.resend import ResendFromKafka
+from pvwatch_services.ingest.kafka.strays import StrayReadings
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
+from pvwatch_services.stores.base import Store
 
 _MOST_BYTES = 2 << 20  # The limit of a batch. A larger one would make live blocks wait behind a backlog.
 _GATHER_S = 0.03  # Intake sends a block to each partition at once, so wait briefly for the others.
+_SHARD_POLL_S = 0.02
+
+
+class Processor(Protocol):
+    """Stores the readings of the sites in this process's partitions."""
+
+    store: Store
+
+    async def process(self, batch: Batch) -> None: ...
 
 
 class BlockConsumer:
     def __init__(
         self,
         app: Any,
-        fleet: Fleet,
-        store: Deliver,
+        processor: Callable[[], Processor | None],
         health: Health,
         resend: ResendFromKafka,
         live: LivePriority,
-        held_input: HeldInput,
+        strays: StrayReadings,
     ) -> None:
-        self._app, self._fleet, self._store_batch, self._health = app, fleet, store, health
-        self._resend, self._live_priority, self._held_input = resend, live, held_input
+        """`processor` returns None until the one for the present assignment is ready."""
+        self._app, self._processor, self._health = app, processor, health
+        self._resend, self._live_priority, self._strays = resend, live, strays
         self._events: list[Any] = []
         self._bytes = 0
         self._has_events, self._has_room = asyncio.Event(), asyncio.Event()
@@ -68,39 +79,57 @@ class BlockConsumer:
     async def _handle(self, events: list[Any], is_behind: bool) -> None:
         generation = self._app.consumer_generation_id
         events = [event for event in events if event.message.generation_id == generation]
-        if events and is_behind:
-            readings, sources = await self._live_priority.read_live()
-            if sources and not await self._store(Batch(readings, []), sources, generation):
+        if not events or not (processor := await self._ready_processor(generation)):
+            return
+        fleet = processor.store.fleet
+        if is_behind:
+            readings, sources = await self._live_priority.read_live(fleet)
+            if sources and not await self._store(processor, Batch(readings, []), sources, generation):
                 return
         blocks = [event.message for event in events]
-        batches = [_read_block(block, self._fleet, self._held_input) for block in blocks]
-        whole = Batch(joined([one.readings for one in batches]), [reject for one in batches for reject in one.rejects])
-        if events and await self._store(whole, blocks, generation):
+        read = [await self._read_block(block, fleet) for block in blocks]
+        whole = Batch(joined([one.readings for one, _ in read]), [reject for one, _ in read for reject in one.rejects])
+        if await self._store(processor, whole, blocks, generation, joined([strays for _, strays in read])):
             self._live_priority.note_stored(blocks)
             for event in events:
                 await self._stream.ack(event)
 
-    async def _store(self, batch: Batch, blocks: list[Any], generation: int) -> bool:
+    def _still_owns(self, generation: int) -> bool:
+        return bool(self._app.flow_control.is_active() and generation == self._app.consumer_generation_id)
+
+    async def _ready_processor(self, generation: int) -> Processor | None:
+        while self._still_owns(generation):
+            if processor := self._processor():
+                return processor
+            await asyncio.sleep(_SHARD_POLL_S)
+        return None
+
+    async def _store(
+        self, processor: Processor, batch: Batch, blocks: list[Any], generation: int, strays: Readings = NO_READINGS
+    ) -> bool:
         """Retry until the batch is stored. Returns False if a rebalance or a shutdown comes first."""
-        app, health = self._app, self._health
-        while app.flow_control.is_active() and generation == app.consumer_generation_id:
-            with health.attempt("processor"), self._resend.writing(blocks):
-                await self._store_batch(batch)
+        while self._still_owns(generation):
+            with self._health.attempt("processor"):
+                with self._resend.writing(blocks):
+                    await processor.process(batch)
+                if len(strays):
+                    await self._strays.forward(strays)
                 return True
             await asyncio.sleep(1)
-        health.forget("processor")
+        self._health.forget("processor")
         return False
 
-
-def _read_block(message: Any, fleet: Fleet, held_input: HeldInput) -> Batch:
-    try:
-        batch = decode_block(message.value or b"", fleet)
-    except DamagedBlockError as error:
-        place = f"partition {message.partition}, offset {message.offset}"
-        batch = Batch(NO_READINGS, [Reject("bad_block", f"{error}, at {place}", repr(message.value))])
-    # Intake has stamped and counted its own rejects.
-    found_here = stamp_received([reject for reject in batch.rejects if not reject.received_ns], time.time_ns())
-    metrics.count_rejects(found_here)
-    if lacks_a_device(found_here):
-        held_input.keep_block(message.value, fleet)
-    return Batch(batch.readings, [reject for reject in batch.rejects if reject.received_ns] + found_here)
+    async def _read_block(self, message: Any, fleet: Fleet) -> tuple[Batch, Readings]:
+        """Returns what the block has for this fleet, and its readings that belong in other partitions."""
+        try:
+            batch = decode_block(message.value or b"", fleet)
+        except DamagedBlockError as error:
+            place = f"partition {message.partition}, offset {message.offset}"
+            batch = Batch(NO_READINGS, [Reject("bad_block", f"{error}, at {place}", repr(message.value))])
+        # Intake has stamped and counted its own rejects.
+        found_here = stamp_received([reject for reject in batch.rejects if not reject.received_ns], time.time_ns())
+        strays = NO_READINGS
+        if lacks_a_device(found_here):
+            strays, found_here = await self._strays.find(message.value, found_here)
+        metrics.count_rejects(found_here)
+        return Batch(batch.readings, [reject for reject in batch.rejects if reject.received_ns] + found_here), strays

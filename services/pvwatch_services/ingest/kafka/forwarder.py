@@ -1,9 +1,8 @@
 """Forward batches to the blocks topic. All blocks of a site go to the same partition."""
 
 import asyncio
-from collections.abc import Iterator
-from functools import partial
-from zlib import crc32
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import msgspec
 import numpy as np
@@ -14,21 +13,23 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.blocks import encode_blocks, encode_within
 from pvwatch.timeseries.readings import Batch, Reject
 from pvwatch_services.runtime.kafka import Cluster
+from pvwatch_services.runtime.partitions import partition_of
 from pvwatch_services.runtime.producer import Message, TopicProducer
 
 _SEND_TIMEOUT_S = 15
 _MAX_PAYLOAD_CHARS = 150_000
 
 
-def partitions_by_device(fleet: Fleet, partition_count: int) -> Ints:
-    return np.array([crc32(site.id.encode()) % partition_count for site in fleet.sites])
-
-
 class Forwarder:
-    def __init__(self, cluster: Cluster, fleet: Fleet, partitions: Ints) -> None:
-        self._fleet, self._partitions = fleet, partitions
+    def __init__(self, cluster: Cluster, whole_fleet: Callable[[], Fleet], partition_count: int) -> None:
+        """`whole_fleet` is not called before the first batch, since a process without intake may never have one."""
+        self._whole_fleet, self._partition_count = whole_fleet, partition_count
         self._blocks = TopicProducer(cluster, cluster.blocks_topic, _SEND_TIMEOUT_S)
         self._rejects = TopicProducer(cluster, cluster.rejects_topic, _SEND_TIMEOUT_S)
+
+    @cached_property
+    def _partitions(self) -> Ints:
+        return np.array([partition_of(site.id, self._partition_count) for site in self._whole_fleet().sites])
 
     async def connect(self) -> None:
         await self._blocks.connect()
@@ -47,7 +48,7 @@ class Forwarder:
                 raise outcome
 
     def _pack_blocks(self, batch: Batch, most_bytes: int) -> Iterator[Message]:
-        return map(Message, encode_blocks(batch, self._fleet, most_bytes))
+        return map(Message, encode_blocks(batch, self._whole_fleet(), most_bytes))
 
     async def aclose(self) -> None:
         await asyncio.gather(self._blocks.aclose(), self._rejects.aclose())

@@ -7,11 +7,13 @@ devices that have sent little. Storing a reading twice has no effect, so their b
 import asyncio
 from contextlib import suppress
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
+from pvwatch._util.columns import Ints
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.blocks import readings_in
 from pvwatch.timeseries.readings import Readings, joined
@@ -21,10 +23,10 @@ _TIMEOUT_S = 1
 
 
 class LivePriority:
-    def __init__(self, fleet: Fleet, reader: Any) -> None:
+    def __init__(self, reader: Any) -> None:
         """`reader` is a consumer of the processors' group that never joins it, and never commits."""
-        self._fleet, self._reader = fleet, reader
-        self._newest_skipped_s = np.zeros(len(fleet.devices), dtype=np.int64)
+        self._reader = reader
+        self._newest_skipped_s = WeakKeyDictionary[Fleet, Ints]()
         self._stored_before: dict[TopicPartition, int] = {}
 
     def assign(self, partitions: list[TopicPartition]) -> None:
@@ -34,7 +36,7 @@ class LivePriority:
     def note_stored(self, blocks: list[Any]) -> None:
         self._stored_before |= {TopicPartition(block.topic, block.partition): block.offset + 1 for block in blocks}
 
-    async def read_live(self) -> tuple[Readings, list[Any]]:
+    async def read_live(self, fleet: Fleet) -> tuple[Readings, list[Any]]:
         """Returns the readings that get priority, which the caller must now store, and the blocks that hold them."""
         reader, parts, sources = self._reader, [], []
         # A failure here loses nothing, since every block is processed in order later.
@@ -46,19 +48,20 @@ class LivePriority:
                 ends = await reader.end_offsets(list(reader.assignment()))
                 while any([await reader.position(partition) < end for partition, end in ends.items()]):
                     blocks = [block for part in (await reader.getmany(timeout_ms=100)).values() for block in part]
-                    readings, holding = self._choose(blocks)
+                    readings, holding = self._choose(blocks, fleet)
                     parts.append(readings)
                     sources += holding
         return joined(parts), sources
 
-    def _choose(self, blocks: list[Any]) -> tuple[Readings, list[Any]]:
-        parts = [readings_in(block.value or b"", self._fleet) for block in blocks]
+    def _choose(self, blocks: list[Any], fleet: Fleet) -> tuple[Readings, list[Any]]:
+        newest_skipped_s = self._newest_skipped_s.setdefault(fleet, np.zeros(len(fleet.devices), dtype=np.int64))
+        parts = [readings_in(block.value or b"", fleet) for block in blocks]
         readings, span_s = joined(parts), np.ptp([block.timestamp for block in blocks] or [0]) / 1000
-        counts = np.bincount(readings.device, minlength=len(self._fleet.devices))
+        counts = np.bincount(readings.device, minlength=len(fleet.devices))
         fewest_first, sent_little = np.argsort(counts, kind="stable"), np.empty(len(counts), dtype=bool)
         sent_little[fewest_first] = counts[fewest_first].cumsum() <= _BASE_READINGS + _READINGS_PER_S * span_s
         # The first value for a second wins, so a reading must be newer than all skipped ones of its device.
-        is_live = sent_little[readings.device] & (readings.time_s > self._newest_skipped_s[readings.device])
-        np.maximum.at(self._newest_skipped_s, readings.device[~is_live], readings.time_s[~is_live])
+        is_live = sent_little[readings.device] & (readings.time_s > newest_skipped_s[readings.device])
+        np.maximum.at(newest_skipped_s, readings.device[~is_live], readings.time_s[~is_live])
         block = np.repeat(np.arange(len(blocks)), [len(part) for part in parts])
         return readings.take(is_live), [blocks[index] for index in np.unique(block[is_live]).tolist()]

@@ -1,6 +1,7 @@
 """Mend a late write with the readings that Kafka still has, by sending them through the blocks topic again."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -22,9 +23,9 @@ Place = tuple[TopicPartition, int]  # A block's partition and offset.
 
 
 class ResendFromKafka(Resend[Place]):
-    def __init__(self, cluster: Cluster, fleet: Fleet, deliver: Deliver, health: Health) -> None:
+    def __init__(self, cluster: Cluster, whole_fleet: Callable[[], Fleet], deliver: Deliver, health: Health) -> None:
         super().__init__(deliver, health)
-        self._cluster, self._fleet = cluster, fleet
+        self._cluster, self._whole_fleet = cluster, whole_fleet
 
     def writing(self, blocks: list[Any]) -> AbstractContextManager[None]:
         """Wrap one attempt to store these blocks. If the write times out, they are sent again later."""
@@ -40,12 +41,13 @@ class ResendFromKafka(Resend[Place]):
                     await self._send_partition(reader, partition, {offset for one, offset in keys if one == partition})
 
     async def _send_partition(self, reader: Any, partition: TopicPartition, offsets: set[int]) -> None:
+        fleet = await asyncio.to_thread(self._whole_fleet)  # The partition may no longer be this process's.
         reader.assign([partition])
         reader.seek(partition, max(min(offsets), (await reader.beginning_offsets([partition]))[partition]))
         end, keys = (await reader.end_offsets([partition]))[partition], np.empty(0, np.int64)
         while await reader.position(partition) < end:
             message = await asyncio.wait_for(reader.getone(), _FETCH_TIMEOUT_S)
-            readings = readings_in(message.value or b"", self._fleet)
+            readings = readings_in(message.value or b"", fleet)
             if message.offset in offsets:
                 keys = distinct(np.append(keys, keys_of(readings)))
             if len(affected := in_minutes(readings, keys)):

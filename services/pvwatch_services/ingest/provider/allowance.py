@@ -30,9 +30,10 @@ class Allowance:
         limits = {60: _FREE_PER_MINUTE, HOUR_S: per_day * _FREE_PER_HOUR / _FREE_PER_DAY, DAY_S: per_day}
         self._limits = {window_s: _USED_SHARE * calls for window_s, calls in limits.items()}
 
-    def recent_interval_s(self, sensors: int) -> int:
-        """Returns how often this many sensors can each get their recent hours. They are new once an hour."""
-        return max(int(sensors * DAY_S / (_RECENT_SHARE * self._limits[DAY_S])), HOUR_S)
+    def recent_interval_s(self, sensors: int, share: float = 1) -> int:
+        """Returns how often this many sensors can each get their recent hours, from this share of the calls."""
+        calls_per_day = _RECENT_SHARE * self._limits[DAY_S] * share
+        return max(int(sensors * DAY_S / calls_per_day), HOUR_S) if sensors else HOUR_S  # They are new once an hour.
 
     def spend(self, calls: int, is_history: bool, now_s: int) -> int:
         """Count calls that are about to be made, and return 0. If they do not fit, return the seconds to wait."""

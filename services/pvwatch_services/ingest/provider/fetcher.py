@@ -56,7 +56,7 @@ class Fetcher:
     ) -> None:
         self._store, self._fleet, self._writer, self._clock_s = store, store.fleet, writer, clock_s
         self._sensors, self._allowance, self._retries = provided_sensors(store.fleet), Allowance(store), Retries()
-        self._recent_interval_s = self._allowance.recent_interval_s(len(self._sensors))
+        self._recent_interval_s = self._allowance.recent_interval_s(len(self._sensors), store.share_of_sites)
         self._warn, self._limit_logged_until_s = warn, 0
 
     async def run(self, devices: Collection[int], at_once: bool = False) -> Outcome:

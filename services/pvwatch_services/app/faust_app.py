@@ -1,25 +1,24 @@
-"""The Faust apps: the processor's agent, and the analyst's timer on the elected leader."""
+"""The Faust app, whose agent gives the processor the blocks of its partitions."""
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from typing import Any
 
 import faust
 import faust.streams as streams
-import numpy as np
 from aiokafka import TopicPartition
 
-from pvwatch._util.columns import Ints
 from pvwatch._util.errors import PvwatchError
 from pvwatch_services.app.components import Components
-from pvwatch_services.app.periodic_tasks import LEADER_PARTS
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.block_consumer import BlockConsumer
 from pvwatch_services.ingest.kafka.in_order import InOrderConsumer
 from pvwatch_services.ingest.kafka.live_priority import LivePriority
 from pvwatch_services.ingest.kafka.resend import ResendFromKafka
+from pvwatch_services.ingest.kafka.strays import StrayReadings
 from pvwatch_services.runtime.kafka import SESSION_TIMEOUT_S, Cluster
+from pvwatch_services.runtime.partitions import Partitions
 from pvwatch_services.runtime.tasks import pause, repeat
 
 log = logging.getLogger(__name__)
@@ -36,7 +35,7 @@ def require_compiled_faust() -> None:
         )
 
 
-def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
+def _new_app(cluster: Cluster, scratch: str) -> Any:
     settings = cluster.settings
     credentials: Any = faust.SSLCredentials(cluster.tls) if cluster.tls else None
     if settings.sasl_mechanism:
@@ -47,7 +46,7 @@ def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
             mechanism=settings.sasl_mechanism,
         )
     app = faust.App(
-        group,
+        cluster.processor_group,
         broker=[f"kafka://{broker}" for broker in cluster.brokers],
         broker_credentials=credentials,
         broker_client_id="pvwatch",
@@ -61,7 +60,8 @@ def _new_app(cluster: Cluster, group: str, scratch: str, **options: Any) -> Any:
         topic_allow_declare=False,
         web_enabled=False,
         loop=asyncio.get_running_loop(),
-        **options,
+        topic_disable_leader=True,
+        stream_buffer_maxsize=8,
     )
     # Faust keeps all apps' receivers in one global table, where they would keep a replaced service in memory.
     app.on_partitions_assigned = app.on_partitions_assigned.clone()
@@ -97,36 +97,34 @@ async def _run_app(app: Any, service: Components) -> None:
 
 
 async def run_processor(
-    service: Components, cluster: Cluster, scratch: str, partitions: Ints, deliver: Deliver
+    service: Components, cluster: Cluster, scratch: str, partition_count: int, deliver: Deliver
 ) -> None:
     require_compiled_faust()
-    app = _new_app(cluster, cluster.processor_group, scratch, topic_disable_leader=True, stream_buffer_maxsize=8)
+    app, processors = _new_app(cluster, scratch), service.processors
     app.transport.Consumer = InOrderConsumer
-    resend = ResendFromKafka(cluster, service.fleet, deliver, service.health)
+    resend = ResendFromKafka(cluster, service.whole_fleet, deliver, service.health)
     reader = cluster.new_consumer(group_id=cluster.processor_group)
-    live_priority = LivePriority(service.fleet, reader)
-    consumer = BlockConsumer(
-        app, service.fleet, service.process, service.health, resend, live_priority, service.held_input
-    )
+    live_priority, strays = LivePriority(reader), StrayReadings(service.whole_fleet, deliver, service.held_input)
+    consumer = BlockConsumer(app, lambda: processors.current, service.health, resend, live_priority, strays)
 
     async def store_blocks(stream: Any) -> None:
         await consumer.gather(stream)
 
-    async def drop_cache(*_: Any, **__: Any) -> None:
-        service.store.forget_cached()
+    async def await_assignment(*_: Any, **__: Any) -> None:
+        processors.is_rebalancing = True
 
     def take_over(numbers: list[int], missed_rebalance: bool) -> None:
         log.info("processor owns partitions %s", numbers)
         live_priority.assign([TopicPartition(cluster.blocks_topic, number) for number in numbers])
-        service.aggregation.take_over(np.flatnonzero(np.isin(partitions, numbers)).tolist(), missed_rebalance)
+        processors.assign(Partitions(frozenset(numbers), partition_count), missed_rebalance)
         if missed_rebalance:
             resend.invalidate()
 
     blocks = app.topic(cluster.blocks_topic, key_serializer="raw", value_serializer="raw")
     app.agent(blocks, concurrency=1)(store_blocks)
-    app.on_partitions_revoked.connect(drop_cache)
+    app.on_partitions_revoked.connect(await_assignment)
     _on_joining(app, take_over)
-    service.recent_writes.append(resend.recent)
+    service.recent_records = resend.recent
     service.spawn(repeat(service.stopping, 1, resend.redo))
     consuming = asyncio.create_task(consumer.run(service.stopping))
     consuming.add_done_callback(lambda _: service.stopping.set())
@@ -137,38 +135,3 @@ async def run_processor(
         consuming.cancel()
     if consumer.failure:
         raise consumer.failure
-
-
-async def run_analyst(service: Components, cluster: Cluster, scratch: str) -> None:
-    app = _new_app(cluster, cluster.analyst_group, scratch)
-    was_leader = False
-
-    def leads() -> bool:
-        # Faust's `is_leader` keeps its old value during a rebalance.
-        return bool(not app.rebalancing and app.is_leader())
-
-    def on_leader(interval_s: float, task: Callable[[], Awaitable[None]]) -> None:
-        async def lead() -> None:
-            nonlocal was_leader
-            if leads():
-                if not was_leader:
-                    was_leader = True
-                    log.info("this process leads the analysis")
-                await task()
-            if not leads():  # Leadership may have moved during the task. Its failure must then not stay in /healthz.
-                await step_down()
-
-        app.timer(interval_s, on_leader=True)(lead)
-
-    async def step_down(*_: Any, **__: Any) -> None:
-        nonlocal was_leader
-        if was_leader:
-            was_leader = False
-            log.info("this process no longer leads the analysis")
-        service.health.forget(*LEADER_PARTS)
-
-    for interval_s, task in service.leader_tasks(leads):
-        on_leader(interval_s, task)
-    app.on_partitions_revoked.connect(step_down)
-    _on_joining(app, lambda _, missed_rebalance: service.analysis.invalidate() if missed_rebalance else None)
-    await _run_app(app, service)
