@@ -32,8 +32,9 @@ def minor_of(key: Ints) -> Ints:
 def expand(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     """Every integer of each range [start, stop): the range's index, and the integer."""
     lengths = stops - starts
-    owner = np.repeat(np.arange(len(starts)), lengths)
-    return owner, np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner]
+    integers = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+    integers += np.arange(len(integers))
+    return np.repeat(np.arange(len(starts)), lengths), integers
 
 
 def run_starts(keys: NDArray[np.integer]) -> Bools:
@@ -56,6 +57,15 @@ def distinct(values: Ints) -> Ints:
     return ordered if is_first.all() else ordered[is_first]
 
 
+def count_distinct(values: Ints) -> tuple[Ints, Ints]:
+    """The distinct values in order, and how often each occurs. It is quick on long runs, as of a logger's steps."""
+    firsts = np.flatnonzero(run_starts(values))
+    order = np.argsort(values[firsts], kind="stable")
+    ordered, lengths = values[firsts[order]], np.diff(firsts, append=len(values))[order]
+    groups = np.flatnonzero(run_starts(ordered))
+    return ordered[groups], np.add.reduceat(lengths, groups)
+
+
 def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     """Adds in column order, so a group's sum does not depend on which other groups are present."""
     return np.bincount(group, weights=values, minlength=size).astype(np.float64, copy=False)
@@ -75,11 +85,11 @@ def mean_by(group: Ints, values: Floats, weights: Floats, size: int) -> Floats:
 
 def lower_median_by(group: Ints, values: Ints, size: int, default: int) -> Ints:
     """The lower median of each group's values, which lie in [0, 2**32)."""
-    ordered = minor_of(np.sort(join_key(group, values), kind="stable"))
-    counts = np.bincount(group, minlength=size)
-    middle = np.cumsum(counts) - counts + (counts - 1) // 2
+    keys, counts = count_distinct(join_key(group, values))
+    sizes = np.bincount(major_of(keys), counts, size).astype(np.int64)
+    middle = np.cumsum(sizes) - sizes + (sizes - 1) // 2
     medians = np.full(size, default)
-    medians[counts > 0] = ordered[middle[counts > 0]]
+    medians[sizes > 0] = minor_of(keys[np.searchsorted(np.cumsum(counts), middle[sizes > 0], side="right")])
     return medians
 
 

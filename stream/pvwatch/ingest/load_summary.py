@@ -5,7 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvwatch._util.columns import Floats, Ints, distinct, join_key, major_of, minor_of, rows_by
+from pvwatch._util.columns import (
+    Floats,
+    Ints,
+    count_distinct,
+    distinct,
+    join_key,
+    major_of,
+    minor_of,
+    rows_by,
+    run_starts,
+)
 from pvwatch.ingest.screening import TOO_HIGH
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import DOUBTFUL, PRODUCTION
@@ -58,15 +68,17 @@ class LoadSummary:
             return
         sent_s = readings.time_s + self._fleet.stamps_end[readings.device]
         self.first_s, self.last_s = min(self.first_s, int(sent_s.min())), max(self.last_s, int(sent_s.max()))
-        self.devices.update(distinct(readings.device).tolist())
+        firsts = np.flatnonzero(run_starts(readings.device))
+        devices = readings.device[firsts]
+        self.devices.update(distinct(devices).tolist())
         key = join_key(readings.device, readings.time_s)
         for quantity, values in readings.reported().items():
             if quantity in DOUBTFUL.values():
                 continue
             known = ~np.isnan(values)
-            np.maximum.at(self._peak[quantity], readings.device[known], values[known])
+            np.fmax.at(self._peak[quantity], devices, np.fmax.reduceat(values, firsts))
             if quantity in _SIGNED and (values < 0).any():
-                np.minimum.at(self._lowest[quantity], readings.device[known], values[known])
+                np.fmin.at(self._lowest[quantity], devices, np.fmin.reduceat(values, firsts))
             if quantity == "temp_module" and "poa_global" in readings.values:
                 dark = known & (readings.values["poa_global"] < _DARK_W_M2)
                 np.add.at(self._hot_nights, readings.device[dark], np.sign(values[dark] - HOTTEST_NIGHT_C))
@@ -78,7 +90,7 @@ class LoadSummary:
     def _add_steps(self, quantity: str, sorted_keys: Ints) -> None:
         apart_s = np.diff(sorted_keys)
         near = apart_s <= _LONGEST_STEP_S
-        keys, counts = np.unique(join_key(major_of(sorted_keys[1:][near]), apart_s[near]), return_counts=True)
+        keys, counts = count_distinct(join_key(major_of(sorted_keys[1:]), apart_s)[near])
         for device, step_s, count in np.column_stack([major_of(keys), minor_of(keys), counts]).tolist():
             self._steps[device, quantity][step_s] += count
 

@@ -52,6 +52,11 @@ class Screen:
         """Return rows of factor, offset, minimum and maximum, with a column for each device."""
         return np.array([self._rule(device, quantity) for device in self.fleet.devices]).T
 
+    def _rules_for(self, quantity: str, device: Ints) -> Floats:
+        """Return the rules with a column for each row. Most files are of one device, whose rules need no copies."""
+        is_alike = (device == device[:1]).all()
+        return np.broadcast_to(self._rules(quantity).take(device[:1] if is_alike else device, axis=1), (4, len(device)))
+
     def _rule(self, device: Device, name: str) -> tuple[float, float, float, float]:
         quantity = QUANTITIES[name]
         scale = device.highest_rating_w if isinstance(device, Array) and quantity.range_is_per_rated_w else 1
@@ -66,13 +71,13 @@ class Screen:
 
     def scaled(self, sent: Floats, quantity: str, device: Ints) -> tuple[Floats, Floats]:
         """Return the values in the stored unit, with NaN for sentinels, and the upper limit of each."""
-        factor, offset, _, high = self._rules(quantity)[:, device]
+        factor, offset, _, high = self._rules_for(quantity, device)
         with np.errstate(over="ignore"):
             return np.where(np.isin(sent, self.sentinels), np.nan, sent * factor + offset), _hourly(quantity, high)
 
     def as_sent(self, stored: Floats, quantity: str, device: Ints) -> Floats:
         """Return the values converted from the stored unit to each device's own unit, without applying `negate`."""
-        factor, offset = self._rules(quantity)[:2, device]
+        factor, offset = self._rules_for(quantity, device)[:2]
         sent: Floats = (stored - offset) / np.abs(factor)
         return sent
 
@@ -109,7 +114,8 @@ class Screen:
     def clean(self, raw: Readings, refusals: Refusals) -> Readings:
         """Return the readings in stored units, without impossible values and without rows that have no value left."""
         readings = self.screened(raw, refusals)
-        return readings.take(readings.has_value())
+        has_value = readings.has_value()
+        return readings if has_value.all() else readings.take(has_value)
 
     def screened(self, raw: Readings, refusals: Refusals | RejectMask) -> Readings:
         """Return the readings as `clean` does, but keep the empty rows, so that row indexes stay valid."""
@@ -121,7 +127,7 @@ class Screen:
 
     def _clean_column(self, raw: Readings, quantity: str, refusals: Refusals | RejectMask) -> dict[str, Floats]:
         """Return the quantity's valid values and, if there are any, a column of those that only the curve can judge."""
-        factor, offset, low, high = self._rules(quantity).take(raw.device, axis=1)
+        factor, offset, low, high = self._rules_for(quantity, raw.device)
         sent, unit = raw.values[quantity], QUANTITIES[quantity].unit
         with np.errstate(over="ignore"):
             values = sent * factor + offset
@@ -135,8 +141,8 @@ class Screen:
         columns = {quantity: np.where(is_sentinel | impossible, np.nan, values)}
         overflowed = np.zeros(len(raw), dtype=bool)
         if quantity in ("p_ac", "p_dc"):
-            rating_w = self.fleet.setting("rating_w")[raw.device]
-            overflowed = impossible & may_have_overflowed(values.clip(min=-1e12), rating_w)
+            rating_w = self.fleet.setting("rating_w")[raw.device[impossible]]
+            overflowed[impossible] = may_have_overflowed(values[impossible].clip(min=-1e12), rating_w)
         is_plausible = is_sentinel & ~is_outside & (values > 0)
         if quantity in DOUBTFUL and (is_plausible | overflowed).any():
             columns[DOUBTFUL[quantity]] = np.where(is_plausible | overflowed, values, np.nan)

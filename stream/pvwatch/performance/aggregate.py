@@ -74,6 +74,8 @@ def _steps(fleet: Fleet, read: ReadRecords, device_days: DeviceDays) -> Iterator
 
 def affected_days(fleet: Fleet, record_keys: Ints) -> tuple[Ints, Ints]:
     """The `join_key(device, day)` of each day that depends on these sorted records, and its earliest such minute."""
+    # Every zone's midnight falls on a quarter hour, so the first record in each quarter speaks for the others.
+    record_keys = record_keys[run_starts(join_key(major_of(record_keys), minor_of(record_keys) // 15))]
     device, minute = major_of(record_keys), minor_of(record_keys)
     zone = _zone_numbers(fleet)[device]
     days = np.empty((len(device), 2), dtype=np.int64)

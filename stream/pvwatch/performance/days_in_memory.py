@@ -30,7 +30,10 @@ class RecordsInMemory:
     def read(self, device: Ints, first_min: Ints, stop_min: Ints) -> Records:
         """Return each device's records in its interval."""
         first, stop = (np.searchsorted(self._records.key, record_key(device, edge)) for edge in (first_min, stop_min))
-        return self._records.take(distinct(expand(first, stop)[1]))
+        order = np.argsort(first)
+        first, reach = first[order], np.maximum.accumulate(stop[order])
+        first[1:] = np.maximum(first[1:], reach[:-1])  # Neighbouring days' intervals overlap.
+        return self._records.take(expand(first, reach)[1])
 
 
 class _DaysInMemory(DailyData):

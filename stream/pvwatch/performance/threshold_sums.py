@@ -7,7 +7,7 @@ from pvwatch.performance.filters import ROUNDING, Flag, instant_pr
 from pvwatch.plant.quantities import SIDES
 from pvwatch.timeseries.pairing import Paired
 
-THRESHOLDS_W_M2 = (200, 400, 600, 800)
+THRESHOLDS_W_M2 = (200, 400, 600, 800)  # In rising order.
 SWEEP_SUMS = tuple(
     f"{side}_{threshold}_{name}"
     for side in SIDES
@@ -29,11 +29,13 @@ def sweep_sums(paired: Paired) -> dict[str, Floats]:
         counted = instant.usable & passes[paired.segments.pair]
         hours = sum_by(paired.segments.pair[counted], paired.segments.minutes[counted] / 60, len(passes))[passes]
         device_day, pr, poa = paired.pair_device_day[passes], instant.pr[passes], instant.poa_global[passes]
-        deviation = paired.setting("thresholds.filter_max_deviation")[device_day]
+        deviation = paired.setting("thresholds.filter_max_deviation")
+        reference_h = poa / 1000 * hours
         for threshold in THRESHOLDS_W_M2:
             bright = poa >= threshold - ROUNDING
-            day_mean = mean_by(device_day, pr, bright.astype(np.float64), size)[device_day]
-            reference_h = poa / 1000 * hours * (bright & (np.abs(pr - day_mean) <= deviation * day_mean + ROUNDING))
-            sums[f"{side}_{threshold}_yield_h"] = sum_by(device_day, pr * reference_h, size)
-            sums[f"{side}_{threshold}_reference_h"] = sum_by(device_day, reference_h, size)
+            device_day, pr, poa, reference_h = (column[bright] for column in (device_day, pr, poa, reference_h))
+            day_mean = mean_by(device_day, pr, np.ones(len(pr)), size)
+            kept_h = reference_h * (np.abs(pr - day_mean[device_day]) <= (deviation * day_mean + ROUNDING)[device_day])
+            sums[f"{side}_{threshold}_yield_h"] = sum_by(device_day, pr * kept_h, size)
+            sums[f"{side}_{threshold}_reference_h"] = sum_by(device_day, kept_h, size)
     return sums

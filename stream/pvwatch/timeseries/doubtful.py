@@ -15,13 +15,19 @@ _CURVE_MARGIN = 0.08  # The top of a clear day's hourly means lies this far abov
 
 def fits_curve(quantity: str, key: Ints, values: Floats, at: Ints, codes: Floats, reach: int) -> Bools:
     """Return a mask of the codes that lie between the known values on both sides, within `reach` of the sorted keys."""
-    is_known = ~np.isnan(values)
-    key, values = np.pad(key[is_known], 1), np.pad(values[is_known], 1, constant_values=np.nan)
-    after = np.searchsorted(key[1:-1], at) + 1
-    low, high = np.minimum(values[after - 1], values[after]), np.maximum(values[after - 1], values[after])
+    fits, rows, known = (
+        np.zeros(len(codes), dtype=bool),
+        np.flatnonzero(~np.isnan(codes)),
+        np.flatnonzero(~np.isnan(values)),
+    )
+    after = np.searchsorted(known, np.searchsorted(key, at[rows]))
+    is_between = (after > 0) & (after < len(known))
+    rows, after = rows[is_between], after[is_between]
+    at, codes, before, after = at[rows], codes[rows], known[after - 1], known[after]
+    low, high = np.minimum(values[before], values[after]), np.maximum(values[before], values[after])
     margin = 0 if quantity == "energy_ac" else _CURVE_MARGIN * codes
-    is_near = (at - key[after - 1] <= reach) & (key[after] - at <= reach)
-    fits: Bools = is_near & (low > 0) & (low - margin <= codes) & (codes <= high + margin)
+    is_near = (at - key[before] <= reach) & (key[after] - at <= reach)
+    fits[rows] = is_near & (low > 0) & (low - margin <= codes) & (codes <= high + margin)
     return fits
 
 
@@ -35,11 +41,13 @@ def with_confirmed(records: Records) -> Records:
         return records
     mean, seen = dict(records.mean), dict(records.seen)
     for quantity, aside in pairs:
-        values = mean.get(quantity, np.full(len(records), np.nan))
+        values = mean[quantity].copy() if quantity in mean else np.full(len(records), np.nan)
         doubtful, doubtful_seen = mean[aside], seen.pop(aside)
         fits = fits_curve(quantity, records.key, values, records.key, doubtful, LONGEST_STEP_MIN)
-        is_taken = np.isnan(values) & (fits | (doubtful < 0))
-        mean[quantity], mean[aside] = np.where(is_taken, doubtful, values), np.where(is_taken, doubtful, np.nan)
-        seen[quantity] = np.where(is_taken, doubtful_seen, seen.get(quantity, 0))
-    has_reading = Records(records.key, mean, seen).seen_any != 0
-    return Records(records.key, mean, seen).take(has_reading)
+        taken = np.flatnonzero(np.isnan(values) & (fits | (doubtful < 0)))
+        mean[quantity], mean[aside] = values, np.full(len(records), np.nan)
+        seen[quantity] = seen[quantity].copy() if quantity in seen else np.zeros_like(doubtful_seen)
+        values[taken] = mean[aside][taken] = doubtful[taken]
+        seen[quantity][taken] = doubtful_seen[taken]
+    confirmed = Records(records.key, mean, seen)
+    return confirmed if confirmed.seen_any.all() else confirmed.take(confirmed.seen_any != 0)

@@ -133,8 +133,9 @@ class _Timing:
         first_second, last_second = first_and_last_second(seen)
         gap_s = gap_min * 60 + first_second[1:] - last_second[:-1]
         is_step = (inside[1:] | inside[:-1]) & (gap_min <= LONGEST_STEP_MIN)
-        self.step_min = lower_median_by(day[is_step], gap_min[is_step], size, default=1)
-        step_s = lower_median_by(day[is_step], gap_s[is_step], size, default=0)
+        step_day = day[is_step]
+        self.step_min = lower_median_by(step_day, gap_min[is_step], size, default=1)
+        step_s = lower_median_by(step_day, gap_s[is_step], size, default=0)
 
         # A logging interval such as 70 s skips a minute now and then without missing a reading. That is not a gap.
         self._local_min = self.step_min[device_day]

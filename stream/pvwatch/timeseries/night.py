@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvwatch._util.columns import Bools, Floats, Ints, sum_by
+from pvwatch._util.columns import Bools, Floats, Ints, run_starts, sum_by
 from pvwatch.timeseries.repeats import TWILIGHT_MIN
 
 _LIT = 0.01  # Of the day's peak. Less may be a meter's noise.
@@ -33,21 +33,24 @@ def find_replayed(
     size, (dawn, dusk) = len(rating_w), daylight_min
     after_dusk_min = middle_min - dusk[device_day]
     into_night_min = np.maximum(dawn[device_day] - middle_min, after_dusk_min)
-    in_daylight, peak_w = into_night_min <= 0, np.zeros(size)
+    in_daylight, firsts, peak_w = into_night_min <= 0, np.flatnonzero(run_starts(device_day)), np.zeros(size)
+    peak_w[device_day[firsts]] = np.fmax(np.fmax.reduceat(np.where(in_daylight, power_w, 0), firsts), 0)
+    share = power_w / np.where(peak_w > 0, peak_w, np.nan)[device_day]
+    is_dark = ~(irradiance > _DARK_W_M2)
+    is_false = is_dark & (share > _BRIGHT) & (into_night_min > _DUSK_MIN)
+    if not is_false.any():
+        return is_false
     # Before midnight, the last day's dusk is nearer than this day's dawn.
     into_night_min = np.minimum(into_night_min, (_DAY_MIN - dusk + dawn)[device_day] - into_night_min)
-    np.fmax.at(peak_w, device_day[in_daylight], power_w[in_daylight])
 
     def total_min(where: Bools) -> Floats:
         return sum_by(device_day[where], minutes[where], size)
 
-    share = power_w / np.where(peak_w > 0, peak_w, np.nan)[device_day]
     offset_w = np.full(size, np.inf)
     np.fmin.at(offset_w, device_day, power_w)
     is_lit = power_w > (_LIT * peak_w + 2 * offset_w.clip(0))[device_day]
     unlit_min = (dusk - dawn - total_min(in_daylight & is_lit)).clip(0)
-    is_dark = ~(irradiance > _DARK_W_M2)
-    is_false = is_dark & (share > _BRIGHT) & (into_night_min > unlit_min[device_day] + _DUSK_MIN)
+    is_false &= into_night_min > unlit_min[device_day] + _DUSK_MIN
     at_dusk = (after_dusk_min > -_DUSK_MIN) & (after_dusk_min < TWILIGHT_MIN)
     has_battery = total_min(at_dusk & ~(power_w > _ASLEEP * rating_w[device_day])) == 0
     has_battery &= total_min(at_dusk & (after_dusk_min > _SUNSET_MIN)) > 0

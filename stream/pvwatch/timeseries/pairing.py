@@ -153,7 +153,7 @@ def _complete_power(
     for quantity in filter(records.mean.__contains__, ("p_ac", "p_dc")):
         power_w, counter = values[quantity], counted_w if has_energy and quantity == "p_ac" else None
         correct_overflow(power_w, major_of(timeline.start), timeline.hours, timeline.rating_w, counter)
-        if DOUBTFUL[quantity] in records.mean:
+        if DOUBTFUL[quantity] in records.mean and (power_w < 0).any():
             power_w[(power_w < 0) & (own.means(records, DOUBTFUL[quantity], timeline.interval) < 0)] = np.nan
     return fill_power(values["p_ac"], timeline, own, records, days, fleet) if has_energy else Metered.nothing(len(days))
 

@@ -28,7 +28,7 @@ class ConflictFinder:
 
     def add(self, raw: Readings) -> None:
         keys = join_key(raw.device, raw.time_s)
-        if self._kept and len(distinct(keys)) == len(keys):
+        if self._kept and ((keys[1:] > keys[:-1]).all() or len(distinct(keys)) == len(keys)):
             # This batch has no duplicate times, so only rows that fall in the sample can conflict.
             rows = np.flatnonzero(_hashes(keys) < (1 << 32) >> min(halvings for *_, halvings in self._kept.values()))
             raw, keys = raw.take(rows), keys[rows]
@@ -66,4 +66,4 @@ class ConflictFinder:
 
 def _hashes(keys: Ints) -> Ints:
     """Return Fibonacci hashes in [0, 2**32) to sample by. Taking every n-th row could pick only night hours."""
-    return (keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)).astype(np.int64)
+    return (keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)).view(np.int64)

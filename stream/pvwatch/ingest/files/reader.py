@@ -224,7 +224,7 @@ class ReadingsFile:
                 part = self._screen.sum_parts(values[source.quantity], part)
             values[source.quantity] = part
         raw = Readings(device, time_s, values)
-        self._conflicts.add(raw.take(resolved.repeat_s == 0))
+        self._conflicts.add(raw.take(resolved.repeat_s == 0) if resolved.repeat_s.any() else raw)
         readings = raw.take(raw.has_value()) if as_sent else self._screen.clean(raw, refusals)
         return Batch(readings, refusals.rejects)
 

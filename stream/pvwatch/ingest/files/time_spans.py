@@ -19,7 +19,9 @@ class TimeSpans:
         if not len(device):
             return
         keys = distinct(record_key(device, minute))
-        first, last = np.concatenate([self._first, keys]), np.concatenate([self._last, keys])
+        gaps = np.flatnonzero(np.diff(keys) > _LONGEST_GAP_MIN)
+        first = np.concatenate([self._first, keys[:1], keys[gaps + 1]])
+        last = np.concatenate([self._last, keys[gaps], keys[-1:]])
         order = np.argsort(first, kind="stable")
         first, reach = first[order], np.maximum.accumulate(last[order])
         is_gap = first[1:] - reach[:-1] > _LONGEST_GAP_MIN
