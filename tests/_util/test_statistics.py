@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from pvwatch._util.regression import running_quantile
+from pvwatch._util.regression import median, quantile_by, running_quantile
 from pvwatch._util.student import t_975, t_cdf
 
 
@@ -20,3 +20,12 @@ def test_the_running_quantile_is_scipys(count, reach, share):
     values = np.random.default_rng(0).normal(size=count)
     expected = ndimage.generic_filter(values, lambda x: np.sort(x)[int(len(x) * share)], 2 * reach + 1, mode="mirror")
     assert running_quantile(values, reach, share).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("count", [1, 2, 501, 1000])
+def test_the_median_and_the_quantiles_of_groups_are_numpys(count):
+    random = np.random.default_rng(0)
+    values, group = random.normal(size=count).round(1), random.geometric(0.3, count)
+    assert median(values) == np.median(values)
+    expected = [np.quantile(values[group == one], 0.85) if one in group else np.nan for one in range(300)]
+    assert quantile_by(group, values, 300, 0.85) == pytest.approx(expected, nan_ok=True)

@@ -108,6 +108,14 @@ def take(columns: Arrays, rows: Ints | Bools) -> Arrays:
     return {name: column[rows] for name, column in columns.items()}
 
 
+def rows_where(table: pd.DataFrame, mask: Bools) -> pd.DataFrame:
+    """The same as `table[mask]`, but with a new index, and without a copy if the rows lie together."""
+    rows = np.flatnonzero(mask)
+    if len(rows) and rows[-1] - rows[0] < len(rows):
+        return table.iloc[rows[0] : rows[-1] + 1].reset_index(drop=True)
+    return table.take(rows).reset_index(drop=True)
+
+
 def differs_from_all(rows: Arrays, others: Arrays) -> Bools:
     """True for the rows that equal none of `others` in the shared columns. A merge on so many would be far slower."""
     shared = [name for name in rows if name in others]

@@ -12,9 +12,18 @@ _MAX_ITERATIONS = 50
 _ROOT_TOLERANCE = 1e-12
 
 
+def median(values: Floats) -> float:
+    """Return the median of values without NaN, or NaN if there are none. numpy's takes ten times as long."""
+    if not len(values):
+        return np.nan
+    half = len(values) // 2
+    parted = np.partition(values, half)
+    return float(parted[half] if len(values) % 2 else (parted[:half].max() + parted[half]) / 2)
+
+
 def robust_sigma(residuals: Floats) -> float:
     """Return the standard deviation about zero, estimated from the median absolute residual to resist outliers."""
-    return _MAD_TO_SIGMA * float(np.median(np.abs(residuals)))
+    return _MAD_TO_SIGMA * median(np.abs(residuals))
 
 
 def bisquare(residuals: Floats, sigma: float | Floats) -> Floats:
@@ -30,7 +39,7 @@ def weighted_fit(design: Floats, values: Floats, weights: Floats) -> Floats:
 
 def robust_fit(design: Floats, values: Floats, tolerance: float = 1e-7) -> Floats:
     """Return the coefficients of a bisquare regression. It starts from the median, so outliers cannot mislead it."""
-    residuals = values - np.median(values)
+    design, residuals = np.asfortranarray(design), values - median(values)
     min_sigma = 1e-9 * float(np.abs(values).max()) + 1e-100
     for _ in range(_MAX_ITERATIONS):
         sigma = max(robust_sigma(residuals), min_sigma)
@@ -50,7 +59,7 @@ def robust_line(x: Floats, y: Floats, at: float) -> tuple[float, float]:
 
 def quantile_fit(design: Floats, values: Floats, quantile: float, resolution: float) -> Floats:
     """Return the coefficients of a quantile regression. Residuals under `resolution` all get the same weight."""
-    weights = np.ones(len(values))
+    design, weights = np.asfortranarray(design), np.ones(len(values))
     for _ in range(20):
         coefficients = weighted_fit(design, values, weights)
         residuals = values - design @ coefficients
@@ -60,13 +69,18 @@ def quantile_fit(design: Floats, values: Floats, quantile: float, resolution: fl
 
 def quantile_by(group: Ints, values: Floats, size: int, quantile: float = 0.5) -> Floats:
     """Return a quantile of each group's values, or NaN for an empty group. The values must not hold NaN."""
-    by_value = np.argsort(values)
     # numpy sorts small integer types by radix, in linear time.
-    ordered = values[by_value[np.argsort(group.astype(np.min_scalar_type(size))[by_value], kind="stable")]]
-    counts = np.bincount(group, minlength=size)
-    filled = counts > 0
-    rank = (np.cumsum(counts) - counts + quantile * (counts - 1))[filled]
-    below, above = ordered[np.floor(rank).astype(int)], ordered[np.ceil(rank).astype(int)]
+    order, counts = (
+        np.argsort(group.astype(np.min_scalar_type(size)), kind="stable"),
+        np.bincount(group, minlength=size),
+    )
+    # Sorting the rows of a padded table is several times as quick as ordering all values by two keys.
+    table = np.full((size, counts.max(initial=0)), np.inf)
+    table[np.arange(table.shape[1]) < counts[:, None]] = values[order]
+    table.sort()
+    filled = np.flatnonzero(counts)
+    rank = quantile * (counts[filled] - 1)
+    below, above = table[filled, np.floor(rank).astype(int)], table[filled, np.ceil(rank).astype(int)]
     result = np.full(size, np.nan)
     result[filled] = below + (above - below) * (rank % 1)
     return result

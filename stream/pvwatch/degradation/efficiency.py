@@ -8,8 +8,8 @@ import pandas as pd
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from pvwatch._util.columns import Bools, Floats, Ints, sum_by
-from pvwatch._util.regression import quantile_by, robust_fit, robust_line
+from pvwatch._util.columns import Bools, Floats, Ints, rows_where, sum_by
+from pvwatch._util.regression import median, quantile_by, robust_fit, robust_line
 from pvwatch.degradation.decomposition import decompose
 from pvwatch.degradation.estimate import Estimate
 from pvwatch.degradation.history import History, NoRateError, cell_temperature_c, without_limited, without_outages
@@ -66,14 +66,15 @@ class Efficiency:
                 raise NoRateError("needs v_dc, or the setting `string` and a temperature, to read the inverter's table")
             samples = samples.assign(power_w=dc_power_w(array.inverter, column(samples, "power_w"), voltage_v))
         samples = without_outages(samples, array)
-        return samples.assign(efficiency=samples["power_w"] / samples["poa"])
+        samples = samples.assign(efficiency=samples["power_w"] / samples["poa"])
+        return samples[["day", "minute", "step_min", "hours", "power_w", "poa", "cell_c", "transience", "efficiency"]]
 
     @cached_property
     def _linear_range(self) -> pd.DataFrame:
         """Return the samples in the range of irradiance where power is proportional to it."""
         limits = self.history.array.thresholds
         poa_range = limits.efficiency_min_poa_w_m2, limits.efficiency_max_poa_w_m2
-        samples = self._samples[self._samples["poa"].between(*poa_range)]
+        samples = rows_where(self._samples, self._samples["poa"].between(*poa_range).to_numpy())
         if len(samples) < _MIN_SAMPLES:
             inside = " within the inverter's table" * self.from_ac
             raise NoRateError(
@@ -84,7 +85,7 @@ class Efficiency:
 
     @cached_property
     def _gamma_and_rating(self) -> tuple[float, float, int]:
-        samples = self._linear_range.dropna(subset="cell_c")
+        samples = rows_where(self._linear_range, self._linear_range["cell_c"].notna().to_numpy())
         if len(samples) < _MIN_SAMPLES:
             raise NoRateError("needs temp_module or temp_air")
         cell_c, poa = column(samples, "cell_c"), column(samples, "poa")
@@ -121,7 +122,7 @@ class Efficiency:
 
     @property
     def _step_min(self) -> float:
-        return float(self._linear_range["step_min"].median())
+        return median(column(self._linear_range, "step_min"))
 
     @cached_property
     def _steady(self) -> pd.DataFrame:
@@ -129,7 +130,7 @@ class Efficiency:
         samples, limits = self._linear_range, self.history.array.thresholds
         self.history.require_two_years(self._samples)
         if self._step_min <= INTERVAL_MIN:
-            samples = samples[samples["transience"] <= limits.efficiency_max_transience]
+            samples = rows_where(samples, column(samples, "transience") <= limits.efficiency_max_transience)
         if len(samples) < _MIN_SAMPLES:
             raise NoRateError(f"needs {_MIN_SAMPLES} samples in steady irradiance, and has {len(samples)}")
         if self.fitted().reason is None:
@@ -140,7 +141,8 @@ class Efficiency:
         known = ~np.isnan(relative)
         if known.sum() < _MIN_SAMPLES:
             raise NoRateError(f"needs {_MIN_SAMPLES} samples in steady irradiance that have a temperature")
-        return samples[known][_near_the_line(time_days(samples)[known], relative[known], limit)]
+        known[known] = _near_the_line(time_days(samples)[known], relative[known], limit)
+        return rows_where(samples, known)
 
     def delta(self) -> Estimate:
         self.history.require_two_years(self._samples)
@@ -197,7 +199,7 @@ def _transience(samples: pd.DataFrame) -> Floats:
 def _near_the_line(day: Floats, values: Floats, limit: float) -> Bools:
     """Return a mask of the values near a robust line. The paper's median would cut the ends off a steep record."""
     start, slope = robust_line(day, values, day[0])
-    near: Bools = np.abs(values - start - slope * (day - day[0])) <= limit * np.median(values)
+    near: Bools = np.abs(values - start - slope * (day - day[0])) <= limit * median(values)
     return near
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Floats
+from pvwatch._util.columns import Bools, Floats, rows_where
 from pvwatch.degradation.limits import at_declared_limit
 from pvwatch.degradation.series import FittedIndex, Series
 from pvwatch.performance.samples import column, months_of, paired_on
@@ -61,12 +61,11 @@ class History:
 
 def without_outages(paired: pd.DataFrame, array: Array) -> pd.DataFrame:
     poa = column(paired, "poa")
-    return paired[(poa > 0) & (column(paired, "power_w") > _NO_OUTPUT_PR * array.rating_w * poa / 1000)]
+    return rows_where(paired, (poa > 0) & (column(paired, "power_w") > _NO_OUTPUT_PR * array.rating_w * poa / 1000))
 
 
 def without_limited(paired: pd.DataFrame, array: Array) -> pd.DataFrame:
-    is_limited = at_declared_limit(paired, array)
-    return paired[~is_limited] if is_limited.any() else paired
+    return rows_where(paired, ~at_declared_limit(paired, array))
 
 
 def cell_temperature_c(paired: pd.DataFrame, array: Array, from_module: Bools | bool = True) -> Floats:

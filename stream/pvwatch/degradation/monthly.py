@@ -6,6 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from pvwatch._util.columns import Floats, Ints, rows_by
+from pvwatch._util.regression import median
 from pvwatch.degradation.history import History, NoRateError
 from pvwatch.degradation.lines import LineEstimate, fit_line
 from pvwatch.performance.samples import INTERVAL_MIN, column, months_of
@@ -56,8 +57,9 @@ def _trend(history: History, needs: tuple[str, ...], min_samples: int, figure: C
     if len(samples) and (missing := [name for name in needs if samples[name].isna().all()]):
         raise NoRateError(f"needs {' and '.join(missing)}")
     history.require_two_years(samples)
-    pr, month = _pr(history), months_of(samples)
-    complete = samples[list(needs)].notna().all(axis=1).to_numpy()
+    pr, month, complete = _pr(history), months_of(samples), np.ones(len(samples), dtype=bool)
+    for name in needs:
+        complete &= samples[name].notna().to_numpy()
     bright = np.flatnonzero(column(samples, "poa") > min_poa)
     figures = {}
     for group in rows_by(month[bright]):
@@ -68,7 +70,7 @@ def _trend(history: History, needs: tuple[str, ...], min_samples: int, figure: C
             figures[month[rows[0]]] = figure(rows)
     what = f"{min_samples} samples above {min_poa:g} W/m²" + (f" that have {' and '.join(needs)}" if needs else "")
     line = fit_line(np.array(list(figures), dtype=np.int64), np.array(list(figures.values())), what)
-    if (step_min := samples["step_min"].median()) > INTERVAL_MIN:
+    if (step_min := median(column(samples, "step_min"))) > INTERVAL_MIN:
         coarse = f"pr_linear, pvusa and stc_power are meant for 15-minute means, and the step is {step_min:.0f} minutes"
         return replace(line, warnings=(coarse,))
     return line

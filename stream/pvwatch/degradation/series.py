@@ -1,6 +1,7 @@
 """A time series of a quantity's natural logarithm, with the variance of each value."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -70,5 +71,6 @@ def difference(own: Series, other: Series | None, min_days: int) -> Series | Non
 
 def harmonics(day: Floats, count: int) -> Floats:
     """Return the first `count` yearly harmonics as columns: the cosines, then the sines."""
-    angle = 2 * np.pi * day[:, None] / YEAR_DAYS * np.arange(1, count + 1)
-    return np.column_stack([np.cos(angle), np.sin(angle)])
+    turn = np.exp(2j * np.pi / YEAR_DAYS * day)
+    powers = np.array(list(accumulate([turn] * count, np.multiply)))
+    return np.concatenate([powers.real, powers.imag]).T

@@ -22,15 +22,15 @@ def error_bounds(t: Ints, values: Floats, weights: Floats) -> tuple[float, float
 
     # For each AR(1) correlation: the rate's standard error, and the restricted likelihood of the data.
     correlation = (_CORRELATIONS[:, None] ** np.arange(np.ptp(t) + 1)).take(np.abs(t[:, None] - t), axis=1)
-    root = np.linalg.cholesky(correlation)
-    r = np.linalg.qr(np.linalg.solve(root, np.column_stack([design, values])), mode="r")
+    # Given the month before, what is new in a month is independent of all earlier ones.
+    carried = np.pad(np.diagonal(correlation, 1, axis1=1, axis2=2), ((0, 0), (1, 0)))[:, :, None]
+    table, new_sigma = np.column_stack([design, values]), np.sqrt(1 - carried**2)
+    r = np.linalg.qr((table - carried * np.roll(table, 1, axis=0)) / new_sigma, mode="r")
     diagonal = np.abs(np.diagonal(r, axis1=1, axis2=2))
     squares = np.maximum(diagonal[:, -1] ** 2, _MIN_SQUARES)
     errors = np.sqrt(squares / freedom * (correlation @ weights @ weights))
     log_likelihood = (
-        -np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
-        - np.log(diagonal[:, :-1]).sum(axis=1)
-        - freedom / 2 * np.log(squares)
+        -np.log(new_sigma).sum(axis=(1, 2)) - np.log(diagonal[:, :-1]).sum(axis=1) - freedom / 2 * np.log(squares)
     )
     posterior = np.exp(log_likelihood - log_likelihood.max())
     posterior /= posterior.sum()

@@ -50,6 +50,7 @@ def _half_width(day: Ints, rates: Floats) -> float:
     seasons, season = np.unique((day[order] % YEAR_DAYS * _SEASONS / YEAR_DAYS).astype(int), return_inverse=True)
     count = len(seasons)
     draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-    cumulative = draws[:, season].cumsum(axis=1)
+    # A resample counts each pair as often as its season was drawn.
+    cumulative = draws.astype(np.float64) @ (season == np.arange(count)[:, None]).cumsum(axis=1)
     medians = rates[order][(cumulative < cumulative[:, -1:] / 2).sum(axis=1)]
     return float(t_975(count - 1) * medians.std() * np.sqrt(count / (count - 1)))

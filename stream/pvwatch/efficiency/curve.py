@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Floats
+from pvwatch._util.columns import Floats, rows_where
 from pvwatch._util.errors import PvwatchError
 from pvwatch.efficiency.quantiles import WeightedPoints, bandwidth_for, cross_validate
 from pvwatch.performance.samples import column, heat_factor
@@ -54,7 +54,7 @@ def fit_curve(
         raise NoCurveError("needs the setting gamma_pdc to correct PR to 25 °C")
     measure: Measure = "pr_stc" if at_stc else "efficiency" if array.area_m2 else "pr"
     min_poa = _MIN_POA_AT_STC_W_M2 if at_stc else MIN_POA_W_M2
-    paired = paired[paired["poa"] >= min_poa]
+    paired = rows_where(paired, column(paired, "poa") >= min_poa)
     poa = column(paired, "poa")
     pr = column(paired, "power_w") / array.rating_w * 1000 / poa
     values = pr / heat_factor(paired, array) if at_stc else pr * _measure_per_pr(measure, array)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Ints, join_key, run_starts
+from pvwatch._util.columns import Bools, Ints, join_key, rows_where, run_starts
 from pvwatch.performance.operating_state import state_runs
 from pvwatch.performance.samples import NO_SAMPLES, sample_days
 from pvwatch.performance.threshold_sums import SWEEP_SUMS, sweep_sums
@@ -27,8 +27,7 @@ class Profiles(NamedTuple):
 
     def where(self, is_wanted: Callable[[Ints], Bools]) -> "Profiles":
         """Only the days for which `is_wanted` is true."""
-        masks = (is_wanted(table["day"].to_numpy()) for table in self)
-        return Profiles(*(table if mask.all() else table[mask] for table, mask in zip(self, masks, strict=True)))
+        return Profiles(*(rows_where(table, is_wanted(table["day"].to_numpy())) for table in self))
 
     def within(self, days: range) -> "Profiles":
         return self.where(lambda day: (day >= days.start) & (day < days.stop))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Floats, Ints, join_key, ratio, run_starts, sum_by
+from pvwatch._util.columns import Bools, Floats, Ints, join_key, ratio, rows_where, run_starts, sum_by
 from pvwatch.physics.temperature import STC_TEMP_C, temperatures_c
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import INPUT_MEASURES, MAX_INPUTS, SIDES, Side, input_quantity
@@ -11,6 +11,8 @@ from pvwatch.plant.sites import Array
 from pvwatch.timeseries.pairing import Paired
 
 INTERVAL_MIN = 15
+# A side's power, and the irradiance over exactly the same time.
+_OF_SIDES = tuple(f"{side}_{name}" for side in SIDES for name in ("w", "poa", "minutes"))
 COLUMNS = (
     "minute",  # The sample's middle, counted from 00:00 UTC of its local date.
     "minutes",
@@ -24,8 +26,7 @@ COLUMNS = (
     "wind_speed",
     "v_dc",
     "p_limit",
-    # A side's power, and the irradiance over exactly the same time.
-    *(f"{side}_{name}" for side in SIDES for name in ("w", "poa", "minutes")),
+    *_OF_SIDES,
 )
 # Samples have these columns only if some have a value in them.
 INPUT_COLUMNS = tuple(f"input{place + 1}" for place in range(MAX_INPUTS))  # Power in W, or else current in A.
@@ -38,6 +39,7 @@ OPTIONAL_COLUMNS = (
     *INPUT_COLUMNS,
 )
 NO_SAMPLES = pd.DataFrame(columns=["array", "day", *COLUMNS], dtype=np.float32).astype({"array": int, "day": int})
+_NOT_FOR_PAIRS = ["poa_minutes", "poa_days", *_OF_SIDES, *INPUT_COLUMNS]
 _TWILIGHT_MIN = 60
 _DARK_W_M2 = 5
 
@@ -161,8 +163,9 @@ def time_days(samples: pd.DataFrame) -> Floats:
 
 def paired_on(samples: pd.DataFrame, side: Side) -> pd.DataFrame:
     """Return the samples that have both this side's power and irradiance, with columns `power_w`, `poa` and `hours`."""
-    both = samples[samples[f"{side}_poa"].notna()]
+    both = rows_where(samples, samples[f"{side}_poa"].notna().to_numpy())
     power_w, poa, minutes = (column(both, f"{side}_{name}") for name in ("w", "poa", "minutes"))
+    both = both.drop(columns=_NOT_FOR_PAIRS, errors="ignore")  # Every filter that follows would copy them.
     return both.assign(power_w=power_w, poa=poa, hours=minutes / 60)
 
 

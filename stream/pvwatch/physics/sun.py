@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvwatch._util.columns import Floats, Ints
+from pvwatch._util.columns import Bools, Floats, Ints
 from pvwatch._util.dates import DAY_S, midnights_s
 
 YEAR_DAYS = 365.2422
@@ -49,7 +49,7 @@ class Sun:
         day_of_year = days % YEAR_DAYS + 1
         declination, lat = declination_rad(day_of_year), np.radians(latitude)
         solar_days = time_days + longitude / 360 + equation_of_time_min(day_of_year)[slot] / 1440
-        hour_angle = 2 * np.pi * (solar_days % 1 - 0.5)
+        hour_angle = 2 * np.pi * (solar_days - np.floor(solar_days) - 0.5)
         sin_dec, cos_dec, cos_hour = np.sin(declination)[slot], np.cos(declination)[slot], np.cos(hour_angle)
         return Sun(
             east=-cos_dec * np.sin(hour_angle),
@@ -57,6 +57,9 @@ class Sun:
             up=sin_dec * np.sin(lat) + cos_dec * np.cos(lat) * cos_hour,
             distance_factor=_spencer_series(day_of_year, 1.00011, (0.034221, 0.00128), (0.000719, 0.000077))[slot],
         )
+
+    def take(self, rows: Bools) -> "Sun":
+        return Sun(self.east[rows], self.north[rows], self.up[rows], self.distance_factor[rows])
 
     def clear_sky_w_m2(self) -> tuple[Floats, Floats]:
         """Return the clear-sky DNI and DHI at sea level, in W/m²: Ineichen and Perez (2002)."""

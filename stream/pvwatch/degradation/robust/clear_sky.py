@@ -24,9 +24,9 @@ def clear_days(samples: pd.DataFrame, site: Site) -> Series | None:
     high = (sun.up > 0.2) & (np.abs(sun.east) < 0.75) & (column(samples, "poa_global") > 50)
     if samples["day"][high].nunique() < MIN_CLEAR_DAYS:
         return None
-    samples = samples[high]
+    samples = samples[["day", "minute", "minutes", "poa_global", "poa_minutes"]][high]
     poa, day = column(samples, "poa_global"), time_days(samples)
-    clear = _clear_plane_w_m2(Sun.at(day, site.latitude, site.longitude), poa)
+    clear = _clear_plane_w_m2(sun.take(high), poa)
     log_ratio = np.log(poa / clear.clip(50))
 
     adjacent = np.diff(day) * 1440 < 1.6 * column(samples, "minutes")[1:]
@@ -53,7 +53,7 @@ def _clear_plane_w_m2(sun: Sun, poa: Floats) -> Floats:
     """
     direct, diffuse = sun.clear_sky_w_m2()
     facing = (sun.east, sun.north, sun.up, np.sqrt(1 - sun.north**2))
-    design = np.column_stack([diffuse, *(direct * part for part in facing)])
+    design = np.array([diffuse, *(direct * part for part in facing)]).T
     stride = max(len(poa) // 8000, 1)
     clear: Floats = design @ quantile_fit(design[::stride], poa[::stride], 0.85, resolution=5)
     return clear

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Floats, Ints, ratio, run_starts, sum_by
+from pvwatch._util.columns import Bools, Floats, Ints, ratio, rows_where, run_starts, sum_by
 from pvwatch._util.regression import bisquare, quantile_by, running_quantile, weighted_fit
 from pvwatch.degradation.history import History, NoRateError, single_sensor_cell_temp_c
 from pvwatch.degradation.limits import ac_limit_w, flat_top_w, margin, peak_w
@@ -33,11 +33,11 @@ class PerformanceIndex:
 def daily_index(history: History, samples: pd.DataFrame) -> PerformanceIndex:
     """Return the logarithm of each day's index. No filter uses the nameplate, so a wrong rating has no effect."""
     array, all_poa = history.array, column(samples, "poa")
-    samples = samples[(all_poa > array.thresholds.yoy_min_poa_w_m2) & (all_poa < _MAX_POA_W_M2)]
+    samples = rows_where(samples, (all_poa > array.thresholds.yoy_min_poa_w_m2) & (all_poa < _MAX_POA_W_M2))
     _require_days(samples["day"].nunique())
     cell_c = single_sensor_cell_temp_c(samples, array)
     heat_k = np.zeros(len(samples)) if cell_c is None else cell_c - STC_TEMP_C
-    samples, heat_k = samples[~np.isnan(heat_k)], heat_k[~np.isnan(heat_k)]
+    samples, heat_k = rows_where(samples, ~np.isnan(heat_k)), heat_k[~np.isnan(heat_k)]
     gamma = TYPICAL_GAMMA_PDC if array.gamma_pdc is None else array.gamma_pdc
     expected = column(samples, "poa") * (1 + gamma * heat_k).clip(0.1)
     insolation = column(samples, "poa") * column(samples, "hours") / 1000
@@ -46,7 +46,7 @@ def daily_index(history: History, samples: pd.DataFrame) -> PerformanceIndex:
     share = float(insolation[limited].sum() / insolation.sum())
     _require_days(samples["day"][~limited].nunique())
     by_day = pd.Series(insolation).groupby(samples["day"].to_numpy()).sum()
-    samples = samples[~limited]
+    samples = rows_where(samples, ~limited)
     log_ratio = np.log(column(samples, "power_w") / expected[~limited])
     series = _daily_means(samples, log_ratio, _conditions(history, samples, heat_k[~limited]))
     _require_days(len(series))
@@ -72,13 +72,13 @@ def _is_limited(samples: pd.DataFrame, array: Array, expected: Floats) -> Bools:
 
 
 def _conditions(history: History, samples: pd.DataFrame, heat_k: Floats) -> Floats:
-    """Return the weather terms that efficiency depends on, less their yearly cycle, which the trend fits itself."""
+    """Return a row for each weather term that efficiency depends on, less its yearly cycle, which the trend fits."""
     day, poa = time_days(samples), column(samples, "poa")
     sun, log_poa = Sun.at(day, history.site.latitude, history.site.longitude), np.log(poa / 600)
-    shapes = [log_poa, log_poa**2, heat_k / 20, sun.east, sun.east**2, sun.east**4, sun.up]
-    conditions = np.column_stack([*shapes, log_poa * sun.east, log_poa * sun.east**2, log_poa * sun.up])
-    cycle = np.column_stack([np.ones(len(day)), harmonics(day, 2)])
-    anomalies: Floats = conditions - cycle @ weighted_fit(cycle, conditions, poa)
+    shapes = [log_poa, log_poa**2, heat_k / 20, sun.east, sun.east**2, (sun.east**2) ** 2, sun.up]
+    conditions = np.array([*shapes, log_poa * sun.east, log_poa * sun.east**2, log_poa * sun.up])
+    cycle = np.vstack([np.ones(len(day)), harmonics(day, 2).T])
+    anomalies: Floats = conditions - weighted_fit(cycle.T, conditions.T, poa).T @ cycle
     return anomalies
 
 
@@ -88,7 +88,7 @@ def _daily_means(samples: pd.DataFrame, log_ratio: Floats, conditions: Floats) -
     block = (days - days[0])[slot] // _BLOCK_DAYS
     noise_class = (column(samples, "poa") // _NOISE_CLASS_W_M2).astype(np.int64)
     hours, corrected = column(samples, "hours"), log_ratio
-    daily = quantile_by(slot, log_ratio, len(days))
+    daily, terms = quantile_by(slot, log_ratio, len(days)), np.vstack([conditions, log_ratio])
     for _ in range(3):
         # Compared with neighbouring days, so that a day that is mostly curtailed or under snow still stands out.
         residual = corrected - running_quantile(daily, _NEIGHBOUR_DAYS)[slot]
@@ -97,8 +97,8 @@ def _daily_means(samples: pd.DataFrame, log_ratio: Floats, conditions: Floats) -
         full_weight = hours / sigma**2
         weight = full_weight * bisquare(residual, sigma)
         # Fitted within ten-day blocks, so that degradation, soiling and drift cannot be mistaken for weather.
-        within = _less_block_means(block, np.column_stack([conditions, log_ratio]), weight)
-        corrected = log_ratio - conditions @ weighted_fit(within[:, :-1], within[:, -1], weight)
+        within = _less_block_means(block, terms, weight)
+        corrected = log_ratio - weighted_fit(within[:-1].T, within[-1], weight) @ conditions
         total = sum_by(slot, weight, len(days))
         valid = total > 0.4 * sum_by(slot, full_weight, len(days))
         weighted_mean = ratio(sum_by(slot, weight * corrected, len(days)), total)
@@ -107,12 +107,12 @@ def _daily_means(samples: pd.DataFrame, log_ratio: Floats, conditions: Floats) -
     return Series(days[valid].astype(np.float64), daily[valid], _variance(daily[valid], total[valid]))
 
 
-def _less_block_means(block: Ints, columns: Floats, weight: Floats) -> Floats:
-    """Return the columns minus their weighted mean in each block. The rows must be sorted by block."""
+def _less_block_means(block: Ints, rows: Floats, weight: Floats) -> Floats:
+    """Return each row minus its weighted mean in each block. The blocks must be sorted."""
     firsts = np.flatnonzero(run_starts(block))
-    means = np.add.reduceat(columns * weight[:, None], firsts) / np.add.reduceat(weight, firsts).clip(1e-300)[:, None]
-    within: Floats = columns - np.repeat(means, np.diff(firsts, append=len(block)), axis=0)
-    return within
+    means = np.add.reduceat(rows * weight, firsts, axis=1) / np.add.reduceat(weight, firsts).clip(1e-300)
+    within: Floats = np.repeat(means, np.diff(firsts, append=len(block)), axis=1)
+    return np.subtract(rows, within, out=within)
 
 
 def _variance(daily: Floats, information: Floats) -> Floats:

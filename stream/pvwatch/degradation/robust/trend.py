@@ -4,6 +4,7 @@ The noise is white noise plus an AR(1) part that decays over days to months. The
 are unknown, so each result is averaged over a grid of both, weighted by restricted likelihood.
 """
 
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field
 from math import inf, lgamma
@@ -13,14 +14,13 @@ import numpy as np
 from pvwatch._util.columns import Floats
 from pvwatch._util.regression import find_root, robust_fit
 from pvwatch._util.student import t_cdf
+from pvwatch.degradation.robust.noise import NOISES, Noise
 from pvwatch.degradation.series import Series, harmonics
 from pvwatch.physics.sun import YEAR_DAYS
 
-# The noise models: the variance of the AR(1) part over that of the white part, and its decay time in days.
-_NOISES = ((0.0, 1), *((share, days) for share in (0.2, 0.6, 2, 6, 20) for days in (8, 25, 80, 250)))
-_LOG_NOISE_PRIOR = np.full(len(_NOISES), -np.log(len(_NOISES)))
-_IS_BRIEF_NOISE = np.array([share <= 0.6 and days <= 25 for share, days in _NOISES])
-_SCANNED_NOISES = [_NOISES.index(noise) for noise in ((0.0, 1), (2, 25), (20, 80))]
+_LOG_NOISE_PRIOR = np.full(len(NOISES), -np.log(len(NOISES)))
+_IS_BRIEF_NOISE = np.array([share <= 0.6 and days <= 25 for share, days in NOISES])
+_SCANNED_NOISES = [NOISES.index(noise) for noise in ((0.0, 1), (2, 25), (20, 80))]
 _HARMONICS = 6
 _SEASON_SIGMAS = np.tile(0.02 / np.arange(1, _HARMONICS + 1) ** 1.7, 2)
 _MIN_WANDER = 0.0007  # Every instrument wanders this much from year to year, though a few years cannot show it.
@@ -105,40 +105,9 @@ def _season_scale(series: Series) -> float:
     return float(np.clip(np.sqrt(np.mean((cycles / usual) ** 2)), 0.7, 20))
 
 
-def _noise_inverses(series: Series) -> tuple[Floats, Floats]:
-    """Return the inverse covariance and the log determinant of the covariance, for each of the `_NOISES`.
-
-    The AR(1) part is a Markov process, so a Kalman filter and a Rauch-Tung-Striebel smoother give its posterior
-    covariance C. With W as the inverse covariance of the white noise, the whole inverse is W - WCW.
-    """
-    shares, days = np.array(_NOISES).T
-    ar_variance, white = (shares * np.median(series.variance)).clip(1e-100), series.variance
-    decay = np.exp(-np.diff(series.day, append=series.day[-1])[:, None] / days)
-    predicted, kept = np.empty((len(series) + 1, len(_NOISES))), decay**2
-    predicted[0], innovation = ar_variance, (1 - kept) * ar_variance
-    for index, noise in enumerate(white.tolist()):
-        predicted[index + 1] = kept[index] / (1 / predicted[index] + 1 / noise) + innovation[index]
-    variance = 1 / (1 / predicted[:-1] + 1 / white[:, None])
-    gain = variance * decay / predicted[1:]
-    own, passed_back = variance - gain**2 * predicted[1:], gain**2
-    for index in range(len(series) - 2, -1, -1):
-        variance[index] = own[index] + passed_back[index] * variance[index + 1]
-    # For two days, C is the later day's variance times the product of the smoother gains between them.
-    log_gain = np.log(gain.clip(1e-100))
-    log_gain_sum = np.ascontiguousarray((log_gain.cumsum(axis=0) - log_gain).T)
-    later = np.ascontiguousarray(variance.T) / white
-    half = log_gain_sum[:, None, :] - log_gain_sum[:, :, None]
-    np.exp(half.clip(-200, 0, out=half), out=half)  # Arithmetic on numbers that underflow is very slow.
-    half *= later[:, None, :]
-    half *= -np.triu(np.ones(half.shape[1:]), 1) / white[:, None]
-    inverse = half + half.transpose(0, 2, 1)
-    np.einsum("gii->gi", inverse)[:] = (1 - later) / white
-    return inverse, np.log(predicted[:-1] + white[:, None]).sum(axis=0)
-
-
 def _least_squares(freedom: int) -> Floats:
     """The variances are measured, so noise far below them is luck, and must not narrow the interval."""
-    least: Floats = 0.2 * freedom / (1 + np.array([share for share, _ in _NOISES]))
+    least: Floats = 0.2 * freedom / (1 + np.array([share for share, _ in NOISES]))
     return least
 
 
@@ -153,13 +122,15 @@ class TrendModel:
         self._value = series.value - self._offset
         self._season_sigmas = _SEASON_SIGMAS * (season_scale or _season_scale(series))
         self._seasons = harmonics(series.day, _HARMONICS) * self._season_sigmas
-        inverse, log_determinant = _noise_inverses(series)
-        # The seasons add a covariance of low rank, by Woodbury's identity.
-        whitened = inverse @ self._seasons
-        gram = np.eye(2 * _HARMONICS) + self._seasons.T @ whitened
-        self._inverse = inverse - whitened @ np.linalg.solve(gram, whitened.transpose(0, 2, 1))
-        self._log_determinant = log_determinant + np.linalg.slogdet(gram)[1]
         self._edges = np.concatenate([[-inf], (series.day[1:] + series.day[:-1]) / 2, [inf]])
+        self._assume(Noise.of(series).plus(self._seasons))
+
+    def _assume(self, noise: Noise) -> None:
+        """Take this noise, and forget what was worked out under another."""
+        self._noise, self._whitened_shifts = noise, dict[Shift, Floats]()
+        whitened = noise.whiten(np.column_stack([self._value, self._design([])]))
+        self._whitened_value, self._whitened_line = whitened[:, :, 0], whitened[:, :, 1:]
+        self._scanned_inverses: Floats | None = None
         self._scores: dict[tuple[Shift, ...], float] = {}
 
     def fit(self, shifts: list[Shift]) -> Trend:
@@ -173,9 +144,9 @@ class TrendModel:
             tails = t_cdf(freedom, (np.array([offsets, -offsets]) - reach * error[1]) / errors[:, 1])
             return 0.05 - float(posterior @ tails.sum(axis=0))
 
-        residual = self._value - self._design(shifts) @ mean
         slope_weights = posterior @ weights[:, 1]
-        wander_gain, whitened = float(self._wander_gain(slope_weights)), posterior @ (self._inverse @ residual)
+        wander_gain = float(self._wander_gain(slope_weights))
+        whitened = posterior @ (self._whitened_value - self._whitened(shifts) @ mean)
         return Trend(
             slope=float(mean[1]),
             half_width=float(np.hypot(error[1] * find_root(spare_coverage, 1000), 1.96 * _MIN_WANDER * wander_gain)),
@@ -196,11 +167,9 @@ class TrendModel:
 
     def bent(self, bend: Bend) -> "TrendModel":
         """Return this model with a bend. Like the seasons, it is a covariance of low rank."""
-        model, shape = copy(self), _BEND_SIGMA * bend.shape(self._day)
-        whitened = self._inverse @ shape
-        gram = 1 + whitened @ shape
-        model._inverse = self._inverse - whitened[:, :, None] * (whitened / gram[:, None])[:, None, :]
-        model._log_determinant, model._scores, model.bend = self._log_determinant + np.log(gram), {}, bend
+        model = copy(self)
+        model.bend = bend
+        model._assume(self._noise.plus(_BEND_SIGMA * bend.shape(self._day)[:, None]))
         return model
 
     def with_brief_noise(self) -> "TrendModel":
@@ -215,10 +184,10 @@ class TrendModel:
         _, posterior, coefficients, errors, weights = self._solve(shifts)
         design, shapes = self._design(shifts), np.column_stack([bend.shape(self._day) for bend in bends])
         residual, freedom = self._value - coefficients @ design.T, len(design) - design.shape[1]
-        squares = self._squares(residual, freedom)[:, None]
+        squares = self._squares(design, self._whitened(shifts), coefficients)[:, None]
         # The axes are noise model, time and bend. `taken` is how much of a bend the line and the shifts take up.
         taken = weights @ shapes
-        whitened = self._inverse @ (shapes - design @ taken)
+        whitened = self._noise.whiten(shapes) - self._whitened(shifts) @ taken
         information = (whitened * shapes).sum(axis=1) + _BEND_SIGMA**-2
         size = (whitened * residual[:, :, None]).sum(axis=1) / information
         left = np.maximum(squares - size**2 * information, _least_squares(freedom)[:, None])
@@ -256,7 +225,9 @@ class TrendModel:
         shifts: list[Shift] = []
         score = self.score(shifts)
         for _ in range(min(_MAX_SHIFTS, len(self._day) // 5)):
-            grown = max(([*shifts, shift] for shift in self._candidates(shifts)), key=self.score, default=shifts)
+            candidates = self._candidates(shifts)
+            self._whiten(candidates)
+            grown = max(([*shifts, shift] for shift in candidates), key=self.score, default=shifts)
             grown = self._simplify(grown)
             if self.score(grown) <= score + 1e-6:
                 break
@@ -277,27 +248,39 @@ class TrendModel:
         years = (self._day - self._middle) / YEAR_DAYS
         return np.column_stack([np.ones(len(years)), years, *(shift.covers(self._day) for shift in shifts)])
 
+    def _whiten(self, shifts: Iterable[Shift]) -> None:
+        """Keep the whitened column of each shift. Several at once take hardly longer than one."""
+        if new := [shift for shift in shifts if shift not in self._whitened_shifts]:
+            whitened = self._noise.whiten(self._design(new)[:, 2:])
+            self._whitened_shifts.update(zip(new, np.split(whitened, len(new), axis=2), strict=True))
+
+    def _whitened(self, shifts: list[Shift]) -> Floats:
+        """Return each noise model's inverse covariance times the design."""
+        self._whiten(shifts)
+        return np.concatenate([self._whitened_line, *(self._whitened_shifts[shift] for shift in shifts)], axis=2)
+
     def _solve(self, shifts: list[Shift]) -> tuple[float, Floats, Floats, Floats, Floats]:
         """Return the log evidence and, for each noise model, its probability, coefficients, errors and weights."""
         design = self._design(shifts)
-        freedom, whitened = len(design) - design.shape[1], self._inverse @ design
+        freedom, whitened = len(design) - design.shape[1], self._whitened(shifts)
         gram = design.T @ whitened
         covariance = np.linalg.inv(gram)
         weights = covariance @ whitened.transpose(0, 2, 1)
         coefficients = weights @ self._value
-        squares = self._squares(self._value - coefficients @ design.T, freedom)
+        squares = self._squares(design, whitened, coefficients)
         log_likelihood = (
             self._log_noise_prior
-            - (self._log_determinant + np.linalg.slogdet(gram)[1] + freedom * np.log(np.pi * squares)) / 2
+            - (self._noise.log_determinant + np.linalg.slogdet(gram)[1] + freedom * np.log(np.pi * squares)) / 2
             + lgamma(freedom / 2)
         )
         log_evidence = float(np.logaddexp.reduce(log_likelihood))
         errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2) * (squares / freedom)[:, None])
         return log_evidence, np.exp(log_likelihood - log_evidence), coefficients, errors, weights
 
-    def _squares(self, residual: Floats, freedom: int) -> Floats:
-        squares = np.einsum("gi,gi->g", (self._inverse @ residual[:, :, None])[:, :, 0], residual)
-        floored: Floats = np.maximum(squares, _least_squares(freedom))
+    def _squares(self, design: Floats, whitened: Floats, coefficients: Floats) -> Floats:
+        whitened_residual = self._whitened_value - (whitened @ coefficients[:, :, None])[:, :, 0]
+        squares = np.vecdot(whitened_residual, self._value - coefficients @ design.T)
+        floored: Floats = np.maximum(squares, _least_squares(len(design) - design.shape[1]))
         return floored
 
     def score(self, shifts: list[Shift]) -> float:
@@ -326,7 +309,10 @@ class TrendModel:
     def _candidates(self, shifts: list[Shift]) -> set[Shift]:
         """Return the step and the dip that would explain the most, under each of a few noise models."""
         design, found = self._design(shifts), set()
-        for inverse in self._inverse[_SCANNED_NOISES]:
+        if self._scanned_inverses is None:
+            self._scanned_inverses = self._noise.only(_SCANNED_NOISES).whiten(np.eye(len(design)))
+        is_too_long = self._edges[1:-1] - self._edges[1:-1, None] > _LONGEST_DIP_DAYS
+        for inverse in self._scanned_inverses:
             whitened = inverse @ design
             projector = inverse - whitened @ np.linalg.solve(design.T @ whitened, whitened.T)
             signal = np.append(0, np.cumsum(projector @ self._value))
@@ -334,7 +320,7 @@ class TrendModel:
             information = np.diag(sums)[:, None] + np.diag(sums) - 2 * sums
             gain = np.triu((signal[:, None] - signal) ** 2 / information.clip(1e-7 * information.max()))
             found.add(Shift(float(self._edges[1 + gain[1:-1, -1].argmax()])))
-            gain[1:-1, 1:-1][self._edges[1:-1] - self._edges[1:-1, None] > _LONGEST_DIP_DAYS] = 0
+            gain[1:-1, 1:-1][is_too_long] = 0
             first, stop = np.unravel_index(gain[1:-1, 1:-1].argmax(), (len(design) - 1,) * 2)
             found.add(Shift(float(self._edges[1 + first]), float(self._edges[1 + stop])))
         return found
