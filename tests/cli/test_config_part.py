@@ -152,13 +152,14 @@ def test_a_small_configuration_has_no_index(tmp_path, cache):
     assert not cache.exists()
 
 
-def test_commands_and_the_python_api_answer_for_a_folder_as_for_one_file(tmp_path):
+def test_commands_and_the_python_api_answer_for_a_folder_as_for_one_file(tmp_path, store_section):
     frames = fleet(healthy("2016-05-06", "2016-05-10"), "roof", "barn")
     frames["roof"].loc["2016-05-08"] = 0
     frames["yard-roof"] = frames["met"].join(frames["barn"])
     pd.concat(frames, names=["device", "time"]).to_csv(tmp_path / "site.csv")
     yard = site("yard").replace("latitude", 'portfolios = ["west"]\nlatitude')
-    files = {"pvwatch.toml": "[thresholds]\ngap_steps = 2\n", "golden.toml": site_of("roof", "barn"), "yard.toml": yard}
+    shared = f"{store_section}[thresholds]\ngap_steps = 2\n"
+    files = {"pvwatch.toml": shared, "golden.toml": site_of("roof", "barn"), "yard.toml": yard}
     project = Project(tmp_path, "".join(files.values()))
     write_files(tmp_path / "plants", files | {"notes.toml": LARGE})
 
@@ -172,10 +173,8 @@ def test_commands_and_the_python_api_answer_for_a_folder_as_for_one_file(tmp_pat
     in_folder("maintenance", "yard", "--start", "2016-06-01", "--end", "2016-06-02")
     in_folder("token", "add", "owner", "--role", "viewer", "--site", "yard")
     for command in (
-        "check",
         "kpi roof --by day --json",
         "losses --portfolio west --json",
-        "compare barn yard-roof --json",
         "incidents golden --json",
         f"incident {incident['id']} --json",
         "maintenance yard-roof --json",

@@ -75,7 +75,7 @@ def about_subject(name: str | None, site: str | None = None, portfolio: str | No
 
 
 def about_arrays(*arrays: str, devices: Collection[str] = ()) -> About:
-    return [*((one, ["array"]) for one in arrays), *((one, ["array", "sensor"]) for one in devices)]
+    return [(one, ["array"] if one in arrays else ["array", "sensor"]) for one in (*arrays, *devices)]
 
 
 class Paths:
