@@ -4,9 +4,11 @@ import asyncio
 import logging
 import random
 import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from aiokafka import ConsumerRebalanceListener
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError
 
 from pvwatch.ingest.messages.decoder import MessageDecoder
@@ -15,6 +17,7 @@ from pvwatch.timeseries.readings import Batch, Reject
 from pvwatch_services.ingest.held_input import HeldInput, lacks_a_device
 from pvwatch_services.ingest.kafka.bounded_batches import FETCH_BYTES, RefusedBatch
 from pvwatch_services.ingest.kafka.forwarder import Forwarder
+from pvwatch_services.ingest.kafka.whole_batches import Messages, in_batches
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.runtime.kafka import SESSION_TIMEOUT_S, Cluster
@@ -33,7 +36,24 @@ def new_consumer(cluster: Cluster) -> Any:
         session_timeout_ms=SESSION_TIMEOUT_S * 1000,
         heartbeat_interval_ms=1000,
         fetch_max_bytes=FETCH_BYTES,
+        **in_batches(),
     )
+
+
+@dataclass
+class _Polled:
+    values: list[bytes] = field(default_factory=list)
+    refused: list[Reject] = field(default_factory=list)
+    size_bytes: int = 0
+
+    def add(self, steps: Mapping[TopicPartition, list[Messages]]) -> None:
+        for partition, (messages,) in steps.items():
+            self.values += messages.values
+            self.refused += [_reject_of(batch, partition.partition, offset) for offset, batch in messages.refused]
+            self.size_bytes += sum(map(len, messages.values))
+
+    def is_full(self) -> bool:
+        return self.size_bytes >= FETCH_BYTES or len(self.values) >= _MAX_MESSAGES
 
 
 class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -55,40 +75,35 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.subscribe([self._cluster.readings_topic], listener=self)
         while not stopping.is_set():
             with self._cluster.wrapping_errors():
-                messages, size_bytes = await self._poll()
+                polled = await self._poll()
             async with self._batch_lock:
-                if messages and not await self._forward(messages, health, stopping):
+                if (polled.values or polled.refused) and not await self._forward(polled, health, stopping):
                     return
                 await self._commit()
-            if size_bytes < FETCH_BYTES // 32:
+            if polled.size_bytes < FETCH_BYTES // 32:
                 await pause(stopping, _LINGER_S)
 
-    async def _poll(self) -> tuple[list[Any], int]:
-        """Returns some messages and their size. Partitions are taken one by one, to bound what is unpacked at once."""
-        consumer, messages, size_bytes = self._consumer, list[Any](), 0
-        polled = await consumer.getmany(timeout_ms=500, max_records=1)
-        partitions = random.sample(list(consumer.assignment()), len(consumer.assignment()))
-        while True:
-            taken = [message for part in polled.values() for message in part if message.value is not None]
-            messages += taken
-            size_bytes += sum(len(message.value) for message in taken)
-            if not partitions or size_bytes >= FETCH_BYTES or len(messages) >= _MAX_MESSAGES:
-                return messages, size_bytes
-            polled = await consumer.getmany(partitions.pop(), max_records=_MAX_MESSAGES - len(messages))
+    async def _poll(self) -> _Polled:
+        """Returns some messages. They are taken in steps, to bound what is unpacked at once."""
+        consumer, polled = self._consumer, _Polled()
+        polled.add(await consumer.getmany(timeout_ms=500, max_records=1))
+        for partition in random.sample(list(consumer.assignment()), len(consumer.assignment())):
+            while not polled.is_full() and (step := await consumer.getmany(partition, max_records=1)):
+                polled.add(step)
+        return polled
 
-    async def _decode(self, messages: list[Any]) -> Batch:
-        values, now_ns = [one.value for one in messages if type(one.value) is not RefusedBatch], time.time_ns()
-        batch = await asyncio.to_thread(self._decoder.decode, values, now_ns)
+    async def _decode(self, polled: _Polled) -> Batch:
+        now_ns = time.time_ns()
+        batch = await asyncio.to_thread(self._decoder.decode, polled.values, now_ns)
         if lacks_a_device(batch.rejects):
-            self._held_input.keep_messages(values, now_ns, self._decoder.fleet)
-        if len(values) == len(messages):
+            self._held_input.keep_messages(polled.values, now_ns, self._decoder.fleet)
+        if not polled.refused:
             return batch
-        refused = [_reject_of(message) for message in messages if type(message.value) is RefusedBatch]
-        return Batch(batch.readings, stamp_received(batch.rejects + refused, now_ns))
+        return Batch(batch.readings, stamp_received(batch.rejects + polled.refused, now_ns))
 
-    async def _forward(self, messages: list[Any], health: Health, stopping: asyncio.Event) -> bool:
+    async def _forward(self, polled: _Polled, health: Health, stopping: asyncio.Event) -> bool:
         """Decode and forward the messages, with retries. Returns False if told to stop before Kafka accepts them."""
-        batch = await self._decode(messages)
+        batch = await self._decode(polled)
         while True:
             with health.attempt("intake"):
                 await self._forwarder.forward(batch)
@@ -106,7 +121,7 @@ class Intake(ConsumerRebalanceListener):  # type: ignore[misc]
             log.debug("offsets not committed, so some messages may be read again: %r", error)
 
 
-def _reject_of(refused: Any) -> Reject:
-    place = f"it ends at offset {refused.offset} of partition {refused.partition}"
-    detail = f"{refused.value.decode()} ({place}): send smaller batches, or raise limits.message_bytes"
-    return Reject("too_large", detail, "", count=refused.value.message_count)
+def _reject_of(refused: RefusedBatch, partition: int, last_offset: int) -> Reject:
+    place = f"it ends at offset {last_offset} of partition {partition}"
+    detail = f"{refused.decode()} ({place}): send smaller batches, or raise limits.message_bytes"
+    return Reject("too_large", detail, "", count=refused.message_count)
