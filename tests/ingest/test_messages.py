@@ -230,3 +230,20 @@ def test_the_first_value_comes_first_whatever_the_forms_of_the_messages():
     ]
     messages = [form(watts) for watts, form in enumerate(random.Random(0).choices(forms, k=200))]
     assert decode(*messages).readings.values["p_dc"].tolist() == list(range(200))
+
+
+def test_epochs_and_texts_keep_their_rows_among_objects_and_lists():
+    local, offset = "2021-06-01T12:00:20", "2021-06-01T18:00:30+00:00"
+    batch = decode(
+        series("roof", [NOON_S, (NOON_S + 5) * 1000], p_ac=[1, 2]),
+        reading(time=NOON_S + 10, p_ac=3),
+        series("roof", [NOON_S + 15, local], p_ac=[4, 5]),
+        series("shed", [NOON_S], p_ac=[9]),
+        series("roof", [NOON_S + 25, 2**63], p_ac=[6, 9]),
+        [reading(time=offset, p_ac=7), reading(device="shed", p_ac=9)],
+        series("roof", [NOON_S + 35], p_ac=[8]),
+        reading(time="2021-06-01T12:00:40", p_ac=9),
+    )
+    assert (batch.readings.time_s - NOON_S).tolist() == list(range(0, 45, 5))
+    assert batch.readings.values["p_ac"].tolist() == list(range(1, 10))
+    assert [reject.reason for reject in batch.rejects] == ["unknown_device", "unknown_device", "future_time"]

@@ -3,10 +3,12 @@
 A block is four magic bytes, one version byte, and then MessagePack. Its columns are little-endian.
 """
 
+import math
 from collections.abc import Callable, Iterator
 
 import msgspec
 import numpy as np
+import pandas as pd
 
 from pvwatch._util.columns import Floats, Ints
 from pvwatch._util.errors import PvwatchError
@@ -21,6 +23,7 @@ _FIRST_VERSIONS = dict.fromkeys(QUANTITIES.keys() - DOUBTFUL.values(), 3)
 _FIRST_VERSIONS |= dict.fromkeys((*PRODUCTION, *WEATHER, "v_dc", "p_limit"), 1) | {"ghi": 2}
 MAX_PAYLOAD_CHARS = 15_000  # Stays under InfluxDB's limit of 64 kB for a string, even at 4 bytes a character.
 _MAX_BLOCK_BYTES = 700_000  # Well under a Kafka broker's default limit of 1 MB.
+_KEY_BYTES, _VALUE_BYTES = 12, 8  # What a block takes for a reading's device and time, and for each of its values.
 
 
 class DamagedBlockError(PvwatchError):
@@ -63,15 +66,20 @@ def _encode_rejects(rejects: list[Reject], most_bytes: int) -> Iterator[bytes]:
 
 
 def _encode_readings(readings: Readings, fleet: Fleet, most_bytes: int) -> Iterator[bytes]:
-    numbers, device = np.unique(readings.device, return_inverse=True)
-    values = {q: v.astype("<f8").tobytes() for q, v in readings.reported().items()}
-    time_s = readings.time_s.astype("<i8").tobytes()
-    block = _frame(_Block(fleet.ids[numbers].tolist(), device.astype("<i4").tobytes(), time_s, values, []))
-    if len(block) <= most_bytes or len(readings) == 1:
-        yield block
-    else:
-        yield from _encode_readings(readings.take(slice(len(readings) // 2)), fleet, most_bytes)
-        yield from _encode_readings(readings.take(slice(len(readings) // 2, None)), fleet, most_bytes)
+    values = readings.reported()
+    # The columns' size is known beforehand, so they are seldom packed only to be split.
+    parts = math.ceil(len(readings) * (_KEY_BYTES + _VALUE_BYTES * len(values)) / most_bytes)
+    if parts == 1 or len(readings) == 1:
+        device, numbers = pd.factorize(readings.device)
+        columns = {quantity: column.astype("<f8", copy=False).tobytes() for quantity, column in values.items()}
+        time_s = readings.time_s.astype("<i8", copy=False).tobytes()
+        block = _frame(_Block(fleet.ids[numbers].tolist(), device.astype("<i4").tobytes(), time_s, columns, []))
+        if len(block) <= most_bytes or len(readings) == 1:
+            yield block
+            return
+    step = math.ceil(len(readings) / max(parts, 2))
+    for start in range(0, len(readings), step):
+        yield from _encode_readings(readings.take(slice(start, start + step)), fleet, most_bytes)
 
 
 def _frame(block: _Block) -> bytes:
@@ -98,14 +106,16 @@ def decode_block(data: bytes, fleet: Fleet) -> Batch:
         raise DamagedBlockError(f"damaged block: {error}") from None
     if {len(column) for column in (time_s, *values.values())} != {len(device)} or values.keys() - QUANTITIES:
         raise DamagedBlockError("damaged block: its columns do not match")
-    known = device != NO_DEVICE
+    readings, known = Readings(device, time_s, values), device != NO_DEVICE
+    if known.all():
+        return Batch(readings, block.rejects)
     unknown = [
         _unknown_device(
             block.ids[index], time_s[id_index == index], {q: v[id_index == index] for q, v in values.items()}
         )
         for index in np.unique(id_index[~known]).tolist()
     ]
-    return Batch(Readings(device, time_s, values).take(known), block.rejects + unknown)
+    return Batch(readings.take(known), block.rejects + unknown)
 
 
 def readings_in(data: bytes, fleet: Fleet) -> Readings:

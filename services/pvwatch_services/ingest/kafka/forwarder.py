@@ -37,8 +37,8 @@ class Forwarder:
     async def forward(self, batch: Batch) -> None:
         """Returns once every in-sync replica has the whole batch."""
         partition, sends = self._partitions[batch.readings.device], []
-        for number in {*partition.tolist(), *([0] if batch.rejects else [])}:
-            part = Batch(batch.readings.take(partition == number), batch.rejects if number == 0 else [])
+        for number in {*np.flatnonzero(np.bincount(partition)).tolist(), *([0] if batch.rejects else [])}:
+            part = Batch(batch.readings.take(np.flatnonzero(partition == number)), batch.rejects if number == 0 else [])
             sends.append(self._blocks.send(partial(self._pack_blocks, part), number))
         if batch.rejects:
             sends.append(self._rejects.send(partial(_pack_rejects, batch.rejects), 0))

@@ -24,7 +24,9 @@ from pvwatch_services.runtime.kafka import SESSION_TIMEOUT_S, Cluster
 from pvwatch_services.runtime.tasks import pause
 
 log = logging.getLogger(__name__)
-_MAX_MESSAGES = 20_000
+_MAX_MESSAGES = 50_000
+# A fetch ends with part of a batch, which is fetched again. A producer's batch can be 1 MB, so this must be more.
+_PARTITION_BYTES = FETCH_BYTES // 3
 _LINGER_S = 0.25  # Lets live readings gather, so that blocks are few and large.
 _COMMIT_TIMEOUT_S = 5
 
@@ -36,6 +38,7 @@ def new_consumer(cluster: Cluster) -> Any:
         session_timeout_ms=SESSION_TIMEOUT_S * 1000,
         heartbeat_interval_ms=1000,
         fetch_max_bytes=FETCH_BYTES,
+        max_partition_fetch_bytes=_PARTITION_BYTES,
         **in_batches(),
     )
 

@@ -15,7 +15,7 @@ from pvwatch.ingest.messages.fast_path import FastDecoder
 from pvwatch.ingest.messages.field_owners import FieldOwners
 from pvwatch.ingest.messages.parser import MessageParser, Row
 from pvwatch.ingest.parsing.repeated_hour import RepeatedHour
-from pvwatch.ingest.parsing.times import Timestamps, parse_timestamps
+from pvwatch.ingest.parsing.times import parse_timestamps
 from pvwatch.ingest.refusals import Refusals, RejectMask, as_json, merge_excess, short_repr, stamp_received
 from pvwatch.ingest.screening import Screen
 from pvwatch.plant.fleet import NO_DEVICE, Fleet
@@ -69,8 +69,7 @@ class MessageDecoder:
     def _decode_fast(self, fast: FastDecoder, messages: list[bytes], now_s: int) -> tuple[Readings, Ints, Bools]:
         """Return the readings of the valid messages, each one's message index, and a mask of the other messages."""
         sent = fast.columns(messages)
-        device, parsed = sent.device, parse_timestamps(sent.times)
-        resolved = Timestamps(parsed.seconds[sent.time], parsed.is_local[sent.time]).in_utc(self.fleet.clocks, device)
+        device, resolved = sent.device, sent.times.in_utc(self.fleet.clocks, sent.device)
         values = {quantity: sent.values[name] for quantity, name in self._usual_names.items() if name in sent.values}
         raw = Readings(device, resolved.seconds, values)
         failed = RejectMask((resolved.repeat_s > 0) | ~raw.has_value())

@@ -3,11 +3,14 @@
 Any other message is left to the general parser, which reads every format and can explain what is wrong.
 """
 
+import math
+import struct
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, count, pairwise
-from operator import attrgetter
+from functools import reduce
+from itertools import count, pairwise
+from operator import attrgetter, iadd
 from typing import Any, Literal
 
 import msgspec
@@ -15,9 +18,12 @@ import numpy as np
 
 from pvwatch._util.columns import Bools, Floats, Ints, run_starts
 from pvwatch.ingest.messages.sizes import UNMEASURED_BYTES, excess
+from pvwatch.ingest.parsing.times import Timestamps, from_epochs, parse_timestamps
+from pvwatch.plant.fleet import NO_DEVICE
 from pvwatch.plant.intake import Limits
 
 _CHUNK_BYTES = 1 << 17  # Small enough that decoded objects are still in the CPU cache when they are read.
+_EPOCH = -1  # In place of a distinct time's number: the row has the next of the epochs.
 
 
 @dataclass(frozen=True)
@@ -26,10 +32,56 @@ class Columns:
 
     message: Ints
     device: Ints
-    time: Ints  # An index into `times`, because devices that report together share timestamps.
-    times: list[Any]
+    times: Timestamps
     values: dict[str, Floats]
     needs_parser: Bools  # For each message, whether it needs the general parser.
+
+
+class _Column:
+    """Numbers that are added a list at a time. `struct` converts a list in half the time that numpy takes."""
+
+    def __init__(self, code: Literal["q", "d"]) -> None:
+        self._code, self._packed = code, bytearray()
+
+    def extend(self, numbers: Sequence[Any]) -> None:
+        try:
+            self._packed += struct.pack(f"{len(numbers)}{self._code}", *numbers)
+        except struct.error:  # There is a null, which numpy makes NaN.
+            self._packed += np.array(numbers, self._code).tobytes()
+
+    def repeat(self, number: float, times: int) -> None:
+        self._packed += struct.pack(self._code, number) * times
+
+    def array(self) -> Any:
+        return np.frombuffer(self._packed, np.int64 if self._code == "q" else np.float64)
+
+
+class _Times:
+    """Times as they were sent. Devices that report together share them, so each distinct one is parsed once."""
+
+    def __init__(self) -> None:
+        self._places, self._place = defaultdict[int | str, int](count().__next__), _Column("q")
+        self._epochs = bytearray()
+
+    def extend(self, rows: list[Any]) -> None:
+        places = self._places
+        self._place.extend([places[row.time] for row in rows])
+
+    def extend_series(self, times: list[int | str]) -> None:
+        try:
+            self._epochs += struct.pack(f"{len(times)}q", *times)  # These are quicker to convert than to look up.
+            self._place.repeat(_EPOCH, len(times))
+        except struct.error:
+            self._place.extend([self._places[time] for time in times])
+
+    def parsed(self) -> Timestamps:
+        place, epochs = self._place.array(), from_epochs(np.frombuffer(self._epochs, np.int64))
+        if not self._places:
+            return epochs
+        distinct, is_epoch = parse_timestamps(list(self._places)), place == _EPOCH
+        seconds = distinct.seconds[place]
+        seconds[is_epoch] = epochs.seconds
+        return Timestamps(seconds, distinct.is_local[place] & ~is_epoch)
 
 
 class FastDecoder:
@@ -38,39 +90,39 @@ class FastDecoder:
         self.fields, self._numbers, self._limits = frozenset(fields), numbers, limits
         # Field names need not be valid Python identifiers, so the struct uses generated ones.
         self._slots = {f"field_{index}": name for index, name in enumerate(self.fields)}
-        reading, series = self._shape(int | str, float | None), self._shape(list[int | str], list[float | None])
+        reading = self._shape(int | str, float | None, math.nan)
+        series = self._shape(list[int | str], list[float | None], None)
         self._decode_readings = msgspec.json.Decoder(reading | list[reading]).decode  # type: ignore[valid-type]
         self._decode_series = msgspec.json.Decoder(series).decode
 
-    def _shape(self, time: Any, value: Any) -> Any:
-        device: Any = Literal[tuple(self._numbers)]
-        fields: list[Any] = [("device", device), ("time", time), *((slot, value, None) for slot in self._slots)]
+    def _shape(self, time: Any, value: Any, absent: float | None) -> Any:
+        fields: list[Any] = [("device", str), ("time", time), *((slot, value, absent) for slot in self._slots)]
         return msgspec.defstruct("Plain", fields, rename=self._slots, forbid_unknown_fields=True, gc=False)
 
     def columns(self, messages: Sequence[bytes]) -> Columns:
-        sizes, places = np.fromiter(map(len, messages), np.int64), defaultdict[Any, int](count().__next__)
+        sizes, number_of = np.fromiter(map(len, messages), np.int64), self._numbers.get
         cuts = [*np.flatnonzero(run_starts(sizes.cumsum() // _CHUNK_BYTES)).tolist(), len(messages)]
-        parts: dict[str, list[Any]] = defaultdict(list)
-
-        def add(message: Ints, device: Iterable[int], time: Iterable[Any], values: Iterable[Iterable[Any]]) -> None:
-            parts["message"].append(message)
-            parts["device"].append(np.fromiter(device, np.int64, len(message)))
-            parts["time"].append(np.fromiter(map(places.__getitem__, time), np.int64, len(message)))
-            for slot, column in zip(self._slots, values, strict=True):
-                parts[slot].append(np.fromiter(column, np.float64, len(message)))
-
+        senders, device, times = list[Ints](), _Column("q"), _Times()
+        values = {slot: _Column("d") for slot in self._slots}
         for first, stop in pairwise(cuts):
             counts, rows, series = self._parse(messages[first:stop], sizes[first:stop])
-            ids, times, *values = (map(attrgetter(slot), rows) for slot in ("device", "time", *self._slots))
-            add(np.repeat(np.arange(first, stop), counts), map(self._numbers.__getitem__, ids), times, values)
+            senders.append(np.repeat(np.arange(first, stop), counts))
+            device.extend([number_of(row.device, NO_DEVICE) for row in rows])
+            times.extend(rows)
+            for slot, column in values.items():
+                column.extend(list(map(attrgetter(slot), rows)))
             for index, one in series.items():
-                sent = (getattr(one, slot) or [None] * len(one.time) for slot in self._slots)
-                add(np.full(len(one.time), first + index), [self._numbers[one.device]] * len(one.time), one.time, sent)
+                senders.append(np.full(len(one.time), first + index))
+                device.repeat(number_of(one.device, NO_DEVICE), len(one.time))
+                times.extend_series(one.time)
+                for slot, column in values.items():
+                    column.extend(getattr(one, slot) or [math.nan] * len(one.time))
 
-        message, device, time = (np.concatenate(parts[name]) for name in ("message", "device", "time"))
-        values_by_field = {name: np.concatenate(parts[slot]) for slot, name in self._slots.items()}
+        message = np.concatenate(senders)
+        values_by_field = {name: values[slot].array() for slot, name in self._slots.items()}
         needs_parser = np.bincount(message, minlength=len(sizes)) == 0
-        return Columns(message, device, time, list(places), values_by_field, needs_parser)
+        needs_parser[message[device.array() == NO_DEVICE]] = True
+        return Columns(message, device.array(), times.parsed(), values_by_field, needs_parser)
 
     def _parse(self, messages: Sequence[bytes], sizes: Ints) -> tuple[Ints, list[Any], dict[int, Any]]:
         """Return each message's count of readings, all those readings, and by index the messages that hold series."""
@@ -79,7 +131,7 @@ class FastDecoder:
             return np.ones(len(parsed), dtype=np.int64), parsed, series
         most = self._limits.message_readings
         lists = [([] if len(one) > most else one) if type(one) is list else [one] for one in parsed]
-        return np.fromiter(map(len, lists), np.int64), list(chain.from_iterable(lists)), series
+        return np.fromiter(map(len, lists), np.int64), reduce(iadd, lists, list[Any]()), series
 
     def _decode_each(self, messages: Sequence[bytes], sizes: Ints) -> tuple[list[Any], dict[int, Any]]:
         decode, fits = self._decode_readings, sizes <= self._limits.message_bytes
