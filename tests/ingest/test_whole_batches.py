@@ -102,7 +102,9 @@ def fetched(data, first_offset=0):
 @pytest.mark.parametrize("version", [0, 1, 2])
 def test_a_compacted_batch_of_any_format_is_read_from_the_offset_on(version):
     new, offsets = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1 << 20), range(0, 300, 3)
-    records = fetched(built(new if version == 2 else LegacyRecordBatchBuilder(version, 0, 1 << 20), offsets), 100)
+    data = built(new if version == 2 else LegacyRecordBatchBuilder(version, 1, 1 << 20), offsets)
+    # In the old formats, the broker gives a batch the offset of its last message.
+    records = fetched(data if version == 2 else (297).to_bytes(8) + data[8:], 100)
     assert flat(messages.values for messages in records) == numbered(0, 300)[102::3]
     assert records.next_fetch_offset == 298
 
