@@ -12,6 +12,7 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.ingest.messages.decoder import MessageDecoder
 from pvwatch.plant.catalog import Catalog
 from pvwatch.plant.fleet import Fleet
+from pvwatch_services.aggregation.watermark import Watermark
 from pvwatch_services.alerting.notify.senders import SENDERS
 from pvwatch_services.app.analyst_shard import ANALYST_PARTS, AnalystShard, AnalystThreads
 from pvwatch_services.app.leader import LEADER_PARTS, Leader
@@ -57,6 +58,7 @@ class Components:
         self.analysts = Shards("analyst", self._analyst_shard, spawn, self.stopping)
         self.leader = Leader(self.whole_store, health, self._stored_until_s)
         self.caught_up_s: Callable[[], float] = time.time  # Every reading sent before this time has been stored.
+        self._watermark = Watermark()
         self.recent_records: RecentWrites[Any] | None = None
         self._writer = ThreadPoolExecutor(1, "pvwatch-writer")
         self._tasks: list[asyncio.Task[None]] = []
@@ -106,4 +108,6 @@ class Components:
         if self.health.problems.keys() - LEADER_PARTS - ANALYST_PARTS:
             return 0
         staleness_s = shard.schedule.staleness_s if (shard := self.processors.newest) else 0
-        return int(min(self.caught_up_s(), time.time() - staleness_s + _STALE_OK_S))
+        caught_up_s = self.caught_up_s()
+        aggregated_s = self._watermark.aggregated_until_s(time.time(), caught_up_s, staleness_s)
+        return int(min(caught_up_s, aggregated_s + _STALE_OK_S))
