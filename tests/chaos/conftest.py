@@ -9,11 +9,13 @@ import pytest
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch_services.stores import open_store
+from tests.alerting.conftest import Receiver
 from tests.chaos import fleet, stored
 from tests.chaos.proxy import Proxy
 from tests.chaos.scale import SEED
 from tests.chaos.sender import Sender
-from tests.support.harness import Pipeline, Project
+from tests.chaos.today import Today
+from tests.support.harness import Pipeline, Project, as_bytes
 
 _BUSY = "[service]\nsettle_interval_s = 0.5\nanalyse_interval_s = 1\n"
 
@@ -66,16 +68,28 @@ def send(serve, cleanup):
     return start
 
 
+@pytest.fixture
+def receiver(cleanup):
+    cleanup.callback((made := Receiver().start()).stop)
+    return made
+
+
+@pytest.fixture
+def today(receiver):
+    return Today(receiver)
+
+
 @pytest.fixture(scope="session")
 def run_undisturbed(request, tmp_path_factory):
-    def run(plants, messages, on_influx):
+    def run(plants, messages, on_influx, arrays=fleet.ARRAYS):
         section = _influx_section(request.getfixturevalue("influx") if on_influx else None, f"t{uuid.uuid4().hex}")
         pipeline = Pipeline(section + plants, tmp_path_factory.mktemp("undisturbed"))
         with pipeline.store:
-            pipeline.send(*messages)
+            pipeline.processor.process(pipeline.decoder.decode(map(as_bytes, messages), time.time_ns()))
+            pipeline.processor.aggregator.aggregate_all()
             pipeline.analyse(int(time.time()))
             contents = stored.contents(pipeline.store)
-        assert set(contents["alert"]["array"]) >= set(fleet.ARRAYS)
+        assert set(contents["alert"]["array"]) >= set(arrays)
         assert "outage" in set(contents["alert"]["kind"])
         return contents
 

@@ -62,6 +62,10 @@ class Trap:
     def wait_until_caught(self):
         assert self._caught.wait(_PATIENCE_S), "the request never came"
 
+    def catches_within(self, seconds):
+        """If not, it lets every later call pass."""
+        return self._caught.wait(seconds) or not self._unused.acquire(blocking=False)
+
     def release(self):
         """Returns once InfluxDB has answered it."""
         self._released.set()

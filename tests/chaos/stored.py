@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pvwatch_services.stores.schema import ALERT, EPISODE, FINDING, INCIDENT, INSTANT, LOSS, SAMPLE, WINDOWS
-from tests.support.plants import NOW_S
 
 _PATIENCE_S = 120
 
 
 def minutes(store):
-    records = store.read_records(np.arange(len(store.fleet.ids)), 0, NOW_S // 60)
+    records = store.read_records(np.arange(len(store.fleet.ids)), 0, int(time.time()) // 60 + 1)
     columns = {"device": store.fleet.ids[records.device], "minute": records.minute}
     for quantity in sorted(name for name, seen in records.seen.items() if seen.any()):
         columns |= {quantity: records.mean[quantity], f"{quantity}_seen": records.seen[quantity]}
@@ -32,13 +31,38 @@ def _readers(store):
     }
 
 
+def as_of_any_review(expected):
+    """Leaves out what depends on the moment of an open day's last review, as an incident's loss so far does."""
+    lasting = [
+        "site",
+        "array",
+        "kind",
+        "symptom",
+        "time_ns",
+        "id",
+        "incident",
+        "end_s",
+        "severity",
+        "arrays",
+        "episodes",
+    ]
+    faults = {table.name: expected[table.name].filter(lasting) for table in (EPISODE, INCIDENT, ALERT)}
+    return {name: rows for name, rows in (expected | faults).items() if name != LOSS.name}
+
+
+def _compared(store, expected):
+    for name, read in _readers(store).items():
+        if name in expected:
+            yield name, read() if name == "minute" else read()[list(expected[name])]
+
+
 def contents(store):
     return {name: read() for name, read in _readers(store).items()} | {"finding": findings(store)}
 
 
 def wait_until_same(store, expected):
-    deadline_s, readers = time.monotonic() + _PATIENCE_S, _readers(store)
-    while not all(read().equals(expected[name]) for name, read in readers.items()):
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while not all(rows.equals(expected[name]) for name, rows in _compared(store, expected)):
         if time.monotonic() > deadline_s:
             assert_same(store, expected)
             return
@@ -46,7 +70,7 @@ def wait_until_same(store, expected):
 
 
 def assert_same(store, expected):
-    found = {name: read() for name, read in _readers(store).items()}
+    found = dict(_compared(store, expected))
     differences = [
         _difference(name, rows, expected[name]) for name, rows in found.items() if not rows.equals(expected[name])
     ]
