@@ -6,12 +6,13 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from aiokafka import TopicPartition
 
 from pvwatch._util.columns import distinct
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.blocks import readings_in
-from pvwatch.timeseries.readings import Batch
+from pvwatch.timeseries.readings import Batch, Readings, joined
 from pvwatch.timeseries.records import keys_of
 from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.resend import Resend, in_minutes
@@ -19,6 +20,7 @@ from pvwatch_services.runtime.health import Health
 from pvwatch_services.runtime.kafka import Cluster
 
 _FETCH_TIMEOUT_S = 15
+_BATCH_READINGS = 200_000  # Sending each block by itself would take minutes, in which the process must not die.
 Place = tuple[TopicPartition, int]  # A block's partition and offset.
 
 
@@ -45,10 +47,20 @@ class ResendFromKafka(Resend[Place]):
         reader.assign([partition])
         reader.seek(partition, max(min(offsets), (await reader.beginning_offsets([partition]))[partition]))
         end, keys = (await reader.end_offsets([partition]))[partition], np.empty(0, np.int64)
+        affected, count = list[Readings](), 0
         while await reader.position(partition) < end:
             message = await asyncio.wait_for(reader.getone(), _FETCH_TIMEOUT_S)
             readings = readings_in(message.value or b"", fleet)
             if message.offset in offsets:
                 keys = distinct(np.append(keys, keys_of(readings)))
-            if len(affected := in_minutes(readings, keys)):
-                await self._deliver(Batch(affected, []))
+            affected.append(in_minutes(readings, keys))
+            count += len(affected[-1])
+            if count >= _BATCH_READINGS or await reader.position(partition) >= end:
+                await self._deliver(Batch(_without_copies(joined(affected)), []))
+                affected, count = [], 0
+
+
+def _without_copies(readings: Readings) -> Readings:
+    """The blocks may hold what an earlier repair sent. With those copies, each repair would be twice the last one."""
+    columns = pd.DataFrame({"device": readings.device, "time_s": readings.time_s, **readings.values})
+    return readings.take(~columns.duplicated().to_numpy())
