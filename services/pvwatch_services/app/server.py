@@ -30,6 +30,7 @@ from pvwatch_services.reports.queries import Reports
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.allocation import reuse_freed_columns
 from pvwatch_services.runtime.health import Health, UnavailableError
+from pvwatch_services.runtime.stacks import dump_stacks_on
 from pvwatch_services.runtime.tasks import pause
 from pvwatch_services.runtime.watchdog import ending_if_stuck
 from pvwatch_services.stores import open_store
@@ -101,6 +102,7 @@ class Server:
         loop = asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop)
+        dump_stacks_on(signal.SIGUSR1)
         if self._file:
             loop.add_signal_handler(signal.SIGHUP, self._file.request_reload)
 
