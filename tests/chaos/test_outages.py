@@ -149,7 +149,8 @@ def test_influxdb_is_down_through_a_rebalance_and_the_backlog_stays_out_of_memor
 ):
     shared = project(topics, own_influx)
     intake = serve(shared, "--role", "intake", "--role", "analyst")
-    staying, leaving = (serve(shared, "--role", "processor") for _ in range(2))
+    # This stands for an outage longer than Faust's default of 1,000 s without a fetch, which must not apply.
+    staying, leaving = (serve(shared, "--role", "processor", BROKER_MAX_POLL_INTERVAL="2") for _ in range(2))
     sender = send(to_topic(topics))
     wait_for(lambda: staying.metric("pvwatch_readings_total") and leaving.metric("pvwatch_readings_total"))
     backlog_mb, before_mb = scaled(100, 600), staying.resident_mb()

@@ -1,6 +1,13 @@
 """Workers that come, go and freeze in mid-stream."""
 
+import asyncio
+import os
+import re
+import signal
+
 import pytest
+from aiokafka import AIOKafkaConsumer
+from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
 from tests.chaos import faults
 from tests.chaos.scale import scaled
@@ -108,3 +115,32 @@ def test_a_worker_joins_before_anything_has_been_stored(
     wait_for(topics.is_drained)
     store = store_of(project(topics, influx))
     wait_until_same(store, undisturbed(store))
+
+
+def test_a_processor_that_its_group_refuses_says_so_and_joins_once_it_can(kafka, topics, influx, project, serve, send):
+    """Faust itself never learns of an error in joining, and its consumer then waits for good."""
+    shared = project(topics, influx)
+    serve(shared, "--role", "intake")
+
+    async def join_beside_a_stranger():
+        options = {"bootstrap_servers": kafka.bootstrap, "partition_assignment_strategy": [RangePartitionAssignor]}
+        async with AIOKafkaConsumer(f"{topics.name}.blocks", group_id=f"{topics.name}.processor", **options):
+            processor = await asyncio.to_thread(serve, shared, "--role", "processor")
+            await asyncio.to_thread(wait_for, lambda: "InconsistentGroupProtocol" in str(processor.problems()))
+        return processor
+
+    processor = asyncio.run(join_beside_a_stranger())
+    send(to_topic(topics))
+    processor.wait_for_readings(1)
+    wait_for(lambda: not processor.problems())
+    processor.stop()
+
+
+def test_a_signal_makes_a_worker_log_where_its_threads_and_tasks_stand(topics, influx, project, serve):
+    worker = serve(project(topics, influx))
+    wait_until_shared(worker)
+    os.kill(worker.pid, signal.SIGUSR1)
+    wait_for(lambda: re.search(r"of event loop 1 .*\n.*in _heartbeat_routine", worker.log()))
+    assert "Thread pvwatch-watchdog" in worker.log()
+    assert not worker.problems()
+    worker.stop()

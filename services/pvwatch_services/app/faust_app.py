@@ -15,6 +15,7 @@ from pvwatch_services.ingest import Deliver
 from pvwatch_services.ingest.kafka.block_consumer import BlockConsumer
 from pvwatch_services.ingest.kafka.in_order import InOrderConsumer
 from pvwatch_services.ingest.kafka.live_priority import LivePriority
+from pvwatch_services.ingest.kafka.membership import CHECK_INTERVAL_S, MAX_POLL_INTERVAL_S, Membership
 from pvwatch_services.ingest.kafka.resend import ResendFromKafka
 from pvwatch_services.ingest.kafka.strays import StrayReadings
 from pvwatch_services.runtime.kafka import SESSION_TIMEOUT_S, Cluster
@@ -53,6 +54,7 @@ def _new_app(cluster: Cluster, scratch: str) -> Any:
         broker_session_timeout=SESSION_TIMEOUT_S,
         broker_heartbeat_interval=1,
         broker_commit_interval=1,
+        broker_max_poll_interval=MAX_POLL_INTERVAL_S,
         consumer_auto_offset_reset="earliest",
         datadir=scratch,
         store="memory://",
@@ -83,12 +85,13 @@ def _on_joining(app: Any, joined: Callable[[list[int], bool], None]) -> None:
 
 async def _run_app(app: Any, service: Components) -> None:
     """Run a Faust app until the service stops or the app crashes."""
-    starting = asyncio.create_task(app.start())
+    starting, membership = asyncio.create_task(app.start()), Membership(app, service.health)
     try:
         while not service.stopping.is_set() and not app.crashed:
-            await pause(service.stopping, 0.5)
+            await pause(service.stopping, CHECK_INTERVAL_S)
             if starting.done():
                 starting.result()
+            membership.check()
         if app.crashed:
             raise PvwatchError(f"the Kafka worker {app.conf.id} failed: {app.crash_reason!r}")
     finally:
