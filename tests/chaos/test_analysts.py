@@ -1,10 +1,11 @@
 """Analysts share the sites. When one fails, the others report its sites' outages, and none is lost or doubled."""
 
+import re
 import time
 
 import pytest
 
-from pvwatch_services.stores.schema import OUTBOX
+from pvwatch_services.stores.schema import INCIDENT, OUTBOX
 from tests.chaos.crew import are_shared, partitions_of
 from tests.chaos.fleet import joined
 from tests.chaos.notified import to_be_told, told, wait_until_told
@@ -15,6 +16,7 @@ from tests.chaos.today import ARRAYS, DAWN_S, partition_of
 from tests.support.harness import wait_for
 
 _MOVE_WITHIN_S = 60
+_OPEN_OUTAGES = "kind == 'outage' and is_open == 1"
 # The writes that store an outage.
 WRITES = ["incident", "outbox", "episode", "alert"]
 
@@ -47,14 +49,14 @@ def test_one_analyst_is_killed_and_one_frozen_while_they_store_an_outage(
     serve(project(topics, influx, plants), "--role", "intake", "--role", "processor")
     gates = {serve(project(topics, gate, plants), "--role", "analyst"): gate for gate in (proxy(), proxy(), proxy())}
     wait_until_they_share(list(gates))
+    store = store_of(project(influx=influx, plants=today.plants))
     send_minutes(DAWN_S, -2760)
     wait_until_told(receiver, at_each_site(["firing"]))
     for analyst in gates:
-        wait_for(lambda one=analyst: one.log().count(" opened: ") == len(sites_of(one)))
+        wait_for(lambda one=analyst: {*re.findall(r" opened: (site\d+)", one.log())} == {*sites_of(one)})
     send_minutes(-2760, -1800)
     wait_until_told(receiver, at_each_site(["firing", "resolved"]))
-    for analyst in gates:
-        wait_for(lambda one=analyst: one.log().count(" resolved: ") == len(sites_of(one)))
+    wait_for(lambda: not len(store.read(OUTBOX)) and store.read(INCIDENT).to_pandas().query(_OPEN_OUTAGES).empty)
 
     leader, sleeper, survivor = sorted(gates, key=lambda one: not one.leads())
     traps = {one: gates[one].trap(lambda call: call.writes(f"{write},")) for one in (leader, sleeper)}
@@ -65,14 +67,13 @@ def test_one_analyst_is_killed_and_one_frozen_while_they_store_an_outage(
     traps[leader].drop()
     sleeper.freeze()
     failed_s = time.monotonic()
-    wait_until_they_share([survivor])
+    wait_for(lambda: are_shared([survivor], "analyst"))
     wait_until_told(receiver, at_each_site(["firing", "resolved", "firing"]))
     assert time.monotonic() - failed_s < _MOVE_WITHIN_S
 
     # The outages end, so what the sleeper is about to write is stale, and no later reading will cover for it.
     send_minutes(-960, 0)
     expected = run_undisturbed(today.plants, sent, on_influx=True, arrays=joined(ARRAYS.values()))
-    store = store_of(project(influx=influx, plants=today.plants))
     wait_until_same(store, as_of_any_review(expected))
     wait_until_told(receiver, to_be_told(expected, today))
     traps[sleeper].release()

@@ -12,7 +12,7 @@ import pytest
 from aiokafka.errors import KafkaError
 
 from tests.chaos import faults
-from tests.chaos.crew import Worker, troubles
+from tests.chaos.crew import Worker, partitions_of, troubles
 from tests.chaos.fleet import joined
 from tests.chaos.notified import to_be_told, told, wait_until_told
 from tests.chaos.proxy import Proxy, pass_on
@@ -21,6 +21,7 @@ from tests.chaos.sender import to_topic
 from tests.chaos.stored import as_of_any_review, wait_until_same
 from tests.chaos.today import ARRAYS, DAWN_S
 from tests.servers.topics import PARTITIONS, Topics
+from tests.support.harness import wait_for
 
 _FAULTS, _LONGEST_RUN_S, _PAST_DAYS = scaled((6, 600, 2), (200, 3600, 20))
 _STEP_S = 2
@@ -143,6 +144,7 @@ def test_mixed_faults_change_no_window_incident_or_notification(
     for age in range(1, _PAST_DAYS + 1):
         rounds[scaled(1, 25) * age] += today.past_day(age)
     storm = Storm(new_worker, influx, gate, kafka)
+    wait_for(lambda: all(partitions_of(worker.process, "intake") is not None for worker in hired))
     sender = send(on_time(to_topic(topics), today), rounds, pause_s=0.1)
     began_s, recoveries_s = time.monotonic(), [seconds_to_recover(storm.workers, tmp_path)]
 

@@ -1,4 +1,4 @@
-"""Sixteen sites at which it is now noon, so that the live watch and the notifications have work to do."""
+"""Sites on every partition at which it is now noon, so that the live watch has work to do."""
 
 import time
 from collections import defaultdict
@@ -8,7 +8,7 @@ from zlib import crc32
 
 import numpy as np
 
-from tests.chaos.scale import SEED
+from tests.chaos.scale import SEED, scaled
 from tests.servers.topics import PARTITIONS
 from tests.support.plants import series
 
@@ -21,16 +21,15 @@ def partition_of(site):
     return crc32(site.encode()) % PARTITIONS
 
 
-def _sites_on_each_partition(name):
-    of_partitions = [
-        list(islice((site for number in count() if partition_of(site := f"{name}{number}") == partition), 2))
-        for partition in range(PARTITIONS)
-    ]
-    return [site for sites in of_partitions for site in sites]
+def _sites_on(partition):
+    return islice((site for number in count() if partition_of(site := f"site{number}") == partition), scaled(1, 4))
 
 
-HOUSES, FARMS = _sites_on_each_partition("house"), _sites_on_each_partition("farm")
-ARRAYS = {site: [f"{site}-a"] for site in HOUSES} | {site: [f"{site}-a", f"{site}-b"] for site in FARMS}
+# Each site's arrays. Every second site has two.
+ARRAYS = {
+    site: [f"{site}-a", f"{site}-b"][: 1 + place % 2]
+    for place, site in enumerate(site for partition in range(PARTITIONS) for site in _sites_on(partition))
+}
 
 
 class Today:
