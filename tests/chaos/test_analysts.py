@@ -5,18 +5,16 @@ import time
 
 import pytest
 
-from pvwatch_services.stores.schema import INCIDENT, OUTBOX
+from pvwatch_services.stores.schema import OUTBOX
 from tests.chaos.crew import are_shared, partitions_of
 from tests.chaos.fleet import joined
 from tests.chaos.notified import to_be_told, told, wait_until_told
-from tests.chaos.proxy import pass_on
 from tests.chaos.scale import scaled
 from tests.chaos.stored import as_of_any_review, assert_same, wait_until_same
-from tests.chaos.today import ARRAYS, DAWN_S, partition_of
+from tests.chaos.today import ARRAYS, DAWN_S, HOUR_S, partition_of
 from tests.support.harness import wait_for
 
 _MOVE_WITHIN_S = 60
-_OPEN_OUTAGES = "kind == 'outage' and is_open == 1"
 # The writes that store an outage.
 WRITES = ["incident", "outbox", "episode", "alert"]
 
@@ -40,27 +38,24 @@ def test_one_analyst_is_killed_and_one_frozen_while_they_store_an_outage(
     topics, influx, proxy, project, serve, store_of, receiver, today, run_undisturbed, write
 ):
     plants, sent = today.route + today.plants, []
-    today.outages |= {site: [(-3600, -2700), (-1800, -900)] for site in ARRAYS}
+    today.outages |= {site: [(-2700, -1800), (-900, HOUR_S)] for site in ARRAYS}
 
-    def send_minutes(first_s, stop_s):
-        sent.extend(messages := today.minutes(first_s, stop_s))
+    def send(messages):
+        sent.extend(messages)
         topics.send(messages)
 
     serve(project(topics, influx, plants), "--role", "intake", "--role", "processor")
     gates = {serve(project(topics, gate, plants), "--role", "analyst"): gate for gate in (proxy(), proxy(), proxy())}
     wait_until_they_share(list(gates))
     store = store_of(project(influx=influx, plants=today.plants))
-    send_minutes(DAWN_S, -2760)
+    send(today.past_day(1) + today.minutes(DAWN_S, -1860))
     wait_until_told(receiver, at_each_site(["firing"]))
     for analyst in gates:
         wait_for(lambda one=analyst: {*re.findall(r" opened: (site\d+)", one.log())} == {*sites_of(one)})
-    send_minutes(-2760, -1800)
-    wait_until_told(receiver, at_each_site(["firing", "resolved"]))
-    wait_for(lambda: not len(store.read(OUTBOX)) and store.read(INCIDENT).to_pandas().query(_OPEN_OUTAGES).empty)
 
     leader, sleeper, survivor = sorted(gates, key=lambda one: not one.leads())
     traps = {one: gates[one].trap(lambda call: call.writes(f"{write},")) for one in (leader, sleeper)}
-    send_minutes(-1800, -960)
+    send(today.minutes(-1860, -900))
     for trap in traps.values():
         trap.wait_until_caught()
     leader.kill()
@@ -68,16 +63,15 @@ def test_one_analyst_is_killed_and_one_frozen_while_they_store_an_outage(
     sleeper.freeze()
     failed_s = time.monotonic()
     wait_for(lambda: are_shared([survivor], "analyst"))
-    wait_until_told(receiver, at_each_site(["firing", "resolved", "firing"]))
+    wait_until_told(receiver, at_each_site(["firing", "resolved"]))
     assert time.monotonic() - failed_s < _MOVE_WITHIN_S
 
-    # The outages end, so what the sleeper is about to write is stale, and no later reading will cover for it.
-    send_minutes(-960, 0)
+    # The outages come back, so what the sleeper is about to write is stale, and no later reading will cover for it.
+    send(today.minutes(-900, int(time.time()) - today.noon_s))
     expected = run_undisturbed(today.plants, sent, on_influx=True, arrays=joined(ARRAYS.values()))
     wait_until_same(store, as_of_any_review(expected))
     wait_until_told(receiver, to_be_told(expected, today))
     traps[sleeper].release()
-    gates[sleeper].handle = pass_on
     sleeper.wake()
     with sleeper.explaining_a_hang():
         wait_until_they_share([sleeper, survivor])
@@ -87,4 +81,4 @@ def test_one_analyst_is_killed_and_one_frozen_while_they_store_an_outage(
     for analyst in (sleeper, survivor):
         analyst.stop()
     assert_same(store, as_of_any_review(expected))
-    assert told(receiver) == to_be_told(expected, today) == at_each_site(["firing", "resolved"] * 2)
+    assert told(receiver) == to_be_told(expected, today) == at_each_site(["firing", "resolved", "firing"])

@@ -4,11 +4,12 @@ import statistics
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from random import Random
 from types import SimpleNamespace
 
-import pytest
+import numpy as np
 from aiokafka.errors import KafkaError
 
 from tests.chaos import faults
@@ -99,28 +100,27 @@ def _strike(lane, pauses_s):
 
 
 def seconds_to_recover(workers, folder):
-    """Fails if that takes too long, and leaves each worker's state and stacks in the folder."""
-    began_s = time.monotonic()
+    """If that takes too long, each worker's state and stacks are left in the folder."""
+    began_s, report = time.monotonic(), None
     for worker in workers:
         worker.expect_progress()
     while found := troubles(workers):
-        if time.monotonic() - began_s > _RECOVERY_S:
-            (folder / "stalled.txt").write_text("\n\n".join(worker.explain() for worker in workers))
-            pytest.fail(f"{_RECOVERY_S} s after the faults, {found}: see {folder / 'stalled.txt'}")
-        time.sleep(1)
+        if time.monotonic() - began_s > _RECOVERY_S and not report:
+            report = folder / f"stalled-{time.strftime('%H%M%S')}.txt"
+            report.write_text("\n\n".join([*found, *(worker.explain() for worker in workers)]))
+            print(f"{_RECOVERY_S} s after the faults, {found}: see {report}", flush=True)
+        assert time.monotonic() - began_s < 3 * _RECOVERY_S, f"the workers do not recover: see {report}"
+        time.sleep(0.5)
     return time.monotonic() - began_s
 
 
-def on_time(deliver, today):
+def on_time(deliver):
     """Holds a round back until its readings' time has come, and while Kafka is away."""
 
     def deliver_if_due(messages):
-        try:
-            return max(one["time"] for one in messages if isinstance(one["time"], int)) <= time.time() and deliver(
-                messages
-            )
-        except KafkaError:
-            return False
+        with suppress(KafkaError):
+            return max(np.max(one["time"]) for one in messages) <= time.time() and deliver(messages)
+        return False
 
     return deliver_if_due
 
@@ -145,7 +145,7 @@ def test_mixed_faults_change_no_window_incident_or_notification(
         rounds[scaled(1, 25) * age] += today.past_day(age)
     storm = Storm(new_worker, influx, gate, kafka)
     wait_for(lambda: all(partitions_of(worker.process, "intake") is not None for worker in hired))
-    sender = send(on_time(to_topic(topics), today), rounds, pause_s=0.1)
+    sender = send(on_time(to_topic(topics)), rounds, pause_s=0.1)
     began_s, recoveries_s = time.monotonic(), [seconds_to_recover(storm.workers, tmp_path)]
 
     while storm.struck.total() < _FAULTS:
@@ -172,3 +172,4 @@ def test_mixed_faults_change_no_window_incident_or_notification(
     wait_until_told(receiver, to_be_told(expected, today))
     copies = len(receiver.received) - len({one["id"] for one in receiver.received})
     print(f"{len(joined(told(receiver).values()))} notifications came, and {copies} copies with the same id")
+    assert max(recoveries_s) < _RECOVERY_S
