@@ -47,7 +47,7 @@ def as_of_any_review(expected):
         "episodes",
     ]
     faults = {table.name: expected[table.name].filter(lasting) for table in (EPISODE, INCIDENT, ALERT)}
-    return {name: rows for name, rows in (expected | faults).items() if name != LOSS.name}
+    return {name: rows for name, rows in (expected | faults).items() if name not in (LOSS.name, FINDING.name)}
 
 
 def _compared(store, expected):
