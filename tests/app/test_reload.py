@@ -15,7 +15,7 @@ from pvwatch.plant.catalog import Catalog
 from pvwatch.plant.config import parse_config
 from pvwatch_services.app import config_file
 from tests.support.harness import Project, as_bytes, wait_for
-from tests.support.plants import NOON_S, plant, series, steps
+from tests.support.plants import NOON_S, plant, series, steps, write_files
 
 QUICK = "[service]\nsettle_interval_s = 0.2\nanalyse_interval_s = 0.5\n"
 BARN = plant(site="farm", array_id="barn", rating_w=2000)  # Put before the roof, it takes the roof's device number.
@@ -140,6 +140,49 @@ def test_a_swapped_link_is_followed_and_a_half_written_file_is_not_read(tmp_path
         due.append(asyncio.run(file.is_due()))
     assert due == [False, False, False, False, True]
     assert asyncio.run(file.read(running)) == (Catalog.of(parse_config(plant() + BARN)), [])
+
+
+def test_a_folder_is_followed_through_added_edited_clashing_and_removed_files(tmp_path, serve):
+    folder = write_files(tmp_path / "plants", {"pvwatch.toml": QUICK, "golden.toml": plant()})
+    service = serve(Project(tmp_path, ""), "--config", "plants")
+
+    def ratings_w():
+        return {one["id"]: one["rating_w"] for one in service.get("/api/v1/arrays")}
+
+    write_files(folder, {"north/farm.toml": BARN})
+    assert service.post(reading("barn", 0))[1]["accepted"] == 1
+    with reloading(service):
+        write_files(folder, {"north/farm.toml": BARN.replace("2000", "3000"), "golden.toml~": plant()})
+    assert ratings_w() == {"roof": 1000, "barn": 3000}
+    write_files(folder, {"copy.toml": plant()})
+    wait_for(lambda: service.metric(IS_OK) == 0)
+    assert "(in copy.toml and golden.toml)" in service.log()
+    assert ratings_w() == {"roof": 1000, "barn": 3000}
+    for name in ("copy.toml", "north/farm.toml"):
+        (folder / name).unlink()
+    wait_for(lambda: service.metric(IS_OK) == 1)
+    assert ratings_w() == {"roof": 1000}
+
+
+def test_a_costly_folder_is_polled_seldom_and_once_for_many_posts(tmp_path, monkeypatch):
+    now_s, polls, list_files = 0, [], config_file.list_files
+    file = config_file.ConfigFile(write_files(tmp_path, {"golden.toml": plant()}))
+    monkeypatch.setattr(config_file, "time", SimpleNamespace(monotonic=lambda: now_s))
+    monkeypatch.setattr(config_file, "thread_time", count(step=0.1).__next__)
+    monkeypatch.setattr(config_file, "list_files", lambda path: polls.append(now_s) or list_files(path))
+
+    async def run():
+        nonlocal now_s
+        for now_s in (0, 1, 4, 6):  # noqa: B007
+            assert not await file.is_due()
+        write_files(tmp_path, {"farm.toml": BARN})
+        now_s = 7
+        assert await asyncio.gather(*(file.has_changed() for _ in range(50))) == [True] * 50
+        now_s = 8
+        assert await file.is_due()
+
+    asyncio.run(run())
+    assert polls == [0, 6, 7, 7, 8]
 
 
 def test_mqtt_stays_connected_and_a_new_sites_early_readings_are_kept(mosquitto, tmp_path, serve):
