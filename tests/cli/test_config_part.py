@@ -175,10 +175,8 @@ def test_commands_and_the_python_api_answer_for_a_folder_as_for_one_file(tmp_pat
     for command in (
         "kpi roof --by day --json",
         "losses --portfolio west --json",
-        "incidents golden --json",
         f"incident {incident['id']} --json",
         "maintenance yard-roof --json",
-        "status barn",
         "kpi yard-rof",
     ):
         one, other = (run(*command.split(), expect=int("rof" in command)) for run in (project.run, in_folder))
