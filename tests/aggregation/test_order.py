@@ -9,8 +9,8 @@ from pvwatch_services.stores.schema import WINDOWS
 from tests.support import harness
 from tests.support.plants import NOON_S, cloudy_stream, epoch, plant, series, singles, steps, sunny_days
 
-# The turn of a year and of a month, a 25-hour day, and an ordinary noon.
-STARTS_S = [epoch("2020-12-31T23:20:00-07:00"), epoch("2021-11-07T00:40:00-06:00"), NOON_S]
+# The turn of a year and of a month, a 25-hour day, and an ordinary noon. Each day between them is reviewed too.
+STARTS_S = [epoch(time) for time in ("2021-12-31T23:20-07:00", "2021-11-07T00:40-06:00", "2021-11-20T11:00-07:00")]
 
 
 def results(pipe):

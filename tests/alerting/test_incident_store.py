@@ -32,7 +32,7 @@ def loaded(pipe, frames):
 
 
 def incidents(pipe, now_s=NOW_S):
-    pipe.analyse(now_s)
+    pipe.review(now_s)
     return pipe.reports.incidents(Dates())
 
 
@@ -79,7 +79,7 @@ def test_a_site_resumes_from_its_checkpoint_with_the_same_result(pipeline, store
     frames, pipe = with_blackout(), pipeline(store_section + site_of(*IDS))
     for last in pd.to_datetime(["2016-05-09 12:00", "2016-05-10 15:00", "2016-05-12 09:00", "2016-05-14 00:00"]):
         loaded(pipe, {name: one.loc[: str(last)] for name, one in frames.items()})
-        pipe.analyse(epoch(f"{last.isoformat()}-06:00"))
+        pipe.review(epoch(f"{last.isoformat()}-06:00"))
     assert incidents(pipe) == incidents(loaded(pipeline(site_of(*IDS), "whole"), frames)) != []
     assert {len(days) for days in review(pipe.store, 1, NOW_S).tallies.values()} == {1}
 

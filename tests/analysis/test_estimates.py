@@ -20,11 +20,11 @@ def test_missed_months_are_caught_up_and_every_estimate_is_kept(pipeline, store_
     pr = DEGRADING_PR.copy()
     pr[400:415] = np.nan
     pipe.send(sunny_days("2021-01-01", pr))
-    pipe.analyse(epoch("2022-12-31T12:00:00Z"))
+    pipe.estimate(epoch("2022-12-31T12:00:00Z"))
     assert history(pipe) == []
-    pipe.analyse(epoch("2023-01-01T12:00:00Z"))
+    pipe.estimate(epoch("2023-01-01T12:00:00Z"))
     assert [row["through"] for row in history(pipe)] == ["2022-12"]
-    pipe.analyse(epoch("2023-04-20T12:00:00Z"))
+    pipe.estimate(epoch("2023-04-20T12:00:00Z"))
     before = history(pipe)
     assert [(row["through"], row["months"]) for row in before] == [
         ("2022-12", 24),
@@ -36,7 +36,7 @@ def test_missed_months_are_caught_up_and_every_estimate_is_kept(pipeline, store_
     assert before[0]["estimated"].startswith("2023-01-01")
 
     pipe.send(sunny_days("2021-01-01", np.where(np.isnan(pr), 0.86, np.nan)))
-    pipe.analyse()
+    pipe.estimate()
     assert [row for row in history(pipe) if row["superseded"]] == [row | {"superseded": True} for row in before]
     current = pipe.reports.degradation("roof", None, Dates())
     assert (
@@ -63,8 +63,8 @@ def test_degradation_is_of_dc_once_dc_gives_a_rate(pipeline):
     pipe = pipeline(plant())
     on_ac = sunny_days("2021-01-01", DEGRADING_PR)
     pipe.send(on_ac, series("roof", [NOON_S], p_dc=900))
-    pipe.analyse()
+    pipe.estimate()
     assert pipe.reports.degradation("roof", None, Dates())["side"] == history(pipe)[-1]["side"] == "ac"
     pipe.send(series("roof", on_ac["time"], p_dc=on_ac["p_ac"]))
-    pipe.analyse()
+    pipe.estimate()
     assert pipe.reports.degradation("roof", None, Dates())["side"] == history(pipe)[-1]["side"] == "dc"

@@ -125,7 +125,7 @@ def test_replace_clears_values_now_refused_and_a_stray_timestamp_does_not_widen_
     times_s = [NOON_S - 86400, NOON_S, NOON_S + 60]
     project.run("replay", write_csv(project, "all.csv", series("roof", times_s, p_ac=[100, 500, 999.9])))
     project = Project(tmp_path, "[readings]\nsentinels = [999.9]\n" + plant())
-    corrected = write_csv(project, "day.csv", series("roof", [946_684_800, *times_s[1:]], p_ac=[1, 600, 999.9]))
+    corrected = write_csv(project, "day.csv", series("roof", [NOON_S - 40 * 86400, *times_s[1:]], p_ac=[1, 600, 999.9]))
     said = project.run("replay", corrected, "--replace").stderr
     assert "Replacing p_ac of roof from 2021-06-01T12:00:00-06:00 until 2021-06-01T12:02:00-06:00." in said
     assert [row["p_ac"] for row in project.json("kpi", "roof", "--by", "minute")] == [1, 100, 600]

@@ -167,7 +167,7 @@ def test_the_periodic_job_keeps_every_result_current(pipeline, store_section):
         assert pipe.store.read(SWEEP)["pr_filtered"].to_pylist() == pytest.approx(swept)
         return stored["best"]
 
-    pipe.analyse(epoch("2018-04-02T00:00:00Z"))
+    pipe.estimate(epoch("2018-04-02T00:00:00Z"))
     assert assert_current()["through"] == "2018-03"
     last_year = pipe.reports.efficiency(
         "roof", None, Dates(frame.index[-1].date().replace(year=2017, day=frame.index[-1].day + 1))
@@ -179,5 +179,5 @@ def test_the_periodic_job_keeps_every_result_current(pipeline, store_section):
     # A late set point changes no day's sums, but does change what `best` may use.
     before = assert_current()["rate_pct_per_year"]
     load(pipe, frame.loc["2017-06":"2017-09", []].assign(p_limit=300))
-    assert pipe.analyse(epoch("2018-04-02T00:00:00Z")) == ["roof"]
+    assert pipe.estimate(epoch("2018-04-02T00:00:00Z")) == ["roof"]
     assert assert_current()["rate_pct_per_year"] != before

@@ -50,7 +50,7 @@ def test_a_straight_decline_has_no_change_even_with_a_step(step):
 @pytest.mark.slow
 def test_the_stored_history_has_the_change(pipeline, store_section):
     pipe = load(pipeline(store_section + ROOF), bent(-1, 1.5, -5, years=3))
-    pipe.analyse(epoch("2019-01-05T00:00:00Z"))
+    pipe.estimate(epoch("2019-01-05T00:00:00Z"))
     best, change = (
         pipe.reports.degradation_history("roof", None, Dates())[-1],
         pipe.reports.degradation("roof", None, Dates())["change"],

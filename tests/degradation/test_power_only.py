@@ -122,7 +122,7 @@ def test_the_monthly_estimate_is_due_without_irradiance_and_again_when_a_peer_ch
     pipe, now_s = load(pipeline(with_peers(1)), power(years=2.2)), epoch("2018-04-02T00:00:00Z")
 
     def stored_best():
-        pipe.analyse(now_s)
+        pipe.estimate(now_s)
         return pipe.reports.degradation_history("roof", None, Dates())[-1]
 
     alone = stored_best()

@@ -299,7 +299,7 @@ def test_no_method_fails_without_power_or_irradiance(pipeline, columns):
     pipe = pipeline(plant(SHEET))
     if columns:
         load(pipe, degrading()[columns])
-    pipe.analyse()
+    pipe.estimate()
     methods = degradation(pipe)["methods"]
     rated = [name for name, estimate in methods.items() if not (estimate["reason"] or "").startswith("needs")]
     assert rated == (["clear_sky"] if "p_dc" in columns else [])

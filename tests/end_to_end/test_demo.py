@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import shutil
+import time
 from datetime import date, timedelta
 from typing import get_args
 
@@ -11,7 +12,8 @@ import pytest
 from playwright.sync_api import expect
 
 from pvwatch.plant.alert_kinds import Kind
-from pvwatch.simulation import PLANTS
+from pvwatch.simulation import CONFIG, PLANTS, Simulation
+from pvwatch.timeseries.readings import Batch
 from tests.support.harness import Project
 from tests.support.plants import NOON_S
 from tests.web.browser import SCRIPT, Visitor
@@ -138,7 +140,12 @@ def test_the_report_and_saved_charts_on_the_demo(project, demo, browser):
         assert reader.plotted()[0] == first
 
 
-def test_a_home_without_a_sensor_gets_its_index_and_the_year_before(project):
+def test_a_home_without_a_sensor_gets_its_index_and_the_year_before(tmp_path, pipeline):
+    config = next(f"[[site]]{site}" for site in CONFIG.split("[[site]]") if '"cottage"' in site)
+    project, pipe = Project(tmp_path, config), pipeline(config, "pvwatch-data")
+    for readings in Simulation(pipe.fleet, int(time.time())).history(900, 900):
+        pipe.processor.process(Batch(readings, []))
+    project.run("analyse")
     table = project.run("kpi", "cottage", "--by", "month")
     header, *_, last = table.stdout.splitlines()
     assert ("year before kWh" in header, "index" in header, "PR" in header) == (True, True, False)

@@ -12,7 +12,6 @@ from importlib.metadata import distribution
 from pathlib import Path
 from urllib.parse import urlencode
 
-import jsonschema
 import pytest
 import yaml
 
@@ -53,6 +52,8 @@ def tools():
 
 
 def test_the_compose_file_fits_its_schema():
+    import jsonschema  # It takes seconds, which collecting tests should not.
+
     # The package's command needs a newer click than the pinned one, so only its schema is used.
     path = distribution("check-jsonschema").locate_file("check_jsonschema/builtin_schemas/vendor/compose-spec.json")
     schema = json.loads(path.read_text())

@@ -250,11 +250,11 @@ def test_wrong_dates_are_named(keys, said):
 @pytest.mark.parametrize(("warranty", "count"), [(0.5, 1), (1.0, 0)])
 @pytest.mark.slow
 def test_degradation_alerts_only_when_it_is_surely_beyond_the_warranty(alerts, warranty, count):
-    frame = degrading(years=3)
+    frame = degrading(years=2.2)
     found = alerts(frame, plant(f"{SHEET}warranty_pct_per_year = {warranty}"))
     assert [alert["kind"] for alert in found] == ["degradation"] * count
     for alert in found:
-        assert alert["lost_kwh"] == pytest.approx(frame["p_dc"].sum() / 1000 * 0.005 * 1.5, rel=0.1)
+        assert alert["lost_kwh"] == pytest.approx(frame["p_dc"].sum() / 1000 * 0.005 * 1.1, rel=0.1)
 
 
 def test_a_day_is_judged_after_its_dusk(pipeline, frame):
@@ -279,7 +279,7 @@ def test_a_replay_finds_what_a_service_found_day_by_day_across_restarts(pipeline
     cuts = pd.date_range("2016-04-24 11:00", "2016-06-22", freq="83h", tz=ZONE)
     for first, stop in zip([frame.index[0], *cuts], [*cuts, cuts[-1] + pd.Timedelta(days=9)], strict=True):
         pipe = load(pipeline(store_section + plant(SHEET)), frame[(frame.index >= first) & (frame.index < stop)])
-        pipe.analyse(int(stop.timestamp()))
+        pipe.review(int(stop.timestamp()))
     assert [alert["kind"] for alert in whole.alerts()] == ["outage", "string_loss", "shading", "no_data"]
     assert pipe.alerts() == whole.alerts()
     assert pipe.store.read(LOSS).to_pylist() == whole.store.read(LOSS).to_pylist()

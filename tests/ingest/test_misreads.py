@@ -34,7 +34,7 @@ def load(pipeline):
                 said += [reject.detail for reject in batch.rejects]
             said += file.warnings()
         ids = [array.id for array in pipe.fleet.arrays.values()]
-        energy = {name: sum(year["energy_kwh"] or 0 for year in pipe.kpi("year", name)) for name in ids}
+        energy = {name: sum(year["energy_kwh"] or 0 for year in pipe.unreviewed_kpi("year", name)) for name in ids}
         return energy, "\n".join([*said, *summary.warnings()])
 
     return load

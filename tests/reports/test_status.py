@@ -31,7 +31,7 @@ def test_an_array_is_ok_only_if_it_reports_and_can_be_judged(pipeline, store_sec
     ):
         load(pipe, frames[name].loc[days], name)
     pipe.send(series("totals", steps(now_s - 4 * 3600 - 7 * DAY_S, 6, DAY_S), energy_ac_interval=np.arange(4000, 4006)))
-    pipe.analyse(now_s)
+    pipe.review(now_s)
     monkeypatch.setattr(time, "time", lambda: now_s)
 
     listed = fleet_page(pipe.store)

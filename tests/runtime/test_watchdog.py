@@ -17,7 +17,7 @@ def deadlock():
     threading.Event().wait()
 
 async def work():
-    with ending_if_stuck(patience_s=2):
+    with ending_if_stuck(patience_s=0.6):
         print("watched", flush=True)
         {step}
 
@@ -39,16 +39,16 @@ def test_a_stuck_process_exits_and_logs_its_stack(fault):
         finally:
             process.kill()
     assert process.returncode == 1
-    assert "stuck for 2 s" in log
+    assert "stuck for 0.6 s" in log
     assert f" in {fault}\n" in log
 
 
 @pytest.mark.slow
 def test_a_process_that_was_frozen_for_longer_lives_on():
-    with start("await asyncio.to_thread(sys.stdin.read); await asyncio.sleep(3)") as process:
+    with start("await asyncio.to_thread(sys.stdin.read); await asyncio.sleep(0.9)") as process:
         assert process.stdout.readline() == "watched\n"
         process.send_signal(signal.SIGSTOP)
-        time.sleep(3)
+        time.sleep(0.9)
         process.send_signal(signal.SIGCONT)
         assert process.communicate(timeout=60) == ("", "")
     assert process.returncode == 0

@@ -14,14 +14,7 @@ from tempfile import TemporaryDirectory
 PVWATCH = str(Path(sys.executable).with_name("pvwatch"))
 _TIMEOUT_S = 300  # It only ends a hang. Building the demo takes up to two minutes on a busy, slow machine.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    [
-        *(f"pvwatch_services.{name}" for name in ("cli", "cli.file_load", "reports.document", "stores.sqlite")),
-        *("pvwatch.plant.config", "pvwatch.ingest.wizard.proposal", "pvwatch.ingest.wizard.writing"),
-        *("pydantic.main", "pydantic.type_adapter"),  # Typer imports these when it first parses arguments.
-        *("asyncio", "pyarrow.csv", "rich.table"),
-    ]
-)
+_FORKS.set_forkserver_preload(["tests.support.preloaded"])
 
 
 def run_command(arguments, folder, environment):
@@ -40,7 +33,7 @@ def run_command(arguments, folder, environment):
 
 
 def _main(command, folder, environment, outputs):
-    from pvwatch_services.cli import main
+    from tests.support.preloaded import main  # The fork server would hide an error in importing this.
 
     for stream, path in zip((sys.stdout, sys.stderr), outputs, strict=True):
         with path.open("w") as file:

@@ -25,7 +25,8 @@ from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.periods import Dates
 from pvwatch_services.aggregation.processor import Processor
-from pvwatch_services.app.analyst import Analyst
+from pvwatch_services.alerting.review import REVIEWED
+from pvwatch_services.app.analyst import MONTHLY, Analyst
 from pvwatch_services.reports.queries import Reports
 from pvwatch_services.stores import open_store
 from tests.support.commands import PVWATCH, run_command
@@ -39,10 +40,11 @@ def as_bytes(message):
 
 
 def wait_for(condition, timeout_s=90):
-    deadline_s = time.monotonic() + timeout_s
+    begun_s = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline_s, "timed out"
-        time.sleep(0.2)
+        waited_s = time.monotonic() - begun_s
+        assert waited_s < timeout_s, "timed out"
+        time.sleep(min(0.03 + waited_s / 4, 0.2))
     return result
 
 
@@ -90,21 +92,29 @@ class Pipeline:
             self.processor.aggregator.aggregate_all()
         return new
 
-    def analyse(self, now_s=NOW_S):
-        outcomes = Analyst(self.store).run_due(now_s)
+    def analyse(self, now_s=NOW_S, jobs=(REVIEWED, MONTHLY)):
+        outcomes = Analyst(self.store).run_due(now_s, jobs=jobs)
         assert not any(outcomes.values()), outcomes
         return list(outcomes)
+
+    def estimate(self, now_s=NOW_S):
+        """The monthly analysis alone, for a test of rates, in which the review of years of days would take longest."""
+        return self.analyse(now_s, [MONTHLY])
+
+    def review(self, now_s=NOW_S):
+        """The review alone, for a test of incidents, in which the efficiency curves would take longest."""
+        return self.analyse(now_s, [REVIEWED])
 
     def kpi(self, by, array="roof", side=None, first=None, last=None):
         dates = Dates(first and date.fromisoformat(first), last and date.fromisoformat(last))
         return list(self.reports.kpi(array, by, side, dates))
 
-    def unreviewed_kpi(self, by):
-        """For a test of months of PR, in which the review for `availability` and `lost_kwh` would take longest."""
-        return list(to_rows(kpi_by_period(self.reports.days("roof"), daily_losses([], {}), by, None, Dates(), NOW_S)))
+    def unreviewed_kpi(self, by, array="roof"):
+        """For a test of energy or PR, in which the review for `availability` and `lost_kwh` would take longest."""
+        return list(to_rows(kpi_by_period(self.reports.days(array), daily_losses([], {}), by, None, Dates(), NOW_S)))
 
     def alerts(self, now_s=NOW_S):
-        self.analyse(now_s)
+        self.review(now_s)
         return self.reports.alerts(Dates())
 
 

@@ -2,8 +2,6 @@
 
 import json
 
-from jsonschema import validate as validate_answer
-from openapi_spec_validator import validate
 from playwright.sync_api import expect
 
 from pvwatch_services.web.access import COOKIE, local_path, new_session
@@ -75,6 +73,8 @@ def test_ten_thousand_arrays_are_paged_and_searched(tmp_path, serve):
 
 
 def test_the_api_is_described_and_answers_as_described(tmp_path, serve):
+    from jsonschema import validate as validate_answer  # It takes seconds, which collecting tests should not.
+    from openapi_spec_validator import validate
 
     barn = f'[[site.array]]\nid = "barn"\nrating_w = 900\nbudget = {{ energy_kwh = {[100] * 12} }}\n'
     service = serve(Project(tmp_path, plant() + barn))
