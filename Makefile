@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
-BENCHMARKS := $(addprefix benchmark-,degradation alerts throughput live history nightly pages scaling storage)
+BENCHMARKS := $(addprefix benchmark-,degradation alerts throughput live workers history nightly pages scaling storage)
 
 .PHONY: demo up up-demo dashboards test test-quick chaos compiled lint servers install $(BENCHMARKS)
 

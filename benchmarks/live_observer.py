@@ -129,7 +129,8 @@ class Observer:
         """Returns the readings in each array's window of the run's start, and in the window after that."""
         places = {self._fleet.plants.ids[array]: place for place, array in enumerate(arrays.tolist())}
         held, first_ns = np.zeros((2, len(arrays))), self._starts_s[period] * NS
-        rows = self._fleet.store.read(WINDOWS[period].only(["dc_readings"]), [*places], (first_ns, time.time_ns()))
-        for row in rows.to_pylist():
+        owners = [*places] if len(places) <= _LOOKED_AT + _FOLLOWED else None  # Naming many is slow.
+        rows = self._fleet.store.read(WINDOWS[period].only(["dc_readings"]), owners, (first_ns, time.time_ns()))
+        for row in (row for row in rows.to_pylist() if row["array"] in places):
             held[int(row["time_ns"] > first_ns), places[row["array"]]] = row["dc_readings"]
         return held
