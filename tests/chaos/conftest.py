@@ -35,9 +35,9 @@ def cleanup():
 def project(tmp_path, name):
     """Makes a folder for the fleet's processes: on the embedded store, or on an InfluxDB or its proxy."""
 
-    def make(topics=None, influx=None, plants=fleet.PLANTS, influx_settings=""):
+    def make(topics=None, influx=None, plants=fleet.PLANTS, influx_settings="", service=_BUSY):
         sections = (topics.section if topics else "") + _influx_section(influx, name) + influx_settings
-        return Project(tmp_path / uuid.uuid4().hex[:8], sections + _BUSY + plants)
+        return Project(tmp_path / uuid.uuid4().hex[:8], sections + service + plants)
 
     return make
 

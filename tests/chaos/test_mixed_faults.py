@@ -25,7 +25,7 @@ from tests.servers.topics import PARTITIONS, Topics
 from tests.support.harness import wait_for
 
 _FAULTS, _LONGEST_RUN_S, _PAST_DAYS = scaled((6, 600, 2), (200, 3600, 20))
-_STEP_S = 2
+_STEP_S = 3
 _FEWEST_WORKERS, _MOST_WORKERS = scaled((2, 3), (3, PARTITIONS + 1))
 _RECOVERY_S = 60
 _PAST_A_SESSION_S = (17, 22)
@@ -110,7 +110,7 @@ def seconds_to_recover(workers, folder):
             report.write_text("\n\n".join([*found, *(worker.explain() for worker in workers)]))
             print(f"{_RECOVERY_S} s after the faults, {found}: see {report}", flush=True)
         assert time.monotonic() - began_s < 3 * _RECOVERY_S, f"the workers do not recover: see {report}"
-        time.sleep(0.5)
+        time.sleep(1)
     return time.monotonic() - began_s
 
 
@@ -134,7 +134,8 @@ def test_mixed_faults_change_no_window_incident_or_notification(
     def new_worker():
         own_gate = cleanup.enter_context(Proxy(influx))
         own_gate.handle = lambda call: gate.handle(call)
-        hired.append(worker := Worker(project(topics, own_gate, today.route + today.plants), own_gate))
+        usual = project(topics, own_gate, today.route + today.plants, service="[service]\n")
+        hired.append(worker := Worker(usual, own_gate))
         cleanup.callback(lambda: worker.process.kill())
         return worker
 
@@ -142,7 +143,7 @@ def test_mixed_faults_change_no_window_incident_or_notification(
     rounds = today.live_rounds(_LONGEST_RUN_S, _STEP_S)
     rounds[0] += today.minutes(DAWN_S, 0)
     for age in range(1, _PAST_DAYS + 1):
-        rounds[scaled(1, 25) * age] += today.past_day(age)
+        rounds[scaled(1, 15) * age] += today.past_day(age)
     storm = Storm(new_worker, influx, gate, kafka)
     wait_for(lambda: all(partitions_of(worker.process, "intake") is not None for worker in hired))
     sender = send(on_time(to_topic(topics)), rounds, pause_s=0.1)
