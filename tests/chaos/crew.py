@@ -1,5 +1,6 @@
 """Workers with all roles under a supervisor, the faults that can strike them, and the check that they recover."""
 
+import asyncio
 import json
 import os
 import re
@@ -8,6 +9,8 @@ import time
 from collections import Counter
 from contextlib import suppress
 from http.client import HTTPException
+
+from aiokafka import AIOKafkaConsumer
 
 from tests.servers.topics import PARTITIONS
 from tests.support.harness import Process
@@ -28,6 +31,17 @@ def are_shared(processes, role):
         return False
     owned, sizes = sorted(number for share in shares for number in share), list(map(len, shares))
     return owned == list(range(PARTITIONS)) and max(sizes) - min(sizes) <= 1
+
+
+def beside_a_stranger(kafka, topics, role, work, **options):
+    """Returns the result of `work`, during which a consumer of the test's own is a member of the role's group."""
+
+    async def stay_a_member():
+        group = {"bootstrap_servers": kafka.bootstrap, "group_id": f"{topics.name}.{role}", "enable_auto_commit": False}
+        async with AIOKafkaConsumer(f"{topics.name}.blocks", **group, **options):
+            return await asyncio.to_thread(work)
+
+    return asyncio.run(stay_a_member())
 
 
 class Worker:

@@ -1,4 +1,4 @@
-"""The periodic job, when its leader dies or one array's analysis fails."""
+"""The periodic job, when its analyst dies or one array's analysis fails."""
 
 import time
 
@@ -6,12 +6,11 @@ import pytest
 
 from pvwatch_services.stores.schema import ALERT, FINDING, SAMPLE, WINDOWS
 from tests.chaos import fleet
+from tests.chaos.crew import beside_a_stranger, partitions_of
 from tests.chaos.scale import scaled
 from tests.chaos.sender import Poster, to_topic
 from tests.chaos.stored import findings, wait_until_same
 from tests.support.harness import wait_for
-
-_MOST_ROUNDS = 12
 
 
 def wait_for_days(store, expected):
@@ -19,14 +18,14 @@ def wait_for_days(store, expected):
 
 
 @pytest.mark.parametrize("unwritten", scaled(["finding"], ["finding", "alert", "checkpoint"]))
-def test_the_leader_dies_in_mid_analysis_and_the_standby_finishes(
+def test_an_analyst_dies_in_mid_analysis_and_its_successor_finishes(
     topics, influx, proxy, project, serve, send, store_of, undisturbed, unwritten
 ):
     shared = project(topics, influx)
     serve(shared, "--role", "intake", "--role", "processor")
     store = store_of(shared)
     send(to_topic(topics)).finish()
-    # No reading comes after this, so only the store can tell the standby that work is left.
+    # No reading comes after this, so only the store can tell the successor that work is left.
     wait_for_days(store, undisturbed(store))
 
     gate = proxy()
@@ -35,11 +34,11 @@ def test_the_leader_dies_in_mid_analysis_and_the_standby_finishes(
     trap.wait_until_caught()
     leader.kill()
     trap.drop()
-    standby = serve(shared, "--role", "analyst")
+    successor = serve(shared, "--role", "analyst")
     wait_until_same(store, undisturbed(store))
-    wait_for(lambda: standby.metric("pvwatch_analysis_age_seconds") >= 0)
+    wait_for(lambda: successor.metric("pvwatch_analysis_age_seconds") >= 0)
     wait_for(lambda: findings(store).equals(undisturbed(store)["finding"]))
-    assert standby.leads()
+    assert successor.leads()
 
 
 def test_one_array_whose_analysis_raises_does_not_stop_the_others(project, serve, send, store_of, undisturbed):
@@ -68,33 +67,21 @@ def test_one_array_whose_analysis_raises_does_not_stop_the_others(project, serve
     wait_for(lambda: not service.problems())
 
 
-def test_a_failure_that_comes_after_the_lead_has_moved_does_not_stay_in_health(topics, influx, proxy, project, serve):
-    def start_analyst():
-        gate = proxy()
-        return serve(project(topics, gate), "--role", "analyst"), gate
+def test_a_failure_that_comes_after_the_lead_has_moved_does_not_stay_in_health(
+    kafka, topics, proxy, project, serve, today
+):
+    gate = proxy()
+    former = serve(project(topics, gate, today.route + today.plants), "--role", "analyst")
+    trap = gate.trap(lambda call: call.reads("outbox"))
+    trap.wait_until_caught()
 
-    def loses_the_lead(former, rival, times_before):
-        wait_for(lambda: former.log().count("no longer leads") > times_before)
-        wait_for(lambda: former.leads() or rival.leads())
-        return rival.leads()
+    def fail_as_a_follower():
+        wait_for(lambda: partitions_of(former, "analyst") == [1, 3])
+        assert not former.leads()
+        trap.drop()
+        wait_for(lambda: former.metric("pvwatch_store_errors_total") > 0)
+        time.sleep(1)
+        wait_for(lambda: not former.problems())
 
-    # The order of the members' random ids decides who leads, so one process can win against any number of rivals.
-    # After each such round, its rival takes its place.
-    former, gate = start_analyst()
-    for _ in range(_MOST_ROUNDS):
-        wait_for(former.leads)
-        trap = gate.trap(lambda call: call.writes("service,"))
-        trap.wait_until_caught()
-        times_before = former.log().count("no longer leads")
-        rival, gate = start_analyst()
-        if loses_the_lead(former, rival, times_before):
-            break
-        trap.release()
-        former.stop()
-        former = rival
-    else:
-        pytest.fail("the lead never moved")
-    trap.drop()
-    wait_for(lambda: former.metric("pvwatch_store_errors_total") > 0)
-    time.sleep(1)
-    wait_for(lambda: not former.problems())
+    # Partition 0 goes to the member whose id comes first.
+    beside_a_stranger(kafka, topics, "analyst", fail_as_a_follower, client_id="a")

@@ -1,15 +1,14 @@
 """Workers that come, go and freeze in mid-stream."""
 
-import asyncio
 import os
 import re
 import signal
 
 import pytest
-from aiokafka import AIOKafkaConsumer
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
 from tests.chaos import faults
+from tests.chaos.crew import beside_a_stranger
 from tests.chaos.scale import scaled
 from tests.chaos.sender import to_topic
 from tests.chaos.stored import wait_until_same
@@ -122,14 +121,13 @@ def test_a_processor_that_its_group_refuses_says_so_and_joins_once_it_can(kafka,
     shared = project(topics, influx)
     serve(shared, "--role", "intake")
 
-    async def join_beside_a_stranger():
-        options = {"bootstrap_servers": kafka.bootstrap, "partition_assignment_strategy": [RangePartitionAssignor]}
-        async with AIOKafkaConsumer(f"{topics.name}.blocks", group_id=f"{topics.name}.processor", **options):
-            processor = await asyncio.to_thread(serve, shared, "--role", "processor")
-            await asyncio.to_thread(wait_for, lambda: "InconsistentGroupProtocol" in str(processor.problems()))
-        return processor
+    def start_refused():
+        refused = serve(shared, "--role", "processor")
+        wait_for(lambda: "InconsistentGroupProtocol" in str(refused.problems()))
+        return refused
 
-    processor = asyncio.run(join_beside_a_stranger())
+    other_assignor = {"partition_assignment_strategy": [RangePartitionAssignor]}
+    processor = beside_a_stranger(kafka, topics, "processor", start_refused, **other_assignor)
     send(to_topic(topics))
     processor.wait_for_readings(1)
     wait_for(lambda: not processor.problems())
