@@ -3,6 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from pvwatch_services.stores.sqlite import FILE_NAME
 
 RATING_W, GAMMA_PDC = 10_000, -0.004
 DATA = "pvwatch-data"
+_OF_DEVICES = [table for table in TABLES if table.tags[0] in ("array", "device")]
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Estate:
     per_site: int
     offset_h: int
     today: int
+    influx_url: str | None = None
 
     @staticmethod
     def at(local_hour: int, arrays: int, per_site: int) -> "Estate":
@@ -53,7 +56,8 @@ class Estate:
 
     def config(self) -> str:
         place = f'latitude = {CLIMATES[0].latitude}\nlongitude = {15 * self.offset_h}\ntimezone = "{self.zone}"\n'
-        return "".join(
+        store = f'[influxdb]\nurl = "{self.influx_url}"\n' if self.influx_url else ""
+        return store + "".join(
             f'[[site]]\nid = "site-{number}"\n{place}' * (number % self.per_site == 0)
             + f'[[site.array]]\nid = "{array_id}"\nrating_w = {RATING_W}\ngamma_pdc = {GAMMA_PDC}\n'
             for number, array_id in enumerate(self.ids)
@@ -105,7 +109,7 @@ def copy_arrays(folder: Path, ids: list[str], originals: int, records_since_s: i
     """Give each later array the rows of one of the first ones, in turn. Older minute records are left out."""
     with closing(sqlite3.connect(folder / DATA / FILE_NAME, isolation_level=None)) as database:
         database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
-        owners = {table.name: table.tags[0] for table in TABLES if table.tags[0] in ("array", "device")}
+        owners = {table.name: table.tags[0] for table in _OF_DEVICES}
         for table, owner in (owners | {"record": "device"}).items():
             names = [row[1] for row in database.execute(f'PRAGMA table_info("{table}")')]
             columns = ", ".join("?1" if name == owner else f'"{name}"' for name in names)
@@ -117,3 +121,15 @@ def copy_arrays(folder: Path, ids: list[str], originals: int, records_since_s: i
             )
             database.execute("COMMIT")
         database.execute("PRAGMA journal_mode = WAL")
+
+
+def copy_store(source: Store, target: Store, records_since_s: int, records_until_s: int) -> None:
+    """Copy every device's rows, and its minute records in that span."""
+
+    def copy(number: int) -> None:
+        for table in _OF_DEVICES:
+            target.write(table, source.read(table, [source.fleet.ids[number]]))
+        target.write_records(source.read_records(np.array([number]), records_since_s // 60, records_until_s // 60))
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(copy, range(len(source.fleet.devices))))

@@ -8,6 +8,7 @@ import shutil
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -18,7 +19,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.commands import compile_as_installed
-from benchmarks.fleets import DATA, Estate, copy_arrays, load
+from benchmarks.fleets import DATA, Estate, copy_arrays, copy_store, load
 from benchmarks.streaming import STEP_S, cpu_s, memory_mb
 from benchmarks.targets import exit_by
 from pvwatch._util.dates import DAY_S, to_date
@@ -31,7 +32,8 @@ from pvwatch_services.analysis.long_term import find_long_term
 from pvwatch_services.app.analyst import ANALYSED_AT, MONTHLY, Analyst, store_long_term
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.checkpoints import Checkpoints
-from pvwatch_services.stores.schema import CHECKPOINT, FINDING, LOSS, NS, STATE
+from pvwatch_services.stores.schema import FINDING, LOSS, NS
+from tests.servers.launch import Influx
 from tests.support.harness import Process, Project
 
 DAYS, PER_SITE = 1826, 10
@@ -60,11 +62,12 @@ def build(estate: Estate, folder: Path, step_min: int) -> dict[int, str]:
 
 
 def turn_back(store: Store, estate: Estate, states: dict[int, str], jobs: list[str]) -> None:
-    """Leave these jobs due, with the detectors' state as last night's review left it."""
+    """Leave these jobs due, with the detectors' state as last night's review left it.
+
+    Rows are overwritten where they can be, since InfluxDB may hide a series that is deleted and written again.
+    """
     fleet = store.fleet
     with store.transaction():
-        for table in (CHECKPOINT, FINDING):
-            store.delete(table, {})
         store.delete(LOSS, {}, ((estate.today - 1) * DAY_S * NS, 1 << 62))
         for number in {fleet.peer_group(one)[0] for one in fleet.arrays}:
             checkpoints = Checkpoints(store, group_ids(fleet, number), detector_settings(fleet, number))
@@ -74,7 +77,7 @@ def turn_back(store: Store, estate: Estate, states: dict[int, str], jobs: list[s
             for job, inputs in due.items():
                 store.write_state(job, {fleet.ids[number]: inputs})
         for job in jobs:
-            store.delete(STATE, {"item": job})
+            store.write_state(job, dict.fromkeys(estate.ids, "due"))
         store.write_number(ANALYSED_AT, 0)
 
 
@@ -94,9 +97,10 @@ def send_readings(service: Process, ids: list[str], delays_s: list[float], until
         delays_s.append(time.time() - due_s)
 
 
-def run_night(store: Store, estate: Estate, folder: Path) -> dict[str, float]:
+def run_night(store: Store, estate: Estate, folder: Path, server: psutil.Process | None) -> dict[str, float]:
     """From the start of the service until it notes that nothing is due."""
     known, began_s, delays_s, peak_mb = set(psutil.Process().children()), time.time(), [], 0.0
+    server_began_s = cpu_s(server) if server else 0
     service, until_s = Process(Project(folder, estate.config()), [], {}), [began_s + _GIVE_UP_S]
     with ThreadPoolExecutor(1) as pool:
         try:
@@ -108,6 +112,8 @@ def run_night(store: Store, estate: Estate, folder: Path) -> dict[str, float]:
                 peak_mb = max(peak_mb, memory_mb(process))
                 time.sleep(0.5)
             figures = {"wall_s": time.time() - began_s, "cpu_s": cpu_s(process), "peak_mb": peak_mb}
+            if server:
+                figures["influxdb_cpu_s"] = cpu_s(server) - server_began_s
             busy, until_s[0] = len(delays_s), time.time() + _QUIET_S
             sending.result()
             service.stop()
@@ -134,22 +140,29 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--arrays", type=int, default=1000, help="20 or more; the targets are for 1,000")
     parser.add_argument("--step-min", type=int, default=15, help="of the history; at 1, an array takes 60 MB of disk")
+    parser.add_argument("--influxdb", action="store_true", help="copy the store to a real InfluxDB, and run on that")
     arguments = parser.parse_args()
     estate, rows = Estate.at(3, arguments.arrays, PER_SITE), {}
     compile_as_installed()
-    with TemporaryDirectory() as name:
-        folder = Path(name)
+    with TemporaryDirectory() as name, ExitStack() as stack:
+        folder, server, began_s = Path(name), None, time.monotonic()
         if shutil.disk_usage(folder).free < estate.arrays * (12 + 50 / arguments.step_min) * 1e6:
             sys.exit(f"{folder} has too little room: set TMPDIR, or take fewer --arrays")
         states = build(estate, folder, arguments.step_min)
         size_gb = sum(path.stat().st_size for path in (folder / DATA).iterdir()) / 1e9
         print(f"{estate.arrays:,} arrays at {arguments.step_min} minutes, in {size_gb:.1f} GB of SQLite", flush=True)
-        with estate.store(folder) as store:
-            for night, jobs in NIGHTS.items():
-                turn_back(store, estate, states, jobs)
-                rows[night] = run_night(store, estate, folder)
-                require_results(store, estate, jobs)
-                print(f"{night}: {rows[night]['wall_s']:.0f} s", flush=True)
+        store = stack.enter_context(estate.store(folder))
+        if arguments.influxdb:
+            influx = stack.enter_context(Influx(folder))
+            estate, server = replace(estate, influx_url=influx.url), psutil.Process(influx.process.pid)
+            source, store = store, stack.enter_context(estate.store(folder))
+            copy_store(source, store, estate.midnight_s(LEAST_KEPT_DAYS), estate.midnight_s(0))
+        print(f"{store.description} was ready after {time.monotonic() - began_s:.0f} s", flush=True)
+        for night, jobs in NIGHTS.items():
+            turn_back(store, estate, states, jobs)
+            rows[night] = run_night(store, estate, folder, server)
+            require_results(store, estate, jobs)
+            print(f"{night}: {rows[night]['wall_s']:.0f} s", flush=True)
     print(pd.DataFrame(rows).round(2).to_string())
     exit_by(
         {f"{night}: under 5 minutes": row["wall_s"] < MOST_S for night, row in rows.items()}
