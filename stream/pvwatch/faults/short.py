@@ -10,7 +10,8 @@ SIGMAS_PER_MEAN_DEVIATION = 1.25
 
 def median(values: Floats) -> float:
     """Return the median, or NaN if there are no values or any is NaN."""
-    ordered, half = np.sort(values), len(values) // 2
+    ordered, half = values.copy(), len(values) // 2
+    ordered.sort()
     return float(ordered[half] + ordered[~half]) / 2 if len(values) and ordered[-1] == ordered[-1] else np.nan
 
 
@@ -31,7 +32,7 @@ def known(values: Floats) -> Floats:
 
 
 def or_zero(values: Floats) -> Floats:
-    return np.where(values == values, values, 0)
+    return np.where(values == values, values, 0.0)
 
 
 def within(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
@@ -50,7 +51,8 @@ def widened(flags: Bools, reach: int = 1) -> Bools:
 
 def runs(flags: Bools) -> list[slice]:
     """Return each unbroken run of set flags."""
-    padded = np.concatenate(([False], flags, [False]))
+    padded = np.zeros(len(flags) + 2, dtype=bool)
+    padded[1:-1] = flags
     edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return [slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True)]
 

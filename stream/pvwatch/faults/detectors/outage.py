@@ -85,7 +85,7 @@ def detect(state: State, day: Day, expected: Expectation | None, healthy: Floats
     """`healthy` is the output to expect without any fault, by which the loss is counted."""
     found: list[NoOutput] = []
     if not np.isnan(tick_wh := np.fmax.reduce(day.tick_wh)) or (day.output > 0).any():
-        state.tick_wh = float(np.nan_to_num(tick_wh))
+        state.tick_wh = float(tick_wh) if tick_wh > 0 else 0.0
     may_be_down = state.stretch or _may_be_down(day, expected, limits)
     minutes = _minutes(state, day, expected, limits) if len(day.runs) and may_be_down else None
     if minutes and (state.stretch or minutes.lit.any() or minutes.unlit.any()):

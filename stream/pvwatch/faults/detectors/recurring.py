@@ -60,9 +60,12 @@ def detect(state: State, day: Day, expected: Expectation, slots: Bools, direct: 
     unshaded = expected.output * np.where(known & (not state.is_gain), max(level, 1), level)
     excess = (day.output / np.maximum(unshaded, 1e-9) - 1) * (1 if state.is_gain else -1)
     least, allowed = (_LEAST_GAIN, expected.may_gain) if state.is_gain else (_LEAST_LOSS, expected.may_lose)
+    is_idle = not state.first_day.any()
+    if is_idle and not (lit & (excess > least + allowed * ~known)).any():  # As on most days, whatever their scatter.
+        return Found(None)
     sigma = np.maximum(expected.sigma, min(scatter(excess[slots], day.record_slots), _MOST_SCATTER) * ~known)
     deviates = lit & (excess > np.maximum(least, _SIGMAS * sigma) + allowed * ~known)
-    if not deviates.any() and not state.first_day.any():
+    if is_idle and not deviates.any():
         return Found(None)
 
     state.first_day[(state.days_seen == 0) & lit & ~deviates] = 0

@@ -1,6 +1,7 @@
 """Find a slow fall or rise of the daily performance index over weeks. Values here are logarithms."""
 
 from dataclasses import dataclass, field
+from itertools import takewhile
 from statistics import median
 
 import numpy as np
@@ -121,10 +122,12 @@ def _follow(slide: OpenSlide, day: Day, latest: list[float]) -> int | None:
 
 def _begin(state: State, day: Day, value: float, least: float) -> dict[int, float]:
     """Open a slide if there is one, and return its size on each day so far."""
-    days, held = np.fromiter(state.held, np.int64), np.fromiter(state.held.values(), float)
-    lately = days > max(day.number - _LONGEST_SLIDE_DAYS, state.since_day)
-    if not lately.any() or max(held[lately].max() - value, value - held[lately].min()) < least:
+    after_day = max(day.number - _LONGEST_SLIDE_DAYS, state.since_day)
+    latest = [state.held[one] for one in takewhile(after_day.__lt__, reversed(state.held))]
+    if not latest or max(max(latest) - value, value - min(latest)) < least:
         return {}
+    days, held = np.fromiter(state.held, np.int64), np.fromiter(state.held.values(), float)
+    lately = days > after_day
     earlier = held[days <= day.number - _LONGEST_SLIDE_DAYS]
     if is_fall := held[lately].max() - value >= least:
         before = min(held[lately].max(), short.quantile(held, _USUAL_QUANTILE) + _USUAL_MARGIN)

@@ -151,7 +151,8 @@ def _drift(state: State, change: float) -> float:
     lately = list(state.history.items())[-_TREND_DAYS:]
     per_day = 0.0
     if len(lately) == _TREND_DAYS:
-        (first_day, first), (last_day, last) = np.median(np.reshape(lately, (2, -1, 2)), axis=1)
+        halves = lately[: _TREND_DAYS // 2], lately[_TREND_DAYS // 2 :]
+        (first_day, first), (last_day, last) = (map(median, zip(*half, strict=True)) for half in halves)
         per_day = min(max(np.sign(change) * (last - first) / (last_day - first_day), 0), _FASTEST_SLIDE_PER_DAY)
     apart_days = median(one.day for one in state.suspects) - median(one.day for one in state.base)
     unseen_days = state.suspects[0].day - state.base[-1].day

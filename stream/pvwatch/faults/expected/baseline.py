@@ -4,6 +4,7 @@ Expected output = nameplate output * performance index * weather response * shad
 """
 
 from dataclasses import dataclass, field, replace
+from statistics import fmean
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Baseline:
         potential = reference.nameplate * np.exp(terms @ self.response) * shade * self.index.recent * self._scale(day)
         lowest, highest = self.shade.bounds(day)
         may_lose = np.where(
-            lowest < _DEEP_SHADE * self.shade.recent.clip(max=1), 1, 1 - (1 + direct * (lowest - 1)) / shade
+            lowest < _DEEP_SHADE * np.minimum(self.shade.recent, 1), 1, 1 - (1 + direct * (lowest - 1)) / shade
         )
         may_lose[self.shade.recent < _DEEP_SHADE] = 1
 
@@ -94,7 +95,7 @@ class Baseline:
             reference=reference,
             is_trained=self.days >= limits.alert_min_baseline_days,
             shares_clouds=not reference.is_modelled
-            and bool(self.slot_sigma[_BROKEN_CLOUD_CLASSES].mean() < _SAME_CLOUDS_SIGMA),
+            and fmean(self.slot_sigma[_BROKEN_CLOUD_CLASSES].tolist()) < _SAME_CLOUDS_SIGMA,
             clipping_limit=clipping_limit,
             potential=potential,
             output=np.fmin(np.minimum(potential, clipping_limit), np.where(np.isnan(potential), np.nan, day.limit)),
@@ -122,9 +123,10 @@ class Baseline:
             self.scale, index = self._scale(day) * rescaled, replace(index, value=index.value / rescaled)
         self.setup = day.side, day.rating_w
         ratio = day.output / np.maximum(expected.potential * change, 1e-9)
-        self._learn_noise(ratio, expected, slots & (expected.may_lose < _UNSHADED), limits)
+        unshaded = slots & (expected.may_lose < _UNSHADED)
+        self._learn_noise(ratio, expected, unshaded, limits)
         if (index.is_steady and is_ordinary) or not expected.is_trained:
-            self._learn_response(ratio, expected, slots & (expected.may_lose < _UNSHADED), change)
+            self._learn_response(ratio, expected, unshaded, change)
         self.learn_shade(day, expected, healthy, change)
         self.index.learn(day.number, index, limits)
         self.days += 1

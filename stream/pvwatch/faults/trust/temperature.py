@@ -74,7 +74,8 @@ def check(state: State, day: Day) -> tuple[Temperatures, FailedTemperatureSensor
         day = replace(day, temp_module=readings["module"], temp_air=readings["air"])
     is_checked = day.is_finished and lit.sum() >= _LEAST_LIT_SLOTS
     if is_checked:
-        state.failed = _broken(state, day, readings, flat, lit) or _misplaced(state, day, lit)
+        rises_k = _rise_k(day, lit)
+        state.failed = _broken(state, day, readings, flat, lit) or _misplaced(state, day, lit, *rises_k)
         if state.failed:
             state.streak.extend(day.span_s(lit))
         else:
@@ -91,7 +92,7 @@ def check(state: State, day: Day) -> tuple[Temperatures, FailedTemperatureSensor
         state.coldest_c = state.coldest_c if np.isnan(coldest_c) else coldest_c
         state.has_moved += [one for one in readings if one not in state.has_moved and _range(readings[one]) > _MOVES_K]
         if is_checked and not failed:
-            _learn(state, day, lit, measured_air_c)
+            _learn(state, measured_air_c[lit], *rises_k)
     temperatures = Temperatures(module_c, air_c, np.where(np.isnan(module_c), modelled_c, module_c), coldest_c)
     if not failed or state.streak.days < _DAYS_TO_CONFIRM[failed.failure]:
         return temperatures, None
@@ -135,9 +136,8 @@ def _rise_k(day: Day, lit: Bools) -> tuple[float, float]:
     return short.median(rise_k[warm]), short.median(day.warming_k[warm])
 
 
-def _misplaced(state: State, day: Day, lit: Bools) -> Failed | None:
+def _misplaced(state: State, day: Day, lit: Bools, rise_k: float, model_k: float) -> Failed | None:
     """Check the module's rise above the air. A day that cannot tell leaves the last verdict standing."""
-    rise_k, model_k = _rise_k(day, lit)
     standing = state.failed if state.failed and state.failed.failure in ("detached", "off") else None
     if np.isnan(rise_k):
         return standing
@@ -158,12 +158,11 @@ def _misplaced(state: State, day: Day, lit: Bools) -> Failed | None:
     return Failed("module", "off", off_k) if abs(off_k) > allowed_k + unread_k else standing
 
 
-def _learn(state: State, day: Day, lit: Bools, air_c: Floats) -> None:
-    if len(known_c := short.known(air_c[lit])):
-        today_c = float(known_c.mean())
+def _learn(state: State, lit_air_c: Floats, rise_k: float, model_k: float) -> None:
+    if len(known_c := short.known(lit_air_c)):
+        today_c = float(known_c.sum()) / len(known_c)
         was_c = today_c if np.isnan(state.ambient_c) else state.ambient_c
         state.ambient_c = was_c + _AMBIENT_SHARE * (today_c - was_c)
-    rise_k, model_k = _rise_k(day, lit)
     if not np.isnan(rise_k):
         state.warming_days += 1
         share = max(1 / state.warming_days, _LEAST_LEARNING_SHARE)
