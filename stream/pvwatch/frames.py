@@ -34,7 +34,6 @@ from pvwatch.plant.providers import CREDIT, missing_frame_warnings, needs_credit
 from pvwatch.plant.quantities import SIDES, Side
 from pvwatch.plant.subjects import Subject, find_subject
 from pvwatch.timeseries.periods import Dates, Grouping
-from pvwatch.timeseries.records import NO_RECORDS, merge
 
 __all__ = ["Analysis", "Degradation", "Efficiency", "Estimate", "analyse"]
 
@@ -89,13 +88,13 @@ def analyse(
     if not data:
         raise PvwatchError("give the frame of at least one device")
     now_s = int(_to_timestamp(now or _AFTER_ALL_READINGS, "now", needs_zone=True).timestamp())
-    readings, problems = read_frames(data, fleet, now_s)
+    records, problems = read_frames(data, fleet, now_s)
     problems += missing_frame_warnings(fleet, data)
     if config is None and timezone is None:
         problems += solar_time_warnings(fleet.sites[0])
     for problem in problems:
         warnings.warn(problem, stacklevel=2)
-    return Analysis(RecordsInMemory(fleet, merge(NO_RECORDS, readings).records), now_s, problems)
+    return Analysis(RecordsInMemory(fleet, records), now_s, problems)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from pvwatch.performance.days_in_memory import RecordsInMemory
 from pvwatch.plant.config import parse_config
 from pvwatch.plant.fleet import Fleet
 from pvwatch.timeseries.readings import Batch, Readings
-from pvwatch.timeseries.records import NO_RECORDS, merge, overlay
+from pvwatch.timeseries.records import NO_RECORDS, merge
 from tests.support.plants import NOW_S, ZONE
 
 GAMMA = -0.004
@@ -69,4 +69,4 @@ def in_memory(config, roof, **others):
     """The same results as after `load`, in half the time, for a test that is not about the store."""
     fleet, frames = Fleet(parse_config(config)), {"roof": roof} | others
     records = [merge(NO_RECORDS, _readings(fleet, frame, device)).records for device, frame in frames.items()]
-    return Analysis(RecordsInMemory(fleet, overlay(records)), NOW_S, [])
+    return Analysis(RecordsInMemory(fleet, records), NOW_S, [])

@@ -10,6 +10,7 @@ import pyarrow as pa
 from msgspec.structs import replace
 
 from pvwatch._util.errors import PvwatchError
+from pvwatch._util.prefetch import prefetch
 from pvwatch.ingest.files.reader import ReadingsFile
 from pvwatch.ingest.files.sources import check_scale
 from pvwatch.ingest.formats.base import Chunk, NoReadingsError, Table
@@ -22,7 +23,7 @@ from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import QUANTITIES
 from pvwatch.plant.sites import HYBRID_NEEDS_DC
 from pvwatch.plant.unit_mistakes import THEN_REPLAY
-from pvwatch.timeseries.readings import Readings, joined
+from pvwatch.timeseries.records import NO_RECORDS, Records, keys_of, merge
 
 _ROWS_PER_CHUNK = 100_000
 AnyDevice = TypeVar("AnyDevice", bound=Device)
@@ -45,8 +46,8 @@ def check_frame(frame: object, name: str) -> pd.DatetimeIndex:
     return frame.index
 
 
-def read_frames(frames: Mapping[str, pd.DataFrame], fleet: Fleet, now_s: int) -> tuple[Readings, list[str]]:
-    """Return the screened readings of these devices' frames, and data-quality warnings."""
+def read_frames(frames: Mapping[str, pd.DataFrame], fleet: Fleet, now_s: int) -> tuple[list[Records], list[str]]:
+    """Return the minute records of these devices' frames, in parts, and data-quality warnings."""
     for device_id, frame in frames.items():
         fleet.find_device(device_id)
         check_frame(frame, _frame_name(device_id, fleet))
@@ -55,11 +56,10 @@ def read_frames(frames: Mapping[str, pd.DataFrame], fleet: Fleet, now_s: int) ->
     for device_id, frame in frames.items():
         reader = _FrameReader(frame, screen, fleet.numbers[device_id])
         check_scale(reader, screen, now_s)
-        readings, refused = reader.read(now_s)
-        summary.add(readings)
+        records, refused = reader.read(now_s, summary)
         if summary.lacks_dc_power(fleet.numbers[device_id]):
             raise PvwatchError(f"{reader.name} has no p_dc, and {HYBRID_NEEDS_DC}; add it, or remove `hybrid`")
-        parts.append(readings)
+        parts += records
         warnings += [*refused, *reader.warnings()]
     for number in sorted(summary.devices & fleet.arrays.keys()):
         for quantity in summary.quantities_in_kilo_units(number):
@@ -69,7 +69,7 @@ def read_frames(frames: Mapping[str, pd.DataFrame], fleet: Fleet, now_s: int) ->
                 f"{array.rating_w:g}, so it seems to be in k{unit}. Multiply it by 1000, or set its `unit` in "
                 f'`columns`, as in columns={{"{quantity}": {{"unit": "k{unit}"}}}}'
             )
-    return joined(parts), [warning.removesuffix(THEN_REPLAY) for warning in (*warnings, *summary.warnings())]
+    return parts, [warning.removesuffix(THEN_REPLAY) for warning in (*warnings, *summary.warnings())]
 
 
 def _frame_name(device_id: str, fleet: Fleet) -> str:
@@ -103,17 +103,21 @@ class _FrameReader(ReadingsFile):
                 f'to any of {", ".join(device.reportable)}, as in frame.rename(columns={{"irradiance": "poa_global"}})'
             ) from None
 
-    def read(self, now_s: int) -> tuple[Readings, list[str]]:
-        """Return the accepted readings, and a warning for each reason why some were refused."""
-        batches, counts, examples = list(self.batches(now_s)), Counter[str](), dict[str, str]()
-        for reject in (reject for batch in batches for reject in batch.rejects):
-            counts[reject.reason] += reject.count
-            examples.setdefault(reject.reason, reject.detail)
+    def read(self, now_s: int, summary: LoadSummary) -> tuple[list[Records], list[str]]:
+        """Return the records of each batch, and a warning for each reason why some readings were refused."""
+        parts, counts, examples = [NO_RECORDS], Counter[str](), dict[str, str]()
+        for batch in prefetch(self.batches(now_s)):
+            summary.add(batch.readings)
+            if len(batch.readings):
+                shared = parts[-1].take(parts[-1].key >= keys_of(batch.readings.take(slice(1)))[0])  # At most a minute.
+                parts.append(merge(shared if len(shared) else NO_RECORDS, batch.readings).records)
+            for reject in batch.rejects:
+                counts[reject.reason] += reject.count
+                examples.setdefault(reject.reason, reject.detail)
         refused = [f"{self.name}: refused {n:,} as {why}; the first: {examples[why]}" for why, n in counts.items()]
-        readings = joined([batch.readings for batch in batches])
-        if not len(readings):
+        if len(parts) == 1:
             raise PvwatchError("\n".join([f"{self.name} holds no usable reading", *refused]))
-        return readings, refused
+        return parts[1:], refused
 
     def _advice_on_mixed_rows(self, id_index: int | None) -> str:
         return "If the rows are of several devices, give a frame for each device"
@@ -123,7 +127,9 @@ class _FrameTable(Table):
     typed_times = ("time",)
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame = frame
+        # In order of time. Within a second the rows keep their order, since the first of them counts.
+        seconds = pd.DatetimeIndex(frame.index).as_unit("s").asi8
+        self._frame = frame if (seconds[1:] >= seconds[:-1]).all() else frame.take(seconds.argsort(kind="stable"))
         self.names = ["time", *(str(name).strip() for name in frame.columns)]
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:

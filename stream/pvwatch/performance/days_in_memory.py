@@ -1,5 +1,6 @@
 """A device's days, aggregated from minute records that are all held in memory."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,15 +12,20 @@ from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.daily_sums import NO_DAYS
 from pvwatch.performance.profiles import Profiles, joined_profiles
 from pvwatch.plant.fleet import Fleet
-from pvwatch.timeseries.records import Records, record_key
+from pvwatch.timeseries.records import Records, overlay, record_key
 
 
 class RecordsInMemory:
     """A fleet's records. Each device's days are aggregated once, when they are first needed."""
 
-    def __init__(self, fleet: Fleet, records: Records) -> None:
-        self.fleet, self._records = fleet, records
-        self.day_keys = affected_days(fleet, records.key)[0]
+    def __init__(self, fleet: Fleet, parts: Sequence[Records]) -> None:
+        """Each part holds one device's records, in order of time. It may replace the last record of the one before.
+
+        The parts are never joined, since a second copy of years of records is slow to allocate.
+        """
+        self.fleet, self._parts = fleet, sorted(filter(len, parts), key=lambda part: part.key[0])
+        self._first_keys, self._last_keys = (np.array([part.key[end] for part in self._parts]) for end in (0, -1))
+        self.day_keys = distinct(np.concatenate([affected_days(fleet, part.key)[0] for part in parts]))
         self._days: dict[int, DailyData] = {}
 
     def days_of(self, number: int) -> DailyData:
@@ -29,11 +35,17 @@ class RecordsInMemory:
 
     def read(self, device: Ints, first_min: Ints, stop_min: Ints) -> Records:
         """Return each device's records in its interval."""
-        first, stop = (np.searchsorted(self._records.key, record_key(device, edge)) for edge in (first_min, stop_min))
-        order = np.argsort(first)
-        first, reach = first[order], np.maximum.accumulate(stop[order])
-        first[1:] = np.maximum(first[1:], reach[:-1])  # Neighbouring days' intervals overlap.
-        return self._records.take(expand(first, reach)[1])
+        first_key, stop_key = record_key(device, first_min), record_key(device, stop_min)
+        _, touched = expand(self._last_keys.searchsorted(first_key), self._first_keys.searchsorted(stop_key))
+        return overlay([_between(self._parts[one], first_key, stop_key) for one in distinct(touched).tolist()])
+
+
+def _between(records: Records, first_key: Ints, stop_key: Ints) -> Records:
+    order = np.argsort(first_key)
+    first, stop = (records.key.searchsorted(edge[order]) for edge in (first_key, stop_key))
+    reach = np.maximum.accumulate(stop)
+    first[1:] = np.maximum(first[1:], reach[:-1])  # Neighbouring days' intervals overlap.
+    return records.take(expand(first, reach)[1])
 
 
 class _DaysInMemory(DailyData):

@@ -133,7 +133,7 @@ def merge(stored: Records, readings: Readings) -> Merged:
         if size == len(values) and not (quantity in seen and seen[quantity].any()):
             # Fast path, usual in a history: each reading is the only one in a new minute.
             known = ~np.isnan(values)
-            mean[quantity], seen[quantity] = values, bit * known
+            mean[quantity], seen[quantity] = values, bit if known.all() else bit * known
             changed |= known
             continue
         old_mean = mean.get(quantity, np.full(size, np.nan))
