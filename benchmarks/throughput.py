@@ -19,13 +19,15 @@ ARRAYS, SITES = 1000, 100
 PEERS = {
     "faust": ("a Faust agent that only counts", 0.07, 10),
     "quix": ("Quix Streams with one-minute windows", 0.2, 3),
-    "aiokafka": ("aiokafka, fetching and decoding only", 0.9, 0.4),
+    "aiokafka": ("aiokafka, fetching and decoding only", 0.9, 0.8),
 }
 FORMS = {
     "singly": "pvwatch",
     "batched": "pvwatch, arrays of 1,000 objects",
     "lists": "pvwatch, objects with lists of 1,000",
 }
+# Large messages must be three times as quick as single readings were, taken one by one, at 0.56 of aiokafka's rate.
+LARGE_OVER_AIOKAFKA = 1.68
 _EXTRA_S = 1800  # The readings outlast the run, so that no array has a data gap during it.
 
 
@@ -73,12 +75,14 @@ def main() -> None:
         rates = {work: peer_rate(rig, name, round(count * share)) for name, (work, share, _) in PEERS.items()}
         rates |= {work: pvwatch_rate(rig, plants, topic, count) for topic, work in FORMS.items()}
 
-    print(f"Per CPU second, of {count:,} readings:")
+    print(f"Of {count:,} readings, the readings per CPU second and the CPU time for each:")
     for work, rate in rates.items():
-        print(f"{rate:10,.0f}  {work}")
-    own = rates["pvwatch"]
+        print(f"{rate:10,.0f} {1e6 / rate:7.2f} µs  {work}")
+    own, aiokafka = rates["pvwatch"], rates[PEERS["aiokafka"][0]]
     ratios = [(f"pvwatch over {work}", own / rates[work], least) for work, _, least in PEERS.values()]
-    ratios += [(f"{work} over pvwatch", rates[work] / own, 3) for work in list(FORMS.values())[1:]]
+    ratios += [
+        (f"{work} over aiokafka", rates[work] / aiokafka, LARGE_OVER_AIOKAFKA) for work in list(FORMS.values())[1:]
+    ]
     exit_by({f"{name}: {ratio:.2f}, for {least}": ratio >= least for name, ratio, least in ratios})
 
 

@@ -1,6 +1,7 @@
 """Encode Arrow tables as InfluxDB line protocol, a column at a time."""
 
 import re
+from itertools import groupby
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -34,7 +35,10 @@ def to_lines(table: Table, rows: pa.Table) -> bytes:
 
 
 def _joined(pieces: list[str | pa.Array]) -> pa.Array:
-    return pc.binary_join_element_wise(*pieces, "")
+    # Each piece costs time in every row, so texts that follow each other are made one.
+    runs = groupby(pieces, lambda piece: isinstance(piece, str))
+    fewer = (piece for is_text, run in runs for piece in (["".join(run)] if is_text else run))
+    return pc.binary_join_element_wise(*fewer, "")
 
 
 def _field_pieces(lead: str, column: pa.Array) -> list[str | pa.Array]:

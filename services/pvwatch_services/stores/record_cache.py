@@ -13,6 +13,7 @@ _MOST_RECORDS = 1_000_000
 _SHORTEST_RING_MIN, _LONGEST_RING_MIN = 64, 2048
 # A cache miss also reads the minutes before it, to update the open day, and those after it, for the next readings.
 _READ_BEFORE_MIN, _PREFETCH_MIN, _LIVE_PREFETCH_MIN = 45, 120, 20 * 1440
+_PREFETCH_BATCHES = 4  # A device that sends hours at a time would otherwise miss the cache with every other batch.
 ReadOver = Callable[[Ints, Ints, Ints], Records]
 
 
@@ -64,7 +65,8 @@ class RecentRecords:
             wanted_first = np.maximum(wanted_first, self._newest[device] - ring_min + 1)
         new_first = np.where(low < first, np.minimum(wanted_first, first), first)
         # The store holds almost nothing for the future, so a live device's span can cover weeks of it at no cost.
-        prefetch_min = np.where(high + _PREFETCH_MIN > time.time() // 60, _LIVE_PREFETCH_MIN, _PREFETCH_MIN)
+        ahead_min = np.maximum(np.minimum(_PREFETCH_BATCHES * (high - low), ring_min // 2), _PREFETCH_MIN)
+        prefetch_min = np.where(high + ahead_min > time.time() // 60, _LIVE_PREFETCH_MIN, ahead_min)
         new_stop = np.where(high >= stop, high + prefetch_min, stop)
         if (new_first == first).all() and (new_stop == stop).all():
             return

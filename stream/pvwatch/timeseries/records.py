@@ -138,31 +138,31 @@ def merge(stored: Records, readings: Readings) -> Merged:
             continue
         old_mean = mean.get(quantity, np.full(size, np.nan))
         old_seen = seen.get(quantity, np.zeros(size, dtype=np.int64))
-        fresh = np.flatnonzero(~np.isnan(values) & (old_seen[slot] & bit == 0))
-        fresh = fresh[run_starts(second_key[fresh])] if has_duplicates else fresh
-        filled = slot[fresh]
+        filled, bits, is_fresh = slot, bit, ~np.isnan(values) & (old_seen[slot] & bit == 0)
+        if has_duplicates or not is_fresh.all():
+            fresh = np.flatnonzero(is_fresh)
+            fresh = fresh[run_starts(second_key[fresh])] if has_duplicates else fresh
+            filled, bits, values = slot[fresh], bit[fresh], values[fresh]
         seen[quantity] = old_seen.copy()
-        np.add.at(seen[quantity], filled, bit[fresh])
+        np.add.at(seen[quantity], filled, bits)
         if QUANTITIES[quantity].is_code:
-            latest = fresh[seen[quantity][filled] < 2 * bit[fresh]]
+            is_latest = seen[quantity][filled] < 2 * bits
             mean[quantity] = old_mean.copy()
-            mean[quantity][slot[latest]] = values[latest]
+            mean[quantity][filled[is_latest]] = values[is_latest]
         else:
-            mean[quantity] = _new_mean(quantity, old_mean, old_seen, filled, values[fresh])
-        changed[filled] = True
+            mean[quantity] = _new_mean(quantity, old_mean, old_seen, seen[quantity], filled, values)
+        changed |= seen[quantity] != old_seen
     after = Records(before.key, mean, seen)
     return Merged(after, changed, int(np.bitwise_count(after.seen_any & ~before.seen_any).sum()))
 
 
-def _new_mean(quantity: str, old_mean: Floats, old_seen: Ints, slot: Ints, values: Floats) -> Floats:
+def _new_mean(quantity: str, old_mean: Floats, old_seen: Ints, seen: Ints, slot: Ints, values: Floats) -> Floats:
     # Integers add exactly, so the mean is the same to the bit in whatever order the readings arrive.
     steps = QUANTITIES[quantity].steps_per_unit
-    old_count = np.bitwise_count(old_seen).astype(np.float64)
-    added = np.bincount(slot, minlength=len(old_mean))
-    count = old_count + added
+    old_count, count = (np.bitwise_count(mask).astype(np.float64) for mask in (old_seen, seen))
     total = np.rint(np.where(old_count > 0, old_mean, 0) * (old_count * steps))
     total += sum_by(slot, np.rint(values * steps), len(old_mean))
     mean = np.empty(len(old_mean))
     mean[slot] = values  # A single reading is stored unrounded.
     np.divide(total, count * steps, out=mean, where=count > 1)
-    return np.where(added > 0, mean, old_mean)
+    return np.where(count > old_count, mean, old_mean)

@@ -37,23 +37,28 @@ class Columns:
     needs_parser: Bools  # For each message, whether it needs the general parser.
 
 
+def _packed(numbers: Sequence[Any], code: str) -> bytes:
+    """Return the numbers as the bytes of a column. `struct` converts a list in half the time that numpy takes."""
+    return struct.Struct(f"{len(numbers)}{code}").pack(*numbers)
+
+
 class _Column:
-    """Numbers that are added a list at a time. `struct` converts a list in half the time that numpy takes."""
+    """Numbers that are added a list at a time."""
 
     def __init__(self, code: Literal["q", "d"]) -> None:
-        self._code, self._packed = code, bytearray()
+        self._code, self._bytes = code, bytearray()
 
     def extend(self, numbers: Sequence[Any]) -> None:
         try:
-            self._packed += struct.pack(f"{len(numbers)}{self._code}", *numbers)
+            self._bytes += _packed(numbers, self._code)
         except struct.error:  # There is a null, which numpy makes NaN.
-            self._packed += np.array(numbers, self._code).tobytes()
+            self._bytes += np.array(numbers, self._code).tobytes()
 
     def repeat(self, number: float, times: int) -> None:
-        self._packed += struct.pack(self._code, number) * times
+        self._bytes += struct.pack(self._code, number) * times
 
     def array(self) -> Any:
-        return np.frombuffer(self._packed, np.int64 if self._code == "q" else np.float64)
+        return np.frombuffer(self._bytes, np.int64 if self._code == "q" else np.float64)
 
 
 class _Times:
@@ -69,7 +74,7 @@ class _Times:
 
     def extend_series(self, times: list[int | str]) -> None:
         try:
-            self._epochs += struct.pack(f"{len(times)}q", *times)  # These are quicker to convert than to look up.
+            self._epochs += _packed(times, "q")  # These are quicker to convert than to look up.
             self._place.repeat(_EPOCH, len(times))
         except struct.error:
             self._place.extend([self._places[time] for time in times])
