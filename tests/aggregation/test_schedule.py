@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pvwatch.timeseries.readings import Readings
-from pvwatch.timeseries.records import keys_of, merge, record_key
+from pvwatch.timeseries.records import NO_RECORDS, keys_of, merge, record_key
 from pvwatch_services.aggregation import schedule
 from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.aggregation.schedule import Schedule
@@ -164,3 +164,12 @@ def test_recent_records_are_always_the_stored_ones(pipeline, seed, monkeypatch):
         span = device, first_min, first_min + 250
         np.testing.assert_equal(within(recent.over(*span), keys), within(store.records_over(*span), keys))
     assert hits > 20
+
+
+def test_a_device_that_sends_hours_at_a_time_seldom_misses_the_cache():
+    reads, batches = [], 20
+    recent = RecentRecords(1, lambda *spans: reads.append(spans) or NO_RECORDS)
+    for minutes in np.split(NOON_S // 60 + np.arange(batches * 150), batches):
+        readings = Readings(np.zeros(150, np.int64), minutes * 60, {"p_ac": np.ones(150)})
+        recent.put(merge(recent.at(keys_of(readings)), readings).records)
+    assert len(reads) <= batches // 4
