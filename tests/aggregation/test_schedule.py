@@ -12,8 +12,9 @@ from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.stores.record_cache import RecentRecords
 from pvwatch_services.stores.schema import DIRTY, DIRTY_FLAG, INSTANT, OPERATING_STATE, SAMPLE, WINDOWS
+from pvwatch_services.stores.windows import HEADLINE_FIELDS
 from tests.support.harness import as_bytes, assert_same_rows
-from tests.support.plants import NOON_S, plant, series, steps
+from tests.support.plants import NOON_S, epoch, plant, series, steps
 
 
 class Today:
@@ -49,15 +50,25 @@ def today():
 
 
 @pytest.fixture
-def service(pipeline, store_section, today, monkeypatch):
+def start_service(pipeline, store_section, monkeypatch):
     """As in a large fleet: there is no time to spare, and each open day is overdue."""
     for name in ("_STALE_S", "_SPARE_SHARE", "_MOST_SPARE_S"):
         monkeypatch.setattr(schedule, name, 0)
-    pipe = pipeline(store_section + "[service]\nsettle_interval_s = 1000\n" + today.config)
-    pipe.schedule = Schedule(pipe.store)
-    pipe.processor = Processor(pipe.store, pipe.schedule)
-    pipe.processor.aggregator.recover(range(3))
-    return pipe
+
+    def start(config):
+        pipe = pipeline(store_section + "[service]\nsettle_interval_s = 100000\n" + config)
+        pipe.schedule = Schedule(pipe.store)
+        pipe.processor = Processor(pipe.store, pipe.schedule)
+        pipe.schedule.external_writes.redo()
+        pipe.processor.aggregator.recover(range(len(pipe.fleet.devices)))
+        return pipe
+
+    return start
+
+
+@pytest.fixture
+def service(start_service, today):
+    return start_service(today.config)
 
 
 def send_live(pipe, messages):
@@ -118,6 +129,91 @@ def test_late_readings_reach_the_open_windows(service, pipeline, store_section, 
     send_live(whole, today.readings(*late) + today.readings(-100, 0))
     for table in WINDOWS.values():
         assert_same_rows(unfiltered(service, table), unfiltered(whole, table))
+
+
+def assert_same_windows(service, whole, only_headline=False):
+    for table in WINDOWS.values():
+        table = table.only(sorted(HEADLINE_FIELDS)) if only_headline else table
+        assert_same_rows(unfiltered(service, table), unfiltered(whole, table))
+
+
+def forbid_full_aggregation(pipe):
+    pipe.processor.aggregator.aggregate = lambda keys: pytest.fail(f"{keys} were aggregated in full")
+
+
+def test_a_successor_goes_on_from_the_checkpoints_of_open_days(service, start_service, pipeline, today):
+    whole = pipeline(today.config, "whole")
+    for first_min, stop_min in ((-1500, -1490), (-100, -30), (-30, -15), (-15, -13)):
+        send_live(whole, today.readings(first_min, stop_min))
+        send_live(service, today.readings(first_min, stop_min))
+        if stop_min < -100:
+            service.processor.aggregator.aggregate_all()
+    send_live(whole, today.readings(-13, -12))
+    service.processor.process(service.decoder.decode(map(as_bytes, today.readings(-13, -12)), time.time_ns()))
+
+    forbid_full_aggregation(successor := start_service(today.config))
+    successor.schedule.keep_up(lambda: True)
+    assert_same_windows(successor, whole, only_headline=True)
+    for pipe in (successor, whole):
+        send_live(pipe, today.readings(-12, 0))
+    assert_same_windows(successor, whole)
+    assert successor.store.read(OPERATING_STATE, ["roof", "barn"]) == whole.store.read(
+        OPERATING_STATE, ["roof", "barn"]
+    )
+    assert successor.store.read(DIRTY_FLAG, where=DIRTY).num_rows == 3
+
+
+@pytest.mark.parametrize("meanwhile", ["a replay", "a new rating"])
+def test_a_checkpoint_is_not_used_after(meanwhile, service, start_service, pipeline, store_section, today):
+    send_live(service, today.readings(-60, -20))
+    config = today.config.replace("rating_w = 2000", "rating_w = 2200") if meanwhile == "a new rating" else today.config
+    whole = pipeline(config, "whole")
+    if meanwhile == "a replay":
+        for pipe in (pipeline(store_section + config), whole):
+            send_live(pipe, today.readings(-200, -190))
+    send_live(whole, today.readings(-60, 0))
+    send_live(successor := start_service(config), today.readings(-20, 0))
+    assert_same_windows(successor, whole)
+
+
+@pytest.mark.parametrize(
+    ("midnight", "asleep_min"),
+    [("2021-06-16", 0), ("2021-06-14", 0), ("2021-07-01", 0), ("2024-01-01", 0), ("2021-06-16", 330)],
+    ids=["day", "week", "month", "year", "a logger that sleeps"],
+)
+def test_an_open_day_is_followed_by_the_next_without_aggregating_either(
+    midnight, asleep_min, start_service, pipeline, monkeypatch
+):
+    """The site has a meter, and the midnight sun."""
+    config = (
+        plant("gamma_pdc = -0.004", "", "UTC").replace("39.74", "89").replace('"UTC"', '"UTC"\nexport_limit_w = 5000')
+    )
+    config += '[[site.sensor]]\nid = "meter"\n'
+    midnight_s, whole, service = epoch(f"{midnight}T00:00:00Z"), pipeline(config, "whole"), start_service(config)
+
+    def send(first_min, stop_min, now_min):
+        monkeypatch.setattr(time, "time", lambda: midnight_s + 60 * now_min)
+        times_s = steps(midnight_s + 60 * first_min, 2 * (stop_min - first_min), 30)
+        poa = (800 + 100 * np.sin(times_s / 700)).round(1)
+        for pipe in (service, whole):
+            messages = [series("roof", times_s, p_ac=(0.85 * poa).round(1)), series("met", times_s, poa_global=poa)]
+            send_live(pipe, [*messages, series("meter", times_s, p_grid=100)])
+
+    for days_before in (40, 10, 1):
+        send(-1440 * days_before - 200, -1440 * days_before - 190, -200)
+    send(-200 - asleep_min, -130 - asleep_min, -130 - asleep_min)
+    service.processor.aggregator.aggregate_all()
+    forbid_full_aggregation(service)
+    if not asleep_min:
+        send(-130, -3, -3)
+        send(-3, -1, 1)  # The processor is two minutes behind the clock.
+        assert_same_windows(service, whole, only_headline=True)
+    send(asleep_min - (not asleep_min), asleep_min + 2, asleep_min + 2)
+    assert_same_windows(service, whole)
+    send(asleep_min + 2, asleep_min + 20, asleep_min + 20)
+    assert_same_windows(service, whole)
+    assert service.store.read(OPERATING_STATE, ["roof"]) == whole.store.read(OPERATING_STATE, ["roof"])
+    assert_same_rows(service.kpi("day"), whole.kpi("day"))
 
 
 def test_a_services_day_is_flagged_again_after_a_command_aggregates_it(service, pipeline, store_section, today):

@@ -50,6 +50,8 @@ class Aggregator:
         """
         store, fleet = self._store, self._fleet
         store.upgrade()
+        if self._open_days:
+            self._open_days.restore(time.time())
         keys, tokens = read_flags(store, devices, is_dirty=True)
         if not self._open_days and time.time() - (store.read_number(WATCHED_UNTIL) or 0) < _SERVICE_ALIVE_S:
             is_past = minor_of(keys) < time.time() // DAY_S - 1  # A command leaves the present to a running service.
@@ -132,16 +134,17 @@ class Aggregator:
 
     def _write_windows(self, changes: Arrays, days: Arrays) -> None:
         """Store the days, and add up the weeks, months and years that hold them."""
-        store, written = self._store, dict[Period, Arrays]({"day": days})
+        store, parts = self._store, dict[Period, Arrays]()
         with store.transaction():
             windows.write_windows(store, "day", days)
             around = windows.read_windows(store, "day", changes, "week", "month")
             for period in ("week", "month", "year"):
-                parts = windows.read_windows(store, "month", changes, period) if period == "year" else around
-                written[period] = roll_up(take(parts, windows.shares_period(parts, changes, period)), period)
-                windows.write_windows(store, period, written[period])
-        if self._open_days:
-            self._open_days.stored(written)
+                found = windows.read_windows(store, "month", changes, period) if period == "year" else around
+                parts[period] = take(found, windows.shares_period(found, changes, period))
+                windows.write_windows(store, period, roll_up(parts[period], period))
+            if self._open_days:
+                self._open_days.stored(days, parts)
+                self._open_days.save(distinct(changes["array"]))
 
     def _note_revised(self, keys: Ints) -> None:
         """Tell the analyst which devices have a finished day that changed, and which have such a month."""

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.dirty_flags import clear_flags, flag_dirty
 
 WHOLE_DAY = 0  # As a `first_min`, it means that any record of the day may have changed.
+_HANDOVER_MIN = 2  # The last owner of an open day had written its windows up to about this long ago.
 
 
 class Change(NamedTuple):
@@ -54,13 +55,14 @@ class DirtyDays:
                 unflagged = [key for key in keys if key not in self._tokens] if self._is_service else keys
                 tokens = flag_dirty(self._store, unflagged)
             self._tokens |= tokens
-            self._enqueue(keys, np.where(self._is_adopted[major_of(affected)], first_min, WHOLE_DAY).tolist())
+            queued_min = np.where(self._is_adopted[major_of(affected)], first_min, WHOLE_DAY)
+            self._enqueue(keys, queued_min.tolist(), first_min.tolist())
 
     def flag_again(self, keys: list[int]) -> None:
         """Have these days aggregated whole, although this process has not changed their records."""
         with self._lock:
             self._tokens |= flag_dirty(self._store, keys)
-            self._enqueue(keys, [WHOLE_DAY] * len(keys))
+            self._enqueue(keys, repeat(WHOLE_DAY), repeat(WHOLE_DAY))
 
     def expect_foreign_flags(self) -> None:
         self._is_adopted[:] = False
@@ -72,7 +74,7 @@ class DirtyDays:
             foreign = {key: token for key, token in read if self._tokens.get(key) != token}
             # A service flags them under its own token, so that whoever set them can no longer clear them.
             self._tokens |= flag_dirty(self._store, list(foreign)) if self._is_service else foreign
-            self._enqueue(foreign, [WHOLE_DAY] * len(foreign))
+            self._enqueue(foreign, repeat(WHOLE_DAY), repeat(int(time.time() // 60) - _HANDOVER_MIN))
             self._is_adopted[list(devices)] = True
 
     def flagged(self) -> list[int]:
@@ -118,14 +120,15 @@ class DirtyDays:
         clear_flags(self._store, tokens)
         metrics.DIRTY_DAYS.set(len(self._queue))
 
-    def _enqueue(self, flags: Iterable[int], first_min: list[int]) -> None:
+    def _enqueue(self, flags: Iterable[int], queued_min: Iterable[int], new_min: Iterable[int]) -> None:
+        """`queued_min` is for the full aggregation, which must be exact. `new_min` is for an open day's next update."""
         now_s = time.monotonic()
-        for flag, first in zip(flags, first_min, strict=True):
-            change = Change(first, now_s)
+        for flag, queued_first, new_first in zip(flags, queued_min, new_min, strict=False):
+            queued, new = Change(queued_first, now_s), Change(new_first, now_s)
             for key in self._covered_by(flag):
-                _merge(self._queue, key, change)
+                _merge(self._queue, key, queued)
                 if self._is_service:
-                    _merge(self._new_changes, key, change)
+                    _merge(self._new_changes, key, new)
         metrics.DIRTY_DAYS.set(len(self._queue))
 
     def _covered_by(self, flag: int) -> list[int]:

@@ -14,6 +14,7 @@ from pvwatch_services.aggregation.dirty_days import DirtyDays
 from pvwatch_services.aggregation.open_days import OpenDays
 from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.open_days import void_open_days
 
 _WRITTEN, _HANDED_OVER = "visited", "handed_over"  # The items' stored names.
 _RECENT_S = 120
@@ -22,8 +23,9 @@ _RECENT_S = 120
 def announce_write(store: Store, devices: list[int]) -> None:
     """Tell any running service that a command has written these devices' records or windows."""
     if devices:
-        token = secrets.randbits(52)
+        token, dependants = secrets.randbits(52), store.fleet.dependants
         with store.transaction():
+            void_open_days(store, np.array(sorted({array for one in devices for array in dependants.get(one, ())})))
             store.write_state(_WRITTEN, dict.fromkeys(store.fleet.ids[devices], str(token)))
             store.write_number(_WRITTEN, token)
 
@@ -71,7 +73,7 @@ class ExternalWrites:
     def release(self) -> None:
         """Invalidate all of the work here, since another service owns or has owned some of the devices."""
         with self._lock:
-            self._invalidate(range(len(self._store.fleet.devices)))
+            self.recent.invalidate({*self._dirty.flagged(), *self.recent.written()})
 
     def hand_over(self) -> None:
         """Flag the invalid days for whoever owns them now. Recent writes for them may have undone its work."""

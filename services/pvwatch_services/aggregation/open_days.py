@@ -1,54 +1,79 @@
 """Keep today's stored windows fresh without reading the whole day again, so that dusk costs no more than dawn.
 
-An open day has a cutoff about half an hour ago. Only the records after it are aggregated again, and the windows
-grow by the difference. Filters that need the whole day see only that part, so the result is provisional.
+An open day has a cutoff about half an hour ago. Only the records after it are aggregated again, and added to the sums
+from before it. Filters that need the whole day see only that part, so the result is provisional.
 """
+
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Arrays, Bools, Floats, Ints, expand, join_key
+from pvwatch._util.columns import Arrays, Bools, Floats, Ints, expand, join_key, take
+from pvwatch._util.dates import days_at
+from pvwatch._util.text import digest
 from pvwatch.performance.aggregate import AggregatedDays, aggregate_days
-from pvwatch.performance.daily_sums import COUNTER_READINGS, SUMS, day_arrays
+from pvwatch.performance.daily_sums import SUMS, day_arrays
 from pvwatch.performance.operating_state import join_runs, state_runs
 from pvwatch.plant.fleet import NO_DEVICE
 from pvwatch.timeseries.intervals import DeviceDays
 from pvwatch.timeseries.pairing import Paired
-from pvwatch.timeseries.periods import PERIODS, Period, bounds
+from pvwatch.timeseries.periods import Period
 from pvwatch.timeseries.records import Records, record_key
+from pvwatch_services.aggregation.open_sums import OpenSums, as_matrix
+from pvwatch_services.aggregation.settings import settings_digest
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.dashboards import write_instants
-from pvwatch_services.stores.samples import write_states
-from pvwatch_services.stores.windows import write_windows
+from pvwatch_services.stores.open_days import OpenDay, read_open_days, void_open_days, write_open_days
+from pvwatch_services.stores.samples import write_profiles, write_states
+from pvwatch_services.stores.windows import HEADLINE_FIELDS, fields_of_sides, write_windows
 
 _LONGEST_STEP_MIN = 5  # A day of slower readings is quickly aggregated whole.
 _REACH_MIN = 2 * _LONGEST_STEP_MIN  # How far back a new record can change others.
 _OPEN_MIN = _REACH_MIN + 15  # Slightly late readings, such as a logger's batch of ten, also fall after the cutoff.
-_MOVE_CUTOFF_AFTER_MIN = _OPEN_MIN + 10
+_MOVE_CUTOFF_BY_MIN = 10
 _NO_DAY = -1
-_ADDS_UP = ~np.isin(SUMS, COUNTER_READINGS)
+_NO_RUNS = np.empty((0, 3), dtype=np.int64)
+_LAYOUT = digest(SUMS)
 
 
 class OpenDays:
-    """Holds at most one day for each array: its windows as stored, and the part of their sums after the cutoff."""
+    """Holds at most one day for each array. The store has a checkpoint of it, which is at most ten minutes old."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._fleet, size = store, store.fleet, len(store.fleet.devices)
         self._day, self._cutoff_min = np.full(size, _NO_DAY), np.zeros(size, dtype=np.int64)
-        self._tail_sums = np.zeros((size, len(SUMS)))
-        self._sums = {period: np.zeros((size, len(SUMS))) for period in PERIODS}
-        self._spans_s = {period: np.zeros((size, 2), dtype=np.int64) for period in PERIODS}
-        self._runs: dict[int, Ints] = {}
-        self._ready = np.zeros(size, dtype=bool)
+        self._sums, self._runs = OpenSums(size), dict[int, Ints]()
+        self._ready, self._has_checkpoint = np.zeros((2, size), dtype=bool)
+        self._is_restored = False
+
+    def restore(self, now_s: float) -> None:
+        """Go on from the checkpoints of the arrays' last owner. Only the first call that succeeds does anything."""
+        if self._is_restored:
+            return
+        yesterday = days_at(now_s, self._fleet.zones) - 1
+        for array, day, cutoff_min, inputs, sums, runs in read_open_days(self._store):
+            self._has_checkpoint[array] = True
+            if day >= yesterday[array] and inputs == self._inputs(array):
+                self._day[array], self._cutoff_min[array], self._ready[array] = day, cutoff_min, True
+                self._sums.values[array], self._runs[array] = sums, runs
+        self._is_restored = True
 
     def keys(self) -> list[int]:
         day = self._day.copy()
         return list(join_key(np.arange(len(day)), day)[day != _NO_DAY].tolist())
 
-    def can_update(self, array: Ints, day: Ints, first_min: Ints) -> Bools:
-        """Returns, for each change, whether its day is open and nothing before the cutoff is affected."""
+    def is_open(self, array: Ints, day: Ints) -> Bools:
         is_open: Bools = self._ready[array] & (self._day[array] == day)
-        return is_open & (first_min - _REACH_MIN >= self._cutoff_min[array])
+        return is_open
+
+    def can_update(self, array: Ints, day: Ints, first_min: Ints) -> Bools:
+        """Returns, for each change, whether its day is open or the next, and nothing before the cutoff changes."""
+        is_next = self.is_open(array, day - 1) & self._fleet.in_service(array, day)
+        return is_next | (self.is_open(array, day) & (first_min - _REACH_MIN >= self._cutoff_min[array]))
+
+    def minutes_to_read(self, array: Ints, now_s: float) -> Ints:
+        return int(now_s // 60) - self._cutoff_min[array] + _REACH_MIN
 
     def forget(self, arrays: Ints) -> None:
         self._day[arrays], self._ready[arrays] = _NO_DAY, False
@@ -56,60 +81,122 @@ class OpenDays:
     def begin(self, paired: Paired, now_s: float) -> None:
         """Open today's days among these fully aggregated ones. They can be updated once `stored` has been called."""
         days, own = paired.device_days, paired.own
+        self.forget(days.array[self._day[days.array] == days.day])
+        is_present = (days.start_min * 60 <= now_s) & (now_s < days.end_min * 60)
+        is_present &= paired.fleet.second_weather[days.array] == NO_DEVICE  # Its source is chosen by the whole day.
+        if not (is_present := is_present & (paired.slower_step_min <= _LONGEST_STEP_MIN)).any():
+            return
         newest_min = np.zeros(len(days), dtype=np.int64)
         newest_min[own.device_day[own.inside]] = paired.records.minute[own.row[own.inside]]
         run_day, runs = state_runs(paired)
         run_cuts = np.searchsorted(run_day, np.arange(len(days) + 1))
-        self.forget(days.array[self._day[days.array] == days.day])
-        is_present = (days.start_min * 60 <= now_s) & (now_s < days.end_min * 60)
-        is_present &= paired.fleet.second_weather[days.array] == NO_DEVICE  # Its source is chosen by the whole day.
-        chosen = np.flatnonzero(is_present & (paired.slower_step_min <= _LONGEST_STEP_MIN) & (np.diff(run_cuts) > 0))
-        if not len(chosen):
+        if not len(chosen := np.flatnonzero(is_present & (np.diff(run_cuts) > 0))):
             return
         array = days.array[chosen]
         self._day[array], self._ready[array] = days.day[chosen], False
         self._cutoff_min[array] = np.minimum(newest_min[chosen], int(now_s // 60)) - _OPEN_MIN
         self._runs |= {int(days.array[one]): runs[run_cuts[one] : run_cuts[one + 1]].copy() for one in chosen.tolist()}
-        self._tail_sums[array] = self._sums_after_cutoff(self._tail(array, paired.as_stored))
+        self._sums.tail[array] = self._sums_after_cutoff(self._tail(array, paired.as_stored))
 
-    def stored(self, windows: dict[Period, Arrays]) -> None:
-        """Remember the sums of windows that have just been fully aggregated and written."""
-        for period, rows in windows.items():
-            array = rows["array"]
-            holds_day = rows["day"] == bounds(self._day[array], period)[0]
-            self._sums[period][array[holds_day]] = np.column_stack([rows[name] for name in SUMS])[holds_day]
-            self._spans_s[period][array[holds_day]] = np.column_stack([rows["start_s"], rows["end_s"]])[holds_day]
-            self._ready[array[holds_day]] |= period == "day"
+    def stored(self, days: Arrays, parts: dict[Period, Arrays]) -> None:
+        """Note days that have just been fully aggregated and written, and the parts of their longer windows."""
+        for period, of_period in parts.items():
+            self._sums.take_earlier(period, of_period, self._day)
+        begun = take(days, (self._day[days["array"]] == days["day"]) & ~self._ready[days["array"]])
+        self._sums.head[begun["array"]] = as_matrix(begun) - self._sums.tail[begun["array"]]
+        self._ready[begun["array"]] = True
+
+    def save(self, arrays: Ints) -> None:
+        """Bring these arrays' checkpoints up to date."""
+        is_open, day, cutoff_min = self._ready[arrays], self._day, self._cutoff_min
+        void_open_days(self._store, arrays[~is_open & self._has_checkpoint[arrays]])
+        self._has_checkpoint[arrays] = is_open
+        checkpoints = (
+            OpenDay(
+                one, int(day[one]), int(cutoff_min[one]), self._inputs(one), self._sums.values[one], self._runs[one]
+            )
+            for one in arrays[is_open].tolist()
+        )
+        write_open_days(self._store, checkpoints)
+
+    def _inputs(self, array: int) -> str:
+        return f"{settings_digest(self._fleet, array)}/{_LAYOUT}"
 
     def update(self, changes: pd.DataFrame, now_s: float) -> None:
         """Store the effect of new readings. `changes` has the columns `array`, in order, `day` and `first_min`."""
-        store, array, day = self._store, changes["array"].to_numpy(), changes["day"].to_numpy()
+        is_next = changes["day"].to_numpy() > self._day[changes["array"].to_numpy()]
+        self._update(changes[~is_next], now_s)
+        array = changes["array"].to_numpy()[is_next]
+        if len(array := self._start_next_day(array[self._ready[array]])):
+            self._update(changes[is_next & changes["array"].isin(array)].assign(first_min=0), now_s)
+
+    def _start_next_day(self, array: Ints) -> Ints:
+        """Returns those of the arrays that have a record of the next day, which is now their open day."""
+        if not len(array):
+            return array
+        following = DeviceDays.of(self._fleet, array, self._day[array] + 1)
+        keys = self._store.records_over(array, following.start_min, following.end_min).key
+        first, stop = (
+            np.searchsorted(keys, record_key(array, end)) for end in (following.start_min, following.end_min)
+        )
+        array, start_min = array[first < stop], following.start_min[first < stop]
+        if len(array):
+            self._sums.end_days(DeviceDays.of(self._fleet, array, self._day[array]))
+            self._day[array], self._cutoff_min[array] = self._day[array] + 1, start_min - _OPEN_MIN
+            self._runs |= dict.fromkeys(array.tolist(), _NO_RUNS)
+        return array
+
+    def _update(self, changes: pd.DataFrame, now_s: float) -> None:
+        if changes.empty:
+            return
+        store, sums, array = self._store, self._sums, changes["array"].to_numpy()
         tail = self._tail(array)
-        tail_sums, runs = self._sums_after_cutoff(tail), self._extended_runs(tail.paired)
-        growth = tail_sums - self._tail_sums[array]
-        growths = {period: growth if period == "day" else growth * _ADDS_UP for period in PERIODS}
+        days, tail_sums, runs = tail.paired.device_days, self._sums_after_cutoff(tail), self._extended_runs(tail.paired)
+        was_zero, is_zero = (sums.head[array] + part == 0 for part in (sums.tail[array], tail_sums))
+        newest_min = self._newest_min(tail, now_s)
+        # Cutoffs move together, since that takes a second pass over the tail.
+        leeway_min = newest_min - _OPEN_MIN - self._cutoff_min[array]
+        moves = (leeway_min >= _MOVE_CUTOFF_BY_MIN / 2) & (leeway_min.max() >= _MOVE_CUTOFF_BY_MIN)
+        has_data = ~is_zero.all(axis=1)
+        is_new = has_data & was_zero.all(axis=1)
+        is_full = has_data & (moves | (was_zero & ~is_zero).any(axis=1) | (newest_min >= days.end_min))
+        in_use = fields_of_sides(
+            [name for name, is_unused in zip(SUMS, is_zero.all(axis=0), strict=True) if not is_unused]
+        )
+        # InfluxDB's work grows with the number of values, so most updates write only the few that people watch.
+        headline = [name for name in in_use if name in HEADLINE_FIELDS]
+        writes = ((is_new, fields_of_sides(SUMS)), (is_full & ~is_new, in_use), (has_data & ~is_full, headline))
         write_instants(store, tail.paired, changes)
         with store.transaction():
-            for period in PERIODS:
-                windows: Arrays = dict(zip(SUMS, (self._sums[period][array] + growths[period]).T, strict=True))
-                grown = [name for name, column in zip(SUMS, growths[period].T, strict=True) if column.any()]
-                start_s, end_s = self._spans_s[period][array].T
-                windows |= {"array": array, "day": bounds(day, period)[0], "start_s": start_s, "end_s": end_s}
-                write_windows(store, period, windows, only_sums=grown)
-            write_states(store, array, day, runs)
-        for period in PERIODS:
-            self._sums[period][array] += growths[period]
+            if is_new.any():
+                write_profiles(store, tail.profiles(), array[is_new])
+            for period, windows in sums.windows(days, tail_sums).items():
+                for rows, fields in writes:
+                    if rows.any() and fields:
+                        write_windows(store, period, take(windows, rows), only=fields)
+            write_states(store, array[has_data], days.day[has_data], list(compress(runs, has_data)))
         self._runs |= zip(array.tolist(), runs, strict=True)
-        self._tail_sums[array] = tail_sums
-        self._move_cutoffs(tail, now_s)
+        if moves.any():
+            self._cutoff_min[array[moves]] += leeway_min[moves]
+            later_sums = self._sums_after_cutoff(tail)
+            sums.head[array] += tail_sums - later_sums
+            tail_sums = later_sums
+        sums.tail[array] = tail_sums
         self.forget(array[tail.paired.slower_step_min > _LONGEST_STEP_MIN])
+        self.save(array[moves | is_new])
+
+    def _newest_min(self, tail: AggregatedDays, now_s: float) -> Ints:
+        newest_min, own = self._cutoff_min[tail.paired.device_days.array], tail.paired.own
+        newest_min[own.device_day] = np.minimum(tail.paired.records.minute[own.row], int(now_s // 60))
+        return newest_min
 
     def _tail(self, array: Ints, loaded: Records | None = None) -> AggregatedDays:
         """Returns the arrays' open days, aggregated only from the records since just before their cutoffs."""
         fleet, cutoff_min = self._fleet, self._cutoff_min[array]
         days = DeviceDays.of(fleet, array, self._day[array])
         device, _, stop_min = days.needs(fleet)
-        first_min = np.append(cutoff_min, cutoff_min[fleet.weather[array] >= 0]) - _REACH_MIN
+        of_sources = (cutoff_min[source[array] != NO_DEVICE] for source in fleet.other_sources)
+        first_min = np.concatenate([cutoff_min, *of_sources]) - _REACH_MIN
         records = self._store.records_over(device, first_min, stop_min) if loaded is None else loaded
         ends = (np.searchsorted(records.key, record_key(device, minute)) for minute in (first_min, stop_min))
         wanted = np.zeros(len(records), dtype=bool)
@@ -119,7 +206,7 @@ class OpenDays:
     def _sums_after_cutoff(self, tail: AggregatedDays) -> Floats:
         array = tail.paired.device_days.array
         found, sums = day_arrays(tail.since(self._cutoff_min[array]).sums()), np.zeros((len(array), len(SUMS)))
-        sums[np.searchsorted(array, found["array"])] = np.column_stack([found[name] for name in SUMS])
+        sums[np.searchsorted(array, found["array"])] = as_matrix(found)
         return sums
 
     def _extended_runs(self, tail: Paired) -> list[Ints]:
@@ -134,11 +221,3 @@ class OpenDays:
         order = order[runs[order, 1] < runs[order, 2]]
         run_day, runs = join_runs(run_day[order], *runs[order].T)
         return np.split(runs, np.searchsorted(run_day, np.arange(1, len(array))))
-
-    def _move_cutoffs(self, tail: AggregatedDays, now_s: float) -> None:
-        array, own = tail.paired.device_days.array, tail.paired.own
-        newest_min = self._cutoff_min[array]
-        newest_min[own.device_day] = np.minimum(tail.paired.records.minute[own.row], int(now_s // 60))
-        if (newest_min - self._cutoff_min[array] >= _MOVE_CUTOFF_AFTER_MIN).any():
-            self._cutoff_min[array] = np.maximum(self._cutoff_min[array], newest_min - _OPEN_MIN)
-            self._tail_sums[array] = self._sums_after_cutoff(tail)

@@ -3,12 +3,11 @@
 import math
 import time
 from collections.abc import Callable
-from itertools import islice
 
 import numpy as np
 
 from pvwatch._util.columns import Bools, Ints, major_of, minor_of, run_starts
-from pvwatch._util.dates import DAY_S, days_at
+from pvwatch._util.dates import DAY_S, days_at, midnights_s
 from pvwatch_services.aggregation.aggregator import DEVICE_DAYS_PER_STEP, Aggregator
 from pvwatch_services.aggregation.dirty_days import Change, to_frame
 from pvwatch_services.aggregation.external_writes import ExternalWrites, announce_handover
@@ -19,6 +18,8 @@ _STALE_S = 25  # Today's windows are updated at this age, so that with queueing 
 _LIVE_STEP = 256  # How many device-days are fully aggregated before today's windows are checked again.
 # This share of the time goes to fully aggregating days that still get readings. In a small fleet it is enough for all.
 _SPARE_SHARE, _MOST_SPARE_S, _SPARE_STEP = 0.05, 0.5, 32
+_TAIL_MIN = 60, 1500  # An open day counts as this many records at least, and at most, when a step is sized.
+_JUST_ENDED_MIN = 30
 _QUIET_GAPS, _LONGEST_GAP_S = 3, 300  # A day counts as quiet after this many of its device's usual intervals.
 _BACKLOG_RECORDS = 2  # A batch with more records than this per device is a backlog, and not live readings.
 
@@ -33,7 +34,7 @@ class Schedule:
         self._dirty = self.aggregator.dirty
         self.external_writes = ExternalWrites(store, self._dirty, self._open_days)
         self._least_quiet_s = _QUIET_GAPS * self._fleet.config.service.settle_interval_s
-        # Today's device-days that have changed since their windows were written. `at_s` is of the first such change.
+        # The live device-days that have changed since their windows were written. `at_s` is of the first such change.
         self._stale: dict[int, Change] = {}
         self._stale_since_s = math.inf
         self._changed_s = np.full(len(self._fleet.devices), np.nan)
@@ -68,40 +69,67 @@ class Schedule:
             remaining -= _SPARE_STEP
 
     def leave(self, keep_going: Callable[[], bool]) -> None:
-        """Aggregate what time allows before the process ends, and tell a successor to read the flags again."""
-        while keep_going() and self._aggregate(self._dirty.waiting(_LIVE_STEP)):
+        """Write what time allows before the process ends, and tell a successor to read the flags again."""
+        self._note_new_changes()
+        while keep_going() and self._update_open(math.inf):
+            pass
+        while keep_going() and self._aggregate(self._dirty.waiting(_SPARE_STEP)):
             pass
         announce_handover(self._store)
 
     def _update_stale(self) -> int:
+        """Write some of the stale windows. Those of open days come first, since they take little time."""
         self._note_new_changes()
-        oldest = dict(islice(self._stale.items(), DEVICE_DAYS_PER_STEP))
-        self._stale_since_s = min((change.at_s for change in oldest.values()), default=math.inf)
-        if not oldest or self.staleness_s < _STALE_S:
+        self._stale_since_s = min((change.at_s for change in self._stale.values()), default=math.inf)
+        if self.staleness_s < _STALE_S:
             return 0
-        changes, keys = to_frame(oldest), np.array(sorted(oldest))
-        is_open, is_today = self._open_days.can_update(*changes.to_numpy().T), self._is_today(keys)
-        if is_open.any():
-            with self.external_writes.recent.writing(keys[is_open].tolist()):
-                self._open_days.update(changes[is_open], time.time())
-        for key in keys[is_open | ~is_today].tolist():
+        due_s = time.monotonic() - _STALE_S
+        return self._update_open(due_s) or self._aggregate(self._stale_keys(due_s, is_open=False)[:_LIVE_STEP].tolist())
+
+    def _stale_keys(self, due_s: float, is_open: bool) -> Ints:
+        """Returns the stale days that are open, or the others, oldest first, but only if one of them is due."""
+        keys = np.array(list(self._stale), dtype=np.int64)
+        first_min, at_s = np.array(list(self._stale.values())).reshape(-1, 2).T
+        is_of_kind = self._open_days.can_update(major_of(keys), minor_of(keys), first_min) == is_open
+        keys, at_s = keys[is_of_kind], at_s[is_of_kind]
+        return keys[np.argsort(at_s, kind="stable")] if (at_s <= due_s).any() else keys[:0]
+
+    def _update_open(self, due_s: float) -> int:
+        if not len(open_keys := self._stale_keys(due_s, is_open=True)):
+            return 0
+        minutes = self._open_days.minutes_to_read(major_of(open_keys), time.time()).clip(*_TAIL_MIN)
+        oldest = open_keys[minutes.cumsum() <= DEVICE_DAYS_PER_STEP * _TAIL_MIN[0]]
+        keys = open_keys[np.isin(major_of(open_keys), major_of(oldest))].tolist()  # At midnight, an array has two.
+        with self.external_writes.recent.writing(keys):
+            self._open_days.update(to_frame({key: self._stale[key] for key in keys}), time.time())
+        for key in keys:
             del self._stale[key]
-        self._aggregate(keys[~is_open & is_today].tolist()[:_LIVE_STEP])
-        return len(oldest)
+        return len(keys)
 
     def _note_new_changes(self) -> None:
-        changes = self._dirty.new_changes()
+        if not (changes := self._dirty.new_changes()):
+            return
         keys = np.array(list(changes), dtype=np.int64)
-        device, at_s = major_of(keys), np.array([change.at_s for change in changes.values()])
+        device, day, (first_min, at_s) = major_of(keys), minor_of(keys), np.array(list(changes.values())).T
+        # The last owner's windows have waited through the handover already.
+        is_overdue = np.isnan(self._changed_s[device]) & self._open_days.can_update(device, day, first_min)
         gap_s = np.nan_to_num(at_s - self._changed_s[device]).clip(max=_LONGEST_GAP_S)
         self._usual_gap_s[device], self._changed_s[device] = np.maximum(gap_s, self._usual_gap_s[device] / 2), at_s
-        for key in keys[self._is_today(keys)].tolist():
+        at_s[is_overdue] -= _STALE_S
+        is_live = self._is_live(device, day, first_min)
+        for key, since_s in zip(keys[is_live].tolist(), at_s[is_live].tolist(), strict=True):
             if key >> 32 in self._fleet.arrays:
-                known = self._stale.get(key, changes[key])
+                known = self._stale.get(key) or Change(changes[key].first_min, since_s)
                 self._stale[key] = Change(min(known.first_min, changes[key].first_min), known.at_s)
 
-    def _is_today(self, keys: Ints) -> Bools:
-        return np.equal(minor_of(keys), days_at(time.time(), self._fleet.zones[major_of(keys)]))
+    def _is_live(self, device: Ints, day: Ints, first_min: Ints) -> Bools:
+        """Returns a mask of the changes to today, to an open day, and to the last minutes of yesterday."""
+        today = days_at(time.time(), self._fleet.zones[device])
+        is_live: Bools = (day == today) | self._open_days.is_open(device, day)
+        if (rows := np.flatnonzero(day == today - 1)).size:
+            before_min = midnights_s(today[rows], self._fleet.zones[device[rows]]) // 60 - first_min[rows]
+            is_live[rows] |= (before_min > 0) & (before_min <= _JUST_ENDED_MIN)
+        return is_live
 
     def _quiet(self, least_s: float) -> list[int]:
         """Returns some device-days whose readings have stopped. Those over two days old need only wait `least_s`."""

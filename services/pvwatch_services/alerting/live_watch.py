@@ -23,6 +23,8 @@ from pvwatch_services.stores.windows import first_reading_times_s
 _LEAST_GAP_MIN = 4
 _CLOSE_WATCH_MIN = 15  # A symptom is reviewed every minute up to this age, and every ten minutes after that.
 _GROWN_MIN = 180
+# A review reads the whole day of every peer. So in a large fleet, the losses of open alerts are updated in turns.
+_GROWN_ARRAYS_PER_SCAN = 75
 _ARRAYS_PER_S = 300  # Scans are spaced by fleet size at this rate, which keeps them under 1% of a core.
 Failures = dict[str, Exception]  # By array id.
 Symptoms = tuple[int, int, int]  # The number of past data gaps, minutes without output, and minutes of the current gap.
@@ -62,12 +64,7 @@ class LiveWatch:
         if self._has_open_alert is None:
             self._has_open_alert = {self._fleet.numbers[one.array] for one in read_alerts(store, only_open=True)}
         signatures = self._signatures(now_s, watched_s)
-        due = (
-            one
-            for one, signature in signatures.items()
-            if self._needs_review(one, signature, one in self._has_open_alert)
-        )
-        for group in dict.fromkeys(map(self._fleet.peer_group, due)):
+        for group in self._groups_to_review(signatures, self._has_open_alert):
             if not keep_going():
                 break
             try:
@@ -86,19 +83,38 @@ class LiveWatch:
             }
             self._has_open_alert = self._has_open_alert.difference(group) | stopped
             for number in group:
+                self._reviewed.pop(number, None)  # The order is that of the reviews.
                 self._reviewed[number] = signatures[number]
                 if number not in stopped and not any(signatures[number].symptoms):
                     del self._reviewed[number]
         self._pause_s, self._failures = range(now_s, now_s + len(self._numbers) // _ARRAYS_PER_S), failures
         return failures
 
-    def _needs_review(self, number: int, signature: Signature, has_open_alert: bool) -> bool:
-        if (reviewed := self._reviewed.get(number)) is None:
-            return has_open_alert or any(signature.symptoms)
-        # More output can end an alert, but opens none.
-        has_new_symptoms = (signature.day, signature.symptoms) != (reviewed.day, reviewed.symptoms)
-        has_new_maintenance = signature.declared_s != reviewed.declared_s
-        return has_new_symptoms or has_new_maintenance or (has_open_alert and signature.output != reviewed.output)
+    def _groups_to_review(self, signatures: dict[int, Signature], alerted: set[int]) -> list[tuple[int, ...]]:
+        """Returns every group in which an alert may open or end, and then some whose open alerts have only grown."""
+        urgent, grown = [], []
+        for number in (*(one for one in signatures if one not in self._reviewed), *self._reviewed):
+            if self._may_open_or_end(signatures[number], self._reviewed.get(number), number in alerted):
+                urgent.append(number)
+            elif number in alerted and signatures[number] != self._reviewed.get(number):
+                grown.append(number)
+        groups, arrays_left = dict.fromkeys(map(self._fleet.peer_group, urgent)), _GROWN_ARRAYS_PER_SCAN
+        for group in map(self._fleet.peer_group, grown):
+            if arrays_left > 0 and group not in groups:
+                groups[group], arrays_left = None, arrays_left - len(group)
+        return list(groups)
+
+    @staticmethod
+    def _may_open_or_end(now: Signature, reviewed: Signature | None, has_open_alert: bool) -> bool:
+        if reviewed is None:
+            return not has_open_alert and any(now.symptoms)
+        if now.declared_s != reviewed.declared_s:
+            return True
+        if not has_open_alert:  # More output can end an alert, but opens none.
+            return (now.day, now.symptoms) != (reviewed.day, reviewed.symptoms)
+        # At midnight the counts start from nothing, which ends no alert.
+        output, gaps = (reviewed.output, reviewed.symptoms[0]) if now.day == reviewed.day else (0, 0)
+        return (now.output, now.symptoms[0]) != (output, gaps)
 
     def _signatures(self, now_s: int, watched_s: int) -> dict[int, Signature]:
         """Returns the signature of each array's current day, by array number."""

@@ -36,15 +36,29 @@ def read_states(store: Store, ids: list[str] | None, days: range) -> dict[tuple[
     """Returns the runs of operating states and the step in minutes, by device id and day. It reads no samples."""
     rows = store.read(OPERATING_STATE, ids, (days.start * DAY_NS, days.stop * DAY_NS))
     return {
-        (device_id, time_ns // DAY_NS): (_to_runs(b64decode(runs or "")), step_min)
+        (device_id, time_ns // DAY_NS): (unpack_runs(runs), step_min)
         for device_id, time_ns, runs, step_min in zip(*(column.to_pylist() for column in rows.columns), strict=True)
     }
 
 
 def write_states(store: Store, device: Ints, day: Ints, runs: list[Ints]) -> None:
-    packed = [b64encode(one.astype(_MINUTE).tobytes()).decode() for one in runs]
+    packed = pa.array(map(pack_runs, runs), pa.string())
     rows = pa.table({"device": store.id_column(device), "time_ns": day * DAY_NS, "pulse": packed})
     store.write(OPERATING_STATE, rows)
+
+
+def pack_runs(runs: Ints) -> str:
+    return b64encode(runs.astype(_MINUTE).tobytes()).decode()
+
+
+def unpack_runs(text: str | None) -> Ints:
+    return _to_runs(b64decode(text or ""))
+
+
+def write_profiles(store: Store, profiles: Profiles, devices: Ints) -> None:
+    """Store these devices' profiles, without comparing them with the stored ones."""
+    rows = _pack(profiles)
+    _write(store, take(rows, np.isin(rows["array"], devices)))
 
 
 def days_with_profiles(store: Store, device: int) -> Ints:
@@ -69,10 +83,13 @@ class ProfileUpdate:
         for key in self._emptied_keys.tolist():
             device, day = divmod(key, 1 << 32)
             store.delete_row(SAMPLE, {"device": store.fleet.ids[device], "time_ns": day * DAY_NS})
-        rows = self._rows if store.shows_failed_writes else self._differing
-        if len(rows["day"]):
-            place = {"device": store.id_column(rows["array"]), "time_ns": rows["day"] * DAY_NS}
-            store.write(SAMPLE, SAMPLE.of_columns(rows | place))
+        _write(store, self._rows if store.shows_failed_writes else self._differing)
+
+
+def _write(store: Store, rows: Arrays) -> None:
+    if len(rows["day"]):
+        place = {"device": store.id_column(rows["array"]), "time_ns": rows["day"] * DAY_NS}
+        store.write(SAMPLE, SAMPLE.of_columns(rows | place))
 
 
 def _to_arrays(store: Store, rows: pa.Table) -> Arrays:

@@ -14,7 +14,7 @@ from pvwatch.performance.threshold_sums import SWEEP_SUMS
 from pvwatch.plant.quantities import SIDES
 from pvwatch.timeseries.periods import PERIODS
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 NS = 10**9
 DAY_NS = DAY_S * NS
 _TEXT, _INT, _FLOAT = pa.string(), pa.int64(), pa.float64()
@@ -63,6 +63,8 @@ WINDOWS = {period: Table(period, ("array",), _WINDOW_FIELDS, revocable=_MEASURE_
 _PROFILE_FIELDS = {"columns": _TEXT, "values": _TEXT, "own_poa": _INT, "pulse": _TEXT, "step_min": _INT}
 SAMPLE = Table("sample", ("device",), _PROFILE_FIELDS | dict.fromkeys(SWEEP_SUMS, _FLOAT))
 OPERATING_STATE = SAMPLE.only(["pulse", "step_min"])
+_OPEN_DAY_FIELDS = {"day": _INT, "cutoff_min": _INT} | dict.fromkeys(("inputs", "sums", "states"), _TEXT)
+OPEN_DAY = Table("open_day", ("array",), _OPEN_DAY_FIELDS)
 REVISION = Table("revision", ("device",), {"token": _TEXT})
 CHECKPOINT = Table("checkpoint", ("array",), {"day": _INT, "inputs": _TEXT, "memory": _TEXT})
 LOSS = Table("loss", ("array",), dict.fromkeys(TALLIES, _FLOAT))
@@ -130,7 +132,7 @@ REJECT = Table("reject", ("reason",), _REJECT_FIELDS)
 INVENTORY = Table("roster", ("array", "site", "weather"), {"rating_w": _FLOAT})
 PORTFOLIO = Table("portfolio", ("site", "portfolio"), {"rating_w": _FLOAT})
 BUDGET = Table("budget", ("site",), {"period": _TEXT, "energy_kwh": _FLOAT})
-_AGGREGATION_TABLES = (*WINDOWS.values(), SAMPLE, DIRTY_FLAG, REVISION)
+_AGGREGATION_TABLES = (*WINDOWS.values(), SAMPLE, OPEN_DAY, DIRTY_FLAG, REVISION)
 _ALERTING_TABLES = (EPISODE, INCIDENT, ALERT, CHECKPOINT, LOSS, OPERATOR_ACTION, JOURNAL, MAINTENANCE, OUTBOX)
 _ANALYSIS_TABLES = (ESTIMATE, DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS)
 TABLES = (STATE, SERVICE, TOKEN, REJECT, *_AGGREGATION_TABLES, *_ALERTING_TABLES, *_ANALYSIS_TABLES)

@@ -17,6 +17,8 @@ from pvwatch_services.stores.schema import DAY_NS, NS, WINDOW_MEASURES, WINDOWS
 
 _MOST_NAMED = 200  # For more arrays than this, it is quicker to read the rows of all.
 _SUMS = {period: table.only(DAY_COLUMNS[1:]) for period, table in WINDOWS.items()}
+_HEADLINE = ("readings", "energy_kwh", "yield_h", "pr", "pr_yield_h", "pr_reference_h")
+HEADLINE_FIELDS = {"insolation_kwh_m2", *(f"{side}_{name}" for side in SIDES for name in _HEADLINE)}
 
 
 def read_days(store: Store, array: int, since: int) -> pd.DataFrame:
@@ -81,13 +83,17 @@ def yearly_reading_spans_s(store: Store, array_ids: list[str]) -> list[tuple[str
     return [(year["array"], year["start_s"], year["end_s"]) for year in with_power if year["array"] in wanted]
 
 
-def write_windows(store: Store, period: Period, windows: Arrays, only_sums: list[str] | None = None) -> None:
-    """Store windows with their measures. `only_sums` limits that to these sums and their sides, and clears no field."""
-    fleet, array, table = store.fleet, windows["array"], WINDOWS[period]
-    if only_sums is not None:
-        sides = [side for side in SIDES if any(name.startswith(f"{side}_") for name in only_sums)]
-        measured = [f"{side}_{name}" for side in sides for name in WINDOW_MEASURES]
-        table = table.only(["period", "day", "start_s", "end_s", "rating_kw", *only_sums, *measured])
+def fields_of_sides(sums: Sequence[str]) -> list[str]:
+    """Returns the fields that describe a window, these sums, and the measures of the sides that they are of."""
+    sides = [side for side in SIDES if any(name.startswith(f"{side}_") for name in sums)]
+    measured = [f"{side}_{name}" for side in sides for name in WINDOW_MEASURES]
+    return ["period", "day", "start_s", "end_s", "rating_kw", *sums, *measured]
+
+
+def write_windows(store: Store, period: Period, windows: Arrays, only: Sequence[str] | None = None) -> None:
+    """Store windows with their measures. `only` limits that to these fields, and then none is cleared."""
+    fleet, array = store.fleet, windows["array"]
+    table = WINDOWS[period] if only is None else WINDOWS[period].only(only)
     first_day, next_day = bounds(windows["day"], period)
     labels = {day: label(day, period) for day in set(first_day.tolist())}
     columns = windows | {
