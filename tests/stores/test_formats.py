@@ -137,6 +137,20 @@ def test_format_4_opens_whole_and_its_windows_gain_the_energy_of_a_counters_gap(
     assert [one["note"] for one in pipe.reports.incidents(Dates()) if one["note"]] == ["the breaker had tripped"]
 
 
+@pytest.mark.parametrize("written", [5], indirect=True)
+def test_format_5_opens_whole_and_needs_no_new_aggregation(written, old_config, pipeline, tmp_path):
+    with open_store(Fleet(parse_config(old_config)), tmp_path / "data", create=False) as store:
+        assert_whole(store, written)
+        assert stored_format(store, tmp_path) == 5
+        state = store.read_state()
+    pipe = pipeline(old_config)
+    assert stored_format(pipe.store, tmp_path) == FORMAT_VERSION
+    assert pipe.store.read_state() == state
+    assert_whole(pipe.store, written)
+    pipe.send(sunny_days("2021-06-01", [0.85]))
+    assert pipe.kpi("day")[-1]["pr"] == pytest.approx(0.85)
+
+
 @pytest.mark.parametrize("written", [3], indirect=True)
 def test_a_column_that_format_3_lacks_reads_as_null_and_is_added_by_a_writer(old_config, tmp_path, monkeypatch):
     wider = Table(LOSS.name, LOSS.tags, {**LOSS.fields, "later_kwh": pa.float64()})

@@ -194,7 +194,7 @@ class _Run:
                 for task in islice(for_workers, _QUEUED_PER_WORKER * workers.count - len(under_way)):
                     under_way[task] = workers.submit(_JOBS[task[0]], task[1], self._now_s)
             ids, future = self._store.fleet.ids, under_way.pop((job, number), None)
-            # Wait before the last check, so that a process that is no longer leader stores nothing.
+            # Wait before the last check, so that a process whose sites have moved stores nothing.
             while future and not future.done():
                 if not keep_going():
                     return False
