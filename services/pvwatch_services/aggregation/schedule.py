@@ -20,6 +20,7 @@ _LIVE_STEP = 256  # How many device-days are fully aggregated before today's win
 _SPARE_SHARE, _MOST_SPARE_S, _SPARE_STEP = 0.05, 0.5, 32
 _TAIL_MIN = 60, 1500  # An open day counts as this many records at least, and at most, when a step is sized.
 _JUST_ENDED_MIN = 30
+_MANY_DAYS, _HANDOVER_S = 2 * _LIVE_STEP, 60
 _QUIET_GAPS, _LONGEST_GAP_S = 3, 300  # A day counts as quiet after this many of its device's usual intervals.
 _BACKLOG_RECORDS = 2  # A batch with more records than this per device is a backlog, and not live readings.
 
@@ -55,7 +56,7 @@ class Schedule:
         """Update today's stale windows, then aggregate days that have gone quiet, and with spare time the rest."""
         now_s = time.monotonic()
         passed_s, self._kept_up_s = now_s - self._kept_up_s, now_s
-        has_backlog = now_s - self._backlog_at_s < self._least_quiet_s and len(self._dirty) > 2 * _LIVE_STEP
+        has_backlog = now_s - self._backlog_at_s < self._least_quiet_s and len(self._dirty) > _MANY_DAYS
         # During a backlog, a day that seems quiet may have more readings still queued.
         least_quiet_s = _STALE_S if has_backlog else self._least_quiet_s
         while keep_going():
@@ -134,7 +135,9 @@ class Schedule:
     def _quiet(self, least_s: float) -> list[int]:
         """Returns some device-days whose readings have stopped. Those over two days old need only wait `least_s`."""
         now_s, history_before = time.monotonic(), time.time() // DAY_S - 2
-        waits_s = (_QUIET_GAPS * self._usual_gap_s).clip(least_s).tolist()
+        # In a large fleet, a pause of all readings is more likely a rebalance, which needs the time for itself.
+        recent_least_s = max(least_s, _HANDOVER_S) if len(self._dirty) > _MANY_DAYS else least_s
+        waits_s = (_QUIET_GAPS * self._usual_gap_s).clip(recent_least_s).tolist()
 
         def is_quiet(key: int, change: Change) -> bool:
             device, day = divmod(key, 1 << 32)

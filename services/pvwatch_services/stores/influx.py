@@ -27,7 +27,7 @@ RECORD = Table("record", ("device",), dict.fromkeys(QUANTITIES, pa.float64()) | 
 _ROWS_PER_WRITE = 5000  # Far below the 25 MB that 1.x takes, even for the widest table.
 _TEXT_ROWS_PER_WRITE = 200
 _OWNERS_PER_QUERY = 200
-_LARGEST_NAMED_SHARE = 0.6  # For more of the sites, it is quicker to read the rows of all.
+_LARGEST_NAMED_SHARE = 0.3  # Naming a series costs InfluxDB several times as much as reading one more.
 _MINUTE_NS = 60 * NS
 # Rows without a date have the time 0, which a database with an expiry refuses. There they are kept in the year 2116.
 _NEVER_EXPIRING_NS = ALL_TIME[1]
