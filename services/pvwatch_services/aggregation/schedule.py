@@ -135,8 +135,9 @@ class Schedule:
     def _quiet(self, least_s: float) -> list[int]:
         """Returns some device-days whose readings have stopped. Those over two days old need only wait `least_s`."""
         now_s, history_before = time.monotonic(), time.time() // DAY_S - 2
-        # In a large fleet, a pause of all readings is more likely a rebalance, which needs the time for itself.
-        recent_least_s = max(least_s, _HANDOVER_S) if len(self._dirty) > _MANY_DAYS else least_s
+        # A pause of a large fleet's live readings is most likely a rebalance, which needs the time for itself.
+        may_be_rebalance = len(self._dirty) > _MANY_DAYS and now_s - self._backlog_at_s > _HANDOVER_S
+        recent_least_s = max(least_s, _HANDOVER_S) if may_be_rebalance else least_s
         waits_s = (_QUIET_GAPS * self._usual_gap_s).clip(recent_least_s).tolist()
 
         def is_quiet(key: int, change: Change) -> bool:
