@@ -14,6 +14,7 @@ from pvwatch.plant.subjects import Subject
 from pvwatch.timeseries.periods import bounds
 
 _LEAST_COVERAGE = 0.5  # A day with less says too little about its energy.
+BUDGET_MEASURES = ("budget_kwh", "budget_ratio", "budget_ratio_weather")
 WATERFALL_STEPS = ("no_data", "weather", "outage", "faults", "curtailment", "other")
 
 
@@ -95,11 +96,9 @@ def against_budget(days: pd.DataFrame) -> pd.DataFrame:
 def budget_measures(sums: pd.DataFrame) -> dict[str, Floats]:
     """Return the `kpi` columns, from `against_budget` added up by period. A ratio's sides cover the same time."""
     total = {name: sums[name].to_numpy(np.float64) for name in sums}
-    return {
-        "budget_kwh": total["budget_kwh"],
-        "budget_ratio": ratio(total["compared_energy_kwh"], total["compared_budget_kwh"]),
-        "budget_ratio_weather": ratio(total["sunlit_energy_kwh"], total["sunlit_budget_kwh"]),
-    }
+    plain = ratio(total["compared_energy_kwh"], total["compared_budget_kwh"])
+    for_weather = ratio(total["sunlit_energy_kwh"], total["sunlit_budget_kwh"])
+    return dict(zip(BUDGET_MEASURES, (total["budget_kwh"], plain, for_weather), strict=True))
 
 
 def waterfall(terms: pd.DataFrame) -> Row | None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pvwatch._util.columns import Columns, Floats, Ints, Row, expand, ratio
 from pvwatch.performance.array_days import array_days, of_one_array, side_of
 from pvwatch.performance.availability import availabilities
-from pvwatch.performance.budget import Budgets, against_budget, budget_measures, waterfall
+from pvwatch.performance.budget import BUDGET_MEASURES, Budgets, against_budget, budget_measures, waterfall
 from pvwatch.performance.daily_data import DailyData
 from pvwatch.performance.data_quality import with_guess_warning
 from pvwatch.performance.losses import with_all_energy
@@ -86,7 +86,11 @@ class Totals:
 
     def commitments(self, by: Grouping) -> dict[str, Floats]:
         """Return the figures that contracts and budgets name, for each period that has readings."""
-        period, (calendar, terms) = self._period(self.days["day"].to_numpy(), by), self._budget_terms()
+        period = self._period(self.days["day"].to_numpy(), by)
+        if not len(self._budgets.arrays):  # Even an empty calendar would take a third of a report's time.
+            unknown = {name: np.full(len(np.unique(period)), np.nan) for name in BUDGET_MEASURES}
+            return availabilities(self.days, period) | unknown
+        calendar, terms = self._budget_terms()
         sums = terms.groupby(self._period(calendar["day"].to_numpy(), by)).sum(min_count=1).reindex(np.unique(period))
         return availabilities(self.days, period) | budget_measures(sums)
 
