@@ -12,7 +12,15 @@ import numpy as np
 import psutil
 
 from benchmarks.live_fleet import TOPIC, LiveFleet, add_fleet_options, live_fleet
-from benchmarks.live_observer import FRESH_S, Delays, Observer, Staleness, of_days_and_months, worst_of
+from benchmarks.live_observer import (
+    FRESH_S,
+    Delays,
+    Observer,
+    Staleness,
+    of_days_and_months,
+    unstored_readings,
+    worst_of,
+)
 from benchmarks.streaming import PARTITIONS, STEP_S, cpu_s, memory_mb, running
 from benchmarks.targets import exit_by
 from tests.support.harness import Process, Project, wait_for
@@ -144,6 +152,7 @@ class Run:
         if false := [alert for alert in observer.alerted_s if alert[0] not in troubled]:
             print(f"{len(false)} alerts of healthy arrays, such as {false[:3]}")
         self.targets |= {
+            "every reading is stored": unstored_readings(self._fleet) == 0,
             "no healthy array has an incident": not false,
             "no window holds more readings than were sent": not observer.overcounted,
             "the service is healthy at the end": self._service.health()[0] == 200,

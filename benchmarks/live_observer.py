@@ -29,6 +29,18 @@ def worst_of(looks: list[Staleness]) -> Staleness:
     return {window: max(look.get(window, 0) for look in looks) for window in looks[-1]}
 
 
+def unstored_readings(fleet: LiveFleet) -> int:
+    """Of those sent in whole minutes, until FRESH_S ago. In the windows, a lost reading would only look like delay."""
+    sender, first_min, stop_min = fleet.sender, fleet.sender.first_s // 60 + 1, int(time.time() - FRESH_S) // 60
+    if stop_min <= first_min:
+        return 0
+    sent = sender.sent_before(sender.arrays, stop_min * 60) - sender.sent_before(sender.arrays, first_min * 60)
+    devices = np.sort([fleet.store.fleet.numbers[fleet.plants.ids[array]] for array in sender.arrays])
+    return int(sent.sum()) - int(
+        np.bitwise_count(fleet.store.read_records(devices, first_min, stop_min).seen_any).sum()
+    )
+
+
 class Delays:
     """Times readings from their sending until they are stored."""
 
