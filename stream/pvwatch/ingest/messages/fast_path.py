@@ -22,7 +22,8 @@ from pvwatch.ingest.parsing.times import Timestamps, from_epochs, parse_timestam
 from pvwatch.plant.fleet import NO_DEVICE
 from pvwatch.plant.intake import Limits
 
-_CHUNK_BYTES = 1 << 17  # Small enough that decoded objects are still in the CPU cache when they are read.
+# Decoded objects must still be in the CPU's cache when they are read, although a service's heap scatters them.
+_CHUNK_BYTES = 1 << 14
 _EPOCH = -1  # In place of a distinct time's number: the row has the next of the epochs.
 
 
