@@ -12,7 +12,7 @@ import pytest
 import pvwatch
 from tests.support.degrading import degrading
 from tests.support.harness import Project
-from tests.support.plants import ZONE, plant
+from tests.support.plants import plant
 from tests.support.timelines import BARN, FAULT, SHEET, healthy
 
 GOLDEN = {"rating_w": 1000, "latitude": 39.74, "longitude": -105.18}
@@ -96,21 +96,6 @@ def test_the_planted_rate_is_found_and_shown(both):
     assert found.to_frame().loc["robust", "low"] == found.best.low
     assert repr(found).startswith(f"<Degradation of roof, AC: {found.best.rate_pct_per_year:+.2f} %/year (95%: ")
     assert result.efficiency(array="barn", at_stc=True).curve.loc[800, "q50"] == pytest.approx(0.89, abs=0.01)
-
-
-def test_a_measured_plant_has_the_commands_numbers(measured, tmp_path):
-    columns = {"ac_power": "p_ac", "poa_irradiance": "poa_global", "ambient_temp": "temp_air"}
-    mapping = ", ".join(f'{quantity} = "{name}"' for name, quantity in columns.items())
-    project = Project(
-        tmp_path, plant(f'gamma_pdc = -0.0029\nclock = "Etc/GMT+7"\ncolumns = {{ {mapping} }}', site="site")
-    )
-    project.run("replay", measured / "years/golden.parquet")
-    frame = pd.read_parquet(measured / "years/golden.parquet").rename(columns=columns).tz_localize("Etc/GMT+7")
-    result = pvwatch.analyse(frame, **GOLDEN, id="roof", gamma_pdc=-0.0029, timezone=ZONE)
-    for command in ("kpi", "losses", "alerts"):
-        assert as_json(getattr(result, command)()) == project.json(command, "roof")
-    for command in ("degradation", "efficiency"):
-        assert getattr(result, command)().to_dict() == project.json(command, "roof")
 
 
 @pytest.fixture

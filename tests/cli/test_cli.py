@@ -119,7 +119,6 @@ def test_the_first_value_is_kept_unless_replace_overwrites_the_files_span(tmp_pa
     assert [row["pr"] for row in project.json("kpi", "roof", "--by", "minute")] == [0.5, 0.8, None, 0.8, 0.5]
 
 
-@pytest.mark.slow
 def test_replace_clears_values_now_refused_and_a_stray_timestamp_does_not_widen_the_span(tmp_path):
     project = Project(tmp_path, plant())
     times_s = [NOON_S - 86400, NOON_S, NOON_S + 60]
@@ -143,7 +142,6 @@ def test_a_load_without_one_usable_reading_fails(tmp_path):
     assert "check the unit and rating_w" in done.stderr
 
 
-@pytest.mark.slow
 def test_replay_shows_a_progress_bar_on_a_terminal(loaded, tmp_path):
     screen, terminal = pty.openpty()
     command = [PVWATCH, "replay", "may.csv", "--data", tmp_path]

@@ -47,7 +47,6 @@ def test_a_straight_decline_has_no_change_even_with_a_step(step):
     assert in_memory(ROOF, frame).degradation().to_dict()["change"] is None
 
 
-@pytest.mark.slow
 def test_the_stored_history_has_the_change(pipeline, store_section):
     pipe = load(pipeline(store_section + ROOF), bent(-1, 1.5, -5, years=3))
     pipe.estimate(epoch("2019-01-05T00:00:00Z"))

@@ -3,8 +3,11 @@
 import pandas as pd
 import pytest
 
+import pvwatch
 from tests.support.harness import Project
-from tests.support.plants import plant
+from tests.support.plants import ZONE, plant
+from tests.test_frames import GOLDEN as GOLDEN_KEYWORDS
+from tests.test_frames import as_json
 
 GOLDEN = """
 gamma_pdc = -0.0029
@@ -68,7 +71,7 @@ FIVE_YEARS = ("--from", "2011-01-01", "--to", "2015-12-31")
 
 @pytest.fixture(scope="module")
 def golden(measured, tmp_path_factory):
-    project = Project(tmp_path_factory.mktemp("golden"), plant(GOLDEN))
+    project = Project(tmp_path_factory.mktemp("golden"), plant(GOLDEN, site="site"))  # The pandas API's name.
     project.run("replay", measured / "years/golden.parquet")
     return project
 
@@ -88,6 +91,16 @@ def test_golden_decomposition(golden, min_poa, rate):
     assert estimate["rate_pct_per_year"] == pytest.approx(rate, abs=0.01)
     assert estimate["low"] < rate < estimate["high"] < 0
     assert (result["side"], estimate["months"]) == ("ac", 60)
+
+
+def test_the_pandas_api_gives_the_commands_numbers_for_golden(measured, golden):
+    columns = {"ac_power": "p_ac", "poa_irradiance": "poa_global", "ambient_temp": "temp_air"}
+    frame = pd.read_parquet(measured / "years/golden.parquet").rename(columns=columns).tz_localize("Etc/GMT+7")
+    result = pvwatch.analyse(frame, **GOLDEN_KEYWORDS, id="roof", gamma_pdc=-0.0029, timezone=ZONE)
+    for command in ("kpi", "losses", "alerts"):
+        assert as_json(getattr(result, command)()) == golden.json(command, "roof")
+    for command in ("degradation", "efficiency"):
+        assert getattr(result, command)().to_dict() == golden.json(command, "roof")
 
 
 def test_st_petersburgs_long_outage_is_one_alert_and_its_dead_sensor_another(measured, tmp_path):

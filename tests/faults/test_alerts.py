@@ -15,7 +15,6 @@ from tests.support.plants import NOW_S, ZONE, epoch, plant, series
 from tests.support.timelines import BARN, FAULT, SHEET, during, healthy, hours, is_sunny, kwh, timeline
 
 
-@pytest.mark.slow
 def test_a_string_loss_is_one_alert_that_says_what_it_is_and_costs(pipeline, store_section, frame):
     pipe = pipeline(
         store_section + plant(SHEET).replace("timezone", 'tariff_per_kwh = 0.2\ncurrency = "EUR"\ntimezone')
@@ -35,7 +34,6 @@ def test_a_string_loss_is_one_alert_that_says_what_it_is_and_costs(pipeline, sto
     )
 
 
-@pytest.mark.slow
 def test_a_string_loss_that_starts_at_noon_keeps_its_id_when_it_gets_its_name(pipeline, frame):
     frame.loc["2016-05-10 13:00":, "p_ac"] *= 0.6
     pipe = pipeline(plant(SHEET))
@@ -183,7 +181,6 @@ def test_a_poor_but_steady_array_is_judged_against_itself(alerts, frame):
     assert timeline(alerts(frame)) == [("string_loss", "05-10", "05-20")]
 
 
-@pytest.mark.slow
 def test_a_lasting_repair_becomes_the_new_baseline(alerts):
     frame = healthy(last="2016-07-15")
     frame.loc[:"2016-05-09", "p_ac"] *= 0.7
@@ -197,7 +194,6 @@ def test_dc_is_judged_until_ac_is_reported(alerts, frame):
     assert timeline(alerts(frame)) == [("string_loss", "05-10", "05-20")]
 
 
-@pytest.mark.slow
 def test_what_is_no_fault_raises_nothing_in_a_year(alerts):
     frame = healthy(last="2017-03-31")
     day = frame.index.day_of_year
@@ -210,7 +206,6 @@ def test_what_is_no_fault_raises_nothing_in_a_year(alerts):
     assert [alert["summary"] for alert in alerts(frame)] == []
 
 
-@pytest.mark.slow
 def test_maintenance_is_no_fault_and_no_loss_of_availability(pipeline, frame):
     frame.loc["2016-05-10 09:00":"2016-05-10 14:45", "p_ac"] = 0
     frame.loc["2016-05-12":"2016-05-13"] = np.nan
@@ -287,7 +282,6 @@ def test_a_replay_finds_what_a_service_found_day_by_day_across_restarts(pipeline
     assert len(review(pipe.store, 0, NOW_S).tallies["roof"]) == 1
 
 
-@pytest.mark.slow
 def test_late_data_withdraws_an_alert_that_it_disproves(pipeline, store_section):
     frame, late = troubled(), slice("2016-04-20 09:00", "2016-04-20 15:00")
     pipe = load(pipeline(store_section + plant(SHEET)), frame.drop(frame.loc[late].index))

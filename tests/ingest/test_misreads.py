@@ -12,6 +12,8 @@ from pvwatch.ingest.formats import base
 from pvwatch.ingest.load_summary import LoadSummary
 from pvwatch.ingest.wizard.proposal import propose
 from pvwatch.ingest.wizard.told import Told
+from pvwatch.performance.losses import with_all_energy
+from pvwatch.performance.windows import reported_side
 from pvwatch.plant.config import parse_config
 from tests.ingest.test_init import SHOWN, TRUTH, devices_in, proposed, write
 from tests.support.plants import NOON_S, NOW_S, epoch, plant
@@ -33,8 +35,8 @@ def load(pipeline):
                 summary.add(batch.readings)
                 said += [reject.detail for reject in batch.rejects]
             said += file.warnings()
-        ids = [array.id for array in pipe.fleet.arrays.values()]
-        energy = {name: sum(year["energy_kwh"] or 0 for year in pipe.unreviewed_kpi("year", name)) for name in ids}
+        days = {array.id: with_all_energy(pipe.reports.days(array.id)) for array in pipe.fleet.arrays.values()}
+        energy = {name: own[f"{reported_side(own, 'ac')}_energy_kwh"].sum() for name, own in days.items()}
         return energy, "\n".join([*said, *summary.warnings()])
 
     return load

@@ -54,7 +54,6 @@ def test_a_report_that_cannot_be_written_names_the_cause(tmp_path):
     assert not INTERNAL_NAME.search(text)
 
 
-@pytest.mark.slow
 def test_the_service_offers_the_report_of_an_array_a_site_and_a_portfolio(tmp_path, serve):
     project = Project(tmp_path, plant("guessed_rating_w = 1000"))
     (tmp_path / "a.csv").write_text(f"device,time,p_ac\nroof,{NOON_S},800\n")
@@ -71,7 +70,6 @@ def test_the_service_offers_the_report_of_an_array_a_site_and_a_portfolio(tmp_pa
     ]
 
 
-@pytest.mark.slow
 def test_the_first_page_gives_energy_and_budget_and_a_name_stays_text(pipeline):
     name = '#panic("x") *Ünï* $a$ <b> \\ @me'
     budget = (
@@ -93,7 +91,6 @@ def test_the_first_page_gives_energy_and_budget_and_a_name_stays_text(pipeline):
     assert (name in first_page, "$a$ &lt;b&gt;" in html) == (True, True)
 
 
-@pytest.mark.slow
 def test_shares_and_charts_take_energy_and_irradiance_from_the_same_hours(pipeline):
     pipe, blind = pipeline(plant()), sunny_days("2021-06-04", [0.8] * 3)
     pipe.send(sunny_days("2021-06-01", [0.8] * 3), {name: blind[name] for name in ("device", "time", "p_ac")})
@@ -104,7 +101,6 @@ def test_shares_and_charts_take_energy_and_irradiance_from_the_same_hours(pipeli
     assert final["y"][0] / reference["y"][0] == pytest.approx(0.8, abs=1e-4)
 
 
-@pytest.mark.slow
 def test_a_large_portfolio_gets_its_whole_total_and_a_bounded_report(pipeline, monkeypatch):
     monkeypatch.setattr(content, "_MOST_ROWS", 3)
     pipe = pipeline(
@@ -159,7 +155,6 @@ def test_the_pdf_draws_a_charts_values_where_its_axis_says():
     assert (drawn["shapes"][-1]["points"][0][0], "3 Jun") == drawn["x_ticks"][-1]
 
 
-@pytest.mark.slow
 def test_a_guessed_rating_says_so_until_it_is_corrected(tmp_path, pipeline):
     project, days = Project(tmp_path, ""), sunny_days("2021-06-01", [0.8] * 3)
     rows = zip(days["time"], days["p_ac"], days["poa_global"], strict=True)

@@ -36,7 +36,6 @@ def run(pipe, local_time, task=None, times=1, leads=lambda: True):
         asyncio.run(task.run(lambda: epoch(f"{local_time}-06:00"), leads))
 
 
-@pytest.mark.slow
 def test_each_period_is_sent_once_when_it_is_over_and_reviewed(pipeline, receiver, store_section, monkeypatch):  # noqa: F811
     pipe = pipeline(store_section + scheduled(receiver.start().url) + plant())
 
@@ -63,7 +62,6 @@ def test_each_period_is_sent_once_when_it_is_over_and_reviewed(pipeline, receive
     assert sent()[4:] == ["06-18", "06-19"]
 
 
-@pytest.mark.slow
 def test_mail_has_the_pdf_and_the_digest_and_a_full_mailbox_delays_nobody_else(pipeline, monkeypatch):
     clock, received, full = SimpleNamespace(now_s=0, monotonic=lambda: clock.now_s), [], {"bob@example.com"}
     monkeypatch.setattr(report_task, "time", clock)
@@ -102,7 +100,6 @@ def test_mail_has_the_pdf_and_the_digest_and_a_full_mailbox_delays_nobody_else(p
         assert "Süd roof: " in text.partition("Minor incidents")[2]
 
 
-@pytest.mark.slow
 def test_the_service_sends_the_last_month_once_across_a_restart(tmp_path, serve, receiver):  # noqa: F811
     project = Project(
         tmp_path, "[service]\nanalyse_interval_s = 0.2\n" + scheduled(receiver.start().url, "month") + plant()

@@ -31,7 +31,6 @@ def start(step):
 
 
 @pytest.mark.parametrize("fault", ["spin", "deadlock"])
-@pytest.mark.slow
 def test_a_stuck_process_exits_and_logs_its_stack(fault):
     with start(f"{fault}()") as process:
         try:
@@ -43,7 +42,6 @@ def test_a_stuck_process_exits_and_logs_its_stack(fault):
     assert f" in {fault}\n" in log
 
 
-@pytest.mark.slow
 def test_a_process_that_was_frozen_for_longer_lives_on():
     with start("await asyncio.to_thread(sys.stdin.read); await asyncio.sleep(0.9)") as process:
         assert process.stdout.readline() == "watched\n"

@@ -109,9 +109,9 @@ class Pipeline:
         dates = Dates(first and date.fromisoformat(first), last and date.fromisoformat(last))
         return list(self.reports.kpi(array, by, side, dates))
 
-    def unreviewed_kpi(self, by, array="roof"):
-        """For a test of energy or PR, in which the review for `availability` and `lost_kwh` would take longest."""
-        return list(to_rows(kpi_by_period(self.reports.days(array), daily_losses([], {}), by, None, Dates(), NOW_S)))
+    def unreviewed_kpi(self, by):
+        """For a test of months of PR, in which the review for `availability` and `lost_kwh` would take longest."""
+        return list(to_rows(kpi_by_period(self.reports.days("roof"), daily_losses([], {}), by, None, Dates(), NOW_S)))
 
     def alerts(self, now_s=NOW_S):
         self.review(now_s)

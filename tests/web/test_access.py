@@ -103,7 +103,6 @@ def two_owners(tmp_path, pipeline, serve):
     return service, engine.store, *names
 
 
-@pytest.mark.slow
 def test_every_route_with_every_role_shows_only_the_tokens_own_sites(two_owners):
     service, store, own, hidden = two_owners
     scoped = {role: add_token(store, f"own {role}", role, ["otter-site"]) for role in ROLES}
