@@ -229,6 +229,7 @@ def test_acknowledge_and_silence_from_the_command_line_and_the_api(tmp_path, ser
     assert "no alert 'abc'" in project.run("acknowledge", "abc", expect=1).stderr
 
 
+@pytest.mark.slow
 def test_notify_test_proves_each_route_and_keeps_its_address_secret(tmp_path, receiver):
     closed = f"http://127.0.0.1:{free_port()}/s3cret"
     routes = webhook(receiver.start().url) + '[[notify]]\ntype = "apprise"\nurl_env = "CHAT"\n'

@@ -14,6 +14,7 @@ def history(pipe):
     return [row for row in pipe.reports.degradation_history("roof", None, Dates()) if row["method"] == "decomposition"]
 
 
+@pytest.mark.slow
 def test_missed_months_are_caught_up_and_every_estimate_is_kept(pipeline, store_section):
     pipe = pipeline(store_section + plant())
     pr = DEGRADING_PR.copy()
@@ -57,6 +58,7 @@ def test_a_filter_that_keeps_nothing_says_what_to_check(pipeline):
     assert "rating_w" in result["warnings"][0]
 
 
+@pytest.mark.slow
 def test_degradation_is_of_dc_once_dc_gives_a_rate(pipeline):
     pipe = pipeline(plant())
     on_ac = sunny_days("2021-01-01", DEGRADING_PR)

@@ -142,6 +142,7 @@ def test_a_load_without_one_usable_reading_fails(tmp_path):
     assert "check the unit and rating_w" in done.stderr
 
 
+@pytest.mark.slow
 def test_replay_shows_a_progress_bar_on_a_terminal(loaded, tmp_path):
     screen, terminal = pty.openpty()
     command = [PVWATCH, "replay", "may.csv", "--data", tmp_path]

@@ -149,6 +149,7 @@ def test_a_temperature_sensor_that_fails_for_good_is_not_mixed_with_the_other(fr
     assert assess(frame)["methods"]["robust"]["shifts"] == []
 
 
+@pytest.mark.slow
 def test_the_periodic_job_keeps_every_result_current(pipeline, store_section):
     frame = degrading(years=2.2)
     pipe = load(pipeline(store_section + ROOF), frame)

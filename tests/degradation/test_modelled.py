@@ -50,6 +50,7 @@ def test_hourly_ghi_beside_a_drifting_sensor_has_it_corrected():
 
 
 @pytest.mark.parametrize("daily_loss", [0, 0.001])
+@pytest.mark.slow
 def test_a_modelled_series_shows_whether_the_sensor_soils(daily_loss):
     frame = degrading(years=4)
     day = (years_of(frame) * 365.25).astype(int)

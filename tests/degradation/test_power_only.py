@@ -37,6 +37,7 @@ def test_an_array_alone_has_the_rate_of_its_clear_days():
 
 
 @pytest.mark.parametrize("scenario", ["tracker", "east-west"])
+@pytest.mark.slow
 def test_the_geometry_need_not_be_given(scenario):
     site = power_only_site(scenario, 0)
     assert_near(analysed(site.config, site.readings).degradation().best, site.plant.rate_pct_per_year, within=0.3)
@@ -97,6 +98,7 @@ def test_power_that_allows_no_rate_says_why(spoil, reason):
 
 
 @pytest.mark.parametrize(("own", "others"), [(-2, -2), (-2, -0.5)])
+@pytest.mark.slow
 def test_the_rate_by_peers_includes_the_decline_that_the_site_shares(own, others):
     peers = {f"peer{number}": power(others, seed=number + 1) for number in range(2)}
     found = in_memory(with_peers(2), power(own), **peers).degradation(array="roof")
@@ -114,6 +116,7 @@ def test_a_peers_change_of_rate_is_not_the_arrays():
     assert_near(analysis.degradation(array="peer0").change.after, -3.9, within=0.5)
 
 
+@pytest.mark.slow
 def test_the_monthly_estimate_is_due_without_irradiance_and_again_when_a_peer_changes(pipeline):
     pipe, now_s = load(pipeline(with_peers(1)), power(years=2.2)), epoch("2018-04-02T00:00:00Z")
 

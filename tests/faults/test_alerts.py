@@ -194,6 +194,7 @@ def test_dc_is_judged_until_ac_is_reported(alerts, frame):
     assert timeline(alerts(frame)) == [("string_loss", "05-10", "05-20")]
 
 
+@pytest.mark.slow
 def test_what_is_no_fault_raises_nothing_in_a_year(alerts):
     frame = healthy(last="2017-03-31")
     day = frame.index.day_of_year

@@ -48,6 +48,7 @@ def test_an_array_that_faces_west_of_its_sensor_has_no_wrong_clock(alerts, frame
     assert "clock_shift" not in [alert["kind"] for alert in found]
 
 
+@pytest.mark.slow
 def test_scatter_between_sensor_and_array_under_broken_cloud(alerts):
     frame, random = healthy("2016-08-01", "2017-07-31", step_min=60), np.random.default_rng(2)
     is_broken = (random.random(400) < 0.2)[days_since(frame, "2016-08-01")]

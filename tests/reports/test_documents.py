@@ -70,6 +70,7 @@ def test_the_service_offers_the_report_of_an_array_a_site_and_a_portfolio(tmp_pa
     ]
 
 
+@pytest.mark.slow
 def test_the_first_page_gives_energy_and_budget_and_a_name_stays_text(pipeline):
     name = '#panic("x") *Ünï* $a$ <b> \\ @me'
     budget = (
@@ -155,6 +156,7 @@ def test_the_pdf_draws_a_charts_values_where_its_axis_says():
     assert (drawn["shapes"][-1]["points"][0][0], "3 Jun") == drawn["x_ticks"][-1]
 
 
+@pytest.mark.slow
 def test_a_guessed_rating_says_so_until_it_is_corrected(tmp_path, pipeline):
     project, days = Project(tmp_path, ""), sunny_days("2021-06-01", [0.8] * 3)
     rows = zip(days["time"], days["p_ac"], days["poa_global"], strict=True)

@@ -36,6 +36,7 @@ def run(pipe, local_time, task=None, times=1, leads=lambda: True):
         asyncio.run(task.run(lambda: epoch(f"{local_time}-06:00"), leads))
 
 
+@pytest.mark.slow
 def test_each_period_is_sent_once_when_it_is_over_and_reviewed(pipeline, receiver, store_section, monkeypatch):  # noqa: F811
     pipe = pipeline(store_section + scheduled(receiver.start().url) + plant())
 
