@@ -135,7 +135,7 @@ def test_the_form_of_a_frame_changes_no_result_and_the_frame_is_left_alone(days,
 @pytest.mark.parametrize("is_shuffled", [False, True])
 def test_a_minute_whose_readings_fall_in_several_chunks_is_merged(monkeypatch, is_shuffled):
     monkeypatch.setattr("pvwatch.ingest.dataframes._ROWS_PER_CHUNK", 5)
-    times = pd.date_range("2016-06-01 12:00", periods=60, freq="5s", tz=ZONE)
+    times = pd.date_range("2016-06-01 12:00", periods=60, freq="5s", tz="America/Denver")
     first = pd.DataFrame({"p_ac": 500.0 + np.arange(60) ** 1.3, "poa_global": 900.0}, times)
     parts = [one.sample(frac=1, random_state=0) if is_shuffled else one for one in (first, first[10:30] + 50)]
     with pytest.warns(UserWarning, match="only the first counts"):
