@@ -88,7 +88,7 @@ class _InSteps:
     def __iter__(self) -> Iterator[_Step]:
         # A broker sends whole batches, so the first can begin before the offset that was asked for.
         records = dropwhile(lambda record: record.offset < self._first_offset, self._batch)
-        while step := list(islice(records, _STEP_MESSAGES)):
-            yield _Step(step[-1].offset, [record.value for record in step])
-            if len(step) < _STEP_MESSAGES:
+        while values := [(last := record).value for record in islice(records, _STEP_MESSAGES)]:
+            yield _Step(last.offset, values)
+            if len(values) < _STEP_MESSAGES:
                 return  # A batch that is asked again after its end raises an error.
