@@ -3,6 +3,7 @@
 from pvwatch_services.alerting import live_watch
 from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.alerting.review import review
+from pvwatch_services.stores.incidents import read_alerts
 from tests.support.plants import NOON_S, plant, series, steps
 
 
@@ -35,3 +36,12 @@ def test_new_outages_are_reviewed_at_once_and_those_that_only_go_on_in_turns(pip
     assert scan_after(1, [0, 0, 0]) == [0, 1, 2]
     assert scan_after(2, [0, 0, 0]) == [0]
     assert scan_after(3, [0, 0, 800]) == [2, 1]
+
+
+def test_a_watch_that_rebalances_keep_cutting_short_still_gets_to_every_outage(pipeline):
+    names, now_s = ["a", "b", "c"], NOON_S + 3600
+    pipe = pipeline("".join(plant(site=name, array_id=name) for name in names))
+    pipe.send(*(series(name, steps(NOON_S, 60, 60), p_ac=[800] * 30 + [0] * 30, poa_global=900) for name in names))
+    for _ in names:
+        LiveWatch(pipe.store).run(now_s, now_s, keep_going=iter([True, False]).__next__)
+    assert sorted(alert.array for alert in read_alerts(pipe.store, only_open=True)) == names

@@ -29,4 +29,8 @@ def wait_until_told(receiver, statuses):
     try:
         wait_for(lambda: told(receiver) == statuses)
     except AssertionError:
-        assert told(receiver) == statuses
+        found = told(receiver)
+        wrong = {
+            site: (found.get(site), statuses.get(site)) for site in ARRAYS if found.get(site) != statuses.get(site)
+        }
+        assert not wrong, f"what was told, and what should have been: {wrong}"

@@ -120,6 +120,7 @@ def on_time(deliver):
     def deliver_if_due(messages):
         with suppress(KafkaError):
             return max(np.max(one["time"]) for one in messages) <= time.time() and deliver(messages)
+        time.sleep(2)
         return False
 
     return deliver_if_due
