@@ -54,7 +54,6 @@ def _new_app(cluster: Cluster, scratch: str) -> Any:
         broker_session_timeout=SESSION_TIMEOUT_S,
         broker_heartbeat_interval=1,
         broker_commit_interval=1,
-        broker_max_poll_interval=MAX_POLL_INTERVAL_S,
         consumer_auto_offset_reset="earliest",
         datadir=scratch,
         store="memory://",
@@ -65,6 +64,7 @@ def _new_app(cluster: Cluster, scratch: str) -> Any:
         topic_disable_leader=True,
         stream_buffer_maxsize=8,
     )
+    app.conf.broker_max_poll_interval = MAX_POLL_INTERVAL_S  # As an argument, it would yield to the environment.
     # Faust keeps all apps' receivers in one global table, where they would keep a replaced service in memory.
     app.on_partitions_assigned = app.on_partitions_assigned.clone()
     app.on_partitions_revoked = app.on_partitions_revoked.clone()
