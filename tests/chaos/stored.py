@@ -33,19 +33,8 @@ def _readers(store):
 
 def as_of_any_review(expected):
     """Leaves out what depends on the moment of an open day's last review, as an incident's loss so far does."""
-    lasting = [
-        "site",
-        "array",
-        "kind",
-        "symptom",
-        "time_ns",
-        "id",
-        "incident",
-        "end_s",
-        "severity",
-        "arrays",
-        "episodes",
-    ]
+    # An incident keeps the id of the array in which it was first seen, so ids depend on the order of arrival.
+    lasting = ["site", "array", "kind", "symptom", "time_ns", "end_s", "severity", "arrays", "episodes"]
     faults = {table.name: expected[table.name].filter(lasting) for table in (EPISODE, INCIDENT, ALERT)}
     return {name: rows for name, rows in (expected | faults).items() if name not in (LOSS.name, FINDING.name)}
 
