@@ -92,8 +92,8 @@ class Schedule:
         keys = np.array(list(self._stale), dtype=np.int64)
         first_min, at_s = np.array(list(self._stale.values())).reshape(-1, 2).T
         is_of_kind = self._open_days.can_update(major_of(keys), minor_of(keys), first_min) == is_open
-        keys, at_s = keys[is_of_kind], at_s[is_of_kind]
-        return keys[np.argsort(at_s, kind="stable")] if (at_s <= due_s).any() else keys[:0]
+        oldest_first: Ints = keys[is_of_kind][np.argsort(at_s[is_of_kind], kind="stable")]
+        return oldest_first if (at_s[is_of_kind] <= due_s).any() else keys[:0]
 
     def _update_open(self, due_s: float) -> int:
         if not len(open_keys := self._stale_keys(due_s, is_open=True)):
