@@ -5,6 +5,7 @@ import email
 import json
 import ssl
 import time
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
@@ -20,6 +21,8 @@ from pvwatch_services.alerting.live_watch import LiveWatch
 from pvwatch_services.alerting.notify import dispatcher, repeats, set_aside
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.alerting.notify.notification import sample_notification
+from pvwatch_services.stores import incidents
+from pvwatch_services.stores.base import StoreError
 from pvwatch_services.stores.outbox import add_events, read_events
 from tests.alerting.test_notify import goes_down, minutes_ago, site_at_noon, webhook
 from tests.servers import obtain
@@ -270,3 +273,21 @@ def test_what_is_set_aside_shows_everywhere_and_can_be_sent_again_or_discarded(t
     wait_for(lambda: service.get("/api/v1/notifications/set-aside"))
     assert http(f"{service.url}/api/v1/notifications/set-aside/discard", b"")[1] == {"discarded": 1}
     assert project.json("notify") == []
+
+
+def test_a_change_that_a_failed_write_queues_twice_keeps_its_id(watched, receiver, monkeypatch):
+    def fail(*_):
+        raise StoreError("the store is down")
+
+    plant = watched(webhook(receiver.start().url))
+    with monkeypatch.context() as patch:
+        patch.setattr(incidents, "write_incidents", fail)
+        patch.setattr(plant.store, "transaction", nullcontext)  # As in InfluxDB, what was queued stays.
+        with pytest.raises(StoreError):
+            plant.report((60, 21, 780), (20, 6, 0))
+    plant.report((5, 3, 0))
+    plant.recovers()
+    first, again, resolved = receiver.received
+    assert [one["status"] for one in receiver.received] == ["firing", "firing", "resolved"]
+    assert first["incidents"][0]["lost_kwh"] < again["incidents"][0]["lost_kwh"]
+    assert first["id"] == again["id"] != resolved["id"]

@@ -52,6 +52,7 @@ def _new_app(cluster: Cluster, scratch: str) -> Any:
         broker_credentials=credentials,
         broker_client_id="pvwatch",
         broker_session_timeout=SESSION_TIMEOUT_S,
+        broker_rebalance_timeout=2 * SESSION_TIMEOUT_S,  # After it restarts, Kafka can wait this long for the dead.
         broker_heartbeat_interval=1,
         broker_commit_interval=1,
         consumer_auto_offset_reset="earliest",

@@ -22,6 +22,8 @@ class Event(msgspec.Struct, frozen=True):
     # The kind and severity with which the incident was last notified as firing, if it was.
     told_as: tuple[str, str] | None = None
     alerts: list[Row] = []  # Empty in an event from before format 3, whose `alert` is one array's alert.
+    # Names the change. It stays the same if a crash has the change queued again, with newer figures.
+    change: str = ""
     done: tuple[str, ...] = ()  # The route's recipients that it no longer waits for.
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pvwatch._util.columns import Row
+from pvwatch._util.text import digest
 from pvwatch.faults.incidents.false_patterns import find_muted
 from pvwatch.faults.incidents.records import Actions, Incident
 from pvwatch.faults.incidents.summary import Found
@@ -41,7 +42,7 @@ def queue_events(
     if not fleet.config.routes:
         return
     state, current, events = store.read_state([array.id for array in site.arrays]), {one.id for one, _ in after}, []
-    were_muted = _muted(before, actions)
+    were_muted, stored_s = _muted(before, actions), {one.id: (one.seen_s, one.end_s) for one, _ in before}
     were_serious = {incident.id for incident, _ in before if incident.severity != "info"}
     actions = with_muting(actions, _muted(after, actions))
     for incident, alerts in (*(one for one in before if one[0].id not in current), *after):
@@ -58,7 +59,8 @@ def queue_events(
             status = "withdrawn" if firing_as(told) else None
         if not status:
             continue
-        event = Event(status, row, firing_as(told), [alert.as_json(fleet, actions, now_s) for alert in alerts])
+        change = digest(incident.id, status, incident.kind, incident.severity, told, stored_s.get(incident.id))
+        event = Event(status, row, firing_as(told), [alert.as_json(fleet, actions, now_s) for alert in alerts], change)
         incident.notified = f"{incident.kind}/{incident.severity}" if status == "firing" else _ENDED
         for route in fleet.config.routes:
             was_notified = event.told_as is not None and route.takes(site.id, *event.told_as)

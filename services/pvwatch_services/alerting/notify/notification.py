@@ -10,7 +10,7 @@ from pvwatch.faults.wording import kind_in_words
 from pvwatch_services.stores.outbox import Event
 
 _MOST_LINES = 20
-_CONTENT = ("status", "alert", "told_as", "alerts")  # What an event says, however far its delivery has got.
+_CONTENT = ("status", "alert", "told_as", "alerts")  # These name an event from before format 6.
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Notification:
     def as_json(self) -> Row:
         first = self.events[0]
         return {
-            "id": digest([{name: getattr(event, name) for name in _CONTENT} for event in self.events]),
+            "id": digest([one.change or {name: getattr(one, name) for name in _CONTENT} for one in self.events]),
             "status": first.status,
             "site": first.alert["site"],
             "kind": first.alert["kind"],

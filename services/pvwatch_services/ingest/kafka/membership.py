@@ -16,7 +16,7 @@ from pvwatch_services.runtime.health import Health
 # A processor fetches nothing while the store is down or it has no partition, so the limit must never be reached.
 MAX_POLL_INTERVAL_S = 100 * 365 * 86_400
 CHECK_INTERVAL_S = 0.5
-_LONGEST_REBALANCE_S = 90  # Kafka waits 60 s for a slow member.
+_LONGEST_REBALANCE_S = 90  # Kafka waits 30 s for a slow member, and one rebalance can follow another.
 
 
 class Membership:
