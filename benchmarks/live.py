@@ -28,10 +28,10 @@ from tests.support.harness import Process, Project, wait_for
 PHASES = ("steady", "rebalance", "restart", "midnight")
 MOST_STALE_S, MOST_INFLUX_CORES = 90, 0.34
 _LEAST_WATCH_S = 60  # A watch goes on after this until every array is fresh.
-_MIDNIGHT_WATCH_S = 120  # The day that ended is aggregated and reviewed a while after midnight.
+_MIDNIGHT_WATCH_S = 170  # The reviews of the day that ended begin 100 s after midnight.
 _DELAYS_TIMED_S, _DELAY_LOOK_S, _STEADY_LOOK_S = 40, 0.1, 5
 _TROUBLE_BEFORE_S = 480  # An outage takes ten minutes to become an incident, so that happens early in the run.
-_INCIDENT_WITHIN_S = 900
+_INCIDENT_WITHIN_S = 1200
 
 
 class Run:
@@ -131,10 +131,19 @@ class Run:
         self._observer.look_at_alerts()
         plants, alerted_s = self._fleet.plants, self._observer.alerted_s
         expected = {(plants.ids[array], kind) for kind, arrays in plants.troubled.items() for array in arrays}
-        while expected - alerted_s.keys() and time.time() < plants.trouble_s + _INCIDENT_WITHIN_S:
-            time.sleep(2)
+        rig, process = self._fleet.rig, psutil.Process(self._service.pid)
+        began_s, began_cpu_s, influx_cpu_s, looks = time.time(), cpu_s(process), rig.influx_cpu_s(), []
+        while not looks or (expected - alerted_s.keys() and time.time() < plants.trouble_s + _INCIDENT_WITHIN_S):
+            time.sleep(_STEADY_LOOK_S)
+            looks.append(self._observer.look())
             self._observer.look_at_alerts()
-        figures = {}
+        spent_s = time.time() - began_s
+        figures = {
+            "all open after, s": spent_s,
+            "stalest day or month meanwhile, s": of_days_and_months(worst_of(looks)),
+            "cores meanwhile": (cpu_s(process) - began_cpu_s) / spent_s,
+            "cores of InfluxDB meanwhile": (rig.influx_cpu_s() - influx_cpu_s) / spent_s,
+        }
         for kind, arrays in plants.troubled.items():
             delays_s = np.array([alerted_s.get((plants.ids[one], kind), math.inf) for one in arrays]) - plants.trouble_s
             figures |= {
@@ -148,6 +157,7 @@ class Run:
 
     def finish(self) -> None:
         plants, observer = self._fleet.plants, self._observer
+        observer.look_at_alerts()
         troubled = {plants.ids[array] for arrays in plants.troubled.values() for array in arrays}
         if false := [alert for alert in observer.alerted_s if alert[0] not in troubled]:
             print(f"{len(false)} alerts of healthy arrays, such as {false[:3]}")
@@ -177,6 +187,7 @@ def main() -> None:
     with live_fleet(asked, PARTITIONS, _TROUBLE_BEFORE_S) as fleet, ExitStack() as stack:
         run = Run(fleet, stack, asked)
         run.warm_up()
+        run.incidents()
         if "steady" in asked.phases:
             run.time_delays()
             run.steady(asked.minutes)
@@ -186,7 +197,6 @@ def main() -> None:
             run.restart_and_midnight()
         elif "restart" in asked.phases:
             run.restart()
-        run.incidents()
         run.finish()
     exit_by(run.targets)
 

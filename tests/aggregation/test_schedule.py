@@ -132,8 +132,8 @@ def test_late_readings_reach_the_open_windows(service, pipeline, store_section, 
 
 
 def assert_same_windows(service, whole, only_headline=False):
-    for table in WINDOWS.values():
-        table = table.only(sorted(HEADLINE_FIELDS)) if only_headline else table
+    for period, whole_table in WINDOWS.items():
+        table = whole_table.only(HEADLINE_FIELDS[period]) if only_headline else whole_table
         assert_same_rows(unfiltered(service, table), unfiltered(whole, table))
 
 
@@ -209,7 +209,8 @@ def test_an_open_day_is_followed_by_the_next_without_aggregating_either(
         send(-3, -1, 1)  # The processor is two minutes behind the clock.
         assert_same_windows(service, whole, only_headline=True)
     send(asleep_min - (not asleep_min), asleep_min + 2, asleep_min + 2)
-    assert_same_windows(service, whole)
+    assert_same_windows(service, whole, only_headline=True)
+    assert_same_rows(unfiltered(service, WINDOWS["day"]), unfiltered(whole, WINDOWS["day"]))
     send(asleep_min + 2, asleep_min + 20, asleep_min + 20)
     assert_same_windows(service, whole)
     assert service.store.read(OPERATING_STATE, ["roof"]) == whole.store.read(OPERATING_STATE, ["roof"])

@@ -18,7 +18,7 @@ from pvwatch.performance.operating_state import join_runs, state_runs
 from pvwatch.plant.fleet import NO_DEVICE
 from pvwatch.timeseries.intervals import DeviceDays
 from pvwatch.timeseries.pairing import Paired
-from pvwatch.timeseries.periods import Period
+from pvwatch.timeseries.periods import Period, bounds
 from pvwatch.timeseries.records import Records, record_key
 from pvwatch_services.aggregation.open_sums import OpenSums, as_matrix
 from pvwatch_services.aggregation.settings import settings_digest
@@ -34,7 +34,7 @@ _OPEN_MIN = _REACH_MIN + 15  # Slightly late readings, such as a logger's batch 
 _MOVE_CUTOFF_BY_MIN = 10
 _NO_DAY = -1
 _NO_RUNS = np.empty((0, 3), dtype=np.int64)
-_LAYOUT = digest(SUMS)
+_LAYOUT, _ALL_FIELDS = digest(SUMS), fields_of_sides(SUMS)
 
 
 class OpenDays:
@@ -152,28 +152,22 @@ class OpenDays:
         store, sums, array = self._store, self._sums, changes["array"].to_numpy()
         tail = self._tail(array)
         days, tail_sums, runs = tail.paired.device_days, self._sums_after_cutoff(tail), self._extended_runs(tail.paired)
-        was_zero, is_zero = (sums.head[array] + part == 0 for part in (sums.tail[array], tail_sums))
         newest_min = self._newest_min(tail, now_s)
         # Cutoffs move together, since that takes a second pass over the tail.
         leeway_min = newest_min - _OPEN_MIN - self._cutoff_min[array]
         moves = (leeway_min >= _MOVE_CUTOFF_BY_MIN / 2) & (leeway_min.max() >= _MOVE_CUTOFF_BY_MIN)
-        has_data = ~is_zero.all(axis=1)
-        is_new = has_data & was_zero.all(axis=1)
-        is_full = has_data & (moves | (was_zero & ~is_zero).any(axis=1) | (newest_min >= days.end_min))
-        in_use = fields_of_sides(
-            [name for name, is_unused in zip(SUMS, is_zero.all(axis=0), strict=True) if not is_unused]
-        )
-        # InfluxDB's work grows with the number of values, so most updates write only the few that people watch.
-        headline = [name for name in in_use if name in HEADLINE_FIELDS]
-        writes = ((is_new, fields_of_sides(SUMS)), (is_full & ~is_new, in_use), (has_data & ~is_full, headline))
+        before, after = (sums.windows(days, part) for part in (sums.tail[array], tail_sums))
+        has_data = as_matrix(after["day"]).any(axis=1)
+        is_new = has_data & ~as_matrix(before["day"]).any(axis=1)
         write_instants(store, tail.paired, changes)
         with store.transaction():
             if is_new.any():
                 write_profiles(store, tail.profiles(), array[is_new])
-            for period, windows in sums.windows(days, tail_sums).items():
-                for rows, fields in writes:
-                    if rows.any() and fields:
-                        write_windows(store, period, take(windows, rows), only=fields)
+            for period, windows in after.items():
+                is_over = (newest_min >= days.end_min) & (bounds(days.day, period)[1] == days.day + 1)
+                self._write(
+                    period, take(before[period], has_data), take(windows, has_data), (moves | is_over)[has_data]
+                )
             write_states(store, array[has_data], days.day[has_data], list(compress(runs, has_data)))
         self._runs |= zip(array.tolist(), runs, strict=True)
         if moves.any():
@@ -184,6 +178,17 @@ class OpenDays:
         sums.tail[array] = tail_sums
         self.forget(array[tail.paired.slower_step_min > _LONGEST_STEP_MIN])
         self.save(array[moves | is_new])
+
+    def _write(self, period: Period, before: Arrays, windows: Arrays, is_due_in_full: Bools) -> None:
+        """InfluxDB's work grows with the number of fields, so most updates write only those that people watch."""
+        was_zero, is_zero = as_matrix(before) == 0, as_matrix(windows) == 0
+        in_use = fields_of_sides(list(compress(SUMS, ~is_zero.all(axis=0))))
+        headline = [name for name in in_use if name in HEADLINE_FIELDS[period]]
+        # A sum's first value can change what the others mean, as that of `poa_modelled_h` does.
+        is_new, is_full = was_zero.all(axis=1), is_due_in_full | (was_zero & ~is_zero).any(axis=1)
+        for rows, fields in ((is_new, _ALL_FIELDS), (is_full & ~is_new, in_use), (~is_full & ~is_new, headline)):
+            if rows.any() and fields:
+                write_windows(self._store, period, take(windows, rows), only=fields)
 
     def _newest_min(self, tail: AggregatedDays, now_s: float) -> Ints:
         newest_min, own = self._cutoff_min[tail.paired.device_days.array], tail.paired.own

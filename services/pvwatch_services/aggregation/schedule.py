@@ -62,7 +62,9 @@ class Schedule:
         while keep_going():
             if not self._update_stale() and self._aggregate(self._quiet(least_quiet_s)) < _LIVE_STEP:
                 break
-        self._spare_s, remaining = min(self._spare_s + _SPARE_SHARE * passed_s, _MOST_SPARE_S), len(self._dirty)
+        remaining = len(self._dirty)
+        share = _SPARE_SHARE / 4 if remaining > _MANY_DAYS else _SPARE_SHARE  # It would not keep up with those anyway.
+        self._spare_s = min(self._spare_s + share * passed_s, _MOST_SPARE_S)
         while self._spare_s > 0 and remaining > 0 and not has_backlog and keep_going():
             began_s = time.monotonic()
             self._aggregate(self._dirty.waiting(_SPARE_STEP))

@@ -45,6 +45,7 @@ _CHECK_INTERVAL_S = 0.5  # A stop or a reload must not wait for a long job.
 _ARRAYS_PER_S = 150  # Scans are spaced by fleet size at this rate, which keeps them under 1% of a core.
 # Readings just after midnight still change the day before, so the monthly analysis waits this long for them.
 _MONTH_FINAL_AFTER_S = (CONTEXT_MIN + 30) * 60
+_DAYS_STARTED_PER_S = 100  # After midnight, reviews leave the store to the new day's windows for this long.
 Job = tuple[str, int]  # The job's name, and the array's number.
 Due = dict[int, dict[str, str]]
 Outcomes = dict[str, Exception | None]
@@ -106,12 +107,13 @@ class Analyst:
         unsure = [fleet.ids[number] for number, jobs in known_days.items() if not all(jobs.values())]
         began_s = first_reading_times_s(self._store, unsure)
         open_since_s = {zone: self._open_since_s(now_s, zone) for zone in set(fleet.zones.tolist())}
-        wanted = {}
+        starting_days_s = int(len(fleet.arrays) / (self._store.share_of_sites or 1)) // _DAYS_STARTED_PER_S
+        wanted, waits_s = {}, {REVIEWED: starting_days_s, MONTHLY: _MONTH_FINAL_AFTER_S}
         for number, jobs in known_days.items():
             first_s, since_s = began_s.get(fleet.ids[number], math.inf), open_since_s[fleet.sites[number].timezone]
             found = [job for job, has_days in jobs.items() if has_days or first_s < since_s[job]]
-            if self._is_serving and now_s < since_s[MONTHLY] + _MONTH_FINAL_AFTER_S and MONTHLY in found:
-                found.remove(MONTHLY)
+            if self._is_serving:
+                found = [job for job in found if now_s >= since_s[job] + waits_s[job]]
             if found:
                 wanted[number] = found
         return wanted

@@ -13,7 +13,7 @@ from pvwatch_services.runtime.partitions import Partitions
 from pvwatch_services.runtime.tasks import pause
 
 log = logging.getLogger(__name__)
-_WIND_DOWN_S = 5  # The whole group waits meanwhile. A job that takes longer is redone by the next owner.
+_WIND_DOWN_S = 10  # The whole group waits meanwhile. A job that takes longer is redone by the next owner.
 _HEALTH_PART = "analyst group"
 
 

@@ -17,8 +17,9 @@ from pvwatch_services.stores.schema import DAY_NS, NS, WINDOW_MEASURES, WINDOWS
 
 _MOST_NAMED = 200  # For more arrays than this, it is quicker to read the rows of all.
 _SUMS = {period: table.only(DAY_COLUMNS[1:]) for period, table in WINDOWS.items()}
-_HEADLINE = ("readings", "energy_kwh", "yield_h", "pr", "pr_yield_h", "pr_reference_h")
-HEADLINE_FIELDS = {"insolation_kwh_m2", *(f"{side}_{name}" for side in SIDES for name in _HEADLINE)}
+_HEADLINE = [f"{side}_{name}" for side in SIDES for name in ("readings", "energy_kwh", "pr")]
+_HEADLINE_OF_DAYS = [f"{side}_{name}" for side in SIDES for name in ("yield_h", "pr_yield_h", "pr_reference_h")]
+HEADLINE_FIELDS = dict.fromkeys(PERIODS, _HEADLINE) | {"day": [*_HEADLINE, *_HEADLINE_OF_DAYS, "insolation_kwh_m2"]}
 
 
 def read_days(store: Store, array: int, since: int) -> pd.DataFrame:
