@@ -2,11 +2,13 @@
 
 import base64
 import getpass
+import secrets
 import socket
 import subprocess
 import textwrap
 import time
 import uuid
+from contextlib import suppress
 
 from tests.servers import obtain
 
@@ -14,9 +16,11 @@ SASL_USER, SASL_PASSWORD = "plant", "loopback-only"
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """It is below the ports of outgoing connections, one of which could take it while its server restarts."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", 10_000 + secrets.randbelow(22_000)))
+            return probe.getsockname()[1]
 
 
 class Server:
