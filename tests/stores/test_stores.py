@@ -104,19 +104,19 @@ def test_every_quantity_has_a_place_in_the_store(pipeline, store_section):
 
 def test_a_newer_influxdb_format_is_refused(pipeline, influx_section):
     pipe = pipeline(influx_section + plant())
-    assert pipe.store.read_number("format") == 5
-    pipe.store.write_number("format", 6)
-    with pytest.raises(PvwatchError, match="has format 6, and this pvwatch reads up to 5"):
+    assert pipe.store.read_number("format") == 6
+    pipe.store.write_number("format", 7)
+    with pytest.raises(PvwatchError, match="has format 7, and this pvwatch reads up to 6"):
         pipeline(influx_section + plant())
 
 
 @pytest.mark.parametrize(
-    ("change", "said"), [("user_version = 6", "has format 6"), ("application_id = 7", "another program's database")]
+    ("change", "said"), [("user_version = 7", "has format 7"), ("application_id = 7", "another program's database")]
 )
 def test_a_newer_or_foreign_sqlite_file_is_refused(pipeline, tmp_path, change, said):
     pipeline(plant())
     with closing(sqlite3.connect(tmp_path / "data/pvwatch.sqlite")) as connection:
-        assert connection.execute("PRAGMA user_version").fetchone() == (5,)
+        assert connection.execute("PRAGMA user_version").fetchone() == (6,)
         connection.execute(f"PRAGMA {change}")
     with pytest.raises(PvwatchError, match=said):
         pipeline(plant())
