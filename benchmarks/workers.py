@@ -17,7 +17,7 @@ from tests.support.harness import Process, Project, wait_for
 PARTITIONS = 12
 ROLES = ("processor", "analyst")
 _LOOK_S = 5
-_TROUBLE_BEFORE_S = 240  # Trouble is reviewed each minute from its 4th to its 15th, so in every measurement alike.
+_TROUBLE_BEFORE_S = 480  # The incidents open before the first measurement, so that all have the same work.
 
 
 def folder_project(rig: Rig, plants: Plants, topic: str) -> Project:
@@ -53,6 +53,14 @@ def wait_until_shared(workers: list[Process], sites: int) -> None:
         return all(one.partitions() for one in workers) and owned.sum().eq(sites).all()
 
     wait_for(is_shared)
+
+
+def wait_for_incidents(fleet: LiveFleet, observer: Observer, give_up_s: float) -> None:
+    troubled, until_s = sum(map(len, fleet.plants.troubled.values())), time.time() + give_up_s
+    while len(observer.alerted_s) < troubled:
+        assert time.time() < until_s, f"only {len(observer.alerted_s)} of {troubled} incidents have opened"
+        time.sleep(_LOOK_S)
+        observer.look_at_alerts()
 
 
 def idle_memory_mb(rig: Rig, like: Plants) -> float:
@@ -96,6 +104,7 @@ def main() -> None:
                 wait_until_shared(workers, fleet.plants.sites)
                 observer.watch(0, asked.give_up_s)
                 print(f"{count} at work, with every window fresh after {time.time() - began_s:.0f} s")
+                wait_for_incidents(fleet, observer, asked.give_up_s)
                 named = {f"worker {number}": one for number, one in enumerate(workers, 1)}
                 tables[count] = measure(fleet, observer, named | {"intake": intake}, asked.seconds)
                 print(tables[count].round(3).to_string(), flush=True)
