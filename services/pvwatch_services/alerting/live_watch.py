@@ -25,6 +25,7 @@ _CLOSE_WATCH_MIN = 15  # A symptom is reviewed every minute up to this age, and 
 _GROWN_MIN = 180
 # A review reads the whole day of every peer. So in a large fleet, the losses of open alerts are updated in turns.
 _GROWN_ARRAYS_PER_SCAN = 75
+_GROWN_ROUND_S = 5000  # Arrays are reviewed for that at this rate of the fleet, or else at one a second.
 _ARRAYS_PER_S = 300  # Scans are spaced by fleet size at this rate, which keeps them under 1% of a core.
 Failures = dict[str, Exception]  # By array id.
 Symptoms = tuple[int, int, int]  # The number of past data gaps, minutes without output, and minutes of the current gap.
@@ -46,6 +47,7 @@ class LiveWatch:
         self._reviewed: dict[int, Signature] = {}
         self._has_open_alert: set[int] | None = None
         self._has_history: set[str] = set()
+        self._turns, self._scanned_s = 0.0, 0  # How many arrays may be reviewed for grown alerts, and as of when.
         self._pause_s = range(0)
         self._failures: Failures = {}
 
@@ -64,7 +66,7 @@ class LiveWatch:
         if self._has_open_alert is None:
             self._has_open_alert = {self._fleet.numbers[one.array] for one in read_alerts(store, only_open=True)}
         signatures = self._signatures(now_s, watched_s)
-        for group in self._groups_to_review(signatures, self._has_open_alert):
+        for group in self._groups_to_review(signatures, self._has_open_alert, now_s):
             if not keep_going():
                 break
             try:
@@ -90,7 +92,9 @@ class LiveWatch:
         self._pause_s, self._failures = range(now_s, now_s + len(self._numbers) // _ARRAYS_PER_S), failures
         return failures
 
-    def _groups_to_review(self, signatures: dict[int, Signature], alerted: set[int]) -> list[tuple[int, ...]]:
+    def _groups_to_review(
+        self, signatures: dict[int, Signature], alerted: set[int], now_s: int
+    ) -> list[tuple[int, ...]]:
         """Returns every group in which an alert may open or end, and then some whose open alerts have only grown."""
         urgent, grown = [], []
         for number in (*(one for one in signatures if one not in self._reviewed), *self._reviewed):
@@ -98,10 +102,13 @@ class LiveWatch:
                 urgent.append(number)
             elif number in alerted and signatures[number] != self._reviewed.get(number):
                 grown.append(number)
-        groups, arrays_left = dict.fromkeys(map(self._fleet.peer_group, urgent)), _GROWN_ARRAYS_PER_SCAN
+        groups = dict.fromkeys(map(self._fleet.peer_group, urgent))
+        per_s = max(len(self._numbers) / _GROWN_ROUND_S, self._store.share_of_sites)
+        self._turns = min(self._turns + per_s * max(now_s - self._scanned_s, 0), _GROWN_ARRAYS_PER_SCAN)
+        self._scanned_s = now_s
         for group in map(self._fleet.peer_group, grown):
-            if arrays_left > 0 and group not in groups:
-                groups[group], arrays_left = None, arrays_left - len(group)
+            if self._turns > 0 and group not in groups:
+                groups[group], self._turns = None, self._turns - len(group)
         return list(groups)
 
     @staticmethod

@@ -12,6 +12,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from pvwatch.plant.catalog import Catalog
 from pvwatch.plant.fleet import Fleet
 from pvwatch_services.runtime import metrics
+from pvwatch_services.runtime.allocation import return_freed_memory
 from pvwatch_services.runtime.partitions import Partitions
 from pvwatch_services.runtime.recent_writes import RecentWrites
 from pvwatch_services.runtime.tasks import pause
@@ -106,3 +107,6 @@ class Shards(Generic[S]):
                 await pause(self._stopping, _REDO_INTERVAL_S)
                 await shard.hand_over()
             self._assignments.remove(assignment)
+            assignment.shard = None
+            del shard
+            await asyncio.to_thread(return_freed_memory)
