@@ -1,7 +1,10 @@
 """Compare what a receiver has been told of today's outages with what it should have been told."""
 
 from collections import defaultdict
+from contextlib import suppress
+from itertools import pairwise
 
+from pvwatch_services.stores.incidents import read_incidents
 from tests.chaos.today import ARRAYS, DAWN_S
 from tests.support.harness import wait_for
 
@@ -34,3 +37,24 @@ def wait_until_told(receiver, statuses):
             site: (found.get(site), statuses.get(site)) for site in ARRAYS if found.get(site) != statuses.get(site)
         }
         assert not wrong, f"what was told, and what should have been: {wrong}"
+
+
+def wait_until_told_each_change_once(receiver, store, today):
+    """For outages that recur. Their incident stays open between them, and is told of again if its severity changes."""
+
+    def mistakes():
+        history = defaultdict(list)
+        for one in {one["id"]: one for one in list(receiver.received)}.values():
+            for incident in one["incidents"] if one["kind"] == "outage" else ():
+                history[incident["id"]].append((one["status"], incident["severity"]))
+        outages = (one for one in read_incidents(store) if one.kind == "outage" and one.seen_s > today.noon_s + DAWN_S)
+        stored = {one.id: ("resolved" if one.end_s else "firing", one.severity) for one in outages}
+        assert stored
+        wrong = {one for one, state in stored.items() if history[one][-1:] != [state]}
+        wrong |= {one for one in history.keys() - stored.keys() if history[one][-1][0] == "firing"}
+        wrong |= {one for one, states in history.items() if any(a == b for a, b in pairwise(states))}
+        return {one: (history[one], stored.get(one)) for one in wrong}
+
+    with suppress(AssertionError):
+        wait_for(lambda: not mistakes())
+    assert not mistakes(), "what was told of these incidents, and their stored state"

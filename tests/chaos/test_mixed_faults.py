@@ -15,7 +15,7 @@ from aiokafka.errors import KafkaError
 from tests.chaos import faults
 from tests.chaos.crew import Worker, partitions_of, troubles
 from tests.chaos.fleet import joined
-from tests.chaos.notified import to_be_told, told, wait_until_told
+from tests.chaos.notified import told, wait_until_told_each_change_once
 from tests.chaos.proxy import Proxy, pass_on
 from tests.chaos.scale import SEED, scaled
 from tests.chaos.sender import to_topic
@@ -169,9 +169,10 @@ def test_mixed_faults_change_no_window_incident_or_notification(
 
     arrays = joined(ARRAYS.values())
     expected = run_undisturbed(today.plants, joined(rounds[: sender.taken]), on_influx=True, arrays=arrays)
-    wait_until_same(store_of(project(influx=influx, plants=today.plants)), as_of_any_review(expected))
+    store = store_of(project(influx=influx, plants=today.plants))
+    wait_until_same(store, as_of_any_review(expected))
     print("the same as without faults:", {table: len(rows) for table, rows in as_of_any_review(expected).items()})
-    wait_until_told(receiver, to_be_told(expected, today))
+    wait_until_told_each_change_once(receiver, store, today)
     copies = len(receiver.received) - len({one["id"] for one in receiver.received})
     print(f"{len(joined(told(receiver).values()))} notifications came, and {copies} copies with the same id")
     assert max(recoveries_s) < _RECOVERY_S
