@@ -157,7 +157,7 @@ class OpenDays:
         leeway_min = newest_min - _OPEN_MIN - self._cutoff_min[array]
         moves = (leeway_min >= _MOVE_CUTOFF_BY_MIN / 2) & (leeway_min.max() >= _MOVE_CUTOFF_BY_MIN)
         before, after = (sums.windows(days, part) for part in (sums.tail[array], tail_sums))
-        has_data = as_matrix(after["day"]).any(axis=1)
+        has_data = np.count_nonzero(as_matrix(after["day"]), axis=1) > 0
         is_new = has_data & ~as_matrix(before["day"]).any(axis=1)
         write_instants(store, tail.paired, changes)
         with store.transaction():
