@@ -30,7 +30,6 @@ MOST_STALE_S, MOST_INFLUX_CORES = 90, 0.34
 _LEAST_WATCH_S = 60  # A watch goes on after this until every array is fresh.
 _MIDNIGHT_WATCH_S = 170  # The reviews of the day that ended begin 100 s after midnight.
 _DELAYS_TIMED_S, _DELAY_LOOK_S, _STEADY_LOOK_S = 40, 0.1, 5
-_TROUBLE_BEFORE_S = 480  # An outage takes ten minutes to become an incident, so that happens early in the run.
 _INCIDENT_WITHIN_S = 1200
 
 
@@ -184,7 +183,7 @@ def main() -> None:
     parser.add_argument("--phases", nargs="+", choices=PHASES, default=PHASES, help="midnight includes restart")
     parser.add_argument("--minutes", type=float, default=2, help="of the steady state")
     asked = parser.parse_args()
-    with live_fleet(asked, PARTITIONS, _TROUBLE_BEFORE_S) as fleet, ExitStack() as stack:
+    with live_fleet(asked, PARTITIONS) as fleet, ExitStack() as stack:
         run = Run(fleet, stack, asked)
         run.warm_up()
         run.incidents()

@@ -23,6 +23,7 @@ TOPIC = "live"
 _TURNS = 100  # The arrays take turns through each step.
 _AWAKE_S = range(5 * 3600 + 1800, 18 * 3600 + 1800)  # The loggers sleep at night.
 _EARLIER_STEP_S = 300
+_TROUBLE_BEFORE_S = 480  # An outage takes ten minutes to become an incident, so that happens early in the run.
 _UNSTORED_S = 600  # The readings of the last minutes come through Kafka, since the trouble begins among them.
 
 
@@ -107,7 +108,7 @@ def add_fleet_options(parser: argparse.ArgumentParser, local_hour: int) -> None:
 
 
 @contextmanager
-def live_fleet(asked: argparse.Namespace, partitions: int, trouble_before_s: int) -> Iterator[LiveFleet]:
+def live_fleet(asked: argparse.Namespace, partitions: int) -> Iterator[LiveFleet]:
     """Start the servers, store the past, and send readings until the block ends. No service is started."""
     if asked.arrays < 200 or asked.arrays % asked.per_site or asked.days < 1:
         raise SystemExit("--arrays must be at least 200 and a multiple of --per-site, and --days at least 1")
@@ -129,7 +130,7 @@ def live_fleet(asked: argparse.Namespace, partitions: int, trouble_before_s: int
                 f"{len(today_s)} records of today each, set up in {time.time() - began_s:.0f} s",
                 flush=True,
             )
-            plants = LivePlants(*shape, trouble_s=this_minute_s() - trouble_before_s)
+            plants = LivePlants(*shape, trouble_s=this_minute_s() - _TROUBLE_BEFORE_S)
             sender = Sender(rig, plants, int(time.time()) + 1)
             sender.start()
             try:

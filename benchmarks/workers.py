@@ -17,7 +17,6 @@ from tests.support.harness import Process, Project, wait_for
 PARTITIONS = 12
 ROLES = ("processor", "analyst")
 _LOOK_S = 5
-_TROUBLE_BEFORE_S = 480  # The incidents open before the first measurement, so that all have the same work.
 
 
 def folder_project(rig: Rig, plants: Plants, topic: str) -> Project:
@@ -94,7 +93,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 2, 4], choices=range(1, PARTITIONS + 1))
     parser.add_argument("--seconds", type=float, default=60, help="measured for each number of workers")
     asked, tables = parser.parse_args(), {}
-    with live_fleet(asked, PARTITIONS, _TROUBLE_BEFORE_S) as fleet, ExitStack() as stack:
+    with live_fleet(asked, PARTITIONS) as fleet, ExitStack() as stack:
         observer, project = Observer(fleet, asked.verbose), folder_project(fleet.rig, fleet.plants, TOPIC)
         (intake,) = start(stack, project, ("intake",))
         for count in sorted(set(asked.workers)):

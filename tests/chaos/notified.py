@@ -9,12 +9,16 @@ from tests.chaos.today import ARRAYS, DAWN_S
 from tests.support.harness import wait_for
 
 
+def _of_outages(receiver):
+    """Its notifications of outages, in order. It drops a copy by its id, as receivers should."""
+    return [one for one in {one["id"]: one for one in list(receiver.received)}.values() if one["kind"] == "outage"]
+
+
 def told(receiver):
-    """The statuses that it has got of each site's outages, in order. It drops a copy by its id, as receivers should."""
+    """The statuses that it has got of each site's outages, in order."""
     statuses = defaultdict(list)
-    for one in {one["id"]: one for one in list(receiver.received)}.values():
-        if one["kind"] == "outage":
-            statuses[one["site"]] += [one["status"]] * len(one["incidents"])
+    for one in _of_outages(receiver):
+        statuses[one["site"]] += [one["status"]] * len(one["incidents"])
     return dict(statuses)
 
 
@@ -44,8 +48,8 @@ def wait_until_told_each_change_once(receiver, store, today):
 
     def mistakes():
         history = defaultdict(list)
-        for one in {one["id"]: one for one in list(receiver.received)}.values():
-            for incident in one["incidents"] if one["kind"] == "outage" else ():
+        for one in _of_outages(receiver):
+            for incident in one["incidents"]:
                 history[incident["id"]].append((one["status"], incident["severity"]))
         outages = (one for one in read_incidents(store) if one.kind == "outage" and one.seen_s > today.noon_s + DAWN_S)
         stored = {one.id: ("resolved" if one.end_s else "firing", one.severity) for one in outages}

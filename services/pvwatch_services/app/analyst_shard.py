@@ -15,7 +15,7 @@ from pvwatch_services.app.analyst import MONTHLY, Analyst, Job, Outcomes
 from pvwatch_services.runtime.health import Health
 from pvwatch_services.runtime.partitions import WITHOUT_KAFKA, Partitions
 from pvwatch_services.runtime.recent_writes import RecentWrites
-from pvwatch_services.runtime.tasks import repeat, unless_stopped
+from pvwatch_services.runtime.tasks import repeat, unless_stopped, wait_until
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.checkpoints import delete_checkpoints
 
@@ -102,9 +102,7 @@ class AnalystShard:
             self._health.report(of_arrays, f"failed for {failed!r}"[:1000] if failed else None)
 
     async def _until_idle(self, most_s: float = math.inf) -> None:
-        deadline_s = time.monotonic() + most_s
-        while time.monotonic() < deadline_s and not all(one.done() for one in self._under_way.values()):  # noqa: ASYNC110
-            await asyncio.sleep(0.05)
+        await wait_until(lambda: all(one.done() for one in self._under_way.values()), most_s)
 
     async def pause(self, most_s: float) -> None:
         """Start no more jobs, and give those under way some time to end before the sites may move."""

@@ -9,7 +9,7 @@ from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.app.report_task import ReportTask
 from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.health import Health
-from pvwatch_services.runtime.tasks import pause, repeat
+from pvwatch_services.runtime.tasks import pause, repeat, wait_until
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.dashboards import write_inventory
 
@@ -36,9 +36,7 @@ class Leader:
             self._leads = False
             log.info("this process no longer leads the analysis")
             self._forget_state()
-            deadline_s = asyncio.get_running_loop().time() + most_s
-            while self._under_way and asyncio.get_running_loop().time() < deadline_s:  # noqa: ASYNC110
-                await asyncio.sleep(0.05)
+            await wait_until(lambda: not self._under_way, most_s)
 
     async def run(self, stopping: asyncio.Event) -> None:
         while not self._leads:

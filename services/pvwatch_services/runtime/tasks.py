@@ -1,6 +1,8 @@
 """Run and repeat asyncio tasks, without ever hanging at shutdown."""
 
 import asyncio
+import math
+import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -8,6 +10,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 _CANCEL_TIMEOUT_S = 1
 _THREADS_TIMEOUT_S = 20
+_POLL_S = 0.05
 
 
 def run_to_end(work: Coroutine[Any, Any, T]) -> T:
@@ -33,6 +36,12 @@ async def _wind_down() -> None:
 async def pause(stopping: asyncio.Event, seconds: float) -> None:
     with suppress(TimeoutError):
         await asyncio.wait_for(stopping.wait(), seconds)
+
+
+async def wait_until(is_true: Callable[[], bool], most_s: float = math.inf) -> None:
+    deadline_s = time.monotonic() + most_s
+    while time.monotonic() < deadline_s and not is_true():  # noqa: ASYNC110
+        await asyncio.sleep(_POLL_S)
 
 
 async def unless_stopped(stopping: asyncio.Event, task: Callable[[], Coroutine[Any, Any, None]]) -> None:
