@@ -50,6 +50,11 @@ def rows_by(keys: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(run_starts(keys[order])))[1:]
 
 
+def stable_order(keys: Ints) -> Ints | slice:
+    """An index that sorts the keys. If they are sorted already, as they often are, it copies no column."""
+    return slice(None) if (keys[1:] >= keys[:-1]).all() else np.argsort(keys, kind="stable")
+
+
 def distinct(values: Ints) -> Ints:
     """Sorted, without repeats. A stable sort is far quicker than `np.unique` on nearly sorted columns."""
     ordered = np.sort(values, kind="stable")
@@ -69,6 +74,14 @@ def count_distinct(values: Ints) -> tuple[Ints, Ints]:
 def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     """Adds in column order, so a group's sum does not depend on which other groups are present."""
     return np.bincount(group, weights=values, minlength=size).astype(np.float64, copy=False)
+
+
+def sum_runs(sorted_group: Ints, values: Floats, size: int) -> Floats:
+    """`sum_by` for groups that are in order, which is several times as quick if they are long."""
+    cuts, sums = sorted_group.searchsorted(np.arange(size + 1)), np.zeros(size)
+    is_filled = cuts[1:] > cuts[:-1]
+    sums[is_filled] = np.add.reduceat(values, cuts[:-1][is_filled])
+    return sums
 
 
 def mean_by(group: Ints, values: Floats, weights: Floats, size: int) -> Floats:

@@ -127,9 +127,10 @@ class _FrameTable(Table):
     typed_times = ("time",)
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        # In order of time. Within a second the rows keep their order, since the first of them counts.
-        seconds = pd.DatetimeIndex(frame.index).as_unit("s").asi8
-        self._frame = frame if (seconds[1:] >= seconds[:-1]).all() else frame.take(seconds.argsort(kind="stable"))
+        if not frame.index.is_monotonic_increasing:
+            # Within a second the rows keep their order, since the first of them counts.
+            frame = frame.take(pd.DatetimeIndex(frame.index).as_unit("s").asi8.argsort(kind="stable"))
+        self._frame = frame
         self.names = ["time", *(str(name).strip() for name in frame.columns)]
 
     def chunks(self, columns: list[int]) -> Iterator[Chunk]:
@@ -140,6 +141,8 @@ class _FrameTable(Table):
 
 
 def _to_arrow(values: "pd.Series[Any]") -> pa.Array:
+    if values.dtype == float:
+        return pa.array(values.to_numpy())  # Its NaN need not be found and made null, only to become NaN again.
     # A column of Python objects can mix numbers and text. As text, it is parsed like a column of a CSV file.
     column = pa.array(values.astype("str") if values.dtype == object else values)
     return simplified(column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column)

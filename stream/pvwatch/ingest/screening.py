@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from pvwatch._util.columns import Bools, Floats, Ints, join_key
+from pvwatch._util.columns import Bools, Floats, Ints, join_key, stable_order
 from pvwatch._util.dates import DAY_S, rfc3339
 from pvwatch.ingest.parsing import times
 from pvwatch.ingest.refusals import Refusals, RejectMask
@@ -148,7 +148,7 @@ class Screen:
             columns[DOUBTFUL[quantity]] = np.where(is_plausible | overflowed, values, np.nan)
             # A code is not reported as refused if the readings that came with it already show that it will count.
             key = join_key(raw.device, raw.time_s.clip(0))
-            order = np.argsort(key, kind="stable")
+            order = stable_order(key)
             curve = key[order], columns[quantity][order]
             is_sentinel &= ~fits_curve(quantity, *curve, key, columns[DOUBTFUL[quantity]], 60 * LONGEST_STEP_MIN)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Arrays, Bools, Floats, Ints, join_key, sum_by, to_arrays
+from pvwatch._util.columns import Arrays, Bools, Floats, Ints, join_key, sum_runs, to_arrays
 from pvwatch.performance.filters import instant_pr
 from pvwatch.physics.temperature import temperatures_c
 from pvwatch.plant.quantities import POWER_SOURCES, SIDES, Side
@@ -78,7 +78,7 @@ def day_keys(rows: Arrays) -> Ints:
 
 
 def _total(paired: Paired, values: Floats, where: Bools) -> Floats:
-    return sum_by(paired.segments.device_day[where], values[where], len(paired.device_days))
+    return sum_runs(paired.segments.device_day, np.where(where, values, 0), len(paired.device_days))
 
 
 def _daylight_share(paired: Paired) -> Floats:
@@ -116,7 +116,7 @@ def _side_sums(
     is_daily = paired.metered.is_daily * (side == "ac")
     is_production = side == "dc" or paired.setting("hybrid") == 0
     sums = {
-        "readings": sum_by(own.device_day[own.inside], counts, len(paired.device_days)) * is_production,
+        "readings": sum_runs(own.device_day[own.inside], counts, len(paired.device_days)) * is_production,
         "energy_kwh": energy_kwh,
         "yield_h": energy_kwh * 1000 / rating_w,
         # Rounded so that a whole day is exactly 1.
@@ -128,7 +128,6 @@ def _side_sums(
         "bright_temp_module_c_h": _total(paired, reference_h * module_c, bright & has_temp),
     }
     for name, where in {"pr": has_pr, "filtered": filtered, "temp": has_pr & has_temp, "bright": bright}.items():
-        device_day = segments.device_day[where]
-        sums[f"{name}_yield_h"] = sum_by(device_day, yield_h[where], len(paired.device_days))
-        sums[f"{name}_reference_h"] = sum_by(device_day, reference_h[where], len(paired.device_days))
+        sums[f"{name}_yield_h"] = _total(paired, yield_h, where)
+        sums[f"{name}_reference_h"] = _total(paired, reference_h, where)
     return sums

@@ -45,7 +45,8 @@ def _between(records: Records, first_key: Ints, stop_key: Ints) -> Records:
     first, stop = (records.key.searchsorted(edge[order]) for edge in (first_key, stop_key))
     reach = np.maximum.accumulate(stop)
     first[1:] = np.maximum(first[1:], reach[:-1])  # Neighbouring days' intervals overlap.
-    return records.take(expand(first, reach)[1])
+    is_unbroken = (first[1:] == reach[:-1]).all()
+    return records.take(slice(first[0], reach[-1]) if is_unbroken else expand(first, reach)[1])
 
 
 class _DaysInMemory(DailyData):

@@ -77,9 +77,9 @@ def _ramp_w_m2_per_min(paired: Paired) -> Floats:
     """Return how fast irradiance changed since the previous pair that had any, or NaN if there is no such pair."""
     segment_poa = paired.segments.values["poa_global"]
     poa = paired.pair_mean(segment_poa, ~np.isnan(segment_poa))
-    known = np.flatnonzero(~np.isnan(poa))
-    same_device_day = np.diff(paired.pair_device_day[known]) == 0
-    minutes = np.diff(paired.pair_start_min[known]) * same_device_day
+    rows = np.flatnonzero(~np.isnan(poa))
+    known = rows if len(rows) < len(poa) else slice(None)
+    minutes = np.diff(paired.pair_start_min[known]) * (np.diff(paired.pair_device_day[known]) == 0)
     ramp = np.full(len(poa), np.nan)
-    ramp[known[1:]] = ratio(np.abs(np.diff(poa[known])), minutes.astype(np.float64))
+    ramp[known] = np.append(np.nan, ratio(np.abs(np.diff(poa[known])), minutes.astype(np.float64)))[: len(rows)]
     return ramp

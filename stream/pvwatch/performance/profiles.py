@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Ints, join_key, rows_where, run_starts
+from pvwatch._util.columns import Bools, Ints, join_key, rows_where, run_starts, stable_order
 from pvwatch.performance.operating_state import state_runs
 from pvwatch.performance.samples import NO_SAMPLES, sample_days
 from pvwatch.performance.threshold_sums import SWEEP_SUMS, sweep_sums
@@ -27,7 +27,12 @@ class Profiles(NamedTuple):
 
     def where(self, is_wanted: Callable[[Ints], Bools]) -> "Profiles":
         """Only the days for which `is_wanted` is true."""
+        if is_wanted(self.days["day"].to_numpy()).all():
+            return self
         return Profiles(*(rows_where(table, is_wanted(table["day"].to_numpy())) for table in self))
+
+    def of_device(self, number: int) -> "Profiles":
+        return Profiles(*(rows_where(table, table["array"].to_numpy() == number) for table in self))
 
     def within(self, days: range) -> "Profiles":
         return self.where(lambda day: (day >= days.start) & (day < days.stop))
@@ -76,4 +81,4 @@ def joined_profiles(parts: Iterable[Profiles]) -> Profiles:
     if len(filled) == 1:
         return filled[0]
     tables = (pd.concat(tables, ignore_index=True) for tables in zip(*filled, strict=True))
-    return Profiles(*(table.sort_values("day", kind="stable", ignore_index=True) for table in tables))
+    return Profiles(*(table.iloc[stable_order(table["day"].to_numpy())].reset_index(drop=True) for table in tables))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvwatch._util.columns import Bools, Floats, Ints, join_key, ratio, rows_where, run_starts, sum_by
+from pvwatch._util.columns import Bools, Floats, Ints, join_key, ratio, rows_where, run_starts
 from pvwatch.physics.temperature import STC_TEMP_C, temperatures_c
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.quantities import INPUT_MEASURES, MAX_INPUTS, SIDES, Side, input_quantity
@@ -56,7 +56,7 @@ def sample_days(paired: Paired, interval_min: int = INTERVAL_MIN) -> pd.DataFram
     one_segment_each = len(first) == len(kept)
 
     def total(values: Floats) -> Floats:
-        return values if one_segment_each else sum_by(sample, values, len(first))
+        return values if one_segment_each else np.add.reduceat(values, first)
 
     def extreme(pick: np.ufunc, values: Floats) -> Floats:
         return values if one_segment_each else pick.reduceat(values, first)

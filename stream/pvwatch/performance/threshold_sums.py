@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvwatch._util.columns import Floats, mean_by, sum_by
+from pvwatch._util.columns import Floats, ratio, sum_by, sum_runs
 from pvwatch.performance.filters import ROUNDING, Flag, instant_pr
 from pvwatch.plant.quantities import SIDES
 from pvwatch.timeseries.pairing import Paired
@@ -34,8 +34,8 @@ def sweep_sums(paired: Paired) -> dict[str, Floats]:
         for threshold in THRESHOLDS_W_M2:
             bright = poa >= threshold - ROUNDING
             device_day, pr, poa, reference_h = (column[bright] for column in (device_day, pr, poa, reference_h))
-            day_mean = mean_by(device_day, pr, np.ones(len(pr)), size)
+            day_mean = ratio(sum_runs(device_day, pr, size), np.diff(device_day.searchsorted(np.arange(size + 1))))
             kept_h = reference_h * (np.abs(pr - day_mean[device_day]) <= (deviation * day_mean + ROUNDING)[device_day])
-            sums[f"{side}_{threshold}_yield_h"] = sum_by(device_day, pr * kept_h, size)
-            sums[f"{side}_{threshold}_reference_h"] = sum_by(device_day, kept_h, size)
+            sums[f"{side}_{threshold}_yield_h"] = sum_runs(device_day, pr * kept_h, size)
+            sums[f"{side}_{threshold}_reference_h"] = sum_runs(device_day, kept_h, size)
     return sums

@@ -1,5 +1,6 @@
 """Work out the time interval that each record covers, for many device-days at once."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -80,6 +81,14 @@ class Intervals:
             return np.full(len(interval), np.nan)
         return records.means(quantity, np.append(self.held_rows.get(quantity, self.row), -1)[interval])
 
+    def all_means(self, records: Records, quantities: Iterable[str], interval: Ints) -> dict[str, Floats]:
+        """Return `means` of each of the quantities."""
+        rows = np.append(self.row, -1)[interval]
+        return {
+            one: self.means(records, one, interval) if one in self.held_rows else records.means(one, rows)
+            for one in quantities
+        }
+
     def is_long_held(self, interval: Ints) -> Bools:
         """Return a mask of these intervals that outlast any step, because their device reports only on change."""
         is_long: Bools = np.append(self.end - self.start > _LONGEST_RECORD_MIN, False)[interval]
@@ -104,6 +113,8 @@ def record_intervals(fleet: Fleet, records: Records, device_days: DeviceDays, de
     timing = _Timing(device_day, minute, records.seen_any[row], inside, gap_steps)
     length_min, held_rows = timing.lengths_min(stamps_end), {}
     for quantity in filter(records.mean.__contains__, _HELD) if len(row) else ():
+        if not timing.is_silent.any() and records.seen[quantity].all():
+            continue
         values = records.mean[quantity][row]
         has = np.flatnonzero(~np.isnan(values))
         if len(has) == len(row):

@@ -82,7 +82,7 @@ def pair_up(fleet: Fleet, records: Records, device_days: DeviceDays) -> Paired:
     start, minutes, own_at, met_at = _cut_into_segments(own, met)
     device_day, start_min = major_of(start), minor_of(start)
 
-    values = {quantity: own.means(records, quantity, own_at) for quantity in ("p_ac", "p_dc", *_BORROWED)}
+    values = own.all_means(records, ("p_ac", "p_dc", *_BORROWED), own_at)
     # The interval that each value comes from. The weather device's are numbered after the array's.
     source = dict.fromkeys(values, own_at)
     borrowed = {quantity: np.isnan(values[quantity]) for quantity in _BORROWED}

@@ -6,7 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from pvwatch._util.columns import Bools, Floats, Ints, distinct, join_key, major_of, minor_of, run_starts, sum_by
+from pvwatch._util.columns import (
+    Bools,
+    Floats,
+    Ints,
+    distinct,
+    join_key,
+    major_of,
+    minor_of,
+    run_starts,
+    stable_order,
+    sum_by,
+)
 from pvwatch.plant.quantities import QUANTITIES
 from pvwatch.timeseries.readings import Readings
 
@@ -48,7 +59,7 @@ class Records:
             union |= mask
         return union
 
-    def take(self, rows: Ints | Bools) -> "Records":
+    def take(self, rows: Ints | Bools | slice) -> "Records":
         return Records(
             self.key[rows],
             {quantity: column[rows] for quantity, column in self.mean.items()},
@@ -79,12 +90,13 @@ def overlay(parts: Sequence[Records]) -> Records:
     if len(parts) <= 1:
         return parts[0] if parts else NO_RECORDS
     key = np.concatenate([part.key for part in parts])
-    if (key[1:] > key[:-1]).all() and all(part.mean.keys() == parts[0].mean.keys() for part in parts):
-        quantities = _quantities_of(parts)
-        mean = {quantity: np.concatenate([part.mean[quantity] for part in parts]) for quantity in quantities}
-        seen = {quantity: np.concatenate([part.seen[quantity] for part in parts]) for quantity in quantities}
-        return Records(key, mean, seen)
-    return _reindex(parts, distinct(key))
+    if not (key[1:] > key[:-1]).all():
+        return _reindex(parts, distinct(key))
+    mean, seen = {}, {}
+    for quantity in _quantities_of(parts):
+        mean[quantity] = np.concatenate([one.mean.get(quantity, np.broadcast_to(np.nan, len(one))) for one in parts])
+        seen[quantity] = np.concatenate([one.seen.get(quantity, np.broadcast_to(0, len(one))) for one in parts])
+    return Records(key, mean, seen)
 
 
 def _quantities_of(parts: Sequence[Records]) -> list[str]:
@@ -118,7 +130,7 @@ def merge(stored: Records, readings: Readings) -> Merged:
     """Return the stored records with these readings added. A second that already has a value keeps it."""
     minute, second = np.divmod(readings.time_s, 60)
     second_key = record_key(readings.device, minute) << 6 | second
-    order = np.argsort(second_key, kind="stable")
+    order = stable_order(second_key)
     second_key = second_key[order]
     starts_record, has_duplicates = run_starts(second_key >> 6), not run_starts(second_key).all()
     slot = np.cumsum(starts_record) - 1

@@ -213,7 +213,8 @@ class ReadingsFile:
         is_filler = (time_s == SKIPPED) & np.all([np.isnan(sent) for sent, _ in numbers.values()], axis=0)
         checked_s = np.where(is_filler, now_s, time_s)
         timely = self._screen.valid_times(device, checked_s, now_s, refusals, explain_time) & ~is_filler
-        self._spans.add(device[timely], (time_s - self._fleet.stamps_end[device])[timely] // 60)
+        rows = slice(None) if timely.all() else timely
+        self._spans.add(device[rows], (time_s - self._fleet.stamps_end[device])[rows] // 60)
         values: dict[str, Floats] = {}
         for source, (sent, is_text) in numbers.items():
             explain = partial(_explain_cell, source.quantity, columns[source.index])
