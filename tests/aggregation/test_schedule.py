@@ -1,13 +1,14 @@
 """A service's caches must never change what it stores."""
 
 import time
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from pvwatch.timeseries.readings import Readings
 from pvwatch.timeseries.records import NO_RECORDS, keys_of, merge, record_key
-from pvwatch_services.aggregation import schedule
+from pvwatch_services.aggregation import open_days, schedule
 from pvwatch_services.aggregation.processor import Processor
 from pvwatch_services.aggregation.schedule import Schedule
 from pvwatch_services.stores.record_cache import RecentRecords
@@ -54,6 +55,7 @@ def start_service(pipeline, store_section, monkeypatch):
     """As in a large fleet: there is no time to spare, and each open day is overdue."""
     for name in ("_STALE_S", "_SPARE_SHARE", "_MOST_SPARE_S"):
         monkeypatch.setattr(schedule, name, 0)
+    monkeypatch.setattr(open_days, "_LONGER_IN_FULL_MIN", 1)
 
     def start(config):
         pipe = pipeline(store_section + "[service]\nsettle_interval_s = 100000\n" + config)
@@ -135,6 +137,19 @@ def assert_same_windows(service, whole, only_headline=False):
     for period, whole_table in WINDOWS.items():
         table = whole_table.only(HEADLINE_FIELDS[period]) if only_headline else whole_table
         assert_same_rows(unfiltered(service, table), unfiltered(whole, table))
+
+
+def test_the_other_fields_of_longer_windows_are_written_once_an_hour(service, pipeline, today, monkeypatch):
+    monkeypatch.setattr(open_days, "_LONGER_IN_FULL_MIN", 60)
+    whole, month, exact_after_min = pipeline(today.config, "whole"), WINDOWS["month"].only(["ac_yield_h"]), []
+    for first_min, stop_min in pairwise([-200, *range(-180, 1, 15)]):
+        for pipe in (service, whole):
+            send_live(pipe, today.readings(first_min, stop_min))
+        assert_same_windows(service, whole, only_headline=True)
+        assert_same_rows(unfiltered(service, WINDOWS["day"]), unfiltered(whole, WINDOWS["day"]))
+        stored_h, true_h = (pipe.store.read(month, ["roof"])["ac_yield_h"][0].as_py() for pipe in (service, whole))
+        exact_after_min += [stop_min] * (stored_h == pytest.approx(true_h))
+    assert np.diff(exact_after_min[1:]).tolist() == [60, 60]
 
 
 def forbid_full_aggregation(pipe):

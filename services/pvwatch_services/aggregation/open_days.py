@@ -32,6 +32,7 @@ _LONGEST_STEP_MIN = 5  # A day of slower readings is quickly aggregated whole.
 _REACH_MIN = 2 * _LONGEST_STEP_MIN  # How far back a new record can change others.
 _OPEN_MIN = _REACH_MIN + 15  # Slightly late readings, such as a logger's batch of ten, also fall after the cutoff.
 _MOVE_CUTOFF_BY_MIN = 10
+_LONGER_IN_FULL_MIN = 60  # An hour changes the ratios of a week, a month or a year little.
 _NO_DAY = -1
 _NO_RUNS = np.empty((0, 3), dtype=np.int64)
 _LAYOUT, _ALL_FIELDS = digest(SUMS), fields_of_sides(SUMS)
@@ -156,6 +157,8 @@ class OpenDays:
         # Cutoffs move together, since that takes a second pass over the tail.
         leeway_min = newest_min - _OPEN_MIN - self._cutoff_min[array]
         moves = (leeway_min >= _MOVE_CUTOFF_BY_MIN / 2) & (leeway_min.max() >= _MOVE_CUTOFF_BY_MIN)
+        turn_min = self._cutoff_min[array] + array  # The arrays take turns through the hour.
+        has_turn = moves & ((turn_min + leeway_min) // _LONGER_IN_FULL_MIN > turn_min // _LONGER_IN_FULL_MIN)
         before, after = (sums.windows(days, part) for part in (sums.tail[array], tail_sums))
         has_data = np.count_nonzero(as_matrix(after["day"]), axis=1) > 0
         is_new = has_data & ~as_matrix(before["day"]).any(axis=1)
@@ -165,8 +168,13 @@ class OpenDays:
                 write_profiles(store, tail.profiles(), array[is_new])
             for period, windows in after.items():
                 is_over = (newest_min >= days.end_min) & (bounds(days.day, period)[1] == days.day + 1)
+                is_due = is_over | (moves if period == "day" else has_turn)
                 self._write(
-                    period, take(before[period], has_data), take(windows, has_data), (moves | is_over)[has_data]
+                    period,
+                    take(before[period], has_data),
+                    take(windows, has_data),
+                    is_due[has_data],
+                    bool(is_new.any()),
                 )
             write_states(store, array[has_data], days.day[has_data], list(compress(runs, has_data)))
         self._runs |= zip(array.tolist(), runs, strict=True)
@@ -179,11 +187,11 @@ class OpenDays:
         self.forget(array[tail.paired.slower_step_min > _LONGEST_STEP_MIN])
         self.save(array[moves | is_new])
 
-    def _write(self, period: Period, before: Arrays, windows: Arrays, is_due_in_full: Bools) -> None:
+    def _write(self, period: Period, before: Arrays, windows: Arrays, is_due_in_full: Bools, has_new_day: bool) -> None:
         """InfluxDB's work grows with the number of fields, so most updates write only those that people watch."""
         was_zero, is_zero = as_matrix(before) == 0, as_matrix(windows) == 0
         in_use = fields_of_sides(list(compress(SUMS, ~is_zero.all(axis=0))))
-        headline = [name for name in in_use if name in HEADLINE_FIELDS[period]]
+        headline = [name for name in in_use if name in HEADLINE_FIELDS[period]] + ["end_s"] * has_new_day
         # A sum's first value can change what the others mean, as that of `poa_modelled_h` does.
         is_new, is_full = was_zero.all(axis=1), is_due_in_full | (was_zero & ~is_zero).any(axis=1)
         for rows, fields in ((is_new, _ALL_FIELDS), (is_full & ~is_new, in_use), (~is_full & ~is_new, headline)):

@@ -14,7 +14,7 @@ from pvwatch_services.aggregation.external_writes import ExternalWrites, announc
 from pvwatch_services.aggregation.open_days import OpenDays
 from pvwatch_services.stores.base import Store
 
-_STALE_S = 25  # Today's windows are updated at this age, so that with queueing they stay under a minute old.
+_STALE_S = 40  # Today's windows are updated at this age, so that with queueing they stay under a minute old.
 _LIVE_STEP = 256  # How many device-days are fully aggregated before today's windows are checked again.
 # This share of the time goes to fully aggregating days that still get readings. In a small fleet it is enough for all.
 _SPARE_SHARE, _MOST_SPARE_S, _SPARE_STEP = 0.05, 0.5, 32
@@ -22,6 +22,7 @@ _TAIL_MIN = 60, 1500  # An open day counts as this many records at least, and at
 _JUST_ENDED_MIN = 30
 _MANY_DAYS, _HANDOVER_S = 2 * _LIVE_STEP, 60
 _QUIET_GAPS, _LONGEST_GAP_S = 3, 300  # A day counts as quiet after this many of its device's usual intervals.
+_BACKLOG_QUIET_S = 25  # During a backlog, a day that seems quiet may have more readings still queued.
 _BACKLOG_RECORDS = 2  # A batch with more records than this per device is a backlog, and not live readings.
 
 
@@ -57,8 +58,7 @@ class Schedule:
         now_s = time.monotonic()
         passed_s, self._kept_up_s = now_s - self._kept_up_s, now_s
         has_backlog = now_s - self._backlog_at_s < self._least_quiet_s and len(self._dirty) > _MANY_DAYS
-        # During a backlog, a day that seems quiet may have more readings still queued.
-        least_quiet_s = _STALE_S if has_backlog else self._least_quiet_s
+        least_quiet_s = _BACKLOG_QUIET_S if has_backlog else self._least_quiet_s
         while keep_going():
             if not self._update_stale() and self._aggregate(self._quiet(least_quiet_s)) < _LIVE_STEP:
                 break
