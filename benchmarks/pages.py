@@ -56,7 +56,7 @@ def copy_incidents(store: Store, estate: Estate) -> None:
             write_incidents(store, site.id, [replace(one, arrays=[own[a] for a in one.arrays]) for one in copies])
             for one in alerts:
                 copy = replace(one, id=own[one.id], array=own[one.array], incident=own[one.incident])
-                write_alerts(store, copy.array, [copy])
+                write_alerts(store, {copy.array: [copy]})
 
 
 def seconds(url: str) -> float:

@@ -10,6 +10,7 @@ from pvwatch._util.columns import Ints, distinct, major_of, minor_of
 from pvwatch._util.dates import DAY_S, day_at, midnight_s, to_date, to_day
 from pvwatch._util.text import digest
 from pvwatch.ingest.refusals import stamp_received
+from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.settings import LEAST_KEPT_DAYS
 from pvwatch.timeseries.readings import Batch, Reject
 from pvwatch_services.aggregation.settings import SETTINGS, settings_digest
@@ -29,12 +30,13 @@ def frozen_before(store: Store, numbers: Ints, days: Ints) -> Ints:
     if old := distinct(numbers[days < time.time() // DAY_S - LEAST_KEPT_DAYS + 2]).tolist():
         state = store.read_state(sorted({fleet.ids[source] for number in old for source in fleet.sources(number)}))
         for number in old:
-            by_device[number] = max(int(state.get((fleet.ids[one], FROZEN_BEFORE), 0)) for one in fleet.sources(number))
+            by_device[number] = first_unfrozen_day(fleet, number, state)
     return by_device[numbers]
 
 
-def first_unfrozen_day(store: Store, number: int) -> int:
-    return int(frozen_before(store, np.array([number]), np.array([0]))[0])
+def first_unfrozen_day(fleet: Fleet, number: int, state: dict[tuple[str, str], str]) -> int:
+    """`state` must hold that of the device's sources."""
+    return max(int(state.get((fleet.ids[one], FROZEN_BEFORE), 0)) for one in fleet.sources(number))
 
 
 def refuse_too_old(store: Store, batch: Batch) -> Batch:

@@ -15,7 +15,7 @@ from pvwatch.faults.incidents.records import Actions, Alert, Incident
 from pvwatch.faults.incidents.summary import find_incidents
 from pvwatch_services.alerting.notify.events import queue_events
 from pvwatch_services.alerting.operator_actions import carry_over
-from pvwatch_services.alerting.review import StoredReview, review
+from pvwatch_services.alerting.review import StoredReview, group_ids, review
 from pvwatch_services.stores import incidents as stored
 from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.checkpoints import delete_checkpoints
@@ -42,10 +42,10 @@ def store_review(store: Store, number: int, found: StoredReview, now_s: int, beg
         if begun_s < newest_s.get(group[0], begun_s):
             return
         with store.transaction():
-            for array_id in store.fleet.ids[list(group)].tolist():
-                if not found.first_day:  # It resumed from no checkpoint, so none is valid.
-                    delete_checkpoints(store, array_id)
-                write_tallies(store, array_id, found.tallies[array_id], found.first_day)
+            array_ids = group_ids(store.fleet, number)
+            if not found.first_day:  # It resumed from no checkpoint, so none is valid.
+                delete_checkpoints(store, array_ids)
+            write_tallies(store, {one: found.tallies[one] for one in array_ids}, found.first_day)
             replace_episodes(store, group, found.episodes, found.leaves_alone, now_s)
             found.checkpoints.write(store)
         newest_s[group[0]] = begun_s
@@ -71,10 +71,9 @@ def replace_episodes(
         queue_events(store, site, found, _with_alerts(before, alerts_before), successors, actions, now_s)
         alerts, old_alerts = _by_array([alert for _, own in found for alert in own]), _by_array(alerts_before)
         incident_ids = {key: incident.id for incident in after for key in incident.episode_keys}
-        for array_id in array_ids:
-            if array_id in changed or _rows(alerts[array_id]) != _rows(old_alerts[array_id]):
-                write_episodes(store, array_id, (one for one in episodes if one.array == array_id), incident_ids)
-                stored.write_alerts(store, array_id, alerts[array_id])
+        changed.update(one for one in array_ids if _rows(alerts[one]) != _rows(old_alerts[one]))
+        write_episodes(store, sorted(changed), (one for one in episodes if one.array in changed), incident_ids)
+        stored.write_alerts(store, {one: alerts[one] for one in sorted(changed)})
         stored.write_incidents(store, site.id, after)
     _log_changes(before, after, successors)
 

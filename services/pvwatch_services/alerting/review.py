@@ -16,7 +16,7 @@ from pvwatch.faults.review import Review, review_days
 from pvwatch.faults.state import GroupState
 from pvwatch.plant.fleet import Fleet
 from pvwatch_services.aggregation.settings import settings_digest
-from pvwatch_services.aggregation.stored_days import StoredDays
+from pvwatch_services.aggregation.stored_days import StoredDays, read_together
 from pvwatch_services.stores.base import REVISED, WATCHED_SINCE, WATCHED_UNTIL, Store
 from pvwatch_services.stores.checkpoints import Checkpoints
 from pvwatch_services.stores.episodes import has_format_2_alerts, read_episodes, read_outage_spans, read_tallies
@@ -49,10 +49,7 @@ def review(
     # Read the revisions before the days, so that a concurrent change invalidates the new checkpoints.
     declared = declared_spans(store, fleet.peer_group(number))
     checkpoints = Checkpoints(store, group_ids(fleet, number), detector_settings(fleet, number), declared)
-    watched, group = (
-        store.read_numbers([WATCHED_SINCE, WATCHED_UNTIL]),
-        [StoredDays(store, one) for one in fleet.peer_group(number)],
-    )
+    watched, group = store.read_numbers([WATCHED_SINCE, WATCHED_UNTIL]), read_together(store, fleet.peer_group(number))
     watched_s = (watched[WATCHED_SINCE], watched.get(WATCHED_UNTIL, 0)) if watched.get(WATCHED_SINCE) else None
     checkpoint = checkpoints.newest(
         store, min(days.start if days else today, today, *(data.first_dirty_day for data in group))

@@ -136,6 +136,6 @@ class AnalystShard:
         with self.recent.redoing() as jobs:
             for job, number in jobs:
                 array_ids = group_ids(store.fleet, number) if job == REVIEWED else [store.fleet.ids[number]]
-                for array_id in array_ids if job == REVIEWED else ():
-                    delete_checkpoints(store, array_id)
+                if job == REVIEWED:
+                    delete_checkpoints(store, array_ids)
                 store.write_state(job, dict.fromkeys(array_ids, ""))

@@ -158,10 +158,10 @@ class Store(ABC):
     def delete_row(self, table: Table, row: Mapping[str, Any]) -> None:
         self.delete(table, {tag: row[tag] for tag in table.tags}, (row["time_ns"], row["time_ns"] + 1))
 
-    def replace(self, table: Table, owner: str, rows: list[Row], span_ns: Span = ALL_TIME) -> None:
-        """Replace all of the owner's rows in the span with these."""
+    def replace(self, table: Table, owners: Sequence[str], rows: list[Row], span_ns: Span = ALL_TIME) -> None:
+        """Replace all of the owners' rows in the span with these."""
         with self.transaction():
-            before: list[Row] = self.read(table, [owner], span_ns).to_pylist()
+            before: list[Row] = self.read(table, owners, span_ns).to_pylist()
             stale = {tuple(row[name] for name in table.key): row for row in before}
             changed = [row for row in rows if stale.pop(tuple(row[name] for name in table.key), None) != row]
             self.write(table, table.of_rows(rows if self.shows_failed_writes else changed))

@@ -62,9 +62,9 @@ class Checkpoints:
         store.write(CHECKPOINT, CHECKPOINT.of_rows(rows))
 
 
-def delete_checkpoints(store: Store, array_id: str) -> None:
-    if len(store.read(CHECKPOINT.only(["day"]), [array_id])):  # Deleting is slow in InfluxDB.
-        store.delete(CHECKPOINT, {"array": array_id})
+def delete_checkpoints(store: Store, array_ids: list[str]) -> None:
+    for array_id in store.read(CHECKPOINT.only(["day"]), array_ids)["array"].unique().to_pylist():
+        store.delete(CHECKPOINT, {"array": array_id})  # Only where there are any, since deleting is slow in InfluxDB.
 
 
 def revise_months(store: Store, months: Iterable[tuple[str, int]]) -> None:

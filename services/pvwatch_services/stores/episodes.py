@@ -27,10 +27,10 @@ def has_format_2_alerts(store: Store, array_id: str) -> bool:
 
 
 def write_episodes(
-    store: Store, array_id: str, episodes: Iterable[Episode], incident_ids: Mapping[tuple[str, str, int], str]
+    store: Store, array_ids: list[str], episodes: Iterable[Episode], incident_ids: Mapping[tuple[str, str, int], str]
 ) -> None:
-    """Replace all of the array's stored episodes with these, whose keys must differ. `incident_ids` is by key."""
-    store.replace(EPISODE, array_id, [_pack(one) | {"incident": incident_ids[one.key]} for one in episodes])
+    """Replace all of the arrays' stored episodes with these, whose keys must differ. `incident_ids` is by key."""
+    store.replace(EPISODE, array_ids, [_pack(one) | {"incident": incident_ids[one.key]} for one in episodes])
 
 
 def read_outage_spans(store: Store, array_id: str, incident_ids: Collection[str]) -> list[tuple[int, int]]:
@@ -95,7 +95,7 @@ def read_tally_table(store: Store, array_ids: list[str], days: range) -> pd.Data
     return pd.DataFrame({name: rows[name].to_numpy() for name in LOSS.fields}, index)
 
 
-def write_tallies(store: Store, array_id: str, tallies: Mapping[int, Row], since: int) -> None:
-    """Replace the array's stored tallies from the day `since` on."""
-    rows = [{"array": array_id, "time_ns": day * DAY_NS} | one for day, one in tallies.items()]
-    store.replace(LOSS, array_id, rows, (since * DAY_NS, ALL_TIME[1]))
+def write_tallies(store: Store, tallies: Mapping[str, Mapping[int, Row]], since: int) -> None:
+    """Replace these arrays' stored tallies from the day `since` on. They are given by array id and day."""
+    rows = [{"array": one, "time_ns": day * DAY_NS} | row for one in tallies for day, row in tallies[one].items()]
+    store.replace(LOSS, list(tallies), rows, (since * DAY_NS, ALL_TIME[1]))

@@ -1,7 +1,7 @@
 """Read and write incidents and their alerts."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import msgspec
 
@@ -73,14 +73,11 @@ def _unpack(row: Row) -> Row:
     return {name: row[name] for name in _PLAIN_FIELDS} | timed
 
 
-def write_alerts(store: Store, array_id: str, alerts: list[Alert]) -> None:
-    """Replace all of the array's stored alerts with these."""
+def write_alerts(store: Store, alerts: Mapping[str, list[Alert]]) -> None:
+    """Replace all stored alerts of these arrays. The new ones are given by array id."""
     empty = {"closed_day": None, "daily_loss": "", "told": ""}  # Format 2 kept these here.
-    store.replace(
-        ALERT,
-        array_id,
-        [row | empty | {"incident": one.incident} for one, row in zip(alerts, _pack(alerts), strict=True)],
-    )
+    packed = (pair for own in alerts.values() for pair in zip(own, _pack(own), strict=True))
+    store.replace(ALERT, list(alerts), [row | empty | {"incident": one.incident} for one, row in packed])
 
 
 def write_incidents(store: Store, site_id: str, incidents: list[Incident]) -> None:
@@ -91,7 +88,7 @@ def write_incidents(store: Store, site_id: str, incidents: list[Incident]) -> No
         | {"episodes": one.episodes, "lost_kwh_per_day": one.lost_kwh_per_day, "stake": one.stake, "told": one.notified}
         for one, row in zip(incidents, _pack(incidents), strict=True)
     ]
-    store.replace(INCIDENT, site_id, rows)
+    store.replace(INCIDENT, [site_id], rows)
 
 
 def _pack(records: Iterable[Record]) -> list[Row]:

@@ -30,7 +30,7 @@ def write_long_term(store: Store, array_id: str, estimates: list[Row], details: 
     with store.transaction():
         store.write(ESTIMATE, ESTIMATE.of_rows(rows))
         for table in (DECOMPOSITION, SWEEP, FINDING, CURVE, IRRADIANCE_HOURS):
-            store.replace(table, array_id, details.get(table.name, []))
+            store.replace(table, [array_id], details.get(table.name, []))
 
 
 def pack_details(

@@ -19,9 +19,16 @@ _VALUE, _MINUTE = np.dtype("<f4"), np.dtype("<i2")
 _KEY, _PACKED = ["array", "day"], ["columns", "values", "pulse"]
 
 
-def read_profiles(store: Store, device: int, since: int, only_own_poa: bool) -> Profiles:
+def read_profiles(
+    store: Store, devices: list[int], since: int, only_own_poa: bool, unwanted_keys: Ints
+) -> dict[int, Profiles]:
     span_ns, where = (since * DAY_NS, ALL_TIME[1]), "own_poa = 1" * only_own_poa
-    rows = _to_arrays(store, store.read(SAMPLE, [store.fleet.ids[device]], span_ns, where))
+    rows = _to_arrays(store, store.read(SAMPLE, store.fleet.ids[devices].tolist(), span_ns, where))
+    rows = take(rows, ~np.isin(day_keys(rows), unwanted_keys))
+    return {device: _unpack(take(rows, rows["array"] == device)) for device in devices}
+
+
+def _unpack(rows: Arrays) -> Profiles:
     if not len(rows["day"]):
         return NO_PROFILES
     packed = msgspec.convert(rows["pulse"].tolist(), list[bytes])
