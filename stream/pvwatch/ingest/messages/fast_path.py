@@ -7,6 +7,7 @@ import math
 import struct
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from itertools import count, pairwise
@@ -108,53 +109,55 @@ class FastDecoder:
     def columns(self, messages: Sequence[bytes]) -> Columns:
         sizes, number_of = np.fromiter(map(len, messages), np.int64), self._numbers.get
         cuts = [*np.flatnonzero(run_starts(sizes.cumsum() // _CHUNK_BYTES)).tolist(), len(messages)]
-        senders, device, times = list[Ints](), _Column("q"), _Times()
-        values = {slot: _Column("d") for slot in self._slots}
+        fits = sizes <= self._limits.message_bytes
+        for index in np.flatnonzero(fits & (sizes > UNMEASURED_BYTES)).tolist():
+            fits[index] = not excess(messages[index], self._limits)
+        if not fits.all():
+            messages = [message if is_fit else b"" for message, is_fit in zip(messages, fits.tolist(), strict=True)]
+        counts, series_indexes = np.ones(len(sizes), dtype=np.int64), list[int]()
+        device, times, values = _Column("q"), _Times(), {slot: _Column("d") for slot in self._slots}
         for first, stop in pairwise(cuts):
-            counts, rows, series = self._parse(messages[first:stop], sizes[first:stop])
-            senders.append(np.repeat(np.arange(first, stop), counts))
+            rows, series = self._decode_each(messages[first:stop])
+            if list in set(map(type, rows)):
+                counts[first:stop], rows = self._flattened(rows)
             device.extend([number_of(row.device, NO_DEVICE) for row in rows])
             times.extend(rows)
             for slot, column in values.items():
                 column.extend(list(map(attrgetter(slot), rows)))
             for index, one in series.items():
-                senders.append(np.full(len(one.time), first + index))
+                series_indexes.append(first + index)
+                counts[first + index] = len(one.time)
                 device.repeat(number_of(one.device, NO_DEVICE), len(one.time))
                 times.extend_series(one.time)
                 for slot, column in values.items():
                     column.extend(getattr(one, slot) or [math.nan] * len(one.time))
 
-        message = np.concatenate(senders)
+        place = 2 * np.repeat(np.arange(len(cuts) - 1), np.diff(cuts))
+        place[series_indexes] += 1  # In each chunk, the series have followed the other messages.
+        order = np.argsort(place, kind="stable")
+        message = np.repeat(order, counts[order])
         values_by_field = {name: values[slot].array() for slot, name in self._slots.items()}
         needs_parser = np.bincount(message, minlength=len(sizes)) == 0
         needs_parser[message[device.array() == NO_DEVICE]] = True
         return Columns(message, device.array(), times.parsed(), values_by_field, needs_parser)
 
-    def _parse(self, messages: Sequence[bytes], sizes: Ints) -> tuple[Ints, list[Any], dict[int, Any]]:
-        """Return each message's count of readings, all those readings, and by index the messages that hold series."""
-        parsed, series = self._decode_each(messages, sizes)
-        if list not in set(map(type, parsed)):
-            return np.ones(len(parsed), dtype=np.int64), parsed, series
+    def _flattened(self, parsed: list[Any]) -> tuple[list[int], list[Any]]:
+        """Return each message's count of readings, and all those readings."""
         most = self._limits.message_readings
         lists = [([] if len(one) > most else one) if type(one) is list else [one] for one in parsed]
-        return np.fromiter(map(len, lists), np.int64), reduce(iadd, lists, list[Any]()), series
+        return list(map(len, lists)), reduce(iadd, lists, list[Any]())
 
-    def _decode_each(self, messages: Sequence[bytes], sizes: Ints) -> tuple[list[Any], dict[int, Any]]:
-        decode, fits = self._decode_readings, sizes <= self._limits.message_bytes
-        for index in np.flatnonzero(fits & (sizes > UNMEASURED_BYTES)).tolist():
-            fits[index] = not excess(messages[index], self._limits)
-        if fits.all():
-            try:
-                return list(map(decode, messages)), {}
-            except ValueError:
-                pass
+    def _decode_each(self, messages: Sequence[bytes]) -> tuple[list[Any], dict[int, Any]]:
+        """Return each message's reading or list of readings, and by index the messages that hold series."""
+        with suppress(ValueError):
+            return list(map(self._decode_readings, messages)), {}
         parsed: list[Any] = [[]] * len(messages)
         series = {}
-        for index in np.flatnonzero(fits).tolist():
+        for index, message in enumerate(messages):
             try:
-                parsed[index] = decode(messages[index])
+                parsed[index] = self._decode_readings(message)
             except ValueError:
-                if b"[" in messages[index] and (one := self._series(messages[index])) is not None:
+                if b"[" in message and (one := self._series(message)) is not None:
                     series[index] = one
         return parsed, series
 
