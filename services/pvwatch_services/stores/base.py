@@ -153,7 +153,7 @@ class Store(ABC):
         names, owner = np.unique(np.asarray(owners, dtype=object), return_inverse=True)
         spans = plan_spans(owner, first_ns, stop_ns, 32 * DAY_NS)
         parts = [self.read(table, names[group].tolist(), (first, stop)) for group, first, stop in spans]
-        return pa.concat_tables(parts or [table.schema.empty_table()])
+        return pa.concat_tables(parts or [table.no_rows])
 
     def delete_row(self, table: Table, row: Mapping[str, Any]) -> None:
         self.delete(table, {tag: row[tag] for tag in table.tags}, (row["time_ns"], row["time_ns"] + 1))

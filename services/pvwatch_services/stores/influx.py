@@ -113,7 +113,9 @@ class InfluxStore(Store):
             owners = self.fleet.ids.tolist()  # Otherwise every worker's read would cost as much as the whole fleet's.
         conditions = (f"{times} AND {where}" if where else times for times in self._time_conditions(span_ns))
         series = [one for condition in conditions for one in self._select(table, owners, condition)]
-        rows = pa.concat_tables([table.schema.empty_table(), *(_to_arrow(table, one) for one in series)])
+        if not series:
+            return table.no_rows
+        rows = pa.concat_tables([_to_arrow(table, one) for one in series])
         if self._undated_ns:
             rows = _with_time_replaced(rows, self._undated_ns, 0)
         return rows.sort_by([(name, "ascending") for name in table.key])

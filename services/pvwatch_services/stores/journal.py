@@ -61,7 +61,7 @@ def _rows(store: Store, table: Table, array_ids: Owners, incident_ids: Collectio
     if incident_ids is None:
         return list(store.read(table, array_ids).to_pylist())
     where = f"({' OR '.join(map(has_id, incident_ids))})" if 0 < len(incident_ids) <= _MOST_NAMED else ""
-    rows = store.read(table, array_ids, where=where) if incident_ids else table.schema.empty_table()
+    rows = store.read(table, array_ids, where=where) if incident_ids else table.no_rows
     return list(rows.filter(pc.is_in(rows["id"], pa.array(list(incident_ids), pa.string()))).to_pylist())
 
 

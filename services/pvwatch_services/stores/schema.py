@@ -37,6 +37,10 @@ class Table:
     def schema(self) -> pa.Schema:
         return pa.schema({**dict.fromkeys(self.tags, _TEXT), "time_ns": _INT, **self.fields})
 
+    @property
+    def no_rows(self) -> pa.Table:
+        return pa.Table.from_batches([], self.schema)  # Far quicker than `empty_table`, which builds each column.
+
     def only(self, fields: Iterable[str]) -> "Table":
         """Returns a view of this table with fewer fields. On InfluxDB, writing through it never clears a field."""
         return Table(self.name, self.tags, {name: self.fields[name] for name in fields})

@@ -30,11 +30,6 @@ def _quoted(names: Iterable[str]) -> str:
     return ", ".join(f'"{name}"' for name in names)
 
 
-def _no_rows(schema: pa.Schema) -> pa.Table:
-    """Returns an empty table, far sooner than `schema.empty_table()`, which builds each column from a list."""
-    return pa.Table.from_batches([], schema)
-
-
 class SqliteStore(Store):
     def __init__(self, fleet: Fleet, folder: Path, create: bool) -> None:
         self.fleet, self.folder, self._path = fleet, folder, folder / FILE_NAME
@@ -145,11 +140,11 @@ class SqliteStore(Store):
         names = (*table.key, *table.fields)
         present = set(self._columns(table) if self._may_be_old else names)
         if not present:
-            return _no_rows(table.schema)
+            return table.no_rows
         columns = ", ".join(f'"{name}"' if name in present else "NULL" for name in names)
         select = f'SELECT {columns} FROM "{table.name}"'
         rows = self._query(f"{select} WHERE {' AND '.join(conditions)} ORDER BY {_quoted(table.key)}", parameters)
-        return pa.table(list(zip(*rows, strict=True)), schema=table.schema) if rows else _no_rows(table.schema)
+        return pa.table(list(zip(*rows, strict=True)), schema=table.schema) if rows else table.no_rows
 
     def write(self, table: Table, rows: pa.Table) -> None:
         if not len(rows):
