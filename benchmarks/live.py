@@ -181,7 +181,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_fleet_options(parser, local_hour=14)
     parser.add_argument("--phases", nargs="+", choices=PHASES, default=PHASES, help="midnight includes restart")
-    parser.add_argument("--minutes", type=float, default=2, help="of the steady state")
+    parser.add_argument("--minutes", type=float, default=10, help="of the steady state; its work repeats every 10")
     asked = parser.parse_args()
     with live_fleet(asked, PARTITIONS) as fleet, ExitStack() as stack:
         run = Run(fleet, stack, asked)

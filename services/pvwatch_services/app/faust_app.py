@@ -109,7 +109,7 @@ async def run_processor(
     resend = ResendFromKafka(cluster, service.whole_fleet, deliver, service.health)
     reader = cluster.new_consumer(group_id=cluster.processor_group)
     live_priority, strays = LivePriority(reader), StrayReadings(service.whole_fleet, deliver, service.held_input)
-    consumer = BlockConsumer(app, lambda: processors.current, service.health, resend, live_priority, strays)
+    consumer = BlockConsumer(app, processors.ready, service.health, resend, live_priority, strays)
 
     async def store_blocks(stream: Any) -> None:
         await consumer.gather(stream)

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 _WATCH_INTERVAL_S = 3
 _REDO_INTERVAL_S = 1
-_SHARD_POLL_S = 0.02
 
 
 class Service(Components):
@@ -73,10 +72,8 @@ class Service(Components):
 
     async def _process_counting_lag(self, batch: Batch) -> None:
         with metrics.LAG.labels("processor").track_inprogress():
-            while not (shard := self.processors.current):
-                if not self.is_working():
-                    raise UnavailableError("the service is stopping")
-                await asyncio.sleep(_SHARD_POLL_S)
+            if not (shard := await self.processors.ready(self.is_working)):
+                raise UnavailableError("the service is stopping")
             await shard.process(batch)
 
     async def _watch_store(self) -> None:

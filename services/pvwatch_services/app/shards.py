@@ -15,7 +15,7 @@ from pvwatch_services.runtime import metrics
 from pvwatch_services.runtime.allocation import return_freed_memory
 from pvwatch_services.runtime.partitions import Partitions
 from pvwatch_services.runtime.recent_writes import RecentWrites
-from pvwatch_services.runtime.tasks import pause
+from pvwatch_services.runtime.tasks import pause, wait_until
 from pvwatch_services.stores.base import Store
 
 _REDO_INTERVAL_S = 1
@@ -67,9 +67,13 @@ class Shards(Generic[S]):
     def newest(self) -> S | None:
         return self._assignments[-1].shard if self._assignments else None
 
+    async def ready(self, keep_waiting: Callable[[], bool]) -> S | None:
+        """Returns the shard that may take work, after any rebalance, or None if `keep_waiting` turns false first."""
+        await wait_until(lambda: bool(self.current or not keep_waiting()))
+        return self.current
+
     @property
     def current(self) -> S | None:
-        """Returns the shard that may take work, or None during a rebalance."""
         return None if self.is_rebalancing else self.newest
 
     def recent_writes(self) -> list[RecentWrites[Any]]:

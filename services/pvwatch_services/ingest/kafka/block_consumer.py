@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
 
 from pvwatch.ingest.refusals import stamp_received
@@ -19,7 +19,6 @@ from pvwatch_services.stores.base import Store
 
 _MOST_BYTES = 2 << 20  # The limit of a batch. A larger one would make live blocks wait behind a backlog.
 _GATHER_S = 0.03  # Intake sends a block to each partition at once, so wait briefly for the others.
-_SHARD_POLL_S = 0.02
 
 
 class Processor(Protocol):
@@ -34,13 +33,13 @@ class BlockConsumer:
     def __init__(
         self,
         app: Any,
-        processor: Callable[[], Processor | None],
+        processor: Callable[[Callable[[], bool]], Awaitable[Processor | None]],
         health: Health,
         resend: ResendFromKafka,
         live: LivePriority,
         strays: StrayReadings,
     ) -> None:
-        """`processor` returns None until the one for the present assignment is ready."""
+        """`processor` waits for the one of the present assignment, for as long as the given condition holds."""
         self._app, self._processor, self._health = app, processor, health
         self._resend, self._live_priority, self._strays = resend, live, strays
         self._events: list[Any] = []
@@ -79,7 +78,8 @@ class BlockConsumer:
     async def _handle(self, events: list[Any], is_behind: bool) -> None:
         generation = self._app.consumer_generation_id
         events = [event for event in events if event.message.generation_id == generation]
-        if not events or not (processor := await self._ready_processor(generation)):
+        processor = await self._processor(lambda: self._still_owns(generation)) if events else None
+        if not processor or not self._still_owns(generation):
             return
         fleet = processor.store.fleet
         if is_behind:
@@ -96,13 +96,6 @@ class BlockConsumer:
 
     def _still_owns(self, generation: int) -> bool:
         return bool(self._app.flow_control.is_active() and generation == self._app.consumer_generation_id)
-
-    async def _ready_processor(self, generation: int) -> Processor | None:
-        while self._still_owns(generation):
-            if processor := self._processor():
-                return processor
-            await asyncio.sleep(_SHARD_POLL_S)
-        return None
 
     async def _store(
         self, processor: Processor, batch: Batch, blocks: list[Any], generation: int, strays: Readings = NO_READINGS
