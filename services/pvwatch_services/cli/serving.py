@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from pvwatch_services.cli.options import DEFAULT_ADDRESS, Address, Paths, Role
+from pvwatch_services.runtime.allocation import share_one_heap
 
 Seconds = Annotated[
     float | None, typer.Option(min=0, help="Stop after this many seconds of live readings.", show_default="Ctrl-C")
@@ -22,6 +23,7 @@ def run(
 ) -> None:
     """Run the service until SIGTERM or Ctrl-C. It reloads the configuration when that changes, or on SIGHUP."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until the service handles it, it must not end the process.
+    share_one_heap()
     from pvwatch.plant.catalog import open_catalog
     from pvwatch_services.app.components import fleet_for
     from pvwatch_services.app.config_file import ConfigFile

@@ -2,9 +2,21 @@
 
 import ctypes
 import gc
+import os
 
 _KEPT_BYTES = 30 << 20
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_M_ARENA_MAX = -8  # From glibc's malloc.h.
+
+
+def share_one_heap() -> None:
+    """Let all threads, and Arrow, reuse each other's freed memory. Call it before pyarrow is imported.
+
+    Otherwise each thread keeps the most that it has ever needed, and a service grows as its threads take turns.
+    """
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    if "MALLOC_ARENA_MAX" not in os.environ:
+        _call_glibc("mallopt", _M_ARENA_MAX, 1)
 
 
 def reuse_freed_columns() -> None:
@@ -23,5 +35,9 @@ def return_freed_memory() -> None:
 
     gc.collect()
     pa.default_memory_pool().release_unused()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # Only glibc has it.
-        trim(0)
+    _call_glibc("malloc_trim", 0)
+
+
+def _call_glibc(name: str, *arguments: int) -> None:
+    if function := getattr(ctypes.CDLL(None), name, None):  # Other C libraries lack it.
+        function(*arguments)
