@@ -16,13 +16,14 @@ from apprise.plugins import jira, opsgenie
 from msgspec.structs import replace
 
 from pvwatch.timeseries.periods import Dates
-from pvwatch_services.alerting import operator_actions
+from pvwatch_services.alerting import incident_store, operator_actions
 from pvwatch_services.alerting.live_watch import LiveWatch
-from pvwatch_services.alerting.notify import dispatcher, repeats, set_aside
+from pvwatch_services.alerting.notify import dispatcher, events, repeats, set_aside
 from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.alerting.notify.notification import sample_notification
 from pvwatch_services.stores import incidents
 from pvwatch_services.stores.base import StoreError
+from pvwatch_services.stores.notifying import read_notifying
 from pvwatch_services.stores.outbox import add_events, read_events
 from tests.alerting.test_notify import goes_down, minutes_ago, site_at_noon, webhook
 from tests.servers import obtain
@@ -275,19 +276,48 @@ def test_what_is_set_aside_shows_everywhere_and_can_be_sent_again_or_discarded(t
     assert project.json("notify") == []
 
 
-def test_a_change_that_a_failed_write_queues_twice_keeps_its_id(watched, receiver, monkeypatch):
+def report_with_a_failed_write(plant, spans, failing=(incidents, "write_incidents")):
     def fail(*_):
         raise StoreError("the store is down")
 
-    plant = watched(webhook(receiver.start().url))
-    with monkeypatch.context() as patch:
-        patch.setattr(incidents, "write_incidents", fail)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(*failing, fail)
         patch.setattr(plant.store, "transaction", nullcontext)  # As in InfluxDB, what was queued stays.
         with pytest.raises(StoreError):
-            plant.report((60, 21, 780), (20, 6, 0))
+            plant.report(*spans)
+
+
+def test_a_change_that_a_failed_write_queues_twice_keeps_its_id(watched, receiver):
+    plant = watched(webhook(receiver.start().url))
+    report_with_a_failed_write(plant, [(60, 21, 780), (20, 6, 0)])
     plant.report((5, 3, 0))
     plant.recovers()
     first, again, resolved = receiver.received
     assert [one["status"] for one in receiver.received] == ["firing", "firing", "resolved"]
     assert first["incidents"][0]["lost_kwh"] < again["incidents"][0]["lost_kwh"]
     assert first["id"] == again["id"] != resolved["id"]
+
+
+@pytest.mark.parametrize("fails_again", [False, True])
+def test_an_outage_that_is_back_before_its_notified_end_is_stored_fires_again(watched, receiver, fails_again):
+    plant = watched(webhook(receiver.start().url))
+    plant.report((90, 51, 780), (50, 35, 0))
+    report_with_a_failed_write(plant, [(34, 20, 780)])
+    if fails_again:
+        report_with_a_failed_write(plant, [(19, 4, 0)], (events, "add_events"))
+    plant.report((19, 0, 0))
+    told = [one for one in receiver.received if one["kind"] == "outage"]
+    assert [one["status"] for one in told] == ["firing", "resolved", "firing"]
+    assert len({one["id"] for one in told}) == 3
+    assert not read_notifying(plant.store, ["roof"])
+
+
+def test_a_notified_gap_that_is_filled_before_it_is_stored_is_withdrawn(watched, receiver):
+    plant = watched(webhook(receiver.start().url))
+    report_with_a_failed_write(plant, [(60, 30, 780)], (incident_store, "write_episodes"))
+    plant.report((29, 0, 780))
+    incident_store.update_incidents(plant.store, 0, int(time.time()))
+    plant.send()
+    assert receiver.statuses() == ["firing", "withdrawn"]
+    assert len({one["incidents"][0]["id"] for one in receiver.received}) == 1
+    assert not read_notifying(plant.store, ["roof"])

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from pvwatch.faults.incidents.false_patterns import find_muted
 from pvwatch.faults.incidents.records import Actions, Incident
 from pvwatch.faults.incidents.summary import Found
 from pvwatch.plant.fleet import Fleet
+from pvwatch.plant.notify import Route
 from pvwatch.plant.sites import Site
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.alerting.operator_actions import with_muting
 from pvwatch_services.stores.base import Store
+from pvwatch_services.stores.notifying import write_notifying
 from pvwatch_services.stores.outbox import Event, Status, add_events
 
 _REPLAYED_UNTIL = "replayed_until_s"
@@ -31,43 +34,61 @@ def queue_events(
     site: Site,
     after: list[Found],
     before: list[Found],
+    interrupted: list[Incident],
     successors: Mapping[str, Incident],
     actions: Actions,
     now_s: int,
-) -> None:
-    """Queue the events of a site's changed incidents, and note in each incident of `after` what was notified."""
-    fleet, notified = store.fleet, {incident.id: incident.notified for incident, _ in before}
+) -> list[Incident]:
+    """Queue the events of a site's changed incidents, and note in each incident of `after` what was notified.
+
+    `interrupted` are the notes that a crash has left. Returns the notes to clear once the incidents are stored.
+    """
+    fleet, versions = store.fleet, defaultdict[str, list[Incident]](list)
+    for earlier in (*(incident for incident, _ in before), *interrupted):
+        versions[earlier.id].insert(0, earlier)
     for incident, _ in after:
-        incident.notified = notified.get(incident.id, "")
+        incident.notified = versions[incident.id][0].notified if incident.id in versions else ""
     if not fleet.config.routes:
-        return
-    state, current, events = store.read_state([array.id for array in site.arrays]), {one.id for one, _ in after}, []
-    were_muted, stored_s = _muted(before, actions), {one.id: (one.seen_s, one.end_s) for one, _ in before}
-    were_serious = {incident.id for incident, _ in before if incident.severity != "info"}
+        return []
+    state, current = store.read_state([array.id for array in site.arrays]), {one.id for one, _ in after}
+    were_muted, stored = _muted(before, actions), {incident.id: incident for incident, _ in before}
     actions = with_muting(actions, _muted(after, actions))
-    for incident, alerts in (*(one for one in before if one[0].id not in current), *after):
-        row, told = headline(incident, fleet, actions, now_s), incident.notified
-        if incident.id in current:
-            is_recent = _is_recent(incident, state, now_s)
-            status = _status(row, told, is_recent, incident.id in were_serious, incident.id in were_muted)
-        elif firing_as(told) and incident.id in successors:
-            status, row["summary"] = (
-                "resolved",
-                f"{row['summary']}; now a part of incident {successors[incident.id].id}",
-            )
-        else:
-            status = "withdrawn" if firing_as(told) else None
+    gone = {one.id: (one, [one.first_alert()]) for one in interrupted} | {found[0].id: found for found in before}
+    notes, events = list(interrupted), []
+    for incident, alerts in (*(found for found in gone.values() if found[0].id not in current), *after):
+        row = headline(incident, fleet, actions, now_s)
+        if incident.id not in current and incident.id in successors:
+            row["summary"] += f"; now a part of incident {successors[incident.id].id}"
+        # A note's event may or may not be queued, so the receivers hear whatever is news by any version.
+        for known in (*versions[incident.id], *[None] * (incident.id not in stored)):
+            told = known.notified if known else ""
+            if incident.id in current:
+                was_serious = known is not None and known.severity != "info"
+                was_muted = incident.id in were_muted and known is stored[incident.id]
+                status = _status(row, told, _is_recent(incident, state, now_s), was_serious, was_muted)
+            else:
+                status = ("resolved" if incident.id in successors else "withdrawn") if firing_as(told) else None
+            if status:
+                break
         if not status:
             continue
-        change = digest(incident.id, status, incident.kind, incident.severity, told, stored_s.get(incident.id))
+        known_s = (known.seen_s, known.end_s) if known else None
+        change = digest(incident.id, status, incident.kind, incident.severity, told, known_s)
         event = Event(status, row, firing_as(told), [alert.as_json(fleet, actions, now_s) for alert in alerts], change)
-        incident.notified = f"{incident.kind}/{incident.severity}" if status == "firing" else _ENDED
-        for route in fleet.config.routes:
-            was_notified = event.told_as is not None and route.takes(site.id, *event.told_as)
-            is_wanted = route.takes(site.id, incident.kind, incident.severity) and (status == "firing" or not told)
-            if was_notified or is_wanted:
-                events.append((route.label, event))
+        notified = f"{incident.kind}/{incident.severity}" if status == "firing" else _ENDED
+        notes.append(replace(incident, notified=notified))
+        if incident.id in current:
+            incident.notified = notified
+        events += [(route.label, event) for route in fleet.config.routes if _is_for(route, event, told)]
+    write_notifying(store, notes)
     add_events(store, events)
+    return notes
+
+
+def _is_for(route: Route, event: Event, told: str) -> bool:
+    site_id, kind, severity = (event.alert[name] for name in ("site", "kind", "severity"))
+    was_notified = event.told_as is not None and route.takes(site_id, *event.told_as)
+    return was_notified or (route.takes(site_id, kind, severity) and (event.status == "firing" or not told))
 
 
 def _muted(found: list[Found], actions: Actions) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Incidents and alerts as they are stored and reported. An alert is one array's part in an incident."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TypeVar
 
 from pvwatch._util.columns import Row
@@ -97,6 +97,10 @@ class Incident(Record):
     notified: str = ""  # What the notification routes were last told of it.
     stake: float | None = None  # The largest of its episodes'. Stores of format 4 and before do not have it.
     episode_keys: list[tuple[str, str, int]] = field(default_factory=list)  # Known only to `find_incidents`.
+
+    def first_alert(self) -> Alert:
+        """Return a stand-in for its alerts, where those are not known."""
+        return Alert(incident=self.id, **{one.name: getattr(self, one.name) for one in fields(Record)})
 
     def seen(self) -> Seen:
         part = self.device or str(self.evidence.get("input", ""))
