@@ -43,3 +43,14 @@ def test_the_zero_export_site_is_throttled_and_a_home_reports_only_its_power():
     assert -25 < site["p_grid"].max() <= 0
     assert site["p_ac"].max() < 0.7 * 5 * site["poa_global"].max()
     assert list(readings_of("cottage", NOW_S - 3600, NOW_S)) == ["p_ac"]
+
+
+def test_a_fault_that_needs_sun_gets_it_on_a_day_that_would_be_dull():
+    fleet, noon_s = Fleet(parse_config(CONFIG)), 1_797_993_000  # 23 December 2026 in Darwin.
+
+    def insolation_kwh_m2(now_s):
+        parts = Simulation(fleet, now_s).between(noon_s - 36_000, noon_s + 36_000, 3600)
+        return next(one for one in parts if fleet.ids[one.device[0]] == "motel").values["poa_global"].sum() / 1000
+
+    assert insolation_kwh_m2(noon_s + 86_400) < 2
+    assert insolation_kwh_m2(noon_s + 10 * 86_400) > 7

@@ -176,7 +176,7 @@ PLANTS = {
     "depot": Plant(fault=Fault("temperature_sensor", 7)),
     "pump": Plant(fault=Fault("clock_shift", 25, 18)),
     "relay": Plant(fault=Fault("no_data", 3)),
-    "motel": Plant(fault=Fault("low_pr", 10, 9)),
+    "motel": Plant(fault=Fault("low_pr", 10, 9, needs_sun=True)),
     "store": Plant(fault=Fault("high_pr", 8)),
     "observatory": Plant(fault=Fault("snow", 14, 11)),
     "bungalow": Plant(history_days=_SHORT_DAYS, roof=one_plane(22, 0)),

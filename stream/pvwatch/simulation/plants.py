@@ -43,14 +43,18 @@ class Simulation:
     def _site(self, site: Site, first_s: int, stop_s: int, step_s: int) -> list[Readings]:
         if not len(time_s := _grid(first_s, stop_s, step_s)):
             return []
+        days_ago = day_at(self.now_s, site.timezone) - local_days(time_s, site.timezone)
+        is_clear = np.zeros(len(time_s), dtype=bool)
+        for fault in (PLANTS[array.id].fault for array in site.arrays):
+            if fault and fault.needs_sun:
+                is_clear |= fault.is_ongoing(days_ago)
         # A reading stands for the step that it begins. That matters where it is compared with the sun's position.
         follows_sun = any(array.geometry or PLANTS[array.id].roof for array in site.arrays)
-        weather = Weather.at(site, time_s + follows_sun * step_s // 2, seed=self._fleet.config.sites.index(site))
+        weather = Weather.at(site, time_s + follows_sun * step_s // 2, self._fleet.config.sites.index(site), is_clear)
         reports = {
             one.id: weather.level_readings(one.is_modelled) if one.id in LEVEL_SENSORS else weather.readings
             for one in site.sensors
         }
-        days_ago = day_at(self.now_s, site.timezone) - local_days(time_s, site.timezone)
         reports |= {array.id: self._array(site, array, weather, days_ago) for array in site.arrays}
         numbers = self._fleet.numbers
         parts = [Readings(np.full(len(time_s), numbers[name]), time_s, values) for name, values in reports.items()]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pvlib import atmosphere, clearsky, iam, irradiance, solarposition, temperature, tracking
 
-from pvwatch._util.columns import Floats, Ints
+from pvwatch._util.columns import Bools, Floats, Ints
 from pvwatch._util.dates import DAY_S
 from pvwatch.plant.geometry import Tracker
 from pvwatch.plant.quantities import WEATHER
@@ -33,7 +33,7 @@ class Weather:
     readings: dict[str, Floats]  # Of a station whose plane faces the equator, tilted by the latitude.
 
     @staticmethod
-    def at(site: Site, time_s: Ints, seed: int) -> "Weather":
+    def at(site: Site, time_s: Ints, seed: int, is_clear: Bools | bool = False) -> "Weather":
         times = pd.to_datetime(time_s, unit="s", utc=True)
         sun = solarposition.ephemeris(times, site.latitude, site.longitude)
         zenith, azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
@@ -42,7 +42,7 @@ class Weather:
         tilt, facing = abs(site.latitude), 180 if site.latitude > 0 else 0
         plane = irradiance.get_total_irradiance(tilt, facing, zenith, azimuth, sky["dni"], sky["ghi"], sky["dhi"])
         cloud = sum(weight * smooth_noise(time_s, scale_s, seed) for scale_s, weight in _CLOUD_SCALES_S.items())
-        clearness = np.clip(1.2 - 0.6 * cloud, 0.15, 1)
+        clearness = np.where(is_clear, 1, np.clip(1.2 - 0.6 * cloud, 0.15, 1))
         poa = np.nan_to_num(plane["poa_global"]) * clearness
 
         summer = -np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 20) / 365.25) * np.sign(site.latitude)
