@@ -1,6 +1,7 @@
 """What the stream benchmarks share: a fleet under today's sun, its messages, real servers and a measured service."""
 
 import re
+import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -128,7 +129,7 @@ class Rig:
 
 @contextmanager
 def running(project: Project, *arguments: str) -> Iterator[Process]:
-    """A service that does not outlive the block. The last of its warnings and errors are then printed."""
+    """A service that does not outlive the block. Its last warnings are then printed, or its last words if it failed."""
     service = Process(project, arguments, {})
     try:
         yield service
@@ -136,6 +137,8 @@ def running(project: Project, *arguments: str) -> Iterator[Process]:
         service.kill()
         for line in re.findall(r".*\b(?:WARNING|ERROR|CRITICAL)\b.*", service.log())[-5:]:
             print(f"process {service.pid} logged: {line[:300]}")
+        if service.exit_code() not in (0, -signal.SIGKILL):
+            print(f"process {service.pid} ended with status {service.exit_code()}:", service.log()[-20_000:], sep="\n")
 
 
 @contextmanager
