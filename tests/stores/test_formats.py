@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -162,3 +163,11 @@ def test_a_column_that_format_3_lacks_reads_as_null_and_is_added_by_a_writer(old
         store.upgrade()
         store.write(wider, wider.of_rows([rows[0] | {"later_kwh": 1.5}]))
         assert store.read(wider).to_pylist() == [rows[0] | {"later_kwh": 1.5}, *rows[1:]]
+
+
+@pytest.mark.parametrize("written", range(1, FORMAT_VERSION), indirect=True)
+def test_no_row_of_an_earlier_format_is_taken_for_half_written(old_config, tmp_path):
+    with open_store(Fleet(parse_config(old_config)), tmp_path / "data", create=True) as store:
+        for table in TABLES:
+            rows = store.read(replace(table, required=()))
+            assert [name for name in table.required if rows[name].null_count] == [], table.name

@@ -1,5 +1,6 @@
 import sqlite3
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -10,7 +11,8 @@ from pvwatch._util.errors import PvwatchError
 from pvwatch.plant.quantities import ARRAY_QUANTITIES, DOUBTFUL, MAX_INPUTS, QUANTITIES
 from pvwatch.timeseries.periods import Dates
 from pvwatch.timeseries.readings import Batch, Readings
-from pvwatch_services.stores.schema import WINDOWS
+from pvwatch_services.stores.samples import read_states
+from pvwatch_services.stores.schema import DAY_NS, SAMPLE, WINDOWS
 from pvwatch_services.stores.spans import plan_spans
 from tests.support.harness import influxql
 from tests.support.plants import NOON_S, plant, series, steps
@@ -155,3 +157,22 @@ def test_planned_spans_cover_what_is_wanted_exactly_once(seed):
         reads[owners, low:high] += 1
     assert reads.max() == 1
     assert all(reads[o, f:s].all() for o, f, s in zip(owner, first, stop, strict=True))
+
+
+def test_a_row_that_is_being_written_is_read_whole_or_not_at_all(pipeline, store_section):
+    store, days, seen = pipeline(store_section + plant()).store, range(1, 41), []
+    whole = {"columns": "poa", "values": "", "own_poa": 1, "pulse": "", "step_min": 5}
+
+    def write():
+        for day in days:
+            rows = (whole | {"device": f"roof{number}", "time_ns": day * DAY_NS} for number in range(200))
+            store.write(SAMPLE, SAMPLE.of_rows(rows))
+
+    with ThreadPoolExecutor(1) as pool:
+        writing, day = pool.submit(write), days.start
+        while day in days:
+            is_written, states = writing.done(), read_states(store, None, range(day, day + 1))
+            assert len(states) == 200 or not is_written, writing.exception()
+            seen += [step_min for _, step_min in states.values()]
+            day += len(states) == 200
+    assert set(seen) == {5}

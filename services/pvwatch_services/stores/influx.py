@@ -116,6 +116,9 @@ class InfluxStore(Store):
         if not series:
             return table.no_rows
         rows = pa.concat_tables([_to_arrow(table, one) for one in series])
+        # InfluxDB writes a point a field at a time. A new row that lacks some counts as not yet written.
+        for name in (name for name in table.required if rows[name].null_count):
+            rows = rows.filter(rows[name].is_valid())
         if self._undated_ns:
             rows = _with_time_replaced(rows, self._undated_ns, 0)
         return rows.sort_by([(name, "ascending") for name in table.key])

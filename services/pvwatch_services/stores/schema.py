@@ -28,6 +28,7 @@ class Table:
     tags: tuple[str, ...]
     fields: Mapping[str, pa.DataType]
     revocable: tuple[str, ...] = ()  # Fields that a rewrite can turn from a value to null.
+    required: tuple[str, ...] = ()  # Fields that a whole row has had in every format.
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -43,7 +44,8 @@ class Table:
 
     def only(self, fields: Iterable[str]) -> "Table":
         """Returns a view of this table with fewer fields. On InfluxDB, writing through it never clears a field."""
-        return Table(self.name, self.tags, {name: self.fields[name] for name in fields})
+        kept = {name: self.fields[name] for name in fields}
+        return Table(self.name, self.tags, kept, required=tuple(name for name in self.required if name in kept))
 
     def of_rows(self, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
         return pa.Table.from_pylist(list(rows), self.schema)
@@ -63,28 +65,37 @@ WINDOW_MEASURES = ("capacity_factor", "pr", "pr_stc", "pr_filtered", "coverage",
 _MEASURE_FIELDS = tuple(f"{side}_{name}" for side in SIDES for name in WINDOW_MEASURES)
 _PERIOD_FIELDS = {"period": _TEXT, "day": _INT, "start_s": _INT, "end_s": _INT}
 _WINDOW_FIELDS = _PERIOD_FIELDS | dict.fromkeys((*SUMS, *_MEASURE_FIELDS, "rating_kw"), _FLOAT)
-WINDOWS = {period: Table(period, ("array",), _WINDOW_FIELDS, revocable=_MEASURE_FIELDS) for period in PERIODS}
+WINDOWS = {
+    period: Table(period, ("array",), _WINDOW_FIELDS, revocable=_MEASURE_FIELDS, required=tuple(_PERIOD_FIELDS))
+    for period in PERIODS
+}
 _PROFILE_FIELDS = {"columns": _TEXT, "values": _TEXT, "own_poa": _INT, "pulse": _TEXT, "step_min": _INT}
-SAMPLE = Table("sample", ("device",), _PROFILE_FIELDS | dict.fromkeys(SWEEP_SUMS, _FLOAT))
+SAMPLE = Table(
+    "sample", ("device",), _PROFILE_FIELDS | dict.fromkeys(SWEEP_SUMS, _FLOAT), required=tuple(_PROFILE_FIELDS)
+)
 OPERATING_STATE = SAMPLE.only(["pulse", "step_min"])
 _OPEN_DAY_FIELDS = {"day": _INT, "cutoff_min": _INT} | dict.fromkeys(("inputs", "sums", "states"), _TEXT)
-OPEN_DAY = Table("open_day", ("array",), _OPEN_DAY_FIELDS)
+OPEN_DAY = Table("open_day", ("array",), _OPEN_DAY_FIELDS, required=tuple(_OPEN_DAY_FIELDS))
 REVISION = Table("revision", ("device",), {"token": _TEXT})
-CHECKPOINT = Table("checkpoint", ("array",), {"day": _INT, "inputs": _TEXT, "memory": _TEXT})
+_CHECKPOINT_FIELDS = {"day": _INT, "inputs": _TEXT, "memory": _TEXT}
+CHECKPOINT = Table("checkpoint", ("array",), _CHECKPOINT_FIELDS, required=tuple(_CHECKPOINT_FIELDS))
 LOSS = Table("loss", ("array",), dict.fromkeys(TALLIES, _FLOAT))
 _ENTRY_FIELDS = {"time_us": _INT} | dict.fromkeys(("origin", "who", "action", "value", "text", "seen"), _TEXT)
-JOURNAL = Table("journal", ("array", "id", "entry"), _ENTRY_FIELDS)
+JOURNAL = Table(
+    "journal", ("array", "id", "entry"), _ENTRY_FIELDS, required=("time_us", "origin", "action", "text", "seen")
+)
 MAINTENANCE = Table(
     "maintenance",
     ("site", "id"),
     dict.fromkeys(("start_s", "end_s", "declared_s", "withdrawn_s"), _INT)
     | dict.fromkeys(("array", "note", "who", "withdrawn_by"), _TEXT),
+    required=("start_s", "end_s", "declared_s", "withdrawn_s", "array", "note", "who"),
 )
 # Up to format 4, this stood in place of the journal. It is only read now.
 OPERATOR_ACTION = Table("handling", ("array", "id"), {"acknowledged_s": _INT, "silenced_until_s": _INT, "note": _TEXT})
 OUTBOX = Table("outbox", ("route",), {"event": _TEXT})
 INSTANT = Table("instant", ("array", "side"), {"pr": _FLOAT, "poa_global": _FLOAT, "flags": _TEXT})
-DIRTY_FLAG = Table("mark", ("device",), {"touched": _INT, "settled": _INT})
+DIRTY_FLAG = Table("mark", ("device",), {"touched": _INT, "settled": _INT}, required=("touched",))
 CLEAN, DIRTY = "touched = settled", "touched != settled"
 OPEN = "is_open = 1"
 STATE = Table("state", ("array", "item"), {"text": _TEXT})
@@ -99,6 +110,7 @@ EPISODE = Table(
     | _DAILY_FIELDS
     | {"kind": _TEXT, "stake": _FLOAT, "finding": _TEXT, "sensor": _TEXT, "kwh_per_day": _FLOAT, "incident": _TEXT},
     revocable=("end_s", "closed_day", "kwh_per_day"),
+    required=("kind", "severity", "seen_s", "stake", "finding", "evidence"),
 )
 INCIDENT = Table(
     "incident",
@@ -106,17 +118,24 @@ INCIDENT = Table(
     _RECORD_FIELDS
     | {"array": _TEXT, "arrays": _TEXT, "device": _TEXT, "episodes": _INT, "lost_kwh_per_day": _FLOAT, "stake": _FLOAT},
     revocable=("end_s", "lost_kwh", "lost_kwh_per_day"),
+    required=("id", "array", "arrays", "severity", "summary", "episodes", "evidence"),
 )
 ALERT = Table(
     "alert",
     ("array", "kind"),
     _RECORD_FIELDS | _DAILY_FIELDS | {"incident": _TEXT},
     revocable=("end_s", "lost_kwh", "closed_day"),
+    required=("id", "severity", "summary"),
 )
 _RATE_FIELDS = dict.fromkeys(("rate_pct_per_year", "low", "high", "r_squared"), _FLOAT) | {"reason": _TEXT}
 _BASIS_FIELDS = {"through": _TEXT, "estimated_s": _INT, "inputs": _TEXT, "months": _INT, "interpolated_months": _TEXT}
 _CHANGE_FIELDS = {"change_date": _TEXT, "before_pct_per_year": _FLOAT, "after_pct_per_year": _FLOAT}
-ESTIMATE = Table("estimate", ("array", "side", "method"), _BASIS_FIELDS | _RATE_FIELDS | _CHANGE_FIELDS)
+ESTIMATE = Table(
+    "estimate",
+    ("array", "side", "method"),
+    _BASIS_FIELDS | _RATE_FIELDS | _CHANGE_FIELDS,
+    required=("through", "estimated_s", "inputs"),
+)
 _COMPONENTS = ("pr_filtered", "trend", "seasonal", "irregular")
 _DECOMPOSITION_FIELDS = {"period": _TEXT, "interpolated": _INT} | dict.fromkeys(_COMPONENTS, _FLOAT)
 DECOMPOSITION = Table("decomposition", ("array", "side"), _DECOMPOSITION_FIELDS, revocable=("trend", "irregular"))
@@ -129,7 +148,8 @@ _CURVE_FIELDS = {"through": _TEXT, "side": _TEXT, "bandwidth": _FLOAT, "q05": _F
 CURVE = Table("curve", ("array", "measure", "poa"), _CURVE_FIELDS)
 IRRADIANCE_HOURS = Table("light", ("array", "poa"), {"through": _TEXT, "hours": _FLOAT, "share": _FLOAT})
 _TOKEN_FIELDS = dict.fromkeys(("role", "sites", "secret_hash", "session_hash"), _TEXT)
-TOKEN = Table("token", ("name",), _TOKEN_FIELDS | {"created_s": _INT, "revoked_s": _INT})
+_TOKEN_FIELDS |= {"created_s": _INT, "revoked_s": _INT}
+TOKEN = Table("token", ("name",), _TOKEN_FIELDS, required=tuple(_TOKEN_FIELDS))
 _REJECT_FIELDS = {"device": _TEXT, "quantity": _TEXT, "count": _INT, "detail": _TEXT, "payload": _TEXT}
 REJECT = Table("reject", ("reason",), _REJECT_FIELDS)
 # The inventory is only for dashboards. It uses tags, since a dashboard's variables can list only tag values.
