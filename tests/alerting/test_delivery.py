@@ -23,7 +23,7 @@ from pvwatch_services.alerting.notify.dispatcher import Dispatcher
 from pvwatch_services.alerting.notify.notification import sample_notification
 from pvwatch_services.stores import incidents
 from pvwatch_services.stores.base import StoreError
-from pvwatch_services.stores.notifying import read_notifying
+from pvwatch_services.stores.notifying import notifying_in
 from pvwatch_services.stores.outbox import add_events, read_events
 from tests.alerting.test_notify import goes_down, minutes_ago, site_at_noon, webhook
 from tests.servers import obtain
@@ -309,7 +309,7 @@ def test_an_outage_that_is_back_before_its_notified_end_is_stored_fires_again(wa
     told = [one for one in receiver.received if one["kind"] == "outage"]
     assert [one["status"] for one in told] == ["firing", "resolved", "firing"]
     assert len({one["id"] for one in told}) == 3
-    assert not read_notifying(plant.store, ["roof"])
+    assert not notifying_in(plant.store.read_state(["roof"]))
 
 
 def test_a_notified_gap_that_is_filled_before_it_is_stored_is_withdrawn(watched, receiver):
@@ -320,4 +320,4 @@ def test_a_notified_gap_that_is_filled_before_it_is_stored_is_withdrawn(watched,
     plant.send()
     assert receiver.statuses() == ["firing", "withdrawn"]
     assert len({one["incidents"][0]["id"] for one in receiver.received}) == 1
-    assert not read_notifying(plant.store, ["roof"])
+    assert not notifying_in(plant.store.read_state(["roof"]))

@@ -21,7 +21,7 @@ from pvwatch_services.stores.base import Store
 from pvwatch_services.stores.checkpoints import delete_checkpoints
 from pvwatch_services.stores.episodes import read_episodes, write_episodes, write_tallies
 from pvwatch_services.stores.journal import read_operator_actions
-from pvwatch_services.stores.notifying import clear_notifying, read_notifying
+from pvwatch_services.stores.notifying import clear_notifying, notifying_in
 
 log = logging.getLogger(__name__)
 
@@ -62,16 +62,15 @@ def replace_episodes(
         kept = (one for one in read_episodes(store, array_ids) if one.array not in changed or is_kept(one))
         episodes = list({one.key: one for one in (*kept, *episodes)}.values())
         before, alerts_before = stored.read_incidents(store, site), stored.read_alerts(store, array_ids)
-        interrupted = read_notifying(store, array_ids) if store.fleet.config.routes else []
-        if not (episodes or before or alerts_before or interrupted):
+        state = store.read_state(array_ids) if store.fleet.config.routes else {}
+        if not (episodes or before or alerts_before or notifying_in(state)):
             return
         found, actions = find_incidents(episodes, site, now_s), read_operator_actions(store, array_ids)
         successors = keep_ids(found, before, alerts_before, {*actions, *(one.id for one in before if one.notified)})
         after = [incident for incident, _ in found]
         carry_over(store, find_heirs(after, before, successors, _last_seen(actions)), actions)
         # First, since a notification that is sent twice is better than none.
-        earlier = _with_alerts(before, alerts_before)
-        notes = queue_events(store, site, found, earlier, interrupted, successors, actions, now_s)
+        notes = queue_events(store, found, _with_alerts(before, alerts_before), state, successors, actions, now_s)
         alerts, old_alerts = _by_array([alert for _, own in found for alert in own]), _by_array(alerts_before)
         incident_ids = {key: incident.id for incident in after for key in incident.episode_keys}
         changed.update(one for one in array_ids if _rows(alerts[one]) != _rows(old_alerts[one]))

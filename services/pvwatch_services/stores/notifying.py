@@ -4,7 +4,7 @@ InfluxDB has no transactions, so after a crash only such a note says what the re
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import msgspec
@@ -16,9 +16,9 @@ _ITEM = "notifying"
 _encode = msgspec.json.Encoder(enc_hook=lambda numpy_scalar: numpy_scalar.item()).encode
 
 
-def read_notifying(store: Store, array_ids: Sequence[str]) -> list[Incident]:
-    """Returns the noted incidents of these arrays. The notes of one incident are oldest first."""
-    texts = (text for (_, item), text in store.read_state(array_ids).items() if item == _ITEM and text)
+def notifying_in(state: Mapping[tuple[str, str], str]) -> list[Incident]:
+    """Returns the incidents that are noted in some arrays' state. The notes of one incident are oldest first."""
+    texts = (text for (_, item), text in state.items() if item == _ITEM and text)
     return [Incident(**row) for text in texts for row in msgspec.json.decode(text)]
 
 

@@ -14,11 +14,10 @@ from pvwatch.faults.incidents.records import Actions, Incident
 from pvwatch.faults.incidents.summary import Found
 from pvwatch.plant.fleet import Fleet
 from pvwatch.plant.notify import Route
-from pvwatch.plant.sites import Site
 from pvwatch.timeseries.readings import Batch
 from pvwatch_services.alerting.operator_actions import with_muting
 from pvwatch_services.stores.base import Store
-from pvwatch_services.stores.notifying import write_notifying
+from pvwatch_services.stores.notifying import notifying_in, write_notifying
 from pvwatch_services.stores.outbox import Event, Status, add_events
 
 _REPLAYED_UNTIL = "replayed_until_s"
@@ -31,48 +30,54 @@ _ENDED = "ended"
 
 def queue_events(
     store: Store,
-    site: Site,
     after: list[Found],
     before: list[Found],
-    interrupted: list[Incident],
+    state: dict[tuple[str, str], str],
     successors: Mapping[str, Incident],
     actions: Actions,
     now_s: int,
 ) -> list[Incident]:
     """Queue the events of a site's changed incidents, and note in each incident of `after` what was notified.
 
-    `interrupted` are the notes that a crash has left. Returns the notes to clear once the incidents are stored.
+    `state` is that of the site's arrays. Returns the notes to clear once the incidents are stored.
     """
-    fleet, versions = store.fleet, defaultdict[str, list[Incident]](list)
+    fleet, interrupted, versions = store.fleet, notifying_in(state), defaultdict[str, list[Incident]](list)
     for earlier in (*(incident for incident, _ in before), *interrupted):
         versions[earlier.id].insert(0, earlier)
     for incident, _ in after:
         incident.notified = versions[incident.id][0].notified if incident.id in versions else ""
     if not fleet.config.routes:
         return []
-    state, current = store.read_state([array.id for array in site.arrays]), {one.id for one, _ in after}
+    current = {one.id for one, _ in after}
     were_muted, stored = _muted(before, actions), {incident.id: incident for incident, _ in before}
     actions = with_muting(actions, _muted(after, actions))
-    gone = {one.id: (one, [one.first_alert()]) for one in interrupted} | {found[0].id: found for found in before}
-    notes, events = list(interrupted), []
-    for incident, alerts in (*(found for found in gone.values() if found[0].id not in current), *after):
-        row = headline(incident, fleet, actions, now_s)
-        if incident.id not in current and incident.id in successors:
-            row["summary"] += f"; now a part of incident {successors[incident.id].id}"
-        # A note's event may or may not be queued, so the receivers hear whatever is news by any version.
+
+    def find_news(incident: Incident, row: Row) -> tuple[Status, Incident | None] | None:
+        """Returns the status to notify, and the newest version of the incident beside which it is news.
+
+        Every version counts, since the event of a note that a crash has left may or may not have been queued.
+        """
         for known in (*versions[incident.id], *[None] * (incident.id not in stored)):
             told = known.notified if known else ""
             if incident.id in current:
                 was_serious = known is not None and known.severity != "info"
                 was_muted = incident.id in were_muted and known is stored[incident.id]
-                status = _status(row, told, _is_recent(incident, state, now_s), was_serious, was_muted)
-            else:
-                status = ("resolved" if incident.id in successors else "withdrawn") if firing_as(told) else None
-            if status:
-                break
-        if not status:
+                if status := _status(row, told, _is_recent(incident, state, now_s), was_serious, was_muted):
+                    return status, known
+            elif firing_as(told):
+                return "resolved" if incident.id in successors else "withdrawn", known
+        return None
+
+    by_id = {one.id: (one, [one.first_alert()]) for one in interrupted} | {found[0].id: found for found in before}
+    notes, events = list(interrupted), []
+    for incident, alerts in (*(found for found in by_id.values() if found[0].id not in current), *after):
+        row = headline(incident, fleet, actions, now_s)
+        if not (news := find_news(incident, row)):
             continue
-        known_s = (known.seen_s, known.end_s) if known else None
+        if incident.id not in current and incident.id in successors:
+            row["summary"] += f"; now a part of incident {successors[incident.id].id}"
+        status, known = news
+        told, known_s = (known.notified, (known.seen_s, known.end_s)) if known else ("", None)
         change = digest(incident.id, status, incident.kind, incident.severity, told, known_s)
         event = Event(status, row, firing_as(told), [alert.as_json(fleet, actions, now_s) for alert in alerts], change)
         notified = f"{incident.kind}/{incident.severity}" if status == "firing" else _ENDED
