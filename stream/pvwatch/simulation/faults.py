@@ -13,7 +13,7 @@ class Fault:
     kind: Kind
     began_days_ago: int
     ended_days_ago: int = -1_000_000
-    needs_sun: bool = False  # Its site's sky is clear while it lasts, since it would not show on a dull day.
+    needs_sun: bool = False  # The sky is clear while it lasts and a day longer, so that it and its end show.
 
     def is_ongoing(self, days_ago: Ints) -> Bools:
         return (days_ago <= self.began_days_ago) & (days_ago > self.ended_days_ago)

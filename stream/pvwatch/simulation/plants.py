@@ -47,7 +47,7 @@ class Simulation:
         is_clear = np.zeros(len(time_s), dtype=bool)
         for fault in (PLANTS[array.id].fault for array in site.arrays):
             if fault and fault.needs_sun:
-                is_clear |= fault.is_ongoing(days_ago)
+                is_clear |= fault.is_ongoing(days_ago) | fault.is_ongoing(days_ago + 1)
         # A reading stands for the step that it begins. That matters where it is compared with the sun's position.
         follows_sun = any(array.geometry or PLANTS[array.id].roof for array in site.arrays)
         weather = Weather.at(site, time_s + follows_sun * step_s // 2, self._fleet.config.sites.index(site), is_clear)
